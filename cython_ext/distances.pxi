@@ -1,0 +1,154 @@
+# Float64 distances |x - y|^alpha from one observation to a run of others, and sums of them.
+
+cdef struct Points:
+    const double* values
+    Py_ssize_t stride  # between variables, in elements
+    Py_ssize_t d
+    Py_ssize_t n
+
+
+cdef inline Points as_points(const double[:, ::1] points) noexcept nogil:
+    return Points(&points[0, 0], points.shape[1], points.shape[0], points.shape[1])
+
+
+cdef inline Points between(Points x, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
+    return Points(x.values + start, x.stride, x.d, end - start)
+
+
+cdef double[11] LOG_SERIES = [2.0 / (2 * term + 1) for term in range(11)]
+cdef double[14] EXP_SERIES = 1 / np.cumprod([1.0, *range(1, 14)])
+cdef double LN2 = 0.6931471805599453
+
+
+cdef inline vd power(vd x, double exponent) noexcept nogil:
+    # libm's pow is scalar and differs between platforms. This one is good to about 1e-14.
+    cdef vd whole, one = vd_splat(1)
+    cdef vd mantissa = vd_frexp(x, &whole)
+    cdef vd t = (mantissa - one) / (mantissa + one)
+    cdef vd log2 = (whole + t * series(LOG_SERIES, 11, t * t) * vd_splat(1 / LN2))
+    cdef vd y = log2 * vd_splat(exponent)
+    whole = vd_round(y)
+    cdef vd result = series(EXP_SERIES, 14, (y - whole) * vd_splat(LN2)) * vd_exp2(whole)
+    result = vd_zero_unless_above(result, y, vd_splat(-1020))
+    return vd_zero_unless_above(result, x, vd_splat(1e-307))
+
+
+cdef inline vd series(const double* coefficients, int count, vd x) noexcept nogil:
+    # Even and odd terms form two chains, which halves the latency of Horner's rule.
+    cdef vd square = x * x
+    cdef vd[2] chain
+    cdef int i
+    for i in range(count - 1, -1, -1):
+        if i >= count - 2:
+            chain[i & 1] = vd_splat(coefficients[i])
+        else:
+            chain[i & 1] = chain[i & 1] * square + vd_splat(coefficients[i])
+    return chain[0] + chain[1] * x
+
+
+cdef void squared_distances(Points x, Py_ssize_t row, Points y, double* out) noexcept nogil:
+    cdef vd[4] total
+    cdef vd own, gap
+    cdef double rest, step
+    cdef Py_ssize_t i = 0, column, part
+    while i + 4 * DOUBLES <= y.n:
+        for part in range(4):
+            total[part] = vd_splat(0)
+        for column in range(x.d):
+            own = vd_splat(x.values[column * x.stride + row])
+            for part in range(4):
+                gap = vd_load(y.values + column * y.stride + i + part * DOUBLES) - own
+                total[part] += gap * gap
+        for part in range(4):
+            vd_store(out + i + part * DOUBLES, total[part])
+        i += 4 * DOUBLES
+    for i in range(i, y.n):
+        rest = 0
+        for column in range(x.d):
+            step = y.values[column * y.stride + i] - x.values[column * x.stride + row]
+            rest += step * step
+        out[i] = rest
+
+
+cdef void distances(
+    Points x, Py_ssize_t row, Points y, double alpha, double* out
+) noexcept nogil:
+    """Fill `out`, a Scratch array, with the distances from x[row] to every y."""
+    cdef double own = x.values[row], exponent = alpha
+    cdef Py_ssize_t i
+    if x.d == 1 and alpha != 2:
+        for i in range(y.n):
+            out[i] = fabs(y.values[i] - own)
+    else:
+        squared_distances(x, row, y, out)
+        exponent = alpha / 2
+    if exponent == 0.5:
+        for i in range(y.n):
+            out[i] = sqrt(out[i])
+    elif exponent != 1:
+        for i in range((y.n + DOUBLES - 1) // DOUBLES):
+            vd_store(out + i * DOUBLES, power(vd_load(out + i * DOUBLES), exponent))
+
+
+cdef inline double add_up(const double* values, Py_ssize_t count) noexcept nogil:
+    # Eight partial sums on every build, however many of them fit a register.
+    cdef double[8] part
+    cdef double total = 0
+    cdef Py_ssize_t i, j
+    if count >= 8:
+        for j in range(8):
+            part[j] = 0
+        for i in range(count // 8):
+            for j in range(8):
+                part[j] += values[8 * i + j]
+        for j in range(8):
+            total += part[j]
+    for i in range(count - count % 8, count):
+        total += values[i]
+    return total
+
+
+def distance_matrix(const double[:, ::1] x, const double[:, ::1] y, double alpha):
+    """Return the distance from every observation of `x` to every one of `y`."""
+    cdef Points rows = as_points(x), columns = as_points(y)
+    cdef Scratch scratch = Scratch()
+    cdef double* distance = scratch.doubles(columns.n)
+    result = np.empty((rows.n, columns.n))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(rows.n):
+            distances(rows, i, columns, alpha, distance)
+            memcpy(&out[i, 0], distance, columns.n * sizeof(double))
+    return result
+
+
+def block_sums(
+    const double[:, ::1] points,
+    const int64_t[::1] edges,
+    double alpha,
+    Py_ssize_t first,
+    Py_ssize_t last,
+    double[:, ::1] sums,  # out
+    const int32_t[::1] stop,
+):
+    """Sum the distances between blocks, for the blocks `first` to `last` and all before.
+
+    Block b is the observations edges[b] to edges[b + 1]. Fills sums[a, b] for b <= a, where
+    sums[a, a] counts each pair once.
+    """
+    cdef Points x = as_points(points)
+    cdef Scratch scratch = Scratch()
+    cdef double* distance = scratch.doubles(x.n)
+    cdef Py_ssize_t a, b, row
+    with nogil:
+        for a in range(first, last):
+            memset(&sums[a, 0], 0, (a + 1) * sizeof(double))
+            for row in range(edges[a], edges[a + 1]):
+                if flag_is_set(&stop[0]):
+                    break
+                distances(x, row, between(x, 0, row), alpha, distance)
+                for b in range(a + 1):
+                    sums[a, b] += add_up(
+                        distance + edges[b], min(edges[b + 1], row) - edges[b]
+                    )

@@ -1,0 +1,206 @@
+# The exact search of one segment: its best split, and the best split of each replicate.
+
+cdef double EPSILON32 = ldexp(1, -24), EPSILON64 = ldexp(1, -53)
+
+
+cpdef void pull_in_extremes(double[::1] values) noexcept nogil:
+    """Move the highest and the lowest value onto their runners-up.
+
+    For one variable and alpha = 1 this takes a constant off all of that row's distances,
+    which leaves Q as it was, and a lone spike of any size then costs no precision.
+    """
+    cdef Py_ssize_t i, top
+    cdef double sign = 1, second
+    for _ in range(2):
+        top, second = 0, -INFINITY
+        for i in range(1, values.shape[0]):
+            if sign * values[i] > sign * values[top]:
+                top, second = i, sign * values[top]
+            else:
+                second = max(second, sign * values[i])
+        values[top] = sign * second
+        sign = -1
+
+
+cdef class ExactSearch:
+    """The search over every (tau, kappa) of `points`, which has 2 * min_size rows or more.
+
+    With `store_distances` the replicates read an n x n float32 matrix. Call `observe` first;
+    after that, several threads may use the object at once.
+    """
+
+    cdef readonly Py_ssize_t position
+    cdef readonly double statistic
+    cdef readonly double tolerance  # statistics closer than this are tied
+    cdef readonly double margin     # `screen` is off by less than this
+
+    cdef Scratch memory
+    cdef Points x
+    cdef double alpha, unit
+    cdef Py_ssize_t min_size, width
+    cdef Metric metric
+    cdef int32_t* identity
+    cdef float* matrix
+    cdef float* rows
+    cdef float grand_mean
+    cdef object matrix_owner
+
+    def __init__(
+        self, const double[:, :] points, double alpha, Py_ssize_t min_size, bint store_distances
+    ):
+        cdef Py_ssize_t d = points.shape[0], n = points.shape[1], i
+        cdef float[::1] flat
+        self.alpha, self.min_size = alpha, min_size
+        self.metric = SQUARED if alpha == 2 else LINE if d == 1 else EUCLIDEAN
+        self.memory = Scratch()
+        self.copy_points(points)
+        self.identity = self.memory.indices(n)
+        for i in range(n):
+            self.identity[i] = i
+        if store_distances:
+            self.width = (n + LANES - 1) // LANES * LANES
+            # NumPy asks for huge pages, which matters to rows read in random order.
+            flat = self.matrix_owner = np.empty(self.width * self.width + 16, np.float32)
+            self.matrix = <float*>((<size_t>&flat[0] + 63) & ~<size_t>63)
+        elif alpha == 1 or alpha == 2:
+            self.rows = self.memory.floats(n * (d + 1))
+
+    cdef copy_points(self, const double[:, :] points):
+        # A power of two brings the segment's range near 1 without rounding anything.
+        cdef Py_ssize_t d = points.shape[0], n = points.shape[1], column, i
+        cdef double* values = self.memory.doubles(d * n)
+        cdef double reach = 0, factor
+        cdef int exponent
+        for column in range(d):
+            for i in range(n):
+                values[column * n + i] = points[column, i]
+        if d == 1 and self.alpha == 1:
+            pull_in_extremes(<double[:n]>values)
+        for column in range(d):
+            for i in range(n):
+                reach = max(reach, fabs(values[column * n + i] - values[column * n]))
+        frexp(reach, &exponent)
+        factor = ldexp(1, -max(exponent, -900))
+        for i in range(d * n):
+            values[i] *= factor
+        self.x = Points(values, n, d, n)
+        self.unit = pow(factor, -self.alpha)
+
+    def observe(self, const int32_t[::1] stop):
+        """Find the best split of the rows as they stand, and prepare the screen."""
+        cdef Py_ssize_t n = self.x.n, i
+        cdef Scratch scratch = Scratch()
+        cdef SplitWork work = split_work(scratch, n)
+        cdef double* means = scratch.doubles(n)
+        cdef float* offset = scratch.floats(n)
+        cdef double highest, tolerance, mean, square = 0
+        with nogil:
+            highest = scan_splits(
+                self.x, self.alpha, self.min_size, work, means, self.matrix, self.width, &stop[0]
+            )
+            for i in range(n):
+                means[i] /= n
+                square += means[i] * means[i] / n
+            mean = add_up(means, n) / n
+            # Q is a difference of terms of size n * mean, each a sum taken in n steps.
+            tolerance = EPSILON64 * n * (n + 64) * mean
+            self.position = self.min_size
+            while work.best[self.position] < highest - tolerance:
+                self.position += 1
+            self.statistic, self.tolerance = highest * self.unit, tolerance * self.unit
+
+            if self.matrix != NULL:
+                for i in range(n):
+                    offset[i] = <float>(means[i] - mean / 2)
+                centre_matrix(self.matrix, n, self.width, offset, &stop[0])
+            elif self.rows != NULL:
+                self.fill_rows(means, mean)
+            if self.matrix != NULL or self.rows != NULL:
+                # Centred sums wander sqrt(n) distances from zero, and n roundings of one
+                # sign, as tied data can give, add up.
+                self.margin = 2 * EPSILON32 * (n + 256) * sqrt(n * square) * self.unit
+
+    cdef void fill_rows(self, const double* means, double mean) noexcept nogil:
+        cdef Py_ssize_t n = self.x.n, d = self.x.d, column, i
+        cdef const double* values
+        cdef double centre, value
+        self.grand_mean = <float>mean
+        for column in range(d):
+            values = self.x.values + column * n
+            centre = 0
+            for i in range(n):
+                centre += (values[i] - values[0]) / n
+            for i in range(n):
+                value = values[i] - values[0] - centre
+                if self.metric == LINE:
+                    self.rows[2 * i] = <float>(2 * value)
+                    self.rows[2 * i + 1] = <float>(means[i] + value)
+                else:
+                    self.rows[i * (d + 1) + column] = <float>value
+                    self.rows[i * (d + 1) + d] = <float>means[i]
+
+    def screen(
+        self, Shuffler shuffler, Py_ssize_t first, double[::1] out, const int32_t[::1] stop
+    ):
+        """Fill `out` with the statistics of the replicates from `first` on, within `margin`."""
+        cdef Py_ssize_t i
+        if self.matrix != NULL:
+            self.screen_matrix(shuffler, first, out, &stop[0])
+        elif self.rows != NULL:
+            self.screen_lanes(shuffler, first, out, &stop[0])
+        else:
+            for i in range(out.shape[0]):
+                out[i] = self.replicate(shuffler, first + i, stop)
+
+    cdef screen_lanes(
+        self, Shuffler shuffler, Py_ssize_t first, double[::1] out, const int32_t* stop
+    ):
+        cdef Scratch scratch = Scratch()
+        cdef Lanes lanes = new_lanes(scratch, self.x.n, self.x.d, self.min_size)
+        cdef int32_t* order = scratch.indices(self.x.n)
+        cdef int32_t* workspace = shuffler.workspace(scratch)
+        cdef Py_ssize_t done = 0, count, lane
+        cdef vf best
+        with nogil:
+            while done < out.shape[0] and not flag_is_set(stop):
+                count = min(LANES, out.shape[0] - done)
+                for lane in range(count):
+                    rearrange(shuffler, first + done + lane, self.identity, order, workspace)
+                    fill_lane(lanes, lane, self.rows, self.x.d, order)
+                sum_drift(lanes, self.grand_mean)
+                best = highest_in_lanes(lanes, self.metric, self.x.d, stop)
+                for lane in range(count):
+                    out[done + lane] = vf_lane(best, lane) * self.unit
+                done += count
+
+    cdef screen_matrix(
+        self, Shuffler shuffler, Py_ssize_t first, double[::1] out, const int32_t* stop
+    ):
+        cdef Scratch scratch = Scratch()
+        cdef Strip strip = new_strip(scratch, self.x.n, self.min_size)
+        cdef int32_t* order = scratch.indices(self.x.n)
+        cdef int32_t* workspace = shuffler.workspace(scratch)
+        cdef Py_ssize_t i
+        with nogil:
+            for i in range(out.shape[0]):
+                rearrange(shuffler, first + i, self.identity, order, workspace)
+                out[i] = self.unit * highest_in_matrix(strip, self.matrix, self.width, order, stop)
+
+    def replicate(self, Shuffler shuffler, Py_ssize_t number, const int32_t[::1] stop):
+        """Return the statistic of one replicate in float64."""
+        cdef Py_ssize_t n = self.x.n, d = self.x.d, column, i
+        cdef Scratch scratch = Scratch()
+        cdef SplitWork work = split_work(scratch, n)
+        cdef double* values = scratch.doubles(n * d)
+        cdef int32_t* order = scratch.indices(n)
+        cdef int32_t* workspace = shuffler.workspace(scratch)
+        cdef double highest
+        with nogil:
+            rearrange(shuffler, number, self.identity, order, workspace)
+            for column in range(d):
+                for i in range(n):
+                    values[column * n + i] = self.x.values[column * n + order[i]]
+            highest = scan_splits(
+                Points(values, n, d, n), self.alpha, self.min_size, work, NULL, NULL, 0, &stop[0]
+            )
+        return highest * self.unit

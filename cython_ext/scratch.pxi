@@ -1,0 +1,34 @@
+# Working memory for one call.
+
+cdef class Scratch:
+    """Hands out zeroed arrays aligned for any vector, and frees them when it is dropped."""
+
+    cdef void* last  # each allocation starts with a pointer to the one before
+
+    cdef void* take(self, size_t count, size_t itemsize) except NULL:
+        # One vector of slack at the end lets a loop finish on a whole vector.
+        cdef void** block = <void**>calloc(count * itemsize + 128, 1)
+        if block == NULL:
+            raise MemoryError(f"cannot allocate {count * itemsize:,} bytes")
+        block[0] = self.last
+        self.last = block
+        return <void*>((<size_t>block + 64) & ~<size_t>63)
+
+    cdef double* doubles(self, size_t count) except NULL:
+        return <double*>self.take(count, sizeof(double))
+
+    cdef float* floats(self, size_t count) except NULL:
+        return <float*>self.take(count, sizeof(float))
+
+    cdef vf* vectors(self, size_t count) except NULL:
+        return <vf*>self.take(count, sizeof(vf))
+
+    cdef int32_t* indices(self, size_t count) except NULL:
+        return <int32_t*>self.take(count, sizeof(int32_t))
+
+    def __dealloc__(self):
+        cdef void* block
+        while self.last != NULL:
+            block = self.last
+            self.last = (<void**>block)[0]
+            free(block)

@@ -1,0 +1,125 @@
+/* Vector types as wide as the target's registers, and the few operations on them that C
+ * has no operator for. Needs GCC or Clang. ECP_LANES can be set by hand, which lets a
+ * machine run the 16-lane code without having AVX-512. */
+#ifndef ECP_SIMD_H
+#define ECP_SIMD_H
+
+#include <stdint.h>
+#include <string.h>
+
+#if defined(ECP_LANES)
+#elif defined(__AVX512F__)
+#define ECP_LANES 16
+#define ECP_X86(op) _mm512_##op
+#elif defined(__AVX2__)
+#define ECP_LANES 8
+#define ECP_X86(op) _mm256_##op
+#elif defined(__SSE2__)
+#define ECP_LANES 4
+#define ECP_X86(op) _mm_##op
+#elif defined(__aarch64__)
+#define ECP_LANES 4
+#define ECP_NEON
+#else
+#define ECP_LANES 4
+#endif
+
+#define ECP_INLINE static inline __attribute__((always_inline))
+#define ECP_VECTOR __attribute__((vector_size(4 * ECP_LANES)))
+typedef float vf ECP_VECTOR;
+typedef double vd ECP_VECTOR;
+typedef int32_t ecp_vi ECP_VECTOR;
+typedef uint64_t ecp_vu ECP_VECTOR;
+
+#if ECP_LANES == 4
+#define ECP_EACH(F, s) F(0, s), F(1, s), F(2, s), F(3, s)
+#elif ECP_LANES == 8
+#define ECP_EACH(F, s) F(0, s), F(1, s), F(2, s), F(3, s), F(4, s), F(5, s), F(6, s), F(7, s)
+#else
+#define ECP_EACH(F, s) F(0, s), F(1, s), F(2, s), F(3, s), F(4, s), F(5, s), F(6, s), F(7, s), \
+    F(8, s), F(9, s), F(10, s), F(11, s), F(12, s), F(13, s), F(14, s), F(15, s)
+#endif
+
+#if defined(ECP_X86)
+#include <immintrin.h>
+#define vf_max ECP_X86(max_ps)
+#define vf_min ECP_X86(min_ps)
+#define vf_sqrt ECP_X86(sqrt_ps)
+#elif defined(ECP_NEON)
+#include <arm_neon.h>
+#define vf_max(a, b) ((vf)vmaxq_f32((float32x4_t)(a), (float32x4_t)(b)))
+#define vf_min(a, b) ((vf)vminq_f32((float32x4_t)(a), (float32x4_t)(b)))
+#define vf_sqrt(a) ((vf)vsqrtq_f32((float32x4_t)(a)))
+#else
+#define ECP_MAX(i, _) a[i] > b[i] ? a[i] : b[i]
+#define ECP_MIN(i, _) a[i] < b[i] ? a[i] : b[i]
+#define ECP_SQRT(i, _) __builtin_sqrtf(a[i])
+ECP_INLINE vf vf_max(vf a, vf b) { return (vf){ECP_EACH(ECP_MAX, 0)}; }
+ECP_INLINE vf vf_min(vf a, vf b) { return (vf){ECP_EACH(ECP_MIN, 0)}; }
+ECP_INLINE vf vf_sqrt(vf a) { return (vf){ECP_EACH(ECP_SQRT, 0)}; }
+#endif
+
+/* Rounds differently from one target to the next: for the float32 screens only. */
+#if defined(ECP_X86) && defined(__FMA__)
+#define vf_fma ECP_X86(fmadd_ps)
+#elif defined(ECP_NEON)
+#define vf_fma(a, b, c) ((vf)vfmaq_f32((float32x4_t)(c), (float32x4_t)(a), (float32x4_t)(b)))
+#else
+#define vf_fma(a, b, c) ((a) * (b) + (c))
+#endif
+
+ECP_INLINE vf vf_splat(float x) { return x - (vf){0}; }
+ECP_INLINE vd vd_splat(double x) { return x - (vd){0}; }
+ECP_INLINE vf vf_load(const float *p) { vf v; memcpy(&v, p, sizeof v); return v; }
+ECP_INLINE vd vd_load(const double *p) { vd v; memcpy(&v, p, sizeof v); return v; }
+ECP_INLINE void vf_store(float *p, vf v) { memcpy(p, &v, sizeof v); }
+ECP_INLINE void vd_store(double *p, vd v) { memcpy(p, &v, sizeof v); }
+ECP_INLINE float vf_lane(vf v, int lane) { return v[lane]; }
+
+/* a + b on the multiply-add units, which idle while AMD's adders do max, min and add. */
+ECP_INLINE vf vf_add(vf a, vf b) {
+#if defined(ECP_X86) && defined(__FMA__)
+    vf one = vf_splat(1);
+    __asm__("" : "+v"(one));
+    return vf_fma(a, one, b);
+#else
+    return a + b;
+#endif
+}
+
+#if defined(__clang__)
+#define ECP_SHUFFLE(a, b, F, s) __builtin_shufflevector(a, b, ECP_EACH(F, s))
+#else
+#define ECP_SHUFFLE(a, b, F, s) __builtin_shuffle(a, b, (ecp_vi){ECP_EACH(F, s)})
+#endif
+#define ECP_ACROSS(i, s) ((i ^ s) % ECP_LANES)
+#define ECP_LOW(i, s) (i & s ? ECP_LANES + i - s : i)
+#define ECP_HIGH(i, s) (i & s ? ECP_LANES + i : i + s)
+
+/* Folds by halves, so that a sum begun over wider vectors ends in the same order. */
+#define ECP_FOLD(s) if (s < ECP_LANES) v += ECP_SHUFFLE(v, v, ECP_ACROSS, s);
+ECP_INLINE float vf_sum(vf v) { ECP_FOLD(8) ECP_FOLD(4) ECP_FOLD(2) ECP_FOLD(1) return v[0]; }
+
+#define ECP_BUTTERFLY(s) \
+    for (int i = 0; s < ECP_LANES && i < ECP_LANES; i++) if (!(i & s)) { \
+        vf a = v[i], b = v[i + s]; \
+        v[i] = ECP_SHUFFLE(a, b, ECP_LOW, s); \
+        v[i + s] = ECP_SHUFFLE(a, b, ECP_HIGH, s); \
+    }
+ECP_INLINE void vf_transpose(vf *v) { ECP_BUTTERFLY(8) ECP_BUTTERFLY(4) ECP_BUTTERFLY(2) ECP_BUTTERFLY(1) }
+
+/* x = mantissa * 2^exponent, with the mantissa in [sqrt(1/2), sqrt(2)). */
+ECP_INLINE vd vd_frexp(vd x, vd *exponent) {
+    ecp_vu biased = ((ecp_vu)x + 0x00095f619980c433u) >> 52;
+    *exponent = (vd)(biased | 0x4330000000000000u) - (0x1p52 + 1023);
+    return (vd)((ecp_vu)x - ((biased - 1023) << 52));
+}
+ECP_INLINE vd vd_round(vd x) { return (x + 0x1.8p52) - 0x1.8p52; }
+/* 2^k for a whole k in the normal range. */
+ECP_INLINE vd vd_exp2(vd k) { return (vd)((ecp_vu)(k + (0x1p52 + 1023)) << 52); }
+ECP_INLINE vd vd_zero_unless_above(vd x, vd a, vd b) { return (vd)((ecp_vu)x & (ecp_vu)(a > b)); }
+
+ECP_INLINE int flag_is_set(const int32_t *flag) { return __atomic_load_n(flag, __ATOMIC_RELAXED); }
+#define prefetch __builtin_prefetch
+
+#endif

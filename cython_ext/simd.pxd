@@ -1,0 +1,35 @@
+# The vectors are declared as scalars, so that Cython passes + - * / on to the C compiler.
+
+from libc.stdint cimport int32_t
+
+
+cdef extern from "simd.h" nogil:
+    enum:
+        LANES "ECP_LANES"
+        DOUBLES "(ECP_LANES / 2)"
+
+    ctypedef float vf
+    ctypedef double vd
+
+    vf vf_splat(float x)
+    vf vf_load(const float* source)
+    void vf_store(float* target, vf v)
+    float vf_lane(vf v, int lane)
+    vf vf_max(vf a, vf b)
+    vf vf_min(vf a, vf b)
+    vf vf_sqrt(vf a)
+    vf vf_fma(vf a, vf b, vf c)
+    vf vf_add(vf a, vf b)
+    float vf_sum(vf v)
+    void vf_transpose(vf* square)
+
+    vd vd_splat(double x)
+    vd vd_load(const double* source)
+    void vd_store(double* target, vd v)
+    vd vd_frexp(vd x, vd* exponent)
+    vd vd_round(vd x)
+    vd vd_exp2(vd k)
+    vd vd_zero_unless_above(vd x, vd a, vd b)
+
+    bint flag_is_set(const int32_t* flag)
+    void prefetch(const void* address)

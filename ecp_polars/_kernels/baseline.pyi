@@ -1,0 +1,47 @@
+# The avx2 and avx512 modules have this interface too. cython_ext/ documents it.
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+_Integers = NDArray[np.int64]
+_Flag = NDArray[np.int32]
+
+VECTOR_LANES: int
+
+class Shuffler:
+    n: int
+    block: int
+    def __init__(
+        self, n: int, key: Iterable[int], block: int = 1, strata: _Integers | None = None
+    ) -> None: ...
+    def order(self, replicate: int) -> NDArray[np.int32]: ...
+
+class ExactSearch:
+    position: int
+    statistic: float
+    tolerance: float
+    margin: float
+    def __init__(
+        self, points: _Floats, alpha: float, min_size: int, store_distances: bool
+    ) -> None: ...
+    def observe(self, stop: _Flag) -> None: ...
+    def screen(self, shuffler: Shuffler, first: int, out: _Floats, stop: _Flag) -> None: ...
+    def replicate(self, shuffler: Shuffler, number: int, stop: _Flag) -> float: ...
+
+def pull_in_extremes(values: _Floats) -> None: ...
+def distance_matrix(x: _Floats, y: _Floats, alpha: float) -> _Floats: ...
+def block_sums(
+    points: _Floats,
+    edges: _Integers,
+    alpha: float,
+    first: int,
+    last: int,
+    sums: _Floats,
+    stop: _Flag,
+) -> None: ...
+def agglomerate(
+    sums: _Floats, edges: _Integers, cyclic: bool, stop: _Flag
+) -> tuple[_Floats, _Integers]: ...

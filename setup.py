@@ -1,0 +1,52 @@
+"""Compile the kernels once for each instruction set. All else is in pyproject.toml."""
+
+import os
+import sysconfig
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+SOURCES = Path("cython_ext")
+FLAGS = [
+    "-O3",
+    "-g0",
+    "-ffp-contract=off",  # every build must round alike
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-fno-wrapv",
+    "-Wno-psabi",
+]
+MODULES: dict[str, list[str]] = {"cpu": [], "baseline": []}
+if (os.environ.get("ARCHFLAGS") or sysconfig.get_platform()).endswith("x86_64"):
+    MODULES |= {"avx2": ["-mavx2", "-mfma"], "avx512": ["-mavx512f", "-mfma"]}
+
+extensions = [
+    Extension(
+        f"ecp_polars._kernels.{name}",
+        [str(SOURCES / f"{name}.pyx")],
+        include_dirs=[str(SOURCES)],
+        depends=[str(SOURCES / "simd.h")],
+        # The screens rely on inlining to specialise one loop for each kind of distance.
+        define_macros=[("CYTHON_INLINE", "inline __attribute__((always_inline))")],
+        extra_compile_args=FLAGS + flags,
+    )
+    for name, flags in MODULES.items()
+]
+
+setup(
+    ext_modules=cythonize(
+        extensions,
+        build_dir="build/cython",
+        include_path=[str(SOURCES)],
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": False,
+            "wraparound": False,
+            "initializedcheck": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

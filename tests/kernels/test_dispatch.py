@@ -1,0 +1,37 @@
+import os
+import subprocess
+import sys
+
+from ecp_polars._kernels import available
+
+SCRIPT = """
+import numpy as np, ecp_polars as ecp
+print(ecp._kernels.kernels.__name__)
+rng = np.random.default_rng(0)
+for d, alpha in [(1, 1), (3, 1), (2, 2), (20, 1), (1, 0.6)]:
+    for x in (rng.normal(size=(400, d)), rng.poisson(0.3, (400, d))):
+        r = ecp.e_divisive(x, alpha=alpha, sig_level=0.6)
+        print(*(a.tolist() for a in (r.order_found, r.statistics, r.p_values, r.permutations)))
+        print(ecp.e_agglo(x, alpha=alpha, block_size=7).fit.tolist())
+"""
+
+
+def run_with(name):
+    environment = os.environ | {"ECP_POLARS_ISA": name}
+    return subprocess.run(
+        [sys.executable, "-c", SCRIPT], env=environment, capture_output=True, text=True
+    )
+
+
+def test_every_instruction_set_can_be_forced_and_gives_the_same_answers():
+    answers = set()
+    for name in available():
+        module, _, answer = run_with(name).stdout.partition("\n")
+        assert module.endswith(name)
+        assert answer.count("\n") == 20
+        answers.add(answer)
+    assert len(answers) == 1
+
+
+def test_an_unusable_instruction_set_is_named():
+    assert "ECP_POLARS_ISA=mmx cannot run" in run_with("mmx").stderr
