@@ -1,0 +1,1 @@
+"""The statistical methods, on NumPy arrays. Nothing here knows of tables."""

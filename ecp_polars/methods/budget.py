@@ -1,0 +1,31 @@
+"""The memory that one series' analysis may take, beyond a few copies of the series."""
+
+import math
+import os
+
+from ecp_polars.errors import InputError
+
+VARIABLE = "ECP_POLARS_MEMORY_MB"
+DEFAULT_MB = 2048
+
+
+def memory_budget() -> float:
+    """Return the budget in bytes."""
+    text = os.environ.get(VARIABLE) or str(DEFAULT_MB)
+    try:
+        megabytes = float(text)
+    except ValueError:
+        megabytes = math.nan
+    if not 0 < megabytes < math.inf:
+        raise InputError(f"{VARIABLE} must be a positive number of megabytes, not {text!r}.")
+    return megabytes * 2**20
+
+
+def check_budget(needed: float, work: str, remedy: str) -> None:
+    """Refuse `work` before it starts if its `needed` bytes pass the budget."""
+    budget = memory_budget()
+    if needed > budget:
+        raise InputError(
+            f"{work} needs {needed / 2**20:,.0f} MB, and the memory budget is "
+            f"{budget / 2**20:,.0f} MB. {remedy}, or raise the environment variable {VARIABLE}."
+        )

@@ -1,0 +1,92 @@
+"""Threads for one call.
+
+No pool outlives its call, since a process that forks (Airflow's scheduler does) would inherit
+the pool without its threads. During long work the calling thread only waits, which keeps it
+free to notice Ctrl-C and to draw progress.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
+from typing import Self
+
+import numpy as np
+
+from ecp_polars.methods.progress import REFRESH_SECONDS, Progress
+
+WORTH_SHARING_SECONDS = 5e-4
+UNINTERRUPTIBLE_SECONDS = 0.1
+
+# Calls that run side by side, as Polars' threads make them, divide the cores between them.
+_open_calls: set["Workers"] = set()
+os.register_at_fork(after_in_child=_open_calls.clear)
+
+
+def usable_cores() -> int:
+    """Count the cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Workers:
+    """Runs batches of independent tasks. Use it as a context manager."""
+
+    def __init__(self, threads: int | None = None, progress: bool | None = False) -> None:
+        self.stop = np.zeros(1, np.int32)  # the kernels poll this
+        self.progress = Progress(progress)
+        self._cores = 1 if threads == 1 else usable_cores()
+        self._limit = min(threads or self._cores, self._cores)
+        self._nested = False
+        self._pool: ThreadPoolExecutor | None = None
+
+    def __enter__(self) -> Self:
+        _open_calls.add(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop[0] = 1
+        _open_calls.discard(self)
+        if self._pool is not None:
+            self._pool.shutdown()
+        self.progress.close()
+
+    @property
+    def threads(self) -> int:
+        """How many threads the next batch may use."""
+        return max(1, min(self._limit, self._cores // max(1, len(_open_calls))))
+
+    def nested(self) -> "Workers":
+        """Return workers for use inside a task: they start no thread, and stop with these."""
+        inner = Workers(1)
+        inner.stop, inner._nested = self.stop, True
+        return inner
+
+    def run(self, tasks: Sequence[Callable[[], object]], seconds: float) -> None:
+        """Run the tasks, starting them in order. `seconds` roughly estimates their total time."""
+        pending, done = iter(tasks), 0
+
+        def drain(report: bool) -> None:
+            nonlocal done
+            for task in pending:
+                task()
+                if self.stop[0]:
+                    raise CancelledError
+                done += 1
+                if report:
+                    self.progress.refresh(done, len(tasks))
+
+        threads = min(self.threads, len(tasks)) if seconds > WORTH_SHARING_SECONDS else 1
+        take_part = self._nested or seconds < UNINTERRUPTIBLE_SECONDS
+        if take_part and threads <= 1:
+            drain(report=True)
+            return
+        self._pool = self._pool or ThreadPoolExecutor(self._limit, "ecp")
+        running = {self._pool.submit(drain, False) for _ in range(threads - take_part)}
+        if take_part:
+            drain(report=True)
+        while running:
+            finished, running = wait(running, REFRESH_SECONDS, FIRST_EXCEPTION)
+            for future in finished:
+                future.result()
+            self.progress.refresh(done, len(tasks))

@@ -1,0 +1,110 @@
+"""How close two segmentations are.
+
+Change points are first rows of new segments, counted from 0, without 0 and n.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ecp_polars.errors import InputError
+from ecp_polars.methods.arrays import Integers, labels_from
+
+__all__ = ["adjusted_rand_index", "covering", "f1", "hausdorff", "rand_index"]
+
+
+def rand_index(truth: ArrayLike, found: ArrayLike, n: int | None = None) -> float:
+    """Return the share of pairs of rows that both segmentations join, or both separate.
+
+    The arguments are labels, one a row; or change points, if the number of rows `n` is given.
+
+    >>> rand_index([0, 0, 1, 1], [0, 0, 0, 1]), rand_index([2], [3], n=4)
+    (0.5, 0.5)
+    """
+    pairs, first, second, both = _pair_counts(truth, found, n)
+    return 1 - (first + second - 2 * both) / pairs if pairs else 1.0
+
+
+def adjusted_rand_index(truth: ArrayLike, found: ArrayLike, n: int | None = None) -> float:
+    """Return Hubert and Arabie's index: 1 for equal segmentations, about 0 by chance.
+
+    The arguments are those of `rand_index`.
+    """
+    pairs, first, second, both = _pair_counts(truth, found, n)
+    room = pairs * (first + second) - 2 * first * second
+    return 2 * (pairs * both - first * second) / room if room else 1.0
+
+
+def f1(truth: ArrayLike, found: ArrayLike, margin: int = 5) -> float:
+    """Return the F1 score of change points, matched one to one within `margin` rows.
+
+    >>> f1([100, 200], [98, 150])
+    0.5
+    """
+    real, claimed = _change_points(truth), _change_points(found)
+    matches = i = j = 0
+    while i < len(real) and j < len(claimed):
+        if abs(real[i] - claimed[j]) <= margin:
+            matches, i, j = matches + 1, i + 1, j + 1
+        elif real[i] < claimed[j]:
+            i += 1
+        else:
+            j += 1
+    return 2 * matches / (len(real) + len(claimed)) if len(real) + len(claimed) else 1.0
+
+
+def covering(truth: ArrayLike, found: ArrayLike, n: int) -> float:
+    """Return each true segment's best Jaccard overlap with a found one, averaged over rows.
+
+    >>> covering([50], [], n=100)
+    0.5
+    """
+    real, claimed = (np.concatenate([[0], _change_points(c, n), [n]]) for c in (truth, found))
+    if n == 0:
+        return 1.0
+    overlap = np.minimum.outer(real[1:], claimed[1:]) - np.maximum.outer(real[:-1], claimed[:-1])
+    span = np.maximum.outer(real[1:], claimed[1:]) - np.minimum.outer(real[:-1], claimed[:-1])
+    return float(np.diff(real) @ (overlap / span).max(axis=1) / n)
+
+
+def hausdorff(truth: ArrayLike, found: ArrayLike) -> float:
+    """Return the farthest that a change point of either set is from the other set.
+
+    It is 0 if both are empty, and infinite if only one is.
+
+    >>> hausdorff([100, 200], [98, 150])
+    50.0
+    """
+    real, claimed = _change_points(truth), _change_points(found)
+    if not (len(real) and len(claimed)):
+        return 0.0 if len(real) == len(claimed) else math.inf
+    gaps = np.abs(np.subtract.outer(real, claimed))
+    return float(max(gaps.min(axis=0).max(), gaps.min(axis=1).max()))
+
+
+def _change_points(values: ArrayLike, n: float = math.inf) -> Integers:
+    points = np.asarray(values, np.float64)
+    if points.ndim != 1 or not np.all((points > 0) & (points < n) & (points == np.round(points))):
+        raise InputError(f"Change points must be whole numbers between 0 and n, not {values!r}.")
+    return np.unique(points).astype(np.int64)
+
+
+def _pair_counts(truth: ArrayLike, found: ArrayLike, n: int | None) -> tuple[int, int, int, int]:
+    """Count all pairs of rows, and those joined by the first, by the second, and by both."""
+    if n is not None:
+        truth, found = (labels_from(_change_points(c, n), n) for c in (truth, found))
+    if np.ndim(truth) != 1 or np.shape(truth) != np.shape(found):
+        raise InputError(
+            f"Labels must have one entry a row; got shapes {np.shape(truth)} and "
+            f"{np.shape(found)}. To compare change points, pass n."
+        )
+    first, second = (np.unique(labels, return_inverse=True)[1] for labels in (truth, found))
+    rows = len(first)
+    return math.comb(rows, 2), _joined(first), _joined(second), _joined(first * rows + second)
+
+
+def _joined(labels: NDArray[Any]) -> int:
+    sizes = np.unique(labels, return_counts=True)[1]
+    return int((sizes * (sizes - 1) // 2).sum())

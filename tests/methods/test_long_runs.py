@@ -1,0 +1,92 @@
+"""Ctrl-C, progress and threads, in real processes."""
+
+import os
+import pty
+import select
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+
+import ecp_polars as ecp
+from ecp_polars.methods.workers import Workers
+
+PREAMBLE = """
+import signal, numpy as np, polars as pl, ecp_polars as ecp
+signal.signal(signal.SIGINT, signal.default_int_handler)
+x = np.random.default_rng(0).normal(size=400_000)
+print("ready", flush=True)
+"""
+
+
+def start(call, **streams):
+    process = subprocess.Popen(
+        [sys.executable, "-c", PREAMBLE + call], stdout=subprocess.PIPE, text=True, **streams
+    )
+    assert process.stdout.readline() == "ready\n"
+    return process
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "ecp.e_divisive(x, threads=1, search='exact')",
+        "ecp.e_divisive(x[:8000] + np.arange(8000), permutations=10**6)",
+        "ecp.e_divisive(x, search='fast', permutations=10**6, sig_level=0.5)",
+        "ecp.e_agglo(x, block_size=200_000)",
+        "ecp.energy_test(x, x)",
+        "pl.DataFrame({'x': x, 'g': np.arange(len(x)) // 2000})"
+        ".ecp.divisive('x', by='g', permutations=10**5, sig_level=0.5)",
+    ],
+)
+def test_ctrl_c_ends_a_run_that_would_take_minutes(call):
+    with start(call, stderr=subprocess.PIPE) as process:
+        time.sleep(0.7)
+        process.send_signal(signal.SIGINT)
+        try:
+            errors = process.communicate(timeout=10)[1]
+        finally:
+            process.kill()
+    assert errors.endswith("KeyboardInterrupt\n")
+
+
+@pytest.mark.parametrize(
+    ("terminal", "progress", "shown"),
+    [(True, None, True), (False, None, False), (True, False, False), (False, True, True)],
+)
+def test_progress_shows_on_a_terminal_only(terminal, progress, shown):
+    ours, theirs = pty.openpty() if terminal else os.pipe()
+    call = f"ecp.e_divisive(x[:5000], permutations=10**6, sig_level=0.5, progress={progress})"
+    with start(call, stderr=theirs) as process:
+        wrote = select.select([ours], [], [], 30 if shown else 2)[0]
+        text = os.read(ours, 200) if wrote else b""
+        process.kill()
+    os.close(ours)
+    os.close(theirs)
+    assert text.startswith(b"\recp: testing change 1") if shown else text == b""
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
+def test_threads_respect_affinity():
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})
+    try:
+        assert Workers().threads == Workers(8).threads == 1
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def test_one_thread_means_one():
+    seen = set()
+    with Workers(1) as workers:
+        workers.run([lambda: seen.add(threading.get_ident()) or time.sleep(0.01)] * 8, seconds=9)
+    assert len(seen) == 1
+
+
+def test_no_thread_outlives_a_call(rng):
+    before = threading.enumerate()
+    ecp.e_divisive(rng.normal(size=2000))
+    assert threading.enumerate() == before
