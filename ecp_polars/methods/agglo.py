@@ -11,6 +11,7 @@ from ecp_polars._kernels import kernels
 from ecp_polars.errors import InputError
 from ecp_polars.methods.arrays import Floats, Integers, as_columns
 from ecp_polars.methods.blocks import block_edges, distance_sums
+from ecp_polars.methods.changes import Found
 from ecp_polars.methods.notices import announce
 from ecp_polars.methods.options import AggloKeywords, AggloOptions, Penalty
 from ecp_polars.methods.results import AggloResult
@@ -64,10 +65,12 @@ def agglomerate(series: Series, options: AggloOptions, workers: Workers) -> Aggl
         alive = starts[:1]
     return AggloResult(
         change_points=alive[alive > 0],
+        _found=list(map(Found, alive[alive > 0].tolist())),
         wraps=bool(alive[:1].any()),
         fit=fit,
         merged=_hclust_numbers(merges),
-        _length=series.length,
+        _series=series,
+        _alpha=options.alpha,
         _starts=starts,
         _lifetimes=lifetimes,
     )
@@ -81,13 +84,8 @@ def _merge(
     if count < 2:
         return np.zeros(count), np.empty((0, 2), np.int64)
     sums = distance_sums(series.points, edges, options.alpha, workers)
-    outcome: list[tuple[Floats, Integers]] = []
     workers.progress.status = f"merging {count:,} blocks"
-    workers.run(
-        [lambda: outcome.append(kernels.agglomerate(sums, edges, options.cyclic, workers.stop))],
-        count**2 * 2e-8,
-    )
-    return outcome[0]
+    return workers.call(kernels.agglomerate, sums, edges, options.cyclic, seconds=count**2 * 2e-8)
 
 
 def _penalties(

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecp_polars.methods.arrays import as_columns
+from ecp_polars.methods.changes import Found
 from ecp_polars.methods.notices import announce
 from ecp_polars.methods.options import DivisiveKeywords, DivisiveOptions, Options
 from ecp_polars.methods.permutation import Verdict, permutation_test
@@ -69,15 +70,19 @@ def divide(series: Series, options: DivisiveOptions, workers: Workers) -> Divisi
         del best, segments[place]  # frees its distances before the halves store theirs
         segments[place:place] = _searched(series, edges, options, workers)
 
-    order_found = series.rows(found)
+    order_found, p_values = series.rows(found), [verdict.p_value for verdict in verdicts]
     return DivisiveResult(
         change_points=np.sort(order_found),
         order_found=order_found,
         statistics=np.array(statistics),
-        p_values=np.array([verdict.p_value for verdict in verdicts]),
+        p_values=np.array(p_values),
         permutations=np.array([verdict.replicates for verdict in verdicts], np.int64),
         considered_last=rejected,
-        _length=series.length,
+        _found=sorted(
+            map(Found, order_found.tolist(), p_values or [None] * len(found), statistics)
+        ),
+        _series=series,
+        _alpha=options.alpha,
     )
 
 

@@ -7,10 +7,27 @@ import numpy as np
 
 from ecp_polars.methods.arrays import Floats, Integers, labels_from
 from ecp_polars.methods.budget import check_budget
+from ecp_polars.methods.changes import Change, Found, describe
+from ecp_polars.methods.series import Series
+from ecp_polars.methods.workers import Workers
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DivisiveResult:
+class _Result:
+    change_points: Integers
+    _found: list[Found] = field(repr=False)
+    _series: Series = field(repr=False)
+    _alpha: float = field(repr=False)
+
+    @cached_property
+    def changes(self) -> list[Change]:
+        """What changed at each of `change_points`."""
+        with Workers(1) as workers:
+            return describe(self._found, self._series, self._alpha, workers)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DivisiveResult(_Result):
     """The outcome of E-Divisive.
 
     Attributes
@@ -28,22 +45,20 @@ class DivisiveResult:
         The split that failed its test, or None if none did.
     """
 
-    change_points: Integers
     order_found: Integers
     statistics: Floats
     p_values: Floats
     permutations: Integers
     considered_last: int | None
-    _length: int = field(repr=False)
 
     @cached_property
     def labels(self) -> Integers:
         """The segment of each row, counted from 0."""
-        return labels_from(self.change_points, self._length)
+        return labels_from(self.change_points, self._series.length)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class AggloResult:
+class AggloResult(_Result):
     """The outcome of E-Agglo on N initial blocks.
 
     Attributes
@@ -59,18 +74,16 @@ class AggloResult:
         -b is block b and +s the cluster born at step s, both counted from 1.
     """
 
-    change_points: Integers
     wraps: bool
     fit: Floats = field(repr=False)
     merged: Integers = field(repr=False)
-    _length: int = field(repr=False)
     _starts: Integers = field(repr=False)  # of the blocks
     _lifetimes: Integers = field(repr=False)  # the last step at which each still starts a cluster
 
     @cached_property
     def labels(self) -> Integers:
         """The cluster of each row, counted from 0. If `wraps`, the last segment is 0 again."""
-        labels = labels_from(self.change_points, self._length)
+        labels = labels_from(self.change_points, self._series.length)
         return labels % len(self.change_points) if self.wraps else labels
 
     @cached_property

@@ -1,6 +1,7 @@
 """From the caller's values to the points that the kernels see, and positions back again."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ class Series:
     unit: float  # turns a statistic of `points` into one in the caller's units
     length: int  # the caller's rows, skipped ones included
     kept: Integers | None  # the caller's row of each point; None if none was skipped
+    columns: Sequence[int]  # the caller's column of each variable; constant ones are left out
     constant: bool
     notices: list[Notice]
 
@@ -45,7 +47,7 @@ def prepare(columns: Floats, options: Options) -> Series:
     low, high = columns.min(axis=1, initial=np.inf), columns.max(axis=1, initial=-np.inf)
     varying = low < high
     if not varying.any():
-        return Series(np.zeros((1, columns.shape[1])), 1.0, length, kept, True, notices)
+        return Series(np.zeros((1, columns.shape[1])), 1.0, length, kept, [0], True, notices)
     if not varying.all():
         columns, low, high = columns[varying], low[varying], high[varying]
 
@@ -53,7 +55,7 @@ def prepare(columns: Floats, options: Options) -> Series:
     exponent = math.frexp(max(-low.min(), high.max()))[1]
     points = np.ldexp(columns, -exponent, order="C")
     unit = 2.0 ** min(exponent * options.alpha, 1023)
-    return Series(points, unit, length, kept, False, notices)
+    return Series(points, unit, length, kept, varying.nonzero()[0].tolist(), False, notices)
 
 
 def _without_missing(

@@ -8,11 +8,13 @@ free to notice Ctrl-C and to draw progress.
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from ecp_polars.methods.progress import REFRESH_SECONDS, Progress
+
+T = TypeVar("T")
 
 WORTH_SHARING_SECONDS = 5e-4
 UNINTERRUPTIBLE_SECONDS = 0.1
@@ -61,6 +63,12 @@ class Workers:
         inner = Workers(1)
         inner.stop, inner._nested = self.stop, True
         return inner
+
+    def call(self, kernel: Callable[..., T], *arguments: Any, seconds: float) -> T:
+        """Call one kernel, with the stop flag as its last argument."""
+        outcome: list[T] = []
+        self.run([lambda: outcome.append(kernel(*arguments, self.stop))], seconds)
+        return outcome[0]
 
     def run(self, tasks: Sequence[Callable[[], object]], seconds: float) -> None:
         """Run the tasks, starting them in order. `seconds` roughly estimates their total time."""
