@@ -1,10 +1,41 @@
-"""Nonparametric change point detection: E-Divisive and E-Agglo for NumPy, Polars and Airflow."""
+"""Nonparametric change point detection: E-Divisive and E-Agglo for NumPy, Polars and Airflow.
+
+Importing the package registers the `ecp` namespaces. It runs no Polars query and starts no
+thread, so a process may fork afterwards.
+"""
 
 from ecp_polars import datasets, metrics
+from ecp_polars import namespaces as _namespaces  # noqa: F401
 from ecp_polars.errors import EcpWarning, InputError
+from ecp_polars.frames.functions import agglo, change_points, divisive, segments
 from ecp_polars.methods.agglo import e_agglo
+from ecp_polars.methods.changes import Change
 from ecp_polars.methods.divisive import e_divisive
 from ecp_polars.methods.energy import EnergyTestResult, energy_distance, energy_test
 from ecp_polars.methods.results import AggloResult, DivisiveResult
+from ecp_polars.report.charts import plot, plot_fit
+from ecp_polars.report.page import html_report
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "AggloResult",
+    "Change",
+    "DivisiveResult",
+    "EcpWarning",
+    "EnergyTestResult",
+    "InputError",
+    "agglo",
+    "change_points",
+    "datasets",
+    "divisive",
+    "e_agglo",
+    "e_divisive",
+    "energy_distance",
+    "energy_test",
+    "html_report",
+    "metrics",
+    "plot",
+    "plot_fit",
+    "segments",
+]

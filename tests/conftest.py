@@ -1,6 +1,13 @@
+import sys
+import uuid
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+
+import ecp_polars as ecp
+from tests.servers import free_port, running
 
 settings.register_profile(
     "seeded",
@@ -22,3 +29,25 @@ def rng():
 def step():
     """200 rows with an unmistakable change at row 100, in noise that gives no false alarm."""
     return np.random.default_rng(1).normal(size=200) + np.repeat([0, 10], 100)
+
+
+@pytest.fixture(scope="session")
+def panel():
+    return ecp.datasets.demo_panel()
+
+
+@pytest.fixture(scope="session")
+def s3_endpoint(tmp_path_factory):
+    port, log = free_port(), tmp_path_factory.mktemp("s3") / "log"
+    with running([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port], log, port):
+        yield f"http://127.0.0.1:{port}"
+
+
+@pytest.fixture
+def s3(s3_endpoint, monkeypatch):
+    """An empty bucket on a local server that speaks S3."""
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    options = {"key": "test", "secret": "not-for-logs", "endpoint_url": s3_endpoint}
+    filesystem, bucket = pytest.importorskip("s3fs").S3FileSystem(**options), uuid.uuid4().hex
+    filesystem.mkdir(bucket)
+    return SimpleNamespace(url=f"s3://{bucket}", filesystem=filesystem, options=options)

@@ -1,0 +1,1 @@
+"""Polars: from a table to ordered groups of float arrays, and back to a table."""

@@ -1,0 +1,30 @@
+"""Reading a panel a few whole groups at a time."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from ecp_polars.frames.layout import Layout
+
+
+def batches(frame: pl.LazyFrame, layout: Layout, rows: int) -> Iterator[pl.DataFrame]:
+    """Yield the layout's inputs for about `rows` rows at a time, in the order of the keys.
+
+    Each batch scans the source again. Its range of keys goes down to the scan, so a file that
+    is sorted or partitioned by the first key is read about once in all.
+    """
+    names = [f"__ecp_key_{i}" for i in range(len(layout.keys))]
+    keys = [key.alias(name) for key, name in zip(layout.keys, names, strict=True)]
+    sizes = frame.group_by(keys).len().sort(names, nulls_last=True).collect(engine="streaming")
+    before = pl.col("len").cast(pl.Int64).cum_sum() - pl.col("len")
+    for _, batch in sizes.group_by((before // rows).alias("batch"), maintain_order=True):
+        first, part = batch[names[0]], frame
+        comparable = first.dtype.is_integer() or first.dtype in (pl.String, pl.Date, pl.Datetime)
+        if comparable and not first.has_nulls():
+            low, high = (pl.lit(first[end], first.dtype) for end in (0, -1))
+            part = part.filter(layout.keys[0].is_between(low, high))
+        wanted = batch.lazy().select(names)
+        part = part.with_columns(keys).join(
+            wanted, on=names, how="semi", nulls_equal=True, maintain_order="left"
+        )
+        yield part.drop(names).collect(engine="streaming").select(**layout.inputs)

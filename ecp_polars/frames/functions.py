@@ -1,0 +1,166 @@
+"""The typed functions behind the `ecp` namespaces."""
+
+from typing import Any, Unpack, overload
+
+import polars as pl
+
+from ecp_polars.frames.expressions import DETAILS, LABELS, POSITIONS, Column, on_column
+from ecp_polars.frames.layout import Columns, resolve
+from ecp_polars.frames.panel import Panel
+from ecp_polars.frames.request import Frame, PanelKeywords, Request, on_whole_frame, schema_of
+from ecp_polars.frames.results import segment_table
+from ecp_polars.methods.options import AggloKeywords, DivisiveKeywords, Method, MethodKeywords
+
+SEGMENT = "segment"
+
+
+class FrameDivisiveKeywords(PanelKeywords, DivisiveKeywords):
+    """The keywords of `divisive` on a frame."""
+
+
+class FrameAggloKeywords(PanelKeywords, AggloKeywords):
+    """The keywords of `agglo` on a frame."""
+
+
+class FrameKeywords(PanelKeywords, MethodKeywords):
+    """The keywords of `change_points` on a frame."""
+
+
+@overload
+def divisive(
+    data: Frame,
+    columns: Columns | None = None,
+    *,
+    alias: str = SEGMENT,
+    **options: Unpack[FrameDivisiveKeywords],
+) -> Frame: ...
+@overload
+def divisive(data: Column, **options: Unpack[DivisiveKeywords]) -> Column: ...
+def divisive(
+    data: Any, columns: Columns | None = None, *, alias: str | None = None, **options: Any
+) -> Any:
+    """Label each row with its segment, by E-Divisive.
+
+    Parameters
+    ----------
+    data
+        A frame, which comes back with the same rows in the same order and one more column; or
+        an expression or Series, which becomes that column.
+    columns
+        Names, selectors or expressions, analysed together as one series. By default, every
+        numeric column that no other argument names.
+    alias
+        The name of the new column, which is UInt32 and counts from 0 in each group.
+    **options
+        See `PanelKeywords` (for frames) and `DivisiveOptions`.
+
+    Examples
+    --------
+    >>> import ecp_polars as ecp
+    >>> panel = ecp.datasets.demo_panel()
+    >>> labelled = panel.pipe(ecp.divisive, "latency", by="service", order_by="time")
+    >>> labelled.select("service", "segment").tail(4).rows()
+    [('checkout', 1), ('images', 0), ('login', 2), ('search', 1)]
+    """
+    return _label(data, columns, alias, "divisive", options)
+
+
+@overload
+def agglo(
+    data: Frame,
+    columns: Columns | None = None,
+    *,
+    alias: str = SEGMENT,
+    **options: Unpack[FrameAggloKeywords],
+) -> Frame: ...
+@overload
+def agglo(data: Column, **options: Unpack[AggloKeywords]) -> Column: ...
+def agglo(
+    data: Any, columns: Columns | None = None, *, alias: str | None = None, **options: Any
+) -> Any:
+    """Label each row with its segment, by E-Agglo.
+
+    The arguments are those of `divisive`, with `AggloOptions`. Where the first and the last
+    stretch form one cluster, they are two segments here.
+    """
+    return _label(data, columns, alias, "agglo", options)
+
+
+@overload
+def change_points(
+    data: Frame,
+    columns: Columns | None = None,
+    *,
+    method: Method = "divisive",
+    batch_rows: int | None = None,
+    **options: Unpack[FrameKeywords],
+) -> Frame: ...
+@overload
+def change_points(
+    data: Column,
+    *,
+    method: Method = "divisive",
+    details: bool = False,
+    **options: Unpack[MethodKeywords],
+) -> Column: ...
+def change_points(
+    data: Any, columns: Columns | None = None, *, method: Method = "divisive", **options: Any
+) -> Any:
+    """List the changes.
+
+    A frame gives a table with one row a change, sorted by key and position. An expression gives
+    one list of positions a group, and a Series a Series of positions.
+
+    Parameters
+    ----------
+    data, columns
+        As in `divisive`.
+    method
+        "divisive" or "agglo".
+    batch_rows
+        Read whole groups about this many rows at a time, for a scan too large for memory.
+    details
+        On an expression or a Series, give a struct for each change that says what changed.
+    **options
+        See `PanelKeywords` (for frames) and the method's options.
+
+    Examples
+    --------
+    >>> import ecp_polars as ecp
+    >>> panel = ecp.datasets.demo_panel()
+    >>> changes = panel.pipe(ecp.change_points, "latency", by="service", order_by="time")
+    >>> changes.select("service", "position", "p_value").rows()
+    [('checkout', 180, 0.005), ('login', 90, 0.005), ('login', 180, 0.005), ('search', 241, 0.005)]
+    """
+    if isinstance(data, pl.Expr | pl.Series):
+        output = DETAILS if options.pop("details", False) else POSITIONS
+        return on_column(data, output, method, options | {"columns": columns})
+    rows = options.pop("batch_rows", None)
+    request = Request.of(schema_of(data), columns, method, options)
+    return request.changes(data) if rows is None else request.changes_in_batches(data, rows)
+
+
+def segments(
+    data: Frame,
+    columns: Columns | None = None,
+    *,
+    by: Columns | None = None,
+    order_by: Columns | None = None,
+    segment: str = SEGMENT,
+) -> Frame:
+    """Summarise a labelled frame, one row a segment. No statistic is computed again.
+
+    `segment` names the column of labels. The other arguments are those of `divisive`.
+    """
+    layout = resolve(schema_of(data), columns, by, order_by, ("segment", segment))
+    return on_whole_frame(data.select(**layout.inputs), lambda rows: segment_table(Panel(rows)))
+
+
+def _label(
+    data: Any, columns: Columns | None, alias: str | None, method: Method, options: dict[str, Any]
+) -> Any:
+    if isinstance(data, pl.Expr | pl.Series):
+        labels = on_column(data, LABELS, method, options | {"columns": columns})
+        return labels if alias is None else labels.alias(alias)
+    request = Request.of(schema_of(data), columns, method, options)
+    return request.label(data, SEGMENT if alias is None else alias)

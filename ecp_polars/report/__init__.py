@@ -1,0 +1,1 @@
+"""Results for people: charts, sentences and the HTML report."""

@@ -1,0 +1,138 @@
+"""Altair charts of segmented series, and of E-Agglo's fit."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import polars as pl
+
+from ecp_polars.errors import InputTypeError, require
+from ecp_polars.frames.layout import Columns, resolve
+from ecp_polars.frames.panel import Panel
+from ecp_polars.frames.request import schema_of
+from ecp_polars.frames.results import segment_edges
+from ecp_polars.methods.options import check_integer
+from ecp_polars.methods.results import AggloResult
+from ecp_polars.report.traces import Traces
+
+if TYPE_CHECKING:
+    import altair as alt
+
+MAX_CHARTS = 12
+ROWS, LEVELS, CHANGES = "#8793a1", "#1565c0", "#d84315"
+
+
+def plot(
+    data: pl.DataFrame | pl.LazyFrame,
+    columns: Columns | None = None,
+    *,
+    by: Columns | None = None,
+    order_by: Columns | None = None,
+    segment: str = "segment",
+    max_charts: int = MAX_CHARTS,
+) -> "alt.FacetChart":
+    """Draw a labelled frame: its rows, and each segment's mean and standard deviation.
+
+    There is one chart for each group and column. Of more than `max_charts`, those that changed
+    most are drawn. The other arguments are those of `segments`.
+    """
+    altair = require("altair", "plot")
+    check_integer("max_charts", max_charts, 1)
+    layout = resolve(schema_of(data), columns, by, order_by, ("segment", segment))
+    panel = Panel(data.lazy().select(**layout.inputs).collect())
+    traces = Traces(panel, segment_edges(panel))
+    series = traces.by_interest()
+    chosen = series[:max_charts] if len(series) > max_charts else sorted(series)
+    records: list[dict[str, Any]] = []
+    for rank, (group, variable) in enumerate(chosen):
+        own = {"chart": f"{rank:06}{traces.title(group, variable)}"}
+        records += [own | r for r in traces.records(variable, *panel.edges[group : group + 2])]
+
+    size = {"width": 720, "height": 240} if len(chosen) == 1 else {"width": 380, "height": 130}
+    # A chart's name starts with its rank, which orders the charts and keeps equal titles apart.
+    header = {"labelExpr": "slice(datum.value, 6)", "labelFontSize": 12, "labelLimit": 380}
+    spec = {
+        "data": {"values": []},
+        "facet": {"field": "chart", "type": "nominal", "title": None, "header": header},
+        "columns": 2,
+        "spec": size | {"layer": layers(traces)},
+        "resolve": {"scale": {"y": "independent"}},
+    }
+    if len(series) > max_charts:
+        spec["title"] = f"The {max_charts} of {len(series):,} series that changed most"
+    chart: alt.FacetChart = altair.FacetChart.from_dict(spec)
+    chart.data = {"values": records}
+    return chart
+
+
+def layers(traces: Traces) -> list[dict[str, Any]]:
+    """Return the Vega-Lite layers that draw the records of `traces`."""
+    x: dict[str, Any] = {
+        "field": "x",
+        "title": traces.axis,
+        "axis": {"grid": False, "tickCount": 8},
+    }
+    if traces.temporal:
+        x |= {"type": "temporal", "scale": {"type": "utc"}}
+    else:
+        x |= {"type": "quantitative", "scale": {"zero": False, "nice": False}}
+    at, until = {"field": "at", "type": "nominal"}, {"x2": {"field": "until"}}
+    row = {"y": _y("value"), "tooltip": [at, _number("value")]}
+    summary = [at | {"title": "from"}, *map(_number, ["segment", "rows", "mean", "sd"])]
+    band = until | {"y": _y("low"), "y2": {"field": "high"}, "tooltip": summary}
+
+    def layer(test: str, mark: dict[str, Any], encoding: dict[str, Any]) -> dict[str, Any]:
+        bounds = [
+            {"calculate": f"datum.mean {sign} (datum.sd || 0)", "as": name}
+            for name, sign in [("low", "-"), ("high", "+")]
+        ]
+        return {
+            "transform": [{"filter": test}, *bounds],
+            # The marks' spoken descriptions would put the axis title inside an expression.
+            "mark": mark | {"aria": False},
+            "encoding": {"x": x} | encoding,
+        }
+
+    is_row, is_segment = "isValid(datum.value)", "isValid(datum.mean)"
+    level = until | {"y": _y("mean"), "tooltip": summary}
+    return [
+        layer(is_segment, {"type": "rect", "color": LEVELS, "opacity": 0.13}, band),
+        layer(is_row, {"type": "line", "color": ROWS, "strokeWidth": 0.8}, {"y": _y("value")}),
+        layer(is_row, {"type": "circle", "opacity": 0, "size": 40}, row),
+        layer(is_segment, {"type": "rule", "color": LEVELS, "strokeWidth": 2}, level),
+        layer("datum.change", {"type": "rule", "color": CHANGES}, {"tooltip": [at]}),
+    ]
+
+
+def plot_fit(result: AggloResult) -> "alt.LayerChart":
+    """Draw E-Agglo's goodness of fit against the number of clusters, and mark its maximum."""
+    altair = require("altair", "plot")
+    if not isinstance(result, AggloResult):
+        raise InputTypeError(f"plot_fit takes what e_agglo returns, not {type(result).__name__}.")
+    count = len(result.fit)
+    clusters = np.unique(np.geomspace(1, count, 2000).round()).astype(int) if count else []
+    best = count - int(result.fit.argmax()) if count else 0
+    records = [
+        {"clusters": int(k), "fit": float(result.fit[count - k]), "best": bool(k == best)}
+        for k in sorted({*clusters, best} - {0})
+        if np.isfinite(result.fit[count - k])
+    ]
+    scale = altair.Scale(type="log" if count > 100 else "linear", nice=False, zero=False)
+    curve = altair.Chart().encode(
+        x=altair.X("clusters:Q", scale=scale),
+        y=altair.Y("fit:Q", title="goodness of fit", scale=altair.Scale(zero=False)),
+        tooltip=["clusters:Q", "fit:Q"],
+    )
+    chart: alt.LayerChart = altair.layer(
+        curve.mark_line(color=LEVELS),
+        curve.transform_filter("datum.best").mark_circle(color=CHANGES, size=90, opacity=1),
+        data={"values": records},
+    ).properties(width=520, height=240)
+    return chart
+
+
+def _y(field: str) -> dict[str, Any]:
+    return {"field": field, "type": "quantitative", "title": None, "scale": {"zero": False}}
+
+
+def _number(field: str) -> dict[str, Any]:
+    return {"field": field, "type": "quantitative", "format": ",.6~r"}

@@ -1,0 +1,114 @@
+"""The HTML report: one file that needs no network."""
+
+import html
+import json
+from importlib.resources import files
+from string import Template
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ecp_polars.errors import InputError, require
+from ecp_polars.frames.layout import Columns, require_column, resolve
+from ecp_polars.frames.panel import Panel
+from ecp_polars.frames.request import schema_of
+from ecp_polars.methods.arrays import Integers
+from ecp_polars.report import charts, wording
+from ecp_polars.report.traces import Traces
+
+MOST_CHARTS = 50
+
+
+def html_report(
+    data: pl.DataFrame | pl.LazyFrame,
+    changes: pl.DataFrame | pl.LazyFrame,
+    columns: Columns | None = None,
+    *,
+    by: Columns | None = None,
+    order_by: Columns | None = None,
+    title: str = "Change points",
+) -> str:
+    """Return a page that lists `changes`, largest first, with charts of the 50 largest.
+
+    `changes` is what `change_points` gave for `data` and the same arguments, or some of its
+    rows. Write the page as UTF-8.
+    """
+    converter = require("vl_convert", "plot")
+    layout = resolve(schema_of(data), columns, by, order_by)
+    panel = Panel(data.lazy().select(**layout.inputs).collect())
+    table = changes.lazy().collect()
+    for name in ["position", "effect_size", *(key.name for key in panel.keys)]:
+        require_column(table.columns, name, "A table of changes")
+    table = wording.largest_first(table)
+    lines, specs = wording.lines(table), _specs(panel, table)
+    first = 0 if panel.keys else 1  # without keys, there is no series to name
+
+    def cells(tag: str, line: wording.Line) -> str:
+        return "".join(f"<{tag}>{html.escape(part)}</{tag}>" for part in line[first:])
+
+    rows = [
+        f'<tr class="change">{cells("td", line)}</tr>'
+        + '<tr><td colspan="6"><div class="chart"></div></td></tr>' * (rank < len(specs))
+        for rank, line in enumerate(lines)
+    ]
+    lead = f"{wording.count(len(lines), 'change')} in {len(panel.edges) - 1:,} series"
+    lead += f" and {wording.count(len(panel.order), 'row')}" + ", largest first" * (len(lines) > 1)
+    lead += f". The first {len(specs)} have charts." if len(specs) < len(lines) else "."
+    template = Template(files(__package__).joinpath("page.html").read_text("utf-8"))
+    return template.substitute(
+        title=html.escape(title),
+        lead=lead,
+        headings=cells("th", wording.HEADINGS) * bool(lines),
+        rows="\n".join(rows),
+        specs=json.dumps(specs).replace("<", "\\u003c"),
+        vega=converter.javascript_bundle().replace("</script", "<\\/script") if specs else "",
+    )
+
+
+def _specs(panel: Panel, changes: pl.DataFrame) -> list[dict[str, Any]]:
+    """Chart each of the first changes with two segments on either side."""
+    places = _places(panel, changes)
+    edges = np.union1d(panel.edges, places)
+    traces, specs = Traces(panel, edges), []
+    for place, row in zip(places[:MOST_CHARTS], changes.iter_rows(named=True), strict=False):
+        require_column(panel.names, row["change_column"], "The table of changes")
+        group, index = int(panel.edges.searchsorted(place, "right")), edges.searchsorted(place)
+        first, last = panel.edges[group - 1 : group + 1]
+        start = max(first, edges[max(index - 2, 0)])
+        end = min(last, edges[min(index + 2, len(edges) - 1)])
+        records = traces.records(panel.names.index(row["change_column"]), start, end)
+        marked = traces.x(np.array([place]), first)[0]
+        layers = charts.layers(traces)
+        # Its neighbours are drawn fainter than the change that the chart is about.
+        own = {"condition": {"test": {"field": "x", "equal": marked}, "value": 1}, "value": 0.25}
+        layers[-1]["encoding"]["opacity"] = own
+        specs.append(
+            {"width": "container", "height": 130, "data": {"values": records}, "layer": layers}
+        )
+    return specs
+
+
+def _places(panel: Panel, changes: pl.DataFrame) -> Integers:
+    """Find each change's row in the panel."""
+    group = np.zeros(changes.height, np.int64)
+    if panel.keys:
+        starts = pl.DataFrame([key[panel.edges[:-1]] for key in panel.keys])
+        found = (
+            changes[starts.columns]
+            .to_struct("key")
+            .to_frame()
+            .join(
+                starts.to_struct("key").to_frame().with_row_index(),
+                on="key",
+                how="left",
+                nulls_equal=True,
+                maintain_order="left",
+            )
+        )
+        group = found["index"].cast(pl.Int64).fill_null(len(starts)).to_numpy()
+    positions = changes["position"].to_numpy()
+    if (positions >= np.append(np.diff(panel.edges), 0)[group]).any():
+        raise InputError("The changes are not of this frame. Pass the one they were found in.")
+    places: Integers = panel.edges[group] + positions
+    return places

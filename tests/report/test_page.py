@@ -1,0 +1,78 @@
+"""The report, in a real browser."""
+
+import os
+import shutil
+
+import polars as pl
+import pytest
+from selenium import webdriver
+from selenium.webdriver.support.wait import WebDriverWait
+
+import ecp_polars as ecp
+
+KEYS = {"by": "service", "order_by": "time"}
+FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+FLAGS += " disable-component-update disable-sync window-size=1100,1200"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (shutil.which("chromium") and shutil.which("chromedriver")):
+        pytest.skip("needs chromium and chromedriver on PATH")
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    for flag in FLAGS.split() + ["no-sandbox"] * (os.geteuid() == 0):
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    def show(frame, changes, **keywords):
+        (tmp_path / "r.html").write_text(ecp.html_report(frame, changes, **keywords), "utf-8")
+        browser.get((tmp_path / "r.html").as_uri())
+        WebDriverWait(browser, 60).until(lambda _: find("body[data-ready]"))
+        assert [e for e in browser.get_log("browser") if e["level"] == "SEVERE"] == []
+        assert browser.execute_script("return performance.getEntriesByType('resource')") == []
+        return find
+
+    def find(selector):
+        return browser.find_elements("css selector", selector)
+
+    return show
+
+
+def test_changes_come_largest_first_with_charts_and_tooltips(browser, show, panel):
+    find = show(panel, panel.ecp.change_points(**KEYS), **KEYS)
+    assert [c.text for c in find(".change td:first-child")] == [
+        "login",
+        "login",
+        "checkout",
+        "search",
+    ]
+    assert len(find(".chart svg .mark-line path")) == 4
+    assert find(".chart svg")[0].size["width"] > 800
+    webdriver.ActionChains(browser).move_to_element(find(".mark-symbol path")[40]).perform()
+    assert "2025-02-" in WebDriverWait(browser, 10).until(lambda _: find(".vg-tooltip"))[0].text
+
+
+def test_users_text_stays_text(show, panel):
+    text = "</script><b id=x>$title \\\"'&amp;"
+    frame = panel.filter(service="checkout").with_columns(service=pl.lit(text))
+    frame = frame.rename({"latency": text, "time": text + "t"})
+    keys = {"by": "service", "order_by": text + "t"}
+    find = show(frame, frame.ecp.change_points(**keys), title=text, **keys)
+    assert not find("#x")
+    assert find("h1")[0].text == find(".change td")[0].text == text
+    assert text + "t" in [title.text for title in find(".role-axis-title")]
+
+
+def test_no_changes_is_a_page_too(show, panel):
+    find = show(panel, panel.ecp.change_points(**KEYS).clear(), **KEYS)
+    assert find("p")[0].text == "0 changes in 4 series and 1,440 rows."
+
+
+def test_changes_of_another_frame_are_refused(panel):
+    with pytest.raises(ValueError, match="not of this frame"):
+        ecp.html_report(panel.filter(service="login"), panel.ecp.change_points(**KEYS), **KEYS)
