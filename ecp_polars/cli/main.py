@@ -1,0 +1,115 @@
+"""Running `ecp-polars detect`."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from ecp_polars.cli.arguments import as_flags, parser
+from ecp_polars.errors import EcpWarning, InputError, require
+from ecp_polars.frames.functions import change_points
+from ecp_polars.frames.request import analysis_for
+from ecp_polars.report import wording
+from ecp_polars.report.page import html_report
+from ecp_polars.tables.options import ReadOptions, Wanted
+from ecp_polars.tables.reader import reading, scan_table
+from ecp_polars.tables.sources import without_secrets
+from ecp_polars.tables.writer import json_records, spreadsheet_csv
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
+    given = vars(parser().parse_args(arguments))
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", EcpWarning)
+        warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
+        try:
+            return _detect(**given)
+        except (InputError, ImportError) as error:
+            _tell("error", error)
+            return 2
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        except OSError as error:
+            _tell("error", error)
+            return 1
+        except KeyboardInterrupt:
+            return 130
+
+
+def _detect(
+    columns: list[str],
+    by: list[str],
+    order_by: list[str],
+    format: str,
+    report: str | None,
+    fail_on_change: bool,
+    file: str = "-",
+    **options: Any,
+) -> int:
+    spelling = {f.name: options.pop(f.name) for f in fields(ReadOptions) if f.name in options}
+    method, batch_rows = options.pop("method"), options.pop("batch_rows", None)
+    analysis_for(method, options)  # a bad option fails before a long read
+    if report is not None:
+        _check_report(Path(report), file)
+    if file == "-" and sys.stdin.isatty():
+        raise InputError("Name a file, or pipe one in. See ecp-polars detect --help.")
+
+    labels = by + [options["member"]] if "member" in options else by
+    source = sys.stdin.buffer.read() if file == "-" else file
+    rows = scan_table(source, Wanted(columns, labels, order_by), ReadOptions(**spelling))
+    name = "standard input" if file == "-" else without_secrets(file)
+    values = columns or [n for n in rows.collect_schema() if n not in labels + order_by] or None
+    with reading(name):
+        data = rows if batch_rows is not None else rows.collect()
+        layout: dict[str, Any] = {"by": by, "order_by": order_by}
+        found = change_points(
+            data, values, method=method, batch_rows=batch_rows, **layout, **options
+        )  # type: ignore[type-var]
+        changes = found.lazy().collect()
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        encoding = sys.stdout.encoding if format == "table" else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+    write = {"table": _aligned, "csv": spreadsheet_csv, "json": json_records}[format]
+    print(write(changes), end="", flush=True)
+    if report is not None:
+        page = html_report(data, changes, values, **layout, title=f"Changes in {Path(name).name}")
+        Path(report).write_text(page, "utf-8", errors="replace")
+    return 3 if fail_on_change and changes.height else 0
+
+
+def _check_report(report: Path, file: str) -> None:
+    require("vl_convert", "plot")
+    if not report.parent.is_dir():
+        raise FileNotFoundError(f"The report's folder {report.parent} does not exist.")
+    if report.exists() and Path(file).exists() and report.samefile(file):
+        raise InputError(f"The report would overwrite the input, {file}.")
+
+
+def _aligned(changes: pl.DataFrame) -> str:
+    if changes.is_empty():
+        return "No change points.\n"
+    positions = ["position", *map(str, changes["position"])]
+    lines = zip([wording.HEADINGS, *wording.lines(changes)], positions, strict=True)
+    rows = [[wording.printable(c) for c in (line.series, at, *line[1:])] for line, at in lines]
+    # Leave out columns that are empty, and `when` where it only repeats the position.
+    columns = [
+        c
+        for i, c in enumerate(zip(*rows, strict=True))
+        if any(c[1:]) and (i != 2 or list(c[1:]) != positions[1:])
+    ]
+    widths = [max(map(len, column)) for column in columns]
+    padded = (map(str.ljust, row, widths) for row in zip(*columns, strict=True))
+    return "".join("  ".join(row).rstrip() + "\n" for row in padded)
+
+
+def _tell(kind: str, message: object) -> None:
+    print(f"ecp-polars: {kind}: {wording.printable(as_flags(str(message)))}", file=sys.stderr)

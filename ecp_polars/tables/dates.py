@@ -1,0 +1,119 @@
+"""Dates and times as people write them.
+
+Polars' own guessing reads 01/02/2024 day first without a word, and 01/02/24 as the year 24.
+So the parts of each cell are picked out here, and their order is settled for the whole column.
+"""
+
+import polars as pl
+
+from ecp_polars.errors import InputError
+from ecp_polars.tables.options import DateOrder
+
+MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+
+_MONTH = rf"(?<name>{'|'.join(MONTHS)})[a-z]*\.?"
+_CLOCK = (
+    r"^(?<date>.*?)(?:(?:^|t|,?\s+(?:at\s+)?|_)(?<hour>\d\d?):(?<minute>\d\d)"
+    r"(?::(?<second>\d\d)(?:[.,](?<fraction>\d+))?)?\s*(?:(?<half>[ap])\.?m\.?)?"
+    r"\s*(?<utc>z|utc|gmt)?(?:(?<sign>[+-])(?<hours>\d\d):?(?<minutes>\d\d)?)?(?: utc)?)?$"
+)
+# Spellings that leave no doubt, each rewritten as year-month-day.
+_PLAIN = [
+    (r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", ""),
+    (r"(\d)(?:st|nd|rd|th)\b", "$1"),
+    (r"^(\d{4})(\d\d)(\d\d)$", "$1-$2-$3"),
+    (r"^(\d{4})\s*[-/.年]\s*(\d\d?)\s*[-/.月]\s*(\d\d?)[.日]?$", "$1-$2-$3"),
+    (r"^(\d{4})[-/m](\d\d?)$", "$1-$2-1"),
+    (r"^(\d\d?)[-/.](\d{4})$", "$2-$1-1"),
+    (rf"^(?<y>\d{{4}})[-/ ]{_MONTH}[-/ ](?<d>\d\d?)$", "${y}-${name}-${d}"),
+    (rf"^(?<d>\d\d?)\.?[-/ ]?{_MONTH},?[-/ ]?(?<y>\d{{4}}|\d\d)$", "${y}-${name}-${d}"),
+    (rf"^{_MONTH}[-/ ]+(?<d>\d\d?),?[-/ ](?<y>\d{{4}}|\d\d)$", "${y}-${name}-${d}"),
+    (rf"^{_MONTH},?[-/ ](?<y>\d{{4}})$", "${y}-${name}-1"),
+    (r"^q([1-4])[-/ ]?(\d{4})$", "${2}q$1"),
+    *((rf"^(\d{{4}})[-/ ]?q{q + 1}$", f"$1-{3 * q + 1}-1") for q in range(4)),
+]
+_SHORT = r"^(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)$"
+
+
+def parse_dates(cells: pl.Series, order: DateOrder | None, pattern: str | None) -> pl.Series:
+    """Return Dates, Datetimes or Times, null where a cell is none. Offsets give UTC."""
+    if pattern is not None:
+        try:
+            return cells.str.to_datetime(pattern, time_unit="us", strict=False)
+        except pl.exceptions.PolarsError as error:
+            raise InputError(f"date_format={pattern!r} cannot be used: {error}") from error
+    distinct = cells.drop_nulls().unique(maintain_order=True)
+    text = distinct.str.to_lowercase().str.replace(r"^(\d{8})t(\d\d)(\d\d)(\d\d)", "${1}t$2:$3:$4")
+    parts = text.str.extract_groups(_CLOCK).struct.unnest()
+    clock = parts.select(_clock()).to_series()
+    if (parts["date"] == "").all():
+        parsed = (clock * 1000).cast(pl.Time)
+    else:
+        parsed = _days(parts["date"].alias(cells.name), order)
+        if parts["hour"].count():
+            parsed = parsed.cast(pl.Datetime("us")) + clock.cast(pl.Duration("us"))
+    zoned = parts["utc"].is_not_null() | parts["sign"].is_not_null()
+    if zoned.any() and parsed.dtype == pl.Datetime:
+        if (local := distinct.filter(~zoned & parsed.is_not_null())).len():
+            raise InputError(
+                f"Column {cells.name!r} has times with an offset, such as "
+                f"{distinct.filter(zoned)[0]!r}, and without, such as {local[0]!r}. Use one kind."
+            )
+        east = (60 * _part("hours") + _part("minutes")) * (1 - 2 * pl.col("sign").eq_missing("-"))
+        offsets = parts.select(pl.duration(minutes=east)).to_series()
+        parsed = (parsed - offsets).dt.replace_time_zone("UTC")
+    return cells.replace_strict(distinct, parsed, default=None, return_dtype=parsed.dtype)
+
+
+def _part(name: str) -> pl.Expr:
+    return pl.col(name).cast(pl.Int64, strict=False).fill_null(0)
+
+
+def _clock() -> pl.Expr:
+    """Return the microseconds since midnight."""
+    twelve = _part("hour") % 12 + 12 * (pl.col("half") == "p")
+    hour = pl.when(pl.col("half").is_null()).then(_part("hour")).otherwise(twelve)
+    seconds = 3600 * hour + 60 * _part("minute") + _part("second")
+    fraction = pl.col("fraction").fill_null("").str.pad_end(6, "0").str.head(6)
+    valid = (seconds <= 86_400) & (_part("minute") < 60) & (_part("second") <= 60)
+    return pl.when(valid).then(10**6 * seconds + fraction.cast(pl.Int64, strict=False))
+
+
+def _days(cells: pl.Series, order: DateOrder | None) -> pl.Series:
+    distinct = cells.unique(maintain_order=True)
+    text = distinct
+    for pattern, replacement in _PLAIN:
+        text = text.str.replace(pattern, replacement)
+    short = text.str.contains(_SHORT)
+    templates = {"dmy": "$3-$2-$1", "mdy": "$3-$1-$2", "ymd": "$1-$2-$3"}
+    readings = {o: _iso(text.str.replace(_SHORT, template)) for o, template in templates.items()}
+    chosen = order or (_order(readings, text, short) if short.any() else "ymd")
+    return cells.replace_strict(distinct, readings[chosen], default=None, return_dtype=pl.Date)
+
+
+def _iso(text: pl.Series) -> pl.Series:
+    text = text.str.replace_many(MONTHS, [str(month) for month in range(1, 13)])
+    text = text.str.replace(r"^([0-5]\d|6[0-8])-", "20$1-").str.replace(r"^(\d\d)-", "19$1-")
+    days = text.str.extract(r"^(\d{4}-\d\d?-\d\d?)$").str.to_date("%Y-%m-%d", strict=False)
+    weeks = text.str.replace(r"^(\d{4})-?w(\d\d?)$", "$1 w$2 1").str.to_date(
+        "%G w%V %u", strict=False
+    )
+    return days.fill_null(weeks)
+
+
+def _order(readings: dict[str, pl.Series], text: pl.Series, short: pl.Series) -> str:
+    most = max(reading.count() for reading in readings.values())
+    fitting = [order for order, reading in readings.items() if reading.count() == most]
+    if "ymd" in fitting and len(fitting) > 1:
+        # With days taken for years, a few weeks spread over decades.
+        span = {o: float(readings[o].to_physical().to_numpy().std()) for o in fitting}
+        others = min(span[order] for order in fitting if order != "ymd")
+        fitting = ["ymd"] if span["ymd"] < others / 2 else fitting[:-1]
+    example = text.filter(short & (readings["dmy"] != readings["mdy"]))
+    # Nobody writes the month first with dots.
+    if len(fitting) > 1 and len(example) and "." not in example[0]:
+        raise InputError(
+            f"In column {text.name!r}, {example[0]!r} could have the day or the month first, and "
+            "no other date settles it. Pass date_order='dmy' or date_order='mdy'."
+        )
+    return fitting[0]
