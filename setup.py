@@ -17,7 +17,7 @@ FLAGS = [
     "-fno-wrapv",
     "-Wno-psabi",
 ]
-MODULES: dict[str, list[str]] = {"cpu": [], "contrast": [], "baseline": []}
+MODULES: dict[str, list[str]] = {"cpu": [], "contrast": [], "serial": [], "baseline": []}
 if (os.environ.get("ARCHFLAGS") or sysconfig.get_platform()).endswith("x86_64"):
     MODULES |= {"avx2": ["-mavx2", "-mfma"], "avx512": ["-mavx512f", "-mfma"]}
 

@@ -86,8 +86,13 @@ cdef class ExactSearch:
         self.x = Points(values, n, d, n)
         self.unit = pow(factor, -self.alpha)
 
-    def observe(self, const int32_t[::1] stop):
-        """Find the best split of the rows as they stand, and prepare the screen."""
+    @property
+    def refined(self):
+        """The statistic at `position`, which this search has no need to refine."""
+        return self.statistic
+
+    def observe(self, const uint8_t[::1] allowed, const int32_t[::1] stop):
+        """Find the best split among the `allowed` rows, or all, and prepare the screen."""
         cdef Py_ssize_t n = self.x.n, i
         cdef Scratch scratch = Scratch()
         cdef SplitWork work = split_work(scratch, n)
@@ -98,6 +103,11 @@ cdef class ExactSearch:
             highest = scan_splits(
                 self.x, self.alpha, self.min_size, work, means, self.matrix, self.width, &stop[0]
             )
+            if allowed is not None:
+                highest = -INFINITY
+                for i in range(n):
+                    work.best[i] = work.best[i] if allowed[i] else -INFINITY
+                    highest = max(highest, work.best[i])
             for i in range(n):
                 means[i] /= n
                 square += means[i] * means[i] / n

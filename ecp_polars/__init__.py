@@ -15,6 +15,7 @@ from ecp_polars.methods.energy import EnergyTestResult, energy_distance, energy_
 from ecp_polars.methods.results import AggloResult, DivisiveResult
 from ecp_polars.report.charts import plot, plot_fit
 from ecp_polars.report.page import html_report
+from ecp_polars.tracking.tracker import Tracker
 
 __version__ = "0.1.0"
 
@@ -25,6 +26,7 @@ __all__ = [
     "EcpWarning",
     "EnergyTestResult",
     "InputError",
+    "Tracker",
     "agglo",
     "change_points",
     "datasets",

@@ -5,10 +5,10 @@ import importlib.util
 import os
 from typing import TYPE_CHECKING
 
-from ecp_polars._kernels import cpu
+from ecp_polars._kernels import cpu, serial
 from ecp_polars.errors import InputError
 
-__all__ = ["INSTRUCTION_SET", "available", "kernels"]
+__all__ = ["INSTRUCTION_SET", "available", "kernels", "serial"]
 
 
 def available() -> list[str]:

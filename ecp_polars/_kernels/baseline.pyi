@@ -19,18 +19,42 @@ class Shuffler:
     ) -> None: ...
     def order(self, replicate: int) -> NDArray[np.int32]: ...
 
-class ExactSearch:
+class _Search:
     position: int
     statistic: float
+    refined: float
     tolerance: float
     margin: float
+    def observe(self, allowed: NDArray[np.uint8] | None, stop: _Flag) -> None: ...
+    def screen(self, shuffler: Shuffler, first: int, out: _Floats, stop: _Flag) -> None: ...
+
+class ExactSearch(_Search):
     def __init__(
         self, points: _Floats, alpha: float, min_size: int, store_distances: bool
     ) -> None: ...
-    def observe(self, stop: _Flag) -> None: ...
-    def screen(self, shuffler: Shuffler, first: int, out: _Floats, stop: _Flag) -> None: ...
     def replicate(self, shuffler: Shuffler, number: int, stop: _Flag) -> float: ...
 
+class GridSearch(_Search):
+    def __init__(
+        self,
+        features: NDArray[np.float32],
+        codes: NDArray[np.uint8] | None,
+        mean_square: float,
+        unit: float,
+        min_size: int,
+        density: int,
+    ) -> None: ...
+
+def embed(
+    points: _Floats,
+    landmarks: _Floats,
+    alpha: float,
+    weights: NDArray[np.float32],
+    first: int,
+    last: int,
+    out: NDArray[np.float32],
+    stop: _Flag,
+) -> None: ...
 def pull_in_extremes(values: _Floats) -> None: ...
 def distance_matrix(x: _Floats, y: _Floats, alpha: float) -> _Floats: ...
 def block_sums(

@@ -65,6 +65,7 @@ def parser() -> argparse.ArgumentParser:
     add("--batch-rows", type=int, metavar="N", help="Read whole groups about N rows at a time.")
     add("--every", help=_meanings(PanelKeywords).get("every"))
     add("--period", help="The length of a window.")
+    add("--fdr", type=float, metavar="N", help=_meanings(PanelKeywords).get("fdr"))
     _add_options(detect.add_argument_group("both methods"), Options)
     _add_options(detect.add_argument_group("--method divisive"), DivisiveOptions)
     _add_options(detect.add_argument_group("--method agglo"), AggloOptions)

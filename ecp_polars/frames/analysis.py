@@ -10,13 +10,14 @@ from typing import NamedTuple
 import polars as pl
 
 from ecp_polars.errors import InputError
+from ecp_polars.frames.fdr import at_level, control
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.windows import Windows, merge_sightings
 from ecp_polars.methods.changes import Change, Found, describe
 from ecp_polars.methods.detect import find_changes
 from ecp_polars.methods.notices import Notice
 from ecp_polars.methods.options import AggloOptions, MethodOptions, Options
-from ecp_polars.methods.series import prepare
+from ecp_polars.methods.series import Series, prepare
 from ecp_polars.methods.workers import Workers
 
 
@@ -26,6 +27,16 @@ class Analysis:
 
     options: MethodOptions
     windows: Windows | None = None
+    fdr: float | None = None
+    family: int | None = None  # the number of series, if the panel is what a `screening` left
+
+    def screening(self) -> "Analysis":
+        """Return the part that needs no other series. Only those with a change need the rest."""
+        if self.fdr is None:
+            return self
+        if self.windows is not None:
+            raise InputError("With both fdr= and windows, the panel must be analysed in one piece.")
+        return Analysis(at_level(self.options, self.fdr))
 
 
 class Finding(NamedTuple):
@@ -52,11 +63,16 @@ def analyse(
     """Return the changes in the panel's order, and add any doubts to `notices`."""
     options, windows = analysis.options, analysis.windows
     notices += panel.check(options.missing)
+    if isinstance(options.season, str):
+        panel.clock(options.season)
     spans = windows.spans(panel) if windows else list(pairwise(panel.edges.tolist()))
     with workers_for(options) as workers:
         # Merging windows needs each change's statistic.
         run = _Run(panel, spans, workers, details=details or windows is not None)
-        run.analyse(list(range(len(spans))), options)
+        if analysis.fdr is None:
+            run.analyse(list(range(len(spans))), options)
+        else:
+            control(run.analyse, run.changes, options, analysis.fdr, analysis.family or len(spans))
     notices += [notice for doubts in run.notices for notice in doubts]
     if windows is None:
         return [
@@ -74,6 +90,12 @@ def analyse(
     ]
 
 
+def series_of(panel: Panel, start: int, end: int, options: Options) -> Series:
+    """Prepare the rows between two places."""
+    clock = panel.clock(options.season)[start:end] if isinstance(options.season, str) else None
+    return prepare(panel.values[:, start:end], options, clock)
+
+
 class _Run:
     """The spans of a panel, each analysed as one series, and what was found in them."""
 
@@ -83,7 +105,6 @@ class _Run:
         self.changes: list[Sequence[Found | Change]] = [[] for _ in spans]
         self.notices: list[list[Notice]] = [[] for _ in spans]
         self._panel, self._spans, self._workers, self._details = panel, spans, workers, details
-        self._values = panel.values
         self._members = None if panel.marks is None else panel.marks.to_numpy()
 
     def analyse(self, chosen: list[int], options: MethodOptions) -> None:
@@ -104,7 +125,7 @@ class _Run:
         if self._members is not None and isinstance(options, AggloOptions):
             options = replace(options, member=self._members[start:end])
         try:
-            series = prepare(self._values[:, start:end], options)
+            series = series_of(self._panel, start, end, options)
             changes = find_changes(series, options, workers)
         except InputError as error:
             raise type(error)(self._panel.about(start, str(error))) from None

@@ -52,13 +52,14 @@ def on_column(
     column: pl.Expr | pl.Series, output: Output, method: Method, keywords: Mapping[str, Any]
 ) -> pl.Expr | pl.Series:
     """Analyse a Series now, or return the expression that will."""
+    framed = {"columns", *PanelKeywords.__annotations__}
     for name, value in keywords.items():
-        if name in {"columns", *PanelKeywords.__annotations__} and value is not None:
+        if name in framed and value is not None:
             raise InputError(
-                f"{name}= belongs to the methods of a frame. With an expression, use .over(), "
-                "group_by or group_by_dynamic."
+                f"{name}= belongs to the methods of a frame. An expression sees one series at a "
+                "time: use .over(), group_by or group_by_dynamic to choose it."
             )
-    options = options_for(method, {k: v for k, v in keywords.items() if k != "columns"})
+    options = options_for(method, {k: v for k, v in keywords.items() if k not in framed})
     announced: dict[str, object] = {}
     if isinstance(column, pl.Series):
         return _analyse(column, output, options, announced).alias(column.name)

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError, InputTypeError
+from ecp_polars.frames.durations import in_seasons
 from ecp_polars.frames.layout import KEYS, MARKS, TIMES, VALUES
 from ecp_polars.frames.variables import as_floats, variables_of, with_exact_differences
 from ecp_polars.methods.arrays import Floats, Integers, check_cells
@@ -32,6 +33,7 @@ class Panel:
     def __init__(self, inputs: pl.DataFrame, *, numbered: bool = True) -> None:
         """Without `numbered`, errors leave out row numbers, which the caller would not know."""
         self._numbered = numbered
+        self._clocks: dict[str, Floats] = {}
         self.order = np.arange(inputs.height)
         self.keys, self.times = _fields(inputs, KEYS), _fields(inputs, TIMES)
         for time in self.times:
@@ -55,6 +57,12 @@ class Panel:
     def values(self) -> Floats:
         """What the methods analyse."""
         return with_exact_differences(self.measured, self._variables, self.edges)
+
+    def clock(self, season: str) -> Floats:
+        """Return each place's time, in seasons."""
+        if season not in self._clocks:
+            self._clocks[season] = in_seasons(self.times, season)
+        return self._clocks[season]
 
     def group_of(self, places: Integers) -> Integers:
         """Return the group that holds each place."""

@@ -1,20 +1,22 @@
 """One call on a frame: its checked arguments, and its execution, eager or lazy."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypedDict, TypeVar
 
+import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError, InputTypeError
 from ecp_polars.frames.analysis import Analysis, analyse
 from ecp_polars.frames.batches import batches
+from ecp_polars.frames.durations import Duration, check_span
 from ecp_polars.frames.layout import Columns, Layout, resolve
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.results import change_table, segment_labels
-from ecp_polars.frames.windows import Duration, Windows
+from ecp_polars.frames.windows import Windows
 from ecp_polars.methods.notices import Notice, announce
-from ecp_polars.methods.options import Method, check_integer, options_for
+from ecp_polars.methods.options import Method, check_integer, check_real, options_for
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
@@ -32,12 +34,16 @@ class PanelKeywords(TypedDict, total=False):
         Analyse windows of length `period` that start `every` so often, spelt as in
         `group_by_dynamic`. `period` defaults to `every`. A count such as "200i" measures an
         integer `order_by`, and otherwise rows.
+    fdr
+        Keep the expected share of false alarms, among the series that report a change, below
+        this.
     """
 
     by: Columns | None
     order_by: Columns | None
     every: Duration | None
     period: Duration | None
+    fdr: float | None
 
 
 @dataclass(frozen=True)
@@ -82,14 +88,30 @@ class Request:
         inputs = frame.lazy().select(**self.layout.inputs).collect_schema()
         empty = self._announced_table(pl.DataFrame(schema=inputs))
 
+        screening = replace(self, analysis=self.analysis.screening())
+
         def run() -> pl.DataFrame:
-            tables, notices = [empty], list[Notice]()
+            tables, notices, standing, family = [empty], list[Notice](), [], 0
             for batch in batches(frame.lazy(), self.layout, rows):
-                tables.append(self._table(Panel(batch, numbered=False), notices))
+                panel = Panel(batch, numbered=False)
+                if self.analysis.fdr is None:
+                    tables.append(self._table(panel, notices))
+                    continue
+                findings = analyse(panel, screening.analysis, notices, details=False)
+                groups = panel.group_of(np.array([finding.place for finding in findings]))
+                stands = np.isin(panel.group_of(np.arange(batch.height)), groups)
+                standing.append(batch[panel.order[stands]])
+                family += len(panel.edges) - 1
             announce(notices)
+            if standing:
+                return self.among(family)._table(Panel(pl.concat(standing)), [])
             return pl.concat(tables, rechunk=True)
 
         return run() if isinstance(frame, pl.DataFrame) else pl.defer(run, schema=empty.schema)
+
+    def among(self, family: int) -> "Request":
+        """Return the request for the series that a screening of `family` series left."""
+        return replace(self, analysis=replace(self.analysis, family=family))
 
     def _table(self, panel: Panel, notices: list[Notice]) -> pl.DataFrame:
         findings = analyse(panel, self.analysis, notices, details=True)
@@ -109,7 +131,16 @@ def analysis_for(method: Method, keywords: Mapping[str, Any]) -> Analysis:
         raise InputError("period needs every=, the step from one window to the next.")
     own = {k: v for k, v in keywords.items() if k not in PanelKeywords.__annotations__}
     windows = None if every is None else Windows(every, every if period is None else period)
-    return Analysis(options_for(method, own), windows)
+    if own.get("season") is not None:
+        own["season"] = check_span("season", own["season"], 2)
+    options, fdr = options_for(method, own), keywords.get("fdr")
+    if fdr is not None:
+        check_real("fdr", fdr, 0, 1)
+        if not options.tests:
+            raise InputError(
+                "fdr needs p-values. Leave out k=, or with E-Agglo pass rule='tested'."
+            )
+    return Analysis(options, windows, fdr)
 
 
 def schema_of(frame: pl.DataFrame | pl.LazyFrame) -> pl.Schema:

@@ -3,42 +3,20 @@
 import bisect
 import re
 from dataclasses import dataclass
-from datetime import timedelta
-from typing import TypeAlias
 
 import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError
+from ecp_polars.frames.durations import Duration, is_duration, time_column
 from ecp_polars.frames.panel import Panel
 from ecp_polars.methods.changes import Change, Found
 
-Duration: TypeAlias = str | timedelta
-
-_DURATION = re.compile(r"(\d+(ns|us|ms|s|mo|m|h|d|w|q|y))+")
 _ROWS = re.compile(r"\d+i")
-
-
-def is_duration(value: object) -> bool:
-    """Say whether `value` is a positive length of time, as Polars spells one."""
-    if isinstance(value, str):
-        return bool(_DURATION.fullmatch(value) and re.search("[1-9]", value))
-    return isinstance(value, timedelta) and value > timedelta(0)
 
 
 def _counts_rows(value: object) -> bool:
     return isinstance(value, str) and bool(_ROWS.fullmatch(value)) and int(value[:-1]) > 0
-
-
-def time_column(panel: Panel, argument: str) -> pl.Series:
-    """Return the one Date or Datetime column that orders the panel, for `argument` to measure."""
-    if len(panel.times) != 1 or panel.times[0].dtype not in (pl.Date, pl.Datetime):
-        raise InputError(
-            f"{argument} is a length of time, so order_by must be one Date or Datetime column. "
-            "Pass such a column, or count rows instead."
-        )
-    time = panel.times[0]
-    return time.cast(pl.Datetime("ms")) if time.dtype == pl.Date else time
 
 
 @dataclass(frozen=True)
@@ -61,7 +39,7 @@ class Windows:
         places = np.arange(len(panel.order))
         group = panel.group_of(places)
         if is_duration(self.every):
-            index = time_column(panel, f"every={self.every!r}")
+            index = time_column(panel.times, f"every={self.every!r}")
         elif len(panel.times) == 1 and panel.times[0].dtype.is_integer():
             index = panel.times[0].cast(pl.Int64)
         else:

@@ -5,18 +5,22 @@ from collections.abc import Callable
 from typing import Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ecp_polars._kernels import kernels
 from ecp_polars.errors import InputError
-from ecp_polars.methods.arrays import Floats, Integers, as_columns
-from ecp_polars.methods.blocks import block_edges, distance_sums
+from ecp_polars.methods.arrays import Flags, Floats, Integers, as_columns
+from ecp_polars.methods.blocks import block_edges, distance_sums, feature_sums
 from ecp_polars.methods.changes import Found
 from ecp_polars.methods.notices import announce
 from ecp_polars.methods.options import AggloKeywords, AggloOptions, Penalty
 from ecp_polars.methods.results import AggloResult
+from ecp_polars.methods.searches import choose_search
 from ecp_polars.methods.series import Series, prepare
+from ecp_polars.methods.splitting import Splitter
 from ecp_polars.methods.workers import Workers
+
+PROPOSED_SHARE = 0.25
 
 
 def e_agglo(x: ArrayLike, **options: Unpack[AggloKeywords]) -> AggloResult:
@@ -47,9 +51,11 @@ def e_agglo(x: ArrayLike, **options: Unpack[AggloKeywords]) -> AggloResult:
 
 def agglomerate(series: Series, options: AggloOptions, workers: Workers) -> AggloResult:
     """Run E-Agglo on a prepared series."""
+    as_published = options.search == "auto" and not options.tests
+    search = choose_search(series, "exact" if as_published else options.search)
     edges = block_edges(series, options)
     count = len(edges) - 1
-    raw_fit, merges = _merge(series, edges, options, workers)
+    raw_fit, merges = _merge(series, edges, options, workers, search == "fast")
     starts = series.rows(edges[:-1])
     starts[:1] = 0
     lifetimes = np.full(count, count - 1)
@@ -63,10 +69,19 @@ def agglomerate(series: Series, options: AggloOptions, workers: Workers) -> Aggl
     alive = starts[lifetimes >= chosen]
     if series.constant or len(alive) == 1:
         alive = starts[:1]
+    found = list(map(Found, alive[alive > 0].tolist()))
+    if options.tests:
+        # The best fit can pass over a modest change beside a large one, which still merges late.
+        proposed = lifetimes >= min(chosen, count * (1 - PROPOSED_SHARE) - 1)
+        splitter = Splitter(series, options, workers, search == "fast", _near(edges, proposed))
+        splitter.run()
+        found = splitter.found()
     return AggloResult(
-        change_points=alive[alive > 0],
-        _found=list(map(Found, alive[alive > 0].tolist())),
-        wraps=bool(alive[:1].any()),
+        change_points=np.array([change.position for change in found], np.int64),
+        search=search,
+        rule="tested" if options.tests else "published",
+        wraps=not options.tests and bool(alive[:1].any()),
+        _found=found,
         fit=fit,
         merged=_hclust_numbers(merges),
         _series=series,
@@ -76,14 +91,19 @@ def agglomerate(series: Series, options: AggloOptions, workers: Workers) -> Aggl
     )
 
 
+def _near(edges: Integers, proposed: Flags) -> NDArray[np.uint8]:
+    """Mark the points in the blocks on both sides of each proposed start of a block."""
+    return np.repeat(proposed | np.roll(proposed, -1), np.diff(edges)).view(np.uint8)
+
+
 def _merge(
-    series: Series, edges: Integers, options: AggloOptions, workers: Workers
+    series: Series, edges: Integers, options: AggloOptions, workers: Workers, fast: bool
 ) -> tuple[Floats, Integers]:
     """Return the fits, and the first blocks of the two clusters of each merge."""
     count = len(edges) - 1
     if count < 2:
         return np.zeros(count), np.empty((0, 2), np.int64)
-    sums = distance_sums(series.points, edges, options.alpha, workers)
+    sums = (feature_sums if fast else distance_sums)(series.points, edges, options.alpha, workers)
     workers.progress.status = f"merging {count:,} blocks"
     return workers.call(kernels.agglomerate, sums, edges, options.cyclic, seconds=count**2 * 2e-8)
 

@@ -11,9 +11,12 @@ from ecp_polars._kernels import kernels
 from ecp_polars.errors import InputError
 from ecp_polars.methods.arrays import Floats, Integers
 from ecp_polars.methods.budget import check_budget, memory_budget
+from ecp_polars.methods.features import features_of
 from ecp_polars.methods.options import AggloOptions
 from ecp_polars.methods.series import Series
 from ecp_polars.methods.workers import Workers
+
+MOST_CHOSEN = 2000  # blocks, where the caller leaves them to us
 
 
 def block_edges(series: Series, options: AggloOptions) -> Integers:
@@ -21,7 +24,8 @@ def block_edges(series: Series, options: AggloOptions) -> Integers:
     if options.member is not None:
         starts = _run_starts(options.member, series.length)
     else:
-        starts = np.arange(0, series.length, options.block_size or 1)
+        chosen = max(options.min_size / 3, series.length / MOST_CHOSEN) if options.tests else 1
+        starts = np.arange(0, series.length, options.block_size or math.ceil(chosen))
     edges = np.unique(np.append(series.positions(starts), series.n))
     count = len(edges) - 1
     smallest = math.ceil(series.length / max(1, math.isqrt(int(memory_budget() / 8))))
@@ -68,4 +72,19 @@ def distance_sums(points: Floats, edges: Integers, alpha: float, workers: Worker
         [partial(fill, first, last, sums, workers.stop) for first, last in pairwise(cuts)],
         n * n / 2 * (1 + 0.3 * d + 6 * (alpha not in (1, 2))) * 1e-9,
     )
+    return sums
+
+
+def feature_sums(points: Floats, edges: Integers, alpha: float, workers: Workers) -> Floats:
+    """Return what stands in for `distance_sums` in the fast search.
+
+    The divergence between two blocks depends only on their mean features, so each block counts
+    as that many copies of its mean.
+    """
+    workers.progress.status = f"summarising {len(edges) - 1:,} blocks"
+    features, sizes = features_of(points, alpha, workers), np.diff(edges)
+    means = features.means(edges)
+    sums = kernels.distance_matrix(means, means, 2)
+    sums *= sizes * features.unit
+    sums *= sizes[:, None]
     return sums

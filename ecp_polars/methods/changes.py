@@ -2,10 +2,14 @@
 
 from typing import Literal, NamedTuple, TypeAlias
 
+import numpy as np
+
 from ecp_polars._kernels.contrast import contrast
 from ecp_polars.methods.energy import split_energy
 from ecp_polars.methods.series import Series
 from ecp_polars.methods.workers import Workers
+
+MOST_COMPARED = 20_000
 
 Kind: TypeAlias = Literal["level", "spread", "shape", "dependence"]
 Direction: TypeAlias = Literal["up", "down"]
@@ -62,7 +66,10 @@ def describe(found: list[Found], series: Series, alpha: float, workers: Workers)
     for change, start, cut, end in zip(found, edges, edges[1:], edges[2:], strict=False):
         points, before, statistic = series.points[:, start:end], cut - start, change.statistic
         if statistic is None:
-            energy = split_energy(points.copy(), before, alpha, workers)
+            # The cost is quadratic, so long segments give every few rows.
+            every = -(-max(before, end - cut) // MOST_COMPARED)
+            sides = [points[:, :before:every], points[:, before::every]]
+            energy = split_energy(np.hstack(sides), sides[0].shape[1], alpha, workers)
             statistic = energy * before * (end - cut) / (end - start) * series.unit
         column, partner, kind, up, effect, low, high = workers.call(
             contrast, points, before, seconds=points.size * (2e-7 + 2e-9 * len(points))

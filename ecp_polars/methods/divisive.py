@@ -1,20 +1,17 @@
 """E-Divisive: split where the energy statistic is highest, for as long as a test allows."""
 
-from functools import partial
-from itertools import pairwise
 from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ecp_polars.methods.arrays import as_columns
-from ecp_polars.methods.changes import Found
 from ecp_polars.methods.notices import announce
-from ecp_polars.methods.options import DivisiveKeywords, DivisiveOptions, Options
-from ecp_polars.methods.permutation import Verdict, permutation_test
+from ecp_polars.methods.options import DivisiveKeywords, DivisiveOptions
 from ecp_polars.methods.results import DivisiveResult
-from ecp_polars.methods.segment import Segment
+from ecp_polars.methods.searches import choose_search
 from ecp_polars.methods.series import Series, prepare
+from ecp_polars.methods.splitting import Splitter
 from ecp_polars.methods.workers import Workers
 
 
@@ -48,63 +45,19 @@ def e_divisive(x: ArrayLike, **options: Unpack[DivisiveKeywords]) -> DivisiveRes
 
 def divide(series: Series, options: DivisiveOptions, workers: Workers) -> DivisiveResult:
     """Run E-Divisive on a prepared series."""
-    k = 0 if series.constant and options.k else options.k
-    found: list[int] = []
-    statistics: list[float] = []
-    verdicts: list[Verdict] = []
-    rejected = None
-    segments = _searched(series, [0, series.n], options, workers) if k != 0 else []
-    while segments:
-        best = _strongest(segments)
-        if k is None:
-            workers.progress.status = f"testing change {len(found) + 1}"
-            verdicts.append(permutation_test(segments, best, options, workers))
-            if verdicts[-1].p_value > options.sig_level:
-                rejected = int(series.rows(best.position))
-                break
-        found.append(best.position)
-        statistics.append(best.search.statistic * series.unit)
-        if len(found) == k:
-            break
-        edges, place = [best.start, best.position, best.end], segments.index(best)
-        del best, segments[place]  # frees its distances before the halves store theirs
-        segments[place:place] = _searched(series, edges, options, workers)
-
-    order_found, p_values = series.rows(found), [verdict.p_value for verdict in verdicts]
+    search = choose_search(series, options.search)
+    splitter = Splitter(series, options, workers, search == "fast")
+    splitter.run(0 if series.constant and options.k else options.k)
+    order_found, verdicts = series.rows(splitter.positions), splitter.verdicts
     return DivisiveResult(
         change_points=np.sort(order_found),
+        search=search,
         order_found=order_found,
-        statistics=np.array(statistics),
-        p_values=np.array(p_values),
+        statistics=np.array(splitter.statistics),
+        p_values=np.array([verdict.p_value for verdict in verdicts]),
         permutations=np.array([verdict.replicates for verdict in verdicts], np.int64),
-        considered_last=rejected,
-        _found=sorted(
-            map(Found, order_found.tolist(), p_values or [None] * len(found), statistics)
-        ),
+        considered_last=None if splitter.rejected is None else int(series.rows(splitter.rejected)),
+        _found=splitter.found(),
         _series=series,
         _alpha=options.alpha,
     )
-
-
-def _searched(
-    series: Series, edges: list[int], options: Options, workers: Workers
-) -> list[Segment]:
-    """Return the stretches between `edges` that are long enough to split, each searched."""
-    segments = [
-        Segment(series, start, end, options)
-        for start, end in pairwise(edges)
-        if end - start >= 2 * options.min_size
-    ]
-    workers.progress.status = f"searching {edges[-1] - edges[0]:,} rows"
-    workers.run(
-        [partial(segment.search.observe, workers.stop) for segment in segments],
-        sum(segment.observe_seconds for segment in segments),
-    )
-    return segments
-
-
-def _strongest(segments: list[Segment]) -> Segment:
-    """Return the segment with the highest statistic; the leftmost on a tie."""
-    top = max(segments, key=lambda segment: segment.search.statistic).search
-    floor = top.statistic - top.tolerance
-    return next(s for s in segments if s.search.statistic + s.search.tolerance >= floor)

@@ -132,5 +132,5 @@ def _pooled(x: ArrayLike, y: ArrayLike, options: Options) -> tuple[Series, int]:
     m = int(series.positions(first.shape[1]))
     if min(m, series.n - m) < 2:
         raise InputError(f"x and y need two complete rows each; they have {m} and {series.n - m}.")
-    announce(series.notices)
+    announce(notice for notice in series.notices if notice.topic == "missing")
     return series, m

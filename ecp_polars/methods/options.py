@@ -7,6 +7,7 @@ and pass one frozen object down.
 import difflib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
+from datetime import timedelta
 from numbers import Integral, Real
 from typing import Any, Literal, Self, TypeAlias, TypedDict, get_args
 
@@ -17,6 +18,9 @@ from ecp_polars.methods.arrays import Integers
 
 Method: TypeAlias = Literal["divisive", "agglo"]
 Missing: TypeAlias = Literal["skip", "raise", "interpolate"]
+Scale: TypeAlias = Literal["robust", "standard"]
+SearchName: TypeAlias = Literal["auto", "exact", "fast"]
+Rule: TypeAlias = Literal["auto", "published", "tested"]
 PenaltyName: TypeAlias = Literal["none", "count", "mean_length"]
 Penalty: TypeAlias = PenaltyName | Callable[[Integers], float]
 
@@ -36,15 +40,28 @@ class Options:
         The chance, at each test, of accepting a change that is not there.
     permutations
         The most replicates that one test runs.
-    eps, half
-        With `eps`, a test also stops at Gandy's sequential boundaries, whose chance of giving
-        another decision than the exact p-value would is at most `eps`. Half of that risk is
-        spent by replicate `half`.
+    eps
+        A test also stops at Gandy's sequential boundaries, with at most this chance of another
+        decision than the exact p-value would give.
+    half
+        The replicate by which half of `eps` is spent.
     seed
         Selects the permutations.
     missing
         What to do with a row that holds a null or NaN: "skip" leaves it out of the statistic,
         "interpolate" fills it from its neighbours, and "raise" refuses it.
+    dependence
+        For autocorrelated rows: tests shuffle blocks of this many rows. With "auto", the length
+        is estimated at each test.
+    season
+        The period of a repeating pattern that is no change: a number of rows or, on a frame
+        ordered by time, a duration such as "1w".
+    scale
+        Weigh the columns alike, dividing each by its median absolute deviation ("robust") or
+        its standard deviation ("standard").
+    search
+        "exact" tries every split, in quadratic time, and "fast" a grid, in near-linear time.
+        "auto" is exact up to 20,000 rows, and always for published E-Agglo.
     threads
         The most threads to use. By default, one for each core that the process may run on.
     progress
@@ -60,6 +77,10 @@ class Options:
     half: int = 1000
     seed: int = 0
     missing: Missing = "skip"
+    dependence: int | Literal["auto"] | None = None
+    season: int | str | timedelta | None = None
+    scale: Scale | None = None
+    search: SearchName = "auto"
     threads: int | None = None
     progress: bool | None = None
 
@@ -90,6 +111,14 @@ class Options:
         check_integer("half", self.half, 1)
         check_integer("seed", self.seed, 0, 2**64 - 1)
         check_choice("missing", self.missing, get_args(Missing))
+        if isinstance(self.dependence, str):
+            check_choice("dependence", self.dependence, ("auto",), "a block length")
+        elif self.dependence is not None:
+            check_integer("dependence", self.dependence, 1, 2**31 - 1)
+        if not isinstance(self.season, str | timedelta | None):
+            check_integer("season", self.season, 2)
+        check_choice("scale", self.scale, (None, *get_args(Scale)))
+        check_choice("search", self.search, get_args(SearchName))
         if self.threads is not None:
             check_integer("threads", self.threads, 1)
         check_choice("progress", self.progress, (None, True, False))
@@ -140,16 +169,22 @@ class AggloOptions(Options):
         clusters and then the length of the series.
     cyclic
         Whether the last block is a neighbour of the first, as in the published procedure.
+    rule
+        "published" keeps the segmentation that fits best. "tested" keeps only the boundaries
+        that pass a test, refined to the row. "auto" is "published" if `member`, `block_size` or
+        `penalty` is given, and else "tested".
     """
 
     member: Any = None
     block_size: int | None = None
     penalty: Penalty | None = None
     cyclic: bool = True
+    rule: Rule = "auto"
 
     @property
     def tests(self) -> bool:
-        return False
+        unaided = self.member is None and self.block_size is None and self.penalty is None
+        return self.rule == "tested" or (self.rule == "auto" and unaided)
 
     def __post_init__(self) -> None:
         if self.block_size is not None:
@@ -159,6 +194,7 @@ class AggloOptions(Options):
         if not callable(self.penalty):
             check_choice("penalty", self.penalty, (None, *get_args(PenaltyName)), "a function")
         check_choice("cyclic", self.cyclic, (True, False))
+        check_choice("rule", self.rule, get_args(Rule))
         super().__post_init__()
 
 
@@ -171,6 +207,10 @@ class _Keywords(TypedDict, total=False):
     half: int
     seed: int
     missing: Missing
+    dependence: int | Literal["auto"] | None
+    season: int | str | timedelta | None
+    scale: Scale | None
+    search: SearchName
     threads: int | None
     progress: bool | None
 
@@ -188,6 +228,7 @@ class AggloKeywords(_Keywords, total=False):
     block_size: int | None
     penalty: Penalty | None
     cyclic: bool
+    rule: Rule
 
 
 class MethodKeywords(DivisiveKeywords, AggloKeywords, total=False):

@@ -64,7 +64,7 @@ def _reaching(
     ]
 
     def settle(segment: Segment, index: int) -> None:
-        if not reaching[index]:
+        if not reaching[index] and isinstance(segment.search, kernels.ExactSearch):
             statistic = segment.search.replicate(segment.shuffler, first + index, workers.stop)
             if statistic >= observed - segment.search.tolerance:
                 reaching[index] = True

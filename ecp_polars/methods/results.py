@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from ecp_polars.methods.arrays import Floats, Integers, labels_from
 from ecp_polars.methods.budget import check_budget
 from ecp_polars.methods.changes import Change, Found, describe
+from ecp_polars.methods.searches import Search
 from ecp_polars.methods.series import Series
 from ecp_polars.methods.workers import Workers
 
@@ -15,6 +17,7 @@ from ecp_polars.methods.workers import Workers
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Result:
     change_points: Integers
+    search: Search
     _found: list[Found] = field(repr=False)
     _series: Series = field(repr=False)
     _alpha: float = field(repr=False)
@@ -33,7 +36,9 @@ class DivisiveResult(_Result):
     Attributes
     ----------
     change_points
-        The first row of each new segment, ascending.
+        The first row of each new segment, ascending. `changes` describes each.
+    search
+        Which search ran: "exact" or "fast".
     order_found
         The same rows, in the order of their discovery.
     statistics
@@ -64,7 +69,11 @@ class AggloResult(_Result):
     Attributes
     ----------
     change_points
-        The first row of each new segment, ascending.
+        The first row of each new segment, ascending. `changes` describes each.
+    search
+        Which search ran: "exact" or "fast".
+    rule
+        Which rule chose the boundaries: "published" or "tested".
     wraps
         Whether the first and the last segment are one cluster.
     fit
@@ -74,6 +83,7 @@ class AggloResult(_Result):
         -b is block b and +s the cluster born at step s, both counted from 1.
     """
 
+    rule: Literal["published", "tested"]
     wraps: bool
     fit: Floats = field(repr=False)
     merged: Integers = field(repr=False)

@@ -8,44 +8,62 @@ import numpy as np
 
 from ecp_polars._kernels import kernels
 from ecp_polars.methods.budget import memory_budget
+from ecp_polars.methods.features import features_of
 from ecp_polars.methods.options import Options
 from ecp_polars.methods.series import Series
 from ecp_polars.methods.workers import Workers
 
 TASK_SECONDS = 5e-4
 CACHED_BYTES = 2**25  # about a last-level cache
+SHORTEST_ON_A_GRID = 1000
+LONGEST_ON_A_FINE_GRID = 50_000
 
 
 class Segment:
     """The points from `start` to `end`, at least 2 * min_size of them.
 
     A replicate shuffles each segment by a stream of its own, so a segment that was not split
-    keeps its `maxima` from one test to the next.
+    keeps its `maxima` from one test to the next. The costs in seconds are rough, and only decide
+    how the work is shared out.
     """
 
-    def __init__(self, series: Series, start: int, end: int, options: Options) -> None:
+    def __init__(
+        self, series: Series, start: int, end: int, options: Options, workers: Workers, fast: bool
+    ) -> None:
         self.start, self.end = start, end
-        n, d = end - start, len(series.points)
-        stored = options.tests and _stores_distances(n, series, options.alpha)
-        self.search = kernels.ExactSearch(
-            series.points[:, start:end], options.alpha, options.min_size, stored
-        )
-        self.shuffler = kernels.Shuffler(n, (options.seed, start, end))
+        points, alpha = series.points[:, start:end], options.alpha
+        d, n = points.shape
+        self.search: kernels.ExactSearch | kernels.GridSearch
+        if fast and n >= SHORTEST_ON_A_GRID:
+            features = features_of(points, alpha, workers)
+            density = 8 if n <= LONGEST_ON_A_FINE_GRID else 4
+            self.search = kernels.GridSearch(*features, options.min_size, density)
+            self.replicate_seconds = n * features.table.shape[1] * 4e-10
+            self.observe_seconds = 20 * self.replicate_seconds
+            self._together = 1
+        else:
+            stored = options.tests and _stores_distances(n, series, alpha)
+            self.search = kernels.ExactSearch(points, alpha, options.min_size, stored)
+            on_lanes, cells = alpha in (1, 2) and not stored, n * n / 2 * 1e-9
+            self.observe_seconds = cells * (1.2 + 0.3 * d + 6 * (alpha not in (1, 2)))
+            screened = cells * (0.5 if stored else 0.05 + 0.06 * d)
+            self.replicate_seconds = screened if stored or on_lanes else self.observe_seconds
+            self._together = kernels.VECTOR_LANES if on_lanes else 1
+        self._key = (options.seed, start, end)
+        self._strata = None if series.season is None else series.season.phases[start:end]
+        self.shuffler = kernels.Shuffler(n, self._key, 1, self._strata)
         self.maxima = np.empty(0)  # each replicate's statistic, within search.margin
-
-        # Rough costs, which only decide how the work is shared out.
-        whole_power = options.alpha in (1, 2)
-        self.observe_seconds = n * n / 2 * (1.2 + 0.3 * d + 6 * (not whole_power)) * 1e-9
-        self.replicate_seconds = (
-            n * n / 2 * (0.5 if stored else 0.05 + 0.06 * d) * 1e-9
-            if stored or whole_power
-            else self.observe_seconds
-        )
 
     @property
     def position(self) -> int:
         """The best split, counted from the start of the series."""
         return self.start + self.search.position
+
+    def shuffle_in_blocks(self, block: int) -> None:
+        """Make the replicates keep runs of `block` rows together."""
+        if block != self.shuffler.block:
+            self.shuffler = kernels.Shuffler(self.end - self.start, self._key, block, self._strata)
+            self.maxima = np.empty(0)
 
     def extend(self, count: int, workers: Workers) -> list[Callable[[], None]]:
         """Return the tasks that bring `maxima` up to `count` replicates."""
@@ -53,8 +71,7 @@ class Segment:
         if count <= done:
             return []
         self.maxima = np.concatenate([self.maxima, np.empty(count - done)])
-        lanes = kernels.VECTOR_LANES
-        step = lanes * math.ceil(TASK_SECONDS / (lanes * self.replicate_seconds))
+        step = self._together * math.ceil(TASK_SECONDS / (self._together * self.replicate_seconds))
         if workers.threads == 1 and self.replicate_seconds < TASK_SECONDS:
             step = count
         return [

@@ -7,9 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecp_polars.errors import InputError
 from ecp_polars.methods.arrays import Floats, Integers
 from ecp_polars.methods.notices import Notice
 from ecp_polars.methods.options import Options
+from ecp_polars.methods.scaling import drowning, scaled
+from ecp_polars.methods.seasons import Season, without_season
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class Series:
     kept: Integers | None  # the caller's row of each point; None if none was skipped
     columns: Sequence[int]  # the caller's column of each variable; constant ones are left out
     constant: bool
+    season: Season | None
     notices: list[Notice]
 
     @property
@@ -40,22 +44,55 @@ class Series:
         return index if self.kept is None else np.searchsorted(self.kept, index)
 
 
-def prepare(columns: Floats, options: Options) -> Series:
-    """Apply the options that concern the data to checked `columns` of shape (d, n)."""
+def prepare(columns: Floats, options: Options, clock: Floats | None = None) -> Series:
+    """Apply the options that concern the data to checked `columns` of shape (d, n).
+
+    Where the season is a duration, `clock` gives each row's time in seasons.
+    """
     length, notices = columns.shape[1], list[Notice]()
     columns, kept = _without_missing(columns, options.missing, notices)
+    season = (
+        _season(options.season, clock, np.arange(length) if kept is None else kept)
+        if options.season
+        else None
+    )
+    if season is not None and season.repeats:
+        columns = without_season(columns, season)
+    elif season is not None:
+        columns = np.zeros(columns.shape)
+        if length >= 2 * options.min_size:
+            message = (
+                f"The rows do not span season={options.season!r} twice, so no change is reported."
+            )
+            notices.append(Notice("season", message))
+
     low, high = columns.min(axis=1, initial=np.inf), columns.max(axis=1, initial=-np.inf)
-    varying = low < high
-    if not varying.any():
-        return Series(np.zeros((1, columns.shape[1])), 1.0, length, kept, [0], True, notices)
-    if not varying.all():
+    varying = (low < high).nonzero()[0].tolist()
+    if not varying:
+        return Series(np.zeros((1, columns.shape[1])), 1.0, length, kept, [0], True, None, notices)
+    if len(varying) < len(columns):
         columns, low, high = columns[varying], low[varying], high[varying]
+    if options.scale is not None:
+        columns = scaled(columns, options.scale)
+        low, high = columns.min(axis=1), columns.max(axis=1)
+    elif len(varying) > 1 and length >= options.min_size:
+        notices += drowning(columns, high / 2 - low / 2)
 
     # Scaling by a power of two rounds nothing, and keeps squares of huge or tiny units finite.
     exponent = math.frexp(max(-low.min(), high.max()))[1]
     points = np.ldexp(columns, -exponent, order="C")
     unit = 2.0 ** min(exponent * options.alpha, 1023)
-    return Series(points, unit, length, kept, varying.nonzero()[0].tolist(), False, notices)
+    return Series(points, unit, length, kept, varying, False, season, notices)
+
+
+def _season(period: object, clock: Floats | None, rows: Integers) -> Season:
+    if isinstance(period, int):
+        return Season(period, rows)
+    if clock is None:
+        raise InputError(
+            f"season={period!r} needs a frame's order_by column. Here, give it as a number of rows."
+        )
+    return Season.of_clock(clock[rows])
 
 
 def _without_missing(

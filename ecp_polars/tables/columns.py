@@ -29,7 +29,7 @@ class Typist:
         columns |= {name: self._time(table[name]) for name in wanted.times}
         for name in wanted.values:
             columns[name] = self._value(table[name])
-        for column in [] if wanted.values else table.drop(FILE, PLACE, *columns):
+        for column in table.drop(FILE, PLACE, *columns) if wanted.all_numbers else []:
             if self._holds_numbers(column):
                 columns[column.name] = self._value(column)
         return pl.DataFrame(columns)

@@ -89,7 +89,7 @@ def table_in(grid: pl.DataFrame, path: str, wanted: Wanted, header_row: int | No
                 "the separator, or pass separator= or header_row=."
             )
         name = " ".join(label.split()) if label else f"column_{index + 1}"
-        if name in columns and (not wanted.values or folded(name) in map(folded, wanted.names)):
+        if name in columns and (wanted.all_numbers or folded(name) in map(folded, wanted.names)):
             raise InputError(f"{path} has two columns named {name!r}. Rename one.")
         if label or not header.named or name in wanted.names:
             columns[name] = column

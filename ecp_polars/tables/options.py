@@ -90,6 +90,12 @@ class Wanted:
     values: Sequence[str] = ()
     labels: Sequence[str] = ()
     times: Sequence[str] = ()
+    unnamed: bool = True  # False if no values are wanted at all
+
+    @property
+    def all_numbers(self) -> bool:
+        """Whether the values are whichever other columns hold numbers."""
+        return self.unnamed and not self.values
 
     @property
     def names(self) -> list[str]:

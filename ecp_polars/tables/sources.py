@@ -8,7 +8,7 @@ import zlib
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
 from ecp_polars.errors import InputError, require
 from ecp_polars.tables.options import Format
@@ -75,14 +75,17 @@ class File:
         }
 
 
-def open_source(source: str, filesystem: Any = None) -> tuple[str, Any]:
+def open_source(
+    source: str, filesystem: Any = None, storage_options: dict[str, Any] | None = None
+) -> tuple[str, Any]:
     """Return a source's path, and its fsspec filesystem unless it is on this machine."""
     source = source.removeprefix("file://")
     if "://" not in source:
         return str(Path(source).expanduser()), None
     if filesystem is None:
         try:
-            filesystem = require("fsspec", "cloud").filesystem(urlsplit(source).scheme)
+            fsspec = require("fsspec", "cloud")
+            filesystem = fsspec.url_to_fs(source, **(storage_options or {}))[0]
         except ValueError as error:
             raise InputError(f"{without_secrets(source)} cannot be opened: {error}") from error
     return filesystem._strip_protocol(source), filesystem

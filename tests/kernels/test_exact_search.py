@@ -10,7 +10,7 @@ from tests.strategies import KINDS, alphas, series
 
 def observed(kernels, x, alpha, min_size, stored, go):
     search = kernels.ExactSearch(x.T, alpha, min_size, stored)
-    search.observe(go)
+    search.observe(None, go)
     return search
 
 

@@ -1,7 +1,6 @@
 """What changed: kinds, sizes and intervals, on simulations whose truth is known."""
 
 from collections import Counter
-
 from pathlib import Path
 
 import numpy as np

@@ -1,0 +1,41 @@
+# The features of the fast search: fixed combinations of a row's distances to some landmarks.
+
+cdef enum:
+    ROWS_A_TILE = 4
+
+
+def embed(
+    const double[:, ::1] points,
+    const double[:, ::1] landmarks,
+    double alpha,
+    const float[:, ::1] weights,  # [landmark][feature]; each feature's weights sum to zero
+    Py_ssize_t first,
+    Py_ssize_t last,
+    float[:, ::1] out,
+    const int32_t[::1] stop,
+):
+    """Fill rows `first` to `last` of `out`, whose width is a multiple of GROUP."""
+    cdef Points x = as_points(points), y = as_points(landmarks)
+    cdef Scratch scratch = Scratch()
+    cdef double* distance = scratch.doubles(y.n)
+    cdef float* tile = scratch.floats(ROWS_A_TILE * y.n)
+    cdef vf[ROWS_A_TILE] total
+    cdef vf weight
+    cdef Py_ssize_t row = first, r, i, chunk
+    with nogil:
+        while row < last and not flag_is_set(&stop[0]):
+            for r in range(ROWS_A_TILE):
+                distances(x, min(row + r, last - 1), y, alpha, distance)
+                # A constant makes no difference, and without it a far row fits float32.
+                for i in range(y.n):
+                    tile[r * y.n + i] = <float>(distance[i] - distance[0])
+            for chunk in range(out.shape[1] // LANES):
+                for r in range(ROWS_A_TILE):
+                    total[r] = vf_splat(0)
+                for i in range(y.n):
+                    weight = vf_load(&weights[i, chunk * LANES])
+                    for r in range(ROWS_A_TILE):
+                        total[r] += weight * vf_splat(tile[r * y.n + i])
+                for r in range(min(ROWS_A_TILE, last - row)):
+                    vf_store(&out[row + r, chunk * LANES], total[r])
+            row += ROWS_A_TILE

@@ -1,0 +1,69 @@
+"""Lengths of time and counts of rows, as Polars spells them."""
+
+import re
+from datetime import datetime, timedelta
+from typing import Any, TypeAlias
+
+import polars as pl
+
+from ecp_polars.errors import InputError
+from ecp_polars.methods.arrays import Floats
+from ecp_polars.methods.options import check_integer
+
+Duration: TypeAlias = str | timedelta
+
+MICROSECOND = timedelta(microseconds=1)
+_DURATION = re.compile(r"(\d+(ns|us|ms|s|mo|m|h|d|w|q|y))+")
+
+
+def is_duration(value: object) -> bool:
+    """Say whether `value` is a positive length of time."""
+    if isinstance(value, str):
+        return bool(_DURATION.fullmatch(value) and re.search("[1-9]", value))
+    return isinstance(value, timedelta) and value > timedelta(0)
+
+
+def check_span(name: str, value: Any, least: int) -> int | str:
+    """Return a number of rows, also if it is spelt "300i", or else a duration as text."""
+    if is_duration(value):
+        return value if isinstance(value, str) else f"{value // MICROSECOND}us"
+    if isinstance(value, str) and re.fullmatch(r"\d+i?", value):
+        value = int(value.rstrip("i"))
+    if isinstance(value, str | timedelta):
+        raise InputError(
+            f"{name} must be a number of rows or a duration such as '90d', not {value!r}."
+        )
+    check_integer(name, value, least)
+    return int(value)
+
+
+def time_column(times: list[pl.Series], argument: str) -> pl.Series:
+    """Return the one `order_by` column as a Datetime, for `argument` to measure."""
+    if len(times) != 1 or times[0].dtype not in (pl.Date, pl.Datetime):
+        raise InputError(
+            f"{argument} is a length of time, so order_by must be one Date or Datetime column. "
+            "Pass such a column, or count rows instead."
+        )
+    return times[0].cast(pl.Datetime("ms")) if times[0].dtype == pl.Date else times[0]
+
+
+def moved(times: pl.Series, duration: str, argument: str) -> pl.Series:
+    """Move times by a duration, which may start with a minus, and keep their type."""
+    moments = time_column([times], argument)
+    try:
+        return moments.dt.offset_by(duration).cast(times.dtype)
+    except pl.exceptions.ComputeError:
+        # The clock skips or repeats one of the results, which cannot happen in UTC.
+        return moments.dt.convert_time_zone("UTC").dt.offset_by(duration).cast(times.dtype)
+
+
+def in_seasons(times: list[pl.Series], season: str) -> Floats:
+    """Measure the `order_by` column in seasons, by the clock on the wall and by the calendar."""
+    wall = time_column(times, f"season={season!r}").dt.replace_time_zone(None)
+    origin = datetime(2000, 1, 1)
+    end = pl.select(pl.lit(origin).dt.offset_by(season)).item()
+    if re.search("mo|q|y", season):
+        days = (wall - wall.dt.truncate("1mo")).dt.total_seconds() / 86_400
+        months = wall.dt.year() * 12 + wall.dt.month() + days / wall.dt.month_end().dt.day()
+        return (months / (12 * (end.year - origin.year) + end.month - 1)).to_numpy()
+    return ((wall - origin).dt.total_microseconds() / ((end - origin) / MICROSECOND)).to_numpy()

@@ -1,0 +1,130 @@
+"""Features whose squared differences come close to the distances: the fast search's input.
+
+|x - y|^alpha is a squared distance in some space of many dimensions. The features are the
+leading principal axes of that space, estimated from a few hundred landmarks (Nystrom's method).
+Landmarks are chosen by value and never by position, so the permutation test stays exact however
+rough the features are. BLAS is avoided, since its rounding depends on the CPU and the threads.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecp_polars._kernels import kernels
+from ecp_polars.methods.arrays import Floats, Integers
+from ecp_polars.methods.workers import Workers
+
+LANDMARKS = 256
+GROUP = 16  # the kernels take features in groups of this many
+ROWS_A_TASK = 8192
+
+
+class Features(NamedTuple):
+    """Centred features. The last column holds the squared length of the others, centred too."""
+
+    table: NDArray[np.float32]  # one row for each point or, with `codes`, for each code
+    codes: NDArray[np.uint8] | None
+    mean_square: float
+    unit: float  # turns a squared difference of features into a distance between points
+
+    def means(self, edges: Integers) -> Floats:
+        """Return the mean features between `edges`, shape (features, blocks)."""
+        columns = (c if self.codes is None else c[self.codes] for c in self.table.T[:-1])
+        sums = [np.add.reduceat(column, edges[:-1], dtype=np.float64) for column in columns]
+        means: Floats = np.array(sums) / np.diff(edges)
+        return means
+
+
+def width(d: int) -> int:
+    """Return the length of a row of features: room for each column, and for pairs and curves."""
+    return GROUP * math.ceil((d + min(70, 9 * d)) / GROUP)
+
+
+def features_of(points: Floats, alpha: float, workers: Workers) -> Features:
+    """Embed points of shape (d, n)."""
+    d, n = points.shape
+    points, unit = _tamed(points)
+    codes = None
+    if d == 1:
+        landmarks, codes = _quantised(points[0])
+        points, weights = landmarks, np.bincount(codes, minlength=landmarks.size) / n
+    else:
+        landmarks, weights = _sampled(points, max(LANDMARKS, 2 * width(d)))
+    axes = _principal_axes(kernels.distance_matrix(landmarks, landmarks, alpha), weights, width(d))
+
+    count = points.shape[1]
+    # Rows start on cache lines, since replicates read them in random order.
+    memory = np.empty((count + 1) * width(d), np.float32)
+    table = memory[-memory.ctypes.data % 64 // 4 :][: count * width(d)].reshape(count, -1)
+    fill = partial(kernels.embed, points, landmarks, alpha, axes)
+    starts = range(0, count, ROWS_A_TASK)
+    tasks = [partial(fill, i, min(i + ROWS_A_TASK, count), table, workers.stop) for i in starts]
+    workers.run(tasks, count * axes.size * 1e-10)
+
+    def mean(values: NDArray[np.float32]) -> Floats:
+        total = values.sum(0, np.float64) / n if codes is None else (values.T * weights).sum(-1)
+        return np.asarray(total)
+
+    table -= mean(table).astype(np.float32)
+    table[:, -1] = np.einsum("ij,ij->i", table, table)
+    mean_square = np.float32(mean(table[:, -1]))
+    table[:, -1] -= mean_square
+    return Features(table, codes, float(mean_square), unit**alpha)
+
+
+def _tamed(points: Floats) -> tuple[Floats, float]:
+    """Centre the points, pull in each column's few most extreme, and scale them to about 1."""
+    n = points.shape[1]
+    ranks = [n // 250 if n < 1000 else 4, n // 2]
+    tamed = np.empty(points.shape)
+    for column, out in zip(points, tamed, strict=True):
+        low, middle, high = np.partition(column, [*ranks, n - 1 - ranks[0]])[
+            [*ranks, -1 - ranks[0]]
+        ]
+        np.subtract(column.clip(low, high, out=out), middle, out=out)
+    exponent = math.frexp(max(tamed.max(), -tamed.min()))[1]
+    return np.ldexp(tamed, -exponent, out=tamed), 2.0**exponent
+
+
+def _quantised(values: Floats) -> tuple[Floats, NDArray[np.uint8]]:
+    """Round one column to quantiles that crowd toward both tails, so that a row is one byte."""
+    n = len(values)
+    odds = np.geomspace(1 / n, n, LANDMARKS)
+    levels = np.unique(np.sort(values)[(n * odds / (1 + odds)).astype(np.int64).clip(0, n - 1)])
+    return levels[None], ((levels[1:] + levels[:-1]) / 2).searchsorted(values).astype(np.uint8)
+
+
+def _sampled(points: Floats, count: int) -> tuple[Floats, Floats]:
+    """Choose landmarks and their weights. Far points are favoured, so that rare ones are seen."""
+    reach = np.zeros(points.shape[1])
+    for column in points:
+        reach += np.abs(column)
+    order = np.argsort(reach, kind="stable")
+    chance = reach[order] + (reach.mean() or 1)
+    total = chance.cumsum()
+    picked = total.searchsorted((np.arange(count) + 0.5) / count * total[-1])
+    weights = 1 / chance[picked]
+    return np.ascontiguousarray(points[:, order[picked]]), weights / weights.sum()
+
+
+def _principal_axes(distances: Floats, weights: Floats, width: int) -> NDArray[np.float32]:
+    """Return what to multiply the distances to the landmarks by, found by subspace iteration."""
+    means = (distances * weights).sum(axis=1)
+    gram = (means[:, None] + means - distances - (means * weights).sum()) / 2
+    values = np.random.default_rng(0).random((width - 1, len(weights)))
+    for _ in range(4):
+        axes = (values - (values * weights).sum(axis=1)[:, None]) * weights
+        values = np.einsum("kj,ij->ki", axes, gram)
+        floors = 1e-11 * np.einsum("ki,ki->k", axes, values)
+        # Gram-Schmidt in the inner product of `gram`, which keeps values = axes @ gram.
+        for k, floor in enumerate(floors):
+            square = (axes[k] * values[k]).sum()
+            usable = square > max(floor, 1e-13 * gram.max() * (axes[k] ** 2).sum())
+            axes[k], values[k] = (v[k] / math.sqrt(square) if usable else 0 for v in (axes, values))
+            shares = np.einsum("ki,i->k", axes[k + 1 :], values[k])[:, None]
+            axes[k + 1 :] -= shares * axes[k]
+            values[k + 1 :] -= shares * values[k]
+    return np.ascontiguousarray(np.pad(axes.T / 2, [(0, 0), (0, 1)]), np.float32)

@@ -1,0 +1,30 @@
+"""Which search a series gets, and how large it may be."""
+
+from typing import Literal, TypeAlias
+
+from ecp_polars.errors import InputError
+from ecp_polars.methods.budget import check_budget
+from ecp_polars.methods.features import width
+from ecp_polars.methods.series import Series
+
+Search: TypeAlias = Literal["exact", "fast"]
+
+EXACT_BY_DEFAULT = 20_000
+MOST_ROWS = {"exact": 500_000, "fast": 50_000_000}
+
+
+def choose_search(series: Series, wanted: str) -> Search:
+    """Resolve "auto", and refuse at once a series that the search cannot take."""
+    d, n = series.points.shape
+    fast = wanted == "fast" or (wanted == "auto" and n > EXACT_BY_DEFAULT)
+    search: Search = "fast" if fast else "exact"
+    if n > MOST_ROWS[search]:
+        remedy = "Aggregate the rows, or use windows" if fast else "Pass search='fast'"
+        raise InputError(
+            f"The {search} search takes at most {MOST_ROWS[search]:,} rows a series, and this one "
+            f"has {n:,}. {remedy}."
+        )
+    if fast and d > 1:
+        work = f"The fast search of {n:,} rows and {d} columns"
+        check_budget(4 * n * width(d) + 32 * width(d) ** 2, work, "Use fewer columns or windows")
+    return search

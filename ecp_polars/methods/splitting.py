@@ -1,0 +1,115 @@
+"""Splitting segments, strongest first, for as long as the permutation test allows."""
+
+import math
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecp_polars.methods.changes import Found
+from ecp_polars.methods.dependence import FEWEST_BLOCKS, Dependence, autocorrelated
+from ecp_polars.methods.options import Options
+from ecp_polars.methods.permutation import Verdict, permutation_test
+from ecp_polars.methods.segment import Segment
+from ecp_polars.methods.series import Series
+from ecp_polars.methods.workers import Workers
+
+
+@dataclass
+class Splitter:
+    """Splits a series. With `allowed`, only at the points that it marks.
+
+    Replicates may split anywhere, so the test holds however `allowed` was chosen from the data.
+    """
+
+    series: Series
+    options: Options
+    workers: Workers
+    fast: bool
+    allowed: NDArray[np.uint8] | None = None
+
+    # The outcome, in the order of discovery. Positions count points.
+    positions: list[int] = field(default_factory=list)
+    statistics: list[float] = field(default_factory=list)
+    verdicts: list[Verdict] = field(default_factory=list)
+    rejected: int | None = None
+
+    def run(self, k: int | None = None) -> None:
+        """Take `k` splits untested or, without `k`, all that pass."""
+        series, options, workers = self.series, self.options, self.workers
+        dependence = Dependence(series.points, workers)
+        segments = self._searched([0, series.n]) if k != 0 else []
+        while segments and (best := _strongest(segments)).search.statistic > -math.inf:
+            if k is None:
+                workers.progress.status = f"testing change {len(self.positions) + 1}"
+                if options.dependence is not None:
+                    block = self._block(dependence, best.position)
+                    _shuffle_in_blocks(segments, block)
+                self.verdicts.append(permutation_test(segments, best, options, workers))
+                if self.verdicts[-1].p_value > options.sig_level:
+                    self.rejected = best.position
+                    break
+            self.positions.append(best.position)
+            self.statistics.append(best.search.refined * series.unit)
+            if len(self.positions) == k:
+                break
+            edges, place = [best.start, best.position, best.end], segments.index(best)
+            del best, segments[place]  # frees its distances before the halves store theirs
+            segments[place:place] = self._searched(edges)
+        if self.verdicts and options.dependence is None:
+            series.notices.extend(autocorrelated(series.points, self._edges(), workers))
+
+    def found(self) -> list[Found]:
+        """Return the changes in ascending order, at the caller's rows."""
+        p_values = [verdict.p_value for verdict in self.verdicts] or [None] * len(self.positions)
+        rows = self.series.rows(self.positions).tolist()
+        return sorted(map(Found, rows, p_values, self.statistics))
+
+    def _edges(self, *more: int) -> list[int]:
+        return sorted([0, *self.positions, *more, self.series.n])
+
+    def _block(self, dependence: Dependence, candidate: int) -> int:
+        if isinstance(self.options.dependence, int):
+            return self.options.dependence
+        block, season = dependence.block(self._edges(candidate)), self.series.season
+        if block > 1 and season is not None:
+            # Whole cycles keep whatever of the season is left.
+            cycles = season.period * math.ceil(block / season.period)
+            return cycles if cycles * FEWEST_BLOCKS <= self.series.n else block
+        return block
+
+    def _searched(self, edges: list[int]) -> list[Segment]:
+        """Return the stretches between `edges` that are long enough to split, each searched."""
+        workers, allowed = self.workers, self.allowed
+        workers.progress.status = f"searching {edges[-1] - edges[0]:,} rows"
+        segments = [
+            Segment(self.series, start, end, self.options, workers, self.fast)
+            for start, end in pairwise(edges)
+            if end - start >= 2 * self.options.min_size
+        ]
+        workers.run(
+            [
+                partial(
+                    s.search.observe,
+                    None if allowed is None else allowed[s.start : s.end],
+                    workers.stop,
+                )
+                for s in segments
+            ],
+            sum(segment.observe_seconds for segment in segments),
+        )
+        return segments
+
+
+def _shuffle_in_blocks(segments: list[Segment], block: int) -> None:
+    for segment in segments:
+        segment.shuffle_in_blocks(block)
+
+
+def _strongest(segments: list[Segment]) -> Segment:
+    """Return the segment with the highest statistic; the leftmost on a tie."""
+    top = max(segments, key=lambda segment: segment.search.statistic).search
+    floor = top.statistic - top.tolerance
+    return next(s for s in segments if s.search.statistic + s.search.tolerance >= floor)

@@ -1,0 +1,1 @@
+"""Recurring analyses, and the ledger that remembers what they found."""

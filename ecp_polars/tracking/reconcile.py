@@ -1,0 +1,128 @@
+"""From a run's observation and the ledger's entries to the rows that the run commits."""
+
+from collections import defaultdict
+from typing import Any
+
+import polars as pl
+
+from ecp_polars.errors import InputError
+from ecp_polars.frames.durations import moved
+from ecp_polars.frames.layout import column_named
+from ecp_polars.tracking.lookback import group_names
+from ecp_polars.tracking.matching import Entry, Judge, Sighting, new_id
+from ecp_polars.tracking.observation import Observation
+from ecp_polars.tracking.window import Window, windows
+
+# The ledger's columns after those of a table of changes, and before `seen_until`.
+BOOKKEEPING = ["change_id", "status", "first_run", "alert_run", "last_run"]
+_READ = ["change_id", "status", "first_run", "alert_run", "effect_size"]
+_READ += ["change_column", "change_kind", "change_direction"]
+
+
+def reconcile(observation: Observation, entries: pl.DataFrame | None, run_id: str) -> pl.DataFrame:
+    """Return a row for each change that is new or whose status moves."""
+    observer, time = observation.observer, str(observation.observer.order_by)
+    entries = _widened(entries, observation.changes, time)
+    dtype = entries.schema[time]
+    changes = observation.changes.cast({n: entries.schema[n] for n in observation.changes.columns})
+    earliest = observation.rows[time].cast(dtype).min()
+    known = _entries(entries, observer.by, time, earliest)
+    seen = defaultdict(list)
+    for index, (group, row) in enumerate(
+        zip(group_names(changes, observer.by), changes.to_dicts(), strict=True)
+    ):
+        seen[group].append((index, row))
+    if not (known or seen):
+        return entries.clear()
+
+    # Each row takes its description from the old entries or, after them, from the run's changes.
+    descriptions = pl.concat([entries[changes.columns], observation.shifted(changes)])
+    sources, notes, untils = [], [], []
+    taken, min_size = set(entries["change_id"]), observer.analysis.options.min_size
+    for group, window in windows(observation.only(known).panel(), dtype, observer.analysis):
+        sightings = [
+            Sighting(
+                index,
+                row,
+                *_reach(window, row["position"], changes[time][index : index + 1], observation),
+            )
+            for index, row in seen[group]
+        ]
+        for verdict in Judge(window, observer.tracking, min_size).verdicts(known[group], sightings):
+            entry, sighting = verdict.entry, verdict.sighting
+            old: dict[str, Any] = {"first_run": run_id, "alert_run": None}
+            if entry is not None:
+                old = entry.row
+                sources.append(entry.index if sighting is None else entries.height + sighting.index)
+            elif sighting is not None:
+                old["change_id"] = new_id(group, sighting.row[time], taken)
+                sources.append(entries.height + sighting.index)
+            alert_run = run_id if verdict.alert else old["alert_run"]
+            notes.append((old["change_id"], verdict.status, old["first_run"], alert_run, run_id))
+            untils.append(max(window.times[-1].item(), entry.until if entry else -float("inf")))
+    physical = entries[time].to_physical().dtype
+    return descriptions[sources].hstack(
+        pl.DataFrame(notes, dict.fromkeys(BOOKKEEPING, pl.String), orient="row").with_columns(
+            seen_until=pl.Series(untils, dtype=physical).cast(dtype)
+        )
+    )
+
+
+def _widened(entries: pl.DataFrame | None, changes: pl.DataFrame, time: str) -> pl.DataFrame:
+    """Give the entries types that hold this run's keys and times too."""
+    if clash := {*BOOKKEEPING, "seen_until"} & set(changes.columns):
+        raise InputError(
+            f"The ledger has a column {clash.pop()!r} of its own. Rename the input column."
+        )
+    plain = {n: pl.String for n, t in changes.schema.items() if t in (pl.Categorical, pl.Enum)}
+    own = (
+        changes.clear()
+        .cast(plain)
+        .with_columns(  # type: ignore[arg-type]
+            *(pl.lit(None, pl.String).alias(name) for name in BOOKKEEPING),
+            seen_until=column_named(time),
+        )
+    )
+    if entries is None:
+        return own
+    old, new = entries.schema[time], own.schema[time]
+    if _axis(old) != _axis(new):
+        raise InputError(f"order_by column {time!r} is {new}, and the ledger's is {old}. Cast it.")
+    if getattr(old, "time_zone", None):
+        own = own.cast({name: old for name in (time, f"{time}_low", f"{time}_high", "seen_until")})
+    return pl.concat([entries, own], how="diagonal_relaxed")
+
+
+def _axis(dtype: pl.DataType) -> tuple[bool, bool]:
+    return dtype.is_numeric(), getattr(dtype, "time_zone", None) is None
+
+
+def _entries(
+    entries: pl.DataFrame, by: list[str], time: str, earliest: Any
+) -> dict[str, list[Entry]]:
+    """Return each group's entries, but for those from before every lookback."""
+    known = defaultdict(list)
+    if earliest is None or entries.is_empty():
+        return known
+    recent = entries[f"{time}_high"] >= earliest
+    rows = entries.filter(recent)
+    times = (rows[n].to_physical() for n in (time, f"{time}_low", f"{time}_high", "seen_until"))
+    fields = zip(recent.arg_true(), rows[_READ].to_dicts(), *times, strict=True)
+    for group, values in zip(group_names(rows, by), fields, strict=True):
+        known[group].append(Entry(*values))
+    return known
+
+
+def _reach(
+    window: Window, position: int, time: pl.Series, observation: Observation
+) -> tuple[float, float]:
+    """Return the earliest and the latest time within the tolerance of a change."""
+    tolerance = observation.observer.tracking.tolerance
+    if isinstance(tolerance, str):
+        low, high = (
+            moved(time, sign + tolerance, f"tolerance={tolerance!r}") for sign in ("-", "")
+        )
+        return low.to_physical().item(), high.to_physical().item()
+    rows = observation.observer.analysis.options.min_size if tolerance is None else tolerance
+    earliest, latest = window.times.take([position - rows, position + rows], mode="clip").tolist()
+    return earliest, latest

@@ -1,0 +1,169 @@
+"""`Tracker`: analyse a growing table again and again, and hear of each change once."""
+
+import os
+from collections.abc import Iterable
+from typing import Any, Unpack
+
+import polars as pl
+
+from ecp_polars.errors import InputError, InputTypeError
+from ecp_polars.frames.layout import Columns, column_named
+from ecp_polars.frames.request import schema_of
+from ecp_polars.methods.options import Method, MethodKeywords
+from ecp_polars.tables.store import Folder
+from ecp_polars.tracking.ledger import Ledger, State
+from ecp_polars.tracking.observation import Observation, Observer, latest, require_axis
+from ecp_polars.tracking.options import TrackerKeywords
+from ecp_polars.tracking.reconcile import BOOKKEEPING, reconcile
+
+# Every run is another chance of a false alarm, so each gets less of one.
+DEFAULTS = {"sig_level": 0.01}
+
+
+class _Keywords(TrackerKeywords, MethodKeywords, total=False):
+    fdr: float | None
+
+
+class Tracker:
+    """Keeps a ledger of the changes in a table that grows.
+
+    Parameters
+    ----------
+    ledger
+        A folder: a path, an fsspec URL, or Airflow's `ObjectStoragePath`.
+    columns, method
+        As in `change_points`.
+    by, order_by
+        The names of the key columns, and of the one column of times or numbers that orders rows.
+    storage_options
+        Passed to fsspec with a URL.
+    **options
+        See `TrackerOptions` and the method's options. Here `sig_level` defaults to 0.01, and
+        `dependence` to "auto".
+
+    Examples
+    --------
+    >>> import tempfile, ecp_polars as ecp
+    >>> panel, folder = ecp.datasets.demo_panel(), tempfile.TemporaryDirectory()
+    >>> tracker = ecp.Tracker(folder.name, "latency", by="service", order_by="time")
+    >>> tracker.update(panel, run_id="monday").height
+    4
+    >>> tracker.update(panel, run_id="tuesday").height
+    0
+    >>> folder.cleanup()
+    """
+
+    def __init__(
+        self,
+        ledger: str | os.PathLike[str],
+        columns: Columns | None = None,
+        *,
+        by: str | Iterable[str] | None = None,
+        order_by: str,
+        method: Method = "divisive",
+        storage_options: dict[str, Any] | None = None,
+        **options: Unpack[_Keywords],
+    ) -> None:
+        self._observer = observer_for_ledger(columns, by, order_by, method, dict(options))
+        self._ledger = Ledger(Folder(ledger, storage_options))
+
+    def update(self, frame: pl.DataFrame | pl.LazyFrame, run_id: str) -> pl.DataFrame:
+        """Analyse the lookback of `frame`, and return the changes that are news.
+
+        They come as a table of changes with `change_id`. A `run_id` that the ledger knows gets
+        the rows that it got before, and adds nothing.
+        """
+        check_run_id(run_id)
+        require_axis(schema_of(frame), str(self._observer.order_by))
+        # The same checks and the same lookup on no rows spare a repeated run its analysis.
+        outline = self._observer.observe(pl.DataFrame(schema=schema_of(frame)))
+        state = self._ledger.state()
+        earlier = _earlier_news(self._ledger, state, outline, run_id)
+        if earlier is not None:
+            return earlier
+        return record(self._ledger, self._observer.observe(frame), run_id, state)
+
+    def history(self) -> pl.DataFrame:
+        """Return every change with its status, by key and time. No columns before the first run."""
+        observer, state = self._observer, self._ledger.state()
+        if state.entries is None:
+            return pl.DataFrame()
+        _check_settings(self._ledger, state, _settings(observer))
+        order = map(column_named, [*observer.by, str(observer.order_by)])
+        return state.entries.sort(order, nulls_last=True, maintain_order=True)
+
+
+def observer_for_ledger(
+    columns: Columns | None,
+    by: str | Iterable[str] | None,
+    order_by: str | None,
+    method: Method,
+    keywords: dict[str, Any],
+) -> Observer:
+    """Check the options of an analysis whose results go to a ledger."""
+    if order_by is None:
+        raise InputError("A ledger knows a change by its order_by value, so it needs order_by=.")
+    observer = Observer(columns, by, order_by, method, DEFAULTS | keywords)
+    if observer.analysis.windows is not None:
+        raise InputError("With a ledger, lookback= is the window. Leave out every= and period=.")
+    return observer
+
+
+def check_run_id(run_id: object) -> None:
+    """Require text."""
+    if not isinstance(run_id, str) or not run_id:
+        raise InputTypeError(f"run_id must be a string that is not empty, not {run_id!r}.")
+
+
+def record(ledger: Ledger, observation: Observation, run_id: str, state: State) -> pl.DataFrame:
+    """Commit a run on top of `state`, or of what other writers make of it. Return its news."""
+    require_axis(observation.rows.schema, str(observation.observer.order_by))
+    while True:
+        earlier = _earlier_news(ledger, state, observation, run_id)
+        if earlier is not None:
+            return earlier
+        if observation.newest is None:
+            # No rows, and perhaps no types for the ledger to keep.
+            return observation.changes.with_columns(change_id=pl.lit(None, pl.String))
+        rows = reconcile(observation, state.entries, run_id)
+        header = {
+            "run_id": run_id,
+            "settings": _settings(observation.observer, observation.variables()),
+            "newest": latest([state.header.get("newest"), observation.newest]),
+        }
+        if ledger.commit(state, rows, header):
+            return _news(rows, run_id, observation)
+        state = ledger.state()
+
+
+def _earlier_news(
+    ledger: Ledger, state: State, observation: Observation, run_id: str
+) -> pl.DataFrame | None:
+    known = observation.rows.schema[str(observation.observer.order_by)] != pl.Null
+    _check_settings(
+        ledger, state, _settings(observation.observer, observation.variables() if known else None)
+    )
+    rows = ledger.written_by(run_id, state)
+    return None if rows is None else _news(rows, run_id, observation)
+
+
+def _news(rows: pl.DataFrame, run_id: str, observation: Observation) -> pl.DataFrame:
+    news = rows.filter(pl.col("alert_run") == run_id).drop(*BOOKKEEPING[1:], "seen_until")
+    # The ledger's types are the widest so far. The caller gets its own, where they fit.
+    own = observation.changes.schema
+    narrowed = [news[name].cast(dtype, strict=False) for name, dtype in own.items()]
+    return news.with_columns(c for c in narrowed if c.null_count() == news[c.name].null_count())
+
+
+def _settings(observer: Observer, variables: list[str] | None = None) -> dict[str, Any]:
+    settings = {"method": observer.method, "by": observer.by, "order_by": observer.order_by}
+    return settings if variables is None else settings | {"columns": sorted(variables)}
+
+
+def _check_settings(ledger: Ledger, state: State, settings: dict[str, Any]) -> None:
+    for name, kept in state.header.get("settings", {}).items():
+        if settings.get(name, kept) != kept:
+            raise InputError(
+                f"The ledger {ledger.name} was made with {name}={kept!r}, not {settings[name]!r}. "
+                "Use those settings, or another folder."
+            )

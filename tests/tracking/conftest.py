@@ -1,0 +1,28 @@
+import numpy as np
+import polars as pl
+import pytest
+
+import ecp_polars as ecp
+
+
+@pytest.fixture
+def tracker(tmp_path):
+    def make(ledger=tmp_path / "ledger", columns="x", **options):
+        return ecp.Tracker(
+            ledger, columns, **{"by": "g", "order_by": "t", "lookback": 300} | options
+        )
+
+    return make
+
+
+@pytest.fixture
+def table():
+    """Make 900 rows of one group whose mean moves by `size` at each of `changes`."""
+
+    def make(*changes, size=3, g="a", seed=1):
+        x = np.random.default_rng(seed).normal(size=900)
+        for sign, change in zip([1, -1, 1], changes, strict=False):
+            x[change:] += sign * size
+        return pl.DataFrame({"g": g, "t": np.arange(900), "x": x})
+
+    return make
