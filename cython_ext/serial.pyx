@@ -1,7 +1,7 @@
 # The loops behind the measure of serial dependence. One build serves every instruction set.
 
 from libc.math cimport fabs
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t
 from libc.stdlib cimport calloc, free
 
 from simd cimport flag_is_set, vf
@@ -13,8 +13,6 @@ include "scratch.pxi"
 cdef enum:
     SHORTEST = 8  # rows between two sharp steps
     LAGS = 10
-
-cdef double SHARP = 36  # the squared t statistic of a step beyond doubt
 
 
 cdef double mean_of(const double* values, Py_ssize_t n) noexcept nogil:
@@ -30,6 +28,13 @@ cdef void centre(double* values, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
         values[i] -= mean
+
+
+cdef void centre_segments(double* values, Py_ssize_t n, const int32_t* following) noexcept nogil:
+    cdef Py_ssize_t start = 0
+    while start < n:
+        centre(values + start, following[start] - start)
+        start = following[start]
 
 
 cdef void tame(double* values, Py_ssize_t n) noexcept nogil:
@@ -54,26 +59,6 @@ cdef double product(const double* values, Py_ssize_t n, Py_ssize_t lag) noexcept
     for i in range(n - lag):
         total += values[i] * values[i + lag]
     return total
-
-
-def tamed(const double[::1] values, const int64_t[::1] edges):
-    """Return the values with each segment's outliers pulled in."""
-    result = np.array(values)
-    cdef double[::1] out = result
-    cdef Py_ssize_t i
-    for i in range(edges.shape[0] - 1):
-        tame(&out[edges[i]], edges[i + 1] - edges[i])
-    return result
-
-
-def residuals(const double[::1] values, const int64_t[::1] edges):
-    """Return the values less the mean of their segment."""
-    result = np.array(values)
-    cdef double[::1] out = result
-    cdef Py_ssize_t i
-    for i in range(edges.shape[0] - 1):
-        centre(&out[edges[i]], edges[i + 1] - edges[i])
-    return result
 
 
 def lag_one(const double[:, ::1] points, list edges):
@@ -104,7 +89,7 @@ cdef inline double contrast(
 
 
 cdef Py_ssize_t best_cut(const double* sums, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
-    cdef Py_ssize_t cut, best = start + SHORTEST
+    cdef Py_ssize_t cut, best = end  # if there is no room
     cdef double highest = -1, own
     for cut in range(start + SHORTEST, end - SHORTEST + 1):
         own = contrast(sums, start, cut, end)
@@ -117,12 +102,10 @@ cdef double long_run_variance(
     const double* values, Py_ssize_t n, const int32_t* following, double* rest
 ) noexcept nogil:
     """Estimate it from the residuals about the segments that `following` links."""
-    cdef Py_ssize_t start = 0, i, lag
+    cdef Py_ssize_t i, lag
     for i in range(n):
         rest[i] = values[i]
-    while start < n:
-        centre(rest + start, following[start] - start)
-        start = following[start]
+    centre_segments(rest, n, following)
     cdef double square = product(rest, n, 0), total = square, lagged, first = 0
     for lag in range(1, LAGS + 1):
         lagged = product(rest, n, lag)
@@ -133,46 +116,67 @@ cdef double long_run_variance(
     return max(total, square * (square + first) / (square - first)) / n if square > 0 else 0
 
 
-def sharp_steps(const double[::1] values, const int32_t[::1] stop):
-    """Return the steps in the mean that dependence cannot explain.
+cdef void link_steps(
+    const double* values,
+    Py_ssize_t n,
+    int32_t* following,    # in and out: the edge after each edge
+    const int32_t* known,  # whether an edge is there to stay
+    double sharp,
+    double* sums,
+    double* rest,
+    const int32_t* stop,
+) noexcept nogil:
+    """Add the steps in the mean whose squared t statistic is above `sharp`.
 
     It splits too eagerly, and then drops the weak steps. In a series that wanders, each step
     dropped raises the long-run variance of the residuals, until none is left.
     """
-    cdef Py_ssize_t n = values.shape[0], start = 0, cut, end, i
+    cdef Py_ssize_t start = 0, cut, end, i
+    cdef double jitter = 0, least, share = 0.125, mean = mean_of(values, n)
+    cdef bint dropped = True, added = False
+    for i in range(n):
+        sums[i + 1] = sums[i] + (values[i] - mean)
+        jitter += (values[i] - values[max(i - 1, 0)]) ** 2 / (2 * n)
+    while start < n and not flag_is_set(stop):
+        end = following[start]
+        cut = best_cut(sums, start, end)
+        if cut < end and contrast(sums, start, cut, end) > 9 * jitter:
+            following[start], following[cut], added = cut, end, True
+        else:
+            start = end
+    while added and (dropped or share < 1) and not flag_is_set(stop):
+        # The bar rises by stages, so that a weak step goes before its neighbour is judged.
+        share = min(2 * share, 1)
+        least = share * sharp * long_run_variance(values, n, following, rest)
+        start, dropped = 0, False
+        while start < n and following[start] < n:
+            cut, end = following[start], following[following[start]]
+            if not known[cut]:
+                cut = best_cut(sums, start, end)
+                if contrast(sums, start, cut, end) > least:
+                    following[cut] = end
+                else:
+                    cut, dropped = end, True
+                following[start] = cut
+            start = cut
+
+
+def residuals(const double[::1] values, list edges, double sharp, const int32_t[::1] stop):
+    """Return the tamed values, less their mean between `edges` and any other sharp steps."""
+    result = np.array(values)
+    cdef double[::1] out = result
+    cdef Py_ssize_t n = values.shape[0], start = 0, i
     cdef Scratch scratch = Scratch()
     cdef double* sums = scratch.doubles(n + 1)
     cdef double* rest = scratch.doubles(n)
-    cdef int32_t* following = scratch.indices(n + 1)  # the edge after each edge
-    cdef double jitter = 0, least, share = 0.125, mean = mean_of(&values[0], n)
-    cdef bint dropped = True
+    cdef int32_t* following = scratch.indices(n)
+    cdef int32_t* known = scratch.indices(n)
+    for i in range(len(edges) - 1):
+        following[edges[i]], known[edges[i]] = edges[i + 1], True
     with nogil:
-        for i in range(n):
-            sums[i + 1] = sums[i] + (values[i] - mean)
-            jitter += (values[i] - values[max(i - 1, 0)]) ** 2 / (2 * n)
-        following[0] = n
-        while start < n and not flag_is_set(&stop[0]):
-            end = following[start]
-            cut = best_cut(sums, start, end)
-            if end - start >= 2 * SHORTEST and contrast(sums, start, cut, end) > 9 * jitter:
-                following[start], following[cut] = cut, end
-            else:
-                start = end
-        while (dropped or share < 1) and following[0] < n and not flag_is_set(&stop[0]):
-            # The bar rises by stages, so that a weak step goes before its neighbour is judged.
-            share = min(2 * share, 1)
-            least = share * SHARP * long_run_variance(&values[0], n, following, rest)
-            start, dropped = 0, False
-            while following[start] < n:
-                end = following[following[start]]
-                cut = best_cut(sums, start, end)
-                if contrast(sums, start, cut, end) > least:
-                    following[start], following[cut] = cut, end
-                    start = cut
-                else:
-                    following[start], dropped = end, True
-                    start = end if end < n else start
-    edges = [0]
-    while edges[len(edges) - 1] < n:
-        edges.append(following[edges[len(edges) - 1]])
-    return np.array(edges, np.int64)
+        while start < n:
+            tame(&out[start], following[start] - start)
+            start = following[start]
+        link_steps(&out[0], n, following, known, sharp, sums, rest, &stop[0])
+        centre_segments(&out[0], n, following)
+    return result

@@ -38,8 +38,9 @@ cdef class Shuffler:
     """The rearrangements of `n` rows that a test draws from.
 
     `key` is a sequence of 64-bit integers that selects the stream. With `block` above 1 the
-    rows are rotated, cut into blocks of that length, and the blocks shuffled. Otherwise,
-    given `strata` (a label for each row), rows only trade places within their stratum.
+    rows are rotated, cut into blocks of that length, and the blocks shuffled. Given `strata`
+    (a label for each row), rows instead trade places within their stratum, and `block`
+    consecutive strata trade alike, which keeps neighbours together where strata are phases.
     """
 
     cdef readonly Py_ssize_t n, block
@@ -73,10 +74,10 @@ cdef class Shuffler:
 cdef void rearrange(
     Shuffler how, Py_ssize_t replicate, const item* source, item* out, int32_t* workspace
 ) noexcept nogil:
-    cdef uint64_t state = how.key ^ <uint64_t>replicate
+    cdef uint64_t state = how.key ^ <uint64_t>replicate, shared = 0, own
     cdef Py_ssize_t stratum, first, i, j
     state = next_random(&state)
-    if how.block > 1:
+    if how.block > 1 and not how.stratified:
         shuffle_blocks(source, out, how.n, how.block, workspace, state)
         return
     memcpy(out, source, how.n * sizeof(item))
@@ -84,9 +85,11 @@ cdef void rearrange(
         shuffle_items(out, how.n, state)
         return
     for stratum in range(how.edges.shape[0] - 1):
-        first = how.edges[stratum]
+        if stratum % how.block == 0:
+            shared = next_random(&state)
+        first, own = how.edges[stratum], shared
         for i in range(first + 1, how.edges[stratum + 1]):
-            j = first + below(i - first + 1, next_random(&state))
+            j = first + below(i - first + 1, next_random(&own))
             swap(out, how.members[i], how.members[j])
 
 

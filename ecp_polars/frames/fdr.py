@@ -12,7 +12,7 @@ from dataclasses import replace
 from ecp_polars.methods.changes import Change, Found
 from ecp_polars.methods.options import MethodOptions
 
-MARGIN = 0.8  # leaves room for block tests, whose level is approximate
+MARGIN = 0.6  # a block test can raise 8 false alarms where its level says 5
 EXCEEDANCES = 5  # the replicates that may reach a statistic at the level
 
 

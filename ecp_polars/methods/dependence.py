@@ -6,7 +6,7 @@ and hide themselves, so steps too sharp for any dependence to explain are taken 
 """
 
 import math
-from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -15,41 +15,44 @@ from ecp_polars.methods.arrays import Floats, Integers
 from ecp_polars.methods.notices import Notice
 from ecp_polars.methods.workers import Workers
 
-LAGS_A_BLOCK = 16
+LAGS_A_BLOCK = 14  # so that blocks lose about 7% of the long-run variance
 FEWEST_BLOCKS = 8
+# The squared t statistics of steps that are beyond doubt. Bursts of volatility mimic more.
+SHARP_LEVEL, SHARP_SIZE = 20, 40
 
 
-class Dependence:
-    """Measures the dependence in points of shape (d, n)."""
+def estimated_block(points: Floats, edges: list[int], workers: Workers) -> int:
+    """Return the block length for points of shape (d, n), given their segments' edges."""
+    n = points.shape[1]
+    # Few blocks make a weak test, but a short series needs blocks of some length all the same.
+    longest = max(1, n // FEWEST_BLOCKS, min(n // 4, 24))
+    levels, sizes = _autocorrelations(points, edges, longest, workers)
+    lag = max(_mean_lag(*levels, n), _mean_lag(*sizes, n))
+    return max(1, min(round(LAGS_A_BLOCK * lag), longest))
 
-    def __init__(self, points: Floats, workers: Workers) -> None:
-        self._points, self._workers = points, workers
-        self._seconds = points.shape[1] * 1e-7
-        self._steps: dict[tuple[int, bool], Integers] = {}
 
-    def block(self, edges: Sequence[int]) -> int:
-        """Return the block length, given the segments' edges."""
-        n = self._points.shape[1]
-        longest = max(1, n // FEWEST_BLOCKS)
-        lag = max(_mean_lag(correlations, n) for correlations in self.correlations(edges, longest))
-        return max(1, min(round(LAGS_A_BLOCK * lag), longest))
+def _autocorrelations(
+    points: Floats, edges: list[int], lags: int, workers: Workers
+) -> list[tuple[Floats, float]]:
+    """Return the autocorrelations at lags 1 to `lags` of the residuals, and of their sizes.
 
-    def correlations(self, edges: Sequence[int], lags: int) -> Floats:
-        """Return the autocorrelations at lags 1 to `lags` of the values, and of their sizes.
+    Columns count by their variance, as in the distance. Each set comes with its standard error,
+    were the rows and the columns independent.
+    """
+    d, n = points.shape
+    covariances = np.empty((2, d, lags + 1))
 
-        Columns count by their variance, as they do in the distance.
-        """
-        totals = np.zeros((2, lags + 1))
-        for index, column in enumerate(self._points):
-            for sizes, total in zip((False, True), totals, strict=True):
-                column = serial.tamed(np.abs(column) if sizes else column, np.array(edges))
-                if (index, sizes) not in self._steps:
-                    steps = self._workers.call(serial.sharp_steps, column, seconds=self._seconds)
-                    self._steps[index, sizes] = steps
-                column = serial.residuals(column, np.union1d(edges, self._steps[index, sizes]))
-                total += _autocovariances(column, lags)
-        result: Floats = totals[:, 1:] / np.maximum(totals[:, :1], 1e-300)
-        return result
+    def measure(column: int) -> None:
+        rest = serial.residuals(points[column], edges, SHARP_LEVEL, workers.stop)
+        covariances[0, column] = _autocovariances(rest, lags)
+        rest = serial.residuals(np.abs(rest), edges, SHARP_SIZE, workers.stop)
+        covariances[1, column] = _autocovariances(rest, lags)
+
+    workers.run([partial(measure, column) for column in range(d)], d * n * 3e-7)
+    totals = covariances.sum(axis=1)
+    variances = np.maximum(totals[:, 0], 1e-150)
+    errors = np.sqrt((covariances[:, :, 0] ** 2).sum(axis=1) / n) / variances
+    return list(zip(totals[:, 1:] / variances[:, None], errors.tolist(), strict=True))
 
 
 def _autocovariances(values: Floats, lags: int) -> Floats:
@@ -58,24 +61,21 @@ def _autocovariances(values: Floats, lags: int) -> Floats:
     return np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[: lags + 1]
 
 
-def _mean_lag(correlations: Floats, n: int) -> float:
+def _mean_lag(correlations: Floats, error: float, n: int) -> float:
     """Return the mean of |k| over all lags k, each weighted by its autocorrelation.
 
     Blocks of length b lose about this much, over b, of the long-run variance.
     """
-    noise = max(1 / math.sqrt(n), 0.01)
-    if len(correlations) < 2 or max(correlations[0], correlations[:4].sum() / 3) < THRESH * noise:
+    # Taking out means lowers every estimate, and in a long series a trace is not worth a block.
+    correlations, noise = correlations + 2 / n, max(error, 0.01)
+    # Lags count for as long as they stand, on the whole, about a standard error above zero.
+    evidence = np.cumsum(correlations / noise - 0.9)
+    if evidence.max() < 0.5:
         return 0
-    first = min(correlations[0] + BIAS / n, 0.99)
-    faded = np.append(correlations[1:] + correlations[:-1] < 2 * noise, True)
-    kept = correlations[: faded.argmax() + 1]
+    kept, first = correlations[: evidence.argmax() + 1], min(correlations[0] + 4 / n, 0.99)
     summed = 2 * (kept * np.arange(1, len(kept) + 1)).sum() / max(1 + 2 * kept.sum(), 1)
     # Estimates fade early in short series, where the first alone is the better guide.
     return float(max(summed, 2 * first / (1 - first**2)))
-
-
-THRESH = 1.5
-BIAS = 6
 
 
 def autocorrelated(points: Floats, edges: list[int], workers: Workers) -> list[Notice]:
@@ -83,7 +83,7 @@ def autocorrelated(points: Floats, edges: list[int], workers: Workers) -> list[N
     limit = max(0.15, 3.5 / math.sqrt(points.shape[1]))
     if serial.lag_one(points, edges) < limit:
         return []
-    correlation = Dependence(points, workers).correlations(edges, 1)[0, 0]
+    correlation = _autocorrelations(points, edges, 1, workers)[0][0][0]
     message = (
         f"Neighbouring rows are correlated ({correlation:.2f} within segments), so changes may be "
         "false alarms. Pass dependence='auto' to allow for that."

@@ -50,8 +50,8 @@ class Segment:
             self.replicate_seconds = screened if stored or on_lanes else self.observe_seconds
             self._together = kernels.VECTOR_LANES if on_lanes else 1
         self._key = (options.seed, start, end)
-        self._strata = None if series.season is None else series.season.phases[start:end]
-        self.shuffler = kernels.Shuffler(n, self._key, 1, self._strata)
+        self._season = series.season
+        self.shuffler = self._shuffler(1)
         self.maxima = np.empty(0)  # each replicate's statistic, within search.margin
 
     @property
@@ -61,9 +61,17 @@ class Segment:
 
     def shuffle_in_blocks(self, block: int) -> None:
         """Make the replicates keep runs of `block` rows together."""
+        if self._season is not None and block >= self._season.period:
+            block += -block % self._season.period
         if block != self.shuffler.block:
-            self.shuffler = kernels.Shuffler(self.end - self.start, self._key, block, self._strata)
-            self.maxima = np.empty(0)
+            self.shuffler, self.maxima = self._shuffler(block), np.empty(0)
+
+    def _shuffler(self, block: int) -> kernels.Shuffler:
+        # Blocks of whole cycles keep the season. Shorter ones must stay in their phase.
+        season, phases = self._season, None
+        if season is not None and (block == 1 or block < season.period):
+            phases = season.ticks[self.start : self.end] % season.period
+        return kernels.Shuffler(self.end - self.start, self._key, block, phases)
 
     def extend(self, count: int, workers: Workers) -> list[Callable[[], None]]:
         """Return the tasks that bring `maxima` up to `count` replicates."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecp_polars.methods.changes import Found
-from ecp_polars.methods.dependence import FEWEST_BLOCKS, Dependence, autocorrelated
+from ecp_polars.methods.dependence import autocorrelated, estimated_block
 from ecp_polars.methods.options import Options
 from ecp_polars.methods.permutation import Verdict, permutation_test
 from ecp_polars.methods.segment import Segment
@@ -39,14 +39,12 @@ class Splitter:
     def run(self, k: int | None = None) -> None:
         """Take `k` splits untested or, without `k`, all that pass."""
         series, options, workers = self.series, self.options, self.workers
-        dependence = Dependence(series.points, workers)
         segments = self._searched([0, series.n]) if k != 0 else []
         while segments and (best := _strongest(segments)).search.statistic > -math.inf:
             if k is None:
                 workers.progress.status = f"testing change {len(self.positions) + 1}"
                 if options.dependence is not None:
-                    block = self._block(dependence, best.position)
-                    _shuffle_in_blocks(segments, block)
+                    _shuffle_in_blocks(segments, self._block(best.position))
                 self.verdicts.append(permutation_test(segments, best, options, workers))
                 if self.verdicts[-1].p_value > options.sig_level:
                     self.rejected = best.position
@@ -70,15 +68,10 @@ class Splitter:
     def _edges(self, *more: int) -> list[int]:
         return sorted([0, *self.positions, *more, self.series.n])
 
-    def _block(self, dependence: Dependence, candidate: int) -> int:
+    def _block(self, candidate: int) -> int:
         if isinstance(self.options.dependence, int):
             return self.options.dependence
-        block, season = dependence.block(self._edges(candidate)), self.series.season
-        if block > 1 and season is not None:
-            # Whole cycles keep whatever of the season is left.
-            cycles = season.period * math.ceil(block / season.period)
-            return cycles if cycles * FEWEST_BLOCKS <= self.series.n else block
-        return block
+        return estimated_block(self.series.points, self._edges(candidate), self.workers)
 
     def _searched(self, edges: list[int]) -> list[Segment]:
         """Return the stretches between `edges` that are long enough to split, each searched."""
