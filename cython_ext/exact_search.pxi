@@ -2,6 +2,9 @@
 
 cdef double EPSILON32 = ldexp(1, -24), EPSILON64 = ldexp(1, -53)
 
+cdef enum:
+    LONGEST_SHORT_LINE = 1000
+
 
 cpdef void pull_in_extremes(double[::1] values) noexcept nogil:
     """Move the highest and the lowest value onto their runners-up.
@@ -33,6 +36,7 @@ cdef class ExactSearch:
     cdef readonly double statistic
     cdef readonly double tolerance  # statistics closer than this are tied
     cdef readonly double margin     # `screen` is off by less than this
+    cdef readonly bint ready        # `screen` may run during `observe`
 
     cdef Scratch memory
     cdef Points x
@@ -41,7 +45,7 @@ cdef class ExactSearch:
     cdef Metric metric
     cdef int32_t* identity
     cdef float* matrix
-    cdef float* rows
+    cdef float* rows  # each variable in turn, and then h
     cdef float grand_mean
     cdef object matrix_owner
 
@@ -52,6 +56,8 @@ cdef class ExactSearch:
         cdef float[::1] flat
         self.alpha, self.min_size = alpha, min_size
         self.metric = SQUARED if alpha == 2 else LINE if d == 1 else EUCLIDEAN
+        if self.metric == LINE and n <= LONGEST_SHORT_LINE:
+            self.metric = SHORT_LINE
         self.memory = Scratch()
         self.copy_points(points)
         self.identity = self.memory.indices(n)
@@ -64,6 +70,23 @@ cdef class ExactSearch:
             self.matrix = <float*>((<size_t>&flat[0] + 63) & ~<size_t>63)
         elif alpha == 1 or alpha == 2:
             self.rows = self.memory.floats(n * (d + 1))
+            if self.metric == LINE:
+                self.ready = True
+                self.prepare_from_order(np.argsort(<double[:n]>self.x.values))
+
+    cdef prepare_from_order(self, const Py_ssize_t[::1] ascending):
+        """On a line, sorting gives the mean distances without waiting for `observe`."""
+        cdef Scratch scratch = Scratch()
+        cdef Py_ssize_t n = self.x.n, rank
+        cdef double* means = scratch.doubles(n)
+        cdef double origin = self.x.values[ascending[n // 2]], lower = 0, total = 0, value
+        for rank in range(n):
+            total += self.x.values[rank] - origin
+        for rank in range(n):
+            value = self.x.values[ascending[rank]] - origin
+            means[ascending[rank]] = ((2 * rank - n) * value + total - 2 * lower) / n
+            lower += value
+        self.fill_rows(means)
 
     cdef copy_points(self, const double[:, :] points):
         # A power of two brings the segment's range near 1 without rounding anything.
@@ -123,18 +146,20 @@ cdef class ExactSearch:
                 for i in range(n):
                     offset[i] = <float>(means[i] - mean / 2)
                 centre_matrix(self.matrix, n, self.width, offset, &stop[0])
-            elif self.rows != NULL:
-                self.fill_rows(means, mean)
+            elif self.rows != NULL and not self.ready:
+                self.fill_rows(means)
             if self.matrix != NULL or self.rows != NULL:
                 # Centred sums wander sqrt(n) distances from zero, and n roundings of one
                 # sign, as tied data can give, add up.
                 self.margin = 2 * EPSILON32 * (n + 256) * sqrt(n * square) * self.unit
+            if self.rows != NULL and self.metric == SHORT_LINE:
+                self.margin *= sqrt(n)  # these sums are not centred
 
-    cdef void fill_rows(self, const double* means, double mean) noexcept nogil:
+    cdef void fill_rows(self, const double* means) noexcept nogil:
         cdef Py_ssize_t n = self.x.n, d = self.x.d, column, i
         cdef const double* values
         cdef double centre, value
-        self.grand_mean = <float>mean
+        self.grand_mean = <float>(add_up(means, n) / n)
         for column in range(d):
             values = self.x.values + column * n
             centre = 0
@@ -142,12 +167,10 @@ cdef class ExactSearch:
                 centre += (values[i] - values[0]) / n
             for i in range(n):
                 value = values[i] - values[0] - centre
-                if self.metric == LINE:
-                    self.rows[2 * i] = <float>(2 * value)
-                    self.rows[2 * i + 1] = <float>(means[i] + value)
+                if self.metric <= SHORT_LINE:
+                    self.rows[i], self.rows[n + i] = 2 * value, means[i] + value
                 else:
-                    self.rows[i * (d + 1) + column] = <float>value
-                    self.rows[i * (d + 1) + d] = <float>means[i]
+                    self.rows[column * n + i], self.rows[d * n + i] = value, means[i]
 
     def screen(
         self, Shuffler shuffler, Py_ssize_t first, double[::1] out, const int32_t[::1] stop
@@ -169,15 +192,19 @@ cdef class ExactSearch:
         cdef Lanes lanes = new_lanes(scratch, self.x.n, self.x.d, self.min_size)
         cdef int32_t* order = scratch.indices(self.x.n)
         cdef int32_t* workspace = shuffler.workspace(scratch)
-        cdef Py_ssize_t done = 0, count, lane
+        cdef Py_ssize_t n = self.x.n, d = self.x.d, done = 0, count, lane, column
         cdef vf best
         with nogil:
             while done < out.shape[0] and not flag_is_set(stop):
                 count = min(LANES, out.shape[0] - done)
                 for lane in range(count):
                     rearrange(shuffler, first + done + lane, self.identity, order, workspace)
-                    fill_lane(lanes, lane, self.rows, self.x.d, order)
-                sum_drift(lanes, self.grand_mean)
+                    for column in range(d):
+                        fill_lane(lanes.x + column, d, lane, self.rows + column * n, order, n)
+                    if self.metric != SHORT_LINE:
+                        fill_lane(lanes.mean, 1, lane, self.rows + d * n, order, n)
+                if self.metric != SHORT_LINE:
+                    sum_drift(lanes, self.grand_mean)
                 best = highest_in_lanes(lanes, self.metric, self.x.d, stop)
                 for lane in range(count):
                     out[done + lane] = vf_lane(best, lane) * self.unit

@@ -140,6 +140,7 @@ cdef class GridSearch:
 
     cdef readonly Py_ssize_t position
     cdef readonly double statistic, refined, tolerance, margin
+    cdef readonly bint ready
 
     cdef Scratch memory
     cdef Grid grid

@@ -11,6 +11,7 @@
 
 cdef enum Metric:
     LINE       # one variable, alpha = 1
+    SHORT_LINE  # the same, on so few rows that h can be left at zero
     EUCLIDEAN  # alpha = 1
     SQUARED    # alpha = 2
 
@@ -51,7 +52,7 @@ cdef inline void visit(
     cdef Py_ssize_t d = state.d, column
     cdef int s
     for s in range(state.rows):
-        if state.metric == LINE:
+        if state.metric <= SHORT_LINE:
             distance[s] = vf_max(lanes.x[tau], state.x[s])
         else:
             gap = lanes.x[tau * d] - state.x[s]
@@ -62,8 +63,10 @@ cdef inline void visit(
             distance[s] = vf_fma(gap, gap, distance[s])
     for s in range(first_added, state.rows):
         if state.metric == EUCLIDEAN:
-            distance[s] = vf_sqrt(distance[s])
-        if state.metric == LINE:
+            distance[s] = vf_sqrt(distance[s]) if s or d > 3 else vf_sqrt_by_products(distance[s])
+        if state.metric == SHORT_LINE:
+            state.running[s] = vf_add(distance[s], state.running[s])
+        elif state.metric == LINE:
             state.running[s] = vf_add(vf_add(distance[s], state.offset[s]), state.running[s])
         else:
             state.running[s] += distance[s] + state.offset[s]
@@ -150,12 +153,16 @@ cdef vf highest_in_lanes(
     # Each call inlines a copy of the loops with its constant arguments folded in.
     if metric == LINE:
         return scan_lanes(lanes, LINE, 1, stop)
+    if metric == SHORT_LINE:
+        return scan_lanes(lanes, SHORT_LINE, 1, stop)
     if metric == SQUARED:
         if d == 1:
             return scan_lanes(lanes, SQUARED, 1, stop)
         return scan_lanes(lanes, SQUARED, d, stop)
     if d == 2:
         return scan_lanes(lanes, EUCLIDEAN, 2, stop)
+    if d == 3:
+        return scan_lanes(lanes, EUCLIDEAN, 3, stop)
     return scan_lanes(lanes, EUCLIDEAN, d, stop)
 
 
@@ -177,15 +184,12 @@ cdef Lanes new_lanes(Scratch scratch, Py_ssize_t n, Py_ssize_t d, Py_ssize_t min
 
 
 cdef void fill_lane(
-    Lanes lanes, int lane, const float* rows, Py_ssize_t d, const int32_t* order
+    vf* lanes, Py_ssize_t stride, int lane, const float* values, const int32_t* order, Py_ssize_t n
 ) noexcept nogil:
-    """Deal `rows`, each its d variables and then its h, into one lane in the given order."""
-    cdef Py_ssize_t i, column
-    for column in range(d):
-        for i in range(lanes.n):
-            (<float*>&lanes.x[i * d + column])[lane] = rows[order[i] * (d + 1) + column]
-    for i in range(lanes.n):
-        (<float*>&lanes.mean[i])[lane] = rows[order[i] * (d + 1) + d]
+    """Deal `values` into one lane of every `stride`-th vector, in the given order."""
+    cdef Py_ssize_t i
+    for i in range(n):
+        (<float*>&lanes[i * stride])[lane] = values[order[i]]
 
 
 cdef void sum_drift(Lanes lanes, float grand_mean) noexcept nogil:

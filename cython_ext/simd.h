@@ -76,6 +76,22 @@ ECP_INLINE void vf_store(float *p, vf v) { memcpy(p, &v, sizeof v); }
 ECP_INLINE void vd_store(double *p, vd v) { memcpy(p, &v, sizeof v); }
 ECP_INLINE float vf_lane(vf v, int lane) { return v[lane]; }
 
+/* A square root, to a few roundings, that leaves the divider free for another. */
+ECP_INLINE vf vf_sqrt_by_products(vf x) {
+#if defined(ECP_X86) && defined(__FMA__)
+    x = vf_max(x, vf_splat(1e-30f));
+#if ECP_LANES == 16
+    vf inverse = _mm512_rsqrt14_ps(x);
+#else
+    vf inverse = ECP_X86(rsqrt_ps)(x);
+#endif
+    vf root = x * inverse;
+    return root * vf_fma(root * inverse, vf_splat(-0.5f), vf_splat(1.5f));
+#else
+    return vf_sqrt(x);
+#endif
+}
+
 /* a + b on the multiply-add units, which idle while AMD's adders do max, min and add. */
 ECP_INLINE vf vf_add(vf a, vf b) {
 #if defined(ECP_X86) && defined(__FMA__)

@@ -18,6 +18,7 @@ cdef extern from "simd.h" nogil:
     vf vf_max(vf a, vf b)
     vf vf_min(vf a, vf b)
     vf vf_sqrt(vf a)
+    vf vf_sqrt_by_products(vf a)
     vf vf_fma(vf a, vf b, vf c)
     vf vf_add(vf a, vf b)
     float vf_sum(vf v)

@@ -25,6 +25,7 @@ class _Search:
     refined: float
     tolerance: float
     margin: float
+    ready: bool
     def observe(self, allowed: NDArray[np.uint8] | None, stop: _Flag) -> None: ...
     def screen(self, shuffler: Shuffler, first: int, out: _Floats, stop: _Flag) -> None: ...
 

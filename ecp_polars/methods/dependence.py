@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ecp_polars._kernels import serial
-from ecp_polars.methods.arrays import Floats, Integers
+from ecp_polars.methods.arrays import Floats
 from ecp_polars.methods.notices import Notice
 from ecp_polars.methods.workers import Workers
 

@@ -1,13 +1,12 @@
 """The permutation test of the best split."""
 
+import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from ecp_polars._kernels import kernels
-from ecp_polars.methods.arrays import Flags
 from ecp_polars.methods.options import Options
 from ecp_polars.methods.segment import Segment
 from ecp_polars.methods.stopping import first_stop, hopeless_count
@@ -28,49 +27,51 @@ def permutation_test(
 
     Replicates run in batches but count one by one, so batching never shows in the result.
     """
-    done = reached = 0
-    while True:
-        size = _batch_size(done, reached, options, workers)
-        tasks = [task for segment in segments for task in segment.extend(done + size, workers)]
-        workers.run(tasks, sum(s.replicate_seconds for s in segments) * size if tasks else 0)
-        counts = reached + _reaching(segments, best, done, done + size, workers).cumsum()
-        stop = first_stop(counts, done, options)
-        if stop is not None:
-            replicates = done + stop + 1
-            return Verdict((1 + int(counts[stop])) / (1 + replicates), replicates)
-        done, reached = done + size, int(counts[-1])
+    done, reaching = 0, list[int]()
+    while (replicates := first_stop(reaching, done, options) if done else None) is None:
+        last = min(done + _batch_size(segments, done, len(reaching), options, workers), options.permutations)
+        seconds = sum(s.replicate_seconds * max(0, last - len(s.maxima)) for s in segments)
+        workers.run([task for segment in segments for task in segment.extend(last, workers)], seconds)
+        reaching += _reaching(segments, best, done, last, workers)
+        done = last
+    return Verdict((1 + bisect_left(reaching, replicates)) / (1 + replicates), replicates)
 
 
-def _batch_size(done: int, reached: int, options: Options, workers: Workers) -> int:
-    """Guess how many more replicates the test needs, in whole vectors for every thread."""
+def _batch_size(
+    segments: Sequence[Segment], done: int, reached: int, options: Options, workers: Workers
+) -> int:
+    """Guess how many more replicates the test needs, in whole vectors."""
     needed = hopeless_count(options.sig_level, options.permutations) - reached
     guess = needed * (done + 1) / (reached + 0.5) if done else min(needed, 64)
     guess = min(guess, max(done, 64) if options.eps else max(4 * done, 256))
-    unit = kernels.VECTOR_LANES * workers.threads
-    return min(int(-(-guess // unit)) * unit, options.permutations - done)
+    vectors = math.ceil(guess / kernels.VECTOR_LANES)
+    # No thread should idle, but the first look is often the last, and stays as short as it can.
+    behind = sum(len(segment.maxima) < done + guess for segment in segments)
+    share = 1 if not done and (behind == 0 or behind >= workers.threads) else workers.threads
+    return (vectors + -vectors % share) * kernels.VECTOR_LANES
 
 
 def _reaching(
     segments: Sequence[Segment], best: Segment, first: int, last: int, workers: Workers
-) -> Flags:
-    """Say which replicates reach the statistic, redoing in float64 those too close to call."""
+) -> list[int]:
+    """List the replicates that reach the statistic, redoing in float64 those too close to call."""
     observed = best.search.statistic - best.search.tolerance
-    excess = np.array([s.maxima[first:last] - (observed - s.search.tolerance) for s in segments])
-    margins = np.array([[s.search.margin] for s in segments])
-    reaching: Flags = (excess >= margins).any(axis=0)
-    doubtful = [
-        (segments[which], int(index))
-        for which, index in zip(*np.nonzero((excess >= -margins) & ~reaching), strict=True)
-    ]
+    reaching: set[int] = set()
+    doubtful = []
+    for segment in segments:
+        bar, margin = observed - segment.search.tolerance, segment.search.margin
+        for index in (segment.maxima[first:last] >= bar - margin).nonzero()[0].tolist():
+            if segment.maxima[first + index] >= bar + margin:
+                reaching.add(first + index)
+            else:
+                doubtful.append((segment, first + index, bar))
 
-    def settle(segment: Segment, index: int) -> None:
-        if not reaching[index] and isinstance(segment.search, kernels.ExactSearch):
-            statistic = segment.search.replicate(segment.shuffler, first + index, workers.stop)
-            if statistic >= observed - segment.search.tolerance:
-                reaching[index] = True
+    def settle(segment: Segment, number: int, bar: float) -> None:
+        assert isinstance(segment.search, kernels.ExactSearch)  # a grid has no margin
+        if number not in reaching and segment.search.replicate(segment.shuffler, number, workers.stop) >= bar:
+            reaching.add(number)
 
-    workers.run(
-        [partial(settle, *case) for case in doubtful],
-        sum(segment.observe_seconds for segment, _ in doubtful),
-    )
-    return reaching
+    if doubtful:
+        seconds = sum(segment.observe_seconds for segment, *_ in doubtful)
+        workers.run([partial(settle, *case) for case in doubtful], seconds)
+    return sorted(reaching)

@@ -78,7 +78,8 @@ class Segment:
         done = len(self.maxima)
         if count <= done:
             return []
-        self.maxima = np.concatenate([self.maxima, np.empty(count - done)])
+        known, self.maxima = self.maxima, np.empty(count)
+        self.maxima[:done] = known
         step = self._together * math.ceil(TASK_SECONDS / (self._together * self.replicate_seconds))
         if workers.threads == 1 and self.replicate_seconds < TASK_SECONDS:
             step = count

@@ -1,6 +1,7 @@
 """Splitting segments, strongest first, for as long as the permutation test allows."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
@@ -8,6 +9,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from ecp_polars._kernels import kernels
 from ecp_polars.methods.changes import Found
 from ecp_polars.methods.dependence import autocorrelated, estimated_block
 from ecp_polars.methods.options import Options
@@ -82,17 +84,15 @@ class Splitter:
             for start, end in pairwise(edges)
             if end - start >= 2 * self.options.min_size
         ]
-        workers.run(
-            [
-                partial(
-                    s.search.observe,
-                    None if allowed is None else allowed[s.start : s.end],
-                    workers.stop,
-                )
-                for s in segments
-            ],
-            sum(segment.observe_seconds for segment in segments),
-        )
+        tasks: list[Callable[[], None]] = [
+            partial(s.search.observe, None if allowed is None else allowed[s.start : s.end], workers.stop)
+            for s in segments
+        ]
+        if len(segments) == 1 and segments[0].search.ready and self.options.tests and self.options.dependence is None:
+            # The threads that would wait for the search run the first replicates.
+            ahead = min((workers.threads - 1) * kernels.VECTOR_LANES, self.options.permutations)
+            tasks += segments[0].extend(ahead, workers)
+        workers.run(tasks, sum(segment.observe_seconds for segment in segments))
         return segments
 
 

@@ -9,6 +9,7 @@ from ecp_polars.methods.arrays import Integers
 from ecp_polars.methods.options import Options
 
 
+@lru_cache(maxsize=64)
 def hopeless_count(sig_level: float, replicates: int) -> int:
     """Return the smallest count at which the p-value after `replicates` is above `sig_level`."""
     count = max(0, math.floor(sig_level * (replicates + 1)) - 2)
@@ -17,17 +18,21 @@ def hopeless_count(sig_level: float, replicates: int) -> int:
     return count
 
 
-def first_stop(counts: Integers, done: int, options: Options) -> int | None:
-    """Return where in `counts`, the running counts after `done` replicates, the test ends."""
-    ends = counts >= hopeless_count(options.sig_level, options.permutations)
-    last = done + len(counts)
+def first_stop(reaching: list[int], done: int, options: Options) -> int | None:
+    """Return the number of replicates at which the test ends, if that is `done` or fewer.
+
+    `reaching` lists, from 0 and in order, those that reach the statistic.
+    """
+    hopeless = hopeless_count(options.sig_level, options.permutations)
+    ends = [reaching[hopeless - 1] + 1] if len(reaching) >= hopeless else []
+    if done == options.permutations:
+        ends.append(done)
     if options.eps is not None:
-        horizon = 1 << max(8, last.bit_length())
+        horizon = 1 << max(8, done.bit_length())
         lower, upper = gandy_boundaries(options.sig_level, options.eps, options.half, horizon)
-        ends |= (counts <= lower[done:last]) | (counts >= upper[done:last])
-    ends[-1] |= last == options.permutations
-    index = int(ends.argmax())
-    return index if ends[index] else None
+        counts = np.searchsorted(reaching, np.arange(done), "right")
+        ends += (np.flatnonzero((counts <= lower[:done]) | (counts >= upper[:done]))[:1] + 1).tolist()
+    return min(ends, default=None)
 
 
 @lru_cache(maxsize=64)

@@ -56,6 +56,8 @@ class Workers:
     @property
     def threads(self) -> int:
         """How many threads the next batch may use."""
+        if self._limit == 1:
+            return 1
         return max(1, min(self._limit, self._cores // max(1, len(_open_calls))))
 
     def nested(self) -> "Workers":
@@ -72,6 +74,12 @@ class Workers:
 
     def run(self, tasks: Sequence[Callable[[], object]], seconds: float) -> None:
         """Run the tasks, starting them in order. `seconds` roughly estimates their total time."""
+        if self._nested or seconds <= WORTH_SHARING_SECONDS:
+            for task in tasks:
+                task()
+                if self.stop[0]:
+                    raise CancelledError
+            return
         pending, done = iter(tasks), 0
 
         def drain(report: bool) -> None:
@@ -84,8 +92,8 @@ class Workers:
                 if report:
                     self.progress.refresh(done, len(tasks))
 
-        threads = min(self.threads, len(tasks)) if seconds > WORTH_SHARING_SECONDS else 1
-        take_part = self._nested or seconds < UNINTERRUPTIBLE_SECONDS
+        threads = min(self.threads, len(tasks))
+        take_part = seconds < UNINTERRUPTIBLE_SECONDS
         if take_part and threads <= 1:
             drain(report=True)
             return
