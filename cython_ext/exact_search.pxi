@@ -4,6 +4,7 @@ cdef double EPSILON32 = ldexp(1, -24), EPSILON64 = ldexp(1, -53)
 
 cdef enum:
     LONGEST_SHORT_LINE = 1000
+    BRIEF_CELLS = 2_000_000
 
 
 cpdef void pull_in_extremes(double[::1] values) noexcept nogil:
@@ -34,6 +35,7 @@ cdef class ExactSearch:
 
     cdef readonly Py_ssize_t position
     cdef readonly double statistic
+    cdef readonly double mean_distance
     cdef readonly double tolerance  # statistics closer than this are tied
     cdef readonly double margin     # `screen` is off by less than this
     cdef readonly bint ready        # `screen` may run during `observe`
@@ -116,44 +118,70 @@ cdef class ExactSearch:
 
     def observe(self, const uint8_t[::1] allowed, const int32_t[::1] stop):
         """Find the best split among the `allowed` rows, or all, and prepare the screen."""
-        cdef Py_ssize_t n = self.x.n, i
+        cdef Py_ssize_t n = self.x.n
         cdef Scratch scratch = Scratch()
         cdef SplitWork work = split_work(scratch, n)
         cdef double* means = scratch.doubles(n)
         cdef float* offset = scratch.floats(n)
-        cdef double highest, tolerance, mean, square = 0
-        with nogil:
-            highest = scan_splits(
-                self.x, self.alpha, self.min_size, work, means, self.matrix, self.width, &stop[0]
-            )
-            if allowed is not None:
-                highest = -INFINITY
-                for i in range(n):
-                    work.best[i] = work.best[i] if allowed[i] else -INFINITY
-                    highest = max(highest, work.best[i])
-            for i in range(n):
-                means[i] /= n
-                square += means[i] * means[i] / n
-            mean = add_up(means, n) / n
-            # Q is a difference of terms of size n * mean, each a sum taken in n steps.
-            tolerance = EPSILON64 * n * (n + 64) * mean
-            self.position = self.min_size
-            while work.best[self.position] < highest - tolerance:
-                self.position += 1
-            self.statistic, self.tolerance = highest * self.unit, tolerance * self.unit
+        cdef const uint8_t* mask = NULL
+        if allowed is not None:
+            mask = &allowed[0]
+        if self.is_brief(10):
+            self.search(work, mask, means, offset, &stop[0])
+        else:
+            with nogil:
+                self.search(work, mask, means, offset, &stop[0])
 
-            if self.matrix != NULL:
-                for i in range(n):
-                    offset[i] = <float>(means[i] - mean / 2)
-                centre_matrix(self.matrix, n, self.width, offset, &stop[0])
-            elif self.rows != NULL and not self.ready:
-                self.fill_rows(means)
-            if self.matrix != NULL or self.rows != NULL:
-                # Centred sums wander sqrt(n) distances from zero, and n roundings of one
-                # sign, as tied data can give, add up.
-                self.margin = 2 * EPSILON32 * (n + 256) * sqrt(n * square) * self.unit
-            if self.rows != NULL and self.metric == SHORT_LINE:
-                self.margin *= sqrt(n)  # these sums are not centred
+    cdef bint is_brief(self, double screens) noexcept:
+        """Say whether work as long as so many screens is over before another thread could wake.
+
+        Releasing the GIL for it would only put this thread to sleep afterwards.
+        """
+        return screens * self.x.n * self.x.n * self.x.d < BRIEF_CELLS
+
+    cdef void search(
+        self,
+        SplitWork work,
+        const uint8_t* allowed,
+        double* means,
+        float* offset,
+        const int32_t* stop,
+    ) noexcept nogil:
+        cdef Py_ssize_t n = self.x.n, i
+        cdef double highest, tolerance, mean, square = 0
+        highest = scan_splits(
+            self.x, self.alpha, self.min_size, work, means, self.matrix, self.width, stop
+        )
+        if allowed != NULL:
+            highest = -INFINITY
+            for i in range(n):
+                work.best[i] = work.best[i] if allowed[i] else -INFINITY
+                highest = max(highest, work.best[i])
+        for i in range(n):
+            means[i] /= n
+            square += means[i] * means[i] / n
+        mean = add_up(means, n) / n
+        # Q is a difference of terms of size n * mean, each a sum taken in n steps.
+        tolerance = EPSILON64 * n * (n + 64) * mean
+        self.position = self.min_size
+        while work.best[self.position] < highest - tolerance:
+            self.position += 1
+        self.statistic, self.tolerance = highest * self.unit, tolerance * self.unit
+        self.mean_distance = mean * self.unit
+
+        if self.matrix != NULL:
+            for i in range(n):
+                offset[i] = <float>(means[i] - mean / 2)
+            centre_matrix(self.matrix, n, self.width, offset, stop)
+        elif self.rows == NULL:
+            return
+        elif not self.ready:
+            self.fill_rows(means)
+        # Centred sums wander sqrt(n) distances from zero, and others n. Then n roundings of one
+        # sign, as tied data can give, add up.
+        self.margin = 2 * EPSILON32 * (n + 256) * sqrt(n * square) * self.unit
+        if self.rows != NULL and self.metric == SHORT_LINE:
+            self.margin *= sqrt(n)
 
     cdef void fill_rows(self, const double* means) noexcept nogil:
         cdef Py_ssize_t n = self.x.n, d = self.x.d, column, i
@@ -192,23 +220,37 @@ cdef class ExactSearch:
         cdef Lanes lanes = new_lanes(scratch, self.x.n, self.x.d, self.min_size)
         cdef int32_t* order = scratch.indices(self.x.n)
         cdef int32_t* workspace = shuffler.workspace(scratch)
+        if self.is_brief(out.shape[0]):
+            self.deal(shuffler, first, out, lanes, order, workspace, stop)
+        else:
+            with nogil:
+                self.deal(shuffler, first, out, lanes, order, workspace, stop)
+
+    cdef void deal(
+        self,
+        Shuffler shuffler,
+        Py_ssize_t first,
+        double[::1] out,
+        Lanes lanes,
+        int32_t* order,
+        int32_t* workspace,
+        const int32_t* stop,
+    ) noexcept nogil:
         cdef Py_ssize_t n = self.x.n, d = self.x.d, done = 0, count, lane, column
         cdef vf best
-        with nogil:
-            while done < out.shape[0] and not flag_is_set(stop):
-                count = min(LANES, out.shape[0] - done)
-                for lane in range(count):
-                    rearrange(shuffler, first + done + lane, self.identity, order, workspace)
-                    for column in range(d):
-                        fill_lane(lanes.x + column, d, lane, self.rows + column * n, order, n)
-                    if self.metric != SHORT_LINE:
-                        fill_lane(lanes.mean, 1, lane, self.rows + d * n, order, n)
+        while done < out.shape[0] and not flag_is_set(stop):
+            count = min(LANES, out.shape[0] - done)
+            for lane in range(count):
+                rearrange(shuffler, first + done + lane, self.identity, order, workspace)
+                for column in range(d):
+                    fill_lane(lanes.x + column, d, lane, self.rows + column * n, order, n)
                 if self.metric != SHORT_LINE:
-                    sum_drift(lanes, self.grand_mean)
-                best = highest_in_lanes(lanes, self.metric, self.x.d, stop)
-                for lane in range(count):
-                    out[done + lane] = vf_lane(best, lane) * self.unit
-                done += count
+                    fill_lane(lanes.mean, 1, lane, self.rows + d * n, order, n)
+            sum_drift(lanes, 0 if self.metric == SHORT_LINE else self.grand_mean)
+            best = highest_in_lanes(lanes, self.metric, d, stop)
+            for lane in range(count):
+                out[done + lane] = vf_lane(best, lane) * self.unit
+            done += count
 
     cdef screen_matrix(
         self, Shuffler shuffler, Py_ssize_t first, double[::1] out, const int32_t* stop

@@ -139,7 +139,7 @@ cdef class GridSearch:
     """
 
     cdef readonly Py_ssize_t position
-    cdef readonly double statistic, refined, tolerance, margin
+    cdef readonly double statistic, refined, mean_distance, tolerance, margin
     cdef readonly bint ready
 
     cdef Scratch memory
@@ -172,7 +172,8 @@ cdef class GridSearch:
             self.memory.floats(self.width),
             mean_square,
         )
-        self.tolerance = 1e-5 * mean_square * unit
+        self.mean_distance = 2 * mean_square * unit
+        self.tolerance = 5e-6 * self.mean_distance
 
     cdef GridWork new_work(self, Scratch scratch) except *:
         cdef GridWork work = GridWork(

@@ -10,13 +10,14 @@
 #   comes out of the division by the length whole, to be stored with c(0, tau).
 
 cdef enum Metric:
-    LINE       # one variable, alpha = 1
+    LINE        # one variable, alpha = 1
     SHORT_LINE  # the same, on so few rows that h can be left at zero
-    EUCLIDEAN  # alpha = 1
-    SQUARED    # alpha = 2
+    EUCLIDEAN   # alpha = 1
+    SQUARED     # alpha = 2
 
-cdef enum:
-    ROWS_A_PASS = 3  # the most whose state fits sixteen registers
+cdef extern from *:
+    enum:
+        ROWS_A_PASS "(ECP_REGISTERS == 32 ? 4 : 3)"  # the most whose state stays in registers
 
 
 cdef struct Lanes:
@@ -62,15 +63,21 @@ cdef inline void visit(
             gap = lanes.x[tau * d + column] - lanes.x[(state.row + s) * d + column]
             distance[s] = vf_fma(gap, gap, distance[s])
     for s in range(first_added, state.rows):
-        if state.metric == EUCLIDEAN:
-            distance[s] = vf_sqrt(distance[s]) if s or d > 3 else vf_sqrt_by_products(distance[s])
+        # The variants of one operation spread the work over the processor's units.
+        if state.metric == EUCLIDEAN and s == 0 and d <= 3:
+            distance[s] = vf_sqrt_by_products(distance[s])
+        elif state.metric == EUCLIDEAN:
+            distance[s] = vf_sqrt(distance[s])
         if state.metric == SHORT_LINE:
             state.running[s] = vf_add(distance[s], state.running[s])
         elif state.metric == LINE:
             state.running[s] = vf_add(vf_add(distance[s], state.offset[s]), state.running[s])
         else:
             state.running[s] += distance[s] + state.offset[s]
-        within += state.running[s]
+        if state.metric == SHORT_LINE and s % 2 == 0:
+            within = vf_add(state.running[s], within)
+        else:
+            within += state.running[s]
         if s >= first_scored:
             score = vf_splat(lanes.reciprocal[state.row + s - tau])
             state.lowest[s] = vf_min(state.lowest[s], vf_fma(within, score, lanes.head[tau]))

@@ -24,6 +24,12 @@
 #define ECP_LANES 4
 #endif
 
+#if ECP_LANES == 16 || defined(ECP_NEON)
+#define ECP_REGISTERS 32
+#else
+#define ECP_REGISTERS 16
+#endif
+
 #define ECP_INLINE static inline __attribute__((always_inline))
 #define ECP_VECTOR __attribute__((vector_size(4 * ECP_LANES)))
 typedef float vf ECP_VECTOR;

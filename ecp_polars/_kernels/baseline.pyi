@@ -24,6 +24,7 @@ class _Search:
     statistic: float
     refined: float
     tolerance: float
+    mean_distance: float
     margin: float
     ready: bool
     def observe(self, allowed: NDArray[np.uint8] | None, stop: _Flag) -> None: ...

@@ -28,8 +28,12 @@ def permutation_test(
     Replicates run in batches but count one by one, so batching never shows in the result.
     """
     done, reaching = 0, list[int]()
+    # Shuffled rows seldom give half of this, so a first look at a few replicates would be wasted.
+    clear = best.search.statistic > 25 * best.search.mean_distance
+    least = 256 if clear and options.eps is None and best.shuffler.block == 1 else 0
     while (replicates := first_stop(reaching, done, options) if done else None) is None:
-        last = min(done + _batch_size(segments, done, len(reaching), options, workers), options.permutations)
+        size = least or _batch_size(segments, done, len(reaching), options, workers)
+        last, least = min(done + size, options.permutations), 0
         seconds = sum(s.replicate_seconds * max(0, last - len(s.maxima)) for s in segments)
         workers.run([task for segment in segments for task in segment.extend(last, workers)], seconds)
         reaching += _reaching(segments, best, done, last, workers)
