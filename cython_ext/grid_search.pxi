@@ -5,17 +5,17 @@
 #
 #     Q(tau, kappa) = 2 (kappa - 1) / kappa * (u(0, kappa) - u(0, tau) - u(tau, kappa)),
 #
-# which prefix sums give at once. The grid has a tau every `step` rows with kappa = n, and at
-# each doubling of the step, the windows [tau, kappa) of `density` to 2 * density - 1 steps. So
-# every length is met as finely in proportion, for a constant number of windows a row. A scan
-# keeps only the last few prefix sums of each level, which stay in the first-level cache.
+# which prefix sums give at once. The grid has a tau every `step` rows with kappa = n, and on
+# each level, where the step doubles, the windows [tau, kappa) of a few to twice as many steps.
+# So every length is met about as finely in proportion, for a constant number of windows a row.
+# A scan keeps only the last prefix sums of each level, which stay in the cache.
 #
 # A row of features has a multiple of GROUP floats, the last being its squared length. Sums run
 # over GROUP lanes on every build, without fused multiply-adds, so all builds give the same bits.
 
 cdef enum:
     GROUP = 16
-    RING = 16       # prefix sums kept on each level: twice the highest density
+    RING = 64  # the most steps in a window
     LEVELS = 32
     LOOKAHEAD = 12  # rows
 
@@ -26,7 +26,7 @@ cdef struct Grid:
     Py_ssize_t n
     Py_ssize_t min_size
     Py_ssize_t step
-    Py_ssize_t density
+    const int32_t* fewest  # a level's windows have from fewest[level] to 2 * fewest[level + 1] steps
     const float* features  # centred, [row or code][width]
     const float* total     # their sum over the segment
     float mean_square      # what centring took off the squared lengths
@@ -84,14 +84,15 @@ cdef inline float close_windows(
     cdef Py_ssize_t step = grid.step << level, kappa = point * step, back, slot
     cdef const float* ring = work.ring + level * RING * width
     cdef const float* head = work.head + level * RING
-    cdef const float* high = ring + (point & (RING - 1)) * width
+    cdef Py_ssize_t most = 2 * grid.fewest[level + 1] - 1  # also the mask of the level's ring
+    cdef const float* high = ring + (point & most) * width
     cdef float factor = <float>(2 * (kappa - 1)) / <float>kappa, best = -INFINITY, q
-    for back in range(grid.density, 2 * grid.density):
+    for back in range(grid.fewest[level], most + 1):
         if (point - back) * step < grid.min_size:
             break
-        slot = (point - back) & (RING - 1)
+        slot = (point - back) & most
         q = scatter(grid, high, ring + slot * width, back * step, width)
-        q = head[point & (RING - 1)] - head[slot] - q * work.reciprocal[level * RING + back]
+        q = head[point & most] - head[slot] - q * work.reciprocal[level * RING + back]
         best = max(best, q)
         if work.best != NULL:
             slot = (point - back) << level
@@ -110,7 +111,7 @@ cdef inline float scan_grid(
     for point in range(1, n // grid.step + 1):
         if point & 1023 == 0 and flag_is_set(stop):
             break
-        tau, high = point * grid.step, work.ring + (point & (RING - 1)) * width
+        tau, high = point * grid.step, work.ring + (point & (2 * grid.fewest[1] - 1)) * width
         add_rows(grid, order, tau - grid.step, low, high, width)
         low = high
         head = scatter(grid, high, work.zero, tau, width) / max(tau - 1, 1)
@@ -121,7 +122,7 @@ cdef inline float scan_grid(
             if work.best != NULL:
                 work.best[point] = q
         for level in range(LEVELS):
-            slot = level * RING + ((point >> level) & (RING - 1))
+            slot = level * RING + ((point >> level) & (2 * grid.fewest[level + 1] - 1))
             if level > 0:
                 memcpy(work.ring + slot * width, high, width * sizeof(float))
             work.head[slot] = head
@@ -135,6 +136,7 @@ cdef class GridSearch:
     """The search over a grid of (tau, kappa), with the interface of `ExactSearch`.
 
     Row i has features[i] or, given `codes`, features[codes[i]], which then has one group.
+    `density`, a power of two, is the number of steps in the shortest window.
     `statistic` is the grid's, as the replicates' are. `refined` is that of `position`.
     """
 
@@ -163,11 +165,15 @@ cdef class GridSearch:
         self.features, self.codes, self.width, self.unit = features, codes, features.shape[1], unit
         self.rows = np.arange(n if codes is None else 0, dtype=np.int32)
         self.memory = Scratch()
+        # High levels have few points, so they can be fine at little cost.
+        cdef int32_t* fewest = self.memory.indices(LEVELS + 1)
+        for level in range(LEVELS + 1):
+            fewest[level] = min(density << max(0, level // 2 - (2 if density < 8 else 0)), RING // 2)
         self.grid = Grid(
             n,
             min_size,
             (min_size + density - 1) // density,
-            density,
+            fewest,
             &features[0, 0],
             self.memory.floats(self.width),
             mean_square,
