@@ -1,136 +1,4 @@
-# The near-linear search of one segment, on features f with |f(x) - f(y)|^2 close to d(x, y).
-#
-# With S the sum of the features over m rows and T the sum of their squared lengths, let
-# u = (T - |S|^2) / (m - 1). The statistic of split.pxi is then
-#
-#     Q(tau, kappa) = 2 (kappa - 1) / kappa * (u(0, kappa) - u(0, tau) - u(tau, kappa)),
-#
-# which prefix sums give at once. The grid has a tau every `step` rows with kappa = n, and on
-# each level, where the step doubles, the windows [tau, kappa) of a few to twice as many steps.
-# So every length is met about as finely in proportion, for a constant number of windows a row.
-# A scan keeps only the last prefix sums of each level, which stay in the cache.
-#
-# A row of features has a multiple of GROUP floats, the last being its squared length. Sums run
-# over GROUP lanes on every build, without fused multiply-adds, so all builds give the same bits.
-
-cdef enum:
-    GROUP = 16
-    RING = 64  # the most steps in a window
-    LEVELS = 32
-    LOOKAHEAD = 12  # rows
-
-cdef float[GROUP] ALL_BUT_LAST = [1] * (GROUP - 1) + [0]
-
-
-cdef struct Grid:
-    Py_ssize_t n
-    Py_ssize_t min_size
-    Py_ssize_t step
-    const int32_t* fewest  # a level's windows have from fewest[level] to 2 * fewest[level + 1] steps
-    const float* features  # centred, [row or code][width]
-    const float* total     # their sum over the segment
-    float mean_square      # what centring took off the squared lengths
-
-
-cdef struct GridWork:
-    float* ring        # [level][RING][width]: prefix sums
-    float* head        # [level][RING]: u(0, tau) at each of them
-    float* reciprocal  # [level][RING]: 1 / (rows - 1) for a window of that many steps
-    float* zero
-    float* best        # out, or NULL: the highest Q for each tau on the grid
-
-
-cdef inline float scatter(
-    Grid grid, const float* high, const float* low, float rows, Py_ssize_t width
-) noexcept nogil:
-    """Return T - |S|^2 for the rows between two prefix sums."""
-    cdef vf[4] part
-    cdef vf gap
-    cdef Py_ssize_t group, i, parts = GROUP // LANES
-    for i in range(parts):
-        gap = vf_load(high + width - GROUP + i * LANES) - vf_load(low + width - GROUP + i * LANES)
-        part[i] = gap * gap * vf_load(ALL_BUT_LAST + i * LANES)
-        for group in range(width // GROUP - 1):
-            gap = vf_load(high + group * GROUP + i * LANES) - vf_load(low + group * GROUP + i * LANES)
-            part[i] += gap * gap
-    while parts > 1:
-        parts //= 2
-        for i in range(parts):
-            part[i] += part[i + parts]
-    return high[width - 1] - low[width - 1] + rows * grid.mean_square - vf_sum(part[0])
-
-
-cdef inline void add_rows(
-    Grid grid, const item* order, Py_ssize_t row, const float* low, float* high, Py_ssize_t width
-) noexcept nogil:
-    """Advance a prefix sum by one step."""
-    cdef Py_ssize_t chunk, i
-    cdef vf total
-    if item is int32_t:
-        for i in range(row + LOOKAHEAD, min(row + LOOKAHEAD + grid.step, grid.n)):
-            for chunk in range(width // GROUP):
-                prefetch(grid.features + order[i] * width + chunk * GROUP)
-    for chunk in range(width // LANES):
-        total = vf_load(grid.features + order[row] * width + chunk * LANES)
-        for i in range(row + 1, row + grid.step):
-            total += vf_load(grid.features + order[i] * width + chunk * LANES)
-        vf_store(high + chunk * LANES, vf_load(low + chunk * LANES) + total)
-
-
-cdef inline float close_windows(
-    Grid grid, GridWork work, Py_ssize_t level, Py_ssize_t point, Py_ssize_t width
-) noexcept nogil:
-    """Return the highest Q of a level's windows that end at its `point`."""
-    cdef Py_ssize_t step = grid.step << level, kappa = point * step, back, slot
-    cdef const float* ring = work.ring + level * RING * width
-    cdef const float* head = work.head + level * RING
-    cdef Py_ssize_t most = 2 * grid.fewest[level + 1] - 1  # also the mask of the level's ring
-    cdef const float* high = ring + (point & most) * width
-    cdef float factor = <float>(2 * (kappa - 1)) / <float>kappa, best = -INFINITY, q
-    for back in range(grid.fewest[level], most + 1):
-        if (point - back) * step < grid.min_size:
-            break
-        slot = (point - back) & most
-        q = scatter(grid, high, ring + slot * width, back * step, width)
-        q = head[point & most] - head[slot] - q * work.reciprocal[level * RING + back]
-        best = max(best, q)
-        if work.best != NULL:
-            slot = (point - back) << level
-            work.best[slot] = max(work.best[slot], q * factor)
-    return best * factor
-
-
-cdef inline float scan_grid(
-    Grid grid, GridWork work, const item* order, Py_ssize_t width, const int32_t* stop
-) noexcept nogil:
-    cdef Py_ssize_t n = grid.n, point, tau, level, slot
-    cdef float whole = scatter(grid, grid.total, work.zero, n, width) / (n - 1)
-    cdef float factor = <float>(2 * (n - 1)) / <float>n, best = -INFINITY, head, q
-    cdef const float* low = work.zero
-    cdef float* high
-    for point in range(1, n // grid.step + 1):
-        if point & 1023 == 0 and flag_is_set(stop):
-            break
-        tau, high = point * grid.step, work.ring + (point & (2 * grid.fewest[1] - 1)) * width
-        add_rows(grid, order, tau - grid.step, low, high, width)
-        low = high
-        head = scatter(grid, high, work.zero, tau, width) / max(tau - 1, 1)
-        if grid.min_size <= tau <= n - grid.min_size:
-            q = scatter(grid, grid.total, high, n - tau, width) / (n - tau - 1)
-            q = factor * (whole - head - q)
-            best = max(best, q)
-            if work.best != NULL:
-                work.best[point] = q
-        for level in range(LEVELS):
-            slot = level * RING + ((point >> level) & (2 * grid.fewest[level + 1] - 1))
-            if level > 0:
-                memcpy(work.ring + slot * width, high, width * sizeof(float))
-            work.head[slot] = head
-            best = max(best, close_windows(grid, work, level, point >> level, width))
-            if (point >> level) & 1:
-                break
-    return best
-
+# The fast search of one segment: its best split on the grid, refined, and its replicates.
 
 cdef class GridSearch:
     """The search over a grid of (tau, kappa), with the interface of `ExactSearch`.
@@ -166,33 +34,33 @@ cdef class GridSearch:
         self.rows = np.arange(n if codes is None else 0, dtype=np.int32)
         self.memory = Scratch()
         # High levels have few points, so they can be fine at little cost.
-        cdef int32_t* fewest = self.memory.indices(LEVELS + 1)
-        for level in range(LEVELS + 1):
-            fewest[level] = min(density << max(0, level // 2 - (2 if density < 8 else 0)), RING // 2)
+        cdef int32_t* fewest = self.memory.indices(33)
+        cdef Py_ssize_t step = (min_size + density - 1) // density, levels = 1, level
+        for level in range(33):
+            fewest[level] = min(density << max(0, level // 2 - 2 * (density < 8)), HISTORY // 2)
+        while (step << levels) * fewest[levels] < n:
+            levels += 1
         self.grid = Grid(
             n,
             min_size,
-            (min_size + density - 1) // density,
+            step,
+            self.width,
+            levels,
             fewest,
             &features[0, 0],
             self.memory.floats(self.width),
             mean_square,
+            0,
         )
         self.mean_distance = 2 * mean_square * unit
         self.tolerance = 5e-6 * self.mean_distance
 
     cdef GridWork new_work(self, Scratch scratch) except *:
-        cdef GridWork work = GridWork(
-            scratch.floats(LEVELS * RING * self.width),
-            scratch.floats(LEVELS * RING),
-            scratch.floats(LEVELS * RING),
-            scratch.floats(self.width),
+        return GridWork(
+            scratch.floats(self.grid.levels * LANES * self.width),
+            scratch.floats(self.grid.levels * (self.width + 1) * SPAN),
             NULL,
         )
-        cdef Py_ssize_t i
-        for i in range(LEVELS * RING):
-            work.reciprocal[i] = 1.0 / max(((i % RING) * self.grid.step << (i // RING)) - 1, 1)
-        return work
 
     cdef float scan(self, GridWork work, const void* order, const int32_t* stop) noexcept nogil:
         if self.codes is None:
@@ -205,18 +73,19 @@ cdef class GridSearch:
         cdef GridWork work = self.new_work(scratch)
         cdef Py_ssize_t points = self.grid.n // self.grid.step + 1, top = 0, i, kappa
         cdef double* sums = scratch.doubles(4 * self.width)
-        work.best = scratch.floats(points)
+        work.by_tau = scratch.floats(points)
         with nogil:
             self.add_features(sums, 0, self.grid.n)
             for i in range(self.width):
                 (<float*>self.grid.total)[i] = sums[i]
+            self.grid.whole = self.share(sums, sums + self.width, self.grid.n)
             for i in range(points):
-                work.best[i] = -INFINITY
+                work.by_tau[i] = -INFINITY
             self.scan(work, <const void*>&self.rows[0] if self.codes is None else <const void*>&self.codes[0], &stop[0])
             for i in range(points):
-                if work.best[i] > work.best[top] and (allowed is None or allowed[i * self.grid.step]):
+                if work.by_tau[i] > work.by_tau[top] and (allowed is None or allowed[i * self.grid.step]):
                     top = i
-            self.statistic, self.position = work.best[top] * self.unit, top * self.grid.step
+            self.statistic, self.position = work.by_tau[top] * self.unit, top * self.grid.step
             # Each end in turn goes to its best row, given the other.
             for _ in range(2 if top > 0 else 0):
                 kappa = self.best_end(self.position, sums, &stop[0])
@@ -237,7 +106,7 @@ cdef class GridSearch:
         cdef Py_ssize_t group, i
         for i in range(GROUP):
             gap = high[self.width - GROUP + i] - low[self.width - GROUP + i]
-            part[i] = gap * gap * ALL_BUT_LAST[i]
+            part[i] = gap * gap if i < GROUP - 1 else 0
         for group in range(self.width // GROUP - 1):
             for i in range(GROUP):
                 gap = high[group * GROUP + i] - low[group * GROUP + i]

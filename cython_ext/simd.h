@@ -114,13 +114,8 @@ ECP_INLINE vf vf_add(vf a, vf b) {
 #else
 #define ECP_SHUFFLE(a, b, F, s) __builtin_shuffle(a, b, (ecp_vi){ECP_EACH(F, s)})
 #endif
-#define ECP_ACROSS(i, s) ((i ^ s) % ECP_LANES)
 #define ECP_LOW(i, s) (i & s ? ECP_LANES + i - s : i)
 #define ECP_HIGH(i, s) (i & s ? ECP_LANES + i : i + s)
-
-/* Folds by halves, so that a sum begun over wider vectors ends in the same order. */
-#define ECP_FOLD(s) if (s < ECP_LANES) v += ECP_SHUFFLE(v, v, ECP_ACROSS, s);
-ECP_INLINE float vf_sum(vf v) { ECP_FOLD(8) ECP_FOLD(4) ECP_FOLD(2) ECP_FOLD(1) return v[0]; }
 
 #define ECP_BUTTERFLY(s) \
     for (int i = 0; s < ECP_LANES && i < ECP_LANES; i++) if (!(i & s)) { \

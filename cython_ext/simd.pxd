@@ -21,7 +21,6 @@ cdef extern from "simd.h" nogil:
     vf vf_sqrt_by_products(vf a)
     vf vf_fma(vf a, vf b, vf c)
     vf vf_add(vf a, vf b)
-    float vf_sum(vf v)
     void vf_transpose(vf* square)
 
     vd vd_splat(double x)

@@ -35,7 +35,9 @@ def permutation_test(
         size = least or _batch_size(segments, done, len(reaching), options, workers)
         last, least = min(done + size, options.permutations), 0
         seconds = sum(s.replicate_seconds * max(0, last - len(s.maxima)) for s in segments)
-        workers.run([task for segment in segments for task in segment.extend(last, workers)], seconds)
+        workers.run(
+            [task for segment in segments for task in segment.extend(last, workers)], seconds
+        )
         reaching += _reaching(segments, best, done, last, workers)
         done = last
     return Verdict((1 + bisect_left(reaching, replicates)) / (1 + replicates), replicates)
@@ -72,7 +74,10 @@ def _reaching(
 
     def settle(segment: Segment, number: int, bar: float) -> None:
         assert isinstance(segment.search, kernels.ExactSearch)  # a grid has no margin
-        if number not in reaching and segment.search.replicate(segment.shuffler, number, workers.stop) >= bar:
+        if (
+            number not in reaching
+            and segment.search.replicate(segment.shuffler, number, workers.stop) >= bar
+        ):
             reaching.add(number)
 
     if doubtful:

@@ -85,10 +85,19 @@ class Splitter:
             if end - start >= 2 * self.options.min_size
         ]
         tasks: list[Callable[[], None]] = [
-            partial(s.search.observe, None if allowed is None else allowed[s.start : s.end], workers.stop)
+            partial(
+                s.search.observe,
+                None if allowed is None else allowed[s.start : s.end],
+                workers.stop,
+            )
             for s in segments
         ]
-        if len(segments) == 1 and segments[0].search.ready and self.options.tests and self.options.dependence is None:
+        if (
+            len(segments) == 1
+            and segments[0].search.ready
+            and self.options.tests
+            and self.options.dependence is None
+        ):
             # The threads that would wait for the search run the first replicates.
             ahead = min((workers.threads - 1) * kernels.VECTOR_LANES, self.options.permutations)
             tasks += segments[0].extend(ahead, workers)

@@ -31,7 +31,9 @@ def first_stop(reaching: list[int], done: int, options: Options) -> int | None:
         horizon = 1 << max(8, done.bit_length())
         lower, upper = gandy_boundaries(options.sig_level, options.eps, options.half, horizon)
         counts = np.searchsorted(reaching, np.arange(done), "right")
-        ends += (np.flatnonzero((counts <= lower[:done]) | (counts >= upper[:done]))[:1] + 1).tolist()
+        ends += (
+            np.flatnonzero((counts <= lower[:done]) | (counts >= upper[:done]))[:1] + 1
+        ).tolist()
     return min(ends, default=None)
 
 

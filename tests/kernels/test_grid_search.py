@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ecp_polars._kernels import baseline
+from ecp_polars.methods.features import features_of
+from ecp_polars.methods.workers import Workers
+from tests import naive
+from tests.strategies import alphas, series
+
+
+def grid(n, min_size, density):
+    """List the (tau, kappa) that the scan promises."""
+    step = -(-min_size // density)
+    fewest = [min(density << max(0, level // 2 - 2 * (density < 8)), 32) for level in range(12)]
+    pairs = [(tau, n) for tau in range(0, n, step)]
+    for level in range(11):
+        stride = step << level
+        for steps in range(fewest[level], 2 * fewest[level + 1]):
+            pairs += [(kappa - steps * stride, kappa) for kappa in range(0, n + 1, stride)]
+    return [(tau, kappa) for tau, kappa in pairs if min(tau, kappa - tau) >= min_size]
+
+
+def statistics(rows, pairs):
+    """Return Q from the matrix of squared differences between features."""
+    rows = rows.astype(float)
+    squares = (rows**2).sum(axis=1)
+    sums = np.pad((squares[:, None] + squares - 2 * rows @ rows.T).cumsum(0).cumsum(1), (1, 0))
+    m, kappa = np.array(pairs).T
+    n, left, between = kappa - m, sums[m, m], sums[m, kappa] - sums[m, m]
+    right = sums[kappa, kappa] - left - 2 * between
+    return m * n / kappa * (2 * between / (m * n) - left / (m * m - m) - right / (n * n - n))
+
+
+@given(
+    x=series(40, 700), alpha=alphas, min_size=st.integers(2, 12), density=st.sampled_from([4, 8])
+)
+def test_the_scan_matches_the_twin_with_the_same_bits_in_every_build(
+    kernels, go, x, alpha, min_size, density
+):
+    features = features_of(x.T, alpha, Workers(1))
+    rows = features.table[slice(None) if features.codes is None else features.codes, :-1]
+    pairs, outcomes = grid(len(x), min_size, density), []
+    for build in (baseline, kernels):
+        search, out = build.GridSearch(*features, min_size, density), np.empty(2)
+        search.observe(None, go)
+        search.screen(shuffler := build.Shuffler(len(x), [1]), 4, out, go)
+        outcomes.append((search.statistic, search.position, search.refined, *out))
+    assert outcomes[0] == outcomes[1]
+    expected = [statistics(r, pairs).max() * features.unit for r in (rows, rows[shuffler.order(5)])]
+    close = 1e-3 * search.mean_distance
+    assert [search.statistic, out[1]] == pytest.approx(expected, rel=1e-4, abs=close)
+    assert search.refined >= search.statistic * (1 - 1e-4) - close
+
+
+@given(alpha=alphas, rows=st.integers(1, 30))
+def test_embedding_matches_the_twin(kernels, go, rng, alpha, rows):
+    x, weights = rng.normal(size=(rows + 20, 3)), rng.normal(size=(20, 32))
+    weights = (weights - weights.mean(axis=0)).astype(np.float32)
+    out = np.empty((rows, 32), np.float32)
+    kernels.embed(x[20:].T.copy(), x[:20].T.copy(), alpha, weights, 0, rows, out, go)
+    np.testing.assert_allclose(out, naive.distances(x, alpha)[20:, :20] @ weights, atol=2e-3)
