@@ -1,4 +1,6 @@
+import os
 import sys
+import tempfile
 import uuid
 from types import SimpleNamespace
 
@@ -7,7 +9,13 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import ecp_polars as ecp
-from tests.servers import free_port, running
+from scripts.processes import free_port, running
+
+# Importing Airflow writes to its home, and must not find the settings of a real installation.
+AIRFLOW_HOME = tempfile.TemporaryDirectory()
+for name in [name for name in os.environ if name.startswith("AIRFLOW")]:
+    del os.environ[name]
+os.environ |= {"AIRFLOW_HOME": AIRFLOW_HOME.name, "DO_NOT_TRACK": "1"}
 
 settings.register_profile(
     "seeded",

@@ -1,0 +1,46 @@
+"""Whenever the table of services is updated, alert if errors have risen.
+
+The daily example updates that asset. A run started by hand finds a table too: it writes its own
+if there is none.
+"""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from airflow.sdk import DAG, Asset, task
+
+import ecp_polars as ecp
+from ecp_polars.airflow.operators import ChangeGateOperator, ChangePointOperator
+
+HOME = Path(os.environ.get("AIRFLOW_HOME", "~/airflow")).expanduser()
+FOLDER = Path(os.environ.get("ECP_POLARS_DEMO", HOME / "ecp-polars-demo"))
+
+with DAG("ecp_asset_gate", schedule=[Asset("ecp_services")], max_active_runs=1, doc_md=__doc__):
+
+    @task
+    def locate() -> str:
+        """Return the path of the table."""
+        if (FOLDER / "services.parquet").exists():
+            return str(FOLDER / "services.parquet")
+        FOLDER.mkdir(parents=True, exist_ok=True)
+        ecp.datasets.demo_panel().write_csv(FOLDER / "services.csv")
+        return str(FOLDER / "services.csv")
+
+    @task
+    def alert(result: dict[str, Any]) -> None:
+        """Stand for a notifier."""
+        print(result["summary"], result["report"], sep="\n")
+
+    detect = ChangePointOperator(
+        task_id="detect",
+        source=locate(),
+        ledger=str(FOLDER / "errors-ledger"),
+        columns="errors",
+        by="service",
+        order_by="time",
+        lookback=365,
+        direction="up",
+        min_effect=1.0,
+    )
+    alert(ChangeGateOperator(task_id="gate", result=detect.output, mode="skip").output)

@@ -1,0 +1,25 @@
+"""The Airflow provider.
+
+The scheduler imports this module and then forks. A task would hang for good if Polars had run
+a query by then, so nothing runs one at import or in an operator's constructor.
+"""
+
+from importlib.util import find_spec
+from typing import Any
+
+from ecp_polars.errors import require
+
+if find_spec("airflow") is None:
+    require("airflow", "airflow")
+
+
+def get_provider_info() -> dict[str, Any]:
+    """Describe the provider to Airflow."""
+    name = "ecp-polars"
+    return {
+        "package-name": name,
+        "name": name,
+        "description": "Recurring change point detection that alerts once for each change.",
+        "operators": [{"integration-name": name, "python-modules": [f"{__name__}.operators"]}],
+        "sensors": [{"integration-name": name, "python-modules": [f"{__name__}.sensors"]}],
+    }

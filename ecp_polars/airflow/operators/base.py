@@ -1,0 +1,194 @@
+"""What the operators that find changes share: their settings, the ledger and the outputs."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from airflow.sdk import Asset, AssetAlias, BaseOperator, Context, conf
+
+from ecp_polars.airflow.context import folder, moment, names, task_rules, zone
+from ecp_polars.errors import InputError
+from ecp_polars.frames.layout import column_named
+from ecp_polars.methods.options import Method, MethodKeywords
+from ecp_polars.report import wording
+from ecp_polars.report.page import html_report
+from ecp_polars.tables.options import ReadKeywords, ReadOptions, Wanted
+from ecp_polars.tables.store import Folder, safe_name, to_parquet
+from ecp_polars.tables.times import bound_for, literal
+from ecp_polars.tracking.ledger import Ledger
+from ecp_polars.tracking.lookback import Shard
+from ecp_polars.tracking.observation import Observation, Observer
+from ecp_polars.tracking.options import TrackerKeywords
+from ecp_polars.tracking.tracker import observer_for_ledger, record
+
+OPTIONS = {"every", "period", "fdr"}.union(
+    *(keywords.__annotations__ for keywords in (MethodKeywords, TrackerKeywords, ReadKeywords))
+)
+
+
+class BaseChangePointOperator(BaseOperator):
+    """Finds the changes in a table, and returns counts and paths.
+
+    Parameters
+    ----------
+    columns, by, order_by, method
+        As in `Tracker`, by name.
+    ledger
+        The ledger's folder. Without it, every run stands alone and all its changes are new.
+    output_dir
+        The folder under which each run writes `changes.parquet` and `report.html`. By default,
+        `outputs` in the ledger's folder, or `ecp_polars` in Airflow's home.
+    storage_conn_id
+        The connection for `ledger` and `output_dir`.
+    until
+        Rows at or after this `order_by` value are not seen. By default, for times, it is the end
+        of the run's data interval or, without one, the time for which the run was started.
+    report
+        Whether to write the report.
+    outlets
+        Assets that get an event only when there is a new change.
+    options, **kwargs
+        Any option of the tracker, the method or the reader can be a keyword. Airflow's `partial`
+        refuses those, and takes them as the dictionary `options`.
+    """
+
+    template_fields: Sequence[str] = ("ledger", "output_dir", "storage_conn_id", "until", "options")
+    ui_color = "#d6e6f7"
+
+    def __init__(
+        self,
+        *,
+        columns: str | Sequence[str] | None = None,
+        by: str | Sequence[str] | None = None,
+        order_by: str | None = None,
+        method: Method = "divisive",
+        ledger: Any = None,
+        output_dir: Any = None,
+        storage_conn_id: str | None = None,
+        until: Any = None,
+        report: bool = True,
+        options: Mapping[str, Any] | None = None,
+        **kwargs: Any,
+    ) -> None:
+        own = {name: kwargs.pop(name) for name in sorted(OPTIONS & set(kwargs))}
+        super().__init__(**kwargs)
+        self.columns, self.by, self.order_by, self.method = columns, by, order_by, method
+        self.ledger, self.output_dir, self.storage_conn_id = ledger, output_dir, storage_conn_id
+        self.until, self.report, self.options = until, report, {**(options or {}), **own}
+        # Airflow signals an asset in `outlets` after every success, but an alias only on request.
+        outlets = self.outlets
+        self.assets = [outlet for outlet in outlets if isinstance(outlet, Asset)]
+        self.outlets = [outlet for outlet in outlets if not isinstance(outlet, Asset)]
+        if self.assets and not any(isinstance(outlet, AssetAlias) for outlet in self.outlets):
+            self.outlets.append(AssetAlias(f"{self.dag_id}.{self.task_id}"))
+
+    def observe(self, context: Context, shard: Shard | None = None) -> Observation:
+        """Read the lookback, and analyse it."""
+        raise NotImplementedError
+
+    def execute(self, context: Context) -> dict[str, Any]:
+        """Run the analysis. Trying again after any crash gives the same changes."""
+        with task_rules(self.log):
+            ledger = self.open_ledger()
+            observation = self.observe(context)
+            if ledger is not None:
+                news = record(ledger, observation, self.run_name(context), ledger.state())
+            else:
+                worthy = map(
+                    observation.observer.tracking.worth_an_alert, observation.changes.to_dicts()
+                )
+                news = observation.shifted(
+                    observation.changes.filter(pl.Series(worthy, dtype=pl.Boolean))
+                )
+            return self._publish(news, observation, context)
+
+    def observer(self) -> Observer:
+        """Check the options of the analysis."""
+        keywords = {k: v for k, v in self.options.items() if k not in ReadKeywords.__annotations__}
+        make = Observer if self.ledger is None else observer_for_ledger
+        return make(
+            names(self.columns) or None, names(self.by), self.order_by, self.method, keywords
+        )
+
+    def reading(self) -> tuple[Wanted, ReadOptions]:
+        """Say which columns to read, and how."""
+        labels = names(self.by) + names(self.options.get("member"))
+        spelling = {k: v for k, v in self.options.items() if k in ReadKeywords.__annotations__}
+        return Wanted(names(self.columns), labels, names(self.order_by)), ReadOptions(**spelling)
+
+    def end(self, dtype: pl.DataType, context: Context) -> Any:
+        """Return the `order_by` value that this run stops before, if any."""
+        until = self.until
+        if until is None and dtype in (pl.Date, pl.Datetime):
+            until = moment(context, "data_interval_end", "logical_date", "run_after")
+        return None if until is None or dtype == pl.Null else bound_for(dtype, until, zone(context))
+
+    def before_end(self, rows: pl.LazyFrame, context: Context) -> pl.LazyFrame:
+        """Hide the rows that came after this run's interval."""
+        if self.order_by is None:
+            if self.until is not None:
+                raise InputError("until is a value of order_by, so it needs order_by=.")
+            return rows
+        dtype, time = rows.collect_schema()[self.order_by], column_named(self.order_by)
+        if (end := self.end(dtype, context)) is None:
+            return rows
+        self.log.info("Reading rows before %s = %s", self.order_by, end)
+        return rows.filter((time < literal(end, dtype)) | time.is_null())
+
+    def open_ledger(self) -> Ledger | None:
+        """Open the ledger, if there is one."""
+        if self.ledger == "" or self.output_dir == "":
+            raise InputError("ledger or output_dir is empty. Check its template.")
+        return None if self.ledger is None else Ledger(folder(self.ledger, self.storage_conn_id))
+
+    def outputs(self) -> Folder:
+        """Open the folder that holds every run's files."""
+        if self.output_dir is not None:
+            return folder(self.output_dir, self.storage_conn_id)
+        if self.ledger is not None:
+            return folder(self.ledger, self.storage_conn_id).inside("outputs")
+        return Folder(Path(conf.get("logging", "base_log_folder")).parent / "ecp_polars")
+
+    def run_name(self, context: Context, task_id: str | None = None) -> str:
+        """Name this task's part in this run, alike on every try."""
+        index = getattr(context.get("ti"), "map_index", None)
+        mapped = f"[{index}]" if task_id is None and isinstance(index, int) and index >= 0 else ""
+        run_id = context.get("run_id") or context["dag_run"].run_id
+        return f"{self.dag_id}/{task_id or self.task_id}{mapped}/{run_id}"
+
+    def _publish(
+        self, news: pl.DataFrame, observation: Observation, context: Context
+    ) -> dict[str, Any]:
+        outputs = self.outputs().inside(safe_name(self.run_name(context)))
+        outputs.write("changes.parquet", to_parquet(news, {"run_id": self.run_name(context)}))
+        if self.report:
+            observer, title = observation.observer, f"New changes: {self.run_name(context)}"
+            layout: dict[str, Any] = {
+                "by": observer.by,
+                "order_by": observer.order_by,
+                "title": title,
+            }
+            page = html_report(
+                observation.rows, observation.located(news), observer.columns, **layout
+            )
+            outputs.write("report.html", page.encode(errors="replace"))
+        result: dict[str, Any] = {
+            "new_changes": news.height,
+            "series": observation.size[0],
+            "rows": observation.size[1],
+            "changes": f"{outputs.name}/changes.parquet",
+            "report": f"{outputs.name}/report.html" if self.report else None,
+            "summary": wording.summary(news, most=5)[:1500],
+        }
+        found = wording.count(news.height, "new change")
+        self.log.info("%s in %s series and %s rows; see %s", found, *observation.size, outputs.name)
+        for line in wording.summary(news).splitlines():
+            self.log.info("%s", line)
+        if observation.newest is None and self.order_by is not None:
+            self.log.warning("There were no rows to analyse.")
+        aliases = [outlet for outlet in self.outlets if isinstance(outlet, AssetAlias)]
+        for alias in aliases if news.height else []:
+            for asset in self.assets or [Asset(self.outputs().name)]:
+                context["outlet_events"][alias].add(asset, extra=result)
+        return result

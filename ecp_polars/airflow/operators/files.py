@@ -1,0 +1,35 @@
+"""Changes in files."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from airflow.sdk import Context
+
+from ecp_polars.airflow.context import scan
+from ecp_polars.airflow.operators.base import BaseChangePointOperator
+from ecp_polars.tracking.lookback import Shard
+from ecp_polars.tracking.observation import Observation
+
+
+class ChangePointOperator(BaseChangePointOperator):
+    """Finds the changes in files. `BaseChangePointOperator` has the other parameters.
+
+    Parameters
+    ----------
+    source
+        A file, folder, glob or URL, in any format that `ecp-polars detect` reads.
+    conn_id
+        The connection for `source` and, unless `storage_conn_id` is given, for what is written.
+    """
+
+    template_fields: Sequence[str] = ("source", "conn_id", *BaseChangePointOperator.template_fields)
+
+    def __init__(self, *, source: Any, conn_id: str | None = None, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.source, self.conn_id = source, conn_id
+        self.storage_conn_id = self.storage_conn_id or conn_id
+
+    def observe(self, context: Context, shard: Shard | None = None) -> Observation:
+        observer = self.observer()
+        rows = scan(self.source, self.conn_id, *self.reading())
+        return observer.observe(self.before_end(rows, context), shard)

@@ -1,0 +1,1 @@
+"""Helpers for the Makefile and the tests."""

@@ -1,0 +1,23 @@
+#!/usr/bin/env bash
+# Builds the sdist, and the wheel from it. Tests that wheel away from the checkout: first with
+# nothing but its required dependencies, and then with the lowest versions that it declares.
+set -euo pipefail
+root=$PWD
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+
+python -m build --no-isolation --outdir "$work" . >"$work/log" 2>&1 || { cat "$work/log"; exit 1; }
+cd "$work"
+uv venv --quiet --python "$(command -v python)" venv
+uv pip install --quiet --python venv/bin/python ./*.whl
+venv/bin/ecp-polars detect "$root/examples/services.csv" --by service --order-by time | grep checkout
+
+sed -n 's/^dependencies = \[\(.*\)\]/\1/p' "$root/pyproject.toml" | tr -d '" ' | tr , '\n' >lowest.txt
+uv pip install --quiet --python venv/bin/python --resolution lowest-direct --reinstall -r lowest.txt
+uv pip install --quiet --python venv/bin/python "$(echo ./*.whl)[cli]" \
+    pytest pytest-xdist hypothesis scipy xlsxwriter
+venv/bin/python -c "import numpy, polars; print('NumPy', numpy.__version__, 'Polars', polars.__version__)"
+cp -r "$root"/{tests,scripts,benchmarks,examples} .
+venv/bin/python -m pytest -q -n 2 --import-mode=importlib -k "not object_store and not sigkill" \
+    tests/{frames,tables,tracking,test_cli.py,report/test_charts.py} \
+    tests/methods/test_{reference,awkward_input,fast_search}.py

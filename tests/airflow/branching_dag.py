@@ -1,0 +1,27 @@
+"""A DAG for the scheduler's test: templates, an asset that fires only on news, and a branch."""
+
+import os
+
+from airflow.providers.standard.operators.empty import EmptyOperator
+from airflow.sdk import DAG, Asset
+
+from ecp_polars.airflow.operators import ChangeGateOperator, ChangePointOperator
+
+folder = os.environ.get("ECP_POLARS_DEMO")
+
+with DAG("branching", schedule=None, max_active_runs=1, params={"folder": folder}):
+    detect = ChangePointOperator(
+        task_id="detect",
+        source="{{ params.folder }}/services.parquet",
+        ledger="{{ params.folder }}/{{ dag.dag_id }}",
+        columns="latency",
+        by="service",
+        order_by="time",
+        lookback="{{ 300 + 60 }}",
+        report=False,
+        outlets=[Asset("branching_news")],
+    )
+    gate = ChangeGateOperator(
+        task_id="gate", result=detect.output, mode="branch", if_changed="news", otherwise="quiet"
+    )
+    gate >> [EmptyOperator(task_id="news"), EmptyOperator(task_id="quiet")]

@@ -1,0 +1,40 @@
+from datetime import UTC, datetime
+from types import SimpleNamespace
+
+import polars as pl
+import pytest
+from airflow.sdk.execution_time.context import OutletEventAccessors
+
+
+@pytest.fixture
+def context():
+    """Make what a task is given. Without `end`, as in an asset's run, there is no interval."""
+
+    def make(run_id="run", end=None):
+        run = SimpleNamespace(run_id=run_id, run_after=datetime(2026, 6, 1, tzinfo=UTC))
+        interval = {} if end is None else {"data_interval_end": end.replace(tzinfo=UTC)}
+        return {
+            "run_id": run_id,
+            "dag_run": run,
+            "outlet_events": OutletEventAccessors(),
+            **interval,
+        }
+
+    return make
+
+
+@pytest.fixture
+def settings(tmp_path):
+    layout = {"columns": "latency", "by": "service", "order_by": "time"}
+    return {"task_id": "detect", "ledger": str(tmp_path / "ledger"), "report": False, **layout}
+
+
+@pytest.fixture
+def source(panel, tmp_path):
+    panel.write_parquet(tmp_path / "panel.parquet", row_group_size=100)
+    return str(tmp_path / "panel.parquet")
+
+
+@pytest.fixture
+def changes():
+    return lambda result: pl.read_parquet(result["changes"])

@@ -1,0 +1,180 @@
+"""The operators' own logic. test_scheduler.py runs them in Airflow itself."""
+
+import json
+import subprocess
+import sys
+from datetime import datetime
+from pathlib import Path
+
+import polars as pl
+import pytest
+from airflow.sdk import DAG, Asset, AssetAlias, ObjectStoragePath
+from airflow.sdk.exceptions import AirflowFailException, AirflowSkipException
+
+import ecp_polars as ecp
+from ecp_polars.airflow.operators import (
+    ChangeGateOperator,
+    ChangePointOperator,
+    sharded_change_points,
+)
+from ecp_polars.airflow.sensors import NewRowsSensor
+
+KEYS = {"by": "service", "order_by": "time"}
+
+
+def test_importing_the_package_leaves_airflow_alone():
+    check = "import ecp_polars, sys; assert 'airflow' not in sys.modules"
+    assert subprocess.run([sys.executable, "-c", check]).returncode == 0
+
+
+def test_a_run_is_the_trackers_with_a_report_and_a_small_xcom(
+    source, settings, context, changes, panel, tmp_path
+):
+    options = {"lookback": 300, "min_size": 20, "scale": "robust"}
+    result = ChangePointOperator(source=source, **settings | {"report": True}, **options).execute(
+        context("a/../b")
+    )
+    tracker = ecp.Tracker(tmp_path / "other", "latency", **KEYS, **options)
+    assert changes(result).equals(tracker.update(panel, "run"))
+    assert (result["new_changes"], result["series"], result["rows"]) == (3, 4, 1200)
+    assert "latency rose" in result["summary"]
+    assert len(json.dumps(result, allow_nan=False)) < 2000
+    assert "3 changes in 4 series" in Path(result["report"]).read_text("utf-8")
+    assert Path(result["report"]).resolve().parent.parent == tmp_path / "ledger" / "outputs"
+
+
+def test_a_retry_keeps_the_alert_and_only_news_signals_the_asset(
+    source, settings, context, tmp_path
+):
+    operator = ChangePointOperator(source=source, outlets=[Asset("news")], **settings)
+    (tmp_path / "ledger").mkdir()
+    (tmp_path / "ledger" / "outputs").touch()  # fails the run after it has committed
+    with pytest.raises(NotADirectoryError):
+        operator.execute(context())
+    (tmp_path / "ledger" / "outputs").unlink()
+    [alias] = operator.outlets
+    assert isinstance(alias, AssetAlias)
+    for run, count in [(context(), 4), (context("next"), 0)]:
+        assert operator.execute(run)["new_changes"] == count
+        assert len(run["outlet_events"][alias].asset_alias_events) == bool(count)
+
+
+@pytest.mark.parametrize(
+    "dtype", [pl.Date, pl.Datetime("ns"), pl.Datetime("us", "Asia/Tokyo"), pl.String]
+)
+def test_a_backfill_reads_nothing_outside_its_range(
+    panel, settings, context, changes, tmp_path, dtype
+):
+    inside = pl.col("time").is_between(datetime(2025, 3, 15), datetime(2025, 10, 1), "left")
+    poisoned = panel.with_columns(pl.when(inside).then("latency").otherwise(float("inf")))
+    poisoned.cast({"time": dtype}).write_parquet(tmp_path / "t")
+    operator = ChangePointOperator(source=tmp_path / "t", lookback="200d", **settings)
+    result = operator.execute(context(end=datetime(2025, 10, 1)))
+    assert result["rows"] == 800
+    assert changes(result).select("service", "position").rows() == [("checkout", 180)]
+
+
+def test_without_a_ledger_every_run_reports_all(source, settings, context, changes, panel):
+    operator = ChangePointOperator(
+        source=source, **settings | {"ledger": None, "report": True}, direction="up"
+    )
+    expected = panel.ecp.change_points("latency", dependence="auto", **KEYS).filter(
+        change_direction="up"
+    )
+    assert all(changes(operator.execute(context(run))).equals(expected) for run in "ab")
+
+
+def test_no_rows_yet_is_no_error(source, settings, context):
+    operator = ChangePointOperator(source=source, lookback=300, **settings | {"report": True})
+    assert operator.execute(context(end=datetime(2020, 1, 1)))["rows"] == 0
+
+
+@pytest.mark.parametrize(
+    ("wrong", "error", "message"),
+    [
+        ({"columns": "latenzy"}, AirflowFailException, "Did you mean 'latency'"),
+        ({"alpha": 3}, AirflowFailException, "alpha"),
+        ({"order_by": None}, AirflowFailException, "needs order_by"),
+        ({"source": __file__, "input_format": "parquet"}, AirflowFailException, "Cannot read"),
+        ({"source": "s3://me:password@bucket/t"}, AirflowFailException, "must not hold a password"),
+        ({"source": "late.parquet"}, FileNotFoundError, "no table"),
+    ],
+)
+def test_only_faults_that_may_pass_are_retried(source, settings, context, wrong, error, message):
+    with pytest.raises(error, match=message):
+        ChangePointOperator(**{"source": source} | settings | wrong).execute(context())
+
+
+@pytest.mark.parametrize("kind", ["parquet", "csv", "delta"])
+def test_an_object_store_through_a_connection(
+    panel, s3, settings, context, monkeypatch, capfd, caplog, kind
+):
+    key, secret, endpoint = s3.options.values()
+    extra = {"endpoint_url": endpoint, "region_name": "us-east-1"}
+    connection = {"conn_type": "aws", "login": key, "password": secret, "extra": extra}
+    monkeypatch.setenv("AIRFLOW_CONN_STORE", json.dumps(connection))
+    if kind == "delta":
+        keys = {"access_key_id": key, "secret_access_key": secret, "endpoint_url": endpoint}
+        keys |= {"allow_http": "true", "region": "us-east-1"}
+        panel.write_delta(f"{s3.url}/t", storage_options={f"aws_{k}": v for k, v in keys.items()})
+    else:
+        with s3.filesystem.open(f"{s3.url}/t", "wb") as stream:
+            getattr(panel, f"write_{kind}")(stream)
+    settings |= {"source": f"{s3.url}/t", "ledger": f"{s3.url}/ledger", "lookback": 360}
+    result = ChangePointOperator(conn_id="store", **settings).execute(context())
+    assert pl.read_parquet(s3.filesystem.cat_file(result["changes"])).height == 4
+    ledger = ObjectStoragePath(f"{s3.url}/ledger", conn_id="store")
+    assert ecp.Tracker(ledger, "latency", **KEYS).history().height == 4
+    assert secret not in f"{capfd.readouterr()}{caplog.text}{result}"
+
+
+@pytest.mark.parametrize("options", [{}, {"fdr": 0.05}])
+def test_shards_equal_one_task_whatever_their_number(
+    source, settings, context, changes, tmp_path, options
+):
+    settings |= {"source": source, "lookback": 200, **options}
+    whole = ChangePointOperator(**settings | {"ledger": str(tmp_path / "whole")})
+    for month, shards in zip(range(5, 13), [3, 1, 7, 2, 2, 4, 3, 5], strict=True):
+        run = context(str(month), datetime(2025, month, 15))
+        with DAG("adhoc_airflow"):
+            mapped, combine = sharded_change_points(shards=shards, **settings)
+        for shard in range(shards):
+            mapped.unmap({"shard": shard}).execute(run)
+        sharded, single = combine.execute(run), whole.execute(run)
+        assert changes(sharded).equals(changes(single))
+        assert sharded["rows"] == single["rows"]
+    first, second = (
+        ecp.Tracker(tmp_path / name, "latency", **KEYS).history() for name in ("ledger", "whole")
+    )
+    assert first.equals(second)
+    assert first["alert_run"].count() == 4
+
+
+def test_the_gate_fails_or_skips(context):
+    news, none = ({"new_changes": n, "report": "r.html", "summary": "it rose"} for n in (2, 0))
+
+    def gate(result, **keywords):
+        return ChangeGateOperator(task_id="gate", result=result, **keywords).execute(context())
+
+    assert (gate(none), gate(news, mode="skip")) == (none, news)
+    with pytest.raises(AirflowFailException, match=r"2 new changes; see r\.html\nit rose"):
+        gate(news)
+    with pytest.raises(AirflowSkipException):
+        gate(none, mode="skip")
+    with pytest.raises(AirflowFailException, match="result must be"):
+        gate("detect")
+
+
+def test_the_sensor_counts_rows_past_the_ledger(source, settings, context):
+    def poke(end=None, **keywords):
+        sensor = NewRowsSensor(task_id="wait", **{"source": source, "order_by": "time"} | keywords)
+        assert sensor.reschedule
+        return sensor.poke(context(end=end))
+
+    ledger = {"ledger": settings["ledger"]}
+    assert not poke(source="late.csv")
+    assert poke(min_rows=1440, **ledger)
+    ChangePointOperator(source=source, **settings).execute(context(end=datetime(2025, 12, 17)))
+    assert [poke(min_rows=n, **ledger) for n in (40, 41)] == [True, False]
+    assert [poke(min_rows=n, since="2025-12-26") for n in (4, 5)] == [True, False]
+    assert poke(datetime(2025, 6, 1), min_rows=99, **ledger)

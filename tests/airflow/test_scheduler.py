@@ -1,0 +1,99 @@
+"""The example DAGs under the real scheduler, which forks, and gives some runs no logical date."""
+
+import shutil
+from contextlib import ExitStack
+from pathlib import Path
+
+import polars as pl
+import psutil
+import pytest
+
+import ecp_polars as ecp
+from scripts.airflow_demo import DAGS, LocalAirflow
+from scripts.processes import free_port, running, wait_for
+
+EVENTS = "SELECT count(*) FROM asset_event JOIN asset ON asset.id = asset_id WHERE name = ?"
+
+
+def check_sharded(airflow):
+    """The sharded DAG found what one tracker finds, and that is the machines that warmed."""
+    found = pl.read_parquet(airflow.result("ecp_sharded_panel")["changes"])
+    tracker = ecp.Tracker(airflow.home / "whole", by="machine", order_by="reading", lookback=300)
+    assert found.equals(
+        tracker.update(pl.scan_parquet(airflow.home / "data/machines.parquet"), "1")
+    )
+    assert set(found["machine"]) >= set(range(0, 400, 40))
+
+
+def test_scheduled_asset_triggered_and_manual_runs(tmp_path):
+    shutil.copytree(DAGS, tmp_path / "dags")
+    shutil.copy(Path(__file__).with_name("branching_dag.py"), tmp_path / "dags")
+    airflow = LocalAirflow(tmp_path, tmp_path / "dags")
+    with airflow.serving():
+        daily, gated = airflow.result("ecp_daily_panel"), airflow.result("ecp_asset_gate")
+        for dag in ("branching", "branching", "ecp_sharded_panel"):
+            airflow.trigger(dag)
+        assert [airflow.result("branching", run)["new_changes"] for run in (1, 2)] == [4, 0]
+        check_sharded(airflow)
+
+    assert (daily["new_changes"], gated["new_changes"]) == (4, 1)
+    assert gated["summary"].startswith("login: errors rose")
+    assert Path(daily["report"]).exists()
+    [log] = tmp_path.glob("logs/dag_id=ecp_daily_panel/*/task_id=detect/*.log")
+    assert "checkout: latency rose from" in log.read_text()
+    runs = airflow.query("SELECT run_type, logical_date IS NULL FROM dag_run ORDER BY id LIMIT 2")
+    assert runs == [("scheduled", 0), ("asset_triggered", 1)]
+    assert (
+        airflow.query(EVENTS, "ecp_latency_changes")
+        == airflow.query(EVENTS, "branching_news")
+        == [(1,)]
+    )
+    ran = "SELECT task_id FROM task_instance WHERE task_id IN ('alert', 'news', 'quiet')"
+    ran += " AND state = 'success' ORDER BY end_date"
+    assert airflow.query(ran) == [("alert",), ("news",), ("quiet",)]
+    assert "ecp-polars" in airflow.run("providers", "list", "--output", "plain")
+
+
+@pytest.mark.cluster
+def test_two_celery_workers_of_which_one_is_killed(tmp_path):
+    (tmp_path / "dags").mkdir()
+    shutil.copy(DAGS / "sharded_panel.py", tmp_path / "dags")
+    port = free_port()
+    airflow = LocalAirflow(
+        tmp_path,
+        tmp_path / "dags",
+        CORE__EXECUTOR="CeleryExecutor",
+        CELERY__BROKER_URL=f"redis://127.0.0.1:{port}/0",
+        CELERY__RESULT_BACKEND=f"redis://127.0.0.1:{port}/1",
+        SCHEDULER__TASK_INSTANCE_HEARTBEAT_TIMEOUT=30,
+        SCHEDULER__TASK_QUEUED_TIMEOUT=60,
+    )
+    with ExitStack() as stack:
+        redis = [
+            "redis-server",
+            "--bind",
+            "127.0.0.1",
+            "--port",
+            port,
+            "--save",
+            "",
+            "--dir",
+            tmp_path,
+        ]
+        stack.enter_context(running(redis, tmp_path / "redis.log", port))
+        stack.enter_context(airflow.serving())
+        work = ["celery", "worker", "--skip-serve-logs", "--concurrency", 1]
+        workers = [
+            stack.enter_context(
+                airflow.start(name, *work, "-H", name, "--pid", tmp_path / f"{name}.pid")
+            )
+            for name in ("first", "second")
+        ]
+        airflow.trigger("ecp_sharded_panel")
+        busy = "SELECT count(*) = 2 FROM task_instance WHERE map_index >= 0 AND state = 'running'"
+        wait_for(lambda: airflow.query(busy)[0][0], 300, "both workers to be in a shard")
+        doomed = psutil.Process(workers[0].pid)
+        for process in [doomed, *doomed.children(recursive=True)]:
+            process.kill()
+        check_sharded(airflow)
+    assert airflow.query("SELECT max(try_number) FROM task_instance") == [(2,)]
