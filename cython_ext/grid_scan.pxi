@@ -62,12 +62,12 @@ cdef inline void transpose_in(
 ) noexcept nogil:
     """Slide the last `history` entries of each column back, and append the staged sums."""
     cdef vf[LANES] square
+    cdef float* place
     cdef Py_ssize_t chunk, i
     for chunk in range((HISTORY - history) // LANES, HISTORY // LANES):
         for i in range(width + 1):
-            vf_store(
-                columns + i * SPAN + chunk * LANES, vf_load(columns + i * SPAN + (chunk + 1) * LANES)
-            )
+            place = columns + i * SPAN + chunk * LANES
+            vf_store(place, vf_load(place + LANES))
     for chunk in range(width // LANES):
         for i in range(LANES):
             square[i] = vf_load(staged + i * width + chunk * LANES)

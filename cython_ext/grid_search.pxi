@@ -81,17 +81,22 @@ cdef class GridSearch:
             self.grid.whole = self.share(sums, sums + self.width, self.grid.n)
             for i in range(points):
                 work.by_tau[i] = -INFINITY
-            self.scan(work, <const void*>&self.rows[0] if self.codes is None else <const void*>&self.codes[0], &stop[0])
+            if self.codes is None:
+                self.scan(work, &self.rows[0], &stop[0])
+            else:
+                self.scan(work, &self.codes[0], &stop[0])
             for i in range(points):
-                if work.by_tau[i] > work.by_tau[top] and (allowed is None or allowed[i * self.grid.step]):
-                    top = i
+                if work.by_tau[i] > work.by_tau[top]:
+                    top = i if allowed is None or allowed[i * self.grid.step] else top
             self.statistic, self.position = work.by_tau[top] * self.unit, top * self.grid.step
             # Each end in turn goes to its best row, given the other.
             for _ in range(2 if top > 0 else 0):
                 kappa = self.best_end(self.position, sums, &stop[0])
                 self.move_split(kappa, allowed, sums, &stop[0])
 
-    cdef inline void add_features(self, double* sums, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
+    cdef inline void add_features(
+        self, double* sums, Py_ssize_t start, Py_ssize_t end
+    ) noexcept nogil:
         cdef const float* row
         cdef Py_ssize_t i, column
         for i in range(start, end):
@@ -99,7 +104,9 @@ cdef class GridSearch:
             for column in range(self.width):
                 sums[column] += row[column]
 
-    cdef inline double share(self, const double* high, const double* low, Py_ssize_t rows) noexcept nogil:
+    cdef inline double share(
+        self, const double* high, const double* low, Py_ssize_t rows
+    ) noexcept nogil:
         """Return u for the rows between two prefix sums."""
         cdef double[GROUP] part
         cdef double last = high[self.width - 1] - low[self.width - 1], gap
@@ -113,7 +120,9 @@ cdef class GridSearch:
                 part[i] += gap * gap
         return (last + rows * <double>self.grid.mean_square - add_up(part, GROUP)) / (rows - 1)
 
-    cdef Py_ssize_t best_end(self, Py_ssize_t tau, double* sums, const int32_t* stop) noexcept nogil:
+    cdef Py_ssize_t best_end(
+        self, Py_ssize_t tau, double* sums, const int32_t* stop
+    ) noexcept nogil:
         cdef double* low = sums + self.width
         cdef double* zero = sums + 2 * self.width
         cdef Py_ssize_t kappa, end = self.grid.n

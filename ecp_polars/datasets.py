@@ -4,7 +4,7 @@ The distributions are the paper's. The draws are NumPy's, so they differ from th
 """
 
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -58,7 +58,8 @@ def paper_point_process(rate: float = 1500, *, seed: int = 0) -> Example:
     """
     rng = np.random.default_rng(seed)
     means = np.array([[-7, -7], [0, 0], [5.5, 0]])
-    mixing = np.linalg.cholesky([[[25, 0], [0, 25]], [[9, 0], [0, 1]], [[9, 0.9], [0.9, 9]]])
+    covariances = np.array([[[25, 0], [0, 25]], [[9, 0], [0, 1]], [[9, 0.9], [0.9, 9]]])
+    mixing = np.linalg.cholesky(covariances)
     weights = np.array([[1 / 3] * 3, [0.2, 0.5, 0.3], [0.35, 0.3, 0.35], [0.2, 0.3, 0.5]])
     changes = [1, 3, 4.5]
     time = np.sort(rng.uniform(0, 7, rng.poisson(7 * rate)))
@@ -81,7 +82,8 @@ def demo_panel(rows: int = 360, *, seed: int = 0) -> pl.DataFrame:
     rng = np.random.default_rng(seed)
     way = np.arange(rows) / rows
     incident = (way >= 1 / 4) & (way < 1 / 2)
-    services = {  # the mean and spread of latency, and the rate of errors
+    # The mean and spread of latency, and the rate of errors.
+    services: dict[str, tuple[Any, Any, Any]] = {
         "checkout": (120 + 25 * (way >= 1 / 2), 8, 2),
         "images": (45, 4, 1),
         "login": (60 + 20 * incident, 5, 1 + 5 * incident),

@@ -1,5 +1,7 @@
 """The methods as they are defined, with no thought for speed: the twins of the kernels."""
 
+from itertools import pairwise
+
 import numpy as np
 
 
@@ -35,9 +37,7 @@ def divisive(x, alpha, min_size, sig_level, permutations, order):
     """Return (order found, p-values, replicates run), given order(start, end, replicate)."""
     edges, found, p_values, counts = [0, len(x)], [], [], []
     slack = 1e-11 * distances(x, alpha).mean()
-    while spans := [
-        (s, e) for s, e in zip(edges, edges[1:], strict=False) if e - s >= 2 * min_size
-    ]:
+    while spans := [(s, e) for s, e in pairwise(edges) if e - s >= 2 * min_size]:
         splits = [best_split(x[s:e], alpha, min_size) for s, e in spans]
         highest = max(q for q, _ in splits)
         chosen = next(i for i, (q, _) in enumerate(splits) if q >= highest - slack)

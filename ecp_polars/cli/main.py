@@ -62,7 +62,7 @@ def _detect(
     if file == "-" and sys.stdin.isatty():
         raise InputError("Name a file, or pipe one in. See ecp-polars detect --help.")
 
-    labels = by + [options["member"]] if "member" in options else by
+    labels = [*by, options["member"]] if "member" in options else by
     source = sys.stdin.buffer.read() if file == "-" else file
     rows = scan_table(source, Wanted(columns, labels, order_by), ReadOptions(**spelling))
     name = "standard input" if file == "-" else without_secrets(file)
@@ -72,7 +72,7 @@ def _detect(
         layout: dict[str, Any] = {"by": by, "order_by": order_by}
         found = change_points(
             data, values, method=method, batch_rows=batch_rows, **layout, **options
-        )  # type: ignore[type-var]
+        )
         changes = found.lazy().collect()
 
     if isinstance(sys.stdout, io.TextIOWrapper):

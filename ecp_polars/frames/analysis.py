@@ -79,7 +79,7 @@ def analyse(
             Finding(s[0], c) for s, found in zip(spans, run.changes, strict=True) for c in found
         ]
 
-    sightings = defaultdict(list)
+    sightings: dict[int, list[tuple[int, int, Found | Change]]] = defaultdict(list)
     for window, ((start, _), found) in enumerate(zip(spans, run.changes, strict=True)):
         group = int(panel.edges.searchsorted(start, "right"))
         sightings[group] += [(start + change.position, window, change) for change in found]

@@ -4,6 +4,7 @@ import re
 from datetime import datetime, timedelta
 from typing import Any, TypeAlias
 
+import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError
@@ -65,5 +66,7 @@ def in_seasons(times: list[pl.Series], season: str) -> Floats:
     if re.search("mo|q|y", season):
         days = (wall - wall.dt.truncate("1mo")).dt.total_seconds() / 86_400
         months = wall.dt.year() * 12 + wall.dt.month() + days / wall.dt.month_end().dt.day()
-        return (months / (12 * (end.year - origin.year) + end.month - 1)).to_numpy()
-    return ((wall - origin).dt.total_microseconds() / ((end - origin) / MICROSECOND)).to_numpy()
+        seasons = months / (12 * (end.year - origin.year) + end.month - 1)
+    else:
+        seasons = (wall - origin).dt.total_microseconds() / ((end - origin) / MICROSECOND)
+    return np.asarray(seasons)

@@ -116,7 +116,7 @@ def _penalties(
     if callable(penalty):
         return np.array([_call(penalty, np.append(starts[lifetimes >= s], length)) for s in steps])
     if penalty == "count":
-        return -(clusters + 1.0)
+        return -(clusters.astype(np.float64) + 1)
     if penalty == "mean_length":
         first_alive = np.searchsorted(np.maximum.accumulate(lifetimes), steps)
         return (length - starts[first_alive]) / clusters

@@ -47,4 +47,7 @@ def _robust(centred: Floats) -> Floats:
     """
     deviation = 1.4826 * np.median(np.abs(centred), axis=1)
     low, high = np.quantile(centred, [0.05, 0.95], axis=1)
-    return np.where(deviation > 0, np.maximum(deviation, (high - low) / 4.5), centred.std(axis=1))
+    spread: Floats = np.where(
+        deviation > 0, np.maximum(deviation, (high - low) / 4.5), centred.std(axis=1)
+    )
+    return spread

@@ -55,7 +55,7 @@ def without_season(columns: Floats, season: Season) -> Floats:
         level = _medians(x - pattern, cycle)
         pattern = _medians(x - level, phase)
         rest = x - level - pattern
-        limit = 4 * np.abs(rest).mean()
+        limit = 5 * np.median(np.abs(rest))
         pattern += _means(rest.clip(-limit, limit), phase)
         # A pattern without noise leaves only rounding errors, which drift as a change would.
         grain = math.frexp(max(np.ptp(pattern) * 2**-30, np.abs(x).mean() * 2**-48))[1]

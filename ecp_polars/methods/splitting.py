@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise, repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,7 +63,7 @@ class Splitter:
 
     def found(self) -> list[Found]:
         """Return the changes in ascending order, at the caller's rows."""
-        p_values = [verdict.p_value for verdict in self.verdicts] or [None] * len(self.positions)
+        p_values = chain((verdict.p_value for verdict in self.verdicts), repeat(None))
         rows = self.series.rows(self.positions).tolist()
         return sorted(map(Found, rows, p_values, self.statistics))
 

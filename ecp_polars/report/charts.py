@@ -109,7 +109,7 @@ def plot_fit(result: AggloResult) -> "alt.LayerChart":
     if not isinstance(result, AggloResult):
         raise InputTypeError(f"plot_fit takes what e_agglo returns, not {type(result).__name__}.")
     count = len(result.fit)
-    clusters = np.unique(np.geomspace(1, count, 2000).round()).astype(int) if count else []
+    clusters = np.geomspace(1, max(count, 1), 2000 * bool(count)).round().astype(int).tolist()
     best = count - int(result.fit.argmax()) if count else 0
     records = [
         {"clusters": int(k), "fit": float(result.fit[count - k]), "best": bool(k == best)}

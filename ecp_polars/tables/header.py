@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import polars as pl
@@ -46,7 +47,7 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> Header:
         return Header(full[0], shapes[full[0]] not in [shapes[i] for i in full[1:]])
     # A title can fill a narrow table's row, but a blank line or the header then follows it.
     header = wordy[0]
-    for earlier, index in zip(full, full[1:], strict=False):
+    for earlier, index in pairwise(full):
         if earlier == header and index in wordy and len(wordy) < len(full[:30]):
             is_missing = all(cell.strip().upper() in ("", "NA", "NAN") for cell in rows[index])
             if (len(used) <= 2 or index > earlier + 1) and not is_missing:

@@ -41,7 +41,7 @@ class Numerals:
         # Decimals are written to a fixed length or without trailing zeros. 950 beside 1.250 is
         # neither, so that mark groups thousands.
         if self._bare.str.contains(r"^-?\d+$").any():
-            for mark, other in [",.", ".,"]:
+            for mark, other in [(",", "."), (".", ",")]:
                 if self._bare.str.contains(rf"[{other}]\d\d0$").any():
                     return mark
         return None
@@ -75,7 +75,7 @@ def decimal_mark(column: Numerals, others: Iterable[Numerals], separator: str | 
     )
     if "," not in cell or separator not in (",", ";"):
         raise InputError(f"{doubt} Pass decimal='.' or decimal=','.")
-    mark, other = ".," if separator == "," else ",."
+    mark, other = (".", ",") if separator == "," else (",", ".")
     warn(f"{doubt} It was read with decimal={mark!r}. If that is wrong, pass decimal={other!r}.")
     return mark
 
@@ -95,7 +95,7 @@ def _bare(cells: pl.Series) -> pl.Series:
 def _read(cells: pl.Series, mark: str, group: str) -> pl.Series:
     groups = rf"[1-9]\d{{0,2}}([{group}']\d{{2,3}})*[{group}']\d{{3}}"
     grouped = cells.str.contains(rf"^[+-]?{groups}([{mark}]\d*)?$")
-    digits = pl.when(grouped).then(cells.str.replace_all(f"[{group}']", ""))
-    digits = digits.when(~cells.str.contains(group, literal=True)).then(cells)
+    ungrouped = pl.when(grouped).then(cells.str.replace_all(f"[{group}']", ""))
+    digits = ungrouped.when(~cells.str.contains(group, literal=True)).then(cells)
     number = digits.str.replace(mark, ".", literal=True).cast(pl.Float64, strict=False)
     return pl.select(number.alias(cells.name)).to_series()

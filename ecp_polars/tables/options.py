@@ -104,7 +104,7 @@ class Wanted:
 
     def renames(self, header: Iterable[str]) -> dict[str, str]:
         """Map a file's names to the wanted ones, overlooking letter case and spacing."""
-        present, renames = list(header), {}
+        present, renames = list(header), dict[str, str]()
         for name in self.names:
             alike = [name] if name in present else [p for p in present if folded(p) == folded(name)]
             if len(alike) > 1:

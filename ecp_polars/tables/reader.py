@@ -67,7 +67,7 @@ def from_scan(scan: pl.LazyFrame, name: str, wanted: Wanted, options: ReadOption
     wanted.require(schema.names())
     unnamed = [n for n, dtype in schema.items() if dtype.is_numeric() and n not in wanted.names]
     scan = scan.select(map(column_named, wanted.names + unnamed * wanted.all_numbers))
-    if pl.String not in (schema[column] for column in (*wanted.values, *wanted.times)):
+    if all(schema[column] != pl.String for column in (*wanted.values, *wanted.times)):
         return scan
     table = scan.collect().with_row_index(PLACE, 1).with_columns(pl.lit(0).alias(FILE))
     typed = Typist(table, [name], options, None).typed(wanted)

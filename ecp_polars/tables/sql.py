@@ -42,7 +42,9 @@ class Query:
             self._source = statement.columns().subquery("source")
         header = list(self._run(sa.select(sa.text("*")).where(sa.false())).keys())
         renames = wanted.renames(header)
-        self._columns = {renames.get(n, n): sa.column(sa.quoted_name(n, None)) for n in header}
+        self._columns: dict[str, sa.ColumnClause[Any]] = {
+            renames.get(n, n): sa.column(sa.quoted_name(n, None)) for n in header
+        }
         wanted.require(list(self._columns))
 
     def rows(self, since: Any = None, until: Any = None) -> pl.LazyFrame:

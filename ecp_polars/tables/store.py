@@ -22,10 +22,10 @@ class Folder:
 
     def __init__(self, location: Any, storage_options: dict[str, Any] | None = None) -> None:
         url = str(location)
-        self.name = without_secrets(url).rstrip("/")
         filesystem = getattr(location, "fs", None)
-        if filesystem is not None:
-            url = re.sub(r"://[^/]*@", "://", url)  # a connection's name
+        if connection := getattr(location, "conn_id", None):
+            url = url.replace(f"://{connection}@", "://", 1)
+        self.name = without_secrets(url).rstrip("/")
         path, self._filesystem = open_source(url, filesystem, storage_options)
         self._path = path.rstrip("/")
 

@@ -57,7 +57,9 @@ class Observation:
         )
         on = list(map(column_named, by))
         rows = self.rows.join(keys, on=on, how="semi", nulls_equal=True, maintain_order="left")
-        return replace(self, rows=rows, skipped={g: self.skipped.get(g, 0) for g in wanted})
+        return replace(
+            self, rows=rows, skipped={g: n for g, n in self.skipped.items() if g in wanted}
+        )
 
     def shifted(self, changes: pl.DataFrame) -> pl.DataFrame:
         """Count positions from the start of each group, not of its lookback."""
@@ -65,7 +67,7 @@ class Observation:
         return changes.with_columns(changes[p] + pl.Series(rows, dtype=pl.Int64) for p in POSITIONS)
 
     def located(self, changes: pl.DataFrame) -> pl.DataFrame:
-        """Place changes in the lookback by their times, and leave out any that it does not hold.
+        """Place changes in the lookback by their times, leaving out any that it lacks.
 
         A repeated run returns what it found before, whatever has become of the table.
         """

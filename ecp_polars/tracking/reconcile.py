@@ -4,6 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 import polars as pl
+import polars.selectors as cs
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.durations import moved
@@ -74,14 +75,10 @@ def _widened(entries: pl.DataFrame | None, changes: pl.DataFrame, time: str) -> 
         raise InputError(
             f"The ledger has a column {clash.pop()!r} of its own. Rename the input column."
         )
-    plain = {n: pl.String for n, t in changes.schema.items() if t in (pl.Categorical, pl.Enum)}
-    own = (
-        changes.clear()
-        .cast(plain)
-        .with_columns(  # type: ignore[arg-type]
-            *(pl.lit(None, pl.String).alias(name) for name in BOOKKEEPING),
-            seen_until=column_named(time),
-        )
+    own = changes.clear().cast({cs.categorical() | cs.enum(): pl.String})
+    own = own.with_columns(
+        *(pl.lit(None, pl.String).alias(name) for name in BOOKKEEPING),
+        seen_until=column_named(time),
     )
     if entries is None:
         return own
@@ -89,7 +86,7 @@ def _widened(entries: pl.DataFrame | None, changes: pl.DataFrame, time: str) -> 
     if _axis(old) != _axis(new):
         raise InputError(f"order_by column {time!r} is {new}, and the ledger's is {old}. Cast it.")
     if getattr(old, "time_zone", None):
-        own = own.cast({name: old for name in (time, f"{time}_low", f"{time}_high", "seen_until")})
+        own = own.cast(dict.fromkeys((time, f"{time}_low", f"{time}_high", "seen_until"), old))
     return pl.concat([entries, own], how="diagonal_relaxed")
 
 
@@ -101,7 +98,7 @@ def _entries(
     entries: pl.DataFrame, by: list[str], time: str, earliest: Any
 ) -> dict[str, list[Entry]]:
     """Return each group's entries, but for those from before every lookback."""
-    known = defaultdict(list)
+    known: dict[str, list[Entry]] = defaultdict(list)
     if earliest is None or entries.is_empty():
         return known
     recent = entries[f"{time}_high"] >= earliest
@@ -123,6 +120,8 @@ def _reach(
             moved(time, sign + tolerance, f"tolerance={tolerance!r}") for sign in ("-", "")
         )
         return low.to_physical().item(), high.to_physical().item()
-    rows = observation.observer.analysis.options.min_size if tolerance is None else tolerance
+    rows = (
+        tolerance if isinstance(tolerance, int) else observation.observer.analysis.options.min_size
+    )
     earliest, latest = window.times.take([position - rows, position + rows], mode="clip").tolist()
     return earliest, latest

@@ -15,6 +15,8 @@ CALLS = [
     ("divisive", {}),
     ("divisive", {"alpha": 0.7, "seed": 5, "missing": "interpolate"}),
     ("divisive", {"k": 2}),
+    ("divisive", {"dependence": "auto", "scale": "robust", "season": 5}),
+    ("agglo", {"dependence": 3, "search": "fast"}),
     ("agglo", {"block_size": 7}),
     ("agglo", {"block_size": 5, "penalty": "count", "cyclic": False}),
 ]

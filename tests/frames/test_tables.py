@@ -34,7 +34,7 @@ def test_a_change_holds_the_segments_on_its_sides(panel):
 
 
 @pytest.mark.parametrize("rows", [0, 8])
-@pytest.mark.parametrize("options", [{}, {"method": "agglo", "block_size": 30}, {"every": "90d"}])
+@pytest.mark.parametrize("options", [{}, {"method": "agglo"}, {"every": "90d"}])
 def test_the_schema_is_the_same_without_changes(panel, rows, options):
     empty = panel.head(rows).ecp.change_points(**KEYS, **options)
     assert empty.schema == panel.ecp.change_points(**KEYS, **options).schema

@@ -1,0 +1,52 @@
+"""Clocks, fresh processes and tables."""
+
+import multiprocessing
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+
+def timed(*calls: Callable[[], object], repeats: int = 5) -> list[float]:
+    """Return each call's median seconds. They take turns, so that noise hits them alike."""
+    seconds: list[list[float]] = [[] for _ in calls]
+    for _ in range(repeats):
+        for call, own in zip(calls, seconds, strict=True):
+            start = time.perf_counter()
+            call()
+            own.append(time.perf_counter() - start)
+    return [statistics.median(own) for own in seconds]
+
+
+def alone(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """Call a function in a new process. Return its result and the process' peak megabytes."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
+
+
+def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    result = function(*arguments)
+    status = Path("/proc/self/status").read_text()
+    return result, int(status.split("VmHWM:")[1].split()[0]) / 1024
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print Markdown, a row at a time."""
+    print("| " + " | ".join(header) + " |\n" + "| --- " * len(header) + "|")
+    for row in rows:
+        print("| " + " | ".join(map(_cell, row)) + " |", flush=True)
+    print()
+
+
+def _cell(value: object) -> str:
+    return f"{float(f'{value:.3g}'):,g}" if isinstance(value, float) else str(value)
+
+
+def run_sections(sections: Mapping[str, Callable[[], None]]) -> None:
+    """Run the sections that the command line names, or all."""
+    for name in sys.argv[1:] or sections:
+        print(f"## {name}\n", flush=True)
+        sections[name]()

@@ -1,0 +1,43 @@
+"""Other libraries, each in its own environment, since their NumPy pins conflict."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.simulate import Floats
+
+PACKAGES = {
+    "MongoDB": "signal-processing-algorithms",
+    "otava": "apache-otava",
+    "otava (original)": "apache-otava",
+    "ruptures": "ruptures",
+    "changeforest": "changeforest",
+}
+HOME = Path(__file__).parents[1] / ".venv-peers"
+
+
+def run_peer(name: str, series: Sequence[Floats]) -> dict[str, Any]:
+    """Return what a peer `found` in each series, and its `seconds`, `cpu` and `megabytes`."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(path := Path(folder, "series.npz"), *(x.reshape(len(x), -1) for x in series))
+        command = [_python(PACKAGES[name]), Path(__file__).with_name("peer_runner.py"), name, path]
+        output = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
+    return dict(json.loads(output.splitlines()[-1]))
+
+
+def _python(package: str) -> Path:
+    python, ready = HOME / package / "bin" / "python", HOME / package / "ready"
+    if not ready.exists():
+        uv = [sys.executable, "-m", "uv", "--quiet"]
+        subprocess.run(
+            [*uv, "venv", "--clear", "--python", sys.executable, HOME / package], check=True
+        )
+        subprocess.run([*uv, "pip", "install", "--python", python, package, "numpy"], check=True)
+        ready.touch()
+    return python

@@ -1,0 +1,23 @@
+"""`make bench`: time and memory. `ONLY="peers panels"` picks sections. Needs Linux."""
+
+import warnings
+
+from benchmarks import speed_panels, speed_series
+from benchmarks.measuring import run_sections
+from ecp_polars._kernels import INSTRUCTION_SET
+
+warnings.simplefilter("ignore")
+
+if __name__ == "__main__":
+    print(f"Kernels: {INSTRUCTION_SET}\n")
+    run_sections(
+        {
+            "peers": speed_series.against_peers,
+            "kernels": speed_series.kernel_rates,
+            "long": speed_series.long_series,
+            "growth": speed_series.growth,
+            "panels": speed_panels.panels,
+            "batches": speed_panels.batches,
+            "ledger": speed_panels.ledger,
+        }
+    )

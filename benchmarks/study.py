@@ -1,0 +1,18 @@
+"""`make study`: how often the answers are right. `ONLY="paper fdr"` picks sections."""
+
+from benchmarks import study_paper, study_rates, study_real
+from benchmarks.measuring import run_sections
+
+if __name__ == "__main__":
+    run_sections(
+        {
+            "paper": study_paper.tables,
+            "alarms": study_rates.false_alarms,
+            "power": study_rates.power,
+            "real": study_real.real_series,
+            "fdr": study_rates.false_discoveries,
+            "kinds": study_rates.kinds,
+            "fast": study_rates.fast_search,
+            "tracker": study_rates.tracker,
+        }
+    )
