@@ -10,15 +10,15 @@ from pathlib import Path
 from typing import Any
 
 
-def timed(*calls: Callable[[], object], repeats: int = 5) -> list[float]:
-    """Return each call's median seconds. They take turns, so that noise hits them alike."""
+def timed(*calls: Callable[[], object], repeats: int = 5, best: bool = False) -> list[float]:
+    """Return each call's median or `best` seconds. They take turns, to share the noise."""
     seconds: list[list[float]] = [[] for _ in calls]
     for _ in range(repeats):
         for call, own in zip(calls, seconds, strict=True):
             start = time.perf_counter()
             call()
             own.append(time.perf_counter() - start)
-    return [statistics.median(own) for own in seconds]
+    return [min(own) if best else statistics.median(own) for own in seconds]
 
 
 def alone(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.simulate import Floats
-
 PACKAGES = {
     "MongoDB": "signal-processing-algorithms",
     "otava": "apache-otava",
@@ -22,7 +20,7 @@ PACKAGES = {
 HOME = Path(__file__).parents[1] / ".venv-peers"
 
 
-def run_peer(name: str, series: Sequence[Floats]) -> dict[str, Any]:
+def run_peer(name: str, series: Sequence[Any]) -> dict[str, Any]:
     """Return what a peer `found` in each series, and its `seconds`, `cpu` and `megabytes`."""
     with tempfile.TemporaryDirectory() as folder:
         np.savez(path := Path(folder, "series.npz"), *(x.reshape(len(x), -1) for x in series))

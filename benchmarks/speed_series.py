@@ -74,7 +74,7 @@ def _rates(n: int, d: int, alpha: float) -> list[float]:
     search.observe(None, stop)
     calls = [partial(ecp.e_divisive, x, alpha=alpha, threads=threads) for threads in (1, 2)]
     screen = partial(search.screen, shuffler, 0, np.empty(192), stop)  # whole vectors
-    bare, one, two = timed(screen, *calls, repeats=7 if n > 1000 else 301)
+    bare, one, two = timed(screen, *calls, repeats=15 if n > 1000 else 301, best=True)
     return [192 * n * n / 2 / bare / 1e9, 1e3 * one, one / (bare * 199 / 192), one / two]
 
 

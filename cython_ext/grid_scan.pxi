@@ -142,7 +142,8 @@ cdef vf score_level(Grid grid, GridWork work, Py_ssize_t level, Py_ssize_t first
             gap = vf_load(lengths) - vf_load(lengths - back)
             q = share_of(grid, gap, square[k], vf_splat(back * step))
             q = factor * (own - vf_load(sums + width * SPAN - back) - q)
-            best = vf_max(best, noted(work, q, level, first - back))
+            if back * step >= grid.min_size:
+                best = vf_max(best, noted(work, q, level, first - back))
             back += 1
     return best
 

@@ -35,7 +35,9 @@ cdef class GridSearch:
         self.memory = Scratch()
         # High levels have few points, so they can be fine at little cost.
         cdef int32_t* fewest = self.memory.indices(33)
-        cdef Py_ssize_t step = (min_size + density - 1) // density, levels = 1, level
+        cdef Py_ssize_t levels = 1, level
+        # However little room min_size leaves, some tau of the grid must fall in it.
+        cdef Py_ssize_t step = min((min_size + density - 1) // density, n - 2 * min_size + 1)
         for level in range(33):
             fewest[level] = min(density << max(0, level // 2 - 2 * (density < 8)), HISTORY // 2)
         while (step << levels) * fewest[levels] < n:

@@ -16,7 +16,7 @@ from ecp_polars.methods.progress import REFRESH_SECONDS, Progress
 
 T = TypeVar("T")
 
-WORTH_SHARING_SECONDS = 5e-4
+WORTH_THREADS_SECONDS = 4e-3  # and a quarter of that, once they have been started
 UNINTERRUPTIBLE_SECONDS = 0.1
 
 # Calls that run side by side, as Polars' threads make them, divide the cores between them.
@@ -74,7 +74,7 @@ class Workers:
 
     def run(self, tasks: Sequence[Callable[[], object]], seconds: float) -> None:
         """Run the tasks, starting them in order. `seconds` roughly estimates their total time."""
-        if self._nested or seconds <= WORTH_SHARING_SECONDS:
+        if self._nested or seconds <= WORTH_THREADS_SECONDS / (4 if self._pool else 1):
             for task in tasks:
                 task()
                 if self.stop[0]:

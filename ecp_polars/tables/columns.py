@@ -32,6 +32,9 @@ class Typist:
         for column in table.drop(FILE, PLACE, *columns) if wanted.all_numbers else []:
             if self._holds_numbers(column):
                 columns[column.name] = self._value(column)
+        if wanted.all_numbers and len(columns) == len(wanted.names):
+            others = table.drop(FILE, PLACE, *columns).columns
+            raise InputError(f"{self._paths[0]} has no numbers to analyse in the columns {others}.")
         return pl.DataFrame(columns)
 
     def _read(self, column: pl.Series) -> Numerals:

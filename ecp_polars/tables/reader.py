@@ -14,6 +14,7 @@ from ecp_polars.tables.columns import FILE, Typist
 from ecp_polars.tables.excel import excel_grid
 from ecp_polars.tables.header import PLACE, table_in
 from ecp_polars.tables.options import Format, ReadOptions, Wanted, folded
+from ecp_polars.tables.remote import scan_remote
 from ecp_polars.tables.sources import File, is_delta, list_files, open_source, without_secrets
 from ecp_polars.tables.text import csv_grid, decode, json_table
 
@@ -81,15 +82,7 @@ def _scan(files: list[File], format: Format) -> pl.LazyFrame:
     if first.content is not None:
         return scan(io.BytesIO(first.content))
     if first.filesystem is not None:
-        # Arrow reads byte ranges through any fsspec filesystem, with that one's credentials.
-        dataset = require("pyarrow.dataset", "cloud").dataset(
-            [file.path for file in files],
-            format=format,
-            filesystem=first.filesystem,
-            partitioning="hive" if first.partitions() else None,
-            partition_base_dir=first.root,
-        )
-        return pl.scan_pyarrow_dataset(dataset)
+        return scan_remote(files, format)
     # One scan takes one schema, and a table's files may have gained columns or wider types.
     runs: list[tuple[object, list[str]]] = []
     for file in files:

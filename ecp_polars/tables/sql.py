@@ -107,7 +107,9 @@ class Query:
     def _times(self, statement: sa.Select[Any], own_source: bool = False) -> pl.Series:
         name = self._wanted.times[0]
         table = self._table(statement, [name], own_source).drop_nulls().lazy()
-        return from_scan(table, "the query", Wanted(times=[name]), self._options).collect()[name]
+        return from_scan(
+            table, "the query", Wanted(times=[name], unnamed=False), self._options
+        ).collect()[name]
 
     def _run(self, statement: sa.Select[Any], own_source: bool = False) -> sa.CursorResult[Any]:
         statement = statement if own_source else statement.select_from(self._source)

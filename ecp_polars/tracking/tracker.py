@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Iterable
+from datetime import date
+from numbers import Integral
 from typing import Any, Unpack
 
 import polars as pl
@@ -67,13 +69,15 @@ class Tracker:
         self._observer = observer_for_ledger(columns, by, order_by, method, dict(options))
         self._ledger = Ledger(Folder(ledger, storage_options))
 
-    def update(self, frame: pl.DataFrame | pl.LazyFrame, run_id: str) -> pl.DataFrame:
+    def update(self, frame: pl.DataFrame | pl.LazyFrame, run_id: str | int | date) -> pl.DataFrame:
         """Analyse the lookback of `frame`, and return the changes that are news.
 
         They come as a table of changes with `change_id`. A `run_id` that the ledger knows gets
         the rows that it got before, and adds nothing.
         """
-        check_run_id(run_id)
+        if not isinstance(run_id, str | Integral | date) or run_id == "":
+            raise InputTypeError(f"run_id must be some text, an integer or a date, not {run_id!r}.")
+        run_id = str(run_id)
         require_axis(schema_of(frame), str(self._observer.order_by))
         # The same checks and the same lookup on no rows spare a repeated run its analysis.
         outline = self._observer.observe(pl.DataFrame(schema=schema_of(frame)))
@@ -107,12 +111,6 @@ def observer_for_ledger(
     if observer.analysis.windows is not None:
         raise InputError("With a ledger, lookback= is the window. Leave out every= and period=.")
     return observer
-
-
-def check_run_id(run_id: object) -> None:
-    """Require text."""
-    if not isinstance(run_id, str) or not run_id:
-        raise InputTypeError(f"run_id must be a string that is not empty, not {run_id!r}.")
 
 
 def record(ledger: Ledger, observation: Observation, run_id: str, state: State) -> pl.DataFrame:

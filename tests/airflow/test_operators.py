@@ -1,6 +1,7 @@
 """The operators' own logic. test_scheduler.py runs them in Airflow itself."""
 
 import json
+import runpy
 import subprocess
 import sys
 from datetime import datetime
@@ -178,3 +179,16 @@ def test_the_sensor_counts_rows_past_the_ledger(source, settings, context):
     assert [poke(min_rows=n, **ledger) for n in (40, 41)] == [True, False]
     assert [poke(min_rows=n, since="2025-12-26") for n in (4, 5)] == [True, False]
     assert poke(datetime(2025, 6, 1), min_rows=99, **ledger)
+
+
+def test_the_daily_example_extends_its_table(tmp_path, monkeypatch):
+    monkeypatch.setenv("ECP_POLARS_DEMO", str(tmp_path))
+    example = runpy.run_path(Path(__file__).parents[2] / "dags" / "daily_panel.py")
+    example["generate"].function()
+    whole = pl.read_parquet(example["TABLE"])
+    for rows in (whole.height, whole.height - 12):
+        whole.head(rows).write_parquet(example["TABLE"])
+        example["generate"].function()
+        extended = pl.read_parquet(example["TABLE"])
+        assert extended.head(rows).equals(whole.head(rows))
+        assert extended["time"].sort().equals(whole["time"])

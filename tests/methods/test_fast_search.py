@@ -83,3 +83,8 @@ def test_sizes_past_the_limits_are_refused(rng, monkeypatch):
     monkeypatch.setenv("ECP_POLARS_MEMORY_MB", "5")
     with pytest.raises(ValueError, match="fast search of 50,000 rows and 3 columns needs"):
         ecp.e_divisive(rng.normal(size=(50_000, 3)))
+
+
+def test_segments_of_exactly_min_size(rng):
+    x = rng.normal(simulate.steps(3000, 1500, 1))
+    assert ecp.e_divisive(x, search="fast", min_size=1500).change_points.tolist() == [1500]

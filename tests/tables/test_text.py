@@ -157,6 +157,7 @@ def test_keys_stay_as_written():
     ("data", "message"),
     [
         ("", "is empty"),
+        ("shop,day,note\na,2024-01-01,x", r"no numbers to analyse in the columns \['note'\]"),
         (CLEAN.replace("day", "date"), "order_by names the column 'day'"),
         (CLEAN.replace("01-13", "02-30"), "Row 3 .* '2024-02-30' is not a date"),
         (CLEAN + "Total,,1227.5", "Row 5 .* holds totals"),
