@@ -9,7 +9,8 @@ from setuptools import Extension, setup
 
 SOURCES = Path("cython_ext")
 FLAGS = [
-    "-O3",
+    # Unrolled loops compile very slowly under the sanitizers.
+    "-O1" if "-fsanitize" in os.environ.get("CFLAGS", "") else "-O3",
     "-g0",
     "-ffp-contract=off",  # every build must round alike
     "-fno-math-errno",
