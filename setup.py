@@ -8,16 +8,19 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 SOURCES = Path("cython_ext")
+# Inlined and unrolled, the loops take the sanitizers far too long to compile.
+SANITIZED = "-fsanitize" in os.environ.get("CFLAGS", "")
 FLAGS = [
-    # Unrolled loops compile very slowly under the sanitizers.
-    "-O1" if "-fsanitize" in os.environ.get("CFLAGS", "") else "-O3",
+    "-Og" if SANITIZED else "-O3",
     "-g0",
     "-ffp-contract=off",  # every build must round alike
     "-fno-math-errno",
     "-fno-trapping-math",
     "-fno-wrapv",
     "-Wno-psabi",
+    "-Wno-unused-function",
 ]
+ALWAYS_INLINE = "inline __attribute__((always_inline))"
 MODULES: dict[str, list[str]] = {"cpu": [], "contrast": [], "serial": [], "baseline": []}
 if (os.environ.get("ARCHFLAGS") or sysconfig.get_platform()).endswith("x86_64"):
     MODULES |= {"avx2": ["-mavx2", "-mfma"], "avx512": ["-mavx512f", "-mfma"]}
@@ -29,7 +32,7 @@ extensions = [
         include_dirs=[str(SOURCES)],
         depends=[str(SOURCES / "simd.h")],
         # The screens rely on inlining to specialise one loop for each kind of distance.
-        define_macros=[("CYTHON_INLINE", "inline __attribute__((always_inline))")],
+        define_macros=[] if SANITIZED else [("CYTHON_INLINE", ALWAYS_INLINE)],
         extra_compile_args=FLAGS + flags,
     )
     for name, flags in MODULES.items()

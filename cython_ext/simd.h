@@ -114,8 +114,9 @@ ECP_INLINE vf vf_add(vf a, vf b) {
 #else
 #define ECP_SHUFFLE(a, b, F, s) __builtin_shuffle(a, b, (ecp_vi){ECP_EACH(F, s)})
 #endif
+/* Clang checks the indices even of a stage that is wider than the vector, and so never runs. */
 #define ECP_LOW(i, s) (i & s ? ECP_LANES + i - s : i)
-#define ECP_HIGH(i, s) (i & s ? ECP_LANES + i : i + s)
+#define ECP_HIGH(i, s) (i & s ? ECP_LANES + i : (i + s) % ECP_LANES)
 
 #define ECP_BUTTERFLY(s) \
     for (int i = 0; s < ECP_LANES && i < ECP_LANES; i++) if (!(i & s)) { \

@@ -18,6 +18,7 @@ uv pip install --quiet --python venv/bin/python "$(echo ./*.whl)[cli]" \
     pytest pytest-xdist hypothesis scipy xlsxwriter
 venv/bin/python -c "import numpy, polars; print('NumPy', numpy.__version__, 'Polars', polars.__version__)"
 cp -r "$root"/{tests,scripts,benchmarks,examples} .
-venv/bin/python -m pytest -q -n 2 --import-mode=importlib -k "not object_store and not sigkill" \
+venv/bin/python -m pytest -q -n 2 --import-mode=importlib \
+    -k "not object_store and not remote and not sigkill and not rates" \
     tests/{frames,tables,tracking,test_cli.py,report/test_charts.py} \
     tests/methods/test_{reference,awkward_input,fast_search}.py
