@@ -21,7 +21,7 @@ HEADER = ["published test", '`dependence="auto"`', "unaided E-Agglo", *PEERS]
 def _rates(make: Any, runs: int, score: Callable[[list[int]], bool], **options: Any) -> list[str]:
     series = draw(make, runs)
     results = [ours(series, **options), ours(series, dependence="auto", **options)]
-    results += [ours(series, ecp.e_agglo, **options), *theirs(series)]
+    results += [ours(series, ecp.e_agglo, **options), *theirs(series, 100 if runs > 500 else 25)]
     return [mean(score, found, ".1%") for found in results]
 
 

@@ -70,7 +70,7 @@ def _mean_lag(correlations: Floats, error: float, n: int) -> float:
     correlations, noise = correlations + 2 / n, max(error, 0.01)
     # Lags count for as long as they stand, on the whole, about a standard error above zero.
     evidence = np.cumsum(correlations / noise - 0.9)
-    if evidence.max() < 0.5:
+    if evidence.max() < 0.5 or error == 0:  # with no noise there is nothing to be dependent
         return 0
     kept, first = correlations[: evidence.argmax() + 1], min(correlations[0] + 4 / n, 0.99)
     summed = 2 * (kept * np.arange(1, len(kept) + 1)).sum() / max(1 + 2 * kept.sum(), 1)

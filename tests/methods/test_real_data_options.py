@@ -26,6 +26,11 @@ def test_false_alarms_under_other_dependence(make):
     assert rate(150, lambda rng: make(rng, 400), dependence="auto") <= 0.12
 
 
+def test_a_short_step_without_noise_has_no_dependence():
+    result = ecp.e_divisive(np.arange(40) >= 20, min_size=4, dependence="auto", sig_level=0.005)
+    assert result.change_points.tolist() == [20]
+
+
 def test_a_block_length_can_be_given():
     assert rate(150, lambda rng: simulate.ar(rng, 400, 0.6, 3), dependence=30) <= 0.1
 
