@@ -65,7 +65,7 @@ def changed(rng: Generator, n: int, kind: str, strength: float) -> tuple[Floats,
     elif kind == "spread":
         part *= 1 + 0.26 * size
     elif kind == "tails":
-        freedom = 2 + 4 / size**2  # rescaled, so that the variance stays
+        freedom = 2 + 1.6 / size  # rescaled, so that the variance stays
         part[:] = rng.standard_t(freedom, part.shape) * (1 - 2 / freedom) ** 0.5
     else:
         rho = min(0.46 * size, 0.95)
