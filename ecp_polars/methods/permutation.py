@@ -51,9 +51,9 @@ def _batch_size(
     guess = needed * (done + 1) / (reached + 0.5) if done else min(needed, 64)
     guess = min(guess, max(done, 64) if options.eps else max(4 * done, 256))
     vectors = math.ceil(guess / kernels.VECTOR_LANES)
-    # No thread should idle, but the first look is often the last, and stays as short as it can.
+    # Threads that would idle run more, which may save another round.
     behind = sum(len(segment.maxima) < done + guess for segment in segments)
-    share = 1 if not done and (behind == 0 or behind >= workers.threads) else workers.threads
+    share = workers.threads // behind if 0 < behind < workers.threads else 1
     return (vectors + -vectors % share) * kernels.VECTOR_LANES
 
 
