@@ -64,7 +64,7 @@ def analyse(
     options, windows = analysis.options, analysis.windows
     notices += panel.check(options.missing)
     if isinstance(options.season, str):
-        panel.clock(options.season)
+        panel.clock(options.season)  # checks order_by, even on no rows, before threads share it
     spans = windows.spans(panel) if windows else list(pairwise(panel.edges.tolist()))
     with workers_for(options) as workers:
         # Merging windows needs each change's statistic.

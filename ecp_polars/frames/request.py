@@ -88,7 +88,7 @@ class Request:
         inputs = frame.lazy().select(**self.layout.inputs).collect_schema()
         empty = self._announced_table(pl.DataFrame(schema=inputs))
 
-        screening = replace(self, analysis=self.analysis.screening())
+        screening = self.analysis.screening()
 
         def run() -> pl.DataFrame:
             tables, notices, standing, family = [empty], list[Notice](), [], 0
@@ -97,7 +97,7 @@ class Request:
                 if self.analysis.fdr is None:
                     tables.append(self._table(panel, notices))
                     continue
-                findings = analyse(panel, screening.analysis, notices, details=False)
+                findings = analyse(panel, screening, notices, details=False)
                 groups = panel.group_of(np.array([finding.place for finding in findings]))
                 stands = np.isin(panel.group_of(np.arange(batch.height)), groups)
                 standing.append(batch[panel.order[stands]])

@@ -56,8 +56,6 @@ class Workers:
     @property
     def threads(self) -> int:
         """How many threads the next batch may use."""
-        if self._limit == 1:
-            return 1
         return max(1, min(self._limit, self._cores // max(1, len(_open_calls))))
 
     def nested(self) -> "Workers":
