@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-KERNELS := $(wildcard cython_ext/*) setup.py
+KERNELS := $(wildcard cython_ext/*/*) setup.py
 export PATH := $(abspath $(BIN)):$(PATH)
 
 .PHONY: demo test lint test-packages test-cluster test-sanitized airflow-demo bench study
@@ -15,7 +15,7 @@ test: $(VENV)/with-dev
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint cython_ext/*.p*
+	$(BIN)/cython-lint cython_ext/*/*.p*
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 

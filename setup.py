@@ -8,6 +8,7 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 SOURCES = Path("cython_ext")
+SHARED = SOURCES / "shared"
 # Inlined and unrolled, the loops take the sanitizers far too long to compile.
 SANITIZED = "-fsanitize" in os.environ.get("CFLAGS", "")
 FLAGS = [
@@ -21,28 +22,34 @@ FLAGS = [
     "-Wno-unused-function",
 ]
 ALWAYS_INLINE = "inline __attribute__((always_inline))"
-MODULES: dict[str, list[str]] = {"cpu": [], "contrast": [], "serial": [], "baseline": []}
+# Each module's source, and the flags of its instruction set.
+MODULES: dict[str, list[str]] = {
+    "builds/cpu.pyx": [],
+    "builds/baseline.pyx": [],
+    "series/contrast.pyx": [],
+    "series/serial.pyx": [],
+}
 if (os.environ.get("ARCHFLAGS") or sysconfig.get_platform()).endswith("x86_64"):
-    MODULES |= {"avx2": ["-mavx2", "-mfma"], "avx512": ["-mavx512f", "-mfma"]}
+    MODULES |= {"builds/avx2.pyx": ["-mavx2", "-mfma"], "builds/avx512.pyx": ["-mavx512f", "-mfma"]}
 
 extensions = [
     Extension(
-        f"ecp_polars._kernels.{name}",
-        [str(SOURCES / f"{name}.pyx")],
-        include_dirs=[str(SOURCES)],
-        depends=[str(SOURCES / "simd.h")],
+        f"ecp_polars._kernels.{Path(source).stem}",
+        [str(SOURCES / source)],
+        include_dirs=[str(SHARED)],
+        depends=[str(SHARED / "simd.h")],
         # The screens rely on inlining to specialise one loop for each kind of distance.
         define_macros=[] if SANITIZED else [("CYTHON_INLINE", ALWAYS_INLINE)],
         extra_compile_args=FLAGS + flags,
     )
-    for name, flags in MODULES.items()
+    for source, flags in MODULES.items()
 ]
 
 setup(
     ext_modules=cythonize(
         extensions,
         build_dir="build/cython",
-        include_path=[str(SOURCES)],
+        include_path=[str(SHARED)],
         compiler_directives={
             "language_level": 3,
             "boundscheck": False,

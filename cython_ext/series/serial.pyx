@@ -8,7 +8,7 @@ from simd cimport flag_is_set, vf
 
 import numpy as np
 
-include "scratch.pxi"
+include "../shared/scratch.pxi"
 
 cdef enum:
     SHORTEST = 8  # rows between two sharp steps

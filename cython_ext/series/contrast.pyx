@@ -9,7 +9,7 @@ from libc.stdlib cimport calloc, free, qsort
 
 from simd cimport flag_is_set, vf
 
-include "scratch.pxi"
+include "../shared/scratch.pxi"
 
 cdef enum Kind:
     LEVEL

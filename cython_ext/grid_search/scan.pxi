@@ -1,7 +1,7 @@
 # The near-linear scan, on features f with |f(x) - f(y)|^2 close to d(x, y).
 #
 # With S the sum of the features over m rows and T the sum of their squared lengths, let
-# u = (T - |S|^2) / (m - 1). The statistic of split.pxi is then
+# u = (T - |S|^2) / (m - 1). The exact search's statistic is then
 #
 #     Q(tau, kappa) = 2 (kappa - 1) / kappa * (u(0, kappa) - u(0, tau) - u(tau, kappa)),
 #
