@@ -1,6 +1,11 @@
 # E-Agglo's greedy merging. A merged cluster takes over the slot of its left part, so a slot's
 # number is always the block at which its cluster starts.
 
+cdef enum:
+    TIED_ROUNDINGS = 1024  # gains this close are tied: generous, since each merge adds its own
+    GAINS_TOUCHED = 4      # the new cluster's, its right neighbour's, and two on its left
+
+
 cdef struct Ring:
     Py_ssize_t slots
     double* divergence  # D, slots x slots
@@ -101,7 +106,7 @@ def agglomerate(
             gain[i] = merge_gain(ring, i)
             if ring.right[i] >= 0:
                 fit[0] += 2 * divergence(ring, i, ring.right[i])
-        tolerance = 1024 * EPSILON64 * (fit[0] + add_up(own, count)) / count
+        tolerance = TIED_ROUNDINGS * EPSILON64 * (fit[0] + add_up(own, count)) / count
 
         for step in range(count - 1):
             if flag_is_set(&stop[0]):
@@ -124,7 +129,7 @@ def agglomerate(
 
             # Only the merges that touch the new cluster have changed.
             j = ring.right[i] if ring.right[i] >= 0 else i
-            for _ in range(4):
+            for _ in range(GAINS_TOUCHED):
                 gain[j] = merge_gain(ring, j)
                 j = ring.left[j]
                 if j < 0:

@@ -1,10 +1,14 @@
 # The exact search of one segment: its best split, and the best split of each replicate.
 
-cdef double EPSILON32 = ldexp(1, -24), EPSILON64 = ldexp(1, -53)
-
 cdef enum:
-    LONGEST_SHORT_LINE = 1000
-    BRIEF_CELLS = 2_000_000
+    # These three are rough, and change only the speed.
+    LONGEST_SHORT_LINE = 1000  # rows; past it, uncentred sums leave too many replicates in doubt
+    BRIEF_CELLS = 2_000_000    # screened in about the time that a thread takes to wake
+    SCREENS_A_SEARCH = 10      # what the float64 search costs, in float32 replicates
+    # A sum of n terms is rounded n times. These leave room for the roundings in the terms.
+    SPARE_ROUNDINGS64 = 64
+    SPARE_ROUNDINGS32 = 256
+    LOWEST_SCALED_EXPONENT = -900  # keeps the factor that scales a tiny range finite
 
 
 cpdef void pull_in_extremes(double[::1] values) noexcept nogil:
@@ -57,9 +61,12 @@ cdef class ExactSearch:
         cdef Py_ssize_t d = points.shape[0], n = points.shape[1], i
         cdef float[::1] flat
         self.alpha, self.min_size = alpha, min_size
-        self.metric = SQUARED if alpha == 2 else LINE if d == 1 else EUCLIDEAN
-        if self.metric == LINE and n <= LONGEST_SHORT_LINE:
-            self.metric = SHORT_LINE
+        if alpha == 2:
+            self.metric = SQUARED
+        elif d > 1:
+            self.metric = EUCLIDEAN
+        else:
+            self.metric = SHORT_LINE if n <= LONGEST_SHORT_LINE else LINE
         self.memory = Scratch()
         self.copy_points(points)
         self.identity = self.memory.indices(n)
@@ -68,8 +75,10 @@ cdef class ExactSearch:
         if store_distances:
             self.width = (n + LANES - 1) // LANES * LANES
             # NumPy asks for huge pages, which matters to rows read in random order.
-            flat = self.matrix_owner = np.empty(self.width * self.width + 16, np.float32)
-            self.matrix = <float*>((<size_t>&flat[0] + 63) & ~<size_t>63)
+            flat = self.matrix_owner = np.empty(
+                self.width * self.width + ALIGNMENT // sizeof(float), np.float32
+            )
+            self.matrix = <float*>aligned(&flat[0])
         elif alpha == 1 or alpha == 2:
             self.rows = self.memory.floats(n * (d + 1))
             if self.metric == LINE:
@@ -105,7 +114,7 @@ cdef class ExactSearch:
             for i in range(n):
                 reach = max(reach, fabs(values[column * n + i] - values[column * n]))
         frexp(reach, &exponent)
-        factor = ldexp(1, -max(exponent, -900))
+        factor = ldexp(1, -max(exponent, LOWEST_SCALED_EXPONENT))
         for i in range(d * n):
             values[i] *= factor
         self.x = Points(values, n, d, n)
@@ -126,7 +135,7 @@ cdef class ExactSearch:
         cdef const uint8_t* mask = NULL
         if allowed is not None:
             mask = &allowed[0]
-        if self.is_brief(10):
+        if self.is_brief(SCREENS_A_SEARCH):
             self.search(work, mask, means, offset, &stop[0])
         else:
             with nogil:
@@ -162,7 +171,7 @@ cdef class ExactSearch:
             square += means[i] * means[i] / n
         mean = add_up(means, n) / n
         # Q is a difference of terms of size n * mean, each a sum taken in n steps.
-        tolerance = EPSILON64 * n * (n + 64) * mean
+        tolerance = EPSILON64 * n * (n + SPARE_ROUNDINGS64) * mean
         self.position = self.min_size
         while work.best[self.position] < highest - tolerance:
             self.position += 1
@@ -179,7 +188,7 @@ cdef class ExactSearch:
             self.fill_rows(means)
         # Centred sums wander sqrt(n) distances from zero, and others n. Then n roundings of one
         # sign, as tied data can give, add up.
-        self.margin = 2 * EPSILON32 * (n + 256) * sqrt(n * square) * self.unit
+        self.margin = 2 * EPSILON32 * (n + SPARE_ROUNDINGS32) * sqrt(n * square) * self.unit
         if self.rows != NULL and self.metric == SHORT_LINE:
             self.margin *= sqrt(n)
 

@@ -1,7 +1,7 @@
 # The features of the fast search: fixed combinations of a row's distances to some landmarks.
 
 cdef enum:
-    ROWS_A_TILE = 4
+    ROWS_A_TILE = 4  # they share each load of the weights
 
 
 def embed(

@@ -17,7 +17,7 @@ cdef enum:
     GROUP = 16      # a row of features is a multiple of this; its last is the squared length
     HISTORY = 64    # the most steps in a window
     SPAN = 80       # HISTORY and the widest vector
-    LOOKAHEAD = 24  # rows
+    LOOKAHEAD = 24  # rows prefetched, to cover a read from memory
 
 cdef float BARRED = 1e20  # times a shortfall in rows, this rules a split out
 
@@ -107,7 +107,7 @@ cdef vf score_level(Grid grid, GridWork work, Py_ssize_t level, Py_ssize_t first
     cdef const float* sums = columns + HISTORY
     cdef const float* lengths = sums + (width - 1) * SPAN
     cdef float[LANES] ends, rests
-    cdef vf[4] square
+    cdef vf[CHAINS] square
     cdef vf best = vf_splat(-INFINITY), least = vf_splat(grid.min_size), high, gap, q
     transpose_in(work.staged + level * LANES * width, columns, width, most)
     for i in range(LANES):
@@ -132,13 +132,13 @@ cdef vf score_level(Grid grid, GridWork work, Py_ssize_t level, Py_ssize_t first
     own -= barrier(-rest)
     cdef vf factor = vf_splat(2) - vf_splat(2) / vf_max(end, least)
     while back < most:
-        for k in range(4):
+        for k in range(CHAINS):
             square[k] = vf_splat(0)
         for i in range(width - 1):
-            for k in range(4):
+            for k in range(CHAINS):
                 gap = vf_load(sums + i * SPAN) - vf_load(sums + i * SPAN - back - k)
                 square[k] += gap * gap
-        for k in range(4):
+        for k in range(CHAINS):
             gap = vf_load(lengths) - vf_load(lengths - back)
             q = share_of(grid, gap, square[k], vf_splat(back * step))
             q = factor * (own - vf_load(sums + width * SPAN - back) - q)
@@ -158,7 +158,11 @@ cdef vf flush(
     if level + 1 == grid.levels:
         return best
     for i in range(LANES // 2):
-        memcpy(<float*>staged + (LANES + slot + i) * width, staged + 2 * i * width, 4 * width)
+        memcpy(
+            <float*>staged + (LANES + slot + i) * width,
+            staged + 2 * i * width,
+            width * sizeof(float),
+        )
     if slot or last:
         best = vf_max(best, flush(grid, work, level + 1, first // 2 - slot, last))
     return best

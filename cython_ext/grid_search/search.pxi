@@ -1,5 +1,14 @@
 # The fast search of one segment: its best split on the grid, refined, and its replicates.
 
+cdef enum:
+    MOST_LEVELS = 33     # the step doubles on each, and rows are counted in 32 bits
+    FINE_DENSITY = 8     # a sparser grid grows finer only from a higher level on
+    REFINING_ROUNDS = 2  # the second starts from a split that is already good to the row
+
+# Statistics this close, in mean distances, are tied: some eighty float32 roundings.
+cdef double GRID_TOLERANCE = 5e-6
+
+
 cdef class GridSearch:
     """The search over a grid of (tau, kappa), with the interface of `ExactSearch`.
 
@@ -34,12 +43,13 @@ cdef class GridSearch:
         self.rows = np.arange(n if codes is None else 0, dtype=np.int32)
         self.memory = Scratch()
         # High levels have few points, so they can be fine at little cost.
-        cdef int32_t* fewest = self.memory.indices(33)
+        cdef int32_t* fewest = self.memory.indices(MOST_LEVELS)
         cdef Py_ssize_t levels = 1, level
         # However little room min_size leaves, some tau of the grid must fall in it.
         cdef Py_ssize_t step = min((min_size + density - 1) // density, n - 2 * min_size + 1)
-        for level in range(33):
-            fewest[level] = min(density << max(0, level // 2 - 2 * (density < 8)), HISTORY // 2)
+        cdef Py_ssize_t doublings_skipped = 2 if density < FINE_DENSITY else 0
+        for level in range(MOST_LEVELS):
+            fewest[level] = min(density << max(0, level // 2 - doublings_skipped), HISTORY // 2)
         while (step << levels) * fewest[levels] < n:
             levels += 1
         self.grid = Grid(
@@ -55,7 +65,7 @@ cdef class GridSearch:
             0,
         )
         self.mean_distance = 2 * mean_square * unit
-        self.tolerance = 5e-6 * self.mean_distance
+        self.tolerance = GRID_TOLERANCE * self.mean_distance
 
     cdef GridWork new_work(self, Scratch scratch) except *:
         return GridWork(
@@ -92,7 +102,7 @@ cdef class GridSearch:
                     top = i if allowed is None or allowed[i * self.grid.step] else top
             self.statistic, self.position = work.by_tau[top] * self.unit, top * self.grid.step
             # Each end in turn goes to its best row, given the other.
-            for _ in range(2 if top > 0 else 0):
+            for _ in range(REFINING_ROUNDS if top > 0 else 0):
                 kappa = self.best_end(self.position, sums, &stop[0])
                 self.move_split(kappa, allowed, sums, &stop[0])
 
@@ -171,8 +181,9 @@ cdef class GridSearch:
         cdef Scratch scratch = Scratch()
         cdef GridWork work = self.new_work(scratch)
         cdef int32_t* workspace = shuffler.workspace(scratch)
+        cdef Py_ssize_t itemsize = sizeof(int32_t) if self.codes is None else sizeof(uint8_t)
         # NumPy asks for huge pages, which matters to a shuffle.
-        cdef uint8_t[::1] order = np.empty(self.grid.n * (4 if self.codes is None else 1), np.uint8)
+        cdef uint8_t[::1] order = np.empty(self.grid.n * itemsize, np.uint8)
         cdef Py_ssize_t i
         with nogil:
             for i in range(out.shape[0]):

@@ -24,6 +24,21 @@ cdef double TAIL_LOSS = 0.955     # what that leaves of a normal standard deviat
 cdef double LARGEST_EFFECT = 100  # stands for the infinite effect of a noiseless step
 cdef double MISS = 0.02           # the chance that the change lies beyond one end of its interval
 
+# Rules of thumb for naming a change. They have no part in finding one.
+cdef double CLEAR = 9                  # a squared difference of three standard errors
+cdef double LEVEL_PARTS = 50           # a shift counts from one part in so many of the distance
+cdef double SHIFT_TO_WIDENING = 0.4    # and from this much of the growth in the mean deviation
+cdef double MIDDLE_LOW = 0.2           # the quantiles that bound a side's middle
+cdef double MIDDLE_HIGH = 0.8
+cdef double SHAPE_ERRORS = 2.2         # over sqrt(n), how far noise parts ends and middle
+cdef double ROUND_UP = 0.75            # a tail of a quarter of a row is already winsorised
+cdef Py_ssize_t FEWEST_FOR_PAIRS = 10  # rows on a side; fewer give a correlation of noise
+
+# Guards that keep the interval's arithmetic finite.
+cdef double LEAST_VARIANCE = 1e-6      # of a noiseless step, as a share of its squared size
+cdef double TINY = 1e-300              # added to a sum of squares that may be zero
+cdef double MOST_CORRELATION = 0.95    # between neighbouring rows' evidence
+
 
 cdef struct Side:
     # One variable on one side of the change. The moments are of values held in [low, high].
@@ -57,7 +72,7 @@ cdef inline double quantile(Side side, double share) noexcept nogil:
 
 
 cdef Side summarise(const double* ordered, Py_ssize_t n, double tail) noexcept nogil:
-    cdef Py_ssize_t trim = <Py_ssize_t>(tail * n + 0.75), i
+    cdef Py_ssize_t trim = <Py_ssize_t>(tail * n + ROUND_UP), i
     cdef Side side = Side(ordered, n, ordered[trim], ordered[n - 1 - trim], 0, 0, 0)
     cdef double gap
     for i in range(n):
@@ -84,17 +99,18 @@ cdef Difference compare_margins(Side a, Side b, Py_ssize_t column) noexcept nogi
 
     # Counts and latencies widen as they rise, and that is still a change of level.
     if shift * shift >= max(stretch * stretch, shape) or (
-        shift * shift > max(9 * (a.sd * a.sd / a.n + b.sd * b.sd / b.n), total / 50)
-        and fabs(shift) >= 0.4 * fabs(b.deviation - a.deviation)
+        shift * shift > max(CLEAR * (a.sd * a.sd / a.n + b.sd * b.sd / b.n), total / LEVEL_PARTS)
+        and fabs(shift) >= SHIFT_TO_WIDENING * fabs(b.deviation - a.deviation)
     ):
         return Difference(LEVEL, shift > 0, effect, column, -1)
 
     # Heavier tails widen a distribution too, but its ends far more than its middle.
     cdef double ends = log((b.high - b.low) / (a.high - a.low))
     cdef double middle = log(
-        (quantile(b, 0.8) - quantile(b, 0.2)) / (quantile(a, 0.8) - quantile(a, 0.2))
+        (quantile(b, MIDDLE_HIGH) - quantile(b, MIDDLE_LOW))
+        / (quantile(a, MIDDLE_HIGH) - quantile(a, MIDDLE_LOW))
     )
-    if fabs(ends - middle) > max(fabs(middle) / 2, 2.2 * sqrt(1.0 / a.n + 1.0 / b.n)):
+    if fabs(ends - middle) > max(fabs(middle) / 2, SHAPE_ERRORS * sqrt(1.0 / a.n + 1.0 / b.n)):
         return Difference(SHAPE, ends > middle, effect, column, -1)
     if shape > stretch * stretch and a.sd * b.sd > 0:
         return Difference(SHAPE, ends > middle, effect, column, -1)
@@ -167,8 +183,8 @@ cdef void add_evidence(
     before, first = moments(feature, cut)
     after, second = moments(feature + cut, n - cut)
     cdef double square = (after - before) * (after - before)
-    if square > (0 if always else 9 * (first / cut + second / (n - cut))):
-        weight = (after - before) / (first + second + 1e-6 * square)
+    if square > (0 if always else CLEAR * (first / cut + second / (n - cut))):
+        weight = (after - before) / (first + second + LEAST_VARIANCE * square)
         for i in range(n):
             evidence[i] += weight * (feature[i] - (before + after) / 2)
 
@@ -187,11 +203,12 @@ cdef (Py_ssize_t, Py_ssize_t) interval(
     after, second = moments(evidence + cut, n - cut)
     for i in range(1, n):
         mean = before if i < cut else after
-        lagged += (i != cut) * (evidence[i] - mean) * (evidence[i - 1] - mean)
+        if i != cut:
+            lagged += (evidence[i] - mean) * (evidence[i - 1] - mean)
         walk += evidence[i - 1]
         if walk < lowest:
             lowest, bottom = walk, i
-    lagged = min(max(lagged / (first * cut + second * (n - cut) + 1e-300), 0), 0.95)
+    lagged = min(max(lagged / (first * cut + second * (n - cut) + TINY), 0), MOST_CORRELATION)
     first *= (1 + lagged) / (1 - lagged)
     second *= (1 + lagged) / (1 - lagged)
     # The sides were chosen for differing, so their gap is taken a standard error smaller.
@@ -261,7 +278,7 @@ def contrast(const double[:, :] points, Py_ssize_t cut, const int32_t[::1] stop)
     with nogil:
         largest = compare_variables(points, cut, work, scores, evidence, &stop[0])
         # Correlations of the values, and then of their sizes, which see what is not linear.
-        for _ in range(2 if d > 1 and min(cut, n - cut) >= 10 else 0):
+        for _ in range(2 if d > 1 and min(cut, n - cut) >= FEWEST_FOR_PAIRS else 0):
             if compare_pairs(scores, d, n, cut, &largest, &stop[0]):
                 for i in range(n):
                     work[i] = scores[largest.column * n + i] * scores[largest.partner * n + i]

@@ -10,9 +10,16 @@ import numpy as np
 
 include "../shared/scratch.pxi"
 
+# Rules of thumb. They decide what is taken for an outlier or a step, and so not for dependence.
 cdef enum:
-    SHORTEST = 8  # rows between two sharp steps
-    LAGS = 10
+    SHORTEST = 8       # rows between two sharp steps
+    LAGS = 10          # the most that count toward the long-run variance
+    TAMING_ROUNDS = 6  # each shrinks the deviation that a huge outlier has inflated
+
+cdef double TAME_DEVIATIONS = 3  # mean deviations, which are 2.4 normal standard deviations
+cdef double TAME_ENOUGH = 0.02   # taming ends once it takes this share of the limit off a row
+cdef double WORTH_A_TRY = 9      # the squared t statistic of three standard errors
+cdef double FIRST_SHARE = 0.125  # of the bar for a step, which three doublings bring to the whole
 
 
 cdef double mean_of(const double* values, Py_ssize_t n) noexcept nogil:
@@ -38,18 +45,18 @@ cdef void centre_segments(double* values, Py_ssize_t n, const int32_t* following
 
 
 cdef void tame(double* values, Py_ssize_t n) noexcept nogil:
-    """Hold values within three mean deviations of their mean, and again while that matters."""
+    """Hold values within a few mean deviations of their mean, and again while that matters."""
     cdef double mean, limit, cut
     cdef Py_ssize_t i
-    for _ in range(6):
+    for _ in range(TAMING_ROUNDS):
         mean, limit, cut = mean_of(values, n), 0, 0
         for i in range(n):
             limit += fabs(values[i] - mean)
-        limit *= 3.0 / n
+        limit *= TAME_DEVIATIONS / n
         for i in range(n):
             cut += max(fabs(values[i] - mean) - limit, 0)
             values[i] = min(max(values[i], mean - limit), mean + limit)
-        if cut <= 0.02 * limit * n:
+        if cut <= TAME_ENOUGH * limit * n:
             break
 
 
@@ -132,7 +139,7 @@ cdef void link_steps(
     dropped raises the long-run variance of the residuals, until none is left.
     """
     cdef Py_ssize_t start = 0, cut, end, i
-    cdef double jitter = 0, least, share = 0.125, mean = mean_of(values, n)
+    cdef double jitter = 0, least, share = FIRST_SHARE, mean = mean_of(values, n)
     cdef bint dropped = True, added = False
     for i in range(n):
         sums[i + 1] = sums[i] + (values[i] - mean)
@@ -140,7 +147,7 @@ cdef void link_steps(
     while start < n and not flag_is_set(stop):
         end = following[start]
         cut = best_cut(sums, start, end)
-        if cut < end and contrast(sums, start, cut, end) > 9 * jitter:
+        if cut < end and contrast(sums, start, cut, end) > WORTH_A_TRY * jitter:
             following[start], following[cut], added = cut, end, True
         else:
             start = end

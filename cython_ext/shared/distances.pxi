@@ -1,5 +1,13 @@
 # Float64 distances |x - y|^alpha from one observation to a run of others, and sums of them.
 
+# The most that one rounding changes a value, in proportion.
+cdef double EPSILON32 = ldexp(1, -24), EPSILON64 = ldexp(1, -53)
+
+cdef enum:
+    CHAINS = 4        # independent sums in a loop, so that an addition seldom waits for another
+    PARTIAL_SUMS = 8  # the doubles in the widest vector
+
+
 cdef struct Points:
     const double* values
     Py_ssize_t stride  # between variables, in elements
@@ -15,9 +23,16 @@ cdef inline Points between(Points x, Py_ssize_t start, Py_ssize_t end) noexcept 
     return Points(x.values + start, x.stride, x.d, end - start)
 
 
-cdef double[11] LOG_SERIES = [2.0 / (2 * term + 1) for term in range(11)]
-cdef double[14] EXP_SERIES = 1 / np.cumprod([1.0, *range(1, 14)])
+cdef enum:
+    # The terms of two Taylor series, enough for the precision that `power` states.
+    LOG_TERMS = 11
+    EXP_TERMS = 14
+    LOWEST_EXPONENT = -1020  # float64 has no normal number below 2^-1022
+
+cdef double[LOG_TERMS] LOG_SERIES = [2.0 / (2 * term + 1) for term in range(LOG_TERMS)]
+cdef double[EXP_TERMS] EXP_SERIES = 1 / np.cumprod([1.0, *range(1, EXP_TERMS)])
 cdef double LN2 = 0.6931471805599453
+cdef double SMALLEST_BASE = 1e-307  # about 2^LOWEST_EXPONENT
 
 
 cdef inline vd power(vd x, double exponent) noexcept nogil:
@@ -25,12 +40,12 @@ cdef inline vd power(vd x, double exponent) noexcept nogil:
     cdef vd whole, one = vd_splat(1)
     cdef vd mantissa = vd_frexp(x, &whole)
     cdef vd t = (mantissa - one) / (mantissa + one)
-    cdef vd log2 = (whole + t * series(LOG_SERIES, 11, t * t) * vd_splat(1 / LN2))
+    cdef vd log2 = (whole + t * series(LOG_SERIES, LOG_TERMS, t * t) * vd_splat(1 / LN2))
     cdef vd y = log2 * vd_splat(exponent)
     whole = vd_round(y)
-    cdef vd result = series(EXP_SERIES, 14, (y - whole) * vd_splat(LN2)) * vd_exp2(whole)
-    result = vd_zero_unless_above(result, y, vd_splat(-1020))
-    return vd_zero_unless_above(result, x, vd_splat(1e-307))
+    cdef vd result = series(EXP_SERIES, EXP_TERMS, (y - whole) * vd_splat(LN2)) * vd_exp2(whole)
+    result = vd_zero_unless_above(result, y, vd_splat(LOWEST_EXPONENT))
+    return vd_zero_unless_above(result, x, vd_splat(SMALLEST_BASE))
 
 
 cdef inline vd series(const double* coefficients, int count, vd x) noexcept nogil:
@@ -47,21 +62,21 @@ cdef inline vd series(const double* coefficients, int count, vd x) noexcept nogi
 
 
 cdef void squared_distances(Points x, Py_ssize_t row, Points y, double* out) noexcept nogil:
-    cdef vd[4] total
+    cdef vd[CHAINS] total
     cdef vd own, gap
     cdef double rest, step
     cdef Py_ssize_t i = 0, column, part
-    while i + 4 * DOUBLES <= y.n:
-        for part in range(4):
+    while i + CHAINS * DOUBLES <= y.n:
+        for part in range(CHAINS):
             total[part] = vd_splat(0)
         for column in range(x.d):
             own = vd_splat(x.values[column * x.stride + row])
-            for part in range(4):
+            for part in range(CHAINS):
                 gap = vd_load(y.values + column * y.stride + i + part * DOUBLES) - own
                 total[part] += gap * gap
-        for part in range(4):
+        for part in range(CHAINS):
             vd_store(out + i + part * DOUBLES, total[part])
-        i += 4 * DOUBLES
+        i += CHAINS * DOUBLES
     for i in range(i, y.n):
         rest = 0
         for column in range(x.d):
@@ -91,19 +106,19 @@ cdef void distances(
 
 
 cdef inline double add_up(const double* values, Py_ssize_t count) noexcept nogil:
-    # Eight partial sums on every build, however many of them fit a register.
-    cdef double[8] part
+    # The same partial sums on every build, however many of them fit a register.
+    cdef double[PARTIAL_SUMS] part
     cdef double total = 0
     cdef Py_ssize_t i, j
-    if count >= 8:
-        for j in range(8):
+    if count >= PARTIAL_SUMS:
+        for j in range(PARTIAL_SUMS):
             part[j] = 0
-        for i in range(count // 8):
-            for j in range(8):
-                part[j] += values[8 * i + j]
-        for j in range(8):
+        for i in range(count // PARTIAL_SUMS):
+            for j in range(PARTIAL_SUMS):
+                part[j] += values[PARTIAL_SUMS * i + j]
+        for j in range(PARTIAL_SUMS):
             total += part[j]
-    for i in range(count - count % 8, count):
+    for i in range(count - count % PARTIAL_SUMS, count):
         total += values[i]
     return total
 

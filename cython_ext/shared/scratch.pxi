@@ -1,5 +1,14 @@
 # Working memory for one call.
 
+cdef enum:
+    ALIGNMENT = 64  # bytes in a cache line, and in the widest vector
+
+
+cdef inline void* aligned(void* address) noexcept nogil:
+    """Return the first multiple of ALIGNMENT at or after `address`."""
+    return <void*>((<size_t>address + ALIGNMENT - 1) & ~<size_t>(ALIGNMENT - 1))
+
+
 cdef class Scratch:
     """Hands out zeroed arrays aligned for any vector, and frees them when it is dropped."""
 
@@ -7,12 +16,12 @@ cdef class Scratch:
 
     cdef void* take(self, size_t count, size_t itemsize) except NULL:
         # One vector of slack at the end lets a loop finish on a whole vector.
-        cdef void** block = <void**>calloc(count * itemsize + 128, 1)
+        cdef void** block = <void**>calloc(count * itemsize + 2 * ALIGNMENT, 1)
         if block == NULL:
             raise MemoryError(f"cannot allocate {count * itemsize:,} bytes")
         block[0] = self.last
         self.last = block
-        return <void*>((<size_t>block + 64) & ~<size_t>63)
+        return aligned(block + 1)
 
     cdef double* doubles(self, size_t count) except NULL:
         return <double*>self.take(count, sizeof(double))
