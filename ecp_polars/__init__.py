@@ -8,11 +8,12 @@ from ecp_polars import datasets, metrics
 from ecp_polars import namespaces as _namespaces  # noqa: F401
 from ecp_polars.errors import EcpWarning, InputError
 from ecp_polars.frames.functions import agglo, change_points, divisive, segments
-from ecp_polars.methods.agglo import e_agglo
-from ecp_polars.methods.changes import Change
-from ecp_polars.methods.divisive import e_divisive
-from ecp_polars.methods.energy import EnergyTestResult, energy_distance, energy_test
-from ecp_polars.methods.results import AggloResult, DivisiveResult
+from ecp_polars.methods.agglo.method import e_agglo
+from ecp_polars.methods.agglo.result import AggloResult
+from ecp_polars.methods.changes.description import Change
+from ecp_polars.methods.divisive.method import e_divisive
+from ecp_polars.methods.divisive.result import DivisiveResult
+from ecp_polars.methods.energy.two_samples import EnergyTestResult, energy_distance, energy_test
 from ecp_polars.report.charts import plot, plot_fit
 from ecp_polars.report.page import html_report
 from ecp_polars.tracking.tracker import Tracker

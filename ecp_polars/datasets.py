@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from ecp_polars.methods.arrays import Floats, Integers
+from ecp_polars.series.arrays import Floats, Integers
 
 __all__ = [
     "Example",

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ecp_polars.errors import InputError
-from ecp_polars.methods.arrays import Integers, labels_from
+from ecp_polars.series.arrays import Integers, labels_from
 
 __all__ = ["adjusted_rand_index", "covering", "f1", "hausdorff", "rand_index"]
 

@@ -14,7 +14,9 @@ from ecp_polars.frames.functions import (
 )
 from ecp_polars.frames.layout import Columns
 from ecp_polars.frames.request import Frame
-from ecp_polars.methods.options import AggloKeywords, DivisiveKeywords, Method, MethodKeywords
+from ecp_polars.methods.agglo.options import AggloKeywords
+from ecp_polars.methods.divisive.options import DivisiveKeywords
+from ecp_polars.methods.table import MethodKeywords, MethodName
 from ecp_polars.report import charts
 
 if TYPE_CHECKING:
@@ -53,7 +55,7 @@ class FrameNamespace(Generic[Frame]):
         self,
         columns: Columns | None = None,
         *,
-        method: Method = "divisive",
+        method: MethodName = "divisive",
         batch_rows: int | None = None,
         **options: Unpack[FrameKeywords],
     ) -> Frame:
@@ -107,7 +109,7 @@ class ColumnNamespace(Generic[Column]):
     def change_points(
         self,
         *,
-        method: Method = "divisive",
+        method: MethodName = "divisive",
         details: bool = False,
         **options: Unpack[MethodKeywords],
     ) -> Column:

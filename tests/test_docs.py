@@ -1,24 +1,13 @@
-"""The docs' examples run, their links lead somewhere, and their options are the code's."""
+"""The docs' examples run, and their links lead somewhere."""
 
 import os
 import re
 import shutil
 import subprocess
 import sys
-from dataclasses import fields
 from pathlib import Path
 
 import pytest
-
-from ecp_polars.frames.request import PanelKeywords
-from ecp_polars.methods.options import (
-    AggloKeywords,
-    AggloOptions,
-    DivisiveKeywords,
-    DivisiveOptions,
-)
-from ecp_polars.tables.options import ReadKeywords, ReadOptions
-from ecp_polars.tracking.options import TrackerKeywords, TrackerOptions
 
 ROOT = Path(__file__).parents[1]
 pages = pytest.mark.parametrize(
@@ -51,21 +40,3 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
-
-
-@pytest.mark.parametrize(
-    ("options", "keywords"),
-    [
-        (DivisiveOptions, DivisiveKeywords),
-        (AggloOptions, AggloKeywords),
-        (TrackerOptions, TrackerKeywords),
-        (ReadOptions, ReadKeywords),
-    ],
-)
-def test_every_option_is_typed_and_listed_with_its_default(options, keywords):
-    text = (ROOT / "docs" / "options.md").read_text().replace('"', "'")
-    assert {field.name: field.type for field in fields(options)} == keywords.__annotations__
-    for field in fields(options):
-        default = "" if options is ReadOptions else f" | `{field.default!r}`"
-        assert f"`{field.name}`{default}" in text
-    assert all(f"`{name}`" in text for name in PanelKeywords.__annotations__)

@@ -9,8 +9,9 @@ from airflow.sdk import BaseSensorOperator, Context
 from ecp_polars.airflow.context import folder, moment, scan, task_rules, zone
 from ecp_polars.errors import InputError
 from ecp_polars.frames.layout import column_named
-from ecp_polars.methods.options import check_integer
-from ecp_polars.tables.options import ReadKeywords, ReadOptions, Wanted
+from ecp_polars.options.base import partition
+from ecp_polars.options.checks import check_integer
+from ecp_polars.tables.options import ReadOptions, Wanted
 from ecp_polars.tables.times import bound_for, literal
 from ecp_polars.tracking.ledger import Ledger
 
@@ -44,7 +45,7 @@ class NewRowsSensor(BaseSensorOperator):
         mode: str = "reschedule",
         **kwargs: Any,
     ) -> None:
-        spelling = {k: kwargs.pop(k) for k in ReadKeywords.__annotations__ if k in kwargs}
+        spelling, kwargs = partition(kwargs, ReadOptions.names())
         super().__init__(mode=mode, **kwargs)
         self.source, self.order_by, self.min_rows = source, order_by, min_rows
         self.ledger, self.since, self.spelling = ledger, since, spelling
@@ -57,8 +58,9 @@ class NewRowsSensor(BaseSensorOperator):
             if self.ledger is not None and self.since is not None:
                 raise InputError("ledger and since both say which rows are new. Pass one.")
             wanted = Wanted(values=[], times=[self.order_by], unnamed=False)
+            spelling = ReadOptions.from_keywords(self.spelling)
             try:
-                rows = scan(self.source, self.conn_id, wanted, ReadOptions(**self.spelling))
+                rows = scan(self.source, self.conn_id, wanted, spelling)
             except FileNotFoundError as error:
                 self.log.info("%s", error)
                 return False

@@ -1,14 +1,13 @@
 """The command's flags. Those of the methods and the reader come from their options' classes."""
 
 import argparse
-import inspect
 import re
-from dataclasses import fields
 from typing import Any, get_args
 
 from ecp_polars import __version__
-from ecp_polars.frames.request import PanelKeywords
-from ecp_polars.methods.options import AggloOptions, DivisiveOptions, Method, Options
+from ecp_polars.frames.settings import PanelOptions
+from ecp_polars.methods.table import METHODS, method_arguments
+from ecp_polars.options.docstrings import Argument, arguments_of
 from ecp_polars.tables.options import ReadOptions
 
 EPILOG = """\
@@ -58,25 +57,22 @@ def parser() -> argparse.ArgumentParser:
     add("--columns", help="Analysed together. By default, all other numeric columns.", **listed)
     add("--by", help="The columns that tell the series apart.", **listed)
     add("--order-by", help="What orders each series. By default, the file does.", **listed)
-    add("--method", choices=get_args(Method), default="divisive", help="Default: divisive.")
+    add("--method", choices=list(METHODS), default="divisive", help="Default: divisive.")
     add("--format", choices=["table", "csv", "json"], default="table", help="Default: table.")
     add("--report", metavar="HTML", default=None, help="Also write a page with charts.")
     add("--fail-on-change", action="store_true", default=False, help="Exit with 3 on any change.")
     add("--batch-rows", type=int, metavar="N", help="Read whole groups about N rows at a time.")
-    add("--every", help=_meanings(PanelKeywords).get("every"))
-    add("--period", help="The length of a window.")
-    add("--fdr", type=float, metavar="N", help=_meanings(PanelKeywords).get("fdr"))
-    _add_options(detect.add_argument_group("both methods"), Options)
-    _add_options(detect.add_argument_group("--method divisive"), DivisiveOptions)
-    _add_options(detect.add_argument_group("--method agglo"), AggloOptions)
-    _add_options(detect.add_argument_group("reading, where the file leaves doubt"), ReadOptions)
+    _add_flags(detect, [a for a in arguments_of(PanelOptions) if a.name not in ("by", "order_by")])
+    _add_flags(detect.add_argument_group("the methods"), method_arguments())
+    reading = detect.add_argument_group("reading, where the file leaves doubt")
+    _add_flags(reading, arguments_of(ReadOptions))
     return top
 
 
 def as_flags(message: str) -> str:
     """Respell the options in a message, such as min_size=5, as flags."""
-    known = {f.name for cls in (DivisiveOptions, AggloOptions, ReadOptions) for f in fields(cls)}
-    known |= {"columns", "batch_rows", *PanelKeywords.__annotations__}
+    known = {"columns", "batch_rows", *PanelOptions.names(), *ReadOptions.names()}
+    known.update(*(method.options.names() for method in METHODS.values()))
 
     def flag(match: re.Match[str]) -> str:
         if match[1] not in known:
@@ -90,19 +86,19 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _add_options(group: Any, cls: type[Any]) -> None:
-    meanings = _meanings(cls)
-    for field in (field for field in fields(cls) if field.name in cls.__annotations__):
-        kinds = get_args(field.type) or (field.type,)
-        how: dict[str, Any] = {"metavar": "N" if {int, float} & set(kinds) else "TEXT"}
+def _add_flags(group: Any, options: list[Argument]) -> None:
+    for option in options:
+        kinds = get_args(option.type) or (option.type,)
+        how: dict[str, Any] = {"metavar": "TEXT"}
         if bool in kinds:
             how = {"action": argparse.BooleanOptionalAction}
-        elif field.default == ():
+        elif option.default == ():
             how["action"] = "append"
-        elif how["metavar"] == "N":
-            how["type"] = _number_or_word
-        default = "" if field.default in (None, ()) else f" Default: {field.default}."
-        group.add_argument(_flag(field.name), help=meanings.get(field.name, "") + default, **how)
+        elif int in kinds or float in kinds:
+            how = {"metavar": "N", "type": _number_or_word}
+        meaning = option.meaning.replace("%", "%%").replace("`", "")
+        default = "" if option.default in (None, ()) else f" Default: {option.default}."
+        group.add_argument(_flag(option.name), help=meaning + default, **how)
 
 
 def _number_or_word(text: str) -> object:
@@ -113,13 +109,3 @@ def _number_or_word(text: str) -> object:
         except ValueError:
             pass
     return text
-
-
-def _meanings(cls: type[Any]) -> dict[str, str]:
-    """Return what a class's docstring says of each attribute."""
-    entries = re.findall(r"^([\w, ]+)\n((?: {4}.*\n?)+)", inspect.getdoc(cls) or "", re.MULTILINE)
-    return {
-        name: " ".join(text.replace("%", "%%").replace("`", "").split())
-        for listed, text in entries
-        for name in listed.split(", ")
-    }

@@ -5,7 +5,6 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,8 @@ import polars as pl
 from ecp_polars.cli.arguments import as_flags, parser
 from ecp_polars.errors import EcpWarning, InputError, require
 from ecp_polars.frames.functions import change_points
-from ecp_polars.frames.request import analysis_for
+from ecp_polars.frames.settings import Settings
+from ecp_polars.methods.table import MethodName
 from ecp_polars.report import wording
 from ecp_polars.report.page import html_report
 from ecp_polars.tables.options import ReadOptions, Wanted
@@ -48,15 +48,16 @@ def _detect(
     columns: list[str],
     by: list[str],
     order_by: list[str],
+    method: MethodName,
     format: str,
     report: str | None,
     fail_on_change: bool,
     file: str = "-",
+    batch_rows: int | None = None,
     **options: Any,
 ) -> int:
-    spelling = {f.name: options.pop(f.name) for f in fields(ReadOptions) if f.name in options}
-    method, batch_rows = options.pop("method"), options.pop("batch_rows", None)
-    analysis_for(method, options)  # a bad option fails before a long read
+    spelling, options = ReadOptions.take(options)
+    Settings.of(None, method, options)  # a bad option fails before a long read
     if report is not None:
         _check_report(Path(report), file)
     if file == "-" and sys.stdin.isatty():
@@ -64,7 +65,7 @@ def _detect(
 
     labels = [*by, options["member"]] if "member" in options else by
     source = sys.stdin.buffer.read() if file == "-" else file
-    rows = scan_table(source, Wanted(columns, labels, order_by), ReadOptions(**spelling))
+    rows = scan_table(source, Wanted(columns, labels, order_by), spelling)
     name = "standard input" if file == "-" else without_secrets(file)
     values = columns or [n for n in rows.collect_schema() if n not in labels + order_by] or None
     with reading(name):

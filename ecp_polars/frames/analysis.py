@@ -1,116 +1,106 @@
-"""Running a method on every group or window of a panel."""
+"""Running a method on every group or window of a panel.
+
+Here a change's positions are places: they count from the start of the panel, in its order.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.fdr import at_level, control
+from ecp_polars.frames.fdr import control
 from ecp_polars.frames.panel import Panel
-from ecp_polars.frames.windows import Windows, merge_sightings
-from ecp_polars.methods.changes import Change, Found, describe
-from ecp_polars.methods.detect import find_changes
-from ecp_polars.methods.notices import Notice
-from ecp_polars.methods.options import AggloOptions, MethodOptions, Options
-from ecp_polars.methods.series import Series, prepare
-from ecp_polars.methods.workers import Workers
+from ecp_polars.frames.settings import Settings
+from ecp_polars.frames.windows import merge_windows, window_spans
+from ecp_polars.methods.agglo.options import AggloOptions
+from ecp_polars.methods.changes.description import Change
+from ecp_polars.methods.detect import detect
+from ecp_polars.methods.options import MethodOptions
+from ecp_polars.runtime.notices import Notice
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.arrays import Integers
+
+# The rough cost of a series, and of each pair of its rows. It only decides how work is shared.
+SERIES_SECONDS, PAIR_SECONDS = 2e-4, 1e-8
 
 
-@dataclass(frozen=True)
-class Analysis:
-    """How to analyse a panel."""
-
-    options: MethodOptions
-    windows: Windows | None = None
-    fdr: float | None = None
-    family: int | None = None  # the number of series, if the panel is what a `screening` left
-
-    def screening(self) -> "Analysis":
-        """Return the part that needs no other series. Only those with a change need the rest."""
-        if self.fdr is None:
-            return self
-        if self.windows is not None:
-            raise InputError("With both fdr= and windows, the panel must be analysed in one piece.")
-        return Analysis(at_level(self.options, self.fdr))
-
-
-class Finding(NamedTuple):
-    """A change in a panel."""
-
-    origin: int  # the place from which the change's own positions count
-    change: Found | Change  # a Change if the analysis was asked for details
-    windows: int = 1
-
-    @property
-    def place(self) -> int:
-        """The first row after the change, in the panel's order."""
-        return self.origin + self.change.position
-
-
-def workers_for(options: Options) -> Workers:
+def workers_for(options: MethodOptions) -> Workers:
     """Return workers that by default keep to the number of threads that Polars is allowed."""
     return Workers(options.threads or pl.thread_pool_size(), options.progress)
 
 
-def analyse(
-    panel: Panel, analysis: Analysis, notices: list[Notice], *, details: bool
-) -> list[Finding]:
-    """Return the changes in the panel's order, and add any doubts to `notices`."""
-    options, windows = analysis.options, analysis.windows
-    notices += panel.check(options.missing)
-    if isinstance(options.season, str):
-        panel.clock(options.season)  # checks order_by, even on no rows, before threads share it
-    spans = windows.spans(panel) if windows else list(pairwise(panel.edges.tolist()))
-    with workers_for(options) as workers:
+def find_places(panel: Panel, settings: Settings, notices: list[Notice]) -> Integers:
+    """Return the place of each change, ascending, and add any doubts to `notices`."""
+    if settings.panel.windowed:
         # Merging windows needs each change's statistic.
-        run = _Run(panel, spans, workers, details=details or windows is not None)
-        if analysis.fdr is None:
+        places = [change.position for change in find_changes(panel, settings, notices)[0]]
+    else:
+        run = _analysed(panel, settings, notices, describe=False)
+        places = [place for own in run.places for place in own]
+    return np.array(places, np.int64)
+
+
+def find_changes(
+    panel: Panel, settings: Settings, notices: list[Notice]
+) -> tuple[list[Change], list[int] | None]:
+    """Return the changes in order and, with windows, how many of them found each."""
+    run = _analysed(panel, settings, notices, describe=True)
+    if not settings.panel.windowed:
+        return [change for own in run.changes for change in own], None
+    by_group = defaultdict(list)
+    for (start, _), changes in zip(run.spans, run.changes, strict=True):
+        by_group[int(panel.edges.searchsorted(start, "right"))].append(changes)
+    reach = settings.options.shortest_segment
+    merged = [pair for by_window in by_group.values() for pair in merge_windows(by_window, reach)]
+    return [change for change, _ in merged], [count for _, count in merged]
+
+
+def _analysed(panel: Panel, settings: Settings, notices: list[Notice], *, describe: bool) -> "_Run":
+    options, every, fdr = settings.options, settings.panel.every, settings.panel.fdr
+    notices += panel.check(options.missing)
+    panel.clock(options.season)  # checks order_by, even on no rows, before threads share it
+    if every is None:
+        spans = list(pairwise(panel.edges.tolist()))
+    else:
+        spans = window_spans(panel, every, settings.panel.period)
+    with workers_for(options) as workers:
+        run = _Run(panel, spans, workers, describe=describe)
+        if fdr is None:
             run.analyse(list(range(len(spans))), options)
         else:
-            control(run.analyse, run.changes, options, analysis.fdr, analysis.family or len(spans))
+            control(run.analyse, run.p_values, options, fdr, settings.family or len(spans))
     notices += [notice for doubts in run.notices for notice in doubts]
-    if windows is None:
-        return [
-            Finding(s[0], c) for s, found in zip(spans, run.changes, strict=True) for c in found
-        ]
-
-    sightings: dict[int, list[tuple[int, int, Found | Change]]] = defaultdict(list)
-    for window, ((start, _), found) in enumerate(zip(spans, run.changes, strict=True)):
-        group = int(panel.edges.searchsorted(start, "right"))
-        sightings[group] += [(start + change.position, window, change) for change in found]
-    return [
-        Finding(spans[window][0], change, count)
-        for seen in sightings.values()
-        for _, window, change, count in merge_sightings(seen, options.min_size)
-    ]
-
-
-def series_of(panel: Panel, start: int, end: int, options: Options) -> Series:
-    """Prepare the rows between two places."""
-    clock = panel.clock(options.season)[start:end] if isinstance(options.season, str) else None
-    return prepare(panel.values[:, start:end], options, clock)
+    return run
 
 
 class _Run:
-    """The spans of a panel, each analysed as one series, and what was found in them."""
+    """The spans of a panel, each analysed as one series, and what was found in each.
+
+    It keeps no `Detection`, since each holds a copy of its span.
+    """
 
     def __init__(
-        self, panel: Panel, spans: list[tuple[int, int]], workers: Workers, *, details: bool
+        self, panel: Panel, spans: list[tuple[int, int]], workers: Workers, *, describe: bool
     ) -> None:
-        self.changes: list[Sequence[Found | Change]] = [[] for _ in spans]
+        self.spans = spans
+        self.places: list[list[int]] = [[] for _ in spans]
+        self.p_values: list[Sequence[float | None]] = [() for _ in spans]
+        self.changes: list[list[Change]] = [[] for _ in spans]  # only with `describe`
         self.notices: list[list[Notice]] = [[] for _ in spans]
-        self._panel, self._spans, self._workers, self._details = panel, spans, workers, details
+        self._panel, self._workers, self._describe = panel, workers, describe
         self._members = None if panel.marks is None else panel.marks.to_numpy()
 
     def analyse(self, chosen: list[int], options: MethodOptions) -> None:
         """Spread the chosen spans over the threads, biggest first."""
-        workers = self._workers
-        seconds = {i: 2e-4 + 1e-8 * (self._spans[i][1] - self._spans[i][0]) ** 2 for i in chosen}
+        workers, spans = self._workers, self.spans
+        seconds = {
+            i: SERIES_SECONDS + PAIR_SECONDS * (spans[i][1] - spans[i][0]) ** 2 for i in chosen
+        }
         queue, remaining = sorted(chosen, key=seconds.__getitem__), sum(seconds.values())
         # A span that would leave the other threads idle at the end gets all of them.
         while queue and seconds[queue[-1]] > remaining / (2 * workers.threads):
@@ -121,18 +111,26 @@ class _Run:
         workers.run([partial(self._analyse_one, i, options, inner) for i in queue[::-1]], remaining)
 
     def _analyse_one(self, index: int, options: MethodOptions, workers: Workers) -> None:
-        start, end = self._spans[index]
+        panel, (start, end) = self._panel, self.spans[index]
         if self._members is not None and isinstance(options, AggloOptions):
             options = replace(options, member=self._members[start:end])
         try:
-            series = series_of(self._panel, start, end, options)
-            changes = find_changes(series, options, workers)
+            clock = panel.clock(options.season, start, end)
+            detection = detect(panel.values[:, start:end], options, workers, clock)
         except InputError as error:
-            raise type(error)(self._panel.about(start, str(error))) from None
-        wanted = self._details and changes
-        self.changes[index] = (
-            describe(changes, series, options.alpha, workers) if wanted else changes
-        )
+            raise type(error)(panel.about(start, str(error))) from None
+        self.places[index] = [start + position for position in detection.positions]
+        self.p_values[index] = detection.p_values
+        if self._describe:
+            self.changes[index] = [_placed(change, start) for change in detection.changes(workers)]
         self.notices[index] = [
-            Notice(topic, self._panel.about(start, message)) for topic, message in series.notices
+            Notice(topic, panel.about(start, message)) for topic, message in detection.notices
         ]
+
+
+def _placed(change: Change, start: int) -> Change:
+    return change._replace(
+        position=start + change.position,
+        position_low=start + change.position_low,
+        position_high=start + change.position_high,
+    )

@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.methods.arrays import Floats
-from ecp_polars.methods.options import check_integer
+from ecp_polars.options.checks import check_integer
+from ecp_polars.series.arrays import Floats
 
 Duration: TypeAlias = str | timedelta
 

@@ -5,39 +5,45 @@ Lowering the level to that of the series still standing, until none falls, arriv
 R. Each round tests only those series, and with only the replicates that its level needs.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from ecp_polars.methods.changes import Change, Found
+from ecp_polars.errors import InputError
+from ecp_polars.frames.settings import Settings
 from ecp_polars.methods.options import MethodOptions
 
 MARGIN = 0.6  # a block test can raise 8 false alarms where its level says 5
-EXCEEDANCES = 5  # the replicates that may reach a statistic at the level
 
 
-def at_level(options: MethodOptions, fdr: float, share: float = 1) -> MethodOptions:
-    """Return the options of the round in which `share` of the series still stand."""
-    level = min(options.sig_level, MARGIN * fdr * share)
-    permutations = max(options.permutations, math.ceil(EXCEEDANCES / level) - 1)
-    return replace(options, sig_level=level, permutations=permutations)
+def screening(settings: Settings) -> Settings:
+    """Return the part that needs no other series. Only those with a change need the rest."""
+    fdr = settings.panel.fdr
+    if fdr is None:
+        return settings
+    if settings.panel.windowed:
+        raise InputError("With both fdr= and windows, the panel must be analysed in one piece.")
+    panel = replace(settings.panel, fdr=None)
+    return Settings(settings.columns, panel, _for_round(settings.options, fdr))
 
 
 def control(
     analyse: Callable[[list[int], MethodOptions], None],
-    changes: Sequence[Sequence[Found | Change]],
+    p_values: Sequence[Sequence[float | None]],
     options: MethodOptions,
     fdr: float,
     family: int,
 ) -> None:
-    """Have `analyse` fill in and revise the `changes` of some of a `family` of series."""
-    standing, own = list(range(len(changes))), at_level(options, fdr)
+    """Have `analyse` fill in and revise the changes' `p_values` in some of a `family` of series."""
+    standing, own = list(range(len(p_values))), _for_round(options, fdr)
     doubtful = standing
     while doubtful:
         analyse(doubtful, own)
-        if not (standing := [index for index in standing if changes[index]]):
+        if not (standing := [index for index in standing if p_values[index]]):
             return
-        own = at_level(options, fdr, len(standing) / family)
-        doubtful = [
-            i for i in standing if any((c.p_value or 0) > own.sig_level for c in changes[i])
-        ]
+        own = _for_round(options, fdr, len(standing) / family)
+        doubtful = [i for i in standing if any((p or 0) > own.sig_level for p in p_values[i])]
+
+
+def _for_round(options: MethodOptions, fdr: float, share: float = 1) -> MethodOptions:
+    """Return the options of the round in which `share` of the series still stand."""
+    return options.at_level(min(options.sig_level, MARGIN * fdr * share))

@@ -4,12 +4,16 @@ from typing import Any, Unpack, overload
 
 import polars as pl
 
+from ecp_polars.errors import InputTypeError
 from ecp_polars.frames.expressions import DETAILS, LABELS, POSITIONS, Column, on_column
 from ecp_polars.frames.layout import Columns, resolve
 from ecp_polars.frames.panel import Panel
-from ecp_polars.frames.request import Frame, PanelKeywords, Request, on_whole_frame, schema_of
+from ecp_polars.frames.request import Frame, Request, on_whole_frame, schema_of
 from ecp_polars.frames.results import segment_table
-from ecp_polars.methods.options import AggloKeywords, DivisiveKeywords, Method, MethodKeywords
+from ecp_polars.frames.settings import PanelKeywords, Settings, column_options
+from ecp_polars.methods.agglo.options import AggloKeywords
+from ecp_polars.methods.divisive.options import DivisiveKeywords
+from ecp_polars.methods.table import MethodKeywords, MethodName
 
 SEGMENT = "segment"
 
@@ -91,7 +95,7 @@ def change_points(
     data: Frame,
     columns: Columns | None = None,
     *,
-    method: Method = "divisive",
+    method: MethodName = "divisive",
     batch_rows: int | None = None,
     **options: Unpack[FrameKeywords],
 ) -> Frame: ...
@@ -99,12 +103,18 @@ def change_points(
 def change_points(
     data: Column,
     *,
-    method: Method = "divisive",
+    method: MethodName = "divisive",
     details: bool = False,
     **options: Unpack[MethodKeywords],
 ) -> Column: ...
 def change_points(
-    data: Any, columns: Columns | None = None, *, method: Method = "divisive", **options: Any
+    data: Any,
+    columns: Columns | None = None,
+    *,
+    method: MethodName = "divisive",
+    batch_rows: int | None = None,
+    details: bool = False,
+    **options: Any,
 ) -> Any:
     """List the changes.
 
@@ -133,11 +143,16 @@ def change_points(
     [('checkout', 180, 0.005), ('login', 90, 0.005), ('login', 180, 0.005), ('search', 241, 0.005)]
     """
     if isinstance(data, pl.Expr | pl.Series):
-        output = DETAILS if options.pop("details", False) else POSITIONS
-        return on_column(data, output, method, options | {"columns": columns})
-    rows = options.pop("batch_rows", None)
-    request = Request.of(schema_of(data), columns, method, options)
-    return request.changes(data) if rows is None else request.changes_in_batches(data, rows)
+        if batch_rows is not None:
+            raise InputTypeError("batch_rows= belongs to the methods of a frame. Leave it out.")
+        output = DETAILS if details else POSITIONS
+        return on_column(data, output, column_options(columns, method, options))
+    if details:
+        raise InputTypeError("A frame's table always has the details. Leave out details=.")
+    request = Request.of(schema_of(data), Settings.of(columns, method, options))
+    if batch_rows is None:
+        return request.changes(data)
+    return request.changes_in_batches(data, batch_rows)
 
 
 def segments(
@@ -157,10 +172,14 @@ def segments(
 
 
 def _label(
-    data: Any, columns: Columns | None, alias: str | None, method: Method, options: dict[str, Any]
+    data: Any,
+    columns: Columns | None,
+    alias: str | None,
+    method: MethodName,
+    options: dict[str, Any],
 ) -> Any:
     if isinstance(data, pl.Expr | pl.Series):
-        labels = on_column(data, LABELS, method, options | {"columns": columns})
+        labels = on_column(data, LABELS, column_options(columns, method, options))
         return labels if alias is None else labels.alias(alias)
-    request = Request.of(schema_of(data), columns, method, options)
+    request = Request.of(schema_of(data), Settings.of(columns, method, options))
     return request.label(data, SEGMENT if alias is None else alias)

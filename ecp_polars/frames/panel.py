@@ -9,8 +9,8 @@ from ecp_polars.errors import InputError, InputTypeError
 from ecp_polars.frames.durations import in_seasons
 from ecp_polars.frames.layout import KEYS, MARKS, TIMES, VALUES
 from ecp_polars.frames.variables import as_floats, variables_of, with_exact_differences
-from ecp_polars.methods.arrays import Floats, Integers, check_cells
-from ecp_polars.methods.notices import Notice
+from ecp_polars.runtime.notices import Notice
+from ecp_polars.series.arrays import Floats, Integers, check_cells
 
 
 class Panel:
@@ -58,11 +58,13 @@ class Panel:
         """What the methods analyse."""
         return with_exact_differences(self.measured, self._variables, self.edges)
 
-    def clock(self, season: str) -> Floats:
-        """Return each place's time, in seasons."""
+    def clock(self, season: object, start: int = 0, end: int | None = None) -> Floats | None:
+        """Return the times between two places in seasons, if `season` is a duration."""
+        if not isinstance(season, str):
+            return None
         if season not in self._clocks:
             self._clocks[season] = in_seasons(self.times, season)
-        return self._clocks[season]
+        return self._clocks[season][start:end]
 
     def group_of(self, places: Integers) -> Integers:
         """Return the group that holds each place."""

@@ -1,49 +1,25 @@
-"""One call on a frame: its checked arguments, and its execution, eager or lazy."""
+"""One call on a frame: its settings, resolved against the schema, and run eagerly or lazily."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypedDict, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError, InputTypeError
-from ecp_polars.frames.analysis import Analysis, analyse
+from ecp_polars.frames.analysis import find_changes, find_places
 from ecp_polars.frames.batches import batches
-from ecp_polars.frames.durations import Duration, check_span
-from ecp_polars.frames.layout import Columns, Layout, resolve
+from ecp_polars.frames.fdr import screening
+from ecp_polars.frames.layout import Layout, resolve
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.results import change_table, segment_labels
-from ecp_polars.frames.windows import Windows
-from ecp_polars.methods.notices import Notice, announce
-from ecp_polars.methods.options import Method, check_integer, check_real, options_for
+from ecp_polars.frames.settings import Settings
+from ecp_polars.methods.agglo.options import AggloOptions
+from ecp_polars.options.checks import check_integer
+from ecp_polars.runtime.notices import Notice, announce
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
-
-
-class PanelKeywords(TypedDict, total=False):
-    """How a frame divides into series.
-
-    Attributes
-    ----------
-    by
-        The columns or expressions whose values tell the series apart. Null is a value.
-    order_by
-        What orders each series. Ties, and all rows if it is left out, keep the frame's order.
-    every, period
-        Analyse windows of length `period` that start `every` so often, spelt as in
-        `group_by_dynamic`. `period` defaults to `every`. A count such as "200i" measures an
-        integer `order_by`, and otherwise rows.
-    fdr
-        Keep the expected share of false alarms, among the series that report a change, below
-        this.
-    """
-
-    by: Columns | None
-    order_by: Columns | None
-    every: Duration | None
-    period: Duration | None
-    fdr: float | None
 
 
 @dataclass(frozen=True)
@@ -51,16 +27,14 @@ class Request:
     """What to read from a frame, and how to analyse it."""
 
     layout: Layout
-    analysis: Analysis
+    settings: Settings
 
     @classmethod
-    def of(
-        cls, schema: pl.Schema, columns: Columns | None, method: Method, keywords: Mapping[str, Any]
-    ) -> "Request":
-        """Check a call's arguments against the frame's schema."""
-        by, order_by = keywords.get("by"), keywords.get("order_by")
-        marks = ("member", keywords.get("member"))
-        return cls(resolve(schema, columns, by, order_by, marks), analysis_for(method, keywords))
+    def of(cls, schema: pl.Schema, settings: Settings) -> "Request":
+        """Check a call's settings against the frame's schema."""
+        panel, options = settings.panel, settings.options
+        marks = ("member", options.member if isinstance(options, AggloOptions) else None)
+        return cls(resolve(schema, settings.columns, panel.by, panel.order_by, marks), settings)
 
     def label(self, frame: Frame, alias: str) -> Frame:
         """Add each row's segment."""
@@ -69,9 +43,9 @@ class Request:
 
         def add_labels(rows: pl.DataFrame) -> pl.DataFrame:
             panel, notices = Panel(rows), list[Notice]()
-            findings = analyse(panel, self.analysis, notices, details=False)
+            places = find_places(panel, self.settings, notices)
             announce(notices)
-            labels = segment_labels(panel, findings).alias(alias)
+            labels = segment_labels(panel, places).alias(alias)
             return rows.drop(list(self.layout.inputs)).with_columns(labels)
 
         return on_whole_frame(frame.with_columns(**self.layout.inputs), add_labels)
@@ -88,17 +62,16 @@ class Request:
         inputs = frame.lazy().select(**self.layout.inputs).collect_schema()
         empty = self._announced_table(pl.DataFrame(schema=inputs))
 
-        screening = self.analysis.screening()
+        first_round = screening(self.settings)
 
         def run() -> pl.DataFrame:
             tables, notices, standing, family = [empty], list[Notice](), [], 0
             for batch in batches(frame.lazy(), self.layout, rows):
                 panel = Panel(batch, numbered=False)
-                if self.analysis.fdr is None:
+                if self.settings.panel.fdr is None:
                     tables.append(self._table(panel, notices))
                     continue
-                findings = analyse(panel, screening, notices, details=False)
-                groups = panel.group_of(np.array([finding.place for finding in findings]))
+                groups = panel.group_of(find_places(panel, first_round, notices))
                 stands = np.isin(panel.group_of(np.arange(batch.height)), groups)
                 standing.append(batch[panel.order[stands]])
                 family += len(panel.edges) - 1
@@ -111,36 +84,16 @@ class Request:
 
     def among(self, family: int) -> "Request":
         """Return the request for the series that a screening of `family` series left."""
-        return replace(self, analysis=replace(self.analysis, family=family))
+        return replace(self, settings=replace(self.settings, family=family))
 
     def _table(self, panel: Panel, notices: list[Notice]) -> pl.DataFrame:
-        findings = analyse(panel, self.analysis, notices, details=True)
-        return change_table(panel, findings, windowed=self.analysis.windows is not None)
+        return change_table(panel, *find_changes(panel, self.settings, notices))
 
     def _announced_table(self, inputs: pl.DataFrame) -> pl.DataFrame:
         notices = list[Notice]()
         table = self._table(Panel(inputs), notices)
         announce(notices)
         return table
-
-
-def analysis_for(method: Method, keywords: Mapping[str, Any]) -> Analysis:
-    """Check those of a call's arguments that need no schema. This runs no query."""
-    every, period = keywords.get("every"), keywords.get("period")
-    if every is None and period is not None:
-        raise InputError("period needs every=, the step from one window to the next.")
-    own = {k: v for k, v in keywords.items() if k not in PanelKeywords.__annotations__}
-    windows = None if every is None else Windows(every, every if period is None else period)
-    if own.get("season") is not None:
-        own["season"] = check_span("season", own["season"], 2)
-    options, fdr = options_for(method, own), keywords.get("fdr")
-    if fdr is not None:
-        check_real("fdr", fdr, 0, 1)
-        if not options.tests:
-            raise InputError(
-                "fdr needs p-values. Leave out k=, or with E-Agglo pass rule='tested'."
-            )
-    return Analysis(options, windows, fdr)
 
 
 def schema_of(frame: pl.DataFrame | pl.LazyFrame) -> pl.Schema:

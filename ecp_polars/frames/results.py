@@ -1,17 +1,15 @@
-"""A panel's findings as Polars columns and tables."""
+"""A panel's changes as Polars columns and tables."""
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import cast
 
 import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.analysis import Finding
 from ecp_polars.frames.panel import Panel, run_starts
-from ecp_polars.methods.arrays import Floats, Integers
-from ecp_polars.methods.changes import Change, Found
+from ecp_polars.methods.changes.description import Change
+from ecp_polars.series.arrays import Floats, Integers
 
 # The fields of a Change, under names that a caller's keys are unlikely to have.
 CHANGE_FIELDS = pl.Schema(
@@ -30,22 +28,21 @@ CHANGE_FIELDS = pl.Schema(
 )
 
 
-def segment_labels(panel: Panel, findings: list[Finding]) -> pl.Series:
+def segment_labels(panel: Panel, places: Integers) -> pl.Series:
     """Number each of the caller's rows by its segment, from 0 in each group."""
     passed = np.zeros(len(panel.order), np.uint32)
-    passed[[finding.place for finding in findings]] = 1
+    passed[places] = 1
     passed.cumsum(out=passed)
     labels = np.empty_like(passed)
     labels[panel.order] = passed - np.repeat(passed[panel.edges[:-1]], np.diff(panel.edges))
     return pl.Series(labels)
 
 
-def change_table(panel: Panel, findings: list[Finding], *, windowed: bool) -> pl.DataFrame:
-    """Return one row for each change."""
-    places = np.array([finding.place for finding in findings], np.int64)
-    origins = np.array([finding.origin for finding in findings], np.int64)
+def change_table(panel: Panel, changes: list[Change], windows: list[int] | None) -> pl.DataFrame:
+    """Return one row for each of the changes, whose positions are places in the panel."""
+    places = np.array([change.position for change in changes], np.int64)
     firsts = panel.edges[panel.group_of(places)]
-    described = change_columns([finding.change for finding in findings], panel.names)
+    described = change_columns(changes, panel.names)
     columns = [*(key[places] for key in panel.keys), pl.Series("position", places - firsts)]
     columns += [time[places] for time in panel.times]
     columns += described.drop("position", "position_low", "position_high").get_columns()
@@ -55,21 +52,21 @@ def change_table(panel: Panel, findings: list[Finding], *, windowed: bool) -> pl
     sides = {"before": after - 1, "after": after}
     summaries = _summaries(panel, edges)
     means = np.array([summary.to_numpy() for summary in summaries[::2]])
-    driver = np.array([cast(Change, finding.change).column for finding in findings], np.int64)
+    driver = np.array([change.column for change in changes], np.int64)
     columns.append(_percent_change(means[driver, after - 1], means[driver, after]))
 
-    ends = {end: origins + described[f"position_{end}"].to_numpy() for end in ("low", "high")}
+    ends = {end: described[f"position_{end}"].to_numpy() for end in ("low", "high")}
     columns += [pl.Series(f"position_{end}", at - firsts) for end, at in ends.items()]
     columns += [t[at].alias(f"{t.name}_{end}") for t in panel.times for end, at in ends.items()]
-    if windowed:
-        columns.append(pl.Series("windows", [f.windows for f in findings], pl.UInt32))
+    if windows is not None:
+        columns.append(pl.Series("windows", windows, pl.UInt32))
     columns += [pl.Series(f"n_{side}", np.diff(edges)[at], pl.Int64) for side, at in sides.items()]
     for summary in summaries:
         columns += [summary[at].alias(f"{summary.name}_{side}") for side, at in sides.items()]
     return _table(columns)
 
 
-def change_columns(changes: Sequence[Found | Change], names: list[str]) -> pl.DataFrame:
+def change_columns(changes: Sequence[Change], names: list[str]) -> pl.DataFrame:
     """Return described changes as a table, with their variables by name."""
     fields = list(zip(*changes, strict=True)) or [() for _ in CHANGE_FIELDS]
     columns = dict(zip(CHANGE_FIELDS, fields, strict=True))

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputTypeError
-from ecp_polars.methods.arrays import LARGEST_EXACT_INTEGER, Floats, Integers
+from ecp_polars.series.arrays import LARGEST_EXACT_INTEGER, Floats, Integers
 
 
 def variables_of(column: pl.Series) -> Iterator[pl.Series]:

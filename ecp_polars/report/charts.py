@@ -10,8 +10,8 @@ from ecp_polars.frames.layout import Columns, resolve
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.request import schema_of
 from ecp_polars.frames.results import segment_edges
-from ecp_polars.methods.options import check_integer
-from ecp_polars.methods.results import AggloResult
+from ecp_polars.methods.agglo.result import AggloResult
+from ecp_polars.options.checks import check_integer
 from ecp_polars.report.traces import Traces
 
 if TYPE_CHECKING:

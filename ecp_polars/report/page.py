@@ -13,9 +13,9 @@ from ecp_polars.errors import InputError, require
 from ecp_polars.frames.layout import Columns, require_column, resolve
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.request import schema_of
-from ecp_polars.methods.arrays import Integers
 from ecp_polars.report import charts, wording
 from ecp_polars.report.traces import Traces
+from ecp_polars.series.arrays import Integers
 
 MOST_CHARTS = 50
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.results import moments
-from ecp_polars.methods.arrays import Floats, Integers
+from ecp_polars.series.arrays import Floats, Integers
 
 MOST_POINTS = 800
 

@@ -5,18 +5,19 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias, TypedDict, get_args
+from typing import Literal, TypeAlias, get_args
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.layout import require_column
-from ecp_polars.methods.options import check_choice, check_integer
+from ecp_polars.options.base import Options
+from ecp_polars.options.checks import check_choice, check_integer
 
 Format: TypeAlias = Literal["parquet", "ipc", "csv", "ndjson", "xlsx", "delta"]
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReadOptions:
+class ReadOptions(Options):
     """How a file is spelt. Whatever is left out is worked out from the file.
 
     Attributes
@@ -67,20 +68,6 @@ class ReadOptions:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
             raise InputError(f"encoding={self.encoding!r} is not a known encoding.") from None
-
-
-class ReadKeywords(TypedDict, total=False):
-    """The fields of `ReadOptions`."""
-
-    input_format: Format | None
-    encoding: str | None
-    separator: str | None
-    decimal: Literal[".", ","] | None
-    date_order: DateOrder | None
-    date_format: str | None
-    null_values: Sequence[str]
-    header_row: int | None
-    sheet: str | None
 
 
 @dataclass(frozen=True)

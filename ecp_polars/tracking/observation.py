@@ -8,15 +8,19 @@ from typing import Any
 import polars as pl
 
 from ecp_polars.errors import InputError, InputTypeError
+from ecp_polars.frames.fdr import screening
 from ecp_polars.frames.layout import VALUES, Columns, column_named, require_column
 from ecp_polars.frames.panel import Panel
-from ecp_polars.frames.request import Request, analysis_for, schema_of
+from ecp_polars.frames.request import Request, schema_of
+from ecp_polars.frames.settings import Settings
 from ecp_polars.frames.variables import variables_of
-from ecp_polars.methods.options import Method
+from ecp_polars.methods.table import MethodName
 from ecp_polars.tables.times import as_json, from_json
 from ecp_polars.tracking.lookback import Shard, group_names, recent_rows
-from ecp_polars.tracking.options import TrackerKeywords, TrackerOptions
+from ecp_polars.tracking.options import TrackerOptions
 
+# These analyses run unattended, with nobody to read a warning of autocorrelation.
+UNATTENDED = {"dependence": "auto"}
 POSITIONS = ("position", "position_low", "position_high")
 
 
@@ -90,7 +94,7 @@ class Observer:
         columns: Columns | None,
         by: str | Iterable[str] | None,
         order_by: str | None,
-        method: Method,
+        method: MethodName,
         keywords: Mapping[str, Any],
     ) -> None:
         self.columns = columns if isinstance(columns, str | pl.Expr | None) else list(columns)
@@ -98,15 +102,11 @@ class Observer:
         self.order_by, self.method = order_by, method
         if not all(isinstance(n, str) for n in [*self.by, "" if order_by is None else order_by]):
             raise InputTypeError("Here by takes names of columns, and order_by takes one name.")
-        own = {k: v for k, v in keywords.items() if k in TrackerKeywords.__annotations__}
-        self.tracking = TrackerOptions(**own)
-        # These analyses run unattended, with nobody to read a warning of autocorrelation.
-        self._keywords = {"dependence": "auto"} | {
-            k: v for k, v in keywords.items() if k not in own
-        }
-        self.analysis = analysis_for(method, self._keywords)
-        lookback, least = self.tracking.lookback, 2 * self.analysis.options.min_size
-        if isinstance(lookback, int) and lookback <= least and self.analysis.options.tests:
+        self.tracking, others = TrackerOptions.take(keywords)
+        layout = {"by": self.by, "order_by": order_by}
+        self.settings = Settings.of(self.columns, method, UNATTENDED | others | layout)
+        lookback, least = self.tracking.lookback, 2 * self.settings.options.shortest_segment
+        if isinstance(lookback, int) and lookback <= least and self.settings.options.tests:
             raise InputError(
                 f"lookback={lookback} leaves no room for a change with min_size={least // 2} rows "
                 "on both sides. Raise the one, or lower the other."
@@ -114,8 +114,7 @@ class Observer:
 
     def request(self, schema: pl.Schema) -> Request:
         """Check the columns against a schema."""
-        layout = {"by": self.by, "order_by": self.order_by}
-        return Request.of(schema, self.columns, self.method, self._keywords | layout)
+        return Request.of(schema, self.settings)
 
     def observe(
         self,
@@ -127,7 +126,7 @@ class Observer:
         schema, time = schema_of(frame), self.order_by
         request = self.request(schema)
         if shard is not None:
-            request = replace(request, analysis=request.analysis.screening())
+            request = replace(request, settings=screening(self.settings))
         if time is not None and self.tracking.lookback is not None:
             require_axis(schema, time)
         rows, skipped = recent_rows(frame.lazy(), self.by, time, self.tracking.lookback, shard)
@@ -164,7 +163,7 @@ def combined(parts: Sequence[Observation]) -> Observation:
         latest(part.newest for part in parts),
         [sum(sizes) for sizes in zip(*(part.size for part in parts), strict=True)],
     )
-    if observer.analysis.fdr is None:
+    if observer.settings.panel.fdr is None:
         return whole
     return replace(whole, changes=whole.request.among(whole.size[0]).changes(whole.rows))
 

@@ -6,11 +6,12 @@ from typing import Any, Literal, TypedDict
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.durations import Duration, check_span
-from ecp_polars.methods.options import check_choice, check_integer
+from ecp_polars.options.base import Options
+from ecp_polars.options.checks import check_choice, check_integer
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrackerOptions:
+class TrackerOptions(Options):
     """What a run looks at, and what it returns as new.
 
     Attributes

@@ -39,8 +39,8 @@ def reconcile(observation: Observation, entries: pl.DataFrame | None, run_id: st
     # Each row takes its description from the old entries or, after them, from the run's changes.
     descriptions = pl.concat([entries[changes.columns], observation.shifted(changes)])
     sources, notes, untils = [], [], []
-    taken, min_size = set(entries["change_id"]), observer.analysis.options.min_size
-    for group, window in windows(observation.only(known).panel(), dtype, observer.analysis):
+    taken, min_size = set(entries["change_id"]), observer.settings.options.shortest_segment
+    for group, window in windows(observation.only(known).panel(), dtype, observer.settings.options):
         sightings = [
             Sighting(
                 index,
@@ -121,7 +121,9 @@ def _reach(
         )
         return low.to_physical().item(), high.to_physical().item()
     rows = (
-        tolerance if isinstance(tolerance, int) else observation.observer.analysis.options.min_size
+        tolerance
+        if isinstance(tolerance, int)
+        else observation.observer.settings.options.shortest_segment
     )
     earliest, latest = window.times.take([position - rows, position + rows], mode="clip").tolist()
     return earliest, latest

@@ -11,7 +11,7 @@ import polars as pl
 from ecp_polars.errors import InputError, InputTypeError
 from ecp_polars.frames.layout import Columns, column_named
 from ecp_polars.frames.request import schema_of
-from ecp_polars.methods.options import Method, MethodKeywords
+from ecp_polars.methods.table import MethodKeywords, MethodName
 from ecp_polars.tables.store import Folder
 from ecp_polars.tracking.ledger import Ledger, State
 from ecp_polars.tracking.observation import Observation, Observer, latest, require_axis
@@ -62,7 +62,7 @@ class Tracker:
         *,
         by: str | Iterable[str] | None = None,
         order_by: str,
-        method: Method = "divisive",
+        method: MethodName = "divisive",
         storage_options: dict[str, Any] | None = None,
         **options: Unpack[_Keywords],
     ) -> None:
@@ -101,14 +101,14 @@ def observer_for_ledger(
     columns: Columns | None,
     by: str | Iterable[str] | None,
     order_by: str | None,
-    method: Method,
+    method: MethodName,
     keywords: dict[str, Any],
 ) -> Observer:
     """Check the options of an analysis whose results go to a ledger."""
     if order_by is None:
         raise InputError("A ledger knows a change by its order_by value, so it needs order_by=.")
     observer = Observer(columns, by, order_by, method, DEFAULTS | keywords)
-    if observer.analysis.windows is not None:
+    if observer.settings.panel.windowed:
         raise InputError("With a ledger, lookback= is the window. Leave out every= and period=.")
     return observer
 

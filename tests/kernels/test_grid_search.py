@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ecp_polars._kernels import baseline
-from ecp_polars.methods.features import features_of
-from ecp_polars.methods.workers import Workers
+from ecp_polars.methods.energy.features import features_of
+from ecp_polars.runtime.workers import Workers
 from tests import naive
 from tests.strategies import alphas, series
 

@@ -12,7 +12,7 @@ import time
 import pytest
 
 import ecp_polars as ecp
-from ecp_polars.methods.workers import Workers
+from ecp_polars.runtime.workers import Workers
 
 PREAMBLE = """
 import signal, numpy as np, polars as pl, ecp_polars as ecp

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ecp_polars as ecp
-from ecp_polars.methods.stopping import gandy_boundaries, hopeless_count
+from ecp_polars.methods.splitting.stopping import gandy_boundaries, hopeless_count
 
 
 @pytest.mark.parametrize("p", [0.03, 0.045, 0.05, 0.0501, 0.07])

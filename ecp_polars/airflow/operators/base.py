@@ -10,21 +10,28 @@ from airflow.sdk import Asset, AssetAlias, BaseOperator, Context, conf
 from ecp_polars.airflow.context import folder, moment, names, task_rules, zone
 from ecp_polars.errors import InputError
 from ecp_polars.frames.layout import column_named
-from ecp_polars.methods.options import Method, MethodKeywords
+from ecp_polars.frames.settings import PanelOptions
+from ecp_polars.methods.table import MethodName, method_arguments
+from ecp_polars.options.base import partition
+from ecp_polars.options.docstrings import arguments_of
 from ecp_polars.report import wording
 from ecp_polars.report.page import html_report
-from ecp_polars.tables.options import ReadKeywords, ReadOptions, Wanted
+from ecp_polars.tables.options import ReadOptions, Wanted
 from ecp_polars.tables.store import Folder, safe_name, to_parquet
 from ecp_polars.tables.times import bound_for, literal
 from ecp_polars.tracking.ledger import Ledger
 from ecp_polars.tracking.lookback import Shard
 from ecp_polars.tracking.observation import Observation, Observer
-from ecp_polars.tracking.options import TrackerKeywords
+from ecp_polars.tracking.options import TrackerOptions
 from ecp_polars.tracking.tracker import observer_for_ledger, record
 
-OPTIONS = {"every", "period", "fdr"}.union(
-    *(keywords.__annotations__ for keywords in (MethodKeywords, TrackerKeywords, ReadKeywords))
-)
+OPTIONS = [
+    *arguments_of(TrackerOptions),
+    *(option for option in arguments_of(PanelOptions) if option.name not in ("by", "order_by")),
+    *method_arguments(),
+    *arguments_of(ReadOptions),
+]
+OPTION_NAMES = {option.name for option in OPTIONS}
 
 
 class BaseChangePointOperator(BaseOperator):
@@ -62,7 +69,7 @@ class BaseChangePointOperator(BaseOperator):
         columns: str | Sequence[str] | None = None,
         by: str | Sequence[str] | None = None,
         order_by: str | None = None,
-        method: Method = "divisive",
+        method: MethodName = "divisive",
         ledger: Any = None,
         output_dir: Any = None,
         storage_conn_id: str | None = None,
@@ -71,7 +78,7 @@ class BaseChangePointOperator(BaseOperator):
         options: Mapping[str, Any] | None = None,
         **kwargs: Any,
     ) -> None:
-        own = {name: kwargs.pop(name) for name in sorted(OPTIONS & set(kwargs))}
+        own, kwargs = partition(kwargs, OPTION_NAMES)
         super().__init__(**kwargs)
         self.columns, self.by, self.order_by, self.method = columns, by, order_by, method
         self.ledger, self.output_dir, self.storage_conn_id = ledger, output_dir, storage_conn_id
@@ -105,7 +112,7 @@ class BaseChangePointOperator(BaseOperator):
 
     def observer(self) -> Observer:
         """Check the options of the analysis."""
-        keywords = {k: v for k, v in self.options.items() if k not in ReadKeywords.__annotations__}
+        _, keywords = partition(self.options, ReadOptions.names())
         make = Observer if self.ledger is None else observer_for_ledger
         return make(
             names(self.columns) or None, names(self.by), self.order_by, self.method, keywords
@@ -114,8 +121,8 @@ class BaseChangePointOperator(BaseOperator):
     def reading(self) -> tuple[Wanted, ReadOptions]:
         """Say which columns to read, and how."""
         labels = names(self.by) + names(self.options.get("member"))
-        spelling = {k: v for k, v in self.options.items() if k in ReadKeywords.__annotations__}
-        return Wanted(names(self.columns), labels, names(self.order_by)), ReadOptions(**spelling)
+        spelling, _ = ReadOptions.take(self.options)
+        return Wanted(names(self.columns), labels, names(self.order_by)), spelling
 
     def end(self, dtype: pl.DataType, context: Context) -> Any:
         """Return the `order_by` value that this run stops before, if any."""

@@ -8,7 +8,7 @@ from airflow.sdk.exceptions import AirflowFailException, AirflowSkipException
 
 from ecp_polars.airflow.context import names, task_rules
 from ecp_polars.errors import InputError
-from ecp_polars.methods.options import check_choice
+from ecp_polars.options.checks import check_choice
 from ecp_polars.report.wording import count
 
 

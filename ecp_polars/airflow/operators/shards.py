@@ -9,11 +9,12 @@ from typing import Any
 from airflow.sdk import Context
 
 from ecp_polars.airflow.context import task_rules
-from ecp_polars.airflow.operators.base import OPTIONS, BaseChangePointOperator
+from ecp_polars.airflow.operators.base import OPTION_NAMES, BaseChangePointOperator
 from ecp_polars.airflow.operators.files import ChangePointOperator
 from ecp_polars.airflow.operators.sql import SqlChangePointOperator
 from ecp_polars.errors import InputError
-from ecp_polars.methods.options import check_integer
+from ecp_polars.options.base import partition
+from ecp_polars.options.checks import check_integer
 from ecp_polars.tables.store import Folder, from_parquet, safe_name, to_parquet
 from ecp_polars.tracking.lookback import Shard, group_names
 from ecp_polars.tracking.observation import Observation, combined
@@ -88,7 +89,7 @@ def sharded_change_points(*, task_id: str, shards: int, **arguments: Any) -> tup
     """
     check_integer("shards", shards, 1)
     operator: Any = ShardedFileOperator if "source" in arguments else ShardedSqlOperator
-    own = {name: arguments.pop(name) for name in sorted(OPTIONS & set(arguments))}
+    own, arguments = partition(arguments, OPTION_NAMES)
     arguments |= {
         "options": {**arguments.get("options", {}), **own},
         "shards": shards,

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecp_polars._kernels import kernels
-from ecp_polars.methods.arrays import Floats, Integers
-from ecp_polars.methods.workers import Workers
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.arrays import Floats, Integers
 
 LANDMARKS = 256
 GROUP = 16  # the kernels take features in groups of this many

@@ -12,7 +12,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from ecp_polars.methods.progress import REFRESH_SECONDS, Progress
+from ecp_polars.runtime.progress import REFRESH_SECONDS, Progress
 
 T = TypeVar("T")
 

@@ -3,9 +3,9 @@
 from typing import Literal, TypeAlias
 
 from ecp_polars.errors import InputError
-from ecp_polars.methods.budget import check_budget
-from ecp_polars.methods.features import width
-from ecp_polars.methods.series import Series
+from ecp_polars.methods.energy.features import width
+from ecp_polars.runtime.budget import check_budget
+from ecp_polars.series.preparation import Series
 
 Search: TypeAlias = Literal["exact", "fast"]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ecp_polars.methods.arrays import Floats
-from ecp_polars.methods.notices import Notice
+from ecp_polars.runtime.notices import Notice
+from ecp_polars.series.arrays import Floats
 
 DROWNING_RATIO = 80  # so that a sample of a hundredfold difference is over it
 

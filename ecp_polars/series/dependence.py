@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 
 from ecp_polars._kernels import serial
-from ecp_polars.methods.arrays import Floats
-from ecp_polars.methods.notices import Notice
-from ecp_polars.methods.workers import Workers
+from ecp_polars.runtime.notices import Notice
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.arrays import Floats
 
 LAGS_A_BLOCK = 14  # so that blocks lose about 7% of the long-run variance
 FEWEST_BLOCKS = 8

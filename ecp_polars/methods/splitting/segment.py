@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 
 from ecp_polars._kernels import kernels
-from ecp_polars.methods.budget import memory_budget
-from ecp_polars.methods.features import features_of
-from ecp_polars.methods.options import Options
-from ecp_polars.methods.series import Series
-from ecp_polars.methods.workers import Workers
+from ecp_polars.methods.energy.features import features_of
+from ecp_polars.methods.energy.options import EnergyOptions
+from ecp_polars.runtime.budget import memory_budget
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.preparation import Series
 
 TASK_SECONDS = 5e-4
 CACHED_BYTES = 2**25  # about a last-level cache
@@ -28,7 +28,13 @@ class Segment:
     """
 
     def __init__(
-        self, series: Series, start: int, end: int, options: Options, workers: Workers, fast: bool
+        self,
+        series: Series,
+        start: int,
+        end: int,
+        options: EnergyOptions,
+        workers: Workers,
+        fast: bool,
     ) -> None:
         self.start, self.end = start, end
         points, alpha = series.points[:, start:end], options.alpha

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecp_polars.errors import InputError
-from ecp_polars.methods.arrays import Floats, Integers
-from ecp_polars.methods.notices import Notice
-from ecp_polars.methods.options import Options
-from ecp_polars.methods.scaling import drowning, scaled
-from ecp_polars.methods.seasons import Season, without_season
+from ecp_polars.runtime.notices import Notice
+from ecp_polars.series.arrays import Floats, Integers
+from ecp_polars.series.options import SeriesOptions
+from ecp_polars.series.scaling import drowning, scaled
+from ecp_polars.series.seasons import Season, without_season
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Series:
     """One series, ready for a method."""
 
     points: Floats  # (d, n), C order, finite, at most 1 in size
+    alpha: float  # the exponent of the distance between points
     unit: float  # turns a statistic of `points` into one in the caller's units
     length: int  # the caller's rows, skipped ones included
     kept: Integers | None  # the caller's row of each point; None if none was skipped
@@ -44,10 +45,13 @@ class Series:
         return index if self.kept is None else np.searchsorted(self.kept, index)
 
 
-def prepare(columns: Floats, options: Options, clock: Floats | None = None) -> Series:
+def prepare(
+    columns: Floats, options: SeriesOptions, clock: Floats | None, *, alpha: float, min_size: int
+) -> Series:
     """Apply the options that concern the data to checked `columns` of shape (d, n).
 
-    Where the season is a duration, `clock` gives each row's time in seasons.
+    Where the season is a duration, `clock` gives each row's time in seasons. A series too short
+    for `min_size` to leave a change is spared the notices about its season and scale.
     """
     length, notices = columns.shape[1], list[Notice]()
     columns, kept = _without_missing(columns, options.missing, notices)
@@ -60,7 +64,7 @@ def prepare(columns: Floats, options: Options, clock: Floats | None = None) -> S
         columns = without_season(columns, season)
     elif season is not None:
         columns = np.zeros(columns.shape)
-        if length >= 2 * options.min_size:
+        if length >= 2 * min_size:
             message = (
                 f"The rows do not span season={options.season!r} twice, so no change is reported."
             )
@@ -69,20 +73,21 @@ def prepare(columns: Floats, options: Options, clock: Floats | None = None) -> S
     low, high = columns.min(axis=1, initial=np.inf), columns.max(axis=1, initial=-np.inf)
     varying = (low < high).nonzero()[0].tolist()
     if not varying:
-        return Series(np.zeros((1, columns.shape[1])), 1.0, length, kept, [0], True, None, notices)
+        zeros = np.zeros((1, columns.shape[1]))
+        return Series(zeros, alpha, 1.0, length, kept, [0], True, None, notices)
     if len(varying) < len(columns):
         columns, low, high = columns[varying], low[varying], high[varying]
     if options.scale is not None:
         columns = scaled(columns, options.scale)
         low, high = columns.min(axis=1), columns.max(axis=1)
-    elif len(varying) > 1 and length >= options.min_size:
+    elif len(varying) > 1 and length >= min_size:
         notices += drowning(columns, high / 2 - low / 2)
 
     # Scaling by a power of two rounds nothing, and keeps squares of huge or tiny units finite.
     exponent = math.frexp(max(-low.min(), high.max()))[1]
     points = np.ldexp(columns, -exponent, order="C")
-    unit = 2.0 ** min(exponent * options.alpha, 1023)
-    return Series(points, unit, length, kept, varying, False, season, notices)
+    unit = 2.0 ** min(exponent * alpha, 1023)
+    return Series(points, alpha, unit, length, kept, varying, False, season, notices)
 
 
 def _season(period: object, clock: Floats | None, rows: Integers) -> Season:

@@ -4,19 +4,19 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import chain, pairwise, repeat
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ecp_polars._kernels import kernels
-from ecp_polars.methods.changes import Found
-from ecp_polars.methods.dependence import autocorrelated, estimated_block
-from ecp_polars.methods.options import Options
-from ecp_polars.methods.permutation import Verdict, permutation_test
-from ecp_polars.methods.segment import Segment
-from ecp_polars.methods.series import Series
-from ecp_polars.methods.workers import Workers
+from ecp_polars.methods.changes.detection import Detection
+from ecp_polars.methods.energy.options import EnergyOptions
+from ecp_polars.methods.splitting.permutation import permutation_test
+from ecp_polars.methods.splitting.segment import Segment
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.dependence import autocorrelated, estimated_block
+from ecp_polars.series.preparation import Series
 
 
 @dataclass
@@ -27,7 +27,7 @@ class Splitter:
     """
 
     series: Series
-    options: Options
+    options: EnergyOptions
     workers: Workers
     fast: bool
     allowed: NDArray[np.uint8] | None = None
@@ -35,7 +35,8 @@ class Splitter:
     # The outcome, in the order of discovery. Positions count points.
     positions: list[int] = field(default_factory=list)
     statistics: list[float] = field(default_factory=list)
-    verdicts: list[Verdict] = field(default_factory=list)
+    p_values: list[float] = field(default_factory=list)  # of each test, a failed last one too
+    replicates: list[int] = field(default_factory=list)  # likewise
     rejected: int | None = None
 
     def run(self, k: int | None = None) -> None:
@@ -47,8 +48,10 @@ class Splitter:
                 workers.progress.status = f"testing change {len(self.positions) + 1}"
                 if options.dependence is not None:
                     _shuffle_in_blocks(segments, self._block(best.position))
-                self.verdicts.append(permutation_test(segments, best, options, workers))
-                if self.verdicts[-1].p_value > options.sig_level:
+                p_value, replicates = permutation_test(segments, best, options, workers)
+                self.p_values.append(p_value)
+                self.replicates.append(replicates)
+                if p_value > options.sig_level:
                     self.rejected = best.position
                     break
             self.positions.append(best.position)
@@ -58,14 +61,18 @@ class Splitter:
             edges, place = [best.start, best.position, best.end], segments.index(best)
             del best, segments[place]  # frees its distances before the halves store theirs
             segments[place:place] = self._searched(edges)
-        if self.verdicts and options.dependence is None:
+        if self.p_values and options.dependence is None:
             series.notices.extend(autocorrelated(series.points, self._edges(), workers))
 
-    def found(self) -> list[Found]:
+    def detection(self) -> Detection:
         """Return the changes in ascending order, at the caller's rows."""
-        p_values = chain((verdict.p_value for verdict in self.verdicts), repeat(None))
-        rows = self.series.rows(self.positions).tolist()
-        return sorted(map(Found, rows, p_values, self.statistics))
+        order = sorted(range(len(self.positions)), key=self.positions.__getitem__)
+        return Detection(
+            self.series,
+            self.series.rows(sorted(self.positions)).tolist(),
+            [self.p_values[index] if self.p_values else None for index in order],
+            [self.statistics[index] for index in order],
+        )
 
     def _edges(self, *more: int) -> list[int]:
         return sorted([0, *self.positions, *more, self.series.n])

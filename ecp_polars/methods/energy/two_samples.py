@@ -7,12 +7,14 @@ from numpy.typing import ArrayLike
 
 from ecp_polars._kernels import kernels
 from ecp_polars.errors import InputError
-from ecp_polars.methods.arrays import Floats, as_columns
-from ecp_polars.methods.blocks import distance_sums
-from ecp_polars.methods.notices import announce
-from ecp_polars.methods.options import DivisiveOptions, Missing, Options, check_integer
-from ecp_polars.methods.series import Series, prepare
-from ecp_polars.methods.workers import Workers
+from ecp_polars.methods.energy.options import EnergyOptions, prepared
+from ecp_polars.methods.energy.sums import energy_from, split_energy
+from ecp_polars.options.checks import check_integer
+from ecp_polars.runtime.notices import announce
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.arrays import Floats, as_columns
+from ecp_polars.series.options import Missing
+from ecp_polars.series.preparation import Series
 
 TILE_CELLS = 2**21
 
@@ -37,7 +39,11 @@ class EnergyTestResult:
 
 
 def energy_distance(
-    x: ArrayLike, y: ArrayLike, alpha: float = Options.alpha, *, missing: Missing = Options.missing
+    x: ArrayLike,
+    y: ArrayLike,
+    alpha: float = EnergyOptions.alpha,
+    *,
+    missing: Missing = EnergyOptions.missing,
 ) -> float:
     """Estimate 2 E|X - Y|^alpha - E|X - X'|^alpha - E|Y - Y'|^alpha from two samples.
 
@@ -50,7 +56,7 @@ def energy_distance(
     >>> ecp.energy_distance([0, 1], [10, 11])
     18.0
     """
-    series, m = _pooled(x, y, DivisiveOptions(alpha=alpha, missing=missing))
+    series, m = _pooled(x, y, EnergyOptions(alpha=alpha, missing=missing))
     with Workers(progress=None) as workers:
         return split_energy(series.points, m, alpha, workers) * series.unit
 
@@ -59,10 +65,10 @@ def energy_test(
     x: ArrayLike,
     y: ArrayLike,
     *,
-    alpha: float = Options.alpha,
-    permutations: int = Options.permutations,
-    seed: int = Options.seed,
-    missing: Missing = Options.missing,
+    alpha: float = EnergyOptions.alpha,
+    permutations: int = EnergyOptions.permutations,
+    seed: int = EnergyOptions.seed,
+    missing: Missing = EnergyOptions.missing,
 ) -> EnergyTestResult:
     """Test whether two samples of independent rows come from one distribution.
 
@@ -74,7 +80,7 @@ def energy_test(
     0.005
     """
     check_integer("permutations", permutations, 1)
-    series, m = _pooled(x, y, DivisiveOptions(alpha=alpha, seed=seed, missing=missing))
+    series, m = _pooled(x, y, EnergyOptions(alpha=alpha, seed=seed, missing=missing))
     shuffler = kernels.Shuffler(series.n, [seed])
     batch, reached = max(1, 8 * TILE_CELLS // series.n), 0
     for first in range(0, permutations, batch):
@@ -84,24 +90,6 @@ def energy_test(
         reached += int(np.count_nonzero(energies[1:] >= energies[0] - tolerance))
     statistic = float(energies[0]) * m * (series.n - m) / series.n * series.unit
     return EnergyTestResult(statistic, (1 + reached) / (1 + permutations), permutations)
-
-
-def split_energy(points: Floats, m: int, alpha: float, workers: Workers) -> float:
-    """Return the energy distance between the first `m` points and the rest."""
-    n = points.shape[1]
-    # Several blocks a sample, so that the threads have something to share.
-    edges = np.union1d(np.arange(0, n, max(1024, n // 64)), [m, n])
-    sums = np.tril(distance_sums(points, edges, alpha, workers))
-    cut = int(np.searchsorted(edges, m))
-    totals = np.array([sums[cut:, :cut].sum(), sums[:cut, :cut].sum(), sums[cut:, cut:].sum()])
-    return float(_energy(totals, m, n - m))
-
-
-def _energy(totals: Floats, m: int, n: int) -> Floats:
-    """Combine the sums over pairs between the samples, inside the first and inside the second."""
-    between, first, second = totals
-    energy: Floats = between / (m * n) - first / max(1, m * m - m) - second / max(1, n * n - n)
-    return 2 * energy
 
 
 def _energies(points: Floats, in_x: Floats, m: int, alpha: float) -> tuple[Floats, float]:
@@ -115,11 +103,11 @@ def _energies(points: Floats, in_x: Floats, m: int, alpha: float) -> tuple[Float
         within += (in_x @ tile.T * in_x[:, rows]).sum(axis=1) / 2
         row_sums[rows] = tile.sum(axis=1)
     between, total = in_x @ row_sums - 2 * within, row_sums.sum() / 2
-    energies = _energy(np.array([between, within, total - between - within]), m, n - m)
+    energies = energy_from(np.array([between, within, total - between - within]), m, n - m)
     return energies, 1e-13 * total / min(m, n - m) ** 2
 
 
-def _pooled(x: ArrayLike, y: ArrayLike, options: Options) -> tuple[Series, int]:
+def _pooled(x: ArrayLike, y: ArrayLike, options: EnergyOptions) -> tuple[Series, int]:
     """Return the two samples as one series, and how many of its points come from `x`."""
     first, second = as_columns(x, options.missing, "x"), as_columns(y, options.missing, "y")
     if len(first) != len(second):
@@ -128,7 +116,7 @@ def _pooled(x: ArrayLike, y: ArrayLike, options: Options) -> tuple[Series, int]:
     if np.asarray(x).dtype.kind in "iu" and np.asarray(y).dtype.kind in "iu":
         # Huge integers are shifted to fit float64, and both samples must shift alike.
         columns = as_columns(np.vstack([np.reshape(s, (-1, len(first))) for s in (x, y)]), "skip")
-    series = prepare(columns, options)
+    series = prepared(columns, options)
     m = int(series.positions(first.shape[1]))
     if min(m, series.n - m) < 2:
         raise InputError(f"x and y need two complete rows each; they have {m} and {series.n - m}.")

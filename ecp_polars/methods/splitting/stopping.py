@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ecp_polars.methods.arrays import Integers
-from ecp_polars.methods.options import Options
+from ecp_polars.methods.energy.options import EnergyOptions
+from ecp_polars.series.arrays import Integers
 
 
 @lru_cache(maxsize=64)
@@ -18,7 +18,7 @@ def hopeless_count(sig_level: float, replicates: int) -> int:
     return count
 
 
-def first_stop(reaching: list[int], done: int, options: Options) -> int | None:
+def first_stop(reaching: list[int], done: int, options: EnergyOptions) -> int | None:
     """Return the number of replicates at which the test ends, if that is `done` or fewer.
 
     `reaching` lists, from 0 and in order, those that reach the statistic.

@@ -4,28 +4,21 @@ import math
 from bisect import bisect_left
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
 
 from ecp_polars._kernels import kernels
-from ecp_polars.methods.options import Options
-from ecp_polars.methods.segment import Segment
-from ecp_polars.methods.stopping import first_stop, hopeless_count
-from ecp_polars.methods.workers import Workers
-
-
-class Verdict(NamedTuple):
-    """The outcome of one test."""
-
-    p_value: float
-    replicates: int
+from ecp_polars.methods.energy.options import EnergyOptions
+from ecp_polars.methods.splitting.segment import Segment
+from ecp_polars.methods.splitting.stopping import first_stop, hopeless_count
+from ecp_polars.runtime.workers import Workers
 
 
 def permutation_test(
-    segments: Sequence[Segment], best: Segment, options: Options, workers: Workers
-) -> Verdict:
+    segments: Sequence[Segment], best: Segment, options: EnergyOptions, workers: Workers
+) -> tuple[float, int]:
     """Compare the split of `best` with the best splits of all the segments, shuffled.
 
-    Replicates run in batches but count one by one, so batching never shows in the result.
+    Returns the p-value and the number of replicates. They run in batches but count one by one, so
+    batching never shows in the result.
     """
     done, reaching = 0, list[int]()
     # Shuffled rows seldom give half of this, so a first look at a few replicates would be wasted.
@@ -40,11 +33,11 @@ def permutation_test(
         )
         reaching += _reaching(segments, best, done, last, workers)
         done = last
-    return Verdict((1 + bisect_left(reaching, replicates)) / (1 + replicates), replicates)
+    return (1 + bisect_left(reaching, replicates)) / (1 + replicates), replicates
 
 
 def _batch_size(
-    segments: Sequence[Segment], done: int, reached: int, options: Options, workers: Workers
+    segments: Sequence[Segment], done: int, reached: int, options: EnergyOptions, workers: Workers
 ) -> int:
     """Guess how many more replicates the test needs, in whole vectors."""
     needed = hopeless_count(options.sig_level, options.permutations) - reached

@@ -1,24 +1,24 @@
 """E-Agglo: merge neighbouring blocks greedily, and keep the segmentation that fits best."""
 
-import math
-from collections.abc import Callable
 from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ecp_polars._kernels import kernels
-from ecp_polars.errors import InputError
-from ecp_polars.methods.arrays import Flags, Floats, Integers, as_columns
-from ecp_polars.methods.blocks import block_edges, distance_sums, feature_sums
-from ecp_polars.methods.changes import Found
-from ecp_polars.methods.notices import announce
-from ecp_polars.methods.options import AggloKeywords, AggloOptions, Penalty
-from ecp_polars.methods.results import AggloResult
-from ecp_polars.methods.searches import choose_search
-from ecp_polars.methods.series import Series, prepare
-from ecp_polars.methods.splitting import Splitter
-from ecp_polars.methods.workers import Workers
+from ecp_polars.methods.agglo.blocks import block_edges, feature_sums
+from ecp_polars.methods.agglo.options import AggloKeywords, AggloOptions
+from ecp_polars.methods.agglo.penalties import penalties_by_step
+from ecp_polars.methods.agglo.result import AggloResult
+from ecp_polars.methods.changes.detection import Detection
+from ecp_polars.methods.energy.options import prepared
+from ecp_polars.methods.energy.sums import distance_sums
+from ecp_polars.methods.splitting.searches import choose_search
+from ecp_polars.methods.splitting.splitter import Splitter
+from ecp_polars.runtime.notices import announce
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.arrays import Flags, Floats, Integers, as_columns
+from ecp_polars.series.preparation import Series
 
 PROPOSED_SHARE = 0.25
 
@@ -42,15 +42,19 @@ def e_agglo(x: ArrayLike, **options: Unpack[AggloKeywords]) -> AggloResult:
     array([100, 200])
     """
     settings = AggloOptions.from_keywords(options)
-    series = prepare(as_columns(x, settings.missing), settings)
+    series = prepared(as_columns(x, settings.missing), settings)
     with Workers(settings.threads, settings.progress) as workers:
-        result = agglomerate(series, settings, workers)
+        result = _agglomerate(series, settings, workers)
     announce(series.notices)
     return result
 
 
-def agglomerate(series: Series, options: AggloOptions, workers: Workers) -> AggloResult:
+def find_agglo(series: Series, options: AggloOptions, workers: Workers) -> Detection:
     """Run E-Agglo on a prepared series."""
+    return _agglomerate(series, options, workers)._detection
+
+
+def _agglomerate(series: Series, options: AggloOptions, workers: Workers) -> AggloResult:
     as_published = options.search == "auto" and not options.tests
     search = choose_search(series, "exact" if as_published else options.search)
     edges = block_edges(series, options)
@@ -61,7 +65,7 @@ def agglomerate(series: Series, options: AggloOptions, workers: Workers) -> Aggl
     lifetimes = np.full(count, count - 1)
     lifetimes[merges[:, 1]] = np.arange(count - 1)
 
-    penalties = _penalties(options.penalty, starts, lifetimes, series.length)
+    penalties = penalties_by_step(options.penalty, starts, lifetimes, series.length)
     with np.errstate(over="ignore"):
         fit = raw_fit * series.unit + penalties
     # Without a penalty the units do not matter, and cannot overflow.
@@ -69,23 +73,23 @@ def agglomerate(series: Series, options: AggloOptions, workers: Workers) -> Aggl
     alive = starts[lifetimes >= chosen]
     if series.constant or len(alive) == 1:
         alive = starts[:1]
-    found = list(map(Found, alive[alive > 0].tolist()))
     if options.tests:
         # The best fit can pass over a modest change beside a large one, which still merges late.
         proposed = lifetimes >= min(chosen, count * (1 - PROPOSED_SHARE) - 1)
         splitter = Splitter(series, options, workers, search == "fast", _near(edges, proposed))
         splitter.run()
-        found = splitter.found()
+        detection = splitter.detection()
+    else:
+        rows = alive[alive > 0].tolist()
+        detection = Detection(series, rows, [None] * len(rows), [None] * len(rows))
     return AggloResult(
-        change_points=np.array([change.position for change in found], np.int64),
+        change_points=np.array(detection.positions, np.int64),
         search=search,
         rule="tested" if options.tests else "published",
         wraps=not options.tests and bool(alive[:1].any()),
-        _found=found,
+        _detection=detection,
         fit=fit,
         merged=_hclust_numbers(merges),
-        _series=series,
-        _alpha=options.alpha,
         _starts=starts,
         _lifetimes=lifetimes,
     )
@@ -106,35 +110,6 @@ def _merge(
     sums = (feature_sums if fast else distance_sums)(series.points, edges, options.alpha, workers)
     workers.progress.status = f"merging {count:,} blocks"
     return workers.call(kernels.agglomerate, sums, edges, options.cyclic, seconds=count**2 * 2e-8)
-
-
-def _penalties(
-    penalty: Penalty | None, starts: Integers, lifetimes: Integers, length: int
-) -> Floats:
-    steps = np.arange(len(starts))
-    clusters = len(starts) - steps
-    if callable(penalty):
-        return np.array([_call(penalty, np.append(starts[lifetimes >= s], length)) for s in steps])
-    if penalty == "count":
-        return -(clusters.astype(np.float64) + 1)
-    if penalty == "mean_length":
-        first_alive = np.searchsorted(np.maximum.accumulate(lifetimes), steps)
-        return (length - starts[first_alive]) / clusters
-    return np.zeros(len(starts))
-
-
-def _call(penalty: Callable[[Integers], float], boundaries: Integers) -> float:
-    returned = penalty(boundaries)
-    try:
-        value = float(returned)
-    except (TypeError, ValueError):
-        value = math.nan
-    if not value < math.inf:
-        raise InputError(
-            f"penalty must return one number, or -inf to forbid a segmentation; "
-            f"it returned {returned!r} for {len(boundaries)} boundaries."
-        )
-    return value
 
 
 def _first_maximum(fit: Floats) -> int:

@@ -1,20 +1,18 @@
-"""E-Agglo's initial blocks, and the sums of distances between them."""
+"""E-Agglo's initial blocks, and the fast search's sums of distances between them."""
 
 import math
-from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ecp_polars._kernels import kernels
 from ecp_polars.errors import InputError
-from ecp_polars.methods.arrays import Floats, Integers
-from ecp_polars.methods.budget import check_budget, memory_budget
-from ecp_polars.methods.features import features_of
-from ecp_polars.methods.options import AggloOptions
-from ecp_polars.methods.series import Series
-from ecp_polars.methods.workers import Workers
+from ecp_polars.methods.agglo.options import AggloOptions
+from ecp_polars.methods.energy.features import features_of
+from ecp_polars.runtime.budget import check_budget, memory_budget
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.arrays import Floats, Integers
+from ecp_polars.series.preparation import Series
 
 MOST_CHOSEN = 2000  # blocks, where the caller leaves them to us
 
@@ -57,22 +55,6 @@ def _run_starts(member: Any, length: int) -> Integers:
             )
         seen.add(key)
     return starts
-
-
-def distance_sums(points: Floats, edges: Integers, alpha: float, workers: Workers) -> Floats:
-    """Return the total distance between every two blocks, in the lower triangle."""
-    count, (d, n) = len(edges) - 1, points.shape
-    sums = np.empty((count, count))
-    # A row costs in proportion to its position, so equal shares end at square roots.
-    shares = n * np.sqrt(np.linspace(0, 1, 16 * workers.threads + 1))
-    cuts = np.unique(np.searchsorted(edges, shares)).tolist()
-    fill = partial(kernels.block_sums, points, edges, alpha)
-    workers.progress.status = f"measuring distances between {count:,} blocks"
-    workers.run(
-        [partial(fill, first, last, sums, workers.stop) for first, last in pairwise(cuts)],
-        n * n / 2 * (1 + 0.3 * d + 6 * (alpha not in (1, 2))) * 1e-9,
-    )
-    return sums
 
 
 def feature_sums(points: Floats, edges: Integers, alpha: float, workers: Workers) -> Floats:

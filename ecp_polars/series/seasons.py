@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecp_polars.methods.arrays import Floats, Integers
+from ecp_polars.series.arrays import Floats, Integers
 
 
 class Season(NamedTuple):

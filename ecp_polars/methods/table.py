@@ -1,0 +1,69 @@
+"""The table of methods. Frames, the tracker, the command's flags and the help all read it."""
+
+from collections.abc import Callable, Mapping
+from functools import reduce
+from operator import or_
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from ecp_polars.methods.agglo.method import find_agglo
+from ecp_polars.methods.agglo.options import AggloKeywords, AggloOptions
+from ecp_polars.methods.changes.detection import Detection
+from ecp_polars.methods.divisive.method import find_divisive
+from ecp_polars.methods.divisive.options import DivisiveKeywords, DivisiveOptions
+from ecp_polars.methods.energy.options import prepared
+from ecp_polars.methods.options import MethodOptions
+from ecp_polars.options.checks import check_choice
+from ecp_polars.options.docstrings import Argument, arguments_of
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.arrays import Floats
+from ecp_polars.series.preparation import Series
+
+
+class Method(NamedTuple):
+    """A method's class of options, and its two steps, which take an object of that class."""
+
+    options: type[MethodOptions]
+    prepare: Callable[[Floats, Any, Floats | None], Series]
+    find: Callable[[Series, Any, Workers], Detection]
+
+
+METHODS = {
+    "divisive": Method(DivisiveOptions, prepared, find_divisive),
+    "agglo": Method(AggloOptions, prepared, find_agglo),
+}
+
+# Type checkers cannot read the table, so these two repeat it.
+MethodName: TypeAlias = Literal["divisive", "agglo"]
+
+
+class MethodKeywords(DivisiveKeywords, AggloKeywords, total=False):
+    """The options of whichever method a `method` argument names."""
+
+
+def options_for(method: str, keywords: Mapping[str, Any]) -> MethodOptions:
+    """Build the options of the named method."""
+    check_choice("method", method, tuple(METHODS))
+    return METHODS[method].options.from_keywords(keywords)
+
+
+def method_arguments() -> list[Argument]:
+    """Describe each option of any method once, saying where the methods differ in it."""
+    takers: dict[str, dict[str, Argument]] = {}
+    for name, method in METHODS.items():
+        for argument in arguments_of(method.options):
+            takers.setdefault(argument.name, {})[name] = argument
+    return [_merged(own) for own in sorted(takers.values(), key=len, reverse=True)]
+
+
+def _merged(by_method: dict[str, Argument]) -> Argument:
+    first = next(iter(by_method.values()))
+    lines = [first.meaning]
+    if len(by_method) < len(METHODS):
+        lines.append(f"Only for the method {' or '.join(map(repr, by_method))}.")
+    for name, own in by_method.items():
+        if own.meaning != first.meaning:
+            lines.append(f"For the method {name!r}: {own.meaning}")
+        if own.default != first.default:
+            lines.append(f"For the method {name!r}, the default is {own.default!r}.")
+    types = reduce(or_, (own.type for own in by_method.values()))
+    return first._replace(meaning="\n".join(lines), type=types)

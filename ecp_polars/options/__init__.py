@@ -1,0 +1,1 @@
+"""How options are built from keywords, checked and explained. Each layer declares its own."""

@@ -1,0 +1,1 @@
+"""What a call runs on: threads, progress, the memory budget and warnings."""

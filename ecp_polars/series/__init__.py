@@ -1,0 +1,1 @@
+"""One series made ready for a method: missing values, scale, season and dependence."""
