@@ -84,10 +84,10 @@ def demo_panel(rows: int = 360, *, seed: int = 0) -> pl.DataFrame:
     incident = (way >= 1 / 4) & (way < 1 / 2)
     # The mean and spread of latency, and the rate of errors.
     services: dict[str, tuple[Any, Any, Any]] = {
-        "checkout": (120 + 25 * (way >= 1 / 2), 8, 2),
+        "checkout": (np.where(way >= 1 / 2, 145, 120), 8, 2),
         "images": (45, 4, 1),
-        "login": (60 + 20 * incident, 5, 1 + 5 * incident),
-        "search": (200, 10 + 30 * (way >= 2 / 3), 3),
+        "login": (np.where(incident, 80, 60), 5, np.where(incident, 6, 1)),
+        "search": (200, np.where(way >= 2 / 3, 40, 10), 3),
     }
     time = [datetime(2025, 1, 1) + timedelta(days=day) for day in range(rows)]
     frames = [

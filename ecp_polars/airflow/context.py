@@ -95,7 +95,9 @@ def zone(context: Context) -> tzinfo:
 
 def names(given: Any) -> list[str]:
     """Return one name, several or none as a list."""
-    listed = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    if given is None:
+        return []
+    listed = list(given) if isinstance(given, list | tuple) else [given]
     if not all(isinstance(name, str) for name in listed):
         raise InputError(f"An operator takes the names of columns, not {given!r}.")
     return listed

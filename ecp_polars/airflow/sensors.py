@@ -70,10 +70,7 @@ class NewRowsSensor(BaseSensorOperator):
                 return literal(bound_for(dtype, value, zone(context)), dtype)
 
             new = pl.lit(True) if self.since is None else time >= at(self.since)
-            ledger = self.ledger and Ledger(
-                folder(self.ledger, self.storage_conn_id or self.conn_id)
-            )
-            if ledger and (newest := ledger.state().header.get("newest")) is not None:
+            if (newest := self._newest_seen()) is not None:
                 new, end = time > at(newest), moment(context, "data_interval_end")
                 if end and dtype.is_temporal() and pl.select(at(newest) >= at(end)).item():
                     self.log.info("The ledger is already past this run's interval.")
@@ -81,3 +78,10 @@ class NewRowsSensor(BaseSensorOperator):
             count = int(rows.filter(new).select(pl.len()).collect().item())
         self.log.info("%s new rows, of %s wanted", count, self.min_rows)
         return count >= self.min_rows
+
+    def _newest_seen(self) -> Any:
+        """Return the latest time that the ledger's runs have seen, or None."""
+        if not self.ledger:
+            return None
+        ledger = Ledger(folder(self.ledger, self.storage_conn_id or self.conn_id))
+        return ledger.state().header.get("newest")

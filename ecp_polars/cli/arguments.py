@@ -75,9 +75,10 @@ def as_flags(message: str) -> str:
     known.update(*(method.options.names() for method in METHODS.values()))
 
     def flag(match: re.Match[str]) -> str:
-        if match[1] not in known:
+        name, value, word = match.groups()
+        if name not in known:
             return match[0]
-        return _flag(match[1]) + " " * bool(match[2]) + (match[3] or match[2] or "")
+        return f"{_flag(name)} {word or value}" if value else _flag(name)
 
     return re.sub(r"(?<=\s)(?<!group )(\w+)=('(\w+)'|'[^']*'|\d)?", flag, " " + message)[1:]
 

@@ -22,6 +22,10 @@ from ecp_polars.tables.reader import reading, scan_table
 from ecp_polars.tables.sources import without_secrets
 from ecp_polars.tables.writer import json_records, spreadsheet_csv
 
+# The exit codes. The last two are a shell's: 128 and the number of SIGINT, or of SIGPIPE.
+RAN, FILE_ERROR, INPUT_ERROR, CHANGED = 0, 1, 2, 3
+INTERRUPTED, PIPE_CLOSED = 130, 141
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
@@ -33,15 +37,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _detect(**given)
         except (InputError, ImportError) as error:
             _tell("error", error)
-            return 2
+            return INPUT_ERROR
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 141
+            return PIPE_CLOSED
         except OSError as error:
             _tell("error", error)
-            return 1
+            return FILE_ERROR
         except KeyboardInterrupt:
-            return 130
+            return INTERRUPTED
 
 
 def _detect(
@@ -84,7 +88,7 @@ def _detect(
     if report is not None:
         page = html_report(data, changes, values, **layout, title=f"Changes in {Path(name).name}")
         Path(report).write_text(page, "utf-8", errors="replace")
-    return 3 if fail_on_change and changes.height else 0
+    return CHANGED if fail_on_change and changes.height else RAN
 
 
 def _check_report(report: Path, file: str) -> None:
@@ -101,12 +105,11 @@ def _aligned(changes: pl.DataFrame) -> str:
     positions = ["position", *map(str, changes["position"])]
     lines = zip([wording.HEADINGS, *wording.lines(changes)], positions, strict=True)
     rows = [[wording.printable(c) for c in (line.series, at, *line[1:])] for line, at in lines]
-    # Leave out columns that are empty, and `when` where it only repeats the position.
-    columns = [
-        c
-        for i, c in enumerate(zip(*rows, strict=True))
-        if any(c[1:]) and (i != 2 or list(c[1:]) != positions[1:])
-    ]
+    columns = []
+    for heading, *cells in zip(*rows, strict=True):
+        repeats_position = heading == wording.HEADINGS.when and cells == positions[1:]
+        if any(cells) and not repeats_position:
+            columns.append([heading, *cells])
     widths = [max(map(len, column)) for column in columns]
     padded = (map(str.ljust, row, widths) for row in zip(*columns, strict=True))
     return "".join("  ".join(row).rstrip() + "\n" for row in padded)

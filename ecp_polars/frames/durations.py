@@ -14,6 +14,7 @@ from ecp_polars.series.arrays import Floats
 Duration: TypeAlias = str | timedelta
 
 MICROSECOND = timedelta(microseconds=1)
+SECONDS_A_DAY, MONTHS_A_YEAR = 86_400, 12
 _DURATION = re.compile(r"(\d+(ns|us|ms|s|mo|m|h|d|w|q|y))+")
 
 
@@ -64,9 +65,10 @@ def in_seasons(times: list[pl.Series], season: str) -> Floats:
     origin = datetime(2000, 1, 1)
     end = pl.select(pl.lit(origin).dt.offset_by(season)).item()
     if re.search("mo|q|y", season):
-        days = (wall - wall.dt.truncate("1mo")).dt.total_seconds() / 86_400
-        months = wall.dt.year() * 12 + wall.dt.month() + days / wall.dt.month_end().dt.day()
-        seasons = months / (12 * (end.year - origin.year) + end.month - 1)
+        days = (wall - wall.dt.truncate("1mo")).dt.total_seconds() / SECONDS_A_DAY
+        whole_months = wall.dt.year() * MONTHS_A_YEAR + wall.dt.month()
+        months = whole_months + days / wall.dt.month_end().dt.day()
+        seasons = months / (MONTHS_A_YEAR * (end.year - origin.year) + end.month - 1)
     else:
         seasons = (wall - origin).dt.total_microseconds() / ((end - origin) / MICROSECOND)
     return np.asarray(seasons)

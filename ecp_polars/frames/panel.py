@@ -91,8 +91,11 @@ class Panel:
         return [Notice("repeated times", message)] if repeats else []
 
     def _cell(self, name: str, place: int) -> str:
-        where = [f"row {self.order[place]}"] * self._numbered
-        where += [self.group_name(place)] * bool(self.keys)
+        where = []
+        if self._numbered:
+            where.append(f"row {self.order[place]}")
+        if self.keys:
+            where.append(self.group_name(place))
         where += [f"{time.name}={time[place]}" for time in self.times if time.name != name]
         return f"Column {name!r} at {', '.join(where)}"
 

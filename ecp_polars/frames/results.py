@@ -26,6 +26,7 @@ CHANGE_FIELDS = pl.Schema(
         "position_high": pl.Int64,
     }
 )
+LARGEST_PERCENT = 1e12  # past it, the baseline is zero but for rounding
 
 
 def segment_labels(panel: Panel, places: Integers) -> pl.Series:
@@ -51,7 +52,7 @@ def change_table(panel: Panel, changes: list[Change], windows: list[int] | None)
     after = np.searchsorted(edges, places)
     sides = {"before": after - 1, "after": after}
     summaries = _summaries(panel, edges)
-    means = np.array([summary.to_numpy() for summary in summaries[::2]])
+    means = np.array([summary.to_numpy() for summary in summaries[::2]])  # each is before its std
     driver = np.array([change.column for change in changes], np.int64)
     columns.append(_percent_change(means[driver, after - 1], means[driver, after]))
 
@@ -78,8 +79,7 @@ def change_columns(changes: Sequence[Change], names: list[str]) -> pl.DataFrame:
 def _percent_change(before: Floats, after: Floats) -> pl.Series:
     with np.errstate(all="ignore"):
         percent = 100 * (after - before) / np.abs(before)
-    # A baseline that is zero but for rounding has no percentage either.
-    percent[~(np.abs(percent) < 1e12)] = np.nan
+    percent[~(np.abs(percent) < LARGEST_PERCENT)] = np.nan
     return pl.Series("percent_change", percent, nan_to_null=True)
 
 

@@ -8,6 +8,8 @@ import polars as pl
 from ecp_polars.errors import InputTypeError
 from ecp_polars.series.arrays import LARGEST_EXACT_INTEGER, Floats, Integers
 
+TICKS_A_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
+
 
 def variables_of(column: pl.Series) -> Iterator[pl.Series]:
     """Yield the column, or the fields of a Struct, or the elements of an Array."""
@@ -33,7 +35,7 @@ def as_floats(variables: list[pl.Series]) -> Floats:
     values = np.empty((len(variables), len(variables[0])))
     for row, variable in zip(values, variables, strict=True):
         if isinstance(variable.dtype, pl.Duration):
-            ticks = {"ms": 1e3, "us": 1e6, "ns": 1e9}[variable.dtype.time_unit]
+            ticks = TICKS_A_SECOND[variable.dtype.time_unit]
             row[:] = variable.to_physical().cast(pl.Float64).to_numpy() / ticks
         else:
             row[:] = variable.cast(pl.Float64).to_numpy()

@@ -17,8 +17,12 @@ from ecp_polars.report.traces import Traces
 if TYPE_CHECKING:
     import altair as alt
 
-MAX_CHARTS = 12
+MAX_CHARTS = 12  # about a screenful, in two columns
 ROWS, LEVELS, CHANGES = "#8793a1", "#1565c0", "#d84315"
+ALONE, IN_A_GRID = {"width": 720, "height": 240}, {"width": 380, "height": 130}  # pixels
+RANK_DIGITS = 6  # a fixed width, so that ranks sort as text and can be cut off again
+MOST_FITS = 2000  # drawn; a few to each pixel of the chart
+MOST_ON_A_LINEAR_AXIS = 100  # clusters; with more, the few that matter would crowd at one end
 
 
 def plot(
@@ -44,12 +48,16 @@ def plot(
     chosen = series[:max_charts] if len(series) > max_charts else sorted(series)
     records: list[dict[str, Any]] = []
     for rank, (group, variable) in enumerate(chosen):
-        own = {"chart": f"{rank:06}{traces.title(group, variable)}"}
+        own = {"chart": f"{rank:0{RANK_DIGITS}}{traces.title(group, variable)}"}
         records += [own | r for r in traces.records(variable, *panel.edges[group : group + 2])]
 
-    size = {"width": 720, "height": 240} if len(chosen) == 1 else {"width": 380, "height": 130}
+    size = ALONE if len(chosen) == 1 else IN_A_GRID
     # A chart's name starts with its rank, which orders the charts and keeps equal titles apart.
-    header = {"labelExpr": "slice(datum.value, 6)", "labelFontSize": 12, "labelLimit": 380}
+    header = {
+        "labelExpr": f"slice(datum.value, {RANK_DIGITS})",
+        "labelFontSize": 12,
+        "labelLimit": IN_A_GRID["width"],
+    }
     spec = {
         "data": {"values": []},
         "facet": {"field": "chart", "type": "nominal", "title": None, "header": header},
@@ -109,14 +117,17 @@ def plot_fit(result: AggloResult) -> "alt.LayerChart":
     if not isinstance(result, AggloResult):
         raise InputTypeError(f"plot_fit takes what e_agglo returns, not {type(result).__name__}.")
     count = len(result.fit)
-    clusters = np.geomspace(1, max(count, 1), 2000 * bool(count)).round().astype(int).tolist()
-    best = count - int(result.fit.argmax()) if count else 0
+    clusters, best = [], 0
+    if count:
+        clusters = np.geomspace(1, count, MOST_FITS).round().astype(int).tolist()
+        best = count - int(result.fit.argmax())
     records = [
         {"clusters": int(k), "fit": float(result.fit[count - k]), "best": bool(k == best)}
         for k in sorted({*clusters, best} - {0})
         if np.isfinite(result.fit[count - k])
     ]
-    scale = altair.Scale(type="log" if count > 100 else "linear", nice=False, zero=False)
+    spacing = "log" if count > MOST_ON_A_LINEAR_AXIS else "linear"
+    scale = altair.Scale(type=spacing, nice=False, zero=False)
     curve = altair.Chart().encode(
         x=altair.X("clusters:Q", scale=scale),
         y=altair.Y("fit:Q", title="goodness of fit", scale=altair.Scale(zero=False)),

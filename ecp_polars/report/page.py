@@ -17,7 +17,10 @@ from ecp_polars.report import charts, wording
 from ecp_polars.report.traces import Traces
 from ecp_polars.series.arrays import Integers
 
-MOST_CHARTS = 50
+MOST_CHARTS = 50  # keeps the page quick to open
+SEGMENTS_A_SIDE = 2  # of a change, in its chart
+FAINT = 0.25  # the opacity of the neighbours of the change that a chart is about
+CHART_ROW = '<tr><td colspan="6"><div class="chart"></div></td></tr>'
 
 
 def html_report(
@@ -47,19 +50,19 @@ def html_report(
     def cells(tag: str, line: wording.Line) -> str:
         return "".join(f"<{tag}>{html.escape(part)}</{tag}>" for part in line[first:])
 
-    rows = [
-        f'<tr class="change">{cells("td", line)}</tr>'
-        + '<tr><td colspan="6"><div class="chart"></div></td></tr>' * (rank < len(specs))
-        for rank, line in enumerate(lines)
-    ]
+    rows = [f'<tr class="change">{cells("td", line)}</tr>' for line in lines]
+    for rank in range(len(specs)):
+        rows[rank] += CHART_ROW
     lead = f"{wording.count(len(lines), 'change')} in {len(panel.edges) - 1:,} series"
-    lead += f" and {wording.count(len(panel.order), 'row')}" + ", largest first" * (len(lines) > 1)
+    lead += f" and {wording.count(len(panel.order), 'row')}"
+    if len(lines) > 1:
+        lead += ", largest first"
     lead += f". The first {len(specs)} have charts." if len(specs) < len(lines) else "."
     template = Template(files(__package__).joinpath("page.html").read_text("utf-8"))
     return template.substitute(
         title=html.escape(title),
         lead=lead,
-        headings=cells("th", wording.HEADINGS) * bool(lines),
+        headings=cells("th", wording.HEADINGS) if lines else "",
         rows="\n".join(rows),
         specs=json.dumps(specs).replace("<", "\\u003c"),
         vega=converter.javascript_bundle().replace("</script", "<\\/script") if specs else "",
@@ -67,7 +70,7 @@ def html_report(
 
 
 def _specs(panel: Panel, changes: pl.DataFrame) -> list[dict[str, Any]]:
-    """Chart each of the first changes with two segments on either side."""
+    """Chart each of the first changes with the segments on either side."""
     places = _places(panel, changes)
     edges = np.union1d(panel.edges, places)
     traces, specs = Traces(panel, edges), []
@@ -75,16 +78,20 @@ def _specs(panel: Panel, changes: pl.DataFrame) -> list[dict[str, Any]]:
         require_column(panel.names, row["change_column"], "The table of changes")
         group, index = int(panel.edges.searchsorted(place, "right")), edges.searchsorted(place)
         first, last = panel.edges[group - 1 : group + 1]
-        start = max(first, edges[max(index - 2, 0)])
-        end = min(last, edges[min(index + 2, len(edges) - 1)])
+        start = max(first, edges[max(index - SEGMENTS_A_SIDE, 0)])
+        end = min(last, edges[min(index + SEGMENTS_A_SIDE, len(edges) - 1)])
         records = traces.records(panel.names.index(row["change_column"]), start, end)
         marked = traces.x(np.array([place]), first)[0]
         layers = charts.layers(traces)
-        # Its neighbours are drawn fainter than the change that the chart is about.
-        own = {"condition": {"test": {"field": "x", "equal": marked}, "value": 1}, "value": 0.25}
+        own = {"condition": {"test": {"field": "x", "equal": marked}, "value": 1}, "value": FAINT}
         layers[-1]["encoding"]["opacity"] = own
         specs.append(
-            {"width": "container", "height": 130, "data": {"values": records}, "layer": layers}
+            {
+                "width": "container",
+                "height": charts.IN_A_GRID["height"],
+                "data": {"values": records},
+                "layer": layers,
+            }
         )
     return specs
 

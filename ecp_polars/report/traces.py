@@ -9,7 +9,7 @@ from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.results import moments
 from ecp_polars.series.arrays import Floats, Integers
 
-MOST_POINTS = 800
+MOST_POINTS = 800  # about the pixels across a chart
 
 
 class Traces:
@@ -45,7 +45,8 @@ class Traces:
         """Name a series by its key and its variable."""
         place = int(self.panel.edges[group])
         keys = ", ".join("null" if k[place] is None else str(k[place]) for k in self.panel.keys)
-        return ": ".join([keys] * bool(self.panel.keys) + [self.panel.names[variable]])
+        name = self.panel.names[variable]
+        return f"{keys}: {name}" if self.panel.keys else name
 
     def records(self, variable: int, start: int, end: int) -> list[dict[str, Any]]:
         """Return the rows and the segments between two edges of one group."""

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+FEWEST_DIGITS, MOST_DIGITS = 4, 15  # enough to read a size, and all that float64 is sure of
+
 _VERBS = {
-    "level": ("rose", "fell"),
-    "spread": ("widened", "narrowed"),
-    "shape": ("changed shape", "changed shape"),
-    "dependence": ("moved more with", "moved less with"),
+    "level": {"up": "rose", "down": "fell"},
+    "spread": {"up": "widened", "down": "narrowed"},
+    "shape": {"up": "changed shape", "down": "changed shape"},
+    "dependence": {"up": "moved more with", "down": "moved less with"},
 }
 
 
@@ -58,20 +60,15 @@ def lines(changes: pl.DataFrame) -> list[Line]:
 
 def summary(changes: pl.DataFrame, most: int = 20) -> str:
     """Return a sentence for each of the `most` largest changes, one a line."""
-    sentences = [
-        printable(
-            f"{line.series}{': ' * bool(line.series)}{line.what} at {line.when} (effect "
-            f"{line.effect}{', p = ' * bool(line.p_value)}{line.p_value}; 95%: {line.between})"
-        )
-        for line in lines(largest_first(changes).head(most))
-    ]
-    more = [f"and {changes.height - most:,} more"] * (changes.height > most)
-    return "\n".join(sentences + more)
+    sentences = [_sentence(line) for line in lines(largest_first(changes).head(most))]
+    if changes.height > most:
+        sentences.append(f"and {changes.height - most:,} more")
+    return "\n".join(sentences)
 
 
 def count(number: int, noun: str) -> str:
     """Spell a number of things."""
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def printable(value: str) -> str:
@@ -86,17 +83,35 @@ def text(value: object) -> str:
     return "null" if value is None else str(value)
 
 
+def _sentence(line: Line) -> str:
+    series = f"{line.series}: " if line.series else ""
+    p_value = f", p = {line.p_value}" if line.p_value else ""
+    evidence = f"effect {line.effect}{p_value}; 95%: {line.between}"
+    return printable(f"{series}{line.what} at {line.when} ({evidence})")
+
+
+def _told_apart(before: float, after: float) -> list[str]:
+    """Spell two numbers with one digit more than it takes to see that they differ."""
+    enough = (
+        digits
+        for digits in range(FEWEST_DIGITS, MOST_DIGITS + 1)
+        if f"{before:.{digits - 1}g}" != f"{after:.{digits - 1}g}"
+    )
+    digits = next(enough, FEWEST_DIGITS)
+    rounded = [float(f"{value:.{digits}g}") for value in (before, after)]
+    return [f"{value:,.{MOST_DIGITS}g}" for value in rounded]
+
+
 def _what(row: Mapping[str, Any]) -> str:
     column, kind = row["change_column"], row["change_kind"]
-    verb = _VERBS[kind][row["change_direction"] == "down"]
+    verb = _VERBS[kind][row["change_direction"]]
     if kind == "dependence":
         return f"{column} {verb} {row['change_partner']}"
     measure = "mean" if kind == "level" else "std"
     before, after = (row[f"{column}_{measure}_{side}"] for side in ("before", "after"))
     if before is None or after is None:
         return f"{column} {verb}"
-    digits = next((d for d in range(4, 16) if f"{before:.{d - 1}g}" != f"{after:.{d - 1}g}"), 4)
-    first, second = (f"{float(f'{value:.{digits}g}'):,.15g}" for value in (before, after))
+    first, second = _told_apart(before, after)
     if kind != "level":
         return f"{column} {verb}, SD {first} to {second}"
     percent = "" if row["percent_change"] is None else f" ({row['percent_change']:+,.1f}%)"

@@ -6,7 +6,9 @@ import os
 from ecp_polars.errors import InputError
 
 VARIABLE = "ECP_POLARS_MEMORY_MB"
-DEFAULT_MB = 2048
+DEFAULT_MB = 2048  # holds the stored distances of the 20,000 rows that are exact by default
+MEGABYTE = 2**20
+FLOAT32_BYTES, FLOAT64_BYTES = 4, 8
 
 
 def memory_budget() -> float:
@@ -18,7 +20,7 @@ def memory_budget() -> float:
         megabytes = math.nan
     if not 0 < megabytes < math.inf:
         raise InputError(f"{VARIABLE} must be a positive number of megabytes, not {text!r}.")
-    return megabytes * 2**20
+    return megabytes * MEGABYTE
 
 
 def check_budget(needed: float, work: str, remedy: str) -> None:
@@ -26,6 +28,6 @@ def check_budget(needed: float, work: str, remedy: str) -> None:
     budget = memory_budget()
     if needed > budget:
         raise InputError(
-            f"{work} needs {needed / 2**20:,.0f} MB, and the memory budget is "
-            f"{budget / 2**20:,.0f} MB. {remedy}, or raise the environment variable {VARIABLE}."
+            f"{work} needs {needed / MEGABYTE:,.0f} MB, and the memory budget is "
+            f"{budget / MEGABYTE:,.0f} MB. {remedy}, or raise the environment variable {VARIABLE}."
         )

@@ -3,8 +3,8 @@
 import sys
 import time
 
-QUIET_SECONDS = 1.0
-REFRESH_SECONDS = 0.2
+QUIET_SECONDS = 1.0  # a shorter run is over before anyone wonders
+REFRESH_SECONDS = 0.2  # often enough to look alive
 
 
 def _someone_is_watching() -> bool:
@@ -27,14 +27,15 @@ class Progress:
     def refresh(self, done: int, total: int) -> None:
         """Redraw the line if it is due; `done` of the current step's `total` tasks have ended."""
         now = time.monotonic()
-        if now < self._due or not (
-            _someone_is_watching() if self._wanted is None else self._wanted
-        ):
+        if now < self._due or not self._is_wanted():
             return
         self._due = now + REFRESH_SECONDS
         line = f"ecp: {self.status}, {done / total:.0%} ({now - self._started:.0f} s)"
         self._width = max(self._width, len(line))
         print("\r" + line.ljust(self._width), end="", file=sys.stderr, flush=True)
+
+    def _is_wanted(self) -> bool:
+        return _someone_is_watching() if self._wanted is None else self._wanted
 
     def close(self) -> None:
         """Erase the line."""

@@ -16,8 +16,9 @@ from ecp_polars.runtime.progress import REFRESH_SECONDS, Progress
 
 T = TypeVar("T")
 
-WORTH_THREADS_SECONDS = 4e-3  # and a quarter of that, once they have been started
-UNINTERRUPTIBLE_SECONDS = 0.1
+# Roughly the least work that repays starting threads, and waking those that have been started.
+WORTH_STARTING_SECONDS, WORTH_WAKING_SECONDS = 4e-3, 1e-3
+UNINTERRUPTIBLE_SECONDS = 0.1  # a delay in Ctrl-C that nobody notices
 
 # Calls that run side by side, as Polars' threads make them, divide the cores between them.
 _open_calls: set["Workers"] = set()
@@ -72,7 +73,8 @@ class Workers:
 
     def run(self, tasks: Sequence[Callable[[], object]], seconds: float) -> None:
         """Run the tasks, starting them in order. `seconds` roughly estimates their total time."""
-        if self._nested or seconds <= WORTH_THREADS_SECONDS / (4 if self._pool else 1):
+        worth_threads = WORTH_WAKING_SECONDS if self._pool else WORTH_STARTING_SECONDS
+        if self._nested or seconds <= worth_threads:
             for task in tasks:
                 task()
                 if self.stop[0]:
@@ -96,7 +98,8 @@ class Workers:
             drain(report=True)
             return
         self._pool = self._pool or ThreadPoolExecutor(self._limit, "ecp")
-        running = {self._pool.submit(drain, False) for _ in range(threads - take_part)}
+        others = threads - 1 if take_part else threads
+        running = {self._pool.submit(drain, False) for _ in range(others)}
         if take_part:
             drain(report=True)
         while running:

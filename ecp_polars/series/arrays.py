@@ -12,7 +12,7 @@ Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
 
-LARGEST_EXACT_INTEGER = 2**53
+LARGEST_EXACT_INTEGER = 2**53  # float64 has 53 bits of precision
 
 
 def as_columns(x: ArrayLike, missing: str, name: str = "x") -> Floats:
@@ -21,7 +21,8 @@ def as_columns(x: ArrayLike, missing: str, name: str = "x") -> Floats:
         array = np.asarray(x)
     except ValueError as error:
         raise InputError(f"The rows of {name} must all have the same length.") from error
-    if array.ndim not in (1, 2) or (array.ndim == 2 and len(array) > 0 == array.shape[1]):
+    has_empty_rows = array.ndim == 2 and len(array) > 0 and array.shape[1] == 0
+    if array.ndim not in (1, 2) or has_empty_rows:
         raise InputError(f"{name} must have shape (n,) or (n, d), not {array.shape}.")
     values = _as_floats(array, name)
     if np.ma.isMaskedArray(x):

@@ -16,16 +16,30 @@ from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 
 LAGS_A_BLOCK = 14  # so that blocks lose about 7% of the long-run variance
+# Few blocks make a weak test, but a short series needs blocks of some length all the same.
 FEWEST_BLOCKS = 8
+FEWEST_SHORT_BLOCKS, LONGEST_SHORT_BLOCK = 4, 24
 # The squared t statistics of steps that are beyond doubt. Bursts of volatility mimic more.
 SHARP_LEVEL, SHARP_SIZE = 20, 40
+
+# Rules of thumb for which autocorrelations count.
+MEAN_BIAS = 2  # over n, about what taking out the segments' means takes off each
+FIRST_LAG_BIAS = 4  # over n, what a strong one at lag 1 loses besides
+LEAST_NOISE = 0.01  # in a long series, a trace is not worth a block
+LAG_TOLL = 0.9  # standard errors above zero at which, on the whole, the lags must stand
+LEAST_EVIDENCE = 0.5  # standard errors that must be left after the toll
+MOST_CORRELATION = 0.99  # keeps the mean lag finite
+# The warning needs a correlation that matters, and that is too many standard errors for chance.
+NOTICED_CORRELATION, NOTICED_ERRORS = 0.15, 3.5
+
+LEAST_VARIANCE = 1e-150  # spares a series without noise a division by zero
+VALUE_SECONDS = 3e-7  # the rough cost of measuring one value
 
 
 def estimated_block(points: Floats, edges: list[int], workers: Workers) -> int:
     """Return the block length for points of shape (d, n), given their segments' edges."""
     n = points.shape[1]
-    # Few blocks make a weak test, but a short series needs blocks of some length all the same.
-    longest = max(1, n // FEWEST_BLOCKS, min(n // 4, 24))
+    longest = max(1, n // FEWEST_BLOCKS, min(n // FEWEST_SHORT_BLOCKS, LONGEST_SHORT_BLOCK))
     levels, sizes = _autocorrelations(points, edges, longest, workers)
     lag = max(_mean_lag(*levels, n), _mean_lag(*sizes, n))
     return max(1, min(round(LAGS_A_BLOCK * lag), longest))
@@ -48,9 +62,9 @@ def _autocorrelations(
         rest = serial.residuals(np.abs(rest), edges, SHARP_SIZE, workers.stop)
         covariances[1, column] = _autocovariances(rest, lags)
 
-    workers.run([partial(measure, column) for column in range(d)], d * n * 3e-7)
+    workers.run([partial(measure, column) for column in range(d)], d * n * VALUE_SECONDS)
     totals = covariances.sum(axis=1)
-    variances = np.maximum(totals[:, 0], 1e-150)
+    variances = np.maximum(totals[:, 0], LEAST_VARIANCE)
     errors = np.sqrt((covariances[:, :, 0] ** 2).sum(axis=1) / n) / variances
     return list(zip(totals[:, 1:] / variances[:, None], errors.tolist(), strict=True))
 
@@ -66,13 +80,13 @@ def _mean_lag(correlations: Floats, error: float, n: int) -> float:
 
     Blocks of length b lose about this much, over b, of the long-run variance.
     """
-    # Taking out means lowers every estimate, and in a long series a trace is not worth a block.
-    correlations, noise = correlations + 2 / n, max(error, 0.01)
-    # Lags count for as long as they stand, on the whole, about a standard error above zero.
-    evidence = np.cumsum(correlations / noise - 0.9)
-    if evidence.max() < 0.5 or error == 0:  # with no noise there is nothing to be dependent
+    correlations, noise = correlations + MEAN_BIAS / n, max(error, LEAST_NOISE)
+    evidence = np.cumsum(correlations / noise - LAG_TOLL)
+    # With no noise there is nothing to be dependent.
+    if evidence.max() < LEAST_EVIDENCE or error == 0:
         return 0
-    kept, first = correlations[: evidence.argmax() + 1], min(correlations[0] + 4 / n, 0.99)
+    kept = correlations[: evidence.argmax() + 1]
+    first = min(correlations[0] + FIRST_LAG_BIAS / n, MOST_CORRELATION)
     summed = 2 * (kept * np.arange(1, len(kept) + 1)).sum() / max(1 + 2 * kept.sum(), 1)
     # Estimates fade early in short series, where the first alone is the better guide.
     return float(max(summed, 2 * first / (1 - first**2)))
@@ -80,10 +94,11 @@ def _mean_lag(correlations: Floats, error: float, n: int) -> float:
 
 def autocorrelated(points: Floats, edges: list[int], workers: Workers) -> list[Notice]:
     """Say so if the residuals are too autocorrelated for a test that shuffles rows."""
-    limit = max(0.15, 3.5 / math.sqrt(points.shape[1]))
+    limit = max(NOTICED_CORRELATION, NOTICED_ERRORS / math.sqrt(points.shape[1]))
     if serial.lag_one(points, edges) < limit:
         return []
-    correlation = _autocorrelations(points, edges, 1, workers)[0][0][0]
+    (correlations, _), _ = _autocorrelations(points, edges, 1, workers)
+    correlation = correlations[0]
     message = (
         f"Neighbouring rows are correlated ({correlation:.2f} within segments), so changes may be "
         "false alarms. Pass dependence='auto' to allow for that."

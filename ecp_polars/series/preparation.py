@@ -14,6 +14,9 @@ from ecp_polars.series.options import SeriesOptions
 from ecp_polars.series.scaling import drowning, scaled
 from ecp_polars.series.seasons import Season, without_season
 
+LARGEST_EXPONENT = 1023  # of a finite float64
+NOTICED_ONE_IN = 10  # rows missing; fewer are too common in real data to warn of
+
 
 @dataclass(frozen=True)
 class Series:
@@ -55,11 +58,9 @@ def prepare(
     """
     length, notices = columns.shape[1], list[Notice]()
     columns, kept = _without_missing(columns, options.missing, notices)
-    season = (
-        _season(options.season, clock, np.arange(length) if kept is None else kept)
-        if options.season
-        else None
-    )
+    season = None
+    if options.season:
+        season = _season(options.season, clock, np.arange(length) if kept is None else kept)
     if season is not None and season.repeats:
         columns = without_season(columns, season)
     elif season is not None:
@@ -86,7 +87,7 @@ def prepare(
     # Scaling by a power of two rounds nothing, and keeps squares of huge or tiny units finite.
     exponent = math.frexp(max(-low.min(), high.max()))[1]
     points = np.ldexp(columns, -exponent, order="C")
-    unit = 2.0 ** min(exponent * alpha, 1023)
+    unit = 2.0 ** min(exponent * alpha, LARGEST_EXPONENT)
     return Series(points, alpha, unit, length, kept, varying, False, season, notices)
 
 
@@ -112,7 +113,7 @@ def _without_missing(
         return np.array(filled), None
     kept = np.flatnonzero(~absent.any(axis=0))
     skipped, length = columns.shape[1] - len(kept), columns.shape[1]
-    if 10 * skipped >= length:
+    if NOTICED_ONE_IN * skipped >= length:
         message = (
             f"{skipped:,} of {length:,} rows have a missing value and were skipped. Leave out "
             "columns that are mostly empty, or pass missing='interpolate'."

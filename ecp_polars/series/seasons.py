@@ -11,6 +11,12 @@ import numpy as np
 
 from ecp_polars.series.arrays import Floats, Integers
 
+MOST_PHASES_A_ROW = 8  # a rule of thumb; rows that come in bursts would else have a phase each
+OUTLYING_DEVIATIONS = 5  # median absolute ones, which are 3.4 normal standard deviations
+# Residuals are rounded to the coarser of these shares of the pattern and of the values. Both lie
+# well above float64's rounding, 2^-53, and well below any real noise.
+PATTERN_GRAIN, VALUE_GRAIN = 2**-30, 2**-48
+
 
 class Season(NamedTuple):
     """Where each point lies in a cycle of `period` phases."""
@@ -24,8 +30,7 @@ class Season(NamedTuple):
         steps = np.diff(clock)
         if not (steps > 0).any():
             return cls(1, np.zeros(len(clock), np.int64))
-        # Rows that come in bursts would otherwise have a phase each.
-        most = 8 * len(clock) / len(np.unique(np.floor(clock - clock[0])))
+        most = MOST_PHASES_A_ROW * len(clock) / len(np.unique(np.floor(clock - clock[0])))
         period = max(1, round(min(1 / float(np.median(steps[steps > 0])), most)))
         return cls(period, np.rint((clock - clock[0]) * period).astype(np.int64))
 
@@ -55,10 +60,10 @@ def without_season(columns: Floats, season: Season) -> Floats:
         level = _medians(x - pattern, cycle)
         pattern = _medians(x - level, phase)
         rest = x - level - pattern
-        limit = 5 * np.median(np.abs(rest))
+        limit = OUTLYING_DEVIATIONS * np.median(np.abs(rest))
         pattern += _means(rest.clip(-limit, limit), phase)
         # A pattern without noise leaves only rounding errors, which drift as a change would.
-        grain = math.frexp(max(np.ptp(pattern) * 2**-30, np.abs(x).mean() * 2**-48))[1]
+        grain = math.frexp(max(np.ptp(pattern) * PATTERN_GRAIN, np.abs(x).mean() * VALUE_GRAIN))[1]
         rest = x - pattern
         middle = np.median(rest)
         out[:] = np.ldexp(np.rint(np.ldexp(rest - middle, -grain)), grain + exponent)

@@ -11,6 +11,11 @@ from ecp_polars.tables.numbers import Numerals, decimal_mark, without_missing
 from ecp_polars.tables.options import ReadOptions, Wanted
 
 FILE = "__ecp_file"  # each row's file, as an index
+NUMERIC_SHARE = 0.5  # of a column's cells: mostly numbers, so that an odd cell is an error
+NOTICED_SHARE = 0.1  # fewer numbers than this are taken for chance in a column of text
+# An order_by column is numbers, and not dates, if nearly all of its first cells are.
+TIMES_SAMPLED, NUMERIC_TIMES_SHARE = 100, 0.9
+LONGEST_QUOTE = 80  # characters of a cell in an error: about a line
 
 
 class Typist:
@@ -29,10 +34,12 @@ class Typist:
         columns |= {name: self._time(table[name]) for name in wanted.times}
         for name in wanted.values:
             columns[name] = self._value(table[name])
-        for column in table.drop(FILE, PLACE, *columns) if wanted.all_numbers else []:
+        if not wanted.all_numbers:
+            return pl.DataFrame(columns)
+        for column in table.drop(FILE, PLACE, *columns):
             if self._holds_numbers(column):
                 columns[column.name] = self._value(column)
-        if wanted.all_numbers and len(columns) == len(wanted.names):
+        if len(columns) == len(wanted.names):
             others = table.drop(FILE, PLACE, *columns).columns
             raise InputError(f"{self._paths[0]} has no numbers to analyse in the columns {others}.")
         return pl.DataFrame(columns)
@@ -47,9 +54,9 @@ class Typist:
         if column.dtype != pl.String:
             return column.dtype.is_numeric()
         share = self._read(column).share()
-        if 0.1 < share < 0.5:
+        if NOTICED_SHARE < share < NUMERIC_SHARE:
             warn(f"Column {column.name!r} was left out, since only {share:.0%} of it is numbers.")
-        return share >= 0.5
+        return share >= NUMERIC_SHARE
 
     def _label(self, column: pl.Series) -> pl.Series:
         """Keep keys as they are written: NA may be a country, and 007 is not 7."""
@@ -68,7 +75,7 @@ class Typist:
         others = (
             self._read(other)
             for other in self._table
-            if other.dtype == pl.String and self._read(other).share() >= 0.5
+            if other.dtype == pl.String and self._read(other).share() >= NUMERIC_SHARE
         )
         values = numerals.values(
             self._options.decimal or decimal_mark(numerals, others, self._separator)
@@ -91,7 +98,7 @@ class Typist:
             "a note, remove it.",
         )
         if options.date_format is None and (
-            Numerals(column.head(100)).share() > 0.9 or not column.count()
+            Numerals(column.head(TIMES_SAMPLED)).share() > NUMERIC_TIMES_SHARE or not column.count()
         ):
             return self._value(column)
         times = parse_dates(cells, options.date_order, options.date_format)
@@ -103,5 +110,5 @@ class Typist:
         if len(lost):
             file, row = self._table[lost[0], FILE], self._table[lost[0], PLACE]
             where = f"Row {row} of {self._paths[file]}, column {cells.name!r}"
-            raise InputError(f"{where}: {cells[lost[0]][:80]!r} {problem}")
+            raise InputError(f"{where}: {cells[lost[0]][:LONGEST_QUOTE]!r} {problem}")
         return parsed

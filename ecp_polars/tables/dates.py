@@ -7,9 +7,12 @@ So the parts of each cell are picked out here, and their order is settled for th
 import polars as pl
 
 from ecp_polars.errors import InputError
+from ecp_polars.frames.durations import SECONDS_A_DAY
 from ecp_polars.tables.options import DateOrder
 
 MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+MICROSECOND_DIGITS = 6
+NANOSECONDS_A_MICROSECOND = 1000
 
 _MONTH = rf"(?<name>{'|'.join(MONTHS)})[a-z]*\.?"
 _CLOCK = (
@@ -47,7 +50,7 @@ def parse_dates(cells: pl.Series, order: DateOrder | None, pattern: str | None) 
     parts = text.str.extract_groups(_CLOCK).struct.unnest()
     clock = parts.select(_clock()).to_series()
     if (parts["date"] == "").all():
-        parsed = (clock * 1000).cast(pl.Time)
+        parsed = (clock * NANOSECONDS_A_MICROSECOND).cast(pl.Time)
     else:
         parsed = _days(parts["date"].alias(cells.name), order)
         if parts["hour"].count():
@@ -59,7 +62,8 @@ def parse_dates(cells: pl.Series, order: DateOrder | None, pattern: str | None) 
                 f"Column {cells.name!r} has times with an offset, such as "
                 f"{distinct.filter(zoned)[0]!r}, and without, such as {local[0]!r}. Use one kind."
             )
-        east = (60 * _part("hours") + _part("minutes")) * (1 - 2 * pl.col("sign").eq_missing("-"))
+        minutes = 60 * _part("hours") + _part("minutes")
+        east = pl.when(pl.col("sign") == "-").then(-minutes).otherwise(minutes)
         offsets = parts.select(pl.duration(minutes=east)).to_series()
         parsed = (parsed - offsets).dt.replace_time_zone("UTC")
     return cells.replace_strict(distinct, parsed, default=None, return_dtype=parsed.dtype)
@@ -71,12 +75,14 @@ def _part(name: str) -> pl.Expr:
 
 def _clock() -> pl.Expr:
     """Return the microseconds since midnight."""
-    twelve = _part("hour") % 12 + 12 * (pl.col("half") == "p")
+    twelve = _part("hour") % 12 + pl.when(pl.col("half") == "p").then(12).otherwise(0)
     hour = pl.when(pl.col("half").is_null()).then(_part("hour")).otherwise(twelve)
     seconds = 3600 * hour + 60 * _part("minute") + _part("second")
-    fraction = pl.col("fraction").fill_null("").str.pad_end(6, "0").str.head(6)
-    valid = (seconds <= 86_400) & (_part("minute") < 60) & (_part("second") <= 60)
-    return pl.when(valid).then(10**6 * seconds + fraction.cast(pl.Int64, strict=False))
+    padded = pl.col("fraction").fill_null("").str.pad_end(MICROSECOND_DIGITS, "0")
+    fraction = padded.str.head(MICROSECOND_DIGITS).cast(pl.Int64, strict=False)
+    # 24:00 and a leap second are times too.
+    valid = (seconds <= SECONDS_A_DAY) & (_part("minute") < 60) & (_part("second") <= 60)
+    return pl.when(valid).then(10**MICROSECOND_DIGITS * seconds + fraction)
 
 
 def _days(cells: pl.Series, order: DateOrder | None) -> pl.Series:
@@ -93,6 +99,7 @@ def _days(cells: pl.Series, order: DateOrder | None) -> pl.Series:
 
 def _iso(text: pl.Series) -> pl.Series:
     text = text.str.replace_many(MONTHS, [str(month) for month in range(1, 13)])
+    # As in POSIX, a year of two digits lies from 1969 to 2068.
     text = text.str.replace(r"^([0-5]\d|6[0-8])-", "20$1-").str.replace(r"^(\d\d)-", "19$1-")
     days = text.str.extract(r"^(\d{4}-\d\d?-\d\d?)$").str.to_date("%Y-%m-%d", strict=False)
     weeks = text.str.replace(r"^(\d{4})-?w(\d\d?)$", "$1 w$2 1").str.to_date(

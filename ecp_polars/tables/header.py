@@ -10,7 +10,9 @@ import polars as pl
 from ecp_polars.errors import InputError, warn
 from ecp_polars.tables.options import Wanted, folded
 
-SAMPLE_ROWS = 200
+SAMPLE_ROWS = 200  # enough that their later half is data, below any title and notes
+HEADER_ROWS = 30  # a header is among the first so many full rows
+NARROW = 2  # columns, which a title and its note can fill
 PLACE = "__ecp_row"  # each row's number in its file, from 1, for error messages
 BLANKS = "\0 \t\r\n\u00a0\u202f\u200b\ufeff"
 
@@ -31,8 +33,8 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> Header:
     if not occupied:
         return Header(0, False)
     names = set(map(folded, wanted.names))
-    for index in occupied if names else []:
-        if names <= set(map(folded, rows[index])):
+    for index in occupied:
+        if names and names <= set(map(folded, rows[index])):
             return Header(index, True)
 
     later = [filled[index] for index in occupied[len(occupied) // 2 :]]
@@ -40,7 +42,7 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> Header:
     # The first of several columns may be an index, which has no name.
     full = [i for i in occupied if filled[i] >= (used - {0} or used)] or occupied
     shapes = {i: [bool(_VALUE.fullmatch(c.strip(BLANKS))) for c in rows[i]] for i in full}
-    wordy = [i for i in full[:30] if not any(shapes[i])]
+    wordy = [i for i in full[:HEADER_ROWS] if not any(shapes[i])]
     if not wordy or (
         wordy[0] != full[0] and shapes[full[0]] == shapes[full[-1]] == shapes[full[1]]
     ):
@@ -48,9 +50,9 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Wanted) -> Header:
     # A title can fill a narrow table's row, but a blank line or the header then follows it.
     header = wordy[0]
     for earlier, index in pairwise(full):
-        if earlier == header and index in wordy and len(wordy) < len(full[:30]):
+        if earlier == header and index in wordy and len(wordy) < len(full[:HEADER_ROWS]):
             is_missing = all(cell.strip().upper() in ("", "NA", "NAN") for cell in rows[index])
-            if (len(used) <= 2 or index > earlier + 1) and not is_missing:
+            if (len(used) <= NARROW or index > earlier + 1) and not is_missing:
                 header = index
     return Header(header, True)
 

@@ -15,7 +15,14 @@ from ecp_polars.tables.excel import excel_grid
 from ecp_polars.tables.header import PLACE, table_in
 from ecp_polars.tables.options import Format, ReadOptions, Wanted, folded
 from ecp_polars.tables.remote import scan_remote
-from ecp_polars.tables.sources import File, is_delta, list_files, open_source, without_secrets
+from ecp_polars.tables.sources import (
+    IPC_STREAM,
+    File,
+    is_delta,
+    list_files,
+    open_source,
+    without_secrets,
+)
 from ecp_polars.tables.text import csv_grid, decode, json_table
 
 
@@ -66,8 +73,10 @@ def from_scan(scan: pl.LazyFrame, name: str, wanted: Wanted, options: ReadOption
     scan = scan.rename(wanted.renames(scan.collect_schema()))
     schema = scan.collect_schema()
     wanted.require(schema.names())
-    unnamed = [n for n, dtype in schema.items() if dtype.is_numeric() and n not in wanted.names]
-    scan = scan.select(map(column_named, wanted.names + unnamed * wanted.all_numbers))
+    names = wanted.names
+    if wanted.all_numbers:
+        names = names + [n for n, dtype in schema.items() if dtype.is_numeric() and n not in names]
+    scan = scan.select(map(column_named, names))
     if all(schema[column] != pl.String for column in (*wanted.values, *wanted.times)):
         return scan
     table = scan.collect().with_row_index(PLACE, 1).with_columns(pl.lit(0).alias(FILE))
@@ -77,7 +86,7 @@ def from_scan(scan: pl.LazyFrame, name: str, wanted: Wanted, options: ReadOption
 
 def _scan(files: list[File], format: Format) -> pl.LazyFrame:
     first, scan = files[0], pl.scan_parquet if format == "parquet" else pl.scan_ipc
-    if format == "ipc" and first.read(4) == b"\xff" * 4:
+    if format == "ipc" and first.read(len(IPC_STREAM)) == IPC_STREAM:
         return pl.concat([pl.read_ipc_stream(file.read()) for file in files]).lazy()
     if first.content is not None:
         return scan(io.BytesIO(first.content))

@@ -20,13 +20,16 @@ SUFFIXES: dict[str, Format] = {
     **dict.fromkeys([".ndjson", ".jsonl", ".json"], "ndjson"),
     **dict.fromkeys([".xlsx", ".xlsm", ".xls", ".ods"], "xlsx"),
 }
+GZIP, IPC_STREAM = b"\x1f\x8b", b"\xff\xff\xff\xff"  # how such files start
 SIGNATURES: dict[bytes, Format] = {
     b"PAR1": "parquet",
     b"ARROW1": "ipc",
-    b"\xff\xff\xff\xff": "ipc",
+    IPC_STREAM: "ipc",
     b"PK\x03\x04": "xlsx",
     b"\xd0\xcf\x11\xe0": "xlsx",
 }
+SNIFFED_BYTES = 64  # hold any signature, and the start of JSON in UTF-32
+LONGEST_NUMBER = 20  # digits in a name that sort by value: any 64-bit integer
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class File:
         else:
             with Path(self.path).open("rb") as stream:
                 data = stream.read(size)
-        if size >= 0 or not data.startswith(b"\x1f\x8b"):
+        if size >= 0 or not data.startswith(GZIP):
             return data
         try:
             return gzip.decompress(data)
@@ -56,7 +59,7 @@ class File:
 
     def format(self) -> Format:
         """Tell the format from the first bytes, or failing that from the name."""
-        start = self.read(64)
+        start = self.read(SNIFFED_BYTES)
         for signature, format in SIGNATURES.items():
             if start.startswith(signature):
                 return format
@@ -114,7 +117,8 @@ def list_files(path: str, filesystem: Any) -> list[File]:
         root, matches = path.rstrip("/") + "/", [path]
     else:
         root = re.split(r"[*?\[]", path)[0].rpartition("/")[0]
-        root += "/" * (bool(root) or path.startswith("/"))
+        if root or path.startswith("/"):
+            root += "/"
         matches = filesystem.glob(path) if filesystem else glob.glob(path, recursive=True)  # noqa: PTH207
     found = set()
     for match in matches:
@@ -139,4 +143,6 @@ def _named_format(path: str) -> Format | None:
 
 
 def _natural(name: str) -> list[str]:
-    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
+    return [
+        part.zfill(LONGEST_NUMBER) if part.isdigit() else part for part in re.split(r"(\d+)", name)
+    ]

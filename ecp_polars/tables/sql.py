@@ -14,6 +14,8 @@ from ecp_polars.errors import InputError
 from ecp_polars.tables.options import ReadOptions, Wanted
 from ecp_polars.tables.reader import from_scan
 
+SLACK_DAYS = 2  # more than the offsets of any two time zones differ
+
 
 class Query:
     """The wanted columns of a table, or of a SELECT whose `:name`s are in `parameters`."""
@@ -68,7 +70,7 @@ class Query:
         numbered = [key.label(f"key_{i}") for i, key in enumerate(keys)]
         ranked = sa.select(*numbered, self._time.label("moment"), rank.label("age"))
         ranked = ranked.where(self._time.is_not(None)).select_from(self._source)
-        if until is not None and (bound := self._bound(until, slack=-2)) is not None:
+        if until is not None and (bound := self._bound(until, slack=-SLACK_DAYS)) is not None:
             ranked = ranked.where(self._time < bound)
         inner = ranked.subquery("ranked")
         oldest = sa.select(sa.func.min(inner.c.moment)).where(inner.c.age <= rows)
@@ -77,7 +79,7 @@ class Query:
 
     def counts_before(self, by: Sequence[str], since: Any) -> pl.DataFrame:
         """Return each group's keys, and the number of its rows that `rows(since)` leaves out."""
-        keys, bound = [self._columns[key] for key in by], self._bound(since, slack=-2)
+        keys, bound = [self._columns[key] for key in by], self._bound(since, slack=-SLACK_DAYS)
         older = sa.false() if bound is None else self._time < bound
         statement = sa.select(*keys, sa.func.count()).where(older).group_by(*keys)
         return self._table(statement, [*by, "__ecp_count"])
@@ -87,7 +89,7 @@ class Query:
         return self._columns[self._wanted.times[0]]
 
     def _between(self, since: Any, until: Any) -> list[sa.ColumnElement[bool]]:
-        low, high = self._bound(since, slack=-2), self._bound(until, slack=2)
+        low, high = self._bound(since, slack=-SLACK_DAYS), self._bound(until, slack=SLACK_DAYS)
         conditions = [] if low is None else [self._time >= low]
         return conditions if high is None else [*conditions, self._time < high]
 

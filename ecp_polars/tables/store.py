@@ -15,6 +15,9 @@ import polars as pl
 from ecp_polars.tables.sources import open_source, without_secrets
 
 METADATA_KEY = "ecp_polars"
+# Ledgers on disk have names of these lengths, so neither may change.
+DIGEST_DIGITS = 24  # 96 bits, which do not collide
+LONGEST_HINT = 80  # leaves a name well within a filesystem's 255 bytes
 
 
 class Folder:
@@ -61,7 +64,10 @@ class Folder:
                 stream.write(data)
                 stream.flush()
                 os.fsync(stream.fileno())
-            (os.replace if replace else os.link)(draft, target)
+            if replace:
+                draft.replace(target)
+            else:
+                os.link(draft, target)
         finally:
             draft.unlink(missing_ok=True)
         descriptor = os.open(target.parent, os.O_RDONLY)
@@ -73,8 +79,9 @@ class Folder:
 
 def safe_name(text: str) -> str:
     """Return a file name that hints at `text`, and that no other text has."""
-    digest = hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:24]
-    return f"{re.sub(r'[^A-Za-z0-9]+', '-', text)[-80:].strip('-') or 'x'}-{digest}"
+    digest = hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:DIGEST_DIGITS]
+    hint = re.sub(r"[^A-Za-z0-9]+", "-", text)[-LONGEST_HINT:].strip("-")
+    return f"{hint or 'x'}-{digest}"
 
 
 def to_parquet(table: pl.DataFrame, metadata: dict[str, Any]) -> bytes:

@@ -15,6 +15,9 @@ from ecp_polars.tables.header import PLACE, SAMPLE_ROWS, find_header
 from ecp_polars.tables.options import Wanted
 
 SEPARATORS = "\t;|,"  # a comma comes last, since numbers and titles hold commas too
+SNIFFED_BYTES = 400  # a few lines, in which to tell UTF-16 without its mark
+ZERO_ONE_IN = 4  # bytes: every other one is zero in Latin UTF-16, and none in other text
+SAMPLE_CHARACTERS = 2**20  # room for the sampled rows of a wide table
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -27,15 +30,15 @@ MARKS = {
 def decode(data: bytes, path: str, encoding: str | None) -> str:
     """Return a file's text, with plain line ends."""
     encoding = encoding or next((e for mark, e in MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and 4 * data[:400].count(0) > len(data[:400]):
-        encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
+    start = data[:SNIFFED_BYTES]
+    if encoding is None and ZERO_ONE_IN * start.count(0) > len(start):
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         # UTF-8 with a stray byte would turn to nonsense in a code page.
-        damaged = 2 * len(re.findall(rb"[\xc2-\xf4][\x80-\xbf]", data)) > len(
-            re.findall(rb"[\xc0-\xff]", data)
-        )
+        well_formed = len(re.findall(rb"[\xc2-\xf4][\x80-\xbf]", data))
+        damaged = well_formed > len(re.findall(rb"[\xc0-\xff]", data)) / 2
         if encoding or damaged or re.search(rb"[\0\x81\x8d\x8f\x90\x9d]", data):
             raise InputError(
                 f"{path} is not {encoding or 'UTF-8'} text at byte {error.start:,}. Mend that "
@@ -56,8 +59,8 @@ def csv_grid(
     if declared := re.match(r'"?sep=(.)"?\W*?\n', text):
         separator, text = separator or declared[1], "\n" + text[declared.end() :]
     try:
-        separator = separator or _separator(text[: 2**20], wanted)
-        sample = _rows(text[: 2**20], separator, SAMPLE_ROWS)
+        separator = separator or _separator(text[:SAMPLE_CHARACTERS], wanted)
+        sample = _rows(text[:SAMPLE_CHARACTERS], separator, SAMPLE_ROWS)
         schema = {str(i): pl.String for i in range(max(map(len, sample)))}
         # Polars is much faster, but knows neither ragged rows nor stray quotes.
         if {len(row) for row in sample} == {len(schema)} and not re.search(r' "', text):

@@ -32,6 +32,8 @@ OPTIONS = [
     *arguments_of(ReadOptions),
 ]
 OPTION_NAMES = {option.name for option in OPTIONS}
+# The summary goes into an XCom and an asset's event, which are meant to be small.
+SUMMARY_CHANGES, SUMMARY_CHARACTERS = 5, 1500
 
 
 class BaseChangePointOperator(BaseOperator):
@@ -186,7 +188,7 @@ class BaseChangePointOperator(BaseOperator):
             "rows": observation.size[1],
             "changes": f"{outputs.name}/changes.parquet",
             "report": f"{outputs.name}/report.html" if self.report else None,
-            "summary": wording.summary(news, most=5)[:1500],
+            "summary": wording.summary(news, most=SUMMARY_CHANGES)[:SUMMARY_CHARACTERS],
         }
         found = wording.count(news.height, "new change")
         self.log.info("%s in %s series and %s rows; see %s", found, *observation.size, outputs.name)
@@ -194,8 +196,12 @@ class BaseChangePointOperator(BaseOperator):
             self.log.info("%s", line)
         if observation.newest is None and self.order_by is not None:
             self.log.warning("There were no rows to analyse.")
+        if news.height:
+            self._signal(result, context)
+        return result
+
+    def _signal(self, result: dict[str, Any], context: Context) -> None:
         aliases = [outlet for outlet in self.outlets if isinstance(outlet, AssetAlias)]
-        for alias in aliases if news.height else []:
+        for alias in aliases:
             for asset in self.assets or [Asset(self.outputs().name)]:
                 context["outlet_events"][alias].add(asset, extra=result)
-        return result

@@ -38,12 +38,8 @@ class ChangeGateOperator(BaseBranchOperator):
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.result, self.mode, self.if_changed, self.otherwise = (
-            result,
-            mode,
-            if_changed,
-            otherwise,
-        )
+        self.result, self.mode = result, mode
+        self.if_changed, self.otherwise = if_changed, otherwise
 
     def execute(self, context: Context) -> Any:
         """Fail, skip or branch."""

@@ -30,7 +30,10 @@ class SqlChangePointOperator(BaseChangePointOperator):
     """
 
     template_fields: Sequence[str] = (
-        *("conn_id", "table", "sql", "parameters"),
+        "conn_id",
+        "table",
+        "sql",
+        "parameters",
         *BaseChangePointOperator.template_fields,
     )
     template_ext: Sequence[str] = (".sql",)

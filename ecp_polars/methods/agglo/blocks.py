@@ -9,12 +9,13 @@ from ecp_polars._kernels import kernels
 from ecp_polars.errors import InputError
 from ecp_polars.methods.agglo.options import AggloOptions
 from ecp_polars.methods.energy.features import features_of
-from ecp_polars.runtime.budget import check_budget, memory_budget
+from ecp_polars.runtime.budget import FLOAT64_BYTES, check_budget, memory_budget
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.preparation import Series
 
 MOST_CHOSEN = 2000  # blocks, where the caller leaves them to us
+BLOCKS_A_SEGMENT = 3  # of min_size rows, so that the shortest segment holds whole blocks
 
 
 def block_edges(series: Series, options: AggloOptions) -> Integers:
@@ -22,15 +23,21 @@ def block_edges(series: Series, options: AggloOptions) -> Integers:
     if options.member is not None:
         starts = _run_starts(options.member, series.length)
     else:
-        chosen = max(options.min_size / 3, series.length / MOST_CHOSEN) if options.tests else 1
-        starts = np.arange(0, series.length, options.block_size or math.ceil(chosen))
+        starts = np.arange(0, series.length, _block_size(series, options))
     edges = np.unique(np.append(series.positions(starts), series.n))
     count = len(edges) - 1
-    smallest = math.ceil(series.length / max(1, math.isqrt(int(memory_budget() / 8))))
-    check_budget(
-        8 * count**2, f"E-Agglo on {count:,} blocks", f"Pass block_size={smallest} or more"
-    )
+    most = max(1, math.isqrt(int(memory_budget() / FLOAT64_BYTES)))
+    remedy = f"Pass block_size={math.ceil(series.length / most)} or more"
+    check_budget(FLOAT64_BYTES * count**2, f"E-Agglo on {count:,} blocks", remedy)
     return edges
+
+
+def _block_size(series: Series, options: AggloOptions) -> int:
+    if options.block_size is not None:
+        return options.block_size
+    if not options.tests:
+        return 1
+    return math.ceil(max(options.min_size / BLOCKS_A_SEGMENT, series.length / MOST_CHOSEN))
 
 
 def _run_starts(member: Any, length: int) -> Integers:
@@ -47,7 +54,9 @@ def _run_starts(member: Any, length: int) -> Integers:
     starts = np.flatnonzero(np.append(length > 0, differs))
     seen = set()
     for row, label in zip(starts, labels[starts].tolist(), strict=True):
-        key = None if absent[row] else tuple(label) if isinstance(label, list) else label
+        key = tuple(label) if isinstance(label, list) else label
+        if absent[row]:
+            key = None
         if key in seen:
             raise InputError(
                 f"The member label {label!r} comes back at position {row}, after other labels. "

@@ -20,7 +20,9 @@ from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Flags, Floats, Integers, as_columns
 from ecp_polars.series.preparation import Series
 
-PROPOSED_SHARE = 0.25
+PROPOSED_SHARE = 0.25  # of the merges: the last ones, whose boundaries are all proposed
+TIED = 1e-13  # fits this close, in proportion, are equal: about a thousand roundings
+BLOCK_PAIR_SECONDS = 2e-8  # the rough cost of merging, for each pair of blocks
 
 
 def e_agglo(x: ArrayLike, **options: Unpack[AggloKeywords]) -> AggloResult:
@@ -109,14 +111,15 @@ def _merge(
         return np.zeros(count), np.empty((0, 2), np.int64)
     sums = (feature_sums if fast else distance_sums)(series.points, edges, options.alpha, workers)
     workers.progress.status = f"merging {count:,} blocks"
-    return workers.call(kernels.agglomerate, sums, edges, options.cyclic, seconds=count**2 * 2e-8)
+    seconds = count**2 * BLOCK_PAIR_SECONDS
+    return workers.call(kernels.agglomerate, sums, edges, options.cyclic, seconds=seconds)
 
 
 def _first_maximum(fit: Floats) -> int:
     if not len(fit):
         return 0
     highest = fit.max()
-    return int(np.argmax(fit >= highest - 1e-13 * abs(highest)))
+    return int(np.argmax(fit >= highest - TIED * abs(highest)))
 
 
 def _hclust_numbers(merges: Integers) -> Integers:

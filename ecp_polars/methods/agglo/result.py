@@ -11,6 +11,8 @@ from ecp_polars.methods.splitting.searches import Search
 from ecp_polars.runtime.budget import check_budget
 from ecp_polars.series.arrays import Floats, Integers, labels_from
 
+PROGRESSION_BYTES = 9  # a cell: its int64, and the flag that chooses it
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AggloResult(Result):
@@ -51,5 +53,6 @@ class AggloResult(Result):
     def progression(self) -> Integers:
         """Shape (N, N): row s has each block's first row while it starts a cluster, else -1."""
         count = len(self._starts)
-        check_budget(9 * count**2, f"The progression of {count:,} blocks", "Read `merged` instead")
+        work = f"The progression of {count:,} blocks"
+        check_budget(PROGRESSION_BYTES * count**2, work, "Read `merged` instead")
         return np.where(self._lifetimes >= np.arange(count)[:, None], self._starts, -1)

@@ -14,12 +14,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecp_polars._kernels import kernels
+from ecp_polars.runtime.budget import FLOAT32_BYTES, FLOAT64_BYTES
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 
-LANDMARKS = 256
+LANDMARKS = 256  # so that one byte names the nearest
 GROUP = 16  # the kernels take features in groups of this many
-ROWS_A_TASK = 8192
+CACHE_LINE = 64  # bytes
+ROWS_A_TASK = 8192  # enough work to hide the cost of a call
+WEIGHT_SECONDS = 1e-10  # the rough cost of one landmark's part in one feature of one row
+
+# These trade power against time. The test holds its level whatever they are.
+EXTRA_A_COLUMN, MOST_EXTRA = 9, 70  # features beyond the columns' own
+LANDMARKS_A_FEATURE = 2  # where that comes to more than LANDMARKS
+TAMED_ONE_IN, MOST_TAMED = 250, 4  # rows pulled in at each end of a column
+ITERATIONS = 4  # toward the principal axes
+# An axis is only rounding once it shrinks to these shares of itself, or of the largest product.
+LEAST_OF_ITSELF, LEAST_OF_GRAM = 1e-11, 1e-13
 
 
 class Features(NamedTuple):
@@ -40,7 +51,13 @@ class Features(NamedTuple):
 
 def width(d: int) -> int:
     """Return the length of a row of features: room for each column, and for pairs and curves."""
-    return GROUP * math.ceil((d + min(70, 9 * d)) / GROUP)
+    return GROUP * math.ceil((d + min(MOST_EXTRA, EXTRA_A_COLUMN * d)) / GROUP)
+
+
+def bytes_needed(d: int, n: int) -> int:
+    """Return the memory of the float32 features of several columns, and of their landmarks."""
+    landmarks = LANDMARKS_A_FEATURE * width(d)
+    return FLOAT32_BYTES * n * width(d) + FLOAT64_BYTES * landmarks**2
 
 
 def features_of(points: Floats, alpha: float, workers: Workers) -> Features:
@@ -52,17 +69,18 @@ def features_of(points: Floats, alpha: float, workers: Workers) -> Features:
         landmarks, codes = _quantised(points[0])
         points, weights = landmarks, np.bincount(codes, minlength=landmarks.size) / n
     else:
-        landmarks, weights = _sampled(points, max(LANDMARKS, 2 * width(d)))
+        landmarks, weights = _sampled(points, max(LANDMARKS, LANDMARKS_A_FEATURE * width(d)))
     axes = _principal_axes(kernels.distance_matrix(landmarks, landmarks, alpha), weights, width(d))
 
     count = points.shape[1]
     # Rows start on cache lines, since replicates read them in random order.
     memory = np.empty((count + 1) * width(d), np.float32)
-    table = memory[-memory.ctypes.data % 64 // 4 :][: count * width(d)].reshape(count, -1)
+    first = (-memory.ctypes.data % CACHE_LINE) // memory.itemsize
+    table = memory[first : first + count * width(d)].reshape(count, -1)
     fill = partial(kernels.embed, points, landmarks, alpha, axes)
     starts = range(0, count, ROWS_A_TASK)
     tasks = [partial(fill, i, min(i + ROWS_A_TASK, count), table, workers.stop) for i in starts]
-    workers.run(tasks, count * axes.size * 1e-10)
+    workers.run(tasks, count * axes.size * WEIGHT_SECONDS)
 
     def mean(values: NDArray[np.float32]) -> Floats:
         total = values.sum(0, np.float64) / n if codes is None else (values.T * weights).sum(-1)
@@ -78,12 +96,11 @@ def features_of(points: Floats, alpha: float, workers: Workers) -> Features:
 def _tamed(points: Floats) -> tuple[Floats, float]:
     """Centre the points, pull in each column's few most extreme, and scale them to about 1."""
     n = points.shape[1]
-    ranks = [n // 250 if n < 1000 else 4, n // 2]
+    outside = min(n // TAMED_ONE_IN, MOST_TAMED)
+    ranks = [outside, n // 2, n - 1 - outside]
     tamed = np.empty(points.shape)
     for column, out in zip(points, tamed, strict=True):
-        low, middle, high = np.partition(column, [*ranks, n - 1 - ranks[0]])[
-            [*ranks, -1 - ranks[0]]
-        ]
+        low, middle, high = np.partition(column, ranks)[ranks]
         np.subtract(column.clip(low, high, out=out), middle, out=out)
     exponent = math.frexp(max(tamed.max(), -tamed.min()))[1]
     return np.ldexp(tamed, -exponent, out=tamed), 2.0**exponent
@@ -115,15 +132,18 @@ def _principal_axes(distances: Floats, weights: Floats, width: int) -> NDArray[n
     means = (distances * weights).sum(axis=1)
     gram = (means[:, None] + means - distances - (means * weights).sum()) / 2
     values = np.random.default_rng(0).random((width - 1, len(weights)))
-    for _ in range(4):
+    for _ in range(ITERATIONS):
         axes = (values - (values * weights).sum(axis=1)[:, None]) * weights
         values = np.einsum("kj,ij->ki", axes, gram)
-        floors = 1e-11 * np.einsum("ki,ki->k", axes, values)
+        floors = LEAST_OF_ITSELF * np.einsum("ki,ki->k", axes, values)
         # Gram-Schmidt in the inner product of `gram`, which keeps values = axes @ gram.
         for k, floor in enumerate(floors):
             square = (axes[k] * values[k]).sum()
-            usable = square > max(floor, 1e-13 * gram.max() * (axes[k] ** 2).sum())
-            axes[k], values[k] = (v[k] / math.sqrt(square) if usable else 0 for v in (axes, values))
+            if square > max(floor, LEAST_OF_GRAM * gram.max() * (axes[k] ** 2).sum()):
+                axes[k] /= math.sqrt(square)
+                values[k] /= math.sqrt(square)
+            else:
+                axes[k] = values[k] = 0
             shares = np.einsum("ki,i->k", axes[k + 1 :], values[k])[:, None]
             axes[k + 1 :] -= shares * axes[k]
             values[k + 1 :] -= shares * values[k]

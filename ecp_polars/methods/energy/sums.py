@@ -9,19 +9,32 @@ from ecp_polars._kernels import kernels
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 
+# The rough cost of one distance, in nanoseconds: for each column, and for a fractional power.
+COLUMN_COST, POWER_COST = 0.3, 6
+NANOSECOND = 1e-9
+TASKS_A_THREAD = 16  # so that the threads end at about the same time
+# Several blocks a sample, so that the threads have something to share.
+SHORTEST_BLOCK, MOST_BLOCKS = 1024, 64
+
+
+def pair_seconds(d: int, alpha: float, overhead: float = 1) -> float:
+    """Estimate the time of one float64 distance. `overhead` is that of using it, in nanoseconds."""
+    power = 0 if alpha in (1, 2) else POWER_COST
+    return (overhead + COLUMN_COST * d + power) * NANOSECOND
+
 
 def distance_sums(points: Floats, edges: Integers, alpha: float, workers: Workers) -> Floats:
     """Return the total distance between every two blocks, in the lower triangle."""
     count, (d, n) = len(edges) - 1, points.shape
     sums = np.empty((count, count))
     # A row costs in proportion to its position, so equal shares end at square roots.
-    shares = n * np.sqrt(np.linspace(0, 1, 16 * workers.threads + 1))
+    shares = n * np.sqrt(np.linspace(0, 1, TASKS_A_THREAD * workers.threads + 1))
     cuts = np.unique(np.searchsorted(edges, shares)).tolist()
     fill = partial(kernels.block_sums, points, edges, alpha)
     workers.progress.status = f"measuring distances between {count:,} blocks"
     workers.run(
         [partial(fill, first, last, sums, workers.stop) for first, last in pairwise(cuts)],
-        n * n / 2 * (1 + 0.3 * d + 6 * (alpha not in (1, 2))) * 1e-9,
+        n * n / 2 * pair_seconds(d, alpha),
     )
     return sums
 
@@ -29,8 +42,7 @@ def distance_sums(points: Floats, edges: Integers, alpha: float, workers: Worker
 def split_energy(points: Floats, m: int, alpha: float, workers: Workers) -> float:
     """Return the energy distance between the first `m` points and the rest."""
     n = points.shape[1]
-    # Several blocks a sample, so that the threads have something to share.
-    edges = np.union1d(np.arange(0, n, max(1024, n // 64)), [m, n])
+    edges = np.union1d(np.arange(0, n, max(SHORTEST_BLOCK, n // MOST_BLOCKS)), [m, n])
     sums = np.tril(distance_sums(points, edges, alpha, workers))
     cut = int(np.searchsorted(edges, m))
     totals = np.array([sums[cut:, :cut].sum(), sums[:cut, :cut].sum(), sums[cut:, cut:].sum()])

@@ -16,7 +16,9 @@ from ecp_polars.series.arrays import Floats, as_columns
 from ecp_polars.series.options import Missing
 from ecp_polars.series.preparation import Series
 
-TILE_CELLS = 2**21
+TILE_CELLS = 2**21  # distances held at once: 16 MB
+BATCH_CELLS = 2**24  # memberships held at once: 128 MB, since each batch measures every distance
+TIED = 1e-13  # energies this close, in proportion, are equal: about a thousand roundings
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,7 @@ def energy_test(
     check_integer("permutations", permutations, 1)
     series, m = _pooled(x, y, EnergyOptions(alpha=alpha, seed=seed, missing=missing))
     shuffler = kernels.Shuffler(series.n, [seed])
-    batch, reached = max(1, 8 * TILE_CELLS // series.n), 0
+    batch, reached = max(1, BATCH_CELLS // series.n), 0
     for first in range(0, permutations, batch):
         replicates = range(first, min(first + batch, permutations))
         in_x = np.array([np.arange(series.n), *map(shuffler.order, replicates)], np.int32) < m
@@ -104,7 +106,7 @@ def _energies(points: Floats, in_x: Floats, m: int, alpha: float) -> tuple[Float
         row_sums[rows] = tile.sum(axis=1)
     between, total = in_x @ row_sums - 2 * within, row_sums.sum() / 2
     energies = energy_from(np.array([between, within, total - between - within]), m, n - m)
-    return energies, 1e-13 * total / min(m, n - m) ** 2
+    return energies, TIED * total / min(m, n - m) ** 2
 
 
 def _pooled(x: ArrayLike, y: ArrayLike, options: EnergyOptions) -> tuple[Series, int]:

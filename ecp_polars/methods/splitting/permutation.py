@@ -11,6 +11,12 @@ from ecp_polars.methods.splitting.segment import Segment
 from ecp_polars.methods.splitting.stopping import first_stop, hopeless_count
 from ecp_polars.runtime.workers import Workers
 
+# These size the batches, and so change only the speed.
+CLEAR_DISTANCES = 25  # a statistic in mean distances; shuffled rows seldom give half of it
+FIRST_LOOK = 64  # replicates, which end most tests that fail
+FULL_BATCH = 256  # replicates: all of the default 199, in whole vectors
+MOST_GROWTH = 4  # of a batch, over the replicates so far
+
 
 def permutation_test(
     segments: Sequence[Segment], best: Segment, options: EnergyOptions, workers: Workers
@@ -21,19 +27,27 @@ def permutation_test(
     batching never shows in the result.
     """
     done, reaching = 0, list[int]()
-    # Shuffled rows seldom give half of this, so a first look at a few replicates would be wasted.
-    clear = best.search.statistic > 25 * best.search.mean_distance
-    least = 256 if clear and options.eps is None and best.shuffler.block == 1 else 0
-    while (replicates := first_stop(reaching, done, options) if done else None) is None:
-        size = least or _batch_size(segments, done, len(reaching), options, workers)
-        last, least = min(done + size, options.permutations), 0
+    replicates = None
+    while replicates is None:
+        if done == 0 and _will_run_in_full(best, options):
+            size = FULL_BATCH
+        else:
+            size = _batch_size(segments, done, len(reaching), options, workers)
+        last = min(done + size, options.permutations)
         seconds = sum(s.replicate_seconds * max(0, last - len(s.maxima)) for s in segments)
         workers.run(
             [task for segment in segments for task in segment.extend(last, workers)], seconds
         )
         reaching += _reaching(segments, best, done, last, workers)
         done = last
+        replicates = first_stop(reaching, done, options)
     return (1 + bisect_left(reaching, replicates)) / (1 + replicates), replicates
+
+
+def _will_run_in_full(best: Segment, options: EnergyOptions) -> bool:
+    """Say whether the change is so clear that a first look at a few replicates would be wasted."""
+    clear = best.search.statistic > CLEAR_DISTANCES * best.search.mean_distance
+    return clear and options.eps is None and best.shuffler.block == 1
 
 
 def _batch_size(
@@ -41,13 +55,15 @@ def _batch_size(
 ) -> int:
     """Guess how many more replicates the test needs, in whole vectors."""
     needed = hopeless_count(options.sig_level, options.permutations) - reached
-    guess = needed * (done + 1) / (reached + 0.5) if done else min(needed, 64)
-    guess = min(guess, max(done, 64) if options.eps else max(4 * done, 256))
+    guess = needed * (done + 1) / (reached + 0.5) if done else min(needed, FIRST_LOOK)
+    guess = min(
+        guess, max(done, FIRST_LOOK) if options.eps else max(MOST_GROWTH * done, FULL_BATCH)
+    )
     vectors = math.ceil(guess / kernels.VECTOR_LANES)
     # Threads that would idle run more, which may save another round.
     behind = sum(len(segment.maxima) < done + guess for segment in segments)
     share = workers.threads // behind if 0 < behind < workers.threads else 1
-    return (vectors + -vectors % share) * kernels.VECTOR_LANES
+    return math.ceil(vectors / share) * share * kernels.VECTOR_LANES
 
 
 def _reaching(

@@ -3,13 +3,14 @@
 from typing import Literal, TypeAlias
 
 from ecp_polars.errors import InputError
-from ecp_polars.methods.energy.features import width
+from ecp_polars.methods.energy.features import bytes_needed
 from ecp_polars.runtime.budget import check_budget
 from ecp_polars.series.preparation import Series
 
 Search: TypeAlias = Literal["exact", "fast"]
 
-EXACT_BY_DEFAULT = 20_000
+EXACT_BY_DEFAULT = 20_000  # rows; the time is quadratic, and up to here a matter of seconds
+# A longer series is refused at once, since its search would seem to hang.
 MOST_ROWS = {"exact": 500_000, "fast": 50_000_000}
 
 
@@ -26,5 +27,5 @@ def choose_search(series: Series, wanted: str) -> Search:
         )
     if fast and d > 1:
         work = f"The fast search of {n:,} rows and {d} columns"
-        check_budget(4 * n * width(d) + 32 * width(d) ** 2, work, "Use fewer columns or windows")
+        check_budget(bytes_needed(d, n), work, "Use fewer columns or windows")
     return search

@@ -9,22 +9,32 @@ import numpy as np
 from ecp_polars._kernels import kernels
 from ecp_polars.methods.energy.features import features_of
 from ecp_polars.methods.energy.options import EnergyOptions
-from ecp_polars.runtime.budget import memory_budget
+from ecp_polars.methods.energy.sums import pair_seconds
+from ecp_polars.runtime.budget import FLOAT32_BYTES, memory_budget
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.preparation import Series
 
-TASK_SECONDS = 5e-4
+SHORTEST_ON_A_GRID = 1000  # rows; a shorter segment is quick to search exactly
+LONGEST_ON_A_FINE_GRID = 50_000  # rows; past it, time counts for more than the last of the power
+FINE_DENSITY, COARSE_DENSITY = 8, 4  # steps in the grid's shortest window
+
+# Rough timings. They decide how the work is done and shared out, and never the answer.
+TASK_SECONDS = 5e-4  # enough work to hide the cost of a call
+FEATURE_SECONDS = 4e-10  # one feature of one row, in a replicate on the grid
+REPLICATES_A_GRID_SEARCH = 20  # what the observed split costs, with its refinement
+SEARCH_OVERHEAD = 1.2  # nanoseconds to score a pair of rows in float64, beyond its distance
+STORED_SECONDS = 5e-10  # a pair in a replicate, read from the matrix
+LANE_SECONDS, LANE_COLUMN_SECONDS = 5e-11, 6e-11  # or computed in a lane, and for each column
 CACHED_BYTES = 2**25  # about a last-level cache
-SHORTEST_ON_A_GRID = 1000
-LONGEST_ON_A_FINE_GRID = 50_000
+# Reading a distance costs about as much as computing one of so many columns.
+COLUMNS_A_CACHED_READ, COLUMNS_A_MEMORY_READ = 6, 12
 
 
 class Segment:
     """The points from `start` to `end`, at least 2 * min_size of them.
 
     A replicate shuffles each segment by a stream of its own, so a segment that was not split
-    keeps its `maxima` from one test to the next. The costs in seconds are rough, and only decide
-    how the work is shared out.
+    keeps its `maxima` from one test to the next.
     """
 
     def __init__(
@@ -42,18 +52,22 @@ class Segment:
         self.search: kernels.ExactSearch | kernels.GridSearch
         if fast and n >= SHORTEST_ON_A_GRID:
             features = features_of(points, alpha, workers)
-            density = 8 if n <= LONGEST_ON_A_FINE_GRID else 4
+            density = FINE_DENSITY if n <= LONGEST_ON_A_FINE_GRID else COARSE_DENSITY
             self.search = kernels.GridSearch(*features, options.min_size, density)
-            self.replicate_seconds = n * features.table.shape[1] * 4e-10
-            self.observe_seconds = 20 * self.replicate_seconds
+            self.replicate_seconds = n * features.table.shape[1] * FEATURE_SECONDS
+            self.observe_seconds = REPLICATES_A_GRID_SEARCH * self.replicate_seconds
             self._together = 1
         else:
             stored = options.tests and _stores_distances(n, series, alpha)
             self.search = kernels.ExactSearch(points, alpha, options.min_size, stored)
-            on_lanes, cells = alpha in (1, 2) and not stored, n * n / 2 * 1e-9
-            self.observe_seconds = cells * (1.2 + 0.3 * d + 6 * (alpha not in (1, 2)))
-            screened = cells * (0.5 if stored else 0.05 + 0.06 * d)
-            self.replicate_seconds = screened if stored or on_lanes else self.observe_seconds
+            on_lanes, pairs = alpha in (1, 2) and not stored, n * n / 2
+            self.observe_seconds = pairs * pair_seconds(d, alpha, SEARCH_OVERHEAD)
+            if stored:
+                self.replicate_seconds = pairs * STORED_SECONDS
+            elif on_lanes:
+                self.replicate_seconds = pairs * (LANE_SECONDS + LANE_COLUMN_SECONDS * d)
+            else:
+                self.replicate_seconds = self.observe_seconds
             self._together = kernels.VECTOR_LANES if on_lanes else 1
         self._key = (options.seed, start, end)
         self._season = series.season
@@ -68,7 +82,7 @@ class Segment:
     def shuffle_in_blocks(self, block: int) -> None:
         """Make the replicates keep runs of `block` rows together."""
         if self._season is not None and block >= self._season.period:
-            block += -block % self._season.period
+            block = math.ceil(block / self._season.period) * self._season.period
         if block != self.shuffler.block:
             self.shuffler, self.maxima = self._shuffler(block), np.empty(0)
 
@@ -97,8 +111,9 @@ class Segment:
 
 def _stores_distances(n: int, series: Series, alpha: float) -> bool:
     """Decide whether replicates read a distance matrix. It changes speed, never the answer."""
-    # Reading costs about as much as computing six variables from cache, or twelve from memory.
-    if alpha in (1, 2) and len(series.points) <= (6 if 4 * n * n < CACHED_BYTES else 12):
+    cached = FLOAT32_BYTES * n * n < CACHED_BYTES
+    columns_a_read = COLUMNS_A_CACHED_READ if cached else COLUMNS_A_MEMORY_READ
+    if alpha in (1, 2) and len(series.points) <= columns_a_read:
         return False
     # Each segment gets the share of the budget that it has of the rows.
-    return 4 * n * series.n <= memory_budget()
+    return FLOAT32_BYTES * n * series.n <= memory_budget()

@@ -43,7 +43,10 @@ class Splitter:
         """Take `k` splits untested or, without `k`, all that pass."""
         series, options, workers = self.series, self.options, self.workers
         segments = self._searched([0, series.n]) if k != 0 else []
-        while segments and (best := _strongest(segments)).search.statistic > -math.inf:
+        while segments:
+            best = _strongest(segments)
+            if best.search.statistic == -math.inf:  # `allowed` leaves no split
+                break
             if k is None:
                 workers.progress.status = f"testing change {len(self.positions) + 1}"
                 if options.dependence is not None:

@@ -8,10 +8,13 @@ import numpy as np
 from ecp_polars.methods.energy.options import EnergyOptions
 from ecp_polars.series.arrays import Integers
 
+SHORTEST_HORIZON = 256  # covers the default 199 replicates; doubling it keeps the cache small
+
 
 @lru_cache(maxsize=64)
 def hopeless_count(sig_level: float, replicates: int) -> int:
     """Return the smallest count at which the p-value after `replicates` is above `sig_level`."""
+    # Counting up from safely below leaves the rounding to the comparison that the test makes.
     count = max(0, math.floor(sig_level * (replicates + 1)) - 2)
     while (count + 1) / (replicates + 1) <= sig_level:
         count += 1
@@ -28,12 +31,12 @@ def first_stop(reaching: list[int], done: int, options: EnergyOptions) -> int | 
     if done == options.permutations:
         ends.append(done)
     if options.eps is not None:
-        horizon = 1 << max(8, done.bit_length())
+        horizon = max(SHORTEST_HORIZON, 2 ** done.bit_length())
         lower, upper = gandy_boundaries(options.sig_level, options.eps, options.half, horizon)
         counts = np.searchsorted(reaching, np.arange(done), "right")
-        ends += (
-            np.flatnonzero((counts <= lower[:done]) | (counts >= upper[:done]))[:1] + 1
-        ).tolist()
+        crossed = (counts <= lower[:done]) | (counts >= upper[:done])
+        if crossed.any():
+            ends.append(int(crossed.argmax()) + 1)
     return min(ends, default=None)
 
 
