@@ -3,12 +3,24 @@
 import importlib
 import importlib.util
 import os
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ecp_polars._kernels import cpu, serial
 from ecp_polars.errors import InputError
 
 __all__ = ["INSTRUCTION_SET", "available", "kernels", "serial"]
+
+# The modules that every platform builds.
+REQUIRED = ("baseline", "contrast", "cpu", "serial")
+
+if not all(importlib.util.find_spec(f"{__name__}.{name}") for name in REQUIRED):
+    raise ImportError(
+        f"The kernels of ecp_polars are not built in {Path(__file__).parents[1]}, for this Python. "
+        "In a clone's folder, Python imports the clone and not what `pip install .` installed. "
+        "Start Python in another folder, or build the kernels in place with `pip install -e .`."
+    )
+
+from ecp_polars._kernels import cpu, serial  # noqa: E402
 
 
 def available() -> list[str]:

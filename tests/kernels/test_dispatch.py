@@ -1,7 +1,12 @@
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
+import pytest
+
+import ecp_polars
 from ecp_polars._kernels import available
 
 SCRIPT = """
@@ -35,3 +40,17 @@ def test_every_instruction_set_can_be_forced_and_gives_the_same_answers():
 
 def test_an_unusable_instruction_set_is_named():
     assert "ECP_POLARS_ISA=mmx cannot run" in run_with("mmx").stderr
+
+
+@pytest.mark.parametrize("unbuilt", ["*.so", "baseline.*.so"])
+def test_a_clone_without_kernels_says_what_to_do(tmp_path, unbuilt):
+    clone = tmp_path / "ecp_polars"
+    shutil.copytree(Path(ecp_polars.__file__).parent, clone, ignore=shutil.ignore_patterns(unbuilt))
+    done = subprocess.run(
+        [sys.executable, "-c", "import ecp_polars"], cwd=tmp_path, capture_output=True, text=True
+    )
+    error = done.stderr.splitlines()[-1]
+    assert error.startswith(f"ImportError: The kernels of ecp_polars are not built in {clone}")
+    assert "another folder" in error
+    assert "pip install -e ." in error
+    assert "circular" not in done.stderr
