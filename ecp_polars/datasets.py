@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from ecp_polars.options.docstrings import explained
 from ecp_polars.series.arrays import Floats, Integers
 
 __all__ = [
@@ -30,31 +31,69 @@ class Example(NamedTuple):
 
 
 def paper_normal(size: int = 100, *, seed: int = 0) -> Example:
-    """Draw `size` rows each of N(0, 1), N(0, 3^2), N(2, 1) and N(2, 4^2)."""
+    """Draw `size` rows each of N(0, 1), N(0, 3^2), N(2, 1) and N(2, 4^2).
+
+    Parameters
+    ----------
+    size
+        The rows in each segment.
+    seed
+        Selects the draws.
+
+    Examples
+    --------
+    >>> paper_normal().change_points
+    array([100, 200, 300])
+    """
     rng = np.random.default_rng(seed)
     parts = [rng.normal(mean, sd, size) for mean, sd in [(0, 1), (0, 3), (2, 1), (2, 4)]]
     return _joined(parts, block_size=10)
 
 
+@explained(paper_normal)
 def paper_covariance(size: int = 250, *, seed: int = 0) -> Example:
-    """Draw three standard normal columns, correlated at 0.9 in the middle third only."""
+    """Draw three standard normal columns, correlated at 0.9 in the middle third only.
+
+    Examples
+    --------
+    >>> paper_covariance().x.shape
+    (750, 3)
+    """
     before, middle, after = np.random.default_rng(seed).normal(size=(3, size, 3))
     mixing = np.linalg.cholesky(0.9 + 0.1 * np.eye(3))
     return _joined([before, middle @ mixing.T, after], block_size=50)
 
 
+@explained(paper_normal)
 def paper_tails(size: int = 250, *, seed: int = 0) -> Example:
-    """Draw two normal columns, Student's t with 2 degrees of freedom in the middle third."""
+    """Draw two normal columns, Student's t with 2 degrees of freedom in the middle third.
+
+    Examples
+    --------
+    >>> paper_tails(size=100).change_points
+    array([100, 200])
+    """
     rng = np.random.default_rng(seed)
     before, middle, after = rng.normal(size=(3, size, 2))
     middle /= np.sqrt(rng.chisquare(2, (size, 1)) / 2)
     return _joined([before, middle, after], block_size=50)
 
 
+@explained(paper_normal)
 def paper_point_process(rate: float = 1500, *, seed: int = 0) -> Example:
     """Draw points in the plane, `rate` to a unit of time, from a mixture whose weights change.
 
     Time runs to 7, the changes are at 1, 3 and 4.5, and a block is a twelfth of a unit.
+
+    Parameters
+    ----------
+    rate
+        The mean number of points in a unit of time.
+
+    Examples
+    --------
+    >>> len(paper_point_process().change_points)
+    3
     """
     rng = np.random.default_rng(seed)
     means = np.array([[-7, -7], [0, 0], [5.5, 0]])
@@ -70,12 +109,20 @@ def paper_point_process(rate: float = 1500, *, seed: int = 0) -> Example:
     return Example(x, np.searchsorted(time, changes), (time * 12).astype(np.int64))
 
 
+@explained(paper_normal)
 def demo_panel(rows: int = 360, *, seed: int = 0) -> pl.DataFrame:
     """Draw daily `latency` and `errors` of four services, `rows` days each from 2025-01-01.
 
     `checkout` slows down halfway. `search` becomes erratic after two thirds. `login` has an
     incident from a quarter to a half of the way. `images` never changes.
 
+    Parameters
+    ----------
+    rows
+        The days of each service.
+
+    Examples
+    --------
     >>> demo_panel().schema.names()
     ['service', 'time', 'latency', 'errors']
     """

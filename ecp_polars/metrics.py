@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ecp_polars.errors import InputError
+from ecp_polars.options.docstrings import explained
 from ecp_polars.series.arrays import Integers, labels_from
 
 __all__ = ["adjusted_rand_index", "covering", "f1", "hausdorff", "rand_index"]
@@ -18,8 +19,15 @@ __all__ = ["adjusted_rand_index", "covering", "f1", "hausdorff", "rand_index"]
 def rand_index(truth: ArrayLike, found: ArrayLike, n: int | None = None) -> float:
     """Return the share of pairs of rows that both segmentations join, or both separate.
 
-    The arguments are labels, one a row; or change points, if the number of rows `n` is given.
+    Parameters
+    ----------
+    truth, found
+        Labels, one a row; or change points, if `n` is given.
+    n
+        The number of rows.
 
+    Examples
+    --------
     >>> rand_index([0, 0, 1, 1], [0, 0, 0, 1]), rand_index([2], [3], n=4)
     (0.5, 0.5)
     """
@@ -27,10 +35,14 @@ def rand_index(truth: ArrayLike, found: ArrayLike, n: int | None = None) -> floa
     return 1 - (first + second - 2 * both) / pairs if pairs else 1.0
 
 
+@explained(rand_index)
 def adjusted_rand_index(truth: ArrayLike, found: ArrayLike, n: int | None = None) -> float:
     """Return Hubert and Arabie's index: 1 for equal segmentations, about 0 by chance.
 
-    The arguments are those of `rand_index`.
+    Examples
+    --------
+    >>> adjusted_rand_index([2], [2], n=4), adjusted_rand_index([2], [3], n=4)
+    (1.0, 0.0)
     """
     pairs, first, second, both = _pair_counts(truth, found, n)
     room = pairs * (first + second) - 2 * first * second
@@ -38,8 +50,19 @@ def adjusted_rand_index(truth: ArrayLike, found: ArrayLike, n: int | None = None
 
 
 def f1(truth: ArrayLike, found: ArrayLike, margin: int = 5) -> float:
-    """Return the F1 score of change points, matched one to one within `margin` rows.
+    """Return the F1 score of change points, matched one to one.
 
+    Parameters
+    ----------
+    truth
+        The true change points.
+    found
+        The change points to judge.
+    margin
+        The most rows by which two that match may differ.
+
+    Examples
+    --------
     >>> f1([100, 200], [98, 150])
     0.5
     """
@@ -55,9 +78,12 @@ def f1(truth: ArrayLike, found: ArrayLike, margin: int = 5) -> float:
     return 2 * matches / (len(real) + len(claimed)) if len(real) + len(claimed) else 1.0
 
 
+@explained(f1, rand_index)
 def covering(truth: ArrayLike, found: ArrayLike, n: int) -> float:
     """Return each true segment's best Jaccard overlap with a found one, averaged over rows.
 
+    Examples
+    --------
     >>> covering([50], [], n=100)
     0.5
     """
@@ -69,11 +95,14 @@ def covering(truth: ArrayLike, found: ArrayLike, n: int) -> float:
     return float(np.diff(real) @ (overlap / span).max(axis=1) / n)
 
 
+@explained(f1)
 def hausdorff(truth: ArrayLike, found: ArrayLike) -> float:
     """Return the farthest that a change point of either set is from the other set.
 
     It is 0 if both are empty, and infinite if only one is.
 
+    Examples
+    --------
     >>> hausdorff([100, 200], [98, 150])
     50.0
     """

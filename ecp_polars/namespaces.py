@@ -1,4 +1,7 @@
-"""The `ecp` namespaces. Each method only forwards to the function of its name."""
+"""The `ecp` namespaces. Each method forwards to the function of its name.
+
+Its help takes the meaning of each argument from there.
+"""
 
 from typing import TYPE_CHECKING, Generic, Unpack
 
@@ -14,9 +17,10 @@ from ecp_polars.frames.functions import (
 )
 from ecp_polars.frames.layout import Columns
 from ecp_polars.frames.request import Frame
-from ecp_polars.methods.agglo.options import AggloKeywords
-from ecp_polars.methods.divisive.options import DivisiveKeywords
-from ecp_polars.methods.table import MethodKeywords, MethodName
+from ecp_polars.methods.agglo.options import AggloKeywords, AggloOptions
+from ecp_polars.methods.divisive.options import DivisiveKeywords, DivisiveOptions
+from ecp_polars.methods.table import MethodKeywords, MethodName, method_arguments
+from ecp_polars.options.docstrings import arguments_of, explained
 from ecp_polars.report import charts
 
 if TYPE_CHECKING:
@@ -31,6 +35,7 @@ class FrameNamespace(Generic[Frame]):
     def __init__(self, frame: Frame) -> None:
         self._frame: Frame = frame
 
+    @explained(functions.divisive, options=functions.DIVISIVE_OPTIONS)
     def divisive(
         self,
         columns: Columns | None = None,
@@ -38,9 +43,19 @@ class FrameNamespace(Generic[Frame]):
         alias: str = SEGMENT,
         **options: Unpack[FrameDivisiveKeywords],
     ) -> Frame:
-        """Add each row's segment, by E-Divisive. See `ecp_polars.divisive`."""
+        """Add each row's segment, by E-Divisive. The rows keep their order.
+
+        Examples
+        --------
+        >>> import ecp_polars as ecp
+        >>> panel = ecp.datasets.demo_panel()
+        >>> labelled = panel.ecp.divisive("latency", by="service", order_by="time")
+        >>> labelled.filter(service="checkout")["segment"].unique_counts().to_list()
+        [180, 180]
+        """
         return functions.divisive(self._frame, columns, alias=alias, **options)
 
+    @explained(functions.agglo, options=functions.AGGLO_OPTIONS)
     def agglo(
         self,
         columns: Columns | None = None,
@@ -48,9 +63,19 @@ class FrameNamespace(Generic[Frame]):
         alias: str = SEGMENT,
         **options: Unpack[FrameAggloKeywords],
     ) -> Frame:
-        """Add each row's segment, by E-Agglo. See `ecp_polars.agglo`."""
+        """Add each row's segment, by E-Agglo. The rows keep their order.
+
+        Examples
+        --------
+        >>> import ecp_polars as ecp
+        >>> panel = ecp.datasets.demo_panel()
+        >>> login = panel.filter(service="login").ecp.agglo("latency", block_size=30)
+        >>> login["segment"].unique_counts().to_list()
+        [90, 90, 180]
+        """
         return functions.agglo(self._frame, columns, alias=alias, **options)
 
+    @explained(functions.change_points, options=functions.ANY_METHODS_OPTIONS)
     def change_points(
         self,
         columns: Columns | None = None,
@@ -59,11 +84,21 @@ class FrameNamespace(Generic[Frame]):
         batch_rows: int | None = None,
         **options: Unpack[FrameKeywords],
     ) -> Frame:
-        """Return one row for each change. See `ecp_polars.change_points`."""
+        """Return a table with one row for each change, sorted by key and position.
+
+        Examples
+        --------
+        >>> import ecp_polars as ecp
+        >>> panel = ecp.datasets.demo_panel()
+        >>> changes = panel.ecp.change_points("latency", by="service", order_by="time")
+        >>> changes.select("service", "position", "change_kind", "change_direction").row(0)
+        ('checkout', 180, 'level', 'up')
+        """
         return functions.change_points(
             self._frame, columns, method=method, batch_rows=batch_rows, **options
         )
 
+    @explained(functions.segments)
     def segments(
         self,
         columns: Columns | None = None,
@@ -72,9 +107,20 @@ class FrameNamespace(Generic[Frame]):
         order_by: Columns | None = None,
         segment: str = SEGMENT,
     ) -> Frame:
-        """Return one row for each segment of a labelled frame. See `ecp_polars.segments`."""
+        """Return one row for each segment of a labelled frame: its extent, means and spreads.
+
+        Examples
+        --------
+        >>> import ecp_polars as ecp
+        >>> panel = ecp.datasets.demo_panel()
+        >>> labelled = panel.ecp.divisive("latency", by="service", order_by="time")
+        >>> table = labelled.ecp.segments("latency", by="service", order_by="time")
+        >>> table.filter(service="login")["latency_mean"].round().to_list()
+        [59.0, 80.0, 60.0]
+        """
         return functions.segments(self._frame, columns, by=by, order_by=order_by, segment=segment)
 
+    @explained(charts.plot)
     def plot(
         self,
         columns: Columns | None = None,
@@ -84,7 +130,16 @@ class FrameNamespace(Generic[Frame]):
         segment: str = SEGMENT,
         max_charts: int = charts.MAX_CHARTS,
     ) -> "alt.FacetChart":
-        """Draw a labelled frame. See `ecp_polars.plot`."""
+        """Draw a labelled frame, as an Altair chart for each group and column.
+
+        Examples
+        --------
+        >>> import ecp_polars as ecp
+        >>> panel = ecp.datasets.demo_panel()
+        >>> labelled = panel.ecp.divisive("latency", by="service", order_by="time")
+        >>> labelled.ecp.plot("latency", by="service", order_by="time")
+        alt.FacetChart(...)
+        """
         return charts.plot(
             self._frame, columns, by=by, order_by=order_by, segment=segment, max_charts=max_charts
         )
@@ -98,14 +153,33 @@ class ColumnNamespace(Generic[Column]):
     def __init__(self, column: Column) -> None:
         self._column: Column = column
 
+    @explained(options=arguments_of(DivisiveOptions))
     def divisive(self, **options: Unpack[DivisiveKeywords]) -> Column:
-        """Return each row's segment, by E-Divisive. See `ecp_polars.divisive`."""
+        """Return each row's segment, counted from 0, by E-Divisive.
+
+        Examples
+        --------
+        >>> import polars as pl, ecp_polars as ecp
+        >>> panel = ecp.datasets.demo_panel()
+        >>> segment = pl.col("latency").ecp.divisive().over("service", order_by="time")
+        >>> panel.with_columns(segment=segment)["segment"].tail(4).to_list()
+        [1, 0, 2, 1]
+        """
         return functions.divisive(self._column, **options)
 
+    @explained(options=arguments_of(AggloOptions))
     def agglo(self, **options: Unpack[AggloKeywords]) -> Column:
-        """Return each row's segment, by E-Agglo. See `ecp_polars.agglo`."""
+        """Return each row's segment, counted from 0, by E-Agglo.
+
+        Examples
+        --------
+        >>> import polars as pl, ecp_polars as ecp
+        >>> pl.Series([1, 2, 1, 2, 8, 9, 8, 9]).ecp.agglo(block_size=2).to_list()
+        [0, 0, 0, 0, 1, 1, 1, 1]
+        """
         return functions.agglo(self._column, **options)
 
+    @explained(functions.change_points, options=method_arguments())
     def change_points(
         self,
         *,
@@ -113,5 +187,14 @@ class ColumnNamespace(Generic[Column]):
         details: bool = False,
         **options: Unpack[MethodKeywords],
     ) -> Column:
-        """Return the positions of the changes. See `ecp_polars.change_points`."""
+        """Return the positions of the changes: a list for each group, or a Series of them.
+
+        Examples
+        --------
+        >>> import polars as pl, ecp_polars as ecp
+        >>> panel = ecp.datasets.demo_panel()
+        >>> found = panel.group_by("service").agg(pl.col("latency").ecp.change_points())
+        >>> found.sort("service").rows()
+        [('checkout', [180]), ('images', []), ('login', [90, 180]), ('search', [241])]
+        """
         return functions.change_points(self._column, method=method, details=details, **options)

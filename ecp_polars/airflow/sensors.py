@@ -7,27 +7,42 @@ import polars as pl
 from airflow.sdk import BaseSensorOperator, Context
 
 from ecp_polars.airflow.context import folder, moment, scan, task_rules, zone
+from ecp_polars.airflow.operators.files import ChangePointOperator
 from ecp_polars.errors import InputError
 from ecp_polars.frames.layout import column_named
 from ecp_polars.options.base import partition
 from ecp_polars.options.checks import check_integer
+from ecp_polars.options.docstrings import arguments_of, explained
 from ecp_polars.tables.options import ReadOptions, Wanted
 from ecp_polars.tables.times import bound_for, literal
 from ecp_polars.tracking.ledger import Ledger
 
 
+@explained(ChangePointOperator, options=arguments_of(ReadOptions))
 class NewRowsSensor(BaseSensorOperator):
-    """Waits until a table has `min_rows` new rows. It frees its worker between looks.
+    """Waits until a table has `min_rows` new rows.
 
     Parameters
     ----------
-    source, order_by, conn_id, storage_conn_id
-        As in `ChangePointOperator`. The reader's options are keywords here too.
+    min_rows
+        How many new rows to wait for.
+    conn_id
+        The connection for `source` and, unless `storage_conn_id` is given, for `ledger`.
+    storage_conn_id
+        The connection for `ledger`.
+    mode
+        Airflow's: "reschedule" frees the worker between looks, and "poke" keeps it.
     ledger
         Rows are new if they are later than any that this ledger's runs have seen. A run whose
         interval the ledger has already passed, a backfill, does not wait.
     since
         In place of `ledger`: rows are new from this value on. With neither, all rows are.
+
+    Examples
+    --------
+    >>> wait = NewRowsSensor(
+    ...     task_id="wait", source="/data/latency", order_by="time", ledger="/data/ledger"
+    ... )
     """
 
     template_fields: Sequence[str] = ("source", "ledger", "since", "conn_id", "storage_conn_id")

@@ -10,12 +10,18 @@ from ecp_polars.frames.layout import Columns, resolve
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.request import Frame, Request, on_whole_frame, schema_of
 from ecp_polars.frames.results import segment_table
-from ecp_polars.frames.settings import PanelKeywords, Settings, column_options
-from ecp_polars.methods.agglo.options import AggloKeywords
-from ecp_polars.methods.divisive.options import DivisiveKeywords
-from ecp_polars.methods.table import MethodKeywords, MethodName
+from ecp_polars.frames.settings import PanelKeywords, PanelOptions, Settings, column_options
+from ecp_polars.methods.agglo.options import AggloKeywords, AggloOptions
+from ecp_polars.methods.divisive.options import DivisiveKeywords, DivisiveOptions
+from ecp_polars.methods.table import MethodKeywords, MethodName, method_arguments
+from ecp_polars.options.docstrings import arguments_of, explained
 
 SEGMENT = "segment"
+
+# What `**options` stands for on a frame, here and in the namespaces.
+DIVISIVE_OPTIONS = [*arguments_of(PanelOptions), *arguments_of(DivisiveOptions)]
+AGGLO_OPTIONS = [*arguments_of(PanelOptions), *arguments_of(AggloOptions)]
+ANY_METHODS_OPTIONS = [*arguments_of(PanelOptions), *method_arguments()]
 
 
 class FrameDivisiveKeywords(PanelKeywords, DivisiveKeywords):
@@ -40,6 +46,7 @@ def divisive(
 ) -> Frame: ...
 @overload
 def divisive(data: Column, **options: Unpack[DivisiveKeywords]) -> Column: ...
+@explained(options=DIVISIVE_OPTIONS)
 def divisive(
     data: Any, columns: Columns | None = None, *, alias: str | None = None, **options: Any
 ) -> Any:
@@ -49,14 +56,16 @@ def divisive(
     ----------
     data
         A frame, which comes back with the same rows in the same order and one more column; or
-        an expression or Series, which becomes that column.
+        an expression or Series, which becomes that column. That is one series, and so takes no
+        `columns`, `by`, `order_by`, `every`, `period` or `fdr`.
     columns
         Names, selectors or expressions, analysed together as one series. By default, every
         numeric column that no other argument names.
     alias
-        The name of the new column, which is UInt32 and counts from 0 in each group.
+        The name of the new column, which is UInt32 and counts from 0 in each group. On a
+        frame it is "segment" by default.
     **options
-        See `PanelKeywords` (for frames) and `DivisiveOptions`.
+        See `PanelOptions` (for frames) and `DivisiveOptions`.
 
     Examples
     --------
@@ -79,13 +88,21 @@ def agglo(
 ) -> Frame: ...
 @overload
 def agglo(data: Column, **options: Unpack[AggloKeywords]) -> Column: ...
+@explained(divisive, options=AGGLO_OPTIONS)
 def agglo(
     data: Any, columns: Columns | None = None, *, alias: str | None = None, **options: Any
 ) -> Any:
     """Label each row with its segment, by E-Agglo.
 
-    The arguments are those of `divisive`, with `AggloOptions`. Where the first and the last
-    stretch form one cluster, they are two segments here.
+    Where the first and the last stretch form one cluster, they are two segments here.
+
+    Examples
+    --------
+    >>> import ecp_polars as ecp
+    >>> panel = ecp.datasets.demo_panel()
+    >>> labelled = panel.pipe(ecp.agglo, "latency", by="service", order_by="time")
+    >>> labelled.filter(service="login")["segment"].unique_counts().to_list()
+    [90, 90, 180]
     """
     return _label(data, columns, alias, "agglo", options)
 
@@ -107,6 +124,7 @@ def change_points(
     details: bool = False,
     **options: Unpack[MethodKeywords],
 ) -> Column: ...
+@explained(divisive, options=ANY_METHODS_OPTIONS)
 def change_points(
     data: Any,
     columns: Columns | None = None,
@@ -123,8 +141,9 @@ def change_points(
 
     Parameters
     ----------
-    data, columns
-        As in `divisive`.
+    data
+        A frame, or an expression or Series. The last two are one series, and so take no
+        `columns`, `batch_rows`, `by`, `order_by`, `every`, `period` or `fdr`.
     method
         "divisive" or "agglo".
     batch_rows
@@ -132,7 +151,7 @@ def change_points(
     details
         On an expression or a Series, give a struct for each change that says what changed.
     **options
-        See `PanelKeywords` (for frames) and the method's options.
+        See `PanelOptions` (for frames) and the method's options.
 
     Examples
     --------
@@ -155,6 +174,7 @@ def change_points(
     return request.changes_in_batches(data, batch_rows)
 
 
+@explained(PanelOptions)
 def segments(
     data: Frame,
     columns: Columns | None = None,
@@ -165,7 +185,24 @@ def segments(
 ) -> Frame:
     """Summarise a labelled frame, one row a segment. No statistic is computed again.
 
-    `segment` names the column of labels. The other arguments are those of `divisive`.
+    Parameters
+    ----------
+    data
+        A frame with a label for each row, as `divisive` and `agglo` return it.
+    columns
+        Names, selectors or expressions. By default, every numeric column that no other argument
+        names.
+    segment
+        The column of labels.
+
+    Examples
+    --------
+    >>> import ecp_polars as ecp
+    >>> panel = ecp.datasets.demo_panel()
+    >>> labelled = panel.ecp.divisive("latency", by="service", order_by="time")
+    >>> table = labelled.pipe(ecp.segments, "latency", by="service", order_by="time")
+    >>> table.filter(service="checkout").select("segment", "position", "n").rows()
+    [(0, 0, 180), (1, 180, 180)]
     """
     layout = resolve(schema_of(data), columns, by, order_by, ("segment", segment))
     return on_whole_frame(data.select(**layout.inputs), lambda rows: segment_table(Panel(rows)))

@@ -6,7 +6,7 @@ Under `python -OO` there are no docstrings, and every meaning is empty.
 import inspect
 import re
 import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, fields
 from typing import Any, NamedTuple, TypeVar
 
@@ -16,6 +16,7 @@ Documented = TypeVar("Documented", bound=Callable[..., Any])
 
 INDENT = "    "
 _HEADING = "Parameters\n----------\n"
+_EXAMPLES = "Examples\n--------\n"
 _LIST = re.compile(r"^(?:Parameters|Attributes)\n-+\n((?:.+\n?)+)", re.MULTILINE)
 _ITEM = re.compile(rf"^(\w[\w, ]*?)(?: : .*)?\n((?:{INDENT}.*\n?)+)", re.MULTILINE)
 
@@ -25,7 +26,7 @@ class Argument(NamedTuple):
 
     name: str
     meaning: str
-    default: Any = MISSING  # if a signature shows it, or there is none
+    default: Any = MISSING  # if it is required
     type: Any = None
 
 
@@ -52,40 +53,47 @@ def arguments_of(options: type[Options], *only: str) -> list[Argument]:
     ]
 
 
-def explained(
-    *sources: object, options: Iterable[Argument] = ()
-) -> Callable[[Documented], Documented]:
-    """Complete the "Parameters" of a function's or a class's docstring.
+def parameters_of(target: Callable[..., Any], *sources: object) -> list[Argument]:
+    """Describe the named parameters of a function or a class.
 
-    A parameter that the docstring leaves out gets its meaning from the first of the `sources`
-    that has one: a function, or a class of options. `options` are what `**keywords` stands for.
+    One that its docstring leaves out gets its meaning from the first of the `sources` that has
+    one: a function, a class, or a class of options.
+    """
+    known: dict[str, str] = {}
+    for source in reversed((target, *sources)):
+        if isinstance(source, type) and issubclass(source, Options):
+            known |= {option.name: option.meaning for option in arguments_of(source)}
+        else:
+            known |= meanings(source)
+    function = vars(target)["__init__"] if isinstance(target, type) else target
+    return [
+        Argument(p.name, known.get(p.name, ""), MISSING if p.default is p.empty else p.default)
+        for p in inspect.signature(function).parameters.values()
+        if p.kind != p.VAR_KEYWORD and p.name != "self"
+    ]
+
+
+def explained(
+    *sources: object, options: Iterable[Argument] = (), defaults: Mapping[str, Any] | None = None
+) -> Callable[[Documented], Documented]:
+    """Complete the "Parameters" of a docstring from `sources`, as `parameters_of` does.
+
+    `options` are what its `**keywords` stand for, and `defaults` those of them that differ here.
     """
 
     def complete(target: Documented) -> Documented:
         if target.__doc__ is None:
             return target
-        known: dict[str, str] = {}
-        for source in reversed((target, *sources)):
-            if isinstance(source, type) and issubclass(source, Options):
-                known |= {option.name: option.meaning for option in arguments_of(source)}
-            else:
-                known |= meanings(source)
-        arguments = {name: Argument(name, known.get(name, "")) for name in _named(target)}
-        arguments |= {option.name: option for option in options if option.name not in arguments}
+        arguments = {argument.name: argument for argument in parameters_of(target, *sources)}
+        for option in options:
+            default = (defaults or {}).get(option.name, option.default)
+            arguments.setdefault(option.name, option._replace(default=default))
         listed = _HEADING + "".join(map(_item, arguments.values()))
-        text = inspect.cleandoc(target.__doc__)
-        before, examples, after = text.partition("Examples\n--------\n")
+        before, examples, after = inspect.cleandoc(target.__doc__).partition(_EXAMPLES)
         target.__doc__ = f"{_LIST.sub('', before).rstrip()}\n\n{listed}\n{examples}{after}"
         return target
 
     return complete
-
-
-def _named(target: Callable[..., Any]) -> list[str]:
-    """List the parameters that have a name of their own, and that a caller passes."""
-    function = vars(target)["__init__"] if isinstance(target, type) else target
-    parameters = inspect.signature(function).parameters.values()
-    return [p.name for p in parameters if p.kind != p.VAR_KEYWORD and p.name != "self"]
 
 
 def _item(argument: Argument) -> str:

@@ -6,12 +6,14 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputTypeError, require
+from ecp_polars.frames.functions import segments
 from ecp_polars.frames.layout import Columns, resolve
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.request import schema_of
 from ecp_polars.frames.results import segment_edges
 from ecp_polars.methods.agglo.result import AggloResult
 from ecp_polars.options.checks import check_integer
+from ecp_polars.options.docstrings import explained
 from ecp_polars.report.traces import Traces
 
 if TYPE_CHECKING:
@@ -25,6 +27,7 @@ MOST_FITS = 2000  # drawn; a few to each pixel of the chart
 MOST_ON_A_LINEAR_AXIS = 100  # clusters; with more, the few that matter would crowd at one end
 
 
+@explained(segments)
 def plot(
     data: pl.DataFrame | pl.LazyFrame,
     columns: Columns | None = None,
@@ -36,8 +39,21 @@ def plot(
 ) -> "alt.FacetChart":
     """Draw a labelled frame: its rows, and each segment's mean and standard deviation.
 
-    There is one chart for each group and column. Of more than `max_charts`, those that changed
-    most are drawn. The other arguments are those of `segments`.
+    There is one Altair chart for each group and column. This needs the `plot` extra.
+
+    Parameters
+    ----------
+    max_charts
+        Of more charts than this, those that changed most are drawn.
+
+    Examples
+    --------
+    >>> import ecp_polars as ecp
+    >>> panel = ecp.datasets.demo_panel()
+    >>> labelled = panel.ecp.divisive("latency", by="service", order_by="time")
+    >>> chart = ecp.plot(labelled, "latency", by="service", order_by="time", max_charts=2)
+    >>> chart.to_dict()["title"]
+    'The 2 of 4 series that changed most'
     """
     altair = require("altair", "plot")
     check_integer("max_charts", max_charts, 1)
@@ -112,7 +128,20 @@ def layers(traces: Traces) -> list[dict[str, Any]]:
 
 
 def plot_fit(result: AggloResult) -> "alt.LayerChart":
-    """Draw E-Agglo's goodness of fit against the number of clusters, and mark its maximum."""
+    """Draw E-Agglo's goodness of fit against the number of clusters, and mark its maximum.
+
+    Parameters
+    ----------
+    result
+        What `e_agglo` returned.
+
+    Examples
+    --------
+    >>> import ecp_polars as ecp
+    >>> example = ecp.datasets.paper_normal()
+    >>> ecp.plot_fit(ecp.e_agglo(example.x, member=example.member))
+    alt.LayerChart(...)
+    """
     altair = require("altair", "plot")
     if not isinstance(result, AggloResult):
         raise InputTypeError(f"plot_fit takes what e_agglo returns, not {type(result).__name__}.")

@@ -10,9 +10,11 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError, require
+from ecp_polars.frames.functions import segments
 from ecp_polars.frames.layout import Columns, require_column, resolve
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.request import schema_of
+from ecp_polars.options.docstrings import explained
 from ecp_polars.report import charts, wording
 from ecp_polars.report.traces import Traces
 from ecp_polars.series.arrays import Integers
@@ -23,6 +25,7 @@ FAINT = 0.25  # the opacity of the neighbours of the change that a chart is abou
 CHART_ROW = '<tr><td colspan="6"><div class="chart"></div></td></tr>'
 
 
+@explained(segments)
 def html_report(
     data: pl.DataFrame | pl.LazyFrame,
     changes: pl.DataFrame | pl.LazyFrame,
@@ -34,8 +37,25 @@ def html_report(
 ) -> str:
     """Return a page that lists `changes`, largest first, with charts of the 50 largest.
 
-    `changes` is what `change_points` gave for `data` and the same arguments, or some of its
-    rows. Write the page as UTF-8.
+    Write the page as UTF-8. This needs the `plot` extra.
+
+    Parameters
+    ----------
+    data
+        The frame that was analysed.
+    changes
+        What `change_points` gave for `data` and the same arguments, or some of its rows.
+    title
+        The page's heading.
+
+    Examples
+    --------
+    >>> import ecp_polars as ecp
+    >>> panel = ecp.datasets.demo_panel()
+    >>> changes = panel.ecp.change_points("latency", by="service", order_by="time")
+    >>> page = ecp.html_report(panel, changes, "latency", by="service", order_by="time")
+    >>> "4 changes in 4 series" in page
+    True
     """
     converter = require("vl_convert", "plot")
     layout = resolve(schema_of(data), columns, by, order_by)

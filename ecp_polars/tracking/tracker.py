@@ -9,13 +9,16 @@ from typing import Any, Unpack
 import polars as pl
 
 from ecp_polars.errors import InputError, InputTypeError
+from ecp_polars.frames.functions import change_points
 from ecp_polars.frames.layout import Columns, column_named
 from ecp_polars.frames.request import schema_of
-from ecp_polars.methods.table import MethodKeywords, MethodName
+from ecp_polars.frames.settings import PanelOptions
+from ecp_polars.methods.table import MethodKeywords, MethodName, method_arguments
+from ecp_polars.options.docstrings import arguments_of, explained
 from ecp_polars.tables.store import Folder
 from ecp_polars.tracking.ledger import Ledger, State
-from ecp_polars.tracking.observation import Observation, Observer, latest, require_axis
-from ecp_polars.tracking.options import TrackerKeywords
+from ecp_polars.tracking.observation import UNATTENDED, Observation, Observer, latest, require_axis
+from ecp_polars.tracking.options import TrackerKeywords, TrackerOptions
 from ecp_polars.tracking.reconcile import BOOKKEEPING, reconcile
 
 # Every run is another chance of a false alarm, so each gets less of one.
@@ -26,6 +29,15 @@ class _Keywords(TrackerKeywords, MethodKeywords, total=False):
     fdr: float | None
 
 
+@explained(
+    change_points,
+    options=[
+        *arguments_of(TrackerOptions),
+        *arguments_of(PanelOptions, "fdr"),
+        *method_arguments(),
+    ],
+    defaults=UNATTENDED | DEFAULTS,
+)
 class Tracker:
     """Keeps a ledger of the changes in a table that grows.
 
@@ -33,15 +45,14 @@ class Tracker:
     ----------
     ledger
         A folder: a path, an fsspec URL, or Airflow's `ObjectStoragePath`.
-    columns, method
-        As in `change_points`.
-    by, order_by
-        The names of the key columns, and of the one column of times or numbers that orders rows.
+    by
+        The names of the columns whose values tell the series apart.
+    order_by
+        The name of the one column of times or numbers that orders the rows.
     storage_options
         Passed to fsspec with a URL.
     **options
-        See `TrackerOptions` and the method's options. Here `sig_level` defaults to 0.01, and
-        `dependence` to "auto".
+        See `TrackerOptions` and the method's options.
 
     Examples
     --------
@@ -72,8 +83,23 @@ class Tracker:
     def update(self, frame: pl.DataFrame | pl.LazyFrame, run_id: str | int | date) -> pl.DataFrame:
         """Analyse the lookback of `frame`, and return the changes that are news.
 
-        They come as a table of changes with `change_id`. A `run_id` that the ledger knows gets
-        the rows that it got before, and adds nothing.
+        They come as a table of changes with `change_id`.
+
+        Parameters
+        ----------
+        frame
+            The table as it stands now, older rows included.
+        run_id
+            Names this run. One that the ledger knows gets the rows that it got before, and adds
+            nothing.
+
+        Examples
+        --------
+        >>> import tempfile, ecp_polars as ecp
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     tracker = ecp.Tracker(folder, "latency", by="service", order_by="time")
+        ...     tracker.update(ecp.datasets.demo_panel(), run_id=1)["service"].to_list()
+        ['checkout', 'login', 'login', 'search']
         """
         if not isinstance(run_id, str | Integral | date) or run_id == "":
             raise InputTypeError(f"run_id must be some text, an integer or a date, not {run_id!r}.")
@@ -88,7 +114,17 @@ class Tracker:
         return record(self._ledger, self._observer.observe(frame), run_id, state)
 
     def history(self) -> pl.DataFrame:
-        """Return every change with its status, by key and time. No columns before the first run."""
+        """Return every change with its status, by key and time. No columns before the first run.
+
+        Examples
+        --------
+        >>> import tempfile, ecp_polars as ecp
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     tracker = ecp.Tracker(folder, "latency", by="service", order_by="time")
+        ...     news = tracker.update(ecp.datasets.demo_panel(), run_id=1)
+        ...     tracker.history().select("service", "status", "alert_run").row(0)
+        ('checkout', 'confirmed', '1')
+        """
         observer, state = self._observer, self._ledger.state()
         if state.entries is None:
             return pl.DataFrame()

@@ -13,7 +13,7 @@ from ecp_polars.frames.layout import column_named
 from ecp_polars.frames.settings import PanelOptions
 from ecp_polars.methods.table import MethodName, method_arguments
 from ecp_polars.options.base import partition
-from ecp_polars.options.docstrings import arguments_of
+from ecp_polars.options.docstrings import Argument, arguments_of, parameters_of
 from ecp_polars.report import wording
 from ecp_polars.report.page import html_report
 from ecp_polars.tables.options import ReadOptions, Wanted
@@ -23,7 +23,7 @@ from ecp_polars.tracking.ledger import Ledger
 from ecp_polars.tracking.lookback import Shard
 from ecp_polars.tracking.observation import Observation, Observer
 from ecp_polars.tracking.options import TrackerOptions
-from ecp_polars.tracking.tracker import observer_for_ledger, record
+from ecp_polars.tracking.tracker import Tracker, observer_for_ledger, record
 
 OPTIONS = [
     *arguments_of(TrackerOptions),
@@ -41,10 +41,11 @@ class BaseChangePointOperator(BaseOperator):
 
     Parameters
     ----------
-    columns, by, order_by, method
-        As in `Tracker`, by name.
+    columns
+        The names of the columns to analyse together. By default, all other numeric ones.
     ledger
         The ledger's folder. Without it, every run stands alone and all its changes are new.
+        With it, `sig_level` defaults to 0.01.
     output_dir
         The folder under which each run writes `changes.parquet` and `report.html`. By default,
         `outputs` in the ledger's folder, or `ecp_polars` in Airflow's home.
@@ -55,9 +56,7 @@ class BaseChangePointOperator(BaseOperator):
         of the run's data interval or, without one, the time for which the run was started.
     report
         Whether to write the report.
-    outlets
-        Assets that get an event only when there is a new change.
-    options, **kwargs
+    options
         Any option of the tracker, the method or the reader can be a keyword. Airflow's `partial`
         refuses those, and takes them as the dictionary `options`.
     """
@@ -205,3 +204,11 @@ class BaseChangePointOperator(BaseOperator):
         for alias in aliases:
             for asset in self.assets or [Asset(self.outputs().name)]:
                 context["outlet_events"][alias].add(asset, extra=result)
+
+
+# What the `**kwargs` of these operators stand for, besides Airflow's own.
+SHARED_ARGUMENTS = [
+    *parameters_of(BaseChangePointOperator, Tracker),
+    Argument("outlets", "Assets that get an event only when there is a new change."),
+    *OPTIONS,
+]

@@ -6,13 +6,15 @@ from typing import Any
 from airflow.sdk import Context
 
 from ecp_polars.airflow.context import scan
-from ecp_polars.airflow.operators.base import BaseChangePointOperator
+from ecp_polars.airflow.operators.base import SHARED_ARGUMENTS, BaseChangePointOperator
+from ecp_polars.options.docstrings import explained
 from ecp_polars.tracking.lookback import Shard
-from ecp_polars.tracking.observation import Observation
+from ecp_polars.tracking.observation import UNATTENDED, Observation
 
 
+@explained(options=SHARED_ARGUMENTS, defaults=UNATTENDED)
 class ChangePointOperator(BaseChangePointOperator):
-    """Finds the changes in files. `BaseChangePointOperator` has the other parameters.
+    """Finds the changes in files. Returns counts, paths and a summary.
 
     Parameters
     ----------
@@ -20,6 +22,17 @@ class ChangePointOperator(BaseChangePointOperator):
         A file, folder, glob or URL, in any format that `ecp-polars detect` reads.
     conn_id
         The connection for `source` and, unless `storage_conn_id` is given, for what is written.
+
+    Examples
+    --------
+    >>> detect = ChangePointOperator(
+    ...     task_id="detect",
+    ...     source="/data/latency/*.parquet",
+    ...     by="service",
+    ...     order_by="time",
+    ...     ledger="/data/ledger",
+    ...     lookback="180d",
+    ... )
     """
 
     template_fields: Sequence[str] = ("source", "conn_id", *BaseChangePointOperator.template_fields)

@@ -9,9 +9,11 @@ from airflow.sdk.exceptions import AirflowFailException, AirflowSkipException
 from ecp_polars.airflow.context import names, task_rules
 from ecp_polars.errors import InputError
 from ecp_polars.options.checks import check_choice
+from ecp_polars.options.docstrings import explained
 from ecp_polars.report.wording import count
 
 
+@explained()
 class ChangeGateOperator(BaseBranchOperator):
     """Turns new changes into a task's state, which any notifier or callback can carry.
 
@@ -24,6 +26,16 @@ class ChangeGateOperator(BaseBranchOperator):
         if there are, and is otherwise skipped with all that follows. "branch" chooses tasks.
     if_changed, otherwise
         With "branch", the ids of the downstream tasks to follow in each case.
+
+    Examples
+    --------
+    >>> from airflow.sdk import DAG
+    >>> from ecp_polars.airflow.operators import ChangePointOperator
+    >>> with DAG("latency"):
+    ...     detect = ChangePointOperator(task_id="detect", source="/data/latency.csv")
+    ...     gate = ChangeGateOperator(task_id="gate", result=detect.output, mode="skip")
+    >>> gate.upstream_task_ids
+    {'detect'}
     """
 
     template_fields: Sequence[str] = ("result",)

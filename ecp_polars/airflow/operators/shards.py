@@ -9,15 +9,20 @@ from typing import Any
 from airflow.sdk import Context
 
 from ecp_polars.airflow.context import task_rules
-from ecp_polars.airflow.operators.base import OPTION_NAMES, BaseChangePointOperator
+from ecp_polars.airflow.operators.base import (
+    OPTION_NAMES,
+    SHARED_ARGUMENTS,
+    BaseChangePointOperator,
+)
 from ecp_polars.airflow.operators.files import ChangePointOperator
 from ecp_polars.airflow.operators.sql import SqlChangePointOperator
 from ecp_polars.errors import InputError
 from ecp_polars.options.base import partition
 from ecp_polars.options.checks import check_integer
+from ecp_polars.options.docstrings import explained
 from ecp_polars.tables.store import Folder, from_parquet, safe_name, to_parquet
 from ecp_polars.tracking.lookback import Shard, group_names
-from ecp_polars.tracking.observation import Observation, combined
+from ecp_polars.tracking.observation import UNATTENDED, Observation, combined
 
 # Arguments that concern the result, which the shards do not have.
 COMBINING_ONLY = ("outlets", "on_success_callback", "do_xcom_push", "multiple_outputs")
@@ -81,11 +86,29 @@ class ShardedSqlOperator(_Sharded, SqlChangePointOperator):
     template_ext = SqlChangePointOperator.template_ext
 
 
+@explained(options=SHARED_ARGUMENTS, defaults=UNATTENDED)
 def sharded_change_points(*, task_id: str, shards: int, **arguments: Any) -> tuple[Any, Any]:
-    """Add a mapped task that analyses the groups in `shards` parts, and one that combines them.
+    """Add a mapped task that analyses the groups in parts, and one that combines them.
 
-    The arguments are those of `ChangePointOperator` or, without `source`, of
-    `SqlChangePointOperator`. Returns the two tasks. The second, `task_id`, has the result.
+    It takes `source` and `conn_id` as `ChangePointOperator` does or, without `source`, the
+    arguments of `SqlChangePointOperator`. Returns the two tasks.
+
+    Parameters
+    ----------
+    task_id
+        The id of the second task, which has the result.
+    shards
+        The number of parts.
+
+    Examples
+    --------
+    >>> from airflow.sdk import DAG
+    >>> with DAG("panel"):
+    ...     analyse, combine = sharded_change_points(
+    ...         task_id="detect", shards=8, source="/data/panel", by="service"
+    ...     )
+    >>> analyse.task_id, combine.task_id
+    ('detect_shard', 'detect')
     """
     check_integer("shards", shards, 1)
     operator: Any = ShardedFileOperator if "source" in arguments else ShardedSqlOperator

@@ -8,16 +8,18 @@ import sqlalchemy as sa
 from airflow.providers.common.sql.hooks.sql import DbApiHook
 from airflow.sdk import BaseHook, Context
 
-from ecp_polars.airflow.operators.base import BaseChangePointOperator
+from ecp_polars.airflow.operators.base import SHARED_ARGUMENTS, BaseChangePointOperator
 from ecp_polars.errors import InputError
 from ecp_polars.frames.durations import moved
+from ecp_polars.options.docstrings import explained
 from ecp_polars.tables.sql import Query
 from ecp_polars.tracking.lookback import COUNT, Shard, group_names
-from ecp_polars.tracking.observation import Observation, Observer
+from ecp_polars.tracking.observation import UNATTENDED, Observation, Observer
 
 
+@explained(options=SHARED_ARGUMENTS, defaults=UNATTENDED)
 class SqlChangePointOperator(BaseChangePointOperator):
-    """Finds the changes in a table or a query. `BaseChangePointOperator` has the other parameters.
+    """Finds the changes in a table or a query. Returns counts, paths and a summary.
 
     Parameters
     ----------
@@ -25,8 +27,16 @@ class SqlChangePointOperator(BaseChangePointOperator):
         A connection whose hook is a `DbApiHook`.
     table
         A table or view, as "name" or "schema.name".
-    sql, parameters
-        In place of `table`: a SELECT, and the values to bind to its `:name` placeholders.
+    sql
+        In place of `table`: a SELECT.
+    parameters
+        The values to bind to the `:name` placeholders of `sql`.
+
+    Examples
+    --------
+    >>> detect = SqlChangePointOperator(
+    ...     task_id="detect", conn_id="warehouse", table="metrics.daily", order_by="day"
+    ... )
     """
 
     template_fields: Sequence[str] = (

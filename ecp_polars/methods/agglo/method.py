@@ -15,6 +15,7 @@ from ecp_polars.methods.energy.options import prepared
 from ecp_polars.methods.energy.sums import distance_sums
 from ecp_polars.methods.splitting.searches import choose_search
 from ecp_polars.methods.splitting.splitter import Splitter
+from ecp_polars.options.docstrings import arguments_of, explained
 from ecp_polars.runtime.notices import announce
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Flags, Floats, Integers, as_columns
@@ -25,6 +26,7 @@ TIED = 1e-13  # fits this close, in proportion, are equal: about a thousand roun
 BLOCK_PAIR_SECONDS = 2e-8  # the rough cost of merging, for each pair of blocks
 
 
+@explained(options=arguments_of(AggloOptions))
 def e_agglo(x: ArrayLike, **options: Unpack[AggloKeywords]) -> AggloResult:
     """Find the rows at which the distribution of `x` changes, by E-Agglo.
 

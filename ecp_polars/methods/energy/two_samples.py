@@ -10,6 +10,7 @@ from ecp_polars.errors import InputError
 from ecp_polars.methods.energy.options import EnergyOptions, prepared
 from ecp_polars.methods.energy.sums import energy_from, split_energy
 from ecp_polars.options.checks import check_integer
+from ecp_polars.options.docstrings import explained
 from ecp_polars.runtime.notices import announce
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, as_columns
@@ -40,6 +41,7 @@ class EnergyTestResult:
     permutations: int
 
 
+@explained(EnergyOptions)
 def energy_distance(
     x: ArrayLike,
     y: ArrayLike,
@@ -50,7 +52,12 @@ def energy_distance(
     """Estimate 2 E|X - Y|^alpha - E|X - X'|^alpha - E|Y - Y'|^alpha from two samples.
 
     This is the paper's unbiased estimate, so it is negative about as often as not when the
-    distributions are equal. `x` and `y` have shapes (m,) and (n,), or (m, d) and (n, d).
+    distributions are equal.
+
+    Parameters
+    ----------
+    x, y
+        A sample: shape (n,) or (n, d), one row an observation. Both have the same columns.
 
     Examples
     --------
@@ -63,6 +70,7 @@ def energy_distance(
         return split_energy(series.points, m, alpha, workers) * series.unit
 
 
+@explained(energy_distance, EnergyOptions)
 def energy_test(
     x: ArrayLike,
     y: ArrayLike,
@@ -73,6 +81,11 @@ def energy_test(
     missing: Missing = EnergyOptions.missing,
 ) -> EnergyTestResult:
     """Test whether two samples of independent rows come from one distribution.
+
+    Parameters
+    ----------
+    permutations
+        The number of replicates. All of them run.
 
     Examples
     --------
