@@ -27,7 +27,9 @@ MODULES: dict[str, list[str]] = {
     "builds/cpu.pyx": [],
     "builds/baseline.pyx": [],
     "series/contrast.pyx": [],
+    "series/order.pyx": [],
     "series/serial.pyx": [],
+    "lines/lines.pyx": [],
 }
 if (os.environ.get("ARCHFLAGS") or sysconfig.get_platform()).endswith("x86_64"):
     MODULES |= {"builds/avx2.pyx": ["-mavx2", "-mfma"], "builds/avx512.pyx": ["-mavx512f", "-mfma"]}

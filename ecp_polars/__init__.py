@@ -1,4 +1,4 @@
-"""Nonparametric change point detection: E-Divisive and E-Agglo for NumPy, Polars and Airflow.
+"""Change point detection by energy statistics, for NumPy, Polars and Airflow.
 
 Importing the package registers the `ecp` namespaces. It runs no Polars query and starts no
 thread, so a process may fork afterwards.
@@ -7,9 +7,11 @@ thread, so a process may fork afterwards.
 from ecp_polars import datasets, metrics
 from ecp_polars import namespaces as _namespaces  # noqa: F401
 from ecp_polars.errors import EcpWarning, InputError
-from ecp_polars.frames.functions import agglo, change_points, divisive, segments
+from ecp_polars.frames.functions import agglo, auto, change_points, divisive, segments
 from ecp_polars.methods.agglo.method import e_agglo
 from ecp_polars.methods.agglo.result import AggloResult
+from ecp_polars.methods.auto.method import e_auto
+from ecp_polars.methods.auto.result import AutoResult
 from ecp_polars.methods.changes.description import Change
 from ecp_polars.methods.divisive.method import e_divisive
 from ecp_polars.methods.divisive.result import DivisiveResult
@@ -22,6 +24,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AggloResult",
+    "AutoResult",
     "Change",
     "DivisiveResult",
     "EcpWarning",
@@ -29,10 +32,12 @@ __all__ = [
     "InputError",
     "Tracker",
     "agglo",
+    "auto",
     "change_points",
     "datasets",
     "divisive",
     "e_agglo",
+    "e_auto",
     "e_divisive",
     "energy_distance",
     "energy_test",

@@ -12,12 +12,14 @@ from ecp_polars.frames.expressions import Column
 from ecp_polars.frames.functions import (
     SEGMENT,
     FrameAggloKeywords,
+    FrameAutoKeywords,
     FrameDivisiveKeywords,
     FrameKeywords,
 )
 from ecp_polars.frames.layout import Columns
 from ecp_polars.frames.request import Frame
 from ecp_polars.methods.agglo.options import AggloKeywords, AggloOptions
+from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
 from ecp_polars.methods.divisive.options import DivisiveKeywords, DivisiveOptions
 from ecp_polars.methods.table import MethodKeywords, MethodName, method_arguments
 from ecp_polars.options.docstrings import arguments_of, explained
@@ -34,6 +36,26 @@ class FrameNamespace(Generic[Frame]):
 
     def __init__(self, frame: Frame) -> None:
         self._frame: Frame = frame
+
+    @explained(functions.divisive, options=functions.AUTO_OPTIONS)
+    def auto(
+        self,
+        columns: Columns | None = None,
+        *,
+        alias: str = SEGMENT,
+        **options: Unpack[FrameAutoKeywords],
+    ) -> Frame:
+        """Add each row's segment, allowing for what is normal in its series. Rows keep their order.
+
+        Examples
+        --------
+        >>> import ecp_polars as ecp
+        >>> panel = ecp.datasets.demo_panel()
+        >>> labelled = panel.ecp.auto("latency", by="service", order_by="time")
+        >>> labelled.filter(service="checkout")["segment"].unique_counts().to_list()
+        [180, 180]
+        """
+        return functions.auto(self._frame, columns, alias=alias, **options)
 
     @explained(functions.divisive, options=functions.DIVISIVE_OPTIONS)
     def divisive(
@@ -152,6 +174,18 @@ class ColumnNamespace(Generic[Column]):
 
     def __init__(self, column: Column) -> None:
         self._column: Column = column
+
+    @explained(options=arguments_of(AutoOptions))
+    def auto(self, **options: Unpack[AutoKeywords]) -> Column:
+        """Return each row's segment, counted from 0, allowing for what is normal in the series.
+
+        Examples
+        --------
+        >>> import polars as pl, ecp_polars as ecp
+        >>> pl.Series([5, 4, 6, 5, 5, 4, 5, 21, 20, 22]).ecp.auto().to_list()
+        [0, 0, 0, 0, 0, 0, 0, 1, 1, 1]
+        """
+        return functions.auto(self._column, **options)
 
     @explained(options=arguments_of(DivisiveOptions))
     def divisive(self, **options: Unpack[DivisiveKeywords]) -> Column:

@@ -15,7 +15,12 @@ import ecp_polars as ecp
 from ecp_polars.airflow import operators
 from ecp_polars.airflow.operators.base import OPTION_NAMES, BaseChangePointOperator
 from ecp_polars.airflow.sensors import NewRowsSensor
-from ecp_polars.frames.functions import FrameAggloKeywords, FrameDivisiveKeywords, FrameKeywords
+from ecp_polars.frames.functions import (
+    FrameAggloKeywords,
+    FrameAutoKeywords,
+    FrameDivisiveKeywords,
+    FrameKeywords,
+)
 from ecp_polars.methods.table import METHODS
 from ecp_polars.options.docstrings import meanings
 from ecp_polars.tables.options import ReadOptions
@@ -44,6 +49,7 @@ PUBLIC = {name: value for name, value in public() if is_called(value)}
 SHARED = set(inspect.signature(BaseChangePointOperator.__init__).parameters) - {"self", "kwargs"}
 # What `**keywords` stand for, where no annotation says so.
 UNTYPED = {
+    "auto": FrameAutoKeywords.__annotations__,
     "divisive": FrameDivisiveKeywords.__annotations__,
     "agglo": FrameAggloKeywords.__annotations__,
     "change_points": FrameKeywords.__annotations__,

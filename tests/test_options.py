@@ -13,7 +13,7 @@ import ecp_polars as ecp
 from ecp_polars.cli.arguments import parser
 from ecp_polars.cli.main import main
 from ecp_polars.frames.settings import PanelKeywords, PanelOptions
-from ecp_polars.methods.changes.detection import Detection
+from ecp_polars.methods.changes.detection import EnergyDetection
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.methods.table import METHODS, Method, MethodKeywords, MethodName, method_arguments
 from ecp_polars.options.docstrings import arguments_of
@@ -92,7 +92,7 @@ class HalvingOptions(MethodOptions):
 def halve(series, options, workers):
     series.notices.append(Notice("guess", "This is a guess."))
     middle = series.rows([series.n // 2]).tolist()
-    return Detection(series, middle, [1e-6], [None])
+    return EnergyDetection(series, middle, [1e-6], [None])
 
 
 @pytest.fixture
@@ -124,4 +124,4 @@ def test_the_command_offers_a_new_method_with_its_own_defaults(halving, step, tm
     meanings = {option.name: option.meaning for option in method_arguments()}
     assert "For the method 'halving': Chosen from the data." in meanings["min_size"]
     assert "For the method 'halving', the default is None." in meanings["min_size"]
-    assert meanings["alpha"].endswith("Only for the method 'divisive' or 'agglo'.")
+    assert meanings["alpha"].endswith("Only for the method 'divisive' or 'agglo' or 'auto'.")

@@ -11,7 +11,7 @@ from ecp_polars.errors import InputError
 __all__ = ["INSTRUCTION_SET", "available", "kernels", "serial"]
 
 # The modules that every platform builds.
-REQUIRED = ("baseline", "contrast", "cpu", "serial")
+REQUIRED = ("baseline", "contrast", "cpu", "lines", "order", "serial")
 
 if not all(importlib.util.find_spec(f"{__name__}.{name}") for name in REQUIRED):
     raise ImportError(

@@ -15,10 +15,11 @@ import polars as pl
 from ecp_polars.errors import InputError
 from ecp_polars.frames.fdr import control
 from ecp_polars.frames.panel import Panel
+from ecp_polars.frames.results import PanelChanges
 from ecp_polars.frames.settings import Settings
 from ecp_polars.frames.windows import merge_windows, window_spans
 from ecp_polars.methods.agglo.options import AggloOptions
-from ecp_polars.methods.changes.description import Change
+from ecp_polars.methods.changes.description import Change, Fitted
 from ecp_polars.methods.detect import detect
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.runtime.notices import Notice
@@ -38,43 +39,48 @@ def find_places(panel: Panel, settings: Settings, notices: list[Notice]) -> Inte
     """Return the place of each change, ascending, and add any doubts to `notices`."""
     if settings.panel.windowed:
         # Merging windows needs each change's statistic.
-        places = [change.position for change in find_changes(panel, settings, notices)[0]]
+        places = [change.position for change in find_changes(panel, settings, notices).changes]
     else:
         run = _analysed(panel, settings, notices, describe=False)
         places = [place for own in run.places for place in own]
     return np.array(places, np.int64)
 
 
-def find_changes(
-    panel: Panel, settings: Settings, notices: list[Notice]
-) -> tuple[list[Change], list[int] | None]:
-    """Return the changes in order and, with windows, how many of them found each."""
-    run = _analysed(panel, settings, notices, describe=True)
-    if not settings.panel.windowed:
-        return [change for own in run.changes for change in own], None
-    by_group = defaultdict(list)
-    for (start, _), changes in zip(run.spans, run.changes, strict=True):
-        by_group[int(panel.edges.searchsorted(start, "right"))].append(changes)
-    reach = settings.options.shortest_segment
-    merged = [pair for by_window in by_group.values() for pair in merge_windows(by_window, reach)]
-    return [change for change, _ in merged], [count for _, count in merged]
+def find_changes(panel: Panel, settings: Settings, notices: list[Notice]) -> PanelChanges:
+    """Return the described changes, and add any doubts to `notices`."""
+    run, options = _analysed(panel, settings, notices, describe=True), settings.options
+    described, counts = [pair for own in run.described for pair in own], None
+    if settings.panel.windowed:
+        by_group, described, counts = defaultdict(list), [], []
+        for (start, _), own in zip(run.spans, run.described, strict=True):
+            by_group[int(panel.edges.searchsorted(start, "right"))].append(own)
+        for by_window in by_group.values():
+            changes = [[change for change, _ in own] for own in by_window]
+            merged = merge_windows(changes, options.shortest_segment, by_interval=options.learns)
+            described += [by_window[window][number] for window, number, _ in merged]
+            counts += [count for *_, count in merged]
+    fits = [fit for _, fit in described] if options.learns else None
+    return PanelChanges([change for change, _ in described], fits, counts)
 
 
 def _analysed(panel: Panel, settings: Settings, notices: list[Notice], *, describe: bool) -> "_Run":
     options, every, fdr = settings.options, settings.panel.every, settings.panel.fdr
-    notices += panel.check(options.missing)
-    panel.clock(options.season)  # checks order_by, even on no rows, before threads share it
+    notices += panel.check(options)
+    panel.clock(options)  # checks order_by, even on no rows, before threads share it
     if every is None:
         spans = list(pairwise(panel.edges.tolist()))
     else:
         spans = window_spans(panel, every, settings.panel.period)
     with workers_for(options) as workers:
-        run = _Run(panel, spans, workers, describe=describe)
+        run = _Run(panel, spans, workers, describe=describe, spell=settings.models is not None)
         if fdr is None:
             run.analyse(list(range(len(spans))), options)
         else:
             control(run.analyse, run.p_values, options, fdr, settings.family or len(spans))
     notices += [notice for doubts in run.notices for notice in doubts]
+    if settings.models is not None:  # of a group's windows, the last speaks for it
+        names = (panel.group_name(start) for start, _ in spans)
+        settings.models.update(zip(names, run.models, strict=True))
     return run
 
 
@@ -85,14 +91,22 @@ class _Run:
     """
 
     def __init__(
-        self, panel: Panel, spans: list[tuple[int, int]], workers: Workers, *, describe: bool
+        self,
+        panel: Panel,
+        spans: list[tuple[int, int]],
+        workers: Workers,
+        *,
+        describe: bool,
+        spell: bool,
     ) -> None:
         self.spans = spans
         self.places: list[list[int]] = [[] for _ in spans]
         self.p_values: list[Sequence[float | None]] = [() for _ in spans]
-        self.changes: list[list[Change]] = [[] for _ in spans]  # only with `describe`
+        self.described: list[list[tuple[Change, Fitted | None]]] = [[] for _ in spans]
         self.notices: list[list[Notice]] = [[] for _ in spans]
         self._panel, self._workers, self._describe = panel, workers, describe
+        self._spell = spell
+        self.models = [""] * len(spans)
         self._members = None if panel.marks is None else panel.marks.to_numpy()
 
     def analyse(self, chosen: list[int], options: MethodOptions) -> None:
@@ -115,14 +129,17 @@ class _Run:
         if self._members is not None and isinstance(options, AggloOptions):
             options = replace(options, member=self._members[start:end])
         try:
-            clock = panel.clock(options.season, start, end)
+            clock = (whole := panel.clock(options)) and whole.between(start, end)
             detection = detect(panel.values[:, start:end], options, workers, clock)
         except InputError as error:
             raise type(error)(panel.about(start, str(error))) from None
         self.places[index] = [start + position for position in detection.positions]
         self.p_values[index] = detection.p_values
         if self._describe:
-            self.changes[index] = [_placed(change, start) for change in detection.changes(workers)]
+            described = detection.described(workers)
+            self.described[index] = [(_placed(change, start), fit) for change, fit in described]
+        if self._spell:
+            self.models[index] = detection.model(panel.names)
         self.notices[index] = [
             Notice(topic, panel.about(start, message)) for topic, message in detection.notices
         ]

@@ -2,12 +2,13 @@
 
 import re
 from datetime import datetime, timedelta
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError
+from ecp_polars.frames.variables import TICKS_A_SECOND
 from ecp_polars.options.checks import check_integer
 from ecp_polars.series.arrays import Floats
 
@@ -57,6 +58,15 @@ def moved(times: pl.Series, duration: str, argument: str) -> pl.Series:
     except pl.exceptions.ComputeError:
         # The clock skips or repeats one of the results, which cannot happen in UTC.
         return moments.dt.convert_time_zone("UTC").dt.offset_by(duration).cast(times.dtype)
+
+
+def in_days(time: pl.Series) -> Floats:
+    """Measure a Date or Datetime column in days, by the clock on the wall."""
+    wall = time_column([time], "order_by").dt.replace_time_zone(None)
+    ticks = wall.to_physical().to_numpy()
+    a_day = SECONDS_A_DAY * TICKS_A_SECOND[cast(pl.Datetime, wall.dtype).time_unit]
+    days, rest = np.divmod(ticks, int(a_day))
+    return np.asarray(days + rest / a_day)
 
 
 def in_seasons(times: list[pl.Series], season: str) -> Floats:

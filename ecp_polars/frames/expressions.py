@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.frames.analysis import workers_for
-from ecp_polars.frames.results import CHANGE_FIELDS, change_columns
+from ecp_polars.frames.results import CHANGE_FIELDS, FIT_FIELDS, change_columns, fit_columns
 from ecp_polars.frames.variables import as_floats, variables_of, with_exact_differences
 from ecp_polars.methods.agglo.options import AggloOptions
 from ecp_polars.methods.changes.detection import Detection
@@ -42,9 +42,21 @@ def _details(detection: Detection, names: list[str], workers: Workers) -> pl.Ser
     return change_columns(detection.changes(workers), names).to_struct()
 
 
+def _fitted_details(detection: Detection, names: list[str], workers: Workers) -> pl.Series:
+    described = detection.described(workers)
+    changes = change_columns([change for change, _ in described], names)
+    return changes.hstack(fit_columns([fit for _, fit in described])).to_struct()
+
+
 LABELS = Output(_labels, pl.UInt32(), one_a_group=False)
 POSITIONS = Output(_positions, pl.List(pl.Int64))
-DETAILS = Output(_details, pl.List(pl.Struct(CHANGE_FIELDS)))
+
+
+def details_for(options: MethodOptions) -> Output:
+    """Return the output that describes each change, as far as the method can."""
+    if options.learns:
+        return Output(_fitted_details, pl.List(pl.Struct({**CHANGE_FIELDS, **FIT_FIELDS})))
+    return Output(_details, pl.List(pl.Struct(CHANGE_FIELDS)))
 
 
 def on_column(

@@ -23,7 +23,7 @@ def screening(settings: Settings) -> Settings:
     if settings.panel.windowed:
         raise InputError("With both fdr= and windows, the panel must be analysed in one piece.")
     panel = replace(settings.panel, fdr=None)
-    return Settings(settings.columns, panel, _for_round(settings.options, fdr))
+    return replace(settings, panel=panel, options=_for_round(settings.options, fdr), family=None)
 
 
 def control(

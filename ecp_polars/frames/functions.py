@@ -5,13 +5,14 @@ from typing import Any, Unpack, overload
 import polars as pl
 
 from ecp_polars.errors import InputTypeError
-from ecp_polars.frames.expressions import DETAILS, LABELS, POSITIONS, Column, on_column
+from ecp_polars.frames.expressions import LABELS, POSITIONS, Column, details_for, on_column
 from ecp_polars.frames.layout import Columns, resolve
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.request import Frame, Request, on_whole_frame, schema_of
 from ecp_polars.frames.results import segment_table
 from ecp_polars.frames.settings import PanelKeywords, PanelOptions, Settings, column_options
 from ecp_polars.methods.agglo.options import AggloKeywords, AggloOptions
+from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
 from ecp_polars.methods.divisive.options import DivisiveKeywords, DivisiveOptions
 from ecp_polars.methods.table import MethodKeywords, MethodName, method_arguments
 from ecp_polars.options.docstrings import arguments_of, explained
@@ -21,6 +22,7 @@ SEGMENT = "segment"
 # What `**options` stands for on a frame, here and in the namespaces.
 DIVISIVE_OPTIONS = [*arguments_of(PanelOptions), *arguments_of(DivisiveOptions)]
 AGGLO_OPTIONS = [*arguments_of(PanelOptions), *arguments_of(AggloOptions)]
+AUTO_OPTIONS = [*arguments_of(PanelOptions), *arguments_of(AutoOptions)]
 ANY_METHODS_OPTIONS = [*arguments_of(PanelOptions), *method_arguments()]
 
 
@@ -30,6 +32,10 @@ class FrameDivisiveKeywords(PanelKeywords, DivisiveKeywords):
 
 class FrameAggloKeywords(PanelKeywords, AggloKeywords):
     """The keywords of `agglo` on a frame."""
+
+
+class FrameAutoKeywords(PanelKeywords, AutoKeywords):
+    """The keywords of `auto` on a frame."""
 
 
 class FrameKeywords(PanelKeywords, MethodKeywords):
@@ -108,6 +114,36 @@ def agglo(
 
 
 @overload
+def auto(
+    data: Frame,
+    columns: Columns | None = None,
+    *,
+    alias: str = SEGMENT,
+    **options: Unpack[FrameAutoKeywords],
+) -> Frame: ...
+@overload
+def auto(data: Column, **options: Unpack[AutoKeywords]) -> Column: ...
+@explained(divisive, options=AUTO_OPTIONS)
+def auto(
+    data: Any, columns: Columns | None = None, *, alias: str | None = None, **options: Any
+) -> Any:
+    """Label each row with its segment, allowing for what is normal in its series.
+
+    A frame's `order_by` also gives the calendar's periods and the gaps, and rows that share a time
+    count as one. An expression or a Series has only the order of its rows.
+
+    Examples
+    --------
+    >>> import ecp_polars as ecp
+    >>> panel = ecp.datasets.demo_panel()
+    >>> labelled = panel.pipe(ecp.auto, "latency", by="service", order_by="time")
+    >>> labelled.filter(service="login")["segment"].unique_counts().to_list()
+    [90, 90, 180]
+    """
+    return _label(data, columns, alias, "auto", options)
+
+
+@overload
 def change_points(
     data: Frame,
     columns: Columns | None = None,
@@ -145,7 +181,8 @@ def change_points(
         A frame, or an expression or Series. The last two are one series, and so take no
         `columns`, `batch_rows`, `by`, `order_by`, `every`, `period` or `fdr`.
     method
-        "divisive" or "agglo".
+        "auto" learns what is normal for each series, and suits most real data. "divisive" and
+        "agglo" are the published methods.
     batch_rows
         Read whole groups about this many rows at a time, for a scan too large for memory.
     details
@@ -164,8 +201,8 @@ def change_points(
     if isinstance(data, pl.Expr | pl.Series):
         if batch_rows is not None:
             raise InputTypeError("batch_rows= belongs to the methods of a frame. Leave it out.")
-        output = DETAILS if details else POSITIONS
-        return on_column(data, output, column_options(columns, method, options))
+        own = column_options(columns, method, options)
+        return on_column(data, details_for(own) if details else POSITIONS, own)
     if details:
         raise InputTypeError("A frame's table always has the details. Leave out details=.")
     request = Request.of(schema_of(data), Settings.of(columns, method, options))
@@ -188,7 +225,7 @@ def segments(
     Parameters
     ----------
     data
-        A frame with a label for each row, as `divisive` and `agglo` return it.
+        A frame with a label for each row, as `auto`, `divisive` and `agglo` return it.
     columns
         Names, selectors or expressions. By default, every numeric column that no other argument
         names.

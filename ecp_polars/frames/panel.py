@@ -6,11 +6,13 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError, InputTypeError
-from ecp_polars.frames.durations import in_seasons
+from ecp_polars.frames.durations import in_days, in_seasons
 from ecp_polars.frames.layout import KEYS, MARKS, TIMES, VALUES
 from ecp_polars.frames.variables import as_floats, variables_of, with_exact_differences
+from ecp_polars.methods.options import MethodOptions
 from ecp_polars.runtime.notices import Notice
 from ecp_polars.series.arrays import Floats, Integers, check_cells
+from ecp_polars.series.clock import Clock
 
 
 class Panel:
@@ -33,7 +35,7 @@ class Panel:
     def __init__(self, inputs: pl.DataFrame, *, numbered: bool = True) -> None:
         """Without `numbered`, errors leave out row numbers, which the caller would not know."""
         self._numbered = numbered
-        self._clocks: dict[str, Floats] = {}
+        self._seasons: dict[str, Floats] = {}
         self.order = np.arange(inputs.height)
         self.keys, self.times = _fields(inputs, KEYS), _fields(inputs, TIMES)
         for time in self.times:
@@ -58,13 +60,25 @@ class Panel:
         """What the methods analyse."""
         return with_exact_differences(self.measured, self._variables, self.edges)
 
-    def clock(self, season: object, start: int = 0, end: int | None = None) -> Floats | None:
-        """Return the times between two places in seasons, if `season` is a duration."""
-        if not isinstance(season, str):
-            return None
-        if season not in self._clocks:
-            self._clocks[season] = in_seasons(self.times, season)
-        return self._clocks[season][start:end]
+    def clock(self, options: MethodOptions) -> Clock | None:
+        """Return each place's time, as far as the method reads it."""
+        clock = self._times if options.learns and self.times else None
+        if isinstance(season := options.season, str):
+            if season not in self._seasons:
+                self._seasons[season] = in_seasons(self.times, season)
+            return (clock or Clock())._replace(seasons=self._seasons[season])
+        return clock
+
+    @cached_property
+    def _times(self) -> Clock:
+        fresh = np.zeros(len(self.order), bool)
+        fresh[run_starts(self.times)] = True
+        time = self.times[0]
+        if len(self.times) == 1 and time.dtype in (pl.Date, pl.Datetime):
+            return Clock(times=in_days(time), dated=True, fresh=fresh)
+        if len(self.times) == 1 and (time.dtype.is_numeric() or time.dtype == pl.Duration):
+            return Clock(times=as_floats([time])[0], fresh=fresh)
+        return Clock(fresh=fresh)
 
     def group_of(self, places: Integers) -> Integers:
         """Return the group that holds each place."""
@@ -78,10 +92,12 @@ class Panel:
         """Say which group a message concerns."""
         return f"In the group {self.group_name(place)}: {message}" if self.keys else message
 
-    def check(self, missing: str) -> list[Notice]:
+    def check(self, options: MethodOptions) -> list[Notice]:
         """Refuse values that cannot be analysed, and return doubts about the table's shape."""
-        check_cells(self.measured, missing, lambda v, place: self._cell(self.names[v], place))
-        if self.keys or not self.times:
+        check_cells(
+            self.measured, options.missing, lambda v, place: self._cell(self.names[v], place)
+        )
+        if self.keys or not self.times or options.learns:  # a model takes their mean, and says so
             return []
         repeats = len(self.order) - len(run_starts(self.times))
         message = (

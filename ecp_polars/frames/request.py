@@ -87,7 +87,7 @@ class Request:
         return replace(self, settings=replace(self.settings, family=family))
 
     def _table(self, panel: Panel, notices: list[Notice]) -> pl.DataFrame:
-        return change_table(panel, *find_changes(panel, self.settings, notices))
+        return change_table(panel, find_changes(panel, self.settings, notices))
 
     def _announced_table(self, inputs: pl.DataFrame) -> pl.DataFrame:
         notices = list[Notice]()
@@ -101,7 +101,7 @@ def schema_of(frame: pl.DataFrame | pl.LazyFrame) -> pl.Schema:
     if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
         raise InputTypeError(
             f"Expected a Polars frame, not {type(frame).__name__}. "
-            "For arrays there are e_divisive and e_agglo."
+            "For arrays there are e_auto, e_divisive and e_agglo."
         )
     return frame.collect_schema()
 

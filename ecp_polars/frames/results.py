@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.panel import Panel, run_starts
-from ecp_polars.methods.changes.description import Change
+from ecp_polars.methods.changes.description import Change, Fitted
 from ecp_polars.series.arrays import Floats, Integers
 
 # The fields of a Change, under names that a caller's keys are unlikely to have.
@@ -26,7 +27,16 @@ CHANGE_FIELDS = pl.Schema(
         "position_high": pl.Int64,
     }
 )
+FIT_FIELDS = pl.Schema({f"fit_{name}": kind for name, kind in Fitted.__annotations__.items()})
 LARGEST_PERCENT = 1e12  # past it, the baseline is zero but for rounding
+
+
+class PanelChanges(NamedTuple):
+    """A panel's changes in order. Their positions are places in the panel."""
+
+    changes: list[Change]
+    fits: list[Fitted | None] | None  # if the method learns a model
+    windows: list[int] | None  # how many found each, if there are windows
 
 
 def segment_labels(panel: Panel, places: Integers) -> pl.Series:
@@ -39,8 +49,9 @@ def segment_labels(panel: Panel, places: Integers) -> pl.Series:
     return pl.Series(labels)
 
 
-def change_table(panel: Panel, changes: list[Change], windows: list[int] | None) -> pl.DataFrame:
-    """Return one row for each of the changes, whose positions are places in the panel."""
+def change_table(panel: Panel, found: PanelChanges) -> pl.DataFrame:
+    """Return one row for each change."""
+    changes, fits, windows = found
     places = np.array([change.position for change in changes], np.int64)
     firsts = panel.edges[panel.group_of(places)]
     described = change_columns(changes, panel.names)
@@ -54,7 +65,15 @@ def change_table(panel: Panel, changes: list[Change], windows: list[int] | None)
     summaries = _summaries(panel, edges)
     means = np.array([summary.to_numpy() for summary in summaries[::2]])  # each is before its std
     driver = np.array([change.column for change in changes], np.int64)
-    columns.append(_percent_change(means[driver, after - 1], means[driver, after]))
+    levels, fitted = (means[driver, after - 1], means[driver, after]), pl.DataFrame()
+    if fits is not None:
+        # Huge integers were analysed as differences from their lowest.
+        offsets = np.nan_to_num(panel.measured[driver, places] - panel.values[driver, places])
+        fitted = fit_columns(fits).with_columns(pl.col("^fit_level_.*$") + pl.Series(offsets))
+        bends = (described["change_kind"] == "trend").to_numpy()
+        old, new = (fitted[f"fit_level_{side}"].to_numpy() for side in sides)
+        levels = np.where(bends, np.nan, old), new
+    columns.append(_percent_change(*levels))
 
     ends = {end: described[f"position_{end}"].to_numpy() for end in ("low", "high")}
     columns += [pl.Series(f"position_{end}", at - firsts) for end, at in ends.items()]
@@ -64,7 +83,7 @@ def change_table(panel: Panel, changes: list[Change], windows: list[int] | None)
     columns += [pl.Series(f"n_{side}", np.diff(edges)[at], pl.Int64) for side, at in sides.items()]
     for summary in summaries:
         columns += [summary[at].alias(f"{summary.name}_{side}") for side, at in sides.items()]
-    return _table(columns)
+    return _table(columns + fitted.get_columns())
 
 
 def change_columns(changes: Sequence[Change], names: list[str]) -> pl.DataFrame:
@@ -74,6 +93,11 @@ def change_columns(changes: Sequence[Change], names: list[str]) -> pl.DataFrame:
     for name in ("change_column", "change_partner"):
         columns[name] = tuple(None if index is None else names[index] for index in columns[name])
     return pl.DataFrame(columns, CHANGE_FIELDS)
+
+
+def fit_columns(fits: Sequence[Fitted | None]) -> pl.DataFrame:
+    """Return the fits of described changes as a table."""
+    return pl.DataFrame(list(fits), FIT_FIELDS, orient="row").fill_nan(None)
 
 
 def _percent_change(before: Floats, after: Floats) -> pl.Series:

@@ -74,6 +74,7 @@ class Settings:
     panel: PanelOptions
     options: MethodOptions
     family: int | None = None  # the number of series, if the frame is what a screening left
+    models: dict[str, str] | None = None  # if given, gets each group's model, by the group's name
 
     @classmethod
     def of(cls, columns: Columns | None, method: str, keywords: Mapping[str, Any]) -> Self:

@@ -44,29 +44,41 @@ def window_spans(panel: Panel, every: Duration, period: Duration | None) -> list
     return windows.select("start", "end").sort("start", "end").rows()
 
 
-def merge_windows(by_window: list[list[Change]], reach: int) -> list[tuple[Change, int]]:
-    """Return one group's distinct changes in order, each with the number of windows that found it.
+def merge_windows(
+    by_window: list[list[Change]], reach: int, *, by_interval: bool
+) -> list[tuple[int, int, int]]:
+    """Find one group's distinct changes. Return in order their windows, their places in those
+    windows' lists, and the numbers of windows that found them.
 
-    The best supported change stands for those of other windows less than `reach` rows away.
+    The best supported change stands for those of other windows that are less than `reach` rows
+    away or, `by_interval`, whose intervals overlap its own.
     """
-    found = [(change, window) for window, changes in enumerate(by_window) for change in changes]
+    found = [(w, i) for w, changes in enumerate(by_window) for i in range(len(changes))]
     places: list[int] = []
-    kept: dict[int, Change] = {}
+    kept: dict[int, tuple[int, int]] = {}
     windows: dict[int, set[int]] = {}
-    for change, window in sorted(found, key=lambda pair: _weakness(pair[0])):
+
+    def is_near(change: Change, place: int) -> bool:
+        other = by_window[kept[place][0]][kept[place][1]]
+        low, high = change.position_low - reach, change.position_high + reach
+        overlap = other.position_low < high and low < other.position_high
+        return abs(place - change.position) < reach or (by_interval and overlap)
+
+    for window, number in sorted(found, key=lambda at: _weakness(by_window[at[0]][at[1]])):
+        change = by_window[window][number]
         place = change.position
         index = bisect.bisect_left(places, place)
         near = [
             other
             for other in places[max(0, index - 1) : index + 1]
-            if other == place or (abs(other - place) < reach and window not in windows[other])
+            if other == place or (is_near(change, other) and window not in windows[other])
         ]
         if near:
             windows[min(near, key=lambda other: abs(other - place))].add(window)
         else:
             places.insert(index, place)
-            kept[place], windows[place] = change, {window}
-    return [(kept[place], len(windows[place])) for place in places]
+            kept[place], windows[place] = (window, number), {window}
+    return [(*kept[place], len(windows[place])) for place in places]
 
 
 def _weakness(change: Change) -> tuple[float, float]:

@@ -1,13 +1,15 @@
 """The table of methods. Frames, the tracker, the command's flags and the help all read it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from operator import or_
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from ecp_polars.methods.agglo.method import find_agglo
 from ecp_polars.methods.agglo.options import AggloKeywords, AggloOptions
-from ecp_polars.methods.changes.detection import Detection
+from ecp_polars.methods.auto.method import auto_at, find_auto
+from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
+from ecp_polars.methods.changes.detection import Detection, EnergyDetection
 from ecp_polars.methods.divisive.method import find_divisive
 from ecp_polars.methods.divisive.options import DivisiveKeywords, DivisiveOptions
 from ecp_polars.methods.energy.options import prepared
@@ -16,27 +18,30 @@ from ecp_polars.options.checks import check_choice
 from ecp_polars.options.docstrings import Argument, arguments_of
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
-from ecp_polars.series.preparation import Series
+from ecp_polars.series.clock import Clock
+from ecp_polars.series.model.timeline import timeline_of
 
 
 class Method(NamedTuple):
-    """A method's class of options, and its two steps, which take an object of that class."""
+    """A method's class of options, and its steps, which take an object of that class."""
 
     options: type[MethodOptions]
-    prepare: Callable[[Floats, Any, Floats | None], Series]
-    find: Callable[[Series, Any, Workers], Detection]
+    prepare: Callable[[Floats, Any, Clock | None], Any]  # makes what the others take first
+    find: Callable[[Any, Any, Workers], Detection]
+    given: Callable[[Any, Any, Workers, Sequence[int]], Detection] = EnergyDetection.given
 
 
 METHODS = {
     "divisive": Method(DivisiveOptions, prepared, find_divisive),
     "agglo": Method(AggloOptions, prepared, find_agglo),
+    "auto": Method(AutoOptions, timeline_of, find_auto, auto_at),
 }
 
 # Type checkers cannot read the table, so these two repeat it.
-MethodName: TypeAlias = Literal["divisive", "agglo"]
+MethodName: TypeAlias = Literal["divisive", "agglo", "auto"]
 
 
-class MethodKeywords(DivisiveKeywords, AggloKeywords, total=False):
+class MethodKeywords(DivisiveKeywords, AggloKeywords, AutoKeywords, total=False):
     """The options of whichever method a `method` argument names."""
 
 

@@ -36,31 +36,39 @@ LEAST_VARIANCE = 1e-150  # spares a series without noise a division by zero
 VALUE_SECONDS = 3e-7  # the rough cost of measuring one value
 
 
-def estimated_block(points: Floats, edges: list[int], workers: Workers) -> int:
-    """Return the block length for points of shape (d, n), given their segments' edges."""
+def estimated_block(
+    points: Floats, edges: list[int], workers: Workers, *, of_sizes: bool = False
+) -> int:
+    """Return the block length for points of shape (d, n), given their segments' edges.
+
+    With `of_sizes`, the points already are the sizes of residuals.
+    """
     n = points.shape[1]
     longest = max(1, n // FEWEST_BLOCKS, min(n // FEWEST_SHORT_BLOCKS, LONGEST_SHORT_BLOCK))
-    levels, sizes = _autocorrelations(points, edges, longest, workers)
-    lag = max(_mean_lag(*levels, n), _mean_lag(*sizes, n))
+    bars = [SHARP_SIZE] if of_sizes else [SHARP_LEVEL, SHARP_SIZE]
+    lag = max(
+        _mean_lag(*own, n) for own in _autocorrelations(points, edges, bars, longest, workers)
+    )
     return max(1, min(round(LAGS_A_BLOCK * lag), longest))
 
 
 def _autocorrelations(
-    points: Floats, edges: list[int], lags: int, workers: Workers
+    points: Floats, edges: list[int], bars: list[int], lags: int, workers: Workers
 ) -> list[tuple[Floats, float]]:
-    """Return the autocorrelations at lags 1 to `lags` of the residuals, and of their sizes.
+    """Return the autocorrelations at lags 1 to `lags` of the residuals, of their sizes, and so on.
 
+    `bars` has, for each of those, the squared t statistic of a step that is taken out of it.
     Columns count by their variance, as in the distance. Each set comes with its standard error,
     were the rows and the columns independent.
     """
     d, n = points.shape
-    covariances = np.empty((2, d, lags + 1))
+    covariances = np.empty((len(bars), d, lags + 1))
 
     def measure(column: int) -> None:
-        rest = serial.residuals(points[column], edges, SHARP_LEVEL, workers.stop)
-        covariances[0, column] = _autocovariances(rest, lags)
-        rest = serial.residuals(np.abs(rest), edges, SHARP_SIZE, workers.stop)
-        covariances[1, column] = _autocovariances(rest, lags)
+        values = points[column]
+        for depth, bar in enumerate(bars):
+            rest = serial.residuals(values, edges, bar, workers.stop)
+            covariances[depth, column], values = _autocovariances(rest, lags), np.abs(rest)
 
     workers.run([partial(measure, column) for column in range(d)], d * n * VALUE_SECONDS)
     totals = covariances.sum(axis=1)
@@ -97,7 +105,7 @@ def autocorrelated(points: Floats, edges: list[int], workers: Workers) -> list[N
     limit = max(NOTICED_CORRELATION, NOTICED_ERRORS / math.sqrt(points.shape[1]))
     if serial.lag_one(points, edges) < limit:
         return []
-    (correlations, _), _ = _autocorrelations(points, edges, 1, workers)
+    [(correlations, _)] = _autocorrelations(points, edges, [SHARP_LEVEL], 1, workers)
     correlation = correlations[0]
     message = (
         f"Neighbouring rows are correlated ({correlation:.2f} within segments), so changes may be "

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ecp_polars.errors import InputError
 from ecp_polars.runtime.notices import Notice
 from ecp_polars.series.arrays import Floats, Integers
+from ecp_polars.series.clock import Clock
 from ecp_polars.series.options import SeriesOptions
 from ecp_polars.series.scaling import drowning, scaled
 from ecp_polars.series.seasons import Season, without_season
@@ -19,23 +20,13 @@ NOTICED_ONE_IN = 10  # rows missing; fewer are too common in real data to warn o
 
 
 @dataclass(frozen=True)
-class Series:
-    """One series, ready for a method."""
+class Numbering:
+    """How the points that a method sees lie among the caller's rows."""
 
-    points: Floats  # (d, n), C order, finite, at most 1 in size
-    alpha: float  # the exponent of the distance between points
-    unit: float  # turns a statistic of `points` into one in the caller's units
+    n: int  # points
     length: int  # the caller's rows, skipped ones included
     kept: Integers | None  # the caller's row of each point; None if none was skipped
-    columns: Sequence[int]  # the caller's column of each variable; constant ones are left out
-    constant: bool
-    season: Season | None
     notices: list[Notice]
-
-    @property
-    def n(self) -> int:
-        """The number of points."""
-        return int(self.points.shape[1])
 
     def rows(self, positions: ArrayLike) -> Integers:
         """Translate positions among the points into the caller's rows."""
@@ -48,17 +39,29 @@ class Series:
         return index if self.kept is None else np.searchsorted(self.kept, index)
 
 
+@dataclass(frozen=True)
+class Series(Numbering):
+    """One series, ready for the energy statistic."""
+
+    points: Floats  # (d, n), C order, finite, at most 1 in size
+    alpha: float  # the exponent of the distance between points
+    unit: float  # turns a statistic of `points` into one in the caller's units
+    columns: Sequence[int]  # the caller's column of each variable; constant ones are left out
+    constant: bool
+    season: Season | None
+
+
 def prepare(
-    columns: Floats, options: SeriesOptions, clock: Floats | None, *, alpha: float, min_size: int
+    columns: Floats, options: SeriesOptions, clock: Clock | None, *, alpha: float, min_size: int
 ) -> Series:
     """Apply the options that concern the data to checked `columns` of shape (d, n).
 
-    Where the season is a duration, `clock` gives each row's time in seasons. A series too short
-    for `min_size` to leave a change is spared the notices about its season and scale.
+    A series too short for `min_size` to leave a change is spared the notices about its season and
+    scale.
     """
     length, notices = columns.shape[1], list[Notice]()
     columns, kept = _without_missing(columns, options.missing, notices)
-    season = None
+    n, season = columns.shape[1], None
     if options.season:
         season = _season(options.season, clock, np.arange(length) if kept is None else kept)
     if season is not None and season.repeats:
@@ -74,8 +77,7 @@ def prepare(
     low, high = columns.min(axis=1, initial=np.inf), columns.max(axis=1, initial=-np.inf)
     varying = (low < high).nonzero()[0].tolist()
     if not varying:
-        zeros = np.zeros((1, columns.shape[1]))
-        return Series(zeros, alpha, 1.0, length, kept, [0], True, None, notices)
+        return Series(n, length, kept, notices, np.zeros((1, n)), alpha, 1.0, [0], True, None)
     if len(varying) < len(columns):
         columns, low, high = columns[varying], low[varying], high[varying]
     if options.scale is not None:
@@ -88,17 +90,31 @@ def prepare(
     exponent = math.frexp(max(-low.min(), high.max()))[1]
     points = np.ldexp(columns, -exponent, order="C")
     unit = 2.0 ** min(exponent * alpha, LARGEST_EXPONENT)
-    return Series(points, alpha, unit, length, kept, varying, False, season, notices)
+    return Series(n, length, kept, notices, points, alpha, unit, varying, False, season)
 
 
-def _season(period: object, clock: Floats | None, rows: Integers) -> Season:
+def _season(period: object, clock: Clock | None, rows: Integers) -> Season:
     if isinstance(period, int):
         return Season(period, rows)
-    if clock is None:
-        raise InputError(
-            f"season={period!r} needs a frame's order_by column. Here, give it as a number of rows."
-        )
-    return Season.of_clock(clock[rows])
+    if clock is None or clock.seasons is None:
+        raise needs_a_clock(period)
+    return Season.of_clock(clock.seasons[rows])
+
+
+def needs_a_clock(season: object) -> InputError:
+    """Return the error for a duration where the rows have no times."""
+    return InputError(
+        f"season={season!r} needs a frame's order_by column. Here, give it as a number of rows."
+    )
+
+
+def interpolated(columns: Floats) -> Floats:
+    """Fill each column's missing values from their neighbours, unless it has none."""
+    rows, filled = np.arange(columns.shape[1]), columns.copy()
+    for column in filled:
+        if (present := ~np.isnan(column)).any():
+            column[:] = np.interp(rows, rows[present], column[present])
+    return filled
 
 
 def _without_missing(
@@ -108,9 +124,7 @@ def _without_missing(
     if not absent.any():
         return columns, None
     if policy == "interpolate" and not absent.all(axis=1).any():
-        rows = np.arange(columns.shape[1])
-        filled = [np.interp(rows, rows[~a], c[~a]) for c, a in zip(columns, absent, strict=True)]
-        return np.array(filled), None
+        return interpolated(columns), None
     kept = np.flatnonzero(~absent.any(axis=0))
     skipped, length = columns.shape[1] - len(kept), columns.shape[1]
     if NOTICED_ONE_IN * skipped >= length:

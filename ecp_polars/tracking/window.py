@@ -32,14 +32,15 @@ class Window:
         apart = [other for other in others if abs(other - position) >= least]
         bounds = [max((p for p in apart if p < position), default=0), position]
         bounds.append(min((p for p in apart if p > position), default=len(self.times)))
-        clock = panel.clock(options.season, first, last)
+        clock = (whole := panel.clock(options)) and whole.between(first, last)
         detection = detect(panel.values[:, first:last], options, workers, clock, at=bounds)
         start, cut, end = detection.series.positions(bounds).tolist()
         # Near the start of the lookback, a change that fades is only leaving.
         if cut < 2 * least or min(cut - start, end - cut) < least // 2 + 1:
             return None
+        at = detection.series.positions
         changes = detection.changes(workers)
-        return next(change.effect_size for change in changes if change.position == position)
+        return next((change.effect_size for change in changes if at(change.position) == cut), 0.0)
 
 
 def windows(

@@ -10,7 +10,7 @@ from ecp_polars.methods.agglo.blocks import block_edges, feature_sums
 from ecp_polars.methods.agglo.options import AggloKeywords, AggloOptions
 from ecp_polars.methods.agglo.penalties import penalties_by_step
 from ecp_polars.methods.agglo.result import AggloResult
-from ecp_polars.methods.changes.detection import Detection
+from ecp_polars.methods.changes.detection import Detection, EnergyDetection
 from ecp_polars.methods.energy.options import prepared
 from ecp_polars.methods.energy.sums import distance_sums
 from ecp_polars.methods.splitting.searches import choose_search
@@ -85,7 +85,7 @@ def _agglomerate(series: Series, options: AggloOptions, workers: Workers) -> Agg
         detection = splitter.detection()
     else:
         rows = alive[alive > 0].tolist()
-        detection = Detection(series, rows, [None] * len(rows), [None] * len(rows))
+        detection = EnergyDetection(series, rows, [None] * len(rows), [None] * len(rows))
     return AggloResult(
         change_points=np.array(detection.positions, np.int64),
         search=search,

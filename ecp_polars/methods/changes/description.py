@@ -15,7 +15,7 @@ MOST_COMPARED = 20_000  # rows a side; the cost is quadratic, so a longer side g
 # The rough cost of a value: to sort it, and to pair it with one other column.
 SORT_SECONDS, PAIR_SECONDS = 2e-7, 2e-9
 
-Kind: TypeAlias = Literal["level", "spread", "shape", "dependence"]
+Kind: TypeAlias = Literal["level", "spread", "shape", "dependence", "trend"]
 Direction: TypeAlias = Literal["up", "down"]
 
 
@@ -33,9 +33,10 @@ class Change(NamedTuple):
     column, partner
         The column that changed most and, in a change of dependence, the other one involved.
     kind
-        "level", "spread", "shape" or "dependence".
+        "level", "spread", "shape" or "dependence"; from the method "auto", also "trend".
     direction
-        "up" for a higher level, a wider spread, heavier tails or a stronger dependence.
+        "up" for a higher level, a wider spread, heavier tails, a stronger dependence or a
+        higher slope.
     effect_size
         The Wasserstein distance between the sides in standard deviations, at most 100. For a
         plain shift, that is Cohen's d.
@@ -53,6 +54,31 @@ class Change(NamedTuple):
     effect_size: float
     position_low: int
     position_high: int
+
+
+class Fitted(NamedTuple):
+    """The column of a change on its two sides, as a model has it, in the caller's units.
+
+    Attributes
+    ----------
+    level_before, level_after
+        Without patterns and outliers. On a slope, where the line meets the change.
+    spread_before, spread_after
+        The standard deviation about that.
+    slope_before, slope_after, slope_per
+        The slopes, and the unit of time that they are for.
+    model
+        What was taken to be normal for the column, in words.
+    """
+
+    level_before: float
+    level_after: float
+    spread_before: float
+    spread_after: float
+    slope_before: float
+    slope_after: float
+    slope_per: str
+    model: str
 
 
 def describe(

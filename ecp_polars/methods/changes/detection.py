@@ -5,32 +5,51 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from ecp_polars.methods.changes.description import Change, describe
+from ecp_polars.methods.changes.description import Change, Fitted, describe
 from ecp_polars.runtime.notices import Notice
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.preparation import Series
+from ecp_polars.series.preparation import Numbering, Series
 
 
 @dataclass(frozen=True)
 class Detection:
     """A series' change points and their evidence. Describing them costs more, and so waits."""
 
-    series: Series
+    series: Numbering
     positions: list[int]  # the caller's rows, ascending
     p_values: Sequence[float | None]  # None where no test ran
-    statistics: Sequence[float | None]  # None where the description is to measure it
-
-    @classmethod
-    def given(cls, series: Series, rows: Sequence[int]) -> Self:
-        """Take those of the `rows` that have points on both sides for changes, with no evidence."""
-        cuts = series.positions(rows).tolist()
-        inside = [row for row, cut in zip(rows, cuts, strict=True) if 0 < cut < series.n]
-        return cls(series, inside, [None] * len(inside), [math.nan] * len(inside))
 
     @property
     def notices(self) -> list[Notice]:
         """The doubts about the series."""
         return self.series.notices
+
+    def changes(self, workers: Workers) -> list[Change]:
+        """Say what changed at each position."""
+        raise NotImplementedError
+
+    def described(self, workers: Workers) -> list[tuple[Change, Fitted | None]]:
+        """Return the `changes`, each with its fit if the method learns a model."""
+        return [(change, None) for change in self.changes(workers)]
+
+    def model(self, names: Sequence[str]) -> str:
+        """Say what is normal for the columns of these names, if the method learns that."""
+        return ""
+
+
+@dataclass(frozen=True)
+class EnergyDetection(Detection):
+    """What a published method found."""
+
+    series: Series
+    statistics: Sequence[float | None]  # None where the description is to measure it
+
+    @classmethod
+    def given(cls, series: Series, _: object, __: Workers, rows: Sequence[int]) -> Self:
+        """Take those of the `rows` that have points on both sides for changes, with no evidence."""
+        cuts = series.positions(rows).tolist()
+        inside = [row for row, cut in zip(rows, cuts, strict=True) if 0 < cut < series.n]
+        return cls(series, inside, [None] * len(inside), [math.nan] * len(inside))
 
     def changes(self, workers: Workers) -> list[Change]:
         """Describe each change by the segments on its two sides."""

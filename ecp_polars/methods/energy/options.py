@@ -8,6 +8,7 @@ from ecp_polars.errors import InputError
 from ecp_polars.methods.options import MethodOptions, SharedKeywords
 from ecp_polars.options.checks import check_choice, check_integer, check_real
 from ecp_polars.series.arrays import Floats
+from ecp_polars.series.clock import Clock
 from ecp_polars.series.preparation import Series, prepare
 
 SearchName: TypeAlias = Literal["auto", "exact", "fast"]
@@ -92,6 +93,6 @@ class EnergyKeywords(SharedKeywords, total=False):
     search: SearchName
 
 
-def prepared(columns: Floats, options: EnergyOptions, clock: Floats | None = None) -> Series:
+def prepared(columns: Floats, options: EnergyOptions, clock: Clock | None = None) -> Series:
     """Prepare a series for the statistic that the options describe."""
     return prepare(columns, options, clock, alpha=options.alpha, min_size=options.min_size)

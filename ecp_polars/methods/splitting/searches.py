@@ -16,16 +16,20 @@ MOST_ROWS = {"exact": 500_000, "fast": 50_000_000}
 
 def choose_search(series: Series, wanted: str) -> Search:
     """Resolve "auto", and refuse at once a series that the search cannot take."""
-    d, n = series.points.shape
-    fast = wanted == "fast" or (wanted == "auto" and n > EXACT_BY_DEFAULT)
+    fast = wanted == "fast" or (wanted == "auto" and series.n > EXACT_BY_DEFAULT)
     search: Search = "fast" if fast else "exact"
+    check_length(series.n, len(series.points), search)
+    return search
+
+
+def check_length(n: int, d: int, search: Search) -> None:
+    """Refuse a series of `n` rows and `d` columns that the search cannot take."""
     if n > MOST_ROWS[search]:
-        remedy = "Aggregate the rows, or use windows" if fast else "Pass search='fast'"
+        remedy = "Aggregate the rows, or use windows" if search == "fast" else "Pass search='fast'"
         raise InputError(
             f"The {search} search takes at most {MOST_ROWS[search]:,} rows a series, and this one "
             f"has {n:,}. {remedy}."
         )
-    if fast and d > 1:
+    if search == "fast" and d > 1:
         work = f"The fast search of {n:,} rows and {d} columns"
         check_budget(bytes_needed(d, n), work, "Use fewer columns or windows")
-    return search

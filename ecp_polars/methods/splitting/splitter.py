@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecp_polars._kernels import kernels
-from ecp_polars.methods.changes.detection import Detection
+from ecp_polars.methods.changes.detection import Detection, EnergyDetection
 from ecp_polars.methods.energy.options import EnergyOptions
 from ecp_polars.methods.splitting.permutation import permutation_test
 from ecp_polars.methods.splitting.segment import Segment
@@ -70,7 +70,7 @@ class Splitter:
     def detection(self) -> Detection:
         """Return the changes in ascending order, at the caller's rows."""
         order = sorted(range(len(self.positions)), key=self.positions.__getitem__)
-        return Detection(
+        return EnergyDetection(
             self.series,
             self.series.rows(sorted(self.positions)).tolist(),
             [self.p_values[index] if self.p_values else None for index in order],

@@ -1,0 +1,76 @@
+"""The steps and bends that one column shows by itself."""
+
+import math
+
+from ecp_polars.methods.auto.bends import Outline, turns, zone
+from ecp_polars.methods.auto.marks import Mark, Place
+from ecp_polars.methods.auto.steps import are_steps, confirm, jump_at, place_step
+from ecp_polars.methods.auto.testing import Tester
+from ecp_polars.series.model.column import Column
+
+BENDS_SHARE = 0.5  # of the level; a fit seldom uses its own on a series that wanders
+
+
+def own_marks(column: Column, tester: Tester) -> list[Mark]:
+    """Return the changes of a column's trend in order, and leave its fit with those that hold."""
+    trend = column.trend
+    p_values = confirm(trend, tester)
+    if not p_values and not trend.wanders:
+        return []
+    edges = list(trend.fit.edges)
+    jumps = [jump_at(trend, *edges[i : i + 3]) for i in range(len(p_values))]
+    marks, steps = {}, {}
+    for index, is_step in enumerate(are_steps(trend, jumps), start=1):
+        if is_step:
+            place = place_step(trend, *edges[index - 1 : index + 2])
+            edges[index], steps[place.row] = place.row, jumps[index - 1].size
+            marks[place.row] = place.mark(column.points, p_values[index - 1], "step", column.index)
+    trend.fit = trend.fit._replace(edges=edges)
+    if len(steps) == len(p_values) and not trend.wanders:
+        return list(marks.values())
+
+    outline = Outline(trend, tester.workers)
+    drawn = outline.edges(steps)
+    # A jump must show beside the swings that the lines leave. Else it may be part of a bend.
+    least = tester.options.effect_floor * math.sqrt(outline.squares(drawn) / trend.n)
+    if any(abs(size) < least for size in steps.values()):
+        steps = {row: size for row, size in steps.items() if abs(size) >= least}
+        drawn = outline.edges(steps)
+    fitted = {row: p for row, p in zip(edges[1:], p_values, strict=False) if row not in steps}
+    held = _held(column, drawn, set(steps), fitted, tester)
+    for index, cut in enumerate(drawn):
+        if cut in held:
+            marks[cut] = _bend(column, outline, drawn[index - 1 : index + 2], held[cut])
+    return sorted(marks[cut] for cut in [*steps, *held])
+
+
+def _held(
+    column: Column, drawn: list[int], steps: set[int], fitted: dict[int, float], tester: Tester
+) -> dict[int, float]:
+    """Return the p-value of each of the outline's bends that the fit or a test bears out."""
+    zones = {
+        cut: zone(start, cut, end)
+        for start, cut, end in zip(drawn, drawn[1:], drawn[2:], strict=False)
+        if cut not in steps
+    }
+
+    def borne_out(changes: dict[int, float]) -> dict[int, float]:
+        near = {
+            cut: [p_value for row, p_value in changes.items() if first <= row <= last]
+            for cut, (first, last) in zones.items()
+        }
+        return {cut: min(p_values) for cut, p_values in near.items() if p_values}
+
+    held = borne_out(fitted)
+    if others := [own for cut, own in zones.items() if cut not in held]:
+        return borne_out(turns(column.trend, others, tester.with_share(BENDS_SHARE))) | held
+    return held
+
+
+def _bend(column: Column, outline: Outline, edges: list[int], p_value: float) -> Mark:
+    """Mark a break of the outline. A brief ramp between two levels is a step to the eye."""
+    jump, lead = outline.turn(*edges)
+    place: Place = outline.place(*edges)
+    if abs(jump) > abs(lead):
+        return place.moved(edges[1]).mark(column.points, p_value, "step", column.index)
+    return place.mark(column.points, p_value, "bend", column.index)

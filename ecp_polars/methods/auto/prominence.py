@@ -1,0 +1,117 @@
+"""Leaving out the changes that are real, but that nobody would see in a chart."""
+
+import math
+from functools import cached_property
+from statistics import NormalDist, median
+from typing import NamedTuple
+
+import numpy as np
+
+from ecp_polars._kernels.order import compare
+from ecp_polars.methods.auto.marks import Mark
+from ecp_polars.series.arrays import Floats
+from ecp_polars.series.model.column import Column
+from ecp_polars.series.model.outliers import quantile
+
+MOST_GAP = 0.9  # between two distribution functions; at 1 the shift would be infinite
+PATTERN_ERROR = 0.02  # of its standard deviation; so much of a pattern may be left in the noise
+
+# A change is faint if its size in standard deviations, times its share of the chart's largest
+# feature, is below this: 2 deviations beside a step of 20, or 1 beside spikes of 5.
+FAINT = 0.2
+SPIKE_SHARE = 0.995  # the quantile of the noise that is a feature, and not one lone outlier
+NOISE_SHARE, NORMAL_WIDTH = 0.05, 3.29  # tails, and what lies between them in standard deviations
+HABIT = 3  # so many faint changes are the series' habit
+UNUSUAL = 8  # times their median weight, for one of them to count all the same
+
+
+def effect(values: Floats, cut: int) -> float:
+    """Measure a change in standard deviations: by distance or, if that is more, by rank."""
+    distance, sd, gap, _ = compare(np.sort(values[:cut]), np.sort(values[cut:]))
+    # The shift of a normal distribution that opens the same gap.
+    by_rank = 2 * NormalDist().inv_cdf((1 + min(gap, MOST_GAP)) / 2)
+    return max(distance / sd if sd else 0, by_rank)
+
+
+def flattened(column: Column, *, restored: bool = False) -> tuple[Floats, Floats]:
+    """Split a column into its noise and the stairs that its trend's jumps make."""
+    trend = column.trend
+    values, curve = trend.values, trend.curve()
+    if restored and column.logs:
+        top = values.max()
+        values, curve = (np.exp(column.unit * (own - top)) for own in (values, curve))
+    cuts = np.array(trend.fit.edges[1:-1], np.int64)
+    jumps = np.zeros(trend.n)
+    jumps[cuts] = curve[cuts] - curve[cuts - 1]
+    if not trend.is_sloped:
+        return values - curve, curve
+    return values - curve, jumps.cumsum()
+
+
+def prominent(column: Column, marks: list[Mark], floor: float) -> list[Mark]:
+    """Drop a column's `marks` that are too small, or one of many faint ones, the weakest first."""
+    if not marks or floor == 0:
+        return marks
+    chart, marks = _Chart(column, floor, len(marks) >= HABIT), list(marks)
+    edges = [0, *(column.row(mark.point) for mark in marks), column.trend.n]
+    looks = [chart.look(mark, *edges[i : i + 3]) for i, mark in enumerate(marks)]
+    faint = [look.weight for look in looks if look.faint]
+    least = UNUSUAL * median(faint) if len(faint) >= HABIT else 0
+    while hidden := [
+        (look.weight, index)
+        for index, look in enumerate(looks)
+        if look.small or (look.faint and look.weight < least)
+    ]:
+        index = min(hidden)[1]
+        del marks[index], looks[index], edges[index + 1]
+        for i in range(max(index - 1, 0), min(index + 1, len(marks))):
+            looks[i] = chart.look(marks[i], *edges[i : i + 3])
+    return marks
+
+
+class _Look(NamedTuple):
+    small: bool
+    faint: bool = False
+    weight: float = 0  # its squared size, times the rows that show it
+
+
+class _Chart:
+    """A column without its slopes and patterns, as a reader would allow for them."""
+
+    def __init__(self, column: Column, floor: float, crowded: bool) -> None:
+        self._column, self._floor, self._crowded = column, floor, crowded
+        noise, stairs = flattened(column)
+        # A flat column keeps its own values, since subtracting and adding would break their ties.
+        self._values = noise + stairs if column.trend.is_sloped else column.trend.values
+        self._least = PATTERN_ERROR * float(np.std(column.pattern)) if column.cycles else 0
+
+    def look(self, mark: Mark, start: int, cut: int, end: int) -> _Look:
+        """Judge a change between its neighbours."""
+        if mark.source == "bend" or not start < cut < end:
+            return _Look(small=not start < cut < end)
+        values = self._values[start:end]
+        small = False
+        # In a column that wanders, the outline has judged the steps.
+        if mark.source == "leftover" or not self._column.trend.wanders:
+            small = mark.source == "step" and effect(values, cut - start) < self._floor
+        if self._least:
+            small |= _apart(values, cut - start)[0] < self._least
+        if not self._crowded:
+            return _Look(small)
+        drawn, noise, height = self._drawn
+        size, sd = _apart(drawn[start:end], cut - start)
+        weight = size * size * (cut - start) * (end - cut) / (end - start)
+        return _Look(small, size * size < FAINT * max(sd, noise) * height, weight)
+
+    @cached_property
+    def _drawn(self) -> tuple[Floats, float, float]:
+        """The values on the caller's scale, the size of their noise, and their largest feature."""
+        noise, stairs = flattened(self._column, restored=True)
+        width = quantile(noise, 1 - NOISE_SHARE) - quantile(noise, NOISE_SHARE)
+        spikes = quantile(np.abs(noise), SPIKE_SHARE - 2 / max(len(noise), 1 / (1 - SPIKE_SHARE)))
+        height = max(spikes, float(np.abs(np.diff(stairs)).max()))
+        return noise + stairs, width / NORMAL_WIDTH, height if math.isfinite(height) else 0
+
+
+def _apart(values: Floats, cut: int) -> tuple[float, float]:
+    return compare(np.sort(values[:cut]), np.sort(values[cut:]))[:2]

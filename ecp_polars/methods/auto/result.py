@@ -1,0 +1,32 @@
+"""What `e_auto` returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ecp_polars.methods.changes.result import Result
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AutoResult(Result):
+    """The outcome of the method "auto".
+
+    Attributes
+    ----------
+    change_points
+        The first row of each new segment, ascending. `changes` describes each.
+    model
+        What was taken to be normal for the series, in words.
+    """
+
+    model: str
+
+    @cached_property
+    def slopes(self) -> Floats:
+        """Shape (changes, 2): the slope a row of each change's column, before and after it."""
+        with Workers(1) as workers:
+            fits = [fit for _, fit in self._detection.described(workers) if fit]
+        return np.array([(fit.slope_before, fit.slope_after) for fit in fits]).reshape(-1, 2)

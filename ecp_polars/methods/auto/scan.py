@@ -1,0 +1,150 @@
+"""E-Divisive on several tracks of scores at once, between the changes that are already known."""
+
+from bisect import insort
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from ecp_polars.methods.auto.marks import Mark, Place
+from ecp_polars.methods.auto.options import AutoOptions
+from ecp_polars.methods.auto.testing import Tester
+from ecp_polars.methods.splitting.segment import Segment
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.arrays import Floats, Integers
+
+# A long series is searched for longer segments, which keeps the grid coarse.
+LENGTH_SHARE, LONGEST_MIN_SIZE = 0.01, 30
+FEWEST_SEGMENTS = 4  # that a short series has room for
+
+
+class Track:
+    """Scores at some points of the timeline. Its rows count those points."""
+
+    column: int | None = None  # whose scores they are, unless of several
+
+    def __init__(
+        self, points: Integers, width: int, shortest: int, breaks: list[int], options: AutoOptions
+    ) -> None:
+        """`breaks` are points at which the scores start afresh, whether or not they are changes."""
+        n = len(points)
+        self.points, self.breaks, self.options = points, breaks, options
+        own = max(min(shortest, n // FEWEST_SEGMENTS), min(int(LENGTH_SHARE * n), LONGEST_MIN_SIZE))
+        self.min_size = max(own, options.min_size)
+        self.table = np.zeros((width, n))  # the scores of the segments in hand
+
+    def scores(self, start: int, end: int) -> Floats:
+        """Score the rows of one segment. For the test to hold, their order must not matter."""
+        raise NotImplementedError
+
+    def block(self, edges: list[int], candidate: int, workers: Workers) -> int:
+        """Return the length of a block that keeps the dependence left in the scores."""
+        raise NotImplementedError
+
+    def place(self, start: int, cut: int, end: int) -> Place:
+        """Find the best row for a change that is about at `cut`."""
+        raise NotImplementedError
+
+    def shows(self, start: int, cut: int, end: int) -> bool:
+        """Say whether a change is large enough to report."""
+        raise NotImplementedError
+
+
+def scan(tracks: Sequence[Track], known: list[Mark], tester: Tester) -> list[Mark]:
+    """Split at the strongest difference in any track, for as long as the test allows."""
+    searches = [_Search(track, [mark.point for mark in known], tester) for track in tracks]
+    splits: dict[int, tuple[Track, float]] = {}
+    small: set[int] = set()
+    while pairs := [(search, segment) for search in searches for segment in search.segments]:
+        tester.workers.progress.status = f"testing change {len(known) + len(splits) + 1}"
+        search, best = max(pairs, key=lambda pair: pair[1].search.statistic)
+        segments, track = [segment for _, segment in pairs], search.track
+        p_value = tester.p_value(segments, best)
+        if p_value is None:
+            break
+        # Most series are quiet, so only a split that passes pays for the measure of dependence.
+        if search.shuffle_in_blocks(best.position):
+            p_value = tester.p_value(segments, best)
+        if p_value is None:
+            search.segments.clear()
+            continue
+        start, cut, end = best.start, best.position, best.end
+        if track.shows(start, cut, end):
+            cut = track.place(start, cut, end).row
+        elif {start, end} & set(track.points.searchsorted(list(small)).tolist()):
+            search.segments.remove(best)
+            continue
+        else:  # One end of an excursion looks small until the other is found.
+            small.add(int(track.points[cut]))
+        splits[int(track.points[cut])] = track, p_value
+        for other in searches:
+            other.split(int(track.points[cut]))
+    return _settled(splits, [mark.point for mark in known])
+
+
+def _settled(splits: dict[int, tuple[Track, float]], known: list[int]) -> list[Mark]:
+    """Judge and place each split again, now that its neighbours are known."""
+
+    def sides(point: int) -> list[int]:
+        track = splits[point][0]
+        cut = int(track.points.searchsorted(point))
+        edges = [0, *track.points.searchsorted([*known, *splits, *track.breaks]).tolist()]
+        end = min((edge for edge in edges if edge > cut), default=len(track.points))
+        return [max(edge for edge in edges if edge < cut), cut, end]
+
+    for point in reversed(list(splits)):  # the last found is the weakest
+        if not splits[point][0].shows(*sides(point)):
+            del splits[point]
+    marks = []
+    for point in sorted(splits):
+        start, cut, end = sides(point)
+        track, p_value = splits.pop(point)
+        place = Place(cut, cut, cut)
+        if end - start >= 2 * track.min_size:
+            place = track.place(start, cut, end)
+        marks.append(place.mark(track.points, p_value, "leftover", track.column))
+        known = [*known, marks[-1].point]
+    return marks
+
+
+class _Search:
+    """One track, and its segments that may still be split."""
+
+    def __init__(self, track: Track, known: list[int], tester: Tester) -> None:
+        self.track, self._tester = track, tester
+        self._series = tester.series(track.table)
+        rows = track.points.searchsorted([*known, *track.breaks]).tolist()
+        self._edges = sorted({0, *rows, len(track.points)})
+        self.segments = self._searched(self._edges)
+
+    def split(self, point: int) -> None:
+        """Take in a change."""
+        row = int(self.track.points.searchsorted(point))
+        if row not in self._edges:
+            insort(self._edges, row)
+            for segment in [s for s in self.segments if s.start < row < s.end]:
+                self.segments.remove(segment)
+                self.segments += self._searched([segment.start, row, segment.end])
+
+    def shuffle_in_blocks(self, candidate: int) -> bool:
+        """Choose the blocks for a test of `candidate`, and say whether they are new."""
+        block = self._tester.options.dependence or 1
+        if block == "auto":
+            edges = sorted([*self._edges, candidate])
+            block = self.track.block(edges, candidate, self._tester.workers)
+        stale = [segment for segment in self.segments if segment.shuffler.block != block]
+        for segment in stale:
+            segment.shuffle_in_blocks(block)
+        return bool(stale)
+
+    def _searched(self, edges: list[int]) -> list[Segment]:
+        track, segments = self.track, []
+        for start, end in pairwise(edges):
+            if end - start < 2 * track.min_size:
+                track.table[:, start:end] = 0
+                continue
+            track.table[:, start:end] = scores = track.scores(start, end)
+            if scores.any():
+                segments.append(self._tester.segment(self._series, start, end, track.min_size))
+        self._tester.search(segments)
+        return segments

@@ -1,0 +1,177 @@
+"""The changes that several columns show together: in their correlation, or a little in each."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecp_polars._kernels.contrast import contrast
+from ecp_polars._kernels.lines import Lines
+from ecp_polars._kernels.order import ranks
+from ecp_polars.methods.auto.leftovers import least_visible, leftover_of
+from ecp_polars.methods.auto.marks import Place, likeliest_by_odds, place_by_ranks
+from ecp_polars.methods.auto.options import AutoOptions
+from ecp_polars.methods.auto.scan import Track
+from ecp_polars.methods.auto.whitening import RIDGE, ranked, shared_steps, whitened
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.arrays import Floats, Integers
+from ecp_polars.series.dependence import estimated_block
+from ecp_polars.series.model.column import Column
+from ecp_polars.series.model.trend import FEWEST_SLOPED, Fit, Rules
+
+COMMON_SHARE = 0.8  # of the fullest column's points, which the columns taken together must share
+SHORTEST = 8  # rows
+NEAR_ROWS = 3  # two steps this near are one
+LEVEL_PRICE = 2.5  # for one column's new level, at a row that the others have paid for
+# Where each column has had its own trend taken out, the small differences between columns that
+# move together are mostly the errors of those trends, which whitening must not magnify.
+ADJUSTED_RIDGE = 0.25
+LEAST_VARIANCE = 1e-12  # of ranks
+# Of the floor, for what no one column shows. At 0.25, a correlation moves by 0.35 from zero.
+JOINT_FLOOR = 0.5
+CLEAR_SHIFT = 3  # times what chance gives, for the means alone to place a change
+
+
+def common_points(columns: Sequence[Column]) -> tuple[list[Column], Integers]:
+    """Choose the columns to take together, fullest first, and return the points that all have."""
+    fullest = sorted(columns, key=lambda column: -len(column.points))
+    chosen, points = fullest[:1], fullest[0].points
+    for column in fullest[1:]:
+        shared = np.intersect1d(points, column.points, assume_unique=True)
+        if len(shared) >= COMMON_SHARE * len(fullest[0].points):
+            chosen, points = [*chosen, column], shared
+    return sorted(chosen, key=lambda column: column.index), points
+
+
+class JointTrack(Track):
+    """The whitened ranks of what several columns leave.
+
+    Attributes
+    ----------
+    explained
+        The columns whose wander or slopes are better explained by steps that the columns share.
+        They, and those that had neither, come with their values as they are.
+    rest
+        Shape (d, n): what each column leaves.
+    """
+
+    def __init__(
+        self, columns: list[Column], points: Integers, options: AutoOptions, workers: Workers
+    ) -> None:
+        super().__init__(points, len(columns), SHORTEST, [], options)
+        self.columns, self._workers = columns, workers
+        rows = [column.points.searchsorted(points) for column in columns]
+        values = np.array([c.trend.values[own] for c, own in zip(columns, rows, strict=True)])
+        self.explained, self._steps = self._explained(ranked(values))
+        self.rest, self._ridge = values, RIDGE
+        for place, column in enumerate(columns):
+            if not (column.is_plain or column.index in self.explained):
+                rest, self._ridge = leftover_of(column), ADJUSTED_RIDGE
+                self.rest[place] = 0 if rest is None else rest[rows[place]]
+
+    def scores(self, start: int, end: int) -> Floats:
+        scores = ranked(self.rest[:, start:end])
+        return whitened(scores, scores, self._ridge) / (2 * math.sqrt(len(scores)))
+
+    def block(self, edges: list[int], candidate: int, workers: Workers) -> int:
+        # Where steps explain the columns best, their rows are independent as far as a step goes.
+        if any(abs(candidate - step) < self.min_size for step in self._steps):
+            return 1
+        return estimated_block(ranked(self.rest), sorted({*edges, *self._steps}), workers)
+
+    def place(self, start: int, cut: int, end: int) -> Place:
+        square, odds = self._shift(start, cut, end)
+        chance = len(self.rest) + math.log(end - start)
+        if square < CLEAR_SHIFT * chance:
+            return Place(cut, cut, cut)
+        return likeliest_by_odds(odds, start, self.options.min_size)
+
+    def shows(self, start: int, cut: int, end: int) -> bool:
+        """Say whether the means, one correlation or one column change by enough to report."""
+        rest, floor = self.rest[:, start:end], self.options.effect_floor
+        rows = (cut - start) * (end - cut) / (end - start)
+        beyond_chance = max(self._shift(start, cut, end)[0] - len(rest), 0)
+        if math.sqrt(beyond_chance / rows) >= JOINT_FLOOR * floor:
+            return True
+        place, _, kind, _, effect, *_ = contrast(rest, cut - start, self._workers.stop)
+        if kind == "dependence":
+            return effect >= JOINT_FLOOR * floor
+        column = self.columns[place]
+        wider = max(side.std() for side in np.split(rest[place], [cut - start]))
+        visible = column.index in self.explained or wider >= least_visible(column)
+        return effect >= floor and visible
+
+    def _shift(self, start: int, cut: int, end: int) -> tuple[float, Floats]:
+        """Return Hotelling's statistic, and each row's log odds of lying after the cut."""
+        scores = ranked(self.rest[:, start:end])
+        n, before = end - start, cut - start
+        means = [side.mean(axis=1, keepdims=True) for side in np.hsplit(scores, [before])]
+        within = scores - np.where(np.arange(n) < before, *means)
+        white = whitened(
+            np.hstack([means[1] - means[0], scores - sum(means) / 2]), within, self._ridge
+        )
+        shift = white[:, 0]
+        square = float((shift * shift).sum()) * before * (n - before) / n
+        return square, np.einsum("i,in->n", shift, white[:, 1:])
+
+    def _explained(self, scores: Floats) -> tuple[set[int], list[int]]:
+        """Find the columns that shared steps explain better than their own fits, and those steps.
+
+        Many modest steps look like wander in each column alone, and whitening would hide them.
+        """
+        doubtful = {column.index for column in self.columns if not column.is_plain}
+        steps = shared_steps(scores, self.min_size)
+        if not steps:
+            return set(), []
+        n, stop = len(self.points), self._workers.stop
+        owns = [self._rows_of_changes(column) for column in self.columns]
+        rules = tuple(Rules(0, 0, brevity=0, least_variance=LEAST_VARIANCE, rows=n))
+        ticks, weights, gains = np.arange(n, dtype=np.float64), np.ones(n), {}
+        for place in range(len(scores)):
+            lines = Lines(scores[place], ticks, weights, 1, FEWEST_SLOPED, rules)
+            own = sorted({0, *owns[place], n})
+            both = sorted({*own, *steps})
+            sums = np.add.reduceat(scores[place], both[:-1])
+            squares = (scores[place] ** 2).sum() - (sums * sums / np.diff(both)).sum()
+            shared = (n - 1) * math.log(max(squares / n, LEAST_VARIANCE))
+            gain = Fit(*lines.score(own, stop)).criterion - shared
+            gains[self.columns[place].index] = gain - LEVEL_PRICE * (len(both) - len(own))
+        known = np.array([-n, *(row for own in owns for row in own)])
+        new = sum(np.abs(known - step).min() > NEAR_ROWS for step in steps)
+        if sum(max(gain, 0) for gain in gains.values()) <= Rules().change * new:
+            return set(), []
+        return {index for index in doubtful if gains[index] > 0}, steps
+
+    def _rows_of_changes(self, column: Column) -> list[int]:
+        rows: list[int] = self.points.searchsorted(
+            column.points[column.trend.fit.edges[1:-1]]
+        ).tolist()
+        return rows
+
+
+class AgreementTrack(Track):
+    """How far each row follows the correlations that its segment has on the whole.
+
+    The energy distance is slow to see a change in their strength, which here is one of level.
+    """
+
+    def __init__(self, joint: JointTrack) -> None:
+        super().__init__(joint.points, 1, SHORTEST, [], joint.options)
+        self._joint = joint
+
+    def scores(self, start: int, end: int) -> Floats:
+        scores = ranked(self._joint.rest[:, start:end])
+        products = np.einsum("in,jn->ij", scores, scores)
+        np.fill_diagonal(products, 0)
+        agreement = (np.einsum("ij,jn->in", products, scores) * scores).sum(axis=0)
+        # By direction alone, or a row would stand out merely for being far out.
+        return ranks(agreement / ((scores * scores).sum(axis=0) + LEAST_VARIANCE))
+
+    def block(self, edges: list[int], candidate: int, workers: Workers) -> int:
+        return estimated_block(self.table, edges, workers, of_sizes=True)
+
+    def place(self, start: int, cut: int, end: int) -> Place:
+        return place_by_ranks(self.scores(start, end), start, cut, self.min_size)
+
+    def shows(self, start: int, cut: int, end: int) -> bool:
+        return self._joint.shows(start, cut, end)

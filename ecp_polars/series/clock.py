@@ -1,0 +1,24 @@
+"""What a frame's `order_by` tells a method about the rows of one series."""
+
+from typing import NamedTuple
+
+from ecp_polars.series.arrays import Flags, Floats
+
+
+class Clock(NamedTuple):
+    """Each row's time. A part is None where the frame lacks it, or the method does not read it."""
+
+    seasons: Floats | None = None  # counted in seasons, where the season is a duration
+    times: Floats | None = None  # as numbers
+    dated: bool = False  # whether `times` counts days, by the clock on the wall
+    fresh: Flags | None = None  # whether the row is later than the one before
+
+    def between(self, start: int, end: int) -> "Clock":
+        """Return the clock of some of the rows."""
+        seasons, times, dated, fresh = self
+        return Clock(
+            None if seasons is None else seasons[start:end],
+            None if times is None else times[start:end],
+            dated,
+            None if fresh is None else fresh[start:end],
+        )

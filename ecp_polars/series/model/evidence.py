@@ -1,0 +1,96 @@
+"""How far the changes of a fit stand beyond its noise.
+
+The fit takes the noise to be normal, so three large values in a row impress it, however common
+such values are. Here no row counts for more than the series' own tails make it rare.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ecp_polars.series.arrays import Floats
+from ecp_polars.series.model.trend import Trend
+
+TAIL_SHARE = 0.1  # of the innovations, to which a power law is fitted (Hill's estimator)
+NORMAL_TAIL, PRIOR_ROWS = 0.2, 2  # its index for normal noise, and the rows that this counts for
+LEAST_THRESHOLD = 0.1  # standard deviations at which the tail starts, where most rows are alike
+NEARLY = 0.9  # of a value's size; counts that tie with it must count as reaching it
+OWN_ROWS = 2  # so many as large may belong to the change itself
+HARMLESS = 2  # standard deviations; normal noise is this far out too often for tails to matter
+NEAR_PAIR = 30  # rows between two changes that may be the two ends of one accident
+PLAIN = 15  # a margin that noise gives once in some 30,000 series
+
+
+class Margin(NamedTuple):
+    """By how much a change's gain passes its price."""
+
+    normal: float  # if the noise is normal
+    wary: float  # with the tails that it has
+
+
+class Evidence:
+    """Weighs changes under the noise of a trend's fit."""
+
+    def __init__(self, trend: Trend) -> None:
+        self._trend = trend
+        self._margins: dict[tuple[int, ...], Margin] = {}
+
+    @cached_property
+    def innovations(self) -> Floats:
+        """Those of the fit, outliers included, each in units of the noise about it."""
+        return self._trend.leftover(self._trend.fit.edges, modes=False) / self._trend.clean.scale
+
+    def margin(self, edges: list[int], index: int) -> Margin:
+        """Weigh one of the edges between its neighbours, alone and with any that is near."""
+        spans = [edges[index - 1 : index + 2]]
+        for first in (index - 2, index - 1):
+            span = edges[max(first, 0) : first + 4]
+            if len(span) == 4 and span[2] - span[1] < NEAR_PAIR:
+                spans.append(span)
+        normal, wary = zip(*map(self._margin, spans), strict=True)
+        # The noise was fitted with the changes in place, which flatters each of them.
+        return Margin(min(*normal, max(self._trend.gain, 0) or min(normal)), min(wary))
+
+    def is_flat(self, edges: list[int]) -> bool:
+        """Say whether no segment between the edges has a slope."""
+        return not any(self._trend.line(*edges[i : i + 2]).slope for i in range(len(edges) - 1))
+
+    def _margin(self, edges: list[int]) -> Margin:
+        """Weigh all the inner edges together."""
+        if (key := tuple(edges)) not in self._margins:
+            trend, ends = self._trend, [edges[0], edges[-1]]
+            divided = sum(trend.line(*edges[i : i + 2]).cost for i in range(len(edges) - 1))
+            normal = trend.line(*ends).cost - divided - trend.fit.price * (len(edges) - 2)
+            without, within = trend.innovations(ends), trend.innovations(edges)
+            unit = np.sqrt(trend.weights[slice(*ends)] / trend.fit.variance)
+            without, within = without * unit, within * unit
+            gain = float(((without - within) * (without + within)).sum())
+            wary = self._worth(np.abs(without - within)) + normal - gain
+            self._margins[key] = Margin(normal, min(normal, wary))
+        return self._margins[key]
+
+    def _worth(self, sizes: Floats) -> float:
+        """Add up the squares of standard innovations, each cut to twice the log of its rarity."""
+        large = sizes > HARMLESS
+        small = float((sizes[~large] ** 2).sum())
+        if not large.any():
+            return small
+        sizes = sizes[large]
+        ordered, threshold, index, share = self._tail
+        rarity = np.log(np.maximum(sizes / threshold, 1)) / index - math.log(share)
+        as_large = len(ordered) - ordered.searchsorted(NEARLY * sizes) - OWN_ROWS
+        seen = as_large > 0
+        rarity[seen] = np.minimum(rarity[seen], np.log(len(ordered) / as_large[seen]))
+        return small + float(np.minimum(sizes * sizes, 2 * rarity).sum())
+
+    @cached_property
+    def _tail(self) -> tuple[Floats, float, float, float]:
+        """The sizes of the innovations in order, and their tail's start, index and share."""
+        ordered = np.sort(np.abs(self.innovations)) / math.sqrt(self._trend.fit.variance)
+        count = max(int(TAIL_SHARE * len(ordered)), 2)
+        threshold = max(ordered[-count - 1], LEAST_THRESHOLD)
+        excesses = np.log(np.maximum(ordered[-count:] / threshold, 1))
+        index = (excesses.sum() + PRIOR_ROWS * NORMAL_TAIL) / (count + PRIOR_ROWS)
+        return ordered, threshold, index, count / len(ordered)
