@@ -15,6 +15,7 @@ from ecp_polars._kernels.order import ranks
 from ecp_polars.methods.auto.marks import Place, likeliest
 from ecp_polars.methods.auto.testing import Tester
 from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.model.column import Column
 from ecp_polars.series.model.outliers import NO_WEIGHT
 from ecp_polars.series.model.trend import ROW_SECONDS, Fit, Line, Rules, Trend
 
@@ -22,15 +23,17 @@ from ecp_polars.series.model.trend import ROW_SECONDS, Fit, Line, Rules, Trend
 # variance. So it explains at least 2% of that, and a series with over ten has them by habit.
 BEND_GAIN, UNSEEN_SHARE = 0.25, 0.08
 MOST_TURNS = 6  # of choosing the lines and pricing a bend by what they miss
+LEAST_SIZE = 0.01  # of the highest level; lower stretches are drawn alike
 ZONE_SHARE = 1 / 3  # of the shorter side; a change that near is the same one
 
 
 class Outline:
-    """The straight lines that draw a column, by plain least squares as the eye would."""
+    """The lines that draw a column, by least squares on the scale of its chart."""
 
-    def __init__(self, trend: Trend, workers: Workers) -> None:
-        self._trend, self._workers = trend, workers
-        weights = np.where(trend.clean.kept, 1.0, NO_WEIGHT)
+    def __init__(self, column: Column, workers: Workers) -> None:
+        self._column, self._trend, self._workers = column, column.trend, workers
+        trend, self._sizes = column.trend, np.maximum(column.magnification(), LEAST_SIZE)
+        weights = np.where(trend.clean.kept, 1.0, NO_WEIGHT) * self._sizes**2
         free = tuple(Rules(slope=0, brevity=0))
         self._lines = Lines(trend.clean.values, trend.ticks, weights, trend.min_size, 2, free)
         self._fit = Fit([], phi=0, white=0, variance=1, criterion=0, price=0)
@@ -46,10 +49,13 @@ class Outline:
     def edges(self, steps: dict[int, float]) -> list[int]:
         """Choose the lines, given the row and the size of each step, which they all keep."""
         trend = self._trend
-        noise = min(self.squares(trend.fit.edges), trend.surprise * (trend.clean.scale**2).sum())
+        surprises = trend.surprise * float(((trend.clean.scale * self._sizes) ** 2).sum())
+        noise = min(self.squares(trend.fit.edges), surprises)
         stairs = np.zeros(trend.n)
         stairs[list(steps)] = list(steps.values())
-        signal = max(trend.n * float(np.var(trend.clean.values - stairs.cumsum())) - noise, 0)
+        levelled = trend.clean.values - stairs.cumsum()
+        levelled += (trend.clean.values - levelled).mean()
+        signal = max(trend.n * float(np.var(self._column.drawn(levelled))) - noise, 0)
         unseen = UNSEEN_SHARE * signal + trend.rules.least_variance
 
         def missed(edges: list[int]) -> float:
@@ -63,6 +69,11 @@ class Outline:
                 break
             price = BEND_GAIN * missed(tried[-1])
         return min(tried, key=lambda edges: math.log(missed(edges)) + BEND_GAIN * len(edges))
+
+    def visible(self, steps: dict[int, float], edges: list[int], floor: float) -> dict[int, float]:
+        """Keep the steps that show beside the swings which the lines between `edges` leave."""
+        least = floor * math.sqrt(self.squares(edges) / float((self._sizes**2).sum()))
+        return {row: size for row, size in steps.items() if abs(size) >= least}
 
     def turn(self, start: int, cut: int, end: int) -> tuple[float, float]:
         """Return the jump at `cut`, and how far the new slope leads off over the shorter side."""

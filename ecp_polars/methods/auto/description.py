@@ -80,7 +80,7 @@ class Measurer:
 
     @cached_property
     def _outline(self) -> Outline:
-        return Outline(self._trend, self._workers)
+        return Outline(self._column, self._workers)
 
     @cached_property
     def _curve(self) -> Floats:

@@ -18,11 +18,13 @@ from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.dependence import estimated_block
 from ecp_polars.series.model.column import Column
-from ecp_polars.series.model.outliers import quantile
-from ecp_polars.series.model.periods import pattern_of
+from ecp_polars.series.model.outliers import NEIGHBOURS, quantile
+from ecp_polars.series.model.patterns import is_seen, pattern_of
 
 SHORTEST = 10  # rows; fewer say next to nothing of a spread or a shape
 VISIBLE_NOISE = 0.15  # of the standard deviation of a column with its slopes and its wander
+# Squared scores of a rank test: three standard errors, and what choosing its row adds to a step.
+CLEAR_DRIFT, CHOSEN_CUT = 9, 10
 ATOM_SHARE = 0.4
 DISTINCT_SHARE = 0.25  # of the values; with more distinct ones, ties are too few to matter
 ROUNDING_VARIANCES = 100  # times the fit's least variance; what is below is no noise at all
@@ -64,14 +66,17 @@ def _blur(values: Floats) -> Floats | float:
     return blur
 
 
-def least_visible(column: Column) -> float:
-    """Return the smallest spread of a column's leftover that would show in its chart."""
+def least_visible(column: Column, row: int) -> float:
+    """Return the smallest spread of a column's leftover that would show at a row of its chart."""
     trend = column.trend
     least = PATTERN_ERROR * float(np.std(column.pattern))
     if column.is_plain:
         return least
-    seen = float(np.std(trend.clean.values - flattened(column)[1]))
-    return max(least, VISIBLE_NOISE * seen / math.sqrt(1 + trend.fit.white))
+    levelled = column.drawn(trend.clean.values) - flattened(column, drawn=True)[1]
+    sizes = column.magnification()
+    size = float(sizes[max(row - NEIGHBOURS, 0) : row + NEIGHBOURS].mean())
+    seen = VISIBLE_NOISE * float(levelled.std()) / math.sqrt(1 + trend.fit.white)
+    return max(least, seen / size if size else math.inf)
 
 
 class ColumnTrack(Track):
@@ -91,7 +96,7 @@ class ColumnTrack(Track):
         # Noise that is louder by day than by night is a pattern too.
         for cycle in self._column.cycles:
             own = cycle._replace(turns=cycle.turns[start:end])
-            if own.repeats >= 2:
+            if is_seen(own):
                 scores = ranks(scores - pattern_of(scores, own)[0])
         return scores
 
@@ -104,5 +109,15 @@ class ColumnTrack(Track):
     def shows(self, start: int, cut: int, end: int) -> bool:
         rest, floor = self._rest[start:end], self.options.effect_floor
         wider = max(rest[: cut - start].std(), rest[cut - start :].std())
-        visible = floor == 0 or wider >= least_visible(self._column)
-        return visible and effect(rest, cut - start) >= floor
+        visible = floor == 0 or wider >= least_visible(self._column, cut)
+        large = visible and effect(rest, cut - start) >= floor
+        return large and not (self._column.trend.is_sloped and _is_gradual(rest, cut - start))
+
+
+def _is_gradual(rest: Floats, cut: int) -> bool:
+    """Say whether the spread drifts and does not step, as that of counts does when they grow."""
+    n, sizes = len(rest), ranks(np.abs(rest - quantile(rest, 0.5)))
+    time, variance = np.arange(n) - (n - 1) / 2, float((sizes * sizes).mean()) or 1
+    step = sizes[:cut].sum() ** 2 * n / (cut * (n - cut)) / variance
+    drift = (sizes * time).sum() ** 2 / (time * time).sum() / variance
+    return bool(drift > max(step - CHOSEN_CUT, CLEAR_DRIFT))

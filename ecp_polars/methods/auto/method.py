@@ -7,17 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecp_polars.methods.auto.detection import AutoDetection
+from ecp_polars.methods.auto.events import events
 from ecp_polars.methods.auto.leftovers import leftover_of
 from ecp_polars.methods.auto.marks import Mark, Source
 from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
+from ecp_polars.methods.auto.prominence import HABIT
 from ecp_polars.methods.auto.result import AutoResult
 from ecp_polars.methods.auto.search import fitted, search
+from ecp_polars.methods.auto.together import JointTrack
 from ecp_polars.methods.splitting.searches import check_length
 from ecp_polars.options.docstrings import arguments_of, explained
 from ecp_polars.runtime.notices import Notice, announce
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import as_columns
-from ecp_polars.series.model.periods import is_seen
+from ecp_polars.series.model.column import Column
+from ecp_polars.series.model.patterns import is_seen
 from ecp_polars.series.model.timeline import Timeline, timeline_of
 
 
@@ -72,6 +76,22 @@ def find_auto(timeline: Timeline, options: AutoOptions, workers: Workers) -> Aut
         )
         timeline.notices.append(Notice("season", message))
     marks, joint = search(columns, own, options, workers)
+    detection = _detection(timeline, marks, columns, joint, options)
+    explained = detection.explained
+    restless = any(column.trend.wanders for column in columns if column.index not in explained)
+    if restless and len(columns) > 1 and len(marks) >= HABIT and options.effect_floor:
+        marks = events(marks, detection.changes(workers), detection.columns, workers)
+        return _detection(timeline, marks, columns, joint, options)
+    return detection
+
+
+def _detection(
+    timeline: Timeline,
+    marks: list[Mark],
+    columns: list[Column],
+    joint: JointTrack | None,
+    options: AutoOptions,
+) -> AutoDetection:
     return AutoDetection(
         timeline,
         timeline.rows([mark.point for mark in marks]).tolist(),
@@ -87,17 +107,12 @@ def auto_at(
     timeline: Timeline, options: AutoOptions, workers: Workers, rows: Sequence[int]
 ) -> AutoDetection:
     """Take the `rows` for changes, each of whichever kind and column shows most there."""
-    columns = {column.index: column for column in fitted(timeline, options, workers)[0]}
-    points = [point for point in timeline.positions(rows).tolist() if 0 < point < timeline.n]
-    inside = [row for row in rows if 0 < timeline.positions(row) < timeline.n]
-
-    def detection(marks: list[Mark]) -> AutoDetection:
-        return AutoDetection(
-            timeline, inside, [None] * len(inside), marks, columns, None, 2 * options.min_size
-        )
-
+    columns = fitted(timeline, options, workers)[0]
+    points = sorted(
+        {point for point in timeline.positions(rows).tolist() if 0 < point < timeline.n}
+    )
     largest: dict[int, tuple[float, Mark]] = {}
-    for index, column in columns.items():
+    for column in columns:
         cuts = [0, *map(column.row, points), column.trend.n]
         if len(set(cuts)) < len(cuts):  # the column has no value between two of them
             continue
@@ -105,8 +120,9 @@ def auto_at(
         if leftover_of(column) is not None:
             sources.append("leftover")
         for source in sources:
-            marks = [Mark(point, point, point, None, source, index) for point in points]
-            for mark, change in zip(marks, detection(marks).changes(workers), strict=True):
+            marks = [Mark(point, point, point, None, source, column.index) for point in points]
+            changes = _detection(timeline, marks, columns, None, options).changes(workers)
+            for mark, change in zip(marks, changes, strict=True):
                 if change.effect_size >= largest.get(mark.point, (0,))[0]:
                     largest[mark.point] = change.effect_size, mark
-    return detection([mark for _, mark in largest.values()])
+    return _detection(timeline, [mark for _, mark in largest.values()], columns, None, options)

@@ -1,7 +1,5 @@
 """The steps and bends that one column shows by itself."""
 
-import math
-
 from ecp_polars.methods.auto.bends import Outline, turns, zone
 from ecp_polars.methods.auto.marks import Mark, Place
 from ecp_polars.methods.auto.steps import are_steps, confirm, jump_at, place_step
@@ -29,13 +27,11 @@ def own_marks(column: Column, tester: Tester) -> list[Mark]:
     if len(steps) == len(p_values) and not trend.wanders:
         return list(marks.values())
 
-    outline = Outline(trend, tester.workers)
+    outline = Outline(column, tester.workers)
     drawn = outline.edges(steps)
-    # A jump must show beside the swings that the lines leave. Else it may be part of a bend.
-    least = tester.options.effect_floor * math.sqrt(outline.squares(drawn) / trend.n)
-    if any(abs(size) < least for size in steps.values()):
-        steps = {row: size for row, size in steps.items() if abs(size) >= least}
-        drawn = outline.edges(steps)
+    visible = outline.visible(steps, drawn, tester.options.effect_floor)
+    if visible != steps:  # the others may still be part of a bend
+        steps, drawn = visible, outline.edges(visible)
     fitted = {row: p for row, p in zip(edges[1:], p_values, strict=False) if row not in steps}
     held = _held(column, drawn, set(steps), fitted, tester)
     for index, cut in enumerate(drawn):

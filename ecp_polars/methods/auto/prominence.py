@@ -1,6 +1,5 @@
 """Leaving out the changes that are real, but that nobody would see in a chart."""
 
-import math
 from functools import cached_property
 from statistics import NormalDist, median
 from typing import NamedTuple
@@ -11,15 +10,14 @@ from ecp_polars._kernels.order import compare
 from ecp_polars.methods.auto.marks import Mark
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.model.column import Column
-from ecp_polars.series.model.outliers import quantile
+from ecp_polars.series.model.outliers import FEWEST_PEERS, quantile
 
 MOST_GAP = 0.9  # between two distribution functions; at 1 the shift would be infinite
-PATTERN_ERROR = 0.02  # of its standard deviation; so much of a pattern may be left in the noise
+PATTERN_ERROR = 0.05  # of its standard deviation; so much of a pattern may be left in the noise
 
 # A change is faint if its size in standard deviations, times its share of the chart's largest
 # feature, is below this: 2 deviations beside a step of 20, or 1 beside spikes of 5.
 FAINT = 0.2
-SPIKE_SHARE = 0.995  # the quantile of the noise that is a feature, and not one lone outlier
 NOISE_SHARE, NORMAL_WIDTH = 0.05, 3.29  # tails, and what lies between them in standard deviations
 HABIT = 3  # so many faint changes are the series' habit
 UNUSUAL = 8  # times their median weight, for one of them to count all the same
@@ -33,13 +31,12 @@ def effect(values: Floats, cut: int) -> float:
     return max(distance / sd if sd else 0, by_rank)
 
 
-def flattened(column: Column, *, restored: bool = False) -> tuple[Floats, Floats]:
+def flattened(column: Column, *, drawn: bool = False) -> tuple[Floats, Floats]:
     """Split a column into its noise and the stairs that its trend's jumps make."""
     trend = column.trend
     values, curve = trend.values, trend.curve()
-    if restored and column.logs:
-        top = values.max()
-        values, curve = (np.exp(column.unit * (own - top)) for own in (values, curve))
+    if drawn:
+        values, curve = column.drawn(values), column.drawn(curve)
     cuts = np.array(trend.fit.edges[1:-1], np.int64)
     jumps = np.zeros(trend.n)
     jumps[cuts] = curve[cuts] - curve[cuts - 1]
@@ -105,12 +102,15 @@ class _Chart:
 
     @cached_property
     def _drawn(self) -> tuple[Floats, float, float]:
-        """The values on the caller's scale, the size of their noise, and their largest feature."""
-        noise, stairs = flattened(self._column, restored=True)
+        """The values on the caller's scale, the size of their noise, and their largest feature.
+
+        That is a step, or the height of spikes that recur.
+        """
+        noise, stairs = flattened(self._column, drawn=True)
         width = quantile(noise, 1 - NOISE_SHARE) - quantile(noise, NOISE_SHARE)
-        spikes = quantile(np.abs(noise), SPIKE_SHARE - 2 / max(len(noise), 1 / (1 - SPIKE_SHARE)))
-        height = max(spikes, float(np.abs(np.diff(stairs)).max()))
-        return noise + stairs, width / NORMAL_WIDTH, height if math.isfinite(height) else 0
+        sizes = np.sort(np.abs(noise))
+        height = max(sizes[max(len(sizes) - 1 - FEWEST_PEERS, 0)], np.abs(np.diff(stairs)).max())
+        return noise + stairs, width / NORMAL_WIDTH, float(height)
 
 
 def _apart(values: Floats, cut: int) -> tuple[float, float]:

@@ -69,12 +69,11 @@ def scan(tracks: Sequence[Track], known: list[Mark], tester: Tester) -> list[Mar
             search.segments.clear()
             continue
         start, cut, end = best.start, best.position, best.end
-        if track.shows(start, cut, end):
-            cut = track.place(start, cut, end).row
-        elif {start, end} & set(track.points.searchsorted(list(small)).tolist()):
-            search.segments.remove(best)
-            continue
-        else:  # One end of an excursion looks small until the other is found.
+        # One end of an excursion looks small until the other is found, so it gets that chance.
+        if not track.shows(start, cut, end):
+            if {start, end} & set(track.points.searchsorted(list(small)).tolist()):
+                search.segments.remove(best)
+                continue
             small.add(int(track.points[cut]))
         splits[int(track.points[cut])] = track, p_value
         for other in searches:

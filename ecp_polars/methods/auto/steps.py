@@ -19,8 +19,10 @@ from ecp_polars.series.model.evidence import PLAIN, Evidence, Margin
 from ecp_polars.series.model.trend import Trend
 
 LONGEST_TESTED_SIDE = 30  # rows; the test's min_size is half the shorter side, up to this
+BLOCKS_A_SIDE = 5
 SHARP = 25  # the squared t statistic of a jump between two lines that is beyond doubt
 RAMP_SHARE = 0.2  # a sloped segment this short beside both neighbours only leads to the next
+MOST_STAIRS = 8
 VAGUE_ROWS = 6  # an interval wider than this may be narrowed by more than the mean
 BETTER_THAN_NORMAL = 2  # times what the means tell of each row's side, for histograms to decide
 
@@ -74,7 +76,8 @@ class _Trial:
         near = np.abs(np.arange(start, end) - cut) <= min_size // 2
         segment = tester.segment(tester.series(ranks(rest)[None]), 0, end - start, min_size)
         tester.search([segment], near.view(np.uint8))
-        segment.shuffle_in_blocks(self._block)
+        # A block as long as the shorter side would move the change whole, and prove nothing.
+        segment.shuffle_in_blocks(max(min(self._block, shorter // BLOCKS_A_SIDE), 1))
         return tester.p_value([segment], segment)
 
     @cached_property
@@ -117,18 +120,27 @@ def jump_at(trend: Trend, start: int, cut: int, end: int) -> Jump:
 
 def are_steps(trend: Trend, jumps: list[Jump]) -> list[bool]:
     """Say which of the fit's changes, which have these `jumps`, are steps and not bends."""
-    lines, lengths = trend.segments(), np.diff(trend.fit.edges).tolist()
-    ramps = {
-        i
-        for i in range(1, len(lines) - 1)
-        if lines[i].slope and lengths[i] < RAMP_SHARE * min(lengths[i - 1], lengths[i + 1])
-    }
+    lines, ramps = trend.segments(), _ramps(trend, jumps)
     steps = []
     for index, jump in enumerate(jumps):
         flat = not (lines[index].slope or lines[index + 1].slope)
         sharp = not flat and _is_sharp(trend, index, jump)
         steps.append((flat or sharp) and not ramps & {index, index + 1})
     return steps
+
+
+def _ramps(trend: Trend, jumps: list[Jump]) -> set[int]:
+    """Find the short segments that only lead from one level to another: a slope, or stairs."""
+    lines, edges, ramps = trend.segments(), trend.fit.edges, set[int]()
+    for first in range(1, len(lines) - 1):
+        for last in range(first, min(first + MOST_STAIRS, len(lines) - 1)):
+            rows = edges[last + 1] - edges[first]
+            beside = min(edges[first] - edges[first - 1], edges[last + 2] - edges[last + 1])
+            one_way = len({jump.size > 0 for jump in jumps[first - 1 : last + 1]}) == 1
+            leads = one_way if last > first else bool(lines[first].slope)
+            if leads and rows < RAMP_SHARE * beside:
+                ramps.update(range(first, last + 1))
+    return ramps
 
 
 def _is_sharp(trend: Trend, index: int, jump: Jump) -> bool:

@@ -98,7 +98,8 @@ class JointTrack(Track):
             return effect >= JOINT_FLOOR * floor
         column = self.columns[place]
         wider = max(side.std() for side in np.split(rest[place], [cut - start]))
-        visible = column.index in self.explained or wider >= least_visible(column)
+        least = least_visible(column, column.row(self.points[cut]))
+        visible = column.index in self.explained or wider >= least
         return effect >= floor and visible
 
     def _shift(self, start: int, cut: int, end: int) -> tuple[float, Floats]:
@@ -125,7 +126,9 @@ class JointTrack(Track):
             return set(), []
         n, stop = len(self.points), self._workers.stop
         owns = [self._rows_of_changes(column) for column in self.columns]
-        rules = tuple(Rules(0, 0, brevity=0, least_variance=LEAST_VARIANCE, rows=n))
+        # A drift that the columns share is as cheap for each as a step that they share.
+        free = Rules(change=0, memory=0, slope=LEVEL_PRICE, steady_slope=LEVEL_PRICE, brevity=0)
+        rules = tuple(free._replace(least_variance=LEAST_VARIANCE, rows=n))
         ticks, weights, gains = np.arange(n, dtype=np.float64), np.ones(n), {}
         for place in range(len(scores)):
             lines = Lines(scores[place], ticks, weights, 1, FEWEST_SLOPED, rules)

@@ -6,9 +6,8 @@ import numpy as np
 
 from ecp_polars.series.model.column import Column
 from ecp_polars.series.model.timeline import CALENDAR, Cycle, Timeline
-from ecp_polars.series.model.trend import WALKING
+from ecp_polars.series.model.trend import NO_RETURN
 
-NO_RETURN = 5  # a wander that could return fewer times than this in the series looks like a walk
 UNEVEN = 3  # a ratio of the largest to the smallest local noise that is worth a word
 NOTABLE_SPIKE = 5  # standard deviations; normal noise has smaller ones set aside now and then
 ROUNDING = 10  # times the least variance
@@ -81,7 +80,7 @@ def _noise(column: Column) -> str:
         return "independent noise"
     if fit.white > 0:
         return "slow wander under fast noise"
-    if fit.phi >= WALKING or (trend.wanders and (1 - fit.phi) * trend.n < NO_RETURN):
+    if trend.wanders and (1 - fit.phi) * trend.n < NO_RETURN:
         return "wandering like a random walk"
     return f"autocorrelation {fit.phi:.1f}" if fit.phi < 0.95 else f"autocorrelation {fit.phi:.2f}"
 

@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ecp_polars.series.arrays import Floats, Integers
-from ecp_polars.series.model.outliers import quantile
-from ecp_polars.series.model.periods import (
-    FEW_REPEATS,
+from ecp_polars.series.model.outliers import SPIKE, jitter, quantile
+from ecp_polars.series.model.patterns import (
     FEWEST_REPEATS,
     is_seen,
-    learnt_cycles,
     pattern_of,
+    strengths,
     tamed,
     without_level,
 )
-from ecp_polars.series.model.timeline import Cycle, Timeline
+from ecp_polars.series.model.periods import FEW_REPEATS, learnt_cycles
+from ecp_polars.series.model.timeline import WEEK, Cycle, Timeline
 from ecp_polars.series.model.trend import Trend
 
 USUAL_SHARE = 0.9  # the quantile of the distances from the median that becomes about 1
@@ -28,6 +28,8 @@ LOG_PRICE = 6
 SURE_OF_LOGS = 0.3  # a gain for each row that no fit of the plain values would make up
 
 MOST_PATTERNS = 3  # a day, a week and a year
+EXPECTED_SHARE, LEARNT_SHARE = 0.03, 0.15  # of the variance; a fainter pattern misleads no test
+SHORTEST_DAY = 12  # rows
 PERIOD_PRICE = 3  # times ln n, for a period that was learnt
 # A learnt pattern with few repeats could be the noise's own swings, unless it leaves little.
 DOMINANCE, CALM_PHI = 2, 0.9
@@ -68,6 +70,19 @@ class Column:
         """Count the column's values before a point of the timeline."""
         return int(self.points.searchsorted(point))
 
+    def drawn(self, values: Floats) -> Floats:
+        """Bring values of the trend to the scale of a chart, in units that keep them small."""
+        if not self.logs:
+            return values
+        logs = self.unit * (values - self.trend.clean.values.max())
+        drawn: Floats = np.exp(np.minimum(logs, math.log(FARTHEST))) / self.unit
+        return drawn
+
+    def magnification(self) -> Floats:
+        """Return how large a small change of the trend is drawn at each point, at most 1."""
+        clean = self.trend.clean.values
+        return self.unit * self.drawn(clean) if self.logs else np.ones(len(clean))
+
     def restored(self, values: Floats) -> Floats:
         """Bring values of the trend back to the caller's units."""
         with np.errstate(over="ignore"):
@@ -85,27 +100,48 @@ def column_of(timeline: Timeline, index: int, fitter: Fitter, fewest: int) -> Co
     if len(values) < fewest or (low := values.min()) == (high := values.max()):
         return None
 
-    models = []
-    for logs in _scales_to_try(values, low, high):
+    def model(logs: bool) -> Column:
         seen = np.log(values) if logs else values
         centre, unit, own = _standardised(seen)
         # The change of variable makes the likelihoods of both scales those of the same values.
         price = 2 * len(values) * math.log(unit) + (2 * seen.sum() + LOG_PRICE if logs else 0)
-        plain = Column(index, points, own, fitter(own, ticks), logs, centre, unit, price)
-        models.append(_with_patterns(plain, timeline, fitter))
-    return min(models, key=lambda model: model.criterion)
+        column = Column(index, points, own, fitter(own, ticks), logs, centre, unit, price)
+        return _with_patterns(column, timeline, fitter)
 
-
-def _scales_to_try(values: Floats, low: float, high: float) -> list[bool]:
-    """Say whether to fit logarithms, plain values or both, by which has the evener steps."""
     if low <= 0 or high / LOG_RANGE < low:
-        return [False]
-    logs, plain = np.log(values), values / high
-    steps = np.abs(plain[1:] - plain[:-1]).sum() / np.abs(logs[1:] - logs[:-1]).sum()
-    gain = 2 * len(values) * (math.log(steps) + math.log(high)) - 2 * logs.sum()
-    if gain <= LOG_PRICE:
-        return [False]
-    return [True] if gain > SURE_OF_LOGS * len(values) else [False, True]
+        return model(logs=False)
+    gain = _gain_of_logs(values, high)
+    if gain > SURE_OF_LOGS * len(values):
+        return model(logs=True)
+    plain = model(logs=False)
+    if gain > LOG_PRICE or _may_grow(plain):
+        return min(plain, model(logs=True), key=lambda column: column.criterion)
+    return plain
+
+
+def _gain_of_logs(values: Floats, high: float) -> float:
+    """Return how much likelier the steps between rows are as steps of the logarithm."""
+    logs = np.log(values)
+    plain, proportional = _usual_step(values / high), _usual_step(logs)
+    if not (plain and proportional):
+        return 0
+    return float(
+        2 * len(values) * (math.log(plain / proportional) + math.log(high)) - 2 * logs.sum()
+    )
+
+
+def _usual_step(values: Floats) -> float:
+    steps = np.abs(values[1:] - values[:-1])
+    return float(np.minimum(steps, SPIKE * jitter(values)).sum())
+
+
+def _may_grow(column: Column) -> bool:
+    """Say whether logs might straighten a trend, or steady a pattern, whatever the noise does."""
+    trend = column.trend
+    changes = len(trend.fit.edges) > 2
+    if column.cycles:
+        return changes or trend.is_sloped
+    return trend.is_sloped and (changes or trend.fit.phi > 0)
 
 
 def _standardised(values: Floats) -> tuple[float, float, Floats]:
@@ -123,48 +159,60 @@ def _with_patterns(column: Column, timeline: Timeline, fitter: Fitter) -> Column
     """Add the caller's season or, without one, each pattern that makes the model better."""
     if timeline.season is not None:
         cycle = timeline.season.among(column.points)
-        return (is_seen(cycle) and _with_pattern(column, cycle, fitter)) or column
+        return (is_seen(cycle) and _with_pattern(column, cycle, fitter, 0)) or column
     for cycle in timeline.calendar():
-        column = _best(column, [cycle.among(column.points)], fitter)
+        column = _best(column, [cycle.among(column.points)], fitter, expected=True)
     while len(column.cycles) < MOST_PATTERNS:
         cycles = learnt_cycles(column.trend.values, column.trend.ticks)
-        if (best := _best(column, cycles, fitter)) is column:
+        if (best := _best(column, cycles, fitter, expected=False)) is column:
             break
-        column = best
+        column, last = best, best.cycles[-1]
+        if timeline.step is None and last.period >= SHORTEST_DAY:  # it may be a day
+            week = Cycle(last.period * WEEK, last.turns / WEEK)
+            column = _best(column, [week], fitter, expected=True)
     return column
 
 
-def _best(column: Column, cycles: list[Cycle], fitter: Fitter) -> Column:
+def _best(column: Column, cycles: list[Cycle], fitter: Fitter, *, expected: bool) -> Column:
+    """Return the column with the pattern of one of the cycles, or as it is if that is better."""
     models = [column]
     for cycle in filter(is_seen, cycles):
-        model = _with_pattern(column, cycle, fitter)
-        if model is not None and _is_credible(model, column):
-            price = 0 if cycle.name else PERIOD_PRICE * math.log(column.trend.n)
-            models.append(replace(model, price=model.price + price))
+        model = _with_pattern(column, cycle, fitter, EXPECTED_SHARE if expected else LEARNT_SHARE)
+        if model is None or not _is_credible(model, column, expected=expected):
+            continue
+        spared = len(column.trend.fit.edges) - len(model.trend.fit.edges)
+        if not expected:
+            model = replace(model, price=model.price + PERIOD_PRICE * math.log(column.trend.n))
+        elif spared >= cycle.repeats:
+            # A sharp weekend takes so many harmonics that two changes a week would be cheaper.
+            model = replace(model, price=column.price)
+        models.append(model)
     return min(models, key=lambda model: model.criterion)
 
 
-def _is_credible(model: Column, without: Column) -> bool:
+def _is_credible(model: Column, without: Column, *, expected: bool) -> bool:
     cycle, trend = model.cycles[-1], model.trend
-    if cycle.repeats >= (FEWEST_REPEATS + 1 if cycle.name else FEW_REPEATS):
+    if cycle.repeats >= (FEWEST_REPEATS + 1 if expected else FEW_REPEATS):
         return True
     rest = trend.clean.values - trend.curve()
     dominates = np.var(model.pattern - without.pattern) > DOMINANCE * rest.var()
     return bool(dominates) and trend.fit.phi < CALM_PHI and len(trend.fit.edges) - 2 < cycle.repeats
 
 
-def _with_pattern(column: Column, cycle: Cycle, fitter: Fitter) -> Column | None:
-    """Fit a pattern and the trend in turn. None if no harmonic earns its price."""
+def _with_pattern(column: Column, cycle: Cycle, fitter: Fitter, least: float) -> Column | None:
+    """Fit a pattern and the trend in turn, if that has the share `least` of the variance."""
     values, ticks = column.trend.values, column.trend.ticks
-    rows = cycle.period * min(1, len(values) / (cycle.repeats * cycle.period))  # gaps have none
-    pattern, price = pattern_of(tamed(without_level(values, max(rows, 1))), cycle)
-    if not price:
+    rest = tamed(without_level(values, cycle))
+    pattern, price = pattern_of(rest, cycle)
+    if not price or (pattern * pattern).sum() < least * (rest * rest).sum():
         return None
-    trend = fitter(values - pattern, ticks)
+    shares = strengths(values, pattern, column.trend.fit.edges)
+    trend = fitter(values - shares * pattern, ticks)
     rest = trend.clean.values - trend.curve()
     if trend.fit.phi >= CALM_PHI:
-        rest = without_level(rest, max(rows, 1))
-    pattern, price = pattern_of(rest + pattern, cycle)
+        rest = without_level(rest, cycle)
+    pattern, price = pattern_of(pattern + rest / np.maximum(shares, 1), cycle)
+    pattern *= strengths(values, pattern, column.trend.fit.edges)
     return replace(
         column,
         trend=fitter(values - pattern, ticks),

@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecp_polars._kernels.order import running_quantile
 from ecp_polars.series.arrays import Floats
+from ecp_polars.series.model.outliers import NEIGHBOURS
 from ecp_polars.series.model.trend import Trend
 
 TAIL_SHARE = 0.1  # of the innovations, to which a power law is fitted (Hill's estimator)
@@ -19,6 +21,7 @@ LEAST_THRESHOLD = 0.1  # standard deviations at which the tail starts, where mos
 NEARLY = 0.9  # of a value's size; counts that tie with it must count as reaching it
 OWN_ROWS = 2  # so many as large may belong to the change itself
 HARMLESS = 2  # standard deviations; normal noise is this far out too often for tails to matter
+NEAR_SHARE = 0.9  # the quantile that stands for the largest noise near a row
 NEAR_PAIR = 30  # rows between two changes that may be the two ends of one accident
 PLAIN = 15  # a margin that noise gives once in some 30,000 series
 
@@ -64,12 +67,21 @@ class Evidence:
             divided = sum(trend.line(*edges[i : i + 2]).cost for i in range(len(edges) - 1))
             normal = trend.line(*ends).cost - divided - trend.fit.price * (len(edges) - 2)
             without, within = trend.innovations(ends), trend.innovations(edges)
-            unit = np.sqrt(trend.weights[slice(*ends)] / trend.fit.variance)
+            rows = slice(*ends)
+            unit = np.sqrt(trend.weights[rows] / trend.fit.variance)
             without, within = without * unit, within * unit
             gain = float(((without - within) * (without + within)).sum())
-            wary = self._worth(np.abs(without - within)) + normal - gain
+            wary = self._worth(np.abs(without - within) * self._caution[rows]) + normal - gain
             self._margins[key] = Margin(normal, min(normal, wary))
         return self._margins[key]
+
+    @cached_property
+    def _caution(self) -> Floats:
+        """Each row's noise over the largest near it, since that lags where the noise changes."""
+        scale = self._trend.clean.scale
+        if scale.min() == scale.max():
+            return scale
+        return scale / running_quantile(scale, NEIGHBOURS, NEAR_SHARE)
 
     def _worth(self, sizes: Floats) -> float:
         """Add up the squares of standard innovations, each cut to twice the log of its rarity."""

@@ -25,7 +25,8 @@ LEAST_SCALE = 0.5  # of the mean, so that a stretch without noise does not decid
 
 BURST = 4  # standard deviations from the baseline
 BASELINE_REACH = 30  # rows, so bursts as long as the published methods' shortest segment show
-BASELINE_BURSTS = 25  # its reach in mean bursts, once those are known: they come in crowds
+BASELINE_BURSTS = 5  # its reach in mean bursts, once those are known
+IDLE_SHARE = 0.1  # of the rows, which even a crowd of bursts leaves at the baseline
 FEWEST_PEERS = 4  # other bursts of at least half the height, which make one a habit
 UNUSUAL_LENGTH = 0.002  # the chance of so long a burst among its peers
 
@@ -73,22 +74,26 @@ def cleaned(values: Floats, min_size: int) -> Cleaned:
     outlying = np.abs(values - baseline) > SPIKE * np.maximum(usual, noise)
     bursty = False
     if len(values) >= 2 * BASELINE_REACH:
-        wide, habitual, lengths = _bursts(values, BASELINE_REACH, usual)
+        wide = running_quantile(values, BASELINE_REACH, 0.5)
+        habitual, lengths = _bursts(values, wide, usual)
         lengths = lengths[lengths >= min_size]
-        if len(lengths) >= FEWEST_PEERS - 1:
-            reach = max(BASELINE_REACH, int(BASELINE_BURSTS * lengths.mean()))
-            wide, habitual, _ = _bursts(values, reach, usual)
-            bursty = True
-        if habitual is not None:
+        bursty = len(lengths) >= FEWEST_PEERS - 1
+        if bursty:
+            upward = np.sign(values - wide)[habitual].sum() >= 0
+            wide = _between_bursts(values, int(BASELINE_BURSTS * lengths.mean()), upward)
+            habitual = _bursts(values, wide, usual)[0]
+        else:  # a stretch that is merely noisier keeps its rows
+            habitual &= np.abs(values - wide) > BURST * noise
+        if habitual.any():
             # Between bursts that crowd together, the narrow median is a burst too.
             crowded = running_mean(habitual.astype(np.float64), 2 * min_size - 1) > 0
             baseline, outlying = np.where(crowded, wide, baseline), outlying | habitual
     if not 0 < np.count_nonzero(outlying) <= (1 - FEWEST_KEPT) * len(values):
         return Cleaned(values, np.ones(len(values), bool), _scales(noise), False, values, price)
     kept = ~outlying
-    own = _scales(_local_noise(values[kept]))
-    scale = own[np.maximum(kept.cumsum() - 1, 0)]
-    return Cleaned(np.where(kept, values, baseline), kept, scale, bursty, values, price)
+    if bursty:
+        noise = _local_noise(values[kept])[np.maximum(kept.cumsum() - 1, 0)]
+    return Cleaned(np.where(kept, values, baseline), kept, _scales(noise), bursty, values, price)
 
 
 def _with_one_mode(values: Floats) -> tuple[Floats, float]:
@@ -137,14 +142,23 @@ def _scales(noise: Floats) -> Floats:
     return scales
 
 
-def _bursts(values: Floats, reach: int, usual: float) -> tuple[Floats, Flags | None, Integers]:
-    """Return the baseline, the rows of habitual bursts if there are any, and their lengths."""
-    baseline = running_quantile(values, reach, 0.5)
+def _between_bursts(values: Floats, reach: int, upward: bool) -> Floats:
+    """Return a baseline that holds where bursts fill most of the rows.
+
+    A low quantile ignores them but moves the steps, which a high quantile of it then moves back.
+    """
+    share = IDLE_SHARE if upward else 1 - IDLE_SHARE
+    reach = max(reach, BASELINE_REACH)
+    return running_quantile(running_quantile(values, reach, share), reach, 1 - share)
+
+
+def _bursts(values: Floats, baseline: Floats, usual: float) -> tuple[Flags, Integers]:
+    """Return the rows of the habitual bursts, and their lengths."""
     departures = values - baseline
     sizes = np.abs(departures)
     far = sizes > BURST * max(usual, quantile(sizes, 0.5) / NORMAL_DEVIATION)
     if np.count_nonzero(far) <= FEWEST_PEERS:
-        return baseline, None, np.empty(0, np.int64)
+        return np.zeros(len(values), bool), np.empty(0, np.int64)
     sides = np.sign(departures) * far
     starts = np.flatnonzero(np.diff(sides, prepend=np.inf))
     lengths = np.diff(starts, append=len(values))
@@ -153,7 +167,7 @@ def _bursts(values: Floats, reach: int, usual: float) -> tuple[Floats, Flags | N
     for side in (-1, 1):
         runs = np.flatnonzero(sides[starts] == side)
         habitual[runs] = _habitual(heights[runs], lengths[runs], len(values))
-    return baseline, habitual.repeat(lengths), lengths[habitual]
+    return habitual.repeat(lengths), lengths[habitual]
 
 
 def _habitual(heights: Floats, lengths: Integers, n: int) -> Flags:

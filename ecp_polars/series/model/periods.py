@@ -1,16 +1,22 @@
-"""The periods that a column may have, and its pattern over one."""
+"""The periods that the values of a column suggest."""
 
 import math
 
 import numpy as np
 
-from ecp_polars._kernels.order import running_mean, running_quantile
+from ecp_polars._kernels.order import running_quantile
 from ecp_polars.series.arrays import Floats
-from ecp_polars.series.model.outliers import jitter, quantile
+from ecp_polars.series.model.outliers import quantile
+from ecp_polars.series.model.patterns import (
+    FEWEST_REPEATS,
+    SHORTEST_PERIOD,
+    pattern_of,
+    tamed,
+    without_level,
+)
 from ecp_polars.series.model.timeline import Cycle
 
 FEWEST_ROWS = 20  # in which a period can be told from chance
-FEWEST_REPEATS, SHORTEST_PERIOD = 2, 2
 STEP_SHARE = 0.95  # larger steps between rows are cut to this quantile, so changes hardly show
 MOST_GRID = 4  # steps a point; sparser points are taken in their order, whatever their times
 
@@ -18,18 +24,14 @@ MOST_GRID = 4  # steps a point; sparser points are taken in their order, whateve
 PEAK_BEYOND_CHANCE = 5
 FEWEST_NEIGHBOURS, MOST_NEIGHBOURS, NEIGHBOUR_SHARE = 10, 60, 0.1  # that give that mean
 MOST_MULTIPLE = 12  # the strongest harmonic of a period is one of its first
-NEAR_PERIODS = 9  # whole numbers that are tried about each multiple
+NEAR_PERIODS = 9  # that are tried about a rough one
 PEAK_WIDTH = 1 / 3  # cycles over the series; a clear peak is no further from its frequency
 
 # A cycle with few repeats has too few neighbours for that, and must dominate the chart.
 FEW_REPEATS, DOMINANT_SHARE, SHORTEST_SLOW = 5, 0.5, 40
 SLOW_POINTS, SLOW_PADDING = 256, 32
 
-WHOLE = 1e-4  # a period this near to a whole number, in proportion, is one
-PHASES_A_STEP, FEWEST_PHASES = 16, 1024  # of one that is not
-HARMONIC_PRICE = 1.5  # times ln n, for its two parameters
-MOST_CORRELATION = 0.98
-USUAL_SHARE, FAR_JITTERS = 0.9, 4  # values further out than both together are cut
+WHOLE_BONUS = 6  # of the criterion; most periods are whole numbers of rows
 
 
 def learnt_cycles(values: Floats, ticks: Floats) -> list[Cycle]:
@@ -37,64 +39,34 @@ def learnt_cycles(values: Floats, ticks: Floats) -> list[Cycle]:
     n, span = len(values), round(ticks[-1] - ticks[0]) + 1
     if n < FEWEST_ROWS:
         return []
+    even = values
     if not n <= span <= MOST_GRID * n:
         ticks = np.arange(n, dtype=np.float64)
     elif span > n:
-        values = np.interp(ticks[0] + np.arange(span), ticks, values)
-    periods = _fast_periods(values) or _slow_periods(values)
-    return [Cycle(period, ticks / period) for period in periods]
+        even = np.interp(ticks[0] + np.arange(span), ticks, values)
+    periods = {_refined(values, ticks, own) for own in _fast_periods(even) or _slow_periods(even)}
+    return [Cycle(period, ticks / period) for period in sorted(periods)]
 
 
-def is_seen(cycle: Cycle) -> bool:
-    """Say whether the points show a cycle: twice, and in more than one phase."""
-    return cycle.period >= SHORTEST_PERIOD and cycle.repeats >= FEWEST_REPEATS - WHOLE
+def _refined(values: Floats, ticks: Floats, period: float) -> float:
+    """Return the period near this one whose pattern leaves least.
 
+    An error adds up with each repeat, and would show as changes at both ends of the series.
+    """
+    n, doubt = len(values), PEAK_WIDTH * period * period / (ticks[-1] - ticks[0])
+    if period == round(period) and doubt < 1 / 2:
+        return period
+    rest = tamed(without_level(values, Cycle(period, ticks / period)))
 
-def without_level(values: Floats, period: float) -> Floats:
-    """Subtract the mean over a period about each row, which takes out trends and most of a step."""
-    return values - running_mean(values, round(period))
+    def criterion(own: float) -> float:
+        pattern, price = pattern_of(rest, Cycle(own, ticks / own))
+        return n * math.log(((rest - pattern) ** 2).sum() or 1) + price
 
-
-def tamed(values: Floats) -> Floats:
-    """Cut the values that are too rare and too far out to be part of a pattern."""
-    centred = values - quantile(values, 0.5)
-    limit = quantile(np.abs(centred), USUAL_SHARE) + FAR_JITTERS * jitter(values)
-    return np.clip(centred, -limit, limit)
-
-
-def pattern_of(values: Floats, cycle: Cycle) -> tuple[Floats, float]:
-    """Return the pattern at each row, and its price. It keeps the harmonics that earn theirs."""
-    n, period = len(values), cycle.period
-    if abs(period - round(period)) < WHOLE * period:
-        period = count = round(period)
-    else:
-        count = max(PHASES_A_STEP * math.ceil(period), FEWEST_PHASES)
-    phases = np.rint(cycle.turns * count).astype(np.int64) % count
-    rows = np.bincount(phases, minlength=count)
-    means = np.bincount(phases, values, count) / np.maximum(rows, 1)
-    rest = values - means[phases]
-    if not rows.all():
-        seen = np.flatnonzero(rows)
-        means = np.interp(np.arange(count), seen, means[seen], period=count)
-    harmonics = np.fft.rfft(means)
-    harmonics[0] = harmonics[int(period / 2) + 1 :] = 0
-    if count > period:  # a phase then has so few rows that its mean is mostly their noise
-        rest = values - np.fft.irfft(harmonics, count)[phases]
-    # Whatever the pattern leaves has lost a degree of freedom to each of its values.
-    noise = _spectrum(rest, np.arange(len(harmonics)) / period) * n / max(n - period, 1)
-    price = HARMONIC_PRICE * math.log(n)
-    earns = 2 * n * np.abs(harmonics / count) ** 2 > price * noise
-    return np.fft.irfft(harmonics * earns, count)[phases], price * int(np.count_nonzero(earns))
-
-
-def _spectrum(values: Floats, frequencies: Floats) -> Floats:
-    """Return that of the AR(1) which fits the values."""
-    square = (values * values).sum()
-    phi = min(max((values[1:] * values[:-1]).sum() / square, 0), MOST_CORRELATION) if square else 0
-    innovations = values[1:] - phi * values[:-1]
-    variance = (innovations * innovations).sum() / len(values)
-    spectrum: Floats = variance / (1 + phi * phi - 2 * phi * np.cos(2 * np.pi * frequencies))
-    return spectrum
+    for _ in range(2):
+        near = np.linspace(max(period - doubt, SHORTEST_PERIOD), period + doubt, NEAR_PERIODS)
+        period, doubt = min(near.tolist(), key=criterion), doubt / (NEAR_PERIODS // 2)
+    whole = min(math.floor(period), math.ceil(period), key=criterion)
+    return whole if criterion(whole) < criterion(period) + WHOLE_BONUS else period
 
 
 def _fast_periods(values: Floats) -> list[float]:

@@ -27,7 +27,7 @@ MOST_DOUBLINGS = 8  # of the price of a change, to thin a crowd
 # Smaller noise is rounding: of the sums over a steep line, and of values near 1.
 SUM_ROUNDING, VALUE_ROUNDING = 1e-13, 1e-24
 WANDERING = 0.8  # a phi at which the noise has visible swings of its own
-WALKING = 0.999  # and one at which it has no level to return to
+NO_RETURN = 5  # a wander that could return fewer times than this shows no level to return to
 ROW_SECONDS = 2e-6  # the rough cost of a fit
 
 
@@ -161,7 +161,7 @@ class Trend:
         for (start, end), line in zip(pairwise(self.fit.edges), self.segments(), strict=True):
             own = curve[start:end]
             own[:] = line.level + line.slope * (self.ticks[start:end] - self.ticks[start])
-            if self.fit.phi >= WALKING:  # where the ends alone would decide the level
+            if self.wanders and (1 - self.fit.phi) * (end - start) < NO_RETURN:
                 own += (self.clean.values[start:end] - own).mean()
         return curve
 
