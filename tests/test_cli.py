@@ -1,13 +1,18 @@
 import csv
 import io
 import json
+import re
 import subprocess
 import sys
+import warnings
 
+import numpy as np
 import polars as pl
 import pytest
 
+from ecp_polars import EcpWarning
 from ecp_polars.cli.main import main
+from ecp_polars.report.assumptions import UNTESTED
 
 FLAGS = ["--by", "service", "--order-by", "time"]
 
@@ -36,9 +41,10 @@ def run(capsys):
     ],
 )
 def test_output_is_the_frames_table(run, file, panel, flags, options):
-    expected = panel.ecp.change_points(by="service", order_by="time", **options)
+    with warnings.catch_warnings(record=True, action="always", category=EcpWarning) as doubts:
+        expected = panel.ecp.change_points(by="service", order_by="time", **options)
     code, out, errors = run(file, *FLAGS, *flags.split(), "--format", "csv")
-    assert (code, errors) == (0, "")
+    assert (code, errors.count("\n")) == (0, len(doubts))
     assert pl.read_csv(out.encode(), schema=expected.schema).equals(expected)
     records = json.loads(run(file, *FLAGS, *flags.split(), "--format", "json")[1])
     assert [record["statistic"] for record in records] == expected["statistic"].to_list()
@@ -46,6 +52,7 @@ def test_output_is_the_frames_table(run, file, panel, flags, options):
 
 def test_standard_input_in_a_real_process(panel):
     command = [sys.executable, "-m", "ecp_polars", "detect", "-", *FLAGS, "--fail-on-change"]
+    command += ["--columns", "latency"]
     done = subprocess.run(command, input=panel.write_csv().encode("utf-16"), capture_output=True)
     assert (done.returncode, done.stderr) == (3, b"")
     assert b"2025-06-30  latency rose from 120.3 to 144.2 (+19.9%)" in done.stdout
@@ -94,3 +101,60 @@ def test_a_missing_extra_names_its_install_command(run, file, monkeypatch):
 
 def test_warnings_name_flags(run, file):
     assert "name their key with --by." in run(file, "--order-by", "time")[2]
+    assert "--method auto" in run(file, *FLAGS)[2]
+
+
+@pytest.fixture
+def shops(tmp_path):
+    """A shop whose sales fall on a rising drift, a quiet one, and a new one with an odd name."""
+    days = pl.date_range(pl.date(2024, 1, 1), pl.date(2024, 7, 1), eager=True)
+    day = np.arange(len(days))
+    noise = np.random.default_rng(1).normal(size=len(days))
+    sales = {"drop": noise + 0.5 * day - 15 * (day >= 100), "quiet": noise + 8 * (day % 7 > 4)}
+    parts = [pl.DataFrame({"shop": s, "day": days, "sales": 100 + x}) for s, x in sales.items()]
+    parts.append(parts[0].head(3).with_columns(shop=pl.lit("<b>\x1b[2J")))
+    pl.concat(parts).write_csv(tmp_path / "shops.csv")
+    return [str(tmp_path / "shops.csv"), "--by", "shop", "--order-by", "day", "--method", "auto"]
+
+
+@pytest.mark.parametrize(
+    "flags", ["", "--fdr 0.1", "--batch-rows 100", "--batch-rows 100 --fdr 0.1"]
+)
+def test_auto_says_what_it_assumed_of_every_series(run, shops, flags):
+    code, out, errors = run(*shops, *flags.split())
+    changes, assumed = out.split("\n\n")
+    assert (code, errors, changes.count("\n")) == (0, "", 1)
+    assert "2024-04-10  sales fell from" in changes
+    models = dict(line.split(maxsplit=1) for line in assumed.splitlines())
+    assert list(models) == ["series", "<b>\\x1b[2J", "drop", "quiet"]
+    assert models["<b>\\x1b[2J"].startswith(UNTESTED)
+    assert "rising 0.5 a day" in models["drop"]
+    assert models["quiet"].startswith("weekly pattern")
+
+
+def test_the_longest_window_speaks_for_its_series(run, shops):
+    assumed = run(*shops, "--every", "1mo", "--period", "4mo")[1].split("\n\n")[1].splitlines()
+    assert assumed[0].endswith("assumed in its longest window")
+    assert "weekly pattern" in assumed[-1]
+
+
+@pytest.mark.parametrize(("kind", "read"), [("csv", pl.read_csv), ("json", pl.read_json)])
+def test_the_models_stay_out_of_what_programs_read(run, shops, kind, read):
+    _, out, errors = run(*shops, "--format", kind)
+    assert read(out.encode()).select("shop", "fit_slope_per").rows() == [("drop", "day")]
+    assert "weekly pattern" in errors
+
+
+def test_the_report_has_the_models_of_quiet_series_too(run, shops, tmp_path):
+    run(*shops, "--batch-rows", "100", "--report", str(tmp_path / "r.html"))
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert "<td>quiet</td><td>weekly pattern" in page
+    assert "<td>&lt;b&gt;" in page
+
+
+def test_many_series_take_a_few_lines(run, rng, tmp_path):
+    g, t = np.divmod(np.arange(300 * 60), 60)
+    pl.DataFrame({"g": g, "x": rng.normal((1 + g / 10) * t)}).write_parquet(tmp_path / "t")
+    assumed = run(str(tmp_path / "t"), "--by", "g", "--method", "auto")[1].split("\n\n")[1]
+    assert assumed.count("\n") <= 14
+    assert re.search(r"and \d{3} more +rising 1\S* to 3\d a row", assumed)

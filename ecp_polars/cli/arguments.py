@@ -12,7 +12,7 @@ from ecp_polars.tables.options import ReadOptions
 
 EPILOG = """\
 examples:
-  ecp-polars detect latency.csv --by service --order-by time
+  ecp-polars detect latency.csv --method auto --by service --order-by time
   ecp-polars detect 'sales/*.parquet' --columns units,price --by shop --report sales.html
   cat sensors.ndjson | ecp-polars detect - --order-by time --format json
 
@@ -57,7 +57,13 @@ def parser() -> argparse.ArgumentParser:
     add("--columns", help="Analysed together. By default, all other numeric columns.", **listed)
     add("--by", help="The columns that tell the series apart.", **listed)
     add("--order-by", help="What orders each series. By default, the file does.", **listed)
-    add("--method", choices=list(METHODS), default="divisive", help="Default: divisive.")
+    add(
+        "--method",
+        choices=list(METHODS),
+        default="divisive",
+        help="auto learns what is normal for each series, and suits most real data. The others "
+        "are the published methods. Default: divisive.",
+    )
     add("--format", choices=["table", "csv", "json"], default="table", help="Default: table.")
     add("--report", metavar="HTML", default=None, help="Also write a page with charts.")
     add("--fail-on-change", action="store_true", default=False, help="Exit with 3 on any change.")
@@ -71,7 +77,7 @@ def parser() -> argparse.ArgumentParser:
 
 def as_flags(message: str) -> str:
     """Respell the options in a message, such as min_size=5, as flags."""
-    known = {"columns", "batch_rows", *PanelOptions.names(), *ReadOptions.names()}
+    known = {"columns", "method", "batch_rows", *PanelOptions.names(), *ReadOptions.names()}
     known.update(*(method.options.names() for method in METHODS.values()))
 
     def flag(match: re.Match[str]) -> str:

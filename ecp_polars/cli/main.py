@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,12 @@ import polars as pl
 
 from ecp_polars.cli.arguments import as_flags, parser
 from ecp_polars.errors import EcpWarning, InputError, require
-from ecp_polars.frames.functions import change_points
-from ecp_polars.frames.settings import Settings
+from ecp_polars.frames.request import Request
+from ecp_polars.frames.settings import GroupModel, Settings
 from ecp_polars.methods.table import MethodName
 from ecp_polars.report import wording
-from ecp_polars.report.page import html_report
+from ecp_polars.report.assumptions import Assumption, assumptions, headings
+from ecp_polars.report.page import page_of
 from ecp_polars.tables.options import ReadOptions, Wanted
 from ecp_polars.tables.reader import reading, scan_table
 from ecp_polars.tables.sources import without_secrets
@@ -61,7 +63,8 @@ def _detect(
     **options: Any,
 ) -> int:
     spelling, options = ReadOptions.take(options)
-    Settings.of(None, method, options)  # a bad option fails before a long read
+    # A bad option fails before a long read.
+    settings = Settings.of(None, method, options | {"by": by, "order_by": order_by})
     if report is not None:
         _check_report(Path(report), file)
     if file == "-" and sys.stdin.isatty():
@@ -72,21 +75,30 @@ def _detect(
     rows = scan_table(source, Wanted(columns, labels, order_by), spelling)
     name = "standard input" if file == "-" else without_secrets(file)
     values = columns or [n for n in rows.collect_schema() if n not in labels + order_by] or None
+    models: dict[str, GroupModel] = {}
     with reading(name):
         data = rows if batch_rows is not None else rows.collect()
-        layout: dict[str, Any] = {"by": by, "order_by": order_by}
-        found = change_points(
-            data, values, method=method, batch_rows=batch_rows, **layout, **options
-        )
-        changes = found.lazy().collect()
+        settings = replace(settings, columns=values, models=models)
+        request = Request.of(data.collect_schema(), settings)
+        if isinstance(data, pl.DataFrame):
+            changes = request.changes(data)
+        else:
+            changes = request.changes(data, batch_rows).collect()
+    assumed: list[Assumption] = []
+    if models:
+        assumed = [headings(windowed=settings.panel.windowed), *assumptions(models.values())]
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         encoding = sys.stdout.encoding if format == "table" else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     write = {"table": _aligned, "csv": spreadsheet_csv, "json": json_records}[format]
     print(write(changes), end="", flush=True)
+    if assumed and format == "table":
+        print("\n" + _padded(assumed), end="", flush=True)
+    elif assumed:  # a program reads standard output
+        print(_padded(assumed), end="", file=sys.stderr)
     if report is not None:
-        page = html_report(data, changes, values, **layout, title=f"Changes in {Path(name).name}")
+        page = page_of(data, changes, request.layout, f"Changes in {Path(name).name}", assumed)
         Path(report).write_text(page, "utf-8", errors="replace")
     return CHANGED if fail_on_change and changes.height else RAN
 
@@ -103,15 +115,18 @@ def _aligned(changes: pl.DataFrame) -> str:
     if changes.is_empty():
         return "No change points.\n"
     positions = ["position", *map(str, changes["position"])]
-    lines = zip([wording.HEADINGS, *wording.lines(changes)], positions, strict=True)
-    rows = [[wording.printable(c) for c in (line.series, at, *line[1:])] for line, at in lines]
-    columns = []
-    for heading, *cells in zip(*rows, strict=True):
-        repeats_position = heading == wording.HEADINGS.when and cells == positions[1:]
-        if any(cells) and not repeats_position:
-            columns.append([heading, *cells])
-    widths = [max(map(len, column)) for column in columns]
-    padded = (map(str.ljust, row, widths) for row in zip(*columns, strict=True))
+    lines = wording.lines(changes)
+    if [line.when for line in lines] == positions[1:]:
+        lines = [line._replace(when="") for line in lines]
+    placed = zip([wording.HEADINGS, *lines], positions, strict=True)
+    return _padded([(line.series, at, *line[1:]) for line, at in placed])
+
+
+def _padded(table: Sequence[Sequence[str]]) -> str:
+    """Line up a table whose first row has the headings."""
+    rows = [list(map(wording.printable, row)) for row in wording.without_blank_columns(table)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    padded = (map(str.ljust, row, widths) for row in rows)
     return "".join("  ".join(row).rstrip() + "\n" for row in padded)
 
 

@@ -16,9 +16,10 @@ from ecp_polars.errors import InputError
 from ecp_polars.frames.fdr import control
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.results import PanelChanges
-from ecp_polars.frames.settings import Settings
+from ecp_polars.frames.settings import GroupModel, Settings
 from ecp_polars.frames.windows import merge_windows, window_spans
 from ecp_polars.methods.agglo.options import AggloOptions
+from ecp_polars.methods.auto.detection import AutoDetection
 from ecp_polars.methods.changes.description import Change, Fitted
 from ecp_polars.methods.detect import detect
 from ecp_polars.methods.options import MethodOptions
@@ -78,10 +79,20 @@ def _analysed(panel: Panel, settings: Settings, notices: list[Notice], *, descri
         else:
             control(run.analyse, run.p_values, options, fdr, settings.family or len(spans))
     notices += [notice for doubts in run.notices for notice in doubts]
-    if settings.models is not None:  # of a group's windows, the last speaks for it
-        names = (panel.group_name(start) for start, _ in spans)
-        settings.models.update(zip(names, run.models, strict=True))
+    if settings.models is not None:
+        settings.models.update(_group_models(panel, run))
     return run
+
+
+def _group_models(panel: Panel, run: "_Run") -> dict[str, GroupModel]:
+    """Let each group's longest window speak for it, since its last may have only a few rows."""
+    models, longest = {}, defaultdict[str, int](int)
+    for (start, end), columns in zip(run.spans, run.models, strict=True):
+        name = panel.group_name(start)
+        if columns and end - start >= longest[name]:
+            longest[name] = end - start
+            models[name] = GroupModel(tuple(key[start] for key in panel.keys), columns)
+    return models
 
 
 class _Run:
@@ -106,7 +117,7 @@ class _Run:
         self.notices: list[list[Notice]] = [[] for _ in spans]
         self._panel, self._workers, self._describe = panel, workers, describe
         self._spell = spell
-        self.models = [""] * len(spans)
+        self.models: list[list[tuple[str, str]]] = [[] for _ in spans]
         self._members = None if panel.marks is None else panel.marks.to_numpy()
 
     def analyse(self, chosen: list[int], options: MethodOptions) -> None:
@@ -138,8 +149,8 @@ class _Run:
         if self._describe:
             described = detection.described(workers)
             self.described[index] = [(_placed(change, start), fit) for change, fit in described]
-        if self._spell:
-            self.models[index] = detection.model(panel.names)
+        if self._spell and isinstance(detection, AutoDetection):
+            self.models[index] = [(n, detection.model_of(i)) for i, n in enumerate(panel.names)]
         self.notices[index] = [
             Notice(topic, panel.about(start, message)) for topic, message in detection.notices
         ]

@@ -67,6 +67,8 @@ def on_column(
     if isinstance(column, pl.Series):
         return _analyse(column, output, options, announced).alias(column.name)
 
+    # In a group_by, Polars hands over each group's values without their name.
+    name = column.meta.output_name(raise_if_undetermined=False) or ""
     member = options.member if isinstance(options, AggloOptions) else None
     has_member = isinstance(member, str | pl.Expr)
     if has_member:
@@ -78,7 +80,7 @@ def on_column(
             fields = values.struct.unnest()
             own = replace(own, member=fields.drop_in_place("__ecp_member"))
             values = fields.to_struct()
-        result = _analyse(values, output, own, announced)
+        result = _analyse(values.alias(values.name or name), output, own, announced)
         return result.implode() if output.one_a_group else result
 
     return column.map_batches(evaluate, output.dtype, returns_scalar=output.one_a_group)

@@ -206,9 +206,7 @@ def change_points(
     if details:
         raise InputTypeError("A frame's table always has the details. Leave out details=.")
     request = Request.of(schema_of(data), Settings.of(columns, method, options))
-    if batch_rows is None:
-        return request.changes(data)
-    return request.changes_in_batches(data, batch_rows)
+    return request.changes(data, batch_rows)
 
 
 @explained(PanelOptions)

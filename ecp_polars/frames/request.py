@@ -50,12 +50,13 @@ class Request:
 
         return on_whole_frame(frame.with_columns(**self.layout.inputs), add_labels)
 
-    def changes(self, frame: Frame) -> Frame:
-        """Return the table of changes."""
+    def changes(self, frame: Frame, batch_rows: int | None = None) -> Frame:
+        """Return the table of changes, holding about `batch_rows` of the frame at a time."""
+        if batch_rows is not None:
+            return self._changes_in_batches(frame, batch_rows)
         return on_whole_frame(frame.select(**self.layout.inputs), self._announced_table)
 
-    def changes_in_batches(self, frame: Frame, rows: int) -> Frame:
-        """Return the table of changes, holding about `rows` of the frame in memory at a time."""
+    def _changes_in_batches(self, frame: Frame, rows: int) -> Frame:
         check_integer("batch_rows", rows, 1)
         if not self.layout.keys:
             raise InputError("batch_rows divides a panel between its groups, so it needs by=.")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from typing import Any, Self, TypedDict
+from typing import Any, NamedTuple, Self, TypedDict
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.durations import Duration, check_span
@@ -66,6 +66,13 @@ class PanelKeywords(TypedDict, total=False):
     fdr: float | None
 
 
+class GroupModel(NamedTuple):
+    """What a method took to be normal for one group."""
+
+    key: tuple[object, ...]
+    columns: list[tuple[str, str]]  # each one's name, and its model in words
+
+
 @dataclass(frozen=True)
 class Settings:
     """Which columns of a frame to analyse, in which series, and by which method."""
@@ -74,7 +81,7 @@ class Settings:
     panel: PanelOptions
     options: MethodOptions
     family: int | None = None  # the number of series, if the frame is what a screening left
-    models: dict[str, str] | None = None  # if given, gets each group's model, by the group's name
+    models: dict[str, GroupModel] | None = None  # if given, gets each group's, by the group's name
 
     @classmethod
     def of(cls, columns: Columns | None, method: str, keywords: Mapping[str, Any]) -> Self:

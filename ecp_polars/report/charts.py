@@ -39,6 +39,7 @@ def plot(
 ) -> "alt.FacetChart":
     """Draw a labelled frame: its rows, and each segment's mean and standard deviation.
 
+    A segment with a clear trend gets its line instead, or its curve if it grows in proportion.
     There is one Altair chart for each group and column. This needs the `plot` extra.
 
     Parameters
@@ -116,13 +117,23 @@ def layers(traces: Traces) -> list[dict[str, Any]]:
             "encoding": {"x": x} | encoding,
         }
 
-    is_row, is_segment = "isValid(datum.value)", "isValid(datum.mean)"
+    is_row, is_segment = "isValid(datum.value)", "isValid(datum.mean) && !datum.sloped"
+    is_curve = "isValid(datum.fit)"
     level = until | {"y": _y("mean"), "tooltip": summary}
+    curve = {
+        "y": _y("fit"),
+        "detail": {"field": "segment", "type": "nominal"},
+        "tooltip": [at | {"title": "from"}, *map(_number, ["segment", "rows"])],
+    }
+    curved_band = curve | {"y": _y("below"), "y2": {"field": "above"}}
+    shade = {"color": LEVELS, "opacity": 0.13}
     return [
-        layer(is_segment, {"type": "rect", "color": LEVELS, "opacity": 0.13}, band),
+        layer(is_segment, {"type": "rect"} | shade, band),
+        layer(is_curve, {"type": "area"} | shade, curved_band),
         layer(is_row, {"type": "line", "color": ROWS, "strokeWidth": 0.8}, {"y": _y("value")}),
         layer(is_row, {"type": "circle", "opacity": 0, "size": 40}, row),
         layer(is_segment, {"type": "rule", "color": LEVELS, "strokeWidth": 2}, level),
+        layer(is_curve, {"type": "line", "color": LEVELS, "strokeWidth": 2}, curve),
         layer("datum.change", {"type": "rule", "color": CHANGES}, {"tooltip": [at]}),
     ]
 

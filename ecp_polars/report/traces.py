@@ -1,5 +1,6 @@
 """What a chart shows of a series: its rows, thinned to what pixels can hold, and its segments."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,12 @@ import polars as pl
 
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.results import moments
+from ecp_polars.report.patterns import without_patterns
+from ecp_polars.report.slopes import Curve, curve_of
 from ecp_polars.series.arrays import Floats, Integers
 
 MOST_POINTS = 800  # about the pixels across a chart
+CURVE_POINTS = 25  # enough for growth to look smooth
 
 
 class Traces:
@@ -19,9 +23,13 @@ class Traces:
     Vega reads dots, brackets and quotes in a field's name as syntax.
     """
 
-    def __init__(self, panel: Panel, edges: Integers) -> None:
-        self.panel, self._edges = panel, edges
+    def __init__(
+        self, panel: Panel, edges: Integers, sloped: Collection[tuple[int, int]] = ()
+    ) -> None:
+        """`sloped` has the variable and the start of each segment that is known to have a slope."""
+        self.panel, self._edges, self._sloped = panel, edges, sloped
         self._moments = [moments(values, edges) for values in panel.measured]
+        self._plain: dict[tuple[int, int], tuple[Integers, Floats]] = {}
         time = panel.times[0] if len(panel.times) == 1 else None
         self.temporal = time is not None and time.dtype in (pl.Date, pl.Datetime)
         self._time = (
@@ -49,8 +57,9 @@ class Traces:
         return f"{keys}: {name}" if self.panel.keys else name
 
     def records(self, variable: int, start: int, end: int) -> list[dict[str, Any]]:
-        """Return the rows and the segments between two edges of one group."""
-        first = int(self.panel.edges[self.panel.edges.searchsorted(start, "right") - 1])
+        """Return the rows, the segments and their curves between two edges of one group."""
+        group = int(self.panel.edges.searchsorted(start, "right")) - 1
+        first = int(self.panel.edges[group])
         values = self.panel.measured[variable]
         shown = start + _extremes(values[start:end])
         rows = pl.DataFrame(
@@ -59,6 +68,7 @@ class Traces:
         index = np.arange(*self._edges.searchsorted([start, end]))
         starts, ends = self._edges[index], self._edges[index + 1]
         mean, sd = (moment[index] for moment in self._moments[variable])
+        curves = [self._curve(group, variable, *span) for span in zip(starts, ends, strict=True)]
         segments = pl.DataFrame(
             {
                 "x": self.x(starts, first),
@@ -69,10 +79,17 @@ class Traces:
                 "mean": mean,
                 "sd": sd,
                 "change": starts > start,
+                "sloped": [curve is not None for curve in curves],
             }
         )
+        tables = [rows, segments]
+        for number, curve in enumerate(curves):
+            if curve is not None:
+                places = np.arange(starts[number], ends[number])
+                x = self.x(places, first).to_numpy().astype(np.float64)
+                tables.append(_drawn(curve, segments[number], x, values[places]))
         finite = pl.when(pl.col(pl.Float64).is_finite()).then(pl.col(pl.Float64))
-        return [record for t in (rows, segments) for record in t.with_columns(finite).to_dicts()]
+        return [record for t in tables for record in t.with_columns(finite).to_dicts()]
 
     def x(self, places: Integers, first: int) -> pl.Series:
         """Place rows on the axis. Times are wall-clock milliseconds, whoever views them."""
@@ -83,9 +100,28 @@ class Traces:
             time = time.dt.replace_time_zone(None)
         return time.dt.epoch("ms") if self.temporal else time.cast(pl.Float64)
 
+    def _curve(self, group: int, variable: int, start: int, end: int) -> Curve | None:
+        """Fit one segment. The patterns are learnt from its whole series, once."""
+        first, last = self.panel.edges[group : group + 2]
+        if (group, variable) not in self._plain:
+            own = self._edges[(self._edges >= first) & (self._edges <= last)]
+            self._plain[group, variable] = without_patterns(self.panel, variable, own)
+        places, values = self._plain[group, variable]
+        inside = slice(*places.searchsorted([start, end]))
+        x = self.x(places[inside], first).to_numpy().astype(np.float64)
+        return curve_of(x, values[inside], known=(variable, start) in self._sloped)
+
     def _text(self, places: Integers, first: int) -> pl.Series:
         values = self.panel.times[0][places] if self.panel.times else places - first
         return pl.Series([str(value) for value in values], dtype=pl.String)
+
+
+def _drawn(curve: Curve, segment: pl.DataFrame, x: Floats, values: Floats) -> pl.DataFrame:
+    """Return points along the curve of a one-row `segment`, with the band of its rows."""
+    along = np.linspace(segment["x"].item(), segment["until"].item(), CURVE_POINTS)
+    fit, below, above = curve.band(along, x, values)
+    points = pl.DataFrame({"x": along, "fit": fit, "below": below, "above": above})
+    return points.join(segment.select("at", "segment", "rows"), how="cross", maintain_order="left")
 
 
 def _extremes(values: Floats) -> Integers:

@@ -1,12 +1,16 @@
 """A table of changes in words, for terminals, logs, alerts and the report."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime, time
 from typing import Any, NamedTuple
 
 import polars as pl
 
+from ecp_polars.frames.results import FIT_FIELDS
+
 FEWEST_DIGITS, MOST_DIGITS = 4, 15  # enough to read a size, and all that float64 is sure of
+SLOPE_DIGITS = 2  # a slope is known far less well than a mean
+NEARLY_FLAT = 0.1  # of the slope on the other side of a change
 
 _VERBS = {
     "level": {"up": "rose", "down": "fell"},
@@ -58,12 +62,25 @@ def lines(changes: pl.DataFrame) -> list[Line]:
     ]
 
 
+def models(changes: pl.DataFrame) -> list[str]:
+    """Say for each change what was assumed of its column. Only some methods have a model."""
+    if not _has_fit(changes.columns):
+        return [""] * changes.height
+    return [model or "" for model in changes["fit_model"]]
+
+
 def summary(changes: pl.DataFrame, most: int = 20) -> str:
     """Return a sentence for each of the `most` largest changes, one a line."""
     sentences = [_sentence(line) for line in lines(largest_first(changes).head(most))]
     if changes.height > most:
         sentences.append(f"and {changes.height - most:,} more")
     return "\n".join(sentences)
+
+
+def without_blank_columns(rows: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:
+    """Drop the columns of a table that have nothing under their heading."""
+    columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    return list(zip(*columns, strict=True))
 
 
 def count(number: int, noun: str) -> str:
@@ -90,25 +107,61 @@ def _sentence(line: Line) -> str:
     return printable(f"{series}{line.what} at {line.when} ({evidence})")
 
 
-def _told_apart(before: float, after: float) -> list[str]:
+def _told_apart(before: float, after: float, fewest: int = FEWEST_DIGITS) -> list[str]:
     """Spell two numbers with one digit more than it takes to see that they differ."""
     enough = (
         digits
-        for digits in range(FEWEST_DIGITS, MOST_DIGITS + 1)
+        for digits in range(fewest, MOST_DIGITS + 1)
         if f"{before:.{digits - 1}g}" != f"{after:.{digits - 1}g}"
     )
-    digits = next(enough, FEWEST_DIGITS)
+    digits = next(enough, fewest)
     rounded = [float(f"{value:.{digits}g}") for value in (before, after)]
     return [f"{value:,.{MOST_DIGITS}g}" for value in rounded]
 
 
+def _has_fit(names: Collection[str]) -> bool:
+    return all(name in names for name in FIT_FIELDS)
+
+
+def _sides(row: Mapping[str, Any]) -> tuple[float | None, float | None]:
+    """Return a change's levels or spreads: the fit's, which patterns and slopes do not sway."""
+    is_level = row["change_kind"] == "level"
+    if _has_fit(row):
+        stem = "fit_level" if is_level else "fit_spread"
+    else:
+        stem = row["change_column"] + ("_mean" if is_level else "_std")
+    return row[f"{stem}_before"], row[f"{stem}_after"]
+
+
+def _turn(before: float, after: float) -> str:
+    """Choose the verb for a change of slope."""
+    if abs(after) < NEARLY_FLAT * abs(before):
+        return "levelled off"
+    if abs(before) <= NEARLY_FLAT * abs(after) or (before > 0) != (after > 0):
+        return "turned up" if after > before else "turned down"
+    verb = "rose" if after > 0 else "fell"
+    return f"{verb} faster" if abs(after) > abs(before) else f"{verb} more slowly"
+
+
+def _bend(row: Mapping[str, Any]) -> str:
+    before, after = row.get("fit_slope_before"), row.get("fit_slope_after")
+    if before is None or after is None or before == after:
+        return f"turned {row['change_direction']}"
+    # Adding zero drops the sign of -0.
+    first, second = _told_apart(before + 0.0, after + 0.0, SLOPE_DIGITS)
+    unit = row["fit_slope_per"]
+    article = "an" if unit == "hour" else "a"
+    return f"{_turn(before, after)}, slope {first} to {second} {article} {unit}"
+
+
 def _what(row: Mapping[str, Any]) -> str:
     column, kind = row["change_column"], row["change_kind"]
+    if kind == "trend":
+        return f"{column} {_bend(row)}"
     verb = _VERBS[kind][row["change_direction"]]
     if kind == "dependence":
         return f"{column} {verb} {row['change_partner']}"
-    measure = "mean" if kind == "level" else "std"
-    before, after = (row[f"{column}_{measure}_{side}"] for side in ("before", "after"))
+    before, after = _sides(row)
     if before is None or after is None:
         return f"{column} {verb}"
     first, second = _told_apart(before, after)

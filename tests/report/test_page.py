@@ -2,7 +2,9 @@
 
 import os
 import shutil
+from datetime import date
 
+import numpy as np
 import polars as pl
 import pytest
 from selenium import webdriver
@@ -44,7 +46,7 @@ def show(browser, tmp_path):
 
 
 def test_changes_come_largest_first_with_charts_and_tooltips(browser, show, panel):
-    find = show(panel, panel.ecp.change_points(**KEYS), **KEYS)
+    find = show(panel, panel.ecp.change_points("latency", **KEYS), **KEYS)
     assert [c.text for c in find(".change td:first-child")] == [
         "login",
         "login",
@@ -62,17 +64,30 @@ def test_users_text_stays_text(show, panel):
     frame = panel.filter(service="checkout").with_columns(service=pl.lit(text))
     frame = frame.rename({"latency": text, "time": text + "t"})
     keys = {"by": "service", "order_by": text + "t"}
-    find = show(frame, frame.ecp.change_points(**keys), title=text, **keys)
+    find = show(frame, frame.ecp.change_points(text, **keys), title=text, **keys)
     assert not find("#x")
     assert find("h1")[0].text == find(".change td")[0].text == text
     assert text + "t" in [title.text for title in find(".role-axis-title")]
 
 
 def test_no_changes_is_a_page_too(show, panel):
-    find = show(panel, panel.ecp.change_points(**KEYS).clear(), **KEYS)
+    find = show(panel, panel.ecp.change_points("latency", **KEYS).clear(), **KEYS)
     assert find("p")[0].text == "0 changes in 4 series and 1,440 rows."
 
 
 def test_changes_of_another_frame_are_refused(panel):
     with pytest.raises(ValueError, match="not of this frame"):
-        ecp.html_report(panel.filter(service="login"), panel.ecp.change_points(**KEYS), **KEYS)
+        ecp.html_report(
+            panel.filter(service="login"), panel.ecp.change_points("latency", **KEYS), **KEYS
+        )
+
+
+def test_a_bend_has_its_slopes_its_model_and_its_line(show, rng):
+    days = pl.date_range(date(2024, 1, 1), date(2024, 10, 31), eager=True)
+    day = np.arange(len(days))
+    sales = rng.normal(100 + 8 * (day % 7 > 4) + 0.5 * np.abs(day - 150))
+    frame = pl.DataFrame({"day": days, "sales": sales})
+    find = show(frame, frame.ecp.change_points(order_by="day", method="auto"), order_by="day")
+    assert find(".change td")[1].text == "sales turned up, slope -0.5 to 0.5 a day"
+    assert find(".model")[0].text.startswith("Assumed: weekly pattern")
+    assert len(find(".chart svg .mark-area path")) == 2
