@@ -47,7 +47,6 @@ class Judge:
 
     window: Window
     options: TrackerOptions
-    min_size: int
 
     def verdicts(self, entries: list[Entry], sightings: list[Sighting]) -> Iterator[Verdict]:
         """Yield a verdict for each change that is new or whose status moves."""
@@ -95,8 +94,8 @@ class Judge:
             return Verdict("confirmed", entry) if status == "retracted" else None
 
         # The search keeps min_size rows from the end, so a newer change shows up too early.
-        placed = len(self.window.times) - seen["position_high"] >= self.min_size
-        support = self.options.support or 3 * self.min_size
+        placed = len(self.window.times) - seen["position_high"] >= self.window.min_size
+        support = self.options.support or 3 * self.window.min_size
         again = entry is not None and status == "provisional" and last != entry.until
         supported = min(seen["n_before"], seen["n_after"]) >= support
         if (
@@ -117,7 +116,7 @@ class Judge:
     def _is_refuted(self, entry: Entry, others: list[int]) -> bool:
         position = self.window.position(entry.time)
         if entry.row["status"] == "provisional":
-            return position >= 2 * self.min_size
+            return position >= 2 * self.window.min_size
         # A test may miss a real change now and then, so the data must speak against it.
         effect = self.window.effect_at(position, others)
         return effect is not None and effect < min(entry.row["effect_size"], 2) / 2

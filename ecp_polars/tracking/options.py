@@ -21,14 +21,16 @@ class TrackerOptions(Options):
         duration such as "90d". By default, all of it.
     tolerance
         How far a change may move between runs and stay the same change, in rows or as a
-        duration. By default, `min_size` rows. Changes whose intervals overlap also match.
+        duration. By default, `min_size` rows, and with the method "auto" at least 30. Changes
+        whose intervals overlap also match.
     support
         A change with this many rows on both sides is confirmed without a second run. By
         default, three times `min_size`.
     min_effect
         The smallest `effect_size` worth an alert.
     min_percent
-        The smallest `percent_change` worth an alert, up or down. A change from zero passes.
+        The smallest `percent_change` worth an alert, up or down. A change from zero passes,
+        and so does a change of trend.
     direction
         The `change_direction` worth an alert: "up", "down" or "both".
     """

@@ -39,7 +39,7 @@ def reconcile(observation: Observation, entries: pl.DataFrame | None, run_id: st
     # Each row takes its description from the old entries or, after them, from the run's changes.
     descriptions = pl.concat([entries[changes.columns], observation.shifted(changes)])
     sources, notes, untils = [], [], []
-    taken, min_size = set(entries["change_id"]), observer.settings.options.shortest_segment
+    taken = set(entries["change_id"])
     for group, window in windows(observation.only(known).panel(), dtype, observer.settings.options):
         sightings = [
             Sighting(
@@ -49,7 +49,7 @@ def reconcile(observation: Observation, entries: pl.DataFrame | None, run_id: st
             )
             for index, row in seen[group]
         ]
-        for verdict in Judge(window, observer.tracking, min_size).verdicts(known[group], sightings):
+        for verdict in Judge(window, observer.tracking).verdicts(known[group], sightings):
             entry, sighting = verdict.entry, verdict.sighting
             old: dict[str, Any] = {"first_run": run_id, "alert_run": None}
             if entry is not None:
@@ -120,10 +120,6 @@ def _reach(
             moved(time, sign + tolerance, f"tolerance={tolerance!r}") for sign in ("-", "")
         )
         return low.to_physical().item(), high.to_physical().item()
-    rows = (
-        tolerance
-        if isinstance(tolerance, int)
-        else observation.observer.settings.options.shortest_segment
-    )
+    rows = tolerance if isinstance(tolerance, int) else window.drift
     earliest, latest = window.times.take([position - rows, position + rows], mode="clip").tolist()
     return earliest, latest

@@ -1,5 +1,6 @@
 """One group's lookback, as the matching of changes needs to see it."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -11,15 +12,33 @@ from ecp_polars.methods.options import MethodOptions
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.tracking.lookback import group_names
 
+# A method that learns its model places a change within a few rows, but takes about this many to
+# settle on what it is: a young bend looks like a later step, and an old one fades near the start.
+SETTLING_TIMES = 30
+
 
 class Window:
-    """A group's rows. Times are physical values of the type that the ledger's times have."""
+    """A group's rows. Times are physical values of the type that the ledger's times have.
+
+    Attributes
+    ----------
+    min_size
+        The fewest rows in a segment.
+    drift
+        By how many rows a change may move from one run to the next.
+    """
 
     def __init__(
         self, panel: Panel, times: pl.Series, start: int, end: int, options: MethodOptions
     ) -> None:
         self.times = times[start:end].to_numpy()
         self._source = (panel, start, end, options)
+        self.min_size = self.drift = options.shortest_segment
+        if options.learns:
+            # Rows that share a time count as one.
+            rows_a_time = len(self.times) / (1 + np.count_nonzero(np.diff(self.times)))
+            self.min_size = math.floor(self.min_size * rows_a_time)
+            self.drift = max(self.min_size, math.floor(SETTLING_TIMES * rows_a_time))
 
     def position(self, time: float) -> int:
         """Return the first row at or after a time."""
@@ -29,7 +48,9 @@ class Window:
         """Measure a change at `position` between the nearest `others`, if the rows allow it."""
         panel, first, last, options = self._source
         least, workers = options.shortest_segment, Workers(1)
-        apart = [other for other in others if abs(other - position) >= least]
+        if options.learns and position < min(2 * self.drift, len(self.times) // 2):
+            return None
+        apart = [other for other in others if abs(other - position) >= self.min_size]
         bounds = [max((p for p in apart if p < position), default=0), position]
         bounds.append(min((p for p in apart if p > position), default=len(self.times)))
         clock = (whole := panel.clock(options)) and whole.between(first, last)

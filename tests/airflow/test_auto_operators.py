@@ -1,0 +1,81 @@
+"""The operators with the method "auto". The example DAGs run it under the scheduler."""
+
+import json
+import sqlite3
+from contextlib import closing
+from datetime import date, datetime
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from airflow.sdk import DAG
+
+from ecp_polars.airflow.operators import (
+    ChangePointOperator,
+    SqlChangePointOperator,
+    sharded_change_points,
+)
+
+
+@pytest.fixture
+def drifting():
+    """Three services with busy weekends and a drift. In June one bends, and one drops."""
+    days = pl.date_range(date(2025, 1, 1), date(2025, 10, 31), eager=True)
+    day = np.arange(len(days))
+    usual = np.random.default_rng(1).normal(100 + 8 * (day % 7 > 4) + 0.2 * day)
+    extra = {"bend": 0.6 * np.maximum(day - 160, 0), "drop": -10 * (day >= 160), "quiet": 0}
+    return pl.concat(
+        pl.DataFrame({"service": name, "time": days, "latency": usual + x})
+        for name, x in extra.items()
+    )
+
+
+@pytest.fixture
+def auto(drifting, settings, tmp_path):
+    drifting.write_parquet(tmp_path / "drifting.parquet")
+    return settings | {"source": str(tmp_path / "drifting.parquet"), "method": "auto"}
+
+
+@pytest.mark.parametrize("own", [{}, {"ledger": None}])
+def test_the_summary_and_the_report_use_the_fit(auto, context, own):
+    operator = ChangePointOperator(**auto | own | {"report": True}, effect_floor=1, lookback="250d")
+    result = operator.execute(context())
+    bend, drop = result["summary"].splitlines()
+    assert bend.startswith("bend: latency rose faster, slope 0.2 to 0.8 a day at 2025-06-")
+    assert drop.startswith("drop: latency fell from")
+    assert Path(result["report"]).read_text("utf-8").count("Assumed: weekly pattern") == 2
+
+
+@pytest.mark.parametrize("options", [{}, {"fdr": 0.05}])
+def test_shards_equal_one_task(auto, context, changes, tmp_path, options):
+    whole = ChangePointOperator(**auto | {"ledger": str(tmp_path / "whole")}, **options)
+    alerted = []
+    for month, shards in [(5, 2), (8, 5), (10, 1)]:
+        run = context(str(month), datetime(2025, month, 15))
+        with DAG("adhoc_airflow"):
+            mapped, combine = sharded_change_points(shards=shards, **auto, **options)
+        for shard in range(shards):
+            mapped.unmap({"shard": shard}).execute(run)
+        news = changes(combine.execute(run))
+        assert news.equals(changes(whole.execute(run)))
+        alerted.append(news["service"].to_list())
+    assert alerted == [[], ["bend", "drop"], []]
+
+
+def test_a_database_gives_the_calendar_too(
+    drifting, settings, context, changes, monkeypatch, tmp_path
+):
+    with closing(sqlite3.connect(tmp_path / "db")) as database, database:
+        database.execute("CREATE TABLE panel (service TEXT, time DATE, latency REAL)")
+        rows = drifting.cast({"time": pl.String}).rows()
+        database.executemany("INSERT INTO panel VALUES (?, ?, ?)", rows)
+    monkeypatch.setenv(
+        "AIRFLOW_CONN_DB", json.dumps({"conn_type": "sqlite", "host": str(tmp_path / "db")})
+    )
+    operator = SqlChangePointOperator(conn_id="db", table="panel", method="auto", **settings)
+    found = changes(operator.execute(context()))
+    assert found.select("change_kind", "fit_slope_per").rows() == [
+        ("trend", "day"),
+        ("level", "day"),
+    ]
