@@ -1,4 +1,5 @@
-# The loops behind the measure of serial dependence. One build serves every instruction set.
+# The loops behind the measure of serial dependence, and of what else the segments leave.
+# One build serves every instruction set.
 
 from libc.math cimport fabs
 from libc.stdint cimport int32_t
@@ -14,12 +15,18 @@ include "../shared/scratch.pxi"
 cdef enum:
     SHORTEST = 8       # rows between two sharp steps
     LAGS = 10          # the most that count toward the long-run variance
+    ECHOES = 16        # lags, at one of which nearly any season shows
+    FEWEST_PRESSED = 3  # rows of a change near an edge; fewer are outliers
     TAMING_ROUNDS = 6  # each shrinks the deviation that a huge outlier has inflated
 
 cdef double TAME_DEVIATIONS = 3  # mean deviations, which are 2.4 normal standard deviations
 cdef double TAME_ENOUGH = 0.02   # taming ends once it takes this share of the limit off a row
 cdef double WORTH_A_TRY = 9      # the squared t statistic of three standard errors
 cdef double FIRST_SHARE = 0.125  # of the bar for a step, which three doublings bring to the whole
+cdef double DOUBT_ROWS = 10     # a variance of so few rows is doubled, for its own error
+cdef double CHOSEN_SHARE = 0.6  # of its segment's sum of squares, which an excursion holds
+cdef double LEAST_SHARE = 1e-12  # of a sum of squares; less is its rounding
+cdef double MOST_CORRELATION = 0.99  # keeps the long-run variance finite
 
 
 cdef double mean_of(const double* values, Py_ssize_t n) noexcept nogil:
@@ -187,3 +194,187 @@ def residuals(const double[::1] values, list edges, double sharp, const int32_t[
         link_steps(&out[0], n, following, known, sharp, sums, rest, &stop[0])
         centre_segments(&out[0], n, following)
     return result
+
+
+cdef struct Survey:
+    double lag_one      # the autocorrelation of the tamed residuals
+    double echo         # n times their largest squared autocorrelation
+    double slope        # the squared t statistic of one slope within all the segments
+    double line         # that of one line through the series
+    double beyond_line  # what the segments explain beyond that line, on the same scale
+    double pressed      # that of the clearest piece too short to be a segment, in independent rows
+    Py_ssize_t first    # the edges of that piece
+    Py_ssize_t last
+
+
+cdef double inflation(double lagged, double square) noexcept nogil:
+    """Return by how much an AR(1) with these sums widens the variance of a long mean."""
+    cdef double phi = min(max(lagged / square, 0), MOST_CORRELATION)
+    return (1 + phi) / (1 - phi)
+
+
+cdef void lagged_products(const double* rest, Py_ssize_t n, double* products) noexcept nogil:
+    """Sum the products at lags 1 to ECHOES. `rest` goes on with that many zeros."""
+    cdef double[ECHOES] totals
+    cdef Py_ssize_t i, lag
+    for lag in range(ECHOES):
+        totals[lag] = 0
+    # With the lags innermost the sums are independent, and so fill vectors.
+    for i in range(n):
+        for lag in range(ECHOES):
+            totals[lag] += rest[i] * rest[i + 1 + lag]
+    for lag in range(ECHOES):
+        products[lag] = totals[lag]
+
+
+cdef double common_slope(
+    const double* rest, Py_ssize_t n, const int32_t* following, double square, double lagged
+) noexcept nogil:
+    cdef double moment = 0, spread = 0, middle, length, explained
+    cdef Py_ssize_t start = 0, i
+    while start < n:
+        length = following[start] - start
+        middle = start + (length - 1) / 2
+        for i in range(start, following[start]):
+            moment += rest[i] * (i - middle)
+        spread += length * (length * length - 1) / 12
+        start = following[start]
+    # A slope is smooth, so it takes about as much off the lagged products as off the squares.
+    explained = moment * moment / spread
+    cdef double left = max(square - explained, LEAST_SHARE * square)
+    return n * explained / left / inflation(lagged - explained, left)
+
+
+cdef inline void try_piece(
+    Py_ssize_t first,
+    Py_ssize_t last,
+    double total,   # of the piece's values, less the mean of their segment
+    double own,     # of their squares
+    Py_ssize_t n,   # rows in the segment
+    double square,  # its sum of squares
+    Survey* found,  # in and out
+) noexcept nogil:
+    """Compare a piece with the rest of its segment.
+
+    The wider of the two gives the variance, so that an outlier or two make no step.
+    """
+    cdef Py_ssize_t count = last - first
+    if count < FEWEST_PRESSED or n - count < SHORTEST:
+        return
+    cdef double gap = total * total * n / count / (n - count)
+    cdef double variance = (1 + DOUBT_ROWS / n) * max(
+        (own - total * total / count) / (count - 1),
+        (square - own - total * total / (n - count)) / (n - count - 1),
+        LEAST_SHARE * square,
+    )
+    if gap > found.pressed * variance:
+        found.pressed, found.first, found.last = gap / variance, first, last
+
+
+cdef void try_short_pieces(
+    const double* values, Py_ssize_t start, Py_ssize_t end, Py_ssize_t min_size, Survey* found
+) noexcept nogil:
+    """Try the pieces of a segment that are shorter than `min_size` and touch an end.
+
+    A segment too short to split may have been cut around a brief excursion, so that is tried too.
+    """
+    cdef Py_ssize_t n = end - start, first = start, last, i
+    cdef double mean = mean_of(values + start, n), square = 0, total = 0, own = 0, peak = 0
+    for i in range(start, end):
+        square += (values[i] - mean) ** 2
+    if square == 0:
+        return
+    for i in range(start, start + min(min_size - 1, n)):
+        total, own = total + (values[i] - mean), own + (values[i] - mean) ** 2
+        try_piece(start, i + 1, total, own, n, square, found)
+    total, own = 0, 0
+    for i in range(end - 1, end - 1 - min(min_size - 1, n), -1):
+        total, own = total + (values[i] - mean), own + (values[i] - mean) ** 2
+        try_piece(i, end, total, own, n, square, found)
+    if n >= 2 * min_size:
+        return
+    for i in range(start, end):
+        if fabs(values[i] - mean) > fabs(peak):
+            first, peak = i, values[i] - mean
+    last = first + 1
+    while first > start and 2 * (values[first - 1] - mean) / peak > 1:
+        first -= 1
+    while last < end and 2 * (values[last] - mean) / peak > 1:
+        last += 1
+    total, own = 0, 0
+    for i in range(first, last):
+        total, own = total + (values[i] - mean), own + (values[i] - mean) ** 2
+    # The piece was chosen for being alike, and so must stand further out.
+    if total * total > CHOSEN_SHARE * square * (last - first):
+        try_piece(first, last, total, own, n, square, found)
+
+
+cdef void compare_with_line(
+    const double* values, Py_ssize_t n, const int32_t* following, double* rest, Survey* found
+) noexcept nogil:
+    cdef double middle = (n - 1) / 2.0, spread = n * (<double>n * n - 1) / 12
+    cdef double moment = 0, slope, square, noise
+    cdef Py_ssize_t i
+    for i in range(n):
+        rest[i] = values[i]
+    centre(rest, n)
+    for i in range(n):
+        moment += rest[i] * (i - middle)
+    slope = moment / spread
+    for i in range(n):
+        rest[i] -= slope * (i - middle)
+    square = max(product(rest, n, 0), LEAST_SHARE * slope * moment)
+    if square == 0:
+        return
+    noise = square / n * inflation(product(rest, n, 1), square)
+    for i in range(n):
+        rest[i] = values[i]
+    centre_segments(rest, n, following)
+    found.line, found.beyond_line = slope * moment / noise, (square - product(rest, n, 0)) / noise
+
+
+cdef Survey survey_of(
+    const double* values, Py_ssize_t n, const int32_t* following, Py_ssize_t min_size, double* rest
+) noexcept nogil:
+    cdef Survey found = Survey(0, 0, 0, 0, 0, 0, 0, 0)
+    cdef double[ECHOES] products
+    cdef double square
+    cdef Py_ssize_t start = 0, i
+    for i in range(n):
+        rest[i] = values[i]
+    while start < n:
+        tame(rest + start, following[start] - start)
+        start = following[start]
+    centre_segments(rest, n, following)
+    square = product(rest, n, 0)
+    if square > 0:
+        lagged_products(rest, n, products)
+        for i in range(ECHOES):
+            found.echo = max(found.echo, n * (products[i] / square) ** 2)
+        found.lag_one = products[0] / square
+        found.slope = common_slope(rest, n, following, square, products[0])
+    if following[0] < n:
+        compare_with_line(values, n, following, rest, &found)
+    start = 0
+    while start < n:
+        try_short_pieces(values, start, following[start], min_size, &found)
+        start = following[start]
+    return found
+
+
+def survey(const double[:, ::1] points, list edges, Py_ssize_t min_size):
+    """Return for each variable the fields of its `Survey`: what the segments' means leave."""
+    cdef Py_ssize_t n = points.shape[1], column, i
+    cdef Scratch scratch = Scratch()
+    cdef double* rest = scratch.doubles(n + ECHOES)
+    cdef int32_t* following = scratch.indices(n)
+    cdef Survey own
+    for i in range(len(edges) - 1):
+        following[edges[i]] = edges[i + 1]
+    surveys = []
+    for column in range(points.shape[0]):
+        with nogil:
+            own = survey_of(&points[column, 0], n, following, min_size, rest)
+        scores = own.lag_one, own.echo, own.slope, own.line, own.beyond_line, own.pressed
+        surveys.append((*scores, own.first, own.last))
+    return surveys

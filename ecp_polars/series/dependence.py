@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ecp_polars._kernels import serial
-from ecp_polars.runtime.notices import Notice
+from ecp_polars.runtime.notices import Assumption, Notice
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 
@@ -109,6 +109,6 @@ def autocorrelated(points: Floats, edges: list[int], workers: Workers) -> list[N
     correlation = correlations[0]
     message = (
         f"Neighbouring rows are correlated ({correlation:.2f} within segments), so changes may be "
-        "false alarms. Pass dependence='auto' to allow for that."
+        "false alarms; dependence='auto' allows for that."
     )
-    return [Notice("dependence", message)] if correlation >= limit else []
+    return [Notice(Assumption.INDEPENDENCE, message)] if correlation >= limit else []

@@ -90,12 +90,7 @@ def test_standard_scaling_is_by_the_standard_deviation(rng):
     assert ours.statistics == pytest.approx(twin.statistics)
 
 
-def test_a_hundredfold_spread_warns_and_a_tenfold_does_not(rng):
-    ecp.e_divisive(rng.normal(0, [1, 10], (500, 2)), k=1)
-    with pytest.warns(ecp.EcpWarning, match="scale='robust'"):
-        ecp.e_divisive(rng.normal(0, [1, 100], (500, 2)), k=1)
-
-
+@pytest.mark.filterwarnings("ignore:The level moves")  # where it misplaces a change
 def test_unaided_agglo_keeps_quiet_on_noise_and_finds_an_excursion():
     assert rate(300, lambda rng: rng.normal(size=400), method=ecp.e_agglo) <= 0.08
     series = (simulate.excursion(np.random.default_rng(s), 400, 143, 130, 2) for s in range(60))

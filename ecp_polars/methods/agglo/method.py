@@ -49,7 +49,7 @@ def e_agglo(x: ArrayLike, **options: Unpack[AggloKeywords]) -> AggloResult:
     series = prepared(as_columns(x, settings.missing), settings)
     with Workers(settings.threads, settings.progress) as workers:
         result = _agglomerate(series, settings, workers)
-    announce(series.notices)
+    announce(series.notices, on_arrays=True)
     return result
 
 

@@ -43,7 +43,7 @@ def e_divisive(x: ArrayLike, **options: Unpack[DivisiveKeywords]) -> DivisiveRes
     series = prepared(as_columns(x, settings.missing), settings)
     with Workers(settings.threads, settings.progress) as workers:
         splitter = _divide(series, settings, workers)
-    announce(series.notices)
+    announce(series.notices, on_arrays=True)
     order_found = series.rows(splitter.positions)
     return DivisiveResult(
         change_points=np.sort(order_found),

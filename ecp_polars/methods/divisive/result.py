@@ -23,7 +23,8 @@ class DivisiveResult(Result):
         The scaled energy statistic of each split, following `order_found`.
     p_values, permutations
         For each test, the failed last one included, its p-value and the number of replicates
-        that it ran. Empty when `k` was given.
+        that it ran. Empty when `k` was given. A step that `dependence="auto"` finds far beyond
+        the noise needs no replicates, and has 0.
     considered_last
         The split that failed its test, or None if none did.
     """

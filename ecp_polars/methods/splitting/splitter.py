@@ -10,13 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecp_polars._kernels import kernels
+from ecp_polars.methods.changes.description import describe
 from ecp_polars.methods.changes.detection import Detection, EnergyDetection
 from ecp_polars.methods.energy.options import EnergyOptions
 from ecp_polars.methods.splitting.permutation import permutation_test
 from ecp_polars.methods.splitting.segment import Segment
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.dependence import autocorrelated, estimated_block
+from ecp_polars.series.assumptions import broken_assumptions
+from ecp_polars.series.dependence import estimated_block
 from ecp_polars.series.preparation import Series
+from ecp_polars.series.steps import Step, hidden_steps
 
 
 @dataclass
@@ -39,6 +42,8 @@ class Splitter:
     replicates: list[int] = field(default_factory=list)  # likewise
     rejected: int | None = None
 
+    _steps: list[Step] | None = None  # those that blocks hid, once they have been looked for
+
     def run(self, k: int | None = None) -> None:
         """Take `k` splits untested or, without `k`, all that pass."""
         series, options, workers = self.series, self.options, self.workers
@@ -55,6 +60,11 @@ class Splitter:
                 self.p_values.append(p_value)
                 self.replicates.append(replicates)
                 if p_value > options.sig_level:
+                    if self._finds_hidden_steps(best):
+                        del best, segments[:]  # frees their distances
+                        self._take_plain_steps()
+                        segments = self._searched(self._edges())
+                        continue
                     self.rejected = best.position
                     break
             self.positions.append(best.position)
@@ -64,8 +74,8 @@ class Splitter:
             edges, place = [best.start, best.position, best.end], segments.index(best)
             del best, segments[place]  # frees its distances before the halves store theirs
             segments[place:place] = self._searched(edges)
-        if self.p_values and options.dependence is None:
-            series.notices.extend(autocorrelated(series.points, self._edges(), workers))
+        if self.p_values:
+            self._check_assumptions()
 
     def detection(self) -> Detection:
         """Return the changes in ascending order, at the caller's rows."""
@@ -83,7 +93,42 @@ class Splitter:
     def _block(self, candidate: int) -> int:
         if isinstance(self.options.dependence, int):
             return self.options.dependence
-        return estimated_block(self.series.points, self._edges(candidate), self.workers)
+        edges = {*self._edges(candidate), *(step.position for step in self._steps or [])}
+        return estimated_block(self.series.points, sorted(edges), self.workers)
+
+    def _finds_hidden_steps(self, failed: Segment) -> bool:
+        """Look once for steps that blocks of an estimated length have hidden."""
+        options = self.options
+        if options.dependence != "auto" or failed.shuffler.block == 1 or self._steps is not None:
+            return False
+        self.workers.progress.status = "looking for steps that the blocks hide"
+        self._steps = hidden_steps(self.series, self._edges(), options.min_size, self.workers)
+        return bool(self._steps)
+
+    def _take_plain_steps(self) -> None:
+        """Record them in place of the test that has just failed, which will be run anew."""
+        series, options = self.series, self.options
+        del self.p_values[-1], self.replicates[-1]
+        steps = [s for s in self._steps or [] if s.is_plain and s.p_value <= options.sig_level]
+        edges = self._edges(*(step.position for step in steps))
+        for step in steps:
+            index = edges.index(step.position)
+            around, row = edges[index - 1 : index + 2], int(series.rows(step.position))
+            change = describe(series, around, row, None, None, self.workers)
+            self.positions.append(step.position)
+            self.statistics.append(change.statistic)
+            # No p-value claims more than the caller's permutations could have shown.
+            self.p_values.append(max(step.p_value, 1 / (options.permutations + 1)))
+            self.replicates.append(0)
+
+    def _check_assumptions(self) -> None:
+        series, options = self.series, self.options
+        independent = options.dependence is None
+        series.notices.extend(
+            broken_assumptions(
+                series, self._edges(), options.min_size, self.workers, independent=independent
+            )
+        )
 
     def _searched(self, edges: list[int]) -> list[Segment]:
         """Return the stretches between `edges` that are long enough to split, each searched."""

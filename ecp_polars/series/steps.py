@@ -1,0 +1,197 @@
+"""The steps in a series' level that are too far beyond its noise to need a permutation test.
+
+Shuffled blocks move an outage whole, and frequent steps look like dependence, which lengthens the
+blocks. A fit of the steps and the noise together has neither weakness. It can be fooled by noise
+that its model lacks, so only a step that is sudden, large, lasting and far beyond chance counts.
+"""
+
+import math
+from bisect import bisect
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.arrays import Floats
+from ecp_polars.series.model.evidence import Evidence
+from ecp_polars.series.model.trend import USUAL_LEVEL, Trend
+from ecp_polars.series.preparation import Series
+
+# A fit costs more than a test, so it waits for a jump between the means of so many rows a side.
+JUMP_WIDTHS = (1, 5, 10)  # strong dependence favours the first, and weak the last
+JUMP_BEYOND_CHANCE = 0.4  # standard deviations, over about the largest that normal noise gives
+NORMAL_DEVIATION = 0.6745  # the median absolute one, in standard deviations
+
+FEWEST_FITTED = 3  # rows in a segment of the fit, which then sees a brief excursion for what it is
+USUAL_SHARE = 0.9  # the quantile of the distances from the median that becomes 1 for the fit
+FARTHEST = 1e50  # in those units; further values are brought in, so that their squares add up
+
+SUDDEN = 25  # the squared t statistic of a jump that no bend explains
+LONGEST_MOVE = 8  # rows; a real step can take a few, which the fit makes a segment of their own
+LEAST_DIFFERENCES = 2.5  # the size of a jump, in median differences of neighbours that differ
+# These compare the min_size rows on the two sides of a step.
+LASTING_SHARE = 0.5  # of the jump, by which their medians must differ
+LEAST_GAP = 2  # and standard deviations of the wider side, likewise
+BURSTY_SHARE = 0.9  # of them, which must keep to their side where bursts are a habit
+
+PLAIN_MARGIN = 15  # by which a step passes its price, in units of twice the log-likelihood
+# Under the fit's own noise the chance falls as exp(-margin / 2). Other noise has a longer tail.
+MARGIN_SCALE = 4
+FEWEST_FREQUENT = 4  # steps that pass their price; noise seldom gives two
+
+
+class Step(NamedTuple):
+    """A step in one column."""
+
+    margin: float  # less what the choice among the columns could give
+    position: int
+    column: int
+    rises: bool
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it needs no permutation test."""
+        return self.margin > PLAIN_MARGIN
+
+    @property
+    def p_value(self) -> float:
+        """A bound on the chance that the fitted noise gives so clear a step."""
+        return USUAL_LEVEL * math.exp(-self.margin / MARGIN_SCALE)
+
+
+def hidden_steps(series: Series, edges: list[int], min_size: int, workers: Workers) -> list[Step]:
+    """Return the steps that `edges` lack, clearest first, `min_size` from those and each other.
+
+    Modest ones are listed only where a plain one, or their number, shows that the series has steps.
+    """
+    found: list[Step] = []
+    for column, values in enumerate(series.points):
+        if _jumps(values, edges, len(series.points)):
+            own = list(_steps_of(series, column, min_size, workers))
+            if len(own) >= FEWEST_FREQUENT or any(step.is_plain for step in own):
+                found += own
+    return _spaced(sorted(found, reverse=True), edges, min_size)
+
+
+def _jumps(values: Floats, edges: list[int], columns: int) -> bool:
+    """Say whether the level moves unusually fast anywhere but at the edges."""
+    sums = np.concatenate([[0], (values - values[0]).cumsum()])
+    bar = (math.sqrt(2 * math.log(len(values) * columns)) + JUMP_BEYOND_CHANCE) / NORMAL_DEVIATION
+    for width in JUMP_WIDTHS:
+        if 2 * width > len(values):
+            break
+        # Entry i is for a cut at i + width.
+        sizes = np.abs(sums[2 * width :] - 2 * sums[width:-width] + sums[: -2 * width])
+        usual = np.partition(sizes, len(sizes) // 2)[len(sizes) // 2]
+        for edge in edges[1:-1]:
+            sizes[max(edge - 2 * width, 0) : edge + 1] = 0
+        if sizes.max() > bar * usual:
+            return True
+    return False
+
+
+def _steps_of(series: Series, column: int, min_size: int, workers: Workers) -> Iterator[Step]:
+    values = _standardised(series.points[column])
+    ticks = series.rows(np.arange(series.n)).astype(np.float64)
+    # The fit is the same at every level, so that a step's p-value is too.
+    trend = Trend(values, ticks, USUAL_LEVEL, min(FEWEST_FITTED, min_size), workers)
+    _add_masked_steps(trend)
+    evidence, moves = Evidence(trend), _moves(trend.fit.edges, min(LONGEST_MOVE, min_size - 1))
+    edges = [0, *(_halfway(trend, *move) for move in moves), series.n]
+    # Rounded values can rest for long and then move by one unit, which the fit takes for certain.
+    differences = np.abs(np.diff(values))
+    least = LEAST_DIFFERENCES * np.median(differences[differences > 0])
+    for index, move in enumerate(moves, start=1):
+        cut, jump = edges[index], _sudden_jump(trend, *move)
+        if abs(jump) > least and _lasts(values, cut, jump, min_size, bursty=trend.clean.bursty):
+            margin = min(evidence.margin(edges, index)) - 2 * math.log(len(series.points))
+            if margin > 0:
+                yield Step(margin, cut, column, jump > 0)
+
+
+def _add_masked_steps(trend: Trend) -> None:
+    """Try edges at the jumps beside outliers, which have no weight and so cost a wander nothing."""
+    fit, kept, edges = trend.fit, trend.clean.kept, list(trend.fit.edges)
+    jumps = np.diff(trend.clean.values) ** 2 > SUDDEN * trend.surprise
+    for cut in (np.flatnonzero(jumps & ~(kept[1:] & kept[:-1])) + 1).tolist():
+        place = bisect(edges, cut)
+        if min(cut - edges[place - 1], edges[place] - cut) >= trend.min_size:
+            edges.insert(place, cut)
+    if edges != fit.edges:
+        trend.refit(edges)
+        if trend.fit.criterion >= fit.criterion:
+            trend.fit = fit
+
+
+def _moves(edges: list[int], longest: int) -> list[tuple[int, int]]:
+    """Join the inner edges that lie within `longest` rows. Return each group's first and last."""
+    moves: list[tuple[int, int]] = []
+    for edge in edges[1:-1]:
+        if moves and edge - moves[-1][0] <= longest:
+            moves[-1] = moves[-1][0], edge
+        else:
+            moves.append((edge, edge))
+    return moves
+
+
+def _halfway(trend: Trend, first: int, last: int) -> int:
+    """Return the row from which the values of a move are nearer to their new level."""
+    values = trend.clean.values
+    between = values[first:last]
+    nearer_old = np.abs(between - values[first - 1]) < np.abs(between - values[last])
+    return first + int(np.count_nonzero(nearer_old))
+
+
+def _standardised(values: Floats) -> Floats:
+    centred = values - np.median(values)
+    sizes = np.abs(centred)
+    unit = np.quantile(sizes, USUAL_SHARE) or sizes.max()
+    within: Floats = np.clip(centred, -FARTHEST * unit, FARTHEST * unit) / unit
+    return within
+
+
+def _sudden_jump(trend: Trend, first: int, last: int) -> float:
+    """Return how far the level moves between two edges of the fit, or 0 if it only bends there."""
+    edges, lines = trend.fit.edges, trend.segments()
+    ticks, values = trend.ticks, trend.clean.values
+    previous = edges.index(first) - 1
+    before, after = lines[previous], lines[edges.index(last)]
+    bar = SUDDEN * max(trend.clean.scale[first], 1) ** 2
+    # Where the noise wanders, the two nearest rows tell more than the lines do.
+    nearest, elapsed = float(values[last] - values[first - 1]), ticks[last] - ticks[first - 1]
+    by_slopes = max(abs(before.slope), abs(after.slope)) * elapsed
+    if trend.wanders and abs(nearest) - by_slopes > math.sqrt(bar * trend.surprise * elapsed):
+        return nearest
+    jump = float(after.level - before.level - before.slope * (ticks[last] - ticks[edges[previous]]))
+    flat = not (before.slope or after.slope)
+    return jump if flat or jump**2 > bar * (before.doubt + after.doubt) else 0
+
+
+def _lasts(values: Floats, cut: int, jump: float, min_size: int, *, bursty: bool) -> bool:
+    """Say whether the rows on the two sides of a jump stay apart."""
+    upward = math.copysign(1, jump)
+    before = upward * values[max(cut - min_size, 0) : cut]
+    after = upward * values[cut : cut + min_size]
+    low, high = np.median(before), np.median(after)
+    deviation = max(np.median(np.abs(before - low)), np.median(np.abs(after - high)))
+    if high - low <= max(LASTING_SHARE * abs(jump), LEAST_GAP * deviation / NORMAL_DEVIATION):
+        return False
+    middle = (low + high) / 2
+    return not bursty or min((before < middle).mean(), (after > middle).mean()) >= BURSTY_SHARE
+
+
+def _spaced(steps: list[Step], edges: list[int], min_size: int) -> list[Step]:
+    """Keep each step that has room, and make room for the second end of a brief excursion."""
+    taken, kept = np.array(edges), list[Step]()
+    for step in steps:
+        position = step.position
+        for other in kept:
+            returns = other.column == step.column and other.rises != step.rises
+            if returns and abs(step.position - other.position) < min_size:
+                side = 1 if step.position > other.position else -1
+                position = other.position + side * min_size
+        if 0 < position < edges[-1] and np.abs(taken - position).min() >= min_size:
+            taken = np.append(taken, position)
+            kept.append(step._replace(position=position))
+    return kept
