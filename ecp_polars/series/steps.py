@@ -24,6 +24,7 @@ JUMP_BEYOND_CHANCE = 0.4  # standard deviations, over about the largest that nor
 NORMAL_DEVIATION = 0.6745  # the median absolute one, in standard deviations
 
 FEWEST_FITTED = 3  # rows in a segment of the fit, which then sees a brief excursion for what it is
+RIVAL_LEVEL = 1e-6  # of a fit that ignores dependence, and at the usual level would cut it up
 USUAL_SHARE = 0.9  # the quantile of the distances from the median that becomes 1 for the fit
 FARTHEST = 1e50  # in those units; further values are brought in, so that their squares add up
 
@@ -33,7 +34,8 @@ LEAST_DIFFERENCES = 2.5  # the size of a jump, in median differences of neighbou
 # These compare the min_size rows on the two sides of a step.
 LASTING_SHARE = 0.5  # of the jump, by which their medians must differ
 LEAST_GAP = 2  # and standard deviations of the wider side, likewise
-BURSTY_SHARE = 0.9  # of them, which must keep to their side where bursts are a habit
+# Where bursts are a habit, a long one is no step: this share of more rows must keep to their side.
+BURSTY_SHARE, BURSTY_REACH = 0.9, 2  # the reach is in min_size
 
 PLAIN_MARGIN = 15  # by which a step passes its price, in units of twice the log-likelihood
 # Under the fit's own noise the chance falls as exp(-margin / 2). Other noise has a longer tail.
@@ -97,6 +99,9 @@ def _steps_of(series: Series, column: int, min_size: int, workers: Workers) -> I
     # The fit is the same at every level, so that a step's p-value is too.
     trend = Trend(values, ticks, USUAL_LEVEL, min(FEWEST_FITTED, min_size), workers)
     _add_masked_steps(trend)
+    if trend.wanders:  # which frequent steps can look like, until they are all tried at once
+        rival = Trend(values, ticks, RIVAL_LEVEL, trend.min_size, workers, independent=True)
+        _try_edges(trend, rival.fit.edges)
     evidence, moves = Evidence(trend), _moves(trend.fit.edges, min(LONGEST_MOVE, min_size - 1))
     edges = [0, *(_halfway(trend, *move) for move in moves), series.n]
     # Rounded values can rest for long and then move by one unit, which the fit takes for certain.
@@ -112,16 +117,25 @@ def _steps_of(series: Series, column: int, min_size: int, workers: Workers) -> I
 
 def _add_masked_steps(trend: Trend) -> None:
     """Try edges at the jumps beside outliers, which have no weight and so cost a wander nothing."""
-    fit, kept, edges = trend.fit, trend.clean.kept, list(trend.fit.edges)
+    kept, edges = trend.clean.kept, list(trend.fit.edges)
     jumps = np.diff(trend.clean.values) ** 2 > SUDDEN * trend.surprise
     for cut in (np.flatnonzero(jumps & ~(kept[1:] & kept[:-1])) + 1).tolist():
         place = bisect(edges, cut)
         if min(cut - edges[place - 1], edges[place] - cut) >= trend.min_size:
             edges.insert(place, cut)
-    if edges != fit.edges:
-        trend.refit(edges)
-        if trend.fit.criterion >= fit.criterion:
-            trend.fit = fit
+    _try_edges(trend, edges)
+
+
+def _try_edges(trend: Trend, edges: list[int]) -> None:
+    """Give the trend these edges, if it then fits better."""
+    fit = trend.fit
+    if edges == fit.edges:
+        return
+    trend.refit(edges)
+    if trend.fit.criterion < fit.criterion:
+        trend.gain += fit.criterion - trend.fit.criterion
+    else:
+        trend.fit = fit
 
 
 def _moves(edges: list[int], longest: int) -> list[tuple[int, int]]:
@@ -171,8 +185,9 @@ def _sudden_jump(trend: Trend, first: int, last: int) -> float:
 def _lasts(values: Floats, cut: int, jump: float, min_size: int, *, bursty: bool) -> bool:
     """Say whether the rows on the two sides of a jump stay apart."""
     upward = math.copysign(1, jump)
-    before = upward * values[max(cut - min_size, 0) : cut]
-    after = upward * values[cut : cut + min_size]
+    reach = BURSTY_REACH * min_size if bursty else min_size
+    before = upward * values[max(cut - reach, 0) : cut]
+    after = upward * values[cut : cut + reach]
     low, high = np.median(before), np.median(after)
     deviation = max(np.median(np.abs(before - low)), np.median(np.abs(after - high)))
     if high - low <= max(LASTING_SHARE * abs(jump), LEAST_GAP * deviation / NORMAL_DEVIATION):
