@@ -1,11 +1,13 @@
 """`make study`: how often the answers are right. `ONLY="paper fdr"` picks sections."""
 
-from benchmarks import study_paper, study_rates, study_real
+from benchmarks import study_auto, study_paper, study_rates, study_real
 from benchmarks.measuring import run_sections
 
 if __name__ == "__main__":
     run_sections(
         {
+            "auto": study_auto.scenarios,
+            "calibration": study_auto.calibration,
             "paper": study_paper.tables,
             "alarms": study_rates.false_alarms,
             "power": study_rates.power,

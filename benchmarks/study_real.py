@@ -8,7 +8,8 @@ import polars as pl
 
 import ecp_polars as ecp
 from benchmarks.measuring import table
-from benchmarks.trials import PEERS, ours, theirs
+from benchmarks.study_auto import HEADER
+from benchmarks.trials import ours, theirs
 
 
 def _series() -> dict[str, Any]:
@@ -37,11 +38,11 @@ def real_series() -> None:
     rows, frames = [], []
     for name, values in _series().items():
         x = np.array(values, float)
-        published, auto = ours([x])[0], ours([x], dependence="auto")[0]
-        rows.append([name, len(x), len(published), len(auto), *(len(f[0]) for f in theirs([x]))])
+        found = [ours([x], ecp.e_auto), ours([x]), ours([x], dependence="auto"), *theirs([x])]
+        rows.append([name, len(x), *(len(own[0]) for own in found)])
         way = np.linspace(0, 100, len(x))
         frames.append(pl.DataFrame({"name": name, "% of the series": way, "value": x}))
-    table(["series", "rows", "published test", '`dependence="auto"`', *PEERS], rows)
+    table(["series", "rows", *HEADER], rows)
     layout: dict[str, Any] = {"by": "name", "order_by": "% of the series"}
-    labelled = ecp.divisive(pl.concat(frames), "value", dependence="auto", **layout)
+    labelled = ecp.auto(pl.concat(frames), "value", **layout)
     ecp.plot(labelled, "value", **layout).save(Path(__file__).parents[1] / "docs" / "real.png")

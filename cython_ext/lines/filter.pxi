@@ -16,6 +16,7 @@ cdef struct Rows:
     const double* times  # in steps
     const double* weights
     Py_ssize_t n
+    bint gapless
 
 
 cdef struct Noise:

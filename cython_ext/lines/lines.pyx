@@ -5,7 +5,7 @@
 # noise that the series allows and once from none, and the lowest criterion wins.
 
 from libc.math cimport INFINITY, ceil, expm1, fabs, log, pow, sqrt
-from libc.stdint cimport int32_t, uint8_t
+from libc.stdint cimport int32_t, uint8_t, uint32_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcmp, memcpy, memmove, memset
 
@@ -24,6 +24,7 @@ cdef enum:
 
 cdef double FIRST_DISCOUNT = 0.8  # the first noise is inflated by the changes that it seeks
 cdef double DOUBTFUL = 25         # a margin that a new noise can overturn
+cdef double HOPELESS = 40, HOPELESS_A_ROW = 0.05  # so far behind, more turns only find the same
 cdef double SAME_VARIANCE = 1.3   # a ratio within which two starts find the same
 
 
@@ -58,7 +59,9 @@ cdef class Lines:
     ):
         cdef Py_ssize_t n = values.shape[0], i
         self.values, self.times, self.weights = values, times, weights
-        self.x = Rows(&values[0], &times[0], &weights[0], n)
+        self.x = Rows(&values[0], &times[0], &weights[0], n, True)
+        for i in range(1, n):
+            self.x.gapless &= fabs(times[i] - times[i - 1]) <= GAP
         self.min_size, self.min_sloped = min(min_size, n), min_sloped
         self.rules = Rules(
             rules[0], rules[1], rules[2], rules[3], rules[4], rules[5], rules[6], rules[7], rules[8]
@@ -70,7 +73,7 @@ cdef class Lines:
         self.edges, self.earlier = self.memory.indices(n + 1), self.memory.indices(n + 1)
         self.best_edges = self.memory.indices(n + 1)
         self.brevity = self.memory.doubles(n + 1)
-        for i in range(1, n + 1):
+        for i in range(1, n + 1 if self.rules.brevity else 0):
             self.brevity[i] = self.rules.brevity * log(<double>n / i)
 
     cdef Prices prices(self, double variance, double change) noexcept nogil:
@@ -105,6 +108,8 @@ cdef class Lines:
                 return
             memcpy(self.earlier, self.edges, size)
             fit, before = self.consider(segments, stop), segments
+            if fit.criterion > self.best_fit.criterion + HOPELESS + HOPELESS_A_ROW * self.x.n:
+                return
 
     cdef double cost_of(
         self, Noise noise, Prices prices, Py_ssize_t start, Py_ssize_t end

@@ -11,7 +11,7 @@ cdef double SMALLEST_PRODUCT = 1e-200      # of precisions, before its logarithm
 
 cdef enum:
     MOST_WHITE = 30  # j; the wander's innovation is then lost in any series
-    TOP = 1000       # as i: a random walk, wherever the lattice ends
+    TOP = 127        # as i: a random walk, wherever the lattice ends
     STARTS = 10
 
 cdef enum Family:
@@ -62,12 +62,18 @@ cdef struct Division:
 cdef double log_determinant(Rows x, Noise noise) noexcept nogil:
     """Return that of the noise, with the term for an unknown level (restricted likelihood)."""
     cdef Filter f = begin(x, noise, 0)
-    cdef double total = 0, product = f.precision, information = f.precision, lasting, surprise
+    cdef double total = 0, product = f.precision, information = f.precision
+    cdef double lasting, surprise, last
     cdef Py_ssize_t i
     for i in range(1, x.n):
         lasting = advance(&f, noise, x.times[i])
         surprise = 1 - lasting * f.c
-        f.c = lasting * f.c + f.gain * surprise
+        last, f.c = f.c, lasting * f.c + f.gain * surprise
+        if x.gapless and f.settled and fabs(f.c - last) <= SETTLED * surprise:
+            # Every later row adds the same.
+            total -= (x.n - i) * log(f.precision)
+            information += (x.n - i) * f.precision * surprise * surprise
+            break
         information += f.precision * surprise * surprise
         product *= f.precision
         if product < SMALLEST_PRODUCT:
@@ -76,7 +82,7 @@ cdef double log_determinant(Rows x, Noise noise) noexcept nogil:
 
 
 cdef Point tried(Rows x, Rules rules, Division division, int i, int j, int top) noexcept nogil:
-    cdef double phi = WALK if i >= top else 1 - pow(FADE, i)
+    cdef double phi = WALK if i >= top else min(1 - pow(FADE, i), WALK)
     cdef Noise noise = noise_of(phi, LEAST_WHITE * pow(WHITE_GROWTH, j - 1) if j else 0)
     cdef double price = rules.slope if division.segments > 1 else rules.steady_slope
     cdef double total = 0, flat, gain, worthwhile
@@ -108,11 +114,17 @@ cdef Point climbed(
     cdef int stride = 2, move, i, j
     cdef bint moved
     cdef Point own
+    cdef uint32_t[TOP + 1] seen  # bit j of entry i
+    memset(seen, 0, sizeof(seen))
+    seen[best.i] = 1u << best.j
     while stride and not flag_is_set(stop):
         moved = False
         for move in range(6 if best.j else 2):
             i, j = best.i + stride * MOVE_I[move], best.j + stride * MOVE_J[move]
             if 1 <= i <= top and (best.j == 0 or 1 <= j <= MOST_WHITE):
+                if seen[i] >> j & 1:
+                    continue
+                seen[i] |= 1u << j
                 own = tried(x, rules, division, i, j, top)
                 if own.fit.criterion < best.fit.criterion:
                     best, moved = own, True
@@ -123,7 +135,8 @@ cdef Point climbed(
 
 cdef Fit best_noise(Rows x, Rules rules, Division division, const int32_t* stop) noexcept nogil:
     # A wander that outlasts the series is a random walk.
-    cdef int top = <int>(log(x.times[x.n - 1] - x.times[0] + 2) / -log(FADE)) + 1, start, family
+    cdef double span = max(fabs(x.times[x.n - 1] - x.times[0]), x.n)
+    cdef int top = min(<int>(log(span + 1) / -log(FADE)) + 1, TOP), start, family
     cdef Fit best = tried(x, rules, division, 0, 0, top).fit
     cdef Point leader, own
     cdef double price

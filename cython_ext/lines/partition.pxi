@@ -5,6 +5,7 @@
 # programming chooses among those. Each choice is then polished between its new neighbours.
 
 cdef enum:
+    SHRINKING = 3     # from the intervals of one length to the next
     BEAM = 8          # the starts of a last segment that the dynamic programme keeps open
     POLISHES = 3      # rounds; most searches settle in one
     WIDEST_POLISH = 3  # segments that one split may replace
@@ -78,18 +79,18 @@ cdef (Py_ssize_t, double) best_split(
 cdef void propose(
     Rows x, Noise noise, Prices prices, Work work, const int32_t* stop
 ) noexcept nogil:
-    cdef Py_ssize_t intervals = 1, i, split, end
+    cdef Py_ssize_t pieces = 1, i, split, end
     cdef double length = x.n, saving
     while length >= 2 * prices.min_size and not flag_is_set(stop):
-        for i in range(intervals):
+        for i in range(2 * pieces - 1):
             end = min(x.n, <Py_ssize_t>ceil((i + 2) * length / 2))
             split, saving = best_split(
                 x, noise, prices, <Py_ssize_t>(i * length / 2), end, work.costs
             )
             if saving + prices.brevity[<Py_ssize_t>length] > PROPOSAL_SHARE * prices.change:
                 work.marks[split] |= PROPOSED
-        length /= 2
-        intervals = 2 * intervals + 1
+        length /= SHRINKING
+        pieces *= SHRINKING
 
 
 cdef Py_ssize_t narrowed(

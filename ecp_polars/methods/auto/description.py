@@ -45,6 +45,7 @@ class Measurer:
         self._column, self._trend, self._workers = column, column.trend, workers
         self._explained = explained
 
+    @np.errstate(over="ignore", invalid="ignore")  # near the largest float
     def sides(self, start: int, cut: int, end: int, *, bend: bool, stepped: bool) -> Sides:
         """Measure a change between its neighbours: a `bend`, a step of the fit, or neither."""
         column, values = self._column, self._trend.values
@@ -102,8 +103,7 @@ class Measurer:
     def _plain_means(self, start: int, cut: int, end: int, fit: Floats, *, always: bool) -> Floats:
         """Prefer the means that a reader would compute, unless outliers have moved them."""
         values = self._column.restored(self._trend.values[start:end])
-        with np.errstate(over="ignore"):
-            means = np.array([side.mean() for side in np.split(values, [cut - start])])
+        means = np.array([side.mean() for side in np.split(values, [cut - start])])
         agree = np.abs(means - fit).max() <= AGREEING * abs(fit[1] - fit[0])
         # Where the outliers are rare events, their rate is the very thing that changed.
         rare = always and not self._trend.clean.kept[start:end].mean() > 1 - TAIL / 2

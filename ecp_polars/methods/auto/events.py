@@ -32,7 +32,7 @@ class _Weight(NamedTuple):
 def events(
     marks: list[Mark], changes: list[Change], columns: dict[int, Column], workers: Workers
 ) -> list[Mark]:
-    """Drop the minor changes and the later stages of events, the least first, while they are many.
+    """Drop the lesser stages of events and, while there are many changes, the minor ones.
 
     `changes` describes the `marks`. Each one dropped leaves more to its neighbours.
     """
@@ -45,15 +45,15 @@ def events(
         return _weight(column, changes[index], edges, workers)
 
     kept = list(range(len(marks)))
-    while len(kept) >= HABIT:
-        weights = {}
+    while len(kept) > 1:
+        weights: dict[int, _Weight] = {}
         for column in {changes[index].column for index in kept}:
             own = [index for index in kept if changes[index].column == column]
             points = [0, *(marks[index].point for index in own), n]
             weights |= {
                 index: weight(index, points[i], points[i + 2]) for i, index in enumerate(own)
             }
-        main = max(own.explained for own in weights.values())
+        main = max(own.explained for own in weights.values()) if len(kept) >= HABIT else 0
         for index in sorted(kept, key=weights.__getitem__):
             near = [i for i in kept if abs(marks[i].point - marks[index].point) < EVENT_SHARE * n]
             stage = any(

@@ -83,8 +83,9 @@ class ColumnTrack(Track):
     """The leftover of one column, or its sizes."""
 
     def __init__(self, column: Column, rest: Floats, options: AutoOptions, *, sizes: bool) -> None:
-        edges = column.points[column.trend.fit.edges[1:-1]].tolist()
-        super().__init__(column.points, 1, SHORTEST, edges, options)
+        # Counts less two different levels do not tie, which would pass for a change of shape.
+        breaks = column.points[column.trend.fit.edges[1:-1]].tolist() if column.is_plain else []
+        super().__init__(column.points, 1, SHORTEST, breaks, options)
         self.column = column.index
         self._column, self._rest, self._sizes = column, rest, sizes
 

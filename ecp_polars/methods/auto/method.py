@@ -11,7 +11,6 @@ from ecp_polars.methods.auto.events import events
 from ecp_polars.methods.auto.leftovers import leftover_of
 from ecp_polars.methods.auto.marks import Mark, Source
 from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
-from ecp_polars.methods.auto.prominence import HABIT
 from ecp_polars.methods.auto.result import AutoResult
 from ecp_polars.methods.auto.search import fitted, search
 from ecp_polars.methods.auto.together import JointTrack
@@ -79,7 +78,7 @@ def find_auto(timeline: Timeline, options: AutoOptions, workers: Workers) -> Aut
     detection = _detection(timeline, marks, columns, joint, options)
     explained = detection.explained
     restless = any(column.trend.wanders for column in columns if column.index not in explained)
-    if restless and len(columns) > 1 and len(marks) >= HABIT and options.effect_floor:
+    if restless and len(columns) > 1 and len(marks) > 1 and options.effect_floor:
         marks = events(marks, detection.changes(workers), detection.columns, workers)
         return _detection(timeline, marks, columns, joint, options)
     return detection

@@ -32,7 +32,7 @@ class AutoOptions(EnergyOptions):
         Has no effect, since the columns are always weighed alike.
     search
         "exact" makes the tests try every split, in quadratic time. Otherwise they use a grid on
-        segments of 1,000 rows or more.
+        all but short segments.
     """
 
     method = "auto"

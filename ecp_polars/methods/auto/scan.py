@@ -3,6 +3,7 @@
 from bisect import insort
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,17 +51,23 @@ class Track:
         raise NotImplementedError
 
 
+class _Split(NamedTuple):
+    track: Track
+    p_value: float
+    start: int  # of the segment in which it was tested
+    end: int
+
+
 def scan(tracks: Sequence[Track], known: list[Mark], tester: Tester) -> list[Mark]:
     """Split at the strongest difference in any track, for as long as the test allows."""
     searches = [_Search(track, [mark.point for mark in known], tester) for track in tracks]
-    splits: dict[int, tuple[Track, float]] = {}
+    splits: dict[int, _Split] = {}
     small: set[int] = set()
     while pairs := [(search, segment) for search in searches for segment in search.segments]:
         tester.workers.progress.status = f"testing change {len(known) + len(splits) + 1}"
         search, best = max(pairs, key=lambda pair: pair[1].search.statistic)
         segments, track = [segment for _, segment in pairs], search.track
-        p_value = tester.p_value(segments, best)
-        if p_value is None:
+        if search.is_hopeless(best) or (p_value := tester.p_value(segments, best)) is None:
             break
         # Most series are quiet, so only a split that passes pays for the measure of dependence.
         if search.shuffle_in_blocks(best.position):
@@ -75,35 +82,49 @@ def scan(tracks: Sequence[Track], known: list[Mark], tester: Tester) -> list[Mar
                 search.segments.remove(best)
                 continue
             small.add(int(track.points[cut]))
-        splits[int(track.points[cut])] = track, p_value
+        splits[int(track.points[cut])] = _Split(track, p_value, start, end)
         for other in searches:
             other.split(int(track.points[cut]))
-    return _settled(splits, [mark.point for mark in known])
+    return _settled(splits, [mark.point for mark in known], tester)
 
 
-def _settled(splits: dict[int, tuple[Track, float]], known: list[int]) -> list[Mark]:
+def _settled(splits: dict[int, _Split], known: list[int], tester: Tester) -> list[Mark]:
     """Judge and place each split again, now that its neighbours are known."""
 
     def sides(point: int) -> list[int]:
-        track = splits[point][0]
+        track = splits[point].track
         cut = int(track.points.searchsorted(point))
         edges = [0, *track.points.searchsorted([*known, *splits, *track.breaks]).tolist()]
         end = min((edge for edge in edges if edge > cut), default=len(track.points))
         return [max(edge for edge in edges if edge < cut), cut, end]
 
     for point in reversed(list(splits)):  # the last found is the weakest
-        if not splits[point][0].shows(*sides(point)):
+        split, edges = splits[point], sides(point)
+        tested = (split.start, split.end) == (edges[0], edges[2])
+        # A split that was a compromise between two changes is left over once both are found.
+        if not (split.track.shows(*edges) and (tested or _holds(split.track, *edges, tester))):
             del splits[point]
     marks = []
     for point in sorted(splits):
         start, cut, end = sides(point)
-        track, p_value = splits.pop(point)
+        track, p_value, *_ = splits.pop(point)
         place = Place(cut, cut, cut)
         if end - start >= 2 * track.min_size:
             place = track.place(start, cut, end)
         marks.append(place.mark(track.points, p_value, "leftover", track.column))
         known = [*known, marks[-1].point]
     return marks
+
+
+def _holds(track: Track, start: int, cut: int, end: int, tester: Tester) -> bool:
+    """Test for a change near `cut` again, between its final neighbours."""
+    if min(cut - start, end - cut) < track.min_size:
+        return True
+    scores = np.atleast_2d(track.scores(start, end))
+    segment = tester.segment(tester.series(scores), 0, end - start, track.min_size)
+    near = np.abs(np.arange(start, end) - cut) <= track.min_size
+    tester.search([segment], near.view(np.uint8))
+    return tester.bears_out(segment)
 
 
 class _Search:
@@ -124,6 +145,11 @@ class _Search:
             for segment in [s for s in self.segments if s.start < row < s.end]:
                 self.segments.remove(segment)
                 self.segments += self._searched([segment.start, row, segment.end])
+
+    def is_hopeless(self, best: Segment) -> bool:
+        """Say whether this track's best split is sure to fail its test."""
+        room = sum((own.end - own.start) / self.track.min_size - 2 for own in self.segments)
+        return len(self.track.table) == 1 and self._tester.is_hopeless(best, room)
 
     def shuffle_in_blocks(self, candidate: int) -> bool:
         """Choose the blocks for a test of `candidate`, and say whether they are new."""

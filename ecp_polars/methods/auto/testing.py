@@ -14,7 +14,12 @@ from ecp_polars.methods.splitting.permutation import permutation_test
 from ecp_polars.methods.splitting.segment import Segment
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
+from ecp_polars.series.model.trend import USUAL_LEVEL
 from ecp_polars.series.preparation import Series
+
+# By simulation, one replicate in ten reaches so many mean distances, and more if there are ties.
+USUAL_DISTANCES, DISTANCES_A_LOG = 1.7, 1.7
+SECOND_LEVEL, SECOND_REPLICATES = 0.1, 31
 
 
 @dataclass(frozen=True)
@@ -35,14 +40,15 @@ class Tester:
         return Tester(self.options, self.workers, self.share * share)
 
     def series(self, scores: Floats) -> Series:
-        """Wrap scores of shape (d, n), each at most 1 in size."""
+        """Wrap scores of shape (d, n): one column of ranks, or several columns of about their size."""
         n = scores.shape[1]
         return Series(n, n, None, [], scores, self.options.alpha, 1.0, [0], False, None)
 
     def segment(self, series: Series, start: int, end: int, min_size: int) -> Segment:
         """Make a segment of at least 2 * `min_size` points, which `search` must see next."""
         options = _lowered(self.options, self.share, min_size)
-        return Segment(series, start, end, options, self.workers, options.search != "exact")
+        fast, ranked = options.search != "exact", len(series.points) == 1
+        return Segment(series, start, end, options, self.workers, fast, ranked=ranked)
 
     def search(self, segments: Sequence[Segment], allowed: NDArray[np.uint8] | None = None) -> None:
         """Find the best split of each segment, among the points that are `allowed`."""
@@ -62,6 +68,28 @@ class Tester:
         if p_value > options.sig_level:
             return None
         return min(p_value / self.share, self.options.sig_level)
+
+    def is_hopeless(self, best: Segment, room: float) -> bool:
+        """Say whether a split of ranks is so weak that a test would be a waste of time.
+
+        `room` is how often min_size fits into its track's segments, beyond twice in each.
+        """
+        if self.level > USUAL_LEVEL or self.options.alpha != 1 or room < 2:
+            return False
+        usual = USUAL_DISTANCES + DISTANCES_A_LOG * math.log(room)
+        return best.search.statistic < usual * best.search.mean_distance
+
+    def bears_out(self, segment: Segment) -> bool:
+        """Give a split that has passed its test a brief and lenient second one."""
+        options = _second(self.options)
+        if segment.search.statistic == -math.inf:
+            return True
+        return permutation_test([segment], segment, options, self.workers)[0] <= SECOND_LEVEL
+
+
+@lru_cache(maxsize=16)
+def _second(options: AutoOptions) -> AutoOptions:
+    return replace(options, sig_level=SECOND_LEVEL, permutations=SECOND_REPLICATES, eps=None)
 
 
 @lru_cache(maxsize=256)

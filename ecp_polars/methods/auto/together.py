@@ -23,6 +23,8 @@ COMMON_SHARE = 0.8  # of the fullest column's points, which the columns taken to
 SHORTEST = 8  # rows
 NEAR_ROWS = 3  # two steps this near are one
 LEVEL_PRICE = 2.5  # for one column's new level, at a row that the others have paid for
+CLEARLY_OWN = 15  # the margin by which a column's own fit must beat shared steps that do exist
+SIZE_WEIGHT = 0.85  # of the sizes beside the ranks, since changes of spread are the rarer
 # Where each column has had its own trend taken out, the small differences between columns that
 # move together are mostly the errors of those trends, which whitening must not magnify.
 ADJUSTED_RIDGE = 0.25
@@ -44,7 +46,7 @@ def common_points(columns: Sequence[Column]) -> tuple[list[Column], Integers]:
 
 
 class JointTrack(Track):
-    """The whitened ranks of what several columns leave.
+    """The whitened ranks of what several columns leave, and of its sizes.
 
     Attributes
     ----------
@@ -58,7 +60,7 @@ class JointTrack(Track):
     def __init__(
         self, columns: list[Column], points: Integers, options: AutoOptions, workers: Workers
     ) -> None:
-        super().__init__(points, len(columns), SHORTEST, [], options)
+        super().__init__(points, 2 * len(columns), SHORTEST, [], options)
         self.columns, self._workers = columns, workers
         rows = [column.points.searchsorted(points) for column in columns]
         values = np.array([c.trend.values[own] for c, own in zip(columns, rows, strict=True)])
@@ -70,8 +72,10 @@ class JointTrack(Track):
                 self.rest[place] = 0 if rest is None else rest[rows[place]]
 
     def scores(self, start: int, end: int) -> Floats:
-        scores = ranked(self.rest[:, start:end])
-        return whitened(scores, scores, self._ridge) / (2 * math.sqrt(len(scores)))
+        scores = self._ranks_and_sizes(start, end)
+        scores = whitened(scores, scores, self._ridge) / (2 * math.sqrt(len(scores)))
+        scores[len(self.rest) :] *= SIZE_WEIGHT
+        return scores
 
     def block(self, edges: list[int], candidate: int, workers: Workers) -> int:
         # Where steps explain the columns best, their rows are independent as far as a step goes.
@@ -80,17 +84,20 @@ class JointTrack(Track):
         return estimated_block(ranked(self.rest), sorted({*edges, *self._steps}), workers)
 
     def place(self, start: int, cut: int, end: int) -> Place:
-        square, odds = self._shift(start, cut, end)
-        chance = len(self.rest) + math.log(end - start)
-        if square < CLEAR_SHIFT * chance:
-            return Place(cut, cut, cut)
-        return likeliest_by_odds(odds, start, self.options.min_size)
+        square, odds = self._shift(self._ranks_and_sizes(start, end), cut - start)
+        chance = len(self.table) + math.log(end - start)
+        if square >= CLEAR_SHIFT * chance:
+            return likeliest_by_odds(odds, start, self.options.min_size)
+        scores = ranked(self.rest[:, start:end])
+        before, after = np.hsplit(scores, [cut - start])
+        agreement = _agreement(scores, _products(after) - _products(before))
+        return place_by_ranks(agreement, start, cut, self.options.min_size)
 
     def shows(self, start: int, cut: int, end: int) -> bool:
         """Say whether the means, one correlation or one column change by enough to report."""
         rest, floor = self.rest[:, start:end], self.options.effect_floor
         rows = (cut - start) * (end - cut) / (end - start)
-        beyond_chance = max(self._shift(start, cut, end)[0] - len(rest), 0)
+        beyond_chance = max(self._shift(ranked(rest), cut - start)[0] - len(rest), 0)
         if math.sqrt(beyond_chance / rows) >= JOINT_FLOOR * floor:
             return True
         place, _, kind, _, effect, *_ = contrast(rest, cut - start, self._workers.stop)
@@ -102,10 +109,13 @@ class JointTrack(Track):
         visible = column.index in self.explained or wider >= least
         return effect >= floor and visible
 
-    def _shift(self, start: int, cut: int, end: int) -> tuple[float, Floats]:
-        """Return Hotelling's statistic, and each row's log odds of lying after the cut."""
+    def _ranks_and_sizes(self, start: int, end: int) -> Floats:
         scores = ranked(self.rest[:, start:end])
-        n, before = end - start, cut - start
+        return np.vstack([scores, ranked(np.abs(scores))])
+
+    def _shift(self, scores: Floats, before: int) -> tuple[float, Floats]:
+        """Compare the first rows with the rest: Hotelling's statistic, and each row's log odds."""
+        n = scores.shape[1]
         means = [side.mean(axis=1, keepdims=True) for side in np.hsplit(scores, [before])]
         within = scores - np.where(np.arange(n) < before, *means)
         white = whitened(
@@ -143,7 +153,7 @@ class JointTrack(Track):
         new = sum(np.abs(known - step).min() > NEAR_ROWS for step in steps)
         if sum(max(gain, 0) for gain in gains.values()) <= Rules().change * new:
             return set(), []
-        return {index for index in doubtful if gains[index] > 0}, steps
+        return {index for index in doubtful if gains[index] > -CLEARLY_OWN}, steps
 
     def _rows_of_changes(self, column: Column) -> list[int]:
         rows: list[int] = self.points.searchsorted(
@@ -164,11 +174,7 @@ class AgreementTrack(Track):
 
     def scores(self, start: int, end: int) -> Floats:
         scores = ranked(self._joint.rest[:, start:end])
-        products = np.einsum("in,jn->ij", scores, scores)
-        np.fill_diagonal(products, 0)
-        agreement = (np.einsum("ij,jn->in", products, scores) * scores).sum(axis=0)
-        # By direction alone, or a row would stand out merely for being far out.
-        return ranks(agreement / ((scores * scores).sum(axis=0) + LEAST_VARIANCE))
+        return _agreement(scores, _products(scores))
 
     def block(self, edges: list[int], candidate: int, workers: Workers) -> int:
         return estimated_block(self.table, edges, workers, of_sizes=True)
@@ -178,3 +184,17 @@ class AgreementTrack(Track):
 
     def shows(self, start: int, cut: int, end: int) -> bool:
         return self._joint.shows(start, cut, end)
+
+
+def _products(scores: Floats) -> Floats:
+    """Return the mean product of every two different columns."""
+    products: Floats = np.einsum("in,jn->ij", scores, scores) / scores.shape[1]
+    np.fill_diagonal(products, 0)
+    return products
+
+
+def _agreement(scores: Floats, products: Floats) -> Floats:
+    """Rank the rows by how far they follow the `products`."""
+    agreement = (np.einsum("ij,jn->in", products, scores) * scores).sum(axis=0)
+    # By direction alone, or a row would stand out merely for being far out.
+    return ranks(agreement / ((scores * scores).sum(axis=0) + LEAST_VARIANCE))

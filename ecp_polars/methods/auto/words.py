@@ -10,6 +10,7 @@ from ecp_polars.series.model.trend import NO_RETURN
 
 UNEVEN = 3  # a ratio of the largest to the smallest local noise that is worth a word
 NOTABLE_SPIKE = 5  # standard deviations; normal noise has smaller ones set aside now and then
+LEAST_RISE = 0.5  # standard deviations over a segment, for its slope to be worth a word
 ROUNDING = 10  # times the least variance
 
 
@@ -58,7 +59,13 @@ def _pattern(cycle: Cycle, timeline: Timeline) -> str:
 
 def _slopes(column: Column, timeline: Timeline) -> str:
     """Give the one slope that the column has throughout, or else its latest."""
-    slopes = [line.slope for line in column.trend.segments()]
+    trend = column.trend
+    spans = np.diff(trend.ticks[[*trend.fit.edges[:-1], -1]])
+    least = LEAST_RISE * math.sqrt(trend.surprise)
+    slopes = [
+        line.slope if abs(line.slope) * span > least else 0
+        for line, span in zip(trend.segments(), spans, strict=True)
+    ]
     if not slopes[-1]:
         return "sloped at times" if any(slopes) else ""
     unit, steps = timeline.slope_unit()

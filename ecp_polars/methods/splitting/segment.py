@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from ecp_polars._kernels import kernels
-from ecp_polars.methods.energy.features import features_of
+from ecp_polars.methods.energy.features import features_of, of_ranks
 from ecp_polars.methods.energy.options import EnergyOptions
 from ecp_polars.methods.energy.sums import pair_seconds
 from ecp_polars.runtime.budget import FLOAT32_BYTES, memory_budget
@@ -15,6 +15,7 @@ from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.preparation import Series
 
 SHORTEST_ON_A_GRID = 1000  # rows; a shorter segment is quick to search exactly
+SHORTEST_RANKED_ON_A_GRID = 250  # where the features cost next to nothing
 LONGEST_ON_A_FINE_GRID = 50_000  # rows; past it, time counts for more than the last of the power
 FINE_DENSITY, COARSE_DENSITY = 8, 4  # steps in the grid's shortest window
 
@@ -45,13 +46,17 @@ class Segment:
         options: EnergyOptions,
         workers: Workers,
         fast: bool,
+        *,
+        ranked: bool = False,
     ) -> None:
+        """`ranked` says that the points are one column of ranks, from -1/2 to 1/2."""
         self.start, self.end = start, end
         points, alpha = series.points[:, start:end], options.alpha
         d, n = points.shape
         self.search: kernels.ExactSearch | kernels.GridSearch
-        if fast and n >= SHORTEST_ON_A_GRID:
-            features = features_of(points, alpha, workers)
+        ready_made = ranked and alpha == 1
+        if fast and n >= (SHORTEST_RANKED_ON_A_GRID if ready_made else SHORTEST_ON_A_GRID):
+            features = of_ranks(points[0]) if ready_made else features_of(points, alpha, workers)
             density = FINE_DENSITY if n <= LONGEST_ON_A_FINE_GRID else COARSE_DENSITY
             self.search = kernels.GridSearch(*features, options.min_size, density)
             self.replicate_seconds = n * features.table.shape[1] * FEATURE_SECONDS

@@ -146,12 +146,14 @@ def _may_grow(column: Column) -> bool:
 
 def _standardised(values: Floats) -> tuple[float, float, Floats]:
     centre = quantile(values, 0.5)
-    halves = values / 2 - centre / 2  # which cannot overflow
-    sizes = np.abs(halves)
+    # Halves of the very largest floats have a difference that is finite.
+    shrink = 0.5 if max(values.max(), -values.min()) > FARTHEST else 1
+    centred = shrink * values - shrink * centre
+    sizes = np.abs(centred)
     exponent = math.frexp(quantile(sizes, USUAL_SHARE) or sizes.max())[1]
     with np.errstate(over="ignore"):
-        scaled = np.ldexp(halves, -exponent)
-    unit = math.ldexp(2.0, min(exponent, np.finfo(float).maxexp - 2))
+        scaled = np.ldexp(centred, -exponent)
+    unit = math.ldexp(1 / shrink, min(exponent, np.finfo(float).maxexp - 2))
     return centre, unit, np.minimum(np.maximum(scaled, -FARTHEST), FARTHEST)
 
 
@@ -163,7 +165,9 @@ def _with_patterns(column: Column, timeline: Timeline, fitter: Fitter) -> Column
     for cycle in timeline.calendar():
         column = _best(column, [cycle.among(column.points)], fitter, expected=True)
     while len(column.cycles) < MOST_PATTERNS:
-        cycles = learnt_cycles(column.trend.values, column.trend.ticks)
+        # A slow wave would have shown as wander, as slopes or as several changes.
+        slow = not column.is_plain or len(column.trend.fit.edges) > 2 * FEWEST_REPEATS
+        cycles = learnt_cycles(column.trend.values, column.trend.ticks, slow=slow)
         if (best := _best(column, cycles, fitter, expected=False)) is column:
             break
         column, last = best, best.cycles[-1]

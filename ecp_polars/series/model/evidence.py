@@ -6,6 +6,7 @@ such values are. Here no row counts for more than the series' own tails make it 
 
 import math
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -54,34 +55,44 @@ class Evidence:
                 spans.append(span)
         normal, wary = zip(*map(self._margin, spans), strict=True)
         # The noise was fitted with the changes in place, which flatters each of them.
-        return Margin(min(*normal, max(self._trend.gain, 0) or min(normal)), min(wary))
+        return Margin(min(*normal, self._trend.gain), min(wary))
 
     def is_flat(self, edges: list[int]) -> bool:
         """Say whether no segment between the edges has a slope."""
-        return not any(self._trend.line(*edges[i : i + 2]).slope for i in range(len(edges) - 1))
+        return not any(self._trend.line(*ends).slope for ends in pairwise(edges))
 
     def _margin(self, edges: list[int]) -> Margin:
         """Weigh all the inner edges together."""
         if (key := tuple(edges)) not in self._margins:
             trend, ends = self._trend, [edges[0], edges[-1]]
-            divided = sum(trend.line(*edges[i : i + 2]).cost for i in range(len(edges) - 1))
-            normal = trend.line(*ends).cost - divided - trend.fit.price * (len(edges) - 2)
-            without, within = trend.innovations(ends), trend.innovations(edges)
-            rows = slice(*ends)
-            unit = np.sqrt(trend.weights[rows] / trend.fit.variance)
-            without, within = without * unit, within * unit
-            gain = float(((without - within) * (without + within)).sum())
-            wary = self._worth(np.abs(without - within) * self._caution[rows]) + normal - gain
+            (cost, prices), (own_cost, own_prices) = self._costs(ends), self._costs(edges)
+            changes = trend.fit.price * (len(edges) - 2)
+            explained = np.abs(trend.innovations(ends) - trend.innovations(edges))
+            worth = self._worth(explained * self._units[slice(*ends)])
+            normal, wary = cost - own_cost - changes, worth + prices - own_prices - changes
             self._margins[key] = Margin(normal, min(normal, wary))
         return self._margins[key]
 
+    def _costs(self, edges: list[int]) -> tuple[float, float]:
+        """Return the cost of the segments, and the part of it that is not their squares."""
+        trend, cost, prices = self._trend, 0.0, 0.0
+        for start, end in pairwise(edges):
+            line = trend.line(start, end)
+            cost += line.cost
+            prices += trend.rules.brevity * math.log(trend.n / (end - start))
+            prices += trend.rules.slope if line.slope else 0
+        return cost, prices
+
     @cached_property
-    def _caution(self) -> Floats:
-        """Each row's noise over the largest near it, since that lags where the noise changes."""
-        scale = self._trend.clean.scale
-        if scale.min() == scale.max():
-            return scale
-        return scale / running_quantile(scale, NEIGHBOURS, NEAR_SHARE)
+    def _units(self) -> Floats:
+        """What turns each row's innovation into standard deviations of the largest noise near it.
+
+        The row's own estimate lags where the noise changes.
+        """
+        trend, scale = self._trend, self._trend.clean.scale
+        if scale.min() < scale.max():
+            scale = running_quantile(scale, NEIGHBOURS, NEAR_SHARE)
+        return trend.clean.kept / (scale * math.sqrt(trend.fit.variance))
 
     def _worth(self, sizes: Floats) -> float:
         """Add up the squares of standard innovations, each cut to twice the log of its rarity."""

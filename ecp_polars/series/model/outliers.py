@@ -28,6 +28,7 @@ BASELINE_REACH = 30  # rows, so bursts as long as the published methods' shortes
 BASELINE_BURSTS = 5  # its reach in mean bursts, once those are known
 IDLE_SHARE = 0.1  # of the rows, which even a crowd of bursts leaves at the baseline
 FEWEST_PEERS = 4  # other bursts of at least half the height, which make one a habit
+CHANCE_BURSTS = 2e-4  # for each row; dependent normal noise has fewer by itself
 UNUSUAL_LENGTH = 0.002  # the chance of so long a burst among its peers
 
 # Kurtosis less squared skewness is 1 for two values, 1.5 for a wave and 3 for normal noise.
@@ -57,8 +58,9 @@ class Cleaned(NamedTuple):
 
 def quantile(values: Floats, share: float) -> float:
     """Return a quantile without interpolation, which is far quicker on a short series."""
-    rank = int(share * len(values))
-    return float(np.partition(values, rank)[rank])
+    rank, own = int(share * len(values)), values.copy()
+    own.partition(rank)
+    return float(own[rank])
 
 
 def jitter(values: Floats) -> float:
@@ -77,7 +79,7 @@ def cleaned(values: Floats, min_size: int) -> Cleaned:
         wide = running_quantile(values, BASELINE_REACH, 0.5)
         habitual, lengths = _bursts(values, wide, usual)
         lengths = lengths[lengths >= min_size]
-        bursty = len(lengths) >= FEWEST_PEERS - 1
+        bursty = len(lengths) >= max(FEWEST_PEERS - 1, CHANCE_BURSTS * len(values))
         if bursty:
             upward = np.sign(values - wide)[habitual].sum() >= 0
             wide = _between_bursts(values, int(BASELINE_BURSTS * lengths.mean()), upward)

@@ -34,8 +34,11 @@ SLOW_POINTS, SLOW_PADDING = 256, 32
 WHOLE_BONUS = 6  # of the criterion; most periods are whole numbers of rows
 
 
-def learnt_cycles(values: Floats, ticks: Floats) -> list[Cycle]:
-    """Return the one or two periods that the values suggest most strongly, if any."""
+def learnt_cycles(values: Floats, ticks: Floats, *, slow: bool) -> list[Cycle]:
+    """Return the one or two periods that the values suggest most strongly, if any.
+
+    Only with `slow` does it look for a cycle that has few repeats.
+    """
     n, span = len(values), round(ticks[-1] - ticks[0]) + 1
     if n < FEWEST_ROWS:
         return []
@@ -44,7 +47,8 @@ def learnt_cycles(values: Floats, ticks: Floats) -> list[Cycle]:
         ticks = np.arange(n, dtype=np.float64)
     elif span > n:
         even = np.interp(ticks[0] + np.arange(span), ticks, values)
-    periods = {_refined(values, ticks, own) for own in _fast_periods(even) or _slow_periods(even)}
+    rough = _fast_periods(even) or (_slow_periods(even) if slow else [])
+    periods = {_refined(values, ticks, period) for period in rough}
     return [Cycle(period, ticks / period) for period in sorted(periods)]
 
 

@@ -73,7 +73,7 @@ class Trend:
     fit
         The best fit. `refit` replaces it.
     gain
-        By how much its criterion beats that of the best fit without a change.
+        By how much the first fit's criterion beat that of the best fit without a change.
     """
 
     def __init__(
@@ -105,9 +105,9 @@ class Trend:
         self.lines = self._lines()
         best, steady = workers.call(self.lines.best, step_variance / 2, seconds=self._seconds)
         self.fit = Fit(*best)
+        self.gain = steady - self.fit.criterion
         if self._is_crowded():
             self._thin_the_crowd()
-        self.gain = steady - self.fit.criterion
 
     @property
     def criterion(self) -> float:
