@@ -7,7 +7,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 .PHONY: demo test lint test-packages test-cluster test-sanitized airflow-demo bench study
 
 demo: $(VENV)/built
-	$(BIN)/ecp-polars detect examples/services.csv --by service --order-by time
+	$(BIN)/ecp-polars detect examples/services.csv --method auto --columns latency --by service --order-by time
 
 test: $(VENV)/with-dev
 	$(BIN)/pytest -n 2 --dist worksteal

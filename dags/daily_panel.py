@@ -1,5 +1,8 @@
 """Every day, look for changes in each service's latency, and announce the new ones.
 
+`method="auto"` allows for each service's own trend, weekly pattern and noise. A ledger keeps to
+one method, so give another method another folder.
+
 `generate` stands for whatever loads your table. Files go to the folder that the environment
 variable ECP_POLARS_DEMO names, by default `ecp-polars-demo` in Airflow's home.
 """
@@ -17,7 +20,7 @@ from ecp_polars.airflow.sensors import NewRowsSensor
 
 HOME = Path(os.environ.get("AIRFLOW_HOME", "~/airflow")).expanduser()
 FOLDER = Path(os.environ.get("ECP_POLARS_DEMO", HOME / "ecp-polars-demo"))
-TABLE, LEDGER = str(FOLDER / "services.parquet"), str(FOLDER / "latency-ledger")
+TABLE, LEDGER = str(FOLDER / "services.parquet"), str(FOLDER / "latency-auto-ledger")
 
 with DAG(
     "ecp_daily_panel",
@@ -58,6 +61,7 @@ with DAG(
         columns="latency",
         by="service",
         order_by="time",
+        method="auto",
         lookback="365d",
         outlets=[Asset("ecp_latency_changes")],
     )

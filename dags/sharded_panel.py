@@ -37,10 +37,11 @@ with DAG(
         task_id="detect",
         shards=4,
         source=str(FOLDER / "machines.parquet"),
-        ledger=str(FOLDER / "machines-ledger"),
+        ledger=str(FOLDER / "machines-auto-ledger"),
         columns="temperature",
         by="machine",
         order_by="reading",
+        method="auto",
         lookback=300,
     )
     generate() >> shards

@@ -1,5 +1,7 @@
 """Start Airflow on loopback with SQLite, and show the example DAGs finding changes.
 
+They use `method="auto"`, which needs no tuning for each series.
+
 `airflow standalone` is not used, since its log servers listen on every interface.
 """
 
@@ -108,7 +110,8 @@ def main() -> None:
     with airflow.serving():
         for dag in ("ecp_daily_panel", "ecp_asset_gate"):
             result = airflow.result(dag)
-            print(f"\n{dag} found:\n{result['summary']}\nReport: {result['report']}", flush=True)
+            print(f"\n{dag} found, with method='auto':\n{result['summary']}")
+            print(f"Report: {result['report']}", flush=True)
         if sys.stdin.isatty():
             passwords = airflow.home / "simple_auth_manager_passwords.json.generated"
             input(f"\nAirflow is at {airflow.url}; the login is in {passwords}. Enter stops it. ")

@@ -18,7 +18,9 @@ EVENTS = "SELECT count(*) FROM asset_event JOIN asset ON asset.id = asset_id WHE
 def check_sharded(airflow):
     """The sharded DAG found what one tracker finds, and that is the machines that warmed."""
     found = pl.read_parquet(airflow.result("ecp_sharded_panel")["changes"])
-    tracker = ecp.Tracker(airflow.home / "whole", by="machine", order_by="reading", lookback=300)
+    tracker = ecp.Tracker(
+        airflow.home / "whole", by="machine", order_by="reading", method="auto", lookback=300
+    )
     assert found.equals(
         tracker.update(pl.scan_parquet(airflow.home / "data/machines.parquet"), "1")
     )
