@@ -101,7 +101,11 @@ def test_a_missing_extra_names_its_install_command(run, file, monkeypatch):
 
 def test_warnings_name_flags(run, file):
     assert "name their key with --by." in run(file, "--order-by", "time")[2]
-    assert "--method auto" in run(file, *FLAGS)[2]
+
+
+def test_a_trend_gets_the_advice_as_a_flag(run, rng, tmp_path):
+    pl.DataFrame({"x": rng.normal(0.1 * np.arange(300))}).write_csv(tmp_path / "t.csv")
+    assert "--method auto" in run(str(tmp_path / "t.csv"))[2]
 
 
 @pytest.fixture

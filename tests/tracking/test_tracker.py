@@ -38,6 +38,7 @@ def test_both_ends_of_a_short_excursion_alert(tracker, table):
     assert statuses(tracker()) == [(400, "confirmed"), (435, "confirmed")]
 
 
+@pytest.mark.filterwarnings("ignore:.*have a trend:ecp_polars.EcpWarning")
 def test_rates_with_the_defaults(tracker, rng):
     g, t = np.divmod(np.arange(120 * 600), 600)
     frame = pl.DataFrame({"g": g, "t": t, "x": rng.normal(1.5 * (g >= 80) * (t >= 400))})
