@@ -20,6 +20,7 @@ include "noise.pxi"
 
 cdef enum:
     TURNS = 5             # of division and noise; the few that go on only trade one change
+    SHREDS = 12           # rows; segments as short as this on average only follow a wander
     LONGEST_THINNED = 5000  # rows; in a longer series one change hardly moves the noise
 
 cdef double FIRST_DISCOUNT = 0.8  # the first noise is inflated by the changes that it seeks
@@ -64,7 +65,7 @@ cdef class Lines:
             self.x.gapless &= fabs(times[i] - times[i - 1]) <= GAP
         self.min_size, self.min_sloped = min(min_size, n), min_sloped
         self.rules = Rules(
-            rules[0], rules[1], rules[2], rules[3], rules[4], rules[5], rules[6], rules[7], rules[8]
+            rules[0], rules[1], rules[2], rules[3], rules[4], rules[5], rules[6], rules[7]
         )
         self.memory = Scratch()
         self.work = Work(
@@ -92,10 +93,10 @@ cdef class Lines:
 
     cdef void alternate(self, Fit fit, const int32_t* stop) noexcept nogil:
         """Fit the division and the noise in turn, until a division comes back."""
-        cdef Py_ssize_t segments, before = 0
+        cdef Py_ssize_t segments, turn, before = 0
         cdef size_t size
         fit.price *= FIRST_DISCOUNT
-        for _ in range(TURNS):
+        for turn in range(TURNS):
             segments = partition(
                 self.x, fit.noise, self.prices(fit.variance, fit.price), self.work, self.edges, stop
             )
@@ -108,8 +109,11 @@ cdef class Lines:
                 return
             memcpy(self.earlier, self.edges, size)
             fit, before = self.consider(segments, stop), segments
-            if fit.criterion > self.best_fit.criterion + HOPELESS + HOPELESS_A_ROW * self.x.n:
-                return
+            behind = fit.criterion - self.best_fit.criterion
+            # A first division into real segments is behind only until its noise has been fitted.
+            if behind > HOPELESS + HOPELESS_A_ROW * self.x.n:
+                if turn > 0 or self.x.n < SHREDS * segments:
+                    return
 
     cdef double cost_of(
         self, Noise noise, Prices prices, Py_ssize_t start, Py_ssize_t end

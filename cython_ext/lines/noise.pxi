@@ -31,7 +31,6 @@ cdef struct Rules:
     double change
     double memory
     double slope
-    double steady_slope
     double brevity
     double autoregression
     double wander
@@ -84,7 +83,6 @@ cdef double log_determinant(Rows x, Noise noise) noexcept nogil:
 cdef Point tried(Rows x, Rules rules, Division division, int i, int j, int top) noexcept nogil:
     cdef double phi = WALK if i >= top else min(1 - pow(FADE, i), WALK)
     cdef Noise noise = noise_of(phi, LEAST_WHITE * pow(WHITE_GROWTH, j - 1) if j else 0)
-    cdef double price = rules.slope if division.segments > 1 else rules.steady_slope
     cdef double total = 0, flat, gain, worthwhile
     cdef Py_ssize_t k, slopes = 0
     cdef Filter f
@@ -96,13 +94,13 @@ cdef Point tried(Rows x, Rules rules, Division division, int i, int j, int top) 
         total += max(flat - gain, 0)
         division.gains[k] = gain
     total += rules.least_variance * rules.rows
-    worthwhile = total * expm1(price / rules.rows)
+    worthwhile = total * expm1(rules.slope / rules.rows)
     for k in range(division.segments):
         if division.gains[k] > worthwhile:
             slopes += 1
         else:
             total += division.gains[k]
-    cdef double deviance = (rules.rows - 1) * log(total / rules.rows) + price * slopes
+    cdef double deviance = (rules.rows - 1) * log(total / rules.rows) + rules.slope * slopes
     if i:
         deviance += log_determinant(x, noise) * rules.rows / x.n
     return Point(min(i, top), j, Fit(noise, total, deviance, 0, slopes))

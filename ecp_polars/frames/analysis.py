@@ -140,7 +140,7 @@ class _Run:
         if self._members is not None and isinstance(options, AggloOptions):
             options = replace(options, member=self._members[start:end])
         try:
-            clock = (whole := panel.clock(options)) and whole.between(start, end)
+            clock = (whole := panel.clock(options)) and whole.of(slice(start, end))
             detection = detect(panel.values[:, start:end], options, workers, clock)
         except InputError as error:
             raise type(error)(panel.about(start, str(error))) from None

@@ -69,6 +69,14 @@ def in_days(time: pl.Series) -> Floats:
     return np.asarray(days + rest / a_day)
 
 
+def zone_shifts(time: pl.Series) -> Floats | None:
+    """Return the days by which the clock on the wall is ahead of UTC, if the column has a zone."""
+    if not isinstance(time.dtype, pl.Datetime) or time.dtype.time_zone in (None, "UTC"):
+        return None
+    ahead = time.dt.base_utc_offset() + time.dt.dst_offset()
+    return np.asarray(ahead.dt.total_seconds() / SECONDS_A_DAY)
+
+
 def in_seasons(times: list[pl.Series], season: str) -> Floats:
     """Measure the `order_by` column in seasons, by the clock on the wall and by the calendar."""
     wall = time_column(times, f"season={season!r}").dt.replace_time_zone(None)

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError, InputTypeError
-from ecp_polars.frames.durations import in_days, in_seasons
+from ecp_polars.frames.durations import in_days, in_seasons, zone_shifts
 from ecp_polars.frames.layout import KEYS, MARKS, TIMES, VALUES
 from ecp_polars.frames.variables import as_floats, variables_of, with_exact_differences
 from ecp_polars.methods.options import MethodOptions
@@ -75,7 +75,7 @@ class Panel:
         fresh[run_starts(self.times)] = True
         time = self.times[0]
         if len(self.times) == 1 and time.dtype in (pl.Date, pl.Datetime):
-            return Clock(times=in_days(time), dated=True, fresh=fresh)
+            return Clock(times=in_days(time), dated=True, fresh=fresh, shifts=zone_shifts(time))
         if len(self.times) == 1 and (time.dtype.is_numeric() or time.dtype == pl.Duration):
             return Clock(times=as_floats([time])[0], fresh=fresh)
         return Clock(fresh=fresh)

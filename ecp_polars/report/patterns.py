@@ -31,8 +31,11 @@ def without_patterns(panel: Panel, variable: int, edges: Integers) -> tuple[Inte
         places = places[bounds[:-1] + sizes // 2]
 
     # The places stand in for times that the frame lacks, so that missing values leave gaps.
-    times = places.astype(np.float64) if whole.times is None else whole.times[places]
-    clock = Clock(times=times, dated=whole.dated, fresh=np.diff(times, prepend=np.nan) != 0)
+    clock = Clock(times=places.astype(np.float64))
+    if whole.times is not None:
+        clock = whole.of(places)
+        moments = whole.times[places] - (0 if clock.shifts is None else clock.shifts)
+        clock = clock._replace(fresh=np.diff(moments, prepend=np.nan) != 0)
     detection = detect(values[None], options, Workers(1), clock, at=[])
     assert isinstance(detection, AutoDetection)
     column = detection.columns.get(0)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ecp_polars.series.arrays import Flags, Floats
+from ecp_polars.series.arrays import Flags, Floats, Integers
 
 
 class Clock(NamedTuple):
@@ -12,13 +12,15 @@ class Clock(NamedTuple):
     times: Floats | None = None  # as numbers
     dated: bool = False  # whether `times` counts days, by the clock on the wall
     fresh: Flags | None = None  # whether the row is later than the one before
+    shifts: Floats | None = None  # days by which the wall is ahead of UTC, in a time zone
 
-    def between(self, start: int, end: int) -> "Clock":
+    def of(self, rows: slice | Integers) -> "Clock":
         """Return the clock of some of the rows."""
-        seasons, times, dated, fresh = self
+        seasons, times, dated, fresh, shifts = self
         return Clock(
-            None if seasons is None else seasons[start:end],
-            None if times is None else times[start:end],
+            None if seasons is None else seasons[rows],
+            None if times is None else times[rows],
             dated,
-            None if fresh is None else fresh[start:end],
+            None if fresh is None else fresh[rows],
+            None if shifts is None else shifts[rows],
         )

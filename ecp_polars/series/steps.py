@@ -6,7 +6,6 @@ that its model lacks, so only a step that is sudden, large, lasting and far beyo
 """
 
 import math
-from bisect import bisect
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,22 +13,20 @@ import numpy as np
 
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
+from ecp_polars.series.model.column import standardised
 from ecp_polars.series.model.evidence import Evidence
-from ecp_polars.series.model.trend import USUAL_LEVEL, Trend
+from ecp_polars.series.model.outliers import NORMAL_DEVIATION
+from ecp_polars.series.model.trend import LONGEST_MOVE, USUAL_LEVEL, Trend
 from ecp_polars.series.preparation import Series
 
 # A fit costs more than a test, so it waits for a jump between the means of so many rows a side.
 JUMP_WIDTHS = (1, 5, 10)  # strong dependence favours the first, and weak the last
 JUMP_BEYOND_CHANCE = 0.4  # standard deviations, over about the largest that normal noise gives
-NORMAL_DEVIATION = 0.6745  # the median absolute one, in standard deviations
 
 FEWEST_FITTED = 3  # rows in a segment of the fit, which then sees a brief excursion for what it is
 RIVAL_LEVEL = 1e-6  # of a fit that ignores dependence, and at the usual level would cut it up
-USUAL_SHARE = 0.9  # the quantile of the distances from the median that becomes 1 for the fit
-FARTHEST = 1e50  # in those units; further values are brought in, so that their squares add up
 
 SUDDEN = 25  # the squared t statistic of a jump that no bend explains
-LONGEST_MOVE = 8  # rows; a real step can take a few, which the fit makes a segment of their own
 LEAST_DIFFERENCES = 2.5  # the size of a jump, in median differences of neighbours that differ
 # These compare the min_size rows on the two sides of a step.
 LASTING_SHARE = 0.5  # of the jump, by which their medians must differ
@@ -94,16 +91,15 @@ def _jumps(values: Floats, edges: list[int], columns: int) -> bool:
 
 
 def _steps_of(series: Series, column: int, min_size: int, workers: Workers) -> Iterator[Step]:
-    values = _standardised(series.points[column])
+    values = standardised(series.points[column])[2]
     ticks = series.rows(np.arange(series.n)).astype(np.float64)
     # The fit is the same at every level, so that a step's p-value is too.
     trend = Trend(values, ticks, USUAL_LEVEL, min(FEWEST_FITTED, min_size), workers)
-    _add_masked_steps(trend)
     if trend.wanders:  # which frequent steps can look like, until they are all tried at once
         rival = Trend(values, ticks, RIVAL_LEVEL, trend.min_size, workers, independent=True)
         _try_edges(trend, rival.fit.edges)
     evidence, moves = Evidence(trend), _moves(trend.fit.edges, min(LONGEST_MOVE, min_size - 1))
-    edges = [0, *(_halfway(trend, *move) for move in moves), series.n]
+    edges = [0, *(trend.halfway(*move) for move in moves), series.n]
     # Rounded values can rest for long and then move by one unit, which the fit takes for certain.
     differences = np.abs(np.diff(values))
     least = LEAST_DIFFERENCES * np.median(differences[differences > 0])
@@ -113,17 +109,6 @@ def _steps_of(series: Series, column: int, min_size: int, workers: Workers) -> I
             margin = min(evidence.margin(edges, index)) - 2 * math.log(len(series.points))
             if margin > 0:
                 yield Step(margin, cut, column, jump > 0)
-
-
-def _add_masked_steps(trend: Trend) -> None:
-    """Try edges at the jumps beside outliers, which have no weight and so cost a wander nothing."""
-    kept, edges = trend.clean.kept, list(trend.fit.edges)
-    jumps = np.diff(trend.clean.values) ** 2 > SUDDEN * trend.surprise
-    for cut in (np.flatnonzero(jumps & ~(kept[1:] & kept[:-1])) + 1).tolist():
-        place = bisect(edges, cut)
-        if min(cut - edges[place - 1], edges[place] - cut) >= trend.min_size:
-            edges.insert(place, cut)
-    _try_edges(trend, edges)
 
 
 def _try_edges(trend: Trend, edges: list[int]) -> None:
@@ -147,22 +132,6 @@ def _moves(edges: list[int], longest: int) -> list[tuple[int, int]]:
         else:
             moves.append((edge, edge))
     return moves
-
-
-def _halfway(trend: Trend, first: int, last: int) -> int:
-    """Return the row from which the values of a move are nearer to their new level."""
-    values = trend.clean.values
-    between = values[first:last]
-    nearer_old = np.abs(between - values[first - 1]) < np.abs(between - values[last])
-    return first + int(np.count_nonzero(nearer_old))
-
-
-def _standardised(values: Floats) -> Floats:
-    centred = values - np.median(values)
-    sizes = np.abs(centred)
-    unit = np.quantile(sizes, USUAL_SHARE) or sizes.max()
-    within: Floats = np.clip(centred, -FARTHEST * unit, FARTHEST * unit) / unit
-    return within
 
 
 def _sudden_jump(trend: Trend, first: int, last: int) -> float:

@@ -53,7 +53,7 @@ class Window:
         apart = [other for other in others if abs(other - position) >= self.min_size]
         bounds = [max((p for p in apart if p < position), default=0), position]
         bounds.append(min((p for p in apart if p > position), default=len(self.times)))
-        clock = (whole := panel.clock(options)) and whole.between(first, last)
+        clock = (whole := panel.clock(options)) and whole.of(slice(first, last))
         detection = detect(panel.values[:, first:last], options, workers, clock, at=bounds)
         start, cut, end = detection.series.positions(bounds).tolist()
         # Near the start of the lookback, a change that fades is only leaving.

@@ -111,7 +111,7 @@ def test_the_noise_is_recovered_beside_the_changes(rng, rho, white):
 
 def test_the_criterion_is_the_restricted_likelihood(rng):
     values, times = ar(rng, 60, 0.8), np.arange(60.0)
-    lines = lines_of(values, steady_slope=1e3, autoregression=0, wander=0)
+    lines = lines_of(values, slope=1e3, autoregression=0, wander=0)
     _, phi, white, _, criterion, _ = lines.score([0, 60], GO)
     squares, _, doubts = least_squares(values, times, phi, white, sloped=False)
     determinant = np.linalg.slogdet(covariance(times, phi, white))[1] - math.log(60 * doubts[0, 0])

@@ -55,19 +55,25 @@ class Outline:
         stairs[list(steps)] = list(steps.values())
         levelled = trend.clean.values - stairs.cumsum()
         levelled += (trend.clean.values - levelled).mean()
-        signal = max(trend.n * float(np.var(self._column.drawn(levelled))) - noise, 0)
+        # Without only one end of an outage, the series would swing more than its chart does.
+        swing = min(
+            float(np.var(self._column.drawn(own))) for own in (levelled, trend.clean.values)
+        )
+        signal = max(trend.n * swing - noise, 0)
         unseen = UNSEEN_SHARE * signal + trend.rules.least_variance
 
         def missed(edges: list[int]) -> float:
             return max(self.squares(edges) - noise, 0) + unseen
 
-        tried, price = [[0, *steps, trend.n]], BEND_GAIN * unseen
+        # Below this price the lines would follow the noise, and pass over a lone modest bend.
+        by_chance = (trend.fit.price + trend.rules.slope) * noise / trend.n
+        tried, price = [[0, *steps, trend.n]], max(BEND_GAIN * unseen, by_chance)
         for _ in range(MOST_TURNS):
             fit, seconds = self._fit._replace(price=price), trend.n * ROW_SECONDS
             tried.append(self._workers.call(self._lines.divide, fit, list(steps), seconds=seconds))
             if len(tried[-1]) in (len(tried[0]), len(tried[-2])):
                 break
-            price = BEND_GAIN * missed(tried[-1])
+            price = max(BEND_GAIN * missed(tried[-1]), by_chance)
         return min(tried, key=lambda edges: math.log(missed(edges)) + BEND_GAIN * len(edges))
 
     def visible(self, steps: dict[int, float], edges: list[int], floor: float) -> dict[int, float]:

@@ -2,7 +2,7 @@
 
 from ecp_polars.methods.auto.bends import Outline, turns, zone
 from ecp_polars.methods.auto.marks import Mark, Place
-from ecp_polars.methods.auto.steps import are_steps, confirm, jump_at, place_step
+from ecp_polars.methods.auto.steps import confirm, jump_at, place_step, steps_among
 from ecp_polars.methods.auto.testing import Tester
 from ecp_polars.series.model.column import Column
 
@@ -17,14 +17,20 @@ def own_marks(column: Column, tester: Tester) -> list[Mark]:
         return []
     edges = list(trend.fit.edges)
     jumps = [jump_at(trend, *edges[i : i + 3]) for i in range(len(p_values))]
-    marks, steps = {}, {}
-    for index, is_step in enumerate(are_steps(trend, jumps), start=1):
-        if is_step:
-            place = place_step(trend, *edges[index - 1 : index + 2])
-            edges[index], steps[place.row] = place.row, jumps[index - 1].size
-            marks[place.row] = place.mark(column.points, p_values[index - 1], "step", column.index)
+    marks, steps, crossed = {}, {}, set[int]()
+    for first, last in steps_among(trend, jumps):
+        if first == last:
+            place = place_step(trend, *edges[first - 1 : first + 2])
+            edges[first], size = place.row, jumps[first - 1].size
+        else:
+            place = Place(trend.halfway(edges[first], edges[last]), edges[first], edges[last])
+            size = jumps[last - 1].level + jumps[last - 1].size - jumps[first - 1].level
+        p_value = min(p_values[first - 1 : last])
+        steps[place.row] = size
+        marks[place.row] = place.mark(column.points, p_value, "step", column.index)
+        crossed.update(range(edges[first], edges[last] + 1))
     trend.fit = trend.fit._replace(edges=edges)
-    if len(steps) == len(p_values) and not trend.wanders:
+    if crossed.issuperset(edges[1:-1]) and not trend.wanders:
         return list(marks.values())
 
     outline = Outline(column, tester.workers)
@@ -33,7 +39,7 @@ def own_marks(column: Column, tester: Tester) -> list[Mark]:
     if visible != steps:  # the others may still be part of a bend
         steps, drawn = visible, outline.edges(visible)
     fitted = {row: p for row, p in zip(edges[1:], p_values, strict=False) if row not in steps}
-    held = _held(column, drawn, set(steps), fitted, tester)
+    held = _held(column, drawn, set(steps) | (crossed - set(marks)), fitted, tester)
     for index, cut in enumerate(drawn):
         if cut in held:
             marks[cut] = _bend(column, outline, drawn[index - 1 : index + 2], held[cut])

@@ -102,7 +102,7 @@ def _settled(splits: dict[int, _Split], known: list[int], tester: Tester) -> lis
         split, edges = splits[point], sides(point)
         tested = (split.start, split.end) == (edges[0], edges[2])
         # A split that was a compromise between two changes is left over once both are found.
-        if not (split.track.shows(*edges) and (tested or _holds(split.track, *edges, tester))):
+        if not (split.track.shows(*edges) and (tested or _holds(split.track, edges, tester))):
             del splits[point]
     marks = []
     for point in sorted(splits):
@@ -116,8 +116,9 @@ def _settled(splits: dict[int, _Split], known: list[int], tester: Tester) -> lis
     return marks
 
 
-def _holds(track: Track, start: int, cut: int, end: int, tester: Tester) -> bool:
-    """Test for a change near `cut` again, between its final neighbours."""
+def _holds(track: Track, edges: list[int], tester: Tester) -> bool:
+    """Test for a change near the middle edge again, between its final neighbours."""
+    start, cut, end = edges
     if min(cut - start, end - cut) < track.min_size:
         return True
     scores = np.atleast_2d(track.scores(start, end))

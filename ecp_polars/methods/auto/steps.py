@@ -16,9 +16,10 @@ from ecp_polars.methods.auto.marks import Place, likeliest, likeliest_by_odds
 from ecp_polars.methods.auto.testing import Tester
 from ecp_polars.series.dependence import estimated_block
 from ecp_polars.series.model.evidence import PLAIN, Evidence, Margin
-from ecp_polars.series.model.trend import Trend
+from ecp_polars.series.model.trend import LONGEST_MOVE, Trend
 
 LONGEST_TESTED_SIDE = 30  # rows; the test's min_size is half the shorter side, up to this
+PLAIN_TAILS = PLAIN / 2  # the margin that a plain change must keep under the noise's own tails
 BLOCKS_A_SIDE = 5
 SHARP = 25  # the squared t statistic of a jump between two lines that is beyond doubt
 RAMP_SHARE = 0.2  # a sloped segment this short beside both neighbours only leads to the next
@@ -59,7 +60,8 @@ class _Trial:
             return None
         # The price was set for the level, and the chance falls exponentially beyond it.
         chance = options.sig_level * math.exp(-max(min(margin), 0) / 2)
-        if margin.normal > PLAIN:
+        # Among independent rows the test has power, so less is left to the estimate of the tails.
+        if margin.normal > PLAIN and (self._trend.fit.phi > 0 or margin.wary > PLAIN_TAILS):
             return max(chance, 1 / (options.permutations + 1))
         shuffled = self._shuffled(*edges)
         return None if shuffled is None else max(chance, shuffled)
@@ -98,6 +100,13 @@ class Jump(NamedTuple):
     doubt: float  # the variance of that
 
 
+class Move(NamedTuple):
+    """The first and the last edge of the fit over which the level moves, by their indices."""
+
+    first: int
+    last: int
+
+
 def jump_at(trend: Trend, start: int, cut: int, end: int) -> Jump:
     """Measure a jump by the lines on its two sides or, if that is surer, by the nearest rows."""
     fit, ticks, values = trend.fit, trend.ticks, trend.clean.values
@@ -118,28 +127,31 @@ def jump_at(trend: Trend, start: int, cut: int, end: int) -> Jump:
     return Jump(float(old), float(new - old), float(doubt))
 
 
-def are_steps(trend: Trend, jumps: list[Jump]) -> list[bool]:
-    """Say which of the fit's changes, which have these `jumps`, are steps and not bends."""
-    lines, ramps = trend.segments(), _ramps(trend, jumps)
-    steps = []
-    for index, jump in enumerate(jumps):
-        flat = not (lines[index].slope or lines[index + 1].slope)
-        sharp = not flat and _is_sharp(trend, index, jump)
-        steps.append((flat or sharp) and not ramps & {index, index + 1})
-    return steps
+def steps_among(trend: Trend, jumps: list[Jump]) -> list[Move]:
+    """Choose the steps among the fit's changes, which have these `jumps`. The others are bends."""
+    lines, edges, ramps = trend.segments(), trend.fit.edges, _ramps(trend, jumps)
+    steps = [ramp for ramp in ramps if edges[ramp.last] - edges[ramp.first] <= LONGEST_MOVE]
+    on_ramps = {index for ramp in ramps for index in range(ramp.first, ramp.last + 1)}
+    for index, jump in enumerate(jumps, start=1):
+        flat = not (lines[index - 1].slope or lines[index].slope)
+        if index not in on_ramps and (flat or _is_sharp(trend, index - 1, jump)):
+            steps.append(Move(index, index))
+    return sorted(steps)
 
 
-def _ramps(trend: Trend, jumps: list[Jump]) -> set[int]:
+def _ramps(trend: Trend, jumps: list[Jump]) -> list[Move]:
     """Find the short segments that only lead from one level to another: a slope, or stairs."""
-    lines, edges, ramps = trend.segments(), trend.fit.edges, set[int]()
+    lines, edges, ramps = trend.segments(), trend.fit.edges, list[Move]()
     for first in range(1, len(lines) - 1):
-        for last in range(first, min(first + MOST_STAIRS, len(lines) - 1)):
-            rows = edges[last + 1] - edges[first]
-            beside = min(edges[first] - edges[first - 1], edges[last + 2] - edges[last + 1])
-            one_way = len({jump.size > 0 for jump in jumps[first - 1 : last + 1]}) == 1
-            leads = one_way if last > first else bool(lines[first].slope)
-            if leads and rows < RAMP_SHARE * beside:
-                ramps.update(range(first, last + 1))
+        for last in range(first + 1, min(first + MOST_STAIRS + 1, len(lines))):
+            beside = min(edges[first] - edges[first - 1], edges[last + 1] - edges[last])
+            one_way = len({jump.size > 0 for jump in jumps[first - 1 : last]}) == 1
+            leads = one_way if last > first + 1 else bool(lines[first].slope)
+            if leads and edges[last] - edges[first] < RAMP_SHARE * beside:
+                if ramps and first <= ramps[-1].last:
+                    ramps[-1] = Move(ramps[-1].first, max(last, ramps[-1].last))
+                else:
+                    ramps.append(Move(first, last))
     return ramps
 
 

@@ -40,7 +40,7 @@ class Tester:
         return Tester(self.options, self.workers, self.share * share)
 
     def series(self, scores: Floats) -> Series:
-        """Wrap scores of shape (d, n): one column of ranks, or several columns of about their size."""
+        """Wrap scores of shape (d, n): one column of ranks, or several of about their size."""
         n = scores.shape[1]
         return Series(n, n, None, [], scores, self.options.alpha, 1.0, [0], False, None)
 

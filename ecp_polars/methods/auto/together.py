@@ -137,7 +137,7 @@ class JointTrack(Track):
         n, stop = len(self.points), self._workers.stop
         owns = [self._rows_of_changes(column) for column in self.columns]
         # A drift that the columns share is as cheap for each as a step that they share.
-        free = Rules(change=0, memory=0, slope=LEVEL_PRICE, steady_slope=LEVEL_PRICE, brevity=0)
+        free = Rules(change=0, memory=0, slope=LEVEL_PRICE, brevity=0)
         rules = tuple(free._replace(least_variance=LEAST_VARIANCE, rows=n))
         ticks, weights, gains = np.arange(n, dtype=np.float64), np.ones(n), {}
         for place in range(len(scores)):

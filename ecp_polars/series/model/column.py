@@ -17,7 +17,8 @@ from ecp_polars.series.model.patterns import (
     without_level,
 )
 from ecp_polars.series.model.periods import FEW_REPEATS, learnt_cycles
-from ecp_polars.series.model.timeline import WEEK, Cycle, Timeline
+from ecp_polars.series.model.ticks import WEEK
+from ecp_polars.series.model.timeline import Cycle, Timeline
 from ecp_polars.series.model.trend import Trend
 
 USUAL_SHARE = 0.9  # the quantile of the distances from the median that becomes about 1
@@ -102,7 +103,7 @@ def column_of(timeline: Timeline, index: int, fitter: Fitter, fewest: int) -> Co
 
     def model(logs: bool) -> Column:
         seen = np.log(values) if logs else values
-        centre, unit, own = _standardised(seen)
+        centre, unit, own = standardised(seen)
         # The change of variable makes the likelihoods of both scales those of the same values.
         price = 2 * len(values) * math.log(unit) + (2 * seen.sum() + LOG_PRICE if logs else 0)
         column = Column(index, points, own, fitter(own, ticks), logs, centre, unit, price)
@@ -144,7 +145,8 @@ def _may_grow(column: Column) -> bool:
     return trend.is_sloped and (changes or trend.fit.phi > 0)
 
 
-def _standardised(values: Floats) -> tuple[float, float, Floats]:
+def standardised(values: Floats) -> tuple[float, float, Floats]:
+    """Return a centre, a unit, and the values in those terms, as a `Trend` needs them."""
     centre = quantile(values, 0.5)
     # Halves of the very largest floats have a difference that is finite.
     shrink = 0.5 if max(values.max(), -values.min()) > FARTHEST else 1

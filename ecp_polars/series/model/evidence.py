@@ -24,6 +24,7 @@ OWN_ROWS = 2  # so many as large may belong to the change itself
 HARMLESS = 2  # standard deviations; normal noise is this far out too often for tails to matter
 NEAR_SHARE = 0.9  # the quantile that stands for the largest noise near a row
 NEAR_PAIR = 30  # rows between two changes that may be the two ends of one accident
+BEYOND_A_DRIFT = 0.14  # steps must explain so much more than a line; a true one explains a third
 PLAIN = 15  # a margin that noise gives once in some 30,000 series
 
 
@@ -70,6 +71,11 @@ class Evidence:
             explained = np.abs(trend.innovations(ends) - trend.innovations(edges))
             worth = self._worth(explained * self._units[slice(*ends)])
             normal, wary = cost - own_cost - changes, worth + prices - own_prices - changes
+            if trend.line(*ends).slope and self.is_flat(edges):
+                # The best of many rows gains on a drift by chance, and more so the steeper it is.
+                drift = trend.line(*ends, flat=True).cost - cost + trend.rules.slope
+                advantage = (cost - prices) - (own_cost - own_prices)
+                normal = min(normal, advantage - BEYOND_A_DRIFT * drift)
             self._margins[key] = Margin(normal, min(normal, wary))
         return self._margins[key]
 

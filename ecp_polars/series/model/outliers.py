@@ -73,7 +73,12 @@ def cleaned(values: Floats, min_size: int) -> Cleaned:
     values, price = _with_one_mode(values)
     usual, noise = jitter(values), _local_noise(values)
     baseline = running_quantile(values, min_size - 1, 0.5)
-    outlying = np.abs(values - baseline) > SPIKE * np.maximum(usual, noise)
+    departures = np.abs(values - baseline)
+    outlying = departures > SPIKE * np.maximum(usual, noise)
+    if outlying.any():
+        # Beside a step against a slope, the median is that of a row a few steps back.
+        slopes = running_quantile(np.diff(values, prepend=values[0]), NEIGHBOURS, 0.5)
+        outlying &= departures > min_size * np.abs(slopes)
     bursty = False
     if len(values) >= 2 * BASELINE_REACH:
         wide = running_quantile(values, BASELINE_REACH, 0.5)
@@ -95,7 +100,10 @@ def cleaned(values: Floats, min_size: int) -> Cleaned:
     kept = ~outlying
     if bursty:
         noise = _local_noise(values[kept])[np.maximum(kept.cumsum() - 1, 0)]
-    return Cleaned(np.where(kept, values, baseline), kept, _scales(noise), bursty, values, price)
+    clean = np.where(kept, values, baseline)
+    # A step must not lie in a row without weight, where a wander would take it up for nothing.
+    kept[1:] |= np.abs(baseline[1:] - baseline[:-1]) > SPIKE * np.maximum(usual, noise[1:])
+    return Cleaned(clean, kept, _scales(noise), bursty, values, price)
 
 
 def _with_one_mode(values: Floats) -> tuple[Floats, float]:

@@ -30,7 +30,14 @@ def is_seen(cycle: Cycle) -> bool:
 def without_level(values: Floats, cycle: Cycle) -> Floats:
     """Subtract the mean over a period about each row, which takes out trends and most of a step."""
     rows = min(cycle.period, len(values) / cycle.repeats)  # gaps have none
-    return values - running_mean(values, max(round(rows), 1))
+    width = max(round(rows), 1)
+    level, half = running_mean(values, width), width // 2
+    moving = level[half : len(values) - half]
+    if len(moving) > 1:  # at the ends the window stands still, but a trend goes on
+        lead = quantile(moving[1:] - moving[:-1], 0.5) * np.arange(1, half + 1)
+        level[:half] -= lead[::-1]
+        level[len(values) - half :] += lead
+    return values - level
 
 
 def tamed(values: Floats) -> Floats:

@@ -60,13 +60,13 @@ def _refined(values: Floats, ticks: Floats, period: float) -> float:
     n, doubt = len(values), PEAK_WIDTH * period * period / (ticks[-1] - ticks[0])
     if period == round(period) and doubt < 1 / 2:
         return period
-    rest = tamed(without_level(values, Cycle(period, ticks / period)))
 
     def criterion(own: float) -> float:
         pattern, price = pattern_of(rest, Cycle(own, ticks / own))
         return n * math.log(((rest - pattern) ** 2).sum() or 1) + price
 
     for _ in range(2):
+        rest = tamed(without_level(values, Cycle(period, ticks / period)))
         near = np.linspace(max(period - doubt, SHORTEST_PERIOD), period + doubt, NEAR_PERIODS)
         period, doubt = min(near.tolist(), key=criterion), doubt / (NEAR_PERIODS // 2)
     whole = min(math.floor(period), math.ceil(period), key=criterion)

@@ -8,14 +8,12 @@ import numpy as np
 from ecp_polars.runtime.notices import Notice
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.clock import Clock
+from ecp_polars.series.model.ticks import DAY, HOUR, WEEK, YEAR, ticks_of
 from ecp_polars.series.options import SeriesOptions
 from ecp_polars.series.preparation import Numbering, interpolated, needs_a_clock
 
-HOUR, DAY, WEEK, YEAR = 1 / 24, 1.0, 7.0, 365.2425  # in days
-MONTH, SHORTEST_MONTH = YEAR / 12, 28
-MONTH_SLACK = 0.1  # months; February is 0.08 short of the mean
+SHORTEST_MONTH = 28  # days
 CALENDAR = {"daily": DAY, "weekly": WEEK, "yearly": YEAR}
-LARGEST_TICK = 1e12  # past it, a float no longer tells one step from the next with digits to spare
 
 
 class Cycle(NamedTuple):
@@ -41,6 +39,7 @@ class Timeline(Numbering):
 
     columns: Floats  # (d, n), NaN where missing
     ticks: Floats  # each point's time, in usual steps
+    wall_ticks: Floats  # the same by the clock on the wall, which summer time moves
     step: float | None  # the usual step in days, if the times are dates
     averaged: bool  # whether some rows share a time
     season: Cycle | None  # the caller's
@@ -50,7 +49,7 @@ class Timeline(Numbering):
         if self.step is None:
             return []
         periods = {name: days / self.step for name, days in CALENDAR.items()}
-        return [Cycle(period, self.ticks / period, name) for name, period in periods.items()]
+        return [Cycle(period, self.wall_ticks / period, name) for name, period in periods.items()]
 
     def slope_unit(self) -> tuple[str, float]:
         """Name the time that a reader would give a slope by, and say how many steps it has."""
@@ -68,9 +67,7 @@ def timeline_of(columns: Floats, options: SeriesOptions, clock: Clock | None) ->
     if clock.fresh is not None and not clock.fresh[1:].all():
         rows, averaged = np.flatnonzero(np.append(True, clock.fresh[1:])), True
         columns = _means(columns, rows)
-    ticks, step = np.arange(len(rows), dtype=np.float64), None
-    if clock.times is not None and len(rows) > 1:
-        ticks, step = _ticks(clock.times[rows], clock.dated)
+    ticks, wall_ticks, step = ticks_of(clock.of(rows), len(rows))
     season = _given_cycle(options.season, clock, rows)
 
     absent = np.isnan(columns)
@@ -78,10 +75,14 @@ def timeline_of(columns: Floats, options: SeriesOptions, clock: Clock | None) ->
         columns = interpolated(columns)
     elif absent.all(axis=0).any():
         points = np.flatnonzero(~absent.all(axis=0))
-        rows, columns, ticks = rows[points], columns[:, points], ticks[points]
+        rows, columns = rows[points], columns[:, points]
+        ticks, wall_ticks = ticks[points], wall_ticks[points]
         season = season and season.among(points)
     kept = None if len(rows) == length else rows
-    return Timeline(len(rows), length, kept, list[Notice](), columns, ticks, step, averaged, season)
+    notices = list[Notice]()
+    return Timeline(
+        len(rows), length, kept, notices, columns, ticks, wall_ticks, step, averaged, season
+    )
 
 
 def _means(columns: Floats, starts: Integers) -> Floats:
@@ -93,23 +94,6 @@ def _means(columns: Floats, starts: Integers) -> Floats:
     shares = (columns - low.repeat(sizes, axis=1)) / np.maximum(counts, 1).repeat(sizes, axis=1)
     means: Floats = low + np.add.reduceat(np.where(present, shares, 0), starts, axis=1)
     return means
-
-
-def _ticks(times: Floats, dated: bool) -> tuple[Floats, float | None]:
-    """Measure times in their usual step, and return that too if it is a number of days."""
-    rows = np.arange(len(times), dtype=np.float64)
-    with np.errstate(all="ignore"):
-        gaps = np.diff(times)
-        step = float(np.partition(gaps, (len(gaps) - 1) // 2)[(len(gaps) - 1) // 2])
-        if not 0 < (times[-1] - times[0]) / step < LARGEST_TICK:
-            return rows, None
-    months = round(step / MONTH) if dated else 0
-    if months and abs(step / MONTH - months) < MONTH_SLACK:
-        step = months * MONTH
-        ticks = np.rint((times - times[0]) / MONTH) / months
-    else:
-        ticks = (times - times[0]) / step
-    return ticks, step if dated else None
 
 
 def _given_cycle(season: object, clock: Clock, rows: Integers) -> Cycle | None:

@@ -17,6 +17,7 @@ from ecp_polars.series.model.outliers import SPIKE, cleaned, jitter
 
 USUAL_LEVEL = 0.05  # the one that the prices are for
 FEWEST_SLOPED = 5  # rows; in fewer, a slope is as likely to be a step
+LONGEST_MOVE = 8  # rows; a real step can take a few, which the fit makes a segment of their own
 OUTLIER_PRICE = SPIKE**2  # what a row costs at the point where it is set aside
 
 # A fit with this many short segments has cut up the series' habit, and not found its changes.
@@ -36,8 +37,7 @@ class Rules(NamedTuple):
 
     change: float = 8.5
     memory: float = 6  # more for a change, as dependence comes to decide the noise of a long mean
-    slope: float = 7
-    steady_slope: float = 9  # of a series without changes; a step costs about as much
+    slope: float = 8  # a little under a change, so a slow drift is seldom taken for a step
     brevity: float = 1.5  # for each segment, times the logarithm of how often it fits in the series
     autoregression: float = 3
     wander: float = 9  # under white noise
@@ -146,8 +146,7 @@ class Trend:
 
     def line(self, start: int, end: int, *, flat: bool = False) -> Line:
         """Fit the rows between two edges, under the fit's noise."""
-        price = self.rules.slope if len(self.fit.edges) > 2 else self.rules.steady_slope
-        return Line(*self.lines.line(self.fit, start, end, math.inf if flat else price))
+        return Line(*self.lines.line(self.fit, start, end, math.inf if flat else self.rules.slope))
 
     def segments(self) -> list[Line]:
         """Return the fit's own lines."""
@@ -164,6 +163,13 @@ class Trend:
             if self.wanders and (1 - self.fit.phi) * (end - start) < NO_RETURN:
                 own += (self.clean.values[start:end] - own).mean()
         return curve
+
+    def halfway(self, first: int, last: int) -> int:
+        """Return the row, from one edge to another, at which the values reach their new level."""
+        values = self.clean.values
+        between = values[first:last]
+        nearer_old = np.abs(between - values[first - 1]) < np.abs(between - values[last])
+        return first + int(np.count_nonzero(nearer_old))
 
     def innovations(self, edges: list[int], *, flat: bool = False) -> Floats:
         """Return what is new in each row about the lines between `edges`, outliers left out."""
