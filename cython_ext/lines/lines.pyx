@@ -27,6 +27,12 @@ cdef double FIRST_DISCOUNT = 0.8  # the first noise is inflated by the changes t
 cdef double DOUBTFUL = 25         # a margin that a new noise can overturn
 cdef double HOPELESS = 40, HOPELESS_A_ROW = 0.05  # so far behind, more turns only find the same
 cdef double SAME_VARIANCE = 1.3   # a ratio within which two starts find the same
+cdef double SAME_SEARCH = 0.01    # a relative change of the variance that moves no edge
+
+
+cdef inline bint are_alike(Fit a, Fit b) noexcept nogil:
+    cdef bint same_noise = a.noise.phi == b.noise.phi and a.noise.white == b.noise.white
+    return same_noise and a.price == b.price and fabs(a.variance / b.variance - 1) < SAME_SEARCH
 
 
 cdef class Lines:
@@ -48,6 +54,7 @@ cdef class Lines:
     cdef int32_t* best_edges
     cdef Py_ssize_t best_segments
     cdef Fit best_fit
+    cdef Fit searched         # the last under which a division was sought
 
     def __init__(
         self,
@@ -95,8 +102,12 @@ cdef class Lines:
         """Fit the division and the noise in turn, until a division comes back."""
         cdef Py_ssize_t segments, turn, before = 0
         cdef size_t size
+        cdef Fit settled = self.searched  # where an earlier start has ended
         fit.price *= FIRST_DISCOUNT
         for turn in range(TURNS):
+            if turn > 0 and (are_alike(fit, self.searched) or are_alike(fit, settled)):
+                return
+            self.searched = fit
             segments = partition(
                 self.x, fit.noise, self.prices(fit.variance, fit.price), self.work, self.edges, stop
             )

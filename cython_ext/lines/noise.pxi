@@ -27,7 +27,7 @@ cdef int[6] MOVE_J = [0, 0, 1, -1, 1, -1]
 
 
 cdef struct Rules:
-    # ecp_polars.series.trend.Rules explains these.
+    # ecp_polars.series.model.trend.Rules explains these.
     double change
     double memory
     double slope

@@ -13,6 +13,7 @@ Source: TypeAlias = Literal["step", "bend", "leftover"]
 MISS = 0.02  # the chance that the change lies beyond one end of its interval
 # The likeliest row can be a fluke at the edge of the likely ones, so it must lie between these.
 CENTRAL_SHARE = 0.8
+CLEARLY_LIKELIER = 3.84  # twice the log-likelihood: the 95% point of a chi-square
 
 
 class Mark(NamedTuple):
@@ -62,8 +63,11 @@ def likeliest_by_odds(odds: Floats, start: int, min_size: int) -> Place:
 
 def place_by_ranks(values: Floats, start: int, cut: int, min_size: int) -> Place:
     """Place a change of any kind near `cut`, by histograms of the `values` from `start` on."""
-    places = ranks(values)
-    for _ in range(2):  # the histograms are better once the cut is
-        place = likeliest_by_odds(side_odds(places, cut - start)[0], start, min_size)
-        cut = place.row
-    return place
+    places, row = ranks(values), cut
+    for _ in range(2):  # the histograms are better once the row is
+        odds = side_odds(places, row - start)[0]
+        place = likeliest_by_odds(odds, start, min_size)
+        row = place.row
+    # They are rough, and overrule the test's own split only if they clearly prefer another.
+    between = odds[min(cut, row) - start : max(cut, row) - start]
+    return place if 2 * abs(between.sum()) > CLEARLY_LIKELIER else place.moved(cut)

@@ -202,7 +202,9 @@ def _is_credible(model: Column, without: Column, *, expected: bool) -> bool:
         return True
     rest = trend.clean.values - trend.curve()
     dominates = np.var(model.pattern - without.pattern) > DOMINANCE * rest.var()
-    return bool(dominates) and trend.fit.phi < CALM_PHI and len(trend.fit.edges) - 2 < cycle.repeats
+    # Two swings of any wander look alike, once the noise may wander about them too.
+    calm = trend.fit.phi < CALM_PHI if cycle.repeats >= FEWEST_REPEATS + 1 else not trend.wanders
+    return bool(dominates) and calm and len(trend.fit.edges) - 2 < cycle.repeats
 
 
 def _with_pattern(column: Column, cycle: Cycle, fitter: Fitter, least: float) -> Column | None:

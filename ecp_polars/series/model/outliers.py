@@ -29,6 +29,7 @@ BASELINE_BURSTS = 5  # its reach in mean bursts, once those are known
 IDLE_SHARE = 0.1  # of the rows, which even a crowd of bursts leaves at the baseline
 FEWEST_PEERS = 4  # other bursts of at least half the height, which make one a habit
 CHANCE_BURSTS = 2e-4  # for each row; dependent normal noise has fewer by itself
+SUDDEN_SHARE = 0.6  # of its height, which a burst climbs or falls in one row unless that is huge
 UNUSUAL_LENGTH = 0.002  # the chance of so long a burst among its peers
 
 # Kurtosis less squared skewness is 1 for two values, 1.5 for a wave and 3 for normal noise.
@@ -177,6 +178,10 @@ def _bursts(values: Floats, baseline: Floats, usual: float) -> tuple[Flags, Inte
     for side in (-1, 1):
         runs = np.flatnonzero(sides[starts] == side)
         habitual[runs] = _habitual(heights[runs], lengths[runs], len(values))
+    # A long random walk strays as far from its baseline now and then, but step by step.
+    steps = np.abs(np.diff(values, prepend=values[0], append=values[-1]))
+    steepest = np.maximum.reduceat(np.maximum(steps[:-1], steps[1:]), starts)
+    habitual &= steepest > np.minimum(SUDDEN_SHARE * heights, 2 * SPIKE * usual)
     return habitual.repeat(lengths), lengths[habitual]
 
 
