@@ -52,12 +52,13 @@ def prominent(column: Column, marks: list[Mark], floor: float) -> list[Mark]:
     chart, marks = _Chart(column, floor, len(marks) >= HABIT), list(marks)
     edges = [0, *(column.row(mark.point) for mark in marks), column.trend.n]
     looks = [chart.look(mark, *edges[i : i + 3]) for i, mark in enumerate(marks)]
-    faint = [look.weight for look in looks if look.faint]
-    least = UNUSUAL * median(faint) if len(faint) >= HABIT else 0
+    # A habit of faint steps says nothing of a change in spread.
+    leftovers = [look for look, mark in zip(looks, marks, strict=True) if mark.source == "leftover"]
+    least = {"step": _least_weight(looks), "bend": 0, "leftover": _least_weight(leftovers)}
     while hidden := [
         (look.weight, index)
         for index, look in enumerate(looks)
-        if look.small or (look.faint and look.weight < least)
+        if look.small or (look.faint and look.weight < least[marks[index].source])
     ]:
         index = min(hidden)[1]
         del marks[index], looks[index], edges[index + 1]
@@ -70,6 +71,12 @@ class _Look(NamedTuple):
     small: bool
     faint: bool = False
     weight: float = 0  # its squared size, times the rows that show it
+
+
+def _least_weight(looks: list[_Look]) -> float:
+    """Return the weight that a faint change needs in this company."""
+    faint = [look.weight for look in looks if look.faint]
+    return UNUSUAL * median(faint) if len(faint) >= HABIT else 0
 
 
 class _Chart:
