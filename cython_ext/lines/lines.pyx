@@ -1,8 +1,8 @@
 # Flat and sloped segments under dependent noise. One build serves every instruction set.
 #
 # The division and the noise each depend on the other: changes not yet found look like dependence,
-# and dependence looks like changes. So the two are fitted in turn, once from the most dependent
-# noise that the series allows and once from none, and the lowest criterion wins.
+# and dependence looks like changes. So the two are fitted in turn, from up to three starts: the most
+# dependent noise that the series allows, none, and its main bends. The lowest criterion wins.
 
 from libc.math cimport INFINITY, ceil, expm1, fabs, log, pow, sqrt
 from libc.stdint cimport int32_t, uint8_t, uint32_t
@@ -27,6 +27,8 @@ cdef double FIRST_DISCOUNT = 0.8  # the first noise is inflated by the changes t
 cdef double DOUBTFUL = 25         # a margin that a new noise can overturn
 cdef double HOPELESS = 40, HOPELESS_A_ROW = 0.05  # so far behind, more turns only find the same
 cdef double SAME_VARIANCE = 1.3   # a ratio within which two starts find the same
+cdef double WANDERING = 0.8       # a phi at which the noise may have taken in a bend
+cdef double MAIN_SHARE = 0.15     # of what one line leaves, which a main bend explains
 cdef double SAME_SEARCH = 0.01    # a relative change of the variance that moves no edge
 
 
@@ -132,6 +134,14 @@ cdef class Lines:
         cdef Filter f = filtered(self.x, noise, start, end)
         return cost(&f, prices, end - start)
 
+    cdef Fit coarse(self) noexcept nogil:
+        """Return a start under which only the main bends of the series pay."""
+        cdef Filter f = filtered(self.x, noise_of(0, 0), 0, self.x.n)
+        cdef double flat, gain
+        flat, gain = squares(&f)
+        cdef double variance = max(flat - gain, 0) / self.x.n + self.rules.least_variance
+        return Fit(noise_of(0, 0), variance, 0, MAIN_SHARE * self.x.n, 0)
+
     cdef void thin(self, const int32_t* stop) noexcept nogil:
         """Drop the weakest change for as long as a noise fitted without it does better."""
         cdef Py_ssize_t segments, k, weakest
@@ -177,6 +187,8 @@ cdef class Lines:
             ratio = self.best_fit.variance / jitter
             if self.best_fit.noise.phi > 0 or max(ratio, 1 / ratio) > SAME_VARIANCE:
                 self.alternate(Fit(noise_of(0, 0), jitter, 0, self.rules.change, 0), &stop[0])
+            if self.best_fit.noise.phi >= WANDERING:
+                self.alternate(self.coarse(), &stop[0])
             if self.x.n <= LONGEST_THINNED:
                 self.thin(&stop[0])
         return self.best_so_far(), steady.criterion

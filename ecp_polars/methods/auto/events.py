@@ -18,7 +18,7 @@ from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.model.column import Column
 
 EVENT_SHARE = 0.03  # of the points; changes that are nearer belong to one event
-MINOR_SHARE = 0.2  # of the variance that the table's main change explains in its own column
+MINOR_SHARE = 0.25  # of the variance that the table's main change explains in its own column
 # A step is an event in any company if it has so many standard deviations, so large a share of its
 # column's range, and so narrow an interval.
 SHARP_EFFECT, SHARP_SHARE, SHARP_ROWS = 3, 0.25, 2

@@ -2,6 +2,7 @@
 
 from ecp_polars.methods.auto.bends import Outline, turns, zone
 from ecp_polars.methods.auto.marks import Mark, Place
+from ecp_polars.methods.auto.prominence import least_step
 from ecp_polars.methods.auto.steps import confirm, jump_at, place_step, steps_among
 from ecp_polars.methods.auto.testing import Tester
 from ecp_polars.series.model.column import Column
@@ -18,6 +19,7 @@ def own_marks(column: Column, tester: Tester) -> list[Mark]:
     edges = list(trend.fit.edges)
     jumps = [jump_at(trend, *edges[i : i + 3]) for i in range(len(p_values))]
     marks, steps, crossed = {}, {}, set[int]()
+    least = least_step(column, tester.options.effect_floor)
     for first, last in steps_among(trend, jumps):
         if first == last:
             place = place_step(trend, *edges[first - 1 : first + 2])
@@ -25,12 +27,13 @@ def own_marks(column: Column, tester: Tester) -> list[Mark]:
         else:
             place = Place(trend.halfway(edges[first], edges[last]), edges[first], edges[last])
             size = jumps[last - 1].level + jumps[last - 1].size - jumps[first - 1].level
-        p_value = min(p_values[first - 1 : last])
-        steps[place.row] = size
-        marks[place.row] = place.mark(column.points, p_value, "step", column.index)
-        crossed.update(range(edges[first], edges[last] + 1))
+            # The outline would bend at its ends, or as near to them as min_size allows.
+            crossed.update(range(edges[first] - trend.min_size, edges[last] + trend.min_size + 1))
+        if abs(size) >= least:
+            p_value, steps[place.row] = min(p_values[first - 1 : last]), size
+            marks[place.row] = place.mark(column.points, p_value, "step", column.index)
     trend.fit = trend.fit._replace(edges=edges)
-    if crossed.issuperset(edges[1:-1]) and not trend.wanders:
+    if crossed.union(steps).issuperset(edges[1:-1]) and not trend.wanders:
         return list(marks.values())
 
     outline = Outline(column, tester.workers)

@@ -10,10 +10,13 @@ from ecp_polars._kernels.order import compare
 from ecp_polars.methods.auto.marks import Mark
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.model.column import Column
-from ecp_polars.series.model.outliers import FEWEST_PEERS, quantile
+from ecp_polars.series.model.outliers import FEWEST_PEERS, NORMAL_DEVIATION, quantile
 
 MOST_GAP = 0.9  # between two distribution functions; at 1 the shift would be infinite
 PATTERN_ERROR = 0.05  # of its standard deviation; so much of a pattern may be left in the noise
+# On a long slope, a step is lost unless it has this share of the rise, or so many standard
+# deviations. Both are times the floor.
+SEEN_RISE, CLEAR_JUMP = 0.06, 8
 
 # A change is faint if its size in standard deviations, times its share of the chart's largest
 # feature, is below this: 2 deviations beside a step of 20, or 1 beside spikes of 5.
@@ -32,17 +35,29 @@ def effect(values: Floats, cut: int) -> float:
 
 
 def flattened(column: Column, *, drawn: bool = False) -> tuple[Floats, Floats]:
-    """Split a column into its noise and the stairs that its trend's jumps make."""
+    """Split a column into its noise and the stairs that its trend's jumps and brief ramps make."""
     trend = column.trend
     values, curve = trend.values, trend.curve()
     if drawn:
         values, curve = column.drawn(values), column.drawn(curve)
-    cuts = np.array(trend.fit.edges[1:-1], np.int64)
-    jumps = np.zeros(trend.n)
-    jumps[cuts] = curve[cuts] - curve[cuts - 1]
     if not trend.is_sloped:
         return values - curve, curve
+    edges, jumps = trend.fit.edges, np.zeros(trend.n)
+    for index, cut in enumerate(edges[1:-1], start=1):
+        on_a_ramp = index + 2 < len(edges) and trend.is_brief(index, index + 1)
+        end = edges[index + 1] if on_a_ramp else cut + 1
+        jumps[cut:end] = curve[cut:end] - curve[cut - 1 : end - 1]
     return values - curve, jumps.cumsum()
+
+
+def least_step(column: Column, floor: float) -> float:
+    """Return the size below which a step is lost in the rise of a column's slopes."""
+    if not column.trend.is_sloped:
+        return 0
+    noise, stairs = flattened(column)
+    rise = float(np.ptp(column.trend.curve() - stairs))
+    sd = quantile(np.abs(noise), 0.5) / NORMAL_DEVIATION
+    return floor * min(SEEN_RISE * rise, CLEAR_JUMP * sd)
 
 
 def prominent(column: Column, marks: list[Mark], floor: float) -> list[Mark]:

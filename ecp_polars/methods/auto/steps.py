@@ -22,7 +22,6 @@ LONGEST_TESTED_SIDE = 30  # rows; the test's min_size is half the shorter side, 
 PLAIN_TAILS = PLAIN / 2  # the margin that a plain change must keep under the noise's own tails
 BLOCKS_A_SIDE = 5
 SHARP = 25  # the squared t statistic of a jump between two lines that is beyond doubt
-RAMP_SHARE = 0.2  # a sloped segment this short beside both neighbours only leads to the next
 MOST_STAIRS = 8
 VAGUE_ROWS = 6  # an interval wider than this may be narrowed by more than the mean
 BETTER_THAN_NORMAL = 2  # times what the means tell of each row's side, for histograms to decide
@@ -75,7 +74,8 @@ class _Trial:
             rest = rest / trend.clean.scale[start:end]
         shorter = min(cut - start, end - cut)
         min_size = max(min(shorter // 2, LONGEST_TESTED_SIDE), min(shorter, trend.min_size))
-        near = np.abs(np.arange(start, end) - cut) <= min_size // 2
+        # What one line leaves of a bend is alike on its two sides, and differs further off.
+        near = np.abs(np.arange(start, end) - cut) <= (min_size // 2 if flat else end - start)
         segment = tester.segment(tester.series(ranks(rest)[None]), 0, end - start, min_size)
         tester.search([segment], near.view(np.uint8))
         # A block as long as the shorter side would move the change whole, and prove nothing.
@@ -141,18 +141,26 @@ def steps_among(trend: Trend, jumps: list[Jump]) -> list[Move]:
 
 def _ramps(trend: Trend, jumps: list[Jump]) -> list[Move]:
     """Find the short segments that only lead from one level to another: a slope, or stairs."""
-    lines, edges, ramps = trend.segments(), trend.fit.edges, list[Move]()
+    lines, ramps = trend.segments(), list[Move]()
     for first in range(1, len(lines) - 1):
         for last in range(first + 1, min(first + MOST_STAIRS + 1, len(lines))):
-            beside = min(edges[first] - edges[first - 1], edges[last + 1] - edges[last])
             one_way = len({jump.size > 0 for jump in jumps[first - 1 : last]}) == 1
-            leads = one_way if last > first + 1 else bool(lines[first].slope)
-            if leads and edges[last] - edges[first] < RAMP_SHARE * beside:
+            leads = one_way if last > first + 1 else _climbs(trend, first)
+            if leads and trend.is_brief(first, last):
                 if ramps and first <= ramps[-1].last:
                     ramps[-1] = Move(ramps[-1].first, max(last, ramps[-1].last))
                 else:
                     ramps.append(Move(first, last))
     return ramps
+
+
+def _climbs(trend: Trend, index: int) -> bool:
+    """Say whether a segment has a slope, or makes most of the move between its neighbours."""
+    start, end = trend.fit.edges[index : index + 2]
+    before, first, last, after = trend.clean.values[[start - 1, start, end - 1, end]].tolist()
+    inside = min(before, after) < trend.clean.values[start:end].mean() < max(before, after)
+    climbs = inside and (last - first) / (after - before) > 1 / 2
+    return bool(trend.segments()[index].slope or climbs)
 
 
 def _is_sharp(trend: Trend, index: int, jump: Jump) -> bool:

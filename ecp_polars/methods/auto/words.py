@@ -11,20 +11,18 @@ from ecp_polars.series.model.trend import NO_RETURN
 UNEVEN = 3  # a ratio of the largest to the smallest local noise that is worth a word
 NOTABLE_SPIKE = 5  # standard deviations; normal noise has smaller ones set aside now and then
 LEAST_RISE = 0.5  # standard deviations over a segment, for its slope to be worth a word
+SAME_PERIOD = 0.15  # a relative difference
+LIKE_A_WALK = 0.995  # an autocorrelation that would be printed as 1
 ROUNDING = 10  # times the least variance
 
 
 def model_of(column: Column, timeline: Timeline, *, explained: bool = False) -> str:
     """Spell a column's model. If `explained`, shared steps have replaced its slopes and wander."""
     trend = column.trend
-    parts = [_pattern(cycle, timeline) for cycle in column.cycles]
+    parts = [_pattern(cycle, timeline) for cycle in _distinct(column.cycles)]
     if not explained and (slopes := _slopes(column, timeline)):
         parts.append(slopes)
-    parts.append("independent noise" if explained else _noise(column))
-    if column.logs:
-        parts.append("noise in proportion to the level")
-    elif trend.clean.scale.max() > UNEVEN * trend.clean.scale.min():
-        parts.append("uneven noise")
+    parts += ["independent noise"] if explained else _noise(column)
     if trend.clean.modes_price:
         parts.append("two modes")
     if trend.clean.bursty:
@@ -46,15 +44,23 @@ def why_unmodelled(timeline: Timeline, index: int, fewest: int) -> str:
     return f"not tested, with {count} of the {fewest} {noun} needed"
 
 
+def _distinct(cycles: tuple[Cycle, ...]) -> list[Cycle]:
+    """Leave out the cycles that only make an earlier one swell and fade."""
+    return [
+        cycle
+        for index, cycle in enumerate(cycles)
+        if all(abs(cycle.period / other.period - 1) > SAME_PERIOD for other in cycles[:index])
+    ]
+
+
 def _pattern(cycle: Cycle, timeline: Timeline) -> str:
     if cycle.name in CALENDAR:
         return f"{cycle.name} pattern"
     if cycle.name:
         return f"a pattern every {cycle.name}"
-    if timeline.step is None:
-        return f"a pattern every {cycle.period:,.4g} {timeline.slope_unit()[0]}s"
     unit, steps = timeline.slope_unit()
-    return f"a pattern every {cycle.period / steps:,.4g} {unit}s"
+    period = cycle.period / steps
+    return f"a pattern every {round(period, 2 if period < 10 else 1):,g} {unit}s"
 
 
 def _slopes(column: Column, timeline: Timeline) -> str:
@@ -78,18 +84,27 @@ def _slopes(column: Column, timeline: Timeline) -> str:
     return words if len(slopes) == 1 else f"lately {words}"
 
 
-def _noise(column: Column) -> str:
+def _noise(column: Column) -> list[str]:
     trend = column.trend
-    fit = trend.fit
-    if fit.variance <= ROUNDING * trend.rules.least_variance:
-        return "no noise" if trend.rules.rows == trend.n else "no other noise"
+    fit, scale = trend.fit, trend.clean.scale
+    if _is_noiseless(column):
+        return [] if trend.clean.modes_price or trend.clean.bursty else ["no noise"]
+    size = "noise in proportion to the level" if column.logs else ""
+    if not size and scale.max() > UNEVEN * scale.min():
+        size = "noise of uneven size"
     if fit.phi == 0:
-        return "independent noise"
+        return [f"independent {size or 'noise'}"]
     if fit.white > 0:
-        return "slow wander under fast noise"
-    if trend.wanders and (1 - fit.phi) * trend.n < NO_RETURN:
-        return "wandering like a random walk"
-    return f"autocorrelation {fit.phi:.1f}" if fit.phi < 0.95 else f"autocorrelation {fit.phi:.2f}"
+        memory = "slow wander under fast noise"
+    elif trend.wanders and ((1 - fit.phi) * trend.n < NO_RETURN or fit.phi > LIKE_A_WALK):
+        memory = "wandering like a random walk"
+    else:
+        memory = f"autocorrelation {fit.phi:.{1 if fit.phi < 0.95 else 2}f}"
+    return [memory, size] if size else [memory]
+
+
+def _is_noiseless(column: Column) -> bool:
+    return column.trend.fit.variance <= ROUNDING * column.trend.rules.least_variance
 
 
 def _spikes(column: Column) -> int:

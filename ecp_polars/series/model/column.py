@@ -10,13 +10,14 @@ from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.model.outliers import SPIKE, jitter, quantile
 from ecp_polars.series.model.patterns import (
     FEWEST_REPEATS,
+    WHOLE,
     is_seen,
     pattern_of,
     strengths,
     tamed,
     without_level,
 )
-from ecp_polars.series.model.periods import FEW_REPEATS, learnt_cycles
+from ecp_polars.series.model.periods import FEW_REPEATS, learnt_cycles, scheduled_cycles
 from ecp_polars.series.model.ticks import WEEK
 from ecp_polars.series.model.timeline import Cycle, Timeline
 from ecp_polars.series.model.trend import Trend
@@ -31,6 +32,7 @@ SURE_OF_LOGS = 0.3  # a gain for each row that no fit of the plain values would 
 MOST_PATTERNS = 3  # a day, a week and a year
 EXPECTED_SHARE, LEARNT_SHARE = 0.03, 0.15  # of the variance; a fainter pattern misleads no test
 SHORTEST_DAY = 12  # rows
+BLUR_A_ROW = 0.2  # about the share more variance that a pattern may leave than its changes did
 PERIOD_PRICE = 3  # times ln n, for a period that was learnt
 # A learnt pattern with few repeats could be the noise's own swings, unless it leaves little.
 DOMINANCE, CALM_PHI = 2, 0.9
@@ -112,12 +114,30 @@ def column_of(timeline: Timeline, index: int, fitter: Fitter, fewest: int) -> Co
     if low <= 0 or high / LOG_RANGE < low:
         return model(logs=False)
     gain = _gain_of_logs(values, high)
+    plain = model(logs=False)
+    if not (gain > LOG_PRICE or _may_grow(plain)) or _is_additive(plain):
+        return plain
     if gain > SURE_OF_LOGS * len(values):
         return model(logs=True)
-    plain = model(logs=False)
-    if gain > LOG_PRICE or _may_grow(plain):
-        return min(plain, model(logs=True), key=lambda column: column.criterion)
-    return plain
+    return min(plain, model(logs=True), key=lambda column: column.criterion)
+
+
+def _is_additive(plain: Column) -> bool:
+    """Say whether the noise clearly keeps its size as the level moves.
+
+    Logs would fit skewed noise better all the same, and then play down a step that adds to it.
+    """
+    trend = plain.trend
+    if plain.cycles or trend.wanders:
+        return False
+    curve = trend.curve()
+    levels, sizes = plain.restored(curve), np.abs(trend.values - curve)
+    if not (levels.min() > 0 and sizes.any()):
+        return False
+    levels /= levels.max()
+    # Twice the log of a ratio of Laplace likelihoods, which spikes sway less than normal ones.
+    gain = 2 * (trend.n * math.log((sizes / levels).sum() / sizes.sum()) + np.log(levels).sum())
+    return bool(gain > LOG_PRICE)
 
 
 def _gain_of_logs(values: Floats, high: float) -> float:
@@ -166,6 +186,10 @@ def _with_patterns(column: Column, timeline: Timeline, fitter: Fitter) -> Column
         return (is_seen(cycle) and _with_pattern(column, cycle, fitter, 0)) or column
     for cycle in timeline.calendar():
         column = _best(column, [cycle.among(column.points)], fitter, expected=True)
+    if not column.cycles:
+        trend = column.trend
+        cycles = scheduled_cycles(trend.values, trend.ticks, trend.fit.edges)
+        column = _best(column, cycles, fitter, expected=True)
     while len(column.cycles) < MOST_PATTERNS:
         # A slow wave would have shown as wander, as slopes or as several changes.
         slow = not column.is_plain or len(column.trend.fit.edges) > 2 * FEWEST_REPEATS
@@ -189,9 +213,10 @@ def _best(column: Column, cycles: list[Cycle], fitter: Fitter, *, expected: bool
         spared = len(column.trend.fit.edges) - len(model.trend.fit.edges)
         if not expected:
             model = replace(model, price=model.price + PERIOD_PRICE * math.log(column.trend.n))
-        elif spared >= cycle.repeats:
-            # A sharp weekend takes so many harmonics that two changes a week would be cheaper.
-            model = replace(model, price=column.price)
+        elif spared >= max(math.floor(cycle.repeats + WHOLE) - 1, FEWEST_REPEATS + 1):
+            # A sharp weekend takes so many harmonics that two changes a week would be cheaper,
+            # and those that it leaves out blur its edges.
+            model = replace(model, price=column.price - BLUR_A_ROW * column.trend.n)
         models.append(model)
     return min(models, key=lambda model: model.criterion)
 

@@ -20,6 +20,7 @@ USUAL_SHARE, FAR_JITTERS = 0.9, 4  # values further out than both together are c
 # A segment has a strength of its own if that differs by this factor, and so many standard errors.
 OTHER_STRENGTH, STRENGTH_ERRORS = 2, 5
 FEWEST_FOR_STRENGTH = 5  # rows
+LEAST_SWING = 0.04  # of the pattern's variance; less may be only the ripple of a sharp edge
 
 
 def is_seen(cycle: Cycle) -> bool:
@@ -77,11 +78,11 @@ def pattern_of(values: Floats, cycle: Cycle) -> tuple[Floats, float]:
 
 def strengths(values: Floats, pattern: Floats, edges: list[int]) -> Floats:
     """Return how much of the pattern each row has. In an outage, a day is like a night."""
-    shares = np.ones(len(values))
+    shares, least = np.ones(len(values)), LEAST_SWING * float(pattern.var())
     for start, end in pairwise(edges if len(edges) > 2 else []):
         own, swing = (side[start:end] - side[start:end].mean() for side in (values, pattern))
         square = float((swing * swing).sum())
-        if end - start >= FEWEST_FOR_STRENGTH and square > 0:
+        if end - start >= FEWEST_FOR_STRENGTH and square > least * (end - start):
             share = float((own * swing).sum()) / square
             error = math.sqrt(_spectrum(own - share * swing, np.zeros(1))[0] / square)
             alike = 1 / OTHER_STRENGTH < share < OTHER_STRENGTH

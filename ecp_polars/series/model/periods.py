@@ -10,6 +10,7 @@ from ecp_polars.series.model.outliers import quantile
 from ecp_polars.series.model.patterns import (
     FEWEST_REPEATS,
     SHORTEST_PERIOD,
+    WHOLE,
     pattern_of,
     tamed,
     without_level,
@@ -26,10 +27,16 @@ FEWEST_NEIGHBOURS, MOST_NEIGHBOURS, NEIGHBOUR_SHARE = 10, 60, 0.1  # that give t
 MOST_MULTIPLE = 12  # the strongest harmonic of a period is one of its first
 NEAR_PERIODS = 9  # that are tried about a rough one
 PEAK_WIDTH = 1 / 3  # cycles over the series; a clear peak is no further from its frequency
+HARMLESS_SLIP = 0.05  # cycles over the series
 
 # A cycle with few repeats has too few neighbours for that, and must dominate the chart.
 FEW_REPEATS, DOMINANT_SHARE, SHORTEST_SLOW = 5, 0.5, 40
 SLOW_POINTS, SLOW_PADDING = 256, 32
+
+# Changes follow a schedule if this share of them come again, on time, in so many periods.
+SCHEDULED_SHARE, FEWEST_SCHEDULED = 0.7, 6
+MOST_CHANGES_A_PERIOD = 4
+LATENESS = 0.01  # of the period, and at least a step
 
 WHOLE_BONUS = 6  # of the criterion; most periods are whole numbers of rows
 
@@ -50,6 +57,27 @@ def learnt_cycles(values: Floats, ticks: Floats, *, slow: bool) -> list[Cycle]:
     rough = _fast_periods(even) or (_slow_periods(even) if slow else [])
     periods = {_refined(values, ticks, period) for period in rough}
     return [Cycle(period, ticks / period) for period in sorted(periods)]
+
+
+def scheduled_cycles(values: Floats, ticks: Floats, edges: list[int]) -> list[Cycle]:
+    """Return the period at which the inner `edges` of a fit recur, if they do.
+
+    A periodogram spreads a sharp pattern, such as a nightly job, thinly over many harmonics.
+    """
+    times = ticks[edges[1:-1]]
+    for count in range(1, min(MOST_CHANGES_A_PERIOD, len(times) // (FEWEST_SCHEDULED - 1)) + 1):
+        period = quantile(times[count:] - times[:-count], 0.5)
+        if not SHORTEST_PERIOD <= period <= (ticks[-1] - ticks[0] + 1) / FEWEST_SCHEDULED:
+            continue
+        due, slack = times[times + period < ticks[-1]] + period, max(LATENESS * period, 1)
+        on_time = times.searchsorted(due + slack, "right") > times.searchsorted(due - slack)
+        # Steps that go up and down in turn take two of their gaps to repeat.
+        periods = [period, 2 * period] if count == 1 else [period]
+        if on_time.sum() >= SCHEDULED_SHARE * max(len(due), FEWEST_SCHEDULED - 1):
+            refined = (_refined(values, ticks, own) for own in periods)
+            cycles = (Cycle(own, ticks / own) for own in refined)
+            return [cycle for cycle in cycles if cycle.repeats >= FEWEST_SCHEDULED - WHOLE]
+    return []
 
 
 def _refined(values: Floats, ticks: Floats, period: float) -> float:
@@ -94,8 +122,8 @@ def _fast_periods(values: Floats) -> list[float]:
     whole = _whole_period(steps, period)
     if whole is None:
         return [period]
-    # A long multiple may be a mere approximation of a period that is no whole number.
-    return [whole] if abs(whole - period) < 1 / 2 else [whole, period]
+    # A whole number may merely approximate the period, and then slips a little with each repeat.
+    return [whole] if abs(n / whole - n / period) < HARMLESS_SLIP else [whole, period]
 
 
 def _summit(power: Floats, top: int) -> float:

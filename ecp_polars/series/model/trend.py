@@ -18,6 +18,9 @@ from ecp_polars.series.model.outliers import SPIKE, cleaned, jitter
 USUAL_LEVEL = 0.05  # the one that the prices are for
 FEWEST_SLOPED = 5  # rows; in fewer, a slope is as likely to be a step
 LONGEST_MOVE = 8  # rows; a real step can take a few, which the fit makes a segment of their own
+# A stretch only leads from one segment to the next if it is this short beside both, or has so few
+# rows and half their length.
+BRIEF_SHARE, BRIEF_ROWS = 0.2, 6
 OUTLIER_PRICE = SPIKE**2  # what a row costs at the point where it is set aside
 
 # A fit with this many short segments has cut up the series' habit, and not found its changes.
@@ -163,6 +166,13 @@ class Trend:
             if self.wanders and (1 - self.fit.phi) * (end - start) < NO_RETURN:
                 own += (self.clean.values[start:end] - own).mean()
         return curve
+
+    def is_brief(self, first: int, last: int) -> bool:
+        """Say whether two inner edges, by their indices, are near beside their neighbours."""
+        edges = self.fit.edges
+        beside = min(edges[first] - edges[first - 1], edges[last + 1] - edges[last])
+        rows = edges[last] - edges[first]
+        return rows < BRIEF_SHARE * beside or rows <= min(BRIEF_ROWS, beside / 2)
 
     def halfway(self, first: int, last: int) -> int:
         """Return the row, from one edge to another, at which the values reach their new level."""
