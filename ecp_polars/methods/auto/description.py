@@ -1,5 +1,5 @@
 """What changed at a mark. Its words and its numbers come from one estimate, which is free of the
-column's patterns, slopes and outliers.
+column's slopes and outliers, and of its patterns unless those are what changed.
 """
 
 import math
@@ -76,6 +76,18 @@ class Measurer:
             spreads=_pair(worth * [_spread(rest) for rest in rests]),
             slopes=_pair((worth.mean() if bend else worth) * np.array(slopes)),
             effect=effect,
+            statistic=energy * float(worth.mean()),
+        )
+
+    def swing(self, start: int, cut: int, end: int) -> Sides:
+        """Measure a change in the strength of the column's patterns, by the spread with them."""
+        sides = self.sides(start, cut, end, bend=False, stepped=False)
+        column, rest = self._column, self._column.values - self._curve
+        distance, sd, _, energy = compare(np.sort(rest[start:cut]), np.sort(rest[cut:end]))
+        worth = column.unit * (np.array(sides.levels) if column.logs else np.ones(2))
+        return sides._replace(
+            spreads=_pair(worth * [_spread(rest[start:cut]), _spread(rest[cut:end])]),
+            effect=min(distance / sd, LARGEST_EFFECT) if sd else 0,
             statistic=energy * float(worth.mean()),
         )
 

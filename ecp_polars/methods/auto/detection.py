@@ -7,7 +7,7 @@ from functools import cached_property
 from ecp_polars._kernels.contrast import contrast
 from ecp_polars.methods.auto.description import Measurer
 from ecp_polars.methods.auto.leftovers import leftover_of
-from ecp_polars.methods.auto.marks import Mark
+from ecp_polars.methods.auto.marks import Mark, Source
 from ecp_polars.methods.auto.together import JointTrack
 from ecp_polars.methods.auto.words import model_of, why_unmodelled
 from ecp_polars.methods.changes.description import Change, Fitted, Kind
@@ -16,6 +16,8 @@ from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.model.column import Column
 from ecp_polars.series.model.timeline import Timeline
+
+KINDS: dict[Source, Kind] = {"bend": "trend", "swing": "spread"}
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class _Describer:
 
     def describe(self, mark: Mark) -> tuple[Change, Fitted]:
         detection, timeline = self._detection, self._detection.series
-        kind: Kind = "trend" if mark.source == "bend" else "level"
+        kind = KINDS.get(mark.source, "level")
         index, partner, up, effect, low, high = mark.column, None, True, None, mark.low, mark.high
         if mark.source == "leftover":
             index, partner, kind, up, effect, low, high = self._contrast(mark)
@@ -77,7 +79,10 @@ class _Describer:
             self._measurers[index] = measurer, detection.model_of(index)
         measurer, model = self._measurers[index]
         edges = column.points.searchsorted(self._neighbours(mark, index)).tolist()
-        sides = measurer.sides(*edges, bend=kind == "trend", stepped=mark.source == "step")
+        if mark.source == "swing":
+            sides = measurer.swing(*edges)
+        else:
+            sides = measurer.sides(*edges, bend=kind == "trend", stepped=mark.source == "step")
         rises = sides.rises(kind)
         position, low, high = timeline.rows([mark.point, low, high]).tolist()
         change = Change(

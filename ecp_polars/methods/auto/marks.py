@@ -7,8 +7,9 @@ import numpy as np
 from ecp_polars._kernels.order import ranks, side_odds
 from ecp_polars.series.arrays import Floats, Integers
 
-# A step or a bend of a column's trend, or a difference in what the trends leave.
-Source: TypeAlias = Literal["step", "bend", "leftover"]
+# A step or a bend of a column's trend, a new strength of its pattern, or a difference in what the
+# trends leave.
+Source: TypeAlias = Literal["step", "bend", "swing", "leftover"]
 
 MISS = 0.02  # the chance that the change lies beyond one end of its interval
 # The likeliest row can be a fluke at the edge of the likely ones, so it must lie between these.

@@ -116,6 +116,8 @@ def auto_at(
         if len(set(cuts)) < len(cuts):  # the column has no value between two of them
             continue
         sources: list[Source] = ["step", "bend"]
+        if column.swings:
+            sources.append("swing")
         if leftover_of(column) is not None:
             sources.append("leftover")
         for source in sources:

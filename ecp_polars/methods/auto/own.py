@@ -1,4 +1,4 @@
-"""The steps and bends that one column shows by itself."""
+"""The changes that the model of one column shows by itself."""
 
 from ecp_polars.methods.auto.bends import Outline, turns, zone
 from ecp_polars.methods.auto.marks import Mark, Place
@@ -11,7 +11,18 @@ BENDS_SHARE = 0.5  # of the level; a fit seldom uses its own on a series that wa
 
 
 def own_marks(column: Column, tester: Tester) -> list[Mark]:
-    """Return the changes of a column's trend in order, and leave its fit with those that hold."""
+    """Return the changes of a column's model in order, and leave its fit with those that hold."""
+    marks = _of_trend(column, tester)
+    for row, low, high, margin in column.swings:
+        # A step that scales the pattern too, as an outage does, is one change.
+        reach = max(cycle.period for cycle in column.cycles)
+        if all(abs(column.row(mark.point) - row) > reach for mark in marks):
+            p_value = tester.bound(margin)
+            marks.append(Place(row, low, high).mark(column.points, p_value, "swing", column.index))
+    return sorted(marks)
+
+
+def _of_trend(column: Column, tester: Tester) -> list[Mark]:
     trend = column.trend
     p_values = confirm(trend, tester)
     if not p_values and not trend.wanders:

@@ -69,7 +69,7 @@ def prominent(column: Column, marks: list[Mark], floor: float) -> list[Mark]:
     looks = [chart.look(mark, *edges[i : i + 3]) for i, mark in enumerate(marks)]
     # A habit of faint steps says nothing of a change in spread.
     leftovers = [look for look, mark in zip(looks, marks, strict=True) if mark.source == "leftover"]
-    least = {"step": _least_weight(looks), "bend": 0, "leftover": _least_weight(leftovers)}
+    least = {"step": _least_weight(looks), "leftover": _least_weight(leftovers)}
     while hidden := [
         (look.weight, index)
         for index, look in enumerate(looks)
@@ -106,7 +106,7 @@ class _Chart:
 
     def look(self, mark: Mark, start: int, cut: int, end: int) -> _Look:
         """Judge a change between its neighbours."""
-        if mark.source == "bend" or not start < cut < end:
+        if mark.source in ("bend", "swing") or not start < cut < end:
             return _Look(small=not start < cut < end)
         values = self._values[start:end]
         small = False

@@ -54,14 +54,12 @@ class _Trial:
 
     def p_value(self, edges: list[int], margin: Margin) -> float | None:
         """Test the middle one of three edges. None if it fails."""
-        options = self._tester.options
         if margin.wary < 0:
             return None
-        # The price was set for the level, and the chance falls exponentially beyond it.
-        chance = options.sig_level * math.exp(-max(min(margin), 0) / 2)
+        chance = self._tester.bound(min(margin))
         # Among independent rows the test has power, so less is left to the estimate of the tails.
         if margin.normal > PLAIN and (self._trend.fit.phi > 0 or margin.wary > PLAIN_TAILS):
-            return max(chance, 1 / (options.permutations + 1))
+            return chance
         shuffled = self._shuffled(*edges)
         return None if shuffled is None else max(chance, shuffled)
 

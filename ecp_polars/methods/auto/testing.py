@@ -69,6 +69,14 @@ class Tester:
             return None
         return min(p_value / self.share, self.options.sig_level)
 
+    def bound(self, margin: float) -> float:
+        """Return the p-value of a change that passes its price by `margin`, without a test.
+
+        The price was set for the level, and the chance falls exponentially beyond it.
+        """
+        chance = self.options.sig_level * math.exp(-max(margin, 0) / 2)
+        return max(chance, min(1 / (self.options.permutations + 1), self.options.sig_level))
+
     def is_hopeless(self, best: Segment, room: float) -> bool:
         """Say whether a split of ranks is so weak that a test would be a waste of time.
 

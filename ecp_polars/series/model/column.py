@@ -18,6 +18,7 @@ from ecp_polars.series.model.patterns import (
     without_level,
 )
 from ecp_polars.series.model.periods import FEW_REPEATS, learnt_cycles, scheduled_cycles
+from ecp_polars.series.model.swings import Swing, swing_shares, swings_of
 from ecp_polars.series.model.ticks import WEEK
 from ecp_polars.series.model.timeline import Cycle, Timeline
 from ecp_polars.series.model.trend import Trend
@@ -33,6 +34,7 @@ MOST_PATTERNS = 3  # a day, a week and a year
 EXPECTED_SHARE, LEARNT_SHARE = 0.03, 0.15  # of the variance; a fainter pattern misleads no test
 SHORTEST_DAY = 12  # rows
 BLUR_A_ROW = 0.2  # about the share more variance that a pattern may leave than its changes did
+SWING_PRICE = 15  # about that of a change
 PERIOD_PRICE = 3  # times ln n, for a period that was learnt
 # A learnt pattern with few repeats could be the noise's own swings, unless it leaves little.
 DOMINANCE, CALM_PHI = 2, 0.9
@@ -58,6 +60,7 @@ class Column:
     price: float  # of the choices that the trend's own criterion does not count
     cycles: tuple[Cycle, ...] = ()
     pattern: Floats | float = 0.0  # their sum, at each point
+    swings: tuple[Swing, ...] = ()
 
     @property
     def criterion(self) -> float:
@@ -239,17 +242,26 @@ def _with_pattern(column: Column, cycle: Cycle, fitter: Fitter, least: float) ->
     pattern, price = pattern_of(rest, cycle)
     if not price or (pattern * pattern).sum() < least * (rest * rest).sum():
         return None
-    shares = strengths(values, pattern, column.trend.fit.edges)
+    if swings := swings_of(rest, pattern, cycle):
+        # The mean over a period had not cancelled the pattern there.
+        swung = swing_shares(rest, pattern, swings) * pattern
+        rest = swung + tamed(without_level(values - swung, cycle))
+        swings = swings_of(rest, pattern, cycle)
+    widths = swing_shares(rest, pattern, swings)
+    shares = widths * strengths(values, widths * pattern, column.trend.fit.edges)
     trend = fitter(values - shares * pattern, ticks)
     rest = trend.clean.values - trend.curve()
     if trend.fit.phi >= CALM_PHI:
         rest = without_level(rest, cycle)
+    widths = swing_shares(shares * pattern + rest, pattern, swings)
     pattern, price = pattern_of(pattern + rest / np.maximum(shares, 1), cycle)
+    pattern *= widths
     pattern *= strengths(values, pattern, column.trend.fit.edges)
     return replace(
         column,
         trend=fitter(values - pattern, ticks),
-        price=column.price + price,
+        price=column.price + price + SWING_PRICE * len(swings),
         cycles=(*column.cycles, cycle),
         pattern=column.pattern + pattern,
+        swings=(*column.swings, *swings),
     )

@@ -38,6 +38,7 @@ SCHEDULED_SHARE, FEWEST_SCHEDULED = 0.7, 6
 MOST_CHANGES_A_PERIOD = 4
 LATENESS = 0.01  # of the period, and at least a step
 
+PRICE_SHARE = 0.3  # of a pattern's harmonics: about what they explain by chance
 WHOLE_BONUS = 6  # of the criterion; most periods are whole numbers of rows
 
 
@@ -90,8 +91,9 @@ def _refined(values: Floats, ticks: Floats, period: float) -> float:
         return period
 
     def criterion(own: float) -> float:
+        # With their full price, a wrong period would gain by blurring the harmonics away.
         pattern, price = pattern_of(rest, Cycle(own, ticks / own))
-        return n * math.log(((rest - pattern) ** 2).sum() or 1) + price
+        return n * math.log(((rest - pattern) ** 2).sum() or 1) + PRICE_SHARE * price
 
     for _ in range(2):
         rest = tamed(without_level(values, Cycle(period, ticks / period)))
