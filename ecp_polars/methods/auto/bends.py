@@ -44,7 +44,8 @@ class Outline:
 
     def squares(self, edges: list[int]) -> float:
         """Return the sum of squares about the lines between `edges`."""
-        return sum(self.line(start, end).cost for start, end in pairwise(edges))
+        costs = (self.line(start, end).cost for start, end in pairwise(edges))
+        return max(sum(costs), 0)  # of exact lines, it may round to less
 
     def edges(self, steps: dict[int, float]) -> list[int]:
         """Choose the lines, given the row and the size of each step, which they all keep."""

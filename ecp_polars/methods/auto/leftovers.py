@@ -14,6 +14,7 @@ from ecp_polars.methods.auto.marks import Place, place_by_ranks
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.methods.auto.prominence import PATTERN_ERROR, effect, flattened
 from ecp_polars.methods.auto.scan import Track
+from ecp_polars.methods.auto.steps import BLOCKS_A_SIDE
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.dependence import estimated_block
@@ -25,6 +26,7 @@ SHORTEST = 10  # rows; fewer say next to nothing of a spread or a shape
 VISIBLE_NOISE = 0.15  # of the standard deviation of a column with its slopes and its wander
 # Squared scores of a rank test: three standard errors, and what choosing its row adds to a step.
 CLEAR_DRIFT, CHOSEN_CUT = 9, 10
+USUAL_SPELL = 20  # rows of louder noise
 ATOM_SHARE = 0.4
 DISTINCT_SHARE = 0.25  # of the values; with more distinct ones, ties are too few to matter
 ROUNDING_VARIANCES = 100  # times the fit's least variance; what is below is no noise at all
@@ -102,7 +104,13 @@ class ColumnTrack(Track):
         return scores
 
     def block(self, edges: list[int], candidate: int, workers: Workers) -> int:
-        return estimated_block(self.table, edges, workers, of_sizes=self._sizes)
+        block = estimated_block(self.table, edges, workers, of_sizes=self._sizes)
+        if not self._sizes:
+            return block
+        # Spells of louder noise are common, and too faint to measure once the candidate is out.
+        index = edges.index(candidate)
+        shorter = min(candidate - edges[index - 1], edges[index + 1] - candidate)
+        return max(block, min(shorter // BLOCKS_A_SIDE, USUAL_SPELL))
 
     def place(self, start: int, cut: int, end: int) -> Place:
         return place_by_ranks(self._rest[start:end], start, cut, self.options.min_size)

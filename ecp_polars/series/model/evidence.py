@@ -22,6 +22,8 @@ LEAST_THRESHOLD = 0.1  # standard deviations at which the tail starts, where mos
 NEARLY = 0.9  # of a value's size; counts that tie with it must count as reaching it
 OWN_ROWS = 2  # so many as large may belong to the change itself
 HARMLESS = 2  # standard deviations; normal noise is this far out too often for tails to matter
+SKEWNESS_ERRORS, MOST_SKEWNESS = 1.5, 2
+LEAST_LEANING = 1e-3  # below it a deviance is the square, and its formula loses digits
 NEAR_SHARE = 0.9  # the quantile that stands for the largest noise near a row
 NEAR_PAIR = 30  # rows between two changes that may be the two ends of one accident
 BEYOND_A_DRIFT = 0.14  # steps must explain so much more than a line; a true one explains a third
@@ -68,10 +70,10 @@ class Evidence:
             trend, ends = self._trend, [edges[0], edges[-1]]
             (cost, prices), (own_cost, own_prices) = self._costs(ends), self._costs(edges)
             changes = trend.fit.price * (len(edges) - 2)
-            explained = np.abs(trend.innovations(ends) - trend.innovations(edges))
+            explained = trend.innovations(ends) - trend.innovations(edges)
             worth = self._worth(explained * self._units[slice(*ends)])
             normal, wary = cost - own_cost - changes, worth + prices - own_prices - changes
-            if trend.line(*ends).slope and self.is_flat(edges):
+            if trend.gain < PLAIN and trend.line(*ends).slope and self.is_flat(edges):
                 # The best of many rows gains on a drift by chance, and more so the steeper it is.
                 drift = trend.line(*ends, flat=True).cost - cost + trend.rules.slope
                 advantage = (cost - prices) - (own_cost - own_prices)
@@ -100,10 +102,11 @@ class Evidence:
             scale = running_quantile(scale, NEIGHBOURS, NEAR_SHARE)
         return trend.clean.kept / (scale * math.sqrt(trend.fit.variance))
 
-    def _worth(self, sizes: Floats) -> float:
+    def _worth(self, shifts: Floats) -> float:
         """Add up the squares of standard innovations, each cut to twice the log of its rarity."""
+        sizes = np.abs(shifts)
         large = sizes > HARMLESS
-        small = float((sizes[~large] ** 2).sum())
+        small = float(self._deviances(shifts[~large]).sum())
         if not large.any():
             return small
         sizes = sizes[large]
@@ -113,6 +116,22 @@ class Evidence:
         seen = as_large > 0
         rarity[seen] = np.minimum(rarity[seen], np.log(len(ordered) / as_large[seen]))
         return small + float(np.minimum(sizes * sizes, 2 * rarity).sum())
+
+    def _deviances(self, shifts: Floats) -> Floats:
+        """Square the shifts. Those toward the long tail count as they would in a Poisson count."""
+        squares, leaning = shifts * shifts, shifts * self._skewness
+        toward = leaning > LEAST_LEANING
+        own = leaning[toward]
+        squares[toward] *= 2 * ((1 + own) * np.log1p(own) - own) / (own * own)
+        return squares
+
+    @cached_property
+    def _skewness(self) -> float:
+        """That of the innovations, as far as it is beyond chance."""
+        rest = self._trend.innovations(self._trend.fit.edges) * self._units
+        skewness = float((rest * rest * rest).mean())
+        chance = SKEWNESS_ERRORS * math.sqrt(6 / len(rest))
+        return math.copysign(min(max(abs(skewness) - chance, 0), MOST_SKEWNESS), skewness)
 
     @cached_property
     def _tail(self) -> tuple[Floats, float, float, float]:
