@@ -63,7 +63,17 @@ def sales(rng: Generator, n: int) -> Floats:
 
 def traffic(rng: Generator, n: int) -> Floats:
     """Hourly requests, with a daily wave and dependent noise."""
-    return 100 + 30 * np.sin(2 * np.pi * np.arange(n) / 24) + 4 * ar(rng, n, 0.4)
+    return 100 + 30 * wave(n, 24) + 4 * ar(rng, n, 0.4)
+
+
+def nightly(rng: Generator, n: int) -> Floats:
+    """A load, every ten minutes, that a job raises for four hours each night."""
+    return rng.normal(20 + 12 * (np.arange(n) % 144 < 24))
+
+
+def wave(n: int, period: float) -> Floats:
+    """A sine with an amplitude of 1."""
+    return np.sin(2 * np.pi * np.arange(n) / period)
 
 
 def correlated(rng: Generator, n: int, d: int, rho: Floats | float) -> Floats:
@@ -96,6 +106,11 @@ QUIET = {
     "a drift of 1.3 SD": Scenario(lambda r: r.normal(np.linspace(0, 1.3, 500))),
     "growing sales with a week": Scenario(lambda r: sales(r, 350)),
     "hourly traffic": Scenario(lambda r: traffic(r, 480)),
+    "a nightly job": Scenario(lambda r: nightly(r, 1440)),
+    "three waves on a drift": Scenario(
+        lambda r: r.normal(6 * wave(360, 120) + np.arange(360) / 25)
+    ),
+    "random walk, t(3) steps": Scenario(lambda r: r.standard_t(3, 300).cumsum()),
     "4 unlike columns": Scenario(lambda r: machine(r, 300)),
 }
 
@@ -144,6 +159,22 @@ CHANGED = {
         lambda r: r.normal(np.linspace(0, 10, 300) + levels(300, [200], [-3])), [200], 3
     ),
     "growth begins": Scenario(_bent, [180], 20),
+    "growth begins 30 rows from the end": Scenario(
+        lambda r: r.normal(levels(400, [370], [0.25]).cumsum()), [370], 10
+    ),
+    "a rise turns into a fall, AR(1) 0.8": Scenario(
+        lambda r: ar(r, 800, 0.8) - 0.05 * np.abs(np.arange(800) - 500), [500], 30
+    ),
+    "25 SD over 5 rows, t(3)": Scenario(
+        lambda r: r.standard_t(3, 500) + np.interp(np.arange(500), [297, 302], [0, 25]), [300], 2
+    ),
+    "10 SD in the last 5 rows, exponential": _stepped(
+        lambda r, n: r.exponential(size=n), 300, [295], [10], 0
+    ),
+    "5 SD under a nightly job": _stepped(nightly, 1440, [800], [5], 2),
+    "a daily wave triples": Scenario(
+        lambda r: r.normal(wave(480, 24) * (5 + levels(480, [270], [10]))), [270], 6
+    ),
     "sales fall by 8%": Scenario(
         lambda r: sales(r, 350) * (1 + levels(350, [220], [-0.08])), [220], 3
     ),

@@ -23,7 +23,7 @@ from ecp_polars.methods.auto.detection import AutoDetection
 from ecp_polars.methods.changes.description import Change, Fitted
 from ecp_polars.methods.detect import detect
 from ecp_polars.methods.options import MethodOptions
-from ecp_polars.runtime.notices import Notice
+from ecp_polars.runtime.notices import Assumption, Notice
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Integers
 
@@ -78,7 +78,11 @@ def _analysed(panel: Panel, settings: Settings, notices: list[Notice], *, descri
             run.analyse(list(range(len(spans))), options)
         else:
             control(run.analyse, run.p_values, options, fdr, settings.family or len(spans))
-    notices += [notice for doubts in run.notices for notice in doubts]
+    doubts = [notice for own in run.notices for notice in own]
+    if settings.repeated or settings.panel.period not in (None, every):
+        # Every change is near an end in some run or window, and has room in the next.
+        doubts = [notice for notice in doubts if notice.topic != Assumption.ROOM]
+    notices += doubts
     if settings.models is not None:
         settings.models.update(_group_models(panel, run))
     return run

@@ -96,6 +96,7 @@ def _analyse(
     with workers_for(options) as workers:
         detection = detect(values, options, workers)
         result = output.build(detection, names, workers)
-    # setdefault is atomic, so of the groups on Polars' threads only one warns of each topic.
-    announce(n for n in detection.notices if announced.setdefault(n.topic, n) is n)
+    # setdefault is atomic, so of the groups on Polars' threads only one gives each warning.
+    own = detection.notices
+    announce(notice for notice in own if announced.setdefault(notice.warning, own) is own)
     return result

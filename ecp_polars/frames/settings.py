@@ -82,6 +82,7 @@ class Settings:
     options: MethodOptions
     family: int | None = None  # the number of series, if the frame is what a screening left
     models: dict[str, GroupModel] | None = None  # if given, gets each group's, by the group's name
+    repeated: bool = False  # whether later calls see the same series again, with newer rows
 
     @classmethod
     def of(cls, columns: Columns | None, method: str, keywords: Mapping[str, Any]) -> Self:

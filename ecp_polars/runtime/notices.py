@@ -24,6 +24,11 @@ class Notice(NamedTuple):
     topic: str
     message: str
 
+    @property
+    def warning(self) -> str:
+        """Names the warning that tells of it."""
+        return "assumptions" if isinstance(self.topic, Assumption) else self.topic
+
 
 def announce(notices: Iterable[Notice], *, on_arrays: bool = False) -> None:
     """Warn once of each topic, with its first message and the number of others.

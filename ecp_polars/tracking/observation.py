@@ -104,7 +104,8 @@ class Observer:
             raise InputTypeError("Here by takes names of columns, and order_by takes one name.")
         self.tracking, others = TrackerOptions.take(keywords)
         layout = {"by": self.by, "order_by": order_by}
-        self.settings = Settings.of(self.columns, method, UNATTENDED | others | layout)
+        settings = Settings.of(self.columns, method, UNATTENDED | others | layout)
+        self.settings = replace(settings, repeated=True)
         lookback, least = self.tracking.lookback, 2 * self.settings.options.shortest_segment
         if isinstance(lookback, int) and lookback <= least and self.settings.options.tests:
             raise InputError(

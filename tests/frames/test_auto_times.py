@@ -76,6 +76,27 @@ def test_a_daily_pattern_follows_the_clocks_when_they_change(start, interval):
     assert change["fit_model"].count("pattern") == change["fit_model"].count("daily") == 1
 
 
+@pytest.mark.parametrize("start", [datetime(2024, 3, 25), datetime(2024, 10, 22)])
+def test_a_meter_runs_on_evenly_when_the_clocks_change(start):
+    end = pl.lit(start).dt.offset_by("12d")
+    times = pl.datetime_range(start, end, "1h", time_zone="Europe/Berlin", eager=True)
+    hours = np.arange(len(times))
+    assert one_change(noisy(times, 20 * hours - 15 * (hours >= 220)))["position"] == 220
+
+
+@pytest.mark.parametrize(("frame", "form"), [("monthly", "%Y%m"), ("daily", "%Y%m%d")])
+def test_numbers_that_spell_dates_are_dates(request, frame, form):
+    dated = request.getfixturevalue(frame)
+    spelt = dated.with_columns(pl.col("t").dt.strftime(form).cast(pl.Int32))
+    times = dict.fromkeys(["t", "t_low", "t_high"])
+    assert one_change(spelt) | times == one_change(dated) | times
+
+
+def test_other_numbers_of_six_digits_stay_numbers(monthly):
+    change = one_change(monthly.with_columns(t=201001 + pl.int_range(pl.len())))
+    assert (change["position"], change["fit_slope_per"]) == (70, "row")
+
+
 @pytest.mark.parametrize("day", [pl.col("t"), pl.col("t").dt.month_end()])
 def test_months_of_unequal_length_give_the_year(monthly, day):
     change = one_change(monthly.with_columns(day))

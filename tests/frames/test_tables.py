@@ -47,7 +47,7 @@ def test_a_zero_baseline_has_no_percentage():
     assert (change["percent_change"], change["effect_size"]) == (None, 100)
 
 
-@pytest.mark.filterwarnings("ignore:.*The level moves")  # near a window's end
+@pytest.mark.filterwarnings("ignore:.*The level moves")  # an expression knows of no overlap
 def test_overlapping_windows_see_a_change_once(panel):
     windows = {"every": "30d", "period": "180d", "sig_level": 0.005, **KEYS}
     checkout = panel.filter(service="checkout")

@@ -96,5 +96,13 @@ def test_a_panel_has_one_warning_with_every_reason(rng):
     assert "e_auto" not in message
 
 
+def test_an_expression_has_one_warning_whatever_its_groups_break(rng):
+    x = [rng.normal(0.05 * np.arange(300)), rng.normal(12 * (np.arange(300) >= 295))]
+    frame = pl.DataFrame({"g": np.repeat([0, 1], 300), "x": np.concatenate(x)})
+    with pytest.warns(ecp.EcpWarning, match="method='auto'") as caught:
+        frame.select(pl.col("x").ecp.divisive().over("g"))
+    assert len(caught) == 1
+
+
 def test_the_demo_panel_is_passed_in_silence(panel):
     assert messages(panel.ecp.change_points, by="service", order_by="time") == []

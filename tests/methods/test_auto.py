@@ -37,6 +37,8 @@ def rows(x, **options):
         (1e9 + 0.1 * ROWS, []),
         (1.02**ROWS, []),
         (0.1 * ROWS + 5 * (ROWS >= 100), [100]),
+        (ROWS - 50 * (ROWS >= 150), [150]),
+        (np.interp(ROWS, [148, 153], [0, 1]), [151]),
         (np.sin(ROWS / 3), []),
         (scenarios.SHOP_WEEK[ROWS % 7], []),
         (scenarios.SHOP_WEEK[ROWS % 7] + 0.2 * (ROWS >= 150), [150]),
@@ -107,6 +109,7 @@ def test_any_series_gets_a_consistent_answer(runs, d, min_size):
         ("a rare count becomes common", "level", "up"),
         ("growth begins", "trend", "up"),
         ("spread times 2.5", "spread", "up"),
+        ("a daily wave triples", "spread", "up"),
         ("correlation 0 to 0.7, 4 columns", "dependence", "up"),
     ],
 )
@@ -193,6 +196,35 @@ def test_faint_shifts_that_recur_are_left_out_beside_a_large_change(rng):
     x = rng.normal(levels(2000, cuts, [1.5, 0, 1.5, 0, 60]))
     assert rows(x) == [1500]
     assert rows(x, effect_floor=0) == pytest.approx(cuts, abs=12)
+
+
+def test_a_ramp_into_an_outage_is_its_start_beside_many_small_steps(rng):
+    small = levels(3000, range(150, 3000, 230), [2, 0] * 6 + [2])
+    outage = np.interp(np.arange(3000), [1400, 1405, 1519, 1520], [0, -60, -60, 0])
+    assert rows(rng.normal(small + outage)) == [1403, 1520]
+
+
+def test_a_habit_of_faint_steps_does_not_hide_a_change_of_spread(rng):
+    level = levels(3000, [300, 520, 900, 2600], [1.5, 0, 1.5, 80])
+    assert rows(rng.normal(level, 1 + levels(3000, [1700], [2]))) == pytest.approx(
+        [1700, 2600], abs=10
+    )
+
+
+def test_a_modest_step_is_lost_on_a_long_rise_and_a_clear_one_is_not(rng):
+    x = rng.normal(np.linspace(0, 400, 1000))
+    assert rows(x + levels(1000, [600], [2.5])) == []
+    assert rows(x + levels(1000, [600], [2.5]), effect_floor=0) == pytest.approx([600], abs=3)
+    assert rows(x + levels(1000, [600], [7])) == [600]
+
+
+def test_a_period_that_is_nearly_whole_is_not_rounded(rng):
+    x = rng.normal(10 * np.sin(2 * np.pi * np.arange(600) / 8.03))
+    assert ecp.e_auto(x).model == "a pattern every 8.03 rows, independent noise"
+
+
+def test_the_strays_of_a_long_random_walk_are_no_bursts(rng):
+    assert "bursts" not in ecp.e_auto(rng.normal(size=100_000).cumsum()).model
 
 
 def test_a_given_season_replaces_the_learnt_one(rng):

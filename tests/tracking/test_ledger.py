@@ -120,7 +120,6 @@ def test_a_run_reads_no_more_files_as_runs_pile_up(tracker, table, monkeypatch):
     assert max(counts[70:]) == max(counts[:10])
 
 
-@pytest.mark.filterwarnings("ignore:.*too near:ecp_polars.EcpWarning")
 def test_the_log_alone_is_the_history(tracker, table, tmp_path):
     for end in range(400, 600, 20):
         tracker().update(table(400, 500).head(end), str(end))

@@ -8,9 +8,6 @@ import pytest
 
 import ecp_polars as ecp
 
-# Every change passes the two ends of the lookback, where E-Divisive warns that it lacks room.
-pytestmark = pytest.mark.filterwarnings("ignore:.*too near:ecp_polars.EcpWarning")
-
 
 def run(tracker, frame, ends, prefix=""):
     """Return (end of the data, time of the change) for every alert."""
