@@ -2,7 +2,7 @@
 
 import warnings
 
-from benchmarks import speed_panels, speed_series
+from benchmarks import speed_auto, speed_panels, speed_series
 from benchmarks.measuring import run_sections
 from ecp_polars._kernels import INSTRUCTION_SET
 
@@ -12,6 +12,7 @@ if __name__ == "__main__":
     print(f"Kernels: {INSTRUCTION_SET}\n")
     run_sections(
         {
+            "auto": speed_auto.costs,
             "peers": speed_series.against_peers,
             "kernels": speed_series.kernel_rates,
             "long": speed_series.long_series,

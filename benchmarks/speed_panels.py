@@ -11,7 +11,7 @@ import ecp_polars as ecp
 from benchmarks.measuring import alone, table, timed
 
 
-def _panel(groups: int, rows: int, first: int = 0) -> pl.DataFrame:
+def panel_of(groups: int, rows: int, first: int = 0) -> pl.DataFrame:
     g, t = np.divmod(np.arange(groups * rows), rows)
     x = np.random.default_rng(first).normal(2.0 * (t >= rows // 2))
     return pl.DataFrame({"g": g + first, "t": t, "x": x})
@@ -29,9 +29,11 @@ def panels() -> None:
         return [name, labels, changes, loop, labels / loop]
 
     frames = {
-        "1,000 groups of 300 rows": _panel(1000, 300),
-        "10,000 groups of 300 rows": _panel(10_000, 300),
-        "1,000 of 300 and one of 15,000": pl.concat([_panel(1000, 300), _panel(1, 15_000, 1000)]),
+        "1,000 groups of 300 rows": panel_of(1000, 300),
+        "10,000 groups of 300 rows": panel_of(10_000, 300),
+        "1,000 of 300 and one of 15,000": pl.concat(
+            [panel_of(1000, 300), panel_of(1, 15_000, 1000)]
+        ),
     }
     header = [
         "panel",
@@ -55,7 +57,7 @@ def batches() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for groups in (4000, 40_000):
             path = Path(folder, f"{groups}.parquet")
-            _panel(groups, 400).write_parquet(path, row_group_size=100_000)
+            panel_of(groups, 400).write_parquet(path, row_group_size=100_000)
             rows += [
                 [f"{400 * groups:,}", size, *alone(_scan, path, size)] for size in (200_000, None)
             ]

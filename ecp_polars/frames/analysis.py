@@ -29,6 +29,7 @@ from ecp_polars.series.arrays import Integers
 
 # The rough cost of a series, and of each pair of its rows. It only decides how work is shared.
 SERIES_SECONDS, PAIR_SECONDS = 2e-4, 1e-8
+MOSTLY_PYTHON = 500  # rows; a second thread slows the models of shorter series down
 
 
 def workers_for(options: MethodOptions) -> Workers:
@@ -137,7 +138,10 @@ class _Run:
             self._analyse_one(queue.pop(), options, workers)
         workers.progress.status = f"analysing {len(queue):,} series"
         inner = workers.nested()
-        workers.run([partial(self._analyse_one, i, options, inner) for i in queue[::-1]], remaining)
+        tasks = [partial(self._analyse_one, i, options, inner) for i in queue[::-1]]
+        rows = sum(spans[i][1] - spans[i][0] for i in queue)
+        in_python = options.learns and rows < MOSTLY_PYTHON * len(queue)
+        workers.run(tasks, remaining, in_turn=in_python)
 
     def _analyse_one(self, index: int, options: MethodOptions, workers: Workers) -> None:
         panel, (start, end) = self._panel, self.spans[index]

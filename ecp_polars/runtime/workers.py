@@ -71,8 +71,13 @@ class Workers:
         self.run([lambda: outcome.append(kernel(*arguments, self.stop))], seconds)
         return outcome[0]
 
-    def run(self, tasks: Sequence[Callable[[], object]], seconds: float) -> None:
-        """Run the tasks, starting them in order. `seconds` roughly estimates their total time."""
+    def run(
+        self, tasks: Sequence[Callable[[], object]], seconds: float, *, in_turn: bool = False
+    ) -> None:
+        """Run the tasks, starting them in order. `seconds` roughly estimates their total time.
+
+        `in_turn` keeps them on one thread, for tasks that would only fight over the GIL.
+        """
         worth_threads = WORTH_WAKING_SECONDS if self._pool else WORTH_STARTING_SECONDS
         if self._nested or seconds <= worth_threads:
             for task in tasks:
@@ -92,7 +97,7 @@ class Workers:
                 if report:
                     self.progress.refresh(done, len(tasks))
 
-        threads = min(self.threads, len(tasks))
+        threads = 1 if in_turn else min(self.threads, len(tasks))
         take_part = seconds < UNINTERRUPTIBLE_SECONDS
         if take_part and threads <= 1:
             drain(report=True)

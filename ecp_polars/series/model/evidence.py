@@ -119,6 +119,8 @@ class Evidence:
 
     def _deviances(self, shifts: Floats) -> Floats:
         """Square the shifts. Those toward the long tail count as they would in a Poisson count."""
+        if not self._skewness:
+            return shifts * shifts
         squares, leaning = shifts * shifts, shifts * self._skewness
         toward = leaning > LEAST_LEANING
         own = leaning[toward]
@@ -129,7 +131,7 @@ class Evidence:
     def _skewness(self) -> float:
         """That of the innovations, as far as it is beyond chance."""
         rest = self._trend.innovations(self._trend.fit.edges) * self._units
-        skewness = float((rest * rest * rest).mean())
+        skewness = float((rest * rest * rest).sum()) / len(rest)
         chance = SKEWNESS_ERRORS * math.sqrt(6 / len(rest))
         return math.copysign(min(max(abs(skewness) - chance, 0), MOST_SKEWNESS), skewness)
 

@@ -27,6 +27,7 @@ FEWEST_NEIGHBOURS, MOST_NEIGHBOURS, NEIGHBOUR_SHARE = 10, 60, 0.1  # that give t
 MOST_MULTIPLE = 12  # the strongest harmonic of a period is one of its first
 NEAR_PERIODS = 9  # that are tried about a rough one
 PEAK_WIDTH = 1 / 3  # cycles over the series; a clear peak is no further from its frequency
+ROUGH_SHARE = 0.08  # of the variance; half of what a pattern must have in the end
 HARMLESS_SLIP = 0.05  # cycles over the series
 
 # A cycle with few repeats has too few neighbours for that, and must dominate the chart.
@@ -56,7 +57,9 @@ def learnt_cycles(values: Floats, ticks: Floats, *, slow: bool) -> list[Cycle]:
     elif span > n:
         even = np.interp(ticks[0] + np.arange(span), ticks, values)
     rough = _fast_periods(even) or (_slow_periods(even) if slow else [])
-    periods = {_refined(values, ticks, period) for period in rough}
+    periods = {
+        _refined(values, ticks, period) for period in rough if _matters(values, ticks, period)
+    }
     return [Cycle(period, ticks / period) for period in sorted(periods)]
 
 
@@ -79,6 +82,14 @@ def scheduled_cycles(values: Floats, ticks: Floats, edges: list[int]) -> list[Cy
             cycles = (Cycle(own, ticks / own) for own in refined)
             return [cycle for cycle in cycles if cycle.repeats >= FEWEST_SCHEDULED - WHOLE]
     return []
+
+
+def _matters(values: Floats, ticks: Floats, period: float) -> bool:
+    """Say whether a rough period explains enough to be worth refining. Most chance peaks do not."""
+    cycle = Cycle(period, ticks / period)
+    rest = tamed(without_level(values, cycle))
+    pattern = pattern_of(rest, cycle)[0]
+    return bool((pattern * pattern).sum() >= ROUGH_SHARE * (rest * rest).sum())
 
 
 def _refined(values: Floats, ticks: Floats, period: float) -> float:

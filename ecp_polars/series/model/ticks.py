@@ -47,9 +47,10 @@ def ticks_of(clock: Clock, count: int) -> Ticks:
 
 def _spelt_days(times: Floats) -> Floats | None:
     """Read numbers such as 202403 or 20240315 as dates, whose new year is then no gap."""
+    first, last = float(times[0]), float(times[-1])
     for day_digits in (1, 100):
         year_digits = 100 * day_digits
-        if FIRST_YEAR <= times[0] // year_digits <= times[-1] // year_digits <= LAST_YEAR:
+        if FIRST_YEAR * year_digits <= first <= last < (LAST_YEAR + 1) * year_digits:
             break
     else:
         return None
