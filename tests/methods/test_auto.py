@@ -1,5 +1,7 @@
 """What the method "auto" assumes, says and allows, on arrays."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -165,6 +167,17 @@ def test_a_sparse_or_late_column_hides_nothing_and_keeps_its_own_change(rng):
     x[:, 1] += 9 * (ROWS >= 270)
     x[:240, 1] = x[ROWS % 12 > 0, 2] = x[:, 3] = np.nan
     assert [(c.position, c.column) for c in ecp.e_auto(x).changes] == [(100, 0), (270, 1)]
+
+
+def test_changes_within_a_gap_of_a_column_leave_it_rows_to_describe(rng):
+    x = rng.normal(size=(400, 3))
+    x[:, 1:] = scenarios.correlated(rng, 400, 2, levels(400, [200], [0.95]))
+    x[:, 0] += 20 * (np.arange(400) >= 230)
+    x[100:230, 0] = np.nan
+    with warnings.catch_warnings(action="error", category=RuntimeWarning):
+        changes = ecp.e_auto(x).changes
+    assert [change.column for change in changes if change.position == 230] == [0]
+    assert all(np.isfinite(change.effect_size) for change in changes)
 
 
 def test_the_stages_and_lags_of_one_event_are_one_change_among_wandering_sensors(rng):

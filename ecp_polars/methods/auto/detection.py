@@ -13,7 +13,7 @@ from ecp_polars.methods.auto.words import model_of, why_unmodelled
 from ecp_polars.methods.changes.description import Change, Fitted, Kind
 from ecp_polars.methods.changes.detection import Detection
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.arrays import Floats
+from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.model.column import Column
 from ecp_polars.series.model.timeline import Timeline
 
@@ -78,7 +78,7 @@ class _Describer:
             measurer = Measurer(column, self._workers, explained=explained)
             self._measurers[index] = measurer, detection.model_of(index)
         measurer, model = self._measurers[index]
-        edges = column.points.searchsorted(self._neighbours(mark, index)).tolist()
+        edges = self._edges(mark, index, column.points)
         if mark.source == "swing":
             sides = measurer.swing(*edges)
         else:
@@ -102,18 +102,21 @@ class _Describer:
         fitted = Fitted(*sides.levels, *sides.spreads, before * steps, after * steps, unit, model)
         return change, fitted
 
-    def _neighbours(self, mark: Mark, index: int | None) -> list[int]:
-        """Return the points of a change, and of those on both sides that concern the column."""
-        points = [0, self._detection.series.n]
-        points += [
+    def _edges(self, mark: Mark, index: int | None, points: Integers) -> list[int]:
+        """Count the `points` before a change, and before its neighbours that concern the column.
+
+        Changes in one gap of those points are no neighbours, since no row would lie between.
+        """
+        others = [
             other.point
             for other in self._detection.marks
             if mark.column is None
             or other.column in (None, index)
             or index in self._detection.explained
         ]
-        before = max(point for point in points if point < mark.point)
-        return [before, mark.point, min(point for point in points if point > mark.point)]
+        cut, *rows = points.searchsorted([mark.point, *others]).tolist()
+        before = max((row for row in rows if row < cut), default=0)
+        return [before, cut, min((row for row in rows if row > cut), default=len(points))]
 
     def _contrast(self, mark: Mark) -> tuple[int, int | None, Kind, bool, float, int, int]:
         """Compare what the trends leave on the two sides of a change."""
@@ -128,7 +131,7 @@ class _Describer:
         else:
             assert joint is not None
             columns, points, rest = joint.columns, joint.points, joint.rest
-        start, cut, end = points.searchsorted(self._neighbours(mark, mark.column)).tolist()
+        start, cut, end = self._edges(mark, mark.column, points)
         place, partner, kind, up, effect, low, high = contrast(
             rest[:, start:end], cut - start, self._workers.stop
         )

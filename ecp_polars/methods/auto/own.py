@@ -23,14 +23,41 @@ def own_marks(column: Column, tester: Tester) -> list[Mark]:
 
 
 def _of_trend(column: Column, tester: Tester) -> list[Mark]:
-    trend = column.trend
+    trend, floor = column.trend, tester.options.effect_floor
     p_values = confirm(trend, tester)
     if not p_values and not trend.wanders:
         return []
+    marks, sizes, on_ramps = _steps(column, p_values, floor)
+    fitted = dict(zip(trend.fit.edges[1:-1], p_values, strict=True))
+    if on_ramps.union(marks).issuperset(fitted) and not trend.wanders:
+        return list(marks.values())
+
+    outline = Outline(column, tester.workers)
+    drawn = outline.edges(sizes)
+    steps = outline.visible(sizes, drawn, floor)
+    if steps != sizes:
+        drawn = outline.edges(steps)
+    # Small stairs may be part of a bend, but a long wander has small jumps anywhere.
+    spent = sizes if trend.wanders else steps
+    fitted = {row: p_value for row, p_value in fitted.items() if row not in spent}
+    held = _held(column, drawn, set(steps) | (on_ramps - set(marks)), fitted, tester)
+    for index, cut in enumerate(drawn):
+        if cut in held:
+            marks[cut] = _bend(column, outline, drawn[index - 1 : index + 2], held[cut])
+    return [marks[cut] for cut in [*steps, *held]]
+
+
+def _steps(
+    column: Column, p_values: list[float], floor: float
+) -> tuple[dict[int, Mark], dict[int, float], set[int]]:
+    """Move the fit's steps to their best rows.
+
+    Returns their marks and sizes by row, and the rows on or beside those that take several.
+    """
+    trend, least = column.trend, least_step(column, floor)
     edges = list(trend.fit.edges)
     jumps = [jump_at(trend, *edges[i : i + 3]) for i in range(len(p_values))]
-    marks, steps, crossed = {}, {}, set[int]()
-    least = least_step(column, tester.options.effect_floor)
+    marks, sizes, on_ramps = {}, {}, set[int]()
     for first, last in steps_among(trend, jumps):
         if first == last:
             place = place_step(trend, *edges[first - 1 : first + 2])
@@ -39,25 +66,12 @@ def _of_trend(column: Column, tester: Tester) -> list[Mark]:
             place = Place(trend.halfway(edges[first], edges[last]), edges[first], edges[last])
             size = jumps[last - 1].level + jumps[last - 1].size - jumps[first - 1].level
             # The outline would bend at its ends, or as near to them as min_size allows.
-            crossed.update(range(edges[first] - trend.min_size, edges[last] + trend.min_size + 1))
+            on_ramps.update(range(edges[first] - trend.min_size, edges[last] + trend.min_size + 1))
         if abs(size) >= least:
-            p_value, steps[place.row] = min(p_values[first - 1 : last]), size
+            p_value, sizes[place.row] = min(p_values[first - 1 : last]), size
             marks[place.row] = place.mark(column.points, p_value, "step", column.index)
     trend.fit = trend.fit._replace(edges=edges)
-    if crossed.union(steps).issuperset(edges[1:-1]) and not trend.wanders:
-        return list(marks.values())
-
-    outline = Outline(column, tester.workers)
-    drawn = outline.edges(steps)
-    visible = outline.visible(steps, drawn, tester.options.effect_floor)
-    if visible != steps:  # the others may still be part of a bend
-        steps, drawn = visible, outline.edges(visible)
-    fitted = {row: p for row, p in zip(edges[1:], p_values, strict=False) if row not in steps}
-    held = _held(column, drawn, set(steps) | (crossed - set(marks)), fitted, tester)
-    for index, cut in enumerate(drawn):
-        if cut in held:
-            marks[cut] = _bend(column, outline, drawn[index - 1 : index + 2], held[cut])
-    return sorted(marks[cut] for cut in [*steps, *held])
+    return marks, sizes, on_ramps
 
 
 def _held(
