@@ -13,6 +13,7 @@ import polars as pl
 import ecp_polars as ecp
 from benchmarks import simulate as sim
 from benchmarks.measuring import table
+from benchmarks.scenarios import MANY, ar, levels
 from benchmarks.trials import PEERS, changes, draw, mean, ours, theirs
 
 HEADER = ["published test", '`dependence="auto"`', "unaided E-Agglo", *PEERS]
@@ -66,6 +67,20 @@ def power() -> None:
             lambda r: sim.excursion(r, 400, 143, 130, 2),
             [143, 273],
             5,
+            True,
+        ),
+        row(
+            "20 SD for 60 of 600 rows, AR(1) 0.8, and nothing else",
+            lambda r: ar(r, 600, 0.8) + levels(600, [300, 360], [-20, 0]),
+            [300, 360],
+            2,
+            True,
+        ),
+        row(
+            "nine 4 SD steps in 500 rows, AR(1) 0.4, and nothing else",
+            lambda r: ar(r, 500, 0.4) + levels(500, MANY, [4, 0] * 4 + [4]),
+            MANY,
+            3,
             True,
         ),
         row(
