@@ -28,7 +28,9 @@ def finder(name: str) -> Callable[[Any], Any]:
 
         # It has no test and no default penalty.
         # On normal noise, this one alarms in a few runs of 100.
-        return lambda x: KernelCPD("rbf", min_size=30).fit(x).predict(pen=PENALTY)[:-1]
+        return lambda x: (
+            KernelCPD("rbf", min_size=int(sys.argv[3])).fit(x).predict(pen=PENALTY)[:-1]
+        )
     from changeforest import changeforest
 
     return lambda x: changeforest(x, "random_forest", "bs").split_points()

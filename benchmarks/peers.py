@@ -20,11 +20,15 @@ PACKAGES = {
 HOME = Path(__file__).parents[1] / ".venv-peers"
 
 
-def run_peer(name: str, series: Sequence[Any]) -> dict[str, Any]:
-    """Return what a peer `found` in each series, and its `seconds`, `cpu` and `megabytes`."""
+def run_peer(name: str, series: Sequence[Any], min_size: int = 30) -> dict[str, Any]:
+    """Return what a peer `found` in each series, and its `seconds`, `cpu` and `megabytes`.
+
+    Only ruptures is given `min_size`.
+    """
     with tempfile.TemporaryDirectory() as folder:
         np.savez(path := Path(folder, "series.npz"), *(x.reshape(len(x), -1) for x in series))
         command = [_python(PACKAGES[name]), Path(__file__).with_name("peer_runner.py"), name, path]
+        command.append(str(min_size))
         output = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
     return dict(json.loads(output.splitlines()[-1]))
 

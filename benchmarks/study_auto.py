@@ -8,6 +8,7 @@ from benchmarks.scenarios import CHANGED, QUIET, Scenario
 from benchmarks.trials import PEERS, changes, draw, mean, ours, theirs
 
 RUNS, PEER_RUNS = 400, 30
+MIN_SIZE = 3  # for ruptures, as for "auto"
 LEVELS = (0.01, 0.05, 0.2)
 HEADER = ['`"auto"`', "published test", '`dependence="auto"`', *PEERS]
 
@@ -15,7 +16,7 @@ HEADER = ['`"auto"`', "published test", '`dependence="auto"`', *PEERS]
 def _rates(scenario: Scenario, score: Callable[[list[int]], bool]) -> list[str]:
     series = draw(scenario.draw, RUNS)
     found = [ours(series, ecp.e_auto), ours(series), ours(series, dependence="auto")]
-    return [mean(score, own, ".0%") for own in (*found, *theirs(series, PEER_RUNS))]
+    return [mean(score, own, ".0%") for own in (*found, *theirs(series, PEER_RUNS, MIN_SIZE))]
 
 
 def scenarios() -> None:

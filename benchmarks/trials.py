@@ -36,12 +36,12 @@ def ours(series: Sequence[Floats], method: Any = ecp.e_divisive, **options: Any)
     return [[change.position for change in own] for own in changes(series, method, **options)]
 
 
-def theirs(series: Sequence[Floats], runs: int = 100) -> list[Found]:
+def theirs(series: Sequence[Floats], runs: int = 100, min_size: int = 30) -> list[Found]:
     """Return each peer's change points in the first `runs` series. Otava takes one column only."""
 
     def one(peer: str) -> Found:
         applies = peer != "otava" or series[0].size == len(series[0])
-        return run_peer(peer, series[:runs])["found"] if applies else []
+        return run_peer(peer, series[:runs], min_size)["found"] if applies else []
 
     with ThreadPoolExecutor(len(PEERS)) as pool:
         return list(pool.map(one, PEERS))
