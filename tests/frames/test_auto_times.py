@@ -92,6 +92,18 @@ def test_numbers_that_spell_dates_are_dates(request, frame, form):
     assert one_change(spelt) | times == one_change(dated) | times
 
 
+def test_the_trace_of_a_step_is_no_pattern():
+    month, rng = np.arange(len(MONTHS)), np.random.default_rng(0)
+    frames = (
+        pl.DataFrame({"t": MONTHS, "x": rng.normal(0.3 * month - 12 * (month >= 65))})
+        for _ in range(40)
+    )
+    models = [
+        ecp.change_points(f, "x", order_by="t", method="auto")["fit_model"][0] for f in frames
+    ]
+    assert sum("pattern" in model for model in models) <= 2
+
+
 def test_other_numbers_of_six_digits_stay_numbers(monthly):
     change = one_change(monthly.with_columns(t=201001 + pl.int_range(pl.len())))
     assert (change["position"], change["fit_slope_per"]) == (70, "row")

@@ -18,7 +18,8 @@ from ecp_polars.methods.auto.steps import jump_at
 from ecp_polars.methods.auto.testing import Tester
 from ecp_polars.methods.auto.together import NEAR_ROWS, AgreementTrack, JointTrack, common_points
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.model.column import Column, column_of
+from ecp_polars.series.model.choice import column_of
+from ecp_polars.series.model.column import Column
 from ecp_polars.series.model.timeline import Timeline
 from ecp_polars.series.model.trend import ROW_SECONDS, Trend
 
