@@ -25,6 +25,7 @@ EXPECTED_SHARE, LEARNT_SHARE = 0.03, 0.15  # of the variance; a fainter pattern 
 SHORTEST_DAY = 12  # rows
 BLUR_A_ROW = 0.2  # about the share more variance that a pattern may leave than its changes did
 SWING_PRICE = 15  # about that of a change
+EXPECTED_PRICE = 6  # of the calendar's periods, one of whose harmonics may earn its own by chance
 PERIOD_PRICE = 3  # times ln n, for a period that was learnt
 # A learnt pattern with few repeats could be the noise's own swings, unless it leaves little.
 DOMINANCE, CALM_PHI = 2, 0.9
@@ -68,6 +69,8 @@ def _best(column: Column, cycles: list[Cycle], fitter: Fitter, *, expected: bool
             # A sharp weekend takes so many harmonics that two changes a week would be cheaper,
             # and those that it leaves out blur its edges.
             model = replace(model, price=column.price - BLUR_A_ROW * column.trend.n)
+        else:
+            model = replace(model, price=model.price + EXPECTED_PRICE)
         models.append(model)
     return min(models, key=lambda model: model.criterion)
 
