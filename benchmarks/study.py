@@ -1,7 +1,11 @@
 """`make study`: how often the answers are right. `ONLY="paper fdr"` picks sections."""
 
+import warnings
+
 from benchmarks import study_auto, study_paper, study_rates, study_real
 from benchmarks.measuring import run_sections
+
+warnings.simplefilter("ignore")
 
 if __name__ == "__main__":
     run_sections(
