@@ -58,7 +58,7 @@ def costs() -> None:
         frame = panel_of(groups, rows)
         calls = (partial(own, frame, "x", by="g", order_by="t") for own in (ecp.auto, ecp.divisive))
         auto, divisive = timed(*calls, repeats=3)
-        return [f"{groups:,} groups of {rows:,} rows", auto, divisive, auto / divisive]
+        return [f"{groups:,} groups of {rows:,} rows", auto, auto / divisive]
 
     sizes = [(10_000, 300), (1000, 1000), (200, 3000)]
-    table(["panel", "`auto`, s", "`divisive`, s", "ratio"], (panel(*size) for size in sizes))
+    table(["panel", "`auto`, s", "`auto` / `divisive`"], (panel(*size) for size in sizes))

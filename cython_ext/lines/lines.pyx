@@ -1,8 +1,8 @@
 # Flat and sloped segments under dependent noise. One build serves every instruction set.
 #
 # The division and the noise each depend on the other: changes not yet found look like dependence,
-# and dependence looks like changes. So the two are fitted in turn, from up to three starts: the most
-# dependent noise that the series allows, none, and its main bends. The lowest criterion wins.
+# and dependence looks like changes. So the two are fitted in turn, from up to three starts: the
+# most dependent noise that the series allows, none, and its main bends. The lowest criterion wins.
 
 from libc.math cimport INFINITY, ceil, expm1, fabs, log, pow, sqrt
 from libc.stdint cimport int32_t, uint8_t, uint32_t
