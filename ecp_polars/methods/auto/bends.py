@@ -56,7 +56,7 @@ class Outline:
         stairs[list(steps)] = list(steps.values())
         levelled = trend.clean.values - stairs.cumsum()
         levelled += (trend.clean.values - levelled).mean()
-        # Without only one end of an outage, the series would swing more than its chart does.
+        # If one end of an outage is taken out, the rest swings more than the chart does.
         swing = min(
             float(np.var(self._column.drawn(own))) for own in (levelled, trend.clean.values)
         )
