@@ -1,4 +1,4 @@
-"""Runs in a peer's own environment: `python peer_runner.py NAME SERIES.npz` prints JSON."""
+"""In a peer's own environment, `python peer_runner.py NAME SERIES.npz MIN_SIZE` prints JSON."""
 
 import json
 import sys
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 
-def finder(name: str) -> Callable[[Any], Any]:
+def finder(name: str, min_size: int) -> Callable[[Any], Any]:
     """Import a peer, and return its function from an (n, d) array to change points."""
     if name == "MongoDB":
         from signal_processing_algorithms.energy_statistics.energy_statistics import e_divisive
@@ -28,9 +28,7 @@ def finder(name: str) -> Callable[[Any], Any]:
 
         # It has no test and no default penalty.
         # On normal noise, this one alarms in a few runs of 100.
-        return lambda x: (
-            KernelCPD("rbf", min_size=int(sys.argv[3])).fit(x).predict(pen=PENALTY)[:-1]
-        )
+        return lambda x: KernelCPD("rbf", min_size=min_size).fit(x).predict(pen=PENALTY)[:-1]
     from changeforest import changeforest
 
     return lambda x: changeforest(x, "random_forest", "bs").split_points()
@@ -39,7 +37,7 @@ def finder(name: str) -> Callable[[Any], Any]:
 PENALTY = 3.0
 
 if __name__ == "__main__":
-    find, series = finder(sys.argv[1]), list(np.load(sys.argv[2]).values())
+    find, series = finder(sys.argv[1], int(sys.argv[3])), list(np.load(sys.argv[2]).values())
     wall, cpu = time.perf_counter(), time.process_time()
     found = [sorted(map(int, find(x))) for x in series]
     times = {"seconds": time.perf_counter() - wall, "cpu": time.process_time() - cpu}

@@ -1,14 +1,12 @@
 """The changes that the model of one column shows by itself."""
 
-import math
-
 from ecp_polars.methods.auto.bends import Outline, turns, zone
 from ecp_polars.methods.auto.marks import Mark, Place
 from ecp_polars.methods.auto.prominence import least_step
 from ecp_polars.methods.auto.steps import confirm, jump_at, place_step, steps_among
 from ecp_polars.methods.auto.testing import Tester
 from ecp_polars.series.model.column import Column
-from ecp_polars.series.model.trend import USUAL_LEVEL
+from ecp_polars.series.model.trend import surcharge
 
 BENDS_SHARE = 0.5  # of the level; a fit seldom uses its own on a series that wanders
 
@@ -16,7 +14,7 @@ BENDS_SHARE = 0.5  # of the level; a fit seldom uses its own on a series that wa
 def own_marks(column: Column, tester: Tester) -> list[Mark]:
     """Return the changes of a column's model in order, and leave its fit with those that hold."""
     marks = _of_trend(column, tester)
-    dearer = 2 * math.log(USUAL_LEVEL / tester.level)  # a swing's price is for the usual level
+    dearer = surcharge(tester.level)
     for row, low, high, margin in column.swings:
         # A step that scales the pattern too, as an outage does, is one change.
         reach = max(cycle.period for cycle in column.cycles)

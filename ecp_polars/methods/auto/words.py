@@ -87,7 +87,7 @@ def _slopes(column: Column, timeline: Timeline) -> str:
 def _noise(column: Column) -> list[str]:
     trend = column.trend
     fit, scale = trend.fit, trend.clean.scale
-    if _is_noiseless(column):
+    if fit.variance <= ROUNDING * trend.rules.least_variance:
         return [] if trend.clean.modes_price or trend.clean.bursty else ["no noise"]
     size = "noise in proportion to the level" if column.logs else ""
     if not size and scale.max() > UNEVEN * scale.min():
@@ -101,10 +101,6 @@ def _noise(column: Column) -> list[str]:
     else:
         memory = f"autocorrelation {fit.phi:.{1 if fit.phi < 0.95 else 2}f}"
     return [memory, size] if size else [memory]
-
-
-def _is_noiseless(column: Column) -> bool:
-    return column.trend.fit.variance <= ROUNDING * column.trend.rules.least_variance
 
 
 def _spikes(column: Column) -> int:

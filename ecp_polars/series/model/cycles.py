@@ -9,6 +9,7 @@ from ecp_polars.series.model.column import Column, Fitter
 from ecp_polars.series.model.patterns import (
     FEWEST_REPEATS,
     WHOLE,
+    first_pattern,
     is_seen,
     pattern_of,
     strengths,
@@ -89,10 +90,9 @@ def _is_credible(model: Column, without: Column, *, expected: bool) -> bool:
 def _with_pattern(column: Column, cycle: Cycle, fitter: Fitter, least: float) -> Column | None:
     """Fit a pattern and the trend in turn, if that has the share `least` of the variance."""
     values, ticks = column.trend.values, column.trend.ticks
-    rest = tamed(without_level(values, cycle))
-    pattern, price = pattern_of(rest, cycle)
-    if not price or (pattern * pattern).sum() < least * (rest * rest).sum():
+    if (first := first_pattern(values, cycle, least)) is None:
         return None
+    rest, pattern = first
     if swings := swings_of(rest, pattern, cycle):
         # The mean over a period had not cancelled the pattern there.
         swung = swing_shares(rest, pattern, swings) * pattern
@@ -106,7 +106,7 @@ def _with_pattern(column: Column, cycle: Cycle, fitter: Fitter, least: float) ->
         rest = without_level(rest, cycle)
     widths = swing_shares(shares * pattern + rest, pattern, swings)
     pattern, price = pattern_of(pattern + rest / np.maximum(shares, 1), cycle)
-    if not price:  # it was only the trace of a step
+    if not price:  # with the trend out, no harmonic earns its price
         return None
     pattern *= widths
     pattern *= strengths(values, pattern, column.trend.fit.edges)

@@ -76,6 +76,15 @@ def pattern_of(values: Floats, cycle: Cycle) -> tuple[Floats, float]:
     return np.fft.irfft(harmonics * earns, count)[phases], price * int(np.count_nonzero(earns))
 
 
+def first_pattern(values: Floats, cycle: Cycle, least: float) -> tuple[Floats, Floats] | None:
+    """Return the values less their level, and their pattern, if that has the share `least`."""
+    rest = tamed(without_level(values, cycle))
+    pattern, price = pattern_of(rest, cycle)
+    if not price or (pattern * pattern).sum() < least * (rest * rest).sum():
+        return None
+    return rest, pattern
+
+
 def strengths(values: Floats, pattern: Floats, edges: list[int]) -> Floats:
     """Return how much of the pattern each row has. In an outage, a day is like a night."""
     shares, least = np.ones(len(values)), LEAST_SWING * float(pattern.var())

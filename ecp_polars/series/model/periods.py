@@ -11,6 +11,7 @@ from ecp_polars.series.model.patterns import (
     FEWEST_REPEATS,
     SHORTEST_PERIOD,
     WHOLE,
+    first_pattern,
     pattern_of,
     tamed,
     without_level,
@@ -57,9 +58,9 @@ def learnt_cycles(values: Floats, ticks: Floats, *, slow: bool) -> list[Cycle]:
     elif span > n:
         even = np.interp(ticks[0] + np.arange(span), ticks, values)
     rough = _fast_periods(even) or (_slow_periods(even) if slow else [])
-    periods = {
-        _refined(values, ticks, period) for period in rough if _matters(values, ticks, period)
-    }
+    # Most peaks that come by chance explain too little to be worth refining.
+    rough = [own for own in rough if first_pattern(values, Cycle(own, ticks / own), ROUGH_SHARE)]
+    periods = {_refined(values, ticks, period) for period in rough}
     return [Cycle(period, ticks / period) for period in sorted(periods)]
 
 
@@ -82,14 +83,6 @@ def scheduled_cycles(values: Floats, ticks: Floats, edges: list[int]) -> list[Cy
             cycles = (Cycle(own, ticks / own) for own in refined)
             return [cycle for cycle in cycles if cycle.repeats >= FEWEST_SCHEDULED - WHOLE]
     return []
-
-
-def _matters(values: Floats, ticks: Floats, period: float) -> bool:
-    """Say whether a rough period explains enough to be worth refining. Most chance peaks do not."""
-    cycle = Cycle(period, ticks / period)
-    rest = tamed(without_level(values, cycle))
-    pattern = pattern_of(rest, cycle)[0]
-    return bool((pattern * pattern).sum() >= ROUGH_SHARE * (rest * rest).sum())
 
 
 def _refined(values: Floats, ticks: Floats, period: float) -> float:

@@ -35,6 +35,14 @@ NO_RETURN = 5  # a wander that could return fewer times than this shows no level
 ROW_SECONDS = 2e-6  # the rough cost of a fit
 
 
+def surcharge(level: float) -> float:
+    """Return how much more a change costs at `level` than at the usual one.
+
+    The largest gain that noise gives has an exponential tail.
+    """
+    return 2 * math.log(USUAL_LEVEL / level)
+
+
 class Rules(NamedTuple):
     """What a fit pays for. The kernel reads these in this order."""
 
@@ -98,8 +106,7 @@ class Trend:
         step_variance = float(squares.sum()) / self.n
         rise = min(float(self.clean.values.var()), step_variance * self.n**2)
         self.rules = Rules(
-            # The largest gain that noise gives has an exponential tail.
-            change=Rules().change + 2 * math.log(USUAL_LEVEL / level),
+            change=Rules().change + surcharge(level),
             least_variance=SUM_ROUNDING * self.n * rise + VALUE_ROUNDING,
             rows=int(np.count_nonzero(self.clean.kept)),
         )
