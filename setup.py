@@ -26,7 +26,7 @@ ALWAYS_INLINE = "inline __attribute__((always_inline))"
 MODULES: dict[str, list[str]] = {
     "builds/cpu.pyx": [],
     "builds/baseline.pyx": [],
-    "series/contrast.pyx": [],
+    "contrast/contrast.pyx": [],
     "series/order.pyx": [],
     "series/serial.pyx": [],
     "lines/lines.pyx": [],

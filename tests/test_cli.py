@@ -44,7 +44,7 @@ def test_output_is_the_frames_table(run, file, panel, flags, options):
     with warnings.catch_warnings(record=True, action="always", category=EcpWarning) as doubts:
         expected = panel.ecp.change_points(by="service", order_by="time", **options)
     code, out, errors = run(file, *FLAGS, *flags.split(), "--format", "csv")
-    assert (code, errors.count("\n")) == (0, len(doubts))
+    assert (code, errors.count("\n")) == (0, len(doubts) + 1)
     assert pl.read_csv(out.encode(), schema=expected.schema).equals(expected)
     records = json.loads(run(file, *FLAGS, *flags.split(), "--format", "json")[1])
     assert [record["statistic"] for record in records] == expected["statistic"].to_list()
@@ -54,7 +54,7 @@ def test_standard_input_in_a_real_process(panel):
     command = [sys.executable, "-m", "ecp_polars", "detect", "-", *FLAGS, "--fail-on-change"]
     command += ["--columns", "latency"]
     done = subprocess.run(command, input=panel.write_csv().encode("utf-16"), capture_output=True)
-    assert (done.returncode, done.stderr) == (3, b"")
+    assert (done.returncode, done.stderr.count(b"\n")) == (3, 1)
     assert b"2025-06-30  latency rose from 120.3 to 144.2 (+19.9%)" in done.stdout
 
 
@@ -127,7 +127,8 @@ def shops(tmp_path):
 def test_auto_says_what_it_assumed_of_every_series(run, shops, flags):
     code, out, errors = run(*shops, *flags.split())
     changes, assumed = out.split("\n\n")
-    assert (code, errors, changes.count("\n")) == (0, "", 1)
+    assert (code, errors.count("\n"), changes.count("\n")) == (0, 2, 1)
+    assert "tested 2 of 3 series and 366 rows" in errors
     assert "2024-04-10  sales fell from" in changes
     models = dict(line.split(maxsplit=1) for line in assumed.splitlines())
     assert list(models) == ["series", "<b>\\x1b[2J", "drop", "quiet"]

@@ -200,6 +200,7 @@ cdef struct Survey:
     double lag_one      # the autocorrelation of the tamed residuals
     double echo         # n times their largest squared autocorrelation
     double slope        # the squared t statistic of one slope within all the segments
+    double slopes       # what a slope for each segment explains, on the same scale
     double line         # that of one line through the series
     double beyond_line  # what the segments explain beyond that line, on the same scale
     double pressed      # that of the clearest piece too short to be a segment, in independent rows
@@ -227,22 +228,30 @@ cdef void lagged_products(const double* rest, Py_ssize_t n, double* products) no
         products[lag] = totals[lag]
 
 
-cdef double common_slope(
-    const double* rest, Py_ssize_t n, const int32_t* following, double square, double lagged
+cdef double slope_score(
+    double explained, Py_ssize_t n, double square, double lagged
 ) noexcept nogil:
-    cdef double moment = 0, spread = 0, middle, length, explained
+    # A slope is smooth, so it takes about as much off the lagged products as off the squares.
+    cdef double left = max(square - explained, LEAST_SHARE * square)
+    return n * explained / left / inflation(lagged - explained, left)
+
+
+cdef (double, double) explained_by_slopes(
+    const double* rest, Py_ssize_t n, const int32_t* following
+) noexcept nogil:
+    """Return the squares that one slope within all the segments explains, and a slope for each."""
+    cdef double moments = 0, spreads = 0, each = 0, moment, spread, middle, length
     cdef Py_ssize_t start = 0, i
     while start < n:
         length = following[start] - start
-        middle = start + (length - 1) / 2
+        middle, moment = start + (length - 1) / 2, 0
         for i in range(start, following[start]):
             moment += rest[i] * (i - middle)
-        spread += length * (length * length - 1) / 12
+        spread = length * (length * length - 1) / 12
+        moments, spreads = moments + moment, spreads + spread
+        each += moment * moment / spread if spread else 0
         start = following[start]
-    # A slope is smooth, so it takes about as much off the lagged products as off the squares.
-    explained = moment * moment / spread
-    cdef double left = max(square - explained, LEAST_SHARE * square)
-    return n * explained / left / inflation(lagged - explained, left)
+    return moments * moments / spreads, each
 
 
 cdef inline void try_piece(
@@ -336,9 +345,9 @@ cdef void compare_with_line(
 cdef Survey survey_of(
     const double* values, Py_ssize_t n, const int32_t* following, Py_ssize_t min_size, double* rest
 ) noexcept nogil:
-    cdef Survey found = Survey(0, 0, 0, 0, 0, 0, 0, 0)
+    cdef Survey found = Survey(0, 0, 0, 0, 0, 0, 0, 0, 0)
     cdef double[ECHOES] products
-    cdef double square
+    cdef double square, common, each
     cdef Py_ssize_t start = 0, i
     for i in range(n):
         rest[i] = values[i]
@@ -352,7 +361,9 @@ cdef Survey survey_of(
         for i in range(ECHOES):
             found.echo = max(found.echo, n * (products[i] / square) ** 2)
         found.lag_one = products[0] / square
-        found.slope = common_slope(rest, n, following, square, products[0])
+        common, each = explained_by_slopes(rest, n, following)
+        found.slope = slope_score(common, n, square, products[0])
+        found.slopes = slope_score(each, n, square, products[0])
     if following[0] < n:
         compare_with_line(values, n, following, rest, &found)
     start = 0
@@ -375,6 +386,6 @@ def survey(const double[:, ::1] points, list edges, Py_ssize_t min_size):
     for column in range(points.shape[0]):
         with nogil:
             own = survey_of(&points[column, 0], n, following, min_size, rest)
-        scores = own.lag_one, own.echo, own.slope, own.line, own.beyond_line, own.pressed
-        surveys.append((*scores, own.first, own.last))
+        scores = own.lag_one, own.echo, own.slope, own.slopes, own.line, own.beyond_line
+        surveys.append((*scores, own.pressed, own.first, own.last))
     return surveys

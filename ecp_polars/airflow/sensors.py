@@ -9,7 +9,7 @@ from airflow.sdk import BaseSensorOperator, Context
 from ecp_polars.airflow.context import folder, moment, scan, task_rules, zone
 from ecp_polars.airflow.operators.files import ChangePointOperator
 from ecp_polars.errors import InputError
-from ecp_polars.frames.layout import column_named
+from ecp_polars.frames.names import column_named
 from ecp_polars.options.base import partition
 from ecp_polars.options.checks import check_integer
 from ecp_polars.options.docstrings import arguments_of, explained

@@ -5,7 +5,7 @@ import re
 from typing import Any, get_args
 
 from ecp_polars import __version__
-from ecp_polars.frames.settings import PanelOptions
+from ecp_polars.frames.settings import PanelOptions, TableOptions
 from ecp_polars.methods.table import METHODS, method_arguments
 from ecp_polars.options.docstrings import Argument, arguments_of
 from ecp_polars.tables.options import ReadOptions
@@ -15,11 +15,12 @@ examples:
   ecp-polars detect latency.csv --method auto --by service --order-by time
   ecp-polars detect 'sales/*.parquet' --columns units,price --by shop --report sales.html
   cat sensors.ndjson | ecp-polars detect - --order-by time --format json
+  ecp-polars detect benchmarks.csv --method auto --separately --keep commit --fail-on-change
 
 exit codes:
   0  the analysis ran
   1  a file could not be read or written
-  2  the arguments or the data are wrong
+  2  the arguments or the data are wrong, or --fail-on-change could test nothing
   3  there are changes, and --fail-on-change was given
 """
 
@@ -54,7 +55,9 @@ def parser() -> argparse.ArgumentParser:
         "Leave it out, or pass -, to read standard input.",
     )
     listed: dict[str, Any] = {"type": names, "action": "extend", "metavar": "A,B", "default": []}
-    add("--columns", help="Analysed together. By default, all other numeric columns.", **listed)
+    add(
+        "--columns", help="Analysed together. By default, the other numbers but counters.", **listed
+    )
     add("--by", help="The columns that tell the series apart.", **listed)
     add("--order-by", help="What orders each series. By default, the file does.", **listed)
     add(
@@ -64,11 +67,16 @@ def parser() -> argparse.ArgumentParser:
         help="auto learns what is normal for each series, and suits most real data. The others "
         "are the published methods. Default: divisive.",
     )
-    add("--format", choices=["table", "csv", "json"], default="table", help="Default: table.")
+    formats = ["table", "markdown", "csv", "json"]
+    add("--format", choices=formats, default="table", help="Default: table.")
     add("--report", metavar="HTML", default=None, help="Also write a page with charts.")
     add("--fail-on-change", action="store_true", default=False, help="Exit with 3 on any change.")
     add("--batch-rows", type=int, metavar="N", help="Read whole groups about N rows at a time.")
     _add_flags(detect, [a for a in arguments_of(PanelOptions) if a.name not in ("by", "order_by")])
+    table = detect.add_argument_group("what is reported, and fails --fail-on-change")
+    [keep] = arguments_of(TableOptions, "keep")
+    table.add_argument("--keep", help=keep.meaning.replace("`", ""), **listed)
+    _add_flags(table, [option for option in arguments_of(TableOptions) if option.name != "keep"])
     _add_flags(detect.add_argument_group("the methods"), method_arguments())
     reading = detect.add_argument_group("reading, where the file leaves doubt")
     _add_flags(reading, arguments_of(ReadOptions))
@@ -78,15 +86,15 @@ def parser() -> argparse.ArgumentParser:
 def as_flags(message: str) -> str:
     """Respell the options in a message, such as min_size=5, as flags."""
     known = {"columns", "method", "batch_rows", *PanelOptions.names(), *ReadOptions.names()}
-    known.update(*(method.options.names() for method in METHODS.values()))
+    known.update(TableOptions.names(), *(method.options.names() for method in METHODS.values()))
 
     def flag(match: re.Match[str]) -> str:
         name, value, word = match.groups()
         if name not in known:
             return match[0]
-        return f"{_flag(name)} {word or value}" if value else _flag(name)
+        return f"{_flag(name)} {word or value}" if value not in (None, "True") else _flag(name)
 
-    return re.sub(r"(?<=\s)(?<!group )(\w+)=('(\w+)'|'[^']*'|\d)?", flag, " " + message)[1:]
+    return re.sub(r"(?<=\s)(?<!group )(\w+)=('(\w+)'|'[^']*'|True|\d)?", flag, " " + message)[1:]
 
 
 def _flag(name: str) -> str:

@@ -5,25 +5,26 @@ Here a change's positions are places: they count from the start of the panel, in
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError
+from ecp_polars.frames.account import Account, GroupModel
 from ecp_polars.frames.fdr import control
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.results import PanelChanges
-from ecp_polars.frames.settings import GroupModel, Settings
+from ecp_polars.frames.settings import Settings
+from ecp_polars.frames.subjects import Subject, subjects_of
 from ecp_polars.frames.windows import merge_windows, window_spans
 from ecp_polars.methods.agglo.options import AggloOptions
 from ecp_polars.methods.auto.detection import AutoDetection
-from ecp_polars.methods.changes.description import Change, Fitted
+from ecp_polars.methods.changes.description import Description
 from ecp_polars.methods.detect import detect
 from ecp_polars.methods.options import MethodOptions
-from ecp_polars.runtime.notices import Assumption, Notice
+from ecp_polars.runtime.notices import SKIPPED_ROWS, Assumption, Notice, Untested, in_series
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Integers
 
@@ -32,141 +33,204 @@ SERIES_SECONDS, PAIR_SECONDS = 2e-4, 1e-8
 MOSTLY_PYTHON = 500  # rows; a second thread slows the models of shorter series down
 
 
+@dataclass
+class _Span:
+    """A series or one of its windows, and what was found in it.
+
+    It keeps no `Detection`, since each holds a copy of its values.
+    """
+
+    subject: Subject
+    start: int
+    end: int
+    places: list[int] = field(default_factory=list)
+    described: list[Description] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+    models: list[tuple[str, str]] = field(default_factory=list)
+
+    @property
+    def why_untested(self) -> Notice | None:
+        return next((n for n in self.notices if isinstance(n.topic, Untested)), None)
+
+
 def workers_for(options: MethodOptions) -> Workers:
     """Return workers that by default keep to the number of threads that Polars is allowed."""
     return Workers(options.threads or pl.thread_pool_size(), options.progress)
 
 
-def find_places(panel: Panel, settings: Settings, notices: list[Notice]) -> Integers:
-    """Return the place of each change, ascending, and add any doubts to `notices`."""
+def find_places(panel: Panel, settings: Settings, account: Account) -> Integers:
+    """Return the place of each change, and enter what was tested in the `account`."""
     if settings.panel.windowed:
         # Merging windows needs each change's statistic.
-        places = [change.position for change in find_changes(panel, settings, notices).changes]
+        places = [own.change.position for own in find_changes(panel, settings, account).described]
     else:
-        run = _analysed(panel, settings, notices, describe=False)
-        places = [place for own in run.places for place in own]
+        series = _analysed(panel, settings, account, describe=False)
+        places = [place for [span] in series for place in span.places]
     return np.array(places, np.int64)
 
 
-def find_changes(panel: Panel, settings: Settings, notices: list[Notice]) -> PanelChanges:
-    """Return the described changes, and add any doubts to `notices`."""
-    run, options = _analysed(panel, settings, notices, describe=True), settings.options
-    described, counts = [pair for own in run.described for pair in own], None
-    if settings.panel.windowed:
-        by_group, described, counts = defaultdict(list), [], []
-        for (start, _), own in zip(run.spans, run.described, strict=True):
-            by_group[int(panel.edges.searchsorted(start, "right"))].append(own)
-        for by_window in by_group.values():
-            changes = [[change for change, _ in own] for own in by_window]
-            merged = merge_windows(changes, options.shortest_segment, by_interval=options.learns)
-            described += [by_window[window][number] for window, number, _ in merged]
-            counts += [count for *_, count in merged]
-    fits = [fit for _, fit in described] if options.learns else None
-    return PanelChanges([change for change, _ in described], fits, counts)
+def find_changes(panel: Panel, settings: Settings, account: Account) -> PanelChanges:
+    """Return the described changes in order, and enter what was tested in the `account`."""
+    options, found = settings.options, []
+    for spans in _analysed(panel, settings, account, describe=True):
+        if len(spans) == 1:
+            found += [(description, 1) for description in spans[0].described]
+            continue
+        changes = [[own.change for own in span.described] for span in spans]
+        merged = merge_windows(changes, options.shortest_segment, by_interval=options.learns)
+        found += [(spans[window].described[number], count) for window, number, count in merged]
+    found.sort(key=lambda own: own[0].change.position)
+    counts = [count for _, count in found] if settings.panel.windowed else None
+    return PanelChanges([description for description, _ in found], counts)
 
 
-def _analysed(panel: Panel, settings: Settings, notices: list[Notice], *, describe: bool) -> "_Run":
-    options, every, fdr = settings.options, settings.panel.every, settings.panel.fdr
-    notices += panel.check(options)
+def _analysed(
+    panel: Panel, settings: Settings, account: Account, *, describe: bool
+) -> list[list[_Span]]:
+    """Return each series' spans."""
+    options, fdr = settings.options, settings.panel.fdr
+    counted = account.series
+    series = _spans(panel, settings, subjects_of(panel, settings, account))
+    spans = [span for own in series for span in own]
     panel.clock(options)  # checks order_by, even on no rows, before threads share it
-    if every is None:
-        spans = list(pairwise(panel.edges.tolist()))
-    else:
-        spans = window_spans(panel, every, settings.panel.period)
     with workers_for(options) as workers:
-        run = _Run(panel, spans, workers, describe=describe, spell=settings.models is not None)
+        run = _Run(panel, settings, spans, workers, describe, account.models is not None)
         if fdr is None:
             run.analyse(list(range(len(spans))), options)
         else:
-            control(run.analyse, run.p_values, options, fdr, settings.family or len(spans))
-    doubts = [notice for own in run.notices for notice in own]
-    if settings.repeated or settings.panel.period not in (None, every):
+            family = settings.family or max(len(spans), account.series - counted)
+            control(run.analyse, run.p_values, options, fdr, family)
+    _enter(panel, settings, series, account)
+    return series
+
+
+def _spans(panel: Panel, settings: Settings, subjects: list[Subject]) -> list[list[_Span]]:
+    if settings.panel.every is None:
+        return [[_Span(subject, subject.start, subject.end)] for subject in subjects]
+    windows = defaultdict(list)
+    for start, end in window_spans(panel, settings.panel.every, settings.panel.period):
+        windows[int(panel.edges.searchsorted(start, "right")) - 1].append((start, end))
+    return [[_Span(subject, *ends) for ends in windows[subject.group]] for subject in subjects]
+
+
+def _enter(panel: Panel, settings: Settings, series: list[list[_Span]], account: Account) -> None:
+    unsaid: set[str] = {SKIPPED_ROWS} if settings.table.separately else set()
+    if settings.repeated or settings.panel.period not in (None, settings.panel.every):
         # Every change is near an end in some run or window, and has room in the next.
-        doubts = [notice for notice in doubts if notice.topic != Assumption.ROOM]
-    notices += doubts
-    if settings.models is not None:
-        settings.models.update(_group_models(panel, run))
-    return run
+        unsaid.add(Assumption.ROOM)
+    rows, used = {}, set()
+    for spans in filter(None, series):
+        subject, tested = spans[0].subject, [s for s in spans if s.why_untested is None]
+        notices = [n for span in tested for n in span.notices if n.topic not in unsaid]
+        # The longest window speaks for its series, since the last may have only a few rows.
+        longest = max(reversed(spans), key=lambda span: span.end - span.start)
+        if tested:
+            account.tested += 1
+            rows[subject.group] = subject.end - subject.start
+            used.update(subject.variables)
+        elif any(notice.topic == Untested.ERROR for notice in longest.notices):
+            account.skipped.append((subject.start, subject.end))
+        if len(tested) < len(spans):
+            notices += _gaps(spans, tested, longest)
+        account.notices += [notice._replace(series=subject.name(panel)) for notice in notices]
+        if account.models is not None and longest.models:
+            key = tuple(key[subject.start] for key in panel.keys)
+            account.models.append(GroupModel(key, longest.models))
+    account.rows += sum(rows.values())
+    account.used |= dict.fromkeys(panel.names[variable] for variable in sorted(used))
 
 
-def _group_models(panel: Panel, run: "_Run") -> dict[str, GroupModel]:
-    """Let each group's longest window speak for it, since its last may have only a few rows."""
-    models, longest = {}, defaultdict[str, int](int)
-    for (start, end), columns in zip(run.spans, run.models, strict=True):
-        name = panel.group_name(start)
-        if columns and end - start >= longest[name]:
-            longest[name] = end - start
-            models[name] = GroupModel(tuple(key[start] for key in panel.keys), columns)
-    return models
+def _gaps(spans: list[_Span], tested: list[_Span], longest: _Span) -> list[Notice]:
+    """Say why a series was not tested, or why some of its rows lie in no window that was."""
+    if not tested:
+        reason = longest.why_untested
+        assert reason is not None
+        if len(spans) > 1:
+            reason = reason._replace(message=f"No window could be tested. {reason.message}")
+        return [reason]
+    subject = longest.subject
+    covered = np.zeros(subject.end - subject.start, bool)
+    for span in tested:
+        covered[span.start - subject.start : span.end - subject.start] = True
+    for span in spans:
+        reason = span.why_untested
+        if reason and not covered[span.start - subject.start : span.end - subject.start].all():
+            message = (
+                f"{np.count_nonzero(~covered):,} rows lie in no window that could be tested; a "
+                f"longer period= makes windows overlap. Of the first such window: {reason.message}"
+            )
+            return [Notice("untested windows", message)]
+    return []
 
 
+@dataclass
 class _Run:
-    """The spans of a panel, each analysed as one series, and what was found in each.
+    """Analyses spans, each as one series."""
 
-    It keeps no `Detection`, since each holds a copy of its span.
-    """
+    panel: Panel
+    settings: Settings
+    spans: list[_Span]
+    workers: Workers
+    describe: bool
+    spell: bool  # whether the models are wanted in words
 
-    def __init__(
-        self,
-        panel: Panel,
-        spans: list[tuple[int, int]],
-        workers: Workers,
-        *,
-        describe: bool,
-        spell: bool,
-    ) -> None:
-        self.spans = spans
-        self.places: list[list[int]] = [[] for _ in spans]
-        self.p_values: list[Sequence[float | None]] = [() for _ in spans]
-        self.described: list[list[tuple[Change, Fitted | None]]] = [[] for _ in spans]
-        self.notices: list[list[Notice]] = [[] for _ in spans]
-        self._panel, self._workers, self._describe = panel, workers, describe
-        self._spell = spell
-        self.models: list[list[tuple[str, str]]] = [[] for _ in spans]
-        self._members = None if panel.marks is None else panel.marks.to_numpy()
+    def __post_init__(self) -> None:
+        self.p_values: list[Sequence[float | None]] = [() for _ in self.spans]
+        self._members = None if self.panel.marks is None else self.panel.marks.to_numpy()
 
     def analyse(self, chosen: list[int], options: MethodOptions) -> None:
         """Spread the chosen spans over the threads, biggest first."""
-        workers, spans = self._workers, self.spans
-        seconds = {
-            i: SERIES_SECONDS + PAIR_SECONDS * (spans[i][1] - spans[i][0]) ** 2 for i in chosen
-        }
+        workers = self.workers
+        sizes = {i: self.spans[i].end - self.spans[i].start for i in chosen}
+        seconds = {i: SERIES_SECONDS + PAIR_SECONDS * sizes[i] ** 2 for i in chosen}
         queue, remaining = sorted(chosen, key=seconds.__getitem__), sum(seconds.values())
         # A span that would leave the other threads idle at the end gets all of them.
         while queue and seconds[queue[-1]] > remaining / (2 * workers.threads):
             remaining -= seconds[queue[-1]]
-            self._analyse_one(queue.pop(), options, workers)
+            self._attempt(queue.pop(), options, workers)
         workers.progress.status = f"analysing {len(queue):,} series"
         inner = workers.nested()
-        tasks = [partial(self._analyse_one, i, options, inner) for i in queue[::-1]]
-        rows = sum(spans[i][1] - spans[i][0] for i in queue)
-        in_python = options.learns and rows < MOSTLY_PYTHON * len(queue)
+        tasks = [partial(self._attempt, i, options, inner) for i in queue[::-1]]
+        in_python = options.learns and sum(sizes[i] for i in queue) < MOSTLY_PYTHON * len(queue)
         workers.run(tasks, remaining, in_turn=in_python)
 
-    def _analyse_one(self, index: int, options: MethodOptions, workers: Workers) -> None:
-        panel, (start, end) = self._panel, self.spans[index]
+    def _attempt(self, index: int, options: MethodOptions, workers: Workers) -> None:
+        span = self.spans[index]
+        try:
+            self.p_values[index] = self._analyse_one(span, options, workers)
+        except InputError as error:
+            if self.settings.panel.on_error == "raise":
+                raise type(error)(in_series(span.subject.name(self.panel), str(error))) from None
+            self.p_values[index], span.places, span.described = (), [], []
+            span.notices = [Notice(Untested.ERROR, str(error))]
+
+    def _analyse_one(
+        self, span: _Span, options: MethodOptions, workers: Workers
+    ) -> Sequence[float | None]:
+        panel, start, end, variables = self.panel, span.start, span.end, span.subject.variables
         if self._members is not None and isinstance(options, AggloOptions):
             options = replace(options, member=self._members[start:end])
-        try:
-            clock = (whole := panel.clock(options)) and whole.of(slice(start, end))
-            detection = detect(panel.values[:, start:end], options, workers, clock)
-        except InputError as error:
-            raise type(error)(panel.about(start, str(error))) from None
-        self.places[index] = [start + position for position in detection.positions]
-        self.p_values[index] = detection.p_values
-        if self._describe:
-            described = detection.described(workers)
-            self.described[index] = [(_placed(change, start), fit) for change, fit in described]
-        if self._spell and isinstance(detection, AutoDetection):
-            self.models[index] = [(n, detection.model_of(i)) for i, n in enumerate(panel.names)]
-        self.notices[index] = [
-            Notice(topic, panel.about(start, message)) for topic, message in detection.notices
-        ]
+        clock = (whole := panel.clock(options)) and whole.of(slice(start, end))
+        detection = detect(span.subject.values(panel, start, end), options, workers, clock)
+        span.places = [start + position for position in detection.positions]
+        span.notices = detection.notices
+        if self.describe:
+            span.described = [
+                _placed(own, start, variables) for own in detection.described(workers)
+            ]
+        if self.spell and isinstance(detection, AutoDetection):
+            span.models = [(panel.names[v], detection.model_of(i)) for i, v in enumerate(variables)]
+        return detection.p_values
 
 
-def _placed(change: Change, start: int) -> Change:
-    return change._replace(
+def _placed(description: Description, start: int, variables: list[int]) -> Description:
+    """Count a span's rows and columns as the panel does."""
+    change, fit, columns = description
+    change = change._replace(
         position=start + change.position,
         position_low=start + change.position_low,
         position_high=start + change.position_high,
+        column=variables[change.column],
+        partner=None if change.partner is None else variables[change.partner],
     )
+    return Description(change, fit, [variables[column] for column in columns])

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError
+from ecp_polars.frames.names import unnamed
 from ecp_polars.frames.variables import TICKS_A_SECOND
 from ecp_polars.options.checks import check_integer
 from ecp_polars.series.arrays import Floats
@@ -47,7 +48,8 @@ def time_column(times: list[pl.Series], argument: str) -> pl.Series:
             f"{argument} is a length of time, so order_by must be one Date or Datetime column. "
             "Pass such a column, or count rows instead."
         )
-    return times[0].cast(pl.Datetime("ms")) if times[0].dtype == pl.Date else times[0]
+    time = unnamed(times[0])
+    return time.cast(pl.Datetime("ms")) if time.dtype == pl.Date else time
 
 
 def moved(times: pl.Series, duration: str, argument: str) -> pl.Series:

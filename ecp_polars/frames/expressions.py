@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.frames.analysis import workers_for
-from ecp_polars.frames.results import CHANGE_FIELDS, FIT_FIELDS, change_columns, fit_columns
-from ecp_polars.frames.variables import as_floats, variables_of, with_exact_differences
+from ecp_polars.frames.results import CHANGE_FIELDS, FIT_FIELDS, change_columns
+from ecp_polars.frames.variables import as_floats, named_variables, with_exact_differences
 from ecp_polars.methods.agglo.options import AggloOptions
 from ecp_polars.methods.changes.detection import Detection
 from ecp_polars.methods.detect import detect
@@ -39,24 +39,12 @@ def _positions(detection: Detection, *_: object) -> pl.Series:
 
 
 def _details(detection: Detection, names: list[str], workers: Workers) -> pl.Series:
-    return change_columns(detection.changes(workers), names).to_struct()
-
-
-def _fitted_details(detection: Detection, names: list[str], workers: Workers) -> pl.Series:
-    described = detection.described(workers)
-    changes = change_columns([change for change, _ in described], names)
-    return changes.hstack(fit_columns([fit for _, fit in described])).to_struct()
+    return change_columns(detection.described(workers), names).to_struct()
 
 
 LABELS = Output(_labels, pl.UInt32(), one_a_group=False)
 POSITIONS = Output(_positions, pl.List(pl.Int64))
-
-
-def details_for(options: MethodOptions) -> Output:
-    """Return the output that describes each change, as far as the method can."""
-    if options.learns:
-        return Output(_fitted_details, pl.List(pl.Struct({**CHANGE_FIELDS, **FIT_FIELDS})))
-    return Output(_details, pl.List(pl.Struct(CHANGE_FIELDS)))
+DETAILS = Output(_details, pl.List(pl.Struct({**CHANGE_FIELDS, **FIT_FIELDS})))
 
 
 def on_column(
@@ -89,8 +77,7 @@ def on_column(
 def _analyse(
     column: pl.Series, output: Output, options: MethodOptions, announced: dict[str, object]
 ) -> pl.Series:
-    variables = list(variables_of(column))
-    names = [variable.name for variable in variables]
+    names, variables = named_variables(column)
     values = with_exact_differences(as_floats(variables), variables, np.array([0, len(column)]))
     check_cells(values, options.missing, lambda v, row: f"Column {names[v]!r} at position {row}")
     with workers_for(options) as workers:

@@ -5,12 +5,20 @@ from typing import Any, Unpack, overload
 import polars as pl
 
 from ecp_polars.errors import InputTypeError
-from ecp_polars.frames.expressions import LABELS, POSITIONS, Column, details_for, on_column
+from ecp_polars.frames.expressions import DETAILS, LABELS, POSITIONS, Column, on_column
+from ecp_polars.frames.foreign import ForeignTable, as_polars
 from ecp_polars.frames.layout import Columns, resolve
 from ecp_polars.frames.panel import Panel
-from ecp_polars.frames.request import Frame, Request, on_whole_frame, schema_of
+from ecp_polars.frames.request import Frame, Request, all_at_once
 from ecp_polars.frames.results import segment_table
-from ecp_polars.frames.settings import PanelKeywords, PanelOptions, Settings, column_options
+from ecp_polars.frames.settings import (
+    PanelKeywords,
+    PanelOptions,
+    Settings,
+    TableKeywords,
+    TableOptions,
+    column_options,
+)
 from ecp_polars.methods.agglo.options import AggloKeywords, AggloOptions
 from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
 from ecp_polars.methods.divisive.options import DivisiveKeywords, DivisiveOptions
@@ -23,7 +31,11 @@ SEGMENT = "segment"
 DIVISIVE_OPTIONS = [*arguments_of(PanelOptions), *arguments_of(DivisiveOptions)]
 AGGLO_OPTIONS = [*arguments_of(PanelOptions), *arguments_of(AggloOptions)]
 AUTO_OPTIONS = [*arguments_of(PanelOptions), *arguments_of(AutoOptions)]
-ANY_METHODS_OPTIONS = [*arguments_of(PanelOptions), *method_arguments()]
+ANY_METHODS_OPTIONS = [
+    *arguments_of(PanelOptions),
+    *arguments_of(TableOptions),
+    *method_arguments(),
+]
 
 
 class FrameDivisiveKeywords(PanelKeywords, DivisiveKeywords):
@@ -38,7 +50,7 @@ class FrameAutoKeywords(PanelKeywords, AutoKeywords):
     """The keywords of `auto` on a frame."""
 
 
-class FrameKeywords(PanelKeywords, MethodKeywords):
+class FrameKeywords(PanelKeywords, TableKeywords, MethodKeywords):
     """The keywords of `change_points` on a frame."""
 
 
@@ -52,6 +64,14 @@ def divisive(
 ) -> Frame: ...
 @overload
 def divisive(data: Column, **options: Unpack[DivisiveKeywords]) -> Column: ...
+@overload
+def divisive(
+    data: ForeignTable,
+    columns: Columns | None = None,
+    *,
+    alias: str = SEGMENT,
+    **options: Unpack[FrameDivisiveKeywords],
+) -> pl.DataFrame: ...
 @explained(options=DIVISIVE_OPTIONS)
 def divisive(
     data: Any, columns: Columns | None = None, *, alias: str | None = None, **options: Any
@@ -61,12 +81,12 @@ def divisive(
     Parameters
     ----------
     data
-        A frame, which comes back with the same rows in the same order and one more column; or
-        an expression or Series, which becomes that column. That is one series, and so takes no
-        `columns`, `by`, `order_by`, `every`, `period` or `fdr`.
+        A frame, which comes back with the same rows in the same order and one more column. A
+        pandas or Arrow table comes back as a Polars one. Or an expression or Series, which becomes
+        that column. That is one series, and so takes only the method's options.
     columns
         Names, selectors or expressions, analysed together as one series. By default, every
-        numeric column that no other argument names.
+        numeric column that no other argument names, but for counters such as a build's number.
     alias
         The name of the new column, which is UInt32 and counts from 0 in each group. On a
         frame it is "segment" by default.
@@ -94,6 +114,14 @@ def agglo(
 ) -> Frame: ...
 @overload
 def agglo(data: Column, **options: Unpack[AggloKeywords]) -> Column: ...
+@overload
+def agglo(
+    data: ForeignTable,
+    columns: Columns | None = None,
+    *,
+    alias: str = SEGMENT,
+    **options: Unpack[FrameAggloKeywords],
+) -> pl.DataFrame: ...
 @explained(divisive, options=AGGLO_OPTIONS)
 def agglo(
     data: Any, columns: Columns | None = None, *, alias: str | None = None, **options: Any
@@ -123,6 +151,14 @@ def auto(
 ) -> Frame: ...
 @overload
 def auto(data: Column, **options: Unpack[AutoKeywords]) -> Column: ...
+@overload
+def auto(
+    data: ForeignTable,
+    columns: Columns | None = None,
+    *,
+    alias: str = SEGMENT,
+    **options: Unpack[FrameAutoKeywords],
+) -> pl.DataFrame: ...
 @explained(divisive, options=AUTO_OPTIONS)
 def auto(
     data: Any, columns: Columns | None = None, *, alias: str | None = None, **options: Any
@@ -160,6 +196,15 @@ def change_points(
     details: bool = False,
     **options: Unpack[MethodKeywords],
 ) -> Column: ...
+@overload
+def change_points(
+    data: ForeignTable,
+    columns: Columns | None = None,
+    *,
+    method: MethodName = "divisive",
+    batch_rows: int | None = None,
+    **options: Unpack[FrameKeywords],
+) -> pl.DataFrame: ...
 @explained(divisive, options=ANY_METHODS_OPTIONS)
 def change_points(
     data: Any,
@@ -178,8 +223,8 @@ def change_points(
     Parameters
     ----------
     data
-        A frame, or an expression or Series. The last two are one series, and so take no
-        `columns`, `batch_rows`, `by`, `order_by`, `every`, `period` or `fdr`.
+        A frame, a pandas or Arrow table, or an expression or Series. The last two are one series,
+        and so take only `method`, `details` and the method's options.
     method
         "auto" learns what is normal for each series, and suits most real data. "divisive" and
         "agglo" are the published methods.
@@ -188,7 +233,7 @@ def change_points(
     details
         On an expression or a Series, give a struct for each change that says what changed.
     **options
-        See `PanelOptions` (for frames) and the method's options.
+        See `PanelOptions` and `TableOptions` (for frames), and the method's options.
 
     Examples
     --------
@@ -202,14 +247,15 @@ def change_points(
         if batch_rows is not None:
             raise InputTypeError("batch_rows= belongs to the methods of a frame. Leave it out.")
         own = column_options(columns, method, options)
-        return on_column(data, details_for(own) if details else POSITIONS, own)
+        return on_column(data, DETAILS if details else POSITIONS, own)
     if details:
         raise InputTypeError("A frame's table always has the details. Leave out details=.")
-    request = Request.of(schema_of(data), Settings.of(columns, method, options))
+    data, options = _taken(data, columns, options)
+    request = Request.of(data.collect_schema(), Settings.of(columns, method, options))
     return request.changes(data, batch_rows)
 
 
-@explained(PanelOptions)
+@overload
 def segments(
     data: Frame,
     columns: Columns | None = None,
@@ -217,7 +263,25 @@ def segments(
     by: Columns | None = None,
     order_by: Columns | None = None,
     segment: str = SEGMENT,
-) -> Frame:
+) -> Frame: ...
+@overload
+def segments(
+    data: ForeignTable,
+    columns: Columns | None = None,
+    *,
+    by: Columns | None = None,
+    order_by: Columns | None = None,
+    segment: str = SEGMENT,
+) -> pl.DataFrame: ...
+@explained(PanelOptions)
+def segments(
+    data: Any,
+    columns: Columns | None = None,
+    *,
+    by: Columns | None = None,
+    order_by: Columns | None = None,
+    segment: str = SEGMENT,
+) -> Any:
     """Summarise a labelled frame, one row a segment. No statistic is computed again.
 
     Parameters
@@ -239,8 +303,13 @@ def segments(
     >>> table.filter(service="checkout").select("segment", "position", "n").rows()
     [(0, 0, 180), (1, 180, 180)]
     """
-    layout = resolve(schema_of(data), columns, by, order_by, ("segment", segment))
-    return on_whole_frame(data.select(**layout.inputs), lambda rows: segment_table(Panel(rows)))
+    data, order_by = as_polars(data, order_by, columns, by, segment)
+    layout = resolve(data.collect_schema(), columns, by, order_by, ("segment", segment))
+
+    def summarised(rows: pl.DataFrame) -> pl.DataFrame:
+        return segment_table(Panel(rows))
+
+    return all_at_once(data.select(**layout.inputs), summarised, summarised)
 
 
 def _label(
@@ -253,5 +322,14 @@ def _label(
     if isinstance(data, pl.Expr | pl.Series):
         labels = on_column(data, LABELS, column_options(columns, method, options))
         return labels if alias is None else labels.alias(alias)
-    request = Request.of(schema_of(data), Settings.of(columns, method, options))
+    data, options = _taken(data, columns, options)
+    request = Request.of(data.collect_schema(), Settings.for_labels(columns, method, options))
     return request.label(data, SEGMENT if alias is None else alias)
+
+
+def _taken(
+    data: object, columns: Columns | None, options: dict[str, Any]
+) -> tuple[Any, dict[str, Any]]:
+    others = [options.get(name) for name in ("by", "keep", "member")]
+    frame, order_by = as_polars(data, options.get("order_by"), columns, *others)
+    return frame, options | {"order_by": order_by}

@@ -5,13 +5,14 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from ecp_polars.errors import InputError, InputTypeError
+from ecp_polars.errors import InputError
 from ecp_polars.frames.durations import in_days, in_seasons, zone_shifts
-from ecp_polars.frames.layout import KEYS, MARKS, TIMES, VALUES
-from ecp_polars.frames.variables import as_floats, variables_of, with_exact_differences
+from ecp_polars.frames.layout import CLOCKS, KEPT, KEYS, MARKS, TIMES, VALUES
+from ecp_polars.frames.names import unnamed
+from ecp_polars.frames.ordering import sort_key
+from ecp_polars.frames.variables import as_floats, named_variables, with_exact_differences
 from ecp_polars.methods.options import MethodOptions
-from ecp_polars.runtime.notices import Notice
-from ecp_polars.series.arrays import Floats, Integers, check_cells
+from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.clock import Clock
 
 
@@ -28,20 +29,31 @@ class Panel:
         The `by` and the `order_by` columns, in the panel's order.
     marks
         The `member` or segment column, likewise, if there is one.
+    kept, clocks
+        The `keep` columns and, without `order_by`, those that may tell the time. Both are in the
+        caller's order.
+    unplaced
+        What is wrong with each group that has a row without a time.
     names, measured
         The variables' names, and their values with shape (d, n).
     """
 
-    def __init__(self, inputs: pl.DataFrame, *, numbered: bool = True) -> None:
-        """Without `numbered`, errors leave out row numbers, which the caller would not know."""
+    def __init__(
+        self, inputs: pl.DataFrame, *, numbered: bool = True, lenient: bool = False
+    ) -> None:
+        """Without `numbered`, errors leave out row numbers, which the caller would not know.
+
+        If `lenient`, a row without a time is no error, and its group is noted in `unplaced`.
+        """
         self._numbered = numbered
         self._seasons: dict[str, Floats] = {}
         self.order = np.arange(inputs.height)
+        self.kept, self.clocks = _fields(inputs, KEPT), _fields(inputs, CLOCKS)
+        inputs = inputs.drop(KEPT, CLOCKS, strict=False)
         self.keys, self.times = _fields(inputs, KEYS), _fields(inputs, TIMES)
-        for time in self.times:
-            self._check_time(time)
         if self.keys or self.times:
-            ranked = pl.DataFrame({str(i): c for i, c in enumerate(self.keys + self.times)})
+            columns = [*self.keys, *map(sort_key, self.times)]
+            ranked = pl.DataFrame({str(i): column for i, column in enumerate(columns)})
             order = ranked.select(
                 pl.arg_sort_by(ranked.columns, nulls_last=True, maintain_order=True)
             )
@@ -50,9 +62,10 @@ class Panel:
             self.keys, self.times = _fields(inputs, KEYS), _fields(inputs, TIMES)
         starts = run_starts(self.keys) if self.keys else np.arange(min(1, inputs.height))
         self.edges: Integers = np.append(starts, inputs.height)
+        self.unplaced: dict[int, str] = {}
+        self.times = [self._complete(time, lenient=lenient) for time in self.times]
         self.marks = next(iter(_fields(inputs, MARKS)), None)
-        self._variables = list(variables_of(inputs[VALUES]))
-        self.names = [variable.name for variable in self._variables]
+        self.names, self._variables = named_variables(inputs[VALUES])
         self.measured = as_floats(self._variables)
 
     @cached_property
@@ -73,7 +86,7 @@ class Panel:
     def _times(self) -> Clock:
         fresh = np.zeros(len(self.order), bool)
         fresh[run_starts(self.times)] = True
-        time = self.times[0]
+        time = unnamed(self.times[0])
         if len(self.times) == 1 and time.dtype in (pl.Date, pl.Datetime):
             return Clock(times=in_days(time), dated=True, fresh=fresh, shifts=zone_shifts(time))
         if len(self.times) == 1 and (time.dtype.is_numeric() or time.dtype == pl.Duration):
@@ -88,25 +101,8 @@ class Panel:
         """Spell out the key of the group that holds a place."""
         return ", ".join(f"{key.name}={key[place]!r}" for key in self.keys)
 
-    def about(self, place: int, message: str) -> str:
-        """Say which group a message concerns."""
-        return f"In the group {self.group_name(place)}: {message}" if self.keys else message
-
-    def check(self, options: MethodOptions) -> list[Notice]:
-        """Refuse values that cannot be analysed, and return doubts about the table's shape."""
-        check_cells(
-            self.measured, options.missing, lambda v, place: self._cell(self.names[v], place)
-        )
-        if self.keys or not self.times or options.learns:  # a model takes their mean, and says so
-            return []
-        repeats = len(self.order) - len(run_starts(self.times))
-        message = (
-            f"{repeats:,} of {len(self.order):,} rows repeat an earlier {self.times[0].name!r}. "
-            "If the table holds several series, name their key with by=."
-        )
-        return [Notice("repeated times", message)] if repeats else []
-
-    def _cell(self, name: str, place: int) -> str:
+    def cell(self, name: str, place: int) -> str:
+        """Say where a cell is, in the caller's terms."""
         where = []
         if self._numbered:
             where.append(f"row {self.order[place]}")
@@ -115,28 +111,30 @@ class Panel:
         where += [f"{time.name}={time[place]}" for time in self.times if time.name != name]
         return f"Column {name!r} at {', '.join(where)}"
 
-    def _check_time(self, time: pl.Series) -> None:
-        absent = time.is_nan().fill_null(True) if time.dtype.is_float() else time.is_null()
-        if absent.any():
-            raise InputError(
-                f"{self._cell(time.name, int(absent.arg_true()[0]))} is null or NaN, so order_by "
+    def _complete(self, time: pl.Series, *, lenient: bool) -> pl.Series:
+        """Refuse a time that is absent, or else note its group and give it a neighbour's."""
+        own = unnamed(time).fill_nan(None) if time.dtype.is_float() else unnamed(time)
+        if not own.has_nulls():
+            return time
+        absent = own.is_null().arg_true().to_numpy().astype(np.int64)
+        absent = absent[self.order[absent].argsort()]
+        groups, firsts = np.unique(self.group_of(absent), return_index=True)
+        for first in firsts.argsort().tolist():
+            message = (
+                f"{self.cell(time.name, int(absent[firsts[first]]))} is null or NaN, so order_by "
                 "cannot place that row. Fill it, or drop such rows."
             )
-        if time.dtype in (pl.String, pl.Categorical) and len(time):
-            # Text sorts rightly only if every value has one shape, with the year first.
-            shapes = time.cast(pl.String).unique().str.replace_all(r"\d", "0").unique()
-            if len(shapes) > 1 or shapes.str.contains(r"^00?[./ -]").any():
-                raise InputTypeError(
-                    f"order_by column {time.name!r} holds text such as {time[0]!r}, which would "
-                    "sort alphabetically. Parse it (.str.to_datetime), or cast it to an Enum."
-                )
+            if not lenient:
+                raise InputError(message)
+            self.unplaced.setdefault(int(groups[first]), message)
+        return own.forward_fill().backward_fill().alias(time.name)
 
 
 def run_starts(columns: list[pl.Series]) -> Integers:
     """Return the places at which any of the columns takes a new value, the first included."""
     new = np.zeros(len(columns[0]), bool)
     new[:1] = True
-    for column in columns:
+    for column in map(unnamed, columns):
         new[1:] |= column[1:].ne_missing(column[:-1]).to_numpy()
     return np.flatnonzero(new)
 

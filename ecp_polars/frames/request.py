@@ -7,7 +7,8 @@ from typing import TypeVar
 import numpy as np
 import polars as pl
 
-from ecp_polars.errors import InputError, InputTypeError
+from ecp_polars.errors import InputError
+from ecp_polars.frames.account import Account
 from ecp_polars.frames.analysis import find_changes, find_places
 from ecp_polars.frames.batches import batches
 from ecp_polars.frames.fdr import screening
@@ -17,7 +18,6 @@ from ecp_polars.frames.results import change_table, segment_labels
 from ecp_polars.frames.settings import Settings
 from ecp_polars.methods.agglo.options import AggloOptions
 from ecp_polars.options.checks import check_integer
-from ecp_polars.runtime.notices import Notice, announce
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
@@ -32,90 +32,116 @@ class Request:
     @classmethod
     def of(cls, schema: pl.Schema, settings: Settings) -> "Request":
         """Check a call's settings against the frame's schema."""
-        panel, options = settings.panel, settings.options
+        panel, options, keep = settings.panel, settings.options, settings.table.keep
         marks = ("member", options.member if isinstance(options, AggloOptions) else None)
-        return cls(resolve(schema, settings.columns, panel.by, panel.order_by, marks), settings)
+        layout = resolve(schema, settings.columns, panel.by, panel.order_by, marks, keep)
+        return cls(layout, settings)
 
     def label(self, frame: Frame, alias: str) -> Frame:
-        """Add each row's segment."""
+        """Add each row's segment, which is null in a group that was skipped for an error."""
         if alias in frame.collect_schema():
             raise InputError(f"The frame already has a column {alias!r}. Pass another alias=.")
 
-        def add_labels(rows: pl.DataFrame) -> pl.DataFrame:
-            panel, notices = Panel(rows), list[Notice]()
-            places = find_places(panel, self.settings, notices)
-            announce(notices)
-            labels = segment_labels(panel, places).alias(alias)
-            return rows.drop(list(self.layout.inputs)).with_columns(labels)
+        def add_labels(rows: pl.DataFrame, account: Account) -> pl.DataFrame:
+            panel = self.panel(rows)
+            labels = segment_labels(panel, find_places(panel, self.settings, account))
+            for start, end in account.skipped:
+                labels.scatter(panel.order[start:end], None)
+            return rows.drop(list(self.layout.inputs)).with_columns(labels.alias(alias))
 
         return on_whole_frame(frame.with_columns(**self.layout.inputs), add_labels)
 
     def changes(self, frame: Frame, batch_rows: int | None = None) -> Frame:
         """Return the table of changes, holding about `batch_rows` of the frame at a time."""
-        if batch_rows is not None:
-            return self._changes_in_batches(frame, batch_rows)
-        return on_whole_frame(frame.select(**self.layout.inputs), self._announced_table)
-
-    def _changes_in_batches(self, frame: Frame, rows: int) -> Frame:
-        check_integer("batch_rows", rows, 1)
-        if not self.layout.keys:
-            raise InputError("batch_rows divides a panel between its groups, so it needs by=.")
-        inputs = frame.lazy().select(**self.layout.inputs).collect_schema()
-        empty = self._announced_table(pl.DataFrame(schema=inputs))
-
-        first_round = screening(self.settings)
+        if batch_rows is None:
+            return on_whole_frame(frame.select(**self.layout.inputs), self._table_of)
+        outline = self._outline(frame, batch_rows)
 
         def run() -> pl.DataFrame:
-            tables, notices, standing, family = [empty], list[Notice](), [], 0
-            for batch in batches(frame.lazy(), self.layout, rows):
-                panel = Panel(batch, numbered=False)
-                if self.settings.panel.fdr is None:
-                    tables.append(self._table(panel, notices))
-                    continue
-                groups = panel.group_of(find_places(panel, first_round, notices))
-                stands = np.isin(panel.group_of(np.arange(batch.height)), groups)
-                standing.append(batch[panel.order[stands]])
-                family += len(panel.edges) - 1
-            announce(notices)
-            if standing:
-                return self.among(family)._table(Panel(pl.concat(standing)), [])
-            return pl.concat(tables, rechunk=True)
+            account = Account()
+            table = self.table(frame, account, batch_rows)
+            account.announce()
+            return table
 
-        return run() if isinstance(frame, pl.DataFrame) else pl.defer(run, schema=empty.schema)
+        return run() if isinstance(frame, pl.DataFrame) else pl.defer(run, schema=outline.schema)
+
+    def table(
+        self, frame: pl.DataFrame | pl.LazyFrame, account: Account, batch_rows: int | None = None
+    ) -> pl.DataFrame:
+        """Find the changes now. What was tested goes into the `account`, and is not announced."""
+        if batch_rows is None:
+            return self._table_of(frame.lazy().select(**self.layout.inputs).collect(), account)
+        tables, standing = [self._outline(frame, batch_rows)], []
+        first_round = screening(self.settings)
+        for batch in batches(frame.lazy(), self.layout, batch_rows):
+            panel = self.panel(batch, numbered=False)
+            if self.settings.panel.fdr is None:
+                tables.append(self._table(panel, account))
+                continue
+            groups = panel.group_of(find_places(panel, first_round, account))
+            stands = np.isin(panel.group_of(np.arange(batch.height)), groups)
+            standing.append(batch[panel.order[stands]])
+        if standing:
+            again = Account()
+            tables.append(self.among(account.series)._table_of(pl.concat(standing), again))
+            account.filtered = again.filtered
+        return pl.concat(tables, rechunk=True)
 
     def among(self, family: int) -> "Request":
         """Return the request for the series that a screening of `family` series left."""
         return replace(self, settings=replace(self.settings, family=family))
 
-    def _table(self, panel: Panel, notices: list[Notice]) -> pl.DataFrame:
-        return change_table(panel, find_changes(panel, self.settings, notices))
+    def panel(self, inputs: pl.DataFrame, *, numbered: bool = True) -> Panel:
+        """Arrange the layout's inputs as ordered groups."""
+        return Panel(inputs, numbered=numbered, lenient=self.settings.panel.on_error == "skip")
 
-    def _announced_table(self, inputs: pl.DataFrame) -> pl.DataFrame:
-        notices = list[Notice]()
-        table = self._table(Panel(inputs), notices)
-        announce(notices)
-        return table
+    def _outline(self, frame: pl.DataFrame | pl.LazyFrame, batch_rows: int) -> pl.DataFrame:
+        """Check a call in batches, and return its table with no rows."""
+        check_integer("batch_rows", batch_rows, 1)
+        if not self.layout.keys:
+            raise InputError("batch_rows divides a panel between its groups, so it needs by=.")
+        screening(self.settings)
+        inputs = frame.lazy().select(**self.layout.inputs).collect_schema()
+        return self._table_of(pl.DataFrame(schema=inputs), Account())
+
+    def _table_of(self, inputs: pl.DataFrame, account: Account) -> pl.DataFrame:
+        return self._table(self.panel(inputs), account)
+
+    def _table(self, panel: Panel, account: Account) -> pl.DataFrame:
+        wanted, found = self.settings.table, find_changes(panel, self.settings, account)
+        table = change_table(panel, found, separately=wanted.separately)
+        passing, places = wanted.passing(table), found.places
+        if wanted.last is not None:
+            passing &= pl.Series(panel.edges[panel.group_of(places) + 1] - places <= wanted.last)
+        account.filtered += table.height - int(passing.sum())
+        return table.filter(passing)
 
 
-def schema_of(frame: pl.DataFrame | pl.LazyFrame) -> pl.Schema:
-    """Return the schema of what must be a Polars frame."""
-    if not isinstance(frame, pl.DataFrame | pl.LazyFrame):
-        raise InputTypeError(
-            f"Expected a Polars frame, not {type(frame).__name__}. "
-            "For arrays there are e_auto, e_divisive and e_agglo."
-        )
-    return frame.collect_schema()
+def on_whole_frame(
+    frame: Frame, function: Callable[[pl.DataFrame, Account], pl.DataFrame]
+) -> Frame:
+    """Apply an analysis that must see every row, now or when the query runs."""
+
+    def announced(rows: pl.DataFrame) -> pl.DataFrame:
+        account = Account()
+        result = function(rows, account)
+        account.announce()
+        return result
+
+    return all_at_once(frame, announced, lambda empty: function(empty, Account()))
 
 
-def on_whole_frame(frame: Frame, function: Callable[[pl.DataFrame], pl.DataFrame]) -> Frame:
-    """Apply a function that must see every row, now or when the query runs."""
+def all_at_once(
+    frame: Frame,
+    function: Callable[[pl.DataFrame], pl.DataFrame],
+    outline: Callable[[pl.DataFrame], pl.DataFrame],
+) -> Frame:
+    """Apply a function to all rows. Given none, `outline` shows its schema and its errors."""
     if isinstance(frame, pl.DataFrame):
         return function(frame)
-    # With no rows there is nothing to analyse, but the schema and its errors come out.
-    schema = function(pl.DataFrame(schema=frame.collect_schema())).schema
     return frame.map_batches(
         function,
-        schema=schema,
+        schema=outline(pl.DataFrame(schema=frame.collect_schema())).schema,
         predicate_pushdown=False,
         projection_pushdown=False,
         slice_pushdown=False,

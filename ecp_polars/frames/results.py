@@ -1,7 +1,7 @@
 """A panel's changes as Polars columns and tables."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ import polars as pl
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.panel import Panel, run_starts
-from ecp_polars.methods.changes.description import Change, Fitted
+from ecp_polars.methods.changes.description import Description
 from ecp_polars.series.arrays import Floats, Integers
 
 # The fields of a Change, under names that a caller's keys are unlikely to have.
@@ -27,16 +27,34 @@ CHANGE_FIELDS = pl.Schema(
         "position_high": pl.Int64,
     }
 )
-FIT_FIELDS = pl.Schema({f"fit_{name}": kind for name, kind in Fitted.__annotations__.items()})
+# Those of a Fitted, and then every column that moved. In a table, only `keep` comes after them.
+FIT_FIELDS = pl.Schema(
+    {
+        **{
+            f"fit_{name}_{side}": pl.Float64
+            for name in ("level", "spread", "slope")
+            for side in ("before", "after")
+        },
+        "fit_slope_per": pl.String,
+        "fit_model": pl.String,
+        "changed_columns": pl.String,
+    }
+)
+OWN_SIDES = pl.Schema({"n": pl.Int64, "mean": pl.Float64, "std": pl.Float64})
+BETWEEN_COLUMNS = ", "
 LARGEST_PERCENT = 1e12  # past it, the baseline is zero but for rounding
 
 
 class PanelChanges(NamedTuple):
     """A panel's changes in order. Their positions are places in the panel."""
 
-    changes: list[Change]
-    fits: list[Fitted | None] | None  # if the method learns a model
+    described: list[Description]
     windows: list[int] | None  # how many found each, if there are windows
+
+    @property
+    def places(self) -> Integers:
+        """The place of each."""
+        return np.array([own.change.position for own in self.described], np.int64)
 
 
 def segment_labels(panel: Panel, places: Integers) -> pl.Series:
@@ -49,55 +67,90 @@ def segment_labels(panel: Panel, places: Integers) -> pl.Series:
     return pl.Series(labels)
 
 
-def change_table(panel: Panel, found: PanelChanges) -> pl.DataFrame:
+def change_table(panel: Panel, found: PanelChanges, *, separately: bool) -> pl.DataFrame:
     """Return one row for each change."""
-    changes, fits, windows = found
-    places = np.array([change.position for change in changes], np.int64)
+    places, changes = found.places, change_columns(found.described, panel.names)
+    variables = np.array([own.change.column for own in found.described], np.int64)
     firsts = panel.edges[panel.group_of(places)]
-    described = change_columns(changes, panel.names)
     columns = [*(key[places] for key in panel.keys), pl.Series("position", places - firsts)]
     columns += [time[places] for time in panel.times]
-    columns += described.drop("position", "position_low", "position_high").get_columns()
+    columns += changes.drop("position", "position_low", "position_high", *FIT_FIELDS).get_columns()
 
-    edges = np.union1d(panel.edges, places)
-    after = np.searchsorted(edges, places)
-    sides = {"before": after - 1, "after": after}
-    summaries = _summaries(panel, edges)
-    means = np.array([summary.to_numpy() for summary in summaries[::2]])  # each is before its std
-    driver = np.array([change.column for change in changes], np.int64)
-    levels, fitted = (means[driver, after - 1], means[driver, after]), pl.DataFrame()
-    if fits is not None:
-        # Huge integers were analysed as differences from their lowest.
-        offsets = np.nan_to_num(panel.measured[driver, places] - panel.values[driver, places])
-        fitted = fit_columns(fits).with_columns(pl.col("^fit_level_.*$") + pl.Series(offsets))
-        bends = (described["change_kind"] == "trend").to_numpy()
-        old, new = (fitted[f"fit_level_{side}"].to_numpy() for side in sides)
-        levels = np.where(bends, np.nan, old), new
-    columns.append(_percent_change(*levels))
+    # Huge integers were analysed as differences from their lowest.
+    offsets = np.nan_to_num(panel.measured[variables, places] - panel.values[variables, places])
+    fits = changes.select(*FIT_FIELDS).with_columns(pl.col("^fit_level_.*$") + pl.Series(offsets))
+    before, after = fits["fit_level_before"].to_numpy(), fits["fit_level_after"].to_numpy()
+    bends = (changes["change_kind"] == "trend").to_numpy()
+    columns.append(_percent_change(np.where(bends, np.nan, before), after))
 
-    ends = {end: described[f"position_{end}"].to_numpy() for end in ("low", "high")}
+    ends = {end: changes[f"position_{end}"].to_numpy() for end in ("low", "high")}
     columns += [pl.Series(f"position_{end}", at - firsts) for end, at in ends.items()]
     columns += [t[at].alias(f"{t.name}_{end}") for t in panel.times for end, at in ends.items()]
-    if windows is not None:
-        columns.append(pl.Series("windows", windows, pl.UInt32))
-    columns += [pl.Series(f"n_{side}", np.diff(edges)[at], pl.Int64) for side, at in sides.items()]
-    for summary in summaries:
-        columns += [summary[at].alias(f"{summary.name}_{side}") for side, at in sides.items()]
-    return _table(columns + fitted.get_columns())
+    if found.windows is not None:
+        columns.append(pl.Series("windows", found.windows, pl.UInt32))
+    columns += _own_sides(panel, places, variables) if separately else _sides(panel, places)
+    return _table([*columns, *fits, *_kept(panel, places, variables)])
 
 
-def change_columns(changes: Sequence[Change], names: list[str]) -> pl.DataFrame:
+def change_columns(described: Sequence[Description], names: list[str]) -> pl.DataFrame:
     """Return described changes as a table, with their variables by name."""
-    fields = list(zip(*changes, strict=True)) or [() for _ in CHANGE_FIELDS]
-    columns = dict(zip(CHANGE_FIELDS, fields, strict=True))
-    for name in ("change_column", "change_partner"):
-        columns[name] = tuple(None if index is None else names[index] for index in columns[name])
-    return pl.DataFrame(columns, CHANGE_FIELDS)
+    rows = []
+    for change, fit, columns in described:
+        partner = None if change.partner is None else names[change.partner]
+        fields = change._asdict() | {"column": names[change.column], "partner": partner}
+        moved = BETWEEN_COLUMNS.join(names[column] for column in columns)
+        rows.append((*fields.values(), *fit, moved))
+    table = pl.DataFrame(rows, {**CHANGE_FIELDS, **FIT_FIELDS}, orient="row")
+    return table.with_columns(pl.col("^fit_(level|spread|slope)_(before|after)$").fill_nan(None))
 
 
-def fit_columns(fits: Sequence[Fitted | None]) -> pl.DataFrame:
-    """Return the fits of described changes as a table."""
-    return pl.DataFrame(list(fits), FIT_FIELDS, orient="row").fill_nan(None)
+def is_by_column(names: Collection[str]) -> bool:
+    """Tell from its columns whether a table of changes took each column for a series."""
+    return all(f"{name}_{side}" in names for name in OWN_SIDES for side in ("before", "after"))
+
+
+def _sides(panel: Panel, places: Integers) -> list[pl.Series]:
+    """Give the size of the segment on each side, and every variable's plain moments in it."""
+    edges = np.union1d(panel.edges, places)
+    after = np.searchsorted(edges, places)
+    summaries = [pl.Series("n", np.diff(edges), pl.Int64), *_summaries(panel, edges)]
+    return [
+        summary[at].alias(f"{summary.name}_{side}")
+        for summary in summaries
+        for side, at in (("before", after - 1), ("after", after))
+    ]
+
+
+def _own_sides(panel: Panel, places: Integers, variables: Integers) -> list[pl.Series]:
+    """Do likewise for each change's own variable, in the segments that its own changes make."""
+    sides = np.empty((3, 2, len(places)))
+    for variable in np.unique(variables).tolist():
+        own = np.flatnonzero(variables == variable)
+        edges = np.union1d(panel.edges, places[own])
+        after = np.searchsorted(edges, places[own])
+        summaries = np.array([np.diff(edges), *moments(panel.measured[variable], edges)])
+        sides[:, :, own] = summaries[:, [after - 1, after]]
+    return [
+        pl.Series(f"{name}_{side}", values, nan_to_null=True).cast(dtype)
+        for (name, dtype), both in zip(OWN_SIDES.items(), sides, strict=True)
+        for side, values in zip(("before", "after"), both, strict=True)
+    ]
+
+
+def _kept(panel: Panel, places: Integers, variables: Integers) -> list[pl.Series]:
+    """Give the `keep` columns at each change, and at the last measurement before it."""
+    if not panel.kept:
+        return []
+    earlier, firsts = places - 1, panel.edges[panel.group_of(places)]
+    while (absent := np.isnan(panel.measured[variables, earlier]) & (earlier > firsts)).any():
+        earlier -= absent
+    shown = {column.name for column in (*panel.keys, *panel.times)}
+    columns = []
+    for column in panel.kept:
+        if column.name not in shown:
+            columns.append(column[panel.order[places]])
+        columns.append(column[panel.order[earlier]].alias(f"{column.name}_before"))
+    return columns
 
 
 def _percent_change(before: Floats, after: Floats) -> pl.Series:

@@ -3,16 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from typing import Any, NamedTuple, Self, TypedDict
+from typing import Any, Literal, Self, TypedDict
 
-from ecp_polars.errors import InputError
+from ecp_polars.errors import InputError, InputTypeError
 from ecp_polars.frames.durations import Duration, check_span
+from ecp_polars.frames.filters import FilterKeywords, Filters
 from ecp_polars.frames.layout import Columns
 from ecp_polars.frames.windows import check_windows
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.methods.table import options_for
 from ecp_polars.options.base import Options, partition
-from ecp_polars.options.checks import check_real
+from ecp_polars.options.checks import check_choice, check_integer, check_real
 from ecp_polars.series.options import SHORTEST_SEASON
 
 
@@ -34,6 +35,9 @@ class PanelOptions(Options):
     fdr
         Keep the expected share of false alarms, among the series that report a change, below
         this.
+    on_error
+        With "skip", a series that cannot be analysed, as for an infinity, is named in a warning
+        and the others go on. "raise" stops at the first.
     """
 
     by: Columns | None = None
@@ -41,6 +45,7 @@ class PanelOptions(Options):
     every: Duration | None = None
     period: Duration | None = None
     fdr: float | None = None
+    on_error: Literal["raise", "skip"] = "raise"
 
     def __post_init__(self) -> None:
         if self.every is not None:
@@ -49,6 +54,7 @@ class PanelOptions(Options):
             raise InputError("period needs every=, the step from one window to the next.")
         if self.fdr is not None:
             check_real("fdr", self.fdr, 0, 1)
+        check_choice("on_error", self.on_error, ("raise", "skip"))
 
     @property
     def windowed(self) -> bool:
@@ -64,13 +70,41 @@ class PanelKeywords(TypedDict, total=False):
     every: Duration | None
     period: Duration | None
     fdr: float | None
+    on_error: Literal["raise", "skip"]
 
 
-class GroupModel(NamedTuple):
-    """What a method took to be normal for one group."""
+@dataclass(frozen=True, kw_only=True)
+class TableOptions(Filters):
+    """What a table of changes holds.
 
-    key: tuple[object, ...]
-    columns: list[tuple[str, str]]  # each one's name, and its model in words
+    Attributes
+    ----------
+    separately
+        Make each column a series of its own, with its own missing rows. `change_column` names it.
+    keep
+        Columns to carry to the result, such as a commit: `commit` is its value at the change, and
+        `commit_before` that at the last measurement before it.
+    last
+        Report only the changes in so many of the newest rows of each series.
+    """
+
+    separately: bool = False
+    keep: Columns | None = None
+    last: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("separately", self.separately, (True, False))
+        if self.last is not None:
+            check_integer("last", self.last, 1)
+
+
+class TableKeywords(FilterKeywords, total=False):
+    """The fields of `TableOptions`."""
+
+    separately: bool
+    keep: Columns | None
+    last: int | None
 
 
 @dataclass(frozen=True)
@@ -79,15 +113,16 @@ class Settings:
 
     columns: Columns | None
     panel: PanelOptions
+    table: TableOptions
     options: MethodOptions
     family: int | None = None  # the number of series, if the frame is what a screening left
-    models: dict[str, GroupModel] | None = None  # if given, gets each group's, by the group's name
     repeated: bool = False  # whether later calls see the same series again, with newer rows
 
     @classmethod
     def of(cls, columns: Columns | None, method: str, keywords: Mapping[str, Any]) -> Self:
         """Check those of a call's arguments that need no schema. This runs no query."""
         panel, others = PanelOptions.take(keywords)
+        table, others = TableOptions.take(others)
         options = options_for(method, others)
         if isinstance(options.season, str | timedelta):
             options = replace(options, season=check_span("season", options.season, SHORTEST_SEASON))
@@ -95,14 +130,27 @@ class Settings:
             raise InputError(
                 "fdr needs p-values. Leave out k=, or with E-Agglo pass rule='tested'."
             )
-        return cls(columns, panel, options)
+        if table.last is not None and options.tests and table.last < options.shortest_segment:
+            raise InputError(
+                f"last={table.last} could never hold a change, since one needs "
+                f"min_size={options.shortest_segment} rows after it. Raise the one, or lower the "
+                "other, which method='auto' does."
+            )
+        return cls(columns, panel, table, options)
+
+    @classmethod
+    def for_labels(cls, columns: Columns | None, method: str, keywords: Mapping[str, Any]) -> Self:
+        """Check the arguments of a call that labels rows, and makes no table of changes."""
+        for name in partition(keywords, TableOptions.names())[0]:
+            raise InputTypeError(f"{name}= belongs to change_points. Labels follow every change.")
+        return cls.of(columns, method, keywords)
 
 
 def column_options(
     columns: Columns | None, method: str, keywords: Mapping[str, Any]
 ) -> MethodOptions:
     """Check the arguments of a call on an expression or a Series."""
-    framed, others = partition(keywords, PanelOptions.names())
+    framed, others = partition(keywords, PanelOptions.names() + TableOptions.names())
     for name, value in (framed | {"columns": columns}).items():
         if value is not None:
             raise InputError(

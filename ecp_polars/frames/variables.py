@@ -6,20 +6,27 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputTypeError
+from ecp_polars.frames.names import unnamed
 from ecp_polars.series.arrays import LARGEST_EXACT_INTEGER, Floats, Integers
 
 TICKS_A_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
-def variables_of(column: pl.Series) -> Iterator[pl.Series]:
+def named_variables(column: pl.Series) -> tuple[list[str], list[pl.Series]]:
+    """Return the names of a column's variables, and the variables without them."""
+    variables = list(_variables_of(column))
+    return [variable.name for variable in variables], list(map(unnamed, variables))
+
+
+def _variables_of(column: pl.Series) -> Iterator[pl.Series]:
     """Yield the column, or the fields of a Struct, or the elements of an Array."""
     dtype = column.dtype
     if isinstance(dtype, pl.Struct):
-        for field in column.struct.unnest():
-            yield from variables_of(field)
+        for field in unnamed(column).struct.unnest():
+            yield from _variables_of(field)
     elif isinstance(dtype, pl.Array):
         for index in range(dtype.size):
-            yield from variables_of(column.arr.get(index).alias(f"{column.name}_{index}"))
+            yield from _variables_of(unnamed(column).arr.get(index).alias(f"{column.name}_{index}"))
     elif dtype.is_numeric() or dtype in (pl.Boolean, pl.Duration, pl.Null):
         yield column
     else:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from ecp_polars.frames.settings import GroupModel
+from ecp_polars.frames.account import GroupModel
 from ecp_polars.report.wording import text
 
 MOST_LINES = 12  # for each column; with the changes, about a screenful

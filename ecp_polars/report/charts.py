@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputTypeError, require
+from ecp_polars.frames.foreign import ForeignTable, as_polars
 from ecp_polars.frames.functions import segments
 from ecp_polars.frames.layout import Columns, resolve
 from ecp_polars.frames.panel import Panel
-from ecp_polars.frames.request import schema_of
 from ecp_polars.frames.results import segment_edges
 from ecp_polars.methods.agglo.result import AggloResult
 from ecp_polars.options.checks import check_integer
@@ -29,7 +29,7 @@ MOST_ON_A_LINEAR_AXIS = 100  # clusters; with more, the few that matter would cr
 
 @explained(segments)
 def plot(
-    data: pl.DataFrame | pl.LazyFrame,
+    data: pl.DataFrame | pl.LazyFrame | ForeignTable,
     columns: Columns | None = None,
     *,
     by: Columns | None = None,
@@ -39,6 +39,7 @@ def plot(
 ) -> "alt.FacetChart":
     """Draw a labelled frame: its rows, and each segment's mean and standard deviation.
 
+    Both leave out outliers, and the mean repeating patterns too.
     A segment with a clear trend gets its line instead, or its curve if it grows in proportion.
     There is one Altair chart for each group and column. This needs the `plot` extra.
 
@@ -58,15 +59,17 @@ def plot(
     """
     altair = require("altair", "plot")
     check_integer("max_charts", max_charts, 1)
-    layout = resolve(schema_of(data), columns, by, order_by, ("segment", segment))
-    panel = Panel(data.lazy().select(**layout.inputs).collect())
-    traces = Traces(panel, segment_edges(panel))
-    series = traces.by_interest()
+    frame, order_by = as_polars(data, order_by, columns, by, segment)
+    layout = resolve(frame.collect_schema(), columns, by, order_by, ("segment", segment))
+    panel = Panel(frame.lazy().select(**layout.inputs).collect())
+    traces, edges = Traces(panel), segment_edges(panel)
+    series = traces.by_interest(edges)
     chosen = series[:max_charts] if len(series) > max_charts else sorted(series)
     records: list[dict[str, Any]] = []
     for rank, (group, variable) in enumerate(chosen):
         own = {"chart": f"{rank:0{RANK_DIGITS}}{traces.title(group, variable)}"}
-        records += [own | r for r in traces.records(variable, *panel.edges[group : group + 2])]
+        first, last = edges.searchsorted(panel.edges[group : group + 2])
+        records += [own | r for r in traces.records(variable, edges[first : last + 1], slice(None))]
 
     size = ALONE if len(chosen) == 1 else IN_A_GRID
     # A chart's name starts with its rank, which orders the charts and keeps equal titles apart.

@@ -1,6 +1,7 @@
-"""A series without its repeating patterns, which would tilt the lines of its chart."""
+"""A series without its repeating patterns, which would shift and tilt the lines of its chart."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,16 @@ from ecp_polars.series.clock import Clock
 MOST_FITTED = 5000  # values; several to a pixel, and fitted in about a tenth of a second
 
 
-def without_patterns(panel: Panel, variable: int, edges: Integers) -> tuple[Integers, Floats]:
-    """Return places in the group whose segments have these `edges`, and the values there.
+class Plain(NamedTuple):
+    """Places in a group, and a variable's values there without its patterns."""
+
+    places: Integers
+    values: Floats
+    had_patterns: bool
+
+
+def without_patterns(panel: Panel, variable: int, edges: Integers) -> Plain:
+    """Take the patterns out of the group whose segments have these `edges`.
 
     A long series gives the means of short stretches, each placed at its middle.
     """
@@ -40,5 +49,6 @@ def without_patterns(panel: Panel, variable: int, edges: Integers) -> tuple[Inte
     assert isinstance(detection, AutoDetection)
     column = detection.columns.get(0)
     if column is None or not column.cycles:
-        return places, values
-    return places[detection.series.rows(column.points)], column.restored(column.trend.values)
+        return Plain(places, values, had_patterns=False)
+    places = places[detection.series.rows(column.points)]
+    return Plain(places, column.restored(column.trend.values), had_patterns=True)

@@ -47,6 +47,14 @@ class Curve(NamedTuple):
                 return np.exp(line), np.exp(line - sd), np.exp(line + sd)
             return line, line - sd, line + sd
 
+    def through(self, x: float, value: float) -> "Curve":
+        """Turn the curve about its middle, so that it has a value at a place near one end."""
+        middle, way = self.first + self.rise / 2, (x - self.start) / (self.end - self.start)
+        if (self.logs and value <= 0) or 0 < way < 1:
+            return self
+        rise = ((math.log(value) if self.logs else value) - middle) / (way - 1 / 2)
+        return self._replace(first=middle - rise / 2, rise=rise)
+
     def _line(self, x: Floats) -> Floats:
         return self.first + self.rise * ((x - self.start) / (self.end - self.start))
 
@@ -67,7 +75,7 @@ def curve_of(x: Floats, values: Floats, *, known: bool = False) -> Curve | None:
         curved = _fit(x, np.log(values), logs=True)
         if curved and 2 * len(values) * (best.log_misfit - curved.log_misfit) > CURVE_PRICE:
             best = curved
-    if best is None or best.step or not (known or best.clear):
+    if best is None or not (known or (best.clear and not best.step)):
         return None
     return best.curve
 

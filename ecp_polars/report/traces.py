@@ -1,14 +1,16 @@
 """What a chart shows of a series: its rows, thinned to what pixels can hold, and its segments."""
 
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from ecp_polars.frames.names import unnamed
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.results import moments
-from ecp_polars.report.patterns import without_patterns
+from ecp_polars.report.levels import usual_moments
+from ecp_polars.report.patterns import Plain, without_patterns
 from ecp_polars.report.slopes import Curve, curve_of
 from ecp_polars.series.arrays import Floats, Integers
 
@@ -16,38 +18,43 @@ MOST_POINTS = 800  # about the pixels across a chart
 CURVE_POINTS = 25  # enough for growth to look smooth
 
 
+class Told(NamedTuple):
+    """What a table of changes says of the segment on one side of a change."""
+
+    place: int  # of the change
+    level: float
+    spread: float | None
+    sloped: bool
+
+
 class Traces:
-    """Draws on a panel whose segments start at `edges`.
+    """Draws the series of a panel.
 
     The records have fixed field names and carry the caller's names only as values, since
     Vega reads dots, brackets and quotes in a field's name as syntax.
     """
 
-    def __init__(
-        self, panel: Panel, edges: Integers, sloped: Collection[tuple[int, int]] = ()
-    ) -> None:
-        """`sloped` has the variable and the start of each segment that is known to have a slope."""
-        self.panel, self._edges, self._sloped = panel, edges, sloped
-        self._moments = [moments(values, edges) for values in panel.measured]
-        self._plain: dict[tuple[int, int], tuple[Integers, Floats]] = {}
+    def __init__(self, panel: Panel) -> None:
+        self.panel = panel
+        self._plain: dict[tuple[int, int], Plain] = {}
         time = panel.times[0] if len(panel.times) == 1 else None
         self.temporal = time is not None and time.dtype in (pl.Date, pl.Datetime)
-        self._time = (
-            time if time is not None and (self.temporal or time.dtype.is_numeric()) else None
-        )
-        self.axis = "position" if self._time is None else self._time.name
+        is_axis = time is not None and (self.temporal or time.dtype.is_numeric())
+        self._time = unnamed(time) if time is not None and is_axis else None
+        self.axis = time.name if time is not None and is_axis else "position"
 
-    def by_interest(self) -> list[tuple[int, int]]:
-        """Return every (group, variable), those whose level or spread moved most first."""
-        group = self.panel.group_of(self._edges[:-1])
-        interest = np.zeros((len(self.panel.edges) - 1, len(self._moments)))
+    def by_interest(self, edges: Integers) -> list[tuple[int, int]]:
+        """Return every (group, variable), those whose segments differ most first."""
+        group, count = self.panel.group_of(edges[:-1]), len(self.panel.names)
+        interest = np.zeros((len(self.panel.edges) - 1, count))
         inside = group[1:] == group[:-1]
-        for variable, (mean, sd) in enumerate(self._moments):
+        for variable, values in enumerate(self.panel.measured):
+            mean, sd = moments(values, edges)
             with np.errstate(all="ignore"):
                 move = np.hypot(np.diff(mean), np.diff(sd)) / np.hypot(sd[1:], sd[:-1])
             np.fmax.at(interest[:, variable], group[1:][inside], move[inside])
         order = np.argsort(-interest, axis=None, kind="stable").tolist()
-        return [divmod(index, len(self._moments)) for index in order]
+        return [divmod(index, count) for index in order]
 
     def title(self, group: int, variable: int) -> str:
         """Name a series by its key and its variable."""
@@ -56,25 +63,39 @@ class Traces:
         name = self.panel.names[variable]
         return f"{keys}: {name}" if self.panel.keys else name
 
-    def records(self, variable: int, start: int, end: int) -> list[dict[str, Any]]:
-        """Return the rows, the segments and their curves between two edges of one group."""
-        group = int(self.panel.edges.searchsorted(start, "right")) - 1
-        first = int(self.panel.edges[group])
-        values = self.panel.measured[variable]
+    def records(
+        self, variable: int, edges: Integers, span: slice, told: Mapping[int, Told] | None = None
+    ) -> list[dict[str, Any]]:
+        """Return the rows, the segments and their curves in a `span` of one series' `edges`.
+
+        `told` has, by its start, each segment whose level is known. The others are measured.
+        """
+        told, first, values = told or {}, int(edges[0]), self.panel.measured[variable]
+        index, bounds = np.arange(len(edges))[span][:-1], edges[span]
+        starts, ends, start, end = bounds[:-1], bounds[1:], bounds[0], bounds[-1]
         shown = start + _extremes(values[start:end])
         rows = pl.DataFrame(
             {"x": self.x(shown, first), "at": self._text(shown, first), "value": values[shown]}
         )
-        index = np.arange(*self._edges.searchsorted([start, end]))
-        starts, ends = self._edges[index], self._edges[index + 1]
-        mean, sd = (moment[index] for moment in self._moments[variable])
-        curves = [self._curve(group, variable, *span) for span in zip(starts, ends, strict=True)]
+        if (first, variable) not in self._plain:
+            self._plain[first, variable] = without_patterns(self.panel, variable, edges)
+        plain = self._plain[first, variable]
+        finite = start + np.flatnonzero(np.isfinite(values[start:end]))
+        mean, sd = usual_moments(finite, values[finite], bounds)
+        if plain.had_patterns:
+            mean = usual_moments(plain.places, plain.values, bounds)[0]
+        curves = []
+        for number, ends_of_one in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
+            own = told.get(ends_of_one[0])
+            curves.append(self._curve(plain, *ends_of_one, first, own))
+            if own is not None:
+                mean[number], sd[number] = own.level, np.nan if own.spread is None else own.spread
         segments = pl.DataFrame(
             {
                 "x": self.x(starts, first),
                 "until": self.x(np.minimum(ends, end - 1), first),
                 "at": self._text(starts, first),
-                "segment": index - self._edges.searchsorted(first),
+                "segment": index,
                 "rows": ends - starts,
                 "mean": mean,
                 "sd": sd,
@@ -88,8 +109,8 @@ class Traces:
                 places = np.arange(starts[number], ends[number])
                 x = self.x(places, first).to_numpy().astype(np.float64)
                 tables.append(_drawn(curve, segments[number], x, values[places]))
-        finite = pl.when(pl.col(pl.Float64).is_finite()).then(pl.col(pl.Float64))
-        return [record for t in tables for record in t.with_columns(finite).to_dicts()]
+        numbers = pl.when(pl.col(pl.Float64).is_finite()).then(pl.col(pl.Float64))
+        return [record for t in tables for record in t.with_columns(numbers).to_dicts()]
 
     def x(self, places: Integers, first: int) -> pl.Series:
         """Place rows on the axis. Times are wall-clock milliseconds, whoever views them."""
@@ -100,16 +121,18 @@ class Traces:
             time = time.dt.replace_time_zone(None)
         return time.dt.epoch("ms") if self.temporal else time.cast(pl.Float64)
 
-    def _curve(self, group: int, variable: int, start: int, end: int) -> Curve | None:
-        """Fit one segment. The patterns are learnt from its whole series, once."""
-        first, last = self.panel.edges[group : group + 2]
-        if (group, variable) not in self._plain:
-            own = self._edges[(self._edges >= first) & (self._edges <= last)]
-            self._plain[group, variable] = without_patterns(self.panel, variable, own)
-        places, values = self._plain[group, variable]
-        inside = slice(*places.searchsorted([start, end]))
-        x = self.x(places[inside], first).to_numpy().astype(np.float64)
-        return curve_of(x, values[inside], known=(variable, start) in self._sloped)
+    def _curve(
+        self, plain: Plain, start: int, end: int, first: int, told: Told | None
+    ) -> Curve | None:
+        """Fit one segment, through the level that it is told to have at its change."""
+        if told is not None and not told.sloped:
+            return None
+        inside = slice(*plain.places.searchsorted([start, end]))
+        x = self.x(plain.places[inside], first).to_numpy().astype(np.float64)
+        curve = curve_of(x, plain.values[inside], known=told is not None)
+        if curve is None or told is None:
+            return curve
+        return curve.through(float(self.x(np.array([told.place]), first)[0]), told.level)
 
     def _text(self, places: Integers, first: int) -> pl.Series:
         values = self.panel.times[0][places] if self.panel.times else places - first

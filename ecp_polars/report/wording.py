@@ -1,12 +1,13 @@
 """A table of changes in words, for terminals, logs, alerts and the report."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime, time
 from typing import Any, NamedTuple
 
 import polars as pl
 
-from ecp_polars.frames.results import FIT_FIELDS
+from ecp_polars.frames.results import BETWEEN_COLUMNS
+from ecp_polars.runtime.notices import some_of
 
 FEWEST_DIGITS, MOST_DIGITS = 4, 15  # enough to read a size, and all that float64 is sure of
 SLOPE_DIGITS = 2  # a slope is known far less well than a mean
@@ -25,13 +26,17 @@ class Line(NamedTuple):
 
     series: str
     when: str
+    kept: str
     what: str
     effect: str
     p_value: str
     between: str
 
 
-HEADINGS = Line("series", "when", "what changed", "effect", "p", "95% interval")
+def headings(changes: pl.DataFrame) -> Line:
+    """Return what stands above the lines of a table of changes."""
+    kept = ", ".join(_kept(changes.columns))
+    return Line("series", "when", kept, "what changed", "effect", "p", "95% interval")
 
 
 def largest_first(changes: pl.DataFrame) -> pl.DataFrame:
@@ -45,15 +50,21 @@ def lines(changes: pl.DataFrame) -> list[Line]:
     names = changes.columns
     keys = names[: names.index("position")]
     times = names[len(keys) + 1 : names.index("p_value")] or ["position"]
+    kept = _kept(names)
 
     def when(row: Mapping[str, Any], suffix: str = "") -> str:
         return ", ".join(text(row[name + suffix]) for name in times)
+
+    def source(row: Mapping[str, Any]) -> str:
+        at, before = (", ".join(text(row[n + suffix]) for n in kept) for suffix in ("", "_before"))
+        return f"{at} (after {before})" if kept else ""
 
     return [
         Line(
             ", ".join(text(row[key]) for key in keys),
             when(row),
-            _what(row),
+            source(row),
+            _what(row) + _others(row),
             f"{row['effect_size']:.1f} SD",
             "" if row["p_value"] is None else f"{row['p_value']:.2g}",
             " to ".join(dict.fromkeys([when(row, "_low"), when(row, "_high")])),
@@ -64,14 +75,16 @@ def lines(changes: pl.DataFrame) -> list[Line]:
 
 def models(changes: pl.DataFrame) -> list[str]:
     """Say for each change what was assumed of its column. Only some methods have a model."""
-    if not _has_fit(changes.columns):
+    if "fit_model" not in changes.columns:
         return [""] * changes.height
     return [model or "" for model in changes["fit_model"]]
 
 
 def summary(changes: pl.DataFrame, most: int = 20) -> str:
     """Return a sentence for each of the `most` largest changes, one a line."""
-    sentences = [_sentence(line) for line in lines(largest_first(changes).head(most))]
+    sentences = [
+        _sentence(line, headings(changes)) for line in lines(largest_first(changes).head(most))
+    ]
     if changes.height > most:
         sentences.append(f"and {changes.height - most:,} more")
     return "\n".join(sentences)
@@ -100,11 +113,19 @@ def text(value: object) -> str:
     return "null" if value is None else str(value)
 
 
-def _sentence(line: Line) -> str:
+def _kept(names: list[str]) -> list[str]:
+    """Name the columns of `keep`, whose earlier values stand after `changed_columns`."""
+    last = names[names.index("changed_columns") + 1 :] if "changed_columns" in names else []
+    stems = [name.removesuffix("_before") for name in last if name.endswith("_before")]
+    return [stem for stem in stems if stem in names]
+
+
+def _sentence(line: Line, heading: Line) -> str:
+    kept = f", {heading.kept} {line.kept}" if line.kept else ""
     series = f"{line.series}: " if line.series else ""
     p_value = f", p = {line.p_value}" if line.p_value else ""
     evidence = f"effect {line.effect}{p_value}; 95%: {line.between}"
-    return printable(f"{series}{line.what} at {line.when} ({evidence})")
+    return printable(f"{series}{line.what} at {line.when}{kept} ({evidence})")
 
 
 def _told_apart(before: float, after: float, fewest: int = FEWEST_DIGITS) -> list[str]:
@@ -119,18 +140,35 @@ def _told_apart(before: float, after: float, fewest: int = FEWEST_DIGITS) -> lis
     return [f"{value:,.{MOST_DIGITS}g}" for value in rounded]
 
 
-def _has_fit(names: Collection[str]) -> bool:
-    return all(name in names for name in FIT_FIELDS)
-
-
 def _sides(row: Mapping[str, Any]) -> tuple[float | None, float | None]:
-    """Return a change's levels or spreads: the fit's, which patterns and slopes do not sway."""
+    """Return a change's levels or spreads: the fit's, which season, trend and outliers do not sway.
+
+    A ledger may hold rows that have only the plain moments.
+    """
     is_level = row["change_kind"] == "level"
-    if _has_fit(row):
-        stem = "fit_level" if is_level else "fit_spread"
-    else:
+    stem = "fit_level" if is_level else "fit_spread"
+    if row.get("fit_level_before") is None:
         stem = row["change_column"] + ("_mean" if is_level else "_std")
-    return row[f"{stem}_before"], row[f"{stem}_after"]
+    return row.get(f"{stem}_before"), row.get(f"{stem}_after")
+
+
+def _others(row: Mapping[str, Any]) -> str:
+    """Name the columns that moved besides those that the sentence is about."""
+    own = [name for name in (row["change_column"], row["change_partner"]) if name is not None]
+    others = (row.get("changed_columns") or "")[len(BETWEEN_COLUMNS.join([*own, ""])) :]
+    return f"; {some_of(others.split(BETWEEN_COLUMNS))} changed too" if others else ""
+
+
+def _per(row: Mapping[str, Any]) -> str:
+    return "an hour" if row["fit_slope_per"] == "hour" else f"a {row['fit_slope_per']}"
+
+
+def _on_a_slope(row: Mapping[str, Any]) -> str:
+    """Say that the levels lie on a trend, unless a model says so."""
+    slope = row.get("fit_slope_after") or row.get("fit_slope_before")
+    if not slope or row["fit_model"] is not None:
+        return ""
+    return f", on a slope of {float(f'{slope:.{SLOPE_DIGITS}g}'):,.{MOST_DIGITS}g} {_per(row)}"
 
 
 def _turn(before: float, after: float) -> str:
@@ -149,9 +187,7 @@ def _bend(row: Mapping[str, Any]) -> str:
         return f"turned {row['change_direction']}"
     # Adding zero drops the sign of -0.
     first, second = _told_apart(before + 0.0, after + 0.0, SLOPE_DIGITS)
-    unit = row["fit_slope_per"]
-    article = "an" if unit == "hour" else "a"
-    return f"{_turn(before, after)}, slope {first} to {second} {article} {unit}"
+    return f"{_turn(before, after)}, slope {first} to {second} {_per(row)}"
 
 
 def _what(row: Mapping[str, Any]) -> str:
@@ -168,4 +204,4 @@ def _what(row: Mapping[str, Any]) -> str:
     if kind != "level":
         return f"{column} {verb}, SD {first} to {second}"
     percent = "" if row["percent_change"] is None else f" ({row['percent_change']:+,.1f}%)"
-    return f"{column} {verb} from {first} to {second}{percent}"
+    return f"{column} {verb} from {first} to {second}{percent}{_on_a_slope(row)}"

@@ -1,11 +1,15 @@
 """Doubts about the data, gathered so that a call warns once however many series it has."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from typing import NamedTuple
 
 from ecp_polars.errors import warn
+
+AUTO, AUTO_ON_ARRAYS = "method='auto'", "e_auto (method='auto' on a frame)"
+SKIPPED_ROWS = "skipped rows"  # a topic
+MOST_NAMED = 5  # series or columns in one message
 
 
 class Assumption(StrEnum):
@@ -18,11 +22,21 @@ class Assumption(StrEnum):
     ONE_SCALE = "scale"
 
 
+class Untested(StrEnum):
+    """The topics that say why a series was not tested at all."""
+
+    SHORT = "short"
+    NO_REPEAT = "season too long"
+    ONLY_COUNTERS = "only counters"
+    ERROR = "error"
+
+
 class Notice(NamedTuple):
     """One doubt about one series."""
 
     topic: str
     message: str
+    series: str = ""  # its name, if the call has several
 
     @property
     def warning(self) -> str:
@@ -30,25 +44,54 @@ class Notice(NamedTuple):
         return "assumptions" if isinstance(self.topic, Assumption) else self.topic
 
 
-def announce(notices: Iterable[Notice], *, on_arrays: bool = False) -> None:
+def announce(
+    notices: Iterable[Notice], *, on_arrays: bool = False, among: int | None = None
+) -> None:
     """Warn once of each topic, with its first message and the number of others.
 
-    The broken assumptions share one warning, since they share a remedy.
+    The broken assumptions share one warning, since they share a remedy. `among` is the number of
+    series in the call, if that is known.
     """
     topics = defaultdict(list)
     for notice in notices:
-        topics[notice.topic].append(notice.message)
-    if not topics:
-        return
+        topics[notice.topic].append(notice)
     broken = [_summary(topics.pop(topic)) for topic in Assumption if topic in topics]
-    for messages in topics.values():
-        warn(_summary(messages))
+    warnings = [
+        _tally(alike, among) if isinstance(topic, Untested) else _summary(alike)
+        for topic, alike in topics.items()
+    ]
     if broken:
-        remedy = "e_auto (method='auto' on a frame)" if on_arrays else "method='auto'"
         what = "all of this" if len(broken) > 1 else "this"
-        warn(f"{' '.join(broken)} Prefer {remedy}, which copes with {what} unaided.")
+        warnings.append(f"{' '.join(broken)} Prefer {AUTO}, which copes with {what} unaided.")
+    for message in warnings:
+        warn(message.replace(AUTO, AUTO_ON_ARRAYS) if on_arrays else message)
 
 
-def _summary(messages: list[str]) -> str:
-    first, *others = messages
-    return first + (f" The like holds for {len(others):,} more series." if others else "")
+def some_of(names: Sequence[str], separator: str = ", ", most: int = MOST_NAMED) -> str:
+    """List the first few names, and count the others."""
+    listed = separator.join(names[:most])
+    return listed + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def _summary(alike: list[Notice]) -> str:
+    first, *others = alike
+    more = f" The like holds for {len(others):,} more series." if others else ""
+    return _placed(first) + more
+
+
+def _tally(alike: list[Notice], among: int | None) -> str:
+    if among is None:
+        return _summary(alike)
+    first, *others = alike
+    message = f"{len(alike):,} of {among:,} series {'were' if others else 'was'} not tested."
+    names = some_of([other.series for other in others], "; ")
+    return f"{message} {_placed(first)}" + (f" Likewise: {names}." if others else "")
+
+
+def _placed(notice: Notice) -> str:
+    return in_series(notice.series, notice.message)
+
+
+def in_series(series: str, message: str) -> str:
+    """Say which series a message concerns, if it has a name."""
+    return f"In {series}: {message}" if series else message

@@ -63,9 +63,7 @@ def check_cells(columns: Floats, missing: str, locate: Callable[[int, int], str]
     row = int(bad.any(axis=0).argmax())
     column = int(bad[:, row].argmax())
     if np.isnan(columns[column, row]):
-        raise InputError(
-            f"{locate(column, row)} is missing. Fill it, or pass missing='skip' or 'interpolate'."
-        )
+        raise InputError(f"{locate(column, row)} is missing. Fill it, or pass missing='skip'.")
     raise InputError(
         f"{locate(column, row)} is infinite. Replace it with a finite value, or with NaN to "
         "treat it as missing."

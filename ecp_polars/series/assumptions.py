@@ -35,6 +35,7 @@ class Survey(NamedTuple):
     lag_one: float
     echo: float
     slope: float
+    slopes: float
     line: float
     beyond_line: float
     pressed: float
@@ -63,6 +64,17 @@ def broken_assumptions(
     if independent and any(survey.lag_one >= NOTICED_CORRELATION for survey in surveys):
         notices += autocorrelated(series.points, edges, workers)
     return notices
+
+
+def may_slope(series: Series, edges: list[int]) -> list[int]:
+    """Return the variables that seem to have a trend, or a slope in some of their segments."""
+    surveys = [Survey(*fields) for fields in serial.survey(series.points, edges, 0)]
+    cuts = len(edges) - 2
+    return [
+        index
+        for index, survey in enumerate(surveys)
+        if _has_trend(survey, cuts, 0) or survey.slopes > SLOPE_BAR + cuts
+    ]
 
 
 def _has_trend(survey: Survey, cuts: int, tries: float) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecp_polars.errors import InputError
-from ecp_polars.runtime.notices import Notice
+from ecp_polars.runtime.notices import AUTO, SKIPPED_ROWS, Notice, Untested
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.clock import Clock
 from ecp_polars.series.options import SeriesOptions
@@ -44,6 +44,7 @@ class Series(Numbering):
     """One series, ready for the energy statistic."""
 
     points: Floats  # (d, n), C order, finite, at most 1 in size
+    measured: Floats  # the same in the caller's units, without the season
     alpha: float  # the exponent of the distance between points
     unit: float  # turns a statistic of `points` into one in the caller's units
     columns: Sequence[int]  # the caller's column of each variable; constant ones are left out
@@ -61,25 +62,28 @@ def prepare(
     """
     length, notices = columns.shape[1], list[Notice]()
     columns, kept = _without_missing(columns, options.missing, notices)
-    n, season = columns.shape[1], None
+    n, season, middles = columns.shape[1], None, None
     if options.season:
         season = _season(options.season, clock, np.arange(length) if kept is None else kept)
     if season is not None and season.repeats:
-        columns = without_season(columns, season)
+        columns, middles = without_season(columns, season)
     elif season is not None:
         columns = np.zeros(columns.shape)
-        if length >= 2 * min_size:
+        if n >= 2 * min_size:
             message = (
-                f"The rows do not span season={options.season!r} twice, so no change is reported."
+                f"The rows do not span season={options.season!r} twice, so no change is reported. "
+                "Leave out season=, or wait for more rows."
             )
-            notices.append(Notice("season", message))
+            notices.append(Notice(Untested.NO_REPEAT, message))
 
     low, high = columns.min(axis=1, initial=np.inf), columns.max(axis=1, initial=-np.inf)
     varying = (low < high).nonzero()[0].tolist()
     if not varying:
-        return Series(n, length, kept, notices, np.zeros((1, n)), alpha, 1.0, [0], True, None)
+        zeros = np.zeros((1, n))
+        return Series(n, length, kept, notices, zeros, zeros, alpha, 1.0, [0], True, None)
     if len(varying) < len(columns):
         columns, low, high = columns[varying], low[varying], high[varying]
+    measured = columns if middles is None else columns + middles[varying, None]
     if options.scale is not None:
         columns = scaled(columns, options.scale)
         low, high = columns.min(axis=1), columns.max(axis=1)
@@ -90,7 +94,17 @@ def prepare(
     exponent = math.frexp(max(-low.min(), high.max()))[1]
     points = np.ldexp(columns, -exponent, order="C")
     unit = 2.0 ** min(exponent * alpha, LARGEST_EXPONENT)
-    return Series(n, length, kept, notices, points, alpha, unit, varying, False, season)
+    return Series(n, length, kept, notices, points, measured, alpha, unit, varying, False, season)
+
+
+def no_room(series: Series, min_size: int) -> Notice:
+    """Say that a series is too short for two segments."""
+    rows = "rows" if series.n == series.length else "complete rows"
+    message = (
+        f"The series is too short to test, with {series.n:,} of the {2 * min_size:,} {rows} "
+        f"needed. Lower min_size= from {min_size:,}, or use {AUTO}, which suits short series."
+    )
+    return Notice(Untested.SHORT, message)
 
 
 def _season(period: object, clock: Clock | None, rows: Integers) -> Season:
@@ -108,12 +122,19 @@ def needs_a_clock(season: object) -> InputError:
     )
 
 
-def interpolated(columns: Floats) -> Floats:
+def interpolated(columns: Floats, notices: list[Notice]) -> Floats:
     """Fill each column's missing values from their neighbours, unless it has none."""
-    rows, filled = np.arange(columns.shape[1]), columns.copy()
+    rows, filled, most = np.arange(columns.shape[1]), columns.copy(), 0
     for column in filled:
         if (present := ~np.isnan(column)).any():
             column[:] = np.interp(rows, rows[present], column[present])
+            most = max(most, len(rows) - int(np.count_nonzero(present)))
+    if most and NOTICED_ONE_IN * most >= len(rows):
+        message = (
+            f"{most:,} of a column's {len(rows):,} values were filled in. They follow their "
+            "neighbours, which can pass for changes. Leave out missing=, so that they are skipped."
+        )
+        notices.append(Notice("missing", message))
     return filled
 
 
@@ -124,13 +145,16 @@ def _without_missing(
     if not absent.any():
         return columns, None
     if policy == "interpolate" and not absent.all(axis=1).any():
-        return interpolated(columns), None
+        return interpolated(columns, notices), None
     kept = np.flatnonzero(~absent.any(axis=0))
     skipped, length = columns.shape[1] - len(kept), columns.shape[1]
     if NOTICED_ONE_IN * skipped >= length:
-        message = (
-            f"{skipped:,} of {length:,} rows have a missing value and were skipped. Leave out "
-            "columns that are mostly empty, or pass missing='interpolate'."
-        )
-        notices.append(Notice("missing", message))
+        remedy = "The others were tested as they are, which is safer than filling the gaps."
+        if (absent != absent[0]).any():
+            remedy = (
+                "To use each column's own values, analyse the columns one at a time, as "
+                f"separately=True does on a frame, or use {AUTO}."
+            )
+        message = f"{skipped:,} of {length:,} rows have a missing value and were skipped. {remedy}"
+        notices.append(Notice(SKIPPED_ROWS, message))
     return columns[:, kept], kept

@@ -45,14 +45,15 @@ class Season(NamedTuple):
         return bool(len(self.ticks) and np.ptp(self.ticks) + 1 >= 2 * self.period)
 
 
-def without_season(columns: Floats, season: Season) -> Floats:
+def without_season(columns: Floats, season: Season) -> tuple[Floats, Floats]:
     """Subtract each column's pattern, estimated beside a level for each cycle.
 
-    Those levels take up any changes, which would otherwise leak into the pattern.
+    Those levels take up any changes, which would otherwise leak into the pattern. Returns what is
+    left, about zero, and the level that zero stands for in each column.
     """
-    phase = np.unique(season.phases, return_inverse=True)[1]
+    _, firsts, phase = np.unique(season.phases, return_index=True, return_inverse=True)
     cycle = np.unique(season.ticks // season.period, return_inverse=True)[1]
-    adjusted = np.empty(columns.shape)
+    adjusted, middles = np.empty(columns.shape), []
     for column, out in zip(columns, adjusted, strict=True):
         exponent = math.frexp(np.abs(column).max())[1]
         x = np.ldexp(column, -exponent)
@@ -67,7 +68,8 @@ def without_season(columns: Floats, season: Season) -> Floats:
         rest = x - pattern
         middle = np.median(rest)
         out[:] = np.ldexp(np.rint(np.ldexp(rest - middle, -grain)), grain + exponent)
-    return adjusted
+        middles.append(np.ldexp(middle + pattern[firsts].mean(), exponent))
+    return adjusted, np.array(middles)
 
 
 def _means(values: Floats, labels: Integers) -> Floats:

@@ -1,10 +1,14 @@
 """Giving the wanted columns their types, where a file holds them as text."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import polars as pl
 
 from ecp_polars.errors import InputError, warn
+from ecp_polars.frames.names import is_pattern
+from ecp_polars.frames.ordering import may_be_a_clock
+from ecp_polars.frames.versions import are_versions
 from ecp_polars.tables.dates import parse_dates
 from ecp_polars.tables.header import PLACE
 from ecp_polars.tables.numbers import Numerals, decimal_mark, without_missing
@@ -16,6 +20,8 @@ NOTICED_SHARE = 0.1  # fewer numbers than this are taken for chance in a column 
 # An order_by column is numbers, and not dates, if nearly all of its first cells are.
 TIMES_SAMPLED, NUMERIC_TIMES_SHARE = 100, 0.9
 LONGEST_QUOTE = 80  # characters of a cell in an error: about a line
+AMOUNT = r"^[<>~≤≥]?\s*[-+]?\d[\d,]*(?:\.\d+)?(?::\d\d){0,2}\s*[^\d\s]{0,8}$"  # 850 ms, 0:09:49, <1
+DATE_LIKE = r"\d[-/. ]\w+[-/., ]+\d|\d{4}[-/ ]\w|\w[-/ ]\d{4}"
 
 
 class Typist:
@@ -24,24 +30,28 @@ class Typist:
     def __init__(
         self, table: pl.DataFrame, paths: Sequence[str], options: ReadOptions, separator: str | None
     ) -> None:
-        self._table, self._paths, self._options, self._separator = table, paths, options, separator
+        self._names, self._table = table.columns, table.rename(_shielded)
+        self._paths, self._options, self._separator = paths, options, separator
         self._numerals: dict[str, Numerals] = {}
 
     def typed(self, wanted: Wanted) -> pl.DataFrame:
         """Return the wanted columns."""
-        table = self._table
-        columns = {name: self._label(table[name]) for name in wanted.labels}
-        columns |= {name: self._time(table[name]) for name in wanted.times}
-        for name in wanted.values:
-            columns[name] = self._value(table[name])
-        if not wanted.all_numbers:
-            return pl.DataFrame(columns)
-        for column in table.drop(FILE, PLACE, *columns):
-            if self._holds_numbers(column):
-                columns[column.name] = self._value(column)
-        if len(columns) == len(wanted.names):
-            others = table.drop(FILE, PLACE, *columns).columns
-            raise InputError(f"{self._paths[0]} has no numbers to analyse in the columns {others}.")
+        table, columns = self._table, dict[str, pl.Series]()
+        for names, read in [
+            (wanted.labels, self._label),
+            (wanted.times, self._time),
+            (wanted.values, self._value),
+        ]:
+            columns |= {name: read(table[_shielded(name)]) for name in names}
+        rest = {n: table[_shielded(n)] for n in self._names if n not in (FILE, PLACE, *columns)}
+        if wanted.all_numbers:
+            columns |= {n: self._value(c) for n, c in rest.items() if self._holds_numbers(c)}
+            if len(columns) == len(wanted.names):
+                path = self._paths[0]
+                raise InputError(f"{path} has no numbers to analyse in the columns {list(rest)}.")
+        if wanted.others:
+            unread = {name: column for name, column in rest.items() if name not in columns}
+            columns |= unread if wanted.times else {n: self._other(c) for n, c in unread.items()}
         return pl.DataFrame(columns)
 
     def _read(self, column: pl.Series) -> Numerals:
@@ -56,7 +66,31 @@ class Typist:
         share = self._read(column).share()
         if NOTICED_SHARE < share < NUMERIC_SHARE:
             warn(f"Column {column.name!r} was left out, since only {share:.0%} of it is numbers.")
+        elif share < NUMERIC_SHARE:
+            cells = self._read(column).cells.drop_nulls().head(TIMES_SAMPLED)
+            amounts = cells.filter(cells.str.contains(AMOUNT))
+            if len(amounts) > NUMERIC_SHARE * len(cells):
+                warn(
+                    f"Column {column.name!r} was left out, since such cells as {amounts[0]!r} are "
+                    "not plain numbers. Convert it to numbers in one unit."
+                )
         return share >= NUMERIC_SHARE
+
+    def _other(self, column: pl.Series) -> pl.Series:
+        """Parse a column that has no role if it holds dates, which show how the rows run."""
+        if column.dtype != pl.String:
+            return column
+        cells = without_missing(column, self._options.null_values)
+        sample = cells.drop_nulls().head(TIMES_SAMPLED)
+        if not sample.count() or not sample.str.contains(DATE_LIKE).all():
+            return _as_numbers(cells) if may_be_a_clock(column.name, pl.Int64()) else column
+        # Where the order of day and month is in doubt, either shows which way the rows run.
+        for order in (self._options.date_order, "dmy"):
+            with suppress(InputError):
+                times = parse_dates(cells, order, None)
+                if times.count() >= NUMERIC_TIMES_SHARE * cells.count():
+                    return times
+        return column
 
     def _label(self, column: pl.Series) -> pl.Series:
         """Keep keys as they are written: NA may be a country, and 007 is not 7."""
@@ -97,6 +131,8 @@ class Typist:
             "cannot place its row in order_by. Fill it in or, if the row holds totals, units or "
             "a note, remove it.",
         )
+        if options.date_format is None and are_versions(cells):
+            return cells
         if options.date_format is None and (
             Numerals(column.head(TIMES_SAMPLED)).share() > NUMERIC_TIMES_SHARE or not column.count()
         ):
@@ -112,3 +148,14 @@ class Typist:
             where = f"Row {row} of {self._paths[file]}, column {cells.name!r}"
             raise InputError(f"{where}: {cells[lost[0]][:LONGEST_QUOTE]!r} {problem}")
         return parsed
+
+
+def _shielded(name: str) -> str:
+    """Return a name that Polars does not take for a pattern."""
+    return f"{name} " if is_pattern(name) else name
+
+
+def _as_numbers(cells: pl.Series) -> pl.Series:
+    """Read whole numbers, such as those of builds, if the cells hold nothing else."""
+    whole = cells.cast(pl.Int64, strict=False)
+    return whole if whole.count() == cells.count() > 0 else cells

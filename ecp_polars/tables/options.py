@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.layout import require_column
+from ecp_polars.frames.names import require_column
 from ecp_polars.options.base import Options
 from ecp_polars.options.checks import check_choice, check_integer
 
@@ -78,6 +78,7 @@ class Wanted:
     labels: Sequence[str] = ()
     times: Sequence[str] = ()
     unnamed: bool = True  # False if no values are wanted at all
+    others: bool = False  # whether the unwanted columns come too, with their dates parsed
 
     @property
     def all_numbers(self) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import polars as pl
 
 from ecp_polars.errors import InputError, require
-from ecp_polars.frames.layout import column_named
+from ecp_polars.frames.names import column_named
 from ecp_polars.tables.columns import FILE, Typist
 from ecp_polars.tables.excel import excel_grid
 from ecp_polars.tables.header import PLACE, table_in
@@ -76,12 +76,18 @@ def from_scan(scan: pl.LazyFrame, name: str, wanted: Wanted, options: ReadOption
     names = wanted.names
     if wanted.all_numbers:
         names = names + [n for n, dtype in schema.items() if dtype.is_numeric() and n not in names]
-    scan = scan.select(map(column_named, names))
+    others = [column for column in schema if wanted.others and column not in names]
+    scan = scan.select(map(column_named, names + others))
     if all(schema[column] != pl.String for column in (*wanted.values, *wanted.times)):
         return scan
-    table = scan.collect().with_row_index(PLACE, 1).with_columns(pl.lit(0).alias(FILE))
+    table = scan.select(map(column_named, names)).collect()
+    table = table.with_row_index(PLACE, 1).with_columns(pl.lit(0).alias(FILE))
     typed = Typist(table, [name], options, None).typed(wanted)
-    return typed.with_columns(table[label] for label in wanted.labels).lazy()
+    labels = [label for label in wanted.labels if label not in wanted.times]
+    typed = typed.with_columns(table[label] for label in labels)
+    if not others:
+        return typed.lazy()
+    return pl.concat([typed.lazy(), scan.select(map(column_named, others))], how="horizontal")
 
 
 def _scan(files: list[File], format: Format) -> pl.LazyFrame:

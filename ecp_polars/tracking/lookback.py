@@ -9,7 +9,7 @@ import polars as pl
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.durations import Duration, moved
-from ecp_polars.frames.layout import column_named
+from ecp_polars.frames.names import column_named
 
 START, LAST, COUNT, ABSENT = (f"__ecp_{name}" for name in ("start", "last", "count", "absent"))
 MOST_RANGES = 16
@@ -39,16 +39,23 @@ def recent_rows(
     order_by: str | None,
     lookback: int | Duration | None,
     shard: Shard | None = None,
+    *,
+    lenient: bool = False,
 ) -> tuple[pl.DataFrame, dict[str, int]]:
     """Return the rows in the lookback, and for each group the number of rows before them.
 
-    A first pass reads only the keys and the time. Rows that tie in time stay together.
+    A first pass reads only the keys and the time. Rows that tie in time stay together. Rows without
+    a time are an error or, if `lenient`, are returned so that the analysis skips their groups.
     """
     if lookback is None and shard is None:
         return frame.collect(), {}
     if order_by is None and lookback is not None:
         raise InputError("lookback counts back along order_by, so it needs one such column.")
     groups = _extents(frame, by, order_by, lookback)
+    if ABSENT in groups.columns and (count := groups.drop_in_place(ABSENT).sum()) and not lenient:
+        raise InputError(
+            f"order_by column {order_by!r} is null or NaN in {count:,} rows. Fill or drop them."
+        )
     if shard is not None:
         groups = groups.filter(
             pl.Series(map(shard.holds, group_names(groups, by)), dtype=pl.Boolean)
@@ -59,13 +66,16 @@ def recent_rows(
     wanted = groups.lazy().drop(COUNT)
     if order_by is not None:
         time = column_named(order_by)
-        frame = frame.filter(pl.any_horizontal(time.is_between(*ends) for ends in _ranges(groups)))
+        unplaced = [_is_absent(frame, order_by)] if lenient else []
+        ranges = (time.is_between(*ends) for ends in _ranges(groups))
+        frame = frame.filter(pl.any_horizontal(*ranges, *unplaced))
     if by:
         frame = frame.join(
             wanted, on=list(map(column_named, by)), nulls_equal=True, maintain_order="left"
         )
         if order_by is not None:
-            frame = frame.filter(time.is_between(pl.col(START), pl.col(LAST))).drop(START, LAST)
+            recent = time.is_between(pl.col(START), pl.col(LAST))
+            frame = frame.filter(pl.any_horizontal(recent, *unplaced)).drop(START, LAST)
     rows = frame.collect()
     kept = _by_group(rows.lazy(), by, pl.len().alias(COUNT))
     totals = dict(zip(group_names(groups, by), groups[COUNT], strict=True))
@@ -75,33 +85,29 @@ def recent_rows(
 def _extents(
     frame: pl.LazyFrame, by: Sequence[str], order_by: str | None, lookback: int | Duration | None
 ) -> pl.DataFrame:
-    """Return each group's keys, its number of rows, and the first and last time to analyse."""
+    """Return each group's keys, its rows and untimed rows, and the times to analyse between."""
     if order_by is None:
         return _by_group(frame, by, pl.len().alias(COUNT))
     time = column_named(order_by)
     start = time.top_k(lookback).min() if isinstance(lookback, int) else time.min()
-    absent = (
-        time.is_nan().fill_null(True)
-        if frame.collect_schema()[order_by].is_float()
-        else time.is_null()
-    )
     groups = _by_group(
         frame,
         by,
         pl.len().alias(COUNT),
         start.alias(START),
         time.max().alias(LAST),
-        absent.sum().alias(ABSENT),
+        _is_absent(frame, order_by).sum().alias(ABSENT),
     ).filter(pl.col(COUNT) > 0)
-    if count := groups.drop_in_place(ABSENT).sum():
-        raise InputError(
-            f"order_by column {order_by!r} is null or NaN in {count:,} rows. Fill or drop them."
-        )
     if isinstance(lookback, str) and groups.height:
         # A lookback of 90 days holds 90 daily rows, so its far end is open.
         far = moved(groups[LAST], f"-{lookback}", f"lookback={lookback!r}")
         groups = groups.with_columns((far.to_physical() + 1).cast(far.dtype).alias(START))
     return groups
+
+
+def _is_absent(frame: pl.LazyFrame, order_by: str) -> pl.Expr:
+    time, is_float = column_named(order_by), frame.collect_schema()[order_by].is_float()
+    return time.is_nan().fill_null(True) if is_float else time.is_null()
 
 
 def _by_group(frame: pl.LazyFrame, by: Sequence[str], *summaries: pl.Expr) -> pl.DataFrame:
@@ -113,7 +119,8 @@ def _ranges(groups: pl.DataFrame) -> list[tuple[pl.Expr, pl.Expr]]:
     """Cover the groups' lookbacks, without the years between a stopped group and the others."""
     gap = (pl.col(START) > pl.col(LAST).cum_max().shift()).fill_null(True)
     ranges = (
-        groups.sort(START)
+        groups.drop_nulls(START)
+        .sort(START)
         .group_by(gap.cum_sum().clip(0, MOST_RANGES).alias("range"))
         .agg(pl.col(START).min(), pl.col(LAST).max())
     )

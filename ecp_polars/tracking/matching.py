@@ -103,7 +103,7 @@ class Judge:
             or (placed and (again or supported))
             or (again and seen["n_after"] >= support)
         ):
-            alert = self.options.worth_an_alert(seen)
+            alert = self.options.passes(seen)
             return (
                 Verdict("confirmed", entry, sighting, alert)
                 if alert or status != "confirmed"

@@ -8,12 +8,14 @@ from typing import Any
 import polars as pl
 
 from ecp_polars.errors import InputError, InputTypeError
+from ecp_polars.frames.account import Account
 from ecp_polars.frames.fdr import screening
-from ecp_polars.frames.layout import VALUES, Columns, column_named, require_column
+from ecp_polars.frames.layout import VALUES, Columns, items_of
+from ecp_polars.frames.names import column_named, require_column, unnamed
 from ecp_polars.frames.panel import Panel
-from ecp_polars.frames.request import Request, schema_of
+from ecp_polars.frames.request import Request
 from ecp_polars.frames.settings import Settings
-from ecp_polars.frames.variables import variables_of
+from ecp_polars.frames.variables import named_variables
 from ecp_polars.methods.table import MethodName
 from ecp_polars.tables.times import as_json, from_json
 from ecp_polars.tracking.lookback import Shard, group_names, recent_rows
@@ -33,7 +35,8 @@ class Observation:
     changes: pl.DataFrame  # its positions count from the start of the lookback
     skipped: dict[str, int]  # each group's number of rows before the lookback
     newest: str | float | None
-    size: Sequence[int]  # the numbers of series and of rows that were analysed
+    size: Sequence[int]  # the numbers of series and of rows in the lookback
+    tested: int  # of those series
 
     @cached_property
     def request(self) -> Request:
@@ -43,16 +46,16 @@ class Observation:
     def variables(self) -> list[str]:
         """Name the analysed columns."""
         values = self.rows.clear().select(self.request.layout.inputs[VALUES]).to_series()
-        return [variable.name for variable in variables_of(values)]
+        return named_variables(values)[0]
 
     def panel(self) -> Panel:
         """Return the rows as ordered groups."""
-        return Panel(self.rows.select(**self.request.layout.inputs))
+        return self.request.panel(self.rows.select(**self.request.layout.inputs))
 
     def only(self, groups: Collection[str]) -> "Observation":
         """Keep the rows of these groups and of those with a change."""
         by = self.observer.by
-        if not by:
+        if not by or not self.request.layout.is_local:
             return self
         wanted = {*groups, *group_names(self.changes, by)}
         keys = self.rows[by].unique()
@@ -103,6 +106,7 @@ class Observer:
         if not all(isinstance(n, str) for n in [*self.by, "" if order_by is None else order_by]):
             raise InputTypeError("Here by takes names of columns, and order_by takes one name.")
         self.tracking, others = TrackerOptions.take(keywords)
+        self.keep = others["keep"] = items_of(others.get("keep"))
         layout = {"by": self.by, "order_by": order_by}
         settings = Settings.of(self.columns, method, UNATTENDED | others | layout)
         self.settings = replace(settings, repeated=True)
@@ -117,6 +121,10 @@ class Observer:
         """Check the columns against a schema."""
         return Request.of(schema, self.settings)
 
+    def outline(self, schema: pl.Schema) -> Observation:
+        """Make the checks of a run, and return what it would see in a table without rows."""
+        return self._observed(pl.DataFrame(schema=schema), Account())
+
     def observe(
         self,
         frame: pl.DataFrame | pl.LazyFrame,
@@ -124,17 +132,35 @@ class Observer:
         unread: Mapping[str, int] | None = None,
     ) -> Observation:
         """Analyse the frame. `unread` counts each group's older rows that it does not hold."""
-        schema, time = schema_of(frame), self.order_by
+        account = Account()
+        observation = self._observed(frame, account, shard, unread)
+        if account.series or shard is None:  # other shards may have all the groups
+            account.announce()
+        return observation
+
+    def _observed(
+        self,
+        frame: pl.DataFrame | pl.LazyFrame,
+        account: Account,
+        shard: Shard | None = None,
+        unread: Mapping[str, int] | None = None,
+    ) -> Observation:
+        schema, time = frame.collect_schema(), self.order_by
         request = self.request(schema)
         if shard is not None:
             request = replace(request, settings=screening(self.settings))
         if time is not None and self.tracking.lookback is not None:
             require_axis(schema, time)
-        rows, skipped = recent_rows(frame.lazy(), self.by, time, self.tracking.lookback, shard)
+        lenient = self.settings.panel.on_error == "skip"
+        rows, skipped = recent_rows(
+            frame.lazy(), self.by, time, self.tracking.lookback, shard, lenient=lenient
+        )
         skipped = {group: n + (unread or {}).get(group, 0) for group, n in skipped.items()}
-        newest = as_json(rows[time].max()) if time and _is_axis(rows.schema[time]) else None
-        size = (rows[self.by].n_unique() if self.by else min(rows.height, 1), rows.height)
-        return Observation(self, rows, request.changes(rows), skipped, newest, size)
+        has_axis = time is not None and _is_axis(rows.schema[time])
+        newest = as_json(unnamed(rows[str(time)]).max()) if has_axis else None
+        changes = request.table(rows, account)
+        size = (account.series, rows.height)
+        return Observation(self, rows, changes, skipped, newest, size, account.tested)
 
 
 def _is_axis(dtype: pl.DataType) -> bool:
@@ -163,10 +189,11 @@ def combined(parts: Sequence[Observation]) -> Observation:
         {group: count for part in parts for group, count in part.skipped.items()},
         latest(part.newest for part in parts),
         [sum(sizes) for sizes in zip(*(part.size for part in parts), strict=True)],
+        sum(part.tested for part in parts),
     )
     if observer.settings.panel.fdr is None:
         return whole
-    return replace(whole, changes=whole.request.among(whole.size[0]).changes(whole.rows))
+    return replace(whole, changes=whole.request.among(whole.size[0]).table(whole.rows, Account()))
 
 
 def latest(times: Iterable[Any]) -> Any:

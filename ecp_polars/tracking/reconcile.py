@@ -8,13 +8,14 @@ import polars.selectors as cs
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.durations import moved
-from ecp_polars.frames.layout import column_named
+from ecp_polars.frames.names import column_named, unnamed
+from ecp_polars.frames.results import FIT_FIELDS
 from ecp_polars.tracking.lookback import group_names
 from ecp_polars.tracking.matching import Entry, Judge, Sighting, new_id
-from ecp_polars.tracking.observation import Observation
-from ecp_polars.tracking.window import Window, windows
+from ecp_polars.tracking.observation import Observation, Observer
+from ecp_polars.tracking.window import SeriesName, Window, windows
 
-# The ledger's columns after those of a table of changes, and before `seen_until`.
+# The ledger's own columns, before `seen_until`.
 BOOKKEEPING = ["change_id", "status", "first_run", "alert_run", "last_run"]
 _READ = ["change_id", "status", "first_run", "alert_run", "effect_size"]
 _READ += ["change_column", "change_kind", "change_direction"]
@@ -26,47 +27,68 @@ def reconcile(observation: Observation, entries: pl.DataFrame | None, run_id: st
     entries = _widened(entries, observation.changes, time)
     dtype = entries.schema[time]
     changes = observation.changes.cast({n: entries.schema[n] for n in observation.changes.columns})
-    earliest = observation.rows[time].cast(dtype).min()
-    known = _entries(entries, observer.by, time, earliest)
+    earliest = unnamed(observation.rows[time]).cast(dtype).min()
+    known = _entries(entries, observer, time, earliest)
     seen = defaultdict(list)
-    for index, (group, row) in enumerate(
-        zip(group_names(changes, observer.by), changes.to_dicts(), strict=True)
+    for index, (series, row) in enumerate(
+        zip(_series_names(changes, observer), changes.to_dicts(), strict=True)
     ):
-        seen[group].append((index, row))
+        seen[series].append((index, row))
     if not (known or seen):
-        return entries.clear()
+        return in_ledger_order(entries.clear())
 
     # Each row takes its description from the old entries or, after them, from the run's changes.
     descriptions = pl.concat([entries[changes.columns], observation.shifted(changes)])
     sources, notes, untils = [], [], []
     taken = set(entries["change_id"])
-    for group, window in windows(observation.only(known).panel(), dtype, observer.settings.options):
+    panel = observation.only({group for group, _ in known}).panel()
+    for series, window in windows(panel, dtype, observer.settings, {*known, *seen}):
         sightings = [
             Sighting(
                 index,
                 row,
-                *_reach(window, row["position"], changes[time][index : index + 1], observation),
+                *_reach(
+                    window, row["position"], unnamed(changes[time])[index : index + 1], observation
+                ),
             )
-            for index, row in seen[group]
+            for index, row in seen[series]
         ]
-        for verdict in Judge(window, observer.tracking).verdicts(known[group], sightings):
+        for verdict in Judge(window, observer.tracking).verdicts(known[series], sightings):
             entry, sighting = verdict.entry, verdict.sighting
             old: dict[str, Any] = {"first_run": run_id, "alert_run": None}
             if entry is not None:
                 old = entry.row
                 sources.append(entry.index if sighting is None else entries.height + sighting.index)
             elif sighting is not None:
-                old["change_id"] = new_id(group, sighting.row[time], taken)
+                name = " ".join(part for part in series if part is not None)
+                old["change_id"] = new_id(name, sighting.row[time], taken)
                 sources.append(entries.height + sighting.index)
             alert_run = run_id if verdict.alert else old["alert_run"]
             notes.append((old["change_id"], verdict.status, old["first_run"], alert_run, run_id))
             untils.append(max(window.times[-1].item(), entry.until if entry else -float("inf")))
-    physical = entries[time].to_physical().dtype
-    return descriptions[sources].hstack(
+    physical = unnamed(entries[time]).to_physical().dtype
+    rows = descriptions[sources].hstack(
         pl.DataFrame(notes, dict.fromkeys(BOOKKEEPING, pl.String), orient="row").with_columns(
             seen_until=pl.Series(untils, dtype=physical).cast(dtype)
         )
     )
+    return in_ledger_order(rows)
+
+
+def in_ledger_order(rows: pl.DataFrame) -> pl.DataFrame:
+    """Put the ledger's own columns before the fit, where they stand in every release."""
+    names = rows.columns
+    own = [name for name in (*BOOKKEEPING, "seen_until") if name in names]
+    others = [name for name in names if name not in own]
+    first = min((others.index(name) for name in FIT_FIELDS if name in others), default=len(others))
+    return rows[[*others[:first], *own, *others[first:]]]
+
+
+def _series_names(changes: pl.DataFrame, observer: Observer) -> list[SeriesName]:
+    groups = group_names(changes, observer.by)
+    if observer.settings.table.separately:
+        return list(zip(groups, changes["change_column"], strict=True))
+    return [(group, None) for group in groups]
 
 
 def _widened(entries: pl.DataFrame | None, changes: pl.DataFrame, time: str) -> pl.DataFrame:
@@ -95,18 +117,20 @@ def _axis(dtype: pl.DataType) -> tuple[bool, bool]:
 
 
 def _entries(
-    entries: pl.DataFrame, by: list[str], time: str, earliest: Any
-) -> dict[str, list[Entry]]:
-    """Return each group's entries, but for those from before every lookback."""
-    known: dict[str, list[Entry]] = defaultdict(list)
+    entries: pl.DataFrame, observer: Observer, time: str, earliest: Any
+) -> dict[SeriesName, list[Entry]]:
+    """Return each series' entries, but for those from before every lookback."""
+    known: dict[SeriesName, list[Entry]] = defaultdict(list)
     if earliest is None or entries.is_empty():
         return known
     recent = entries[f"{time}_high"] >= earliest
     rows = entries.filter(recent)
-    times = (rows[n].to_physical() for n in (time, f"{time}_low", f"{time}_high", "seen_until"))
+    times = (
+        unnamed(rows[n]).to_physical() for n in (time, f"{time}_low", f"{time}_high", "seen_until")
+    )
     fields = zip(recent.arg_true(), rows[_READ].to_dicts(), *times, strict=True)
-    for group, values in zip(group_names(rows, by), fields, strict=True):
-        known[group].append(Entry(*values))
+    for series, values in zip(_series_names(rows, observer), fields, strict=True):
+        known[series].append(Entry(*values))
     return known
 
 

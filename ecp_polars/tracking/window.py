@@ -1,12 +1,17 @@
-"""One group's lookback, as the matching of changes needs to see it."""
+"""One series' lookback, as the matching of changes needs to see it."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 import polars as pl
 
+from ecp_polars.frames.account import Account
+from ecp_polars.frames.names import unnamed
 from ecp_polars.frames.panel import Panel
+from ecp_polars.frames.settings import Settings
+from ecp_polars.frames.subjects import Subject, subjects_of
 from ecp_polars.methods.detect import detect
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.runtime.workers import Workers
@@ -17,8 +22,11 @@ from ecp_polars.tracking.lookback import group_names
 SETTLING_TIMES = 30
 
 
+SeriesName: TypeAlias = tuple[str, str | None]  # a group's name and, with `separately`, a column
+
+
 class Window:
-    """A group's rows. Times are physical values of the type that the ledger's times have.
+    """A series' rows. Times are physical values of the type that the ledger's times have.
 
     Attributes
     ----------
@@ -29,10 +37,10 @@ class Window:
     """
 
     def __init__(
-        self, panel: Panel, times: pl.Series, start: int, end: int, options: MethodOptions
+        self, panel: Panel, times: pl.Series, subject: Subject, options: MethodOptions
     ) -> None:
-        self.times = times[start:end].to_numpy()
-        self._source = (panel, start, end, options)
+        self.times = times[subject.start : subject.end].to_numpy()
+        self._source = (panel, subject, options)
         self.min_size = self.drift = options.shortest_segment
         if options.learns:
             # Rows that share a time count as one.
@@ -46,7 +54,8 @@ class Window:
 
     def effect_at(self, position: int, others: Iterable[int]) -> float | None:
         """Measure a change at `position` between the nearest `others`, if the rows allow it."""
-        panel, first, last, options = self._source
+        panel, subject, options = self._source
+        first, last = subject.start, subject.end
         least, workers = options.shortest_segment, Workers(1)
         if options.learns and position < min(2 * self.drift, len(self.times) // 2):
             return None
@@ -54,7 +63,7 @@ class Window:
         bounds = [max((p for p in apart if p < position), default=0), position]
         bounds.append(min((p for p in apart if p > position), default=len(self.times)))
         clock = (whole := panel.clock(options)) and whole.of(slice(first, last))
-        detection = detect(panel.values[:, first:last], options, workers, clock, at=bounds)
+        detection = detect(subject.values(panel, first, last), options, workers, clock, at=bounds)
         start, cut, end = detection.series.positions(bounds).tolist()
         # Near the start of the lookback, a change that fades is only leaving.
         if cut < 2 * least or min(cut - start, end - cut) < least // 2 + 1:
@@ -65,11 +74,13 @@ class Window:
 
 
 def windows(
-    panel: Panel, dtype: pl.DataType, options: MethodOptions
-) -> Iterator[tuple[str, Window]]:
-    """Yield each group's name and window."""
-    starts, times = panel.edges[:-1], panel.times[0].cast(dtype).to_physical()
+    panel: Panel, dtype: pl.DataType, settings: Settings, wanted: Container[SeriesName]
+) -> Iterator[tuple[SeriesName, Window]]:
+    """Yield the name and the window of each `wanted` series, unless it was left out or skipped."""
+    starts, times = panel.edges[:-1], unnamed(panel.times[0]).cast(dtype).to_physical()
     keys = pl.DataFrame([key[starts] for key in (*panel.keys, panel.times[0])])
-    names = group_names(keys, [key.name for key in panel.keys])
-    for name, start, end in zip(names, starts.tolist(), panel.edges[1:].tolist(), strict=True):
-        yield name, Window(panel, times, start, end, options)
+    groups = group_names(keys, [key.name for key in panel.keys])
+    for subject in subjects_of(panel, settings, Account()):
+        column = panel.names[subject.variables[0]] if subject.is_alone else None
+        if (name := (groups[subject.group], column)) in wanted:
+            yield name, Window(panel, times, subject, settings.options)

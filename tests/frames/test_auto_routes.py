@@ -40,7 +40,7 @@ def test_the_table_names_each_kind_and_ends_in_the_fit(changes):
         ("wider", "spread", "up"),
     ]
     assert changes["position"].to_list() == pytest.approx([120] * 3, abs=5)
-    assert changes.columns[-len(FIT) :] == FIT
+    assert changes.columns[-len(FIT) - 1 :] == [*FIT, "changed_columns"]
     bend, drop, _ = changes.to_dicts()
     assert bend["percent_change"] is None
     assert bend["fit_slope_after"] == pytest.approx(0.5, abs=0.02)
@@ -76,6 +76,7 @@ def test_a_struct_or_an_array_is_several_columns(frame, pack):
     assert table["change_column"].to_list() == ["x"]
 
 
+@pytest.mark.filterwarnings("ignore:.*(too short|no rows)")
 def test_rolling_windows_of_every_length_from_one_row(frame):
     rows = frame.filter(pl.col("t").is_between(90, 139), g="drop").sort("t")
     found = rows.rolling("t", period="40i").agg(pl.col("x").ecp.change_points(method="auto"))
@@ -114,9 +115,10 @@ def test_overlapping_windows_give_each_change_once(frame):
 
 @pytest.mark.parametrize("rows", [0, 1, 2, 5])
 @pytest.mark.parametrize("options", [{}, {"fdr": 0.1}, {"batch_rows": 2}])
+@pytest.mark.filterwarnings("ignore:.*(too short|no rows)")
 def test_empty_and_tiny_frames_give_an_empty_table(frame, changes, rows, options):
     tiny = frame.filter(pl.col("t") < rows)
     assert_frame_equal(tiny.ecp.change_points("x", **KEYS, **options), changes.clear())
     assert tiny.ecp.auto("x", by="g")["segment"].to_list() == [0] * tiny.height
     details = tiny["x"].head(rows).ecp.change_points(method="auto", details=True)
-    assert (len(details), details.struct.fields[-len(FIT) :]) == (0, FIT)
+    assert (len(details), details.struct.fields[-len(FIT) - 1 : -1]) == (0, FIT)

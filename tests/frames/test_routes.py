@@ -67,7 +67,7 @@ def test_every_route_agrees_with_the_arrays(groups, call, seed):
     for key, positions, details in listed.rows():
         rows = table.filter(pl.col("g").eq_missing(key))
         assert positions == [change.position for change in expected[key]]
-        assert details == rows.select(ecp.frames.results.CHANGE_FIELDS.names()).to_dicts()
+        assert details == rows.select(listed.schema["details"].inner.to_schema().keys()).to_dicts()
         assert rows.select("p_value", "statistic", "change_kind", "effect_size").rows() == [
             (c.p_value, c.statistic, c.kind, c.effect_size) for c in expected[key]
         ]

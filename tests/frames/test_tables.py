@@ -36,6 +36,7 @@ def test_a_change_holds_the_segments_on_its_sides(panel):
 @pytest.mark.parametrize("rows", [0, 8])
 @pytest.mark.parametrize("options", [{}, {"method": "agglo"}, {"every": "90d"}])
 @pytest.mark.filterwarnings("ignore:.*The level moves")  # near a window's end
+@pytest.mark.filterwarnings("ignore:.*(too short|no rows)")
 def test_the_schema_is_the_same_without_changes(panel, rows, options):
     empty = panel.head(rows).ecp.change_points(**KEYS, **options)
     assert empty.schema == panel.ecp.change_points(**KEYS, **options).schema
@@ -48,6 +49,7 @@ def test_a_zero_baseline_has_no_percentage():
 
 
 @pytest.mark.filterwarnings("ignore:.*The level moves")  # an expression knows of no overlap
+@pytest.mark.filterwarnings("ignore:.*(too short|no rows)")
 def test_overlapping_windows_see_a_change_once(panel):
     windows = {"every": "30d", "period": "180d", "sig_level": 0.005, **KEYS}
     checkout = panel.filter(service="checkout")

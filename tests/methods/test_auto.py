@@ -51,6 +51,7 @@ def rows(x, **options):
         (np.c_[np.ones(60), [0] * 25 + [1] * 35, [0] * 25 + [3] * 35], [25]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*(too short|no rows)")
 def test_series_without_noise(x, expected):
     result = ecp.e_auto(x)
     assert (
@@ -89,6 +90,8 @@ runs = st.lists(
 
 
 @given(runs, st.integers(1, 3), st.integers(2, 6))
+@pytest.mark.filterwarnings("ignore:.*(too short|no rows)")
+@pytest.mark.filterwarnings("ignore:.*went untested")
 def test_any_series_gets_a_consistent_answer(runs, d, min_size):
     rng = np.random.default_rng(0)
     parts = [level + noise * rng.normal(size=(n, d)) for level, n, noise in runs]
@@ -149,6 +152,7 @@ def test_the_model_says_what_was_assumed(rng, name, words):
     assert all(part in model for part in words), model
 
 
+@pytest.mark.filterwarnings("ignore:.*(too short|no rows)")
 def test_the_model_says_what_was_not_tested():
     assert ecp.e_auto([1, 2, 9]).model == "not tested, with 3 of the 6 values needed"
     assert ecp.e_auto([4] * 9).model == "constant"
@@ -166,7 +170,8 @@ def test_a_sparse_or_late_column_hides_nothing_and_keeps_its_own_change(rng):
     x[:, 0] += 6 * (ROWS >= 100)
     x[:, 1] += 9 * (ROWS >= 270)
     x[:240, 1] = x[ROWS % 12 > 0, 2] = x[:, 3] = np.nan
-    assert [(c.position, c.column) for c in ecp.e_auto(x).changes] == [(100, 0), (270, 1)]
+    with pytest.warns(ecp.EcpWarning, match="Of 4 columns, 1 had fewer than the 6 values"):
+        assert [(c.position, c.column) for c in ecp.e_auto(x).changes] == [(100, 0), (270, 1)]
 
 
 def test_changes_within_a_gap_of_a_column_leave_it_rows_to_describe(rng):

@@ -47,6 +47,7 @@ def test_nothing_but_nan(find):
 
 
 @pytest.mark.parametrize("x", [[], [1.0], np.empty((0, 3)), np.full(200, 0.1), np.ones((90, 2))])
+@pytest.mark.filterwarnings("ignore:.*(too short|no rows)")
 def test_empty_and_constant_series_have_no_change(find, x):
     assert find(x) == []
     assert ecp.e_divisive(x, k=2).labels.tolist() == [0] * len(x)
@@ -64,7 +65,8 @@ def test_counts_with_a_run_of_zeros(rng):
 
 def test_segments_of_exactly_min_size(step):
     assert ecp.e_divisive(step[70:130]).change_points.tolist() == [30]
-    too_short = ecp.e_divisive(step[70:129])
+    with pytest.warns(ecp.EcpWarning, match="59 of the 60 rows"):
+        too_short = ecp.e_divisive(step[70:129])
     assert (len(too_short.change_points), len(too_short.p_values)) == (0, 0)
 
 

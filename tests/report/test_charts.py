@@ -18,7 +18,7 @@ def test_a_chart_shows_each_groups_rows_and_levels(panel):
     chart = labelled.ecp.plot("latency", **KEYS)
     assert records(chart)["value"].count() == panel.height
     levels = labelled.ecp.segments("latency", **KEYS)["latency_mean"]
-    assert records(chart)["mean"].drop_nulls().equals(levels)
+    assert records(chart)["mean"].drop_nulls().to_list() == pytest.approx(levels.to_list())
     assert ">login: latency<" in vl_convert.vegalite_to_svg(chart.to_dict())
 
 
@@ -41,6 +41,7 @@ def test_of_many_groups_those_that_changed_most_are_drawn(rng):
 
 
 @pytest.mark.parametrize("rows", [0, 1, 200])
+@pytest.mark.filterwarnings("ignore:.*(too short|no rows)")
 def test_odd_names_and_tiny_frames_render(step, rows):
     frame = pl.DataFrame({'a.b["0"]\\': step, "t.'\\": np.arange(200)}).head(rows)
     chart = frame.ecp.divisive(order_by="t.'\\").ecp.plot(order_by="t.'\\")

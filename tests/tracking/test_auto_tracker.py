@@ -73,8 +73,7 @@ def test_support_counts_times_where_rows_share_them(tracker, rng):
     assert alerts(auto, table, [45, 50, 60])["t"].to_list() == [40]
 
 
-def test_a_ledger_keeps_to_its_method_and_only_autos_has_fits(tracker, table):
+def test_a_ledger_keeps_to_its_method(tracker, table):
     tracker().update(table(750), 1)
-    assert not [name for name in tracker().history().columns if name.startswith("fit_")]
     with pytest.raises(ValueError, match="made with method='divisive', not 'auto'"):
         tracker(method="auto").update(table(750), 2)

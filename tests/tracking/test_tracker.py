@@ -99,7 +99,8 @@ def test_groups_appear_and_stop(tracker, table):
         "../b"
     ]
     assert tracker().update(new.cast({"g": pl.Categorical}), "3").is_empty()
-    assert tracker().update(new.clear(), "4").is_empty()
+    with pytest.warns(ecp.EcpWarning, match="no rows"):
+        assert tracker().update(new.clear(), "4").is_empty()
     assert statuses(tracker()) == [(750, "confirmed"), (150, "confirmed")]
 
 

@@ -9,13 +9,13 @@ from airflow.sdk import Asset, AssetAlias, BaseOperator, Context, conf
 
 from ecp_polars.airflow.context import folder, moment, names, task_rules, zone
 from ecp_polars.errors import InputError
-from ecp_polars.frames.layout import column_named
-from ecp_polars.frames.settings import PanelOptions
+from ecp_polars.frames.names import column_named
+from ecp_polars.frames.settings import PanelOptions, TableOptions
 from ecp_polars.methods.table import MethodName, method_arguments
 from ecp_polars.options.base import partition
 from ecp_polars.options.docstrings import Argument, arguments_of, parameters_of
 from ecp_polars.report import wording
-from ecp_polars.report.page import html_report
+from ecp_polars.report.page import page_of
 from ecp_polars.tables.options import ReadOptions, Wanted
 from ecp_polars.tables.store import Folder, safe_name, to_parquet
 from ecp_polars.tables.times import bound_for, literal
@@ -28,6 +28,7 @@ from ecp_polars.tracking.tracker import Tracker, observer_for_ledger, record
 OPTIONS = [
     *arguments_of(TrackerOptions),
     *(option for option in arguments_of(PanelOptions) if option.name not in ("by", "order_by")),
+    *arguments_of(TableOptions, "separately", "keep", "last"),
     *method_arguments(),
     *arguments_of(ReadOptions),
 ]
@@ -103,12 +104,8 @@ class BaseChangePointOperator(BaseOperator):
             if ledger is not None:
                 news = record(ledger, observation, self.run_name(context), ledger.state())
             else:
-                worthy = map(
-                    observation.observer.tracking.worth_an_alert, observation.changes.to_dicts()
-                )
-                news = observation.shifted(
-                    observation.changes.filter(pl.Series(worthy, dtype=pl.Boolean))
-                )
+                worthy = observation.observer.tracking.passing(observation.changes)
+                news = observation.shifted(observation.changes.filter(worthy))
             return self._publish(news, observation, context)
 
     def observer(self) -> Observer:
@@ -122,6 +119,7 @@ class BaseChangePointOperator(BaseOperator):
     def reading(self) -> tuple[Wanted, ReadOptions]:
         """Say which columns to read, and how."""
         labels = names(self.by) + names(self.options.get("member"))
+        labels += [name for name in names(self.options.get("keep")) if name != self.order_by]
         spelling, _ = ReadOptions.take(self.options)
         return Wanted(names(self.columns), labels, names(self.order_by)), spelling
 
@@ -171,14 +169,12 @@ class BaseChangePointOperator(BaseOperator):
         outputs = self.outputs().inside(safe_name(self.run_name(context)))
         outputs.write("changes.parquet", to_parquet(news, {"run_id": self.run_name(context)}))
         if self.report:
-            observer, title = observation.observer, f"New changes: {self.run_name(context)}"
-            layout: dict[str, Any] = {
-                "by": observer.by,
-                "order_by": observer.order_by,
-                "title": title,
-            }
-            page = html_report(
-                observation.rows, observation.located(news), observer.columns, **layout
+            title, layout = f"New changes: {self.run_name(context)}", observation.request.layout
+            untested = observation.size[0] - observation.tested
+            remark = f"{untested:,} series could not be tested; the task's log says why."
+            changes = observation.located(news)
+            page = page_of(
+                observation.rows, changes, layout, title, remarks=[remark] if untested else []
             )
             outputs.write("report.html", page.encode(errors="replace"))
         result: dict[str, Any] = {
@@ -188,13 +184,12 @@ class BaseChangePointOperator(BaseOperator):
             "changes": f"{outputs.name}/changes.parquet",
             "report": f"{outputs.name}/report.html" if self.report else None,
             "summary": wording.summary(news, most=SUMMARY_CHANGES)[:SUMMARY_CHARACTERS],
+            "tested": observation.tested,
         }
         found = wording.count(news.height, "new change")
         self.log.info("%s in %s series and %s rows; see %s", found, *observation.size, outputs.name)
         for line in wording.summary(news).splitlines():
             self.log.info("%s", line)
-        if observation.newest is None and self.order_by is not None:
-            self.log.warning("There were no rows to analyse.")
         if news.height:
             self._signal(result, context)
         return result

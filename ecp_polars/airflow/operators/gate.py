@@ -22,8 +22,9 @@ class ChangeGateOperator(BaseBranchOperator):
     result
         A task that finds changes, as `task.output`.
     mode
-        "fail" fails if there are new changes, with their summary as the error. "skip" succeeds
-        if there are, and is otherwise skipped with all that follows. "branch" chooses tasks.
+        "fail" fails if there are new changes, with their summary as the error, and if no series
+        could be tested. "skip" succeeds if there are new changes, and is otherwise skipped with
+        all that follows. "branch" chooses tasks.
     if_changed, otherwise
         With "branch", the ids of the downstream tasks to follow in each case.
 
@@ -70,6 +71,11 @@ class ChangeGateOperator(BaseBranchOperator):
             where = self.result["report"] or self.result["changes"]
             raise AirflowFailException(
                 f"{count(changed, 'new change')}; see {where}\n{self.result['summary']}"
+            )
+        if self.mode == "fail" and self.result.get("tested") == 0:
+            raise AirflowFailException(
+                "No series could be tested, so the gate cannot pass. The log of the task that "
+                "finds changes says why."
             )
         if not changed and self.mode == "skip":
             raise AirflowSkipException("No new changes.")

@@ -51,6 +51,7 @@ class _Sharded(BaseChangePointOperator):
             folder = self._folder(context, self.shard)
             folder.write("rows.parquet", to_parquet(seen.rows, {}))
             notes = {"skipped": seen.skipped, "newest": seen.newest, "size": seen.size}
+            notes["tested"] = seen.tested
             folder.write("changes.parquet", to_parquet(seen.changes, notes))
         return {"series": seen.size[0], "rows": seen.size[1]}
 

@@ -16,7 +16,7 @@ from ecp_polars.methods.energy.sums import distance_sums
 from ecp_polars.methods.splitting.searches import choose_search
 from ecp_polars.methods.splitting.splitter import Splitter
 from ecp_polars.options.docstrings import arguments_of, explained
-from ecp_polars.runtime.notices import announce
+from ecp_polars.runtime.notices import Notice, Untested, announce
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Flags, Floats, Integers, as_columns
 from ecp_polars.series.preparation import Series
@@ -84,6 +84,12 @@ def _agglomerate(series: Series, options: AggloOptions, workers: Workers) -> Agg
         splitter.run()
         detection = splitter.detection()
     else:
+        if count < 2:
+            message = (
+                f"The series is too short to test, with {count} of the 2 initial blocks needed. "
+                "Make them smaller, with block_size= or member=."
+            )
+            series.notices.append(Notice(Untested.SHORT, message))
         rows = alive[alive > 0].tolist()
         detection = EnergyDetection(series, rows, [None] * len(rows), [None] * len(rows))
     return AggloResult(

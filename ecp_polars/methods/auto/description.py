@@ -11,16 +11,14 @@ import numpy as np
 from ecp_polars._kernels.order import compare
 from ecp_polars.methods.auto.bends import Outline
 from ecp_polars.methods.auto.steps import jump_at
-from ecp_polars.methods.changes.description import Kind
+from ecp_polars.methods.changes.contrast import Kind, Pair, contrast
+from ecp_polars.methods.changes.description import LARGEST_EFFECT
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.model.column import Column
 
-LARGEST_EFFECT = 100  # stands for the infinite effect of a noiseless change
 TAIL, TAIL_LOSS = 0.03, 0.945  # what a spread leaves out at each end, and keeps of a normal one
 AGREEING = 0.25  # of a step; plain means that are no further from the fit's levels are given
-
-Pair = tuple[float, float]
 
 
 class Sides(NamedTuple):
@@ -113,9 +111,11 @@ class Measurer:
         return float(clean[start:cut].mean()), float(clean[cut:end].mean())
 
     def _plain_means(self, start: int, cut: int, end: int, fit: Floats, *, always: bool) -> Floats:
-        """Prefer the means that a reader would compute, unless outliers have moved them."""
+        """Prefer the means that a reader would compute without the far outliers."""
         values = self._column.restored(self._trend.values[start:end])
-        means = np.array([side.mean() for side in np.split(values, [cut - start])])
+        if not np.isfinite(values).all():
+            return fit
+        means = np.array(contrast(values[None], cut - start, self._workers).margins[0].levels)
         agree = np.abs(means - fit).max() <= AGREEING * abs(fit[1] - fit[0])
         # Where the outliers are rare events, their rate is the very thing that changed.
         rare = always and not self._trend.clean.kept[start:end].mean() > 1 - TAIL / 2

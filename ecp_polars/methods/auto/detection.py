@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from ecp_polars._kernels.contrast import contrast
 from ecp_polars.methods.auto.description import Measurer
 from ecp_polars.methods.auto.leftovers import leftover_of
 from ecp_polars.methods.auto.marks import Mark, Source
-from ecp_polars.methods.auto.together import JointTrack
+from ecp_polars.methods.auto.together import NEAR_ROWS, JointTrack
 from ecp_polars.methods.auto.words import model_of, why_unmodelled
-from ecp_polars.methods.changes.description import Change, Fitted, Kind
+from ecp_polars.methods.changes.contrast import Kind, contrast
+from ecp_polars.methods.changes.description import Change, Description, Fitted, own_first
 from ecp_polars.methods.changes.detection import Detection
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
@@ -27,15 +27,22 @@ class AutoDetection(Detection):
     series: Timeline
     marks: list[Mark]
     columns: dict[int, Column]  # by index; those that are constant or too short have none
+    own: dict[int, list[Mark]]  # the changes of each one's trend, before they were joined
     joint: JointTrack | None
     fewest: int  # values that a column needs
 
     def changes(self, workers: Workers) -> list[Change]:
-        return [change for change, _ in self.described(workers)]
-
-    def described(self, workers: Workers) -> list[tuple[Change, Fitted | None]]:
         describer = _Describer(self, workers)
-        return [describer.describe(mark) for mark in self.marks]
+        return [describer.describe(mark)[0] for mark in self.marks]
+
+    def described(self, workers: Workers) -> list[Description]:
+        describer, descriptions = _Describer(self, workers), []
+        for mark in self.marks:
+            change, fit = describer.describe(mark)
+            others = [index for index in self.columns if index != change.column]
+            moved = [index for index in others if describer.moves(index, mark)]
+            descriptions.append(Description(change, fit, own_first(change, moved)))
+        return descriptions
 
     def model(self, names: Sequence[str]) -> str:
         texts = [self.model_of(index) for index in range(len(names))]
@@ -102,6 +109,27 @@ class _Describer:
         fitted = Fitted(*sides.levels, *sides.spreads, before * steps, after * steps, unit, model)
         return change, fitted
 
+    def moves(self, index: int, mark: Mark) -> bool:
+        """Say whether a column changes at a mark, by its own fit or else by its two sides."""
+        detection, column = self._detection, self._detection.columns[index]
+        for own in detection.own.get(index, []):
+            nearest = min(detection.marks, key=lambda other: abs(other.point - own.point))
+            overlap = own.low - NEAR_ROWS <= mark.high and mark.low <= own.high + NEAR_ROWS
+            if nearest == mark and overlap:
+                return True
+        is_flat = column.is_plain or index in detection.explained
+        rest = column.trend.values if is_flat else self._leftover(index)
+        start, cut, end = self._edges(mark._replace(column=None), index, column.points)
+        if rest is None or not start < cut < end:
+            return False
+        found = contrast(rest[None, start:end], cut - start, self._workers)
+        return bool(found.moved(len(detection.columns)))
+
+    def _leftover(self, index: int) -> Floats | None:
+        if index not in self._leftovers:
+            self._leftovers[index] = leftover_of(self._detection.columns[index])
+        return self._leftovers[index]
+
     def _edges(self, mark: Mark, index: int | None, points: Integers) -> list[int]:
         """Count the `points` before a change, and before its neighbours that concern the column.
 
@@ -122,22 +150,19 @@ class _Describer:
         """Compare what the trends leave on the two sides of a change."""
         joint = self._detection.joint
         if mark.column is not None:
-            column = self._detection.columns[mark.column]
-            if mark.column not in self._leftovers:
-                self._leftovers[mark.column] = leftover_of(column)
-            own = self._leftovers[mark.column]
+            column, own = self._detection.columns[mark.column], self._leftover(mark.column)
             assert own is not None
             columns, points, rest = [column], column.points, own[None]
         else:
             assert joint is not None
             columns, points, rest = joint.columns, joint.points, joint.rest
         start, cut, end = self._edges(mark, mark.column, points)
-        place, partner, kind, up, effect, low, high = contrast(
-            rest[:, start:end], cut - start, self._workers.stop
+        place, partner, kind, up, effect, low, high, _ = contrast(
+            rest[:, start:end], cut - start, self._workers
         )
         return (
             columns[place].index,
-            None if partner < 0 else columns[partner].index,
+            None if partner is None else columns[partner].index,
             kind,
             up,
             effect,

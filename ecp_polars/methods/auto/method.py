@@ -14,6 +14,7 @@ from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
 from ecp_polars.methods.auto.result import AutoResult
 from ecp_polars.methods.auto.search import fitted, search
 from ecp_polars.methods.auto.together import JointTrack
+from ecp_polars.methods.auto.words import too_short
 from ecp_polars.methods.splitting.searches import check_length
 from ecp_polars.options.docstrings import arguments_of, explained
 from ecp_polars.runtime.notices import Notice, announce
@@ -74,13 +75,14 @@ def find_auto(timeline: Timeline, options: AutoOptions, workers: Workers) -> Aut
             "cycle, so no pattern is taken out. Leave out season= to have it learnt."
         )
         timeline.notices.append(Notice("season", message))
+    timeline.notices.extend(too_short(timeline, 2 * options.min_size))
     marks, joint = search(columns, own, options, workers)
-    detection = _detection(timeline, marks, columns, joint, options)
+    detection = _detection(timeline, marks, columns, options, own, joint)
     explained = detection.explained
     restless = any(column.trend.wanders for column in columns if column.index not in explained)
     if restless and len(columns) > 1 and len(marks) > 1 and options.effect_floor:
         marks = events(marks, detection.changes(workers), detection.columns, workers)
-        return _detection(timeline, marks, columns, joint, options)
+        return _detection(timeline, marks, columns, options, own, joint)
     return detection
 
 
@@ -88,8 +90,9 @@ def _detection(
     timeline: Timeline,
     marks: list[Mark],
     columns: list[Column],
-    joint: JointTrack | None,
     options: AutoOptions,
+    own: dict[int, list[Mark]] | None = None,
+    joint: JointTrack | None = None,
 ) -> AutoDetection:
     return AutoDetection(
         timeline,
@@ -97,6 +100,7 @@ def _detection(
         [mark.p_value for mark in marks],
         marks,
         {column.index: column for column in columns},
+        own or {},
         joint,
         2 * options.min_size,
     )
@@ -122,8 +126,8 @@ def auto_at(
             sources.append("leftover")
         for source in sources:
             marks = [Mark(point, point, point, None, source, column.index) for point in points]
-            changes = _detection(timeline, marks, columns, None, options).changes(workers)
+            changes = _detection(timeline, marks, columns, options).changes(workers)
             for mark, change in zip(marks, changes, strict=True):
                 if change.effect_size >= largest.get(mark.point, (0,))[0]:
                     largest[mark.point] = change.effect_size, mark
-    return _detection(timeline, [mark for _, mark in largest.values()], columns, None, options)
+    return _detection(timeline, [mark for _, mark in largest.values()], columns, options)

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from ecp_polars.methods.changes.result import Result
-from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 
 
@@ -27,6 +26,5 @@ class AutoResult(Result):
     @cached_property
     def slopes(self) -> Floats:
         """Shape (changes, 2): the slope a row of each change's column, before and after it."""
-        with Workers(1) as workers:
-            fits = [fit for _, fit in self._detection.described(workers) if fit]
+        fits = [description.fit for description in self._described]
         return np.array([(fit.slope_before, fit.slope_after) for fit in fits]).reshape(-1, 2)

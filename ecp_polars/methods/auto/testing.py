@@ -42,7 +42,7 @@ class Tester:
     def series(self, scores: Floats) -> Series:
         """Wrap scores of shape (d, n): one column of ranks, or several of about their size."""
         n = scores.shape[1]
-        return Series(n, n, None, [], scores, self.options.alpha, 1.0, [0], False, None)
+        return Series(n, n, None, [], scores, scores, self.options.alpha, 1.0, [0], False, None)
 
     def segment(self, series: Series, start: int, end: int, min_size: int) -> Segment:
         """Make a segment of at least 2 * `min_size` points, which `search` must see next."""

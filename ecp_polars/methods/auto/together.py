@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ecp_polars._kernels.contrast import contrast
 from ecp_polars._kernels.lines import Lines
 from ecp_polars._kernels.order import ranks
 from ecp_polars.methods.auto.leftovers import least_visible, leftover_of
@@ -13,6 +12,7 @@ from ecp_polars.methods.auto.marks import Place, likeliest_by_odds, place_by_ran
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.methods.auto.scan import Track
 from ecp_polars.methods.auto.whitening import RIDGE, ranked, shared_steps, whitened
+from ecp_polars.methods.changes.contrast import contrast
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.dependence import estimated_block
@@ -100,7 +100,7 @@ class JointTrack(Track):
         beyond_chance = max(self._shift(ranked(rest), cut - start)[0] - len(rest), 0)
         if math.sqrt(beyond_chance / rows) >= JOINT_FLOOR * floor:
             return True
-        place, _, kind, _, effect, *_ = contrast(rest, cut - start, self._workers.stop)
+        place, _, kind, _, effect, *_ = contrast(rest, cut - start, self._workers)
         if kind == "dependence":
             return effect >= JOINT_FLOOR * floor
         column = self.columns[place]

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ecp_polars.runtime.notices import Notice, Untested
 from ecp_polars.series.model.column import Column
 from ecp_polars.series.model.timeline import CALENDAR, Cycle, Timeline
 from ecp_polars.series.model.trend import NO_RETURN
@@ -42,6 +43,25 @@ def why_unmodelled(timeline: Timeline, index: int, fewest: int) -> str:
         return "constant"
     noun = "times" if timeline.averaged else "values"
     return f"not tested, with {count} of the {fewest} {noun} needed"
+
+
+def too_short(timeline: Timeline, fewest: int) -> list[Notice]:
+    """Say so if the series, or some of its columns, have too few values to be tested."""
+    counts = np.count_nonzero(timeline.columns == timeline.columns, axis=1)
+    if counts.min() >= fewest:
+        return []
+    noun = "times" if timeline.averaged else "values"
+    if counts.max() < fewest:
+        message = (
+            f"The series is too short to test, with {counts.max():,} of the {fewest:,} {noun} "
+            "needed. Wait for more rows, or lower min_size=."
+        )
+        return [Notice(Untested.SHORT, message)]
+    message = (
+        f"Of {len(counts):,} columns, {np.count_nonzero(counts < fewest):,} had fewer than the "
+        f"{fewest:,} {noun} needed, and went untested. Leave out such columns."
+    )
+    return [Notice("short columns", message)]
 
 
 def _distinct(cycles: tuple[Cycle, ...]) -> list[Cycle]:

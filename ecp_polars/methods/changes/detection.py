@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from ecp_polars.methods.changes.description import Change, Fitted, describe
+from ecp_polars.methods.changes.description import Change, Description
+from ecp_polars.methods.changes.segments import Sides, split_statistic
 from ecp_polars.runtime.notices import Notice
 from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.drift import drifts
 from ecp_polars.series.preparation import Numbering, Series
 
 
@@ -24,13 +26,13 @@ class Detection:
         """The doubts about the series."""
         return self.series.notices
 
-    def changes(self, workers: Workers) -> list[Change]:
+    def described(self, workers: Workers) -> list[Description]:
         """Say what changed at each position."""
         raise NotImplementedError
 
-    def described(self, workers: Workers) -> list[tuple[Change, Fitted | None]]:
-        """Return the `changes`, each with its fit if the method learns a model."""
-        return [(change, None) for change in self.changes(workers)]
+    def changes(self, workers: Workers) -> list[Change]:
+        """Return the part of each description that is public on arrays."""
+        return [description.change for description in self.described(workers)]
 
     def model(self, names: Sequence[str]) -> str:
         """Say what is normal for the columns of these names, if the method learns that."""
@@ -51,13 +53,17 @@ class EnergyDetection(Detection):
         inside = [row for row, cut in zip(rows, cuts, strict=True) if 0 < cut < series.n]
         return cls(series, inside, [None] * len(inside), [math.nan] * len(inside))
 
-    def changes(self, workers: Workers) -> list[Change]:
+    def described(self, workers: Workers) -> list[Description]:
         """Describe each change by the segments on its two sides."""
         if not self.positions:
             return []
-        edges = [0, *self.series.positions(self.positions).tolist(), self.series.n]
+        series = self.series
+        edges = [0, *series.positions(self.positions).tolist(), series.n]
+        beneath, descriptions = drifts(series, edges, workers), []
         evidence = zip(self.positions, self.p_values, self.statistics, strict=True)
-        return [
-            describe(self.series, edges[index : index + 3], position, p_value, statistic, workers)
-            for index, (position, p_value, statistic) in enumerate(evidence)
-        ]
+        for index, (position, p_value, statistic) in enumerate(evidence, start=1):
+            if statistic is None:
+                statistic = split_statistic(series, edges[index - 1 : index + 2], workers)
+            sides = Sides(series, edges, index, beneath, workers)
+            descriptions.append(sides.described(position, p_value, statistic))
+        return descriptions

@@ -64,5 +64,6 @@ def find_divisive(series: Series, options: DivisiveOptions, workers: Workers) ->
 
 def _divide(series: Series, options: DivisiveOptions, workers: Workers) -> Splitter:
     splitter = Splitter(series, options, workers, choose_search(series, options.search) == "fast")
-    splitter.run(0 if series.constant and options.k else options.k)
+    is_flat = series.constant and series.n >= 2 * options.min_size
+    splitter.run(0 if is_flat and options.k else options.k)
     return splitter

@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecp_polars._kernels import kernels
-from ecp_polars.methods.changes.description import describe
 from ecp_polars.methods.changes.detection import Detection, EnergyDetection
+from ecp_polars.methods.changes.segments import split_statistic
 from ecp_polars.methods.energy.options import EnergyOptions
 from ecp_polars.methods.splitting.permutation import permutation_test
 from ecp_polars.methods.splitting.segment import Segment
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.assumptions import broken_assumptions
 from ecp_polars.series.dependence import estimated_block
-from ecp_polars.series.preparation import Series
+from ecp_polars.series.preparation import Series, no_room
 from ecp_polars.series.steps import Step, hidden_steps
 
 
@@ -47,6 +47,8 @@ class Splitter:
     def run(self, k: int | None = None) -> None:
         """Take `k` splits untested or, without `k`, all that pass."""
         series, options, workers = self.series, self.options, self.workers
+        if k != 0 and series.n < 2 * options.min_size:
+            series.notices.append(no_room(series, options.min_size))
         segments = self._searched([0, series.n]) if k != 0 else []
         while segments:
             best = _strongest(segments)
@@ -113,10 +115,9 @@ class Splitter:
         edges = self._edges(*(step.position for step in steps))
         for step in steps:
             index = edges.index(step.position)
-            around, row = edges[index - 1 : index + 2], int(series.rows(step.position))
-            change = describe(series, around, row, None, None, self.workers)
+            around = edges[index - 1 : index + 2]
             self.positions.append(step.position)
-            self.statistics.append(change.statistic)
+            self.statistics.append(split_statistic(series, around, self.workers))
             # No p-value claims more than the caller's permutations could have shown.
             self.p_values.append(max(step.p_value, 1 / (options.permutations + 1)))
             self.replicates.append(0)

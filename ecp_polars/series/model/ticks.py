@@ -28,7 +28,7 @@ def ticks_of(clock: Clock, count: int) -> Ticks:
     if clock.times is None or count < 2:
         return Ticks(rows, rows, None)
     times, dated = clock.times, clock.dated
-    if not dated and (days := _spelt_days(times)) is not None:
+    if not dated and (days := spelt_days(times)) is not None:
         times, dated = days, True
     with np.errstate(all="ignore"):
         gaps = np.diff(times)
@@ -45,7 +45,7 @@ def ticks_of(clock: Clock, count: int) -> Ticks:
     return Ticks(ticks - (clock.shifts - clock.shifts[0]) / step, ticks, step)
 
 
-def _spelt_days(times: Floats) -> Floats | None:
+def spelt_days(times: Floats) -> Floats | None:
     """Read numbers such as 202403 or 20240315 as dates, whose new year is then no gap."""
     first, last = float(times[0]), float(times[-1])
     for day_digits in (1, 100):

@@ -70,16 +70,15 @@ def timeline_of(columns: Floats, options: SeriesOptions, clock: Clock | None) ->
     ticks, wall_ticks, step = ticks_of(clock.of(rows), len(rows))
     season = _given_cycle(options.season, clock, rows)
 
-    absent = np.isnan(columns)
+    absent, notices = np.isnan(columns), list[Notice]()
     if options.missing == "interpolate":
-        columns = interpolated(columns)
+        columns = interpolated(columns, notices)
     elif absent.all(axis=0).any():
         points = np.flatnonzero(~absent.all(axis=0))
         rows, columns = rows[points], columns[:, points]
         ticks, wall_ticks = ticks[points], wall_ticks[points]
         season = season and season.among(points)
     kept = None if len(rows) == length else rows
-    notices = list[Notice]()
     return Timeline(
         len(rows), length, kept, notices, columns, ticks, wall_ticks, step, averaged, season
     )

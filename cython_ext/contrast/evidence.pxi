@@ -1,0 +1,87 @@
+# How surely one variable differs between the sides, on the scale of a squared normal score.
+#
+# A size cannot say that: by chance alone, the few ones of a 0/1 column differ by a large effect.
+
+cdef enum:
+    DEGREES = 4  # of Legendre's polynomials in the ranks: level, spread, skew and tails
+
+cdef double DEGREE_PRICE = 1  # for each degree, since the plainer changes are the commoner
+cdef double MOST_MEMORY = 0.99  # the autocorrelation at which a side counts as a few rows
+cdef double LEAST_SKEW = 1e-4
+
+
+cdef Py_ssize_t count_below(Sample sample, double value, bint or_equal) noexcept nogil:
+    cdef Py_ssize_t low = 0, high = sample.n, middle
+    while low < high:
+        middle = (low + high) // 2
+        if sample.ordered[middle] < value or (or_equal and sample.ordered[middle] == value):
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+cdef inline double legendre(int degree, double x) noexcept nogil:
+    """Return the polynomial, but for its constant term and its scale."""
+    if degree == 1:
+        return x
+    if degree == 2:
+        return x * x
+    if degree == 3:
+        return x * (5 * x * x - 3)
+    return x * x * (7 * x * x - 6)
+
+
+cdef double mean_evidence(const double* feature, Py_ssize_t n, Py_ssize_t cut) noexcept nogil:
+    """Weigh the difference between the feature's means, against shuffles of its rows."""
+    cdef double before, after, first, second, mean, variance, third = 0, lagged = 0, own
+    cdef Py_ssize_t i
+    before, first = moments(feature, cut)
+    after, second = moments(feature + cut, n - cut)
+    mean, variance = moments(feature, n)
+    if not variance > 0:
+        return 0
+    for i in range(n):
+        third += (feature[i] - mean) * (feature[i] - mean) * (feature[i] - mean) / n
+        own = before if i < cut else after
+        if i != 0 and i != cut:
+            lagged += (feature[i] - own) * (feature[i - 1] - own)
+    lagged = min(max(lagged / (first * cut + second * (n - cut) + TINY), 0), MOST_MEMORY)
+    cdef double rows = <double>cut * (n - cut) / n
+    cdef double score = (before - mean) * cut / sqrt(rows * variance)
+    # Rare events make the score skewed. Bennett's bound gives its tail, as a Poisson count's.
+    cdef double skew = third / (variance * sqrt(variance)) * (n - 2 * cut) / n / sqrt(rows)
+    cdef double lean = skew * score, square = score * score
+    if lean > LEAST_SKEW:
+        square = 2 * ((1 + lean) * log1p(lean) - lean) / (skew * skew)
+    return square * (1 - lagged) / (1 + lagged)
+
+
+cdef double rank_evidence(
+    const double* values, Sample a, Sample b, double* ranks, double* feature
+) noexcept nogil:
+    """Weigh the clearest difference in the ranks of `values`, whose sides are `a` and `b`."""
+    cdef Py_ssize_t n = a.n + b.n, twice, i
+    cdef double clearest = 0
+    cdef int degree
+    for i in range(n):
+        twice = count_below(a, values[i], False) + count_below(a, values[i], True)
+        twice += count_below(b, values[i], False) + count_below(b, values[i], True)
+        ranks[i] = <double>twice / n - 1
+    for degree in range(1, DEGREES + 1):
+        for i in range(n):
+            feature[i] = legendre(degree, ranks[i]) - legendre(degree, ranks[0])
+        clearest = max(clearest, mean_evidence(feature, n, a.n) - DEGREE_PRICE * (degree - 1))
+    return clearest
+
+
+cdef double rate_evidence(
+    Py_ssize_t before, Py_ssize_t after, Py_ssize_t n, Py_ssize_t cut
+) noexcept nogil:
+    """Weigh the difference between two counts of events, by the ratio of Poisson likelihoods."""
+    cdef double rate = <double>(before + after) / n, total = 0
+    if before:
+        total += before * log(before / (rate * cut))
+    if after:
+        total += after * log(after / (rate * (n - cut)))
+    return 2 * total

@@ -1,0 +1,47 @@
+"""What a call on a frame tested, and what it did not. Silence must mean "tested"."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ecp_polars.errors import warn
+from ecp_polars.runtime.notices import Notice, announce, some_of
+
+
+class GroupModel(NamedTuple):
+    """What a method took to be normal for one group."""
+
+    key: tuple[object, ...]
+    columns: list[tuple[str, str]]  # each one's name, and its model in words
+
+
+@dataclass
+class Account:
+    """Gathers that over all the batches of one call."""
+
+    notices: list[Notice] = field(default_factory=list)
+    series: int = 0
+    tested: int = 0
+    rows: int = 0  # of the groups in which any series was tested
+    used: dict[str, None] = field(default_factory=dict)  # the columns tested, in order
+    left_out: dict[str, str] = field(default_factory=dict)  # each counter, and what it is
+    backwards: str | None = None  # a column of times by which the rows run newest first
+    skipped: list[tuple[int, int]] = field(default_factory=list)  # places of the series in error
+    filtered: int = 0  # changes that were found, and not worth reporting
+    models: list[GroupModel] | None = None  # if given, gets each series'
+
+    def announce(self) -> None:
+        """Warn once of each kind of doubt."""
+        if not self.series:
+            warn("The table has no rows, so nothing was tested.")
+        if self.left_out:
+            names = some_of([f"{name!r} ({kind})" for name, kind in self.left_out.items()])
+            warn(
+                f"Left out, as no measurement: {names}. Name what to analyse in columns=, and what "
+                "orders the rows in order_by=."
+            )
+        if self.backwards is not None:
+            warn(
+                f"Column {self.backwards!r} runs backwards, so the rows seem to be newest first, "
+                f"and a rise would read as a fall. Pass order_by={self.backwards!r}."
+            )
+        announce(self.notices, among=self.series)

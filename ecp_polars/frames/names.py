@@ -1,0 +1,45 @@
+"""Columns' names: those that Polars reads as patterns, and those that tell of a place in time."""
+
+import difflib
+import re
+from collections.abc import Collection
+
+import polars as pl
+
+from ecp_polars.errors import InputError
+
+TIME_WORDS = {"time", "timestamp", "ts", "epoch", "date", "datetime", "ds", "when", "created"}
+TIME_WORDS |= {"day", "week", "month", "year", "period"}
+VERSION_WORDS = {"version", "ver", "release", "tag"}
+COUNT_WORDS = {"index", "idx", "id", "row", "seq", "sequence", "number", "step", "iteration"}
+COUNT_WORDS |= {"build", "run", "commit", "rev", "revision", "changelist"}
+ORDER_WORDS = TIME_WORDS | VERSION_WORDS | COUNT_WORDS
+
+
+def is_pattern(name: str) -> bool:
+    """Say whether `pl.col` would take a name for a pattern."""
+    return name == "*" or (name.startswith("^") and name.endswith("$"))
+
+
+def column_named(name: str) -> pl.Expr:
+    """Refer to a column whose name `pl.col` might read as a pattern."""
+    return pl.col(f"^{pl.escape_regex(name)}$") if is_pattern(name) else pl.col(name)
+
+
+def unnamed(column: pl.Series) -> pl.Series:
+    """Drop a column's name. Most methods of a Series look it up by that, and fail on a pattern."""
+    return column.alias("")
+
+
+def require_column(schema: Collection[str], name: str, argument: str) -> None:
+    """Refuse a name that the frame does not have."""
+    if name not in schema:
+        names = list(schema)
+        close = difflib.get_close_matches(name, names, n=1)
+        hint = f"Did you mean {close[0]!r}?" if close else f"The columns are {names}."
+        raise InputError(f"{argument} names the column {name!r}, which does not exist. {hint}")
+
+
+def words_of(name: str) -> set[str]:
+    """Split a name such as build_id, BuildNumber or "Unnamed: 0" into words in lower case."""
+    return {word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)}

@@ -1,0 +1,101 @@
+"""Dividing a panel into the series to test: by group, and perhaps by column."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+from ecp_polars.errors import InputError
+from ecp_polars.frames.account import Account
+from ecp_polars.frames.counters import DATES, EPOCH, counters
+from ecp_polars.frames.ordering import clock_values, runs_backwards
+from ecp_polars.frames.panel import Panel, run_starts
+from ecp_polars.frames.settings import Settings
+from ecp_polars.runtime.notices import Notice, Untested
+from ecp_polars.series.arrays import Floats, check_cells
+
+
+class Subject(NamedTuple):
+    """One series: some variables of one group."""
+
+    group: int
+    start: int  # its first place in the panel, and the one after its last
+    end: int
+    variables: list[int]
+    is_alone: bool  # whether it is one column of several series
+
+    def name(self, panel: Panel) -> str:
+        """Name the series for a message, unless it is the only one."""
+        parts = [f"the group {panel.group_name(self.start)}"] if panel.keys else []
+        if self.is_alone:
+            parts.insert(0, f"the column {panel.names[self.variables[0]]!r}")
+        return " of ".join(parts)
+
+    def values(self, panel: Panel, start: int, end: int) -> Floats:
+        """Return what the methods analyse between two of its places."""
+        whole = len(self.variables) == len(panel.names)
+        return panel.values[slice(None) if whole else self.variables, start:end]
+
+
+def subjects_of(panel: Panel, settings: Settings, account: Account) -> list[Subject]:
+    """Return the series that can be tested. The `account` counts all, and hears of the others."""
+    skips, missing = settings.panel.on_error == "skip", settings.options.missing
+    if not skips:
+        check_cells(panel.measured, missing, lambda v, place: panel.cell(panel.names[v], place))
+    found = counters(panel.names, panel.measured, panel.edges) if settings.columns is None else {}
+    for kinds in found.values():
+        account.left_out |= {panel.names[variable]: kind for variable, kind in kinds.items()}
+    _check_order(panel, settings, account)
+
+    subjects, every = [], list(range(len(panel.names)))
+    for group, (start, end) in enumerate(pairwise(panel.edges.tolist())):
+        chosen = [v for v in every if v not in found[group]] if group in found else every
+        alone = settings.table.separately and bool(chosen)
+        for variables in [[variable] for variable in chosen] if alone else [chosen]:
+            subject = Subject(group, start, end, variables, alone)
+            account.series += 1
+            if not variables:
+                message = "Every numeric column is a counter. Name one in columns= to test it."
+                account.notices.append(Notice(Untested.ONLY_COUNTERS, message, subject.name(panel)))
+            elif skips and (fault := _fault(panel, subject, missing)):
+                account.notices.append(Notice(Untested.ERROR, fault, subject.name(panel)))
+                account.skipped.append((start, end))
+            else:
+                subjects.append(subject)
+    return subjects
+
+
+def _fault(panel: Panel, subject: Subject, missing: str) -> str | None:
+    def locate(variable: int, row: int) -> str:
+        return panel.cell(panel.names[subject.variables[variable]], subject.start + row)
+
+    try:
+        check_cells(panel.measured[subject.variables, subject.start : subject.end], missing, locate)
+    except InputError as error:
+        return str(error)
+    return panel.unplaced.get(subject.group)
+
+
+def _check_order(panel: Panel, settings: Settings, account: Account) -> None:
+    """Look for signs that `by` or `order_by` was forgotten."""
+    if not panel.times:
+        account.backwards = account.backwards or _backward_clock(panel, account)
+        return
+    if panel.keys or settings.options.learns:  # a model takes the mean of each time, and says so
+        return
+    if repeats := len(panel.order) - len(run_starts(panel.times)):
+        message = (
+            f"{repeats:,} of {len(panel.order):,} rows repeat an earlier {panel.times[0].name!r}. "
+            "If the table holds several series, name their key with by=."
+        )
+        account.notices.append(Notice("repeated times", message))
+
+
+def _backward_clock(panel: Panel, account: Account) -> str | None:
+    for name, values in zip(panel.names, panel.measured, strict=True):
+        if account.left_out.get(name) in (EPOCH, DATES) and runs_backwards(values, panel.edges):
+            return name
+    analysed = set(panel.names) - set(account.left_out)
+    for clock in panel.clocks:
+        times = None if clock.name in analysed else clock_values(clock)
+        if times is not None and runs_backwards(times[panel.order], panel.edges):
+            return clock.name
+    return None

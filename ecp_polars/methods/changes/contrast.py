@@ -1,0 +1,52 @@
+"""What differs between the rows on the two sides of a cut, without their outliers."""
+
+from typing import Literal, NamedTuple, TypeAlias
+
+from ecp_polars._kernels import contrast as kernel
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.arrays import Floats
+
+# The rough cost of a value: to sort and rank it, and to pair it with one other column.
+SORT_SECONDS, PAIR_SECONDS = 4e-7, 2e-9
+
+Kind: TypeAlias = Literal["level", "spread", "shape", "dependence", "trend"]
+Pair: TypeAlias = tuple[float, float]
+
+
+class Margin(NamedTuple):
+    """How one variable differs. Its pairs are before and after, in its own units."""
+
+    kind: Kind
+    up: bool
+    effect: float
+    evidence: float  # on the scale of a squared normal score
+    levels: Pair
+    spreads: Pair
+
+
+class Contrast(NamedTuple):
+    """The difference that names the change, and that of each variable."""
+
+    variable: int
+    partner: int | None  # in a change of dependence
+    kind: Kind
+    up: bool
+    effect: float
+    low: int  # the first and the last plausible cut
+    high: int
+    margins: list[Margin]
+
+    def moved(self, among: int | None = None) -> list[int]:
+        """Return the variables that clearly differ. `among` counts them all, if some are absent."""
+        bar = kernel.clear_evidence(among or len(self.margins))
+        return [index for index, margin in enumerate(self.margins) if margin.evidence >= bar]
+
+
+def contrast(values: Floats, cut: int, workers: Workers) -> Contrast:
+    """Compare the first `cut` of finite `values`, shape (d, n), with the rest."""
+    seconds = values.size * (SORT_SECONDS + PAIR_SECONDS * len(values))
+    variable, partner, kind, up, effect, low, high, margins = workers.call(
+        kernel.contrast, values, cut, seconds=seconds
+    )
+    other = None if partner < 0 else partner
+    return Contrast(variable, other, kind, up, effect, low, high, [Margin(*m) for m in margins])
