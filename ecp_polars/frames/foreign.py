@@ -84,6 +84,8 @@ def _name(label: object) -> str:
 
 
 def _column(pandas: Any, name: str, values: Any) -> pl.Series:
+    if isinstance(values.dtype, pandas.ArrowDtype):
+        return pl.Series(name, values.array.__arrow_array__())
     if isinstance(values.dtype, pandas.PeriodDtype):
         values = values.dt.to_timestamp()
     if isinstance(values.dtype, pandas.DatetimeTZDtype):
@@ -101,4 +103,6 @@ def _column(pandas: Any, name: str, values: Any) -> pl.Series:
         categories = values.dtype.categories.tolist()
         if all(isinstance(category, str) for category in categories):
             return pl.Series(name, cells, pl.Enum(categories))
+    if hasattr(values.dtype, "numpy_dtype"):
+        return pl.Series(name, cells, pl.Series(np.empty(0, values.dtype.numpy_dtype)).dtype)
     return pl.Series(name, cells, strict=False)

@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import polars as pl
 
@@ -29,6 +29,13 @@ def column_named(name: str) -> pl.Expr:
 def unnamed(column: pl.Series) -> pl.Series:
     """Drop a column's name. Most methods of a Series look it up by that, and fail on a pattern."""
     return column.alias("")
+
+
+def with_types(
+    table: pl.DataFrame, dtypes: Mapping[str, pl.DataType], *, strict: bool = True
+) -> pl.DataFrame:
+    """Cast the columns that have these very names."""
+    return table.with_columns(column_named(n).cast(t, strict=strict) for n, t in dtypes.items())
 
 
 def require_column(schema: Collection[str], name: str, argument: str) -> None:

@@ -20,6 +20,7 @@ from ecp_polars.series.preparation import Series
 
 # These are on the scale of a squared normal score, and rise with the number of tries.
 SLOPE_BAR = 22
+HINT_BAR = 9  # a slope that is worth fitting, though not a warning
 PRESSED_BAR = 28
 ECHO_BAR = 12  # an autocorrelation that is worth a periodogram
 # Cuts in a trend leave little slope, but then one line fits as well as they do.
@@ -66,14 +67,16 @@ def broken_assumptions(
     return notices
 
 
-def may_slope(series: Series, edges: list[int]) -> list[int]:
+def may_slope(points: Floats, edges: list[int]) -> list[int]:
     """Return the variables that seem to have a trend, or a slope in some of their segments."""
-    surveys = [Survey(*fields) for fields in serial.survey(series.points, edges, 0)]
+    surveys = [Survey(*fields) for fields in serial.survey(points, edges, 0)]
     cuts = len(edges) - 2
     return [
         index
         for index, survey in enumerate(surveys)
-        if _has_trend(survey, cuts, 0) or survey.slopes > SLOPE_BAR + cuts
+        if survey.slope > HINT_BAR
+        or survey.slopes > SLOPE_BAR + cuts
+        or _has_trend(survey, cuts, 0)
     ]
 
 

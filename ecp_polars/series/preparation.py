@@ -44,7 +44,7 @@ class Series(Numbering):
     """One series, ready for the energy statistic."""
 
     points: Floats  # (d, n), C order, finite, at most 1 in size
-    measured: Floats  # the same in the caller's units, without the season
+    measured: Floats  # the same as the caller gave them
     alpha: float  # the exponent of the distance between points
     unit: float  # turns a statistic of `points` into one in the caller's units
     columns: Sequence[int]  # the caller's column of each variable; constant ones are left out
@@ -62,11 +62,11 @@ def prepare(
     """
     length, notices = columns.shape[1], list[Notice]()
     columns, kept = _without_missing(columns, options.missing, notices)
-    n, season, middles = columns.shape[1], None, None
+    n, season, measured = columns.shape[1], None, columns
     if options.season:
         season = _season(options.season, clock, np.arange(length) if kept is None else kept)
     if season is not None and season.repeats:
-        columns, middles = without_season(columns, season)
+        columns = without_season(columns, season)
     elif season is not None:
         columns = np.zeros(columns.shape)
         if n >= 2 * min_size:
@@ -83,7 +83,7 @@ def prepare(
         return Series(n, length, kept, notices, zeros, zeros, alpha, 1.0, [0], True, None)
     if len(varying) < len(columns):
         columns, low, high = columns[varying], low[varying], high[varying]
-    measured = columns if middles is None else columns + middles[varying, None]
+        measured = measured[varying]
     if options.scale is not None:
         columns = scaled(columns, options.scale)
         low, high = columns.min(axis=1), columns.max(axis=1)

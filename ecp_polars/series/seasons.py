@@ -45,15 +45,14 @@ class Season(NamedTuple):
         return bool(len(self.ticks) and np.ptp(self.ticks) + 1 >= 2 * self.period)
 
 
-def without_season(columns: Floats, season: Season) -> tuple[Floats, Floats]:
+def without_season(columns: Floats, season: Season) -> Floats:
     """Subtract each column's pattern, estimated beside a level for each cycle.
 
-    Those levels take up any changes, which would otherwise leak into the pattern. Returns what is
-    left, about zero, and the level that zero stands for in each column.
+    Those levels take up any changes, which would otherwise leak into the pattern.
     """
-    _, firsts, phase = np.unique(season.phases, return_index=True, return_inverse=True)
+    phase = np.unique(season.phases, return_inverse=True)[1]
     cycle = np.unique(season.ticks // season.period, return_inverse=True)[1]
-    adjusted, middles = np.empty(columns.shape), []
+    adjusted = np.empty(columns.shape)
     for column, out in zip(columns, adjusted, strict=True):
         exponent = math.frexp(np.abs(column).max())[1]
         x = np.ldexp(column, -exponent)
@@ -68,8 +67,7 @@ def without_season(columns: Floats, season: Season) -> tuple[Floats, Floats]:
         rest = x - pattern
         middle = np.median(rest)
         out[:] = np.ldexp(np.rint(np.ldexp(rest - middle, -grain)), grain + exponent)
-        middles.append(np.ldexp(middle + pattern[firsts].mean(), exponent))
-    return adjusted, np.array(middles)
+    return adjusted
 
 
 def _means(values: Floats, labels: Integers) -> Floats:

@@ -21,7 +21,7 @@ NOTICED_SHARE = 0.1  # fewer numbers than this are taken for chance in a column 
 TIMES_SAMPLED, NUMERIC_TIMES_SHARE = 100, 0.9
 LONGEST_QUOTE = 80  # characters of a cell in an error: about a line
 AMOUNT = r"^[<>~≤≥]?\s*[-+]?\d[\d,]*(?:\.\d+)?(?::\d\d){0,2}\s*[^\d\s]{0,8}$"  # 850 ms, 0:09:49, <1
-DATE_LIKE = r"\d[-/. ]\w+[-/., ]+\d|\d{4}[-/ ]\w|\w[-/ ]\d{4}"
+DATE_LIKE = r"\d[-/. ]\w+[-/., ]+\d|\d{4}[-/ ]\w|[\w,][-/ ]\d{4}"
 
 
 class Typist:

@@ -4,6 +4,8 @@ import json
 
 import polars as pl
 
+from ecp_polars.frames.names import unnamed
+
 FORMULA = r"^(\s*[=+\-@]|[\t\r])"
 
 
@@ -25,15 +27,17 @@ def json_records(table: pl.DataFrame) -> str:
     columns = [
         c.dt.to_string("iso:strict") if c.dtype == pl.Datetime else c for c in _writable(table)
     ]
-    records = pl.DataFrame(columns).write_ndjson().split("\n")[:-1]
+    records = (
+        pl.DataFrame(dict(zip(table.columns, columns, strict=True))).write_ndjson().split("\n")[:-1]
+    )
     return "[" + ",\n ".join(records) + "]\n"
 
 
 def _writable(table: pl.DataFrame) -> list[pl.Series]:
-    """Spell out the values that CSV has no form for."""
+    """Return the columns without their names, spelling out what CSV has no form for."""
     return [
-        pl.Series(c.name, [json.dumps(v, default=str).strip('"') for v in c.to_list()], pl.String)
+        pl.Series([json.dumps(v, default=str).strip('"') for v in c.to_list()], dtype=pl.String)
         if c.dtype.is_nested() or c.dtype in (pl.Duration, pl.Binary)
         else c
-        for c in table
+        for c in map(unnamed, table)
     ]

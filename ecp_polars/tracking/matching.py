@@ -94,14 +94,16 @@ class Judge:
             return Verdict("confirmed", entry) if status == "retracted" else None
 
         # The search keeps min_size rows from the end, so a newer change shows up too early.
-        placed = len(self.window.times) - seen["position_high"] >= self.window.min_size
+        placed = self.window.measured(seen["position_high"]) >= self.window.min_size
         support = self.options.support or 3 * self.window.min_size
         again = entry is not None and status == "provisional" and last != entry.until
-        supported = min(seen["n_before"], seen["n_after"]) >= support
+        before = self.window.measured(seen["position"] - seen["n_before"], seen["position"])
+        after = self.window.measured(seen["position"], seen["position"] + seen["n_after"])
+        supported = min(before, after) >= support
         if (
             status == "confirmed"
             or (placed and (again or supported))
-            or (again and seen["n_after"] >= support)
+            or (again and after >= support)
         ):
             alert = self.options.passes(seen)
             return (

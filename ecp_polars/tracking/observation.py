@@ -11,7 +11,7 @@ from ecp_polars.errors import InputError, InputTypeError
 from ecp_polars.frames.account import Account
 from ecp_polars.frames.fdr import screening
 from ecp_polars.frames.layout import VALUES, Columns, items_of
-from ecp_polars.frames.names import column_named, require_column, unnamed
+from ecp_polars.frames.names import column_named, require_column, unnamed, with_types
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.request import Request
 from ecp_polars.frames.settings import Settings
@@ -84,7 +84,7 @@ class Observation:
         names = [*by, time]
         on, keys = list(map(column_named, names)), list(map(column_named, by)) or [pl.lit(0)]
         places = self.rows.select(*on, position=on[-1].rank("min").over(keys).cast(pl.Int64) - 1)
-        changes = changes.cast({name: places.schema[name] for name in names}, strict=False)
+        changes = with_types(changes, {name: places.schema[name] for name in names}, strict=False)
         found = changes.drop("position").join(places.unique(), on=on, nulls_equal=True)
         return found[changes.columns]
 

@@ -8,7 +8,7 @@ import polars.selectors as cs
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.durations import moved
-from ecp_polars.frames.names import column_named, unnamed
+from ecp_polars.frames.names import column_named, unnamed, with_types
 from ecp_polars.frames.results import FIT_FIELDS
 from ecp_polars.tracking.lookback import group_names
 from ecp_polars.tracking.matching import Entry, Judge, Sighting, new_id
@@ -25,8 +25,9 @@ def reconcile(observation: Observation, entries: pl.DataFrame | None, run_id: st
     """Return a row for each change that is new or whose status moves."""
     observer, time = observation.observer, str(observation.observer.order_by)
     entries = _widened(entries, observation.changes, time)
-    dtype = entries.schema[time]
-    changes = observation.changes.cast({n: entries.schema[n] for n in observation.changes.columns})
+    schema = entries.schema
+    dtype = schema[time]
+    changes = with_types(observation.changes, {n: schema[n] for n in observation.changes.columns})
     earliest = unnamed(observation.rows[time]).cast(dtype).min()
     known = _entries(entries, observer, time, earliest)
     seen = defaultdict(list)
@@ -108,7 +109,9 @@ def _widened(entries: pl.DataFrame | None, changes: pl.DataFrame, time: str) -> 
     if _axis(old) != _axis(new):
         raise InputError(f"order_by column {time!r} is {new}, and the ledger's is {old}. Cast it.")
     if getattr(old, "time_zone", None):
-        own = own.cast(dict.fromkeys((time, f"{time}_low", f"{time}_high", "seen_until"), old))
+        own = with_types(
+            own, dict.fromkeys((time, f"{time}_low", f"{time}_high", "seen_until"), old)
+        )
     return pl.concat([entries, own], how="diagonal_relaxed")
 
 

@@ -52,6 +52,14 @@ class Window:
         """Return the first row at or after a time."""
         return int(np.searchsorted(self.times, time))
 
+    def measured(self, start: int, end: int | None = None) -> int:
+        """Count the rows between two positions that were not skipped for missing values."""
+        panel, subject, options = self._source
+        present = ~np.isnan(subject.values(panel, subject.start, subject.end)[:, start:end])
+        if options.missing == "interpolate":
+            return int(present.shape[1])
+        return int(np.count_nonzero(present.any(axis=0) if options.learns else present.all(axis=0)))
+
     def effect_at(self, position: int, others: Iterable[int]) -> float | None:
         """Measure a change at `position` between the nearest `others`, if the rows allow it."""
         panel, subject, options = self._source

@@ -11,7 +11,7 @@ import numpy as np
 from ecp_polars._kernels.order import compare
 from ecp_polars.methods.auto.bends import Outline
 from ecp_polars.methods.auto.steps import jump_at
-from ecp_polars.methods.changes.contrast import Kind, Pair, contrast
+from ecp_polars.methods.changes.contrast import Kind, Margin, Pair, contrast, pooled
 from ecp_polars.methods.changes.description import LARGEST_EFFECT
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
@@ -19,6 +19,7 @@ from ecp_polars.series.model.column import Column
 
 TAIL, TAIL_LOSS = 0.03, 0.945  # what a spread leaves out at each end, and keeps of a normal one
 AGREEING = 0.25  # of a step; plain means that are no further from the fit's levels are given
+SWAMPED = 2  # a spread so many times that of the usual rows is the outliers' own
 
 
 class Sides(NamedTuple):
@@ -49,29 +50,31 @@ class Measurer:
         column, values = self._column, self._trend.values
         before, after = np.sort(values[start:cut]), np.sort(values[cut:end])
         _, sd, _, energy = compare(before, after)
-        flat = self._is_flat(start, end) and not bend
+        flat, shown = self._is_flat(start, end) and not bend, None
         if flat:
-            rests = values[start:cut], values[cut:end]
-            levels, slopes = self._means(start, cut, end), (0.0, 0.0)
+            rests, slopes = (values[start:cut], values[cut:end]), (0.0, 0.0)
+            levels, shown = self._flat_levels(start, cut, end, stepped=stepped)
         else:
             rests = self._rests(start, cut, end, bend=bend)
             sd = compare(*map(np.sort, rests))[1]
             levels, slopes = self._lines(start, cut, end, of_fit=stepped)
+        usual = self._usual_spreads(*rests, of_trend=stepped or bend)
+        is_swamped = SWAMPED * pooled(usual) < sd
+        if is_swamped:
+            sd = TAIL_LOSS * pooled(usual)
         size = abs(levels[1] - levels[0])
         if bend:  # the root mean square of a departure that grows steadily
             size = abs(self._outline.turn(start, cut, end)[1]) / math.sqrt(3)
         effect = min(size * TAIL_LOSS / sd, LARGEST_EFFECT) if sd else LARGEST_EFFECT * (size > 0)
 
-        shown = column.restored(np.array(levels))
+        restored = column.restored(np.array(levels))
         # What one unit of the trend is worth, on each side.
-        worth = column.unit * (shown if column.logs else np.ones(2))
-        if flat:
-            shown = self._plain_means(start, cut, end, shown, always=not stepped)
-        elif self._trend.wanders and not bend:
+        worth = column.unit * (restored if column.logs else np.ones(2))
+        if self._trend.wanders and not (flat or bend):
             rests = np.diff(rests[0]) / math.sqrt(2), np.diff(rests[1]) / math.sqrt(2)
         return Sides(
-            levels=_pair(shown),
-            spreads=_pair(worth * [_spread(rest) for rest in rests]),
+            levels=shown or _pair(restored),
+            spreads=_pair(worth * (usual if is_swamped else [_spread(rest) for rest in rests])),
             slopes=_pair((worth.mean() if bend else worth) * np.array(slopes)),
             effect=effect,
             statistic=energy * float(worth.mean()),
@@ -106,20 +109,40 @@ class Measurer:
         sloped = any(start < last and first < end for first, last in self._sloped)
         return self._explained or not (sloped or self._trend.wanders)
 
-    def _means(self, start: int, cut: int, end: int) -> Pair:
-        clean = self._trend.clean.values
-        return float(clean[start:cut].mean()), float(clean[cut:end].mean())
+    def _margin(self, before: Floats, after: Floats) -> Margin:
+        both = np.concatenate([before, after])
+        return contrast(both[None], len(before), self._workers).margins[0]
 
-    def _plain_means(self, start: int, cut: int, end: int, fit: Floats, *, always: bool) -> Floats:
-        """Prefer the means that a reader would compute without the far outliers."""
-        values = self._column.restored(self._trend.values[start:end])
+    def _usual_spreads(self, before: Floats, after: Floats, *, of_trend: bool) -> Pair:
+        """Leave out the far outliers, unless they are what changed. In a trend they never are."""
+        if not of_trend:
+            return self._margin(before, after).spreads
+        return self._margin(before, before).spreads[0], self._margin(after, after).spreads[0]
+
+    def _flat_levels(
+        self, start: int, cut: int, end: int, *, stepped: bool
+    ) -> tuple[Pair, Pair | None]:
+        """Return the levels on the trend's scale and, if they are plain means, in the caller's.
+
+        A reader would compute means without the far outliers. Those are given, unless a step
+        shows more clearly in the fit's own values, which are also free of bursts and modes.
+        """
+        column, trend = self._column, self._trend
+        clean = trend.clean.values[start:cut], trend.clean.values[cut:end]
+        fit = float(clean[0].mean()), float(clean[1].mean())
+        values = column.restored(trend.values[start:end])
         if not np.isfinite(values).all():
-            return fit
-        means = np.array(contrast(values[None], cut - start, self._workers).margins[0].levels)
-        agree = np.abs(means - fit).max() <= AGREEING * abs(fit[1] - fit[0])
-        # Where the outliers are rare events, their rate is the very thing that changed.
-        rare = always and not self._trend.clean.kept[start:end].mean() > 1 - TAIL / 2
-        return means if agree or rare or fit[0] == fit[1] else fit
+            return fit, None
+        means = self._margin(*np.split(values, [cut - start])).levels
+        old, new = column.restored(np.array(fit))
+        if max(abs(means[0] - old), abs(means[1] - new)) <= AGREEING * abs(new - old):
+            return fit, means
+        usual = self._margin(trend.values[start:cut], trend.values[cut:end])
+        noise = pooled((float(clean[0].std()), float(clean[1].std())))
+        step, usual_step = abs(fit[1] - fit[0]), abs(usual.levels[1] - usual.levels[0])
+        if stepped and step * pooled(usual.spreads) > usual_step * noise:
+            return fit, None
+        return usual.levels, means
 
     def _rests(self, start: int, cut: int, end: int, *, bend: bool) -> tuple[Floats, Floats]:
         trend, rests = self._trend, []

@@ -1,5 +1,6 @@
 """What differs between the rows on the two sides of a cut, without their outliers."""
 
+import math
 from typing import Literal, NamedTuple, TypeAlias
 
 from ecp_polars._kernels import contrast as kernel
@@ -50,3 +51,8 @@ def contrast(values: Floats, cut: int, workers: Workers) -> Contrast:
     )
     other = None if partner < 0 else partner
     return Contrast(variable, other, kind, up, effect, low, high, [Margin(*m) for m in margins])
+
+
+def pooled(spreads: Pair) -> float:
+    """Return the one standard deviation that stands for those of two sides."""
+    return math.hypot(*spreads) / math.sqrt(2)

@@ -9,7 +9,7 @@ from ecp_polars.methods.changes.description import Change, Description
 from ecp_polars.methods.changes.segments import Sides, split_statistic
 from ecp_polars.runtime.notices import Notice
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.drift import drifts
+from ecp_polars.series.baseline import baseline_of
 from ecp_polars.series.preparation import Numbering, Series
 
 
@@ -59,11 +59,11 @@ class EnergyDetection(Detection):
             return []
         series = self.series
         edges = [0, *series.positions(self.positions).tolist(), series.n]
-        beneath, descriptions = drifts(series, edges, workers), []
+        baseline, descriptions = baseline_of(series, edges, workers), []
         evidence = zip(self.positions, self.p_values, self.statistics, strict=True)
         for index, (position, p_value, statistic) in enumerate(evidence, start=1):
             if statistic is None:
                 statistic = split_statistic(series, edges[index - 1 : index + 2], workers)
-            sides = Sides(series, edges, index, beneath, workers)
+            sides = Sides(series, edges, index, baseline, workers)
             descriptions.append(sides.described(position, p_value, statistic))
         return descriptions

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ecp_polars.methods.changes.contrast import Contrast, Pair, contrast
+from ecp_polars.methods.changes.contrast import Contrast, Pair, contrast, pooled
 from ecp_polars.methods.changes.description import (
     LARGEST_EFFECT,
     Change,
@@ -14,7 +14,7 @@ from ecp_polars.methods.changes.description import (
 )
 from ecp_polars.methods.energy.sums import split_energy
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.drift import Bend, Drift
+from ecp_polars.series.baseline import Baseline, Bend, Drift
 from ecp_polars.series.preparation import Series
 
 MOST_COMPARED = 20_000  # rows a side; the cost is quadratic, so a longer side gives every few
@@ -31,25 +31,27 @@ def split_statistic(series: Series, edges: list[int], workers: Workers) -> float
 
 
 class Sides:
-    """The two segments about the cut `edges[index]`, less the `drifts` of their variables."""
+    """The two segments about the cut `edges[index]`, less the season and the slopes beneath them."""
 
     def __init__(
         self,
         series: Series,
         edges: list[int],
         index: int,
-        drifts: dict[int, Drift],
+        baseline: Baseline,
         workers: Workers,
     ) -> None:
         self._series = series
         start, cut, end = self._start, self._cut, self._end = edges[index - 1 : index + 2]
-        self._drifts = {v: drift for v, drift in drifts.items() if drift.slopes[start:end].any()}
+        self._drifts = {
+            v: drift for v, drift in baseline.drifts.items() if drift.slopes[start:end].any()
+        }
         self._bends = {
             variable: bend
             for variable, drift in self._drifts.items()
             if (bend := _bend_at(drift, edges, index))
         }
-        values = series.measured[:, start:end]
+        values = baseline.values[:, start:end]
         # The interval is that of the cut which the method made, in the values that it saw.
         self._seen = self._found = contrast(values, cut - start, workers)
         if self._drifts:
@@ -129,5 +131,5 @@ def _bend_at(drift: Drift, edges: list[int], index: int) -> Bend | None:
 
 
 def _effect(size: float, found: Contrast, variable: int) -> float:
-    noise = math.hypot(*found.margins[variable].spreads) / math.sqrt(2)
+    noise = pooled(found.margins[variable].spreads)
     return min(abs(size) / noise, LARGEST_EFFECT) if noise > 0 else LARGEST_EFFECT * (size != 0)

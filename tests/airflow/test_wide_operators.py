@@ -1,0 +1,60 @@
+"""The operators on a wide table of benchmarks, and a gate that has nothing to go by."""
+
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from airflow.sdk import DAG
+from airflow.sdk.exceptions import AirflowFailException
+
+from ecp_polars.airflow.operators import (
+    ChangeGateOperator,
+    ChangePointOperator,
+    sharded_change_points,
+)
+
+
+@pytest.fixture
+def wide(tmp_path):
+    host, build = np.divmod(np.arange(900), 300)
+    a, b = np.random.default_rng(1).normal(
+        100 + 10 * (build >= 150) * np.array([host == 0, host < 2])
+    )
+    a[700] = np.inf
+    columns = {"host": host, "build": build, "commit": [f"0{n}" for n in build], "a": a, "b": b}
+    pl.DataFrame(columns).write_parquet(tmp_path / "wide.parquet")
+    options = {"separately": True, "keep": "commit", "on_error": "skip", "min_percent": 5}
+    layout = {"by": "host", "order_by": "build", "output_dir": str(tmp_path / "out")}
+    return {"task_id": "detect", "source": str(tmp_path / "wide.parquet"), **layout, **options}
+
+
+@pytest.mark.parametrize("ledger", [False, True])
+@pytest.mark.parametrize("options", [{}, {"fdr": 0.1}])
+def test_columns_apart_by_one_task_and_by_shards(wide, context, changes, tmp_path, ledger, options):
+    def own(name):
+        return wide | options | {"ledger": str(tmp_path / name) if ledger else None}
+
+    result = ChangePointOperator(**own("whole")).execute(context())
+    news = changes(result)
+    assert news["host", "change_column", "commit"].rows() == [
+        (0, "a", "0150"),
+        (0, "b", "0150"),
+        (1, "b", "0150"),
+    ]
+    assert (result["series"], result["tested"]) == (6, 5)
+    assert "commit 0150 (after 0149)" in result["summary"]
+    assert "1 series could not be tested" in Path(result["report"]).read_text("utf-8")
+    with DAG("adhoc_airflow"):
+        mapped, combine = sharded_change_points(shards=2, **own("shards"))
+    for shard in range(2):
+        mapped.unmap({"shard": shard}).execute(context())
+    sharded = combine.execute(context())
+    assert changes(sharded).equals(news)
+    assert (sharded["series"], sharded["tested"]) == (6, 5)
+
+
+def test_a_gate_that_could_test_nothing_fails(wide, context):
+    result = ChangePointOperator(**wide, until=50).execute(context())
+    with pytest.raises(AirflowFailException, match="No series could be tested"):
+        ChangeGateOperator(task_id="gate", result=result).execute(context())
