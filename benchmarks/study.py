@@ -2,7 +2,7 @@
 
 import warnings
 
-from benchmarks import study_auto, study_paper, study_rates, study_real
+from benchmarks import study_auto, study_descriptions, study_paper, study_rates, study_real
 from benchmarks.measuring import run_sections
 
 warnings.simplefilter("ignore")
@@ -18,6 +18,7 @@ if __name__ == "__main__":
             "real": study_real.real_series,
             "fdr": study_rates.false_discoveries,
             "kinds": study_rates.kinds,
+            "descriptions": study_descriptions.descriptions,
             "fast": study_rates.fast_search,
             "tracker": study_rates.tracker,
         }

@@ -15,10 +15,10 @@ venv/bin/ecp-polars detect "$root/examples/services.csv" --by service --order-by
 sed -n 's/^dependencies = \[\(.*\)\]/\1/p' "$root/pyproject.toml" | tr -d '" ' | tr , '\n' >lowest.txt
 uv pip install --quiet --python venv/bin/python --resolution lowest-direct --reinstall -r lowest.txt
 uv pip install --quiet --python venv/bin/python "$(echo ./*.whl)[cli]" \
-    pytest pytest-xdist hypothesis scipy xlsxwriter
+    pytest pytest-xdist hypothesis scipy xlsxwriter pandas pyarrow "markdown-it-py[linkify]"
 venv/bin/python -c "import numpy, polars; print('NumPy', numpy.__version__, 'Polars', polars.__version__)"
 cp -r "$root"/{tests,scripts,benchmarks,examples} .
 venv/bin/python -m pytest -q -n 2 --import-mode=importlib \
     -k "not object_store and not remote and not sigkill and not rates" \
-    tests/{frames,tables,tracking,test_cli.py,report/test_charts.py} \
+    tests/{frames,tables,tracking,test_cli.py,test_cli_gate.py,report/test_charts.py} \
     tests/methods/test_{auto,reference,awkward_input,fast_search}.py

@@ -13,5 +13,5 @@ CC=gcc CFLAGS="$sanitize" LDFLAGS="$sanitize" python setup.py -q build_ext --inp
 export LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)"
 export ASAN_OPTIONS=detect_leaks=0
 python -c "import ecp_polars, os; assert ecp_polars.__file__.startswith(os.getcwd())"
-python -m pytest -q --capture=sys tests/kernels tests/methods/test_{changes,auto}.py \
+python -m pytest -q --capture=sys tests/kernels tests/methods/test_{changes,descriptions,auto}.py \
     tests/methods/test_real_data_options.py -k "not false_alarms and not still_found"

@@ -81,6 +81,7 @@ def test_names_are_neither_formulas_nor_control_codes(run, step, tmp_path):
         ("{} --report absent/r.html", 1, "folder absent does not exist"),
         ("{} --report {}", 2, "would overwrite the input"),
         ("{} --columns latenzy", 2, "Did you mean 'latency'"),
+        ("{} --keep commit", 2, "keep names the column 'commit'"),
         ("{} --columns service", 2, "'checkout' is not a number"),
         ("{} --permutations 5", 2, "Pass --permutations 19 or more"),
         ("{} --alpha high", 2, "alpha must be a number"),

@@ -27,7 +27,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
         elif language == "text":
             assert code == output
         elif code.startswith("ecp-polars"):
-            output = subprocess.check_output(["bash", "-ec", code], text=True)
+            done = subprocess.run(["bash", "-ec", code], stdout=subprocess.PIPE, text=True)
+            assert done.returncode == (3 if "--fail-on-change" in code else 0)
+            output = done.stdout
     targets = set(re.findall(r"(?:^|`)make ([\w-]+)", page.read_text(), re.M))
     assert targets <= set(re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.M))
 

@@ -12,7 +12,7 @@ import pytest
 import ecp_polars as ecp
 from ecp_polars.cli.arguments import parser
 from ecp_polars.cli.main import main
-from ecp_polars.frames.settings import PanelKeywords, PanelOptions
+from ecp_polars.frames.settings import PanelKeywords, PanelOptions, TableKeywords, TableOptions
 from ecp_polars.methods.changes.detection import EnergyDetection
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.methods.table import METHODS, Method, MethodKeywords, MethodName, method_arguments
@@ -23,7 +23,7 @@ from ecp_polars.tables.options import ReadOptions
 from ecp_polars.tracking.options import TrackerKeywords, TrackerOptions
 
 OF_METHODS = [method.options for method in METHODS.values()]
-FLAGGED = [*OF_METHODS, PanelOptions, ReadOptions]
+FLAGGED = [*OF_METHODS, PanelOptions, TableOptions, ReadOptions]
 
 
 def types_of(options):
@@ -42,6 +42,7 @@ def test_the_other_keywords_are_typed():
     assert get_args(MethodName) == tuple(METHODS)
     assert MethodKeywords.__annotations__ == {a.name: a.type for a in method_arguments()}
     assert PanelKeywords.__annotations__ == types_of(PanelOptions)
+    assert TableKeywords.__annotations__ == types_of(TableOptions)
     assert TrackerKeywords.__annotations__ == types_of(TrackerOptions)
 
 

@@ -46,7 +46,8 @@ cdef double mean_evidence(const double* feature, Py_ssize_t n, Py_ssize_t cut) n
         own = before if i < cut else after
         if i != 0 and i != cut:
             lagged += (feature[i] - own) * (feature[i - 1] - own)
-    lagged = min(max(lagged / (first * cut + second * (n - cut) + TINY), 0), MOST_MEMORY)
+    cdef double within = first * cut + second * (n - cut)
+    lagged = min(max(lagged / (within + TINY), 0), MOST_MEMORY)
     cdef double rows = <double>cut * (n - cut) / n
     cdef double score = (before - mean) * cut / sqrt(rows * variance)
     # Rare events make the score skewed. Bennett's bound gives its tail, as a Poisson count's.
@@ -54,7 +55,8 @@ cdef double mean_evidence(const double* feature, Py_ssize_t n, Py_ssize_t cut) n
     cdef double lean = skew * score, square = score * score
     if lean > LEAST_SKEW:
         square = 2 * ((1 + lean) * log1p(lean) - lean) / (skew * skew)
-    return square * (1 - lagged) / (1 + lagged)
+    # Rows that follow each other widen the chance gaps, but only by the noise within the sides.
+    return square / (1 + within / (n * variance) * 2 * lagged / (1 - lagged))
 
 
 cdef double rank_evidence(

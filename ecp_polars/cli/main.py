@@ -82,7 +82,7 @@ def _detect(
         raise InputError("Name a file, or pipe one in. See ecp-polars detect --help.")
 
     labels = [*by, *keep, *([options["member"]] if "member" in options else [])]
-    wanted = Wanted(columns, labels, order_by, others=True)
+    wanted = Wanted(columns, labels, order_by, kept=keep, others=True)
     rows = scan_table(sys.stdin.buffer.read() if file == "-" else file, wanted, spelling)
     name = "standard input" if file == "-" else without_secrets(file)
     account = Account(models=[])

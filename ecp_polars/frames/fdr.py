@@ -22,8 +22,9 @@ def screening(settings: Settings) -> Settings:
         return settings
     if settings.panel.windowed:
         raise InputError("With both fdr= and windows, the panel must be analysed in one piece.")
-    panel = replace(settings.panel, fdr=None)
-    return replace(settings, panel=panel, options=_for_round(settings.options, fdr), family=None)
+    panel, table = replace(settings.panel, fdr=None), replace(settings.table, last=None)
+    options = _for_round(settings.options, fdr)
+    return replace(settings, panel=panel, table=table, options=options, family=None)
 
 
 def control(

@@ -112,7 +112,7 @@ def _without(schema: pl.Schema, computed: pl.Expr, taken: Collection[str]) -> li
     names, named = _outputs(schema, computed), computed.meta.root_names()
     rest = pl.Schema({n: t for n, t in schema.items() if n in named or n not in swept})
     wanted = [name for name in _outputs(rest, computed) if name not in swept]
-    if len(names) == 1 and wanted == names:
+    if wanted and not set(wanted) < set(names):  # it combines the columns, as a sum does
         if numbers := [name for name in swept if schema[name].is_numeric()]:
             warn(
                 f"A selector in columns= takes in {numbers[0]!r}, which another argument names. "

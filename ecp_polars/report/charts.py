@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputTypeError, require
+from ecp_polars.frames.counters import counters
 from ecp_polars.frames.foreign import ForeignTable, as_polars
 from ecp_polars.frames.functions import segments
 from ecp_polars.frames.layout import Columns, resolve
@@ -63,7 +64,8 @@ def plot(
     layout = resolve(frame.collect_schema(), columns, by, order_by, ("segment", segment))
     panel = Panel(frame.lazy().select(**layout.inputs).collect())
     traces, edges = Traces(panel), segment_edges(panel)
-    series = traces.by_interest(edges)
+    left_out = counters(panel.names, panel.measured, panel.edges) if columns is None else {}
+    series = [(g, v) for g, v in traces.by_interest(edges) if v not in left_out.get(g, ())]
     chosen = series[:max_charts] if len(series) > max_charts else sorted(series)
     records: list[dict[str, Any]] = []
     for rank, (group, variable) in enumerate(chosen):

@@ -10,7 +10,7 @@ from ecp_polars.errors import InputError
 from ecp_polars.frames.names import require_column
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.results import is_by_column
-from ecp_polars.report import charts
+from ecp_polars.report import charts, wording
 from ecp_polars.report.traces import Told, Traces
 from ecp_polars.series.arrays import Floats, Integers
 
@@ -68,7 +68,7 @@ def _spec(traces: Traces, records: list[dict[str, Any]], marked: float) -> dict[
         for layer in layers[:-1]:
             layer["encoding"]["y"]["scale"] |= {"domain": axis, "clamp": True}
         beyond = [end for end in (values.min(), values.max()) if not axis[0] <= end <= axis[1]]
-        text = "Outliers run off the chart, to " + " and ".join(f"{end:,.6g}" for end in beyond)
+        text = "Outliers run off the chart, to " + " and ".join(map(wording.rounded, beyond))
         spec["title"] = {"text": text, "anchor": "end", "fontSize": 11, "fontWeight": "normal"}
     return spec | {"data": {"values": records}, "layer": layers}
 

@@ -89,9 +89,9 @@ def page_of(
             rows[rank] += MODEL_ROW.format(html.escape(model))
     for rank in range(len(specs)):
         rows[rank] += CHART_ROW
-    series = (len(panel.edges) - 1) * (len(panel.names) if is_by_column(table.columns) else 1)
-    lead = f"{wording.count(len(lines), 'change')} in {series:,} series"
-    lead += f" and {wording.count(len(panel.order), 'row')}"
+    series = "" if is_by_column(table.columns) else f"{len(panel.edges) - 1:,} series and "
+    rows_read = wording.count(len(panel.order), "row")
+    lead = f"{wording.count(len(lines), 'change')} in {series}{rows_read}"
     if len(lines) > 1:
         lead += ", largest first"
     lead += f". The first {len(specs)} have charts." if len(specs) < len(lines) else "."

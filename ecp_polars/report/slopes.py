@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecp_polars.methods.changes.contrast import usual_spread
+from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Flags, Floats
 
 FEWEST_VALUES = 6  # fewer fall in line by chance too often
@@ -34,15 +36,14 @@ class Curve(NamedTuple):
     logs: bool
 
     def band(self, at: Floats, x: Floats, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the curve `at` some places, then less and plus the rows' standard deviation.
+        """Return the curve `at` some places, then less and plus the usual rows' deviation.
 
         About growth in proportion, the band is in proportion too.
         """
         with np.errstate(all="ignore"):
             rest = (np.log(values) if self.logs else values) - self._line(x)
             rest = rest[np.isfinite(rest)]
-            unit = np.abs(rest).max() or 1  # so that the squares do not overflow
-            sd, line = unit * (rest / unit).std(ddof=1), self._line(at)
+            sd, line = usual_spread(rest, Workers(1)) if len(rest) else 0, self._line(at)
             if self.logs:
                 return np.exp(line), np.exp(line - sd), np.exp(line + sd)
             return line, line - sd, line + sd

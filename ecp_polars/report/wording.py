@@ -101,6 +101,11 @@ def count(number: int, noun: str) -> str:
     return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
+def rounded(value: float, digits: int = FEWEST_DIGITS) -> str:
+    """Spell a number to so many significant digits, without an exponent if it can."""
+    return f"{float(f'{value:.{digits}g}'):,.{MOST_DIGITS}g}"
+
+
 def printable(value: str) -> str:
     """Escape line breaks and control codes, which a terminal or a log would obey."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in value)
@@ -136,8 +141,7 @@ def _told_apart(before: float, after: float, fewest: int = FEWEST_DIGITS) -> lis
         if f"{before:.{digits - 1}g}" != f"{after:.{digits - 1}g}"
     )
     digits = next(enough, fewest)
-    rounded = [float(f"{value:.{digits}g}") for value in (before, after)]
-    return [f"{value:,.{MOST_DIGITS}g}" for value in rounded]
+    return [rounded(before, digits), rounded(after, digits)]
 
 
 def _sides(row: Mapping[str, Any]) -> tuple[float | None, float | None]:
@@ -168,7 +172,7 @@ def _on_a_slope(row: Mapping[str, Any]) -> str:
     slope = row.get("fit_slope_after") or row.get("fit_slope_before")
     if not slope or row["fit_model"] is not None:
         return ""
-    return f", on a slope of {float(f'{slope:.{SLOPE_DIGITS}g}'):,.{MOST_DIGITS}g} {_per(row)}"
+    return f", on a slope of {rounded(slope, SLOPE_DIGITS)} {_per(row)}"
 
 
 def _turn(before: float, after: float) -> str:

@@ -48,7 +48,8 @@ class Typist:
             columns |= {n: self._value(c) for n, c in rest.items() if self._holds_numbers(c)}
             if len(columns) == len(wanted.names):
                 path = self._paths[0]
-                raise InputError(f"{path} has no numbers to analyse in the columns {list(rest)}.")
+                lack = f"numbers to analyse in the columns {list(rest)}" if table.height else "rows"
+                raise InputError(f"{path} has no {lack}.")
         if wanted.others:
             unread = {name: column for name, column in rest.items() if name not in columns}
             columns |= unread if wanted.times else {n: self._other(c) for n, c in unread.items()}

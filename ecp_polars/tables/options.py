@@ -78,6 +78,7 @@ class Wanted:
     labels: Sequence[str] = ()
     times: Sequence[str] = ()
     unnamed: bool = True  # False if no values are wanted at all
+    kept: Sequence[str] = ()  # those of the `labels` that `keep` names
     others: bool = False  # whether the unwanted columns come too, with their dates parsed
 
     @property
@@ -104,6 +105,7 @@ class Wanted:
         """Refuse a table that lacks a wanted column."""
         for argument, names in [
             ("columns", self.values),
+            ("keep", self.kept),
             ("by", self.labels),
             ("order_by", self.times),
         ]:

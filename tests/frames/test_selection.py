@@ -94,7 +94,9 @@ def test_a_computed_selector_leaves_out_the_keys_and_times(peers, columns):
     assert changes["statistic"].equals(expected["statistic"])
 
 
-def test_a_selector_that_sums_in_the_time_is_warned_of(peers):
+@pytest.mark.parametrize("order", ["gtx", "txg"])
+def test_a_selector_that_sums_in_the_time_is_warned_of(peers, order):
+    peers = peers[list(order)]
     with pytest.warns(ecp.EcpWarning, match="takes in 't'"):
         peers.lazy().ecp.change_points(pl.sum_horizontal(cs.numeric()), order_by="t")
     peers.lazy().ecp.change_points(pl.sum_horizontal(cs.numeric() - cs.by_name("t")), order_by="t")

@@ -176,3 +176,10 @@ def test_every_column_that_moved_is_named(rng, method):
     assert changes["changed_columns"].to_list() == ["c, b, e"]
     assert "; b, e changed too at 240" in wording.summary(changes)
     assert getattr(ecp, f"e_{method}")(x, sig_level=0.01).changed_columns == [[2, 1, 4]]
+
+
+@methods
+@pytest.mark.parametrize("late", [0, 3])
+def test_a_step_without_noise_is_the_surest(rng, method, late):
+    x = np.c_[rng.normal(3 * LATE), 0.1 + 0.7 * (240 + late <= ROWS)]
+    assert sorted(getattr(ecp, f"e_{method}")(x).changed_columns[0]) == [0, 1]

@@ -52,3 +52,17 @@ def test_the_fit_curve_marks_the_chosen_number_of_clusters():
     result = ecp.e_agglo(ecp.datasets.paper_normal().x, block_size=10)
     best = records(ecp.plot_fit(result)).filter("best")
     assert best.rows() == [(len(set(result.labels)), result.fit.max(), True)]
+
+
+def test_the_levels_are_free_of_outliers_and_seasons(rng):
+    rows = np.arange(400)
+    x = rng.normal(100 + 3 * (rows >= 340) + 30 * np.sin(2 * np.pi * rows / 50))
+    x[40] = 5000
+    drawn = records(pl.DataFrame({"x": x, "segment": rows // 340}).ecp.plot())
+    assert drawn["mean"].drop_nulls().to_list() == pytest.approx([100, 103], abs=0.5)
+
+
+def test_a_counter_gets_no_chart_unless_it_is_named(step):
+    frame = pl.DataFrame({"n": np.arange(200), "x": step, "segment": np.arange(200) // 100})
+    assert records(frame.ecp.plot())["chart"].n_unique() == 1
+    assert records(frame.ecp.plot(["n", "x"]))["chart"].n_unique() == 2

@@ -91,3 +91,12 @@ def test_a_bend_has_its_slopes_its_model_and_its_line(show, rng):
     assert find(".change td")[1].text == "sales turned up, slope -0.5 to 0.5 a day"
     assert find(".model")[0].text.startswith("Assumed: weekly pattern")
     assert len(find(".chart svg .mark-area path")) == 2
+
+
+def test_an_outlier_does_not_flatten_the_chart(show, step):
+    frame = pl.DataFrame({"x": pl.Series(100 + step).scatter(40, 2000)}).with_row_index("run")
+    find = show(frame, frame.ecp.change_points("x", keep="run"), columns="x")
+    assert find(".change td")[1].text == "100 (after 99)"
+    assert find(".role-title-text")[0].text == "Outliers run off the chart, to 2,000"
+    before, after = (rule.location["y"] for rule in find(".mark-rule line")[-3:-1])
+    assert before - after > 30

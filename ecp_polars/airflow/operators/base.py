@@ -119,9 +119,9 @@ class BaseChangePointOperator(BaseOperator):
     def reading(self) -> tuple[Wanted, ReadOptions]:
         """Say which columns to read, and how."""
         labels = names(self.by) + names(self.options.get("member"))
-        labels += [name for name in names(self.options.get("keep")) if name != self.order_by]
+        kept = [name for name in names(self.options.get("keep")) if name != self.order_by]
         spelling, _ = ReadOptions.take(self.options)
-        return Wanted(names(self.columns), labels, names(self.order_by)), spelling
+        return Wanted(names(self.columns), labels + kept, names(self.order_by), kept=kept), spelling
 
     def end(self, dtype: pl.DataType, context: Context) -> Any:
         """Return the `order_by` value that this run stops before, if any."""

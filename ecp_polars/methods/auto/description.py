@@ -11,7 +11,7 @@ import numpy as np
 from ecp_polars._kernels.order import compare
 from ecp_polars.methods.auto.bends import Outline
 from ecp_polars.methods.auto.steps import jump_at
-from ecp_polars.methods.changes.contrast import Kind, Margin, Pair, contrast, pooled
+from ecp_polars.methods.changes.contrast import Kind, Margin, Pair, contrast, pooled, usual_spread
 from ecp_polars.methods.changes.description import LARGEST_EFFECT
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
@@ -117,7 +117,7 @@ class Measurer:
         """Leave out the far outliers, unless they are what changed. In a trend they never are."""
         if not of_trend:
             return self._margin(before, after).spreads
-        return self._margin(before, before).spreads[0], self._margin(after, after).spreads[0]
+        return usual_spread(before, self._workers), usual_spread(after, self._workers)
 
     def _flat_levels(
         self, start: int, cut: int, end: int, *, stepped: bool

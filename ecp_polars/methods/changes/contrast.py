@@ -3,6 +3,8 @@
 import math
 from typing import Literal, NamedTuple, TypeAlias
 
+import numpy as np
+
 from ecp_polars._kernels import contrast as kernel
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
@@ -51,6 +53,11 @@ def contrast(values: Floats, cut: int, workers: Workers) -> Contrast:
     )
     other = None if partner < 0 else partner
     return Contrast(variable, other, kind, up, effect, low, high, [Margin(*m) for m in margins])
+
+
+def usual_spread(values: Floats, workers: Workers) -> float:
+    """Return the standard deviation of finite `values` without their outliers."""
+    return contrast(np.tile(values, (1, 2)), len(values), workers).margins[0].spreads[0]
 
 
 def pooled(spreads: Pair) -> float:

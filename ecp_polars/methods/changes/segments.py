@@ -31,7 +31,7 @@ def split_statistic(series: Series, edges: list[int], workers: Workers) -> float
 
 
 class Sides:
-    """The two segments about the cut `edges[index]`, less the season and the slopes beneath them."""
+    """The two segments about the cut `edges[index]`, less the season and the slopes."""
 
     def __init__(
         self,

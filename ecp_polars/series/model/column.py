@@ -69,7 +69,11 @@ class Column:
         """Bring values of the trend back to the caller's units."""
         with np.errstate(over="ignore"):
             plain = self.centre + self.unit * values
-            return np.exp(plain) if self.logs else plain
+            if not self.logs:
+                return plain
+            # A pattern that averages zero in logarithms still raises the mean.
+            restored: Floats = np.exp(plain) * np.exp(self.unit * self.pattern).mean()
+            return restored
 
 
 def standardised(values: Floats) -> tuple[float, float, Floats]:
