@@ -28,7 +28,7 @@ BENEATH: dict[str, tuple[Floats, dict[str, Any], float]] = {
 def _found(make: Callable[[np.random.Generator], Floats], **options: Any) -> pl.DataFrame:
     """Return the changes that were found near the true one, in any of the series."""
     parts = [pl.DataFrame(x).with_columns(run=run) for run, x in enumerate(draw(make, RUNS))]
-    changes = pl.concat(parts).ecp.change_points(by="run", **options)
+    changes = ecp.change_points(pl.concat(parts), by="run", **options)
     return changes.filter((pl.col("position") - CHANGE).abs() <= NEAR)
 
 

@@ -111,7 +111,10 @@ def _without(schema: pl.Schema, computed: pl.Expr, taken: Collection[str]) -> li
         return [computed] if _outputs(schema, computed) else []
     names, named = _outputs(schema, computed), computed.meta.root_names()
     rest = pl.Schema({n: t for n, t in schema.items() if n in named or n not in swept})
-    wanted = [name for name in _outputs(rest, computed) if name not in swept]
+    try:
+        wanted = [name for name in _outputs(rest, computed) if name not in swept]
+    except pl.exceptions.ColumnNotFoundError:  # it lists them by name, and so means them
+        return [computed]
     if wanted and not set(wanted) < set(names):  # it combines the columns, as a sum does
         if numbers := [name for name in swept if schema[name].is_numeric()]:
             warn(

@@ -81,7 +81,8 @@ def _check_order(panel: Panel, settings: Settings, account: Account) -> None:
         return
     if panel.keys or settings.options.learns:  # a model takes the mean of each time, and says so
         return
-    if repeats := len(panel.order) - len(run_starts(panel.times)):
+    repeats = len(panel.order) - len(run_starts(panel.times))
+    if repeats and not panel.unplaced:
         message = (
             f"{repeats:,} of {len(panel.order):,} rows repeat an earlier {panel.times[0].name!r}. "
             "If the table holds several series, name their key with by=."

@@ -94,6 +94,11 @@ def test_a_computed_selector_leaves_out_the_keys_and_times(peers, columns):
     assert changes["statistic"].equals(expected["statistic"])
 
 
+def test_a_key_that_is_listed_by_name_is_computed_too(peers):
+    query = peers.lazy().ecp.change_points(pl.col("x", "t").log1p(), **KEYS)
+    assert {"x_mean_after", "t_mean_after"} <= set(query.collect_schema())
+
+
 @pytest.mark.parametrize("order", ["gtx", "txg"])
 def test_a_selector_that_sums_in_the_time_is_warned_of(peers, order):
     peers = peers[list(order)]
