@@ -2,7 +2,8 @@
 
 import difflib
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from typing import Literal
 
 import polars as pl
 
@@ -36,6 +37,18 @@ def with_types(
 ) -> pl.DataFrame:
     """Cast the columns that have these very names."""
     return table.with_columns(column_named(n).cast(t, strict=strict) for n, t in dtypes.items())
+
+
+def joined(
+    left: pl.LazyFrame, right: pl.LazyFrame, on: Sequence[str], how: Literal["inner", "semi"]
+) -> pl.LazyFrame:
+    """Join on the columns that have these very names, in the order of `left`. Null is a key."""
+    safe = {name: f"__ecp_on_{index}" for index, name in enumerate(on) if is_pattern(name)}
+    keys = [safe.get(name, name) for name in on]
+    both = left.rename(safe).join(
+        right.rename(safe), on=keys, how=how, nulls_equal=True, maintain_order="left"
+    )
+    return both.rename({stand_in: name for name, stand_in in safe.items()})
 
 
 def require_column(schema: Collection[str], name: str, argument: str) -> None:

@@ -9,7 +9,7 @@ import polars as pl
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.durations import Duration, moved
-from ecp_polars.frames.names import column_named
+from ecp_polars.frames.names import column_named, joined
 
 START, LAST, COUNT, ABSENT = (f"__ecp_{name}" for name in ("start", "last", "count", "absent"))
 MOST_RANGES = 16
@@ -70,9 +70,7 @@ def recent_rows(
         ranges = (time.is_between(*ends) for ends in _ranges(groups))
         frame = frame.filter(pl.any_horizontal(*ranges, *unplaced))
     if by:
-        frame = frame.join(
-            wanted, on=list(map(column_named, by)), nulls_equal=True, maintain_order="left"
-        )
+        frame = joined(frame, wanted, by, "inner")
         if order_by is not None:
             recent = time.is_between(pl.col(START), pl.col(LAST))
             frame = frame.filter(pl.any_horizontal(recent, *unplaced)).drop(START, LAST)

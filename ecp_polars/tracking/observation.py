@@ -11,7 +11,7 @@ from ecp_polars.errors import InputError, InputTypeError
 from ecp_polars.frames.account import Account
 from ecp_polars.frames.fdr import screening
 from ecp_polars.frames.layout import VALUES, Columns, items_of
-from ecp_polars.frames.names import column_named, require_column, unnamed, with_types
+from ecp_polars.frames.names import column_named, joined, require_column, unnamed, with_types
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.request import Request
 from ecp_polars.frames.settings import Settings
@@ -62,8 +62,7 @@ class Observation:
         keys = keys.filter(
             pl.Series([g in wanted for g in group_names(keys, by)], dtype=pl.Boolean)
         )
-        on = list(map(column_named, by))
-        rows = self.rows.join(keys, on=on, how="semi", nulls_equal=True, maintain_order="left")
+        rows = joined(self.rows.lazy(), keys.lazy(), by, "semi").collect()
         return replace(
             self, rows=rows, skipped={g: n for g, n in self.skipped.items() if g in wanted}
         )
@@ -85,8 +84,8 @@ class Observation:
         on, keys = list(map(column_named, names)), list(map(column_named, by)) or [pl.lit(0)]
         places = self.rows.select(*on, position=on[-1].rank("min").over(keys).cast(pl.Int64) - 1)
         changes = with_types(changes, {name: places.schema[name] for name in names}, strict=False)
-        found = changes.drop("position").join(places.unique(), on=on, nulls_equal=True)
-        return found[changes.columns]
+        found = joined(changes.lazy().drop("position"), places.lazy().unique(), names, "inner")
+        return found.collect()[changes.columns]
 
 
 class Observer:
