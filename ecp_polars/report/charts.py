@@ -65,7 +65,8 @@ def plot(
     panel = Panel(frame.lazy().select(**layout.inputs).collect())
     traces, edges = Traces(panel), segment_edges(panel)
     left_out = counters(panel.names, panel.measured, panel.edges) if columns is None else {}
-    series = [(g, v) for g, v in traces.by_interest(edges) if v not in left_out.get(g, ())]
+    every = traces.by_interest(edges)
+    series = [(g, v) for g, v in every if v not in left_out.get(g, ())] or every
     chosen = series[:max_charts] if len(series) > max_charts else sorted(series)
     records: list[dict[str, Any]] = []
     for rank, (group, variable) in enumerate(chosen):
