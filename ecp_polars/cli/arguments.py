@@ -70,7 +70,9 @@ def parser() -> argparse.ArgumentParser:
     formats = ["table", "markdown", "csv", "json"]
     add("--format", choices=formats, default="table", help="Default: table.")
     add("--report", metavar="HTML", default=None, help="Also write a page with charts.")
-    add("--fail-on-change", action="store_true", default=False, help="Exit with 3 on any change.")
+    add(
+        "--fail-on-change", action="store_true", default=False, help="Exit with 3 if any is listed."
+    )
     add("--batch-rows", type=int, metavar="N", help="Read whole groups about N rows at a time.")
     _add_flags(detect, [a for a in arguments_of(PanelOptions) if a.name not in ("by", "order_by")])
     table = detect.add_argument_group("what is reported, and fails --fail-on-change")

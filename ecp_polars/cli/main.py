@@ -115,9 +115,9 @@ def _detect(
 
 def _unread(schema: pl.Schema, wanted: Wanted) -> dict[str, str]:
     """Say why each column that has no role is not analysed."""
-    reasons = {}
+    reasons, named = {}, set(wanted.names)
     for name, dtype in schema.items():
-        if name in wanted.names or (wanted.all_numbers and dtype.is_numeric()):
+        if name in named or (wanted.all_numbers and dtype.is_numeric()):
             continue
         if not wanted.all_numbers:
             reasons[name] = "not in --columns"

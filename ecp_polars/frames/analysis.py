@@ -199,7 +199,7 @@ class _Run:
         try:
             self.p_values[index] = self._analyse_one(span, options, workers)
         except InputError as error:
-            if self.settings.panel.on_error == "raise":
+            if not self.settings.panel.skips:
                 raise type(error)(in_series(span.subject.name(self.panel), str(error))) from None
             self.p_values[index], span.places, span.described = (), [], []
             span.notices = [Notice(Untested.ERROR, str(error))]

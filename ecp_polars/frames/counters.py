@@ -6,6 +6,7 @@ import numpy as np
 
 from ecp_polars.frames.names import ORDER_WORDS, words_of
 from ecp_polars.frames.ordering import STEADY_SHARE, rises_and_falls
+from ecp_polars.frames.variables import TICKS_A_SECOND
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.model.ticks import spelt_days
 
@@ -18,7 +19,7 @@ REGULAR_SHARE = 0.8  # of the moves, which are alike
 SAME_MOVE = 1e-6  # a relative difference
 LARGEST_GAP = 100  # the usual one between numbers that skip, as those of builds do
 EPOCH_SECONDS = (6e8, 4.2e9)  # from 1989 to 2103
-TICKS_A_SECOND = (1, 1e3, 1e6, 1e9)
+EPOCH_UNITS = (1, *TICKS_A_SECOND.values())  # in a second
 _INDEX_NAME = re.compile(r"__index_level_\d+__|Unnamed: \d+|index|level_\d+|")
 
 
@@ -76,4 +77,4 @@ def _is_whole(values: Floats) -> bool:
 def _could_be_epoch(values: Floats) -> bool:
     first, last = EPOCH_SECONDS
     low, high = values.min(), values.max()
-    return any(first * ticks <= low and high <= last * ticks for ticks in TICKS_A_SECOND)
+    return any(first * ticks <= low and high <= last * ticks for ticks in EPOCH_UNITS)

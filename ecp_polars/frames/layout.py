@@ -97,6 +97,8 @@ def _values(schema: pl.Schema, columns: Columns, taken: Collection[str]) -> list
     for item in _items(schema, "columns", columns):
         if _is_selector(item):
             values += [column_named(name) for name in _outputs(schema, item) if name not in taken]
+        elif item.meta.is_column():
+            values.append(item)
         else:
             values += _without(schema, item, taken)
     if not values:

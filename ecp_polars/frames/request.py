@@ -93,7 +93,7 @@ class Request:
 
     def panel(self, inputs: pl.DataFrame, *, numbered: bool = True) -> Panel:
         """Arrange the layout's inputs as ordered groups."""
-        return Panel(inputs, numbered=numbered, lenient=self.settings.panel.on_error == "skip")
+        return Panel(inputs, numbered=numbered, lenient=self.settings.panel.skips)
 
     def _outline(self, frame: pl.DataFrame | pl.LazyFrame, batch_rows: int) -> pl.DataFrame:
         """Check a call in batches, and return its table with no rows."""

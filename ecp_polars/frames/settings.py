@@ -61,6 +61,11 @@ class PanelOptions(Options):
         """Whether each group is analysed in windows."""
         return self.every is not None
 
+    @property
+    def skips(self) -> bool:
+        """Whether the other series go on when one is in error."""
+        return self.on_error == "skip"
+
 
 class PanelKeywords(TypedDict, total=False):
     """The fields of `PanelOptions`."""

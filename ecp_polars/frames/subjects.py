@@ -37,7 +37,7 @@ class Subject(NamedTuple):
 
 def subjects_of(panel: Panel, settings: Settings, account: Account) -> list[Subject]:
     """Return the series that can be tested. The `account` counts all, and hears of the others."""
-    skips, missing = settings.panel.on_error == "skip", settings.options.missing
+    skips, missing = settings.panel.skips, settings.options.missing
     if not skips:
         check_cells(panel.measured, missing, lambda v, place: panel.cell(panel.names[v], place))
     found = counters(panel.names, panel.measured, panel.edges) if settings.columns is None else {}

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ecp_polars.methods.changes.contrast import contrast
+from ecp_polars.methods.changes.contrast import margin_of
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 
@@ -20,6 +20,6 @@ def usual_moments(places: Integers, values: Floats, edges: Integers) -> tuple[Fl
     for rank, index in enumerate(filled):
         # What is an outlier depends a little on the other side of the change.
         own, beside = parts[index], parts[filled[rank - 1 if rank else min(1, len(filled) - 1)]]
-        [margin] = contrast(np.concatenate([beside, own])[None], len(beside), workers).margins
+        margin = margin_of(beside, own, workers)
         moments[:, index] = margin.levels[1], margin.spreads[1]
     return moments[0], moments[1]

@@ -82,9 +82,8 @@ def models(changes: pl.DataFrame) -> list[str]:
 
 def summary(changes: pl.DataFrame, most: int = 20) -> str:
     """Return a sentence for each of the `most` largest changes, one a line."""
-    sentences = [
-        _sentence(line, headings(changes)) for line in lines(largest_first(changes).head(most))
-    ]
+    heading = headings(changes)
+    sentences = [_sentence(line, heading) for line in lines(largest_first(changes).head(most))]
     if changes.height > most:
         sentences.append(f"and {changes.height - most:,} more")
     return "\n".join(sentences)

@@ -150,7 +150,7 @@ class Observer:
             request = replace(request, settings=screening(self.settings))
         if time is not None and self.tracking.lookback is not None:
             require_axis(schema, time)
-        lenient = self.settings.panel.on_error == "skip"
+        lenient = self.settings.panel.skips
         rows, skipped = recent_rows(
             frame.lazy(), self.by, time, self.tracking.lookback, shard, lenient=lenient
         )

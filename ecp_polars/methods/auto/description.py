@@ -11,7 +11,7 @@ import numpy as np
 from ecp_polars._kernels.order import compare
 from ecp_polars.methods.auto.bends import Outline
 from ecp_polars.methods.auto.steps import jump_at
-from ecp_polars.methods.changes.contrast import Kind, Margin, Pair, contrast, pooled, usual_spread
+from ecp_polars.methods.changes.contrast import Kind, Pair, margin_of, pooled, usual_spread
 from ecp_polars.methods.changes.description import LARGEST_EFFECT
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
@@ -109,14 +109,10 @@ class Measurer:
         sloped = any(start < last and first < end for first, last in self._sloped)
         return self._explained or not (sloped or self._trend.wanders)
 
-    def _margin(self, before: Floats, after: Floats) -> Margin:
-        both = np.concatenate([before, after])
-        return contrast(both[None], len(before), self._workers).margins[0]
-
     def _usual_spreads(self, before: Floats, after: Floats, *, of_trend: bool) -> Pair:
         """Leave out the far outliers, unless they are what changed. In a trend they never are."""
         if not of_trend:
-            return self._margin(before, after).spreads
+            return margin_of(before, after, self._workers).spreads
         return usual_spread(before, self._workers), usual_spread(after, self._workers)
 
     def _flat_levels(
@@ -133,11 +129,11 @@ class Measurer:
         values = column.restored(trend.values[start:end])
         if not np.isfinite(values).all():
             return fit, None
-        means = self._margin(*np.split(values, [cut - start])).levels
+        means = margin_of(values[: cut - start], values[cut - start :], self._workers).levels
         old, new = column.restored(np.array(fit))
         if max(abs(means[0] - old), abs(means[1] - new)) <= AGREEING * abs(new - old):
             return fit, means
-        usual = self._margin(trend.values[start:cut], trend.values[cut:end])
+        usual = margin_of(trend.values[start:cut], trend.values[cut:end], self._workers)
         noise = pooled((float(clean[0].std()), float(clean[1].std())))
         step, usual_step = abs(fit[1] - fit[0]), abs(usual.levels[1] - usual.levels[0])
         if stepped and step * pooled(usual.spreads) > usual_step * noise:

@@ -113,9 +113,9 @@ class _Describer:
         """Say whether a column changes at a mark, by its own fit or else by its two sides."""
         detection, column = self._detection, self._detection.columns[index]
         for own in detection.own.get(index, []):
-            nearest = min(detection.marks, key=lambda other: abs(other.point - own.point))
-            overlap = own.low - NEAR_ROWS <= mark.high and mark.low <= own.high + NEAR_ROWS
-            if nearest == mark and overlap:
+            if own.low - NEAR_ROWS > mark.high or mark.low > own.high + NEAR_ROWS:
+                continue
+            if mark == min(detection.marks, key=lambda other: abs(other.point - own.point)):
                 return True
         is_flat = column.is_plain or index in detection.explained
         rest = column.trend.values if is_flat else self._leftover(index)

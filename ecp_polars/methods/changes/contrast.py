@@ -55,9 +55,14 @@ def contrast(values: Floats, cut: int, workers: Workers) -> Contrast:
     return Contrast(variable, other, kind, up, effect, low, high, [Margin(*m) for m in margins])
 
 
+def margin_of(before: Floats, after: Floats, workers: Workers) -> Margin:
+    """Compare the finite values of one variable on two sides."""
+    return contrast(np.concatenate([before, after])[None], len(before), workers).margins[0]
+
+
 def usual_spread(values: Floats, workers: Workers) -> float:
     """Return the standard deviation of finite `values` without their outliers."""
-    return contrast(np.tile(values, (1, 2)), len(values), workers).margins[0].spreads[0]
+    return margin_of(values, values, workers).spreads[0]
 
 
 def pooled(spreads: Pair) -> float:

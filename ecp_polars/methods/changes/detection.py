@@ -31,7 +31,7 @@ class Detection:
         raise NotImplementedError
 
     def changes(self, workers: Workers) -> list[Change]:
-        """Return the part of each description that is public on arrays."""
+        """Return each description's `Change`, without its fit and its other columns."""
         return [description.change for description in self.described(workers)]
 
     def model(self, names: Sequence[str]) -> str:
