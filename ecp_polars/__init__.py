@@ -6,6 +6,7 @@ thread, so a process may fork afterwards.
 
 from ecp_polars import datasets, metrics
 from ecp_polars import namespaces as _namespaces  # noqa: F401
+from ecp_polars._version import __version__ as __version__
 from ecp_polars.errors import EcpWarning, InputError
 from ecp_polars.frames.functions import agglo, auto, change_points, divisive, segments
 from ecp_polars.methods.agglo.method import e_agglo
@@ -18,9 +19,10 @@ from ecp_polars.methods.divisive.result import DivisiveResult
 from ecp_polars.methods.energy.two_samples import EnergyTestResult, energy_distance, energy_test
 from ecp_polars.report.charts import plot, plot_fit
 from ecp_polars.report.page import html_report
+from ecp_polars.tracking.delivery import Run
+from ecp_polars.tracking.health import Health
+from ecp_polars.tracking.ledger import Ledger
 from ecp_polars.tracking.tracker import Tracker
-
-__version__ = "0.1.0"
 
 __all__ = [
     "AggloResult",
@@ -29,7 +31,10 @@ __all__ = [
     "DivisiveResult",
     "EcpWarning",
     "EnergyTestResult",
+    "Health",
     "InputError",
+    "Ledger",
+    "Run",
     "Tracker",
     "agglo",
     "auto",

@@ -36,7 +36,8 @@ def is_called(value):
 def public():
     for module in (ecp, ecp.metrics, ecp.datasets, operators):
         yield from ((name, getattr(module, name)) for name in module.__all__)
-    owners = {"Tracker": ecp.Tracker, "Expr.ecp": pl.col("x").ecp}
+    owners = {"Tracker": ecp.Tracker, "Ledger": ecp.Ledger, "Run": ecp.Run}
+    owners |= {"Expr.ecp": pl.col("x").ecp}
     owners |= {
         f"{kind.__name__}.ecp": kind().ecp for kind in (pl.DataFrame, pl.LazyFrame, pl.Series)
     }

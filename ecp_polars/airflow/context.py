@@ -49,9 +49,14 @@ def remote(location: Any, conn_id: str | None) -> ObjectStoragePath | None:
     return ObjectStoragePath(urlunsplit(parts._replace(netloc=host)), conn_id=conn_id)
 
 
-def folder(location: Any, conn_id: str | None) -> Folder:
+def location(path: Any, conn_id: str | None) -> Any:
+    """Return a path that carries its connection, if it needs one."""
+    return remote(path, conn_id) or path
+
+
+def folder(path: Any, conn_id: str | None) -> Folder:
     """Open a folder to write to."""
-    return Folder(remote(location, conn_id) or location)
+    return Folder(location(path, conn_id))
 
 
 def scan(source: Any, conn_id: str | None, wanted: Wanted, options: ReadOptions) -> pl.LazyFrame:

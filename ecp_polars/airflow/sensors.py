@@ -6,7 +6,8 @@ from typing import Any
 import polars as pl
 from airflow.sdk import BaseSensorOperator, Context
 
-from ecp_polars.airflow.context import folder, moment, scan, task_rules, zone
+from ecp_polars import Ledger
+from ecp_polars.airflow.context import location, moment, scan, task_rules, zone
 from ecp_polars.airflow.operators.files import ChangePointOperator
 from ecp_polars.errors import InputError
 from ecp_polars.frames.names import column_named
@@ -15,7 +16,6 @@ from ecp_polars.options.checks import check_integer
 from ecp_polars.options.docstrings import arguments_of, explained
 from ecp_polars.tables.options import ReadOptions, Wanted
 from ecp_polars.tables.times import bound_for, literal
-from ecp_polars.tracking.ledger import Ledger
 
 
 @explained(ChangePointOperator, options=arguments_of(ReadOptions))
@@ -98,5 +98,5 @@ class NewRowsSensor(BaseSensorOperator):
         """Return the latest time that the ledger's runs have seen, or None."""
         if not self.ledger:
             return None
-        ledger = Ledger(folder(self.ledger, self.storage_conn_id or self.conn_id))
-        return ledger.state().header.get("newest")
+        ledger = Ledger(location(self.ledger, self.storage_conn_id or self.conn_id))
+        return ledger.settings["newest"]

@@ -9,8 +9,19 @@ from ecp_polars.frames.settings import PanelOptions, TableOptions
 from ecp_polars.methods.table import METHODS, method_arguments
 from ecp_polars.options.docstrings import Argument, arguments_of
 from ecp_polars.tables.options import ReadOptions
+from ecp_polars.tracking.options import TrackerOptions
+from ecp_polars.tracking.plan import UNATTENDED, WITH_A_LEDGER
 
-EPILOG = """\
+FORMATS = ["table", "markdown", "csv", "json"]
+STATUSES = ["provisional", "confirmed", "retracted", "dismissed"]
+# The methods that messages name, and the commands that stand for them.
+COMMANDS = {
+    "rebuild(accept_loss=True)": "ecp-polars ledger rebuild --accept-loss",
+    "rebuild()": "ecp-polars ledger rebuild",
+    "rename_source()": "ecp-polars ledger rename-source",
+}
+
+DETECT_EPILOG = """\
 examples:
   ecp-polars detect latency.csv --method auto --by service --order-by time
   ecp-polars detect 'sales/*.parquet' --columns units,price --by shop --report sales.html
@@ -22,6 +33,18 @@ exit codes:
   1  a file could not be read or written
   2  the arguments or the data are wrong, or --fail-on-change could test nothing
   3  there are changes, and --fail-on-change was given
+"""
+TRACK_EPILOG = """\
+examples:
+  ecp-polars track latency.csv --ledger ledger --method auto --by service --order-by time
+  ecp-polars track sales.csv --ledger ledger --order-by day --now "$(date +%F)" --fail-on-problem
+
+exit codes:
+  0  the run is in the ledger
+  1  a file could not be read or written
+  2  the arguments, the data or the ledger are wrong, or --fail-on-change could test nothing
+  3  there are alerts, and --fail-on-change was given
+  4  a series has a problem, and --fail-on-problem was given
 """
 
 
@@ -36,17 +59,60 @@ def parser() -> argparse.ArgumentParser:
         prog="ecp-polars", description="Find where the distribution of a table's rows changes."
     )
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    detect = top.add_subparsers(required=True, metavar="COMMAND").add_parser(
-        "detect",
-        help="list the change points of a file",
-        usage="%(prog)s FILE [--columns a,b] [--by g] [--order-by t] [options]",
-        description="List the change points of a table, one a line.",
-        epilog=EPILOG,
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    _add_detect(commands)
+    _add_track(commands)
+    _add_ledger(commands)
+    return top
+
+
+def _command(commands: Any, name: str, purpose: str, **more: Any) -> argparse.ArgumentParser:
+    command: argparse.ArgumentParser = commands.add_parser(
+        name,
+        help=purpose,
+        description=f"{purpose[0].upper()}{purpose[1:]}.",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         argument_default=argparse.SUPPRESS,
         allow_abbrev=False,
+        **more,
     )
-    add = detect.add_argument
+    return command
+
+
+def _add_detect(commands: Any) -> None:
+    usage = "%(prog)s FILE [--columns a,b] [--by g] [--order-by t] [options]"
+    purpose = "list the change points of a file, one a line"
+    detect = _command(commands, "detect", purpose, usage=usage, epilog=DETECT_EPILOG)
+    _add_analysis(detect, "What orders each series. By default, the file does.")
+    detect.add_argument(
+        "--batch-rows", type=int, metavar="N", help="Read whole groups about N rows at a time."
+    )
+    _add_flags(detect, [a for a in arguments_of(PanelOptions) if a.name not in ("by", "order_by")])
+    _add_options(detect, [option for option in arguments_of(TableOptions) if option.name != "keep"])
+
+
+def _add_track(commands: Any) -> None:
+    usage = "%(prog)s FILE --ledger FOLDER --order-by t [--columns a,b] [--by g] [options]"
+    purpose = "tell each change of a growing file once, for cron and CI"
+    track = _command(commands, "track", purpose, usage=usage, epilog=TRACK_EPILOG)
+    _add_analysis(track, "The column of times or numbers that orders each series.")
+    _add_flags(track, arguments_of(PanelOptions, "fdr", "on_error"))
+    add = track.add_argument_group("the ledger").add_argument
+    add(
+        "--ledger", metavar="FOLDER", required=True, help="A path or a URL. The first run makes it."
+    )
+    add("--run-id", metavar="TEXT", help="A repeated one gets its alerts again. By default, new.")
+    add("--source", metavar="TEXT", help="Names the table. The ledger refuses any other.")
+    add("--now", metavar="TIME", help="What staleness and age count back from.")
+    add("--dry-run", action="store_true", help="Leave the ledger as it is.")
+    add("--keep-pending", action="store_true", help="Offer the alerts until they are acknowledged.")
+    add("--fail-on-problem", action="store_true", help="Exit with 4 if any series has a problem.")
+    options = [*arguments_of(TrackerOptions), *arguments_of(TableOptions, "separately")]
+    _add_options(track, options, UNATTENDED | WITH_A_LEDGER)
+
+
+def _add_analysis(command: argparse.ArgumentParser, order: str) -> None:
+    add = command.add_argument
     add(
         "file",
         metavar="FILE",
@@ -54,12 +120,13 @@ def parser() -> argparse.ArgumentParser:
         help="Parquet, IPC, CSV, TSV, NDJSON or xlsx; a glob, a Hive or Delta folder, or a URL. "
         "Leave it out, or pass -, to read standard input.",
     )
-    listed: dict[str, Any] = {"type": names, "action": "extend", "metavar": "A,B", "default": []}
     add(
-        "--columns", help="Analysed together. By default, the other numbers but counters.", **listed
+        "--columns",
+        help="Analysed together. By default, the other numbers but counters.",
+        **_listed(),
     )
-    add("--by", help="The columns that tell the series apart.", **listed)
-    add("--order-by", help="What orders each series. By default, the file does.", **listed)
+    add("--by", help="The columns that tell the series apart.", **_listed())
+    add("--order-by", help=order, **_listed())
     add(
         "--method",
         choices=list(METHODS),
@@ -67,28 +134,79 @@ def parser() -> argparse.ArgumentParser:
         help="auto learns what is normal for each series, and suits most real data. The others "
         "are the published methods. Default: divisive.",
     )
-    formats = ["table", "markdown", "csv", "json"]
-    add("--format", choices=formats, default="table", help="Default: table.")
+    add("--format", choices=FORMATS, default="table", help="Default: table.")
     add("--report", metavar="HTML", default=None, help="Also write a page with charts.")
     add(
         "--fail-on-change", action="store_true", default=False, help="Exit with 3 if any is listed."
     )
-    add("--batch-rows", type=int, metavar="N", help="Read whole groups about N rows at a time.")
-    _add_flags(detect, [a for a in arguments_of(PanelOptions) if a.name not in ("by", "order_by")])
-    table = detect.add_argument_group("what is reported, and fails --fail-on-change")
+
+
+def _add_options(
+    command: argparse.ArgumentParser, own: list[Argument], defaults: dict[str, Any] | None = None
+) -> None:
+    table = command.add_argument_group("what is reported, and fails --fail-on-change")
     [keep] = arguments_of(TableOptions, "keep")
-    table.add_argument("--keep", help=keep.meaning.replace("`", ""), **listed)
-    _add_flags(table, [option for option in arguments_of(TableOptions) if option.name != "keep"])
-    _add_flags(detect.add_argument_group("the methods"), method_arguments())
-    reading = detect.add_argument_group("reading, where the file leaves doubt")
+    table.add_argument("--keep", help=keep.meaning.replace("`", ""), **_listed())
+    _add_flags(table, own)
+    methods = [
+        a._replace(default=(defaults or {}).get(a.name, a.default)) for a in method_arguments()
+    ]
+    _add_flags(command.add_argument_group("the methods"), methods)
+    _add_reading(command)
+
+
+def _add_reading(command: argparse.ArgumentParser) -> None:
+    reading = command.add_argument_group("reading, where the file leaves doubt")
     _add_flags(reading, arguments_of(ReadOptions))
-    return top
+
+
+def _add_ledger(commands: Any) -> None:
+    ledger = _command(commands, "ledger", "list, report, verify, rebuild or act on a ledger")
+    actions = ledger.add_subparsers(dest="action", required=True, metavar="ACTION")
+
+    def action(name: str, purpose: str) -> argparse.ArgumentParser:
+        command = _command(actions, name, purpose)
+        command.add_argument("folder", metavar="FOLDER", help="The ledger: a path or a URL.")
+        return command
+
+    add = action("list", "list the changes, with their ids and statuses").add_argument
+    add("--status", choices=STATUSES, action="append", default=[], help="Only these.")
+    add("--pending", action="store_true", help="Only those that wait to be acknowledged.")
+    add("--format", choices=FORMATS, default="table", help="Default: table.")
+    report = action("report", "write a page of the confirmed changes")
+    report.add_argument("output", metavar="HTML", help="The page.")
+    report.add_argument("--data", metavar="FILE", help="The table, for charts.")
+    _add_reading(report)
+    action("verify", "read every file, and exit with 4 if any is lost, damaged or wrong")
+    add = action("rebuild", "derive the other files anew from the log").add_argument
+    add("--accept-loss", action="store_true", help="Go on without lost files of the log.")
+    add = action("acknowledge", "record that alerts have been delivered").add_argument
+    add("delivered", metavar="ID", nargs="+", help="The ids of their changes.")
+    add = action("dismiss", "mark changes as dealt with").add_argument
+    add("change_id", metavar="ID", nargs="+", help="Their ids.")
+    add("--note", metavar="TEXT", required=True, help="Why.")
+    add = action("mute", "silence a group or a period, and print the mute's id").add_argument
+    add("--group", metavar="KEY=VALUE", action="append", default=[], help="By default, all.")
+    add("--since", metavar="TIME", help="Only the changes from this time on.")
+    add("--until", metavar="TIME", help="Only the changes before this time.")
+    add("--note", metavar="TEXT", help="Why.")
+    action("mutes", "list the mutes, as lines of JSON")
+    action("unmute", "end a mute").add_argument("mute_id", metavar="ID", help="Its id.")
+    add = action("rename-source", "give the ledger's table another name").add_argument
+    add("source", metavar="NAME", help="What runs will pass as --source.")
+
+
+def _listed() -> dict[str, Any]:
+    return {"type": names, "action": "extend", "metavar": "A,B", "default": []}
 
 
 def as_flags(message: str) -> str:
     """Respell the options in a message, such as min_size=5, as flags."""
     known = {"columns", "method", "batch_rows", *PanelOptions.names(), *ReadOptions.names()}
     known.update(TableOptions.names(), *(method.options.names() for method in METHODS.values()))
+    known.update(TrackerOptions.names())
+    for method, command in COMMANDS.items():
+        message = message.replace(method, command)
 
     def flag(match: re.Match[str]) -> str:
         name, value, word = match.groups()

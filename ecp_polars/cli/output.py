@@ -1,4 +1,4 @@
-"""What `ecp-polars detect` prints: the changes, and then what was and was not tested."""
+"""What the commands print: the changes, and then what was and was not tested."""
 
 import io
 import sys
@@ -26,9 +26,6 @@ def print_changes(
     remarks: Sequence[str],
 ) -> None:
     """Print the changes. A comment must stand alone, and so has the `remarks` too."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        encoding = sys.stdout.encoding if format == "table" else "utf-8"
-        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     if format == "markdown":
         text = _comment(changes) if changes.height else _nothing(account)
         text += "".join(f"\n{as_markdown(remark)}\n" for remark in remarks)
@@ -37,9 +34,17 @@ def print_changes(
         text += "\n" + aligned(assumed) if assumed else ""
     else:
         text = spreadsheet_csv(changes) if format == "csv" else json_records(changes)
-    print(text, end="", flush=True)
+    print_text(text, format)
     if assumed and format != "table":  # a program reads standard output
         print(aligned(assumed), end="", file=sys.stderr)
+
+
+def print_text(text: str, format: str) -> None:
+    """Print a command's result: for a person in the terminal's encoding, and otherwise in UTF-8."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        encoding = sys.stdout.encoding if format == "table" else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+    print(text, end="", flush=True)
 
 
 def coverage(account: Account, unread: Mapping[str, str]) -> str:

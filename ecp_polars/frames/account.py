@@ -14,6 +14,14 @@ class GroupModel(NamedTuple):
     columns: list[tuple[str, str]]  # each one's name, and its model in words
 
 
+class Omission(NamedTuple):
+    """A series that was not tested."""
+
+    group: int  # in its panel
+    variables: list[int]
+    reason: Notice
+
+
 @dataclass
 class Account:
     """Gathers that over all the batches of one call."""
@@ -25,7 +33,7 @@ class Account:
     used: dict[str, None] = field(default_factory=dict)  # the columns tested, in order
     left_out: dict[str, str] = field(default_factory=dict)  # each counter, and what it is
     backwards: str | None = None  # a column of times by which the rows run newest first
-    skipped: list[tuple[int, int]] = field(default_factory=list)  # places of the series in error
+    omissions: list[Omission] = field(default_factory=list)
     filtered: int = 0  # changes that were found, and not worth reporting
     models: list[GroupModel] | None = None  # if given, gets each series'
 

@@ -4,7 +4,7 @@ Here a change's positions are places: they count from the start of the panel, in
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.account import Account, GroupModel
+from ecp_polars.frames.account import Account, GroupModel, Omission
 from ecp_polars.frames.fdr import control
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.results import PanelChanges
@@ -22,7 +22,7 @@ from ecp_polars.frames.windows import merge_windows, window_spans
 from ecp_polars.methods.agglo.options import AggloOptions
 from ecp_polars.methods.auto.detection import AutoDetection
 from ecp_polars.methods.changes.description import Description
-from ecp_polars.methods.detect import detect
+from ecp_polars.methods.detect import detect, past_the_margin
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.runtime.notices import SKIPPED_ROWS, Assumption, Notice, Untested, in_series
 from ecp_polars.runtime.workers import Workers
@@ -69,10 +69,15 @@ def find_places(panel: Panel, settings: Settings, account: Account) -> Integers:
     return np.array(places, np.int64)
 
 
-def find_changes(panel: Panel, settings: Settings, account: Account) -> PanelChanges:
-    """Return the described changes in order, and enter what was tested in the `account`."""
+def find_changes(
+    panel: Panel, settings: Settings, account: Account, spared: Container[int] = ()
+) -> PanelChanges:
+    """Return the described changes in order, and enter what was tested in the `account`.
+
+    The series of the `spared` groups are only counted.
+    """
     options, found = settings.options, []
-    for spans in _analysed(panel, settings, account, describe=True):
+    for spans in _analysed(panel, settings, account, spared, describe=True):
         if len(spans) == 1:
             found += [(description, 1) for description in spans[0].described]
             continue
@@ -85,12 +90,18 @@ def find_changes(panel: Panel, settings: Settings, account: Account) -> PanelCha
 
 
 def _analysed(
-    panel: Panel, settings: Settings, account: Account, *, describe: bool
+    panel: Panel,
+    settings: Settings,
+    account: Account,
+    spared: Container[int] = (),
+    *,
+    describe: bool,
 ) -> list[list[_Span]]:
     """Return each series' spans."""
     options, fdr = settings.options, settings.panel.fdr
     counted = account.series
-    series = _spans(panel, settings, subjects_of(panel, settings, account))
+    subjects = [s for s in subjects_of(panel, settings, account) if s.group not in spared]
+    series = _spans(panel, settings, subjects)
     spans = [span for own in series for span in own]
     panel.clock(options)  # checks order_by, even on no rows, before threads share it
     with workers_for(options) as workers:
@@ -128,8 +139,10 @@ def _enter(panel: Panel, settings: Settings, series: list[list[_Span]], account:
             account.tested += 1
             rows[subject.group] = subject.end - subject.start
             used.update(subject.variables)
-        elif any(notice.topic == Untested.ERROR for notice in longest.notices):
-            account.skipped.append((subject.start, subject.end))
+        elif longest.why_untested is not None:
+            account.omissions.append(
+                Omission(subject.group, subject.variables, longest.why_untested)
+            )
         if len(tested) < len(spans):
             notices += _gaps(spans, tested, longest)
         account.notices += [notice._replace(series=subject.name(panel)) for notice in notices]
@@ -211,13 +224,15 @@ class _Run:
         if self._members is not None and isinstance(options, AggloOptions):
             options = replace(options, member=self._members[start:end])
         clock = (whole := panel.clock(options)) and whole.of(slice(start, end))
-        detection = detect(span.subject.values(panel, start, end), options, workers, clock)
+        values = span.subject.values(panel, start, end)
+        detection = detect(values, options, workers, clock)
         span.places = [start + position for position in detection.positions]
         span.notices = detection.notices
         if self.describe:
-            span.described = [
-                _placed(own, start, variables) for own in detection.described(workers)
-            ]
+            described = detection.described(workers)
+            if self.settings.follows_the_end:
+                described = past_the_margin(described, values, options, workers, clock)
+            span.described = [_placed(own, start, variables) for own in described]
         if self.spell and isinstance(detection, AutoDetection):
             span.models = [(panel.names[v], detection.model_of(i)) for i, v in enumerate(variables)]
         return detection.p_values

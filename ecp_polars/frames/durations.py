@@ -2,6 +2,7 @@
 
 import re
 from datetime import datetime, timedelta
+from functools import lru_cache
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -60,6 +61,14 @@ def moved(times: pl.Series, duration: str, argument: str) -> pl.Series:
     except pl.exceptions.ComputeError:
         # The clock skips or repeats one of the results, which cannot happen in UTC.
         return moments.dt.convert_time_zone("UTC").dt.offset_by(duration).cast(times.dtype)
+
+
+@lru_cache
+def in_seconds(duration: str) -> float:
+    """Measure a duration. Months and years count from a January."""
+    origin = datetime(2001, 1, 1)
+    end: datetime = pl.select(pl.lit(origin).dt.offset_by(duration)).item()
+    return (end - origin).total_seconds()
 
 
 def in_days(time: pl.Series) -> Floats:

@@ -1,6 +1,6 @@
 """One call on a frame: its settings, resolved against the schema, and run eagerly or lazily."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -18,6 +18,7 @@ from ecp_polars.frames.results import change_table, segment_labels
 from ecp_polars.frames.settings import Settings
 from ecp_polars.methods.agglo.options import AggloOptions
 from ecp_polars.options.checks import check_integer
+from ecp_polars.runtime.notices import Untested
 
 Frame = TypeVar("Frame", pl.DataFrame, pl.LazyFrame)
 
@@ -45,8 +46,9 @@ class Request:
         def add_labels(rows: pl.DataFrame, account: Account) -> pl.DataFrame:
             panel = self.panel(rows)
             labels = segment_labels(panel, find_places(panel, self.settings, account))
-            for start, end in account.skipped:
-                labels.scatter(panel.order[start:end], None)
+            for group, _, reason in account.omissions:
+                if reason.topic == Untested.ERROR:
+                    labels.scatter(panel.order[panel.edges[group] : panel.edges[group + 1]], None)
             return rows.drop(list(self.layout.inputs)).with_columns(labels.alias(alias))
 
         return on_whole_frame(frame.with_columns(**self.layout.inputs), add_labels)
@@ -55,7 +57,7 @@ class Request:
         """Return the table of changes, holding about `batch_rows` of the frame at a time."""
         if batch_rows is None:
             return on_whole_frame(frame.select(**self.layout.inputs), self._table_of)
-        outline = self._outline(frame, batch_rows)
+        outline = self._batched_outline(frame, batch_rows)
 
         def run() -> pl.DataFrame:
             account = Account()
@@ -71,50 +73,55 @@ class Request:
         """Find the changes now. What was tested goes into the `account`, and is not announced."""
         if batch_rows is None:
             return self._table_of(frame.lazy().select(**self.layout.inputs).collect(), account)
-        tables, standing = [self._outline(frame, batch_rows)], []
+        tables, standing = [self._batched_outline(frame, batch_rows)], []
         first_round = screening(self.settings)
         for batch in batches(frame.lazy(), self.layout, batch_rows):
             panel = self.panel(batch, numbered=False)
             if self.settings.panel.fdr is None:
-                tables.append(self._table(panel, account))
+                tables.append(changes_in(panel, self.settings, account))
                 continue
             groups = panel.group_of(find_places(panel, first_round, account))
             stands = np.isin(panel.group_of(np.arange(batch.height)), groups)
             standing.append(batch[panel.order[stands]])
         if standing:
             again = Account()
-            tables.append(self.among(account.series)._table_of(pl.concat(standing), again))
+            among = replace(self.settings, family=account.series)
+            tables.append(changes_in(self.panel(pl.concat(standing)), among, again))
             account.filtered = again.filtered
         return pl.concat(tables, rechunk=True)
-
-    def among(self, family: int) -> "Request":
-        """Return the request for the series that a screening of `family` series left."""
-        return replace(self, settings=replace(self.settings, family=family))
 
     def panel(self, inputs: pl.DataFrame, *, numbered: bool = True) -> Panel:
         """Arrange the layout's inputs as ordered groups."""
         return Panel(inputs, numbered=numbered, lenient=self.settings.panel.skips)
 
-    def _outline(self, frame: pl.DataFrame | pl.LazyFrame, batch_rows: int) -> pl.DataFrame:
+    def outline(self, frame: pl.DataFrame | pl.LazyFrame) -> pl.DataFrame:
+        """Return the table of changes with no rows."""
+        inputs = frame.lazy().select(**self.layout.inputs).collect_schema()
+        return self._table_of(pl.DataFrame(schema=inputs), Account())
+
+    def _batched_outline(self, frame: pl.DataFrame | pl.LazyFrame, batch_rows: int) -> pl.DataFrame:
         """Check a call in batches, and return its table with no rows."""
         check_integer("batch_rows", batch_rows, 1)
         if not self.layout.keys:
             raise InputError("batch_rows divides a panel between its groups, so it needs by=.")
         screening(self.settings)
-        inputs = frame.lazy().select(**self.layout.inputs).collect_schema()
-        return self._table_of(pl.DataFrame(schema=inputs), Account())
+        return self.outline(frame)
 
     def _table_of(self, inputs: pl.DataFrame, account: Account) -> pl.DataFrame:
-        return self._table(self.panel(inputs), account)
+        return changes_in(self.panel(inputs), self.settings, account)
 
-    def _table(self, panel: Panel, account: Account) -> pl.DataFrame:
-        wanted, found = self.settings.table, find_changes(panel, self.settings, account)
-        table = change_table(panel, found, separately=wanted.separately)
-        passing, places = wanted.passing(table), found.places
-        if wanted.last is not None:
-            passing &= pl.Series(panel.edges[panel.group_of(places) + 1] - places <= wanted.last)
-        account.filtered += table.height - int(passing.sum())
-        return table.filter(passing)
+
+def changes_in(
+    panel: Panel, settings: Settings, account: Account, spared: Container[int] = ()
+) -> pl.DataFrame:
+    """Return the table of the changes that pass the filters, but for the `spared` groups."""
+    wanted, found = settings.table, find_changes(panel, settings, account, spared)
+    table = change_table(panel, found, separately=wanted.separately)
+    passing, places = wanted.passing(table), found.places
+    if wanted.last is not None:
+        passing &= pl.Series(panel.edges[panel.group_of(places) + 1] - places <= wanted.last)
+    account.filtered += table.height - int(passing.sum())
+    return table.filter(passing)
 
 
 def on_whole_frame(

@@ -122,6 +122,7 @@ class Settings:
     options: MethodOptions
     family: int | None = None  # the number of series, if the frame is what a screening left
     repeated: bool = False  # whether later calls see the same series again, with newer rows
+    follows_the_end: bool = False  # whether a change may lie within `min_size` rows of the end
 
     @classmethod
     def of(cls, columns: Columns | None, method: str, keywords: Mapping[str, Any]) -> Self:

@@ -4,7 +4,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.account import Account
+from ecp_polars.frames.account import Account, Omission
 from ecp_polars.frames.counters import DATES, EPOCH, counters
 from ecp_polars.frames.ordering import clock_values, runs_backwards
 from ecp_polars.frames.panel import Panel, run_starts
@@ -54,12 +54,14 @@ def subjects_of(panel: Panel, settings: Settings, account: Account) -> list[Subj
             account.series += 1
             if not variables:
                 message = "Every numeric column is a counter. Name one in columns= to test it."
-                account.notices.append(Notice(Untested.ONLY_COUNTERS, message, subject.name(panel)))
+                reason = Notice(Untested.ONLY_COUNTERS, message, subject.name(panel))
             elif skips and (fault := _fault(panel, subject, missing)):
-                account.notices.append(Notice(Untested.ERROR, fault, subject.name(panel)))
-                account.skipped.append((start, end))
+                reason = Notice(Untested.ERROR, fault, subject.name(panel))
             else:
                 subjects.append(subject)
+                continue
+            account.notices.append(reason)
+            account.omissions.append(Omission(group, variables, reason))
     return subjects
 
 

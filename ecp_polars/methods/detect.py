@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from ecp_polars.methods.changes.description import Description
 from ecp_polars.methods.changes.detection import Detection
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.methods.table import METHODS
@@ -27,3 +30,29 @@ def detect(
     if at is None:
         return method.find(series, options, workers)
     return method.given(series, options, workers, at)
+
+
+def past_the_margin(
+    described: list[Description],
+    columns: Floats,
+    options: MethodOptions,
+    workers: Workers,
+    clock: Clock | None,
+) -> list[Description]:
+    """Move the last change to where it shows most, if that is nearer the end than a search goes.
+
+    A search keeps `min_size` rows from the end, and so finds a newer change too early and too weak.
+    Its interval has no such limit.
+    """
+    if not described or options.learns:
+        return described
+    *earlier, last = (own.change for own in described)
+    after = np.count_nonzero(~np.isnan(columns[:, last.position_high :]).any(axis=0))
+    if last.position_high == last.position or after >= options.shortest_segment:
+        return described
+    rows = [*(change.position for change in earlier), last.position_high]
+    moved = detect(columns, options, workers, clock, at=rows).described(workers)
+    if len(moved) < len(rows) or moved[-1].change.effect_size <= last.effect_size:
+        return described
+    change = moved[-1].change._replace(p_value=last.p_value, statistic=last.statistic)
+    return [*described[:-1], moved[-1]._replace(change=change)]

@@ -59,42 +59,52 @@ def html_report(
     """
     frame, order_by = as_polars(data, order_by, columns, by)
     layout = resolve(frame.collect_schema(), columns, by, order_by)
-    return page_of(frame, changes.lazy().collect(), layout, title)
+    return page_of(panel_of(frame, layout), changes.lazy().collect(), title)
+
+
+def panel_of(data: pl.DataFrame | pl.LazyFrame, layout: Layout) -> Panel:
+    """Arrange a frame for its charts, whatever groups were skipped."""
+    return Panel(data.lazy().select(**layout.inputs).collect(), lenient=True)
 
 
 def page_of(
-    data: pl.DataFrame | pl.LazyFrame,
+    panel: Panel | None,
     table: pl.DataFrame,
-    layout: Layout,
     title: str,
     assumed: Sequence[Assumption] = (),
     remarks: Sequence[str] = (),
+    scope: tuple[int, int] | None = None,
 ) -> str:
-    """Return the report of a `table` of changes.
+    """Return the report of a `table` of changes. Those with a position in the `panel` get charts.
 
-    `assumed` has its headings first. `remarks` say what was and was not tested.
+    `assumed` has its headings first. `remarks` say what was and was not tested. `scope` counts the
+    series and the rows, if the panel lacks some.
     """
-    converter = require("vl_convert", "plot")
-    panel = Panel(data.lazy().select(**layout.inputs).collect(), lenient=True)
-    for name in ["position", "effect_size", *(key.name for key in panel.keys)]:
+    for name in ["position", "effect_size", *(key.name for key in (panel.keys if panel else []))]:
         require_column(table.columns, name, "A table of changes")
     table = wording.largest_first(table)
-    lines, specs = wording.lines(table), excerpts(panel, table)
-    headings = wording.headings(table)._replace(series="series" if panel.keys else "")
+    charted, specs = table["position"].is_not_null(), []
+    if panel is not None:
+        converter, specs = require("vl_convert", "plot"), excerpts(panel, table.filter(charted))
+    lines, headings = wording.lines(table), wording.headings(table)
+    if table.columns[0] == "position":
+        headings = headings._replace(series="")
     shown = [bool(heading) for heading in headings]
 
     rows = [f'<tr class="change">{_cells("td", compress(line, shown))}</tr>' for line in lines]
     for rank, model in enumerate(wording.models(table)):
         if model:
             rows[rank] += MODEL_ROW.format(html.escape(model))
-    for rank in range(len(specs)):
+    for rank in charted.arg_true()[: len(specs)]:
         rows[rank] += CHART_ROW
-    series = "" if is_by_column(table.columns) else f"{len(panel.edges) - 1:,} series and "
-    rows_read = wording.count(len(panel.order), "row")
-    lead = f"{wording.count(len(lines), 'change')} in {series}{rows_read}"
-    if len(lines) > 1:
-        lead += ", largest first"
-    lead += f". The first {len(specs)} have charts." if len(specs) < len(lines) else "."
+    lead = wording.count(len(lines), "change")
+    if panel is not None:
+        groups, height = scope or (len(panel.edges) - 1, len(panel.order))
+        series = "" if is_by_column(table.columns) and not scope else f"{groups:,} series and "
+        lead += f" in {series}{wording.count(height, 'row')}"
+    lead += ", largest first." if len(lines) > 1 else "."
+    if 0 < len(specs) < len(lines):
+        lead += f" The first {len(specs)} have charts." if charted.all() else " Some have charts."
     template = Template(files(__package__).joinpath("page.html").read_text("utf-8"))
     return template.substitute(
         title=html.escape(title),

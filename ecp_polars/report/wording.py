@@ -13,11 +13,12 @@ FEWEST_DIGITS, MOST_DIGITS = 4, 15  # enough to read a size, and all that float6
 SLOPE_DIGITS = 2  # a slope is known far less well than a mean
 NEARLY_FLAT = 0.1  # of the slope on the other side of a change
 
-_VERBS = {
+VERBS = {
     "level": {"up": "rose", "down": "fell"},
     "spread": {"up": "widened", "down": "narrowed"},
     "shape": {"up": "changed shape", "down": "changed shape"},
     "dependence": {"up": "moved more with", "down": "moved less with"},
+    "trend": {"up": "turned up", "down": "turned down"},
 }
 
 
@@ -64,7 +65,7 @@ def lines(changes: pl.DataFrame) -> list[Line]:
             ", ".join(text(row[key]) for key in keys),
             when(row),
             source(row),
-            _what(row) + _others(row),
+            _what(row) + _others(row) + _undoing(row),
             f"{row['effect_size']:.1f} SD",
             "" if row["p_value"] is None else f"{row['p_value']:.2g}",
             " to ".join(dict.fromkeys([when(row, "_low"), when(row, "_high")])),
@@ -80,13 +81,10 @@ def models(changes: pl.DataFrame) -> list[str]:
     return [model or "" for model in changes["fit_model"]]
 
 
-def summary(changes: pl.DataFrame, most: int = 20) -> str:
-    """Return a sentence for each of the `most` largest changes, one a line."""
+def sentences(changes: pl.DataFrame) -> list[str]:
+    """Return a sentence for each change."""
     heading = headings(changes)
-    sentences = [_sentence(line, heading) for line in lines(largest_first(changes).head(most))]
-    if changes.height > most:
-        sentences.append(f"and {changes.height - most:,} more")
-    return "\n".join(sentences)
+    return [_sentence(line, heading) for line in lines(changes)]
 
 
 def without_blank_columns(rows: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:
@@ -162,6 +160,12 @@ def _others(row: Mapping[str, Any]) -> str:
     return f"; {some_of(others.split(BETWEEN_COLUMNS))} changed too" if others else ""
 
 
+def _undoing(row: Mapping[str, Any]) -> str:
+    """Name the change that a ledger's row is the recovery from."""
+    undone = row.get("change_undoes_at")
+    return "" if undone is None else f" (undoing the change at {text(undone)})"
+
+
 def _per(row: Mapping[str, Any]) -> str:
     return "an hour" if row["fit_slope_per"] == "hour" else f"a {row['fit_slope_per']}"
 
@@ -197,7 +201,7 @@ def _what(row: Mapping[str, Any]) -> str:
     column, kind = row["change_column"], row["change_kind"]
     if kind == "trend":
         return f"{column} {_bend(row)}"
-    verb = _VERBS[kind][row["change_direction"]]
+    verb = VERBS[kind][row["change_direction"]]
     if kind == "dependence":
         return f"{column} {verb} {row['change_partner']}"
     before, after = _sides(row)

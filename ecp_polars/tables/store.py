@@ -7,8 +7,9 @@ import json
 import os
 import re
 import uuid
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import polars as pl
 
@@ -18,6 +19,7 @@ METADATA_KEY = "ecp_polars"
 # Ledgers on disk have names of these lengths, so neither may change.
 DIGEST_DIGITS = 24  # 96 bits, which do not collide
 LONGEST_HINT = 80  # leaves a name well within a filesystem's 255 bytes
+FETCHED_BYTES = 2**18  # at a time, from a part of a remote file
 
 
 class Folder:
@@ -38,17 +40,43 @@ class Folder:
         inner.name, inner._path = f"{self.name}/{name}", f"{self._path}/{name}"
         return inner
 
-    def read(self, name: str) -> bytes | None:
-        """Return a file's content, or None if there is no such file."""
-        path = f"{self._path}/{name}"
+    def names(self, folder: str) -> list[str]:
+        """List the files in one of its folders, which need not exist."""
+        path = f"{self._path}/{folder}"
         try:
-            return (
-                bytes(self._filesystem.cat_file(path))
-                if self._filesystem
-                else Path(path).read_bytes()
-            )
+            if self._filesystem is None:
+                return os.listdir(path)  # noqa: PTH208, since paths cost ten times as much
+            self._filesystem.invalidate_cache(path)
+            return [name.rpartition("/")[2] for name in self._filesystem.ls(path, detail=False)]
+        except FileNotFoundError:
+            return []
+
+    def read(self, name: str, *, last: int | None = None) -> bytes | None:
+        """Return a file's content or its `last` bytes, or None if there is no such file."""
+        try:
+            if last is None and self._filesystem is not None:
+                return bytes(self._filesystem.cat_file(f"{self._path}/{name}"))
+            with self.open(name) as stream:
+                if last is not None:
+                    stream.seek(max(stream.seek(0, os.SEEK_END) - last, 0))
+                return stream.read()
         except FileNotFoundError:
             return None
+
+    def open(self, name: str) -> IO[bytes]:
+        """Open a file, to read parts of it."""
+        path = f"{self._path}/{name}"
+        if self._filesystem is None:
+            return Path(path).open("rb")
+        self._filesystem.invalidate_cache(path)
+        stream: IO[bytes] = self._filesystem.open(path, "rb", block_size=FETCHED_BYTES)
+        return stream
+
+    def delete(self, name: str) -> None:
+        """Remove a file, if it is there."""
+        path = f"{self._path}/{name}"
+        with suppress(FileNotFoundError):
+            (self._filesystem.rm_file if self._filesystem else os.unlink)(path)
 
     def write(self, name: str, data: bytes, *, replace: bool = True) -> None:
         """Write a file atomically. Without `replace`, all writers but one get FileExistsError."""

@@ -1,11 +1,17 @@
 """Points on an `order_by` axis, which may be dates, instants, wall-clock times or numbers."""
 
+from contextlib import suppress
 from datetime import UTC, date, datetime, time, tzinfo
 from typing import Any
+from zoneinfo import ZoneInfo
 
+import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError
+from ecp_polars.frames.durations import SECONDS_A_DAY
+from ecp_polars.frames.variables import TICKS_A_SECOND
+from ecp_polars.series.arrays import Floats
 
 
 def bound_for(dtype: pl.DataType, value: Any, zone: tzinfo = UTC) -> Any:
@@ -47,3 +53,23 @@ def from_json(value: str | float) -> float:
         return value
     moment = datetime.fromisoformat(value)
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def instants(times: pl.Series) -> Floats:
+    """Measure times as `from_json` does: in seconds if they are dates. Null is NaN."""
+    numbers: Floats = times.alias("").to_physical().cast(pl.Float64).to_numpy()
+    if isinstance(times.dtype, pl.Datetime):
+        return np.divide(numbers, TICKS_A_SECOND[times.dtype.time_unit])
+    return numbers * SECONDS_A_DAY if times.dtype == pl.Date else numbers
+
+
+def spelt_time(value: Any, dtype: pl.DataType) -> str | float:
+    """Spell a caller's time as `as_json` does. Without a zone, it is on the column's own clock."""
+    if isinstance(value, str) and not dtype.is_numeric():
+        with suppress(ValueError):  # `bound_for` says what is wrong
+            value = datetime.fromisoformat(value)
+    name = getattr(dtype, "time_zone", None)
+    zone = ZoneInfo(name) if name else getattr(value, "tzinfo", None) or UTC
+    spelt = as_json(bound_for(dtype, value, zone))
+    assert spelt is not None
+    return spelt

@@ -1,128 +1,162 @@
-"""Cutting a table down to each group's newest rows, and reading little else."""
+"""Stage 1, read the lookback: from a table to each group's newest rows, in order."""
 
-import json
-import zlib
-from collections.abc import Sequence
-from typing import NamedTuple
+import hashlib
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
+from ecp_polars._version import __version__
 from ecp_polars.errors import InputError
-from ecp_polars.frames.durations import Duration, moved
-from ecp_polars.frames.names import column_named, joined
+from ecp_polars.frames.durations import in_seconds
+from ecp_polars.frames.names import unnamed
+from ecp_polars.frames.panel import Panel
+from ecp_polars.series.arrays import Floats
+from ecp_polars.tables.times import as_json, from_json, instants, spelt_time
+from ecp_polars.tracking.keys import group_names
+from ecp_polars.tracking.plan import Plan, is_axis
+from ecp_polars.tracking.recent import Shard, recent_rows
+from ecp_polars.tracking.strays import FEWEST_BEFORE, horizon
 
-START, LAST, COUNT, ABSENT = (f"__ecp_{name}" for name in ("start", "last", "count", "absent"))
-MOST_RANGES = 16
-
-
-class Shard(NamedTuple):
-    """One of `total` disjoint sets of groups."""
-
-    number: int
-    total: int
-
-    def holds(self, group: str) -> bool:
-        """Decide by a hash that is the same on every machine and in every version."""
-        return zlib.crc32(group.encode()) % self.total == self.number
+STALE_GAPS = 3  # times a series' longest gap: a long weekend fits in three weekends
 
 
-def group_names(table: pl.DataFrame, by: Sequence[str]) -> list[str]:
-    """Name each row's group, alike whether its keys come as numbers or as text."""
-    if not by:
-        return ["[]"] * table.height
-    return [json.dumps([None if k is None else str(k) for k in key]) for key in table[by].rows()]
+class Group(NamedTuple):
+    """What a run knows of a group besides its rows. Times are instants, or NaN without an axis."""
+
+    rows: int
+    older: int  # the number of rows before the lookback
+    first: float
+    last: float
+    newest: str | float | None  # `last`, as a ledger's header spells it
+    patience: float  # how far `last` may fall behind before the group is stale
+    fingerprint: str  # of all that its analysis depends on
+    strays: int
+    first_stray: str | None
+
+    def is_stale(self, present: float) -> bool:
+        """Say whether its rows have stopped."""
+        return present - self.last > self.patience
 
 
-def recent_rows(
-    frame: pl.LazyFrame,
-    by: Sequence[str],
-    order_by: str | None,
-    lookback: int | Duration | None,
+@dataclass(frozen=True)
+class Lookback:
+    """The rows to analyse. Where shards have met, it lacks the rows of the quiet groups."""
+
+    plan: Plan
+    inputs: pl.DataFrame  # what the layout draws from the table
+    groups: dict[str, Group]
+
+    @cached_property
+    def panel(self) -> Panel:
+        """The rows as ordered groups."""
+        return Panel(self.inputs, lenient=self.plan.settings.panel.skips)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The name of each of the panel's groups."""
+        starts = self.panel.edges[:-1]
+        if not self.plan.by:
+            return ["[]"] * len(starts)
+        return group_names(pl.DataFrame([key[starts] for key in self.panel.keys]), self.plan.by)
+
+    @cached_property
+    def dtype(self) -> pl.DataType | None:
+        """The type of `order_by`, if runs can be compared along it."""
+        times = self.panel.times
+        return times[0].dtype if times and is_axis(times[0].dtype) else None
+
+    def identity(self) -> dict[str, Any]:
+        """Return the settings that a ledger of these rows keeps to."""
+        return self.plan.identity(None if self.dtype == pl.Null else self.panel.names)
+
+    def leader(self) -> Group | None:
+        """Return the group that shows how far the table has come. A few odd rows do not."""
+        limit = horizon() if self.dtype in (pl.Date, pl.Datetime) else math.inf
+        return max(
+            (group for group in self.groups.values() if not math.isnan(group.last)),
+            key=lambda group: (group.last <= limit, group.rows >= FEWEST_BEFORE, group.last),
+            default=None,
+        )
+
+    def present(self, now: object = None) -> float:
+        """Return the instant that ages count back from: `now`, or else the table's newest."""
+        if now is None:
+            leader = self.leader()
+            return math.nan if leader is None else leader.last
+        if self.dtype is None:
+            raise InputError("now is a value of order_by, so that must hold times or numbers.")
+        return math.nan if self.dtype == pl.Null else from_json(spelt_time(now, self.dtype))
+
+    def since(self) -> float:
+        """Return how far back the ledger matters: twice the lookback, for recoveries."""
+        starts = [2 * group.first - group.last for group in self.groups.values()]
+        return min((start for start in starts if not math.isnan(start)), default=-math.inf)
+
+    def with_rows_of(self, names: Collection[str]) -> "Lookback":
+        """Keep only these groups' rows."""
+        wanted = np.array([name in names for name in self.names], bool)
+        rows = self.panel.order[wanted.repeat(np.diff(self.panel.edges))]
+        return replace(self, inputs=self.inputs[rows])
+
+
+def read_lookback(
+    frame: pl.DataFrame | pl.LazyFrame,
+    plan: Plan,
     shard: Shard | None = None,
-    *,
-    lenient: bool = False,
-) -> tuple[pl.DataFrame, dict[str, int]]:
-    """Return the rows in the lookback, and for each group the number of rows before them.
-
-    A first pass reads only the keys and the time. Rows that tie in time stay together. Rows without
-    a time are an error or, if `lenient`, are returned so that the analysis skips their groups.
-    """
-    if lookback is None and shard is None:
-        return frame.collect(), {}
-    if order_by is None and lookback is not None:
-        raise InputError("lookback counts back along order_by, so it needs one such column.")
-    groups = _extents(frame, by, order_by, lookback)
-    if ABSENT in groups.columns and (count := groups.drop_in_place(ABSENT).sum()) and not lenient:
+    unread: Mapping[str, int] | None = None,
+) -> Lookback:
+    """Read a table. `unread` counts each group's older rows that it does not hold."""
+    layout, settings = plan.request(frame.collect_schema()).layout, plan.settings
+    if shard is not None and not (plan.by and layout.is_local):
         raise InputError(
-            f"order_by column {order_by!r} is null or NaN in {count:,} rows. Fill or drop them."
+            "Shards divide the groups between them, so they need by=, and no column that is "
+            "computed from other groups."
         )
-    if shard is not None:
-        groups = groups.filter(
-            pl.Series(map(shard.holds, group_names(groups, by)), dtype=pl.Boolean)
-        )
-    if groups.is_empty():
-        return frame.clear().collect(), {}
-
-    wanted = groups.lazy().drop(COUNT)
-    if order_by is not None:
-        time = column_named(order_by)
-        unplaced = [_is_absent(frame, order_by)] if lenient else []
-        ranges = (time.is_between(*ends) for ends in _ranges(groups))
-        frame = frame.filter(pl.any_horizontal(*ranges, *unplaced))
-    if by:
-        frame = joined(frame, wanted, by, "inner")
-        if order_by is not None:
-            recent = time.is_between(pl.col(START), pl.col(LAST))
-            frame = frame.filter(pl.any_horizontal(recent, *unplaced)).drop(START, LAST)
-    rows = frame.collect()
-    kept = _by_group(rows.lazy(), by, pl.len().alias(COUNT))
-    totals = dict(zip(group_names(groups, by), groups[COUNT], strict=True))
-    return rows, {g: totals[g] - n for g, n in zip(group_names(kept, by), kept[COUNT], strict=True)}
-
-
-def _extents(
-    frame: pl.LazyFrame, by: Sequence[str], order_by: str | None, lookback: int | Duration | None
-) -> pl.DataFrame:
-    """Return each group's keys, its rows and untimed rows, and the times to analyse between."""
-    if order_by is None:
-        return _by_group(frame, by, pl.len().alias(COUNT))
-    time = column_named(order_by)
-    start = time.top_k(lookback).min() if isinstance(lookback, int) else time.min()
-    groups = _by_group(
-        frame,
-        by,
-        pl.len().alias(COUNT),
-        start.alias(START),
-        time.max().alias(LAST),
-        _is_absent(frame, order_by).sum().alias(ABSENT),
-    ).filter(pl.col(COUNT) > 0)
-    if isinstance(lookback, str) and groups.height:
-        # A lookback of 90 days holds 90 daily rows, so its far end is open.
-        far = moved(groups[LAST], f"-{lookback}", f"lookback={lookback!r}")
-        groups = groups.with_columns((far.to_physical() + 1).cast(far.dtype).alias(START))
-    return groups
-
-
-def _is_absent(frame: pl.LazyFrame, order_by: str) -> pl.Expr:
-    time, is_float = column_named(order_by), frame.collect_schema()[order_by].is_float()
-    return time.is_nan().fill_null(True) if is_float else time.is_null()
-
-
-def _by_group(frame: pl.LazyFrame, by: Sequence[str], *summaries: pl.Expr) -> pl.DataFrame:
-    keys = list(map(column_named, by))
-    return (frame.group_by(keys).agg(summaries) if by else frame.select(summaries)).collect()
-
-
-def _ranges(groups: pl.DataFrame) -> list[tuple[pl.Expr, pl.Expr]]:
-    """Cover the groups' lookbacks, without the years between a stopped group and the others."""
-    gap = (pl.col(START) > pl.col(LAST).cum_max().shift()).fill_null(True)
-    ranges = (
-        groups.drop_nulls(START)
-        .sort(START)
-        .group_by(gap.cum_sum().clip(0, MOST_RANGES).alias("range"))
-        .agg(pl.col(START).min(), pl.col(LAST).max())
+    recent = recent_rows(
+        frame.lazy(),
+        plan.by,
+        plan.order_by,
+        plan.tracking.lookback,
+        shard,
+        lenient=settings.panel.skips,
     )
-    dtype = ranges.schema[START]
-    # Through the physical values, since Python's times have no nanoseconds.
-    ends = ranges.select(pl.col(START, LAST).to_physical()).rows()
-    return [(pl.lit(low).cast(dtype), pl.lit(high).cast(dtype)) for low, high in ends]
+    lookback = Lookback(plan, recent.rows.select(**layout.inputs), {})
+    panel, names = lookback.panel, lookback.names
+    times, newest = np.full(len(panel.order), np.nan), pl.Series([None] * len(names))
+    if lookback.dtype is not None:
+        times, newest = instants(panel.times[0]), unnamed(panel.times[0])[panel.edges[1:] - 1]
+
+    options = replace(settings.options, threads=None, progress=None)
+    salt = repr(
+        (__version__, options, plan.tracking, settings.columns is None, panel.names)
+    ).encode()
+    for name, (start, end), last in zip(names, pairwise(panel.edges), newest, strict=True):
+        own, strays = times[start:end], recent.strays.get(name)
+        content = salt + own.tobytes() + panel.values[:, start:end].tobytes()
+        if panel.marks is not None:
+            content += repr(panel.marks[start:end].to_list()).encode()
+        lookback.groups[name] = Group(
+            rows=int(end - start),
+            older=recent.older.get(name, 0) + (unread or {}).get(name, 0),
+            first=float(own[0]),
+            last=float(own[-1]),
+            newest=as_json(last),
+            patience=patience_of(own, plan),
+            fingerprint=hashlib.sha256(content).hexdigest()[:32],
+            strays=0 if strays is None else len(strays),
+            first_stray=None if strays is None else strays.cast(pl.String)[0],
+        )
+    return lookback
+
+
+def patience_of(times: Floats, plan: Plan) -> float:
+    """Return how far a series with these ascending instants may fall behind, and not be stale."""
+    if (given := plan.tracking.stale_after) is not None:
+        return given if isinstance(given, int) else in_seconds(given)
+    return STALE_GAPS * float((times[1:] - times[:-1]).max(initial=0)) or math.inf

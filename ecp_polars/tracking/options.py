@@ -23,15 +23,23 @@ class TrackerOptions(Filters):
     support
         A change with this many rows on both sides is confirmed without a second run. By
         default, three times `min_size`.
+    max_age
+        A change that is older when it is confirmed goes into the ledger without an alert. It is
+        a number of its series' rows, or a duration back from the table's newest row.
+    stale_after
+        A series is stale if its newest row is further behind the table's: a duration, or a
+        difference of a numeric `order_by`. By default, three times its longest gap.
     """
 
     lookback: int | Duration | None = None
     tolerance: int | Duration | None = None
     support: int | None = None
+    max_age: int | Duration | None = None
+    stale_after: int | Duration | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name, least in [("lookback", 1), ("tolerance", 0)]:
+        for name, least in [("lookback", 1), ("tolerance", 0), ("max_age", 1), ("stale_after", 0)]:
             if (span := getattr(self, name)) is not None:
                 object.__setattr__(self, name, check_span(name, span, least))
         if self.support is not None:
@@ -44,3 +52,5 @@ class TrackerKeywords(FilterKeywords, total=False):
     lookback: int | Duration | None
     tolerance: int | Duration | None
     support: int | None
+    max_age: int | Duration | None
+    stale_after: int | Duration | None

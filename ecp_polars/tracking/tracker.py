@@ -1,10 +1,15 @@
-"""`Tracker`: analyse a growing table again and again, and hear of each change once."""
+"""`Tracker`: analyse a growing table again and again, and hear of each change once.
+
+A run has five stages, and each hands the next one record:
+
+    read_lookback -> Lookback -> analyse -> Analysis -> match, commit -> Record -> deliver -> Run
+"""
 
 import os
 from collections.abc import Iterable
 from datetime import date
 from numbers import Integral
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, TypeAlias, Unpack
 
 import polars as pl
 
@@ -12,18 +17,27 @@ from ecp_polars.errors import InputError, InputTypeError
 from ecp_polars.frames.foreign import ForeignTable, as_polars
 from ecp_polars.frames.functions import change_points
 from ecp_polars.frames.layout import Columns
-from ecp_polars.frames.names import column_named, unnamed
 from ecp_polars.frames.settings import PanelOptions, TableOptions
 from ecp_polars.methods.table import MethodKeywords, MethodName, method_arguments
+from ecp_polars.options.checks import check_integer
 from ecp_polars.options.docstrings import arguments_of, explained
 from ecp_polars.tables.store import Folder
-from ecp_polars.tracking.ledger import Ledger, State
-from ecp_polars.tracking.observation import UNATTENDED, Observation, Observer, latest, require_axis
+from ecp_polars.tracking import shards
+from ecp_polars.tracking.analysis import Analysis, analyse
+from ecp_polars.tracking.commit import commit, notes_of
+from ecp_polars.tracking.delivery import Run, alerts_in, deliver
+from ecp_polars.tracking.entries import GROUP
+from ecp_polars.tracking.keys import group_names
+from ecp_polars.tracking.ledger import Ledger, in_order
+from ecp_polars.tracking.lookback import read_lookback
+from ecp_polars.tracking.matching.revision import Occasion
 from ecp_polars.tracking.options import TrackerKeywords, TrackerOptions
-from ecp_polars.tracking.reconcile import BOOKKEEPING, in_ledger_order, reconcile
+from ecp_polars.tracking.plan import UNATTENDED, WITH_A_LEDGER, Plan
+from ecp_polars.tracking.recent import Shard
+from ecp_polars.tracking.storage.state import State
 
-# Every run is another chance of a false alarm, so each gets less of one.
-DEFAULTS = {"sig_level": 0.01}
+Table: TypeAlias = pl.DataFrame | pl.LazyFrame | ForeignTable
+RunId: TypeAlias = str | int | date
 
 
 class _Keywords(TrackerKeywords, MethodKeywords, total=False):
@@ -41,7 +55,7 @@ class _Keywords(TrackerKeywords, MethodKeywords, total=False):
         *arguments_of(TableOptions, "separately", "keep"),
         *method_arguments(),
     ],
-    defaults=UNATTENDED | DEFAULTS,
+    defaults=UNATTENDED | WITH_A_LEDGER,
 )
 class Tracker:
     """Keeps a ledger of the changes in a table that grows.
@@ -49,11 +63,14 @@ class Tracker:
     Parameters
     ----------
     ledger
-        A folder: a path, an fsspec URL, or Airflow's `ObjectStoragePath`.
+        A folder: a path, an fsspec URL, or Airflow's `ObjectStoragePath`. With None, nothing is
+        remembered, and every run returns all that it finds at a `sig_level` of 0.05.
     by
         The names of the columns whose values tell the series apart.
     order_by
         The name of the one column of times or numbers that orders the rows.
+    source
+        Names the table. A ledger keeps the first name that it is given, and refuses any other.
     storage_options
         Passed to fsspec with a URL.
     **options
@@ -73,24 +90,41 @@ class Tracker:
 
     def __init__(
         self,
-        ledger: str | os.PathLike[str],
+        ledger: str | os.PathLike[str] | None,
         columns: Columns | None = None,
         *,
         by: str | Iterable[str] | None = None,
-        order_by: str,
+        order_by: str | None,
         method: MethodName = "divisive",
+        source: str | None = None,
         storage_options: dict[str, Any] | None = None,
         **options: Unpack[_Keywords],
     ) -> None:
-        self._observer = observer_for_ledger(columns, by, order_by, method, dict(options))
-        self._ledger = Ledger(Folder(ledger, storage_options))
+        remembers = ledger is not None
+        self._plan = Plan.of(
+            columns, by, order_by, method, options, source=source, remembers=remembers
+        )
+        self._folder = None if ledger is None else Folder(ledger, storage_options)
+        self._ledger = None if ledger is None else Ledger(ledger, storage_options)
 
-    def update(
-        self, frame: pl.DataFrame | pl.LazyFrame | ForeignTable, run_id: str | int | date
-    ) -> pl.DataFrame:
+    @property
+    def ledger(self) -> Ledger:
+        """The ledger, to acknowledge, dismiss or mute changes in."""
+        if self._ledger is None:
+            raise InputError("This tracker has no ledger. Give it a folder.")
+        return self._ledger
+
+    @property
+    def lookback(self) -> int | str | None:
+        """How much of each group a run needs: a number of rows, a duration, or None for all."""
+        lookback = self._plan.tracking.lookback
+        assert isinstance(lookback, int | str | None)
+        return lookback
+
+    def update(self, frame: Table, run_id: RunId, *, dry_run: bool = False) -> pl.DataFrame:
         """Analyse the lookback of `frame`, and return the changes that are news.
 
-        They come as a table of changes with `change_id`.
+        They come as a table of changes with `change_id`, and count as delivered.
 
         Parameters
         ----------
@@ -99,6 +133,8 @@ class Tracker:
         run_id
             Names this run. One that the ledger knows gets the rows that it got before, and adds
             nothing.
+        dry_run
+            Return what the run would, and write nothing.
 
         Examples
         --------
@@ -108,125 +144,168 @@ class Tracker:
         ...     tracker.update(ecp.datasets.demo_panel(), run_id=1)["service"].to_list()
         ['checkout', 'login', 'login', 'search']
         """
-        if not isinstance(run_id, str | Integral | date) or run_id == "":
-            raise InputTypeError(f"run_id must be some text, an integer or a date, not {run_id!r}.")
-        run_id = str(run_id)
-        observer = self._observer
-        rows, _ = as_polars(frame, observer.order_by, observer.columns, observer.by, observer.keep)
-        require_axis(rows.collect_schema(), str(observer.order_by))
-        # The same checks and the same lookup on no rows spare a repeated run its analysis.
-        outline = observer.outline(rows.collect_schema())
-        state = self._ledger.state()
-        earlier = _earlier_news(self._ledger, state, outline, run_id)
-        if earlier is not None:
-            return earlier
-        return record(self._ledger, observer.observe(rows), run_id, state)
+        name, rows, state = _name(run_id), self._rows(frame), self._state()
+        if state is None or (earlier := state.written_by(name)) is None:
+            analysis = self._analysed(rows, state)
+            return self._finished(analysis, state, name, None, True, dry_run).alerts
+        # A repeated run needs no row of the table, and so no fault in those can stop it.
+        outline = read_lookback(rows.clear(), self._plan)
+        self._plan.check_ledger(state.folder.name, state.header, outline.identity())
+        like = self._plan.request(rows.collect_schema()).outline(rows)
+        return alerts_in(earlier, name, like, self._plan.by, acknowledged=True)
+
+    @explained(update)
+    def run(
+        self,
+        frame: Table,
+        run_id: RunId,
+        *,
+        now: Any = None,
+        acknowledged: bool = False,
+        dry_run: bool = False,
+        unread: pl.DataFrame | None = None,
+    ) -> Run:
+        """Do as `update` does, and return the alerts with the retractions and the run's health.
+
+        Alerts and retractions stay pending, and every run offers them again, until they are
+        acknowledged. So none is lost if the process dies before it has sent them.
+
+        Parameters
+        ----------
+        now
+            The `order_by` value that the table should have reached. `stale_after` and `max_age`
+            count back from it. By default, it is the table's newest.
+        acknowledged
+            Count what is returned as delivered at once, and offer nothing of earlier runs.
+        unread
+            If `frame` lacks older rows: a table of the keys, and then each group's number of
+            those. Positions then count them.
+
+        Examples
+        --------
+        >>> tracker = ecp.Tracker(folder, "latency", by="service", order_by="time")
+        >>> run = tracker.run(ecp.datasets.demo_panel(), "tuesday")
+        >>> run.alerts.height, str(run.health)
+        (4, '4 series and 1,440 rows: 0 analysed, 4 unchanged')
+        >>> tracker.ledger.acknowledge(run)
+        >>> tracker.run(ecp.datasets.demo_panel(), "wednesday").alerts.height
+        0
+        """
+        name, rows, state = _name(run_id), self._rows(frame), self._state()
+        analysis = self._analysed(rows, state, None, unread)
+        return self._finished(analysis, state, name, now, acknowledged, dry_run)
+
+    @explained(run)
+    def analyse_shard(
+        self, frame: Table, shard: int, of: int, *, unread: pl.DataFrame | None = None
+    ) -> bytes:
+        """Analyse some of the groups, for `run_shards`. This writes nothing, so any worker may.
+
+        Parameters
+        ----------
+        shard, of
+            Which part, from 0, of how many.
+
+        Examples
+        --------
+        >>> tracker = ecp.Tracker(None, "latency", by="service", order_by="time")
+        >>> type(tracker.analyse_shard(ecp.datasets.demo_panel(), 0, of=3))
+        <class 'bytes'>
+        """
+        check_integer("of", of, 1)
+        check_integer("shard", shard, 0, of - 1)
+        part, state, recorded = Shard(int(shard), int(of)), self._state(), list[str]()
+        analysis = self._analysed(self._rows(frame), state, part, unread)
+        if state is not None and state.header.commit:
+            lookback = analysis.lookback
+            recorded = state.entries(lookback.groups, lookback.since())[GROUP].to_list()
+        return shards.packed(analysis, part, recorded)
+
+    @explained(run)
+    def run_shards(
+        self,
+        parts: Iterable[bytes],
+        run_id: RunId,
+        *,
+        now: Any = None,
+        acknowledged: bool = False,
+        dry_run: bool = False,
+    ) -> Run:
+        """Finish a run whose groups were analysed apart. The result is that of `run`.
+
+        Parameters
+        ----------
+        parts
+            What `analyse_shard` returned for each shard, with the same arguments and release.
+
+        Examples
+        --------
+        >>> tracker = ecp.Tracker(None, "latency", by="service", order_by="time")
+        >>> parts = [tracker.analyse_shard(ecp.datasets.demo_panel(), i, of=3) for i in range(3)]
+        >>> tracker.run_shards(parts, "today").alerts.height
+        4
+        """
+        name, analysis = _name(run_id), shards.joined(list(parts), self._plan)
+        return self._finished(analysis, self._state(), name, now, acknowledged, dry_run)
 
     def history(self) -> pl.DataFrame:
         """Return every change with its status, by key and time. No columns before the first run.
 
         Examples
         --------
-        >>> import tempfile, ecp_polars as ecp
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     tracker = ecp.Tracker(folder, "latency", by="service", order_by="time")
-        ...     news = tracker.update(ecp.datasets.demo_panel(), run_id=1)
-        ...     tracker.history().select("service", "status", "alert_run").row(0)
-        ('checkout', 'confirmed', '1')
+        >>> tracker = ecp.Tracker(folder, "latency", by="service", order_by="time")
+        >>> tracker.history().select("service", "status", "alert_run").row(0)
+        ('checkout', 'confirmed', 'monday')
         """
-        observer, state = self._observer, self._ledger.state()
-        if state.entries is None:
-            return pl.DataFrame()
-        _check_settings(self._ledger, state, observer)
-        order = map(column_named, [*observer.by, str(observer.order_by)])
-        return in_ledger_order(state.entries).sort(order, nulls_last=True, maintain_order=True)
+        state = self._state()
+        return pl.DataFrame() if state is None else in_order(state.entries(), state)
+
+    def _rows(self, frame: Table) -> pl.DataFrame | pl.LazyFrame:
+        plan, settings = self._plan, self._plan.settings
+        taken = as_polars(frame, plan.order_by, settings.columns, plan.by, settings.table.keep)
+        rows: pl.DataFrame | pl.LazyFrame = taken.frame
+        return rows
+
+    def _state(self) -> State | None:
+        """Read the ledger, and refuse one of other series before any work is done."""
+        if self._folder is None:
+            return None
+        state = State(self._folder)
+        self._plan.check_ledger(self._folder.name, state.header, self._plan.identity())
+        return state
+
+    def _analysed(
+        self,
+        rows: pl.DataFrame | pl.LazyFrame,
+        state: State | None,
+        shard: Shard | None = None,
+        unread: pl.DataFrame | None = None,
+    ) -> Analysis:
+        """Run the first two stages."""
+        older = {}
+        if unread is not None:
+            older = dict(zip(group_names(unread, self._plan.by), unread[:, -1], strict=True))
+        lookback = read_lookback(rows, self._plan, shard, older)
+        notes = {} if state is None else notes_of(state)
+        known = {group: note.fingerprint for group, note in notes.items() if note.fingerprint}
+        return analyse(lookback, known, is_shard=shard is not None)
+
+    def _finished(
+        self,
+        analysis: Analysis,
+        state: State | None,
+        run_id: str,
+        now: Any,
+        acknowledged: bool,
+        dry_run: bool,
+    ) -> Run:
+        """Run the last three stages."""
+        occasion = Occasion(run_id, analysis.lookback.present(now), acknowledged)
+        record = None if state is None else commit(analysis, state, occasion, dry_run=dry_run)
+        return deliver(analysis, record, occasion)
 
 
-def observer_for_ledger(
-    columns: Columns | None,
-    by: str | Iterable[str] | None,
-    order_by: str | None,
-    method: MethodName,
-    keywords: dict[str, Any],
-) -> Observer:
-    """Check the options of an analysis whose results go to a ledger."""
-    if order_by is None:
-        raise InputError("A ledger knows a change by its order_by value, so it needs order_by=.")
-    observer = Observer(columns, by, order_by, method, DEFAULTS | keywords)
-    if observer.settings.panel.windowed:
-        raise InputError("With a ledger, lookback= is the window. Leave out every= and period=.")
-    if observer.settings.table.last is not None:
-        raise InputError("A ledger returns each change once, whatever its age. Leave out last=.")
-    return observer
-
-
-def record(ledger: Ledger, observation: Observation, run_id: str, state: State) -> pl.DataFrame:
-    """Commit a run on top of `state`, or of what other writers make of it. Return its news."""
-    require_axis(observation.rows.schema, str(observation.observer.order_by))
-    while True:
-        earlier = _earlier_news(ledger, state, observation, run_id)
-        if earlier is not None:
-            return earlier
-        if observation.newest is None:
-            # No rows, and perhaps no types for the ledger to keep.
-            return in_ledger_order(
-                observation.changes.with_columns(change_id=pl.lit(None, pl.String))
-            )
-        rows = reconcile(observation, state.entries, run_id)
-        header = {
-            "run_id": run_id,
-            "settings": _settings(observation.observer, observation.variables()),
-            "newest": latest([state.header.get("newest"), observation.newest]),
-        }
-        if ledger.commit(state, rows, header):
-            return _news(rows, run_id, observation)
-        state = ledger.state()
-
-
-def _earlier_news(
-    ledger: Ledger, state: State, observation: Observation, run_id: str
-) -> pl.DataFrame | None:
-    known = observation.rows.schema[str(observation.observer.order_by)] != pl.Null
-    _check_settings(ledger, state, observation.observer, observation.variables() if known else None)
-    rows = ledger.written_by(run_id, state)
-    return None if rows is None else _news(rows, run_id, observation)
-
-
-def _news(rows: pl.DataFrame, run_id: str, observation: Observation) -> pl.DataFrame:
-    news = rows.filter(pl.col("alert_run") == run_id).drop(*BOOKKEEPING[1:], "seen_until")
-    # The ledger's types are the widest so far. The caller gets its own, where they fit.
-    columns = []
-    for name, dtype in observation.changes.schema.items():
-        absent = pl.repeat(None, news.height, eager=True)  # in what an earlier release wrote
-        stored = unnamed(news.get_column(name, default=absent))
-        narrowed = stored.cast(dtype, strict=False)
-        fits = narrowed.null_count() == stored.null_count()
-        columns.append((narrowed if fits else stored).alias(name))
-    return in_ledger_order(pl.DataFrame([*columns, news["change_id"]]))
-
-
-def _settings(observer: Observer, variables: list[str] | None = None) -> dict[str, Any]:
-    settings = {"method": observer.method, "by": observer.by, "order_by": observer.order_by}
-    if observer.settings.table.separately:
-        return settings | {"separately": True}  # its columns may come and go, as groups do
-    return settings if variables is None else settings | {"columns": sorted(variables)}
-
-
-def _check_settings(
-    ledger: Ledger, state: State, observer: Observer, variables: list[str] | None = None
-) -> None:
-    if "settings" not in state.header:
-        return
-    stored: dict[str, Any] = {"separately": False} | state.header["settings"]
-    settings: dict[str, Any] = {"separately": False} | _settings(observer, variables)
-    if "columns" in stored and "columns" in settings:
-        # A column that was analysed for being numeric may since have been named in `keep`.
-        kept = {name for name in observer.keep if isinstance(name, str)}
-        for own in (stored, settings):
-            own["columns"] = [name for name in own["columns"] if name not in kept]
-    for name, value in stored.items():
-        if settings.get(name, value) != value:
-            raise InputError(
-                f"The ledger {ledger.name} was made with {name}={value!r}, not {settings[name]!r}. "
-                "Use those settings, or another folder."
-            )
+def _name(run_id: object) -> str:
+    if not isinstance(run_id, str | Integral | date) or run_id == "":
+        raise InputTypeError(f"run_id must be some text, an integer or a date, not {run_id!r}.")
+    return str(run_id)

@@ -7,7 +7,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import ecp_polars as ecp
-from ecp_polars.report import wording
+from ecp_polars.report.incidents import summary
 
 methods = pytest.mark.parametrize("method", ["divisive", "agglo", "auto"])
 BUILDS = np.arange(240)
@@ -84,7 +84,7 @@ def test_keep_names_the_commit_and_the_last_one_measured(history, method):
         ("slow", "c200", "c197"),
         ("tiny", "c200", "c199"),
     ]
-    assert "at 1200, commit c200 (after c197) (effect" in wording.summary(changes)
+    assert "at 1200, commit c200 (after c197) (effect" in summary(changes)
     page = ecp.html_report(history, changes, order_by="build")
     assert "<td>c80 (after c79)</td>" in page
     assert "3 changes in 240 rows" in page

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import ecp_polars as ecp
 from ecp_polars.report import wording
+from ecp_polars.report.incidents import summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecp_polars.EcpWarning")
 METHODS = ["divisive", "agglo", "auto"]
@@ -174,7 +175,7 @@ def test_every_column_that_moved_is_named(rng, method):
     frame = pl.DataFrame(x, schema=list("abcde"))
     changes = ecp.change_points(frame, method=method, sig_level=0.01)
     assert changes["changed_columns"].to_list() == ["c, b, e"]
-    assert "; b, e changed too at 240" in wording.summary(changes)
+    assert "; b, e changed too at 240" in summary(changes)
     assert getattr(ecp, f"e_{method}")(x, sig_level=0.01).changed_columns == [[2, 1, 4]]
 
 

@@ -66,14 +66,14 @@ def test_a_change_that_corrected_data_no_longer_has_is_retracted(tracker, table)
 
 def test_support_counts_times_where_rows_share_them(tracker, rng):
     commit = np.arange(600) // 10
-    table = pl.DataFrame({"g": "a", "t": commit, "x": rng.normal(5.0 * (commit >= 40))})
+    table = pl.DataFrame({"g": "a", "t": commit, "x": rng.normal(3.0 * (commit >= 40))})
     auto = tracker(method="auto")
     assert alerts(auto, table, [44]).is_empty()
     assert auto.history()["status"].to_list() == ["provisional"]
     assert alerts(auto, table, [45, 50, 60])["t"].to_list() == [40]
 
 
-def test_a_ledger_keeps_to_its_method(tracker, table):
-    tracker().update(table(750), 1)
-    with pytest.raises(ValueError, match="made with method='divisive', not 'auto'"):
-        tracker(method="auto").update(table(750), 2)
+def test_a_ledger_does_not_go_back_to_a_published_method(tracker, table):
+    tracker(method="auto").update(table(750), 1)
+    with pytest.raises(ValueError, match="made with method='auto', not 'divisive'"):
+        tracker().update(table(750), 2)

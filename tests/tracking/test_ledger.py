@@ -113,7 +113,12 @@ def test_a_full_disk(tmp_path):
 
 def test_a_run_reads_no_more_files_as_runs_pile_up(tracker, table, monkeypatch):
     read, counts, frame = Folder.read, [], table(750).tail(70)
-    monkeypatch.setattr(Folder, "read", lambda *a: counts.append(counts.pop() + 1) or read(*a))
+
+    def counted(*arguments, **keywords):
+        counts[-1] += 1
+        return read(*arguments, **keywords)
+
+    monkeypatch.setattr(Folder, "read", counted)
     for run in range(80):
         counts.append(0)
         tracker().update(frame, str(run))
@@ -137,9 +142,9 @@ def test_the_log_alone_is_the_history(tracker, table, tmp_path):
         (lambda path: path.write_bytes(path.read_bytes()[:99]), "is damaged"),
         (
             lambda path: path.write_bytes(
-                to_parquet(from_parquet(path.read_bytes())[0], {"format_version": 2})
+                to_parquet(from_parquet(path.read_bytes())[0], {"format_version": 3})
             ),
-            "format version 2.* Upgrade",
+            "format version 3.* Upgrade",
         ),
     ],
 )
@@ -154,8 +159,11 @@ def test_a_harmed_log_is_refused(tracker, table, tmp_path, harm, message):
 def test_a_version_1_ledger_opens_whole(tmp_path):
     shutil.copytree(VERSION_1, tmp_path / "ledger")
     tracker = ecp.Tracker(tmp_path / "ledger", "latency", by="service", order_by="time")
-    expected = pl.read_csv(VERSION_1.with_suffix(".csv"), schema=tracker.history().schema)
-    assert tracker.history().equals(expected)
+    history = tracker.history()
+    released = history[pl.read_csv(VERSION_1.with_suffix(".csv")).columns]
+    expected = pl.read_csv(VERSION_1.with_suffix(".csv"), schema=released.schema)
+    assert released.equals(expected)
+    assert history.columns[: released.width] == released.columns
     assert set(expected["status"]) == {"provisional", "confirmed", "retracted"}
     panel = pl.read_csv(
         Path(__file__).parents[2] / "examples" / "services.csv", try_parse_dates=True

@@ -3,7 +3,7 @@ import pytest
 
 from ecp_polars.tables.options import ReadOptions, Wanted
 from ecp_polars.tables.reader import scan_table
-from ecp_polars.tracking.lookback import recent_rows
+from ecp_polars.tracking.recent import recent_rows
 
 
 @pytest.mark.parametrize("zone", [None, "UTC"])
@@ -23,7 +23,7 @@ def test_only_a_part_of_a_remote_file_is_fetched(s3, rng, zone):
     try:
         wanted = Wanted(["column_0"], ["g"], ["t"])
         scan = scan_table(url, wanted, ReadOptions(), filesystem=s3.filesystem)
-        rows, _ = recent_rows(scan, ["g"], "t", "1d")
+        rows = recent_rows(scan, ["g"], "t", "1d").rows
     finally:
         del s3.filesystem._call_s3
     assert rows.height == 1440

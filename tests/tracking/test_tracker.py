@@ -48,7 +48,7 @@ def test_rates_with_the_defaults(tracker, rng):
 def test_long_support_needs_no_second_run_and_has_the_tables_form(tracker, table):
     news = tracker().update(table(750).lazy(), "first")
     expected = table(750).tail(300).ecp.change_points("x", by="g", order_by="t", sig_level=0.01)
-    assert news.drop("change_id").equals(expected.with_columns(pl.col("^position.*$") + 600))
+    assert news[expected.columns].equals(expected.with_columns(pl.col("^position.*$") + 600))
 
 
 def test_unchanged_data_confirms_nothing(tracker, table):

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import ecp_polars as ecp
-from ecp_polars.report import wording
+from ecp_polars.report.incidents import summary
 
 BUILDS = np.arange(400)
 methods = pytest.mark.parametrize("method", ["divisive", "auto"])
@@ -36,7 +36,7 @@ def test_each_column_alerts_once_and_columns_may_come_and_go(history, tmp_path, 
     assert alerts == [("a", "c150", "c149"), ("b", "c150", "c148"), ("c", "c280", "c279")]
     told = tracker.history().filter(pl.col("alert_run").is_not_null())
     assert told["status"].to_list() == ["confirmed"] * 3
-    assert "commit c280 (after c279)" in wording.summary(told)
+    assert "commit c280 (after c279)" in summary(told)
     with pytest.raises(ecp.InputError, match="made with separately=True"):
         ecp.Tracker(tmp_path, order_by="build", method=method).update(history, "together")
 

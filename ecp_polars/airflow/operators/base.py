@@ -7,23 +7,20 @@ from typing import Any
 import polars as pl
 from airflow.sdk import Asset, AssetAlias, BaseOperator, Context, conf
 
-from ecp_polars.airflow.context import folder, moment, names, task_rules, zone
+from ecp_polars import Run, Tracker
+from ecp_polars.airflow.context import folder, location, moment, names, task_rules, zone
 from ecp_polars.errors import InputError
 from ecp_polars.frames.names import column_named
 from ecp_polars.frames.settings import PanelOptions, TableOptions
 from ecp_polars.methods.table import MethodName, method_arguments
 from ecp_polars.options.base import partition
 from ecp_polars.options.docstrings import Argument, arguments_of, parameters_of
-from ecp_polars.report import wording
-from ecp_polars.report.page import page_of
+from ecp_polars.report.incidents import summary
+from ecp_polars.report.wording import count
 from ecp_polars.tables.options import ReadOptions, Wanted
 from ecp_polars.tables.store import Folder, safe_name, to_parquet
 from ecp_polars.tables.times import bound_for, literal
-from ecp_polars.tracking.ledger import Ledger
-from ecp_polars.tracking.lookback import Shard
-from ecp_polars.tracking.observation import Observation, Observer
 from ecp_polars.tracking.options import TrackerOptions
-from ecp_polars.tracking.tracker import Tracker, observer_for_ledger, record
 
 OPTIONS = [
     *arguments_of(TrackerOptions),
@@ -92,28 +89,32 @@ class BaseChangePointOperator(BaseOperator):
         if self.assets and not any(isinstance(outlet, AssetAlias) for outlet in self.outlets):
             self.outlets.append(AssetAlias(f"{self.dag_id}.{self.task_id}"))
 
-    def observe(self, context: Context, shard: Shard | None = None) -> Observation:
-        """Read the lookback, and analyse it."""
+    def read(self, tracker: Tracker, context: Context) -> tuple[pl.LazyFrame, pl.DataFrame | None]:
+        """Return at least the lookback's rows and, if older ones are left out, their numbers."""
         raise NotImplementedError
 
     def execute(self, context: Context) -> dict[str, Any]:
         """Run the analysis. Trying again after any crash gives the same changes."""
         with task_rules(self.log):
-            ledger = self.open_ledger()
-            observation = self.observe(context)
-            if ledger is not None:
-                news = record(ledger, observation, self.run_name(context), ledger.state())
-            else:
-                worthy = observation.observer.tracking.passing(observation.changes)
-                news = observation.shifted(observation.changes.filter(worthy))
-            return self._publish(news, observation, context)
+            return self._publish(self.track(self.tracker(), context), context)
 
-    def observer(self) -> Observer:
+    def track(self, tracker: Tracker, context: Context) -> Run:
+        """Make this task's run."""
+        rows, unread = self.read(tracker, context)
+        return tracker.run(rows, self.run_name(context), acknowledged=True, unread=unread)
+
+    def tracker(self) -> Tracker:
         """Check the options of the analysis."""
+        if self.ledger == "" or self.output_dir == "":
+            raise InputError("ledger or output_dir is empty. Check its template.")
         _, keywords = partition(self.options, ReadOptions.names())
-        make = Observer if self.ledger is None else observer_for_ledger
-        return make(
-            names(self.columns) or None, names(self.by), self.order_by, self.method, keywords
+        return Tracker(
+            None if self.ledger is None else location(self.ledger, self.storage_conn_id),
+            names(self.columns) or None,
+            by=names(self.by),
+            order_by=self.order_by,
+            method=self.method,
+            **keywords,
         )
 
     def reading(self) -> tuple[Wanted, ReadOptions]:
@@ -142,12 +143,6 @@ class BaseChangePointOperator(BaseOperator):
         self.log.info("Reading rows before %s = %s", self.order_by, end)
         return rows.filter((time < literal(end, dtype)) | time.is_null())
 
-    def open_ledger(self) -> Ledger | None:
-        """Open the ledger, if there is one."""
-        if self.ledger == "" or self.output_dir == "":
-            raise InputError("ledger or output_dir is empty. Check its template.")
-        return None if self.ledger is None else Ledger(folder(self.ledger, self.storage_conn_id))
-
     def outputs(self) -> Folder:
         """Open the folder that holds every run's files."""
         if self.output_dir is not None:
@@ -163,34 +158,26 @@ class BaseChangePointOperator(BaseOperator):
         run_id = context.get("run_id") or context["dag_run"].run_id
         return f"{self.dag_id}/{task_id or self.task_id}{mapped}/{run_id}"
 
-    def _publish(
-        self, news: pl.DataFrame, observation: Observation, context: Context
-    ) -> dict[str, Any]:
-        outputs = self.outputs().inside(safe_name(self.run_name(context)))
-        outputs.write("changes.parquet", to_parquet(news, {"run_id": self.run_name(context)}))
+    def _publish(self, run: Run, context: Context) -> dict[str, Any]:
+        outputs, health = self.outputs().inside(safe_name(run.run_id)), run.health
+        outputs.write("changes.parquet", to_parquet(run.alerts, {"run_id": run.run_id}))
         if self.report:
-            title, layout = f"New changes: {self.run_name(context)}", observation.request.layout
-            untested = observation.size[0] - observation.tested
-            remark = f"{untested:,} series could not be tested; the task's log says why."
-            changes = observation.located(news)
-            page = page_of(
-                observation.rows, changes, layout, title, remarks=[remark] if untested else []
-            )
+            page = run.html_report(f"New changes: {run.run_id}")
             outputs.write("report.html", page.encode(errors="replace"))
         result: dict[str, Any] = {
-            "new_changes": news.height,
-            "series": observation.size[0],
-            "rows": observation.size[1],
+            "new_changes": run.alerts.height,
+            "series": health.series,
+            "rows": health.rows,
             "changes": f"{outputs.name}/changes.parquet",
             "report": f"{outputs.name}/report.html" if self.report else None,
-            "summary": wording.summary(news, most=SUMMARY_CHANGES)[:SUMMARY_CHARACTERS],
-            "tested": observation.tested,
+            "summary": summary(run.alerts, most=SUMMARY_CHANGES)[:SUMMARY_CHARACTERS],
+            "tested": health.analysed + health.unchanged,
         }
-        found = wording.count(news.height, "new change")
-        self.log.info("%s in %s series and %s rows; see %s", found, *observation.size, outputs.name)
-        for line in wording.summary(news).splitlines():
+        found = count(run.alerts.height, "new change")
+        self.log.info("%s in %s; see %s", found, health, outputs.name)
+        for line in run.summary().splitlines():
             self.log.info("%s", line)
-        if news.height:
+        if run.alerts.height:
             self._signal(result, context)
         return result
 

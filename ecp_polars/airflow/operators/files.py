@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
+import polars as pl
 from airflow.sdk import Context
 
+from ecp_polars import Tracker
 from ecp_polars.airflow.context import scan
 from ecp_polars.airflow.operators.base import SHARED_ARGUMENTS, BaseChangePointOperator
 from ecp_polars.options.docstrings import explained
-from ecp_polars.tracking.lookback import Shard
-from ecp_polars.tracking.observation import UNATTENDED, Observation
+from ecp_polars.tracking.plan import UNATTENDED
 
 
 @explained(options=SHARED_ARGUMENTS, defaults=UNATTENDED)
@@ -42,7 +43,5 @@ class ChangePointOperator(BaseChangePointOperator):
         self.source, self.conn_id = source, conn_id
         self.storage_conn_id = self.storage_conn_id or conn_id
 
-    def observe(self, context: Context, shard: Shard | None = None) -> Observation:
-        observer = self.observer()
-        rows = scan(self.source, self.conn_id, *self.reading())
-        return observer.observe(self.before_end(rows, context), shard)
+    def read(self, tracker: Tracker, context: Context) -> tuple[pl.LazyFrame, pl.DataFrame | None]:
+        return self.before_end(scan(self.source, self.conn_id, *self.reading()), context), None

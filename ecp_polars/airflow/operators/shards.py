@@ -1,13 +1,10 @@
-"""One panel over several workers.
-
-Shards only analyse. The task that combines them is the ledger's one writer, so the ledger knows
-nothing of shards, and their number can change from run to run.
-"""
+"""One panel over several workers, which leave their shards in files for the last task."""
 
 from typing import Any
 
 from airflow.sdk import Context
 
+from ecp_polars import Run, Tracker
 from ecp_polars.airflow.context import task_rules
 from ecp_polars.airflow.operators.base import (
     OPTION_NAMES,
@@ -20,9 +17,9 @@ from ecp_polars.errors import InputError
 from ecp_polars.options.base import partition
 from ecp_polars.options.checks import check_integer
 from ecp_polars.options.docstrings import explained
-from ecp_polars.tables.store import Folder, from_parquet, safe_name, to_parquet
-from ecp_polars.tracking.lookback import Shard, group_names
-from ecp_polars.tracking.observation import UNATTENDED, Observation, combined
+from ecp_polars.tables.store import Folder, safe_name
+from ecp_polars.tracking.plan import UNATTENDED
+from ecp_polars.tracking.shards import shard_size
 
 # Arguments that concern the result, which the shards do not have.
 COMBINING_ONLY = ("outlets", "on_success_callback", "do_xcom_push", "multiple_outputs")
@@ -41,37 +38,28 @@ class _Sharded(BaseChangePointOperator):
         if self.shard is None:
             return super().execute(context)
         with task_rules(self.log):
-            if not self.by:
-                raise InputError("Shards divide the groups between them, so they need by=.")
-            ledger = self.open_ledger()
-            entries = None if ledger is None else ledger.state().entries
-            seen = super().observe(context, Shard(self.shard, self.shards))
-            # The rows of quiet groups need not travel.
-            seen = seen.only([] if entries is None else group_names(entries, seen.observer.by))
-            folder = self._folder(context, self.shard)
-            folder.write("rows.parquet", to_parquet(seen.rows, {}))
-            notes = {"skipped": seen.skipped, "newest": seen.newest, "size": seen.size}
-            notes["tested"] = seen.tested
-            folder.write("changes.parquet", to_parquet(seen.changes, notes))
-        return {"series": seen.size[0], "rows": seen.size[1]}
+            tracker = self.tracker()
+            rows, unread = self.read(tracker, context)
+            part = tracker.analyse_shard(rows, self.shard, self.shards, unread=unread)
+            self._folder(context).write(self._file(self.shard), part)
+        return shard_size(part)
 
-    def observe(self, context: Context, shard: Shard | None = None) -> Observation:
-        parts = []
+    def track(self, tracker: Tracker, context: Context) -> Run:
+        folder, parts = self._folder(context), []
         for number in range(self.shards):
-            folder = self._folder(context, number)
-            rows, changes = folder.read("rows.parquet"), folder.read("changes.parquet")
-            if rows is None or changes is None:
+            if (part := folder.read(self._file(number))) is None:
                 raise InputError(
                     f"Shard {number} left nothing in {folder.name}. Every worker must reach that "
                     "folder: put ledger or output_dir on a shared disk or an object store."
                 )
-            table, notes = from_parquet(changes)
-            parts.append(Observation(self.observer(), from_parquet(rows)[0], table, **notes))
-        return combined(parts)
+            parts.append(part)
+        return tracker.run_shards(parts, self.run_name(context), acknowledged=True)
 
-    def _folder(self, context: Context, number: int) -> Folder:
-        run = safe_name(self.run_name(context, self.combiner))
-        return self.outputs().inside(f"{run}/shard-{number}-of-{self.shards}")
+    def _folder(self, context: Context) -> Folder:
+        return self.outputs().inside(safe_name(self.run_name(context, self.combiner)))
+
+    def _file(self, number: int) -> str:
+        return f"shard-{number}-of-{self.shards}.zip"
 
 
 class ShardedFileOperator(_Sharded, ChangePointOperator):

@@ -4,17 +4,19 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import polars as pl
 import sqlalchemy as sa
 from airflow.providers.common.sql.hooks.sql import DbApiHook
 from airflow.sdk import BaseHook, Context
 
+from ecp_polars import Tracker
+from ecp_polars.airflow.context import names
 from ecp_polars.airflow.operators.base import SHARED_ARGUMENTS, BaseChangePointOperator
 from ecp_polars.errors import InputError
 from ecp_polars.frames.durations import moved
 from ecp_polars.options.docstrings import explained
 from ecp_polars.tables.sql import Query
-from ecp_polars.tracking.lookback import COUNT, Shard, group_names
-from ecp_polars.tracking.observation import UNATTENDED, Observation, Observer
+from ecp_polars.tracking.plan import UNATTENDED
 
 
 @explained(options=SHARED_ARGUMENTS, defaults=UNATTENDED)
@@ -60,8 +62,8 @@ class SqlChangePointOperator(BaseChangePointOperator):
         super().__init__(**kwargs)
         self.conn_id, self.table, self.sql, self.parameters = conn_id, table, sql, parameters
 
-    def observe(self, context: Context, shard: Shard | None = None) -> Observation:
-        observer, hook = self.observer(), BaseHook.get_hook(self.conn_id)
+    def read(self, tracker: Tracker, context: Context) -> tuple[pl.LazyFrame, pl.DataFrame | None]:
+        hook = BaseHook.get_hook(self.conn_id)
         if not isinstance(hook, DbApiHook):
             raise InputError(f"The connection {self.conn_id!r} is not to a SQL database.")
         engine = hook.get_sqlalchemy_engine({"hide_parameters": True, "poolclass": sa.NullPool})
@@ -74,27 +76,25 @@ class SqlChangePointOperator(BaseChangePointOperator):
                     sql=self.sql,
                     parameters=self.parameters,
                 )
-                since, until = self._range(query, observer, context)
-                rows, unread = query.rows(since, until), {}
-                if since is not None:
-                    counts = query.counts_before(observer.by, since)
-                    unread = dict(zip(group_names(counts, observer.by), counts[COUNT], strict=True))
+                since, until = self._range(query, tracker.lookback, context)
+                rows = query.rows(since, until)
+                unread = None if since is None else query.counts_before(names(self.by), since)
         except sa.exc.DBAPIError as error:
             # SQLite reports a wrong query in the class that others keep for a lost connection.
             wrong = isinstance(error, sa.exc.ProgrammingError | sa.exc.DataError)
             if wrong or re.search("no such (table|column|function)|syntax error", str(error.orig)):
                 raise InputError(f"The database refused the query: {error.orig}") from error
             raise
-        return observer.observe(self.before_end(rows, context), shard, unread)
+        return self.before_end(rows, context), unread
 
-    def _range(self, query: Query, observer: Observer, context: Context) -> tuple[Any, Any]:
+    def _range(self, query: Query, lookback: int | str | None, context: Context) -> tuple[Any, Any]:
         """Return the times between which every group's lookback lies."""
         if self.order_by is None:
             return None, None
-        until, lookback = self.end(query.newest().dtype, context), observer.tracking.lookback
+        until = self.end(query.newest().dtype, context)
         if lookback is None:
             return None, until
-        starts = query.starts(observer.by, lookback if isinstance(lookback, int) else 1, until)
+        starts = query.starts(names(self.by), lookback if isinstance(lookback, int) else 1, until)
         if isinstance(lookback, str) and len(starts):
             starts = moved(starts, f"-{lookback}", f"lookback={lookback!r}")
         return starts.min(), until

@@ -1,0 +1,92 @@
+"""`ecp-polars ledger`: reading a ledger, and acting on it."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import polars as pl
+
+from ecp_polars import Ledger
+from ecp_polars.cli.arguments import as_flags
+from ecp_polars.cli.codes import RAN, UNHEALTHY
+from ecp_polars.cli.files import check_report, open_table, write_report
+from ecp_polars.cli.output import print_text
+from ecp_polars.errors import InputError
+from ecp_polars.report import wording
+from ecp_polars.report.text_tables import aligned, markdown
+from ecp_polars.tables.options import ReadOptions, Wanted
+from ecp_polars.tables.reader import reading
+from ecp_polars.tables.sources import without_secrets
+from ecp_polars.tables.writer import json_records, spreadsheet_csv
+
+
+def act_on_ledger(action: str, folder: str, **given: Any) -> int:
+    """Run one of the ledger's commands."""
+    ledger = Ledger(folder)
+    if action not in ("verify", "rebuild") and "method" not in ledger.settings:
+        raise InputError(f"There is no ledger at {without_secrets(folder)}.")
+    return _ACTIONS[action](ledger, **given) or RAN
+
+
+def _list(ledger: Ledger, format: str, status: list[str], pending: bool = False) -> None:
+    changes = ledger.pending() if pending else ledger.history()
+    if status:
+        changes = changes.filter(pl.col("status").is_in(status))
+    if format in ("csv", "json"):
+        print_text(spreadsheet_csv(changes) if format == "csv" else json_records(changes), format)
+        return
+    rows = [("id", "status", "alert", *wording.headings(changes), "note")]
+    for line, row in zip(wording.lines(changes), changes.iter_rows(named=True), strict=True):
+        rows.append((row["change_id"], row["status"], _alert(row), *line, row["change_note"] or ""))
+    as_table = aligned if format == "table" else markdown
+    print_text(as_table(rows) if changes.height else "No changes.\n", format)
+
+
+def _alert(row: dict[str, Any]) -> str:
+    if row["alert_pending"]:
+        return f"{row['alert_pending']} pending"
+    return row["alert_silenced"] or ("told" if row["alert_run"] else "")
+
+
+def _report(ledger: Ledger, output: str, data: str | None = None, **spelling: Any) -> None:
+    check_report(output, data)
+    if data is None:
+        write_report(output, ledger.html_report())
+        return
+    settings = ledger.settings
+    wanted = Wanted(settings.get("columns", ()), settings["by"], [settings["order_by"]])
+    rows, name = open_table(data, wanted, ReadOptions.from_keywords(spelling))
+    with reading(name):
+        write_report(output, ledger.html_report(rows))
+
+
+def _verify(ledger: Ledger) -> int:
+    faults = [wording.printable(as_flags(fault)) for fault in ledger.verify()]
+    print_text("\n".join(faults or ["The ledger is whole."]) + "\n", "table")
+    return UNHEALTHY if faults else RAN
+
+
+def _mute(ledger: Ledger, group: list[str], **period: Any) -> None:
+    pairs = [item.partition("=") for item in group]
+    if not all(sign for _, sign, _ in pairs):
+        raise InputError("--group takes a key and its value, as in --group service=login.")
+    print(ledger.mute({name: value for name, _, value in pairs}, **period))
+
+
+def _mutes(ledger: Ledger) -> None:
+    for mute in ledger.mutes():
+        print(json.dumps(mute))
+
+
+_ACTIONS: dict[str, Callable[..., int | None]] = {
+    "list": _list,
+    "report": _report,
+    "verify": _verify,
+    "rebuild": Ledger.rebuild,
+    "acknowledge": Ledger.acknowledge,
+    "dismiss": Ledger.dismiss,
+    "mute": _mute,
+    "mutes": _mutes,
+    "unmute": Ledger.unmute,
+    "rename-source": Ledger.rename_source,
+}

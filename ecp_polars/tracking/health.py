@@ -1,0 +1,123 @@
+"""How a run went: which series it could vouch for, and what is wrong with the others."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, TypeAlias, get_args
+
+import numpy as np
+
+from ecp_polars.frames.account import Omission
+from ecp_polars.report.wording import count, printable
+from ecp_polars.runtime.notices import Untested
+from ecp_polars.tables.times import instants
+from ecp_polars.tracking.keys import key_of
+from ecp_polars.tracking.lookback import Lookback, patience_of
+
+Kind: TypeAlias = Literal["too short", "all null", "in error", "stale", "stray rows"]
+
+
+class Problem(NamedTuple):
+    """What is wrong with a group, or with one of its columns."""
+
+    key: dict[str, str | None]
+    column: str | None
+    kind: Kind
+    message: str
+
+    @property
+    def series(self) -> str:
+        """Names the series for a message, unless it is the only one."""
+        parts = [] if self.column is None else [f"the column {self.column!r}"]
+        if self.key:
+            parts.append("the group " + ", ".join(f"{k}={v!r}" for k, v in self.key.items()))
+        return " of ".join(parts)
+
+
+@dataclass(frozen=True)
+class Health:
+    """What a run could vouch for. `str` gives it as one line.
+
+    Attributes
+    ----------
+    series, rows
+        How many the lookback holds.
+    analysed
+        The series that were tested by this run.
+    unchanged
+        Those that were passed over, since the last run tested the very same rows.
+    problems
+        One for each series or column that is too short, all null, in error, stale, or has stray
+        rows. Each has the `key` as text, the `column` or None, the `kind` and a `message`.
+    """
+
+    series: int
+    rows: int
+    analysed: int
+    unchanged: int
+    problems: tuple[Problem, ...]
+
+    @property
+    def ok(self) -> bool:
+        """Whether there are series, and no problems."""
+        return self.series > 0 and not self.problems
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The numbers of series, and of problems of each kind, as JSON can hold them."""
+        counts = {"series": self.series, "analysed": self.analysed, "unchanged": self.unchanged}
+        for kind in get_args(Kind):
+            counts[kind.replace(" ", "_")] = sum(own.kind == kind for own in self.problems)
+        return counts
+
+    def __str__(self) -> str:
+        parts = [
+            f"{number:,} {name.replace('stray_', 'with stray_').replace('_', ' ')}"
+            for name, number in self.counts.items()
+            if name == "analysed" or (number and name != "series")
+        ]
+        return f"{self.series:,} series and {count(self.rows, 'row')}: {', '.join(parts)}"
+
+
+def untested(lookback: Lookback, omission: Omission) -> Problem:
+    """Say why a series was not tested."""
+    plan, panel, (group, variables, reason) = lookback.plan, lookback.panel, omission
+    values = panel.measured[variables, panel.edges[group] : panel.edges[group + 1]]
+    kind: Kind = "too short"
+    if reason.topic in (Untested.ERROR, Untested.ONLY_COUNTERS):
+        kind = "in error"
+    elif np.isnan(values).all(axis=1).any():
+        kind = "all null"
+    column = panel.names[variables[0]] if plan.settings.table.separately and variables else None
+    return Problem(key_of(lookback.names[group], plan.by), column, kind, reason.message)
+
+
+def silent_columns(lookback: Lookback, omissions: list[Omission]) -> Iterator[Problem]:
+    """Find the columns of tested series that have no values, or have stopped having them."""
+    plan, panel = lookback.plan, lookback.panel
+    told = {(variable, own.group) for own in omissions for variable in own.variables}
+    times = None if lookback.dtype is None else instants(panel.times[0])
+    for variable, group in np.argwhere(np.isnan(panel.measured[:, panel.edges[1:] - 1])).tolist():
+        if (variable, group) in told:
+            continue
+        places, name = slice(*panel.edges[group : group + 2]), lookback.names[group]
+        present = ~np.isnan(panel.measured[variable, places])
+        key, column = key_of(name, plan.by), panel.names[variable]
+        if not present.any():
+            yield Problem(key, column, "all null", "It has no value in the lookback.")
+        elif times is not None:
+            measured = times[places][present]
+            if lookback.groups[name].last - measured[-1] > patience_of(measured, plan):
+                rows = count(int(present[::-1].argmax()), "row")
+                yield Problem(key, column, "stale", f"It has no value in its newest {rows}.")
+
+
+def stray_rows(lookback: Lookback) -> Iterator[Problem]:
+    """Tell of each group that has rows far ahead of the others."""
+    for name, group in lookback.groups.items():
+        if group.strays:
+            message = (
+                f"Left out: {count(group.strays, 'row')} from {group.first_stray} on, far beyond "
+                f"the others, which end at {group.newest}. Mend a mistyped "
+                f"{lookback.plan.order_by!r}, or drop such rows."
+            )
+            yield Problem(key_of(name, lookback.plan.by), None, "stray rows", printable(message))

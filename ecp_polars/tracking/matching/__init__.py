@@ -1,0 +1,1 @@
+"""Stage 3, match with the ledger. `revision.py` runs it."""

@@ -1,0 +1,46 @@
+"""The HTML page of a ledger's changes, which may come from other rows than those at hand."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from ecp_polars.frames.names import unnamed
+from ecp_polars.frames.panel import Panel
+from ecp_polars.report.incidents import incident_lines
+from ecp_polars.report.page import page_of
+from ecp_polars.tracking.keys import as_type, group_names
+
+
+def page_with_charts(
+    panel: Panel | None,
+    changes: pl.DataFrame,
+    title: str,
+    remarks: Sequence[str],
+    scope: tuple[int, int] | None = None,
+) -> str:
+    """List every change, and chart those whose rows the panel has."""
+    if panel is not None and panel.times:
+        changes = _located(panel, changes)
+    return page_of(panel, changes, title, (), [*incident_lines(changes), *remarks], scope)
+
+
+def _located(panel: Panel, changes: pl.DataFrame) -> pl.DataFrame:
+    """Place changes in the panel by their keys and times. Those that it lacks get no position."""
+    by, time = [key.name for key in panel.keys], panel.times[0]
+    places = pl.DataFrame([*panel.keys, time])
+    firsts = places[panel.edges[:-1]]
+    groups = {name: index for index, name in enumerate(group_names(firsts, by))}
+    moments = unnamed(changes[time.name]).cast(time.dtype, strict=False)
+    named = zip(group_names(changes, by), changes["change_column"], strict=True)
+    positions = []
+    for index, (name, column) in enumerate(named):
+        found = []
+        if name in groups and column in panel.names:
+            start, end = panel.edges[groups[name] : groups[name] + 2].tolist()
+            found = (unnamed(time)[start:end] == moments[index : index + 1]).arg_true().to_list()
+        positions.append(found[0] if found and found[0] > 0 else None)
+    # A chart finds its group by the keys, so those take the panel's types where they can.
+    keys = (as_type(changes[key.name], key.dtype) for key in panel.keys)
+    return changes.with_columns(
+        *(key for key in keys if key is not None), position=pl.Series(positions, dtype=pl.Int64)
+    )

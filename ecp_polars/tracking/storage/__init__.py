@@ -1,0 +1,1 @@
+"""The ledger on disk. docs/ledger-format.md defines the format."""

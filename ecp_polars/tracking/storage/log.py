@@ -1,0 +1,111 @@
+"""The log, which is the whole truth of a ledger.
+
+Something takes effect in one step, by creating the next numbered file, and only one writer can
+create it.
+"""
+
+import hashlib
+import re
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, NamedTuple, Self
+
+import polars as pl
+
+from ecp_polars.runtime.notices import some_of
+from ecp_polars.tables.store import Folder
+from ecp_polars.tracking.storage.files import DamageError, sealed, unsealed
+
+REMEDY = "Restore from a backup, or else go on without by rebuild(accept_loss=True)."
+MARKED_BYTES = 2**16  # at the end of a file, where its header and its statistics are
+
+_NAME = re.compile(r"(\d{12})\.parquet")
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a commit says besides its rows. All from `settings` on holds for the whole ledger."""
+
+    commit: int = 0
+    run_id: str | None = None
+    action: str = "run"
+    written: str | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    newest: str | float | None = None
+    source: str | None = None
+    mutes: list[dict[str, Any]] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, stored: dict[str, Any]) -> Self:
+        """Read a header of any format. What version 1 lacks takes its default."""
+        return cls(**{own.name: stored[own.name] for own in fields(cls) if own.name in stored})
+
+
+class Commit(NamedTuple):
+    """One file of the log."""
+
+    header: Header
+    rows: pl.DataFrame
+
+
+class Log:
+    """Reads and extends the log in a ledger's folder."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.folder = folder
+
+    def survey(self, at_least: int = 0) -> tuple[int, list[int]]:
+        """Return the number of the last commit, and those of the files that are lost."""
+        present = self._numbers()
+        length = max(at_least, max(present, default=0))
+        if len(present) == length:
+            return length, []
+        # Looking again tells a lost commit from one that another writer has just made.
+        return length, sorted(set(range(1, length + 1)) - self._numbers())
+
+    def length(self, at_least: int = 0) -> int:
+        """Return the number of commits, or refuse a log that has lost some."""
+        length, lost = self.survey(at_least)
+        if lost:
+            raise self._loss(lost)
+        return length
+
+    def read(self, number: int) -> Commit:
+        """Read a commit, or refuse one that is lost or damaged."""
+        if (data := self.folder.read(name_of(number))) is None:
+            raise self._loss([number])
+        name = f"{name_of(number)} in the ledger {self.folder.name}"
+        try:
+            rows, header = unsealed(data, name)
+        except DamageError as error:
+            raise DamageError(f"{error} {REMEDY}") from error
+        if header.get("commit") != number:
+            raise DamageError(f"{name} is damaged: it holds another commit. {REMEDY}")
+        return Commit(Header.of(header), rows)
+
+    def write(self, commit: Commit, *, replace: bool = False) -> bool:
+        """Create a commit's file, unless another writer has done so first."""
+        name = name_of(commit.header.commit)
+        try:
+            self.folder.write(name, sealed(commit.rows, asdict(commit.header)), replace=replace)
+        except FileExistsError:
+            if self.folder.read(name) is None:
+                raise
+            return False
+        return True
+
+    def mark(self, number: int) -> str:
+        """Return what ties a derived file to the very commit that it was derived from."""
+        end = self.folder.read(name_of(number), last=MARKED_BYTES)
+        return hashlib.sha256(end or b"").hexdigest()
+
+    def _numbers(self) -> set[int]:
+        return {int(match[1]) for match in map(_NAME.fullmatch, self.folder.names("log")) if match}
+
+    def _loss(self, numbers: list[int]) -> DamageError:
+        names = some_of(list(map(name_of, numbers)))
+        return DamageError(f"The ledger {self.folder.name} has lost {names}. {REMEDY}")
+
+
+def name_of(number: int) -> str:
+    """Name the file of a commit."""
+    return f"log/{number:012}.parquet"
