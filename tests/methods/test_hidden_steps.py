@@ -107,3 +107,11 @@ def test_an_outage_survives_the_control_of_false_discoveries(rng):
     changes = frame.ecp.change_points("x", by="g", dependence="auto", fdr=0.05)
     assert changes.select("g", "position").rows() == [(0, row) for row in truth]
     assert changes["p_value"].max() <= 0.05 / 100
+
+
+@pytest.mark.parametrize("backwards", [False, True])
+def test_a_dip_just_before_a_step_is_no_part_of_it(backwards):
+    x = np.random.default_rng(0).normal(100, size=200)
+    x[100:] += 10
+    x[96:100] = [101.5, 102.5, 99.5, 97.5]
+    assert ecp.e_auto(x[::-1] if backwards else x).change_points == [100]

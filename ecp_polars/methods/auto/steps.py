@@ -181,7 +181,7 @@ def place_step(trend: Trend, start: int, cut: int, end: int) -> Place:
         return Place(cut, cut, cut)
     place = likeliest(trend.lines.costs(trend.fit, start, end), start + min_size)
     if place.high - place.low <= VAGUE_ROWS or trend.fit.phi > 0:
-        return place
+        return _by_the_outlier(trend, place)
     # Noise with modes or ties tells far more of a row's side than its distance from the means.
     rest = trend.values[start:end]
     odds, divergence = side_odds(ranks(rest), place.row - start)
@@ -189,4 +189,19 @@ def place_step(trend: Trend, start: int, cut: int, end: int) -> Place:
     normal = 2 * (after.mean() - before.mean()) ** 2
     if divergence * (before.var() + after.var()) > BETTER_THAN_NORMAL * normal:
         return likeliest_by_odds(odds, start, min_size)
+    return place
+
+
+def _by_the_outlier(trend: Trend, place: Place) -> Place:
+    """Put an outlier beside a step on the side that it is nearer to. The fit is indifferent."""
+    row, kept, clean = place.row, trend.clean.kept, trend.clean.values
+
+    def is_nearer_before(outlier: int) -> bool:
+        before, after = np.abs(trend.values[outlier] - clean[[outlier - 1, outlier + 1]])
+        return bool(before < after)
+
+    if row < place.high and not kept[row] and is_nearer_before(row):
+        return place.moved(row + 1)
+    if row > place.low and not kept[row - 1] and not is_nearer_before(row - 1):
+        return place.moved(row - 1)
     return place
