@@ -2,7 +2,14 @@
 
 import warnings
 
-from benchmarks import study_auto, study_descriptions, study_paper, study_rates, study_real
+from benchmarks import (
+    study_auto,
+    study_descriptions,
+    study_paper,
+    study_rates,
+    study_real,
+    study_tracker,
+)
 from benchmarks.measuring import run_sections
 
 warnings.simplefilter("ignore")
@@ -20,6 +27,7 @@ if __name__ == "__main__":
             "kinds": study_rates.kinds,
             "descriptions": study_descriptions.descriptions,
             "fast": study_rates.fast_search,
-            "tracker": study_rates.tracker,
+            "delays": study_tracker.delays,
+            "years": study_tracker.quiet_years,
         }
     )

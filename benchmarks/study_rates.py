@@ -1,6 +1,5 @@
 """False alarms, power and accuracy, by simulation."""
 
-import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Callable
@@ -8,7 +7,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 import ecp_polars as ecp
 from benchmarks import simulate as sim
@@ -185,30 +183,3 @@ def fast_search() -> None:
     }
     found = ((name, ours(draw(make, 1000), search="fast")) for name, make in noise.items())
     table(["noise", "false alarms"], ([name, mean(bool, own, ".1%")] for name, own in found))
-
-
-def tracker() -> None:
-    def row(rho: float) -> list[object]:
-        series = draw(partial(sim.ar, n=600, rho=rho), 1000)
-        g, t = np.divmod(np.arange(1000 * 600), 600)
-        x = np.concatenate(series)[:, 0] + 1.5 * (g < 400) * (t >= 400)
-        frame = pl.DataFrame({"g": g, "t": t, "x": x})
-        with tempfile.TemporaryDirectory() as folder:
-            tracked = ecp.Tracker(folder, "x", by="g", order_by="t", lookback=300)
-            runs = (
-                tracked.update(frame.filter(t < n), str(n)).with_columns(end=n)
-                for n in range(300, 601, 10)
-            )
-            news = pl.concat(runs)
-        alerts = np.bincount(news["g"], minlength=1000)
-        first = news.filter(pl.col("g") < 400, pl.col("end") > 400).unique("g", keep="first")
-        delays = np.quantile(first["end"] - 400, [0.5, 0.9])
-        return [
-            rho,
-            f"{np.mean(alerts[400:] > 0):.1%}",
-            f"{np.mean(alerts[:400] == 1):.1%}",
-            *delays,
-        ]
-
-    header = ["AR(1)", "quiet series that ever alert", "shifted series that alert once"]
-    table([*header, "median delay, rows", "90th percentile"], map(row, [0, 0.6]))

@@ -16,7 +16,7 @@ from benchmarks.simulate import Floats
 PEERS = ["ruptures", "changeforest", "otava"]
 Found = list[list[int]]
 
-_pool = ProcessPoolExecutor(mp_context=get_context("spawn"))
+pool = ProcessPoolExecutor(mp_context=get_context("spawn"))
 
 
 def draw(make: Callable[[np.random.Generator], Any], runs: int) -> list[Any]:
@@ -28,7 +28,7 @@ def changes(
     series: Sequence[Floats], method: Any = ecp.e_divisive, **options: Any
 ) -> list[list[ecp.Change]]:
     """Return the described changes of each series."""
-    return list(_pool.map(partial(_changes, method, options), series, chunksize=10))
+    return list(pool.map(partial(_changes, method, options), series, chunksize=10))
 
 
 def ours(series: Sequence[Floats], method: Any = ecp.e_divisive, **options: Any) -> Found:

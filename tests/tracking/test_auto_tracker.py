@@ -66,7 +66,7 @@ def test_a_change_that_corrected_data_no_longer_has_is_retracted(tracker, table)
 
 def test_support_counts_times_where_rows_share_them(tracker, rng):
     commit = np.arange(600) // 10
-    table = pl.DataFrame({"g": "a", "t": commit, "x": rng.normal(3.0 * (commit >= 40))})
+    table = pl.DataFrame({"g": "a", "t": commit, "x": rng.normal(1.2 * (commit >= 40))})
     auto = tracker(method="auto")
     assert alerts(auto, table, [44]).is_empty()
     assert auto.history()["status"].to_list() == ["provisional"]

@@ -1,0 +1,107 @@
+"""The tracker, run after every row: how soon it tells of a change, and how often of none."""
+
+import tempfile
+import warnings
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+import ecp_polars as ecp
+from benchmarks import simulate as sim
+from benchmarks.measuring import table
+from benchmarks.simulate import Floats
+from benchmarks.trials import draw, pool
+
+LOOKBACK, YEAR, SERIES, PARTS = 300, 365, 300, 4
+START = LOOKBACK + 5  # the row at which something happens
+METHODS = ("auto", "divisive")
+
+
+def _noise(rng: np.random.Generator, n: int, rho: float = 0) -> Floats:
+    return 100 + sim.ar(rng, n=n, rho=rho)[:, 0]
+
+
+def _growth(rng: np.random.Generator, n: int) -> Floats:
+    """Grow by 1 to 10 SD a year."""
+    return _noise(rng, n) + rng.uniform(1, 10) * np.arange(n) / YEAR
+
+
+def _weekly_growth(rng: np.random.Generator, n: int) -> Floats:
+    week = rng.normal(scale=rng.uniform(1, 4), size=7)
+    return _growth(rng, n) + week[np.arange(n) % 7]
+
+
+QUIET: dict[str, Callable[..., Floats]] = {
+    "independent": _noise,
+    "AR(1) 0.6": partial(_noise, rho=0.6),
+    "slow growth": _growth,
+    "growth and a weekly pattern": _weekly_growth,
+}
+
+
+def _replay(method: str, frame: pl.DataFrame) -> pl.DataFrame:
+    """Return a panel's alerts, each with the number of `rows` that its run had."""
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        tracker = ecp.Tracker(
+            folder, "x", by="g", order_by="t", method=method, lookback=LOOKBACK, threads=1
+        )
+        return pl.concat(
+            tracker.update(frame.filter(pl.col("t") < n), n).with_columns(rows=n)
+            for n in range(LOOKBACK + 1, frame["t"].max() + 2)
+        )
+
+
+def alerts_of(series: list[Floats], method: str) -> pl.DataFrame:
+    g, t = np.divmod(np.arange(len(series) * len(series[0])), len(series[0]))
+    frame = pl.DataFrame({"g": g, "t": t, "x": np.concatenate(series)})
+    parts = [frame.filter(g % PARTS == part) for part in range(PARTS)]
+    return pl.concat(pool.map(partial(_replay, method), parts))
+
+
+def quiet_years() -> None:
+    def row(name: str) -> list[object]:
+        series = draw(partial(QUIET[name], n=LOOKBACK + YEAR), SERIES)
+        return [name, *(f"{alerts_of(series, m)['g'].n_unique() / SERIES:.1%}" for m in METHODS)]
+
+    table(["quiet series", *METHODS], map(row, QUIET))
+
+
+def _shifted(size: float, lengths: np.ndarray, watched: int) -> list[Floats]:
+    series = draw(partial(_noise, n=START + watched), SERIES)
+    for x, length in zip(series, lengths, strict=True):
+        x[START : START + length] += size
+    return series
+
+
+def _timing(alerts: pl.DataFrame, truth: np.ndarray, direction: str) -> list[object]:
+    """Describe each series' first alert in a `direction` once its row of `truth` has come."""
+    alerts = alerts.with_columns(truth=truth[alerts["g"]])
+    first = alerts.filter(pl.col("rows") > pl.col("truth"), change_direction=direction)
+    first = first.unique("g", keep="first")
+    if first.is_empty():
+        return ["0.0%", "", "", "", ""]
+    waits = first["rows"] - first["truth"]
+    shares = [first.height, (first["t"] == first["truth"]).sum(), first["change_undoes"].count()]
+    told, exact, undoing = (f"{count / SERIES:.1%}" for count in shares)
+    return [told, waits.median(), waits.max(), exact, undoing]
+
+
+def delays() -> None:
+    lengths, start = 12 + np.arange(SERIES) % 4, np.full(SERIES, START)
+    rows = []
+    for method in METHODS:
+        step = alerts_of(_shifted(10, start, 40), method)
+        incident = alerts_of(_shifted(10, lengths, 60), method)
+        modest = alerts_of(_shifted(1.5, start, 100), method)
+        spike = alerts_of(_shifted(10, np.ones(SERIES, int), 40), method)
+        rows += [
+            [method, "a step of 10 SD", *_timing(step, start, "up")],
+            [method, "an incident of 10 SD and 12 to 15 rows", *_timing(incident, start, "up")],
+            [method, "its recovery", *_timing(incident, start + lengths, "down")],
+            [method, "a step of 1.5 SD", *_timing(modest, start, "up")],
+            [method, "a lone spike of 10 SD", *_timing(spike, start, "up")],
+        ]
+    header = ["method", "event", "told", "median rows", "most rows", "at its own row"]
+    table([*header, "names what it undoes"], rows)
