@@ -1,7 +1,6 @@
 """Every day, look for changes in each service's latency, and announce the new ones.
 
-`method="auto"` allows for each service's own trend, weekly pattern and noise. A ledger keeps to
-one method, so give another method another folder.
+`method="auto"` allows for each service's own trend, weekly pattern and noise.
 
 `generate` stands for whatever loads your table. Files go to the folder that the environment
 variable ECP_POLARS_DEMO names, by default `ecp-polars-demo` in Airflow's home.
