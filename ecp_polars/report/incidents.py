@@ -1,6 +1,7 @@
 """A summary of many changes, in which those that happened together take one line."""
 
 import re
+from collections import defaultdict
 from datetime import date, datetime, time
 from statistics import median, mode
 
@@ -17,7 +18,7 @@ def summary(changes: pl.DataFrame, most: int = 20) -> str:
     """Return at most so many sentences, one a line: the incidents, then the largest others."""
     incidents, alone = _divided(changes)
     lines = [_sentence(members) for members in incidents[:most]]
-    lines += wording.sentences(wording.largest_first(alone).head(most - len(lines)))
+    lines += _series_by_series(wording.largest_first(alone).head(most - len(lines)))
     if (more := len(incidents) + alone.height - most) > 0:
         lines.append(f"and {more:,} more")
     return "\n".join(lines)
@@ -36,6 +37,17 @@ def _divided(changes: pl.DataFrame) -> tuple[list[pl.DataFrame], pl.DataFrame]:
     together = incident.is_not_null() & (pl.len().over(incident) >= FEWEST_TOGETHER)
     incidents = changes.filter(together).partition_by("change_incident")
     return sorted(incidents, key=len, reverse=True), changes.filter(~together)
+
+
+def _series_by_series(changes: pl.DataFrame) -> list[str]:
+    """Tell a series' changes together and in order, so that the last says how it stands."""
+    series = defaultdict(list)
+    facts = zip(
+        wording.lines(changes), changes["position"], wording.sentences(changes), strict=True
+    )
+    for line, position, sentence in facts:
+        series[line.series].append((position, sentence))
+    return [sentence for own in series.values() for _, sentence in sorted(own)]
 
 
 def _sentence(members: pl.DataFrame) -> str:

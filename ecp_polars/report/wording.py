@@ -65,7 +65,7 @@ def lines(changes: pl.DataFrame) -> list[Line]:
             ", ".join(text(row[key]) for key in keys),
             when(row),
             source(row),
-            _what(row) + _others(row) + _undoing(row),
+            _undoing(row) + _what(row) + _others(row),
             f"{row['effect_size']:.1f} SD",
             "" if row["p_value"] is None else f"{row['p_value']:.2g}",
             " to ".join(dict.fromkeys([when(row, "_low"), when(row, "_high")])),
@@ -163,7 +163,7 @@ def _others(row: Mapping[str, Any]) -> str:
 def _undoing(row: Mapping[str, Any]) -> str:
     """Name the change that a ledger's row is the recovery from."""
     undone = row.get("change_undoes_at")
-    return "" if undone is None else f" (undoing the change at {text(undone)})"
+    return "" if undone is None else f"undoing the change at {text(undone)}, "
 
 
 def _per(row: Mapping[str, Any]) -> str:
