@@ -73,6 +73,8 @@ def stacked(tables: Sequence[pl.DataFrame], by: Sequence[str]) -> pl.DataFrame:
         dtypes = [t for t in dict.fromkeys(table[name].dtype for table in tables) if t != pl.Null]
         if len(dtypes) < 2 or all(dtype.is_integer() for dtype in dtypes):
             continue
+        if pl.Float64 in dtypes:  # a Float32 would spell 0.1 alike, but not keep its value
+            dtypes = [dtype for dtype in dtypes if dtype != pl.Float32]
         for dtype in [*dtypes, pl.String()]:
             keys = [as_type(table[name], dtype) for table in tables]
             if all(key is not None for key in keys):

@@ -1,0 +1,75 @@
+"""A ledger with an archive behaves as one without."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from ecp_polars.tracking.storage import archive, state
+
+GROUPS, EVERY = 12, 80  # rows from one change to the next
+
+
+@pytest.fixture
+def frame(rng):
+    g, t = np.divmod(np.arange(GROUPS * 900), 900)
+    return pl.DataFrame({"g": g, "t": t, "x": rng.normal(6.0 * (t // EVERY % 2))})
+
+
+@pytest.fixture
+def archive_early(monkeypatch):
+    def patch():
+        monkeypatch.setattr(state, "FEWEST_ARCHIVED", 10)
+        monkeypatch.setattr(archive, "BLOCK_ROWS", 7)
+
+    return patch
+
+
+def life(tracker, frame):
+    """Grow, skip groups, acknowledge late, dismiss, backfill and correct. Return what is told."""
+    t, g, told = pl.col("t"), pl.col("g"), []
+    tables = [frame.filter(t < n, g % 3 != n // 100 % 3) for n in range(300, 901, 100)]
+    corrected = frame.with_columns(x=pl.col("x") - 6.0 * ((g == 4) & t.is_between(720, 799)))
+    for number, table in enumerate([*tables, frame.filter(t < 400), frame, corrected]):
+        run = tracker.run(table, number)
+        told += [run.alerts, run.retractions]
+        if number % 2:
+            tracker.ledger.acknowledge(run)
+        if number == 5:
+            tracker.ledger.dismiss(told[0]["change_id"][0], "Planned.")
+    return [*told, tracker.history()]
+
+
+@pytest.mark.filterwarnings("ignore:.*stale")
+def test_an_archive_changes_nothing_that_is_told(tracker, frame, archive_early, tmp_path):
+    plain = life(tracker(tmp_path / "plain"), frame)
+    assert set(plain[-1]["status"]) >= {"confirmed", "retracted", "dismissed"}
+    archive_early()
+    for own, expected in zip(life(tracker(), frame), plain, strict=True):
+        assert own.equals(expected)
+    assert 1 <= len(list(tmp_path.glob("ledger/archive/*.zip"))) <= 2
+    assert not (tmp_path / "plain" / "archive").exists()
+    assert tracker().ledger.verify() == []
+
+
+@pytest.mark.parametrize(
+    "harm", [lambda path: path.unlink(), lambda path: path.write_bytes(path.read_bytes()[500:])]
+)
+def test_a_harmed_archive_repeats_no_alert(tracker, frame, archive_early, tmp_path, harm):
+    archive_early()
+    assert tracker(lookback=None).update(frame, 1).height == 10 * GROUPS
+    history = tracker().history()
+    (path,) = tmp_path.glob("ledger/archive/*.zip")
+    harm(path)
+    assert [fault.split()[0] for fault in tracker().ledger.verify()] == [f"archive/{path.name}"]
+    assert tracker().history().equals(history)
+    assert tracker(lookback=None).update(frame.filter(pl.col("t") > 0), 2).is_empty()
+    assert tracker().ledger.verify() == []
+
+
+def test_an_archive_on_an_object_store(tracker, frame, archive_early, s3):
+    archive_early()
+    remote = tracker(s3.url + "/ledger", storage_options=s3.options, lookback=None)
+    alerts = remote.update(frame, 1)
+    assert remote.update(frame.filter(pl.col("t") > 0, g=3), 2).is_empty()
+    assert set(remote.history().drop_nulls("alert_run")["change_id"]) == set(alerts["change_id"])
+    assert remote.ledger.verify() == []

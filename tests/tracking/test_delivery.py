@@ -1,0 +1,145 @@
+"""What reaches the caller: acknowledgement, retractions, incidents, and ways to stay quiet."""
+
+from datetime import date
+
+import numpy as np
+import polars as pl
+import pytest
+
+import ecp_polars as ecp
+
+
+def test_an_alert_is_offered_until_it_is_acknowledged(tracker, table):
+    frame = table(600, 750)
+    first = tracker().run(frame.head(720), "crashed")
+    second = tracker().run(frame.head(730), "crashed too")
+    assert first.alerts.height == 1
+    assert second.alerts.equals(first.alerts)
+    third = tracker().run(frame, "sent")
+    assert third.alerts["t"].to_list() == [600, 750]
+    tracker().ledger.acknowledge(first)
+    assert tracker().ledger.pending()["t"].to_list() == [750]
+    tracker().ledger.acknowledge(third.alerts["change_id"])
+    assert tracker().run(frame, "later").alerts.is_empty()
+    assert tracker().run(frame, "sent").alerts.equals(third.alerts)
+
+
+@pytest.mark.filterwarnings("ignore::ecp_polars.EcpWarning")
+def test_a_pending_alert_outlasts_its_rows(tracker, table):
+    alerts = tracker().run(table(200).head(320), 1).alerts
+    assert alerts.height == 1
+    for run_id, frame in enumerate([table(200), table(200).clear()], 2):
+        assert tracker().run(frame, run_id).alerts.equals(alerts)
+
+
+def test_update_leaves_nothing_pending_and_takes_nothing_that_is(tracker, table):
+    tracker().run(table(600, 750).head(720), 1)
+    assert tracker().update(table(600, 750), 2)["t"].to_list() == [750]
+    assert tracker().ledger.pending()["t"].to_list() == [600]
+
+
+def test_a_retraction_is_heard_even_if_the_alert_is_acknowledged_late(tracker, table):
+    alerted = tracker().run(table(750), 1)
+    corrected = tracker().run(table(), 2)
+    assert corrected.alerts.is_empty()
+    assert corrected.retractions["change_id"].equals(alerted.alerts["change_id"])
+    assert corrected.summary().startswith("Retracted: a: x rose")
+    tracker().ledger.acknowledge(alerted)
+    again = tracker().run(table(), 3)
+    assert again.retractions.equals(corrected.retractions)
+    tracker().ledger.acknowledge(again)
+    assert tracker().run(table(), 4).retractions.is_empty()
+    assert tracker().run(table(750), 5).alerts.equals(alerted.alerts)
+
+
+def test_another_source_is_refused(tracker, table):
+    tracker(source="eu").update(table(), 1)
+    tracker().update(table(), 2)
+    for run_id in (1, 3):
+        with pytest.raises(ecp.InputError, match="belongs to the source 'eu', not 'us'"):
+            tracker(source="us").update(table(750), run_id)
+    tracker().ledger.rename_source("us")
+    assert tracker(source="us").update(table(750), 3).height == 1
+
+
+def test_groups_that_change_together_take_one_sentence(tracker, rng):
+    shop, day = np.divmod(np.arange(252 * 100), 100)
+    falls = (shop < 250) & (day >= 61)  # 3 March
+    others = (shop == 250) & (day >= 61) | (shop == 251) & (day < 30)
+    frame = pl.DataFrame({"shop": shop, "t": day, "x": rng.normal(100 - 20 * falls + 20 * others)})
+    frame = frame.with_columns(t=date(2025, 1, 1) + pl.duration(days="t"))
+    shops = tracker(by="shop", method="auto")
+    run = shops.run(frame.filter(pl.col("shop") > 0), 1)
+    assert len(run.summary().splitlines()) == 3
+    run = shops.run(frame, 2)  # a shop whose rows come late joins the incident
+    first, *rest = run.summary().splitlines()
+    assert first.startswith("250 shops fell on 3 March 2025 (x, typically -20.0%)")
+    assert sorted(line[:3] for line in rest) == ["250", "251"]
+    assert sorted(run.alerts["change_incident"].value_counts()["count"]) == [1, 1, 250]
+    assert "250 shops fell" in shops.ledger.html_report()
+
+
+def test_a_summary_ends_with_how_a_series_stands(tracker, table):
+    frame = table(700, 800, size=10).with_columns(x=pl.col("x") - 3 * (pl.col("t") >= 800))
+    rise, fall = tracker(method="auto").run(frame, 1).summary().splitlines()
+    assert rise.startswith("a: x rose")
+    assert fall.startswith("a: undoing the change at 700, x fell")
+
+
+def test_a_dismissed_change_is_never_heard_of_again(tracker, table):
+    (change_id,) = tracker().run(table(750), 1).alerts["change_id"]
+    tracker().ledger.dismiss(change_id, "<b>planned</b>")
+    for run_id, frame in enumerate([table(), table(750).head(890)], 2):
+        assert tracker().run(frame, run_id).summary() == ""
+    assert tracker().history().select("status", "change_note").rows() == [
+        ("dismissed", "<b>planned</b>")
+    ]
+    assert "&lt;b&gt;planned" in tracker().ledger.html_report()
+    with pytest.raises(ecp.InputError, match="has no change 'nonsense'"):
+        tracker().ledger.dismiss("nonsense", "")
+
+
+@pytest.mark.parametrize(
+    ("mute", "heard"),
+    [
+        ({"group": {"g": "a"}}, [("b", 700), ("b", 800)]),
+        ({"since": 700, "until": 800}, [("a", 800), ("b", 800)]),
+        ({"group": {"g": "b"}, "since": 750}, [("a", 700), ("a", 800), ("b", 700)]),
+        ({"group": {"change_column": "x"}}, []),
+    ],
+)
+@pytest.mark.parametrize("already_pending", [False, True])
+def test_a_mute_silences_what_it_covers(tracker, table, mute, heard, already_pending):
+    frame = pl.concat([table(700, 800, size=9), table(700, 800, size=9, g="b")])
+    tracker().run(frame if already_pending else frame.filter(pl.col("t") < 600), 1)
+    ledger = tracker().ledger
+    mute_id = ledger.mute(**mute)
+    assert tracker().run(frame, 2).alerts.select("g", "t").rows() == heard
+    assert ledger.history()["alert_silenced"].to_list().count("muted") == 4 - len(heard)
+    ledger.unmute(mute_id)
+    assert tracker(min_size=25).run(frame, 3).alerts.select("g", "t").rows() == heard
+
+
+def test_alerts_resume_when_a_mute_ends(tracker, table):
+    tracker().update(table().head(600), 1)
+    tracker().ledger.unmute(tracker().ledger.mute({"g": "a"}))
+    assert tracker().update(table(750), 2).height == 1
+
+
+@pytest.mark.parametrize("max_age", [150, "150d"])
+def test_old_changes_are_recorded_in_silence(tracker, table, max_age):
+    frame = table(700, 800, size=9).with_columns(pl.col("t").cast(pl.Date))
+    assert tracker(max_age=max_age).update(frame, 1)["position"].to_list() == [800]
+    assert tracker().history()["alert_silenced"].to_list() == ["too old", None]
+
+
+def test_a_dry_run_writes_nothing_and_foretells_the_real_one(tracker, table, tmp_path):
+    def files():
+        return {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
+
+    for end in (720, 900):
+        before, frame = files(), table(600, 750).head(end)
+        foretold = tracker().update(frame, end, dry_run=True)
+        assert files() == before
+        assert foretold.height == 1
+        assert tracker().update(frame, end).equals(foretold)
