@@ -64,13 +64,12 @@ def test_a_change_that_corrected_data_no_longer_has_is_retracted(tracker, table)
     assert auto.history()["status"].to_list() == ["retracted"]
 
 
-def test_support_counts_times_where_rows_share_them(tracker, rng):
+def test_min_size_counts_times_where_rows_share_them(tracker, rng):
     commit = np.arange(600) // 10
-    table = pl.DataFrame({"g": "a", "t": commit, "x": rng.normal(1.2 * (commit >= 40))})
+    table = pl.DataFrame({"g": "a", "t": commit, "x": rng.normal(5 * (commit >= 40))})
     auto = tracker(method="auto")
-    assert alerts(auto, table, [44]).is_empty()
-    assert auto.history()["status"].to_list() == ["provisional"]
-    assert alerts(auto, table, [45, 50, 60])["t"].to_list() == [40]
+    assert alerts(auto, table, [41, 42]).is_empty()
+    assert alerts(auto, table, [43, 44])["t"].to_list() == [40]
 
 
 def test_a_ledger_does_not_go_back_to_a_published_method(tracker, table):
