@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import polars as pl
 
@@ -11,21 +10,10 @@ from ecp_polars.tables.times import from_json
 from ecp_polars.tracking.analysis import Analysis
 from ecp_polars.tracking.entries import as_entries
 from ecp_polars.tracking.matching.revision import Occasion, match
+from ecp_polars.tracking.notes import GroupNote, noted, notes_of
 from ecp_polars.tracking.storage.log import Header
 from ecp_polars.tracking.storage.state import State
 from ecp_polars.tracking.strays import horizon
-
-NOTE_FIELDS = pl.Schema(
-    {"group": pl.String, "fingerprint": pl.String, "last": pl.Float64, "growing": pl.Boolean}
-)
-
-
-class GroupNote(NamedTuple):
-    """What a run leaves for the next to know of a group."""
-
-    fingerprint: str | None  # None if any of its series went untested
-    last: float
-    growing: bool  # whether it has been seen to get new rows, and is not stale
 
 
 @dataclass(frozen=True)
@@ -34,12 +22,6 @@ class Record:
 
     rows: pl.DataFrame
     notes: Mapping[str, GroupNote]  # of the run before it
-
-
-def notes_of(state: State) -> dict[str, GroupNote]:
-    """Return what the last run noted of each group. Without that, every group is analysed."""
-    table = state.groups()
-    return {} if table is None else {group: GroupNote(*note) for group, *note in table.rows()}
 
 
 def commit(analysis: Analysis, state: State, occasion: Occasion, *, dry_run: bool) -> Record:
@@ -55,10 +37,9 @@ def commit(analysis: Analysis, state: State, occasion: Occasion, *, dry_run: boo
             if occasion.acknowledged or not state.header.commit:
                 return Record(as_entries(analysis.changes, plan.by, plan.time), notes)
             return Record(state.recent.drop_nulls("alert_pending"), notes)
-        rows = match(analysis, state, occasion)
-        if dry_run or state.commit(
-            rows, _header(analysis, state.header, occasion), _noted(analysis, notes, occasion)
-        ):
+        rows = match(analysis, state, notes, occasion)
+        header = _header(analysis, state.header, occasion)
+        if dry_run or state.commit(rows, header, noted(analysis, notes, occasion.present)):
             return Record(rows, notes)
         state = State(state.folder)
 
@@ -78,12 +59,3 @@ def _header(analysis: Analysis, last: Header, occasion: Occasion) -> Header:
         newest=newest,
         source=lookback.plan.source or last.source,
     )
-
-
-def _noted(analysis: Analysis, before: Mapping[str, GroupNote], occasion: Occasion) -> pl.DataFrame:
-    doubtful, rows = {group for group, _ in analysis.omitted}, []
-    for name, group in analysis.lookback.groups.items():
-        grew = name in before and (before[name].growing or group.last > before[name].last)
-        fingerprint = None if name in doubtful else group.fingerprint
-        rows.append((name, fingerprint, group.last, grew and not group.is_stale(occasion.present)))
-    return pl.DataFrame(rows, NOTE_FIELDS, orient="row")

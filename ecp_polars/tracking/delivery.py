@@ -11,11 +11,12 @@ from ecp_polars.options.docstrings import explained
 from ecp_polars.report.incidents import summary
 from ecp_polars.runtime.notices import Notice, announce, in_series
 from ecp_polars.tracking.analysis import Analysis
-from ecp_polars.tracking.commit import GroupNote, Record
+from ecp_polars.tracking.commit import Record
 from ecp_polars.tracking.entries import RELATIONS, in_ledger_order
 from ecp_polars.tracking.health import Health, Problem
 from ecp_polars.tracking.keys import as_type, key_of
 from ecp_polars.tracking.matching.revision import Occasion
+from ecp_polars.tracking.notes import GroupNote
 from ecp_polars.tracking.pages import page_with_charts
 
 MOST_PROBLEMS = 20  # that a report spells out

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -24,6 +24,10 @@ from ecp_polars.tracking.recent import Shard, recent_rows
 from ecp_polars.tracking.strays import FEWEST_BEFORE, horizon
 
 STALE_GAPS = 3  # times a series' longest gap: a long weekend fits in three weekends
+LEAVING_SHARE = 0.1  # of a full lookback, which the next run may no longer have
+
+# The first and the last instant of some rows, and their digest.
+Stretch: TypeAlias = tuple[float, float, str]
 
 
 class Group(NamedTuple):
@@ -36,6 +40,7 @@ class Group(NamedTuple):
     newest: str | float | None  # `last`, as a ledger's header spells it
     patience: float  # how far `last` may fall behind before the group is stale
     fingerprint: str  # of all that its analysis depends on
+    core: Stretch  # the rows that the next run should have too, as they are
     strays: int
     first_stray: str | None
 
@@ -71,6 +76,35 @@ class Lookback:
         times = self.panel.times
         return times[0].dtype if times and is_axis(times[0].dtype) else None
 
+    @cached_property
+    def instants(self) -> Floats:
+        """The time of each of the panel's rows, or NaN without an axis."""
+        if self.dtype is None:
+            return np.full(len(self.panel.order), np.nan)
+        return instants(self.panel.times[0])
+
+    def digest(self, start: int, end: int) -> str:
+        """Sum up all that an analysis of some of the panel's rows depends on."""
+        panel = self.panel
+        content = self._salt + self.instants[start:end].tobytes()
+        content += panel.values[:, start:end].tobytes()
+        if panel.marks is not None:
+            content += repr(panel.marks[start:end].to_list()).encode()
+        return hashlib.sha256(content).hexdigest()[:32]
+
+    def core(self, start: int, end: int, *, is_full: bool) -> Stretch:
+        """Leave out a group's rows that may soon leave, and the newest, which may be amended."""
+        times = self.instants[start:end]
+        first = float(times[int(LEAVING_SHARE * len(times)) if is_full else 0])
+        last = float(times[max(times.searchsorted(times[-1]) - 1, 0)])
+        return first, last, self.digest(*self._between(start, end, first, last))
+
+    def rows_through(self, start: int, end: int, stretch: Stretch) -> int:
+        """Count a group's rows up to the end of a stretch, or give 0 if that is not as it was."""
+        first, last, digest = stretch
+        rows = self._between(start, end, first, last)
+        return rows[1] - start if self.digest(*rows) == digest else 0
+
     def identity(self) -> dict[str, Any]:
         """Return the settings that a ledger of these rows keeps to."""
         return self.plan.identity(None if self.dtype == pl.Null else self.panel.names)
@@ -104,6 +138,18 @@ class Lookback:
         rows = self.panel.order[wanted.repeat(np.diff(self.panel.edges))]
         return replace(self, inputs=self.inputs[rows])
 
+    def _between(self, start: int, end: int, first: float, last: float) -> tuple[int, int]:
+        times = self.instants[start:end]
+        low, high = times.searchsorted(first), times.searchsorted(last, "right")
+        return start + int(low), start + int(high)
+
+    @cached_property
+    def _salt(self) -> bytes:
+        settings = self.plan.settings
+        options = replace(settings.options, threads=None, progress=None)
+        columns = (settings.columns is None, self.panel.names)
+        return repr((__version__, options, self.plan.tracking, columns)).encode()
+
 
 def read_lookback(
     frame: pl.DataFrame | pl.LazyFrame,
@@ -128,27 +174,22 @@ def read_lookback(
     )
     lookback = Lookback(plan, recent.rows.select(**layout.inputs), {})
     panel, names = lookback.panel, lookback.names
-    times, newest = np.full(len(panel.order), np.nan), pl.Series([None] * len(names))
+    newest = pl.Series([None] * len(names))
     if lookback.dtype is not None:
-        times, newest = instants(panel.times[0]), unnamed(panel.times[0])[panel.edges[1:] - 1]
+        newest = unnamed(panel.times[0])[panel.edges[1:] - 1]
 
-    options = replace(settings.options, threads=None, progress=None)
-    salt = repr(
-        (__version__, options, plan.tracking, settings.columns is None, panel.names)
-    ).encode()
     for name, (start, end), last in zip(names, pairwise(panel.edges), newest, strict=True):
-        own, strays = times[start:end], recent.strays.get(name)
-        content = salt + own.tobytes() + panel.values[:, start:end].tobytes()
-        if panel.marks is not None:
-            content += repr(panel.marks[start:end].to_list()).encode()
+        own, strays = lookback.instants[start:end], recent.strays.get(name)
+        older = recent.older.get(name, 0) + (unread or {}).get(name, 0)
         lookback.groups[name] = Group(
             rows=int(end - start),
-            older=recent.older.get(name, 0) + (unread or {}).get(name, 0),
+            older=older,
             first=float(own[0]),
             last=float(own[-1]),
             newest=as_json(last),
             patience=patience_of(own, plan),
-            fingerprint=hashlib.sha256(content).hexdigest()[:32],
+            fingerprint=lookback.digest(start, end),
+            core=lookback.core(start, end, is_full=older > 0),
             strays=0 if strays is None else len(strays),
             first_stray=None if strays is None else strays.cast(pl.String)[0],
         )

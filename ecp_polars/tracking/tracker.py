@@ -24,13 +24,14 @@ from ecp_polars.options.docstrings import arguments_of, explained
 from ecp_polars.tables.store import Folder
 from ecp_polars.tracking import shards
 from ecp_polars.tracking.analysis import Analysis, analyse
-from ecp_polars.tracking.commit import commit, notes_of
+from ecp_polars.tracking.commit import commit
 from ecp_polars.tracking.delivery import Run, alerts_in, deliver
 from ecp_polars.tracking.entries import GROUP
 from ecp_polars.tracking.keys import group_names
 from ecp_polars.tracking.ledger import Ledger, in_order
 from ecp_polars.tracking.lookback import read_lookback
 from ecp_polars.tracking.matching.revision import Occasion
+from ecp_polars.tracking.notes import notes_of
 from ecp_polars.tracking.options import TrackerKeywords, TrackerOptions
 from ecp_polars.tracking.plan import UNATTENDED, WITH_A_LEDGER, Plan
 from ecp_polars.tracking.recent import Shard

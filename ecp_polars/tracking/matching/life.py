@@ -23,9 +23,9 @@ class Judge:
     settles_at: float | None
 
     def revised(
-        self, entries: list[Entry], sightings: list[Entry], pairs: dict[int, Entry]
+        self, entries: list[Entry], sightings: list[Entry], pairs: dict[int, Entry], late: set[int]
     ) -> Iterator[Entry]:
-        """Yield each change that is new, or whose status or description moves."""
+        """Yield each change that is new and not `late`, or whose status or description moves."""
         window = self.window
         matched = {entry.index for entry in pairs.values()}
         first, last = window.time_at(0), window.time_at(len(window.times))
@@ -39,7 +39,8 @@ class Judge:
         ]
         others = [window.place(seen) for seen in sightings]
         others += [window.position(entry.time) for entry in missed if entry.status == "confirmed"]
-        outcomes = [self._seen(pairs.get(seen.index), seen, sightings) for seen in sightings]
+        timely = [seen for seen in sightings if seen.index not in late]
+        outcomes = [self._seen(pairs.get(seen.index), seen, sightings) for seen in timely]
         outcomes += [self._missed(entry, others) for entry in missed]
         for entry in filter(None, outcomes):
             until = max(window.until, entry.seen_until) if entry.first_run else window.until

@@ -19,7 +19,7 @@ def undone_by(recovery: Entry, earlier: Sequence[Entry]) -> Entry | None:
     """Return the change that a new one undoes, among its series' standing ones in order."""
     if (own := _sides(recovery)) is None:
         return None
-    undone = {entry.change_undoes for entry in earlier}
+    undone = {entry.change_undoes for entry in earlier} - {None}
     for stage, entry in enumerate(reversed(earlier[-MOST_STAGES:])):
         # After an outage, the next one is no recovery from its recovery.
         is_open = entry.change_undoes is None and entry.change_id not in undone

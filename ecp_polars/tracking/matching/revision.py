@@ -4,6 +4,7 @@ import hashlib
 import math
 from bisect import bisect_left
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import count
 from statistics import median
@@ -18,11 +19,13 @@ from ecp_polars.tables.times import instants
 from ecp_polars.tracking.analysis import Analysis
 from ecp_polars.tracking.entries import OWN_TIMES, Entry, as_entries, entries_of, latest, table_of
 from ecp_polars.tracking.keys import check_key, stacked
+from ecp_polars.tracking.matching.hindsight import in_hindsight
 from ecp_polars.tracking.matching.life import Judge
 from ecp_polars.tracking.matching.pairs import Pairer
 from ecp_polars.tracking.matching.relations import MOST_STAGES, undone_by, with_incidents
 from ecp_polars.tracking.matching.window import SeriesName, windows
 from ecp_polars.tracking.mutes import Mute
+from ecp_polars.tracking.notes import GroupNote
 from ecp_polars.tracking.storage.state import State
 from ecp_polars.tracking.strays import horizon
 
@@ -37,12 +40,12 @@ class Occasion(NamedTuple):
     acknowledged: bool  # whether what it returns counts as delivered
 
 
-def match(analysis: Analysis, state: State, occasion: Occasion) -> pl.DataFrame:
+def match(
+    analysis: Analysis, state: State, notes: Mapping[str, GroupNote], occasion: Occasion
+) -> pl.DataFrame:
     """Return a row for each change that is new, that moves, or that is offered again."""
-    descriptions = _descriptions(analysis, state)
-    matcher = _Matcher(
-        analysis, descriptions, [Mute(**own) for own in state.header.mutes], occasion
-    )
+    descriptions, mutes = _descriptions(analysis, state), [Mute(**m) for m in state.header.mutes]
+    matcher = _Matcher(analysis, descriptions, mutes, notes, occasion)
     return table_of(matcher.revised(), descriptions)
 
 
@@ -69,10 +72,15 @@ def _descriptions(analysis: Analysis, state: State) -> pl.DataFrame:
 
 class _Matcher:
     def __init__(
-        self, analysis: Analysis, descriptions: pl.DataFrame, mutes: list[Mute], occasion: Occasion
+        self,
+        analysis: Analysis,
+        descriptions: pl.DataFrame,
+        mutes: list[Mute],
+        notes: Mapping[str, GroupNote],
+        occasion: Occasion,
     ) -> None:
         self._analysis, self._plan = analysis, analysis.lookback.plan
-        self._mutes, self._occasion = mutes, occasion
+        self._mutes, self._notes, self._occasion = mutes, notes, occasion
         self._times = unnamed(descriptions[self._plan.time])
         # The instant of the physical value 1, by which the two convert.
         self._tick = float(instants(pl.Series([1]).cast(self._times.dtype))[0])
@@ -103,7 +111,9 @@ class _Matcher:
             stops = (max(self._occasion.present, group.last) + group.patience) / self._tick
             settles_at = None if math.isinf(stops) else stops if dtype.is_float() else int(stops)
             pairs = Pairer(window, options.tolerance, dtype).pairs(known[name], seen[name])
-            for entry in Judge(window, options, settles_at).revised(known[name], seen[name], pairs):
+            late = in_hindsight(window, self._notes.get(name[0]), seen[name], pairs)
+            judge = Judge(window, options, settles_at)
+            for entry in judge.revised(known[name], seen[name], pairs, late):
                 entry = entry if entry.first_run else self._entered(entry, name)
                 self._revised[entry.change_id] = entry
 

@@ -16,7 +16,7 @@ from ecp_polars.methods.detect import detect
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Integers
 from ecp_polars.tracking.entries import Entry
-from ecp_polars.tracking.lookback import Lookback
+from ecp_polars.tracking.lookback import Lookback, Stretch
 
 # A method that learns its model places a change within a few rows, but takes about this many to
 # settle on what it is: a young bend looks like a later step, and an old one fades near the start.
@@ -43,6 +43,7 @@ class Window:
 
     def __init__(self, lookback: Lookback, times: pl.Series, subject: Subject) -> None:
         panel, self._options = lookback.panel, lookback.plan.settings.options
+        self._lookback, self._rows = lookback, (subject.start, subject.end)
         self.times = times[subject.start : subject.end].to_numpy()
         self.older = lookback.groups[lookback.names[subject.group]].older
         self._values = subject.values(panel, subject.start, subject.end)
@@ -79,6 +80,10 @@ class Window:
     def measured(self, start: int, end: int | None = None) -> int:
         """Count the rows between two positions that were not skipped for missing values."""
         return int(self._counts[-1 if end is None else end] - self._counts[start])
+
+    def rows_through(self, stretch: Stretch) -> int:
+        """Count the rows up to the end of a stretch, or give 0 if that is not as it was."""
+        return self._lookback.rows_through(*self._rows, stretch)
 
     @cached_property
     def sure_positions(self) -> list[int]:
