@@ -2,19 +2,15 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import polars as pl
 import pytest
 
 import ecp_polars as ecp
 from ecp_polars.tables.store import Folder, from_parquet, to_parquet
-
-VERSION_1 = Path(__file__).parents[1] / "data" / "ledger_v1"
 
 # Run i sees the groups up to i, each with one change, so every run has news.
 WRITER = """
@@ -154,21 +150,3 @@ def test_a_harmed_log_is_refused(tracker, table, tmp_path, harm, message):
     harm(tmp_path / "ledger" / "log" / "000000000002.parquet")
     with pytest.raises(ecp.InputError, match=message):
         tracker().update(table(), "d")
-
-
-def test_a_version_1_ledger_opens_whole(tmp_path):
-    shutil.copytree(VERSION_1, tmp_path / "ledger")
-    tracker = ecp.Tracker(tmp_path / "ledger", "latency", by="service", order_by="time")
-    history = tracker.history()
-    released = history[pl.read_csv(VERSION_1.with_suffix(".csv")).columns]
-    expected = pl.read_csv(VERSION_1.with_suffix(".csv"), schema=released.schema)
-    assert released.equals(expected)
-    assert history.columns[: released.width] == released.columns
-    assert set(expected["status"]) == {"provisional", "confirmed", "retracted"}
-    panel = pl.read_csv(
-        Path(__file__).parents[2] / "examples" / "services.csv", try_parse_dates=True
-    )
-    for run, rows in expected.drop_nulls("alert_run").group_by("alert_run"):
-        assert tracker.update(panel, run[0])["change_id"].equals(rows["change_id"])
-    waiting = expected.filter(status="provisional")["change_id"]
-    assert tracker.update(panel, "new")["change_id"].equals(waiting)

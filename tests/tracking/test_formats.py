@@ -1,0 +1,102 @@
+"""A ledger of every format opens whole, and carries on.
+
+Each fixture was written by the release that brought its format, from `examples/services.csv`, and
+is never written anew. The CSV file beside it is the history that this release read from it.
+"""
+
+import shutil
+from datetime import date
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+import ecp_polars as ecp
+from ecp_polars.tracking.storage.state import DERIVED
+
+DATA = Path(__file__).parents[1] / "data"
+SERVICES = Path(__file__).parents[2] / "examples" / "services.csv"
+OPTIONS = {1: {}, 2: {"method": "auto", "lookback": 300}}
+TIME = pl.col("time")
+
+
+@pytest.fixture
+def services():
+    return pl.read_csv(SERVICES, try_parse_dates=True)
+
+
+@pytest.fixture
+def opened(tmp_path):
+    def make(version, **options):
+        folder = tmp_path / "ledger"
+        if not folder.exists():
+            shutil.copytree(DATA / f"ledger_v{version}", folder)
+        options = OPTIONS[version] | options
+        return ecp.Tracker(folder, "latency", by="service", order_by="time", **options)
+
+    return make
+
+
+def assert_whole(history, version):
+    file = DATA / f"ledger_v{version}.csv"
+    names = pl.read_csv(file).columns
+    assert history.columns[: len(names)] == names
+    assert history[names].equals(pl.read_csv(file, schema=history[names].schema))
+
+
+@pytest.mark.parametrize("version", OPTIONS)
+def test_a_ledger_opens_whole(opened, services, version):
+    tracker = opened(version)
+    assert_whole(history := tracker.history(), version)
+    assert tracker.ledger.verify() == []
+    for (run,), rows in history.drop_nulls("alert_run").group_by("alert_run"):
+        assert tracker.update(services, run)["change_id"].equals(rows["change_id"])
+
+
+@pytest.mark.parametrize("version", OPTIONS)
+def test_its_log_alone_gives_the_same(opened, tmp_path, version):
+    tracker = opened(version)
+    for name in DERIVED:
+        (tmp_path / "ledger" / name).unlink(missing_ok=True)
+    assert_whole(tracker.history(), version)
+    tracker.ledger.rebuild()
+    assert_whole(tracker.history(), version)
+
+
+def test_version_1_carries_on_and_keeps_its_files(opened, services, tmp_path):
+    tracker = opened(1)
+    waiting = tracker.history().filter(status="provisional")["change_id"]
+    assert tracker.ledger.pending().is_empty()
+    assert tracker.update(services, "new")["change_id"].to_list() == [waiting.item()]
+    assert tracker.update(services, "newer").is_empty()
+    assert tracker.ledger.verify() == []
+    for file in (DATA / "ledger_v1" / "log").iterdir():
+        assert (tmp_path / "ledger" / "log" / file.name).read_bytes() == file.read_bytes()
+
+
+@pytest.mark.parametrize("lookback", [None, 300])
+def test_version_1_moves_to_auto_and_repeats_no_alert(opened, services, lookback):
+    tracker = opened(1, method="auto", lookback=lookback)
+    before = tracker.history()
+    days = pl.date_range(date(2025, 10, 10), services["time"].max(), "5d", eager=True)
+    runs = [tracker.run(services.filter(day >= TIME), f"auto {day}") for day in days]
+    waiting = before.filter(status="provisional")["change_id"].item()
+    assert {name for run in runs for name in run.alerts["change_id"]} == {waiting}
+    assert all(run.retractions.is_empty() for run in runs)
+    assert tracker.history()["change_id"].equals(before["change_id"])
+
+
+def test_version_2_keeps_what_is_pending(opened, services):
+    tracker = opened(2)
+    run = tracker.run(services, "new")
+    assert run.alerts["service"].to_list() == ["search"]
+    assert run.retractions["service"].to_list() == ["images"]
+    tracker.ledger.acknowledge(run)
+    assert tracker.run(services, "newer").summary() == ""
+
+
+def test_version_2_keeps_its_mutes_and_its_source(opened, services):
+    (mute,) = opened(2).ledger.mutes()
+    assert (mute["group"], mute["note"]) == ({"service": "checkout"}, "Moving.")
+    with pytest.raises(ecp.InputError, match=r"warehouse\.latency"):
+        opened(2, source="another").update(services, "new")
