@@ -2,7 +2,7 @@
 
 import warnings
 
-from benchmarks import speed_auto, speed_panels, speed_series
+from benchmarks import speed_auto, speed_ledger, speed_panels, speed_series
 from benchmarks.measuring import run_sections
 from ecp_polars._kernels import INSTRUCTION_SET
 
@@ -19,6 +19,7 @@ if __name__ == "__main__":
             "growth": speed_series.growth,
             "panels": speed_panels.panels,
             "batches": speed_panels.batches,
-            "ledger": speed_panels.ledger,
+            "ledger": speed_ledger.ledgers,
+            "unchanged": speed_ledger.unchanged_groups,
         }
     )

@@ -1,4 +1,4 @@
-"""Many series: threads, memory, and the ledger."""
+"""Many series: threads and memory."""
 
 import tempfile
 from functools import partial
@@ -62,23 +62,3 @@ def batches() -> None:
                 [f"{400 * groups:,}", size, *alone(_scan, path, size)] for size in (200_000, None)
             ]
     table(["rows", "`batch_rows`", "seconds", "peak MB"], rows)
-
-
-def ledger() -> None:
-    """Time runs on two ledgers in turn. Every tenth run has a new change."""
-    step = pl.DataFrame({"t": range(200), "x": [0] * 100 + [1] * 100})
-    counter = iter(range(10**6))
-
-    def run(tracker: ecp.Tracker) -> None:
-        number = next(counter)
-        tracker.update(step.with_columns(g=number // 10), str(number))
-
-    with tempfile.TemporaryDirectory() as folder:
-        young, old = (ecp.Tracker(Path(folder, name), "x", by="g", order_by="t") for name in "ab")
-        for _ in range(3000):
-            run(old)
-        seconds = timed(partial(run, young), partial(run, old), repeats=60)
-    table(
-        ["runs in the ledger", "ms a run"],
-        zip(["under 60", "3,000"], [1e3 * s for s in seconds], strict=True),
-    )
