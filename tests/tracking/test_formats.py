@@ -12,6 +12,7 @@ import polars as pl
 import pytest
 
 import ecp_polars as ecp
+from ecp_polars.tables.store import from_parquet, to_parquet
 from ecp_polars.tracking.storage.state import DERIVED
 
 DATA = Path(__file__).parents[1] / "data"
@@ -84,6 +85,22 @@ def test_version_1_moves_to_auto_and_repeats_no_alert(opened, services, lookback
     assert {name for run in runs for name in run.alerts["change_id"]} == {waiting}
     assert all(run.retractions.is_empty() for run in runs)
     assert tracker.history()["change_id"].equals(before["change_id"])
+
+
+def test_version_1_recovers_from_a_row_in_the_future(opened, services, tmp_path):
+    """That release took such a row for the end of the data, and every later run for a backfill."""
+    tracker, last = opened(1), tmp_path / "ledger" / "log" / "000000000006.parquet"
+    rows, header = from_parquet(last.read_bytes())
+    blinded = rows.with_columns(seen_until=date(2099, 1, 1))
+    last.write_bytes(to_parquet(blinded, header | {"newest": "2099-01-01"}))
+    images = services.filter(service="images")
+    calm = [
+        services.filter(pl.col("service") != "search"),
+        images.with_columns(service=pl.lit("search")),
+    ]
+    assert tracker.update(pl.concat(calm), "new").is_empty()
+    assert tracker.history().filter(service="search")["status"].item() == "retracted"
+    assert tracker.ledger.settings["newest"] == str(services["time"].max())
 
 
 def test_version_2_keeps_what_is_pending(opened, services):
