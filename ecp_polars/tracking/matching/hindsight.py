@@ -14,14 +14,20 @@ from ecp_polars.tracking.notes import GroupNote
 TELLING_LENGTHS = 3  # rows further from a segment's start than so many of its lengths add little
 
 
+def rows_tested(window: Window, note: GroupNote | None) -> int:
+    """Count the rows that the last run tested as they are now, if the method learns from them."""
+    if not window.learns or note is None or note.fingerprint is None:
+        return 0
+    return window.rows_through(note.core)
+
+
 def in_hindsight(
-    window: Window, note: GroupNote | None, sightings: Sequence[Entry], pairs: Mapping[int, Entry]
+    window: Window, tested: int, sightings: Sequence[Entry], pairs: Mapping[int, Entry]
 ) -> set[int]:
     """Return the index of each sighting that the last run had all the rows to see, and did not."""
-    late: set[int] = set()
-    if not window.learns or note is None or note.fingerprint is None or not sightings:
+    late, previous = set[int](), list[Entry]()
+    if not tested:
         return late
-    tested, previous = window.rows_through(note.core), list[Entry]()
     for seen in sightings:
         entry, place = pairs.get(seen.index), window.place(seen)
         is_new = entry is None or (entry.status == "retracted" and not entry.is_told)

@@ -16,11 +16,13 @@ class Judge:
     """Decides what becomes of one series' changes.
 
     `settles_at` is when the series will count as stopped, unless it gets another row.
+    `has_only_grown` is true if the method learns, and the last run's rows are as they were.
     """
 
     window: Window
     options: TrackerOptions
     settles_at: float | None
+    has_only_grown: bool
 
     def revised(
         self, entries: list[Entry], sightings: list[Entry], pairs: dict[int, Entry], late: set[int]
@@ -38,7 +40,9 @@ class Judge:
             and entry.low <= last
         ]
         others = [window.place(seen) for seen in sightings]
-        others += [window.position(entry.time) for entry in missed if entry.status == "confirmed"]
+        # A method that learns may draw a burst's start anew, and its end still lies after the old.
+        standing = [e for e in (entries if window.learns else missed) if e.status == "confirmed"]
+        others += [window.position(entry.time) for entry in standing]
         timely = [seen for seen in sightings if seen.index not in late]
         outcomes = [self._seen(pairs.get(seen.index), seen, sightings) for seen in timely]
         outcomes += [self._missed(entry, others) for entry in missed]
@@ -83,6 +87,10 @@ class Judge:
             if position >= 2 * self.window.min_size:
                 return replace(entry, status="retracted", settles_at=None)
             return None if entry.settles_at is None else replace(entry, settles_at=None)
+        # One row can tip what a method learns, and the next tip it back. That is no news.
+        new_rows = self.window.measured(self.window.position(entry.seen_until))
+        if self.has_only_grown and new_rows <= self.window.drift:
+            return None
         # A test may miss a real change now and then, so the data must speak against it.
         effect = self.window.effect_at(position, others)
         if effect is not None and effect < min(entry.said["effect_size"] / 2, STANDING_EFFECT):

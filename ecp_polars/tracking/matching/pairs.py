@@ -19,11 +19,13 @@ class Pairer:
 
     def pairs(self, entries: Sequence[Entry], sightings: Sequence[Entry]) -> dict[int, Entry]:
         """Pair them one to one, by the sighting's index: the told first, and then the nearest."""
-        candidates = []
+        candidates, lengths = [], self._excursions(entries)
         for seen in sightings:
             earliest, latest = self._reach(seen)
             for entry in entries:
                 if entry.opposes(seen) or self._came_later(seen, entry):
+                    continue
+                if entry.change_id in lengths and self._outlasts(seen, lengths[entry.change_id]):
                     continue
                 near = earliest <= entry.time <= latest
                 overlaps = entry.low <= seen.high and seen.low <= entry.high
@@ -57,6 +59,21 @@ class Pairer:
             return False
         shown = self._window.time_at(self._window.place(seen) + self._window.min_size - 1)
         return entry.high < seen.low and entry.seen_until < shown
+
+    def _excursions(self, entries: Sequence[Entry]) -> dict[str, int]:
+        """Return the rows from a change to its recovery, by the id of each."""
+        position, lengths = self._window.position, {}
+        for entry in entries:
+            if entry.status == "confirmed" and entry.change_undoes and self._window.learns:
+                assert entry.change_undoes_at is not None
+                rows = position(entry.time) - position(entry.change_undoes_at)
+                lengths[entry.change_id] = lengths[entry.change_undoes] = rows
+        return lengths
+
+    def _outlasts(self, seen: Entry, excursion: int) -> bool:
+        """Say whether a series is still unsteady long after an excursion that was told as over."""
+        widens = (seen.said["change_kind"], seen.said["change_direction"]) == ("spread", "up")
+        return bool(widens and seen.said["n_after"] >= excursion + self._window.drift)
 
     def _is_redrawn(self, seen: Entry, entry: Entry, sightings: Sequence[Entry]) -> bool:
         """Say whether a sighting is another reading of the rows that an alert was about.

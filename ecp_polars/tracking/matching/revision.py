@@ -19,7 +19,7 @@ from ecp_polars.tables.times import instants
 from ecp_polars.tracking.analysis import Analysis
 from ecp_polars.tracking.entries import OWN_TIMES, Entry, as_entries, entries_of, latest, table_of
 from ecp_polars.tracking.keys import check_key, stacked
-from ecp_polars.tracking.matching.hindsight import in_hindsight
+from ecp_polars.tracking.matching.hindsight import in_hindsight, rows_tested
 from ecp_polars.tracking.matching.life import Judge
 from ecp_polars.tracking.matching.pairs import Pairer
 from ecp_polars.tracking.matching.relations import MOST_STAGES, undone_by, with_incidents
@@ -111,8 +111,9 @@ class _Matcher:
             stops = (max(self._occasion.present, group.last) + group.patience) / self._tick
             settles_at = None if math.isinf(stops) else stops if dtype.is_float() else int(stops)
             pairs = Pairer(window, options.tolerance, dtype).pairs(known[name], seen[name])
-            late = in_hindsight(window, self._notes.get(name[0]), seen[name], pairs)
-            judge = Judge(window, options, settles_at)
+            tested = rows_tested(window, self._notes.get(name[0]))
+            late = in_hindsight(window, tested, seen[name], pairs)
+            judge = Judge(window, options, settles_at, has_only_grown=tested > 0)
             for entry in judge.revised(known[name], seen[name], pairs, late):
                 entry = entry if entry.first_run else self._entered(entry, name)
                 self._revised[entry.change_id] = entry

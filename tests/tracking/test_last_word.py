@@ -1,0 +1,57 @@
+"""With the method "auto", what was told last stays true while the method revises its reading."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+
+def after_an_incident(seed):
+    x = np.random.default_rng(seed).normal(size=400)
+    x[310:314] += 10
+    return x
+
+
+def bursts(seed):
+    """An incident that turns out to be the first of several, among spikes."""
+    x, rng = after_an_incident(seed), np.random.default_rng(seed)
+    x[310:314] += 20
+    x[314:] = rng.normal(size=86) + 30 * (rng.random(86) < 0.06) * rng.random(86)
+    x[323:327] += [10, 30, 30, 20]
+    x[341:345] += [15, 30, 28, 5]
+    return x
+
+
+def runs(tracker, x, ends):
+    frame = pl.DataFrame({"g": "a", "t": np.arange(len(x)), "x": x})
+    return [tracker.run(frame.head(end), end, acknowledged=True) for end in ends]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_series_that_stays_unsteady_after_its_recovery_alerts(tracker, seed):
+    x = after_an_incident(seed)
+    x[320:] *= 12
+    incident, later, last = runs(tracker(method="auto"), x, [320, 350, 380])
+    assert incident.alerts["t"].to_list() == [310, 314]
+    assert later.alerts.select("change_kind", "change_direction").rows() == [("spread", "up")]
+    assert last.summary() == ""
+
+
+@pytest.mark.parametrize("seed", [21, 31, 42])
+def test_a_recovery_is_not_retracted_when_its_incident_is_redrawn(tracker, seed):
+    """Later spikes make the incident part of a wider change, which starts elsewhere."""
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=400)
+    x[310:314] += 30
+    x[304:308] += rng.uniform(0, 4, 4)
+    x[320:] += 40 * (rng.random(80) < 0.15) * rng.random(80)
+    incident, *later = runs(tracker(method="auto"), x, [320, 355, 375])
+    assert incident.alerts.select("t", "change_undoes_at").rows() == [(310, None), (314, 310)]
+    assert all(run.retractions.is_empty() for run in later)
+
+
+def test_a_few_more_rows_retract_nothing(tracker):
+    *_, alerted, soon, later = runs(
+        tracker(method="auto"), bursts(5), [314, 318, 335, 347, 375, 380]
+    )
+    assert soon.retractions.is_empty()
+    assert later.retractions["change_id"].item() in alerted.alerts["change_id"]
