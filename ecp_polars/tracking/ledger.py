@@ -23,7 +23,7 @@ from ecp_polars.tracking.delivery import Run
 from ecp_polars.tracking.entries import GROUP, in_ledger_order
 from ecp_polars.tracking.keys import spelt
 from ecp_polars.tracking.mutes import COLUMN, Mute
-from ecp_polars.tracking.pages import page_with_charts
+from ecp_polars.tracking.pages import page_of_history
 from ecp_polars.tracking.plan import check_source
 from ecp_polars.tracking.storage import repair
 from ecp_polars.tracking.storage.log import Header
@@ -304,7 +304,7 @@ class Ledger:
         dismissed = history.filter(status="dismissed")
         for sentence, note in zip(sentences(dismissed), dismissed["change_note"], strict=True):
             remarks.append(f"Dismissed: {sentence}. {note}")
-        return page_with_charts(panel, confirmed, title, remarks)
+        return page_of_history(panel, history, title, remarks)
 
     def verify(self) -> list[str]:
         """Read every file, and return a sentence for each that is lost, damaged or wrong.

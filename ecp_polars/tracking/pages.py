@@ -6,22 +6,42 @@ import polars as pl
 
 from ecp_polars.frames.names import unnamed
 from ecp_polars.frames.panel import Panel
+from ecp_polars.frames.results import is_by_column
 from ecp_polars.report.incidents import incident_lines
 from ecp_polars.report.page import page_of
 from ecp_polars.tracking.keys import as_type, group_names
 
 
 def page_with_charts(
-    panel: Panel | None,
-    changes: pl.DataFrame,
-    title: str,
-    remarks: Sequence[str],
-    scope: tuple[int, int] | None = None,
+    panel: Panel, changes: pl.DataFrame, title: str, remarks: Sequence[str], scope: tuple[int, int]
 ) -> str:
     """List every change, and chart those whose rows the panel has."""
-    if panel is not None and panel.times:
+    if panel.times:
         changes = _located(panel, changes)
     return page_of(panel, changes, title, (), [*incident_lines(changes), *remarks], scope)
+
+
+def page_of_history(
+    panel: Panel | None, history: pl.DataFrame, title: str, remarks: Sequence[str]
+) -> str:
+    """List a ledger's confirmed changes, and chart them between the changes that stand today."""
+    standing = history.filter(pl.col("status").is_in(["confirmed", "dismissed"]))
+    if panel is not None:
+        standing = _between_neighbours(panel, _located(panel, standing))
+    confirmed = standing.filter(status="confirmed")
+    return page_of(panel, confirmed, title, (), [*incident_lines(confirmed), *remarks])
+
+
+def _between_neighbours(panel: Panel, changes: pl.DataFrame) -> pl.DataFrame:
+    """Stretch each change's sides, which end where the lookback of its run happened to."""
+    series = [pl.lit(pl.Series(group_names(changes, [key.name for key in panel.keys])))]
+    if is_by_column(changes.columns):
+        series.append(pl.col("change_column"))
+    position, whole = pl.col("position"), len(panel.order)
+    return changes.with_columns(
+        n_before=position.diff().over(series).fill_null(whole),
+        n_after=-position.diff(-1).over(series).fill_null(-whole),
+    )
 
 
 def _located(panel: Panel, changes: pl.DataFrame) -> pl.DataFrame:
