@@ -4,6 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from ecp_polars.tracking import analysis
+
 T = pl.col("t")
 
 
@@ -47,3 +49,18 @@ def test_an_incident_between_two_rare_runs_alerts(tracker, table):
     auto, frame = tracker(method="auto"), table(410, 422, size=10)
     assert auto.update(frame.head(400), 1).is_empty()
     assert auto.update(frame.head(650), 2)["t"].to_list() == [410, 422]
+
+
+@pytest.mark.parametrize(("rows", "told"), [(320, [304]), (400, [])])
+def test_a_second_stage_of_a_told_outage_is_news_only_while_it_is_young(
+    tracker, rng, monkeypatch, rows, told
+):
+    x = rng.normal(size=500)
+    x[300:] -= 30
+    x[304:] -= 30
+    frame, auto = pl.DataFrame({"g": "a", "t": np.arange(500), "x": x}), tracker(method="auto")
+    both = analysis.changes_in
+    with monkeypatch.context() as patch:  # this run draws the two stages as one
+        patch.setattr(analysis, "changes_in", lambda *arguments: both(*arguments).head(1))
+        assert auto.update(frame.head(rows), 1)["t"].to_list() == [300]
+    assert auto.update(frame.head(rows + 1), 2)["t"].to_list() == told

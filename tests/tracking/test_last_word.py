@@ -55,3 +55,20 @@ def test_a_few_more_rows_retract_nothing(tracker):
     )
     assert soon.retractions.is_empty()
     assert later.retractions["change_id"].item() in alerted.alerts["change_id"]
+
+
+def test_an_outage_is_not_told_again_when_it_is_drawn_at_the_end_of_its_ramp(tracker, rng):
+    x = rng.normal(size=400)
+    x[310:] -= 30
+    auto = tracker(method="auto")
+    assert runs(auto, x, [313])[0].alerts["t"].to_list() == [310]
+    x[310:313] += 30  # the same fall, placed three rows later
+    assert runs(auto, x, [380])[0].summary() == ""
+
+
+def test_a_second_fall_straight_after_the_first_is_told(tracker, rng):
+    x = rng.normal(size=400)
+    x[310:] -= 10
+    x[313:] -= 60
+    first, second = runs(tracker(method="auto"), x, [313, 318])
+    assert (first.alerts["t"].to_list(), second.alerts["t"].to_list()) == ([310], [313])

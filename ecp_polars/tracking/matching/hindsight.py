@@ -28,14 +28,25 @@ def in_hindsight(
     late, previous = set[int](), list[Entry]()
     if not tested:
         return late
+    before: Entry | None = None  # the entry of the previous sighting
     for seen in sightings:
         entry, place = pairs.get(seen.index), window.place(seen)
         is_new = entry is None or (entry.status == "retracted" and not entry.is_told)
         enough = _telling_rows(window, seen, ends_a_late_one=bool(undone_by(seen, previous)))
+        if before is not None and _is_a_stage_of(before, seen, window):
+            enough = window.drift
         if is_new and place < tested and window.measured(place, tested) >= enough:
             late.add(seen.index)
         previous = [seen] if seen.index in late else []
+        before = entry
     return late
+
+
+def _is_a_stage_of(entry: Entry, seen: Entry, window: Window) -> bool:
+    """Say whether a clear change carries on a told one. If it were news, it would show at once."""
+    is_close = seen.said["n_before"] < window.drift
+    goes_on = entry.said["change_direction"] == seen.said["change_direction"]
+    return bool(entry.is_told and seen.is_clear and is_close and goes_on)
 
 
 def _telling_rows(window: Window, seen: Entry, *, ends_a_late_one: bool) -> int:

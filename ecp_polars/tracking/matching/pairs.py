@@ -6,6 +6,7 @@ import polars as pl
 
 from ecp_polars.frames.durations import Duration, moved
 from ecp_polars.tracking.entries import Entry
+from ecp_polars.tracking.matching.relations import accounts_for
 from ecp_polars.tracking.matching.window import Window
 
 
@@ -56,6 +57,8 @@ class Pairer:
     def _came_later(self, seen: Entry, entry: Entry) -> bool:
         """Say whether a clear change is too new for the entry to have been about it."""
         if self._tolerance is not None or not (self._window.learns and seen.is_clear):
+            return False
+        if accounts_for(entry, seen):  # a steep ramp, whose start was told and whose end is seen
             return False
         shown = self._window.time_at(self._window.place(seen) + self._window.min_size - 1)
         return entry.high < seen.low and entry.seen_until < shown

@@ -33,6 +33,15 @@ def undone_by(recovery: Entry, earlier: Sequence[Entry]) -> Entry | None:
     return None
 
 
+def accounts_for(entry: Entry, seen: Entry) -> bool:
+    """Say whether a change makes up most of one that is seen beside it."""
+    own, its = _sides(entry), _sides(seen)
+    if own is None or its is None or entry.said["change_kind"] != seen.said["change_kind"]:
+        return False
+    step = its[1] - its[0]
+    return max(abs(own[0] - its[0]), abs(own[1] - its[1])) < RETURN_SHARE * abs(step)
+
+
 def _sides(entry: Entry) -> tuple[float, float] | None:
     """Return a change's levels, or the logarithms of its spreads."""
     kind = entry.said["change_kind"]
