@@ -222,6 +222,23 @@ def test_a_ramp_into_an_outage_is_its_start_beside_many_small_steps(rng):
     assert rows(rng.normal(small + outage)) == [1403, 1520]
 
 
+def outage_with_spikes(rng):
+    """A small rise, an outage whose first row is halfway down, and a spike just before its end."""
+    level = np.repeat([88.0, 92, 58, 25, 92], [70, 94, 1, 125, 10])
+    level[[*rng.choice(np.arange(170, 285), 9, replace=False), 288]] = 36
+    return level * np.exp(rng.normal(scale=0.025, size=300))
+
+
+def test_a_row_halfway_into_an_outage_draws_no_other_step_to_itself(rng):
+    for _ in range(20):
+        changes = ecp.e_auto(outage_with_spikes(rng)).changes
+        assert [change.direction for change in changes if 155 < change.position < 170] == ["down"]
+
+
+def test_a_spike_just_before_a_recovery_does_not_bring_it_forward(rng):
+    assert [rows(outage_with_spikes(rng))[-1] for _ in range(20)] == [290] * 20
+
+
 def test_a_habit_of_faint_steps_does_not_hide_a_change_of_spread(rng):
     level = levels(3000, [300, 520, 900, 2600], [1.5, 0, 1.5, 80])
     assert rows(rng.normal(level, 1 + levels(3000, [1700], [2]))) == pytest.approx(

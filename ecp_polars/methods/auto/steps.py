@@ -16,6 +16,7 @@ from ecp_polars.methods.auto.marks import Place, likeliest, likeliest_by_odds
 from ecp_polars.methods.auto.testing import Tester
 from ecp_polars.series.dependence import estimated_block
 from ecp_polars.series.model.evidence import PLAIN, Evidence, Margin
+from ecp_polars.series.model.outliers import SPIKE
 from ecp_polars.series.model.trend import LONGEST_MOVE, Trend
 
 LONGEST_TESTED_SIDE = 30  # rows; the test's min_size is half the shorter side, up to this
@@ -177,11 +178,17 @@ def _is_sharp(trend: Trend, index: int, jump: Jump) -> bool:
 def place_step(trend: Trend, start: int, cut: int, end: int) -> Place:
     """Place the step that the fit has at `cut`, between its neighbours."""
     min_size = trend.min_size
+    # A row on the way through a distant step would draw this one to itself.
+    distant = max(min_size, LONGEST_MOVE)
+    if cut - start > distant and _is_on_the_way(trend, start):
+        start += 1
+    if end - cut > distant and _is_on_the_way(trend, end - 1):
+        end -= 1
     if end - start < 2 * min_size:
         return Place(cut, cut, cut)
     place = likeliest(trend.lines.costs(trend.fit, start, end), start + min_size)
     if place.high - place.low <= VAGUE_ROWS or trend.fit.phi > 0:
-        return _by_the_outlier(trend, place)
+        return _by_the_outliers(trend, place)
     # Noise with modes or ties tells far more of a row's side than its distance from the means.
     rest = trend.values[start:end]
     odds, divergence = side_odds(ranks(rest), place.row - start)
@@ -192,16 +199,23 @@ def place_step(trend: Trend, start: int, cut: int, end: int) -> Place:
     return place
 
 
-def _by_the_outlier(trend: Trend, place: Place) -> Place:
-    """Put an outlier beside a step on the side that it is nearer to. The fit is indifferent."""
-    row, kept, clean = place.row, trend.clean.kept, trend.clean.values
+def _is_on_the_way(trend: Trend, row: int) -> bool:
+    """Say whether a row lies between its two neighbours, and far from both."""
+    if not 0 < row < trend.n - 1:
+        return False
+    moves = np.diff(trend.clean.values[row - 1 : row + 2])
+    far = SPIKE * math.sqrt(2 * trend.surprise) * trend.clean.scale[row]
+    return bool(moves.min() > far or moves.max() < -far)
 
-    def is_nearer_before(outlier: int) -> bool:
-        before, after = np.abs(trend.values[outlier] - clean[[outlier - 1, outlier + 1]])
-        return bool(before < after)
 
-    if row < place.high and not kept[row] and is_nearer_before(row):
-        return place.moved(row + 1)
-    if row > place.low and not kept[row - 1] and not is_nearer_before(row - 1):
-        return place.moved(row - 1)
-    return place
+def _by_the_outliers(trend: Trend, place: Place) -> Place:
+    """Put the outliers beside a step on the side that they are nearer. The fit is indifferent."""
+    first = last = place.row
+    while first > place.low and not trend.clean.kept[first - 1]:
+        first -= 1
+    while last < place.high and not trend.clean.kept[last]:
+        last += 1
+    before, after = trend.clean.values[[first - 1, last]]
+    outliers = trend.values[first:last]
+    nearer_before = np.abs(outliers - before) < np.abs(outliers - after)
+    return place.moved(first + int(np.count_nonzero(nearer_before)))
