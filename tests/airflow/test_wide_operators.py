@@ -44,7 +44,9 @@ def test_columns_apart_by_one_task_and_by_shards(wide, context, changes, tmp_pat
     ]
     assert (result["series"], result["tested"]) == (6, 5)
     assert "commit 0150 (after 0149)" in result["summary"]
-    assert "1 series could not be tested" in Path(result["report"]).read_text("utf-8")
+    report = Path(result["report"]).read_text("utf-8")
+    assert "5 analysed, 1 in error" in report
+    assert "host=2, build=100 is infinite" in report
     with DAG("adhoc_airflow"):
         mapped, combine = sharded_change_points(shards=2, **own("shards"))
     for shard in range(2):
