@@ -215,7 +215,4 @@ def _by_the_outliers(trend: Trend, place: Place) -> Place:
         first -= 1
     while last < place.high and not trend.clean.kept[last]:
         last += 1
-    before, after = trend.clean.values[[first - 1, last]]
-    outliers = trend.values[first:last]
-    nearer_before = np.abs(outliers - before) < np.abs(outliers - after)
-    return place.moved(first + int(np.count_nonzero(nearer_before)))
+    return place.moved(trend.halfway(first, last, outliers=True))

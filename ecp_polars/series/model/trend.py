@@ -181,10 +181,13 @@ class Trend:
         rows = edges[last] - edges[first]
         return rows < BRIEF_SHARE * beside or rows <= min(BRIEF_ROWS, beside / 2)
 
-    def halfway(self, first: int, last: int) -> int:
-        """Return the row, from one edge to another, at which the values reach their new level."""
+    def halfway(self, first: int, last: int, *, outliers: bool = False) -> int:
+        """Return the row, from `first` to `last`, at which the values reach their new level.
+
+        With `outliers`, the rows between count as they came, and not as they were cleaned.
+        """
         values = self.clean.values
-        between = values[first:last]
+        between = (self.values if outliers else values)[first:last]
         nearer_old = np.abs(between - values[first - 1]) < np.abs(between - values[last])
         return first + int(np.count_nonzero(nearer_old))
 
