@@ -19,6 +19,10 @@ class InputTypeError(InputError, TypeError):
     """The data or an option has the wrong type."""
 
 
+class UnfinishedError(InputError):
+    """A file is empty or stops short. If it is still being written, trying again will help."""
+
+
 class MissingExtraError(ImportError):
     """A feature needs an optional dependency that is not installed."""
 

@@ -46,7 +46,8 @@ def detect(
     check_report(report, file)
 
     labels = [*by, *keep, *([options["member"]] if "member" in options else [])]
-    wanted = Wanted(columns, labels, order_by, kept=keep, others=True)
+    apart = options.get("separately", False)
+    wanted = Wanted(columns, labels, order_by, kept=keep, others=True, apart=apart)
     rows, name = open_table(file, wanted, spelling)
     account = Account(models=[])
     with reading(name):

@@ -49,7 +49,8 @@ def track(
     check_report(report, file)
     kept = [name for name in keep if name not in order_by]
     labels = [*by, *kept, *([options["member"]] if "member" in options else [])]
-    rows, name = open_table(file, Wanted(columns, labels, order_by, kept=kept), spelling)
+    wanted = Wanted(columns, labels, order_by, kept=kept, apart=options.get("separately", False))
+    rows, name = open_table(file, wanted, spelling)
     if run_id is None:
         run_id = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}-{uuid.uuid4().hex[:8]}"
     with reading(name):

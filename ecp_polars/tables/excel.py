@@ -1,8 +1,11 @@
 """A worksheet as a grid of text cells."""
 
+import io
+import zipfile
+
 import polars as pl
 
-from ecp_polars.errors import InputError, require, warn
+from ecp_polars.errors import InputError, UnfinishedError, require, warn
 from ecp_polars.tables.header import SAMPLE_ROWS
 from ecp_polars.tables.options import Wanted, folded
 
@@ -29,7 +32,9 @@ def excel_grid(data: bytes, path: str, sheet: str | None, wanted: Wanted) -> pl.
         texts, numbers = load(fitting[0], "string"), load(fitting[0], "float")
     except fastexcel.FastExcelError as error:
         reason = str(error).splitlines()[0]
-        raise InputError(f"{path} is not a readable workbook: {reason}") from error
+        is_cut = data.startswith(b"PK") and not zipfile.is_zipfile(io.BytesIO(data))
+        fault = UnfinishedError if is_cut else InputError
+        raise fault(f"{path} is not a readable workbook: {reason}") from error
     if len(fitting) > 1:
         warn(f"Of the sheets {fitting} in {path}, the first was read. Pass sheet= to choose.")
     return pl.DataFrame([_cells(*column) for column in zip(texts, numbers, strict=True)])

@@ -80,6 +80,7 @@ class Wanted:
     unnamed: bool = True  # False if no values are wanted at all
     kept: Sequence[str] = ()  # those of the `labels` that `keep` names
     others: bool = False  # whether the unwanted columns come too, with their dates parsed
+    apart: bool = False  # whether each value is a series of its own, which may end before others
 
     @property
     def all_numbers(self) -> bool:

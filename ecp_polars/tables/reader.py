@@ -1,28 +1,24 @@
 """The one reader, which the command line and the Airflow operators share."""
 
-import io
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from itertools import accumulate
 from typing import Any
 
 import polars as pl
 
-from ecp_polars.errors import InputError, require
+from ecp_polars.errors import EcpWarning, InputError, UnfinishedError, require
 from ecp_polars.frames.names import column_named
 from ecp_polars.tables.columns import FILE, Typist
+from ecp_polars.tables.continuity import Part, check_columns_go_on
 from ecp_polars.tables.excel import excel_grid
 from ecp_polars.tables.header import PLACE, table_in
-from ecp_polars.tables.options import Format, ReadOptions, Wanted, folded
-from ecp_polars.tables.remote import scan_remote
-from ecp_polars.tables.sources import (
-    IPC_STREAM,
-    File,
-    is_delta,
-    list_files,
-    open_source,
-    without_secrets,
-)
+from ecp_polars.tables.options import ReadOptions, Wanted, folded
+from ecp_polars.tables.scans import scan_files
+from ecp_polars.tables.sources import File, is_delta, list_files, open_source, without_secrets
 from ecp_polars.tables.text import csv_grid, decode, json_table
 
 
@@ -55,8 +51,8 @@ def scan_table(
             files = list_files(path, filesystem)
         format = options.input_format or files[0].format()
         if format in ("parquet", "ipc"):
-            return from_scan(_scan(files, format), name, wanted, options)
-        return _read_whole(files, wanted, options).lazy()
+            return from_scan(scan_files(files, format, wanted), name, wanted, options)
+        return _read_text(files, wanted, options).lazy()
 
 
 @contextmanager
@@ -90,24 +86,37 @@ def from_scan(scan: pl.LazyFrame, name: str, wanted: Wanted, options: ReadOption
     return pl.concat([typed.lazy(), scan.select(map(column_named, others))], how="horizontal")
 
 
-def _scan(files: list[File], format: Format) -> pl.LazyFrame:
-    first, scan = files[0], pl.scan_parquet if format == "parquet" else pl.scan_ipc
-    if format == "ipc" and first.read(len(IPC_STREAM)) == IPC_STREAM:
-        return pl.concat([pl.read_ipc_stream(file.read()) for file in files]).lazy()
-    if first.content is not None:
-        return scan(io.BytesIO(first.content))
-    if first.filesystem is not None:
-        return scan_remote(files, format)
-    # One scan takes one schema, and a table's files may have gained columns or wider types.
-    runs: list[tuple[object, list[str]]] = []
-    for file in files:
-        schema = scan(file.path, glob=False, hive_partitioning=False).collect_schema()
-        if not runs or runs[-1][0] != (schema, list(file.partitions())):
-            runs.append(((schema, list(file.partitions())), []))
-        runs[-1][1].append(file.path)
-    hive = bool(first.partitions())
-    scans = [scan(paths, glob=False, hive_partitioning=hive) for _, paths in runs]
-    return scans[0] if len(scans) == 1 else pl.concat(scans, how="diagonal_relaxed")
+def _read_text(files: list[File], wanted: Wanted, options: ReadOptions) -> pl.DataFrame:
+    """Read the files, and tell a fault in a line that is still being written from any other."""
+    try:
+        return _read_whole(files, wanted, options)
+    except UnfinishedError:
+        raise
+    except InputError as error:
+        if _reads_without_open_lines(files, wanted, options):
+            raise UnfinishedError(str(error)) from error
+        raise
+
+
+def _reads_without_open_lines(files: list[File], wanted: Wanted, options: ReadOptions) -> bool:
+    """Say whether the files are sound but for last lines that have no end."""
+    whole, is_cut = [], False
+    try:
+        for file in files:
+            if (options.input_format or file.format()) != "csv":
+                return False
+            data = file.read()
+            lines = data[: data.rfind(b"\n") + 1]
+            is_cut |= lines != data
+            whole.append(replace(file, content=lines))
+        if is_cut:
+            with warnings.catch_warnings(action="ignore", category=EcpWarning):
+                _read_whole(whole, wanted, options)
+    except UnfinishedError:
+        return True
+    except InputError:
+        return False
+    return is_cut
 
 
 def _read_whole(files: list[File], wanted: Wanted, options: ReadOptions) -> pl.DataFrame:
@@ -130,7 +139,16 @@ def _read_whole(files: list[File], wanted: Wanted, options: ReadOptions) -> pl.D
             known.append(name)
         tables.append(table.with_columns(pl.lit(index).alias(FILE)))
     table = pl.concat(tables, how="diagonal_relaxed")
-    return Typist(table, [file.path for file in files], options, separator).typed(wanted)
+    paths = [file.path for file in files]
+    typed = Typist(table, paths, options, separator).typed(wanted)
+    if len(files) > 1:
+        starts = accumulate((own.height for own in tables), initial=0)
+        parts = [
+            Part(path, typed.slice(start, own.height).lazy(), own.columns)
+            for path, start, own in zip(paths, starts, tables, strict=False)
+        ]
+        check_columns_go_on(parts, typed.columns, wanted)
+    return typed
 
 
 def _read_one(file: File, wanted: Wanted, options: ReadOptions) -> tuple[pl.DataFrame, str | None]:

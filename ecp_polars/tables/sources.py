@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import unquote
 
-from ecp_polars.errors import InputError, require
+from ecp_polars.errors import InputError, UnfinishedError, require
 from ecp_polars.tables.options import Format
 
 SUFFIXES: dict[str, Format] = {
@@ -55,7 +55,8 @@ class File:
         try:
             return gzip.decompress(data)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            raise InputError(f"{self.path} is a damaged gzip file: {error}.") from error
+            fault = UnfinishedError if isinstance(error, EOFError) else InputError
+            raise fault(f"{self.path} is a damaged gzip file: {error}.") from error
 
     def format(self) -> Format:
         """Tell the format from the first bytes, or failing that from the name."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import polars as pl
 
-from ecp_polars.errors import InputError, warn
+from ecp_polars.errors import InputError, UnfinishedError, warn
 from ecp_polars.tables.header import PLACE, SAMPLE_ROWS, find_header
 from ecp_polars.tables.options import Wanted
 
@@ -48,7 +48,7 @@ def decode(data: bytes, path: str, encoding: str | None) -> str:
         text = data.decode("cp1252")
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if not text.strip():
-        raise InputError(f"{path} is empty.")
+        raise UnfinishedError(f"{path} is empty.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -125,7 +125,10 @@ def _records(text: str, path: str) -> list[dict[str, Any]]:
             value = json.loads(document) if document.strip() else []
         except json.JSONDecodeError as error:
             where = f"Line {line + error.lineno} of {path}"
-            raise InputError(f"{where} is not JSON: {error.msg}.") from error
+            # No bracket closes after the fault, if the file merely stops there.
+            is_cut = line == len(documents) - 1 and not re.search(r"[}\]]", document[error.pos :])
+            fault = UnfinishedError if is_cut else InputError
+            raise fault(f"{where} is not JSON: {error.msg}.") from error
         found = value if isinstance(value, list) else [value]
         if not all(isinstance(record, dict) for record in found):
             raise InputError(f"Line {line + 1} of {path} holds something other than JSON objects.")
