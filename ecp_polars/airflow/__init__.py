@@ -22,4 +22,7 @@ def get_provider_info() -> dict[str, Any]:
         "description": "Recurring change point detection that alerts once for each change.",
         "operators": [{"integration-name": name, "python-modules": [f"{__name__}.operators"]}],
         "sensors": [{"integration-name": name, "python-modules": [f"{__name__}.sensors"]}],
+        "triggers": [{"integration-name": name, "python-modules": [f"{__name__}.sensors.trigger"]}],
+        "extra-links": [f"{__name__}.link.address.ReportLink"],
+        "plugins": [{"name": "ecp_polars", "plugin-class": f"{__name__}.link.plugin.ReportPlugin"}],
     }

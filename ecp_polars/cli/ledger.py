@@ -55,7 +55,9 @@ def _report(ledger: Ledger, output: str, data: str | None = None, **spelling: An
         return
     settings = ledger.settings
     apart = settings.get("separately", False)
-    wanted = Wanted(settings.get("columns", ()), settings["by"], [settings["order_by"]], apart=apart)
+    wanted = Wanted(
+        settings.get("columns", ()), settings["by"], [settings["order_by"]], apart=apart
+    )
     rows, name = open_table(data, wanted, ReadOptions.from_keywords(spelling))
     with reading(name):
         write_report(output, ledger.html_report(rows))

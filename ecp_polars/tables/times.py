@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, tzinfo
-from typing import Any
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,6 +10,7 @@ import polars as pl
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.durations import SECONDS_A_DAY
+from ecp_polars.frames.names import column_named
 from ecp_polars.frames.variables import TICKS_A_SECOND
 from ecp_polars.series.arrays import Floats
 
@@ -38,6 +39,23 @@ def bound_for(dtype: pl.DataType, value: Any, zone: tzinfo = UTC) -> Any:
 def literal(value: Any, dtype: pl.DataType) -> pl.Expr:
     """Return a value from `bound_for` in the column's time zone."""
     return pl.lit(value).cast(dtype) if dtype == pl.Datetime else pl.lit(value)
+
+
+class Period(NamedTuple):
+    """From `low`, or if `open` from after it, to before `high`: values of `bound_for`, or None."""
+
+    low: Any = None
+    high: Any = None
+    open: bool = False
+
+    def holds(self, name: str, dtype: pl.DataType) -> pl.Expr:
+        """Say which rows of a column lie in it."""
+        column = column_named(name)
+        inside = column.is_not_null()
+        if self.low is not None:
+            low = literal(self.low, dtype)
+            inside &= column > low if self.open else column >= low
+        return inside if self.high is None else inside & (column < literal(self.high, dtype))
 
 
 def as_json(value: Any) -> str | float | None:

@@ -112,6 +112,7 @@ def deliver(analysis: Analysis, record: Record | None, occasion: Occasion) -> Ru
         analysed=analysis.analysed,
         unchanged=analysis.series - analysis.analysed - len(analysis.omitted),
         problems=(*analysis.problems, *stale),
+        watched=_watched(analysis, [*analysis.problems, *stale]),
     )
     return Run(occasion.run_id, alerts, retractions, health, lookback.panel)
 
@@ -140,6 +141,19 @@ def _for_the_caller(rows: pl.DataFrame, like: pl.DataFrame, by: list[str]) -> pl
             narrowed = stored
         columns.append(narrowed.alias(name))
     return in_ledger_order(pl.DataFrame(columns))
+
+
+def _watched(analysis: Analysis, problems: list[Problem]) -> int:
+    """Count the series that have no problem, or none but stray rows."""
+    lookback, separately = analysis.lookback, analysis.lookback.plan.settings.table.separately
+    keys = {tuple(key_of(name, lookback.plan.by).values()) for name in lookback.groups}
+    columns: list[str | None] = [*lookback.panel.names] if separately else [None]
+    blind = set()
+    for problem in problems:
+        if problem.kind != "stray rows" and (key := tuple(problem.key.values())) in keys:
+            own = [problem.column] if separately and problem.column is not None else columns
+            blind |= {(key, column) for column in own}
+    return max(analysis.series - len(blind), 0)
 
 
 def _stale(analysis: Analysis, notes: Mapping[str, GroupNote], present: float) -> list[Problem]:

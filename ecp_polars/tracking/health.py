@@ -48,6 +48,8 @@ class Health:
     problems
         One for each series or column that is too short, all null, in error, stale, or has stray
         rows. Each has the `key` as text, the `column` or None, the `kind` and a `message`.
+    watched
+        The series whose silence means something: they were tested, and have not stopped.
     """
 
     series: int
@@ -55,6 +57,7 @@ class Health:
     analysed: int
     unchanged: int
     problems: tuple[Problem, ...]
+    watched: int
 
     @property
     def ok(self) -> bool:

@@ -90,6 +90,16 @@ class Ledger:
         waiting = state.recent.drop_nulls("alert_pending") if state.header.commit else state.recent
         return in_order(waiting, state)
 
+    def runs(self) -> list[str]:
+        """Return the `run_id` of each run, the oldest first.
+
+        Examples
+        --------
+        >>> ecp.Ledger(folder).runs()
+        ['monday']
+        """
+        return State(self._folder).runs["run_id"].to_list()
+
     def acknowledge(self, delivered: Run | str | Iterable[str]) -> None:
         """Record that alerts or retractions have reached whoever should hear of them.
 

@@ -53,6 +53,13 @@ def shard_size(part: bytes) -> dict[str, int]:
     return {"series": notes["counts"][0], "rows": rows}
 
 
+def is_dated(part: bytes) -> bool:
+    """Say whether a packed shard is ordered by dates or times."""
+    with zipfile.ZipFile(io.BytesIO(part)) as file:
+        groups = json.loads(file.read("notes.json"))["groups"]
+    return any(isinstance(Group(*fields).newest, str) for fields in groups.values())
+
+
 def joined(parts: Sequence[bytes], plan: Plan) -> Analysis:
     """Join all the shards of one run."""
     unpacked = [_unpacked(part, plan) for part in parts]

@@ -2,36 +2,48 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
-from airflow.sdk import Asset, AssetAlias, BaseOperator, Context, conf
+from airflow.providers.common.compat.sdk import AirflowFailException, BaseOperator, Context, conf
 
-from ecp_polars import Run, Tracker
-from ecp_polars.airflow.context import folder, location, moment, names, task_rules, zone
+from ecp_polars import Ledger, Run, Tracker
+from ecp_polars.airflow import delivery
+from ecp_polars.airflow.arguments import at_parse_time, inherited, names, rendered
+from ecp_polars.airflow.context import RunName, RunTimes, task_rules
+from ecp_polars.airflow.link.address import ReportLink, publish_report
+from ecp_polars.airflow.messages import Message, send
+from ecp_polars.airflow.operators.options import (
+    DRY_RUN_KEY,
+    LAYOUT,
+    OPTION_NAMES,
+    OPTIONS,
+    check_options,
+    for_method,
+    read_options,
+    tracker_of,
+)
+from ecp_polars.airflow.ownership import Owner, digest
+from ecp_polars.airflow.storage import address, folder, location
 from ecp_polars.errors import InputError
 from ecp_polars.frames.names import column_named
-from ecp_polars.frames.settings import PanelOptions, TableOptions
-from ecp_polars.methods.table import MethodName, method_arguments
+from ecp_polars.methods.table import MethodName
 from ecp_polars.options.base import partition
-from ecp_polars.options.docstrings import Argument, arguments_of, parameters_of
-from ecp_polars.report.incidents import summary
-from ecp_polars.report.wording import count
+from ecp_polars.options.docstrings import Argument, parameters_of
+from ecp_polars.report.wording import count, printable
+from ecp_polars.runtime.notices import in_series
 from ecp_polars.tables.options import ReadOptions, Wanted
 from ecp_polars.tables.store import Folder, safe_name, to_parquet
-from ecp_polars.tables.times import bound_for, literal
-from ecp_polars.tracking.options import TrackerOptions
+from ecp_polars.tracking.recent import Shard
 
-OPTIONS = [
-    *arguments_of(TrackerOptions),
-    *(option for option in arguments_of(PanelOptions) if option.name not in ("by", "order_by")),
-    *arguments_of(TableOptions, "separately", "keep", "last"),
-    *method_arguments(),
-    *arguments_of(ReadOptions),
-]
-OPTION_NAMES = {option.name for option in OPTIONS}
-# The summary goes into an XCom and an asset's event, which are meant to be small.
-SUMMARY_CHANGES, SUMMARY_CHARACTERS = 5, 1500
+LOGGED_PROBLEMS = 20
+
+
+class Rows(NamedTuple):
+    """At least the lookback's rows and, if older ones are left out, their numbers."""
+
+    table: pl.LazyFrame
+    unread: pl.DataFrame | None = None
 
 
 class BaseChangePointOperator(BaseOperator):
@@ -44,22 +56,36 @@ class BaseChangePointOperator(BaseOperator):
     ledger
         The ledger's folder. Without it, every run stands alone and all its changes are new.
         With it, `sig_level` defaults to 0.01.
+    ledger_owner
+        The name under which the task holds its ledger, which refuses any other. By default, it
+        stands for the task, its table and its SQL parameters.
     output_dir
         The folder under which each run writes `changes.parquet` and `report.html`. By default,
         `outputs` in the ledger's folder, or `ecp_polars` in Airflow's home.
     storage_conn_id
         The connection for `ledger` and `output_dir`.
+    since
+        Rows before this `order_by` value are not read. A duration such as "2y" counts back from
+        `until`.
     until
         Rows at or after this `order_by` value are not seen. By default, for times, it is the end
-        of the run's data interval or, without one, the time for which the run was started.
+        of the run's data interval or, without one, the time for which the run was started. For
+        dates, it is the start of that day.
     report
         Whether to write the report.
+    notify
+        Airflow notifiers, or functions of a context, to call when there is news. Their templates
+        have it as `changes`, with `.title`, `.text`, `.html`, `.markdown` and `.slack`.
     options
-        Any option of the tracker, the method or the reader can be a keyword. Airflow's `partial`
-        refuses those, and takes them as the dictionary `options`.
+        Any option of the tracker, the method or the reader can be a keyword, or an entry of the
+        dictionary `options`, over which a task can be mapped.
     """
 
-    template_fields: Sequence[str] = ("ledger", "output_dir", "storage_conn_id", "until", "options")
+    template_fields: Sequence[str] = (
+        *LAYOUT,
+        *("ledger_owner", "output_dir", "storage_conn_id", "since", "until", "report", "options"),
+    )
+    operator_extra_links = (ReportLink(),)
     ui_color = "#d6e6f7"
 
     def __init__(
@@ -70,122 +96,249 @@ class BaseChangePointOperator(BaseOperator):
         order_by: str | None = None,
         method: MethodName = "divisive",
         ledger: Any = None,
+        ledger_owner: str | None = None,
         output_dir: Any = None,
         storage_conn_id: str | None = None,
+        since: Any = None,
         until: Any = None,
         report: bool = True,
+        notify: Any = None,
         options: Mapping[str, Any] | None = None,
         **kwargs: Any,
     ) -> None:
         own, kwargs = partition(kwargs, OPTION_NAMES)
         super().__init__(**kwargs)
         self.columns, self.by, self.order_by, self.method = columns, by, order_by, method
-        self.ledger, self.output_dir, self.storage_conn_id = ledger, output_dir, storage_conn_id
-        self.until, self.report, self.options = until, report, {**(options or {}), **own}
-        # Airflow signals an asset in `outlets` after every success, but an alias only on request.
-        outlets = self.outlets
-        self.assets = [outlet for outlet in outlets if isinstance(outlet, Asset)]
-        self.outlets = [outlet for outlet in outlets if not isinstance(outlet, Asset)]
-        if self.assets and not any(isinstance(outlet, AssetAlias) for outlet in self.outlets):
-            self.outlets.append(AssetAlias(f"{self.dag_id}.{self.task_id}"))
+        self.ledger, self.ledger_owner, self.output_dir = ledger, ledger_owner, output_dir
+        self.storage_conn_id, self.since, self.until = storage_conn_id, since, until
+        self.report, self.notify = report, notify
+        given = {**(options or {}), **own}
+        defaults = inherited(kwargs, OPTION_NAMES - set(given))
+        self.options, self._inherited = defaults | given, set(defaults)
+        self._declared_outlets: list[Any] | None = None
+        with at_parse_time(self.task_id):
+            check_options(self._layout(), self.options, self._inherited)
+            if not all(map(callable, _listed(notify))):
+                raise InputError(f"notify takes notifiers or functions, not {notify!r}.")
 
-    def read(self, tracker: Tracker, context: Context) -> tuple[pl.LazyFrame, pl.DataFrame | None]:
-        """Return at least the lookback's rows and, if older ones are left out, their numbers."""
+    @classmethod
+    def partial(cls, **kwargs: Any) -> Any:
+        """Start a mapped task. Airflow's own refuses options as keywords, and checks no value."""
+        own, kwargs = partition(kwargs, OPTION_NAMES)
+        if own:
+            kwargs["options"] = {**(kwargs.get("options") or {}), **own}
+        layout = partition(kwargs, LAYOUT)[0]
+        if isinstance(options := kwargs.get("options"), Mapping):
+            with at_parse_time(kwargs.get("task_id")):
+                later = {*LAYOUT, *OPTION_NAMES} - {*layout, *options}
+                check_options(layout, options, later=later)
+        return super().partial(**kwargs)
+
+    def read(self, tracker: Tracker, times: RunTimes, shard: Shard | None = None) -> Rows:
+        """Return the rows, of at least the groups of a shard."""
+        raise NotImplementedError
+
+    def digests(self) -> tuple[str, str]:
+        """Sum up where the table is, and which of its rows are selected."""
         raise NotImplementedError
 
     def execute(self, context: Context) -> dict[str, Any]:
         """Run the analysis. Trying again after any crash gives the same changes."""
         with task_rules(self.log):
-            return self._publish(self.track(self.tracker(), context), context)
+            is_dry = self._is_dry(context)
+            tracker = self.tracker(self._claim(context, is_dry=is_dry))
+            run = news = self.track(tracker, context, is_dry=is_dry)
+            if self.ledger is not None and not is_dry:
+                pending = tracker.ledger.pending()
+                if self._is_the_task(context):
+                    run = delivery.without_those_under_way(run, pending, context)
+                news = delivery.undelivered(run, pending)
+            outputs = self._write(run, is_dry=is_dry)
+            result = delivery.result_of(run, outputs.name, has_report=self._has_report)
+            link = self._link(outputs, context)
+            self._log(run, outputs.name, is_dry=is_dry)
+            self._check_health(run, result, context)
+        self._deliver(None if is_dry else news, outputs, link, context)
+        if self.ledger is not None and not is_dry:
+            self._acknowledge(delivery.Receipt(tracker.ledger, news), context)
+        return result | {"dry_run": is_dry}
 
-    def track(self, tracker: Tracker, context: Context) -> Run:
+    def track(self, tracker: Tracker, context: Context, *, is_dry: bool) -> Run:
         """Make this task's run."""
-        rows, unread = self.read(tracker, context)
-        return tracker.run(rows, self.run_name(context), acknowledged=True, unread=unread)
+        times = self.times(context)
+        rows, unread = self.read(tracker, times)
+        is_dated = rows.collect_schema().get(self.time or "") in (pl.Date, pl.Datetime)
+        name, now = str(self.run_name(context)), times.now() if is_dated else None
+        return tracker.run(rows, name, now=now, dry_run=is_dry, unread=unread)
 
-    def tracker(self) -> Tracker:
+    def tracker(self, owner: str | None = None) -> Tracker:
         """Check the options of the analysis."""
         if self.ledger == "" or self.output_dir == "":
             raise InputError("ledger or output_dir is empty. Check its template.")
-        _, keywords = partition(self.options, ReadOptions.names())
-        return Tracker(
-            None if self.ledger is None else location(self.ledger, self.storage_conn_id),
-            names(self.columns) or None,
-            by=names(self.by),
-            order_by=self.order_by,
-            method=self.method,
-            **keywords,
-        )
+        ledger = None if self.ledger is None else location(self.ledger, self.storage_conn_id)
+        return tracker_of({**self._layout(), **self.settings, "ledger": ledger}, owner)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options, once their templates are rendered."""
+        return read_options(for_method(self.options, self._inherited, self.method))
+
+    @property
+    def time(self) -> str | None:
+        """The name of `order_by`."""
+        return next(iter(names(self.order_by)), None)
+
+    def times(self, context: Context) -> RunTimes:
+        """Say where this run stands in time."""
+        if self.time is None and (self.since is not None or self.until is not None):
+            raise InputError("since and until are values of order_by, so they need order_by=.")
+        return RunTimes.of(context, self.since, self.until)
 
     def reading(self) -> tuple[Wanted, ReadOptions]:
         """Say which columns to read, and how."""
-        labels = names(self.by) + names(self.options.get("member"))
-        kept = [name for name in names(self.options.get("keep")) if name != self.order_by]
-        spelling, _ = ReadOptions.take(self.options)
-        return Wanted(names(self.columns), labels + kept, names(self.order_by), kept=kept), spelling
+        options = self.settings
+        labels = names(self.by) + names(options.get("member"))
+        kept = [name for name in names(options.get("keep")) if name != self.time]
+        apart = options.get("separately", False)
+        values, times = names(self.columns), names(self.order_by)
+        wanted = Wanted(values, labels + kept, times, kept=kept, apart=apart)
+        return wanted, ReadOptions.take(options)[0]
 
-    def end(self, dtype: pl.DataType, context: Context) -> Any:
-        """Return the `order_by` value that this run stops before, if any."""
-        until = self.until
-        if until is None and dtype in (pl.Date, pl.Datetime):
-            until = moment(context, "data_interval_end", "logical_date", "run_after")
-        return None if until is None or dtype == pl.Null else bound_for(dtype, until, zone(context))
-
-    def before_end(self, rows: pl.LazyFrame, context: Context) -> pl.LazyFrame:
-        """Hide the rows that came after this run's interval."""
-        if self.order_by is None:
-            if self.until is not None:
-                raise InputError("until is a value of order_by, so it needs order_by=.")
+    def in_period(self, rows: pl.LazyFrame, times: RunTimes) -> pl.LazyFrame:
+        """Hide the rows that came after this run's interval, or before `since`."""
+        if self.time is None:
             return rows
-        dtype, time = rows.collect_schema()[self.order_by], column_named(self.order_by)
-        if (end := self.end(dtype, context)) is None:
+        dtype = rows.collect_schema()[self.time]
+        period = times.period(dtype)
+        if period.low is None and period.high is None:
             return rows
-        self.log.info("Reading rows before %s = %s", self.order_by, end)
-        return rows.filter((time < literal(end, dtype)) | time.is_null())
+        start = "" if period.low is None else f" from {period.low}"
+        end = "" if period.high is None else f" before {period.high}"
+        self.log.info("Reading rows with %s%s%s", self.time, start, end)
+        return rows.filter(period.holds(self.time, dtype) | column_named(self.time).is_null())
 
-    def outputs(self) -> Folder:
+    def outputs(self, *, is_dry: bool = False) -> Folder:
         """Open the folder that holds every run's files."""
         if self.output_dir is not None:
             return folder(self.output_dir, self.storage_conn_id)
-        if self.ledger is not None:
+        if self.ledger is not None and not is_dry:
             return folder(self.ledger, self.storage_conn_id).inside("outputs")
         return Folder(Path(conf.get("logging", "base_log_folder")).parent / "ecp_polars")
 
-    def run_name(self, context: Context, task_id: str | None = None) -> str:
-        """Name this task's part in this run, alike on every try."""
-        index = getattr(context.get("ti"), "map_index", None)
-        mapped = f"[{index}]" if task_id is None and isinstance(index, int) and index >= 0 else ""
-        run_id = context.get("run_id") or context["dag_run"].run_id
-        return f"{self.dag_id}/{task_id or self.task_id}{mapped}/{run_id}"
+    def run_name(self, context: Context) -> RunName:
+        """Name this task's part in this run."""
+        return RunName.of(self.dag_id, self.task_id, context)
 
-    def _publish(self, run: Run, context: Context) -> dict[str, Any]:
-        outputs, health = self.outputs().inside(safe_name(run.run_id)), run.health
+    @property
+    def _has_report(self) -> bool:
+        return bool(rendered(self.report))
+
+    def _layout(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in LAYOUT}
+
+    def _is_the_task(self, context: Context) -> bool:
+        """Say whether Airflow runs this operator, and not some task that merely calls it."""
+        return getattr(context.get("ti"), "task", None) is self
+
+    def _is_dry(self, context: Context) -> bool:
+        said = [context.get("params"), getattr(context.get("dag_run"), "conf", None)]
+        is_asked = any(rendered(own.get(DRY_RUN_KEY)) for own in said if own)
+        return is_asked or bool(self.settings.get("dry_run"))
+
+    def _claim(self, context: Context, *, is_dry: bool) -> str | None:
+        """Return the name to run under, after following a rename or a move of its owner."""
+        if not self.ledger:
+            return None
+        table, selection = self.digests()
+        name = self.run_name(context)
+        if name.map_index >= 0:  # its siblings may differ in anything
+            table = digest(None, [table, self.columns, sorted(self.options.items())])
+        owner = Owner(*name[:3], table, selection)
+        claimed = str(self.ledger_owner or owner)
+        ledger = Ledger(location(self.ledger, self.storage_conn_id))
+        held = ledger.settings["source"]
+        if held in (None, claimed):
+            return claimed
+        owner.check_succeeds(held, address(self.ledger, None)[0], context.get("dag"))
+        if is_dry:
+            return None
+        self.log.info("The ledger passes from %s to %s.", held, claimed)
+        ledger.rename_source(claimed)
+        return claimed
+
+    def _write(self, run: Run, *, is_dry: bool) -> Folder:
+        name = f"{run.run_id} dry run" if is_dry else run.run_id
+        outputs = self.outputs(is_dry=is_dry).inside(safe_name(name))
         outputs.write("changes.parquet", to_parquet(run.alerts, {"run_id": run.run_id}))
-        if self.report:
-            page = run.html_report(f"New changes: {run.run_id}")
+        if self._has_report:
+            page = run.html_report(f"New changes: {name}")
             outputs.write("report.html", page.encode(errors="replace"))
-        result: dict[str, Any] = {
-            "new_changes": run.alerts.height,
-            "series": health.series,
-            "rows": health.rows,
-            "changes": f"{outputs.name}/changes.parquet",
-            "report": f"{outputs.name}/report.html" if self.report else None,
-            "summary": summary(run.alerts, most=SUMMARY_CHANGES)[:SUMMARY_CHARACTERS],
-            "tested": health.analysed + health.unchanged,
-        }
-        found = count(run.alerts.height, "new change")
-        self.log.info("%s in %s; see %s", found, health, outputs.name)
+        return outputs
+
+    def _link(self, outputs: Folder, context: Context) -> str | None:
+        if not (self._has_report and self._is_the_task(context)):
+            return None
+        conn_id = address(self.output_dir or self.ledger, self.storage_conn_id)[1]
+        return publish_report(outputs.name, conn_id, self.run_name(context), context)
+
+    def _log(self, run: Run, where: str, *, is_dry: bool) -> None:
+        health, found = run.health, count(run.alerts.height, "new change")
+        self.log.info("%s%s in %s; see %s", "Dry run: " if is_dry else "", found, health, where)
         for line in run.summary().splitlines():
             self.log.info("%s", line)
-        if run.alerts.height:
-            self._signal(result, context)
-        return result
+        for problem in health.problems[:LOGGED_PROBLEMS]:
+            said = printable(in_series(problem.series, problem.message))
+            self.log.warning("%s: %s", problem.kind.capitalize(), said)
+        if not health.watched:
+            self.log.warning("%s Pass fail_on_problem='all' to fail on that.", _blindness(run))
 
-    def _signal(self, result: dict[str, Any], context: Context) -> None:
-        aliases = [outlet for outlet in self.outlets if isinstance(outlet, AssetAlias)]
-        for alias in aliases:
-            for asset in self.assets or [Asset(self.outputs().name)]:
-                context["outlet_events"][alias].add(asset, extra=result)
+    def _check_health(self, run: Run, result: dict[str, Any], context: Context) -> None:
+        wish, health = self.settings.get("fail_on_problem"), run.health
+        if not wish or health.ok or (wish == "all" and health.watched):
+            return
+        if self._is_the_task(context):
+            context["ti"].xcom_push(key="health", value=result["health"])
+        lines = [f"{health}." if health.watched else _blindness(run), *result["health"]["problems"]]
+        if run.alerts.height:
+            lines += [
+                f"Not yet delivered: {count(run.alerts.height, 'change')}.",
+                result["summary"],
+            ]
+        raise AirflowFailException("\n".join(lines))
+
+    def _deliver(
+        self, news: Run | None, outputs: Folder, link: str | None, context: Context
+    ) -> None:
+        """Tell the notifiers and the assets. A failure here is Airflow's to retry."""
+        extra = None
+        if news is not None and (news.alerts.height or news.retractions.height):
+            message = Message.of(news, f"{self.dag_id}.{self.task_id}", link)
+            send(message, _listed(self.notify), context)
+        if news is not None and news.alerts.height:
+            extra = delivery.result_of(news, outputs.name, has_report=self._has_report)
+        if self._declared_outlets is None:
+            self._declared_outlets = list(self.outlets)
+        home = outputs.name.rpartition("/")[0]
+        self.outlets = delivery.signal(self._declared_outlets, extra, home, context)
+
+    def _acknowledge(self, receipt: delivery.Receipt, context: Context) -> None:
+        if not self._is_the_task(context):
+            receipt(context)
+            return
+        others = [c for c in _listed(self.on_success_callback) if type(c) is not delivery.Receipt]
+        self.on_success_callback = [receipt, *others]
+
+
+def _listed(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _blindness(run: Run) -> str:
+    if not run.health.series:
+        return "The table has no rows for this run, so nothing was tested."
+    return f"No series is both tested and up to date: {run.health}."
 
 
 # What the `**kwargs` of these operators stand for, besides Airflow's own.

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-import polars as pl
-from airflow.sdk import Context
-
 from ecp_polars import Tracker
-from ecp_polars.airflow.context import scan
-from ecp_polars.airflow.operators.base import SHARED_ARGUMENTS, BaseChangePointOperator
+from ecp_polars.airflow.context import RunTimes
+from ecp_polars.airflow.operators.base import SHARED_ARGUMENTS, BaseChangePointOperator, Rows
+from ecp_polars.airflow.ownership import digest
+from ecp_polars.airflow.storage import address, scan
 from ecp_polars.options.docstrings import explained
 from ecp_polars.tracking.plan import UNATTENDED
+from ecp_polars.tracking.recent import Shard
 
 
 @explained(options=SHARED_ARGUMENTS, defaults=UNATTENDED)
@@ -42,6 +42,10 @@ class ChangePointOperator(BaseChangePointOperator):
         super().__init__(**kwargs)
         self.source, self.conn_id = source, conn_id
         self.storage_conn_id = self.storage_conn_id or conn_id
+        self._unrendered = source
 
-    def read(self, tracker: Tracker, context: Context) -> tuple[pl.LazyFrame, pl.DataFrame | None]:
-        return self.before_end(scan(self.source, self.conn_id, *self.reading()), context), None
+    def read(self, tracker: Tracker, times: RunTimes, shard: Shard | None = None) -> Rows:
+        return Rows(self.in_period(scan(self.source, self.conn_id, *self.reading()), times))
+
+    def digests(self) -> tuple[str, str]:
+        return digest(self._unrendered, address(self.source, None)[0]), digest(None, {})

@@ -2,16 +2,13 @@
 
 from typing import Any
 
-from airflow.sdk import Context
+from airflow.providers.common.compat.sdk import Context
 
 from ecp_polars import Run, Tracker
 from ecp_polars.airflow.context import task_rules
-from ecp_polars.airflow.operators.base import (
-    OPTION_NAMES,
-    SHARED_ARGUMENTS,
-    BaseChangePointOperator,
-)
+from ecp_polars.airflow.operators.base import SHARED_ARGUMENTS, BaseChangePointOperator
 from ecp_polars.airflow.operators.files import ChangePointOperator
+from ecp_polars.airflow.operators.options import OPTION_NAMES
 from ecp_polars.airflow.operators.sql import SqlChangePointOperator
 from ecp_polars.errors import InputError
 from ecp_polars.options.base import partition
@@ -19,10 +16,11 @@ from ecp_polars.options.checks import check_integer
 from ecp_polars.options.docstrings import explained
 from ecp_polars.tables.store import Folder, safe_name
 from ecp_polars.tracking.plan import UNATTENDED
-from ecp_polars.tracking.shards import shard_size
+from ecp_polars.tracking.recent import Shard
+from ecp_polars.tracking.shards import is_dated, shard_size
 
 # Arguments that concern the result, which the shards do not have.
-COMBINING_ONLY = ("outlets", "on_success_callback", "do_xcom_push", "multiple_outputs")
+COMBINING_ONLY = ("outlets", "notify", "on_success_callback", "do_xcom_push", "multiple_outputs")
 
 
 class _Sharded(BaseChangePointOperator):
@@ -39,12 +37,12 @@ class _Sharded(BaseChangePointOperator):
             return super().execute(context)
         with task_rules(self.log):
             tracker = self.tracker()
-            rows, unread = self.read(tracker, context)
+            rows, unread = self.read(tracker, self.times(context), Shard(self.shard, self.shards))
             part = tracker.analyse_shard(rows, self.shard, self.shards, unread=unread)
             self._folder(context).write(self._file(self.shard), part)
         return shard_size(part)
 
-    def track(self, tracker: Tracker, context: Context) -> Run:
+    def track(self, tracker: Tracker, context: Context, *, is_dry: bool) -> Run:
         folder, parts = self._folder(context), []
         for number in range(self.shards):
             if (part := folder.read(self._file(number))) is None:
@@ -53,10 +51,12 @@ class _Sharded(BaseChangePointOperator):
                     "folder: put ledger or output_dir on a shared disk or an object store."
                 )
             parts.append(part)
-        return tracker.run_shards(parts, self.run_name(context), acknowledged=True)
+        now = self.times(context).now() if any(map(is_dated, parts)) else None
+        return tracker.run_shards(parts, str(self.run_name(context)), now=now, dry_run=is_dry)
 
     def _folder(self, context: Context) -> Folder:
-        return self.outputs().inside(safe_name(self.run_name(context, self.combiner)))
+        name = self.run_name(context)._replace(task_id=self.combiner, map_index=-1)
+        return self.outputs().inside(safe_name(str(name)))
 
     def _file(self, number: int) -> str:
         return f"shard-{number}-of-{self.shards}.zip"

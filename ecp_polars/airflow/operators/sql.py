@@ -1,22 +1,26 @@
 """Changes in a database."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import polars as pl
-import sqlalchemy as sa
-from airflow.providers.common.sql.hooks.sql import DbApiHook
-from airflow.sdk import BaseHook, Context
 
 from ecp_polars import Tracker
-from ecp_polars.airflow.context import names
-from ecp_polars.airflow.operators.base import SHARED_ARGUMENTS, BaseChangePointOperator
-from ecp_polars.errors import InputError
-from ecp_polars.frames.durations import moved
+from ecp_polars.airflow.arguments import at_parse_time, names
+from ecp_polars.airflow.context import RunTimes
+from ecp_polars.airflow.database import Database
+from ecp_polars.airflow.operators.base import SHARED_ARGUMENTS, BaseChangePointOperator, Rows
+from ecp_polars.airflow.ownership import digest, is_chosen
 from ecp_polars.options.docstrings import explained
-from ecp_polars.tables.sql import Query
+from ecp_polars.tables.sql.lookback import Reach, fetch_lookback
+from ecp_polars.tables.sql.query import Query, unordered_rows
+from ecp_polars.tables.times import Period
+from ecp_polars.tracking.keys import group_names
 from ecp_polars.tracking.plan import UNATTENDED
+from ecp_polars.tracking.recent import Shard
+from ecp_polars.tracking.strays import MOST_STRAYS
+
+SQL_FIELDS = ("conn_id", "hook_params", "table", "sql", "parameters")
 
 
 @explained(options=SHARED_ARGUMENTS, defaults=UNATTENDED)
@@ -26,9 +30,13 @@ class SqlChangePointOperator(BaseChangePointOperator):
     Parameters
     ----------
     conn_id
-        A connection whose hook is a `DbApiHook`.
+        A connection whose hook is a `DbApiHook`, or one to Databricks.
+    hook_params
+        Keywords for that hook.
+    hook
+        In place of `conn_id`: a `DbApiHook`.
     table
-        A table or view, as "name" or "schema.name".
+        A table or view, as "name", "schema.name" or "catalog.schema.name".
     sql
         In place of `table`: a SELECT.
     parameters
@@ -41,60 +49,53 @@ class SqlChangePointOperator(BaseChangePointOperator):
     ... )
     """
 
-    template_fields: Sequence[str] = (
-        "conn_id",
-        "table",
-        "sql",
-        "parameters",
-        *BaseChangePointOperator.template_fields,
-    )
+    template_fields: Sequence[str] = (*SQL_FIELDS, *BaseChangePointOperator.template_fields)
     template_ext: Sequence[str] = (".sql",)
 
     def __init__(
         self,
         *,
-        conn_id: str,
+        conn_id: str | None = None,
         table: str | None = None,
         sql: str | None = None,
         parameters: Mapping[str, Any] | None = None,
+        hook_params: Mapping[str, Any] | None = None,
+        hook: Any = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        self.conn_id, self.table, self.sql, self.parameters = conn_id, table, sql, parameters
+        self.conn_id, self.hook, self.hook_params = conn_id, hook, hook_params
+        self.table, self.sql, self.parameters = table, sql, parameters
+        self._unrendered = Database.of(self)
+        with at_parse_time(self.task_id):
+            self._unrendered.check_connection()
 
-    def read(self, tracker: Tracker, context: Context) -> tuple[pl.LazyFrame, pl.DataFrame | None]:
-        hook = BaseHook.get_hook(self.conn_id)
-        if not isinstance(hook, DbApiHook):
-            raise InputError(f"The connection {self.conn_id!r} is not to a SQL database.")
-        engine = hook.get_sqlalchemy_engine({"hide_parameters": True, "poolclass": sa.NullPool})
-        try:
-            with engine.connect() as connection:
-                query = Query(
-                    connection,
-                    *self.reading(),
-                    table=self.table,
-                    sql=self.sql,
-                    parameters=self.parameters,
-                )
-                since, until = self._range(query, tracker.lookback, context)
-                rows = query.rows(since, until)
-                unread = None if since is None else query.counts_before(names(self.by), since)
-        except sa.exc.DBAPIError as error:
-            # SQLite reports a wrong query in the class that others keep for a lost connection.
-            wrong = isinstance(error, sa.exc.ProgrammingError | sa.exc.DataError)
-            if wrong or re.search("no such (table|column|function)|syntax error", str(error.orig)):
-                raise InputError(f"The database refused the query: {error.orig}") from error
-            raise
-        return self.before_end(rows, context), unread
+    def prepare_template(self) -> None:
+        """Note the query's own text, once Airflow has read it from its file."""
+        self._unrendered = Database.of(self)
 
-    def _range(self, query: Query, lookback: int | str | None, context: Context) -> tuple[Any, Any]:
-        """Return the times between which every group's lookback lies."""
-        if self.order_by is None:
-            return None, None
-        until = self.end(query.newest().dtype, context)
-        if lookback is None:
-            return None, until
-        starts = query.starts(names(self.by), lookback if isinstance(lookback, int) else 1, until)
-        if isinstance(lookback, str) and len(starts):
-            starts = moved(starts, f"-{lookback}", f"lookback={lookback!r}")
-        return starts.min(), until
+    def read(self, tracker: Tracker, times: RunTimes, shard: Shard | None = None) -> Rows:
+        by = names(self.by)
+
+        def chosen(keys: pl.DataFrame) -> list[bool]:
+            return [shard is None or shard.holds(name) for name in group_names(keys, by)]
+
+        with Database.of(self).opened() as source:
+            if self.time is None:
+                return Rows(unordered_rows(source, *self.reading()))
+            query = Query(source, *self.reading(), times.first())
+            period = Period(times.first()) if query.dtype == pl.Null else times.period(query.dtype)
+            reach = Reach(
+                by, period, tracker.lookback, MOST_STRAYS, chosen if shard and by else None
+            )
+            rows, unread = fetch_lookback(query, reach)
+        return Rows(self.in_period(rows, times), unread)
+
+    def digests(self) -> tuple[str, str]:
+        given = self._unrendered
+        table = digest(
+            [given.conn_id, given.table, given.sql], [self.conn_id, self.table, self.sql]
+        )
+        selection = digest(given.parameters, self.parameters or {})
+        # A value that a template writes into the query is a parameter too.
+        return table, digest(None, [selection, self.sql]) if is_chosen(given.sql) else selection

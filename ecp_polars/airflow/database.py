@@ -1,0 +1,110 @@
+"""Databases behind Airflow's connections."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from importlib import import_module
+from typing import Any, Self
+
+import sqlalchemy as sa
+from airflow.providers.common.compat.sdk import AirflowException, BaseHook
+from airflow.providers.common.sql.hooks.sql import DbApiHook
+
+from ecp_polars.errors import InputError, MissingExtraError
+from ecp_polars.tables.sql.source import Source, check_table_or_sql
+
+# The packages that teach SQLAlchemy a database, where its provider does not bring them.
+DIALECTS = {
+    "awsathena": "PyAthena[SQLAlchemy]",
+    "bigquery": "sqlalchemy-bigquery",
+    "clickhouse": "clickhouse-sqlalchemy",
+    "databricks": "databricks-sqlalchemy",
+    "duckdb": "duckdb-engine",
+    "redshift": "sqlalchemy-redshift",
+    "snowflake": "snowflake-sqlalchemy",
+    "trino": "trino[sqlalchemy]",
+}
+DRIVERS = {"MySQLdb": "mysqlclient", "psycopg2": "psycopg2-binary"}  # by what they are imported as
+# SQLite and MySQL report a wrong query in the class that others keep for a lost connection.
+WRONG_QUERY = "no such (table|column|function)|syntax error|Unknown column"
+
+
+@dataclass(frozen=True)
+class Database:
+    """A table or a query, and the way to it. Making one opens nothing."""
+
+    conn_id: str | None
+    hook: Any
+    hook_params: Mapping[str, Any] | None
+    table: str | None
+    sql: str | None
+    parameters: Mapping[str, Any] | None
+
+    @classmethod
+    def of(cls, task: Any) -> Self:
+        """Take a task's arguments of these names, as they are now."""
+        return cls(*(getattr(task, field.name) for field in fields(cls)))
+
+    def check_connection(self) -> None:
+        """Refuse arguments that name no connection, or two."""
+        if self.conn_id is None and self.hook is None:
+            raise InputError("Pass conn_id= or hook=.")
+        if self.hook is not None and self.hook_params:
+            raise InputError("hook_params go to the hook of conn_id. With hook=, leave them out.")
+
+    @contextmanager
+    def opened(self) -> Iterator[Source]:
+        """Connect, and tell a wrong query from a fault that may pass."""
+        check_table_or_sql(self.table, self.sql)
+        engine = _engine(self._hook())
+        try:
+            with engine.connect() as connection:
+                yield Source(connection, table=self.table, sql=self.sql, parameters=self.parameters)
+        except sa.exc.DBAPIError as error:
+            wrong = isinstance(error, sa.exc.ProgrammingError | sa.exc.DataError)
+            if wrong or re.search(WRONG_QUERY, str(error.orig)):
+                raise InputError(f"The database refused the query: {error.orig}") from error
+            raise
+        finally:
+            engine.dispose()
+
+    def _hook(self) -> DbApiHook:
+        hook = self.hook
+        if hook is None:
+            hook = _hook_of(str(self.conn_id), dict(self.hook_params or {}))
+        if not isinstance(hook, DbApiHook):
+            raise InputError(
+                f"{type(hook).__name__} is not the hook of a SQL database. Pass a DbApiHook as "
+                "hook=, or another conn_id=."
+            )
+        return hook
+
+
+def _hook_of(conn_id: str, hook_params: dict[str, Any]) -> Any:
+    connection = BaseHook.get_connection(conn_id)
+    try:
+        if connection.conn_type == "databricks":  # whose usual hook is that of its jobs
+            module = import_module("airflow.providers.databricks.hooks.databricks_sql")
+            return module.DatabricksSqlHook(conn_id, **hook_params)
+        return connection.get_hook(hook_params=hook_params)
+    except (ImportError, AirflowException) as error:
+        raise MissingExtraError(
+            f"The connection {conn_id!r} has no hook: {error}. Install Airflow's provider for "
+            f"{connection.conn_type!r}, or pass a DbApiHook as hook=."
+        ) from error
+    except TypeError as error:
+        raise InputError(f"The hook of {conn_id!r} refused hook_params: {error}.") from error
+
+
+def _engine(hook: DbApiHook) -> "sa.Engine":
+    try:
+        return hook.get_sqlalchemy_engine({"hide_parameters": True, "poolclass": sa.pool.NullPool})
+    except sa.exc.NoSuchModuleError as error:
+        name = str(error).partition("dialects:")[2].partition(".")[0]
+        package = DIALECTS.get(name, f"a SQLAlchemy dialect for {name!r}")
+    except ImportError as error:
+        package = DRIVERS.get(str(error.name), str(error.name or error))
+    raise MissingExtraError(
+        f"{type(hook).__name__} has no driver for SQLAlchemy. Install {package} on the workers."
+    )

@@ -1,0 +1,1 @@
+"""The link from a task to its report, and the page in Airflow that it opens."""

@@ -1,0 +1,36 @@
+"""The link. A task notes where its report is, and the page finds that note by the task's name."""
+
+from typing import Any
+from urllib.parse import urlencode, urlsplit
+
+from airflow.providers.common.compat.sdk import BaseOperatorLink, Context, XCom
+
+from ecp_polars.airflow.context import RunName
+from ecp_polars.airflow.versions import base_url
+
+PREFIX = "/ecp-polars"
+XCOM_KEY = "report_folder"
+
+
+class ReportLink(BaseOperatorLink):
+    """Opens the report of a task that has written one."""
+
+    name = "Report"
+
+    def get_link(self, operator: Any, *, ti_key: Any) -> str:
+        """Return a path, which holds under whatever name the browser knows the server."""
+        if not XCom.get_value(ti_key=ti_key, key=XCOM_KEY):
+            return ""
+        index = -1 if ti_key.map_index is None else ti_key.map_index
+        name = RunName(ti_key.dag_id, ti_key.task_id, index, ti_key.run_id)
+        return urlsplit(base_url()).path + _page_of(name)
+
+
+def publish_report(folder: str, conn_id: str | None, name: RunName, context: Context) -> str:
+    """Note the folder of a task's report, and return the address of its page."""
+    context["ti"].xcom_push(key=XCOM_KEY, value={"path": folder, "conn_id": conn_id})
+    return base_url() + _page_of(name)
+
+
+def _page_of(name: RunName) -> str:
+    return f"{PREFIX}/report?{urlencode(name._asdict())}"

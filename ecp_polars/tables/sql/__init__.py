@@ -1,0 +1,1 @@
+"""Rows from a database. SQLAlchemy quotes every name and binds every value."""
