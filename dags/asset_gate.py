@@ -8,7 +8,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from airflow.sdk import DAG, Asset, task
+from airflow.providers.common.compat.sdk import DAG, Asset, task
 
 import ecp_polars as ecp
 from ecp_polars.airflow.operators import ChangeGateOperator, ChangePointOperator
@@ -29,7 +29,7 @@ with DAG("ecp_asset_gate", schedule=[Asset("ecp_services")], max_active_runs=1, 
 
     @task
     def alert(result: dict[str, Any]) -> None:
-        """Stand for a notifier."""
+        """Stand for whatever acts on a change."""
         print(result["summary"], result["report"], sep="\n")
 
     detect = ChangePointOperator(

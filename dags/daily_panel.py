@@ -11,7 +11,8 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import polars as pl
-from airflow.sdk import DAG, Asset, CronDataIntervalTimetable, task
+from airflow.providers.common.compat.sdk import DAG, Asset, task
+from airflow.timetables.interval import CronDataIntervalTimetable
 
 import ecp_polars as ecp
 from ecp_polars.airflow.operators import ChangePointOperator
@@ -50,9 +51,7 @@ with DAG(
         panel.write_parquet(TABLE + ".new")
         Path(TABLE + ".new").replace(TABLE)
 
-    wait = NewRowsSensor(
-        task_id="wait", source=TABLE, order_by="time", ledger=LEDGER, timeout=60, soft_fail=True
-    )
+    wait = NewRowsSensor(task_id="wait", source=TABLE, order_by="time", ledger=LEDGER, timeout=3600)
     detect = ChangePointOperator(
         task_id="detect",
         source=TABLE,
@@ -62,6 +61,7 @@ with DAG(
         order_by="time",
         method="auto",
         lookback="365d",
+        fail_on_problem="all",
         outlets=[Asset("ecp_latency_changes")],
     )
     generate() >> wait >> detect

@@ -14,12 +14,14 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from scripts.processes import free_port, running, wait_for
 
 DAGS = Path(__file__).parents[1] / "dags"
+AIRFLOW_2 = version("apache-airflow").startswith("2.")
 
 
 class LocalAirflow:
@@ -42,6 +44,17 @@ class LocalAirflow:
             "API_AUTH__JWT_SECRET": secrets.token_hex(64),
             "DAG_PROCESSOR__MIN_FILE_PROCESS_INTERVAL": 600,
         } | settings
+        if AIRFLOW_2:
+            settings = {
+                "CORE__EXECUTOR": "LocalExecutor",
+                "CORE__FERNET_KEY": "",  # it cannot encrypt with the newest `cryptography`
+                "DATABASE__SQL_ALCHEMY_CONN": f"sqlite:///{home}/airflow.db?timeout=60",
+                "SCHEDULER__MIN_FILE_PROCESS_INTERVAL": 600,
+                "WEBSERVER__WEB_SERVER_HOST": "127.0.0.1",
+                "WEBSERVER__WEB_SERVER_PORT": self.port,
+                "WEBSERVER__BASE_URL": self.url,
+                "WEBSERVER__WORKERS": 1,
+            } | settings
         # Another installation's settings could point at its database.
         self.environment = {k: v for k, v in os.environ.items() if not k.startswith("AIRFLOW")}
         self.environment |= {f"AIRFLOW__{name}": str(value) for name, value in settings.items()}
@@ -49,6 +62,8 @@ class LocalAirflow:
             "AIRFLOW_HOME": str(home),
             "ECP_POLARS_DEMO": str(home / "data"),
             "DO_NOT_TRACK": "1",
+            # Airflow 2 would otherwise run one task at a time on SQLite.
+            "_AIRFLOW__SKIP_DATABASE_EXECUTOR_COMPATIBILITY_CHECK": "1",
             "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         }
 
@@ -67,11 +82,13 @@ class LocalAirflow:
 
     @contextmanager
     def serving(self) -> Iterator[None]:
-        """Run the API server, the DAG processor and the scheduler."""
+        """Run the server of Airflow's pages, the DAG processor and the scheduler."""
         self.run("db", "migrate")
         with ExitStack() as stack:
-            stack.enter_context(self.start("processor", "dag-processor"))
-            stack.enter_context(self.start("api", "api-server", port=self.port))
+            if not AIRFLOW_2:
+                stack.enter_context(self.start("processor", "dag-processor"))
+            server = "webserver" if AIRFLOW_2 else "api-server"
+            stack.enter_context(self.start("server", server, port=self.port))
             stack.enter_context(self.start("scheduler", "scheduler", "--skip-serve-logs"))
             yield
 
@@ -79,6 +96,15 @@ class LocalAirflow:
         """Read Airflow's database."""
         with closing(sqlite3.connect(self.home / "airflow.db", timeout=60)) as database:
             return database.execute(sql, parameters).fetchall()
+
+    def login(self) -> tuple[str, str]:
+        """Return the name and the password of an administrator."""
+        if not AIRFLOW_2:
+            passwords = self.home / "simple_auth_manager_passwords.json.generated"
+            return "admin", json.loads(passwords.read_text())["admin"]
+        password, names = secrets.token_hex(8), ["-u", "admin", "-f", "Demo", "-l", "Admin"]
+        self.run("users", "create", *names, "-r", "Admin", "-e", "admin@localhost", "-p", password)
+        return "admin", password
 
     def trigger(self, dag: str) -> None:
         """Start a run by hand, once the DAG is known."""
@@ -113,8 +139,8 @@ def main() -> None:
             print(f"\n{dag} found, with method='auto':\n{result['summary']}")
             print(f"Report: {result['report']}", flush=True)
         if sys.stdin.isatty():
-            passwords = airflow.home / "simple_auth_manager_passwords.json.generated"
-            input(f"\nAirflow is at {airflow.url}; the login is in {passwords}. Enter stops it. ")
+            name, password = airflow.login()
+            input(f"\nAirflow is at {airflow.url}, for {name} with {password}. Enter stops it. ")
 
 
 if __name__ == "__main__":

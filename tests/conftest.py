@@ -1,4 +1,5 @@
 import os
+import shutil
 import sys
 import tempfile
 import uuid
@@ -16,6 +17,9 @@ AIRFLOW_HOME = tempfile.TemporaryDirectory()
 for name in [name for name in os.environ if name.startswith("AIRFLOW")]:
     del os.environ[name]
 os.environ |= {"AIRFLOW_HOME": AIRFLOW_HOME.name, "DO_NOT_TRACK": "1"}
+
+FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-networking"
+FLAGS += " disable-component-update disable-sync window-size=1100,1200"
 
 settings.register_profile(
     "seeded",
@@ -55,7 +59,21 @@ def s3_endpoint(tmp_path_factory):
 def s3(s3_endpoint, monkeypatch):
     """An empty bucket on a local server that speaks S3."""
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    monkeypatch.setenv("AWS_ENDPOINT_URL_STS", s3_endpoint)  # or a role would be asked of AWS
     options = {"key": "test", "secret": "not-for-logs", "endpoint_url": s3_endpoint}
     filesystem, bucket = pytest.importorskip("s3fs").S3FileSystem(**options), uuid.uuid4().hex
     filesystem.mkdir(bucket)
     return SimpleNamespace(url=f"s3://{bucket}", filesystem=filesystem, options=options)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (shutil.which("chromium") and shutil.which("chromedriver")):
+        pytest.skip("needs chromium and chromedriver on PATH")
+    webdriver = pytest.importorskip("selenium.webdriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    for flag in FLAGS.split() + ["no-sandbox"] * (os.geteuid() == 0):
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver

@@ -12,9 +12,10 @@ import polars as pl
 import pytest
 
 import ecp_polars as ecp
-from ecp_polars.airflow import operators
-from ecp_polars.airflow.operators.base import OPTION_NAMES, BaseChangePointOperator
-from ecp_polars.airflow.sensors import NewRowsSensor
+from ecp_polars.airflow import operators, sensors
+from ecp_polars.airflow.operators.base import BaseChangePointOperator
+from ecp_polars.airflow.operators.options import OPTION_NAMES
+from ecp_polars.airflow.sensors.base import BaseNewRowsSensor
 from ecp_polars.frames.functions import (
     FrameAggloKeywords,
     FrameAutoKeywords,
@@ -34,7 +35,7 @@ def is_called(value):
 
 
 def public():
-    for module in (ecp, ecp.metrics, ecp.datasets, operators):
+    for module in (ecp, ecp.metrics, ecp.datasets, operators, sensors):
         yield from ((name, getattr(module, name)) for name in module.__all__)
     owners = {"Tracker": ecp.Tracker, "Ledger": ecp.Ledger, "Run": ecp.Run}
     owners |= {"Expr.ecp": pl.col("x").ecp}
@@ -43,11 +44,11 @@ def public():
     }
     for path, owner in owners.items():
         yield from ((f"{path}.{n}", getattr(owner, n)) for n in dir(owner) if n[0] != "_")
-    yield "NewRowsSensor", NewRowsSensor
 
 
 PUBLIC = {name: value for name, value in public() if is_called(value)}
 SHARED = set(inspect.signature(BaseChangePointOperator.__init__).parameters) - {"self", "kwargs"}
+WAITING = set(inspect.signature(BaseNewRowsSensor.__init__).parameters) - {"kwargs"}
 # What `**keywords` stand for, where no annotation says so.
 UNTYPED = {
     "auto": FrameAutoKeywords.__annotations__,
@@ -56,6 +57,7 @@ UNTYPED = {
     "change_points": FrameKeywords.__annotations__,
     "ChangeGateOperator": [],
     "NewRowsSensor": ReadOptions.names(),
+    "SqlNewRowsSensor": [*WAITING, *ReadOptions.names()],
 } | dict.fromkeys(
     ["ChangePointOperator", "SqlChangePointOperator", "sharded_change_points"],
     SHARED | OPTION_NAMES | {"outlets"},

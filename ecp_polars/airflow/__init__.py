@@ -24,5 +24,4 @@ def get_provider_info() -> dict[str, Any]:
         "sensors": [{"integration-name": name, "python-modules": [f"{__name__}.sensors"]}],
         "triggers": [{"integration-name": name, "python-modules": [f"{__name__}.sensors.trigger"]}],
         "extra-links": [f"{__name__}.link.address.ReportLink"],
-        "plugins": [{"name": "ecp_polars", "plugin-class": f"{__name__}.link.plugin.ReportPlugin"}],
     }

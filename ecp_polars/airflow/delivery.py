@@ -8,38 +8,7 @@ from airflow.providers.common.compat.sdk import Asset, AssetAlias, Context
 
 from ecp_polars import Ledger, Run
 from ecp_polars.airflow.context import RunName
-from ecp_polars.airflow.messages import change_ids
 from ecp_polars.airflow.versions import alias_extra, is_running
-from ecp_polars.report.incidents import summary
-from ecp_polars.runtime.notices import in_series
-
-# The result goes into an XCom and an asset's event, which are meant to be small.
-SUMMARY_CHANGES, SUMMARY_CHARACTERS = 5, 1500
-MOST_IDS, MOST_PROBLEMS, PROBLEM_CHARACTERS = 1000, 5, 300
-
-
-def result_of(run: Run, folder: str, *, has_report: bool) -> dict[str, Any]:
-    """Describe a run whose files are in `folder`, as JSON can hold it."""
-    health = run.health
-    problems = [in_series(own.series, own.message) for own in health.problems[:MOST_PROBLEMS]]
-    return {
-        "new_changes": run.alerts.height,
-        "series": health.series,
-        "rows": health.rows,
-        "changes": f"{folder}/changes.parquet",
-        "report": f"{folder}/report.html" if has_report else None,
-        "summary": summary(run.alerts, most=SUMMARY_CHANGES)[:SUMMARY_CHARACTERS],
-        "tested": health.analysed + health.unchanged,
-        "change_ids": change_ids(run)[:MOST_IDS],
-        "retractions": run.retractions.height,
-        "health": {
-            "ok": health.ok,
-            "watched": health.watched,
-            **health.counts,
-            "summary": str(health),
-            "problems": [problem[:PROBLEM_CHARACTERS] for problem in problems],
-        },
-    }
 
 
 def without_those_under_way(run: Run, pending: pl.DataFrame, context: Context) -> Run:

@@ -3,16 +3,34 @@ from types import SimpleNamespace
 
 import polars as pl
 import pytest
-from airflow.sdk.execution_time.context import OutletEventAccessors
+
+from ecp_polars.airflow.versions import AIRFLOW_2
+from tests.airflow.databases import (  # noqa: F401
+    database,
+    duckdb,
+    mariadb,
+    mariadb_port,
+    postgres,
+    postgres_port,
+    sqlite,
+)
+
+collect_ignore = ["dags"]  # which only Airflow may import
+
+if AIRFLOW_2:
+    from airflow.utils.context import OutletEventAccessors
+else:
+    from airflow.sdk.execution_time.context import OutletEventAccessors
 
 
 @pytest.fixture
 def context():
     """Make what a task is given. Without `end`, as in an asset's run, there is no interval."""
 
-    def make(run_id="run", end=None):
+    def make(run_id="run", end=None, start=None):
         run = SimpleNamespace(run_id=run_id, run_after=datetime(2026, 6, 1, tzinfo=UTC))
-        interval = {} if end is None else {"data_interval_end": end.replace(tzinfo=UTC)}
+        ends = {"data_interval_start": start, "data_interval_end": end}
+        interval = {name: at.replace(tzinfo=UTC) for name, at in ends.items() if at is not None}
         return {
             "run_id": run_id,
             "dag_run": run,

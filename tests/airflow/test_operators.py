@@ -9,16 +9,20 @@ from pathlib import Path
 
 import polars as pl
 import pytest
-from airflow.sdk import DAG, Asset, AssetAlias, ObjectStoragePath
-from airflow.sdk.exceptions import AirflowFailException, AirflowSkipException
+from airflow.providers.common.compat.sdk import (
+    DAG,
+    AirflowFailException,
+    AirflowSkipException,
+    ObjectStoragePath,
+)
 
 import ecp_polars as ecp
 from ecp_polars.airflow.operators import (
     ChangeGateOperator,
     ChangePointOperator,
+    ChangesFound,
     sharded_change_points,
 )
-from ecp_polars.airflow.sensors import NewRowsSensor
 
 KEYS = {"by": "service", "order_by": "time"}
 
@@ -42,22 +46,6 @@ def test_a_run_is_the_trackers_with_a_report_and_a_small_xcom(
     assert len(json.dumps(result, allow_nan=False)) < 2000
     assert "3 changes in 4 series" in Path(result["report"]).read_text("utf-8")
     assert Path(result["report"]).resolve().parent.parent == tmp_path / "ledger" / "outputs"
-
-
-def test_a_retry_keeps_the_alert_and_only_news_signals_the_asset(
-    source, settings, context, tmp_path
-):
-    operator = ChangePointOperator(source=source, outlets=[Asset("news")], **settings)
-    (tmp_path / "ledger").mkdir()
-    (tmp_path / "ledger" / "outputs").touch()  # fails the run after it has committed
-    with pytest.raises(NotADirectoryError):
-        operator.execute(context())
-    (tmp_path / "ledger" / "outputs").unlink()
-    [alias] = operator.outlets
-    assert isinstance(alias, AssetAlias)
-    for run, count in [(context(), 4), (context("next"), 0)]:
-        assert operator.execute(run)["new_changes"] == count
-        assert len(run["outlet_events"][alias].asset_alias_events) == bool(count)
 
 
 @pytest.mark.parametrize(
@@ -85,9 +73,18 @@ def test_without_a_ledger_every_run_reports_all(source, settings, context, chang
     assert all(changes(operator.execute(context(run))).equals(expected) for run in "ab")
 
 
-def test_no_rows_yet_is_no_error(source, settings, context):
-    operator = ChangePointOperator(source=source, lookback=300, **settings | {"report": True})
-    assert operator.execute(context(end=datetime(2020, 1, 1)))["rows"] == 0
+@pytest.mark.parametrize(("until", "last"), [(None, 30), ("2025-10-01T06:00", 31)])
+def test_a_day_that_is_not_over_is_left_out(panel, settings, context, tmp_path, until, last):
+    panel.cast({"time": pl.Date}).write_parquet(tmp_path / "t")
+    operator = ChangePointOperator(
+        source=tmp_path / "t", since="2025-09-01", until=until, **settings
+    )
+    assert operator.execute(context(end=datetime(2025, 10, 1, 6)))["rows"] == 4 * last
+
+
+def test_since_may_be_a_duration(source, settings, context):
+    operator = ChangePointOperator(source=source, since="100d", **settings)
+    assert operator.execute(context(end=datetime(2025, 10, 1)))["rows"] == 400
 
 
 @pytest.mark.parametrize(
@@ -129,6 +126,32 @@ def test_an_object_store_through_a_connection(
     assert secret not in f"{capfd.readouterr()}{caplog.text}{result}"
 
 
+@pytest.mark.parametrize("way", ["role", "profile", "endpoint of one service"])
+def test_delta_takes_what_the_aws_hook_resolves(
+    panel, s3, settings, context, monkeypatch, tmp_path, way
+):
+    key, secret, endpoint = s3.options.values()
+    keys = {"access_key_id": key, "secret_access_key": secret, "endpoint_url": endpoint}
+    keys |= {"allow_http": "true", "region": "us-east-1"}
+    panel.write_delta(f"{s3.url}/t", storage_options={f"aws_{k}": v for k, v in keys.items()})
+    (tmp_path / "keys").write_text("[team]\naws_access_key_id=team\naws_secret_access_key=x\n")
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(tmp_path / "keys"))
+    login, everywhere = {"login": key, "password": secret}, {"endpoint_url": endpoint}
+    given, extra, expected = {
+        "role": (login, everywhere | {"role_arn": "arn:aws:iam::123456789012:role/read"}, "ASIA"),
+        "profile": ({}, everywhere | {"profile_name": "team"}, "team"),
+        "endpoint of one service": (login, {"service_config": {"s3": everywhere}}, key),
+    }[way]
+    connection = {"conn_type": "aws", **given, "extra": extra | {"region_name": "us-east-1"}}
+    monkeypatch.setenv(f"AIRFLOW_CONN_{way[:4].upper()}", json.dumps(connection))
+    # The server takes any key, so the one that reaches the reader is what tells.
+    used, scan = [], pl.scan_delta
+    monkeypatch.setattr(pl, "scan_delta", lambda *a, **k: used.append(k) or scan(*a, **k))
+    operator = ChangePointOperator(source=f"{s3.url}/t", conn_id=way[:4], **settings)
+    assert operator.execute(context())["new_changes"] == 4
+    assert used[0]["storage_options"]["aws_access_key_id"].startswith(expected)
+
+
 @pytest.mark.parametrize("options", [{}, {"fdr": 0.05}])
 def test_shards_equal_one_task_whatever_their_number(
     source, settings, context, changes, tmp_path, options
@@ -158,27 +181,17 @@ def test_the_gate_fails_or_skips(context):
         return ChangeGateOperator(task_id="gate", result=result, **keywords).execute(context())
 
     assert (gate(none), gate(news, mode="skip")) == (none, news)
-    with pytest.raises(AirflowFailException, match=r"2 new changes; see r\.html\nit rose"):
+    both = gate([none, [news, news]], mode="skip")
+    assert (both["new_changes"], both["results"]) == (4, [none, news, news])
+    with pytest.raises(AirflowFailException, match="No series could be tested") as broken:
+        gate([none, none | {"tested": 0}])
+    assert not isinstance(broken.value, ChangesFound)
+    with pytest.raises(ChangesFound, match=r"2 new changes; see r\.html\nit rose"):
         gate(news)
     with pytest.raises(AirflowSkipException):
         gate(none, mode="skip")
     with pytest.raises(AirflowFailException, match="result must be"):
         gate("detect")
-
-
-def test_the_sensor_counts_rows_past_the_ledger(source, settings, context):
-    def poke(end=None, **keywords):
-        sensor = NewRowsSensor(task_id="wait", **{"source": source, "order_by": "time"} | keywords)
-        assert sensor.reschedule
-        return sensor.poke(context(end=end))
-
-    ledger = {"ledger": settings["ledger"]}
-    assert not poke(source="late.csv")
-    assert poke(min_rows=1440, **ledger)
-    ChangePointOperator(source=source, **settings).execute(context(end=datetime(2025, 12, 17)))
-    assert [poke(min_rows=n, **ledger) for n in (40, 41)] == [True, False]
-    assert [poke(min_rows=n, since="2025-12-26") for n in (4, 5)] == [True, False]
-    assert poke(datetime(2025, 6, 1), min_rows=99, **ledger)
 
 
 def test_the_daily_example_extends_its_table(tmp_path, monkeypatch):

@@ -9,10 +9,9 @@ import psutil
 import pytest
 
 import ecp_polars as ecp
-from scripts.airflow_demo import DAGS, LocalAirflow
+from scripts.airflow_demo import AIRFLOW_2, DAGS, LocalAirflow
 from scripts.processes import free_port, running, wait_for
-
-EVENTS = "SELECT count(*) FROM asset_event JOIN asset ON asset.id = asset_id WHERE name = ?"
+from tests.airflow.records import events
 
 
 def check_sharded(airflow):
@@ -29,7 +28,7 @@ def check_sharded(airflow):
 
 def test_scheduled_asset_triggered_and_manual_runs(tmp_path):
     shutil.copytree(DAGS, tmp_path / "dags")
-    shutil.copy(Path(__file__).with_name("branching_dag.py"), tmp_path / "dags")
+    shutil.copy(Path(__file__).parent / "dags" / "branching.py", tmp_path / "dags")
     airflow = LocalAirflow(tmp_path, tmp_path / "dags")
     with airflow.serving():
         daily, gated = airflow.result("ecp_daily_panel"), airflow.result("ecp_asset_gate")
@@ -43,13 +42,13 @@ def test_scheduled_asset_triggered_and_manual_runs(tmp_path):
     assert Path(daily["report"]).exists()
     [log] = tmp_path.glob("logs/dag_id=ecp_daily_panel/*/task_id=detect/*.log")
     assert "checkout: latency rose from" in log.read_text()
-    runs = airflow.query("SELECT run_type, logical_date IS NULL FROM dag_run ORDER BY id LIMIT 2")
-    assert runs == [("scheduled", 0), ("asset_triggered", 1)]
-    assert (
-        airflow.query(EVENTS, "ecp_latency_changes")
-        == airflow.query(EVENTS, "branching_news")
-        == [(1,)]
-    )
+    if not AIRFLOW_2:
+        runs = "SELECT run_type, logical_date IS NULL FROM dag_run ORDER BY id LIMIT 2"
+        assert airflow.query(runs) == [("scheduled", 0), ("asset_triggered", 1)]
+    assert [len(events(airflow, name)) for name in ("ecp_latency_changes", "branching_news")] == [
+        1,
+        1,
+    ]
     ran = "SELECT task_id FROM task_instance WHERE task_id IN ('alert', 'news', 'quiet')"
     ran += " AND state = 'success' ORDER BY end_date"
     assert airflow.query(ran) == [("alert",), ("news",), ("quiet",)]

@@ -1,98 +1,189 @@
-"""The SQL operator, on SQLite and on a PostgreSQL that is started here."""
+"""The SQL operator on real databases, against the operator on a file of the same rows."""
 
+import itertools
 import json
-import os
-import shutil
-import subprocess
-import tempfile
-from datetime import datetime
-from pathlib import Path
+from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
 
+import numpy as np
+import polars as pl
 import pytest
 import sqlalchemy as sa
-from airflow.sdk import BaseHook
-from airflow.sdk.exceptions import AirflowFailException
+from airflow.providers.common.compat.sdk import DAG, AirflowFailException
 
-from ecp_polars.airflow.operators import ChangePointOperator, SqlChangePointOperator
-from scripts.processes import free_port, running, wait_for
+from ecp_polars.airflow.operators import (
+    ChangePointOperator,
+    SqlChangePointOperator,
+    sharded_change_points,
+)
+from ecp_polars.tables.sql import dialects
+from ecp_polars.tables.sql.source import Source
+from scripts.processes import free_port
+from tests.airflow.databases import TABLE, UrlHook
 
-TABLE = 'odd "table"; --'
-
-
-@pytest.fixture(scope="module")
-def postgres():
-    found = [shutil.which("initdb"), *Path("/usr/lib/postgresql").glob("*/bin/initdb")]
-    if not any(found):
-        pytest.skip("needs PostgreSQL's server programs")
-    programs, port = Path(next(filter(None, found))).resolve().parent, free_port()
-    user = {"user": "postgres"} if os.geteuid() == 0 else {}  # it refuses to run as root
-    with tempfile.TemporaryDirectory() as folder:
-        if user:
-            shutil.chown(folder, **user)
-        create = [programs / "initdb", "-D", "data", "-U", "test", "-A", "trust", "--no-sync"]
-        subprocess.run(create, cwd=folder, check=True, capture_output=True, **user)
-        serve = [programs / "postgres", "-D", "data", "-h", "127.0.0.1", "-p", port, "-k", folder]
-        with running(serve, log := Path(folder, "log"), port, cwd=folder, **user):
-            wait_for(lambda: "ready to accept" in log.read_text(), 60, "PostgreSQL")
-            yield {
-                "conn_type": "postgres",
-                "host": "127.0.0.1",
-                "port": port,
-                "login": "test",
-                "schema": "postgres",
-            }
+END = datetime(2025, 10, 1)
 
 
-@pytest.fixture(params=["sqlite", "postgres"])
-def database(request, panel, tmp_path, monkeypatch):
-    sqlite = {"conn_type": "sqlite", "host": str(tmp_path / "db")}
-    connection = sqlite if request.param == "sqlite" else request.getfixturevalue("postgres")
-    monkeypatch.setenv("AIRFLOW_CONN_DB", json.dumps(connection))
-    types = {
-        "service": sa.Text,
-        "time": sa.DateTime,
-        "latency": sa.Numeric(8, 2),
-        "errors": sa.Integer,
-    }
-    table = sa.Table(
-        TABLE, sa.MetaData(), *(sa.Column(name.title(), kind) for name, kind in types.items())
-    )
-    with (
-        BaseHook.get_hook("db").get_sqlalchemy_engine({"poolclass": sa.NullPool}).begin() as session
-    ):
-        table.drop(session, checkfirst=True)
-        table.create(session)
-        session.execute(table.insert(), panel.rename(str.title).reverse().to_dicts())
-    return connection
+@pytest.fixture
+def traffic(monkeypatch):
+    """Records the statements that succeed, and counts the rows that they return."""
+    seen, fetch = SimpleNamespace(statements=[], rows=0), Source._fetch
+
+    def recorded(self, statement):
+        names, rows = fetch(self, statement)
+        seen.statements.append(str(statement.compile(dialect=self._connection.dialect)))
+        seen.rows += len(rows)
+        return names, rows
+
+    monkeypatch.setattr(Source, "_fetch", recorded)
+    return seen
+
+
+@pytest.fixture
+def same(database, settings, context, changes, tmp_path):
+    """Require that a table gives what its file does, and return that."""
+    names = itertools.count()
+
+    def same(rows, *, end=END, shards=None, types=None, **own):
+        own, run = settings | {"ledger": None, "output_dir": tmp_path} | own, context(end=end)
+        rows.write_parquet(path := tmp_path / f"{next(names)}.parquet")
+        expected = ChangePointOperator(source=path, **own | {"task_id": "file"}).execute(run)
+        own |= database.store(rows, **(types or {}))
+        if shards is None:
+            found = SqlChangePointOperator(**own).execute(run)
+        else:
+            with DAG("sharded", schedule=None):
+                mapped, combine = sharded_change_points(shards=shards, **own)
+            for shard in range(shards):
+                mapped.unmap({"shard": shard}).execute(run)
+            found = combine.execute(run)
+        assert changes(found).rows() == changes(expected).rows()
+        assert (found["rows"], found["health"]) == (expected["rows"], expected["health"])
+        return found
+
+    return same
+
+
+def series(name, times, seed=0):
+    """One that steps up 50 rows before its end."""
+    noise = np.random.default_rng(seed).normal(size=len(times)).round(2)
+    step = 5 * (np.arange(len(times)) >= len(times) - 50)
+    return pl.DataFrame(
+        {"service": pl.Series([name] * len(times), dtype=str), "time": times}
+    ).with_columns(latency=noise + step)
+
+
+def days(count, last=END, step=1):
+    return [(last - timedelta(days=step * (count - i))).date() for i in range(count)]
 
 
 @pytest.mark.parametrize("lookback", [None, 200, "200d"])
-def test_a_table_gives_what_its_file_does(
-    database, source, settings, context, changes, tmp_path, lookback
-):
-    run, settings = context(end=datetime(2025, 10, 1)), settings | {"lookback": lookback}
-    found = SqlChangePointOperator(conn_id="db", table=TABLE, **settings).execute(run)
-    expected = ChangePointOperator(
-        source=source, **settings | {"ledger": tmp_path / "file"}
-    ).execute(run)
-    assert changes(found).equals(changes(expected))
-    assert found["rows"] == expected["rows"]
-    assert found["new_changes"] > 0
+@pytest.mark.parametrize("since", [None, "250d"])
+def test_a_table_gives_what_its_file_does(same, panel, lookback, since):
+    assert same(panel.rename(str.title), lookback=lookback, since=since)["new_changes"] > 0
 
 
-def test_only_the_lookback_leaves_the_database(database, settings, context, monkeypatch):
-    fetched, fetch = [], sa.CursorResult.all
-    monkeypatch.setattr(sa.CursorResult, "all", lambda r: fetched.append(fetch(r)) or fetched[-1])
-    operator = SqlChangePointOperator(conn_id="db", table=TABLE, lookback=100, **settings)
-    operator.execute(context(end=datetime(2025, 10, 1)))
-    assert 400 <= sum(map(len, fetched)) < 450
+@pytest.mark.parametrize("lookback", [100, "100d"])
+def test_three_statements_fetch_each_groups_own_lookback(same, traffic, lookback):
+    active = [series(f"s{i}", days(500, END + timedelta(days=9)), i) for i in range(3)]
+    rows = pl.concat([*active, series("retired", days(300, datetime(2023, 1, 1)))])
+    assert same(rows, lookback=lookback, since="2020-01-01")["rows"] == 400
+    assert len(traffic.statements) == 3
+    assert all("time >=" in own.replace('"', "").replace("`", "") for own in traffic.statements)
+    assert 400 < traffic.rows <= 430
+
+
+@pytest.mark.parametrize("lookback", [None, 100, "100d"])
+def test_shards_fetch_only_their_groups(same, traffic, lookback):
+    rows = pl.concat([series(name, days(150), i) for i, name in enumerate([*"abcde'", None])])
+    found = same(rows, shards=5, lookback=lookback)
+    assert len(traffic.statements) <= 5 * 3
+    assert traffic.rows <= 1.05 * found["rows"] + 5 * (1 + 7)
+
+
+@pytest.mark.parametrize("shards", [None, 3])
+@pytest.mark.parametrize("lookback", [100, "100d"])
+def test_keys_that_collate_alike_stay_apart(same, database, shards, lookback):
+    ends = {"db": END, "DB": END, "db ": END - timedelta(days=150), "Db": END}
+    rows = pl.concat([series(n, days(300, end), i) for i, (n, end) in enumerate(ends.items())])
+    caseless = {"service": sa.Text(collation="NOCASE")}
+    types = caseless if database.name in ("sqlite", "duckdb") else {}
+    assert same(rows, lookback=lookback, shards=shards, types=types)["rows"] == 400
+
+
+def test_a_database_that_merges_keys_unforeseen_is_refused(mariadb, settings, context, monkeypatch):
+    monkeypatch.delitem(dialects.HABITS, "mysql")
+    table = mariadb.store(pl.concat([series(name, days(200)) for name in ("db", "DB")]))
+    with pytest.raises(AirflowFailException, match=r"takes the keys .* for one"):
+        SqlChangePointOperator(lookback=100, **table, **settings).execute(context())
+
+
+@pytest.mark.parametrize("lookback", [80, "80d"])
+def test_a_series_that_thins_out_or_ends_in_a_stray_keeps_its_lookback(same, lookback):
+    thinned = [*days(1500, datetime(2021, 1, 1))[::1], *days(40, step=40)]
+    stray = [*days(200, datetime(2022, 1, 1)), END.date() - timedelta(days=1)]
+    same(pl.concat([series("thinned", thinned), series("stray", stray)]), lookback=lookback)
+
+
+@pytest.mark.parametrize("shards", [None, 2])
+def test_more_groups_than_one_statement_can_name(same, database, monkeypatch, shards):
+    name = {"postgres": "postgresql", "mariadb": "mysql"}.get(database.name, database.name)
+    few = dialects.Habits(
+        dialects.HABITS[name].exact, most_values=6, compares_tuples=shards is None
+    )
+    monkeypatch.setitem(dialects.HABITS, name, few)
+    rows = pl.concat(
+        series(f"s{i // 2}", days(90, END - timedelta(days=40 * i)), i).with_columns(host=i % 2)
+        for i in range(12)
+    )
+    same(rows.cast({"host": int}), by=["service", "host"], lookback=70, shards=shards, min_size=15)
+
+
+@pytest.mark.parametrize("axis", ["hours", "zoned hours", "builds", "fractions"])
+def test_any_kind_of_time(same, database, axis):
+    hours = [END + timedelta(hours=hour) for hour in range(-400, 60)]
+    if axis == "zoned hours" and database.name == "mariadb":
+        pytest.skip("MariaDB has no times with a zone")
+    times = {
+        "hours": hours,
+        "zoned hours": [hour.replace(tzinfo=UTC) for hour in hours],
+        "builds": [2**53 + 1024 * build for build in range(460)],
+        "fractions": [build / 4 for build in range(460)],
+    }[axis]
+    rows = series("a", times)
+    if axis == "zoned hours" and database.name == "sqlite":
+        rows = rows.with_columns(pl.col("time").dt.convert_time_zone("Asia/Tokyo").cast(str))
+    own = {"end": END + timedelta(hours=57), "by": None, "lookback": 120}
+    assert same(rows, **own)["new_changes"] == 1
+
+
+@pytest.mark.parametrize("lookback", [None, 100])
+def test_no_rows_and_rows_without_a_time_are_told(same, database, lookback):
+    rows = series("a", days(200))
+    assert same(rows.clear(), lookback=lookback)["health"]["series"] == 0
+    untimed = pl.concat([rows, series("b", [*days(200), None])])
+    if database.name == "sqlite":  # whose times are text, where an empty cell is refused
+        with pytest.raises(AirflowFailException, match="cannot place its row"):
+            same(untimed, lookback=lookback, on_error="skip")
+        return
+    assert same(untimed, lookback=lookback, on_error="skip")["health"]["in_error"] == 1
+
+
+def test_without_order_by_a_query_keeps_its_own_order(database, settings, context, changes):
+    database.store(series("a", days(200)))
+    name = database.engine().dialect.identifier_preparer.quote(TABLE)
+    settings |= {"order_by": None, "ledger": None, "sql": f"SELECT * FROM {name} ORDER BY 2"}
+    found = changes(SqlChangePointOperator(**database.way, **settings).execute(context()))
+    assert found["position", "change_direction"].rows() == [(150, "up")]
 
 
 @pytest.mark.parametrize(("name", "rows"), [("login", 360), ("login' OR '1'='1", 0)])
-def test_parameters_are_bound(database, settings, context, changes, name, rows):
-    sql = 'SELECT * FROM "odd ""table""; --" WHERE "Service" = :name AND \'5%\' <> \'\';'
+def test_parameters_are_bound(database, panel, settings, context, changes, name, rows):
+    database.store(panel, latency=sa.Numeric(8, 2))
+    table = database.engine().dialect.identifier_preparer.quote(TABLE)
+    sql = f"SELECT * FROM {table} WHERE service = :name AND '5%' <> ''; -- the end"
     operator = SqlChangePointOperator(
-        conn_id="db", sql=sql, parameters={"name": name}, lookback="1y", **settings
+        sql=sql, parameters={"name": name}, lookback="1y", **database.way, **settings
     )
     result = operator.execute(context())
     assert (result["rows"], changes(result).height) == (rows, 2 * bool(rows))
@@ -103,15 +194,44 @@ def test_parameters_are_bound(database, settings, context, changes, name, rows):
     [
         ({"table": "absent"}, "refused the query"),
         ({"sql": "SELEC 1"}, "refused the query"),
+        ({"sql": "SELECT absent"}, "refused the query"),
         ({"sql": "SELECT :day"}, r"needs values for \['day'\]"),
         ({"table": TABLE, "columns": "x; DROP TABLE y"}, "does not exist"),
-        ({"table": TABLE, "conn_id": "absent"}, "absent"),
+        ({"table": TABLE, "order_by": "tme", "since": "1y"}, "Did you mean 'time'"),
+        ({"table": TABLE, "conn_id": "absent", "hook": None}, "absent"),
         ({}, "either table= or sql="),
     ],
 )
-def test_a_wrong_query_fails_at_once(database, settings, context, wrong, message):
+def test_a_wrong_query_fails_at_once(database, panel, settings, context, wrong, message):
+    database.store(panel.head(8))
     with pytest.raises(AirflowFailException, match=message):
-        SqlChangePointOperator(**{"conn_id": "db"} | settings | wrong).execute(context())
+        SqlChangePointOperator(**database.way | settings | wrong).execute(context())
+
+
+def test_hook_params_and_a_name_of_three_parts(duckdb, panel, settings, context, monkeypatch):
+    duckdb.store(panel)
+    path = duckdb.engine().url.database
+    monkeypatch.setenv("AIRFLOW_CONN_BARE", json.dumps({"conn_type": "duckdb"}))
+    own = {"conn_id": "bare", "hook_params": {"database": path}, "table": f"shop.main.{TABLE}"}
+    assert SqlChangePointOperator(**own, **settings).execute(context())["new_changes"] == 4
+
+
+@pytest.mark.parametrize(
+    ("way", "message"),
+    [
+        ({"hook": UrlHook("snowflake://127.0.0.1")}, "Install snowflake-sqlalchemy"),
+        ({"hook": UrlHook("mysql://127.0.0.1")}, "Install mysqlclient"),
+        ({"conn_id": "vertica"}, "provider for 'vertica'"),
+        ({"conn_id": "http"}, "HttpHook is not the hook of a SQL database"),
+        ({"conn_id": "databricks"}, "Install (databricks-sqlalchemy|Airflow's provider for)"),
+    ],
+)
+def test_what_is_missing_is_named(settings, context, monkeypatch, way, message):
+    if name := way.get("conn_id"):
+        own = {"conn_type": name, "host": "127.0.0.1", "password": "x", "extra": {"http_path": "p"}}
+        monkeypatch.setenv(f"AIRFLOW_CONN_{name.upper()}", json.dumps(own))
+    with pytest.raises(AirflowFailException, match=message):
+        SqlChangePointOperator(table="t", **way, **settings).execute(context())
 
 
 def test_a_server_that_is_down_is_retried(settings, context, monkeypatch):

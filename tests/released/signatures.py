@@ -13,6 +13,8 @@ def assert_still_takes(function, released):
     positional = [name for name, parameter in then.items() if parameter.kind == POSITIONAL]
     assert list(now)[: len(positional)] == positional
     assert all(now[name].kind == POSITIONAL for name in positional)
-    assert {name: now[name].default for name in then} == {n: p.default for n, p in then.items()}
+    defaults = {name: p.default for name, p in then.items() if p.default is not Parameter.empty}
+    assert set(then) <= set(now)
+    assert {name: now[name].default for name in defaults} == defaults
     added = [p for name, p in now.items() if name not in then and p.kind not in VARIADIC]
     assert [p.name for p in added if p.default is Parameter.empty] == []

@@ -1,7 +1,5 @@
 """The report, in a real browser."""
 
-import os
-import shutil
 from datetime import date
 
 import numpy as np
@@ -13,20 +11,6 @@ from selenium.webdriver.support.wait import WebDriverWait
 import ecp_polars as ecp
 
 KEYS = {"by": "service", "order_by": "time"}
-FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-FLAGS += " disable-component-update disable-sync window-size=1100,1200"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (shutil.which("chromium") and shutil.which("chromedriver")):
-        pytest.skip("needs chromium and chromedriver on PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    for flag in FLAGS.split() + ["no-sandbox"] * (os.geteuid() == 0):
-        options.add_argument(f"--{flag}")
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
-        yield driver
 
 
 @pytest.fixture

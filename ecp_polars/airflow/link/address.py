@@ -6,7 +6,7 @@ from urllib.parse import urlencode, urlsplit
 from airflow.providers.common.compat.sdk import BaseOperatorLink, Context, XCom
 
 from ecp_polars.airflow.context import RunName
-from ecp_polars.airflow.versions import base_url
+from ecp_polars.airflow.versions import AIRFLOW_2, base_url
 
 PREFIX = "/ecp-polars"
 XCOM_KEY = "report_folder"
@@ -19,7 +19,8 @@ class ReportLink(BaseOperatorLink):
 
     def get_link(self, operator: Any, *, ti_key: Any) -> str:
         """Return a path, which holds under whatever name the browser knows the server."""
-        if not XCom.get_value(ti_key=ti_key, key=XCOM_KEY):
+        # Airflow 2 asks in its web server, and Airflow 3 on the worker as the task ends.
+        if not (XCom.get_value(ti_key=ti_key, key=XCOM_KEY) if AIRFLOW_2 else operator.report_url):
             return ""
         index = -1 if ti_key.map_index is None else ti_key.map_index
         name = RunName(ti_key.dag_id, ti_key.task_id, index, ti_key.run_id)

@@ -8,7 +8,7 @@ import polars as pl
 from airflow.providers.common.compat.sdk import AirflowFailException, BaseOperator, Context, conf
 
 from ecp_polars import Ledger, Run, Tracker
-from ecp_polars.airflow import delivery
+from ecp_polars.airflow import delivery, results
 from ecp_polars.airflow.arguments import at_parse_time, inherited, names, rendered
 from ecp_polars.airflow.context import RunName, RunTimes, task_rules
 from ecp_polars.airflow.link.address import ReportLink, publish_report
@@ -30,13 +30,9 @@ from ecp_polars.frames.names import column_named
 from ecp_polars.methods.table import MethodName
 from ecp_polars.options.base import partition
 from ecp_polars.options.docstrings import Argument, parameters_of
-from ecp_polars.report.wording import count, printable
-from ecp_polars.runtime.notices import in_series
 from ecp_polars.tables.options import ReadOptions, Wanted
 from ecp_polars.tables.store import Folder, safe_name, to_parquet
 from ecp_polars.tracking.recent import Shard
-
-LOGGED_PROBLEMS = 20
 
 
 class Rows(NamedTuple):
@@ -87,6 +83,7 @@ class BaseChangePointOperator(BaseOperator):
     )
     operator_extra_links = (ReportLink(),)
     ui_color = "#d6e6f7"
+    report_url: str | None = None  # once this try has written a report
 
     def __init__(
         self,
@@ -128,7 +125,7 @@ class BaseChangePointOperator(BaseOperator):
         if own:
             kwargs["options"] = {**(kwargs.get("options") or {}), **own}
         layout = partition(kwargs, LAYOUT)[0]
-        if isinstance(options := kwargs.get("options"), Mapping):
+        if isinstance(options := kwargs.get("options") or {}, Mapping):
             with at_parse_time(kwargs.get("task_id")):
                 later = {*LAYOUT, *OPTION_NAMES} - {*layout, *options}
                 check_options(layout, options, later=later)
@@ -154,11 +151,11 @@ class BaseChangePointOperator(BaseOperator):
                     run = delivery.without_those_under_way(run, pending, context)
                 news = delivery.undelivered(run, pending)
             outputs = self._write(run, is_dry=is_dry)
-            result = delivery.result_of(run, outputs.name, has_report=self._has_report)
-            link = self._link(outputs, context)
-            self._log(run, outputs.name, is_dry=is_dry)
+            result = results.result_of(run, outputs.name, has_report=self._has_report)
+            self.report_url = self._link(outputs, context)
+            results.log_run(self.log, run, outputs.name, is_dry=is_dry)
             self._check_health(run, result, context)
-        self._deliver(None if is_dry else news, outputs, link, context)
+        self._deliver(None if is_dry else news, outputs, context)
         if self.ledger is not None and not is_dry:
             self._acknowledge(delivery.Receipt(tracker.ledger, news), context)
         return result | {"dry_run": is_dry}
@@ -281,41 +278,22 @@ class BaseChangePointOperator(BaseOperator):
         conn_id = address(self.output_dir or self.ledger, self.storage_conn_id)[1]
         return publish_report(outputs.name, conn_id, self.run_name(context), context)
 
-    def _log(self, run: Run, where: str, *, is_dry: bool) -> None:
-        health, found = run.health, count(run.alerts.height, "new change")
-        self.log.info("%s%s in %s; see %s", "Dry run: " if is_dry else "", found, health, where)
-        for line in run.summary().splitlines():
-            self.log.info("%s", line)
-        for problem in health.problems[:LOGGED_PROBLEMS]:
-            said = printable(in_series(problem.series, problem.message))
-            self.log.warning("%s: %s", problem.kind.capitalize(), said)
-        if not health.watched:
-            self.log.warning("%s Pass fail_on_problem='all' to fail on that.", _blindness(run))
-
     def _check_health(self, run: Run, result: dict[str, Any], context: Context) -> None:
         wish, health = self.settings.get("fail_on_problem"), run.health
         if not wish or health.ok or (wish == "all" and health.watched):
             return
         if self._is_the_task(context):
             context["ti"].xcom_push(key="health", value=result["health"])
-        lines = [f"{health}." if health.watched else _blindness(run), *result["health"]["problems"]]
-        if run.alerts.height:
-            lines += [
-                f"Not yet delivered: {count(run.alerts.height, 'change')}.",
-                result["summary"],
-            ]
-        raise AirflowFailException("\n".join(lines))
+        raise AirflowFailException(results.complaint(run))
 
-    def _deliver(
-        self, news: Run | None, outputs: Folder, link: str | None, context: Context
-    ) -> None:
+    def _deliver(self, news: Run | None, outputs: Folder, context: Context) -> None:
         """Tell the notifiers and the assets. A failure here is Airflow's to retry."""
         extra = None
         if news is not None and (news.alerts.height or news.retractions.height):
-            message = Message.of(news, f"{self.dag_id}.{self.task_id}", link)
+            message = Message.of(news, f"{self.dag_id}.{self.task_id}", self.report_url)
             send(message, _listed(self.notify), context)
         if news is not None and news.alerts.height:
-            extra = delivery.result_of(news, outputs.name, has_report=self._has_report)
+            extra = results.result_of(news, outputs.name, has_report=self._has_report)
         if self._declared_outlets is None:
             self._declared_outlets = list(self.outlets)
         home = outputs.name.rpartition("/")[0]
@@ -333,12 +311,6 @@ def _listed(given: Any) -> list[Any]:
     if given is None:
         return []
     return list(given) if isinstance(given, list | tuple) else [given]
-
-
-def _blindness(run: Run) -> str:
-    if not run.health.series:
-        return "The table has no rows for this run, so nothing was tested."
-    return f"No series is both tested and up to date: {run.health}."
 
 
 # What the `**kwargs` of these operators stand for, besides Airflow's own.

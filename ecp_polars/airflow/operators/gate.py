@@ -12,7 +12,7 @@ from airflow.providers.common.compat.sdk import (
 
 from ecp_polars.airflow.arguments import at_parse_time, names
 from ecp_polars.airflow.context import task_rules
-from ecp_polars.airflow.delivery import MOST_IDS, SUMMARY_CHARACTERS
+from ecp_polars.airflow.results import MOST_IDS, SUMMARY_CHARACTERS
 from ecp_polars.errors import InputError
 from ecp_polars.options.checks import check_choice
 from ecp_polars.options.docstrings import explained

@@ -16,7 +16,7 @@ class NewRowsTrigger(BaseTrigger):
     """Looks every `interval` seconds, until a `Watch` with the fields `watch` is ready or fails."""
 
     def __init__(self, watch: dict[str, Any], interval: float) -> None:
-        super().__init__()
+        BaseTrigger.__init__(self)
         self.watch, self.interval = watch, interval
 
     def serialize(self) -> tuple[str, dict[str, Any]]:

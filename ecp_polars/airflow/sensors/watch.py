@@ -95,7 +95,7 @@ class Watch:
         start, seen = clock.scheduled(dtype, clock.start), clock.bound(dtype, newest)
         has_interval = start is not None and end is not None and start < end
         new, wanted = Period(since, end), self.min_rows
-        if seen is not None and has_interval and seen >= start:
+        if seen is not None and has_interval and seen >= start and not is_known:
             # Another run has been here. One that has gone past makes this a backfill.
             new, wanted = Period(start, end), 1 if seen >= end else wanted
         elif seen is not None and end is not None and seen >= end:

@@ -1,6 +1,5 @@
 """A user's table or query, as something that our own statements can select from."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -92,10 +91,14 @@ def _qualified(table: str, dialect: Dialect) -> quoted_name:
 
 def _without_its_end(sql: str) -> str:
     """Drop a closing semicolon. The line break ends any comment."""
-    query = str(sql).strip()
-    if closing := re.search(r";(\s*(--[^\n']*|/\*[^']*?\*/))*\s*\Z", query):
-        query = query[: closing.start()]
-    return query.rstrip("; \n") + "\n"
+    tokens = list(sqlparse.lexer.tokenize(str(sql).strip()))
+    for index in reversed(range(len(tokens))):
+        kind, text = tokens[index]
+        if text == ";":
+            del tokens[index]
+        elif text.strip() and kind not in sqlparse.tokens.Comment:
+            break
+    return "".join(text for _, text in tokens) + "\n"
 
 
 def _as_preamble(query: str) -> str:

@@ -2,8 +2,7 @@
 
 import os
 
-from airflow.providers.standard.operators.empty import EmptyOperator
-from airflow.sdk import DAG, Asset
+from airflow.providers.common.compat.sdk import DAG, Asset, task
 
 from ecp_polars.airflow.operators import ChangeGateOperator, ChangePointOperator
 
@@ -24,4 +23,4 @@ with DAG("branching", schedule=None, max_active_runs=1, params={"folder": folder
     gate = ChangeGateOperator(
         task_id="gate", result=detect.output, mode="branch", if_changed="news", otherwise="quiet"
     )
-    gate >> [EmptyOperator(task_id="news"), EmptyOperator(task_id="quiet")]
+    gate >> [task(task_id=name)(lambda: None)() for name in ("news", "quiet")]

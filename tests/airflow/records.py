@@ -1,0 +1,47 @@
+"""What a `LocalAirflow` has recorded."""
+
+import json
+
+from scripts.airflow_demo import AIRFLOW_2
+from scripts.processes import wait_for
+
+ASSET = "dataset" if AIRFLOW_2 else "asset"
+
+
+def loaded(value):
+    """Some versions store JSON as a JSON string."""
+    while isinstance(value, str | bytes):
+        try:
+            value = json.loads(value)
+        except ValueError:
+            break
+    return value
+
+
+def events(airflow, asset):
+    """Return the extra of each event."""
+    sql = f"SELECT e.extra FROM {ASSET}_event e JOIN {ASSET} a ON a.id = e.{ASSET}_id WHERE uri = ?"
+    return [loaded(extra) for (extra,) in airflow.query(sql, asset)]
+
+
+def ended(airflow, dag, runs=1):
+    """Wait for so many runs to end, and return their states."""
+    sql = "SELECT state FROM dag_run WHERE dag_id = ? AND end_date NOTNULL ORDER BY id"
+    wait_for(lambda: len(airflow.query(sql, dag)) >= runs, 400, dag)
+    return [state for (state,) in airflow.query(sql, dag)]
+
+
+def states(airflow, dag, task):
+    sql = "SELECT state FROM task_instance WHERE dag_id = ? AND task_id = ?"
+    return [state for (state,) in airflow.query(f"{sql} ORDER BY run_id, map_index", dag, task)]
+
+
+def xcoms(airflow, dag, task, key="return_value"):
+    sql = "SELECT value FROM xcom WHERE dag_id = ? AND task_id = ? AND key = ?"
+    rows = airflow.query(f"{sql} ORDER BY run_id, map_index", dag, task, key)
+    return [loaded(value) for (value,) in rows]
+
+
+def log(airflow, dag, task):
+    files = airflow.home.glob(f"logs/dag_id={dag}/*/task_id={task}/**/*.log")
+    return "".join(file.read_text() for file in files)

@@ -1,0 +1,137 @@
+"""Alerts arrive once, and a task that sees nothing says so."""
+
+import json
+import logging
+from datetime import UTC, datetime
+
+import polars as pl
+import pytest
+from airflow.providers.common.compat.sdk import DAG, AirflowFailException, Asset
+from airflow.providers.slack.notifications.slack_webhook import SlackWebhookNotifier
+
+import ecp_polars as ecp
+from ecp_polars.airflow.messages import Message
+from ecp_polars.airflow.operators import ChangePointOperator, sharded_change_points
+from tests.airflow.inboxes import inboxes
+
+UP_TO_DATE, NINE_MONTHS_ON = datetime(2025, 12, 27), datetime(2026, 9, 27)
+
+
+@pytest.mark.parametrize("rescuer", ["run", "the next run"])
+def test_a_failure_after_the_commit_loses_no_alert(source, settings, context, tmp_path, rescuer):
+    heard, asset = [], Asset("news")
+    operator = ChangePointOperator(source=source, outlets=[asset], notify=heard.append, **settings)
+    (tmp_path / "ledger").mkdir()
+    (tmp_path / "ledger" / "outputs").touch()
+    with pytest.raises(NotADirectoryError):
+        operator.execute(context())
+    (tmp_path / "ledger" / "outputs").unlink()
+
+    result = operator.execute(run := context(rescuer))
+    assert (result["new_changes"], operator.outlets) == (4, [asset])
+    assert run["outlet_events"][asset].extra["change_ids"] == result["change_ids"]
+    for name, count in [(rescuer, 4), ("run", 4), ("later", 0)]:
+        assert (operator.execute(context(name))["new_changes"], operator.outlets) == (count, [])
+    assert [own["changes"].change_ids for own in heard] == [result["change_ids"]]
+
+
+def test_a_notifier_that_fails_is_tried_again_and_one_serves_many_tasks(
+    panel, settings, context, tmp_path, monkeypatch
+):
+    panel.with_columns(pl.col("service") + "{{ 6 * 7 }}").write_parquet(tmp_path / "t")
+    settings |= {"source": tmp_path / "t"}
+    settings["notify"] = SlackWebhookNotifier(slack_webhook_conn_id="chat", text="{{ changes }}")
+    with inboxes() as box:
+        for name, value in box.environment.items():
+            monkeypatch.setenv(name, value)
+        box.status = 500
+        with pytest.raises(Exception, match="500") as caught:
+            ChangePointOperator(**settings).execute(context())
+        assert not isinstance(caught.value, AirflowFailException)
+        box.status = 200
+        ChangePointOperator(**settings).execute(context("next"))
+        ChangePointOperator(**settings | {"ledger": None}, direction="down").execute(context())
+    assert [chat["text"].partition(" in ")[0] for chat in box.chats] == [
+        "4 new changes",
+        "1 new change",
+    ]
+    assert all("login{{ 6 * 7 }}" in chat["text"] for chat in box.chats)
+
+
+def test_a_retraction_reaches_the_notifiers_and_no_asset(settings, context, tmp_path, step):
+    heard, table = [], pl.DataFrame({"service": "a", "time": range(200), "latency": step})
+    operator = ChangePointOperator(
+        source=tmp_path / "t", outlets=[Asset("news")], notify=heard.append, **settings
+    )
+    for name, mended in [("wrong", 0), ("mended", 10)]:
+        table.with_columns(pl.col("latency") - mended * (pl.col("time") >= 100)).write_ipc(
+            tmp_path / "t"
+        )
+        result = operator.execute(context(name))
+    assert (result["new_changes"], result["retractions"], operator.outlets) == (0, 1, [])
+    assert heard[1]["changes"].sentences[0].startswith("Retracted: a: latency rose")
+
+
+def test_no_sentence_leaves_its_block_of_markdown():
+    message = Message("title", ["````", "[x](y) @all"], "https://host/report?a=1&b=2", [])
+    assert message.markdown.count("```") == 2
+    assert message.markdown.endswith("```\n[Open the report](https://host/report?a=1&b=2)")
+    assert message.slack.endswith("```\n<https://host/report?a=1&amp;b=2|Open the report>")
+
+
+def test_a_dry_run_uses_up_nothing(source, settings, context, tmp_path):
+    heard = []
+    settings |= {"source": source, "outlets": [Asset("news")], "notify": heard.append}
+    ChangePointOperator(**settings).execute(context("spring", datetime(2025, 7, 10)))
+    files = {path: path.read_bytes() for path in (tmp_path / "ledger").rglob("*.*")}
+    dry = ChangePointOperator(**settings | {"task_id": "renamed"}, dry_run=True)
+    assert (dry.execute(context())["new_changes"], dry.outlets, len(heard)) == (3, [], 1)
+    assert files == {path: path.read_bytes() for path in (tmp_path / "ledger").rglob("*.*")}
+    assert ChangePointOperator(**settings).execute(context())["new_changes"] == 3
+
+
+@pytest.mark.parametrize(
+    ("rows", "end", "words"),
+    [
+        (0, UP_TO_DATE, "has no rows"),
+        (1440, NINE_MONTHS_ON, "4 stale"),
+        (40, UP_TO_DATE, "too short"),
+    ],
+)
+@pytest.mark.parametrize("kind", ["parquet", "csv"])
+def test_a_blind_run_says_so_and_can_fail(
+    panel, settings, context, tmp_path, caplog, rows, end, words, kind
+):
+    getattr(panel.head(rows), f"write_{kind}")(tmp_path / "t")
+    settings |= {"source": tmp_path / "t", "report": True}
+    operator = ChangePointOperator(**settings)
+    operator._log = logging.getLogger(__name__)
+    health = operator.execute(context(end=end))["health"]
+    assert (health["ok"], health["watched"]) == (False, 0)
+    assert json.loads(json.dumps(health, allow_nan=False)) == health
+    assert words in caplog.text
+    with pytest.raises(AirflowFailException, match=words):
+        ChangePointOperator(**settings, fail_on_problem="all").execute(context("next", end))
+
+
+def test_one_stale_series_fails_only_a_strict_task_and_its_alerts_wait(
+    panel, settings, context, tmp_path
+):
+    is_retired = (pl.col("service") == "images") & (pl.col("time") > datetime(2025, 6, 1))
+    panel.filter(~is_retired).write_parquet(tmp_path / "t")
+    settings |= {"source": tmp_path / "t"}
+    with pytest.raises(AirflowFailException, match=r"(?s)'images'.*Not yet delivered: 4 changes"):
+        ChangePointOperator(**settings, fail_on_problem=True).execute(context(end=UP_TO_DATE))
+    result = ChangePointOperator(**settings, fail_on_problem="all").execute(
+        context("b", UP_TO_DATE)
+    )
+    assert (result["new_changes"], result["health"]["watched"]) == (4, 3)
+    assert ecp.Ledger(settings["ledger"]).pending().is_empty()
+
+
+def test_shards_know_a_stale_table_too(source, settings, context):
+    with DAG("sharded", start_date=datetime(2025, 1, 1, tzinfo=UTC), schedule=None):
+        mapped, combine = sharded_change_points(shards=2, source=source, **settings)
+    for shard in range(2):
+        mapped.unmap({"shard": shard}).execute(context(end=NINE_MONTHS_ON))
+    assert combine.execute(context(end=NINE_MONTHS_ON))["health"]["stale"] == 4
