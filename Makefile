@@ -2,9 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(wildcard cython_ext/*/*) setup.py
+SOURCES := $(shell find ecp_polars -name '*.py' -o -name '*.html') pyproject.toml $(KERNELS)
+# `make test` has the newest.
+AIRFLOW ?= 2.11 3.0 3.1 3.2
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test lint test-packages test-cluster test-sanitized airflow-demo bench study
+.PHONY: demo test lint test-packages test-airflow test-cluster test-sanitized airflow-demo bench study
 
 demo: $(VENV)/built
 	$(BIN)/ecp-polars detect examples/services.csv --method auto --columns latency --by service --order-by time
@@ -19,8 +22,11 @@ lint: $(VENV)/with-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test-packages: $(VENV)/with-dev
+test-packages: dist/built
 	scripts/check_packages.sh
+
+test-airflow: dist/built
+	scripts/check_airflow.sh $(AIRFLOW)
 
 test-cluster: $(VENV)/with-dev
 	$(BIN)/pytest -m cluster tests/airflow
@@ -36,6 +42,12 @@ bench: $(VENV)/with-bench
 
 study: $(VENV)/with-bench
 	$(BIN)/python -m benchmarks.study $(ONLY)
+
+# The sdist, and the wheel from it.
+dist/built: $(VENV)/with-dev $(SOURCES)
+	rm -rf dist && mkdir dist
+	$(BIN)/python -m build --no-isolation . >dist/log 2>&1 || { cat dist/log; exit 1; }
+	touch $@
 
 # The package is installed in place with the venv's own build tools, so the kernels compile once.
 $(VENV)/tools:

@@ -2,7 +2,7 @@
 
 import warnings
 
-from benchmarks import speed_auto, speed_ledger, speed_panels, speed_series
+from benchmarks import speed_auto, speed_ledger, speed_panels, speed_series, speed_sql
 from benchmarks.measuring import run_sections
 from ecp_polars._kernels import INSTRUCTION_SET
 
@@ -21,5 +21,6 @@ if __name__ == "__main__":
             "batches": speed_panels.batches,
             "ledger": speed_ledger.ledgers,
             "unchanged": speed_ledger.unchanged_groups,
+            "databases": speed_sql.databases,
         }
     )

@@ -50,6 +50,7 @@ class LocalAirflow:
                 "CORE__FERNET_KEY": "",  # it cannot encrypt with the newest `cryptography`
                 "DATABASE__SQL_ALCHEMY_CONN": f"sqlite:///{home}/airflow.db?timeout=60",
                 "SCHEDULER__MIN_FILE_PROCESS_INTERVAL": 600,
+                "SCHEDULER__SCHEDULE_AFTER_TASK_EXECUTION": False,  # SQLite has no locks for it
                 "WEBSERVER__WEB_SERVER_HOST": "127.0.0.1",
                 "WEBSERVER__WEB_SERVER_PORT": self.port,
                 "WEBSERVER__BASE_URL": self.url,

@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
-# Builds the sdist, and the wheel from it. Tests that wheel away from the checkout: first with
-# nothing but its required dependencies, and then with the lowest versions that it declares.
+# Tests the wheel in dist/ away from the checkout: first with nothing but its required
+# dependencies, and then with the lowest versions that it declares.
 set -euo pipefail
 root=$PWD
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-python -m build --no-isolation --outdir "$work" . >"$work/log" 2>&1 || { cat "$work/log"; exit 1; }
+cp dist/*.whl "$work"
 cd "$work"
 uv venv --quiet --python "$(command -v python)" venv
 uv pip install --quiet --python venv/bin/python ./*.whl

@@ -28,7 +28,9 @@ class Folder:
     def __init__(self, location: Any, storage_options: dict[str, Any] | None = None) -> None:
         url = str(location)
         filesystem = getattr(location, "fs", None)
-        if connection := getattr(location, "conn_id", None):
+        # Airflow 2 has the connection only among the options.
+        options = getattr(location, "storage_options", {})
+        if connection := getattr(location, "conn_id", None) or options.get("conn_id"):
             url = url.replace(f"://{connection}@", "://", 1)
         self.name = without_secrets(url).rstrip("/")
         path, self._filesystem = open_source(url, filesystem, storage_options)

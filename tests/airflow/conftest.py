@@ -3,6 +3,7 @@ from types import SimpleNamespace
 
 import polars as pl
 import pytest
+from airflow.providers.common.compat.sdk import DAG
 
 from ecp_polars.airflow.versions import AIRFLOW_2
 from tests.airflow.databases import (  # noqa: F401
@@ -33,6 +34,7 @@ def context():
         interval = {name: at.replace(tzinfo=UTC) for name, at in ends.items() if at is not None}
         return {
             "run_id": run_id,
+            "dag": DAG("adhoc", schedule=None),
             "dag_run": run,
             "outlet_events": OutletEventAccessors(),
             **interval,

@@ -1,8 +1,8 @@
 """Alerts arrive once, and a task that sees nothing says so."""
 
 import json
-import logging
 from datetime import UTC, datetime
+from types import SimpleNamespace
 
 import polars as pl
 import pytest
@@ -100,16 +100,17 @@ def test_a_dry_run_uses_up_nothing(source, settings, context, tmp_path):
 )
 @pytest.mark.parametrize("kind", ["parquet", "csv"])
 def test_a_blind_run_says_so_and_can_fail(
-    panel, settings, context, tmp_path, caplog, rows, end, words, kind
+    panel, settings, context, tmp_path, rows, end, words, kind
 ):
     getattr(panel.head(rows), f"write_{kind}")(tmp_path / "t")
     settings |= {"source": tmp_path / "t", "report": True}
     operator = ChangePointOperator(**settings)
-    operator._log = logging.getLogger(__name__)
+    warned = []
+    operator._log = SimpleNamespace(info=print, warning=lambda *parts: warned.extend(parts))
     health = operator.execute(context(end=end))["health"]
     assert (health["ok"], health["watched"]) == (False, 0)
     assert json.loads(json.dumps(health, allow_nan=False)) == health
-    assert words in caplog.text
+    assert words in " ".join(warned)
     with pytest.raises(AirflowFailException, match=words):
         ChangePointOperator(**settings, fail_on_problem="all").execute(context("next", end))
 

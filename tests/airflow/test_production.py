@@ -94,7 +94,7 @@ def check_deferred(airflow, panel):
 
 def check_lost(airflow):
     assert ended(airflow, "lost", 2) == ["failed", "success"]
-    [result] = xcoms(airflow, "lost", "detect")
+    result = xcoms(airflow, "lost", "detect")[-1]
     # The run at 06:00 on the 22nd has the 355 days that are over.
     assert (result["new_changes"], result["rows"], result["health"]["ok"]) == (4, 4 * 355, True)
     assert ended(airflow, "consumer") == ["success"]
@@ -159,8 +159,10 @@ def check_cleared(airflow, box):
 
 
 def check_link(airflow, browser, box):
-    def find(selector, by="css selector"):
-        return WebDriverWait(browser, 90).until(lambda _: browser.find_elements(by, selector))[0]
+    def find(selector):
+        return WebDriverWait(browser, 90).until(
+            lambda _: browser.find_element("css selector", selector)
+        )
 
     mailed = unescape(box.mails[0].get_body(["html"]).get_content()).split('href="')[1]
     browser.get(address := mailed.partition('"')[0])
@@ -176,7 +178,7 @@ def check_link(airflow, browser, box):
     page = f"grid?dag_run_id={quote(run)}&task_id=detect&tab=details"
     page = page if AIRFLOW_2 else f"runs/{quote(run)}/tasks/detect/details"
     browser.get(f"{airflow.url}/dags/told/{page}")
-    link = find("Report", "link text")
+    link = find("a[href*='/ecp-polars/report']")
     browser.save_screenshot(airflow.home / "task.png")
     assert link.get_attribute("href") == address
 

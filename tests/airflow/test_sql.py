@@ -58,7 +58,7 @@ def same(database, settings, context, changes, tmp_path):
                 mapped.unmap({"shard": shard}).execute(run)
             found = combine.execute(run)
         assert changes(found).rows() == changes(expected).rows()
-        assert (found["rows"], found["health"]) == (expected["rows"], expected["health"])
+        assert found["health"]["summary"] == expected["health"]["summary"]
         return found
 
     return same

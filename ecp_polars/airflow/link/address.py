@@ -20,7 +20,11 @@ class ReportLink(BaseOperatorLink):
     def get_link(self, operator: Any, *, ti_key: Any) -> str:
         """Return a path, which holds under whatever name the browser knows the server."""
         # Airflow 2 asks in its web server, and Airflow 3 on the worker as the task ends.
-        if not (XCom.get_value(ti_key=ti_key, key=XCOM_KEY) if AIRFLOW_2 else operator.report_url):
+        if AIRFLOW_2:
+            has_report = XCom.get_value(ti_key=ti_key, key=XCOM_KEY) is not None
+        else:
+            has_report = getattr(operator, "report_url", None) is not None
+        if not has_report:
             return ""
         index = -1 if ti_key.map_index is None else ti_key.map_index
         name = RunName(ti_key.dag_id, ti_key.task_id, index, ti_key.run_id)

@@ -70,7 +70,7 @@ class Axis:
     def value_at(self, instant: float) -> Any:
         """Undo `instants`, rounding down."""
         if self.kind == "number":
-            return math.floor(instant) if self.is_whole else instant
+            return math.floor(instant) if self.is_whole else float(instant)
         moment = datetime(1970, 1, 1) + timedelta(seconds=math.floor(instant))
         return moment.replace(tzinfo=UTC) if self.kind in ("instant", "zoned text") else moment
 

@@ -1,0 +1,58 @@
+"""What the SQL operator's reading costs, against fetching the table and against ranking it."""
+
+import sqlite3
+import tempfile
+from contextlib import closing
+from functools import partial
+
+import sqlalchemy as sa
+
+from benchmarks.measuring import table, timed
+from ecp_polars.tables.options import ReadOptions, Wanted
+from ecp_polars.tables.sql.lookback import Reach, fetch_lookback
+from ecp_polars.tables.sql.query import Query
+from ecp_polars.tables.sql.source import Source
+from ecp_polars.tables.times import Period
+from ecp_polars.tracking.recent import Shard
+from ecp_polars.tracking.strays import MOST_STRAYS
+
+GROUPS, ROWS, LOOKBACK, SHARDS = 200, 10_000, 300, 8
+RANKED = f"""
+    SELECT g, t, x FROM (SELECT *, rank() OVER (PARTITION BY g ORDER BY t DESC) AS age FROM panel)
+    WHERE age <= {LOOKBACK}
+"""
+
+
+def _plain(connection: sa.Connection, sql: str) -> int:
+    with connection.begin():
+        return len(connection.execute(sa.text(sql)).all())
+
+
+def _ours(connection: sa.Connection, shard: Shard | None) -> int:
+    source = Source(connection, table="panel", sql=None, parameters=None)
+    query = Query(source, Wanted(["x"], ["g"], ["t"]), ReadOptions(), None)
+    chosen = shard and (lambda keys: [shard.holds(str(key)) for key in keys["g"]])
+    reach = Reach(["g"], Period(), LOOKBACK, MOST_STRAYS, chosen)
+    return fetch_lookback(query, reach).rows.collect().height
+
+
+def databases() -> None:
+    """One of the groups was retired after a tenth of the rows."""
+    rows = ((g, t, t / 7) for t in range(ROWS) for g in range(GROUPS) if g or t < ROWS // 10)
+    with tempfile.TemporaryDirectory() as folder:
+        with closing(sqlite3.connect(f"{folder}/db")) as database, database:
+            database.execute("CREATE TABLE panel (g INTEGER, t INTEGER, x REAL)")
+            database.executemany("INSERT INTO panel VALUES (?, ?, ?)", rows)
+        with sa.create_engine(f"sqlite:///{folder}/db").connect() as connection:
+            ways = {
+                "The operator": partial(_ours, connection, None),
+                f"One shard of {SHARDS}": partial(_ours, connection, Shard(1, SHARDS)),
+                "A rank over all history": partial(_plain, connection, RANKED),
+                "The whole table": partial(_plain, connection, "SELECT * FROM panel"),
+            }
+            seconds = timed(*ways.values(), repeats=3)
+            found = zip(ways.items(), seconds, strict=True)
+            table(
+                ["Reading", "Rows fetched", "Time against the operator's"],
+                ([name, f"{way():,}", own / seconds[0]] for (name, way), own in found),
+            )
