@@ -52,15 +52,23 @@ def test_an_incident_between_two_rare_runs_alerts(tracker, table):
 
 
 @pytest.mark.parametrize(("rows", "told"), [(320, [304]), (400, [])])
+@pytest.mark.parametrize("faint", [False, True])
 def test_a_second_stage_of_a_told_outage_is_news_only_while_it_is_young(
-    tracker, rng, monkeypatch, rows, told
+    tracker, rng, monkeypatch, rows, told, faint
 ):
     x = rng.normal(size=500)
     x[300:] -= 30
     x[304:] -= 30
     frame, auto = pl.DataFrame({"g": "a", "t": np.arange(500), "x": x}), tracker(method="auto")
     both = analysis.changes_in
-    with monkeypatch.context() as patch:  # this run draws the two stages as one
-        patch.setattr(analysis, "changes_in", lambda *arguments: both(*arguments).head(1))
+
+    def as_one(*arguments):
+        """Draw the two stages as one, and perhaps a faint change a little later."""
+        first = both(*arguments).head(1)
+        later = pl.col("^(position|t)(_low|_high)?$") + 14
+        return pl.concat([first, first.with_columns(later, effect_size=1.0)]) if faint else first
+
+    with monkeypatch.context() as patch:
+        patch.setattr(analysis, "changes_in", as_one)
         assert auto.update(frame.head(rows), 1)["t"].to_list() == [300]
     assert auto.update(frame.head(rows + 1), 2)["t"].to_list() == told

@@ -35,6 +35,8 @@ def in_hindsight(
         enough = _telling_rows(window, seen, ends_a_late_one=bool(undone_by(seen, previous)))
         if before is not None and _is_a_stage_of(before, seen, window):
             enough = window.drift
+            # A faint change that waits nearby is no earlier sighting of so clear a one.
+            is_new |= entry is not None and entry.status == "provisional" and not entry.is_clear
         if is_new and place < tested and window.measured(place, tested) >= enough:
             late.add(seen.index)
         previous = [seen] if seen.index in late else []

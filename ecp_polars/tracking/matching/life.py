@@ -29,7 +29,7 @@ class Judge:
     ) -> Iterator[Entry]:
         """Yield each change that is new and not `late`, or whose status or description moves."""
         window = self.window
-        matched = {entry.index for entry in pairs.values()}
+        matched = {entry.index for seen, entry in pairs.items() if seen not in late}
         first, last = window.time_at(0), window.time_at(len(window.times))
         missed = [
             entry
