@@ -5,6 +5,7 @@ if there is none.
 """
 
 import os
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,13 @@ from ecp_polars.airflow.operators import ChangeGateOperator, ChangePointOperator
 HOME = Path(os.environ.get("AIRFLOW_HOME", "~/airflow")).expanduser()
 FOLDER = Path(os.environ.get("ECP_POLARS_DEMO", HOME / "ecp-polars-demo"))
 
-with DAG("ecp_asset_gate", schedule=[Asset("ecp_services")], max_active_runs=1, doc_md=__doc__):
+with DAG(
+    "ecp_asset_gate",
+    schedule=[Asset("ecp_services")],
+    start_date=datetime(2025, 1, 1, tzinfo=UTC),
+    max_active_runs=1,
+    doc_md=__doc__,
+):
 
     @task
     def locate() -> str:

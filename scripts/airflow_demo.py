@@ -47,7 +47,6 @@ class LocalAirflow:
         if AIRFLOW_2:
             settings = {
                 "CORE__EXECUTOR": "LocalExecutor",
-                "CORE__FERNET_KEY": "",  # it cannot encrypt with the newest `cryptography`
                 "DATABASE__SQL_ALCHEMY_CONN": f"sqlite:///{home}/airflow.db?timeout=60",
                 "SCHEDULER__MIN_FILE_PROCESS_INTERVAL": 600,
                 "SCHEDULER__SCHEDULE_AFTER_TASK_EXECUTION": False,  # SQLite has no locks for it

@@ -100,13 +100,14 @@ def test_a_dry_run_uses_up_nothing(source, settings, context, tmp_path):
 )
 @pytest.mark.parametrize("kind", ["parquet", "csv"])
 def test_a_blind_run_says_so_and_can_fail(
-    panel, settings, context, tmp_path, rows, end, words, kind
+    panel, settings, context, tmp_path, monkeypatch, rows, end, words, kind
 ):
     getattr(panel.head(rows), f"write_{kind}")(tmp_path / "t")
     settings |= {"source": tmp_path / "t", "report": True}
     operator = ChangePointOperator(**settings)
     warned = []
-    operator._log = SimpleNamespace(info=print, warning=lambda *parts: warned.extend(parts))
+    log = SimpleNamespace(info=print, warning=lambda *parts: warned.extend(parts))
+    monkeypatch.setattr(ChangePointOperator, "log", log)
     health = operator.execute(context(end=end))["health"]
     assert (health["ok"], health["watched"]) == (False, 0)
     assert json.loads(json.dumps(health, allow_nan=False)) == health

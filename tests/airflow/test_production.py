@@ -19,6 +19,11 @@ from tests.airflow.inboxes import inboxes
 from tests.airflow.records import ended, events, log, states, xcoms
 
 ODD = "<b>{{ 6 * 7 }}</b> <!channel> ```"
+# Airflow 2 draws its grid in a shadow root.
+FIND = """
+    const roots = [document, document.querySelector("#root")?.shadowRoot];
+    return roots.map((root) => root?.querySelector(arguments[0])).find(Boolean);
+"""
 ROOT = Path(__file__).parents[2]
 
 
@@ -160,9 +165,7 @@ def check_cleared(airflow, box):
 
 def check_link(airflow, browser, box):
     def find(selector):
-        return WebDriverWait(browser, 90).until(
-            lambda _: browser.find_element("css selector", selector)
-        )
+        return WebDriverWait(browser, 90).until(lambda _: browser.execute_script(FIND, selector))
 
     mailed = unescape(box.mails[0].get_body(["html"]).get_content()).split('href="')[1]
     browser.get(address := mailed.partition('"')[0])
