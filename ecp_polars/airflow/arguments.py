@@ -70,13 +70,18 @@ def rendered_option(value: Any, option: Argument) -> Any:
     return read
 
 
-def names(given: Any) -> list[str]:
-    """Return one name, several or none as a list."""
-    if isinstance(given, str) and isinstance(listed := rendered(given), list):
-        given = listed if all(isinstance(name, str) for name in listed) else given
+def listed(given: Any) -> list[Any]:
+    """Return one value, several or none as a list."""
     if given is None:
         return []
-    found = list(given) if isinstance(given, list | tuple) else [given]
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def names(given: Any) -> list[str]:
+    """Return one name, several or none as a list."""
+    if isinstance(given, str) and isinstance(read := rendered(given), list):
+        given = read if all(isinstance(name, str) for name in read) else given
+    found = listed(given)
     # With `render_template_as_native_obj`, the name "2024" arrives as a number.
     if not all(type(name) is int or isinstance(name, str) for name in found):
         raise InputError(f"An operator takes the names of columns, not {given!r}.")

@@ -43,6 +43,11 @@ def is_final(error: Exception) -> bool:
     return wrong and not isinstance(error, UnfinishedError)
 
 
+def is_the_task(operator: object, context: Context) -> bool:
+    """Say whether Airflow runs this operator, and not some task that merely calls it."""
+    return getattr(context.get("ti"), "task", None) is operator
+
+
 class RunName(NamedTuple):
     """One task's part in one run, alike on every try. As text, it is a ledger's `run_id`."""
 

@@ -1,13 +1,14 @@
 """From a run to those who should hear of it: once if all goes well, and never less than once."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import polars as pl
 from airflow.providers.common.compat.sdk import Asset, AssetAlias, Context
 
 from ecp_polars import Ledger, Run
-from ecp_polars.airflow.context import RunName
+from ecp_polars.airflow.arguments import listed
+from ecp_polars.airflow.context import RunName, is_the_task
 from ecp_polars.airflow.versions import alias_extra, is_running
 
 
@@ -62,16 +63,23 @@ def signal(
     return outlets
 
 
-class Receipt:
-    """A task's success callback, which acknowledges its alerts.
+def acknowledge_on_success(task: Any, ledger: Ledger, run: Run, context: Context) -> None:
+    """Acknowledge a run once its task has succeeded.
 
     Airflow stores the result and the events only after `execute`. If that fails, or the worker
     dies first, the alerts stay pending for the next try or the next run.
     """
+    if not is_the_task(task, context):  # so no callback of its own will come
+        ledger.acknowledge(run)
+        return
+    others = [own for own in listed(task.on_success_callback) if not isinstance(own, _Receipt)]
+    task.on_success_callback = [_Receipt(ledger, run), *others]
 
-    def __init__(self, ledger: Ledger, run: Run) -> None:
-        self._ledger, self._run = ledger, run
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Receipt:
+    ledger: Ledger
+    run: Run
 
     def __call__(self, context: Context) -> None:
-        """Record the delivery."""
-        self._ledger.acknowledge(self._run)
+        self.ledger.acknowledge(self.run)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, fields
 from datetime import date
 from typing import Any, Self
 
+from ecp_polars import Ledger
 from ecp_polars.errors import InputError, warn
 
 DIGEST_DIGITS = 8
@@ -39,14 +40,24 @@ class Owner:
         mapped = f"[{self.map_index}]" if self.map_index >= 0 else ""
         return f"{self.dag_id}/{self.task_id}{mapped}@{self.table}.{self.selection}"
 
-    def check_succeeds(self, name: str, ledger: str, dag: Any) -> None:
-        """Refuse to take a ledger over from the owner of this name, unless it is this one."""
-        if (reason := self._difference(self.parse(name), dag)) is not None:
+    def claim(self, ledger: Ledger, name: str | None, dag: Any, *, is_dry: bool) -> str | None:
+        """Return the name to run under, by default this one's, after following a rename or a move.
+
+        A dry run hands nothing over, and so may have to run under none.
+        """
+        claimed, held = name or str(self), ledger.settings["source"]
+        if held in (None, claimed):
+            return claimed
+        if (reason := self._difference(self.parse(held), dag)) is not None:
             raise InputError(
-                f"The ledger {ledger} belongs to {reason}, and the two would swallow each other's "
-                "alerts. Give each its own folder. If this task is meant to carry that ledger "
-                f"on, pass ledger_owner={name!r}."
+                f"The ledger belongs to {reason}, and the two would swallow each other's alerts. "
+                "Give each its own folder. If this task is meant to carry that ledger on, pass "
+                f"ledger_owner={held!r}."
             )
+        if is_dry:
+            return None
+        ledger.rename_source(claimed)
+        return claimed
 
     def _difference(self, former: "Owner | None", dag: Any) -> str | None:
         if former is None:

@@ -1,5 +1,7 @@
 """What differs between Airflow 2 and 3, and Airflow's own compatibility package does not cover."""
 
+import json
+import re
 from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
@@ -7,22 +9,23 @@ from typing import Any
 import airflow
 from airflow.providers.common.compat.sdk import Context, conf
 
-AIRFLOW_2 = airflow.__version__.startswith("2.")
+VERSION = tuple(map(int, re.findall(r"\d+", airflow.__version__)[:3]))
+AIRFLOW_2 = VERSION < (3,)
+ALIASES_TAKE_LISTS = VERSION >= (3, 1, 3)
 DEFAULT_URL = "http://localhost:8080"  # as in Airflow's own links to logs
 
 
 def base_url() -> str:
     """Return the address of Airflow's pages."""
     section = "webserver" if AIRFLOW_2 else "api"
-    return (conf.get(section, "base_url", fallback=None) or DEFAULT_URL).rstrip("/")
+    return (conf.get(section, "base_url", fallback=None) or "").rstrip("/") or DEFAULT_URL
 
 
 def alias_extra(extra: Mapping[str, Any]) -> dict[str, Any]:
-    """Fit an event's extra for an alias. Airflow 2 hashes it, and lists have no hash."""
-    if not AIRFLOW_2:
+    """Fit an event's extra for an alias. Older versions hash it, and a list has no hash."""
+    if ALIASES_TAKE_LISTS:
         return dict(extra)
-    flat = {name: value for name, value in extra.items() if not isinstance(value, dict)}
-    return {name: tuple(v) if isinstance(v, list) else v for name, v in flat.items()}
+    return {k: json.dumps(v) if isinstance(v, dict | list) else v for k, v in extra.items()}
 
 
 def is_running(context: Context, dag_id: str, task_id: str, map_index: int, run_id: str) -> bool:

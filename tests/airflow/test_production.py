@@ -16,7 +16,7 @@ import ecp_polars as ecp
 from scripts.airflow_demo import AIRFLOW_2, LocalAirflow
 from scripts.processes import wait_for
 from tests.airflow.inboxes import inboxes
-from tests.airflow.records import ended, events, log, states, xcoms
+from tests.airflow.records import ended, events, loaded, log, states, xcoms
 
 ODD = "<b>{{ 6 * 7 }}</b> <!channel> ```"
 # Airflow 2 draws its grid in a shadow root.
@@ -112,7 +112,7 @@ def check_lost(airflow):
 def check_overlap(airflow):
     assert ended(airflow, "overlap", 2) == ["success", "success"]
     assert sorted(own["new_changes"] for own in xcoms(airflow, "overlap", "detect")) == [0, 4]
-    assert [len(event["change_ids"]) for event in events(airflow, "overlap")] == [4]
+    assert [len(loaded(event["change_ids"])) for event in events(airflow, "overlap")] == [4]
 
 
 def check_mapped(airflow):

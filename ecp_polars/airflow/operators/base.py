@@ -9,17 +9,17 @@ from airflow.providers.common.compat.sdk import AirflowFailException, BaseOperat
 
 from ecp_polars import Ledger, Run, Tracker
 from ecp_polars.airflow import delivery, results
-from ecp_polars.airflow.arguments import at_parse_time, inherited, names, rendered
-from ecp_polars.airflow.context import RunName, RunTimes, task_rules
+from ecp_polars.airflow.arguments import at_parse_time, inherited, listed, names, rendered
+from ecp_polars.airflow.context import RunName, RunTimes, is_the_task, task_rules
 from ecp_polars.airflow.link.address import ReportLink, publish_report
 from ecp_polars.airflow.messages import Message, send
 from ecp_polars.airflow.operators.options import (
-    DRY_RUN_KEY,
     LAYOUT,
     OPTION_NAMES,
     OPTIONS,
     check_options,
     for_method,
+    is_dry_run,
     read_options,
     tracker_of,
 )
@@ -115,7 +115,7 @@ class BaseChangePointOperator(BaseOperator):
         self._declared_outlets: list[Any] | None = None
         with at_parse_time(self.task_id):
             check_options(self._layout(), self.options, self._inherited)
-            if not all(map(callable, _listed(notify))):
+            if not all(map(callable, listed(notify))):
                 raise InputError(f"notify takes notifiers or functions, not {notify!r}.")
 
     @classmethod
@@ -142,12 +142,12 @@ class BaseChangePointOperator(BaseOperator):
     def execute(self, context: Context) -> dict[str, Any]:
         """Run the analysis. Trying again after any crash gives the same changes."""
         with task_rules(self.log):
-            is_dry = self._is_dry(context)
+            is_dry = is_dry_run(self.settings, context)
             tracker = self.tracker(self._claim(context, is_dry=is_dry))
             run = news = self.track(tracker, context, is_dry=is_dry)
             if self.ledger is not None and not is_dry:
                 pending = tracker.ledger.pending()
-                if self._is_the_task(context):
+                if is_the_task(self, context):
                     run = delivery.without_those_under_way(run, pending, context)
                 news = delivery.undelivered(run, pending)
             outputs = self._write(run, is_dry=is_dry)
@@ -157,7 +157,7 @@ class BaseChangePointOperator(BaseOperator):
             self._check_health(run, result, context)
         self._deliver(None if is_dry else news, outputs, context)
         if self.ledger is not None and not is_dry:
-            self._acknowledge(delivery.Receipt(tracker.ledger, news), context)
+            delivery.acknowledge_on_success(self, tracker.ledger, news, context)
         return result | {"dry_run": is_dry}
 
     def track(self, tracker: Tracker, context: Context, *, is_dry: bool) -> Run:
@@ -233,15 +233,6 @@ class BaseChangePointOperator(BaseOperator):
     def _layout(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in LAYOUT}
 
-    def _is_the_task(self, context: Context) -> bool:
-        """Say whether Airflow runs this operator, and not some task that merely calls it."""
-        return getattr(context.get("ti"), "task", None) is self
-
-    def _is_dry(self, context: Context) -> bool:
-        said = [context.get("params"), getattr(context.get("dag_run"), "conf", None)]
-        is_asked = any(rendered(own.get(DRY_RUN_KEY)) for own in said if own)
-        return is_asked or bool(self.settings.get("dry_run"))
-
     def _claim(self, context: Context, *, is_dry: bool) -> str | None:
         """Return the name to run under, after following a rename or a move of its owner."""
         if not self.ledger:
@@ -250,18 +241,9 @@ class BaseChangePointOperator(BaseOperator):
         name = self.run_name(context)
         if name.map_index >= 0:  # its siblings may differ in anything
             table = digest(None, [table, self.columns, sorted(self.options.items())])
-        owner = Owner(*name[:3], table, selection)
-        claimed = str(self.ledger_owner or owner)
+        owner, chosen = Owner(*name[:3], table, selection), self.ledger_owner
         ledger = Ledger(location(self.ledger, self.storage_conn_id))
-        held = ledger.settings["source"]
-        if held in (None, claimed):
-            return claimed
-        owner.check_succeeds(held, address(self.ledger, None)[0], context.get("dag"))
-        if is_dry:
-            return None
-        self.log.info("The ledger passes from %s to %s.", held, claimed)
-        ledger.rename_source(claimed)
-        return claimed
+        return owner.claim(ledger, chosen and str(chosen), context.get("dag"), is_dry=is_dry)
 
     def _write(self, run: Run, *, is_dry: bool) -> Folder:
         name = f"{run.run_id} dry run" if is_dry else run.run_id
@@ -273,7 +255,7 @@ class BaseChangePointOperator(BaseOperator):
         return outputs
 
     def _link(self, outputs: Folder, context: Context) -> str | None:
-        if not (self._has_report and self._is_the_task(context)):
+        if not (self._has_report and is_the_task(self, context)):
             return None
         conn_id = address(self.output_dir or self.ledger, self.storage_conn_id)[1]
         return publish_report(outputs.name, conn_id, self.run_name(context), context)
@@ -282,7 +264,7 @@ class BaseChangePointOperator(BaseOperator):
         wish, health = self.settings.get("fail_on_problem"), run.health
         if not wish or health.ok or (wish == "all" and health.watched):
             return
-        if self._is_the_task(context):
+        if is_the_task(self, context):
             context["ti"].xcom_push(key="health", value=result["health"])
         raise AirflowFailException(results.complaint(run))
 
@@ -291,26 +273,13 @@ class BaseChangePointOperator(BaseOperator):
         extra = None
         if news is not None and (news.alerts.height or news.retractions.height):
             message = Message.of(news, f"{self.dag_id}.{self.task_id}", self.report_url)
-            send(message, _listed(self.notify), context)
+            send(message, listed(self.notify), context)
         if news is not None and news.alerts.height:
             extra = results.result_of(news, outputs.name, has_report=self._has_report)
         if self._declared_outlets is None:
             self._declared_outlets = list(self.outlets)
         home = outputs.name.rpartition("/")[0]
         self.outlets = delivery.signal(self._declared_outlets, extra, home, context)
-
-    def _acknowledge(self, receipt: delivery.Receipt, context: Context) -> None:
-        if not self._is_the_task(context):
-            receipt(context)
-            return
-        others = [c for c in _listed(self.on_success_callback) if type(c) is not delivery.Receipt]
-        self.on_success_callback = [receipt, *others]
-
-
-def _listed(given: Any) -> list[Any]:
-    if given is None:
-        return []
-    return list(given) if isinstance(given, list | tuple) else [given]
 
 
 # What the `**kwargs` of these operators stand for, besides Airflow's own.

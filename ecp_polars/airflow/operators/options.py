@@ -3,8 +3,10 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from airflow.providers.common.compat.sdk import Context
+
 from ecp_polars import Tracker
-from ecp_polars.airflow.arguments import check_known, is_template, names, rendered_option
+from ecp_polars.airflow.arguments import check_known, is_template, names, rendered, rendered_option
 from ecp_polars.errors import InputError
 from ecp_polars.frames.settings import PanelOptions, TableOptions
 from ecp_polars.methods.table import METHODS, method_arguments
@@ -47,6 +49,12 @@ def read_options(options: Mapping[str, Any]) -> dict[str, Any]:
     """Give the options that templates have spelt their types."""
     known = {option.name: option for option in OPTIONS}
     return {k: rendered_option(v, known[k]) if k in known else v for k, v in options.items()}
+
+
+def is_dry_run(options: Mapping[str, Any], context: Context) -> bool:
+    """Say whether the task, its params or the run's conf ask for a dry run."""
+    said = [context.get("params"), getattr(context.get("dag_run"), "conf", None)]
+    return any([options.get("dry_run"), *(rendered(own.get(DRY_RUN_KEY)) for own in said if own)])
 
 
 def for_method(
