@@ -6,6 +6,8 @@ SOURCES := $(shell find ecp_polars -name '*.py' -o -name '*.html') pyproject.tom
 # `make test` has the newest.
 AIRFLOW ?= 2.11 3.0 3.1 3.2
 export PATH := $(abspath $(BIN)):$(PATH)
+# The tests start many processes, and each would compile Airflow anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint test-packages test-airflow test-cluster test-sanitized airflow-demo bench study
 
