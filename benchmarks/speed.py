@@ -2,7 +2,7 @@
 
 import warnings
 
-from benchmarks import speed_auto, speed_ledger, speed_panels, speed_series, speed_sql
+from benchmarks import speed_auto, speed_files, speed_ledger, speed_panels, speed_series, speed_sql
 from benchmarks.measuring import run_sections
 from ecp_polars._kernels import INSTRUCTION_SET
 
@@ -22,5 +22,6 @@ if __name__ == "__main__":
             "ledger": speed_ledger.ledgers,
             "unchanged": speed_ledger.unchanged_groups,
             "databases": speed_sql.databases,
+            "files": speed_files.files,
         }
     )

@@ -5,6 +5,7 @@ import warnings
 from benchmarks import (
     study_auto,
     study_descriptions,
+    study_encodings,
     study_paper,
     study_rates,
     study_real,
@@ -29,5 +30,6 @@ if __name__ == "__main__":
             "fast": study_rates.fast_search,
             "delays": study_tracker.delays,
             "years": study_tracker.quiet_years,
+            "encodings": study_encodings.encodings,
         }
     )

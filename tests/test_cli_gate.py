@@ -93,7 +93,7 @@ def test_a_slowdown_cannot_pass_as_a_fall(run, step, pattern, flags):
     assert any("'day' runs backwards" in line and "--order-by day" in line for line in errors)
 
 
-@pytest.mark.parametrize("cell", ["850 ms", "0:09:49", "<1"])
+@pytest.mark.parametrize("cell", ["12.5 ± 0.3", "10-20", "100+"])
 def test_amounts_that_are_left_out_are_warned_of(run, step, cell):
     assert "'p95' was left out" in run({"x": step, "p95": cell})[2][0]
 

@@ -117,8 +117,8 @@ def _add_analysis(command: argparse.ArgumentParser, order: str) -> None:
         "file",
         metavar="FILE",
         nargs="?",
-        help="Parquet, IPC, CSV, TSV, NDJSON or xlsx; a glob, a Hive or Delta folder, or a URL. "
-        "Leave it out, or pass -, to read standard input.",
+        help="Parquet, IPC, a text table, JSON or a workbook, compressed or not; a glob, a Hive or "
+        "Delta folder, or a URL. Leave it out, or pass -, to read standard input.",
     )
     add(
         "--columns",
@@ -214,7 +214,10 @@ def as_flags(message: str) -> str:
             return match[0]
         return f"{_flag(name)} {word or value}" if value not in (None, "True") else _flag(name)
 
-    return re.sub(r"(?<=\s)(?<!group )(\w+)=('(\w+)'|'[^']*'|True|\d)?", flag, " " + message)[1:]
+    # Quoted text is the user's, and is passed over.
+    quoted = r"(?<=[\s\[(])(?:'(?:[^'\\]|\\.)*'|\"[^\"]*\")"
+    option = r"(?<=\s)(?<!group )(\w+)=('(\w+)'|'[^']*'|True|\d)?"
+    return re.sub(f"{quoted}|{option}", flag, " " + message)[1:]
 
 
 def _flag(name: str) -> str:

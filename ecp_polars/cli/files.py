@@ -2,22 +2,33 @@
 
 import sys
 from pathlib import Path
-
-import polars as pl
+from typing import NamedTuple
 
 from ecp_polars.errors import InputError, require
 from ecp_polars.tables.options import ReadOptions, Wanted
-from ecp_polars.tables.reader import scan_table
-from ecp_polars.tables.sources import without_secrets
+from ecp_polars.tables.reader import Table, open_table
+from ecp_polars.tables.sources import from_pipe, without_secrets
 
 
-def open_table(file: str, wanted: Wanted, spelling: ReadOptions) -> tuple[pl.LazyFrame, str]:
-    """Open a file or, for "-", standard input. Return it with its name for messages."""
-    if file != "-":
-        return scan_table(file, wanted, spelling), without_secrets(file)
-    if sys.stdin.isatty():
-        raise InputError("Name a file, or pipe one in. See --help.")
-    return scan_table(sys.stdin.buffer.read(), wanted, spelling), "standard input"
+class Source(NamedTuple):
+    """What a command was given to read. It can be opened more than once."""
+
+    place: str | bytes
+    name: str  # for messages
+
+    @classmethod
+    def of(cls, file: str) -> "Source":
+        """Take a file or, for "-", standard input."""
+        if file != "-":
+            piped = None if "://" in file else from_pipe(file)
+            return cls(file if piped is None else piped, without_secrets(file))
+        if sys.stdin.isatty():
+            raise InputError("Name a file, or pipe one in. See --help.")
+        return cls(sys.stdin.buffer.read(), "standard input")
+
+    def open(self, wanted: Wanted, spelling: ReadOptions) -> Table:
+        """Read the wanted columns."""
+        return open_table(self.place, wanted, spelling, name=self.name)
 
 
 def check_report(report: str | None, file: str | None) -> None:

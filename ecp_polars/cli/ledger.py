@@ -9,7 +9,7 @@ import polars as pl
 from ecp_polars import Ledger
 from ecp_polars.cli.arguments import as_flags
 from ecp_polars.cli.codes import RAN, UNHEALTHY
-from ecp_polars.cli.files import check_report, open_table, write_report
+from ecp_polars.cli.files import Source, check_report, write_report
 from ecp_polars.cli.output import print_text
 from ecp_polars.errors import InputError
 from ecp_polars.report import wording
@@ -58,8 +58,9 @@ def _report(ledger: Ledger, output: str, data: str | None = None, **spelling: An
     wanted = Wanted(
         settings.get("columns", ()), settings["by"], [settings["order_by"]], apart=apart
     )
-    rows, name = open_table(data, wanted, ReadOptions.from_keywords(spelling))
-    with reading(name):
+    source = Source.of(data)
+    rows = source.open(wanted, ReadOptions.from_keywords(spelling)).rows
+    with reading(source.name):
         write_report(output, ledger.html_report(rows))
 
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from ecp_polars import Run, Tracker
 from ecp_polars.cli.codes import CHANGED, INPUT_ERROR, RAN, UNHEALTHY
-from ecp_polars.cli.files import check_report, open_table, write_report
+from ecp_polars.cli.files import Source, check_report, write_report
 from ecp_polars.cli.output import MOST_COMMENTED, print_text, tell
 from ecp_polars.errors import InputError
 from ecp_polars.report.text_tables import as_markdown
@@ -50,10 +50,11 @@ def track(
     kept = [name for name in keep if name not in order_by]
     labels = [*by, *kept, *([options["member"]] if "member" in options else [])]
     wanted = Wanted(columns, labels, order_by, kept=kept, apart=options.get("separately", False))
-    rows, name = open_table(file, wanted, spelling)
+    source = Source.of(file)
+    rows = source.open(wanted, spelling).rows
     if run_id is None:
         run_id = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}-{uuid.uuid4().hex[:8]}"
-    with reading(name):
+    with reading(source.name):
         run = tracker.run(rows, run_id, now=now, dry_run=dry_run)
 
     print_text(_spelt(run, format, warned), format)

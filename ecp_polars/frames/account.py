@@ -4,7 +4,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ecp_polars.errors import warn
+from ecp_polars.frames.keys import Keys
 from ecp_polars.runtime.notices import Notice, announce, some_of
+
+REPEATED_TIMES = "repeated times"  # a topic
 
 
 class GroupModel(NamedTuple):
@@ -36,6 +39,8 @@ class Account:
     omissions: list[Omission] = field(default_factory=list)
     filtered: int = 0  # changes that were found, and not worth reporting
     models: list[GroupModel] | None = None  # if given, gets each series'
+    likely_keys: list[str] = field(default_factory=list)  # columns that seem to belong in `by`
+    keys: Keys = field(default_factory=Keys)
 
     def announce(self) -> None:
         """Warn once of each kind of doubt."""
@@ -52,4 +57,13 @@ class Account:
                 f"Column {self.backwards!r} runs backwards, so the rows seem to be newest first, "
                 f"and a rise would read as a fall. Pass order_by={self.backwards!r}."
             )
-        announce(self.notices, among=self.series)
+        notices = [*self.keys.doubts(), *self.notices]
+        if self.likely_keys:
+            notices = [notice for notice in notices if notice.topic != REPEATED_TIMES]
+            each = " and ".join(map(repr, self.likely_keys))
+            listed = ",".join(key.replace(",", "\\,") for key in self.likely_keys)
+            warn(
+                f"The table seems to hold a series for each {each}, but was analysed as one. To "
+                f"tell series apart, name their key with by=. Here, pass by={listed!r}."
+            )
+        announce(notices, among=self.series)

@@ -47,7 +47,8 @@ def time_column(times: list[pl.Series], argument: str) -> pl.Series:
     if len(times) != 1 or times[0].dtype not in (pl.Date, pl.Datetime):
         raise InputError(
             f"{argument} is a length of time, so order_by must be one Date or Datetime column. "
-            "Pass such a column, or count rows instead."
+            "Pass such a column, or count rows instead. A file's numbers are read as times with "
+            "date_format='%s' or date_format='%Y%m%d'."
         )
     time = unnamed(times[0])
     return time.cast(pl.Datetime("ms")) if time.dtype == pl.Date else time

@@ -11,6 +11,7 @@ from ecp_polars.series.arrays import Floats, Integers
 TEXT = (pl.String, pl.Categorical)
 STEADY_SHARE = 0.9  # of the moves of a column that goes one way; reruns and late rows do not
 FEWEST_FALLS = 5  # fewer come in a row by chance
+_YEAR_LAST = r"^(\d\d?)[-/](\d\d?)[-/](\d{4}|\d\d)\b.*"
 
 
 def sort_key(time: pl.Series) -> pl.Series:
@@ -41,6 +42,9 @@ def clock_values(column: pl.Series) -> Floats | None:
         own = own.cast(pl.String)
         if own.count() and own.str.contains(r"^\d{4}[-/]").all():
             own = own.rank("dense")
+        elif own.count() and own.str.contains(_YEAR_LAST).all():
+            # Whether the day or the month is first, the years show which way the rows run.
+            own = natural_ranks(own.str.replace(_YEAR_LAST, "$3.$2.$1"))
         elif are_versions(column):
             own = natural_ranks(own)
         else:

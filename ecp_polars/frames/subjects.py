@@ -4,7 +4,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.account import Account, Omission
+from ecp_polars.frames.account import REPEATED_TIMES, Account, Omission
 from ecp_polars.frames.counters import DATES, EPOCH, counters
 from ecp_polars.frames.ordering import clock_values, runs_backwards
 from ecp_polars.frames.panel import Panel, run_starts
@@ -44,6 +44,7 @@ def subjects_of(panel: Panel, settings: Settings, account: Account) -> list[Subj
     for kinds in found.values():
         account.left_out |= {panel.names[variable]: kind for variable, kind in kinds.items()}
     _check_order(panel, settings, account)
+    account.keys.add(panel.keys, panel.edges)
 
     subjects, every = [], list(range(len(panel.names)))
     for group, (start, end) in enumerate(pairwise(panel.edges.tolist())):
@@ -89,7 +90,7 @@ def _check_order(panel: Panel, settings: Settings, account: Account) -> None:
             f"{repeats:,} of {len(panel.order):,} rows repeat an earlier {panel.times[0].name!r}. "
             "If the table holds several series, name their key with by=."
         )
-        account.notices.append(Notice("repeated times", message))
+        account.notices.append(Notice(REPEATED_TIMES, message))
 
 
 def _backward_clock(panel: Panel, account: Account) -> str | None:

@@ -4,15 +4,21 @@ Polars' own guessing reads 01/02/2024 day first without a word, and 01/02/24 as 
 So the parts of each cell are picked out here, and their order is settled for the whole column.
 """
 
+from datetime import date
+
 import polars as pl
 
-from ecp_polars.errors import InputError
+from ecp_polars.errors import InputError, warn
 from ecp_polars.frames.durations import SECONDS_A_DAY
+from ecp_polars.frames.names import TIME_WORDS, words_of
 from ecp_polars.tables.options import DateOrder
 
 MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 MICROSECOND_DIGITS = 6
 NANOSECONDS_A_MICROSECOND = 1000
+DATE_LIKE = r"\d[-/. ]\w+[-/., ]+\d|\d{4}[-/ ]\w|[\w,][-/ ]\d{4}|^\d{4}[QMW]\d|^\d{8}T|\d年"
+CENTURY, POSIX_PIVOT = 100, 2068  # the last year that two digits stand for
+FEWEST_MONTHS = 6  # different ones, without which 1.2017 may be a rate of exchange
 
 _MONTH = rf"(?<name>{'|'.join(MONTHS)})[a-z]*\.?"
 _CLOCK = (
@@ -32,19 +38,30 @@ _PLAIN = [
     (rf"^(?<d>\d\d?)\.?[-/ ]?{_MONTH},?[-/ ]?(?<y>\d{{4}}|\d\d)$", "${y}-${name}-${d}"),
     (rf"^{_MONTH}[-/ ]+(?<d>\d\d?),?[-/ ](?<y>\d{{4}}|\d\d)$", "${y}-${name}-${d}"),
     (rf"^{_MONTH},?[-/ ](?<y>\d{{4}})$", "${y}-${name}-1"),
+    (rf"^(?<y>\d{{4}})[-/ ]{_MONTH}$", "${y}-${name}-1"),
     (r"^q([1-4])[-/ ]?(\d{4})$", "${2}q$1"),
     *((rf"^(\d{{4}})[-/ ]?q{q + 1}$", f"$1-{3 * q + 1}-1") for q in range(4)),
 ]
 _SHORT = r"^(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)$"
 
 
+def are_months(cells: pl.Series) -> bool:
+    """Say whether cells such as 01.2017 are months, and not decimals."""
+    if not cells.count() or not cells.str.contains(r"^(?:0?[1-9]|1[0-2])\.(?:19|20)\d\d$").all():
+        return False
+    is_named = bool(words_of(cells.name) & TIME_WORDS)
+    months = cells.str.extract(r"^(\d+)").n_unique()
+    return is_named or months >= FEWEST_MONTHS or cells.str.starts_with("0").any()
+
+
 def parse_dates(cells: pl.Series, order: DateOrder | None, pattern: str | None) -> pl.Series:
     """Return Dates, Datetimes or Times, null where a cell is none. Offsets give UTC."""
     if pattern is not None:
         try:
-            return cells.str.to_datetime(pattern, time_unit="us", strict=False)
+            times = cells.str.to_datetime(pattern, time_unit="us", strict=False)
         except pl.exceptions.PolarsError as error:
             raise InputError(f"date_format={pattern!r} cannot be used: {error}") from error
+        return _in_their_century(times) if "%y" in pattern or "%D" in pattern else times
     distinct = cells.drop_nulls().unique(maintain_order=True)
     text = distinct.str.to_lowercase().str.replace(r"^(\d{8})t(\d\d)(\d\d)(\d\d)", "${1}t$2:$3:$4")
     parts = text.str.extract_groups(_CLOCK).struct.unnest()
@@ -94,7 +111,27 @@ def _days(cells: pl.Series, order: DateOrder | None) -> pl.Series:
     templates = {"dmy": "$3-$2-$1", "mdy": "$3-$1-$2", "ymd": "$1-$2-$3"}
     readings = {o: _iso(text.str.replace(_SHORT, template)) for o, template in templates.items()}
     chosen = order or (_order(readings, text, short) if short.any() else "ymd")
-    return cells.replace_strict(distinct, readings[chosen], default=None, return_dtype=pl.Date)
+    days = readings[chosen]
+    is_cut = ~text.str.contains(r"\d{4}").fill_null(True)
+    days = _in_their_century(days.set(~is_cut, None)).zip_with(is_cut, days)
+    return cells.replace_strict(distinct, days, default=None, return_dtype=pl.Date)
+
+
+def _in_their_century(times: pl.Series) -> pl.Series:
+    """Move years of two digits out of the future, unless they run on from the present."""
+    years, this_year = set(times.dt.year().drop_nulls().unique()), date.today().year
+    last = this_year + 1
+    if this_year in years:
+        while last + 1 in years:
+            last += 1
+    if last >= POSIX_PIVOT:  # a whole century, which ends now
+        last = this_year
+    if last > this_year + 1:
+        warn(f"In column {times.name!r}, years of two digits were read as running on to {last}.")
+    if max(years, default=last) <= last:
+        return times
+    is_late = (times.dt.year() > last).fill_null(False)
+    return times.dt.offset_by(f"-{CENTURY}y").zip_with(is_late, times)
 
 
 def _iso(text: pl.Series) -> pl.Series:

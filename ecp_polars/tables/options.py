@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias, TypedDict, get_args
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.names import require_column
@@ -23,23 +23,24 @@ class ReadOptions(Options):
     Attributes
     ----------
     input_format
-        "parquet", "ipc", "csv" (any separator), "ndjson", "xlsx" or "delta".
+        "parquet", "ipc", "csv" (any separator), "ndjson" (any JSON), "xlsx" or "delta".
     encoding
         The text encoding, such as "cp1250".
     separator
-        The character between cells.
+        The character between cells. A space stands for any run of spaces and tabs.
     decimal
         The decimal mark, "." or ",".
     date_order
         The order of day, month and year in dates such as 01/02/24: "dmy", "mdy" or "ymd".
     date_format
-        A strptime pattern, for dates that are not understood without one.
+        A strptime pattern, for dates that are not understood without one. "%s" reads epoch
+        times in seconds or finer units.
     null_values
-        Cells that mean a missing number, besides NA, null and the like.
+        Cells that mean a missing number, besides NA, null and the like. -9 also matches -9.0.
     header_row
         The row that holds the names, from 1. With 0, columns are column_1, column_2, ...
     sheet
-        The worksheet to read, by name.
+        The worksheet to read, by name. Likewise a file in a zip archive, or a field of JSON.
     """
 
     input_format: Format | None = None
@@ -62,12 +63,30 @@ class ReadOptions(Options):
             object.__setattr__(self, "separator", "\t")
         if self.separator is not None and len(self.separator.encode()) != 1:
             raise InputError(f"separator must be one ASCII character, not {self.separator!r}.")
-        if isinstance(self.null_values, str):
+        if self.separator in ("\n", "\r", '"'):
+            raise InputError(f"separator cannot be {self.separator!r}.")
+        if isinstance(self.null_values, str | int | float):
             object.__setattr__(self, "null_values", [self.null_values])
+        if not all(isinstance(spelling, str) for spelling in self.null_values):
+            object.__setattr__(self, "null_values", list(map(str, self.null_values)))
         try:
-            codecs.lookup(self.encoding or "utf-8")
+            "".encode(codecs.lookup(self.encoding or "utf-8").name)
         except LookupError:
             raise InputError(f"encoding={self.encoding!r} is not a known encoding.") from None
+
+
+class ReadKeywords(TypedDict, total=False):
+    """`ReadOptions`, for type checkers."""
+
+    input_format: Format | None
+    encoding: str | None
+    separator: str | None
+    decimal: Literal[".", ","] | None
+    date_order: DateOrder | None
+    date_format: str | None
+    null_values: Sequence[str]
+    header_row: int | None
+    sheet: str | None
 
 
 @dataclass(frozen=True)
@@ -79,8 +98,10 @@ class Wanted:
     times: Sequence[str] = ()
     unnamed: bool = True  # False if no values are wanted at all
     kept: Sequence[str] = ()  # those of the `labels` that `keep` names
-    others: bool = False  # whether the unwanted columns come too, with their dates parsed
+    others: bool = False  # whether the other columns come too, each with the type that it shows
     apart: bool = False  # whether each value is a series of its own, which may end before others
+    clocks: bool = False  # whether those of the others come that may tell the time
+    chosen: Sequence[str] = ()  # columns with no role, each of the type that it shows
 
     @property
     def all_numbers(self) -> bool:
@@ -90,11 +111,11 @@ class Wanted:
     @property
     def names(self) -> list[str]:
         """Every column that is named."""
-        return list(dict.fromkeys([*self.labels, *self.times, *self.values]))
+        return list(dict.fromkeys([*self.labels, *self.times, *self.values, *self.chosen]))
 
     def renames(self, header: Iterable[str]) -> dict[str, str]:
         """Map a file's names to the wanted ones, overlooking letter case and spacing."""
-        present, renames = list(header), dict[str, str]()
+        present, renames = dict.fromkeys(header), dict[str, str]()
         for name in self.names:
             alike = [name] if name in present else [p for p in present if folded(p) == folded(name)]
             if len(alike) > 1:
@@ -105,7 +126,7 @@ class Wanted:
     def require(self, header: Sequence[str]) -> None:
         """Refuse a table that lacks a wanted column."""
         for argument, names in [
-            ("columns", self.values),
+            ("columns", [*self.values, *self.chosen]),
             ("keep", self.kept),
             ("by", self.labels),
             ("order_by", self.times),

@@ -9,9 +9,10 @@ import polars as pl
 
 from ecp_polars.errors import InputError, UnfinishedError
 from ecp_polars.tables.continuity import Part, check_columns_go_on
+from ecp_polars.tables.formats import IPC_STREAM, SIGNATURES, SNIFFED_BYTES
 from ecp_polars.tables.options import Format, Wanted
 from ecp_polars.tables.remote import remote_schema, scan_remote
-from ecp_polars.tables.sources import IPC_STREAM, SIGNATURES, SNIFFED_BYTES, File
+from ecp_polars.tables.sources import File
 
 FOOTERS_AT_ONCE = 16  # on an object store, each costs a round trip
 
@@ -22,7 +23,7 @@ def scan_files(files: list[File], format: Format, wanted: Wanted) -> pl.LazyFram
     if format == "ipc" and first.read(len(IPC_STREAM)) == IPC_STREAM:
         scans = [(file, pl.read_ipc_stream(file.read()).lazy()) for file in files]
     elif first.content is not None:
-        return _scanner(format)(io.BytesIO(first.content))
+        scans = [(file, _scanner(format)(io.BytesIO(file.read()))) for file in files]
     else:
         with ThreadPoolExecutor(FOOTERS_AT_ONCE if first.filesystem else 1) as pool:
             layouts = list(pool.map(lambda file: _layout(file, format), files))

@@ -1,34 +1,18 @@
 """From a path, folder, glob or URL to the files that it means."""
 
 import glob
-import gzip
 import os
 import re
-import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import unquote
 
-from ecp_polars.errors import InputError, UnfinishedError, require
-from ecp_polars.tables.options import Format
+from ecp_polars.errors import InputError, require
+from ecp_polars.tables.formats import PACKED_SUFFIX, SNIFFED_BYTES, format_of, named_format
+from ecp_polars.tables.options import Format, ReadOptions
+from ecp_polars.tables.packing import is_packed, unpacked
 
-SUFFIXES: dict[str, Format] = {
-    **dict.fromkeys([".parquet", ".pq"], "parquet"),
-    **dict.fromkeys([".ipc", ".arrow", ".arrows", ".feather"], "ipc"),
-    **dict.fromkeys([".csv", ".tsv", ".tab", ".txt"], "csv"),
-    **dict.fromkeys([".ndjson", ".jsonl", ".json"], "ndjson"),
-    **dict.fromkeys([".xlsx", ".xlsm", ".xls", ".ods"], "xlsx"),
-}
-GZIP, IPC_STREAM = b"\x1f\x8b", b"\xff\xff\xff\xff"  # how such files start
-SIGNATURES: dict[bytes, Format] = {
-    b"PAR1": "parquet",
-    b"ARROW1": "ipc",
-    IPC_STREAM: "ipc",
-    b"PK\x03\x04": "xlsx",
-    b"\xd0\xcf\x11\xe0": "xlsx",
-}
-SNIFFED_BYTES = 64  # hold any signature, and the start of JSON in UTF-32
 LONGEST_NUMBER = 20  # digits in a name that sort by value: any 64-bit integer
 
 
@@ -42,32 +26,21 @@ class File:
     root: str | None = None  # the folder or the fixed start of the glob that led to it
 
     def read(self, size: int = -1) -> bytes:
-        """Return the first `size` bytes, or all of them, uncompressed if they were gzipped."""
+        """Return the first `size` bytes, or all of them."""
         if self.content is not None:
-            data = self.content if size < 0 else self.content[:size]
-        elif self.filesystem is not None:
-            data = self.filesystem.cat_file(self.path, end=None if size < 0 else size)
-        else:
-            with Path(self.path).open("rb") as stream:
-                data = stream.read(size)
-        if size >= 0 or not data.startswith(GZIP):
-            return data
-        try:
-            return gzip.decompress(data)
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-            fault = UnfinishedError if isinstance(error, EOFError) else InputError
-            raise fault(f"{self.path} is a damaged gzip file: {error}.") from error
+            return self.content if size < 0 else self.content[:size]
+        if self.filesystem is not None:
+            return bytes(self.filesystem.cat_file(self.path, end=None if size < 0 else size))
+        with Path(self.path).open("rb") as stream:
+            return stream.read(size)
 
-    def format(self) -> Format:
-        """Tell the format from the first bytes, or failing that from the name."""
-        start = self.read(SNIFFED_BYTES)
-        for signature, format in SIGNATURES.items():
-            if start.startswith(signature):
-                return format
-        if re.match(rb'\W{0,3}\s*\[?\s*\{\s*"', start.replace(b"\0", b"")):
-            return "ndjson"
-        named = _named_format(self.path)
-        return "csv" if named in (None, "xlsx") else named
+    def opened(self, options: ReadOptions) -> tuple["File", Format]:
+        """Return the file, in memory if it had to be unpacked, and its format."""
+        file, start = self, self.read(SNIFFED_BYTES)
+        if is_packed(start):
+            file = replace(self, content=unpacked(self.read(), self.path, options.sheet))
+            start = file.read(SNIFFED_BYTES)
+        return file, options.input_format or format_of(start, self.path)
 
     def partitions(self) -> dict[str, str | None]:
         """Return the key=value folders between the root and the file."""
@@ -107,13 +80,19 @@ def is_delta(path: str, filesystem: Any) -> bool:
     return bool((filesystem or os.path).isdir(f"{path.rstrip('/')}/_delta_log"))
 
 
+def from_pipe(path: str) -> bytes | None:
+    """Return all that a pipe holds, if the path names one, since it can be read only once."""
+    pipe = Path(path)
+    return pipe.read_bytes() if pipe.is_fifo() or pipe.is_char_device() else None
+
+
 def list_files(path: str, filesystem: Any) -> list[File]:
     """Return the one file, or the tables in a folder or glob in the natural order of names."""
     disk = filesystem or os.path
     if filesystem is not None:
         filesystem.invalidate_cache()
     if disk.exists(path) and not disk.isdir(path):
-        return [File(path, filesystem)]
+        return [File(path, filesystem, None if filesystem else from_pipe(path))]
     if disk.isdir(path):
         root, matches = path.rstrip("/") + "/", [path]
     else:
@@ -127,20 +106,18 @@ def list_files(path: str, filesystem: Any) -> list[File]:
             found.add(match)
             continue
         inside = filesystem.find(match) if filesystem else map(str, Path(match).rglob("*"))
-        found |= {name for name in inside if _named_format(name) and not disk.isdir(name)}
+        found |= {name for name in inside if named_format(name) and not disk.isdir(name)}
+    # A file that was unpacked beside its archive would count twice.
+    found -= {n for n in found if PACKED_SUFFIX.search(n) and PACKED_SUFFIX.sub("", n) in found}
     root = root.removeprefix("./")
     # Writers keep markers and unfinished files under names that start with these.
     hidden = re.compile(r"(^|/)(\.(?!\.?/)|_[^/=]*(/|$)|~\$)")
     names = sorted((n for n in found if not hidden.search(n[len(root) :])), key=_natural)
     if not names:
         raise FileNotFoundError(f"There is no table at {without_secrets(path)}.")
-    if any(_named_format(name) in ("parquet", "ipc") for name in names):
+    if any(named_format(name) in ("parquet", "ipc") for name in names):
         names = [name for name in names if not name.endswith((".txt", ".json"))]
     return [File(name, filesystem, root=root) for name in names]
-
-
-def _named_format(path: str) -> Format | None:
-    return SUFFIXES.get(PurePosixPath(path.lower().removesuffix(".gz")).suffix)
 
 
 def _natural(name: str) -> list[str]:

@@ -1,140 +1,159 @@
-"""Text files: their encoding, and the cells of CSV and JSON."""
+"""Files of text and workbooks, read as one typed table."""
 
-import codecs
-import csv
-import io
-import json
-import re
-from itertools import islice
-from typing import Any
+import math
+import warnings
+from collections import defaultdict
+from dataclasses import replace
+from itertools import accumulate
 
 import polars as pl
 
-from ecp_polars.errors import InputError, UnfinishedError, warn
-from ecp_polars.tables.header import PLACE, SAMPLE_ROWS, find_header
-from ecp_polars.tables.options import Wanted
+from ecp_polars.errors import EcpWarning, InputError, UnfinishedError, warn
+from ecp_polars.frames.names import unnamed
+from ecp_polars.tables.cells import FILE, PLACE, Cells, frame
+from ecp_polars.tables.columns import Typist
+from ecp_polars.tables.continuity import Part, check_columns_go_on
+from ecp_polars.tables.delimited.parse import read_delimited
+from ecp_polars.tables.documents.read import read_json
+from ecp_polars.tables.encoding import as_utf8
+from ecp_polars.tables.excel import sheet_as_text, unmerged
+from ecp_polars.tables.options import ReadOptions, Wanted, folded
+from ecp_polars.tables.sources import File
 
-SEPARATORS = "\t;|,"  # a comma comes last, since numbers and titles hold commas too
-SNIFFED_BYTES = 400  # a few lines, in which to tell UTF-16 without its mark
-ZERO_ONE_IN = 4  # bytes: every other one is zero in Latin UTF-16, and none in other text
-SAMPLE_CHARACTERS = 2**20  # room for the sampled rows of a wide table
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+FEWEST_SUMMED, SUM_ERROR = 10, 1e-4  # different numbers; and the relative error of their rounding
 
 
-def decode(data: bytes, path: str, encoding: str | None) -> str:
-    """Return a file's text, with plain line ends."""
-    encoding = encoding or next((e for mark, e in MARKS.items() if data.startswith(mark)), None)
-    start = data[:SNIFFED_BYTES]
-    if encoding is None and ZERO_ONE_IN * start.count(0) > len(start):
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+def read_text(files: list[File], wanted: Wanted, options: ReadOptions) -> Cells:
+    """Read the files, and tell a fault in a line that is still being written from any other."""
     try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        # UTF-8 with a stray byte would turn to nonsense in a code page.
-        well_formed = len(re.findall(rb"[\xc2-\xf4][\x80-\xbf]", data))
-        damaged = well_formed > len(re.findall(rb"[\xc0-\xff]", data)) / 2
-        if encoding or damaged or re.search(rb"[\0\x81\x8d\x8f\x90\x9d]", data):
-            raise InputError(
-                f"{path} is not {encoding or 'UTF-8'} text at byte {error.start:,}. Mend that "
-                "byte, or pass the file's encoding=."
-            ) from error
-        warn(f"{path} is not UTF-8, and was read as cp1252. If it is not that, pass encoding=.")
-        text = data.decode("cp1252")
-    text = text.lstrip("\ufeff").rstrip("\0\x1a")
-    if not text.strip():
-        raise UnfinishedError(f"{path} is empty.")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        return _read_whole(files, wanted, options)
+    except UnfinishedError:
+        raise
+    except InputError as error:
+        if _reads_without_open_lines(files, wanted, options):
+            raise UnfinishedError(str(error)) from error
+        raise
 
 
-def csv_grid(
-    text: str, path: str, separator: str | None, wanted: Wanted
-) -> tuple[pl.DataFrame, str]:
-    """Return every cell as text, one row a row of the file, and the separator."""
-    if declared := re.match(r'"?sep=(.)"?\W*?\n', text):
-        separator, text = separator or declared[1], "\n" + text[declared.end() :]
+def _reads_without_open_lines(files: list[File], wanted: Wanted, options: ReadOptions) -> bool:
+    """Say whether the files are sound but for last lines that have no end."""
+    whole, is_cut = [], False
     try:
-        separator = separator or _separator(text[:SAMPLE_CHARACTERS], wanted)
-        sample = _rows(text[:SAMPLE_CHARACTERS], separator, SAMPLE_ROWS)
-        schema = {str(i): pl.String for i in range(max(map(len, sample)))}
-        # Polars is much faster, but knows neither ragged rows nor stray quotes.
-        if {len(row) for row in sample} == {len(schema)} and not re.search(r' "', text):
-            try:
-                data = text.encode()
-                return pl.read_csv(
-                    data, has_header=False, separator=separator, schema=schema
-                ), separator
-            except pl.exceptions.PolarsError:
-                pass
-        rows = _rows(text, separator)
-    except csv.Error as error:
-        raise InputError(
-            f"{path} is not readable as CSV ({error}). Is a quote left open?"
-        ) from error
-    if rows[-1] and rows[-1][-1].count("\n") > 1 and text.count('"') % 2:
-        raise InputError(f"Row {len(rows)} of {path} opens a quote that is never closed.")
-    width = max(map(len, rows))
-    padded = [row + [""] * (width - len(row)) for row in rows]
-    return pl.DataFrame(padded, {str(i): pl.String for i in range(width)}, orient="row"), separator
+        for stored in files:
+            file, format = stored.opened(options)
+            if format != "csv":
+                return False
+            data = file.read()
+            is_cut |= not data.endswith(b"\n")
+            whole.append(replace(file, content=data[: data.rfind(b"\n") + 1]))
+        if is_cut:
+            with warnings.catch_warnings(action="ignore", category=EcpWarning):
+                _read_whole(whole, wanted, options)
+    except UnfinishedError:
+        return is_cut
+    except InputError:
+        return False
+    return is_cut
 
 
-def _rows(text: str, separator: str, count: int | None = None) -> list[list[str]]:
-    return list(
-        islice(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True), count)
+def _read_whole(files: list[File], wanted: Wanted, options: ReadOptions) -> Cells:
+    parts = [_with_its_names(_read_one(file, wanted, options), file, wanted) for file in files]
+    tables = [
+        part.table.hstack([pl.repeat(index, part.table.height, eager=True).alias(FILE)])
+        for index, part in enumerate(parts)
+    ]
+    if len(tables) > 1:
+        tables = _alike(tables)
+    joined = parts[0]._replace(
+        table=pl.concat(tables, how="diagonal_relaxed") if tables[1:] else tables[0],
+        header=list(dict.fromkeys(name for part in parts for name in part.header)),
+        marks=frozenset().union(*(part.marks for part in parts)),
     )
+    paths = [file.path for file in files]
+    typed = Typist(joined, paths, options).typed(wanted)
+    _tell_of_a_sum(typed, joined.table[PLACE], paths[-1], wanted)
+    if len(files) > 1:
+        starts = accumulate((own.height for own in tables), initial=0)
+        slices = [
+            Part(path, typed.slice(start, own.height).lazy(), own.columns)
+            for path, start, own in zip(paths, starts, tables, strict=False)
+        ]
+        needed = [c.name for c in typed if wanted.all_numbers and c.dtype.is_numeric()]
+        check_columns_go_on(slices, [*wanted.names, *needed], wanted)
+    return joined._replace(table=typed)
 
 
-def _separator(text: str, wanted: Wanted) -> str:
-    """Choose the separator under which a header and the rows below it agree best."""
+def _tell_of_a_sum(table: pl.DataFrame, places: pl.Series, path: str, wanted: Wanted) -> None:
+    """Warn of a last row that totals the others, although nothing labels it so."""
+    roles = {*wanted.labels, *wanted.times}
+    last = next(
+        (c for c in reversed(table.get_columns()) if c.dtype.is_numeric() and c.name not in roles),
+        None,
+    )
+    if last is None or len(last) <= FEWEST_SUMMED or not last[-1]:
+        return
+    others = unnamed(last).head(-1)
+    if (
+        math.isclose(others.sum(), last[-1], rel_tol=SUM_ERROR)
+        and others.n_unique() >= FEWEST_SUMMED
+    ):
+        warn(
+            f"In row {places[-1]} of {path}, {last.name!r} is the sum of the others. If that row "
+            "is a total, remove it."
+        )
 
-    def merit(separator: str) -> tuple[float, ...]:
-        rows = _rows(text, separator, SAMPLE_ROWS)
-        header = find_header(rows, wanted)
-        widths = [len(row) for row in rows[header.row :] if any(map(str.strip, row))] or [1]
-        agreement = sum(width == widths[0] for width in widths) / len(widths)
-        several = widths[0] > 1 and 2 * widths.count(1) < len(widths)
-        return header.named, several, round(agreement, 1), -header.row
 
-    # Where there is only one column, any separator that is absent reads it.
-    return max(SEPARATORS, key=merit)
+def _read_one(stored: File, wanted: Wanted, options: ReadOptions) -> Cells:
+    file, format = stored.opened(options)
+    if format == "xlsx":
+        text = sheet_as_text(file.read(), file.path, options.sheet, wanted)
+        cells = read_delimited(text, file.path, wanted, replace(options, separator=","))
+        renames = wanted.renames(cells.header)
+        keys = [n for n, own in renames.items() if own in wanted.labels and own not in wanted.kept]
+        return unmerged(cells, keys, file.path)
+    if format not in ("csv", "ndjson"):
+        raise InputError(
+            f"{file.path} is {format}, unlike the files before it. Use a narrower glob."
+        )
+    read = read_delimited if format == "csv" else read_json
+    return read(as_utf8(file.read(), file.path, options.encoding), file.path, wanted, options)
 
 
-def json_table(text: str, path: str) -> pl.DataFrame:
-    """Return the records of NDJSON, or of one JSON array, and `PLACE`."""
+def _with_its_names(cells: Cells, file: File, wanted: Wanted) -> Cells:
+    """Add the columns that its folders name, and spell the wanted ones as the caller does."""
+    table, header = cells.table, cells.header
+    if partitions := {k: v for k, v in file.partitions().items() if k not in header}:
+        table = table.with_columns(pl.lit(v, pl.String).alias(k) for k, v in partitions.items())
+        header = [*header, *partitions]
+    renames = wanted.renames(header)
+    header = [renames.get(name, name) for name in header]
     try:
-        table = pl.read_ndjson(text.encode(), infer_schema_length=None)
-    except pl.exceptions.PolarsError:
-        # Python's parser also takes NaN, and says where it fails.
-        records = _records(text, path)
-        names = dict.fromkeys(name for record in records for name in record)
-        columns = {name: [_cell(record.get(name)) for record in records] for name in names}
-        table = pl.DataFrame(columns, dict.fromkeys(names, pl.String))
-    return table.with_row_index(PLACE, 1)
+        wanted.require(header)
+    except InputError as error:
+        raise InputError(f"In {file.path}: {error}") from None
+    if any(name != own for name, own in renames.items()):
+        table = table.rename(renames)
+    return cells._replace(table=table, header=header, keys=[renames.get(k, k) for k in cells.keys])
 
 
-def _records(text: str, path: str) -> list[dict[str, Any]]:
-    records = []
-    documents = [text] if text.lstrip().startswith("[") else text.split("\n")
-    for line, document in enumerate(documents):
-        try:
-            value = json.loads(document) if document.strip() else []
-        except json.JSONDecodeError as error:
-            where = f"Line {line + error.lineno} of {path}"
-            # No bracket closes after the fault, if the file merely stops there.
-            is_cut = line == len(documents) - 1 and not re.search(r"[}\]]", document[error.pos :])
-            fault = UnfinishedError if is_cut else InputError
-            raise fault(f"{where} is not JSON: {error.msg}.") from error
-        found = value if isinstance(value, list) else [value]
-        if not all(isinstance(record, dict) for record in found):
-            raise InputError(f"Line {line + 1} of {path} holds something other than JSON objects.")
-        records += found
-    return records
+def _alike(tables: list[pl.DataFrame]) -> list[pl.DataFrame]:
+    """Give later files' columns the first spelling of their names, and text where types clash."""
+    spellings: dict[str, str] = {}
+    dtypes: dict[str, set[pl.DataType]] = defaultdict(set)
+    renamed = []
+    for table in tables:
+        columns, own = {}, set(table.columns)
+        for column in table:
+            first = spellings.setdefault(folded(column.name), column.name)
+            name = column.name if first in own else first
+            # A column with no cells says nothing of its type.
+            columns[name] = unnamed(column) if column.count() else pl.Series([None] * len(column))
+            dtypes[name] |= {column.dtype} if column.count() else set()
+        renamed.append(columns)
 
+    def cast(name: str, column: pl.Series) -> pl.Series:
+        kinds = dtypes[name]
+        is_alike = len(kinds) == 1 or (kinds and all(own.is_numeric() for own in kinds))
+        return column if is_alike or column.dtype.is_nested() else column.cast(pl.String)
 
-def _cell(value: object) -> str | None:
-    return value if value is None or isinstance(value, str) else json.dumps(value)
+    return [frame({name: cast(name, own) for name, own in columns.items()}) for columns in renamed]

@@ -1,0 +1,193 @@
+"""Settling from a sample how a file is laid out: its separator, its header and its columns."""
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from ecp_polars.errors import InputError, warn
+from ecp_polars.tables.delimited.header import LONG_RUN, Header, HeaderFinder, Row
+from ecp_polars.tables.delimited.kinds import VALUES, Profile, kind_of
+from ecp_polars.tables.delimited.records import COMMENT, SPACED, Splitter
+from ecp_polars.tables.limits import MOST_COLUMNS, check_size
+from ecp_polars.tables.numbers import missing_spellings
+from ecp_polars.tables.options import ReadOptions, Wanted, folded
+
+SEPARATORS = "\t;|,"  # a comma comes last, since numbers and titles hold commas too
+SAMPLE_LINES = 300  # below any comments: enough that their later half is data
+SAMPLE_BYTES, FEWEST_LINES = 2**18, 12  # the sample of a wide table
+PROFILED_ROWS = 50
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One way to read a file's first rows."""
+
+    splitter: Splitter
+    rows: Sequence[Row]
+    lines: Sequence[int]  # the first of each row, and the one after the last
+    profile: Profile
+    header: Header
+
+    @cached_property
+    def body(self) -> list[list[str]]:
+        """The sample's rows of data."""
+        return [row.cells for row in self.rows[self.header.start :] if row.is_content]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        """What the header calls each column, or "". Empty columns at the end do not count."""
+        rows = [list(self.header.names)] if self.header.rows else self.body
+        width = max((_filled_width(row) for row in rows), default=0) or 1
+        return [" ".join(name.split()) for name in [*self.header.names, *[""] * width][:width]]
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The name of each column."""
+        return [label or f"column_{number}" for number, label in enumerate(self.labels, 1)]
+
+    def holds(self, wanted: Wanted) -> bool:
+        """Say whether it has every wanted column."""
+        return (
+            set(map(folded, wanted.names)) <= set(map(folded, self.names)) if wanted.names else True
+        )
+
+    def merit(self, wanted: Wanted) -> tuple[float, ...]:
+        """Rank layouts by how well the header and the rows below it agree."""
+        header, profile = self.header, self.profile
+        widths = [len(cells) for cells in self.body] or [profile.width]
+        agreement = sum(width == profile.width for width in widths) / len(widths)
+        is_named = bool(header.rows) and len(header.names) > max(profile.used, default=0)
+        has_values = bool(profile.valued)
+        several = profile.width > 1 and (has_values or not self.splitter.is_spaced)
+        return (
+            bool(wanted.names) and bool(header.rows) and self.holds(wanted),
+            has_values,
+            is_named or (several and not self.splitter.is_spaced and len(header.names) > 1),
+            several,
+            round(agreement, 1),
+            not self.splitter.is_spaced,
+            all(self.labels),
+        )
+
+
+def layout_of(data: bytes, path: str, wanted: Wanted, options: ReadOptions) -> Layout:
+    """Choose the layout of UTF-8 text whose lines end in line feeds."""
+    lines = _sample(data, options.header_row or 0, path)
+    separator, missing = options.separator, missing_spellings(options.null_values)
+    if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):
+        separator, lines[0] = separator or declared[1], ""
+    if separator is None:
+        present = [mark for mark in SEPARATORS if any(mark in line for line in lines)]
+        # Where there is only one column, any separator that is absent reads it.
+        absent = [mark for mark in SEPARATORS if mark not in present]
+        splitters = [Splitter(mark) for mark in [*present, *absent[:1]]]
+    else:
+        splitters = [] if separator == " " else [Splitter(separator)]
+    layouts = [_laid_out(lines, own, wanted, options.header_row, missing) for own in splitters]
+    if separator == " " or (separator is None and any(" " in line.strip() for line in lines)):
+        spaced = [Splitter(" ", token) for token in SPACED]
+        layouts += [_laid_out(lines, own, wanted, options.header_row, missing) for own in spaced]
+    layout = max(layouts, key=lambda own: own.merit(wanted))
+    if (options.header_row or 0) > len(layout.rows):
+        raise InputError(f"{path} ends before header_row={options.header_row}.")
+    check_size(path, 0, len(layout.names), len(data))
+    _tell_doubts(layout, path, wanted, options)
+    return layout
+
+
+def _sample(data: bytes, skipped: int, path: str) -> list[str]:
+    """Return the first lines. Leading comments, and the `skipped` lines, come on top."""
+    lines: list[str] = []
+    place = counted = size = 0
+    while (
+        place < len(data)
+        and counted < SAMPLE_LINES
+        and (size < SAMPLE_BYTES or counted < FEWEST_LINES)
+    ):
+        end = data.find(b"\n", place) + 1 or len(data)
+        if end - place > MOST_COLUMNS:
+            line = data[place:end].rstrip(f"{SEPARATORS}\r\n".encode())
+            check_size(path, 0, max(line.count(mark.encode()) for mark in SEPARATORS) + 1, 0)
+        lines.append(data[place:end].decode().rstrip("\r\n"))
+        if counted or (len(lines) > skipped and lines[-1][:1] not in "#"):
+            counted, size = counted + 1, size + end - place
+        place = end
+    return lines
+
+
+def _laid_out(
+    lines: list[str],
+    splitter: Splitter,
+    wanted: Wanted,
+    header_row: int | None,
+    missing: Collection[str],
+) -> Layout:
+    rows, starts = _rows(lines, splitter, wanted)
+
+    def headed(first: int | None) -> Layout:
+        """Lay the rows out under the header in row `first`, counted from 1. 0 means none."""
+        content = [row.cells for row in rows[first or 0 :] if row.is_content]
+        if first is None:
+            content = _without_hashed_top(content)
+            content = content[len(content) // 2 :]
+        else:
+            content = content[:PROFILED_ROWS][min(len(content) // 2, LONG_RUN // 2) :]
+        valued = [cells for cells in content if any(kind_of(c) in VALUES for c in cells[:LONG_RUN])]
+        profile = Profile((valued or content)[:PROFILED_ROWS], missing)
+        finder = HeaderFinder(rows, profile, is_spaced=splitter.is_spaced)
+        if first is None:
+            header = finder.find()
+        else:
+            header = finder.at(first - 1) if 0 < first <= len(rows) else Header(0)
+        return Layout(splitter, rows, starts, profile, header)
+
+    layout = headed(header_row)
+    if header_row is None and not layout.holds(wanted):
+        names = set(map(folded, wanted.names))
+        for number, row in enumerate(rows, 1):
+            if len(row.cells) >= len(names) and names <= {folded(c) for c in row.cells if c}:
+                return headed(number)
+    return layout
+
+
+def _without_hashed_top(rows: list[list[str]]) -> list[list[str]]:
+    first = next((index for index, cells in enumerate(rows) if not cells[0].startswith("#")), 0)
+    return rows[first:]
+
+
+def _rows(lines: list[str], splitter: Splitter, wanted: Wanted) -> tuple[list[Row], list[int]]:
+    rows, starts = [], [0]
+    while (start := starts[-1]) < len(lines):
+        line, record = lines[start], splitter.record(lines, start)
+        cells, is_comment = record.cells, bool(re.match(COMMENT, line))
+        # The sign is part of such names as "# of users".
+        if is_comment and not (re.match(r"#\s+of\s", line) or cells[0] in wanted.names):
+            cells = splitter.cells(line.lstrip(" #"))
+        rows.append(Row(cells, is_comment, line.startswith('"')))
+        starts.append(start + record.lines)
+    return rows, starts
+
+
+def _filled_width(cells: list[str]) -> int:
+    return next((len(cells) - index for index, cell in enumerate(reversed(cells)) if cell), 0)
+
+
+def _tell_doubts(layout: Layout, path: str, wanted: Wanted, options: ReadOptions) -> None:
+    header = layout.header
+    if header.doubted:
+        warn(
+            f"Row {header.doubted[0] + 1} of {path} was taken for a part of the header, and left "
+            "out. If it has the names, pass its number as header_row=."
+        )
+    if options.header_row is not None:
+        return
+    if not header.rows and layout.body:
+        warn(f"{path} seems to have no header. If it has one, pass its number as header_row=.")
+    above = layout.rows[: min(header.rows, default=header.start)]
+    skipped = sum(row.is_content and kind_of(row.cells[0]) in VALUES for row in above)
+    if skipped >= LONG_RUN and not wanted.names:
+        warn(
+            f"The first {len(above)} rows of {path} seem to be another table, and were left out. "
+            "To read that, pass the number of its header as header_row=."
+        )

@@ -1,0 +1,171 @@
+"""Having Polars parse a file: at once if it is tidy, or else once its rows are sorted out."""
+
+import math
+import re
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from ecp_polars.errors import InputError
+from ecp_polars.tables.cells import BLANKS, PLACE, Cells, frame
+from ecp_polars.tables.delimited.across import lengthwise, times_across
+from ecp_polars.tables.delimited.asides import Asides, may_have_asides
+from ecp_polars.tables.delimited.layout import Layout, layout_of
+from ecp_polars.tables.delimited.lines import TEXT, tidy_rows
+from ecp_polars.tables.delimited.plan import Column, Plan
+from ecp_polars.tables.limits import check_size
+from ecp_polars.tables.numbers import missing_spellings
+from ecp_polars.tables.options import ReadOptions, Wanted
+
+CHUNK = 2**18  # bytes that are counted at a time, which stay in the cache
+FIRST_YEAR = 1000  # Polars reads 24-01-02 as the year 24
+ZLIB = (b"x\x01", b"x^")  # Polars takes text that starts so for compressed
+SPARE = Column("")  # after the last column, to catch cells that have none
+
+
+def read_delimited(data: bytes, path: str, wanted: Wanted, options: ReadOptions) -> Cells:
+    """Return the wanted columns of UTF-8 text."""
+    if re.search(rb"\r[^\n]", data[:CHUNK]):
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    layout = layout_of(data, path, wanted, options)
+    across = times_across(layout, wanted)
+    plan = Plan(layout, path, Wanted(labels=layout.names) if across else wanted, options)
+    lines = _count_lines(data)
+    check_size(path, lines, len(plan.columns), len(data))
+    table = _as_it_stands(data, lines, layout, plan, options)
+    if table is None:
+        table = _sorted_out(data, path, layout, plan, options)
+    columns = {own.name: _cleaned(table[str(index)]) for index, own in plan.columns.items()}
+    columns[PLACE] = table[PLACE]
+    cells = Cells(frame(columns), layout.names, layout.splitter.separator, plan.marks)
+    return lengthwise(cells, across, path) if across else cells
+
+
+def _as_it_stands(
+    data: bytes, lines: int, layout: Layout, plan: Plan, options: ReadOptions
+) -> pl.DataFrame | None:
+    """Parse the file's own bytes. Return None unless every line below the header is one row."""
+    start, label = layout.header.start, layout.profile.label
+    if layout.splitter.is_spaced or not layout.body or label >= len(layout.names):
+        return None
+    if data.startswith(ZLIB) or f'{layout.splitter.separator} "'.encode() in data[:CHUNK]:
+        return None
+    skipped = layout.lines[start]
+    columns = {label: plan.column(label)} | plan.columns
+    width = max(len(layout.names) + 1, len(layout.rows[start].cells))
+    try:
+        table = _parsed(data, skipped, layout.splitter.separator, width, columns, layout, options)
+    except pl.exceptions.PolarsError:
+        return None
+    ending = data[-CHUNK:]
+    blank = max(0, ending[len(ending.rstrip()) :].count(b"\n") - 1)
+    if table.height != lines - skipped or table[str(len(layout.names))].count():
+        return None
+    table = table.head(table.height - blank).drop(str(len(layout.names)))
+    return None if may_have_asides(table, layout) else table.with_row_index(PLACE, start + 1)
+
+
+def _sorted_out(
+    data: bytes, path: str, layout: Layout, plan: Plan, options: ReadOptions
+) -> pl.DataFrame:
+    tidy = tidy_rows(data, path, layout)
+    rows = Asides(tidy, layout, path).data(one_of_several=options.header_row is not None)
+    width, separator = len(layout.names), tidy.splitter.separator
+    if layout.splitter.is_spaced:
+        counts = rows[TEXT].str.count_matches(separator, literal=True) + 1
+        if len(short := rows[PLACE].filter(counts < width)):
+            raise InputError(
+                f"Row {short[0]} of {path} has fewer than {width} cells, and spaces do not show "
+                "which is missing. Write NA in its place, or pass separator= or header_row=."
+            )
+    # An empty first row tells Polars the width.
+    text = pl.concat([pl.Series([separator * width]), rows[TEXT], pl.Series([""])]).str.join("\n")
+    body = text.cast(pl.Binary).item()
+    table = _parsed(body, 0, separator, width + 1, plan.columns, layout, options).slice(1)
+    if len(long := rows[PLACE].filter(_cleaned(table[str(width)]).is_not_null())):
+        raise InputError(
+            f"Row {long[0]} of {path} has more cells than the header. Quote any cell that holds "
+            "the separator, or pass separator= or header_row=."
+        )
+    return table.with_columns(rows[PLACE])
+
+
+def _parsed(
+    data: bytes,
+    skipped: int,
+    separator: str,
+    width: int,
+    columns: dict[int, Column],
+    layout: Layout,
+    options: ReadOptions,
+) -> pl.DataFrame:
+    """Return the columns and the spare one, named by their index, and typed if that holds."""
+    named = {str(index): own for index, own in (columns | {len(layout.names): SPARE}).items()}
+
+    def read(dtypes: dict[str, pl.DataType], missing: dict[str, str]) -> pl.DataFrame:
+        scan = pl.scan_csv(
+            data,
+            has_header=False,
+            separator=separator,
+            skip_lines=skipped,
+            schema=dict.fromkeys(map(str, range(width)), pl.String()) | dtypes,
+            null_values=missing or None,
+            truncate_ragged_lines=True,
+            missing_columns="insert",
+        )
+        return (scan if len(named) == width else scan.select(pl.col(list(named)))).collect()
+
+    try:
+        missing = {name: own.missing for name, own in named.items() if own.missing}
+        table = read({name: own.dtype for name, own in named.items()}, missing)
+        if not any(map(_is_ancient, table)):
+            return table
+    except pl.exceptions.ComputeError:
+        pass
+    spellings = missing_spellings(options.null_values)
+    return frame({c.name: _as_guessed(c, named[c.name], spellings) for c in read({}, {})})
+
+
+def _is_ancient(column: pl.Series) -> bool:
+    first = column.min() if column.dtype.is_temporal() else None
+    return isinstance(first, date) and first.year < FIRST_YEAR
+
+
+def _as_guessed(cells: pl.Series, column: Column, missing: frozenset[str]) -> pl.Series:
+    """Cast text to numbers if no cell needs more than that."""
+    if not column.dtype.is_numeric():
+        return cells
+    for dtype in dict.fromkeys(
+        [column.dtype, pl.Float64()] if column.has_points else [column.dtype]
+    ):
+        numbers = cells.cast(dtype, strict=False)
+        if numbers.null_count() == cells.null_count():
+            return numbers
+        odd = cells.filter(numbers.is_null()).drop_nulls().unique().head(len(missing) + 1)
+        if all(cell.lower() in missing for cell in odd):
+            return numbers
+    return cells
+
+
+def _cleaned(column: pl.Series) -> pl.Series:
+    """Strip text, and make nulls of empty cells and NaN."""
+    if column.dtype == pl.Float64:
+        return column.fill_nan(None) if math.isnan(column.sum()) else column
+    if column.dtype != pl.String:
+        return column
+    if (
+        column.null_count() == len(column)
+        or not column.str.contains(f"^[{BLANKS}]|[{BLANKS}]$|^$").any()
+    ):
+        return column
+    stripped = column.str.strip_chars(BLANKS)
+    return stripped.set(stripped == "", None)
+
+
+def _count_lines(data: bytes) -> int:
+    codes = np.frombuffer(data, np.uint8)
+    ends = (
+        np.count_nonzero(codes[i : i + CHUNK] == ord("\n")) for i in range(0, len(codes), CHUNK)
+    )
+    return int(sum(ends)) + (not data.endswith(b"\n"))

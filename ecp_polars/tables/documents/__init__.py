@@ -1,0 +1,1 @@
+"""JSON: one record a line, or a document that holds a table somewhere."""

@@ -1,0 +1,159 @@
+"""What `detect` does with a file and no flags."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import polars as pl
+import pytest
+
+from ecp_polars.cli.arguments import as_flags
+from ecp_polars.cli.main import main
+from tests.tables.exports import DAYS, TABLE, N, X, lines
+
+SECONDS = [1704067200 + 60 * row for row in range(N)]
+MONTHS = [f"{2000 + row // 12},{row % 12 + 1}" for row in range(N)]
+
+
+@pytest.fixture
+def run(capsys, tmp_path):
+    def run(table, flags=""):
+        path = tmp_path / "t"
+        path.write_text(table) if isinstance(table, str) else table.write_parquet(path)
+        return main(["detect", str(path), *flags.split()]), *capsys.readouterr()
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("table", "when"),
+    [
+        (TABLE, "2024-02-10"),
+        (TABLE.cast({"date": pl.String}), "2024-02-10"),
+        (TABLE.with_columns(date=pl.Series(SECONDS)), "2024-01-01 00:40:00+00:00"),
+        ("Datum;x\n" + lines("{d:%d.%m.%Y};{x}"), "2024-02-10"),
+        (",x\n" + lines("{d},{x}"), "2024-02-10"),
+        ("Date,x\n" + lines("{d:%Y%m%d},{x}"), "2024-02-10"),
+        ("ts,x\n" + lines("{s}000,{x}", s=SECONDS), "2024-01-01 00:40:00+00:00"),
+        ("year,month,x\n" + lines("{m},{x}", m=MONTHS), "2003, 5"),
+        (
+            "date,time,x\n"
+            + lines("2024-01-01,{t},{x}", t=[f"{i // 6}:{i % 6}0" for i in range(N)]),
+            "2024-01-01, 06:40:00",
+        ),
+        ("born,seen,x\n" + lines("{b},{d},{x}", b=DAYS[::-1]), "2024-02-10"),
+    ],
+    ids=range(10),
+)
+@pytest.mark.parametrize("flags", ["", "--columns x", "--method auto"])
+def test_each_change_has_its_time(run, table, when, flags):
+    code, out, errors = run(table, flags)
+    assert (code, errors.count("\n"), "columns used: x;" in errors) == (0, 1, True)
+    assert out.splitlines()[1].split("  x rose")[0].split(maxsplit=1) == ["40", when]
+
+
+def test_a_time_that_no_flag_asked_for_comes_last(run):
+    [plain] = json.loads(run(TABLE.drop("date"), "--format json")[1])
+    [dated] = json.loads(run(TABLE, "--format json")[1])
+    ends = dict.fromkeys(["date", "date_low", "date_high"], "2024-02-10")
+    assert list(dated.items()) == list((plain | ends).items())
+
+
+def test_rows_out_of_order_are_not_sorted_unasked(run):
+    _, out, errors = run(TABLE.reverse())
+    assert "2024-02-09 (after 2024-02-10)  x fell" in out
+    assert "runs backwards" in errors
+    assert "not in the order of 'date'" in run(TABLE.sample(fraction=1, shuffle=True, seed=0))[2]
+    months = [f"{row % 12 + 1}/1/{2000 + row // 12}" for row in reversed(range(N))]
+    assert "runs backwards" in run("date,x\n" + lines("{m},{x}", m=months))[2]
+
+
+def test_numbers_that_spell_times(run):
+    text = "time,x\n" + lines("{s},{x}", s=SECONDS)
+
+    def when(flags):
+        return json.loads(run(text, f"--order-by time --format json {flags}")[1])[0]["time"]
+
+    assert "2024-01-01 00:40:00" in run(text, "--order-by time")[1]
+    assert when("") == when("--every 86400i") == SECONDS[40]
+    assert when("--every 1d")[:16] == when("--date-format %s")[:16] == "2024-01-01T00:40"
+
+
+def test_a_ledger_keeps_the_numbers_that_it_began_with(run, tmp_path, capsys):
+    run("time,x\n" + lines("{s},{x}", s=SECONDS))
+    track = ["track", str(tmp_path / "t"), "--order-by", "time", "--format", "json", "--ledger"]
+    assert main([*track, str(tmp_path / "a"), "--lookback", "1d"]) == 2
+    assert "--date-format '%s'" in capsys.readouterr().err
+    assert main([*track, str(tmp_path / "b"), "--lookback", "1d", "--date-format", "%s"]) == 0
+    assert main([*track, str(tmp_path / "c")]) == 0
+    assert '"time":1704069600,' in capsys.readouterr().out
+
+
+def panel(**keys):
+    table = TABLE.with_columns(errors=np.arange(N) * 7 % 5, day=pl.col("date").dt.to_string("%a"))
+    for name, values in keys.items():
+        table = table.join(pl.DataFrame({name: values}), how="cross")
+    return table.with_columns(pl.col("x") + np.random.default_rng(0).normal(size=table.height))
+
+
+@pytest.mark.parametrize(
+    ("table", "keys"),
+    [
+        (panel(service=["a", "b", "c"], unit=["ms"]), "service"),
+        (panel(service=["a", "b"]).sort("service", "date"), "service"),
+        (panel(shop=[7, 9, 12]), "shop"),
+        (panel(host=["a", "b"], metric=["p", "q", "r"]), "host,metric"),
+    ],
+)
+@pytest.mark.parametrize("flags", ["", "--columns x", "--order-by date --method auto"])
+def test_the_likely_keys_are_named(run, table, keys, flags):
+    errors = run(table.write_csv(), flags)[2]
+    assert f"pass --by {keys}." in errors.replace("'", "")
+    assert "a series for each" not in run(table.write_csv(), f"{flags} --by {keys}")[2]
+
+
+def test_reruns_are_not_several_series(run):
+    assert "a series for each" not in run(panel(rerun=[0.5, 0.7]).drop("rerun").write_csv())[2]
+
+
+def test_series_that_a_files_form_keeps_apart_need_no_flag(run):
+    rows = [["country", *range(1940, 2020)], ["Alpha", *X], ["Beta", *X[::-1]]]
+    out = run("".join(",".join(map(str, row)) + "\n" for row in rows))[1]
+    assert [line.split()[:5] for line in out.splitlines()[1:]] == [
+        ["Alpha", "40", "1980", "value", "rose"],
+        ["Beta", "40", "1980", "value", "fell"],
+    ]
+
+
+@pytest.mark.parametrize("flags", ["", "--batch-rows 10"])
+def test_keys_that_split_a_series_are_told(run, flags):
+    for keys, message in [
+        (["api"] * 40 + ["API"] * 40, "'API' and 'api' differ only"),
+        (["api"] * 40 + ["api\u00a0"] * 40, "differ only by case or spaces"),
+        (["north", *[None] * 39, "south", *[None] * 39], "78 of 80 keys are empty"),
+    ]:
+        assert message in run(TABLE.with_columns(g=pl.Series(keys)), f"--by g {flags}")[2]
+
+
+def test_a_change_of_unit_is_a_change(run):
+    cells = [f"{x * 8:.0f} ms" if x < 115 else f"{x / 100:.2f} s" for x in X]
+    _, out, errors = run("date,p95,n\n" + lines("{d},{c},{n}", c=cells, n=np.arange(N) * 7 % 5))
+    assert "2024-02-10  p95 rose from 799" in out
+    assert "'p95' has several units, and was read in ms" in errors
+
+
+@pytest.mark.parametrize(
+    "command", ["detect <(cat {})", "detect /dev/stdin < <(cat {})", "detect - < <(xz < {})"]
+)
+def test_a_pipe_is_read_from_its_start(tmp_path, command):
+    (tmp_path / "t").write_text("x\n" + "100.125\n" * 1500 + "130.125\n" * 1000)
+    line = f'"$0" -m ecp_polars {command.format("t")}'
+    done = subprocess.run(["bash", "-c", line, sys.executable], cwd=tmp_path, capture_output=True)
+    assert done.stdout.splitlines()[1].split()[0] == b"1500"
+
+
+def test_users_text_is_not_respelt_as_a_flag():
+    assert as_flags('In [\'a encoding="x"\', "it\'s k=1"]: pass encoding=.') == (
+        'In [\'a encoding="x"\', "it\'s k=1"]: pass --encoding.'
+    )
