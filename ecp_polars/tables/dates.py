@@ -67,7 +67,8 @@ def parse_dates(cells: pl.Series, order: DateOrder | None, pattern: str | None) 
     parts = text.str.extract_groups(_CLOCK).struct.unnest()
     clock = parts.select(_clock()).to_series()
     if (parts["date"] == "").all():
-        parsed = (clock * NANOSECONDS_A_MICROSECOND).cast(pl.Time)
+        last = SECONDS_A_DAY * 10**MICROSECOND_DIGITS - 1  # which stands for 24:00
+        parsed = (clock.clip(upper_bound=last) * NANOSECONDS_A_MICROSECOND).cast(pl.Time)
     else:
         parsed = _days(parts["date"].alias(cells.name), order)
         if parts["hour"].count():

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
 
+import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError, warn
@@ -13,6 +14,7 @@ MISSING += ["nil", "missing", "undefined", "\\n", "-", "--", "\u2013", "\u2014",
 MISSING += ["...", ":", "(null)", "<null>", "<nil>", "no data"]
 MISSING += ["#div/0!", "#value!", "#ref!", "#num!", "#null!", "#name?"]  # failed formulas
 SAMPLED = 1000  # cells, spread over a column, that say what it holds
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 FILLERS = [999]  # stand for a missing value, and so say nothing of the others' size
 NEAR = 3  # times a column's largest number below 1,000: its least above lies within that
 
@@ -55,7 +57,10 @@ def without_fillers(column: pl.Expr, dtype: pl.DataType, fillers: Sequence[float
 def spread(cells: pl.Series) -> pl.Series:
     """Return a sample of the filled cells."""
     filled = cells.drop_nulls()
-    return filled.gather_every(len(filled) // SAMPLED + 1)
+    if len(filled) <= SAMPLED:
+        return filled
+    # Even steps could fall on one series of several that take turns.
+    return filled[np.unique(np.arange(SAMPLED) * GOLDEN_RATIO % 1 * len(filled)).astype(np.int64)]
 
 
 def marks_shown(cells: Iterable[str]) -> frozenset[str]:

@@ -25,6 +25,8 @@ SPELLINGS = {
     "numpy": "# date,x\n" + BODY,
     "commented units": "# date x\n# UTC degC\n" + lines("{d} {x}"),
     "prose above spaces": "Readings at the north station\n\ndate x\n" + lines("{d} {x}"),
+    "commas in prose": "Sampled in 1958, 1959, and later\nby hand, 2\n\ndate x\n"
+    + lines("{d} {x}"),
     "r": '"date" "x"\n' + lines('"{n}" {d} {x}', n=NUMBERED),
     "r with tabs": "date\tx\n" + lines("{n}\t{d}\t{x}", n=NUMBERED),
     "r csv": '"","date","x"\n' + lines('"{n}",{d},{x}', n=NUMBERED),
@@ -77,6 +79,10 @@ def test_spellings_of_one_table(name, roles):
         ("PAR1,PAR2\n" + lines("{x},{x}"), ["PAR1", "PAR2"]),
         ("[day],[x]\n" + BODY, ["[day]", "[x]"]),
         ("<DATE>,<CLOSE>\n" + BODY, ["<DATE>", "<CLOSE>"]),
+        (",0\n" + lines("{n},{x}", n=range(1821, 1901)), ["column_1", "0"]),
+        ("t,x\n" + lines("{t}:00,{x}", t=[1 + row % 24 for row in range(N)]), ["t", "x"]),
+        ("name,x\n" + lines('"Long {i} County, AL",{x}'), ["name", "x"]),
+        ("metal,a,b,c\n" + lines("metal,1,2,{x}"), ["metal", "a", "b", "c"]),
         ("tag,x\n" + lines("#{i},{x}"), ["tag", "x"]),
         ("shop,x\n" + lines("Total,{x}"), ["shop", "x"]),
     ],
@@ -124,6 +130,23 @@ def test_totals_and_notes_are_left_out_aloud(text, row, columns):
     table, told = read_aloud(text, columns)
     assert table["x"].to_list() == X
     assert f"Row {row} of the input" in told
+
+
+def test_first_rows_unlike_the_rest_are_data():
+    ages = ["Mature"] * 10 + ["2 years"] * (N - 10)
+    table = read("x,age,breed\n" + lines("{x},{a},b{i}", a=ages), "x")
+    assert table["x"].to_list() == X
+
+
+def test_a_name_that_is_taken_gets_a_number():
+    table, told = read_aloud("x,y,x,x_2\n" + lines("{x},1,2,3"))
+    assert (table.columns, "later is called 'x_3'" in told) == (["x", "y", "x_3", "x_2"], True)
+
+
+def test_the_header_has_the_names_of_its_first_row():
+    text = "name,x,y\nUnits,V,A\n[0],lib_x,lib_y\n" + lines("s{i},{x},1")
+    table, told = read_aloud(text)
+    assert (table.columns, table.height, "Row 3" in told) == (["name", "x", "y"], N, True)
 
 
 def test_a_total_among_names():

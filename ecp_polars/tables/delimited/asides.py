@@ -61,6 +61,11 @@ class Asides:
             elif self._is_note(cells) or self._is_total(index, cells):
                 told.append(index)
         told = sorted({*told, *self._unlabelled_ends(end, {*silent, *told})})
+        if len(told) > max(LAST_ROWS, end / 2):
+            raise InputError(
+                f"Most rows of {self._path}, such as row {self._places[told[0]]}, are unlike its "
+                "header. Pass separator= or header_row=."
+            )
         if told:
             quote = " ".join(filter(None, self._cells(told[0])))[:LONGEST_QUOTE]
             more = f" Likewise {len(told) - 1:,} more." if told[1:] else ""

@@ -12,6 +12,8 @@ LONG_RUN = 10  # rows of data: fewer may be the figures in a title
 MOST_EXTRA_ROWS = 4  # of a header, below its names
 NARROW = 2  # columns, which a title and its note can fill
 FEWEST_NUMBERED = 3  # columns, or rows, whose numbers show that they are names
+LONGEST_NUMBER = 20  # digits
+ODD_CELLS = 2  # that a row of data may have; with more, a name merely equals some key
 TOTAL = (
     r"(?i)^\W*(?:(?:grand |sub-?)?totals?|totale|totaal|sum|summe|gesamt\w*|insgesamt|average"
     r"|mean|overall|合计|合計|итого)\W*$|\stotal$|^total[\s:]"
@@ -90,7 +92,7 @@ class HeaderFinder:
         for index in self._content:
             if self._is_naming(index) and self._displaces(index, found, data):
                 found, data = index, []
-            elif self._is_data(index):
+            elif self._is_data(index) or (found is not None and self._may_be_data(index)):
                 data.append(index)
                 if len(data) >= LONG_RUN:
                     break
@@ -117,7 +119,7 @@ class HeaderFinder:
         if 2 * self._filled(index) < len(self._needed) or not self._has_the_width(cells):
             return False
         match = profile.match(cells)
-        if match.has_key or match.has_time or not match.misfits:
+        if (match.has_key and match.misfits <= ODD_CELLS) or match.has_time or not match.misfits:
             return False
         return match.misfits >= match.fits or profile.kind(cells, min(profile.valued)) == Kind.WORD
 
@@ -131,6 +133,12 @@ class HeaderFinder:
         )
         is_known = (match.has_key or match.has_time) and len(cells) >= self._profile.width
         return match.fits > match.misfits or is_missing or is_known
+
+    def _may_be_data(self, index: int) -> bool:
+        """Below a header, one value is enough, since the first rows may be unlike the rest."""
+        cells = self._rows[index].cells
+        is_full = len(cells) == self._profile.width and self._filled(index) == len(self._needed)
+        return is_full and self._profile.match(cells).fits > 0 and not self._is_extra(index)
 
     def _is_extra(self, index: int) -> bool:
         cells = self._rows[index].cells
@@ -154,6 +162,8 @@ class HeaderFinder:
     def _is_numbered(self, index: int) -> bool:
         """Say whether a row's numbers are names, such as years, percentiles or 0, 1, 2."""
         cells, profile = self._rows[index].cells, self._profile
+        if cells == ["", "0"]:  # a Series of pandas
+            return True
         numbers = _rising(cells, profile)
         below = [self._rows[other].cells for other in self._content_after(index)[:LONG_RUN]]
         if len(numbers) < NARROW or not below or any(_rising(row, profile) for row in below[:2]):
@@ -206,7 +216,7 @@ class HeaderFinder:
         labels = profile.columns[0]
         if len(labels) < NARROW or len(set(labels)) < len(labels) or not any(profile.columns[-1]):
             return row.cells
-        is_counted = len(labels) >= FEWEST_NUMBERED and _are_consecutive(labels)
+        is_counted = len(labels) >= FEWEST_NUMBERED and _are_counted(labels)
         is_quoted = row.is_quoted and self._rows[self._content[-1]].is_quoted
         is_worded = self._is_spaced and 0 not in profile.valued
         return ["", *row.cells] if is_counted or is_quoted or is_worded else row.cells
@@ -230,7 +240,14 @@ class HeaderFinder:
         return self._filled(index), len(cells) == self._profile.width, -fits
 
     def _has_gap(self, upper: int, lower: int) -> bool:
-        return lower > upper + 1 and not re.fullmatch(RULE, "".join(self._rows[upper + 1].cells))
+        """Say whether an empty row, a comment or a line of a title lies between two rows."""
+        between = range(upper + 1, lower)
+        return any(
+            not self._rows[index].is_content
+            or not (self._is_naming(index) or self._is_extra(index))
+            for index in between
+            if not re.fullmatch(RULE, "".join(self._rows[index].cells))
+        )
 
     def _is_followed(self, index: int) -> bool:
         return self._content_after(index)[:1] == [index + 1]
@@ -255,13 +272,18 @@ def _differ(cells: list[str]) -> bool:
 def _rising(cells: list[str], profile: Profile) -> list[int]:
     """Return a row's values if they are whole numbers that rise from left to right."""
     own = [cells[index] for index in profile.valued if index < len(cells) and (index or cells[0])]
-    if not all(cell.isdecimal() and len(cell) < 20 for cell in own):
+    if not all(map(_is_whole, own)):
         return []
     numbers = list(map(int, own))
     return numbers if all(a < b for a, b in pairwise(numbers)) else []
 
 
-def _are_consecutive(cells: list[str]) -> bool:
-    return all(c.isdecimal() and len(c) < 20 for c in cells) and all(
-        int(b) == int(a) + 1 for a, b in pairwise(cells)
-    )
+def _are_counted(cells: list[str]) -> bool:
+    """Say whether cells are whole numbers that rise in even steps."""
+    numbers = [int(cell) for cell in cells if _is_whole(cell)]
+    steps = {b - a for a, b in pairwise(numbers)}
+    return len(numbers) == len(cells) and len(steps) == 1 and min(steps) > 0
+
+
+def _is_whole(cell: str) -> bool:
+    return cell.isdecimal() and len(cell) <= LONGEST_NUMBER

@@ -11,8 +11,9 @@ JUDGED_COLUMNS = 40  # the first so many say enough of a row
 _DIGITS = r"(?:\d{1,3}(?P<g>[,.'\u2019\s])(?:\d{2,3}(?P=g))*\d{3}|\d+)(?:[.,]\d*)?|[.,]\d+"
 _SIGNED = rf"[<>~≤≥'=\"]*\s*[-+\u2212\u2013(]?[$€£¥]?\s?-?(?:{_DIGITS})(?:[eE][-+]?\d+)?"
 _NUMBER = re.compile(rf"{_SIGNED}\s?[$€£¥)\"-]*|[-+]?(?i:inf|infinity|true|false)")
+_FURTHER = r" \d\S{0,15}(?: [^\W\d]{1,8})?| \S+/\S+"  # as in 1 h 30 min, and 1.2 K req/s
 _AMOUNT = re.compile(
-    rf"{_SIGNED}\s?(?:%|[^\W\d_]|°)\S{{0,7}}(?: \S{{1,8}}){{0,3}}|PT?\d[\d.DTHMS]+"
+    rf"{_SIGNED}\s?(?:%|[^\W\d_]|°)\S{{0,7}}(?:{_FURTHER}){{0,3}}|PT?\d[\d.DTHMS]+"
 )
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _TIME = re.compile(
@@ -79,7 +80,7 @@ class Profile:
                 kinds = {Kind.TIME} if is_dated else VALUES & set(counts)
                 self.valued[index] = kinds | {Kind.NUMBER} if Kind.AMOUNT in kinds else kinds
             else:
-                self._words[index] = set(cells) - {""}
+                self._words[index] = {cell for cell, n in Counter(cells).items() if cell and n > 1}
 
     @property
     def label(self) -> int:
@@ -107,4 +108,6 @@ class Profile:
 
     def has_keys(self, index: int) -> bool:
         """Say whether a column holds a few words that recur."""
-        return 0 < 2 * len(self._words.get(index, ())) < len(self.columns[index])
+        return bool(self._words.get(index)) and 2 * len(set(self.columns[index])) < len(
+            self.columns[index]
+        )

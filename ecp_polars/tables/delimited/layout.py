@@ -1,13 +1,16 @@
 """Settling from a sample how a file is laid out: its separator, its header and its columns."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import dropwhile
+from statistics import mode
 
 from ecp_polars.errors import InputError, warn
 from ecp_polars.tables.delimited.header import LONG_RUN, Header, HeaderFinder, Row
-from ecp_polars.tables.delimited.kinds import VALUES, Profile, kind_of
+from ecp_polars.tables.delimited.kinds import JUDGED_COLUMNS, VALUES, Profile, kind_of
 from ecp_polars.tables.delimited.records import COMMENT, SPACED, Splitter
 from ecp_polars.tables.limits import MOST_COLUMNS, check_size
 from ecp_polars.tables.numbers import missing_spellings
@@ -17,6 +20,8 @@ SEPARATORS = "\t;|,"  # a comma comes last, since numbers and titles hold commas
 SAMPLE_LINES = 300  # below any comments: enough that their later half is data
 SAMPLE_BYTES, FEWEST_LINES = 2**18, 12  # the sample of a wide table
 PROFILED_ROWS = 50
+MOST_ROWS = 0.5
+TITLE_ROWS = 5  # of the first that hold values, which may not be data
 
 
 @dataclass(frozen=True)
@@ -43,8 +48,16 @@ class Layout:
 
     @cached_property
     def names(self) -> list[str]:
-        """The name of each column."""
-        return [label or f"column_{number}" for number, label in enumerate(self.labels, 1)]
+        """The name of each column. One that is taken gets a number: x, x_2."""
+        names: dict[str, None] = {}
+        counts, taken = Counter[str](), set(self.labels)
+        for number, label in enumerate(self.labels, 1):
+            stem = name = label or f"column_{number}"
+            while name in names or (name != label and name in taken):
+                counts[stem] += 1
+                name = f"{stem}_{counts[stem] + 1}"
+            names[name] = None
+        return list(names)
 
     def holds(self, wanted: Wanted) -> bool:
         """Say whether it has every wanted column."""
@@ -52,20 +65,29 @@ class Layout:
             set(map(folded, wanted.names)) <= set(map(folded, self.names)) if wanted.names else True
         )
 
+    @cached_property
+    def agreement(self) -> float:
+        """The share of the sample's later rows that have the usual number of cells."""
+        widths = [len(cells) for cells in self.body[len(self.body) // 2 :]]
+        return widths.count(self.profile.width) / len(widths) if widths else 1
+
+    @property
+    def value_columns(self) -> int:
+        """How many columns of values most rows have."""
+        return len(self.profile.valued) if self.agreement >= MOST_ROWS else 0
+
     def merit(self, wanted: Wanted) -> tuple[float, ...]:
         """Rank layouts by how well the header and the rows below it agree."""
         header, profile = self.header, self.profile
-        widths = [len(cells) for cells in self.body] or [profile.width]
-        agreement = sum(width == profile.width for width in widths) / len(widths)
         is_named = bool(header.rows) and len(header.names) > max(profile.used, default=0)
-        has_values = bool(profile.valued)
+        has_values = self.value_columns > 0
         several = profile.width > 1 and (has_values or not self.splitter.is_spaced)
         return (
             bool(wanted.names) and bool(header.rows) and self.holds(wanted),
             has_values,
             is_named or (several and not self.splitter.is_spaced and len(header.names) > 1),
             several,
-            round(agreement, 1),
+            round(self.agreement, 1),
             not self.splitter.is_spaced,
             all(self.labels),
         )
@@ -87,7 +109,10 @@ def layout_of(data: bytes, path: str, wanted: Wanted, options: ReadOptions) -> L
     layouts = [_laid_out(lines, own, wanted, options.header_row, missing) for own in splitters]
     if separator == " " or (separator is None and any(" " in line.strip() for line in lines)):
         spaced = [Splitter(" ", token) for token in SPACED]
-        layouts += [_laid_out(lines, own, wanted, options.header_row, missing) for own in spaced]
+        # Sentences and names hold spaces too, so these must bring out more values.
+        most = max((own.value_columns for own in layouts if own.profile.width > 1), default=0)
+        tried = (_laid_out(lines, own, wanted, options.header_row, missing) for own in spaced)
+        layouts += [own for own in tried if separator or own.value_columns > most]
     layout = max(layouts, key=lambda own: own.merit(wanted))
     if (options.header_row or 0) > len(layout.rows):
         raise InputError(f"{path} ends before header_row={options.header_row}.")
@@ -128,13 +153,7 @@ def _laid_out(
     def headed(first: int | None) -> Layout:
         """Lay the rows out under the header in row `first`, counted from 1. 0 means none."""
         content = [row.cells for row in rows[first or 0 :] if row.is_content]
-        if first is None:
-            content = _without_hashed_top(content)
-            content = content[len(content) // 2 :]
-        else:
-            content = content[:PROFILED_ROWS][min(len(content) // 2, LONG_RUN // 2) :]
-        valued = [cells for cells in content if any(kind_of(c) in VALUES for c in cells[:LONG_RUN])]
-        profile = Profile((valued or content)[:PROFILED_ROWS], missing)
+        profile = Profile(_usual(content if first is None else content[:PROFILED_ROWS]), missing)
         finder = HeaderFinder(rows, profile, is_spaced=splitter.is_spaced)
         if first is None:
             header = finder.find()
@@ -151,9 +170,15 @@ def _laid_out(
     return layout
 
 
-def _without_hashed_top(rows: list[list[str]]) -> list[list[str]]:
-    first = next((index for index, cells in enumerate(rows) if not cells[0].startswith("#")), 0)
-    return rows[first:]
+def _usual(rows: list[list[str]]) -> list[list[str]]:
+    """Choose rows that are data, from all over the sample, since its rows may be sorted."""
+    rows = list(dropwhile(lambda cells: cells[0].startswith("#"), rows)) or rows
+    valued = [cells for cells in rows if any(kind_of(c) in VALUES for c in cells[:JUDGED_COLUMNS])]
+    rows = valued or rows
+    width = mode(len(cells) for cells in rows[len(rows) // 2 :]) if rows else 0
+    alike = [cells for cells in rows if len(cells) == width]
+    alike = alike[min(len(alike) // 2, TITLE_ROWS) :]
+    return alike[:: len(alike) // PROFILED_ROWS + 1]
 
 
 def _rows(lines: list[str], splitter: Splitter, wanted: Wanted) -> tuple[list[Row], list[int]]:
@@ -185,8 +210,11 @@ def _tell_doubts(layout: Layout, path: str, wanted: Wanted, options: ReadOptions
     if not header.rows and layout.body:
         warn(f"{path} seems to have no header. If it has one, pass its number as header_row=.")
     above = layout.rows[: min(header.rows, default=header.start)]
-    skipped = sum(row.is_content and kind_of(row.cells[0]) in VALUES for row in above)
-    if skipped >= LONG_RUN and not wanted.names:
+    skipped = [row.cells for row in above if row.is_content]
+    tabular = [
+        own for own in skipped if kind_of(own[0]) in VALUES or layout.profile.match(own).fits > 1
+    ]
+    if len(tabular) >= LONG_RUN and not wanted.names:
         warn(
             f"The first {len(above)} rows of {path} seem to be another table, and were left out. "
             "To read that, pass the number of its header as header_row=."

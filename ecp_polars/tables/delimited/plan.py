@@ -1,13 +1,12 @@
 """Which columns of a laid-out file to read, and which of them Polars can type as it parses."""
 
 import re
-from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
 
 import polars as pl
 
-from ecp_polars.errors import InputError
+from ecp_polars.errors import InputError, warn
 from ecp_polars.frames.names import ORDER_WORDS, VERSION_WORDS, words_of
 from ecp_polars.tables.delimited.kinds import JUDGED_COLUMNS, Kind, kind_of
 from ecp_polars.tables.delimited.layout import PROFILED_ROWS, Layout
@@ -117,9 +116,18 @@ class Plan:
         return not (self._wanted.others and all(len(cell) in DATED_DIGITS for cell in cells))
 
     def _check_names(self, path: str) -> None:
-        for name, count in Counter(column.name for column in self.columns.values()).items():
-            if count == 1:
-                continue
-            if name in self._roles or self._wanted.others or self._wanted.all_numbers:
-                raise InputError(f"{path} has two columns named {name!r}. Rename one.")
-            self.columns = {i: own for i, own in self.columns.items() if own.name != name}
+        layout = self._layout
+        for index, column in self.columns.items():
+            label = layout.labels[index]
+            if (
+                column.name in self._roles
+                and column.name == label
+                and layout.labels.count(label) > 1
+            ):
+                raise InputError(f"{path} has two columns named {label!r}. Rename one.")
+        renamed = [
+            index for index in self.columns if layout.labels[index] not in ("", layout.names[index])
+        ]
+        if renamed and layout.names[renamed[0]] not in self._roles:
+            label, name = layout.labels[renamed[0]], layout.names[renamed[0]]
+            warn(f"{path} has two columns named {label!r}, so the later is called {name!r}.")
