@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import dropwhile
-from statistics import mode
+from statistics import fmean, mode
 
 from ecp_polars.errors import InputError, warn
 from ecp_polars.tables.delimited.header import LONG_RUN, Header, HeaderFinder, Row
@@ -67,9 +67,9 @@ class Layout:
 
     @cached_property
     def agreement(self) -> float:
-        """The share of the sample's later rows that have the usual number of cells."""
-        widths = [len(cells) for cells in self.body[len(self.body) // 2 :]]
-        return widths.count(self.profile.width) / len(widths) if widths else 1
+        """The share of the first rows, or of the later ones, with the usual number of cells."""
+        usual = [len(cells) == self.profile.width for cells in self.body] or [True]
+        return max(fmean(usual[:PROFILED_ROWS]), fmean(usual[len(usual) // 2 :]))
 
     @property
     def value_columns(self) -> int:
