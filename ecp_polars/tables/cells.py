@@ -22,4 +22,6 @@ class Cells(NamedTuple):
 
 def frame(columns: dict[str, pl.Series]) -> pl.DataFrame:
     """Join columns under these names. It is quick for thousands of them."""
-    return pl.DataFrame([column.alias(name) for name, column in columns.items()])
+    return pl.DataFrame(
+        [column if column.name == name else column.alias(name) for name, column in columns.items()]
+    )

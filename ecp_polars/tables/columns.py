@@ -43,7 +43,7 @@ class Typist:
 
     def __init__(self, cells: Cells, paths: Sequence[str], options: ReadOptions) -> None:
         self._cells, self._paths, self._options = cells, paths, options
-        self._columns = {c.name: c.alias(_shielded(c.name)) for c in cells.table.get_columns()}
+        self._columns = {c.name: _shielded(c) for c in cells.table.get_columns()}
         self._fillers = fillers_among(options.null_values) if options.null_values else []
 
     def typed(self, wanted: Wanted) -> pl.DataFrame:
@@ -187,6 +187,6 @@ class Typist:
         return parsed
 
 
-def _shielded(name: str) -> str:
-    """Return a name that Polars does not take for a pattern."""
-    return f"{name} " if is_pattern(name) else name
+def _shielded(column: pl.Series) -> pl.Series:
+    """Give a column a name that Polars does not take for a pattern."""
+    return column.alias(f"{column.name} ") if is_pattern(column.name) else column

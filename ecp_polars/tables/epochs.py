@@ -29,7 +29,7 @@ PLAIN_WORDS = CLOCK_WORDS | {
 def likely_times(column: pl.Series) -> pl.Series | None:
     """Return the times that a column of numbers spells, if its name and its values agree."""
     words = words_of(column.name)
-    if not column.dtype.is_numeric() or not (words & CLOCK_WORDS or column.name == "column_1"):
+    if not (words & CLOCK_WORDS or column.name == "column_1") or not column.dtype.is_numeric():
         return None
     is_steady = moves_one_way(column)
     if (is_steady or words <= PLAIN_WORDS) and (dates := _spelt_dates(column)) is not None:

@@ -1,6 +1,7 @@
 """What a cell is taken to be: a number, an amount, a time, or text."""
 
 from datetime import UTC, date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
 
 import polars as pl
 import pytest
@@ -164,3 +165,26 @@ def test_a_late_date_that_polars_would_misread(late):
             read(text.replace("00,", "00Z,").replace("02 10:00:00Z", "02 10:00:00"), order_by="d")
     else:
         assert read(text, order_by="d", date_order="ymd")["d"][-1] == date(2024, 1, 2)
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "%Y-%m-%d %H:%M",
+        "%Y-%m-%dT%H:%M:%S.%f",
+        "%Y-%m-%dT%H:%M:%SZ",
+        "%Y-%m-%d %H:%M:%S UTC",
+        "%Y-%m-%dT%H:%M:%S%z",
+        "%d.%m.%Y %H:%M",
+        "%m/%d/%y %I:%M:%S %p",
+    ],
+)
+def test_long_columns_of_times(pattern):
+    times = [datetime(2024, 3, 1, tzinfo=UTC) + timedelta(minutes=37 * n) for n in range(1500)]
+    zone = ZoneInfo("Europe/Paris") if "%z" in pattern else UTC  # whose offset changes
+    found, _ = column(*(own.astimezone(zone).strftime(pattern) for own in times))
+    assert [own.replace(tzinfo=UTC) for own in found] == times
+
+
+def test_a_late_thousands_mark_among_decimal_commas():
+    assert read("g;x\n" + "a;1,5\n" * 1000 + "a;1.250\n")["x"][-1] == 1250

@@ -118,5 +118,10 @@ def test_what_cannot_be_read_is_named(text, message):
         read(text)
 
 
+@pytest.mark.parametrize("late", ['{"x": 1, "y": 2}', '{"y": 2}', '{"x": 1.5, "y": 2}'])
+def test_a_field_may_first_come_late(late):
+    assert read('{"x": 1}\n' * 500 + late)["y"].to_list() == [None] * 500 + [2]
+
+
 def test_brackets_in_text_are_no_levels():
     assert read('{"note": "[[{", "x": 1}\n' * 100).height == 100

@@ -1,7 +1,7 @@
 """Rows among the data that are not data: totals, notes, repeated headers and further tables."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise, takewhile
 
 import polars as pl
@@ -10,7 +10,7 @@ from ecp_polars.errors import InputError, warn
 from ecp_polars.frames.ordering import STEADY_SHARE
 from ecp_polars.tables.cells import PLACE
 from ecp_polars.tables.delimited.header import RULE, TOTAL
-from ecp_polars.tables.delimited.kinds import VALUES, Kind, kind_of
+from ecp_polars.tables.delimited.kinds import VALUES, Kind
 from ecp_polars.tables.delimited.layout import Layout
 from ecp_polars.tables.delimited.lines import TEXT, Rows
 from ecp_polars.tables.options import folded
@@ -20,7 +20,14 @@ FEWEST_ORDERED = 5  # rows, which show that a column of numbers orders them
 LONGEST_QUOTE = 40  # characters of a row in a warning
 
 
-def may_have_asides(table: pl.DataFrame, layout: Layout) -> bool:
+def ends_with_an_aside(line: str, layout: Layout) -> bool:
+    """Say whether a file's last line lacks the value that labels the other rows."""
+    profile, cells = layout.profile, layout.splitter.cells(line)
+    kinds = profile.valued.get(profile.label)
+    return kinds is not None and profile.kind(cells, profile.label) not in kinds
+
+
+def may_have_asides(table: Mapping[str, pl.Series], layout: Layout) -> bool:
     """Look for signs of such rows among columns that are named by their index."""
     profile = layout.profile
     labels = table[str(profile.label)]
@@ -29,12 +36,11 @@ def may_have_asides(table: pl.DataFrame, layout: Layout) -> bool:
     if labels.dtype != pl.String:
         return False  # any word would have failed to parse
     if profile.label in profile.valued:
-        is_odd_end = kind_of(labels[-1].strip()) not in profile.valued[profile.label]
-        return is_odd_end or labels.str.contains(r"^\D*$|^#|(?i:total)").any()
+        return labels.str.contains(r"^\D*$|^#|(?i:total)").any()
     distinct = labels.unique()
     if distinct.str.contains(f"^#|{TOTAL}").any() or layout.labels[profile.label] in distinct:
         return True
-    others = [column for column in table if column.name != labels.name]
+    others = [column for column in table.values() if column is not labels]
     return all(column.has_nulls() for column in others)
 
 

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -22,14 +24,15 @@ RULE = r"[-=_+:| ]*[-=_]{3}[-=_+:| ]*"
 _UNIT = re.compile(r"[(\[].*[)\]]|(?i:units?|utc|deg\w*|[ymdhs]+(?:\W[ymdhs]+)+)|\S*[°%/²³$€£]\S*")
 
 
-class Row(NamedTuple):
+@dataclass(frozen=True)
+class Row:
     """One of a file's first rows."""
 
     cells: list[str]  # of a comment, without its mark
     is_comment: bool = False
     is_quoted: bool = False  # whether its first cell is
 
-    @property
+    @cached_property
     def is_content(self) -> bool:
         """Whether it is neither empty, nor a comment, nor a drawn line."""
         text = "".join(self.cells[:JUDGED_COLUMNS]) or "".join(self.cells)

@@ -76,6 +76,12 @@ class Layout:
         """How many columns of values most rows have."""
         return len(self.profile.valued) if self.agreement >= MOST_ROWS else 0
 
+    @property
+    def is_evident(self) -> bool:
+        """Whether a character divides the header and every row alike, so that no more is tried."""
+        is_alike = self.agreement == 1 and len(self.header.names) == self.profile.width > 1
+        return is_alike and self.value_columns > 0 and not self.splitter.is_spaced
+
     def merit(self, wanted: Wanted) -> tuple[float, ...]:
         """Rank layouts by how well the header and the rows below it agree."""
         header, profile = self.header, self.profile
@@ -99,26 +105,35 @@ def layout_of(data: bytes, path: str, wanted: Wanted, options: ReadOptions) -> L
     separator, missing = options.separator, missing_spellings(options.null_values)
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):
         separator, lines[0] = separator or declared[1], ""
-    if separator is None:
-        present = [mark for mark in SEPARATORS if any(mark in line for line in lines)]
-        # Where there is only one column, any separator that is absent reads it.
-        absent = [mark for mark in SEPARATORS if mark not in present]
-        splitters = [Splitter(mark) for mark in [*present, *absent[:1]]]
-    else:
-        splitters = [] if separator == " " else [Splitter(separator)]
-    layouts = [_laid_out(lines, own, wanted, options.header_row, missing) for own in splitters]
-    if separator == " " or (separator is None and any(" " in line.strip() for line in lines)):
-        spaced = [Splitter(" ", token) for token in SPACED]
+    layouts: list[Layout] = []
+    for splitter in _splitters(lines, separator):
+        is_unlikely = splitter.is_spaced or not any(splitter.separator in line for line in lines)
+        if is_unlikely and any(own.is_evident for own in layouts):
+            continue
+        own = _laid_out(lines, splitter, wanted, options.header_row, missing)
         # Sentences and names hold spaces too, so these must bring out more values.
-        most = max((own.value_columns for own in layouts if own.profile.width > 1), default=0)
-        tried = (_laid_out(lines, own, wanted, options.header_row, missing) for own in spaced)
-        layouts += [own for own in tried if separator or own.value_columns > most]
+        rivals = [
+            o.value_columns for o in layouts if o.profile.width > 1 and not o.splitter.is_spaced
+        ]
+        if separator or not splitter.is_spaced or own.value_columns > max(rivals, default=0):
+            layouts.append(own)
     layout = max(layouts, key=lambda own: own.merit(wanted))
     if (options.header_row or 0) > len(layout.rows):
         raise InputError(f"{path} ends before header_row={options.header_row}.")
     check_size(path, 0, len(layout.names), len(data))
     _tell_doubts(layout, path, wanted, options)
     return layout
+
+
+def _splitters(lines: list[str], separator: str | None) -> list[Splitter]:
+    spaced = [Splitter(" ", token) for token in SPACED]
+    if separator is not None:
+        return spaced if separator == " " else [Splitter(separator)]
+    present = [mark for mark in SEPARATORS if any(mark in line for line in lines)]
+    # Where there is only one column, any separator that is absent reads it.
+    absent = [mark for mark in SEPARATORS if mark not in present]
+    has_spaces = any(" " in line.strip() for line in lines)
+    return [*map(Splitter, [*present, *absent[:1]]), *(spaced if has_spaces else [])]
 
 
 def _sample(data: bytes, skipped: int, path: str) -> list[str]:

@@ -2,7 +2,8 @@
 
 import math
 import re
-from datetime import date
+from contextlib import suppress
+from typing import TypeAlias
 
 import numpy as np
 import polars as pl
@@ -10,16 +11,18 @@ import polars as pl
 from ecp_polars.errors import InputError
 from ecp_polars.tables.cells import BLANKS, PLACE, Cells, frame
 from ecp_polars.tables.delimited.across import lengthwise, times_across
-from ecp_polars.tables.delimited.asides import Asides, may_have_asides
+from ecp_polars.tables.delimited.asides import Asides, ends_with_an_aside, may_have_asides
 from ecp_polars.tables.delimited.layout import Layout, layout_of
 from ecp_polars.tables.delimited.lines import TEXT, tidy_rows
 from ecp_polars.tables.delimited.plan import Column, Plan
 from ecp_polars.tables.limits import check_size
 from ecp_polars.tables.numbers import missing_spellings
 from ecp_polars.tables.options import ReadOptions, Wanted
+from ecp_polars.tables.stamps import is_ancient
+
+Parsed: TypeAlias = dict[str, pl.Series]  # columns, named by their index
 
 CHUNK = 2**18  # bytes that are counted at a time, which stay in the cache
-FIRST_YEAR = 1000  # Polars reads 24-01-02 as the year 24
 ZLIB = (b"x\x01", b"x^")  # Polars takes text that starts so for compressed
 SPARE = Column("")  # after the last column, to catch cells that have none
 
@@ -36,7 +39,7 @@ def read_delimited(data: bytes, path: str, wanted: Wanted, options: ReadOptions)
     table = _as_it_stands(data, lines, layout, plan, options)
     if table is None:
         table = _sorted_out(data, path, layout, plan, options)
-    columns = {own.name: _cleaned(table[str(index)]) for index, own in plan.columns.items()}
+    columns = {own.name: table[str(index)] for index, own in plan.columns.items()}
     columns[PLACE] = table[PLACE]
     cells = Cells(frame(columns), layout.names, layout.splitter.separator, plan.marks)
     return lengthwise(cells, across, path) if across else cells
@@ -44,31 +47,34 @@ def read_delimited(data: bytes, path: str, wanted: Wanted, options: ReadOptions)
 
 def _as_it_stands(
     data: bytes, lines: int, layout: Layout, plan: Plan, options: ReadOptions
-) -> pl.DataFrame | None:
+) -> Parsed | None:
     """Parse the file's own bytes. Return None unless every line below the header is one row."""
     start, label = layout.header.start, layout.profile.label
     if layout.splitter.is_spaced or not layout.body or label >= len(layout.names):
         return None
     if data.startswith(ZLIB) or f'{layout.splitter.separator} "'.encode() in data[:CHUNK]:
         return None
-    skipped = layout.lines[start]
+    skipped, ending = layout.lines[start], data[-CHUNK:]
+    if ends_with_an_aside(ending.rstrip().rpartition(b"\n")[2].decode(errors="replace"), layout):
+        return None
     columns = {label: plan.column(label)} | plan.columns
     width = max(len(layout.names) + 1, len(layout.rows[start].cells))
     try:
         table = _parsed(data, skipped, layout.splitter.separator, width, columns, layout, options)
     except pl.exceptions.PolarsError:
         return None
-    ending = data[-CHUNK:]
-    blank = max(0, ending[len(ending.rstrip()) :].count(b"\n") - 1)
-    if table.height != lines - skipped or table[str(len(layout.names))].count():
+    spare = table.pop(str(len(layout.names)))
+    if len(spare) != lines - skipped or spare.count():
         return None
-    table = table.head(table.height - blank).drop(str(len(layout.names)))
-    return None if may_have_asides(table, layout) else table.with_row_index(PLACE, start + 1)
+    height = len(spare) - max(0, ending[len(ending.rstrip()) :].count(b"\n") - 1)
+    if height < len(spare):  # empty lines at the end
+        table = {name: column.head(height) for name, column in table.items()}
+    if may_have_asides(table, layout):
+        return None
+    return table | {PLACE: pl.int_range(start + 1, start + 1 + height, dtype=pl.UInt32, eager=True)}
 
 
-def _sorted_out(
-    data: bytes, path: str, layout: Layout, plan: Plan, options: ReadOptions
-) -> pl.DataFrame:
+def _sorted_out(data: bytes, path: str, layout: Layout, plan: Plan, options: ReadOptions) -> Parsed:
     tidy = tidy_rows(data, path, layout)
     rows = Asides(tidy, layout, path).data(one_of_several=options.header_row is not None)
     width, separator = len(layout.names), tidy.splitter.separator
@@ -82,13 +88,14 @@ def _sorted_out(
     # An empty first row tells Polars the width.
     text = pl.concat([pl.Series([separator * width]), rows[TEXT], pl.Series([""])]).str.join("\n")
     body = text.cast(pl.Binary).item()
-    table = _parsed(body, 0, separator, width + 1, plan.columns, layout, options).slice(1)
-    if len(long := rows[PLACE].filter(_cleaned(table[str(width)]).is_not_null())):
+    parsed = _parsed(body, 0, separator, width + 1, plan.columns, layout, options)
+    table = {name: column.slice(1) for name, column in parsed.items()}
+    if len(long := rows[PLACE].filter(table[str(width)].is_not_null())):
         raise InputError(
             f"Row {long[0]} of {path} has more cells than the header. Quote any cell that holds "
             "the separator, or pass separator= or header_row=."
         )
-    return table.with_columns(rows[PLACE])
+    return table | {PLACE: rows[PLACE]}
 
 
 def _parsed(
@@ -99,12 +106,17 @@ def _parsed(
     columns: dict[int, Column],
     layout: Layout,
     options: ReadOptions,
-) -> pl.DataFrame:
+) -> Parsed:
     """Return the columns and the spare one, named by their index, and typed if that holds."""
     named = {str(index): own for index, own in (columns | {len(layout.names): SPARE}).items()}
 
-    def read(dtypes: dict[str, pl.DataType], missing: dict[str, str]) -> pl.DataFrame:
-        scan = pl.scan_csv(
+    texts = [
+        name for name, own in named.items() if not own.dtype.is_numeric() and own.reading is None
+    ]
+    stripped = pl.col(texts).str.strip_chars(BLANKS)
+
+    def scan(dtypes: dict[str, pl.DataType], missing: dict[str, str]) -> pl.LazyFrame:
+        rows = pl.scan_csv(
             data,
             has_header=False,
             separator=separator,
@@ -114,53 +126,45 @@ def _parsed(
             truncate_ragged_lines=True,
             missing_columns="insert",
         )
-        return (scan if len(named) == width else scan.select(pl.col(list(named)))).collect()
+        return (rows if len(named) == width else rows.select(pl.col(list(named)))).with_columns(
+            stripped
+        )
 
-    try:
+    with suppress(pl.exceptions.ComputeError, pl.exceptions.InvalidOperationError):
         missing = {name: own.missing for name, own in named.items() if own.missing}
-        table = read({name: own.dtype for name, own in named.items()}, missing)
-        if not any(map(_is_ancient, table)):
-            return table
-    except pl.exceptions.ComputeError:
-        pass
+        rows = scan({name: own.dtype for name, own in named.items()}, missing)
+        table = rows.with_columns(
+            own.reading for own in named.values() if own.reading is not None
+        ).collect()
+        if not any(map(is_ancient, table.get_columns())):
+            return {column.name: _with_nulls(column) for column in table.get_columns()}
     spellings = missing_spellings(options.null_values)
-    return frame({c.name: _as_guessed(c, named[c.name], spellings) for c in read({}, {})})
-
-
-def _is_ancient(column: pl.Series) -> bool:
-    first = column.min() if column.dtype.is_temporal() else None
-    return isinstance(first, date) and first.year < FIRST_YEAR
+    return {
+        c.name: _with_nulls(_as_guessed(c, named[c.name], spellings))
+        for c in scan({}, {}).collect()
+    }
 
 
 def _as_guessed(cells: pl.Series, column: Column, missing: frozenset[str]) -> pl.Series:
     """Cast text to numbers if no cell needs more than that."""
     if not column.dtype.is_numeric():
-        return cells
-    for dtype in dict.fromkeys(
-        [column.dtype, pl.Float64()] if column.has_points else [column.dtype]
-    ):
+        return cells if column.reading is None else cells.str.strip_chars(BLANKS)
+    for dtype in [column.dtype, pl.Float64()] if column.has_points else [column.dtype]:
         numbers = cells.cast(dtype, strict=False)
         if numbers.null_count() == cells.null_count():
             return numbers
         odd = cells.filter(numbers.is_null()).drop_nulls().unique().head(len(missing) + 1)
         if all(cell.lower() in missing for cell in odd):
             return numbers
-    return cells
+    return cells.str.strip_chars(BLANKS)
 
 
-def _cleaned(column: pl.Series) -> pl.Series:
-    """Strip text, and make nulls of empty cells and NaN."""
-    if column.dtype == pl.Float64:
-        return column.fill_nan(None) if math.isnan(column.sum()) else column
-    if column.dtype != pl.String:
-        return column
-    if (
-        column.null_count() == len(column)
-        or not column.str.contains(f"^[{BLANKS}]|[{BLANKS}]$|^$").any()
-    ):
-        return column
-    stripped = column.str.strip_chars(BLANKS)
-    return stripped.set(stripped == "", None)
+def _with_nulls(column: pl.Series) -> pl.Series:
+    """Make nulls of empty cells and of NaN."""
+    if isinstance(column.dtype, pl.String):
+        is_empty = column == ""
+        return column.set(is_empty.fill_null(False), None) if is_empty.any() else column
+    return column.fill_nan(None) if column.dtype.is_float() and math.isnan(column.sum()) else column
 
 
 def _count_lines(data: bytes) -> int:

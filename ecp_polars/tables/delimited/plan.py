@@ -12,20 +12,20 @@ from ecp_polars.tables.delimited.kinds import JUDGED_COLUMNS, Kind, kind_of
 from ecp_polars.tables.delimited.layout import PROFILED_ROWS, Layout
 from ecp_polars.tables.numbers import marks_shown, missing_spellings
 from ecp_polars.tables.options import ReadOptions, Wanted
+from ecp_polars.tables.stamps import stamps_like
 
-_STAMP = r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(?:\.\d{1,9})?"
 # Each pattern takes a column's cells, one on a line.
-_WHOLE, _REAL, _DAY, _LOCAL, _ZONED, _MONTH = (
+_WHOLE, _POINTED, _WITH_COMMAS, _MONTHS = (
     re.compile(rf"(?:{cell}\n)+")
     for cell in [
         r"-?(?:0|[1-9]\d{0,18})",
         r"[-+]?(?:(?:0|[1-9]\d*)(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?",
-        r"\d{4}-\d\d-\d\d",
-        _STAMP,
-        rf"{_STAMP}(?:Z|[-+]\d\d:?\d\d)",
+        r"-?(?:0|[1-9]\d*)(?:,\d+)?(?:[eE][-+]?\d+)?",
         r"\d\d?\.(?:19|20)\d\d",
     ]
 )
+TEXT, WHOLE, REAL = pl.String(), pl.Int64(), pl.Float64()
+JUDGED_CELLS, FEWEST_ROWS = 20_000, 3  # the sample of a wide table has fewer rows
 _NO_VERSION = re.compile(r"\.0\d|-")
 DATED_DIGITS = (8, 10, 13)  # of YYYYMMDD, and of epoch seconds and milliseconds
 
@@ -34,9 +34,10 @@ class Column(NamedTuple):
     """One column to read."""
 
     name: str
-    dtype: pl.DataType = pl.String()  # what its first cells are
+    dtype: pl.DataType = TEXT  # as which Polars parses it, going by its first cells
     missing: str | None = None  # how they spell a missing value
     has_points: bool = False  # whether a point in a later cell is surely a decimal mark
+    reading: pl.Expr | None = None  # what then becomes of its text, or fails
 
 
 class Plan:
@@ -45,12 +46,13 @@ class Plan:
     def __init__(self, layout: Layout, path: str, wanted: Wanted, options: ReadOptions) -> None:
         self._layout, self._wanted, self._options = layout, wanted, options
         self._missing = missing_spellings(options.null_values)
-        self._rows = layout.body[:PROFILED_ROWS]
+        count = min(PROFILED_ROWS, max(FEWEST_ROWS, JUDGED_CELLS // len(layout.names)))
+        self._rows = layout.body[:count]
         self.marks = marks_shown(cell for row in self._rows for cell in row[:JUDGED_COLUMNS])
         self._roles = wanted.renames(layout.names)
         self._labels = set(wanted.labels) - set(wanted.times)
-        is_plain = layout.splitter.separator == "," or self.marks == {"."}
-        self._has_points = options.decimal == "." or (is_plain and options.decimal is None)
+        shown = next(iter(self.marks)) if len(self.marks) == 1 else None
+        self._mark = options.decimal or ("." if layout.splitter.separator == "," else shown)
         self.columns: dict[int, Column] = {}
         for index, name in enumerate(layout.names):
             if self._is_wanted(index, name):
@@ -60,32 +62,31 @@ class Plan:
     def column(self, index: int) -> Column:
         """Choose a column's type. Text is safe, and any other is a guess that Polars checks."""
         name, cells = self._layout.names[index], self._cells(index)
-        absent = [cell for cell in cells if cell.lower() in self._missing]
         role = self._roles.get(name)
-        if role in self._labels:
-            return Column(name)
-        text = "".join(f"{cell}\n" for cell in cells if cell not in absent)
-        dtype = self._dtype(text, name, role)
-        missing = absent[0] if absent and dtype.is_numeric() else None
-        return Column(name, dtype, missing, self._has_points and role not in self._wanted.times)
-
-    def _dtype(self, text: str, name: str, role: str | None) -> pl.DataType:
         is_time = role in self._wanted.times
-        if self._options.date_format is not None and is_time:
-            return pl.String()
+        if role in self._labels or (is_time and self._options.date_format is not None):
+            return Column(name)
+        missing = next((cell for cell in cells if cell.lower() in self._missing), None)
+        cells = cells if missing is None else [cell for cell in cells if cell != missing]
+        text = "\n".join([*cells, ""])
         if _WHOLE.fullmatch(text):
-            return pl.Int64()
-        if _REAL.fullmatch(text):
-            may_be_versions = is_time and not _NO_VERSION.search(text)
-            is_text = may_be_versions or _MONTH.fullmatch(text) or words_of(name) & VERSION_WORDS
-            return pl.Float64() if self._has_points and not is_text else pl.String()
+            return Column(name, WHOLE, missing, self._mark == "." and not is_time)
+        if self._mark == "." and _POINTED.fullmatch(text):
+            may_be_versions = not _NO_VERSION.search(text) and (
+                is_time or words_of(name) & VERSION_WORDS
+            )
+            return (
+                Column(name)
+                if may_be_versions or _MONTHS.fullmatch(text)
+                else Column(name, REAL, missing, True)
+            )
+        if self._mark == "," and _WITH_COMMAS.fullmatch(text):
+            # Polars' own decimal_comma would take the point of 1.250 for a decimal mark too.
+            digits = pl.col(str(index)).str.replace_many([",", "."], [".", "!"])
+            return Column(name, missing=missing, reading=digits.cast(REAL))
         if role in self._wanted.values or self._options.date_format is not None:
-            return pl.String()
-        if _DAY.fullmatch(text):
-            return pl.Date()
-        if _LOCAL.fullmatch(text):
-            return pl.Datetime("us")
-        return pl.Datetime("us", "UTC") if _ZONED.fullmatch(text) else pl.String()
+            return Column(name)
+        return Column(name, reading=stamps_like(cells, pl.col(str(index))))
 
     def _cells(self, index: int) -> list[str]:
         return [row[index] for row in self._rows if index < len(row) and row[index]]

@@ -55,12 +55,7 @@ def _plain_records(data: bytes, path: str, wanted: Wanted) -> pl.DataFrame | Non
     if len(set(_KEY.findall(data[:KEYED_BYTES] + data[-KEYED_BYTES:]))) > PLAIN_FIELDS:
         return None
     try:
-        if is_array:
-            table = pl.read_json(data, infer_schema_length=None)
-        else:
-            scan = pl.scan_ndjson(data, infer_schema_length=None)
-            check_size(path, data.count(b"\n"), len(scan.collect_schema()), len(data))
-            table = scan.collect()
+        table = pl.read_json(data, infer_schema_length=None) if is_array else _lines(data, path)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
         return None
     columns = dict(pair for column in table for pair in _fields(column.name, column))
@@ -70,6 +65,24 @@ def _plain_records(data: bytes, path: str, wanted: Wanted) -> pl.DataFrame | Non
         if with_inner_rows(first, wanted) is not None:
             return None
     return frame(columns)
+
+
+def _lines(data: bytes, path: str) -> pl.DataFrame:
+    """Read NDJSON. Polars is four times faster if the first records settle the fields."""
+    with suppress(pl.exceptions.ComputeError):
+        table = pl.read_ndjson(data, infer_schema_length=FIRST_RECORDS)
+        # It would drop a field that comes later, and then fewer are filled than the file names.
+        if sum(map(_filled, table)) == data.count(b'":'):
+            return table
+    scan = pl.scan_ndjson(data, infer_schema_length=None)
+    check_size(path, data.count(b"\n"), len(scan.collect_schema()), len(data))
+    return scan.collect()
+
+
+def _filled(column: pl.Series) -> int:
+    """Count the values of a field, and of those inside it."""
+    inner = unnamed(column).struct.unnest() if column.dtype == pl.Struct else []
+    return column.count() + sum(map(_filled, inner))
 
 
 def _fields(name: str, column: pl.Series) -> Iterator[tuple[str, pl.Series]]:
