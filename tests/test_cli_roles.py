@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+import ecp_polars as ecp
 from ecp_polars.cli.arguments import as_flags
 from ecp_polars.cli.main import main
 from tests.tables.exports import DAYS, TABLE, N, X, lines
@@ -88,6 +89,29 @@ def test_a_ledger_keeps_the_numbers_that_it_began_with(run, tmp_path, capsys):
     assert main([*track, str(tmp_path / "b"), "--lookback", "1d", "--date-format", "%s"]) == 0
     assert main([*track, str(tmp_path / "c")]) == 0
     assert '"time":1704069600,' in capsys.readouterr().out
+
+
+def test_a_ledger_goes_on_when_more_of_its_file_can_be_read(tmp_path, capsys):
+    versions = [f"1.{row % 12}" for row in range(N)]
+    table = TABLE.with_columns(version=pl.Series(versions), p95=pl.lit("850 ms"))
+    tracker = ecp.Tracker(tmp_path / "ledger", order_by="date")
+    assert tracker.update(table.cast({"version": pl.Float64}), "before").height == 1
+    table.write_csv(tmp_path / "t")
+    assert (
+        main(
+            [
+                "track",
+                str(tmp_path / "t"),
+                "--ledger",
+                str(tmp_path / "ledger"),
+                "--order-by",
+                "date",
+            ]
+        )
+        == 0
+    )
+    out, errors = capsys.readouterr()
+    assert (out, "made without 'p95'" in errors) == ("No new changes.\n", True)
 
 
 def panel(**keys):

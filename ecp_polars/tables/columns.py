@@ -22,6 +22,7 @@ from ecp_polars.tables.numbers import (
     without_missing,
 )
 from ecp_polars.tables.options import ReadOptions, Wanted
+from ecp_polars.tables.stamps import regular_times
 from ecp_polars.tables.units import amounts, tell_of_conversions
 
 TIMES_SHARE = 0.9  # of the cells of a column of times that are numbers, or dates
@@ -80,7 +81,9 @@ class Typist:
         if is_free and are_truths(guess.sample):
             return self._value(column)
         if is_free or wanted.all_numbers:
-            if guess.is_numbers and not (is_free and guess.is_codes):
+            # A ledger keeps to its columns, among which may be versions that read as decimals.
+            is_tracked = not (is_free or wanted.others) and Numerals(guess.sample).share() >= MOSTLY
+            if (guess.is_numbers or is_tracked) and not (is_free and guess.is_codes):
                 return self._value(column)
             if doubt := guess.doubt:
                 fate = "left as text" if is_free else "left out"
@@ -107,6 +110,8 @@ class Typist:
     def _likely_time(self, column: pl.Series) -> pl.Series:
         """Parse the times of a column that has no role. Any fault leaves it as text."""
         options = self._options
+        if options.date_format is None and (regular := regular_times(column)) is not None:
+            return regular
         cells = self._present(column)
         try:
             times = parse_dates(cells, options.date_order, options.date_format)

@@ -4,7 +4,6 @@ Polars' own guessing reads 01/02/2024 day first without a word, and 01/02/24 as 
 So the parts of each cell are picked out here, and their order is settled for the whole column.
 """
 
-from contextlib import suppress
 from datetime import date
 
 import polars as pl
@@ -13,13 +12,13 @@ from ecp_polars.errors import InputError, warn
 from ecp_polars.frames.durations import SECONDS_A_DAY
 from ecp_polars.frames.names import TIME_WORDS, words_of
 from ecp_polars.tables.options import DateOrder
-from ecp_polars.tables.stamps import is_ancient, stamps_like
+from ecp_polars.tables.stamps import regular_times
 
 MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 MICROSECOND_DIGITS = 6
 NANOSECONDS_A_MICROSECOND = 1000
 DATE_LIKE = r"\d[-/. ]\w+[-/., ]+\d|\d{4}[-/ ]\w|[\w,][-/ ]\d{4}|^\d{4}[QMW]\d|^\d{8}T|\d年"
-EXAMPLES, FEW = 50, 1000  # cells
+FEW = 1000  # cells
 CENTURY, POSIX_PIVOT = 100, 2068  # the last year that two digits stand for
 FEWEST_MONTHS = 6  # different ones, without which 1.2017 may be a rate of exchange
 
@@ -66,19 +65,10 @@ def parse_dates(cells: pl.Series, order: DateOrder | None, pattern: str | None) 
         except pl.exceptions.PolarsError as error:
             raise InputError(f"date_format={pattern!r} cannot be used: {error}") from error
         return _in_their_century(times) if "%y" in pattern or "%D" in pattern else times
-    quick = _all_alike(cells)
+    quick = regular_times(cells)
     if quick is None and len(cells) > FEW:
         quick = _by_halves(cells, order)
     return _any_times(cells, order) if quick is None else quick
-
-
-def _all_alike(cells: pl.Series) -> pl.Series | None:
-    reading = stamps_like(cells.drop_nulls().head(EXAMPLES).to_list(), pl.lit(cells))
-    if reading is not None:
-        with suppress(pl.exceptions.ComputeError, pl.exceptions.InvalidOperationError):
-            times = pl.select(reading).to_series()
-            return None if is_ancient(times) else times
-    return None
 
 
 def _by_halves(cells: pl.Series, order: DateOrder | None) -> pl.Series | None:

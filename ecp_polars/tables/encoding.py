@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 
 from ecp_polars.errors import InputError, MissingExtraError, UnfinishedError, require, warn
@@ -29,7 +30,8 @@ def as_utf8(data: bytes, path: str, encoding: str | None) -> bytes:
     start = data[:SNIFFED_BYTES]
     if encoding is None and ZERO_ONE_IN * start.count(0) > len(start):
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    if codecs.lookup(encoding or "utf-8").name != "utf-8" or not _is_utf8(data):
+    chunks = (data[at : at + CHUNK] for at in range(0, len(data), CHUNK))
+    if codecs.lookup(encoding or "utf-8").name != "utf-8" or not is_utf8(chunks):
         data = _decoded(data, path, encoding).encode()
     while data.startswith(codecs.BOM_UTF8):
         data = data.removeprefix(codecs.BOM_UTF8)
@@ -39,13 +41,14 @@ def as_utf8(data: bytes, path: str, encoding: str | None) -> bytes:
     return data
 
 
-def _is_utf8(data: bytes) -> bool:
-    if data.isascii():
-        return True
+def is_utf8(chunks: Iterable[bytes]) -> bool:
+    """Check text a piece at a time, which keeps no copy of it."""
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
-        for start in range(0, len(data), CHUNK):
-            decoder.decode(data[start : start + CHUNK], final=start + CHUNK >= len(data))
+        for chunk in chunks:
+            if not chunk.isascii() or decoder.getstate()[0]:
+                decoder.decode(chunk)
+        decoder.decode(b"", final=True)
     except UnicodeDecodeError:
         return False
     return True

@@ -26,9 +26,10 @@ SNIFFED_BYTES = 512  # hold any signature, and the start of JSON in UTF-32
 
 _BINARY = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _MARKS = b"\xef\xbb\xbf\xff\xfe"  # of the byte order, in any encoding
-_JSON = re.compile(
-    rb'\s*(\{\s*["}]|\[\s*(\{|\[|\]\s*$|(-?[\d.]+(e[-+]?\d+)?|null|NaN)\s*,[^\]\n]*(\n|$|\]\s*$)))'
-)
+_ITEM = rb"-?[\d.]+(?:[eE][-+]?\d+)?|null|NaN"
+# An object, or a list of objects, lists or numbers. [day],[x] is a header.
+_JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*(?:[{\[]|\]\s*$|(?:%b)\s*,[^\]]*(?:\]\s*)?$))' % _ITEM)
+_COMMENTED_JSON = re.compile(rb'(\s*(//|#|```)[^\n]*\n)+[\s\[]*\{\s*"')
 _FOREIGN_TEXT = {
     "a web page (HTML)": rb"(?i)\s*<(!doctype html|html|head|body|table|meta)[\s>]",
     "XML": rb"\s*<(\?xml|!--|[\w:]+( [^>]*)?>\s*<\w)",
@@ -69,9 +70,9 @@ def format_of(start: bytes, path: str) -> Format:
             f"{path} is {foreign[0]}, which is not read. Save the table as CSV, JSON, Parquet or "
             "a workbook."
         )
-    if _JSON.match(text):
+    if _JSON.match(text) or _COMMENTED_JSON.match(text):
         return "ndjson"
-    is_misnamed = named == "ndjson" and not text.lstrip().startswith((b"{", b"["))
+    is_misnamed = named == "ndjson" and not re.search(rb'^\s*[{\[]|\{\s*"', text)
     return "csv" if named is None or named == "xlsx" or is_misnamed else named
 
 

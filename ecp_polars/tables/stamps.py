@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date
 
 import polars as pl
 
 FIRST_YEAR = 1000  # Polars reads 24-01-02 as the year 24
+EXAMPLES = 50
 FIXED_FRACTIONS = (3, 6, 9)  # digits
 _STAMP = re.compile(
     r"\d{4}-\d\d-\d\d(?:(?P<gap>[ T])\d\d:\d\d(?P<seconds>:\d\d)?(?P<fraction>\.\d{1,9})?"
@@ -33,6 +35,16 @@ def stamps_like(examples: Sequence[str], cells: pl.Expr) -> pl.Expr | None:
         return cells.str.to_datetime(f"{pattern}%#z", time_unit="us", cache=False)
     local = cells.str.to_datetime(pattern + zone, time_unit="us", cache=False)
     return local.dt.replace_time_zone("UTC")
+
+
+def regular_times(cells: pl.Series) -> pl.Series | None:
+    """Return a column's times, if all are ISO 8601 and of one form."""
+    reading = stamps_like(cells.drop_nulls().head(EXAMPLES).to_list(), pl.lit(cells))
+    if reading is not None:
+        with suppress(pl.exceptions.ComputeError, pl.exceptions.InvalidOperationError):
+            times = pl.select(reading).to_series()
+            return None if is_ancient(times) else times
+    return None
 
 
 def is_ancient(column: pl.Series) -> bool:

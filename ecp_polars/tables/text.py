@@ -5,6 +5,7 @@ import warnings
 from collections import defaultdict
 from dataclasses import replace
 from itertools import accumulate
+from pathlib import Path
 
 import polars as pl
 
@@ -13,6 +14,7 @@ from ecp_polars.frames.names import unnamed
 from ecp_polars.tables.cells import FILE, PLACE, Cells, frame
 from ecp_polars.tables.columns import Typist
 from ecp_polars.tables.continuity import Part, check_columns_go_on
+from ecp_polars.tables.delimited.content import Content
 from ecp_polars.tables.delimited.parse import read_delimited
 from ecp_polars.tables.documents.read import read_json
 from ecp_polars.tables.encoding import as_utf8
@@ -107,7 +109,7 @@ def _read_one(stored: File, wanted: Wanted, options: ReadOptions) -> Cells:
     file, format = stored.opened(options)
     if format == "xlsx":
         text = sheet_as_text(file.read(), file.path, options.sheet, wanted)
-        cells = read_delimited(text, file.path, wanted, replace(options, separator=","))
+        cells = read_delimited(Content.of(text), file.path, wanted, replace(options, separator=","))
         renames = wanted.renames(cells.header)
         keys = [n for n, own in renames.items() if own in wanted.labels and own not in wanted.kept]
         return unmerged(cells, keys, file.path)
@@ -115,8 +117,15 @@ def _read_one(stored: File, wanted: Wanted, options: ReadOptions) -> Cells:
         raise InputError(
             f"{file.path} is {format}, unlike the files before it. Use a narrower glob."
         )
-    read = read_delimited if format == "csv" else read_json
-    return read(as_utf8(file.read(), file.path, options.encoding), file.path, wanted, options)
+    is_local = file.content is None and file.filesystem is None
+    if format == "csv" and is_local and options.encoding is None:
+        content = Content.on_disk(Path(file.path))
+        if content is not None:
+            return read_delimited(content, file.path, wanted, options)
+    text = as_utf8(file.read(), file.path, options.encoding)
+    if format == "csv":
+        return read_delimited(Content.of(text), file.path, wanted, options)
+    return read_json(text, file.path, wanted, options)
 
 
 def _with_its_names(cells: Cells, file: File, wanted: Wanted) -> Cells:

@@ -6,11 +6,12 @@ from typing import Any, Self
 
 import polars as pl
 
-from ecp_polars.errors import InputError, InputTypeError
+from ecp_polars.errors import InputError, InputTypeError, warn
 from ecp_polars.frames.layout import Columns, items_of
-from ecp_polars.frames.names import require_column
+from ecp_polars.frames.names import column_named, require_column
 from ecp_polars.frames.request import Request
 from ecp_polars.frames.settings import Settings
+from ecp_polars.runtime.notices import some_of
 from ecp_polars.tracking.options import TrackerOptions
 from ecp_polars.tracking.storage.log import Header
 
@@ -81,7 +82,8 @@ class Plan:
                 if isinstance(length, str) and dtype.is_numeric():
                     raise InputError(
                         f"{name}={length!r} is a length of time, and order_by is {dtype}. Pass a "
-                        "number, or order by a Date or Datetime column."
+                        "number, or order by a Date or Datetime column. A file's numbers are read "
+                        "as times with date_format='%s' or date_format='%Y%m%d'."
                     )
             if isinstance(tracking.stale_after, int) and dtype.is_temporal():
                 raise InputError("order_by holds times, so stale_after is a duration such as '2d'.")
@@ -119,6 +121,27 @@ class Plan:
                     f"The ledger {name} was made with {setting}={value!r}, not {own[setting]!r}. "
                     "Use those settings, or another folder."
                 )
+
+    def without_new_columns(
+        self, rows: pl.DataFrame | pl.LazyFrame, header: Header
+    ) -> pl.DataFrame | pl.LazyFrame:
+        """Keep to a ledger's columns where none are named, although the table has more now."""
+        stored, schema = header.settings.get("columns"), rows.collect_schema()
+        if self.settings.columns is not None or not stored or not set(stored) <= set(schema):
+            return rows
+        roles = [*self.by, self.order_by, getattr(self.settings.options, "member", None)]
+        roles += items_of(self.settings.table.keep)
+        if self.settings.table.separately or not all(isinstance(r, str | None) for r in roles):
+            return rows
+        new = [
+            n for n, dtype in schema.items() if dtype.is_numeric() and n not in {*stored, *roles}
+        ]
+        if new:
+            warn(
+                f"The ledger was made without {some_of(list(map(repr, new)))}, and goes on so. To "
+                "track more, use another folder. To end this warning, name its own in columns=."
+            )
+        return rows.drop(map(column_named, new))
 
     def _check(self) -> None:
         options, tracking = self.settings.options, self.tracking

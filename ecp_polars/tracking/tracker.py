@@ -286,6 +286,8 @@ class Tracker:
         older = {}
         if unread is not None:
             older = dict(zip(group_names(unread, self._plan.by), unread[:, -1], strict=True))
+        if state is not None:
+            rows = self._plan.without_new_columns(rows, state.header)
         lookback = read_lookback(rows, self._plan, shard, older)
         notes = {} if state is None else notes_of(state)
         known = {group: note.fingerprint for group, note in notes.items() if note.fingerprint}

@@ -123,5 +123,15 @@ def test_a_field_may_first_come_late(late):
     assert read('{"x": 1}\n' * 500 + late)["y"].to_list() == [None] * 500 + [2]
 
 
+def test_a_field_that_is_named_stays_whole():
+    text = '{"data": {"a": 1, "b": 2}, "more": {"c": 3}}\n' * 2
+    assert read(text, ["data", "more.c"]).row(0) == ({"a": 1, "b": 2}, 3)
+
+
+@pytest.mark.parametrize("frame", ["// made up\n{}", "```json\n{}\n```\n"])
+def test_comments_around_json(frame):
+    assert_frame_equal(read(frame.format(json.dumps(RECORDS))), TABLE)
+
+
 def test_brackets_in_text_are_no_levels():
     assert read('{"note": "[[{", "x": 1}\n' * 100).height == 100

@@ -55,6 +55,15 @@ def test_spellings_of_one_table(name, roles):
     assert_frame_equal(read(SPELLINGS[name], **roles), TABLE)
 
 
+@pytest.mark.parametrize("name", SPELLINGS)
+@pytest.mark.parametrize("saved", ["utf-8", "utf-8-sig", "utf-16", "\r\n", "\r"])
+def test_a_file_that_stays_on_its_disk_reads_alike(name, saved, tmp_path, monkeypatch):
+    monkeypatch.setattr("ecp_polars.tables.delimited.content.LARGE", 1)
+    how = {"newline": saved} if saved.isspace() else {"encoding": saved}
+    (tmp_path / "[t].csv").write_text(SPELLINGS[name], **{"encoding": "utf-8"} | how)
+    assert_frame_equal(ecp.read_table(tmp_path / "[t].csv"), TABLE)
+
+
 @pytest.mark.parametrize(
     ("text", "names"),
     [

@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import dropwhile
 from statistics import fmean, mode
 
 from ecp_polars.errors import InputError, warn
+from ecp_polars.tables.delimited.content import Content
 from ecp_polars.tables.delimited.header import LONG_RUN, Header, HeaderFinder, Row
 from ecp_polars.tables.delimited.kinds import JUDGED_COLUMNS, VALUES, Profile, kind_of
 from ecp_polars.tables.delimited.records import COMMENT, SPACED, Splitter
@@ -99,9 +100,10 @@ class Layout:
         )
 
 
-def layout_of(data: bytes, path: str, wanted: Wanted, options: ReadOptions) -> Layout:
-    """Choose the layout of UTF-8 text whose lines end in line feeds."""
-    lines = _sample(data, options.header_row or 0, path)
+def layout_of(content: Content, path: str, wanted: Wanted, options: ReadOptions) -> Layout:
+    """Choose the layout that best explains the first lines."""
+    with content.open() as stream:
+        lines = _sample(stream, options.header_row or 0, path)
     separator, missing = options.separator, missing_spellings(options.null_values)
     if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):
         separator, lines[0] = separator or declared[1], ""
@@ -120,7 +122,7 @@ def layout_of(data: bytes, path: str, wanted: Wanted, options: ReadOptions) -> L
     layout = max(layouts, key=lambda own: own.merit(wanted))
     if (options.header_row or 0) > len(layout.rows):
         raise InputError(f"{path} ends before header_row={options.header_row}.")
-    check_size(path, 0, len(layout.names), len(data))
+    check_size(path, 0, len(layout.names), content.size)
     _tell_doubts(layout, path, wanted, options)
     return layout
 
@@ -136,23 +138,19 @@ def _splitters(lines: list[str], separator: str | None) -> list[Splitter]:
     return [*map(Splitter, [*present, *absent[:1]]), *(spaced if has_spaces else [])]
 
 
-def _sample(data: bytes, skipped: int, path: str) -> list[str]:
+def _sample(stream: Iterable[bytes], skipped: int, path: str) -> list[str]:
     """Return the first lines. Leading comments, and the `skipped` lines, come on top."""
     lines: list[str] = []
-    place = counted = size = 0
-    while (
-        place < len(data)
-        and counted < SAMPLE_LINES
-        and (size < SAMPLE_BYTES or counted < FEWEST_LINES)
-    ):
-        end = data.find(b"\n", place) + 1 or len(data)
-        if end - place > MOST_COLUMNS:
-            line = data[place:end].rstrip(f"{SEPARATORS}\r\n".encode())
-            check_size(path, 0, max(line.count(mark.encode()) for mark in SEPARATORS) + 1, 0)
-        lines.append(data[place:end].decode().rstrip("\r\n"))
-        if counted or (len(lines) > skipped and lines[-1][:1] not in "#"):
-            counted, size = counted + 1, size + end - place
-        place = end
+    counted = size = 0
+    for line in stream:
+        if len(line) > MOST_COLUMNS:
+            filled = line.rstrip(f"{SEPARATORS}\r\n".encode())
+            check_size(path, 0, max(filled.count(mark.encode()) for mark in SEPARATORS) + 1, 0)
+        lines.append(line.decode().rstrip("\r\n"))
+        if counted or (len(lines) > skipped and lines[-1][:1] not in ("", "#")):
+            counted, size = counted + 1, size + len(line)
+        if counted >= SAMPLE_LINES or (size >= SAMPLE_BYTES and counted >= FEWEST_LINES):
+            break
     return lines
 
 

@@ -1,17 +1,17 @@
 """Having Polars parse a file: at once if it is tidy, or else once its rows are sorted out."""
 
 import math
-import re
 from contextlib import suppress
+from pathlib import Path
 from typing import TypeAlias
 
-import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError
 from ecp_polars.tables.cells import BLANKS, PLACE, Cells, frame
 from ecp_polars.tables.delimited.across import lengthwise, times_across
 from ecp_polars.tables.delimited.asides import Asides, ends_with_an_aside, may_have_asides
+from ecp_polars.tables.delimited.content import Content
 from ecp_polars.tables.delimited.layout import Layout, layout_of
 from ecp_polars.tables.delimited.lines import TEXT, tidy_rows
 from ecp_polars.tables.delimited.plan import Column, Plan
@@ -22,23 +22,19 @@ from ecp_polars.tables.stamps import is_ancient
 
 Parsed: TypeAlias = dict[str, pl.Series]  # columns, named by their index
 
-CHUNK = 2**18  # bytes that are counted at a time, which stay in the cache
 ZLIB = (b"x\x01", b"x^")  # Polars takes text that starts so for compressed
-SPARE = Column("")  # after the last column, to catch cells that have none
+SPARE = Column("", pl.Int8())  # after the last column, to catch cells that have none
 
 
-def read_delimited(data: bytes, path: str, wanted: Wanted, options: ReadOptions) -> Cells:
-    """Return the wanted columns of UTF-8 text."""
-    if re.search(rb"\r[^\n]", data[:CHUNK]):
-        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    layout = layout_of(data, path, wanted, options)
+def read_delimited(content: Content, path: str, wanted: Wanted, options: ReadOptions) -> Cells:
+    """Return the wanted columns."""
+    layout = layout_of(content, path, wanted, options)
     across = times_across(layout, wanted)
     plan = Plan(layout, path, Wanted(labels=layout.names) if across else wanted, options)
-    lines = _count_lines(data)
-    check_size(path, lines, len(plan.columns), len(data))
-    table = _as_it_stands(data, lines, layout, plan, options)
+    check_size(path, content.lines, len(plan.columns), content.size)
+    table = _as_it_stands(content, layout, plan, options)
     if table is None:
-        table = _sorted_out(data, path, layout, plan, options)
+        table = _sorted_out(content.read(), path, layout, plan, options)
     columns = {own.name: table[str(index)] for index, own in plan.columns.items()}
     columns[PLACE] = table[PLACE]
     cells = Cells(frame(columns), layout.names, layout.splitter.separator, plan.marks)
@@ -46,25 +42,27 @@ def read_delimited(data: bytes, path: str, wanted: Wanted, options: ReadOptions)
 
 
 def _as_it_stands(
-    data: bytes, lines: int, layout: Layout, plan: Plan, options: ReadOptions
+    content: Content, layout: Layout, plan: Plan, options: ReadOptions
 ) -> Parsed | None:
     """Parse the file's own bytes. Return None unless every line below the header is one row."""
     start, label = layout.header.start, layout.profile.label
     if layout.splitter.is_spaced or not layout.body or label >= len(layout.names):
         return None
-    if data.startswith(ZLIB) or f'{layout.splitter.separator} "'.encode() in data[:CHUNK]:
+    if content.start.startswith(ZLIB) or f'{layout.splitter.separator} "'.encode() in content.start:
         return None
-    skipped, ending = layout.lines[start], data[-CHUNK:]
+    skipped, ending = layout.lines[start], content.end
     if ends_with_an_aside(ending.rstrip().rpartition(b"\n")[2].decode(errors="replace"), layout):
         return None
     columns = {label: plan.column(label)} | plan.columns
     width = max(len(layout.names) + 1, len(layout.rows[start].cells))
     try:
-        table = _parsed(data, skipped, layout.splitter.separator, width, columns, layout, options)
+        table = _parsed(
+            content.source, skipped, layout.splitter.separator, width, columns, layout, options
+        )
     except pl.exceptions.PolarsError:
         return None
     spare = table.pop(str(len(layout.names)))
-    if len(spare) != lines - skipped or spare.count():
+    if len(spare) != content.lines - skipped or spare.count():
         return None
     height = len(spare) - max(0, ending[len(ending.rstrip()) :].count(b"\n") - 1)
     if height < len(spare):  # empty lines at the end
@@ -99,7 +97,7 @@ def _sorted_out(data: bytes, path: str, layout: Layout, plan: Plan, options: Rea
 
 
 def _parsed(
-    data: bytes,
+    source: bytes | Path,
     skipped: int,
     separator: str,
     width: int,
@@ -117,7 +115,8 @@ def _parsed(
 
     def scan(dtypes: dict[str, pl.DataType], missing: dict[str, str]) -> pl.LazyFrame:
         rows = pl.scan_csv(
-            data,
+            source,
+            glob=False,
             has_header=False,
             separator=separator,
             skip_lines=skipped,
@@ -165,11 +164,3 @@ def _with_nulls(column: pl.Series) -> pl.Series:
         is_empty = column == ""
         return column.set(is_empty.fill_null(False), None) if is_empty.any() else column
     return column.fill_nan(None) if column.dtype.is_float() and math.isnan(column.sum()) else column
-
-
-def _count_lines(data: bytes) -> int:
-    codes = np.frombuffer(data, np.uint8)
-    ends = (
-        np.count_nonzero(codes[i : i + CHUNK] == ord("\n")) for i in range(0, len(codes), CHUNK)
-    )
-    return int(sum(ends)) + (not data.endswith(b"\n"))

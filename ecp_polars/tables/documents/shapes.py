@@ -1,5 +1,6 @@
 """The ways in which programs lay a table out in JSON, each turned into records."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
@@ -157,10 +158,11 @@ def _from_mapping(value: dict[str, Any]) -> Records | None:
     if any(_has_nested(own.values()) for own in value.values()):
         return None
     if all(map(_is_an_index, value.values())) or (is_alike and 1 < len(value) < len(first)):
-        labels = list(dict.fromkeys(label for own in value.values() for label in own))
-        return _indexed(
-            labels, [{n: own.get(label) for n, own in value.items()} for label in labels]
-        )
+        rows: dict[str, dict[str, Any]] = defaultdict(dict)
+        for name, cells in value.items():
+            for label, cell in cells.items():
+                rows[label][name] = cell
+        return _indexed(list(rows), list(rows.values()))
     return _indexed(list(value), list(value.values())) if is_alike and len(value) > 1 else None
 
 
