@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import polars as pl
@@ -37,6 +38,7 @@ def run(capsys, tmp_path):
         (",x\n" + lines("{d},{x}"), "2024-02-10"),
         ("Date,x\n" + lines("{d:%Y%m%d},{x}"), "2024-02-10"),
         ("ts,x\n" + lines("{s}000,{x}", s=SECONDS), "2024-01-01 00:40:00+00:00"),
+        ("yyyy,mm,x\n" + lines("{m},{x}", m=MONTHS), "2003, 5"),
         ("year,month,x\n" + lines("{m},{x}", m=MONTHS), "2003, 5"),
         (
             "date,time,x\n"
@@ -45,7 +47,7 @@ def run(capsys, tmp_path):
         ),
         ("born,seen,x\n" + lines("{b},{d},{x}", b=DAYS[::-1]), "2024-02-10"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 @pytest.mark.parametrize("flags", ["", "--columns x", "--method auto"])
 def test_each_change_has_its_time(run, table, when, flags):
@@ -59,6 +61,13 @@ def test_a_time_that_no_flag_asked_for_comes_last(run):
     [dated] = json.loads(run(TABLE, "--format json")[1])
     ends = dict.fromkeys(["date", "date_low", "date_high"], "2024-02-10")
     assert list(dated.items()) == list((plain | ends).items())
+
+
+@pytest.mark.parametrize("name", ["time", "mm", "minutes", "response_time"])
+def test_a_measurement_is_no_clock_whatever_its_name(run, name):
+    table = pl.DataFrame({"year": range(1940, 2020), name: X, "n": 1}).cast(pl.Int64)
+    for own in (table, table.drop("year")):
+        assert f"{name} rose" in run(own.write_csv())[1]
 
 
 def test_rows_out_of_order_are_not_sorted_unasked(run):
@@ -92,10 +101,11 @@ def test_a_ledger_keeps_the_numbers_that_it_began_with(run, tmp_path, capsys):
 
 
 def test_a_ledger_goes_on_when_more_of_its_file_can_be_read(tmp_path, capsys):
-    versions = [f"1.{row % 12}" for row in range(N)]
+    versions = [f"1.{minor}" for minor in np.random.default_rng(0).integers(0, 12, N)]
     table = TABLE.with_columns(version=pl.Series(versions), p95=pl.lit("850 ms"))
     tracker = ecp.Tracker(tmp_path / "ledger", order_by="date")
-    assert tracker.update(table.cast({"version": pl.Float64}), "before").height == 1
+    with warnings.catch_warnings(action="ignore"):
+        assert tracker.update(table.cast({"version": pl.Float64}), "before").height == 1
     table.write_csv(tmp_path / "t")
     assert (
         main(

@@ -1,18 +1,19 @@
 """Which columns of a table tell the time, and which the series, when no flag says it."""
 
+from contextlib import suppress
 from itertools import combinations
 from typing import NamedTuple
 
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.names import TIME_WORDS, words_of
+from ecp_polars.frames.names import PART_WORDS, TIME_WORDS, YEAR_WORDS, words_of
 from ecp_polars.tables.cells import frame
-from ecp_polars.tables.dates import DATE_LIKE, parse_dates
+from ecp_polars.tables.dates import parse_dates
 from ecp_polars.tables.epochs import PLAIN_WORDS, likely_times, moves_one_way
+from ecp_polars.tables.guesses import Guess
 
 FEWEST_ROWS = 10  # fewer may rise by chance
-PART_WORDS = {"hour", "minute", "second", "quarter", "yr", "mo"}  # of a time in several columns
 UNIT_WORDS = {"s", "ms", "sec", "seconds", "nth", "no", "number"}
 FAULTY_SHARE = 0.2  # of the rows, which repeat a time: fewer may be reruns
 LEFT_SHARE = 0.05  # of the faults, which the right keys may leave
@@ -39,22 +40,23 @@ def may_tell_the_time(name: str, dtype: pl.DataType) -> bool:
 def find_clock(candidates: pl.DataFrame, keys: list[pl.Series]) -> Clock | None:
     """Return the table's one obvious time, which may be spread over several columns."""
     times = {column.name: _as_times(column) for column in candidates}
-    dated = {name: own for name, own in times.items() if own.dtype in (pl.Date, pl.Datetime)}
-    of_day = {name: own for name, own in times.items() if own.dtype == pl.Time}
-    choices = [{name: own} for name, own in dated.items()]
-    if len(dated) == 1 and len(of_day) == 1:
-        choices.append(dated | of_day)
-    if not dated:
-        counted = {name: own for name, own in times.items() if _counts_time(own)}
-        choices = [own for own in (of_day, counted) if own]
-        choices += [{name: own} for name, own in counted.items()]
+    dated = [name for name, own in times.items() if own.dtype in (pl.Date, pl.Datetime)]
+    of_day = [name for name, own in times.items() if own.dtype == pl.Time]
+    counted = [] if dated else [name for name, own in times.items() if _counts_time(own)]
+    choices = [[name] for name in dated]
+    if len(dated) <= 1 and len(of_day) == 1:
+        choices.append([*dated, *of_day])
+    choices += [counted[:count] for count in range(1, len(counted) + 1)]
+    choices += [[name] for name in counted[1:]]
     for choice in choices:
-        if not faults(list(choice.values()), keys):
-            return Clock(choice, rises=True)
+        if not faults([times[name] for name in choice], keys):
+            return Clock({name: times[name] for name in choice}, rises=True)
     if dated:
-        return Clock(choices[-1], rises=False) if len(dated) == 1 else None
-    texts = [{name: own} for name, own in times.items() if _is_dated_text(own)]
-    return next((Clock(choice, rises=False) for choice in [*choices, *texts]), None)
+        shown = choices[-1] if len(dated) == 1 else []
+    else:
+        shown = [n for n in counted if words_of(n) <= YEAR_WORDS or moves_one_way(times[n])]
+        shown = shown or [name for name, own in times.items() if _is_in_doubt(own)][:1]
+    return Clock({name: times[name] for name in shown}, rises=False) if shown else None
 
 
 def moves(times: list[pl.Series], keys: list[pl.Series]) -> pl.Series:
@@ -108,19 +110,16 @@ def _may_be_a_key(dtype: pl.DataType) -> bool:
 
 
 def _as_times(column: pl.Series) -> pl.Series:
-    if _is_dated_text(column):
-        try:
+    times = likely_times(column)
+    if column.dtype == pl.String and Guess(column, ()).is_times:
+        with suppress(InputError):
             times = parse_dates(column, None, None)
-        except InputError:
-            return column
-        return times if times.count() == column.count() else column
-    dated = likely_times(column)
-    return column if dated is None else dated
+    return column if times is None or times.count() < column.count() else times
 
 
-def _is_dated_text(column: pl.Series) -> bool:
-    first = column.drop_nulls().head(FEWEST_ROWS)
-    return column.dtype == pl.String and len(first) > 0 and first.str.contains(DATE_LIKE).all()
+def _is_in_doubt(column: pl.Series) -> bool:
+    """Say whether a column holds dates, although they could not be parsed."""
+    return column.dtype == pl.String and Guess(column, ()).is_times
 
 
 def _counts_time(column: pl.Series) -> bool:
@@ -130,7 +129,4 @@ def _counts_time(column: pl.Series) -> bool:
         return False
     if not words or not words <= TIME_WORDS | PART_WORDS | {"t"}:
         return False
-    is_calendar = column.dtype.is_integer() and bool(
-        words & {"year", "month", "quarter", "yr", "mo"}
-    )
-    return is_calendar or moves_one_way(column)
+    return (column.dtype.is_integer() and words <= PART_WORDS) or moves_one_way(column)

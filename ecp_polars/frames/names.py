@@ -11,6 +11,10 @@ from ecp_polars.errors import InputError
 
 TIME_WORDS = {"time", "timestamp", "ts", "epoch", "date", "datetime", "ds", "when", "created"}
 TIME_WORDS |= {"day", "week", "month", "year", "period"}
+YEAR_WORDS = {"year", "yr", "yyyy", "yy"}
+# Of a time in several columns.
+PART_WORDS = YEAR_WORDS | {"quarter", "month", "mon", "mo", "mm", "day", "dy", "dd", "hour", "hr"}
+PART_WORDS |= {"hh", "minute", "min", "mn", "second"}
 VERSION_WORDS = {"version", "ver", "release", "tag"}
 COUNT_WORDS = {"index", "idx", "id", "row", "seq", "sequence", "number", "step", "iteration"}
 COUNT_WORDS |= {"build", "run", "commit", "rev", "revision", "changelist"}

@@ -48,7 +48,8 @@ def are_versions(column: pl.Series) -> bool:
         return False
     is_named = bool(words_of(column.name) & VERSION_WORDS)
     if cells.str.contains(_DOTTED_DATE).all():
-        return is_named
+        # Tag is also German for day, and no version is written 01.02 or 1.2.2024.
+        return is_named and not cells.str.contains(r"\b0\d|\d{4}").any()
     if not are_decimals(cells):
         return True
     numbers, ranks = cells.cast(pl.Float64), natural_ranks(cells)

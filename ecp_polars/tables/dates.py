@@ -18,6 +18,7 @@ MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", 
 MICROSECOND_DIGITS = 6
 NANOSECONDS_A_MICROSECOND = 1000
 DATE_LIKE = r"\d[-/. ]\w+[-/., ]+\d|\d{4}[-/ ]\w|[\w,][-/ ]\d{4}|^\d{4}[QMW]\d|^\d{8}T|\d年"
+DATE_LIKE += r"|^[A-Za-z]{3}-\d\d$"
 FEW = 1000  # cells
 CENTURY, POSIX_PIVOT = 100, 2068  # the last year that two digits stand for
 FEWEST_MONTHS = 6  # different ones, without which 1.2017 may be a rate of exchange
@@ -126,7 +127,7 @@ def _clock() -> pl.Expr:
 
 def _days(cells: pl.Series, order: DateOrder | None) -> pl.Series:
     distinct = cells.unique(maintain_order=True)
-    text = distinct
+    text = _with_a_first_day(distinct)
     for pattern, replacement in _PLAIN:
         text = text.str.replace(pattern, replacement)
     short = text.str.contains(_SHORT)
@@ -137,6 +138,19 @@ def _days(cells: pl.Series, order: DateOrder | None) -> pl.Series:
     is_cut = ~text.str.contains(r"\d{4}").fill_null(True)
     days = _in_their_century(days.set(~is_cut, None)).zip_with(is_cut, days)
     return cells.replace_strict(distinct, days, default=None, return_dtype=pl.Date)
+
+
+def _with_a_first_day(cells: pl.Series) -> pl.Series:
+    """Tell Jan-15, Feb-15 from Jan-15, Jan-16: in the first, the number is a year."""
+    parts = cells.drop_nulls().str.extract_groups(rf"^{_MONTH}[-/ '](?<number>\d\d)$")
+    months, numbers = parts.struct.unnest()
+    if (
+        len(months) < FEWEST_MONTHS
+        or months.has_nulls()
+        or 2 * len(numbers.rle()) > len(months.rle())
+    ):
+        return cells
+    return "1-" + cells.str.replace("'", "-")
 
 
 def _in_their_century(times: pl.Series) -> pl.Series:

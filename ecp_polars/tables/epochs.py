@@ -10,8 +10,16 @@ from ecp_polars.series.model.ticks import FIRST_YEAR, LAST_YEAR
 EPOCH_FORMAT = "%s"
 MICROSECONDS = [1e6, 1e3, 1, 1e-3]  # in a second, a millisecond, a microsecond and a nanosecond
 LATEST = 1e11  # seconds since 1970, the year 5138: more are a finer unit
-SPELT = {8: ("%Y%m%d", ""), 6: ("%Y%m%d", "01"), 12: ("%Y%m%d%H%M", ""), 14: ("%Y%m%d%H%M%S", "")}
+# For each number of digits, the pattern, and the digits that complete it.
+SPELT = {
+    6: ("%Y%m%d", "01"),
+    8: ("%Y%m%d", ""),
+    10: ("%Y%m%d%H%M", "00"),
+    12: ("%Y%m%d%H%M", ""),
+    14: ("%Y%m%d%H%M%S", ""),
+}
 CLOCK_WORDS = TIME_WORDS | {"t", "at", "unix", "index", "datum", "fecha", "zeit", "dt", "yyyymmdd"}
+CLOCK_WORDS |= {"timestamps", "dates"}
 # A name of these words alone says when, and not for how long.
 PLAIN_WORDS = CLOCK_WORDS | {
     "of",
@@ -29,7 +37,7 @@ PLAIN_WORDS = CLOCK_WORDS | {
 def likely_times(column: pl.Series) -> pl.Series | None:
     """Return the times that a column of numbers spells, if its name and its values agree."""
     words = words_of(column.name)
-    if not (words & CLOCK_WORDS or column.name == "column_1") or not column.dtype.is_numeric():
+    if not (words & CLOCK_WORDS or words == {"column"}) or not column.dtype.is_numeric():
         return None
     is_steady = moves_one_way(column)
     if (is_steady or words <= PLAIN_WORDS) and (dates := _spelt_dates(column)) is not None:
@@ -83,7 +91,7 @@ def _spelt_dates(column: pl.Series) -> pl.Series | None:
     is_modern = int(first[:4]) >= FIRST_YEAR and int(last[:4]) <= LAST_YEAR
     if len(first) != len(last) or len(first) not in SPELT or not is_modern:
         return None
-    pattern, day = SPELT[len(first)]
+    pattern, rest = SPELT[len(first)]
     dtype = pl.Datetime("us") if "%H" in pattern else pl.Date()
-    times = (numbers.cast(pl.String) + day).str.strptime(dtype, pattern, strict=False)
+    times = (numbers.cast(pl.String) + rest).str.strptime(dtype, pattern, strict=False)
     return times.alias(column.name) if times.count() == numbers.count() else None

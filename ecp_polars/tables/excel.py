@@ -3,7 +3,6 @@
 import io
 import re
 import zipfile
-import zlib
 from typing import Any
 
 import polars as pl
@@ -13,6 +12,7 @@ from ecp_polars.tables.cells import Cells
 from ecp_polars.tables.formats import ZIP
 from ecp_polars.tables.limits import CELLS_A_BYTE, check_size
 from ecp_polars.tables.options import Wanted, folded
+from ecp_polars.tables.packing import ZIP_ERRORS
 
 MIDNIGHT = " 00:00:00"
 TOP_ROWS = 200  # in which a sheet must have the wanted names
@@ -60,7 +60,7 @@ def _check_extents(data: bytes, path: str) -> None:
         if re.fullmatch(r"xl/worksheets/[^/]+\.xml", part.filename):
             try:
                 start = archive.open(part).read(SHEET_START)
-            except (zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError) as error:
+            except ZIP_ERRORS as error:
                 raise InputError(f"{path} is not a readable workbook: {error}") from error
             if extent := re.search(rb'dimension ref="\w+:([A-Z]{1,3})(\d+)"', start):
                 places = enumerate(reversed(extent[1]))

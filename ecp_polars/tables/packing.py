@@ -22,6 +22,7 @@ STREAMS = {
 }
 WORKBOOK_PARTS = {"[Content_Types].xml", "xl/workbook.xml", "content.xml"}
 ZSTD = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 MOST_LAYERS = 3
 CHUNK = 2**22  # bytes unpacked between checks of the limit
 
@@ -66,7 +67,7 @@ def _from_archive(data: bytes, path: str, member: str | None, size: int) -> byte
     """Return an archive's table, or None if it is a workbook."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
-    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
+    except ZIP_ERRORS as error:
         message = f"{path} is not a readable workbook or zip archive: it stops short."
         raise UnfinishedError(message) from error
     if WORKBOOK_PARTS & set(archive.namelist()):
@@ -79,7 +80,9 @@ def _from_archive(data: bytes, path: str, member: str | None, size: int) -> byte
     try:
         with archive.open(chosen) as stream:
             return _within_limit(stream, path, size)
-    except (zipfile.BadZipFile, NotImplementedError, EOFError, OSError, zlib.error) as error:
+    except InputError:
+        raise
+    except ZIP_ERRORS as error:
         raise InputError(f"{path} is a zip archive that cannot be unpacked: {error}.") from error
 
 

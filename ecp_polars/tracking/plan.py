@@ -141,7 +141,7 @@ class Plan:
                 f"The ledger was made without {some_of(list(map(repr, new)))}, and goes on so. To "
                 "track more, use another folder. To end this warning, name its own in columns=."
             )
-        return rows.drop(map(column_named, new))
+        return rows.select(column_named(name) for name in schema if name not in new)
 
     def _check(self) -> None:
         options, tracking = self.settings.options, self.tracking

@@ -114,6 +114,19 @@ def test_months_with_a_dot(roles):
     assert column("1.1950", "1.2017", name="t", **roles)[0] == [1.195, 1.2017]
 
 
+@pytest.mark.parametrize(
+    ("pattern", "name"),
+    [("%b-%y", "x"), ("%Y%m", "period"), ("%Y%m%d%H", "date"), ("%d.%m.%Y", "Tag")],
+)
+def test_other_spellings_of_months(pattern, name):
+    months = [datetime(2017 + i // 12, i % 12 + 1, 1) for i in range(30)]
+    found, _ = column(*(month.strftime(pattern) for month in months), name=name)
+    assert [(own.year, own.month, own.day) for own in found] == [
+        (m.year, m.month, 1) for m in months
+    ]
+    assert column(*(f"Jan-{day}" for day in range(10, 30)))[0][0] == "Jan-10"
+
+
 def test_versions_stay_text():
     versions = [f"1.{minor}" for minor in range(20)]
     assert column(*versions, name="version", separator=",")[0] == versions

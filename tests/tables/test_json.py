@@ -29,6 +29,8 @@ TIMES = [datetime.fromtimestamp(second, UTC) for second in SECONDS]
         {"columns": [{"name": "date"}, {"name": "x"}], "rows": PAIRS},
         {"results": [{"series": [{"columns": ["date", "x"], "values": PAIRS}]}]},
         [["date", "x"], *PAIRS],
+        [{"page": 1}, RECORDS],
+        {"results": [{"date": DATES, "x": X}], "messages": []},
         [RECORDS[:50], RECORDS[50:]],
     ],
 )

@@ -82,6 +82,7 @@ def test_a_file_that_stays_on_its_disk_reads_alike(name, saved, tmp_path, monkey
         (",Wind,\nd,speed,gust\n" + lines("{d},1,2"), ["d", "speed", "gust"]),
         ('date,"Sales\n(EUR)"\n' + BODY, ["date", "Sales (EUR)"]),
         ("Day no   Mean temp\n" + lines("{i:6}   {x}"), ["Day no", "Mean temp"]),
+        ("             x\n" + lines("{d} 10:00:00  {x}"), ["column_1", "x"]),
         ("time x\n" + lines("{d} 10:00:00 {x}"), ["time", "x"]),
         ("day p95\n" + lines("{i} {x} ms"), ["day", "p95"]),
         ("x^2,y\n" + lines("{x},{x}"), ["x^2", "y"]),

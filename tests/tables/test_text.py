@@ -164,6 +164,7 @@ def test_keys_stay_as_written():
         (CLEAN.replace("B", "éé").encode() + b"\xff", "not UTF-8 text at byte"),
         (CLEAN.replace("-7", "-7,5"), "Row 4 .* more cells than the header"),
         (CLEAN.replace("café", '"café, bar'), "Row 2 .* quote"),
+        (CLEAN + 'B,2024-02-02,"', "Row 5 .* never closed"),
         (CLEAN.replace("sales", "shop"), "two columns named 'shop'"),
         (CLEAN.replace("-02,", "-02 01:00Z,"), "with an offset"),
         ('{"shop": 1}\n{"shop": ', "Line 2 .* not JSON"),

@@ -140,12 +140,18 @@ class Asides:
     def _is_note(self, cells: list[str]) -> bool:
         """Say whether a row has only words at its start."""
         profile = self._profile
-        if len(self._layout.names) == 1 or profile.match(cells).has_key:
+        if len(self._layout.names) == 1 or self._has_a_key(cells):
             return False
         if self._layout.splitter.is_spaced and len(cells) != profile.width:
             return not profile.match(cells).fits
         is_alone = profile.is_worded(cells, 0) and not any(cells[1:])
         return is_alone and (profile.label in profile.valued or len(cells) == 1)
+
+    def _has_a_key(self, cells: list[str]) -> bool:
+        """Say whether a row names a series, or starts to, as a line that is being written does."""
+        profile = self._profile
+        keys = [] if 0 in profile.valued or not cells[0] else profile.columns[0]
+        return profile.match(cells).has_key or any(key.startswith(cells[0]) for key in keys)
 
     def _is_total(self, index: int, cells: list[str]) -> bool:
         profile = self._profile
@@ -174,7 +180,7 @@ class Asides:
         cells, profile = self._cells(index), self._profile
         kind = profile.kind(cells, profile.label)
         is_mistyped = kind == Kind.WORD and cells[profile.label][0].isdigit()
-        return not (kind in VALUES or is_mistyped or profile.match(cells).has_key)
+        return not (kind in VALUES or is_mistyped or self._has_a_key(cells))
 
     def _is_ordered(self) -> bool:
         """Say whether the label is a time, or a number that rises from row to row."""

@@ -221,7 +221,7 @@ class HeaderFinder:
             return row.cells
         is_counted = len(labels) >= FEWEST_NUMBERED and _are_counted(labels)
         is_quoted = row.is_quoted and self._rows[self._content[-1]].is_quoted
-        is_worded = self._is_spaced and 0 not in profile.valued
+        is_worded = self._is_spaced and Kind.NUMBER not in profile.valued.get(0, ())
         return ["", *row.cells] if is_counted or is_quoted or is_worded else row.cells
 
     def _names_the_index(self, index: int) -> bool:

@@ -51,7 +51,8 @@ def _as_it_stands(
     if content.start.startswith(ZLIB) or f'{layout.splitter.separator} "'.encode() in content.start:
         return None
     skipped, ending = layout.lines[start], content.end
-    if ends_with_an_aside(ending.rstrip().rpartition(b"\n")[2].decode(errors="replace"), layout):
+    last = ending.rstrip().rpartition(b"\n")[2].decode(errors="replace")
+    if ends_with_an_aside(last, layout) or last.count('"') % 2:  # at which Polars may panic
         return None
     columns = {label: plan.column(label)} | plan.columns
     width = max(len(layout.names) + 1, len(layout.rows[start].cells))

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import polars as pl
 
 from ecp_polars.errors import InputError, warn
-from ecp_polars.frames.names import ORDER_WORDS, VERSION_WORDS, words_of
+from ecp_polars.frames.names import ORDER_WORDS, PART_WORDS, VERSION_WORDS, words_of
 from ecp_polars.tables.delimited.kinds import JUDGED_COLUMNS, Kind, kind_of
 from ecp_polars.tables.delimited.layout import PROFILED_ROWS, Layout
+from ecp_polars.tables.epochs import CLOCK_WORDS
 from ecp_polars.tables.numbers import marks_shown, missing_spellings
 from ecp_polars.tables.options import ReadOptions, Wanted
 from ecp_polars.tables.stamps import stamps_like
@@ -104,7 +105,11 @@ class Plan:
         if wanted.all_numbers or wanted.others:
             return True
         is_dated = any(kind_of(cell) == Kind.TIME for cell in self._cells(index)[:1])
-        return is_dated or index == 0 or bool(words_of(name) & ORDER_WORDS)
+        return (
+            is_dated
+            or index == 0
+            or bool(words_of(name) & (ORDER_WORDS | CLOCK_WORDS | PART_WORDS))
+        )
 
     def _is_an_index(self, cells: Collection[str]) -> bool:
         """Say whether a first column without a name only numbers the rows, as pandas' does."""

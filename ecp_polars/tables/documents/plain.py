@@ -32,9 +32,9 @@ def plain_records(data: bytes, path: str, wanted: Wanted) -> Cells | None:
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
         return None
     columns = _flat(table, wanted)
-    lists = [column.dtype for column in columns.values() if isinstance(column.dtype, pl.List)]
-    has_tables = any(dtype.inner.is_nested() for dtype in lists)
-    if has_tables and with_inner_rows(table.head(FIRST_RECORDS).to_dicts(), wanted) is not None:
+    lengths = (own.list.len().sum() for own in columns.values() if own.dtype == pl.List)
+    may_hold_rows = any(length > table.height for length in lengths)
+    if may_hold_rows and with_inner_rows(table.head(FIRST_RECORDS).to_dicts(), wanted) is not None:
         return None
     return Cells(frame(columns), list(columns))
 

@@ -20,7 +20,11 @@ from ecp_polars.tables.options import ReadOptions, Wanted
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _TEXT = re.compile(rb'"[^"\\\n]*+(?:\\.[^"\\\n]*+)*+"')
 _BETWEEN = re.compile(r"(?:[\s,\x1e]|(?://|#|```).*)*+")  # values: commas, comments, fences
-_DTYPES = [({bool}, pl.Boolean), ({int}, pl.Int64), ({int, float}, pl.Float64)]
+_DTYPES: list[tuple[set[type], type[pl.DataType]]] = [
+    ({bool}, pl.Boolean),
+    ({int}, pl.Int64),
+    ({int, float}, pl.Float64),
+]
 
 
 def read_json(data: bytes, path: str, wanted: Wanted, options: ReadOptions) -> Cells:

@@ -13,6 +13,7 @@ INDEX, TIME, VALUE = "index", "time", "value"
 ROWS = ("data", "values", "rows")  # what stands beside "columns"
 RIVAL_SHARE = 0.25  # of the rows of the chosen table: a smaller one is taken for its context
 FEWEST_INNER = 5  # rows in each record, on average, for these to be the table
+FEWEST_LISTED = 20
 
 
 class Found(NamedTuple):
@@ -57,7 +58,8 @@ def with_inner_rows(records: Records, wanted: Wanted) -> Found | None:
     if all(_is_a_range(record) for record in records):
         return _prometheus(records)
     inner = [
-        max(_inner(record), key=lambda own: len(own.records), default=None) for record in records
+        max(_inner(record, len(records)), key=lambda own: len(own.records), default=None)
+        for record in records
     ]
     count = sum(len(own.records) for own in inner if own)
     has_numbers = any(isinstance(value, float) for value in records[0].values())
@@ -77,16 +79,19 @@ def _tables(value: Any, path: str, wanted: Wanted) -> Iterator[Found]:
     records = _records(value)
     if records:
         yield (with_inner_rows(records, wanted) or Found(records, []))._replace(path=path)
-    elif isinstance(value, dict):
-        for name, own in value.items():
+    elif isinstance(value, dict | list):
+        for name, own in value.items() if isinstance(value, dict) else enumerate(value):
             if isinstance(own, dict | list):
                 yield from _tables(own, f"{path}.{name}".lstrip("."), wanted)
 
 
-def _inner(record: dict[str, Any]) -> Iterator[Found]:
+def _inner(record: dict[str, Any], count: int) -> Iterator[Found]:
     if records := _split(record):
         yield Found(records, [])
         return
+    # Lists side by side are columns, unless they are so short as to be the parts of one row.
+    if len(records := _from_columns(record) or []) > max(FEWEST_LISTED, count):
+        yield Found(records, [])
     for value in record.values():
         if isinstance(value, list) and _all(value, dict | list):
             yield from _tables(value, "", Wanted())
@@ -166,8 +171,12 @@ def _from_mapping(value: dict[str, Any]) -> Records | None:
     return _indexed(list(value), list(value.values())) if is_alike and len(value) > 1 else None
 
 
+def _samples(record: dict[str, Any]) -> Any:
+    return record.get("values", [record.get(VALUE)])
+
+
 def _is_a_range(record: dict[str, Any]) -> bool:
-    samples = record.get("values")
+    samples = _samples(record)
     if not isinstance(record.get("metric"), dict) or not isinstance(samples, list):
         return False
     return all(isinstance(sample, list) and len(sample) == len((TIME, VALUE)) for sample in samples)
@@ -182,7 +191,7 @@ def _prometheus(series: Records) -> Found:
     rows = [
         label | {TIME: time, VALUE: value}
         for label, own in zip(labels, series, strict=True)
-        for time, value in own["values"]
+        for time, value in _samples(own)
     ]
     return Found(rows, _varying(labels))
 
