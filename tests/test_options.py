@@ -19,7 +19,7 @@ from ecp_polars.methods.table import METHODS, Method, MethodKeywords, MethodName
 from ecp_polars.options.docstrings import arguments_of
 from ecp_polars.runtime.notices import Notice
 from ecp_polars.series.preparation import prepare
-from ecp_polars.tables.options import ReadOptions
+from ecp_polars.tables.options import ReadKeywords, ReadOptions
 from ecp_polars.tracking.options import TrackerKeywords, TrackerOptions
 
 OF_METHODS = [method.options for method in METHODS.values()]
@@ -44,6 +44,7 @@ def test_the_other_keywords_are_typed():
     assert PanelKeywords.__annotations__ == types_of(PanelOptions)
     assert TableKeywords.__annotations__ == types_of(TableOptions)
     assert TrackerKeywords.__annotations__ == types_of(TrackerOptions)
+    assert ReadKeywords.__annotations__ == types_of(ReadOptions)
 
 
 @pytest.mark.parametrize("options", FLAGGED)

@@ -113,10 +113,10 @@ def _sides(panel: Panel, places: Integers) -> list[pl.Series]:
     """Give the size of the segment on each side, and every variable's plain moments in it."""
     edges = np.union1d(panel.edges, places)
     after = np.searchsorted(edges, places)
-    summaries = [pl.Series("n", np.diff(edges), pl.Int64), *_summaries(panel, edges)]
+    summaries = [("n", np.diff(edges).astype(np.int64)), *_summaries(panel, edges)]
     return [
-        summary[at].alias(f"{summary.name}_{side}")
-        for summary in summaries
+        pl.Series(f"{name}_{side}", summary[at], nan_to_null=True)
+        for name, summary in summaries
         for side, at in (("before", after - 1), ("after", after))
     ]
 
@@ -174,7 +174,8 @@ def segment_table(panel: Panel) -> pl.DataFrame:
     for time in panel.times:
         columns.append(time[starts].alias(f"{time.name}_first"))
         columns.append(time[edges[1:] - 1].alias(f"{time.name}_last"))
-    return _table(columns + _summaries(panel, edges))
+    summaries = [pl.Series(*own, nan_to_null=True) for own in _summaries(panel, edges)]
+    return _table(columns + summaries)
 
 
 def segment_edges(panel: Panel) -> Integers:
@@ -199,9 +200,9 @@ def moments(values: Floats, edges: Integers) -> tuple[Floats, Floats]:
         return low + mean * unit, np.sqrt(squares / (count - 1)) * unit
 
 
-def _summaries(panel: Panel, edges: Integers) -> list[pl.Series]:
+def _summaries(panel: Panel, edges: Integers) -> list[tuple[str, Floats]]:
     return [
-        pl.Series(f"{name}_{summary}", column, nan_to_null=True)
+        (f"{name}_{summary}", column)
         for name, values in zip(panel.names, panel.measured, strict=True)
         for summary, column in zip(("mean", "std"), moments(values, edges), strict=True)
     ]

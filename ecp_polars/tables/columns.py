@@ -11,7 +11,7 @@ from ecp_polars.frames.versions import are_versions
 from ecp_polars.tables.cells import FILE, PLACE, Cells, frame
 from ecp_polars.tables.dates import are_months, parse_dates
 from ecp_polars.tables.epochs import EPOCH_FORMAT, from_epoch
-from ecp_polars.tables.guesses import MOSTLY, Guess, are_truths
+from ecp_polars.tables.guesses import MOSTLY, Guess, are_truths, may_hold_values
 from ecp_polars.tables.numbers import (
     Numerals,
     decimal_mark,
@@ -24,6 +24,7 @@ from ecp_polars.tables.numbers import (
 from ecp_polars.tables.options import ReadOptions, Wanted
 from ecp_polars.tables.stamps import regular_times
 from ecp_polars.tables.units import amounts, tell_of_conversions
+from ecp_polars.tables.wide import numbers_together
 
 TIMES_SHARE = 0.9  # of the cells of a column of times that are numbers, or dates
 MARKED_COLUMNS, MARKED_ROWS = 40, 50  # in which to look for the file's decimal mark
@@ -49,6 +50,9 @@ class Typist:
 
     def typed(self, wanted: Wanted) -> pl.DataFrame:
         """Return the wanted columns."""
+        keys = {*wanted.labels, *wanted.times}
+        measured = {name: own for name, own in self._columns.items() if name not in keys}
+        self._columns |= numbers_together(measured, self._present, self._plain)
         columns = dict[str, pl.Series]()
         for names, read in [
             (wanted.labels, self._label),
@@ -76,6 +80,8 @@ class Typist:
         if column.dtype.is_numeric() and (is_free or wanted.all_numbers):
             return self._value(column)
         if column.dtype != pl.String or not (is_free or wanted.all_numbers or wanted.clocks):
+            return column if is_kept else None
+        if not may_hold_values(column):
             return column if is_kept else None
         guess = Guess(column, self._options.null_values)
         if is_free and are_truths(guess.sample):

@@ -28,6 +28,14 @@ def are_truths(cells: pl.Series) -> bool:
     return cells.count() > 0 and cells.str.contains("(?i)^(?:true|false)$").all()
 
 
+def may_hold_values(column: pl.Series) -> bool:
+    """Say quickly whether a column is worth a `Guess`."""
+    return (
+        spread(column).str.contains(r"\d|^(?i)\s*[-+]?(?:inf|true|false)").any()
+        or len(column) > SAMPLED
+    )
+
+
 class Guess:
     """Judges one column."""
 

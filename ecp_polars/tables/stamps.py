@@ -1,11 +1,14 @@
 """Times as programs write them, which Polars parses ten times faster if it is told their form."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import date
+from typing import TypeAlias
 
 import polars as pl
+
+Reading: TypeAlias = Callable[[pl.Expr], pl.Expr]
 
 FIRST_YEAR = 1000  # Polars reads 24-01-02 as the year 24
 EXAMPLES = 50
@@ -16,33 +19,34 @@ _STAMP = re.compile(
 )
 
 
-def stamps_like(examples: Sequence[str], cells: pl.Expr) -> pl.Expr | None:
-    """Parse cells of the examples' form, if that is ISO 8601. Any other cell makes it fail."""
+def stamps_like(examples: Sequence[str]) -> Reading | None:
+    """Return what parses cells of the examples' form, if that is ISO 8601. Others make it fail."""
     found = [match for example in examples if (match := _STAMP.fullmatch(example))]
     if not found or len(found) < len(examples):
         return None
     first, zone = found[0], found[0]["zone"] or ""
     if not first["gap"]:
-        return cells.str.to_date("%Y-%m-%d", cache=False)
+        return lambda cells: cells.str.to_date("%Y-%m-%d", cache=False)
     pattern = f"%Y-%m-%d{first['gap']}%H:%M{':%S' if first['seconds'] else ''}"
     digits = {len(match["fraction"] or ".") - 1 for match in found}
     if digits != {0}:
         is_fixed = len(digits) == 1 and max(digits) in FIXED_FRACTIONS
         pattern += f".%{max(digits)}f" if is_fixed else "%.f"
-    if not zone:
-        return cells.str.to_datetime(pattern, time_unit="us", cache=False)
-    if zone[0] in "+-":
-        return cells.str.to_datetime(f"{pattern}%#z", time_unit="us", cache=False)
-    local = cells.str.to_datetime(pattern + zone, time_unit="us", cache=False)
-    return local.dt.replace_time_zone("UTC")
+    pattern += "%#z" if zone.startswith(("+", "-")) else zone
+
+    def read(cells: pl.Expr) -> pl.Expr:
+        times = cells.str.to_datetime(pattern, time_unit="us", cache=False)
+        return times.dt.replace_time_zone("UTC") if zone else times
+
+    return read
 
 
 def regular_times(cells: pl.Series) -> pl.Series | None:
     """Return a column's times, if all are ISO 8601 and of one form."""
-    reading = stamps_like(cells.drop_nulls().head(EXAMPLES).to_list(), pl.lit(cells))
+    reading = stamps_like(cells.drop_nulls().head(EXAMPLES).to_list())
     if reading is not None:
         with suppress(pl.exceptions.ComputeError, pl.exceptions.InvalidOperationError):
-            times = pl.select(reading).to_series()
+            times = pl.select(reading(pl.lit(cells))).to_series()
             return None if is_ancient(times) else times
     return None
 

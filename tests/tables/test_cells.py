@@ -201,3 +201,12 @@ def test_long_columns_of_times(pattern):
 
 def test_a_late_thousands_mark_among_decimal_commas():
     assert read("g;x\n" + "a;1,5\n" * 1000 + "a;1.250\n")["x"][-1] == 1250
+
+
+def test_many_columns_read_as_each_would_alone():
+    spellings = ["{x}%", "${x}", "1 {x:06.2f}", "{x} ms", "a{i}", "n/a"] * 40
+    text = "\t".join(f"c{n}" for n in range(len(spellings))) + "\n" + lines("\t".join(spellings))
+    table = read(text)
+    for name in table.columns[-6:]:
+        assert table[name].to_list() == read(text, name)[name].to_list()
+    assert table["c0"].to_list() == table["c3"].to_list() == X

@@ -9,10 +9,10 @@ import polars as pl
 from ecp_polars.errors import InputError, warn
 from ecp_polars.frames.ordering import STEADY_SHARE
 from ecp_polars.tables.cells import PLACE
-from ecp_polars.tables.delimited.header import RULE, TOTAL
-from ecp_polars.tables.delimited.kinds import VALUES, Kind
+from ecp_polars.tables.delimited.kinds import JUDGED_COLUMNS, VALUES, Kind
 from ecp_polars.tables.delimited.layout import Layout
 from ecp_polars.tables.delimited.lines import TEXT, Rows
+from ecp_polars.tables.delimited.top import RULE, TOTAL
 from ecp_polars.tables.options import folded
 
 LAST_ROWS = 30  # that may be totals and notes
@@ -194,4 +194,4 @@ class Asides:
 
 
 def _plain(cells: Sequence[str]) -> list[str]:
-    return [folded(cell) for cell in cells[:LAST_ROWS] if cell]
+    return [folded(cell) for cell in cells[:JUDGED_COLUMNS] if cell]

@@ -10,9 +10,10 @@ from statistics import fmean, mode
 
 from ecp_polars.errors import InputError, warn
 from ecp_polars.tables.delimited.content import Content
-from ecp_polars.tables.delimited.header import LONG_RUN, Header, HeaderFinder, Row
+from ecp_polars.tables.delimited.header import Header, find_header, header_at
 from ecp_polars.tables.delimited.kinds import JUDGED_COLUMNS, VALUES, Profile, kind_of
 from ecp_polars.tables.delimited.records import COMMENT, SPACED, Splitter
+from ecp_polars.tables.delimited.top import LONG_RUN, Row, Top
 from ecp_polars.tables.limits import MOST_COLUMNS, check_size
 from ecp_polars.tables.numbers import missing_spellings
 from ecp_polars.tables.options import ReadOptions, Wanted, folded
@@ -167,11 +168,11 @@ def _laid_out(
         """Lay the rows out under the header in row `first`, counted from 1. 0 means none."""
         content = [row.cells for row in rows[first or 0 :] if row.is_content]
         profile = Profile(_usual(content if first is None else content[:PROFILED_ROWS]), missing)
-        finder = HeaderFinder(rows, profile, is_spaced=splitter.is_spaced)
+        top = Top(rows, profile, is_spaced=splitter.is_spaced)
         if first is None:
-            header = finder.find()
+            header = find_header(top)
         else:
-            header = finder.at(first - 1) if 0 < first <= len(rows) else Header(0)
+            header = header_at(top, first - 1) if 0 < first <= len(rows) else Header(0)
         return Layout(splitter, rows, starts, profile, header)
 
     layout = headed(header_row)

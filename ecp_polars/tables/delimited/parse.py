@@ -1,26 +1,18 @@
 """Having Polars parse a file: at once if it is tidy, or else once its rows are sorted out."""
 
-import math
-from contextlib import suppress
-from pathlib import Path
-from typing import TypeAlias
-
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.tables.cells import BLANKS, PLACE, Cells, frame
+from ecp_polars.tables.cells import PLACE, Cells, frame
 from ecp_polars.tables.delimited.across import lengthwise, times_across
 from ecp_polars.tables.delimited.asides import Asides, ends_with_an_aside, may_have_asides
 from ecp_polars.tables.delimited.content import Content
 from ecp_polars.tables.delimited.layout import Layout, layout_of
 from ecp_polars.tables.delimited.lines import TEXT, tidy_rows
 from ecp_polars.tables.delimited.plan import Column, Plan
+from ecp_polars.tables.delimited.scan import Parsed, Scan
 from ecp_polars.tables.limits import check_size
-from ecp_polars.tables.numbers import missing_spellings
 from ecp_polars.tables.options import ReadOptions, Wanted
-from ecp_polars.tables.stamps import is_ancient
-
-Parsed: TypeAlias = dict[str, pl.Series]  # columns, named by their index
 
 ZLIB = (b"x\x01", b"x^")  # Polars takes text that starts so for compressed
 SPARE = Column("", pl.Int8())  # after the last column, to catch cells that have none
@@ -32,7 +24,7 @@ def read_delimited(content: Content, path: str, wanted: Wanted, options: ReadOpt
     across = times_across(layout, wanted)
     plan = Plan(layout, path, Wanted(labels=layout.names) if across else wanted, options)
     check_size(path, content.lines, len(plan.columns), content.size)
-    table = _as_it_stands(content, layout, plan, options)
+    table = _as_it_stands(content, layout, plan)
     if table is None:
         table = _sorted_out(content.read(), path, layout, plan, options)
     columns = {own.name: table[str(index)] for index, own in plan.columns.items()}
@@ -41,9 +33,7 @@ def read_delimited(content: Content, path: str, wanted: Wanted, options: ReadOpt
     return lengthwise(cells, across, path) if across else cells
 
 
-def _as_it_stands(
-    content: Content, layout: Layout, plan: Plan, options: ReadOptions
-) -> Parsed | None:
+def _as_it_stands(content: Content, layout: Layout, plan: Plan) -> Parsed | None:
     """Parse the file's own bytes. Return None unless every line below the header is one row."""
     start, label = layout.header.start, layout.profile.label
     if layout.splitter.is_spaced or not layout.body or label >= len(layout.names):
@@ -54,12 +44,11 @@ def _as_it_stands(
     last = ending.rstrip().rpartition(b"\n")[2].decode(errors="replace")
     if ends_with_an_aside(last, layout) or last.count('"') % 2:  # at which Polars may panic
         return None
-    columns = {label: plan.column(label)} | plan.columns
+    columns = {label: plan.column(label)} | plan.columns | {len(layout.names): SPARE}
     width = max(len(layout.names) + 1, len(layout.rows[start].cells))
     try:
-        table = _parsed(
-            content.source, skipped, layout.splitter.separator, width, columns, layout, options
-        )
+        scan = Scan(content.source, layout.splitter.separator, width, skipped)
+        table = scan.parsed(columns, plan.missing)
     except pl.exceptions.PolarsError:
         return None
     spare = table.pop(str(len(layout.names)))
@@ -87,7 +76,7 @@ def _sorted_out(data: bytes, path: str, layout: Layout, plan: Plan, options: Rea
     # An empty first row tells Polars the width.
     text = pl.concat([pl.Series([separator * width]), rows[TEXT], pl.Series([""])]).str.join("\n")
     body = text.cast(pl.Binary).item()
-    parsed = _parsed(body, 0, separator, width + 1, plan.columns, layout, options)
+    parsed = Scan(body, separator, width + 1).parsed(plan.columns | {width: SPARE}, plan.missing)
     table = {name: column.slice(1) for name, column in parsed.items()}
     if len(long := rows[PLACE].filter(table[str(width)].is_not_null())):
         raise InputError(
@@ -95,73 +84,3 @@ def _sorted_out(data: bytes, path: str, layout: Layout, plan: Plan, options: Rea
             "the separator, or pass separator= or header_row=."
         )
     return table | {PLACE: rows[PLACE]}
-
-
-def _parsed(
-    source: bytes | Path,
-    skipped: int,
-    separator: str,
-    width: int,
-    columns: dict[int, Column],
-    layout: Layout,
-    options: ReadOptions,
-) -> Parsed:
-    """Return the columns and the spare one, named by their index, and typed if that holds."""
-    named = {str(index): own for index, own in (columns | {len(layout.names): SPARE}).items()}
-
-    texts = [
-        name for name, own in named.items() if not own.dtype.is_numeric() and own.reading is None
-    ]
-    stripped = pl.col(texts).str.strip_chars(BLANKS)
-
-    def scan(dtypes: dict[str, pl.DataType], missing: dict[str, str]) -> pl.LazyFrame:
-        rows = pl.scan_csv(
-            source,
-            glob=False,
-            has_header=False,
-            separator=separator,
-            skip_lines=skipped,
-            schema=dict.fromkeys(map(str, range(width)), pl.String()) | dtypes,
-            null_values=missing or None,
-            truncate_ragged_lines=True,
-            missing_columns="insert",
-        )
-        return (rows if len(named) == width else rows.select(pl.col(list(named)))).with_columns(
-            stripped
-        )
-
-    with suppress(pl.exceptions.ComputeError, pl.exceptions.InvalidOperationError):
-        missing = {name: own.missing for name, own in named.items() if own.missing}
-        rows = scan({name: own.dtype for name, own in named.items()}, missing)
-        table = rows.with_columns(
-            own.reading for own in named.values() if own.reading is not None
-        ).collect()
-        if not any(map(is_ancient, table.get_columns())):
-            return {column.name: _with_nulls(column) for column in table.get_columns()}
-    spellings = missing_spellings(options.null_values)
-    return {
-        c.name: _with_nulls(_as_guessed(c, named[c.name], spellings))
-        for c in scan({}, {}).collect()
-    }
-
-
-def _as_guessed(cells: pl.Series, column: Column, missing: frozenset[str]) -> pl.Series:
-    """Cast text to numbers if no cell needs more than that."""
-    if not column.dtype.is_numeric():
-        return cells if column.reading is None else cells.str.strip_chars(BLANKS)
-    for dtype in [column.dtype, pl.Float64()] if column.has_points else [column.dtype]:
-        numbers = cells.cast(dtype, strict=False)
-        if numbers.null_count() == cells.null_count():
-            return numbers
-        odd = cells.filter(numbers.is_null()).drop_nulls().unique().head(len(missing) + 1)
-        if all(cell.lower() in missing for cell in odd):
-            return numbers
-    return cells.str.strip_chars(BLANKS)
-
-
-def _with_nulls(column: pl.Series) -> pl.Series:
-    """Make nulls of empty cells and of NaN."""
-    if isinstance(column.dtype, pl.String):
-        is_empty = column == ""
-        return column.set(is_empty.fill_null(False), None) if is_empty.any() else column
-    return column.fill_nan(None) if column.dtype.is_float() and math.isnan(column.sum()) else column

@@ -13,7 +13,7 @@ from ecp_polars.tables.delimited.layout import PROFILED_ROWS, Layout
 from ecp_polars.tables.epochs import CLOCK_WORDS
 from ecp_polars.tables.numbers import marks_shown, missing_spellings
 from ecp_polars.tables.options import ReadOptions, Wanted
-from ecp_polars.tables.stamps import stamps_like
+from ecp_polars.tables.stamps import Reading, stamps_like
 
 # Each pattern takes a column's cells, one on a line.
 _WHOLE, _POINTED, _WITH_COMMAS, _MONTHS = (
@@ -38,7 +38,7 @@ class Column(NamedTuple):
     dtype: pl.DataType = TEXT  # as which Polars parses it, going by its first cells
     missing: str | None = None  # how they spell a missing value
     has_points: bool = False  # whether a point in a later cell is surely a decimal mark
-    reading: pl.Expr | None = None  # what then becomes of its text, or fails
+    reading: Reading | None = None  # what then becomes of its text, or fails
 
 
 class Plan:
@@ -46,7 +46,7 @@ class Plan:
 
     def __init__(self, layout: Layout, path: str, wanted: Wanted, options: ReadOptions) -> None:
         self._layout, self._wanted, self._options = layout, wanted, options
-        self._missing = missing_spellings(options.null_values)
+        self.missing = missing_spellings(options.null_values)
         count = min(PROFILED_ROWS, max(FEWEST_ROWS, JUDGED_CELLS // len(layout.names)))
         self._rows = layout.body[:count]
         self.marks = marks_shown(cell for row in self._rows for cell in row[:JUDGED_COLUMNS])
@@ -67,27 +67,21 @@ class Plan:
         is_time = role in self._wanted.times
         if role in self._labels or (is_time and self._options.date_format is not None):
             return Column(name)
-        missing = next((cell for cell in cells if cell.lower() in self._missing), None)
+        missing = next((cell for cell in cells if cell.lower() in self.missing), None)
         cells = cells if missing is None else [cell for cell in cells if cell != missing]
         text = "\n".join([*cells, ""])
         if _WHOLE.fullmatch(text):
             return Column(name, WHOLE, missing, self._mark == "." and not is_time)
         if self._mark == "." and _POINTED.fullmatch(text):
-            may_be_versions = not _NO_VERSION.search(text) and (
-                is_time or words_of(name) & VERSION_WORDS
-            )
-            return (
-                Column(name)
-                if may_be_versions or _MONTHS.fullmatch(text)
-                else Column(name, REAL, missing, True)
-            )
+            may_order = is_time or words_of(name) & VERSION_WORDS
+            if (may_order and not _NO_VERSION.search(text)) or _MONTHS.fullmatch(text):
+                return Column(name)
+            return Column(name, REAL, missing, has_points=True)
         if self._mark == "," and _WITH_COMMAS.fullmatch(text):
-            # Polars' own decimal_comma would take the point of 1.250 for a decimal mark too.
-            digits = pl.col(str(index)).str.replace_many([",", "."], [".", "!"])
-            return Column(name, missing=missing, reading=digits.cast(REAL))
+            return Column(name, missing=missing, reading=_with_decimal_commas)
         if role in self._wanted.values or self._options.date_format is not None:
             return Column(name)
-        return Column(name, reading=stamps_like(cells, pl.col(str(index))))
+        return Column(name, reading=stamps_like(cells))
 
     def _cells(self, index: int) -> list[str]:
         return [row[index] for row in self._rows if index < len(row) and row[index]]
@@ -137,3 +131,8 @@ class Plan:
         if renamed and layout.names[renamed[0]] not in self._roles:
             label, name = layout.labels[renamed[0]], layout.names[renamed[0]]
             warn(f"{path} has two columns named {label!r}, so the later is called {name!r}.")
+
+
+def _with_decimal_commas(cells: pl.Expr) -> pl.Expr:
+    """Fail on a point, which Polars' own `decimal_comma` would take for a decimal mark too."""
+    return cells.str.replace_many([",", "."], [".", "!"]).cast(REAL)
