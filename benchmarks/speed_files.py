@@ -37,11 +37,14 @@ def _files(path: Path) -> Iterator[tuple[str, Reader, Reader]]:
     write = partial(panel.write_csv, path, datetime_format="%F %T")
     write()
     yield "a clean CSV", ecp.read_table, pl.read_csv
+    yield "against `try_parse_dates`", ecp.read_table, partial(pl.read_csv, try_parse_dates=True)
     two = {"columns": ["time", "latency"]}
     yield "two of its five columns", partial(ecp.read_table, **two), partial(pl.read_csv, **two)
     with path.open("a") as file:
         file.write("Total,,1,1,1\n")
     yield "with a total in its last row", ecp.read_table, pl.read_csv
+    panel.with_columns(pl.col("time").dt.epoch("ms")).rename({"time": "id"}).write_csv(path)
+    yield "no times", ecp.read_table, pl.read_csv
     write(quote_style="always")
     yield "every cell quoted", ecp.read_table, pl.read_csv
     german = {"separator": ";", "decimal_comma": True}
@@ -67,7 +70,7 @@ def files() -> None:
 
         def rows() -> Iterator[list[object]]:
             for name, *readers in _files(path):
-                ours, theirs = timed(*(partial(read, path) for read in readers), repeats=7)
+                ours, theirs = timed(*(partial(read, path) for read in readers), repeats=15)
                 own, other = (alone(_height, read, path)[1] - idle for read in readers)
                 yield [name, path.stat().st_size / 1e6, ours, ours / theirs, own, own / other]
 

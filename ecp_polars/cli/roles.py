@@ -10,7 +10,7 @@ from ecp_polars.errors import InputError
 from ecp_polars.frames.names import PART_WORDS, TIME_WORDS, YEAR_WORDS, words_of
 from ecp_polars.tables.cells import frame
 from ecp_polars.tables.dates import parse_dates
-from ecp_polars.tables.epochs import PLAIN_WORDS, likely_times, moves_one_way
+from ecp_polars.tables.epochs import PLAIN_WORDS, UNNAMED, likely_times, moves_one_way
 from ecp_polars.tables.guesses import Guess
 
 FEWEST_ROWS = 10  # fewer may rise by chance
@@ -33,7 +33,7 @@ def may_tell_the_time(name: str, dtype: pl.DataType) -> bool:
     """Say from a column's name and type whether `find_clock` should see it."""
     if dtype in (pl.Date, pl.Datetime, pl.Time):
         return True
-    is_named = bool(words_of(name) & (PLAIN_WORDS | PART_WORDS))
+    is_named = name in UNNAMED or bool(words_of(name) & (PLAIN_WORDS | PART_WORDS))
     return is_named and (dtype.is_numeric() or dtype == pl.String)
 
 

@@ -20,24 +20,15 @@ SPELT = {
 }
 CLOCK_WORDS = TIME_WORDS | {"t", "at", "unix", "index", "datum", "fecha", "zeit", "dt", "yyyymmdd"}
 CLOCK_WORDS |= {"timestamps", "dates"}
+UNNAMED = ("column_1", "column_2")  # where a table without names has its time
 # A name of these words alone says when, and not for how long.
-PLAIN_WORDS = CLOCK_WORDS | {
-    "of",
-    "utc",
-    "local",
-    "start",
-    "end",
-    "clock",
-    "stamp",
-    "hour",
-    "column",
-}
+PLAIN_WORDS = CLOCK_WORDS | {"of", "utc", "local", "start", "end", "clock", "stamp", "hour"}
 
 
 def likely_times(column: pl.Series) -> pl.Series | None:
     """Return the times that a column of numbers spells, if its name and its values agree."""
     words = words_of(column.name)
-    if not (words & CLOCK_WORDS or words == {"column"}) or not column.dtype.is_numeric():
+    if not (words & CLOCK_WORDS or column.name in UNNAMED) or not column.dtype.is_numeric():
         return None
     is_steady = moves_one_way(column)
     if (is_steady or words <= PLAIN_WORDS) and (dates := _spelt_dates(column)) is not None:

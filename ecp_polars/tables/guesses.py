@@ -106,7 +106,7 @@ class Guess:
             return False
         is_short = sample.str.contains(r"^00?:").all()
         if sample.str.contains("[mM]").any() or (
-            words_of(sample.name) <= PLAIN_WORDS and not is_short
+            words_of(sample.name) <= {*PLAIN_WORDS, "column"} and not is_short
         ):
             return True
         times = parse_dates(self._column.drop_nulls().head(SAMPLED), None, None)
