@@ -17,6 +17,8 @@ from ecp_polars.tables.units import amounts
 
 MOSTLY = 0.5  # of a column's cells: so many numbers make an odd cell an error
 NOTICED_SHARE = 0.1  # fewer numbers than this are taken for chance in a column of text
+ONE_FAMILY_SHARE = 0.9
+MOST_NAMES, RECURRING = 6, 5  # different cells, each so many times
 FEWEST_SAMPLED = 50  # cells that are not missing
 TIME_OF_DAY = r"(?i)^(?:[01]?\d|2[0-4]):\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[ap]\.?m\.?)?$"
 # Such as 5 apples, 10-20, 1.5x and 100+.
@@ -63,7 +65,7 @@ class Guess:
     @property
     def is_numbers(self) -> bool:
         """Whether it mostly holds numbers or amounts."""
-        return self._share >= MOSTLY
+        return self._share >= MOSTLY and not self._is_like_names()
 
     @property
     def is_codes(self) -> bool:
@@ -75,6 +77,8 @@ class Guess:
         """Why a column that looks measured is not taken for numbers."""
         if self.is_numbers or self.is_times:
             return None
+        if self._share >= MOSTLY:
+            return f"such cells as {self.sample[0]!r} may be names, not amounts"
         if self._share > NOTICED_SHARE:
             return f"only {self._share:.0%} of it is numbers"
         like = self.sample.filter(self.sample.str.contains(LIKE_AN_AMOUNT))
@@ -98,6 +102,13 @@ class Guess:
         if share >= MOSTLY:
             return share
         return max(share, amounts(self.sample, _either_way).values.count() / len(self.sample))
+
+    def _is_like_names(self) -> bool:
+        """Say whether cells such as 4G and 1A recur, or have too many units to be amounts."""
+        if not self.sample.str.contains(r"^\d+[A-Za-z]+$").all():
+            return False
+        few = min(MOST_NAMES, len(self.sample) / RECURRING)
+        return self._share < ONE_FAMILY_SHARE or self.sample.n_unique() <= few
 
     def _is_times_of_day(self) -> bool:
         """Tell 09:49 on the clock from a duration."""

@@ -88,17 +88,12 @@ def _read_whole(files: list[File], wanted: Wanted, options: ReadOptions) -> Cell
 def _tell_of_a_sum(table: pl.DataFrame, places: pl.Series, path: str, wanted: Wanted) -> None:
     """Warn of a last row that totals the others, although nothing labels it so."""
     roles = {*wanted.labels, *wanted.times}
-    last = next(
-        (c for c in reversed(table.get_columns()) if c.dtype.is_numeric() and c.name not in roles),
-        None,
-    )
-    if last is None or len(last) <= FEWEST_SUMMED or not last[-1]:
+    numbers = [c for c in table.get_columns() if c.dtype.is_numeric() and c.name not in roles]
+    if not numbers or table.height <= FEWEST_SUMMED or not (last := numbers[-1])[-1]:
         return
     others = unnamed(last).head(-1)
-    if (
-        math.isclose(others.sum(), last[-1], rel_tol=SUM_ERROR)
-        and others.n_unique() >= FEWEST_SUMMED
-    ):
+    is_sum = math.isclose(others.sum(), last[-1], rel_tol=SUM_ERROR)
+    if is_sum and others.n_unique() >= FEWEST_SUMMED:
         warn(
             f"In row {places[-1]} of {path}, {last.name!r} is the sum of the others. If that row "
             "is a total, remove it."

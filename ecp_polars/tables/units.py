@@ -31,24 +31,8 @@ BYTES = _spelt({"B byte bytes": 1, "kB KB kb": 1e3, "MB mb": 1e6, "GB gb": 1e9, 
 BYTES |= _spelt({f"{letter}iB {letter}i": 1024**n for n, letter in enumerate("KMGT", 1)})
 COUNTS = _spelt({"k K": 1e3, "M Mil mn": 1e6, "B G Bil bn": 1e9, "T Tri": 1e12}) | {"": 1.0}
 PREFIXES = _spelt({"n": 1e-9, "u μ": 1e-6, "m": 1e-3, "k K": 1e3, "M": 1e6, "G": 1e9}) | {"": 1.0}
-PREFIXED = [
-    "W",
-    "Wh",
-    "V",
-    "A",
-    "Hz",
-    "Pa",
-    "J",
-    "g",
-    "m",
-    "l",
-    "L",
-    "b",
-    "bit",
-    "bps",
-    "ops",
-    "req",
-]
+PREFIXED = ["W", "Wh", "V", "A", "Hz", "Pa", "J", "g", "m", "l", "L"]
+PREFIXED += ["b", "bit", "bps", "ops", "req"]
 _SCALES = [BYTES, *({p + base: worth for p, worth in PREFIXES.items()} for base in PREFIXED)]
 # Units that convert into one another, with what each is worth.
 FAMILIES = [SECONDS, COUNTS, *_SCALES, *({f"{u}/s": w for u, w in own.items()} for own in _SCALES)]
@@ -84,9 +68,8 @@ def amounts(cells: pl.Series, numbers: Reader, *, any_unit: bool = False) -> Amo
     spans = _on_a_clock(text).fill_null(_in_terms(text))
     parts = text.str.extract_groups(_AMOUNT).struct.unnest()
     units = parts["unit"].set(spans.is_not_null(), None).str.replace(r"^([kKMG]) (\S)", "$1$2")
-    counts = dict(
-        cells.replace_strict(distinct, units).alias("unit").drop_nulls().value_counts().rows()
-    )
+    every = cells.replace_strict(distinct, units).alias("unit").drop_nulls()
+    counts = dict(every.value_counts().rows())
     if spans.count():
         family, unit = SECONDS, "s"
     else:
@@ -123,11 +106,9 @@ def tell_of_conversions(cells: pl.Series, read: Amounts) -> None:
 def _family(counts: dict[str, int], *, is_apart: bool) -> dict[str, float]:
     """Return the units that most cells are in."""
     usual = max(sorted(counts), key=counts.__getitem__, default="")
-    is_unit = usual in KNOWN_UNITS or (
-        is_apart and len(usual.split()) == 1 and usual.lower() not in ENDINGS
-    )
+    may_be_a_unit = is_apart and len(usual.split()) == 1 and usual.lower() not in ENDINGS
     # Alone, K may be kelvins and B bytes.
-    own = [{usual: 1.0}] if is_unit or not usual else []
+    own = [{usual: 1.0}] if usual in KNOWN_UNITS or may_be_a_unit or not usual else []
     return max([*own, *FAMILIES], key=lambda family: sum(counts.get(unit, 0) for unit in family))
 
 

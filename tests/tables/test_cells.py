@@ -92,7 +92,15 @@ def test_names_stay_text(cells):
     assert column(*cells) == (cells, "")
 
 
-@pytest.mark.parametrize("cells", [["5 apples", "3 pears", "1 fig"], ["12.5 ± 0.3", "13.5 ± 0.1"]])
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["5 apples", "3 pears", "1 fig"],
+        ["12.5 ± 0.3", "13.5 ± 0.1"],
+        ["4G", "5G"] * 9,
+        ["1A", "1B"],
+    ],
+)
 def test_what_looks_measured_and_cannot_be_read_is_told(cells):
     found, told = column(*cells)
     assert (found, "'x'" in told) == (cells, True)

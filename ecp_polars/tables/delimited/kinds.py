@@ -7,6 +7,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 JUDGED_COLUMNS = 40  # the first so many say enough of a row
+LONGEST_VALUE = 400  # characters: the largest float, written out
 
 _DIGITS = r"(?:\d{1,3}(?P<g>[,.'\u2019\s])(?:\d{2,3}(?P=g))*\d{3}|\d+)(?:[.,]\d*)?|[.,]\d+"
 _SIGNED = rf"[<>~≤≥'=\"]*\s*[-+\u2212\u2013(]?[$€£¥]?\s?-?(?:{_DIGITS})(?:[eE][-+]?\d+)?"
@@ -43,6 +44,8 @@ def kind_of(cell: str, missing: Collection[str] = ()) -> Kind:
         return Kind.EMPTY
     if cell.lower() in missing:
         return Kind.MISSING
+    if len(cell) > LONGEST_VALUE:
+        return Kind.WORD
     if _NUMBER.fullmatch(cell):
         return Kind.NUMBER
     if _TIME.match(cell):

@@ -63,9 +63,7 @@ class Layout:
 
     def holds(self, wanted: Wanted) -> bool:
         """Say whether it has every wanted column."""
-        return (
-            set(map(folded, wanted.names)) <= set(map(folded, self.names)) if wanted.names else True
-        )
+        return not wanted.names or set(map(folded, wanted.names)) <= set(map(folded, self.names))
 
     @cached_property
     def agreement(self) -> float:
@@ -88,15 +86,19 @@ class Layout:
         """Rank layouts by how well the header and the rows below it agree."""
         header, profile = self.header, self.profile
         is_named = bool(header.rows) and len(header.names) > max(profile.used, default=0)
-        has_values = self.value_columns > 0
-        several = profile.width > 1 and (has_values or not self.splitter.is_spaced)
+        has_values, is_spaced = self.value_columns > 0, self.splitter.is_spaced
+        several = profile.width > 1 and (has_values or not is_spaced)
+        # A header that is too short for its rows is a fault to report, not a reason to look on.
+        has_names = is_named or (several and not is_spaced and len(header.names) > 1)
+        has_wanted = bool(wanted.names and header.rows) and self.holds(wanted)
+        agreement = round(self.agreement, 1)
         return (
-            bool(wanted.names) and bool(header.rows) and self.holds(wanted),
+            has_wanted,
             has_values,
-            is_named or (several and not self.splitter.is_spaced and len(header.names) > 1),
+            has_names,
             several,
-            round(self.agreement, 1),
-            not self.splitter.is_spaced,
+            agreement,
+            not is_spaced,
             all(self.labels),
         )
 
