@@ -70,6 +70,12 @@ def test_a_measurement_is_no_clock_whatever_its_name(run, name):
         assert f"{name} rose" in run(own.write_csv())[1]
 
 
+@pytest.mark.parametrize("name", ["position", "^a$"])
+def test_an_awkward_name_for_the_time_stops_nothing(run, name):
+    [change] = json.loads(run(f"{name},x\n" + lines("{d},{x}"), "--format json")[1])
+    assert change["position"] == 40
+
+
 def test_rows_out_of_order_are_not_sorted_unasked(run):
     _, out, errors = run(TABLE.reverse())
     assert "2024-02-09 (after 2024-02-10)  x fell" in out

@@ -17,6 +17,7 @@ from ecp_polars.tables.options import ReadOptions, Wanted
 from ecp_polars.tables.reader import Table
 
 LENGTHS = ("every", "period", "season")  # the options that may be lengths of time
+RESULTS = {"position", "statistic", "windows", "n"}  # names that the table of changes needs
 
 
 @dataclass
@@ -41,7 +42,9 @@ class Subject:
                 for end in own[name]
             )
         added = [end for ends in own.values() for end in ends] if self.is_order_found else []
-        return changes.select(map(column_named, [*changes.drop(added).columns, *added]))
+        return changes.select(
+            map(column_named, [*(n for n in changes.columns if n not in added), *added])
+        )
 
 
 def read_subject(
@@ -129,6 +132,7 @@ def _find_the_order(
     """Order by the table's time if its rows already are. If not, only show it."""
     schema = subject.rows.collect_schema()
     names = [n for n, dtype in schema.items() if n not in named and may_tell_the_time(n, dtype)]
+    names = [name for name in names if name not in RESULTS]
     if not names:
         return
     stored = subject.rows.select(map(column_named, names)).collect()

@@ -9,7 +9,7 @@ from ecp_polars.errors import InputError, warn
 from ecp_polars.frames.names import is_pattern
 from ecp_polars.frames.versions import are_versions
 from ecp_polars.tables.cells import FILE, PLACE, Cells, frame
-from ecp_polars.tables.dates import are_months, parse_dates
+from ecp_polars.tables.dates import are_months, parse_dates, with_centuries
 from ecp_polars.tables.epochs import EPOCH_FORMAT, from_epoch
 from ecp_polars.tables.guesses import MOSTLY, Guess, are_truths, may_hold_values
 from ecp_polars.tables.numbers import (
@@ -177,13 +177,13 @@ class Typist:
             times = from_epoch(numbers)
             return numbers if times is None else times
         if column.dtype != pl.String:
-            return column
+            return with_centuries(column)
         sample = spread(cells)
         if options.date_format is None and not are_months(sample):
             if not sample.str.contains("[:/]").any() and are_versions(cells):
                 return cells
             if Numerals(sample).share() > TIMES_SHARE or not column.count():
-                return self._numbers(column)
+                return with_centuries(self._numbers(column))
         times = parse_dates(cells, options.date_order, options.date_format)
         if not times.count() and options.date_format is None:
             times = amounts(cells, self._plain).values  # such as the seconds since a start

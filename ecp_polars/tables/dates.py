@@ -10,7 +10,7 @@ import polars as pl
 
 from ecp_polars.errors import InputError, warn
 from ecp_polars.frames.durations import SECONDS_A_DAY
-from ecp_polars.frames.names import TIME_WORDS, words_of
+from ecp_polars.frames.names import TIME_WORDS, YEAR_WORDS, words_of
 from ecp_polars.tables.options import DateOrder
 from ecp_polars.tables.stamps import regular_times
 
@@ -56,6 +56,18 @@ def are_months(cells: pl.Series) -> bool:
     is_named = bool(words_of(cells.name) & TIME_WORDS)
     months = cells.str.extract(r"^(\d+)").n_unique()
     return is_named or months >= FEWEST_MONTHS or cells.str.starts_with("0").any()
+
+
+def with_centuries(column: pl.Series) -> pl.Series:
+    """Complete a column of years that runs from 99 to 0. Others may count from a start."""
+    if not column.dtype.is_integer() or not words_of(column.name) & YEAR_WORDS:
+        return column
+    years = set(column.unique())
+    if not {0, CENTURY - 1} <= years < set(range(CENTURY)):
+        return column
+    present = date.today().year // CENTURY * CENTURY
+    is_earlier = column > min(set(range(CENTURY)) - years)
+    return column.cast(pl.Int64) + present - CENTURY * is_earlier.cast(pl.Int64)
 
 
 def parse_dates(cells: pl.Series, order: DateOrder | None, pattern: str | None) -> pl.Series:

@@ -149,6 +149,12 @@ def test_years_of_two_digits_lie_in_the_past(first, count, options):
     assert ([day.year for day in found], told) == (years, "")
 
 
+def test_bare_years_that_cross_a_century():
+    years = list(range(1940, 2020))
+    assert column(*(f"{y % 100:02}" for y in years), name="Year", order_by="Year")[0] == years
+    assert column(*range(100), name="Year", order_by="Year")[0] == list(range(100))
+
+
 def test_a_forecast_may_run_on_from_the_present():
     years = [date.today().year + n for n in range(-3, 9)]
     found, told = column(*(f"12/31/{year % 100}" for year in years))

@@ -162,6 +162,8 @@ def test_the_header_has_the_names_of_its_first_row():
 def test_a_total_among_names():
     table, told = read_aloud("shop,x\n" + lines("s{i},{x}") + "Total,9200\n", "x")
     assert (table["x"].to_list(), "'Total 9200'" in told) == (X, True)
+    assert read_aloud("x,shop\n" + lines("{x},s{i}") + "9200,Total\n", "x")[0].height == N
+    assert read(f"date,x,note\n{BODY}2024-06-01,5,Total\n").height == N + 1
     assert "sum of the others" in read_aloud("x\n" + lines("{x}") + f"{sum(X):.2f}\n")[1]
 
 

@@ -21,10 +21,11 @@ LONGEST_QUOTE = 40  # characters of a row in a warning
 
 
 def ends_with_an_aside(line: str, layout: Layout) -> bool:
-    """Say whether a file's last line lacks the value that labels the other rows."""
+    """Say whether a file's last line names a total, or lacks the value that labels the others."""
     profile, cells = layout.profile, layout.splitter.cells(line)
     kinds = profile.valued.get(profile.label)
-    return kinds is not None and profile.kind(cells, profile.label) not in kinds
+    is_unlabelled = kinds is not None and profile.kind(cells, profile.label) not in kinds
+    return is_unlabelled or any(re.search(TOTAL, cell) for cell in cells[:JUDGED_COLUMNS])
 
 
 def may_have_asides(table: Mapping[str, pl.Series], layout: Layout) -> bool:
@@ -160,7 +161,10 @@ class Asides:
             return False
         if profile.label in profile.valued:
             is_labelled = bool(re.search(TOTAL, cells[0])) or profile.label > 0 or not cells[0]
-            return is_labelled and profile.kind(cells, profile.label) not in VALUES
+            if profile.kind(cells, profile.label) not in VALUES:
+                return is_labelled
+            if self._is_ordered():
+                return False
         # A series may be called Total, but then it has more than one row.
         is_at_an_end = index == 0 or index >= self._rows.height - LAST_ROWS
         return is_at_an_end and self._texts.str.contains(words[0], literal=True).sum() == 1
