@@ -157,6 +157,15 @@ def test_any_kind_of_time(same, database, axis):
     assert same(rows, **own)["new_changes"] == 1
 
 
+@pytest.mark.parametrize("since", [None, "150d"])
+@pytest.mark.parametrize("pattern", ["%s", "%Y%m%d"])
+def test_numbers_that_are_read_as_times(same, pattern, since):
+    rows = series("a", days(300, END + timedelta(days=9)))
+    numbers = pl.col("time").cast(pl.Datetime).dt.strftime(pattern).cast(int)
+    found = same(rows.with_columns(numbers), date_format=pattern, lookback=120, since=since)
+    assert (found["rows"], found["new_changes"]) == (120, 1)
+
+
 @pytest.mark.parametrize("lookback", [None, 100])
 def test_no_rows_and_rows_without_a_time_are_told(same, database, lookback):
     rows = series("a", days(200))

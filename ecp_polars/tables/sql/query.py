@@ -1,6 +1,7 @@
 """The wanted columns of a source. One statement learns their names, and the type of the times."""
 
 from collections.abc import Iterator, Sequence
+from datetime import date
 from typing import Any
 
 import polars as pl
@@ -32,6 +33,9 @@ class Query:
     def __init__(self, source: Source, wanted: Wanted, options: ReadOptions, since: Any) -> None:
         self.source, self.wanted, self._options = source, wanted, options
         self.time = wanted.times[0]
+        # Only Polars can compare cells that need a pattern to be read as times.
+        is_spelt = options.date_format is not None
+        since = None if is_spelt else since
         if since is None and not source.habits.bills_columns:
             header, sample = self._any_row()
         else:
@@ -40,7 +44,7 @@ class Query:
         self.names = list(self._stored) if wanted.all_numbers else wanted.names
         self.dtype = self.times([sample]).dtype if sample is not None else pl.Null()
         self.axis = Axis.of(self.column(self.time), sample, source.habits)
-        if options.date_format is not None and isinstance(sample, str):
+        if is_spelt and not isinstance(sample, date):
             self.axis = None
 
     def column(self, name: str) -> Column:
