@@ -7,7 +7,7 @@ from typing import NamedTuple
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.names import PART_WORDS, TIME_WORDS, YEAR_WORDS, words_of
+from ecp_polars.frames.names import PART_WORDS, TIME_WORDS, YEAR_WORDS, unnamed, words_of
 from ecp_polars.tables.cells import frame
 from ecp_polars.tables.dates import parse_dates
 from ecp_polars.tables.epochs import PLAIN_WORDS, UNNAMED, likely_times, moves_one_way
@@ -55,7 +55,7 @@ def find_clock(candidates: pl.DataFrame, keys: list[pl.Series]) -> Clock | None:
         shown = choices[-1] if len(dated) == 1 else []
     else:
         shown = [n for n in counted if words_of(n) <= YEAR_WORDS or moves_one_way(times[n])]
-        shown = shown or [name for name, own in times.items() if _is_in_doubt(own)][:1]
+        shown = shown or [name for name, own in times.items() if _is_dated_text(own)][:1]
     return Clock({name: times[name] for name in shown}, rises=False) if shown else None
 
 
@@ -80,7 +80,7 @@ def likely_keys(times: list[pl.Series], others: pl.DataFrame) -> list[str]:
     height, repeats = len(times[0]), _repeats(times, [])
     count = _repeats if repeats >= FAULTY_SHARE * height else faults
     found = count(times, [])
-    sizes = {c.name: c.alias("").n_unique() for c in others if _may_be_a_key(c.dtype)}
+    sizes = {c.name: unnamed(c).n_unique() for c in others if _may_be_a_key(c.dtype)}
     most = {
         True: height / FEWEST_IN_A_SERIES,
         False: height / max(1, height - repeats) / DENSE_SHARE,
@@ -111,14 +111,13 @@ def _may_be_a_key(dtype: pl.DataType) -> bool:
 
 def _as_times(column: pl.Series) -> pl.Series:
     times = likely_times(column)
-    if column.dtype == pl.String and Guess(column, ()).is_times:
+    if _is_dated_text(column):
         with suppress(InputError):
             times = parse_dates(column, None, None)
     return column if times is None or times.count() < column.count() else times
 
 
-def _is_in_doubt(column: pl.Series) -> bool:
-    """Say whether a column holds dates, although they could not be parsed."""
+def _is_dated_text(column: pl.Series) -> bool:
     return column.dtype == pl.String and Guess(column, ()).is_times
 
 

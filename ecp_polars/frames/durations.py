@@ -18,6 +18,9 @@ Duration: TypeAlias = str | timedelta
 
 MICROSECOND = timedelta(microseconds=1)
 SECONDS_A_DAY, MONTHS_A_YEAR = 86_400, 12
+NUMBERS_AS_TIMES = (
+    "A file's numbers are read as times with date_format='%s' or date_format='%Y%m%d'."
+)
 _DURATION = re.compile(r"(\d+(ns|us|ms|s|mo|m|h|d|w|q|y))+")
 
 
@@ -47,8 +50,7 @@ def time_column(times: list[pl.Series], argument: str) -> pl.Series:
     if len(times) != 1 or times[0].dtype not in (pl.Date, pl.Datetime):
         raise InputError(
             f"{argument} is a length of time, so order_by must be one Date or Datetime column. "
-            "Pass such a column, or count rows instead. A file's numbers are read as times with "
-            "date_format='%s' or date_format='%Y%m%d'."
+            f"Pass such a column, or count rows instead. {NUMBERS_AS_TIMES}"
         )
     time = unnamed(times[0])
     return time.cast(pl.Datetime("ms")) if time.dtype == pl.Date else time

@@ -46,7 +46,7 @@ class Typist:
     def __init__(self, cells: Cells, paths: Sequence[str], options: ReadOptions) -> None:
         self._cells, self._paths, self._options = cells, paths, options
         self._columns = {c.name: _shielded(c) for c in cells.table.get_columns()}
-        self._fillers = fillers_among(options.null_values) if options.null_values else []
+        self._fillers = fillers_among(options.null_values)
 
     def typed(self, wanted: Wanted) -> pl.DataFrame:
         """Return the wanted columns."""

@@ -62,7 +62,8 @@ def _decoded(data: bytes, path: str, encoding: str | None) -> str:
     if encoding is None:
         if b"\0" in data[:CHUNK].rstrip(b"\0"):
             raise InputError(f"{path} is not text, nor any other format that is read.")
-        if guess := _guess(data[max(0, place - SNIFFED_BYTES) :][:CHUNK], data[:CHUNK]):
+        start = max(0, place - SNIFFED_BYTES)
+        if guess := _guess(data[start : start + CHUNK], data[:CHUNK]):
             with suppress(UnicodeDecodeError, LookupError):
                 text = data.decode(guess)
                 warn(

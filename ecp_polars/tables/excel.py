@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from ecp_polars.errors import InputError, require, warn
+from ecp_polars.frames.names import unnamed
 from ecp_polars.tables.cells import Cells
 from ecp_polars.tables.formats import ZIP
 from ecp_polars.tables.limits import CELLS_A_BYTE, check_size
@@ -43,7 +44,7 @@ def unmerged(cells: Cells, keys: list[str], path: str) -> Cells:
     """Repeat the keys that were written once for each run of rows, as in merged cells."""
     table = cells.table
     for name in set(keys) & set(table.columns):
-        column = table[name].alias("")
+        column = unnamed(table[name])
         if column.null_count() >= MERGED_SHARE * len(column) > 0 and column[0] is not None:
             warn(
                 f"In {path}, {column.null_count():,} of {len(column):,} cells of {name!r} are "
@@ -68,8 +69,8 @@ def _check_extents(data: bytes, path: str) -> None:
                 check_size(path, int(extent[2]), width, part.file_size // CELLS_A_BYTE)
 
 
-def _load(book: Any, name: str, dtype: str, **more: Any) -> Any:
-    return book.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype, **more)
+def _load(book: Any, name: str, dtype: str) -> Any:
+    return book.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype)
 
 
 def _choose(book: Any, path: str, sheet: str | None, wanted: Wanted) -> tuple[str, pl.DataFrame]:

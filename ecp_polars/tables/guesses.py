@@ -32,10 +32,9 @@ def are_truths(cells: pl.Series) -> bool:
 
 def may_hold_values(column: pl.Series) -> bool:
     """Say quickly whether a column is worth a `Guess`."""
-    return (
-        spread(column).str.contains(r"\d|^(?i)\s*[-+]?(?:inf|true|false)").any()
-        or len(column) > SAMPLED
-    )
+    if len(column) > SAMPLED:
+        return True
+    return column.str.contains(r"\d|^(?i)\s*[-+]?(?:inf|true|false)").any()
 
 
 class Guess:

@@ -43,6 +43,8 @@ def without_missing(cells: pl.Series, also: Sequence[str]) -> pl.Series:
 
 def fillers_among(null_values: Sequence[str]) -> list[float]:
     """Return the numbers that stand for a missing value, however a file spells them."""
+    if not null_values:
+        return []
     numbers = pl.Series(list(null_values), dtype=pl.String).str.strip_chars().str.replace(",", ".")
     return numbers.cast(pl.Float64, strict=False).drop_nulls().drop_nans().to_list()
 

@@ -11,8 +11,7 @@ from ecp_polars.options.docstrings import arguments_of, explained
 from ecp_polars.tables.cells import frame
 from ecp_polars.tables.epochs import likely_times
 from ecp_polars.tables.options import ReadKeywords, ReadOptions, Wanted
-from ecp_polars.tables.reader import open_table, reading
-from ecp_polars.tables.sources import without_secrets
+from ecp_polars.tables.reader import name_of, open_table, reading
 
 Names = str | Sequence[str] | None
 
@@ -53,7 +52,7 @@ def read_table(
     wanted = Wanted((), keys, times, unnamed=False, others=columns is None, chosen=chosen)
     source = _opened(source)
     table = open_table(source, wanted, spelling)
-    with reading("the input" if isinstance(source, bytes) else without_secrets(source)):
+    with reading(name_of(source)):
         read = {column.name: column for column in table.rows.collect()}
     for name, column in read.items():
         if not table.is_typed and name not in keys and (dated := likely_times(column)) is not None:

@@ -56,7 +56,7 @@ def open_table(
     read, since any may settle how the others are spelt. A URL is opened through `filesystem`, an
     fsspec one, except that Delta tables take `delta_options`.
     """
-    name = name or ("the input" if isinstance(source, bytes) else without_secrets(source))
+    name = name or name_of(source)
     with reading(name):
         if isinstance(source, bytes):
             files = [File(name, content=source)]
@@ -76,6 +76,11 @@ def open_table(
             return _scanned(scan_files(files, format, wanted), name, wanted, options)
         cells = read_text(files, wanted, options)
         return Table(cells.table.lazy(), cells.header, cells.keys, is_typed=False)
+
+
+def name_of(source: str | bytes) -> str:
+    """Name a source for a message."""
+    return "the input" if isinstance(source, bytes) else without_secrets(source)
 
 
 @contextmanager
@@ -102,7 +107,7 @@ def from_scan(scan: pl.LazyFrame, name: str, wanted: Wanted, options: ReadOption
         named |= dict.fromkeys(n for n, dtype in schema.items() if dtype.is_numeric())
     others = [n for n in schema if (wanted.others or wanted.clocks) and n not in named]
     scan = scan.select(map(column_named, [*named, *others]))
-    if options.null_values and (fillers := fillers_among(options.null_values)):
+    if fillers := fillers_among(options.null_values):
         measured = {*named, *others} - {*wanted.labels, *wanted.times}
         numeric = [n for n in measured if schema[n].is_numeric()]
         scan = scan.with_columns(

@@ -7,6 +7,7 @@ from typing import Any, Self
 import polars as pl
 
 from ecp_polars.errors import InputError, InputTypeError, warn
+from ecp_polars.frames.durations import NUMBERS_AS_TIMES
 from ecp_polars.frames.layout import Columns, items_of
 from ecp_polars.frames.names import column_named, require_column
 from ecp_polars.frames.request import Request
@@ -82,8 +83,7 @@ class Plan:
                 if isinstance(length, str) and dtype.is_numeric():
                     raise InputError(
                         f"{name}={length!r} is a length of time, and order_by is {dtype}. Pass a "
-                        "number, or order by a Date or Datetime column. A file's numbers are read "
-                        "as times with date_format='%s' or date_format='%Y%m%d'."
+                        f"number, or order by a Date or Datetime column. {NUMBERS_AS_TIMES}"
                     )
             if isinstance(tracking.stale_after, int) and dtype.is_temporal():
                 raise InputError("order_by holds times, so stale_after is a duration such as '2d'.")

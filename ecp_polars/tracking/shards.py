@@ -7,8 +7,10 @@ shards, and their number can change from run to run.
 import io
 import json
 import zipfile
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import polars as pl
 
@@ -47,17 +49,15 @@ def packed(analysis: Analysis, shard: Shard, recorded: Collection[str]) -> bytes
 
 def shard_size(part: bytes) -> dict[str, int]:
     """Count the series and the rows that a packed shard analysed."""
-    with zipfile.ZipFile(io.BytesIO(part)) as file:
-        notes = json.loads(file.read("notes.json"))
-    rows = sum(Group(*fields).rows for fields in notes["groups"].values())
-    return {"series": notes["counts"][0], "rows": rows}
+    with _opened(part) as file:
+        notes, groups = _notes(file)
+    return {"series": notes["counts"][0], "rows": sum(group.rows for group in groups.values())}
 
 
 def is_dated(part: bytes) -> bool:
     """Say whether a packed shard is ordered by dates or times."""
-    with zipfile.ZipFile(io.BytesIO(part)) as file:
-        groups = json.loads(file.read("notes.json"))["groups"]
-    return any(isinstance(Group(*fields).newest, str) for fields in groups.values())
+    with _opened(part) as file:
+        return any(isinstance(group.newest, str) for group in _notes(file)[1].values())
 
 
 def joined(parts: Sequence[bytes], plan: Plan) -> Analysis:
@@ -92,16 +92,24 @@ def joined(parts: Sequence[bytes], plan: Plan) -> Analysis:
     )
 
 
-def _unpacked(part: bytes, plan: Plan) -> tuple[Shard, Analysis]:
+@contextmanager
+def _opened(part: bytes) -> Iterator[zipfile.ZipFile]:
     try:
         with zipfile.ZipFile(io.BytesIO(part)) as file:
-            notes = json.loads(file.read("notes.json"))
-            rows, changes = (
-                from_parquet(file.read(f"{n}.parquet"))[0] for n in ("rows", "changes")
-            )
+            yield file
     except (zipfile.BadZipFile, KeyError, TypeError) as error:
         raise InputError("A shard is damaged, or is not what analyse_shard returned.") from error
-    groups = {name: Group(*fields) for name, fields in notes["groups"].items()}
+
+
+def _notes(file: zipfile.ZipFile) -> tuple[dict[str, Any], dict[str, Group]]:
+    notes = json.loads(file.read("notes.json"))
+    return notes, {name: Group(*fields) for name, fields in notes["groups"].items()}
+
+
+def _unpacked(part: bytes, plan: Plan) -> tuple[Shard, Analysis]:
+    with _opened(part) as file:
+        notes, groups = _notes(file)
+        rows, changes = (from_parquet(file.read(f"{n}.parquet"))[0] for n in ("rows", "changes"))
     series, analysed = notes["counts"]
     return Shard(*notes["shard"]), Analysis(
         Lookback(plan, rows, groups),

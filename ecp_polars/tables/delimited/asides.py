@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from itertools import pairwise, takewhile
 
 import polars as pl
@@ -12,7 +13,7 @@ from ecp_polars.tables.cells import PLACE
 from ecp_polars.tables.delimited.kinds import JUDGED_COLUMNS, VALUES, Kind
 from ecp_polars.tables.delimited.layout import Layout
 from ecp_polars.tables.delimited.lines import TEXT, Rows
-from ecp_polars.tables.delimited.top import RULE, TOTAL
+from ecp_polars.tables.delimited.top import TOTAL, is_rule
 from ecp_polars.tables.options import folded
 
 LAST_ROWS = 30  # that may be totals and notes
@@ -106,7 +107,7 @@ class Asides:
         is_hashed = cells[0].startswith("#") and self._profile.kind(cells, 0) == Kind.WORD
         if is_hashed and (0 in self._profile.valued or len(cells) == 1):
             return True
-        return bool(re.fullmatch(RULE, "".join(cells))) or _plain(cells) in self._headers
+        return is_rule(cells) or _plain(cells) in self._headers
 
     def _starts_a_table(self, index: int, cells: list[str]) -> bool:
         match = self._profile.match(cells)
@@ -163,7 +164,7 @@ class Asides:
             is_labelled = bool(re.search(TOTAL, cells[0])) or profile.label > 0 or not cells[0]
             if profile.kind(cells, profile.label) not in VALUES:
                 return is_labelled
-            if self._is_ordered():
+            if self._is_ordered:
                 return False
         # A series may be called Total, but then it has more than one row.
         is_at_an_end = index == 0 or index >= self._rows.height - LAST_ROWS
@@ -171,7 +172,7 @@ class Asides:
 
     def _unlabelled_ends(self, end: int, gone: set[int]) -> list[int]:
         """Return the first row and the last rows, if they lack what orders the others."""
-        if not self._is_ordered():
+        if not self._is_ordered:
             return []
         rows = [index for index in range(max(0, end - LAST_ROWS), end) if index not in gone]
         last = list(takewhile(self._is_unlabelled, reversed(rows)))
@@ -186,12 +187,13 @@ class Asides:
         is_mistyped = kind == Kind.WORD and cells[profile.label][0].isdigit()
         return not (kind in VALUES or is_mistyped or self._has_a_key(cells))
 
+    @cached_property
     def _is_ordered(self) -> bool:
-        """Say whether the label is a time, or a number that rises from row to row."""
+        """Whether the label is a time, or a number that rises from row to row."""
         profile = self._profile
         if profile.valued.get(profile.label) == {Kind.TIME}:
             return True
-        numbers = pl.Series(profile.columns[:1] and profile.columns[0], dtype=pl.String)
+        numbers = pl.Series(profile.columns[0], dtype=pl.String)
         moves = [b > a for a, b in pairwise(numbers.cast(pl.Float64, strict=False).drop_nulls())]
         is_steady = max(sum(moves), len(moves) - sum(moves)) >= STEADY_SHARE * len(moves)
         return profile.width > 1 and len(moves) >= FEWEST_ORDERED and is_steady

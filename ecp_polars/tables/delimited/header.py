@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ecp_polars.tables.delimited.top import LONG_RUN, NARROW, RULE, TOTAL, Top
+from ecp_polars.tables.delimited.top import LONG_RUN, NARROW, TOTAL, Top, is_rule
 
 MOST_EXTRA_ROWS = 4  # of a header, below its names
 
@@ -36,7 +36,7 @@ def find_header(top: Top) -> Header:
 
 def header_at(top: Top, first: int) -> Header:
     """Return the header that starts in a row, with any rows of units or of further names."""
-    below = [index for index in top.content if index > first][: MOST_EXTRA_ROWS + 1]
+    below = top.content_after(first)[: MOST_EXTRA_ROWS + 1]
     count = next((n for n, index in enumerate(below) if not top.is_extra(index)), 0)
     extra = below[:count]
     cells, levels = top.cells(first), list(extra)
@@ -87,7 +87,7 @@ def _commented(top: Top, data: int) -> int | None:
     found = None
     for index in reversed(range(data)):
         cells = top.rows[index].cells
-        if not any(cells) or re.fullmatch(RULE, "".join(cells)):
+        if not any(cells) or is_rule(cells):
             continue
         match = top.profile.match(cells)
         if not top.rows[index].is_comment or len(cells) != top.profile.width or match.fits:

@@ -6,6 +6,8 @@ from collections.abc import Collection, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
+from ecp_polars.tables.dates import MONTHS
+
 JUDGED_COLUMNS = 40  # the first so many say enough of a row
 LONGEST_VALUE = 400  # characters: the largest float, written out
 
@@ -16,7 +18,7 @@ _FURTHER = r" \d\S{0,15}(?: [^\W\d]{1,8})?| \S+/\S+"  # as in 1 h 30 min, and 1.
 _AMOUNT = re.compile(
     rf"{_SIGNED}\s?(?:%|[^\W\d_]|°)\S{{0,7}}(?:{_FURTHER}){{0,3}}|PT?\d[\d.DTHMS]+"
 )
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*\.?"
 _TIME = re.compile(
     rf"\d+[-/.年]\s?\d+[-/.月]\s?\d|\d+:\d\d|\d{{4}}[-/ ]?[qmw/-]\d\d?$|(?:q\d|\d\d?)[-/ ]\d{{4}}$"
     rf"|\d{{8}}t\d|(?:[a-z]+,? )?(?:\d+\w{{0,2}}\.?[-/ ]?)?{_MONTH}[-/, ]*\d|\d{{4}}[-/ ]{_MONTH}",

@@ -56,7 +56,7 @@ class Splitter:
                 break
             quotes += line.count('"')
             if quotes % 2 == 0:
-                joined, is_open = self._split("\n".join(lines[i] for i in range(start, end + 1)))
+                joined, is_open = self._split("\n".join(lines[start : end + 1]))
                 if is_open:
                     break
                 return Record(joined, end + 1 - start)

@@ -37,6 +37,11 @@ class Row:
         return bool(text) and not self.is_comment and not re.fullmatch(RULE, text)
 
 
+def is_rule(cells: Sequence[str]) -> bool:
+    """Say whether a row is a drawn line."""
+    return bool(re.fullmatch(RULE, "".join(cells)))
+
+
 class Top:
     """Says what each of a file's first rows may be."""
 
@@ -146,7 +151,7 @@ class Top:
         return any(
             not self.rows[index].is_content or not (self.is_naming(index) or self.is_extra(index))
             for index in between
-            if not re.fullmatch(RULE, "".join(self.rows[index].cells))
+            if not is_rule(self.rows[index].cells)
         )
 
     def is_followed(self, index: int) -> bool:

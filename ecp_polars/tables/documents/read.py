@@ -2,7 +2,6 @@
 
 import json
 import re
-from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -13,7 +12,7 @@ from ecp_polars.errors import InputError, UnfinishedError, warn
 from ecp_polars.frames.names import column_named
 from ecp_polars.tables.cells import PLACE, Cells, frame
 from ecp_polars.tables.documents.plain import plain_records
-from ecp_polars.tables.documents.shapes import table_in
+from ecp_polars.tables.documents.shapes import flattened, table_in
 from ecp_polars.tables.limits import DEEPEST, check_size
 from ecp_polars.tables.options import ReadOptions, Wanted
 
@@ -79,18 +78,10 @@ def _constant(name: str) -> float | None:
 
 
 def _from_records(records: list[dict[str, Any]], path: str, size: int) -> pl.DataFrame:
-    flat = [dict(_flattened(record)) for record in records]
+    flat = [dict(flattened(record)) for record in records]
     names = dict.fromkeys(name for record in flat for name in record)
     check_size(path, len(flat), len(names), size)
     return frame({_valid(name): _column([record.get(name) for record in flat]) for name in names})
-
-
-def _flattened(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in record.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value
 
 
 def _column(values: list[Any]) -> pl.Series:

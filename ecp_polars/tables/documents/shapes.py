@@ -67,7 +67,7 @@ def with_inner_rows(records: Records, wanted: Wanted) -> Found | None:
         records
     ):
         return None
-    labels = [dict(_labels(record)) for record in records]
+    labels = list(map(_labels, records))
     rows = [
         label | row for label, own in zip(labels, inner, strict=True) if own for row in own.records
     ]
@@ -196,12 +196,17 @@ def _prometheus(series: Records) -> Found:
     return Found(rows, _varying(labels))
 
 
-def _labels(record: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+def flattened(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield a record's fields, the nested ones by their paths."""
     for name, value in record.items():
         if isinstance(value, dict):
-            yield from ((f"{name}.{inner}", own) for inner, own in _labels(value))
-        elif not isinstance(value, list):
-            yield name, value
+            yield from flattened(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def _labels(record: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in flattened(record) if not isinstance(value, list)}
 
 
 def _varying(labels: Records) -> list[str]:
@@ -232,7 +237,7 @@ def _is_an_index(labels: Iterable[str]) -> bool:
 
 
 def _has(records: Records, wanted: Wanted) -> bool:
-    names = {folded(name) for record in records for name, _ in _labels(record)}
+    names = {folded(name) for record in records for name in _labels(record)}
     return names.issuperset(map(folded, wanted.names))
 
 
