@@ -10,7 +10,7 @@
 
 from libc.math cimport INFINITY, fabs, frexp, ldexp, pow, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memcpy, memset
 
 from simd cimport *
@@ -22,11 +22,16 @@ VECTOR_LANES = LANES
 include "../shared/scratch.pxi"
 include "../shared/distances.pxi"
 include "../shared/shuffle.pxi"
+include "../shared/ranges.pxi"
 include "../exact_search/split.pxi"
+include "../exact_search/observed.pxi"
+include "../exact_search/bound.pxi"
 include "../exact_search/screen_lanes.pxi"
 include "../exact_search/screen_matrix.pxi"
+include "../exact_search/replicates.pxi"
 include "../exact_search/search.pxi"
 include "../grid_search/scan.pxi"
 include "../grid_search/search.pxi"
+include "../grid_search/axes.pxi"
 include "../grid_search/embed.pxi"
 include "../agglo/merging.pxi"

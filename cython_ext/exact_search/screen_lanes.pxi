@@ -173,21 +173,17 @@ cdef vf highest_in_lanes(
     return scan_lanes(lanes, EUCLIDEAN, d, stop)
 
 
-cdef Lanes new_lanes(Scratch scratch, Py_ssize_t n, Py_ssize_t d, Py_ssize_t min_size) except *:
-    cdef Lanes lanes = Lanes(
-        n,
-        min_size,
-        scratch.vectors(n * d),
-        scratch.vectors(n),
-        scratch.vectors(n + 1),
-        scratch.vectors(n),
-        scratch.vectors(n + 1),
-        scratch.floats(n + 1),
-    )
+cdef int new_lanes(
+    Lanes* lanes, Scratch scratch, Py_ssize_t n, Py_ssize_t d, Py_ssize_t min_size
+) except -1 nogil:
     cdef Py_ssize_t i
+    lanes.n, lanes.min_size = n, min_size
+    lanes.x, lanes.mean = scratch.vectors(n * d), scratch.vectors(n)
+    lanes.drift, lanes.within = scratch.vectors(n + 1), scratch.vectors(n)
+    lanes.head, lanes.reciprocal = scratch.vectors(n + 1), scratch.floats(n + 1)
     for i in range(1, n + 1):
         lanes.reciprocal[i] = <float>(1.0 / i)
-    return lanes
+    return 0
 
 
 cdef void fill_lane(

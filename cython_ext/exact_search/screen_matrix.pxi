@@ -17,49 +17,46 @@ cdef struct Strip:
     float* step         # LANES zeros, then LANES ones
 
 
-cdef Strip new_strip(Scratch scratch, Py_ssize_t n, Py_ssize_t min_size) except *:
-    # The tables reach LANES entries below 0, for the lanes whose kappa is not past tau.
-    cdef Strip strip = Strip(
-        n,
-        min_size,
-        scratch.vectors(n + LANES),
-        scratch.floats(n + LANES),
-        scratch.floats(n + 2 * LANES),
-        scratch.floats(n + 3 * LANES) + LANES,
-        scratch.floats(n + 3 * LANES) + LANES,
-        scratch.floats(2 * LANES),
-    )
+cdef int new_strip(
+    Strip* strip, Scratch scratch, Py_ssize_t n, Py_ssize_t min_size
+) except -1 nogil:
     cdef Py_ssize_t i
+    strip.n, strip.min_size = n, min_size
+    strip.added, strip.within = scratch.vectors(n + LANES), scratch.floats(n + LANES)
+    strip.head, strip.step = scratch.floats(n + 2 * LANES), scratch.floats(2 * LANES)
+    # These reach LANES entries below 0, for the lanes whose kappa is not past tau.
+    strip.reciprocal = scratch.floats(n + 3 * LANES) + LANES
+    strip.barrier = scratch.floats(n + 3 * LANES) + LANES
     for i in range(1, n + LANES + 1):
         strip.reciprocal[i] = <float>(1.0 / i)
     for i in range(-LANES, min_size - 1):
         strip.barrier[i] = INFINITY
     for i in range(LANES, 2 * LANES):
         strip.step[i] = 1
-    return strip
+    return 0
 
 
-cdef void centre_matrix(
-    float* matrix, Py_ssize_t n, Py_ssize_t width, const float* offset, const int32_t* stop
+cdef void store_strip(
+    const Segment* segment, Py_ssize_t a, float* matrix, Py_ssize_t width, double* distance
 ) noexcept nogil:
-    """Subtract offset[i] + offset[j] from the lower triangle, and mirror it."""
+    """Store the centred distances from the a-th LANES rows to those before, and their mirror."""
     cdef vf[LANES] square
-    cdef Py_ssize_t a, b, i, j
-    for a in range(width // LANES):
-        if flag_is_set(stop):
-            return
-        for i in range(a * LANES, min((a + 1) * LANES, n)):
-            for j in range(i):
-                matrix[i * width + j] -= offset[i] + offset[j]
-            matrix[i * width + i] = 0
-            for j in range(a * LANES, i):
-                matrix[j * width + i] = matrix[i * width + j]
-        for b in range(a):
-            for i in range(LANES):
-                square[i] = vf_load(matrix + (a * LANES + i) * width + b * LANES)
-            vf_transpose(square)
-            for i in range(LANES):
-                vf_store(matrix + (b * LANES + i) * width + a * LANES, square[i])
+    cdef Py_ssize_t b, i, j
+    cdef double offset
+    for i in range(a * LANES, min((a + 1) * LANES, segment.x.n)):
+        distances(segment.x, i, between(segment.x, 0, i), segment.alpha, distance)
+        offset = segment.means[i] - segment.mean
+        for j in range(i):
+            matrix[i * width + j] = <float>(distance[j] - segment.means[j] - offset)
+        matrix[i * width + i] = 0
+        for j in range(a * LANES, i):
+            matrix[j * width + i] = matrix[i * width + j]
+    for b in range(a):
+        for i in range(LANES):
+            square[i] = vf_load(matrix + (a * LANES + i) * width + b * LANES)
+        vf_transpose(square)
+        for i in range(LANES):
+            vf_store(matrix + (b * LANES + i) * width + a * LANES, square[i])
 
 
 cdef inline void fill_strip(

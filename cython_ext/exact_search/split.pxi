@@ -16,15 +16,15 @@ cdef struct SplitWork:
     double* best        # the highest Q so far for each tau
 
 
-cdef SplitWork split_work(Scratch scratch, Py_ssize_t n) except *:
+cdef int new_split_work(SplitWork* work, Scratch scratch, Py_ssize_t n) except -1 nogil:
     cdef double* memory = scratch.doubles(5 * (n + LANES))
     cdef Py_ssize_t size = n + LANES, i
-    cdef SplitWork work = SplitWork(
+    work[0] = SplitWork(
         memory, memory + size, memory + 2 * size, memory + 3 * size, memory + 4 * size
     )
     for i in range(n - 1):
         work.reciprocal[i] = 1.0 / (n - 1 - i)
-    return work
+    return 0
 
 
 cdef inline void suffix_sums(double* values, Py_ssize_t i) noexcept nogil:
@@ -53,8 +53,6 @@ cdef double scan_splits(
     Py_ssize_t min_size,
     SplitWork work,
     double* row_sums,  # out, or NULL: each row's total distance to the others
-    float* matrix,     # out, or NULL: the lower triangle of the distances
-    Py_ssize_t width,
     const int32_t* stop,
 ) noexcept nogil:
     """Fill work.best, and return its maximum."""
@@ -68,9 +66,6 @@ cdef double scan_splits(
         if flag_is_set(stop):
             break
         distances(x, row, between(x, 0, row), alpha, work.distance)
-        if matrix != NULL:
-            for tau in range(row):
-                matrix[row * width + tau] = <float>work.distance[tau]
         if row_sums != NULL:
             for tau in range(row):
                 row_sums[tau] += work.distance[tau]

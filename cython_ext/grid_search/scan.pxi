@@ -35,10 +35,17 @@ cdef struct Grid:
     float whole            # u(0, n)
 
 
+cdef struct Top:
+    # The best split so far; the first on a tie.
+    float statistic
+    Py_ssize_t tau
+    const uint8_t* allowed  # the rows at which it may lie, or NULL for all
+
+
 cdef struct GridWork:
     float* staged    # [level][LANES][width]: prefix sums, waiting
     float* columns   # [level][width + 1][SPAN]: the latest, transposed, and u(0, tau) at each
-    float* by_tau    # out, or NULL: the highest Q for each tau on the grid
+    Top* top         # in and out, or NULL
 
 
 cdef inline void add_rows(
@@ -86,16 +93,16 @@ cdef inline vf share_of(Grid grid, vf lengths, vf square, vf rows) noexcept nogi
     return (lengths + rows * vf_splat(grid.mean_square) - square) / vf_max(rows - one, one)
 
 
-cdef inline vf noted(
-    GridWork work, vf q, Py_ssize_t level, Py_ssize_t first
-) noexcept nogil:
-    """Pass on the Q of the taus from a level's `first` point on, and record them if asked to."""
-    cdef Py_ssize_t lane
-    for lane in range(LANES if work.by_tau != NULL else 0):
-        if vf_lane(q, lane) > -BARRED / 4:
-            work.by_tau[(first + lane) << level] = max(
-                work.by_tau[(first + lane) << level], vf_lane(q, lane)
-            )
+cdef inline vf noted(Top* top, vf q, Py_ssize_t first, Py_ssize_t step) noexcept nogil:
+    """Pass on the Q of the taus from `first` steps on, and keep the best if there is a `top`."""
+    cdef Py_ssize_t lane, tau
+    cdef float own
+    if top != NULL and vf_any_reaches(q, top.statistic):
+        for lane in range(LANES):
+            own, tau = vf_lane(q, lane), (first + lane) * step
+            if own > top.statistic or (own == top.statistic and tau < top.tau):
+                if top.allowed == NULL or top.allowed[tau]:
+                    top.statistic, top.tau = own, tau
     return q
 
 
@@ -127,7 +134,7 @@ cdef vf score_level(Grid grid, GridWork work, Py_ssize_t level, Py_ssize_t first
     if level == 0:
         q = share_of(grid, vf_splat(grid.total[width - 1]) - vf_load(lengths), square[1], rest)
         q = vf_splat(grid.whole) - head - q - barrier(least - rest)
-        best = noted(work, q * vf_splat(2.0 * (grid.n - 1) / grid.n), 0, first)
+        best = noted(work.top, q * vf_splat(2.0 * (grid.n - 1) / grid.n), first, step)
 
     own -= barrier(-rest)
     cdef vf factor = vf_splat(2) - vf_splat(2) / vf_max(end, least)
@@ -143,7 +150,7 @@ cdef vf score_level(Grid grid, GridWork work, Py_ssize_t level, Py_ssize_t first
             q = share_of(grid, gap, square[k], vf_splat(back * step))
             q = factor * (own - vf_load(sums + width * SPAN - back) - q)
             if back * step >= grid.min_size:
-                best = vf_max(best, noted(work, q, level, first - back))
+                best = vf_max(best, noted(work.top, q, first - back, step))
             back += 1
     return best
 

@@ -9,35 +9,43 @@ cdef inline void* aligned(void* address) noexcept nogil:
     return <void*>((<size_t>address + ALIGNMENT - 1) & ~<size_t>(ALIGNMENT - 1))
 
 
+cdef int out_of_memory(size_t size) except -1 with gil:
+    raise MemoryError(f"cannot allocate {size:,} bytes")
+
+
 cdef class Scratch:
     """Hands out zeroed arrays aligned for any vector, and frees them when it is dropped."""
 
     cdef void* last  # each allocation starts with a pointer to the one before
 
-    cdef void* take(self, size_t count, size_t itemsize) except NULL:
+    cdef void* take(self, size_t count, size_t itemsize) except NULL nogil:
         # One vector of slack at the end lets a loop finish on a whole vector.
         cdef void** block = <void**>calloc(count * itemsize + 2 * ALIGNMENT, 1)
         if block == NULL:
-            raise MemoryError(f"cannot allocate {count * itemsize:,} bytes")
+            out_of_memory(count * itemsize)
         block[0] = self.last
         self.last = block
         return aligned(block + 1)
 
-    cdef double* doubles(self, size_t count) except NULL:
+    cdef double* doubles(self, size_t count) except NULL nogil:
         return <double*>self.take(count, sizeof(double))
 
-    cdef float* floats(self, size_t count) except NULL:
+    cdef float* floats(self, size_t count) except NULL nogil:
         return <float*>self.take(count, sizeof(float))
 
-    cdef vf* vectors(self, size_t count) except NULL:
+    cdef vf* vectors(self, size_t count) except NULL nogil:
         return <vf*>self.take(count, sizeof(vf))
 
-    cdef int32_t* indices(self, size_t count) except NULL:
+    cdef int32_t* indices(self, size_t count) except NULL nogil:
         return <int32_t*>self.take(count, sizeof(int32_t))
 
-    def __dealloc__(self):
+    cdef void clear(self) noexcept nogil:
+        """Free all that has been taken."""
         cdef void* block
         while self.last != NULL:
             block = self.last
             self.last = (<void**>block)[0]
             free(block)
+
+    def __dealloc__(self):
+        self.clear()

@@ -34,57 +34,117 @@ cdef void shuffle_items(item* values, Py_ssize_t n, uint64_t state) noexcept nog
         i += 2
 
 
+cdef struct Shuffle:
+    Py_ssize_t n
+    Py_ssize_t block
+    uint64_t key
+    Py_ssize_t strata  # 0 if rows may move anywhere
+    int32_t* members   # the rows of each stratum in turn
+    int32_t* edges     # where each stratum starts among those
+
+
+cdef int new_shuffle(
+    Shuffle* how,
+    uint64_t seed,
+    Py_ssize_t start,
+    Py_ssize_t end,
+    Py_ssize_t block,
+    Py_ssize_t period,
+    const int64_t* ticks,  # of the whole series, if `period` is not 0
+    Scratch memory,
+) except -1 nogil:
+    """Describe the replicates of the segment from `start` to `end`, as `Shuffler.of_segment`."""
+    cdef Py_ssize_t n = end - start, phase, i
+    how[0] = Shuffle(n, block, keyed(keyed(keyed(0, seed), start), end), 0, NULL, NULL)
+    # Blocks of whole cycles keep the season. Shorter ones must stay in their phase.
+    if period and block >= period:
+        how.block = (block + period - 1) // period * period
+    if period == 0 or (how.block > 1 and how.block >= period):
+        return 0
+    how.strata, how.members, how.edges = period, memory.indices(n), memory.indices(period + 2)
+    for i in range(n):
+        how.edges[ticks[start + i] % period + 2] += 1
+    for phase in range(period):
+        how.edges[phase + 2] += how.edges[phase + 1]
+    for i in range(n):
+        phase = ticks[start + i] % period
+        how.members[how.edges[phase + 1]] = i
+        how.edges[phase + 1] += 1
+    return 0
+
+
+cdef inline uint64_t keyed(uint64_t key, uint64_t part) noexcept nogil:
+    key ^= part
+    return next_random(&key)
+
+
+cdef int32_t* shuffle_workspace(const Shuffle* how, Scratch scratch) except NULL nogil:
+    return scratch.indices(how.n // how.block + 1 if how.block > 1 else 0)
+
+
 cdef class Shuffler:
     """The rearrangements of `n` rows that a test draws from.
 
     `key` is a sequence of 64-bit integers that selects the stream. With `block` above 1 the
-    rows are rotated, cut into blocks of that length, and the blocks shuffled. Given `strata`
-    (a label for each row), rows instead trade places within their stratum, and `block`
-    consecutive strata trade alike, which keeps neighbours together where strata are phases.
+    rows are rotated, cut into blocks of that length, and the blocks shuffled.
     """
 
-    cdef readonly Py_ssize_t n, block
-    cdef uint64_t key
-    cdef bint stratified
-    cdef const int64_t[::1] members, edges
+    cdef Shuffle how
+    cdef Scratch memory
 
-    def __init__(self, Py_ssize_t n, key, Py_ssize_t block=1, strata=None):
-        cdef uint64_t state
-        self.n, self.block = n, block
+    def __init__(self, Py_ssize_t n, key, Py_ssize_t block=1):
+        self.how = Shuffle(n, block, 0, 0, NULL, NULL)
         for part in key:
-            state = self.key ^ <uint64_t>part
-            self.key = next_random(&state)
-        self.stratified = strata is not None
-        if self.stratified:
-            self.members = np.argsort(strata, kind="stable")
-            self.edges = np.append(0, np.cumsum(np.bincount(strata)))
+            self.how.key = keyed(self.how.key, part)
 
-    cdef int32_t* workspace(self, Scratch scratch) except NULL:
-        return scratch.indices(self.n // self.block + 1 if self.block > 1 else 0)
+    @staticmethod
+    def of_segment(uint64_t seed, Py_ssize_t start, Py_ssize_t end, Py_ssize_t block, season):
+        """Return the shuffler with the key (seed, start, end), which keeps a `season`, if any.
+
+        Blocks as long as its period grow to whole cycles. With shorter ones, rows trade places
+        within their phase, and `block` consecutive phases trade alike, which keeps neighbours
+        together.
+        """
+        cdef Shuffler self = Shuffler.__new__(Shuffler)
+        cdef const int64_t[::1] ticks
+        self.memory = Scratch()
+        if season is None:
+            new_shuffle(&self.how, seed, start, end, block, 0, NULL, self.memory)
+        else:
+            ticks = season.ticks
+            new_shuffle(&self.how, seed, start, end, block, season.period, &ticks[0], self.memory)
+        return self
+
+    @property
+    def block(self):
+        return self.how.block
+
+    @property
+    def is_free(self):
+        """Whether every order of the rows is as likely as any other."""
+        return self.how.block == 1 and self.how.strata == 0
 
     def order(self, Py_ssize_t replicate):
         """Return the row that `replicate` puts in each place."""
         cdef Scratch scratch = Scratch()
-        result = np.empty(self.n, np.int32)
-        cdef int32_t[::1] out = result, rows = np.arange(self.n, dtype=np.int32)
-        rearrange(self, replicate, &rows[0], &out[0], self.workspace(scratch))
+        result = np.empty(self.how.n, np.int32)
+        cdef int32_t[::1] out = result, rows = np.arange(self.how.n, dtype=np.int32)
+        rearrange(&self.how, replicate, &rows[0], &out[0], shuffle_workspace(&self.how, scratch))
         return result
 
 
 cdef void rearrange(
-    Shuffler how, Py_ssize_t replicate, const item* source, item* out, int32_t* workspace
+    const Shuffle* how, Py_ssize_t replicate, const item* source, item* out, int32_t* workspace
 ) noexcept nogil:
-    cdef uint64_t state = how.key ^ <uint64_t>replicate, shared = 0, own
+    cdef uint64_t state = keyed(how.key, replicate), shared = 0, own
     cdef Py_ssize_t stratum, first, i, j
-    state = next_random(&state)
-    if how.block > 1 and not how.stratified:
+    if how.block > 1 and not how.strata:
         shuffle_blocks(source, out, how.n, how.block, workspace, state)
         return
     memcpy(out, source, how.n * sizeof(item))
-    if not how.stratified:
+    if not how.strata:
         shuffle_items(out, how.n, state)
-        return
-    for stratum in range(how.edges.shape[0] - 1):
+    for stratum in range(how.strata):
         if stratum % how.block == 0:
             shared = next_random(&state)
         first, own = how.edges[stratum], shared

@@ -51,11 +51,17 @@ typedef uint64_t ecp_vu ECP_VECTOR;
 #define vf_max ECP_X86(max_ps)
 #define vf_min ECP_X86(min_ps)
 #define vf_sqrt ECP_X86(sqrt_ps)
+#define vd_max ECP_X86(max_pd)
+#define vd_min ECP_X86(min_pd)
+#define vd_sqrt ECP_X86(sqrt_pd)
 #elif defined(ECP_NEON)
 #include <arm_neon.h>
 #define vf_max(a, b) ((vf)vmaxq_f32((float32x4_t)(a), (float32x4_t)(b)))
 #define vf_min(a, b) ((vf)vminq_f32((float32x4_t)(a), (float32x4_t)(b)))
 #define vf_sqrt(a) ((vf)vsqrtq_f32((float32x4_t)(a)))
+#define vd_max(a, b) ((vd)vmaxq_f64((float64x2_t)(a), (float64x2_t)(b)))
+#define vd_min(a, b) ((vd)vminq_f64((float64x2_t)(a), (float64x2_t)(b)))
+#define vd_sqrt(a) ((vd)vsqrtq_f64((float64x2_t)(a)))
 #else
 #define ECP_MAX(i, _) a[i] > b[i] ? a[i] : b[i]
 #define ECP_MIN(i, _) a[i] < b[i] ? a[i] : b[i]
@@ -63,6 +69,10 @@ typedef uint64_t ecp_vu ECP_VECTOR;
 ECP_INLINE vf vf_max(vf a, vf b) { return (vf){ECP_EACH(ECP_MAX, 0)}; }
 ECP_INLINE vf vf_min(vf a, vf b) { return (vf){ECP_EACH(ECP_MIN, 0)}; }
 ECP_INLINE vf vf_sqrt(vf a) { return (vf){ECP_EACH(ECP_SQRT, 0)}; }
+#define ECP_DOUBLES(value) for (int i = 0; i < ECP_LANES / 2; i++) a[i] = value; return a
+ECP_INLINE vd vd_max(vd a, vd b) { ECP_DOUBLES(ECP_MAX(i, 0)); }
+ECP_INLINE vd vd_min(vd a, vd b) { ECP_DOUBLES(ECP_MIN(i, 0)); }
+ECP_INLINE vd vd_sqrt(vd a) { ECP_DOUBLES(__builtin_sqrt(a[i])); }
 #endif
 
 /* Rounds differently from one target to the next: for the float32 screens only. */
@@ -80,6 +90,12 @@ ECP_INLINE vf vf_load(const float *p) { vf v; memcpy(&v, p, sizeof v); return v;
 ECP_INLINE vd vd_load(const double *p) { vd v; memcpy(&v, p, sizeof v); return v; }
 ECP_INLINE void vf_store(float *p, vf v) { memcpy(p, &v, sizeof v); }
 ECP_INLINE void vd_store(double *p, vd v) { memcpy(p, &v, sizeof v); }
+ECP_INLINE int vf_any_reaches(vf v, float bar) {
+    ecp_vu reaches = (ecp_vu)(v >= vf_splat(bar));
+    uint64_t any = 0;
+    for (int i = 0; i < ECP_LANES / 2; i++) any |= reaches[i];
+    return any != 0;
+}
 ECP_INLINE float vf_lane(vf v, int lane) { return v[lane]; }
 
 /* A square root, to a few roundings, that leaves the divider free for another. */
@@ -132,6 +148,7 @@ ECP_INLINE vd vd_frexp(vd x, vd *exponent) {
     *exponent = (vd)(biased | 0x4330000000000000u) - (0x1p52 + 1023);
     return (vd)((ecp_vu)x - ((biased - 1023) << 52));
 }
+ECP_INLINE vd vd_abs(vd x) { return (vd)((ecp_vu)x & (UINT64_MAX >> 1)); }
 ECP_INLINE vd vd_round(vd x) { return (x + 0x1.8p52) - 0x1.8p52; }
 /* 2^k for a whole k in the normal range. */
 ECP_INLINE vd vd_exp2(vd k) { return (vd)((ecp_vu)(k + (0x1p52 + 1023)) << 52); }

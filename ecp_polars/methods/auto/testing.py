@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.methods.energy.options import EXCEEDANCES
 from ecp_polars.methods.splitting.permutation import permutation_test
-from ecp_polars.methods.splitting.segment import Segment
+from ecp_polars.methods.splitting.segment import Segment, segment_of
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.model.trend import USUAL_LEVEL
@@ -48,7 +48,7 @@ class Tester:
         """Make a segment of at least 2 * `min_size` points, which `search` must see next."""
         options = _lowered(self.options, self.share, min_size)
         fast, ranked = options.search != "exact", len(series.points) == 1
-        return Segment(series, start, end, options, self.workers, fast, ranked=ranked)
+        return segment_of(series, start, end, options, self.workers, fast=fast, ranked=ranked)
 
     def search(self, segments: Sequence[Segment], allowed: NDArray[np.uint8] | None = None) -> None:
         """Find the best split of each segment, among the points that are `allowed`."""

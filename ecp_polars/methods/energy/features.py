@@ -28,9 +28,6 @@ WEIGHT_SECONDS = 1e-10  # the rough cost of one landmark's part in one feature o
 EXTRA_A_COLUMN, MOST_EXTRA = 9, 70  # features beyond the columns' own
 LANDMARKS_A_FEATURE = 2  # where that comes to more than LANDMARKS
 TAMED_ONE_IN, MOST_TAMED = 250, 4  # rows pulled in at each end of a column
-ITERATIONS = 4  # toward the principal axes
-# An axis is only rounding once it shrinks to these shares of itself, or of the largest product.
-LEAST_OF_ITSELF, LEAST_OF_GRAM = 1e-11, 1e-13
 
 
 class Features(NamedTuple):
@@ -38,6 +35,7 @@ class Features(NamedTuple):
 
     table: NDArray[np.float32]  # one row for each point or, with `codes`, for each code
     codes: NDArray[np.uint8] | None
+    shares: Floats | None  # of the points, that have each code
     mean_square: float
     unit: float  # turns a squared difference of features into a distance between points
 
@@ -63,12 +61,12 @@ def bytes_needed(d: int, n: int) -> int:
 def features_of(points: Floats, alpha: float, workers: Workers) -> Features:
     """Embed points of shape (d, n)."""
     d, n = points.shape
-    points, unit = _tamed(points)
     codes = None
     if d == 1:
-        landmarks, codes = _quantised(points[0])
-        points, weights = landmarks, np.bincount(codes, minlength=landmarks.size) / n
+        landmarks, codes, weights, unit = _quantised(points[0])
+        points = landmarks
     else:
+        points, unit = _tamed(points)
         landmarks, weights = _sampled(points, max(LANDMARKS, LANDMARKS_A_FEATURE * width(d)))
     axes = _principal_axes(kernels.distance_matrix(landmarks, landmarks, alpha), weights, width(d))
 
@@ -90,7 +88,7 @@ def features_of(points: Floats, alpha: float, workers: Workers) -> Features:
     table[:, -1] = np.einsum("ij,ij->i", table, table)
     mean_square = np.float32(mean(table[:, -1]))
     table[:, -1] -= mean_square
-    return Features(table, codes, float(mean_square), unit**alpha)
+    return Features(table, codes, None if codes is None else weights, float(mean_square), unit**alpha)
 
 
 def of_ranks(ranks: Floats) -> Features:
@@ -102,7 +100,7 @@ def of_ranks(ranks: Floats) -> Features:
     lengths = np.einsum("ij,ij->i", table, table)
     mean_square = np.float32((lengths * weights).sum())
     table[:, -1] = lengths - mean_square
-    return Features(table, codes, float(mean_square), 1.0)
+    return Features(table, codes, weights, float(mean_square), 1.0)
 
 
 @cache
@@ -114,10 +112,7 @@ def _cosines() -> Floats:
 
 def _tamed(points: Floats) -> tuple[Floats, float]:
     """Centre the points, pull in each column's few most extreme, and scale them to about 1."""
-    n = points.shape[1]
-    outside = min(n // TAMED_ONE_IN, MOST_TAMED)
-    ranks = [outside, n // 2, n - 1 - outside]
-    tamed = np.empty(points.shape)
+    ranks, tamed = _taming_ranks(points.shape[1]), np.empty(points.shape)
     for column, out in zip(points, tamed, strict=True):
         low, middle, high = np.partition(column, ranks)[ranks]
         np.subtract(column.clip(low, high, out=out), middle, out=out)
@@ -125,12 +120,25 @@ def _tamed(points: Floats) -> tuple[Floats, float]:
     return np.ldexp(tamed, -exponent, out=tamed), 2.0**exponent
 
 
-def _quantised(values: Floats) -> tuple[Floats, NDArray[np.uint8]]:
-    """Round one column to quantiles that crowd toward both tails, so that a row is one byte."""
-    n = len(values)
+def _taming_ranks(n: int) -> list[int]:
+    outside = min(n // TAMED_ONE_IN, MOST_TAMED)
+    return [outside, n // 2, n - 1 - outside]
+
+
+def _quantised(values: Floats) -> tuple[Floats, NDArray[np.uint8], Floats, float]:
+    """Round one column to quantiles that crowd toward both tails, so that a row is one byte.
+
+    Returns those levels, tamed as several columns are; each row's code; the share of the rows
+    that each level has; and the unit.
+    """
+    n, ordered = len(values), np.sort(values)
+    first, middle, last = _taming_ranks(n)
     odds = np.geomspace(1 / n, n, LANDMARKS)
-    levels = np.unique(np.sort(values)[(n * odds / (1 + odds)).astype(np.int64).clip(0, n - 1)])
-    return levels[None], ((levels[1:] + levels[:-1]) / 2).searchsorted(values).astype(np.uint8)
+    ranks = (n * odds / (1 + odds)).astype(np.int64).clip(first, last)
+    levels, centre = np.unique(ordered[ranks] - ordered[middle]), ordered[middle]
+    codes, counts = kernels.nearest_levels(np.subtract(values, centre, out=ordered), levels)
+    exponent = math.frexp(max(levels[-1], -levels[0]))[1]
+    return np.ldexp(levels, -exponent)[None], codes, counts / n, 2.0**exponent
 
 
 def _sampled(points: Floats, count: int) -> tuple[Floats, Floats]:
@@ -147,23 +155,8 @@ def _sampled(points: Floats, count: int) -> tuple[Floats, Floats]:
 
 
 def _principal_axes(distances: Floats, weights: Floats, width: int) -> NDArray[np.float32]:
-    """Return what to multiply the distances to the landmarks by, found by subspace iteration."""
-    means = (distances * weights).sum(axis=1)
-    gram = (means[:, None] + means - distances - (means * weights).sum()) / 2
-    values = np.random.default_rng(0).random((width - 1, len(weights)))
-    for _ in range(ITERATIONS):
-        axes = (values - (values * weights).sum(axis=1)[:, None]) * weights
-        values = np.einsum("kj,ij->ki", axes, gram)
-        floors = LEAST_OF_ITSELF * np.einsum("ki,ki->k", axes, values)
-        # Gram-Schmidt in the inner product of `gram`, which keeps values = axes @ gram.
-        for k, floor in enumerate(floors):
-            square = (axes[k] * values[k]).sum()
-            if square > max(floor, LEAST_OF_GRAM * gram.max() * (axes[k] ** 2).sum()):
-                axes[k] /= math.sqrt(square)
-                values[k] /= math.sqrt(square)
-            else:
-                axes[k] = values[k] = 0
-            shares = np.einsum("ki,i->k", axes[k + 1 :], values[k])[:, None]
-            axes[k + 1 :] -= shares * axes[k]
-            values[k + 1 :] -= shares * values[k]
-    return np.ascontiguousarray(np.pad(axes.T / 2, [(0, 0), (0, 1)]), np.float32)
+    """Return what to multiply the distances to the landmarks by. The last feature stays empty."""
+    start = np.random.default_rng(0).random((width - 1, len(weights)))
+    axes = np.zeros((len(weights), width), np.float32)
+    axes[:, :-1] = kernels.principal_axes(distances, weights, start).T
+    return axes

@@ -2,12 +2,11 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterable, Sequence
 
 from ecp_polars._kernels import kernels
 from ecp_polars.methods.energy.options import EnergyOptions
-from ecp_polars.methods.splitting.segment import Segment
+from ecp_polars.methods.splitting.segment import Segment, Work
 from ecp_polars.methods.splitting.stopping import first_stop, hopeless_count
 from ecp_polars.runtime.workers import Workers
 
@@ -34,10 +33,6 @@ def permutation_test(
         else:
             size = _batch_size(segments, done, len(reaching), options, workers)
         last = min(done + size, options.permutations)
-        seconds = sum(s.replicate_seconds * max(0, last - len(s.maxima)) for s in segments)
-        workers.run(
-            [task for segment in segments for task in segment.extend(last, workers)], seconds
-        )
         reaching += _reaching(segments, best, done, last, workers)
         done = last
         replicates = first_stop(reaching, done, options)
@@ -61,7 +56,7 @@ def _batch_size(
     )
     vectors = math.ceil(guess / kernels.VECTOR_LANES)
     # Threads that would idle run more, which may save another round.
-    behind = sum(len(segment.maxima) < done + guess for segment in segments)
+    behind = sum(len(segment.ranges) < done + guess for segment in segments)
     share = workers.threads // behind if 0 < behind < workers.threads else 1
     return math.ceil(vectors / share) * share * kernels.VECTOR_LANES
 
@@ -69,27 +64,21 @@ def _batch_size(
 def _reaching(
     segments: Sequence[Segment], best: Segment, first: int, last: int, workers: Workers
 ) -> list[int]:
-    """List the replicates that reach the statistic, redoing in float64 those too close to call."""
+    """List the replicates that reach the statistic. Only those that no bound clears are run."""
     observed = best.search.statistic - best.search.tolerance
-    reaching: set[int] = set()
-    doubtful = []
-    for segment in segments:
-        bar, margin = observed - segment.search.tolerance, segment.search.margin
-        for index in (segment.maxima[first:last] >= bar - margin).nonzero()[0].tolist():
-            if segment.maxima[first + index] >= bar + margin:
-                reaching.add(first + index)
-            else:
-                doubtful.append((segment, first + index, bar))
+    bars = {segment: observed - segment.search.tolerance for segment in segments}
 
-    def settle(segment: Segment, number: int, bar: float) -> None:
-        assert isinstance(segment.search, kernels.ExactSearch)  # a grid has no margin
-        if (
-            number not in reaching
-            and segment.search.replicate(segment.shuffler, number, workers.stop) >= bar
-        ):
-            reaching.add(number)
+    def undecided(among: Iterable[Segment]) -> dict[Segment, list[int]]:
+        return {s: numbers for s in among if (numbers := s.ranges.undecided(first, last, bars[s]))}
 
-    if doubtful:
-        seconds = sum(segment.observe_seconds for segment, *_ in doubtful)
-        workers.run([partial(settle, *case) for case in doubtful], seconds)
-    return sorted(reaching)
+    pending = undecided(segments)
+    _run([s.bounding(numbers, bars[s], workers) for s, numbers in pending.items()], workers)
+    pending = undecided(pending)
+    _run([segment.preparing(workers) for segment in pending], workers)
+    _run([s.settling(numbers, bars[s], workers) for s, numbers in pending.items()], workers)
+    return sorted({i for s, bar in bars.items() for i in s.ranges.reaching(first, last, bar)})
+
+
+def _run(works: list[Work], workers: Workers) -> None:
+    if tasks := [task for work in works for task in work.tasks]:
+        workers.run(tasks, sum(work.seconds for work in works))

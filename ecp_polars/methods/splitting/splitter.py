@@ -9,12 +9,11 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from ecp_polars._kernels import kernels
 from ecp_polars.methods.changes.detection import Detection, EnergyDetection
 from ecp_polars.methods.changes.segments import split_statistic
 from ecp_polars.methods.energy.options import EnergyOptions
 from ecp_polars.methods.splitting.permutation import permutation_test
-from ecp_polars.methods.splitting.segment import Segment
+from ecp_polars.methods.splitting.segment import Segment, segment_of
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.assumptions import broken_assumptions
 from ecp_polars.series.dependence import estimated_block
@@ -136,7 +135,7 @@ class Splitter:
         workers, allowed = self.workers, self.allowed
         workers.progress.status = f"searching {edges[-1] - edges[0]:,} rows"
         segments = [
-            Segment(self.series, start, end, self.options, workers, self.fast)
+            segment_of(self.series, start, end, self.options, workers, fast=self.fast)
             for start, end in pairwise(edges)
             if end - start >= 2 * self.options.min_size
         ]
@@ -148,15 +147,6 @@ class Splitter:
             )
             for s in segments
         ]
-        if (
-            len(segments) == 1
-            and segments[0].search.ready
-            and self.options.tests
-            and self.options.dependence is None
-        ):
-            # The threads that would wait for the search run the first replicates.
-            ahead = min((workers.threads - 1) * kernels.VECTOR_LANES, self.options.permutations)
-            tasks += segments[0].extend(ahead, workers)
         workers.run(tasks, sum(segment.observe_seconds for segment in segments))
         return segments
 

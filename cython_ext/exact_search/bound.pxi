@@ -1,0 +1,148 @@
+# An upper bound on a replicate's statistic, from the distances inside short blocks of its rows.
+#
+# A distance is a squared length in some space, so V(A) = W(A) / |A| is the sum of squares of the
+# rows A about their mean there. As in the analysis of variance, cutting A into parts can only
+# lower the total of V. With X, Y and Z the rows before tau, before kappa and after it,
+#
+#     Q(tau, kappa) / 2  <=  V(X + Y) - V(X) - V(Y)  <=  V(all) - V(X) - V(Y) - V(Z).
+#
+# Cut X, Y and Z further at the edges of the blocks. What is left is V(all), less V of each block,
+# plus what tau and kappa take off the one or two blocks that they fall in. The first part is about
+# one mean distance for each block, and the second a few. So a bar of r mean distances is cleared
+# by blocks of a few n / r rows, for a like share of a scan's work.
+#
+# One replicate is in each lane, in float64, so the rounding is within a few of the search's
+# tolerances.
+
+cdef enum:
+    BOUND_TOLERANCES = 4  # V(all), the blocks' V, and the statistic itself are each rounded
+
+
+cdef struct Block:
+    vd* x           # [row][variable]
+    vd* distance    # from the incoming row
+    vd* within      # W(tau, kappa)
+    vd* head        # V(0, tau)
+    vd* lowest      # of V(0, tau) + V(tau, kappa), for each kappa
+    double* reciprocal
+
+
+cdef struct Squares:
+    vd whole       # V of a block
+    vd cut_once    # the lowest total of V over two parts
+    vd cut_twice   # and over three
+
+
+cdef inline void distances_in_block(
+    Block block, Py_ssize_t row, Py_ssize_t d, double alpha
+) noexcept nogil:
+    cdef Py_ssize_t i, column
+    cdef double exponent = alpha
+    cdef vd gap, total
+    if d == 1 and alpha != 2:
+        for i in range(row):
+            block.distance[i] = vd_abs(block.x[i] - block.x[row])
+    else:
+        exponent = alpha / 2
+        for i in range(row):
+            total = vd_splat(0)
+            for column in range(d):
+                gap = block.x[i * d + column] - block.x[row * d + column]
+                total += gap * gap
+            block.distance[i] = total
+    if exponent == 0.5:
+        for i in range(row):
+            block.distance[i] = vd_sqrt(block.distance[i])
+    elif exponent != 1:
+        for i in range(row):
+            block.distance[i] = power(block.distance[i], exponent)
+
+
+cdef inline Squares squares_of(
+    Block block, Py_ssize_t rows, Py_ssize_t d, double alpha
+) noexcept nogil:
+    cdef Py_ssize_t row, tau, kappa
+    cdef vd running, lowest, within
+    block.within[0] = block.head[0] = block.head[1] = block.lowest[1] = vd_splat(0)
+    for row in range(1, rows):
+        distances_in_block(block, row, d, alpha)
+        kappa = row + 1
+        block.within[row] = running = vd_splat(0)
+        lowest = block.head[row]
+        for tau in range(row - 1, -1, -1):
+            running += block.distance[tau]
+            block.within[tau] = within = block.within[tau] + running
+            within = within * vd_splat(block.reciprocal[kappa - tau])
+            lowest = vd_min(lowest, block.head[tau] + within)
+        block.head[kappa], block.lowest[kappa] = within, lowest
+    lowest = block.lowest[rows]
+    for kappa in range(1, rows):
+        within = block.within[kappa] * vd_splat(block.reciprocal[rows - kappa])
+        lowest = vd_min(lowest, block.lowest[kappa] + within)
+    return Squares(block.head[rows], block.lowest[rows], lowest)
+
+
+cdef vd bound_in_lanes(
+    const Segment* segment,
+    const int32_t* orders,  # [lane][row]
+    Block block,
+    Py_ssize_t length,
+    const int32_t* stop,
+) noexcept nogil:
+    cdef Py_ssize_t n = segment.x.n, d = segment.x.d, start = 0, rows, i, column, lane
+    cdef vd between = vd_splat(n * segment.mean / 2), loss
+    # The most that one cut takes off a block and off another, and that two take off the same.
+    cdef vd most = vd_splat(0), next_most = most, both = most
+    cdef Squares own
+    while start < n and not flag_is_set(stop):
+        rows = min(length, n - start)
+        for column in range(d):
+            for i in range(rows):
+                for lane in range(DOUBLES):
+                    (<double*>&block.x[i * d + column])[lane] = segment.x.values[
+                        column * n + orders[lane * n + start + i]
+                    ]
+        own = squares_of(block, rows, d, segment.alpha)
+        between -= own.whole
+        loss = own.whole - own.cut_once
+        next_most = vd_max(next_most, vd_min(most, loss))
+        most = vd_max(most, loss)
+        both = vd_max(both, own.whole - own.cut_twice)
+        start += rows
+    loss = vd_max(most + next_most, both)
+    return vd_splat(2) * (between + loss) + vd_splat(BOUND_TOLERANCES * segment.tolerance)
+
+
+cdef int bound(
+    const Segment* segment,
+    const Shuffle* how,
+    const int32_t* numbers,
+    Py_ssize_t count,
+    Range* ranges,  # in and out, by number
+    Py_ssize_t length,
+    Scratch scratch,
+    const int32_t* stop,
+) except -1 nogil:
+    """Lower the ranges of some replicates to the bounds from blocks of `length` rows."""
+    cdef Py_ssize_t n = segment.x.n, done = 0, lanes, lane, i
+    cdef int32_t* orders = scratch.indices(DOUBLES * n)
+    cdef int32_t* workspace = shuffle_workspace(how, scratch)
+    cdef double[LANES] highest
+    cdef Range* own
+    cdef Block block
+    block.x = <vd*>scratch.vectors(length * segment.x.d)
+    block.distance, block.within = <vd*>scratch.vectors(length), <vd*>scratch.vectors(length)
+    block.head, block.lowest = <vd*>scratch.vectors(length + 1), <vd*>scratch.vectors(length + 1)
+    block.reciprocal = scratch.doubles(length + 1)
+    for i in range(1, length + 1):
+        block.reciprocal[i] = 1.0 / i
+    while done < count and not flag_is_set(stop):
+        lanes = min(DOUBLES, count - done)
+        for lane in range(lanes):
+            rearrange(how, numbers[done + lane], segment.rows, orders + lane * n, workspace)
+        vd_store(highest, bound_in_lanes(segment, orders, block, length, stop))
+        for lane in range(lanes):
+            own = &ranges[numbers[done + lane]]
+            own.high = min(own.high, highest[lane] * segment.unit)
+        done += lanes
+    return 0
