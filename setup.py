@@ -28,7 +28,6 @@ MODULES: dict[str, list[str]] = {
     "builds/baseline.pyx": [],
     "contrast/contrast.pyx": [],
     "series/order.pyx": [],
-    "series/serial.pyx": [],
     "lines/lines.pyx": [],
 }
 if (os.environ.get("ARCHFLAGS") or sysconfig.get_platform()).endswith("x86_64"):

@@ -8,10 +8,10 @@
 # - Outside the two float32 screens, sums run in a fixed order without fused multiply-adds,
 #   so every build gives the same bits.
 
-from libc.math cimport INFINITY, fabs, frexp, ldexp, pow, sqrt
+from libc.math cimport INFINITY, fabs, floor, frexp, isnan, ldexp, log, pow, rint, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
-from libc.stdlib cimport calloc, free, realloc
-from libc.string cimport memcpy, memset
+from libc.stdlib cimport calloc, free, qsort, realloc
+from libc.string cimport memcpy, memmove, memset
 
 from simd cimport *
 
@@ -21,6 +21,7 @@ VECTOR_LANES = LANES
 
 include "../shared/scratch.pxi"
 include "../shared/distances.pxi"
+include "../shared/groups.pxi"
 include "../shared/shuffle.pxi"
 include "../shared/ranges.pxi"
 include "../exact_search/split.pxi"
@@ -35,3 +36,9 @@ include "../grid_search/search.pxi"
 include "../grid_search/axes.pxi"
 include "../grid_search/embed.pxi"
 include "../agglo/merging.pxi"
+include "../series/seasons.pxi"
+include "../series/residuals.pxi"
+include "../series/dependence.pxi"
+include "../series/jumps.pxi"
+include "../series/survey.pxi"
+include "../panels/sieve.pxi"

@@ -168,7 +168,7 @@ cdef int settle_some(
     const Shuffle* how,
     const int32_t* numbers,
     Py_ssize_t count,  # at most LANES
-    Range* ranges,     # in and out, by number
+    Range* ranges,     # in and out, one for each number
     double bar,
     Scratch scratch,
     const int32_t* stop,
@@ -176,17 +176,19 @@ cdef int settle_some(
     """Narrow the ranges of some replicates until each lies on one side of `bar`."""
     cdef int32_t[LANES] unscreened
     cdef double[LANES] statistics
-    cdef double exact
+    cdef double own
     cdef Py_ssize_t fresh = 0, i
     for i in range(count):
-        if ranges[numbers[i]].low == -INFINITY:
+        if ranges[i].low == -INFINITY:
             unscreened[fresh] = numbers[i]
             fresh += 1
     screen_some(screen, work, how, unscreened, fresh, statistics, scratch, stop)
-    for i in range(fresh):
-        ranges[unscreened[i]] = Range(statistics[i] - screen.margin, statistics[i] + screen.margin)
+    fresh = 0
     for i in range(count):
-        if is_undecided(ranges[numbers[i]], bar):
-            redo(screen.segment, work, how, numbers[i], &exact, scratch, stop)
-            ranges[numbers[i]] = Range(exact, exact)
+        if ranges[i].low == -INFINITY:
+            ranges[i] = Range(statistics[fresh] - screen.margin, statistics[fresh] + screen.margin)
+            fresh += 1
+        if is_undecided(ranges[i], bar):
+            redo(screen.segment, work, how, numbers[i], &own, scratch, stop)
+            ranges[i] = Range(own, own)
     return 0

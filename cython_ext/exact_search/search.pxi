@@ -144,11 +144,16 @@ cdef class ExactSearch:
         const int32_t* stop,
     ) except -1 nogil:
         cdef ScreenWork work
-        cdef Py_ssize_t some
+        cdef Range[LANES] own
+        cdef Py_ssize_t some, i
         new_screen_work(&work, &self.screening, how, scratch)
         while count > 0 and not flag_is_set(stop):
             some = min(LANES, count)
-            settle_some(&self.screening, &work, how, numbers, some, ranges, bar, scratch, stop)
+            for i in range(some):
+                own[i] = ranges[numbers[i]]
+            settle_some(&self.screening, &work, how, numbers, some, own, bar, scratch, stop)
+            for i in range(some):
+                ranges[numbers[i]] = own[i]
             numbers, count = numbers + some, count - some
         return 0
 

@@ -38,9 +38,7 @@ cdef struct Shuffle:
     Py_ssize_t n
     Py_ssize_t block
     uint64_t key
-    Py_ssize_t strata  # 0 if rows may move anywhere
-    int32_t* members   # the rows of each stratum in turn
-    int32_t* edges     # where each stratum starts among those
+    Groups strata  # none if rows may move anywhere
 
 
 cdef int new_shuffle(
@@ -54,22 +52,13 @@ cdef int new_shuffle(
     Scratch memory,
 ) except -1 nogil:
     """Describe the replicates of the segment from `start` to `end`, as `Shuffler.of_segment`."""
-    cdef Py_ssize_t n = end - start, phase, i
-    how[0] = Shuffle(n, block, keyed(keyed(keyed(0, seed), start), end), 0, NULL, NULL)
+    how.n, how.block, how.strata.count = end - start, block, 0
+    how.key = keyed(keyed(keyed(0, seed), start), end)
     # Blocks of whole cycles keep the season. Shorter ones must stay in their phase.
     if period and block >= period:
         how.block = (block + period - 1) // period * period
-    if period == 0 or (how.block > 1 and how.block >= period):
-        return 0
-    how.strata, how.members, how.edges = period, memory.indices(n), memory.indices(period + 2)
-    for i in range(n):
-        how.edges[ticks[start + i] % period + 2] += 1
-    for phase in range(period):
-        how.edges[phase + 2] += how.edges[phase + 1]
-    for i in range(n):
-        phase = ticks[start + i] % period
-        how.members[how.edges[phase + 1]] = i
-        how.edges[phase + 1] += 1
+    if period and (how.block == 1 or how.block < period):
+        group_by_phase(&how.strata, ticks + start, how.n, period, memory)
     return 0
 
 
@@ -93,7 +82,7 @@ cdef class Shuffler:
     cdef Scratch memory
 
     def __init__(self, Py_ssize_t n, key, Py_ssize_t block=1):
-        self.how = Shuffle(n, block, 0, 0, NULL, NULL)
+        self.how = Shuffle(n, block, 0, Groups(0, NULL, NULL))
         for part in key:
             self.how.key = keyed(self.how.key, part)
 
@@ -122,7 +111,7 @@ cdef class Shuffler:
     @property
     def is_free(self):
         """Whether every order of the rows is as likely as any other."""
-        return self.how.block == 1 and self.how.strata == 0
+        return self.how.block == 1 and self.how.strata.count == 0
 
     def order(self, Py_ssize_t replicate):
         """Return the row that `replicate` puts in each place."""
@@ -138,19 +127,19 @@ cdef void rearrange(
 ) noexcept nogil:
     cdef uint64_t state = keyed(how.key, replicate), shared = 0, own
     cdef Py_ssize_t stratum, first, i, j
-    if how.block > 1 and not how.strata:
+    if how.block > 1 and not how.strata.count:
         shuffle_blocks(source, out, how.n, how.block, workspace, state)
         return
     memcpy(out, source, how.n * sizeof(item))
-    if not how.strata:
+    if not how.strata.count:
         shuffle_items(out, how.n, state)
-    for stratum in range(how.strata):
+    for stratum in range(how.strata.count):
         if stratum % how.block == 0:
             shared = next_random(&state)
-        first, own = how.edges[stratum], shared
-        for i in range(first + 1, how.edges[stratum + 1]):
+        first, own = how.strata.edges[stratum], shared
+        for i in range(first + 1, how.strata.edges[stratum + 1]):
             j = first + below(i - first + 1, next_random(&own))
-            swap(out, how.members[i], how.members[j])
+            swap(out, how.strata.members[i], how.strata.members[j])
 
 
 cdef void shuffle_blocks(

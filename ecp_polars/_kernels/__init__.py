@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 from ecp_polars.errors import InputError
 
-__all__ = ["INSTRUCTION_SET", "available", "kernels", "serial"]
+__all__ = ["INSTRUCTION_SET", "available", "kernels"]
 
 # The modules that every platform builds.
-REQUIRED = ("baseline", "contrast", "cpu", "lines", "order", "serial")
+REQUIRED = ("baseline", "contrast", "cpu", "lines", "order")
 
 if not all(importlib.util.find_spec(f"{__name__}.{name}") for name in REQUIRED):
     raise ImportError(
@@ -20,7 +20,7 @@ if not all(importlib.util.find_spec(f"{__name__}.{name}") for name in REQUIRED):
         "Start Python in another folder, or build the kernels in place with `pip install -e .`."
     )
 
-from ecp_polars._kernels import cpu, serial  # noqa: E402
+from ecp_polars._kernels import cpu  # noqa: E402
 
 
 def available() -> list[str]:

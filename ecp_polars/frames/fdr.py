@@ -5,12 +5,16 @@ Lowering the level to that of the series still standing, until none falls, arriv
 R. Each round tests only those series, and with only the replicates that its level needs.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
+
+import numpy as np
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.settings import Settings
+from ecp_polars.frames.spans import Spans
 from ecp_polars.methods.options import MethodOptions
+from ecp_polars.series.arrays import Integers
 
 MARGIN = 0.6  # a block test can raise 8 false alarms where its level says 5
 
@@ -28,21 +32,21 @@ def screening(settings: Settings) -> Settings:
 
 
 def control(
-    analyse: Callable[[list[int], MethodOptions], None],
-    p_values: Sequence[Sequence[float | None]],
+    analyse: Callable[[Integers, MethodOptions], None],
+    spans: Spans,
     options: MethodOptions,
     fdr: float,
     family: int,
 ) -> None:
-    """Have `analyse` fill in and revise the changes' `p_values` in some of a `family` of series."""
-    standing, own = list(range(len(p_values))), _for_round(options, fdr)
-    doubtful = standing
+    """Have `analyse` fill in and revise the findings of `spans`, some of a `family` of series."""
+    own, doubtful = _for_round(options, fdr), list(range(len(spans)))
     while doubtful:
-        analyse(doubtful, own)
-        if not (standing := [index for index in standing if p_values[index]]):
+        analyse(np.array(doubtful), own)
+        standing = {i: found.p_values for i, found in spans.findings.items() if found.p_values}
+        if not standing:
             return
         own = _for_round(options, fdr, len(standing) / family)
-        doubtful = [i for i in standing if any((p or 0) > own.sig_level for p in p_values[i])]
+        doubtful = [i for i in sorted(standing) if any((p or 0) > own.sig_level for p in standing[i])]
 
 
 def _for_round(options: MethodOptions, fdr: float, share: float = 1) -> MethodOptions:

@@ -1,5 +1,6 @@
 """Dividing a panel into the series to test: by group, and perhaps by column."""
 
+from collections.abc import Container, Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from ecp_polars.frames.ordering import clock_values, runs_backwards
 from ecp_polars.frames.panel import Panel, run_starts
 from ecp_polars.frames.settings import Settings
 from ecp_polars.runtime.notices import Notice, Untested
-from ecp_polars.series.arrays import Floats, check_cells
+from ecp_polars.series.arrays import Floats, bad_cells, check_cells
 
 
 class Subject(NamedTuple):
@@ -46,23 +47,37 @@ def subjects_of(panel: Panel, settings: Settings, account: Account) -> list[Subj
     _check_order(panel, settings, account)
     account.keys.add(panel.keys, panel.edges)
 
+    candidates = _candidates(panel, found, separately=settings.table.separately)
+    account.series += len(candidates)
+    is_suspect = skips and (panel.unplaced or bad_cells(panel.measured, missing).any())
+    if not (found or is_suspect):
+        return candidates
+    subjects = []
+    for subject in candidates:
+        if not subject.variables:
+            message = "Every numeric column is a counter. Name one in columns= to test it."
+            reason = Notice(Untested.ONLY_COUNTERS, message, subject.name(panel))
+        elif is_suspect and (fault := _fault(panel, subject, missing)):
+            reason = Notice(Untested.ERROR, fault, subject.name(panel))
+        else:
+            subjects.append(subject)
+            continue
+        account.notices.append(reason)
+        account.omissions.append(Omission(subject.group, subject.variables, reason))
+    return subjects
+
+
+def _candidates(
+    panel: Panel, left_out: Mapping[int, Container[int]], *, separately: bool
+) -> list[Subject]:
+    """Return every series, without the variables that are `left_out` of its group."""
     subjects, every = [], list(range(len(panel.names)))
     for group, (start, end) in enumerate(pairwise(panel.edges.tolist())):
-        chosen = [v for v in every if v not in found[group]] if group in found else every
-        alone = settings.table.separately and bool(chosen)
-        for variables in [[variable] for variable in chosen] if alone else [chosen]:
-            subject = Subject(group, start, end, variables, alone)
-            account.series += 1
-            if not variables:
-                message = "Every numeric column is a counter. Name one in columns= to test it."
-                reason = Notice(Untested.ONLY_COUNTERS, message, subject.name(panel))
-            elif skips and (fault := _fault(panel, subject, missing)):
-                reason = Notice(Untested.ERROR, fault, subject.name(panel))
-            else:
-                subjects.append(subject)
-                continue
-            account.notices.append(reason)
-            account.omissions.append(Omission(group, variables, reason))
+        chosen = [v for v in every if v not in left_out[group]] if group in left_out else every
+        if separately and chosen:
+            subjects += [Subject(group, start, end, [variable], True) for variable in chosen]
+        else:
+            subjects.append(Subject(group, start, end, chosen, False))
     return subjects
 
 

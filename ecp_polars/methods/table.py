@@ -12,12 +12,14 @@ from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
 from ecp_polars.methods.changes.detection import Detection, EnergyDetection
 from ecp_polars.methods.divisive.method import find_divisive
 from ecp_polars.methods.divisive.options import DivisiveKeywords, DivisiveOptions
+from ecp_polars.methods.divisive.sieve import quiet_series
 from ecp_polars.methods.energy.options import prepared
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.options.checks import check_choice
 from ecp_polars.options.docstrings import Argument, arguments_of
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.arrays import Floats
+from ecp_polars.series.arrays import Flags, Floats
+from ecp_polars.series.batch import Batch
 from ecp_polars.series.clock import Clock
 from ecp_polars.series.model.timeline import timeline_of
 
@@ -29,10 +31,12 @@ class Method(NamedTuple):
     prepare: Callable[[Floats, Any, Clock | None], Any]  # makes what the others take first
     find: Callable[[Any, Any, Workers], Detection]
     given: Callable[[Any, Any, Workers, Sequence[int]], Detection] = EnergyDetection.given
+    # Marks some series of a batch of which `find` would say nothing, in far less time.
+    sieve: Callable[[Batch, Any, Workers], Flags] | None = None
 
 
 METHODS = {
-    "divisive": Method(DivisiveOptions, prepared, find_divisive),
+    "divisive": Method(DivisiveOptions, prepared, find_divisive, sieve=quiet_series),
     "agglo": Method(AggloOptions, prepared, find_agglo),
     "auto": Method(AutoOptions, timeline_of, find_auto, auto_at),
 }

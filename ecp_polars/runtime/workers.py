@@ -71,19 +71,18 @@ class Workers:
         self.run([lambda: outcome.append(kernel(*arguments, self.stop))], seconds)
         return outcome[0]
 
-    def run(
-        self, tasks: Sequence[Callable[[], object]], seconds: float, *, in_turn: bool = False
-    ) -> None:
-        """Run the tasks, starting them in order. `seconds` roughly estimates their total time.
+    def check(self) -> None:
+        """End the task in hand if the call is over, as after Ctrl-C or another task's error."""
+        if self.stop[0]:
+            raise CancelledError
 
-        `in_turn` keeps them on one thread, for tasks that would only fight over the GIL.
-        """
+    def run(self, tasks: Sequence[Callable[[], object]], seconds: float) -> None:
+        """Run the tasks, starting them in order. `seconds` roughly estimates their total time."""
         worth_threads = WORTH_WAKING_SECONDS if self._pool else WORTH_STARTING_SECONDS
         if self._nested or seconds <= worth_threads:
             for task in tasks:
                 task()
-                if self.stop[0]:
-                    raise CancelledError
+                self.check()
             return
         pending, done = iter(tasks), 0
 
@@ -91,13 +90,12 @@ class Workers:
             nonlocal done
             for task in pending:
                 task()
-                if self.stop[0]:
-                    raise CancelledError
+                self.check()
                 done += 1
                 if report:
                     self.progress.refresh(done, len(tasks))
 
-        threads = 1 if in_turn else min(self.threads, len(tasks))
+        threads = min(self.threads, len(tasks))
         take_part = seconds < UNINTERRUPTIBLE_SECONDS
         if take_part and threads <= 1:
             drain(report=True)

@@ -55,9 +55,14 @@ def _as_floats(array: NDArray[Any], name: str) -> Floats:
     )
 
 
+def bad_cells(columns: Floats, missing: str) -> Flags:
+    """Mark the cells that `check_cells` refuses."""
+    return ~np.isfinite(columns) if missing == "raise" else np.isinf(columns)
+
+
 def check_cells(columns: Floats, missing: str, locate: Callable[[int, int], str]) -> None:
     """Refuse infinities, and NaN if `missing` says so. `locate(column, row)` names a cell."""
-    bad = ~np.isfinite(columns) if missing == "raise" else np.isinf(columns)
+    bad = bad_cells(columns, missing)
     if not bad.any():
         return
     row = int(bad.any(axis=0).argmax())

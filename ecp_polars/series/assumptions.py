@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecp_polars._kernels import serial
+from ecp_polars._kernels import kernels
 from ecp_polars.runtime.notices import Assumption, Notice
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.arrays import Floats
-from ecp_polars.series.dependence import MOST_CORRELATION, NOTICED_CORRELATION, autocorrelated
+from ecp_polars.series.arrays import Flags, Floats, Integers
+from ecp_polars.series.dependence import NOTICED_CORRELATION, autocorrelated, noticed_correlation
 from ecp_polars.series.periodogram import visible_period, wave_period
 from ecp_polars.series.preparation import Series
 
@@ -27,11 +27,13 @@ ECHO_BAR = 12  # an autocorrelation that is worth a periodogram
 LINE_LEAD = 5  # by which the line must beat a cut or two, so that a faint step is no trend
 CUT_GAIN = 6  # about what each further cut explains of mere noise, being free to move
 FEWEST_CUTS_A_WAVE = 4
+MOST_CORRELATION = 0.99  # keeps the long-run variance finite
+ROUNDED_DOWN = 0.999  # `autocorrelated` adds up the same products in another order
 NEAR_ROWS, SUDDEN_SHARE = 3, 0.5  # a step makes this share of its move within so many rows a side
 
 
 class Survey(NamedTuple):
-    """What the segments leave of one column. cython_ext/series/serial.pyx defines the fields."""
+    """What the segments leave of one column. cython_ext/series/survey.pxi defines the fields."""
 
     lag_one: float
     echo: float
@@ -40,15 +42,34 @@ class Survey(NamedTuple):
     line: float
     beyond_line: float
     pressed: float
-    first: int
-    last: int
+    first: float
+    last: float
+
+
+def _surveys(points: Floats, edges: list[int], min_size: int) -> list[Survey]:
+    return [Survey(*fields) for fields in kernels.survey(points, edges, min_size).tolist()]
+
+
+def are_sound(surveys: Floats, rows: Integers) -> Flags:
+    """Say which series without a change pass every first check of `broken_assumptions`.
+
+    `surveys` has the shape (series, variables, fields), and `rows` counts each one's points.
+    """
+    highest = dict(zip(Survey._fields, surveys.max(axis=1).T, strict=True))
+    bars: dict[str, float | Floats] = {
+        "slope": SLOPE_BAR,
+        "echo": ECHO_BAR,
+        "pressed": PRESSED_BAR,
+        "lag_one": ROUNDED_DOWN * noticed_correlation(rows),
+    }
+    return np.asarray(np.all([highest[name] < bar for name, bar in bars.items()], axis=0))
 
 
 def broken_assumptions(
     series: Series, edges: list[int], min_size: int, workers: Workers, *, independent: bool
 ) -> list[Notice]:
     """Check the segments between `edges`. `independent` says that tests shuffled single rows."""
-    surveys = [Survey(*fields) for fields in serial.survey(series.points, edges, min_size)]
+    surveys = _surveys(series.points, edges, min_size)
     tries, notices = 2 * math.log(len(surveys)), list[Notice]()
     if any(_has_trend(survey, len(edges) - 2, tries) for survey in surveys):
         message = "The values have a trend, which is cut into steps whose places mean little."
@@ -69,7 +90,7 @@ def broken_assumptions(
 
 def may_slope(points: Floats, edges: list[int]) -> list[int]:
     """Return the variables that seem to have a trend, or a slope in some of their segments."""
-    surveys = [Survey(*fields) for fields in serial.survey(points, edges, 0)]
+    surveys = _surveys(points, edges, 0)
     cuts = len(edges) - 2
     return [
         index
@@ -94,7 +115,7 @@ def _period(
     period, echoes = None, [survey.echo for survey in surveys]
     if max(echoes) > ECHO_BAR + tries:
         values = series.points[echoes.index(max(echoes))]
-        rest = serial.residuals(values, edges, math.inf, workers.stop)
+        rest = kernels.residuals(values, edges, workers.stop)
         period = visible_period(values, rest, series.rows(np.arange(series.n)))
     if period is None and len(edges) - 2 >= FEWEST_CUTS_A_WAVE:
         widest = series.points[series.points.var(axis=1).argmax()]
@@ -111,9 +132,9 @@ def _pressed_steps(
     if clearest <= bar:
         return []
     column = scores.index(clearest)
-    steps = sorted({surveys[column].first, surveys[column].last} - set(edges))
+    steps = sorted({int(surveys[column].first), int(surveys[column].last)} - set(edges))
     finer = sorted([*edges, *steps])
-    phi = min(max(serial.lag_one(series.points[column : column + 1], finer), 0), MOST_CORRELATION)
+    phi = min(max(kernels.lag_one(series.points[column : column + 1], finer), 0), MOST_CORRELATION)
     if clearest * (1 - phi) / (1 + phi) <= bar:
         return []
     index = finer.index(steps[0])

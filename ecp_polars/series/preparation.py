@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ecp_polars.errors import InputError
 from ecp_polars.runtime.notices import AUTO, SKIPPED_ROWS, Notice, Untested
-from ecp_polars.series.arrays import Floats, Integers
+from ecp_polars.series.arrays import Flags, Floats, Integers
 from ecp_polars.series.clock import Clock
 from ecp_polars.series.options import SeriesOptions
 from ecp_polars.series.scaling import drowning, scaled
@@ -97,6 +97,11 @@ def prepare(
     return Series(n, length, kept, notices, points, measured, alpha, unit, varying, False, season)
 
 
+def are_many(missing: int | Integers, rows: int | Integers) -> Flags:
+    """Say whether so many of the rows are missing that the caller must hear of it."""
+    return np.asarray(NOTICED_ONE_IN * missing >= rows)
+
+
 def no_room(series: Series, min_size: int) -> Notice:
     """Say that a series is too short for two segments."""
     rows = "rows" if series.n == series.length else "complete rows"
@@ -129,7 +134,7 @@ def interpolated(columns: Floats, notices: list[Notice]) -> Floats:
         if (present := ~np.isnan(column)).any():
             column[:] = np.interp(rows, rows[present], column[present])
             most = max(most, len(rows) - int(np.count_nonzero(present)))
-    if most and NOTICED_ONE_IN * most >= len(rows):
+    if most and are_many(most, len(rows)):
         message = (
             f"{most:,} of a column's {len(rows):,} values were filled in. They follow their "
             "neighbours, which can pass for changes. Leave out missing=, so that they are skipped."
@@ -148,7 +153,7 @@ def _without_missing(
         return interpolated(columns, notices), None
     kept = np.flatnonzero(~absent.any(axis=0))
     skipped, length = columns.shape[1] - len(kept), columns.shape[1]
-    if NOTICED_ONE_IN * skipped >= length:
+    if are_many(skipped, length):
         remedy = "The others were tested as they are, which is safer than filling the gaps."
         if (absent != absent[0]).any():
             remedy = (

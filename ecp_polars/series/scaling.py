@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ecp_polars.runtime.notices import Assumption, Notice
-from ecp_polars.series.arrays import Floats
+from ecp_polars.series.arrays import Flags, Floats
 
 DROWNING_RATIO = 7.5  # so that a sample of a tenfold difference is over it, and a fivefold under
 ALIKE_RANGES = 2.5  # ranges within this ratio spare the cost of measuring the spreads
@@ -28,6 +28,11 @@ def scaled(columns: Floats, how: str) -> Floats:
     return result
 
 
+def are_alike(ranges: Floats) -> Flags:
+    """Say whether no column can drown another, by their ranges along the last axis."""
+    return np.asarray(ranges.max(axis=-1) / ALIKE_RANGES < ranges.min(axis=-1))
+
+
 def drowning(columns: Floats, ranges: Floats) -> list[Notice]:
     """Say so if one column's spread would hide another's changes. `ranges` are half ranges.
 
@@ -35,7 +40,7 @@ def drowning(columns: Floats, ranges: Floats) -> list[Notice]:
     and the difference must hold in both halves of the series.
     """
     n = columns.shape[1]
-    if ranges.max() / ALIKE_RANGES < ranges.min() or n < FEWEST_ROWS:
+    if are_alike(ranges) or n < FEWEST_ROWS:
         return []
     every, ranges = math.ceil(n / MOST_MEASURED), np.maximum(ranges, np.finfo(float).tiny)
     moves = (columns[:, 1::every] / 2 - columns[:, :-1:every] / 2) / ranges[:, None]

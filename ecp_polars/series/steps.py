@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecp_polars._kernels import kernels
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.model.column import standardised
@@ -18,10 +19,6 @@ from ecp_polars.series.model.evidence import Evidence
 from ecp_polars.series.model.outliers import NORMAL_DEVIATION
 from ecp_polars.series.model.trend import LONGEST_MOVE, USUAL_LEVEL, Trend
 from ecp_polars.series.preparation import Series
-
-# A fit costs more than a test, so it waits for a jump between the means of so many rows a side.
-JUMP_WIDTHS = (1, 5, 10)  # strong dependence favours the first, and weak the last
-JUMP_BEYOND_CHANCE = 0.4  # standard deviations, over about the largest that normal noise gives
 
 FEWEST_FITTED = 3  # rows in a segment of the fit, which then sees a brief excursion for what it is
 RIVAL_LEVEL = 1e-6  # of a fit that ignores dependence, and at the usual level would cut it up
@@ -66,28 +63,12 @@ def hidden_steps(series: Series, edges: list[int], min_size: int, workers: Worke
     """
     found: list[Step] = []
     for column, values in enumerate(series.points):
-        if _jumps(values, edges, len(series.points)):
+        # A fit costs more than a test, so it waits for a sign.
+        if kernels.jumps(values, edges, len(series.points)):
             own = list(_steps_of(series, column, min_size, workers))
             if len(own) >= FEWEST_FREQUENT or any(step.is_plain for step in own):
                 found += own
     return _spaced(sorted(found, reverse=True), edges, min_size)
-
-
-def _jumps(values: Floats, edges: list[int], columns: int) -> bool:
-    """Say whether the level moves unusually fast anywhere but at the edges."""
-    sums = np.concatenate([[0], (values - values[0]).cumsum()])
-    bar = (math.sqrt(2 * math.log(len(values) * columns)) + JUMP_BEYOND_CHANCE) / NORMAL_DEVIATION
-    for width in JUMP_WIDTHS:
-        if 2 * width > len(values):
-            break
-        # Entry i is for a cut at i + width.
-        sizes = np.abs(sums[2 * width :] - 2 * sums[width:-width] + sums[: -2 * width])
-        usual = np.partition(sizes, len(sizes) // 2)[len(sizes) // 2]
-        for edge in edges[1:-1]:
-            sizes[max(edge - 2 * width, 0) : edge + 1] = 0
-        if sizes.max() > bar * usual:
-            return True
-    return False
 
 
 def _steps_of(series: Series, column: int, min_size: int, workers: Workers) -> Iterator[Step]:

@@ -1,0 +1,220 @@
+# E-Divisive's first test of many short series, in one call without the GIL.
+#
+# Most series of a panel are quiet, and for a short one Python's own work costs more than the
+# test. This calls the functions that Python would, in its order, and has no rule of its own. It
+# only ever says that a series fails the test. All the others are analysed as if it had not run.
+
+cdef enum:
+    ESTIMATED = 0   # as a block length
+    PROMISING = 48  # replicates; if none of them reaches the statistic, the test seldom fails
+
+
+cdef struct Trial:
+    # ecp_polars.methods.divisive.sieve.Trial explains these.
+    double alpha
+    Py_ssize_t min_size
+    uint64_t seed
+    Py_ssize_t permutations
+    Py_ssize_t hopeless
+    double clear
+    Py_ssize_t block
+    Py_ssize_t period
+
+
+cdef struct Sample:
+    # One series, without its missing rows.
+    double* values  # [variable][row]
+    Py_ssize_t d
+    Py_ssize_t n
+    int64_t* ticks
+    Py_ssize_t period
+
+
+cdef int gather(
+    Sample* sample,
+    const double[:, :] table,
+    const int64_t* variables,
+    Py_ssize_t start,
+    Py_ssize_t end,
+    Scratch scratch,
+) except -1 nogil:
+    """Copy the complete rows from `start` to `end`. Their ticks count the rows."""
+    cdef Py_ssize_t n = 0, column, i
+    cdef bint complete
+    sample.ticks = <int64_t*>scratch.take(end - start, sizeof(int64_t))
+    for i in range(start, end):
+        complete = True
+        for column in range(sample.d):
+            complete &= not isnan(table[variables[column], i])
+        sample.ticks[n] = i - start
+        n += complete
+    sample.n, sample.values = n, scratch.doubles(sample.d * n)
+    for column in range(sample.d):
+        for i in range(n):
+            sample.values[column * n + i] = table[variables[column], start + sample.ticks[i]]
+    return 0
+
+
+cdef int follow_clock(Sample* sample, const double* clock, Scratch scratch) except -1 nogil:
+    cdef double* own = scratch.doubles(sample.n)
+    cdef Py_ssize_t i
+    for i in range(sample.n):
+        own[i] = clock[sample.ticks[i]]
+    sample.period = divide_clock(own, sample.n, sample.ticks, scratch)
+    return 0
+
+
+cdef void keep_varying(Sample* sample, double* half_ranges) noexcept nogil:
+    """Drop the constant variables. Their half ranges are given as the first of the others'."""
+    cdef Py_ssize_t n = sample.n, kept = 0, column, i
+    cdef const double* values
+    cdef double low, high
+    for column in range(sample.d):
+        values, low, high = sample.values + column * n, INFINITY, -INFINITY
+        for i in range(n):
+            low, high = min(low, values[i]), max(high, values[i])
+        if low < high:
+            memmove(sample.values + kept * n, values, n * sizeof(double))
+            half_ranges[kept] = high / 2 - low / 2
+            kept += 1
+    for column in range(kept, sample.d):
+        half_ranges[column] = half_ranges[0] if kept else 1
+    sample.d = kept
+
+
+cdef int is_reached(
+    const Segment* segment,
+    const Shuffle* how,
+    const Trial* trial,
+    Scratch scratch,
+    const int32_t* stop,
+) except -1 nogil:
+    """Say whether so many replicates reach the statistic that the test is sure to fail."""
+    cdef double tolerance = segment.tolerance * segment.unit
+    cdef double bar = segment.statistic * segment.unit - tolerance - tolerance
+    cdef Py_ssize_t done = 0, reached = 0, count, i
+    cdef int32_t[LANES] numbers
+    cdef Range[LANES] ranges
+    cdef Screen screen
+    cdef ScreenWork work
+    prepare_screen(&screen, segment, True, scratch)
+    new_screen_work(&work, &screen, how, scratch)
+    while done < trial.permutations and (reached or done < PROMISING) and not flag_is_set(stop):
+        count = min(LANES, trial.permutations - done)
+        for i in range(count):
+            numbers[i], ranges[i] = done + i, Range(-INFINITY, INFINITY)
+        settle_some(&screen, &work, how, numbers, count, ranges, bar, scratch, stop)
+        for i in range(count):
+            reached += ranges[i].low >= bar
+        if reached >= trial.hopeless:
+            return True
+        done += count
+    return False
+
+
+cdef int fails_its_test(
+    const Sample* sample, const Trial* trial, Scratch scratch, const int32_t* stop
+) except -1 nogil:
+    cdef Points x = Points(sample.values, sample.n, sample.d, sample.n)
+    cdef Py_ssize_t block = trial.block, column
+    cdef int32_t[3] edges
+    cdef Segment segment
+    cdef Shuffle how
+    load(&segment, x, trial.alpha, trial.min_size, scratch)
+    observe(&segment, NULL, scratch, stop)
+    if block == 1 and segment.statistic > trial.clear * segment.mean:
+        return False
+    if block == ESTIMATED:
+        edges[0], edges[1], edges[2] = 0, segment.position, x.n
+        block = estimate_block(x, Edges(&edges[0], 3), 0, scratch, stop)
+    new_shuffle(&how, trial.seed, 0, x.n, block, sample.period, sample.ticks, scratch)
+    if trial.block == ESTIMATED and how.block > 1:  # Python looks for the steps that blocks hide
+        edges[1] = x.n
+        for column in range(x.d):
+            if has_a_jump(x.values + column * x.n, x.n, Edges(&edges[0], 2), x.d, scratch):
+                return False
+    return is_reached(&segment, &how, trial, scratch, stop)
+
+
+cdef int sift(
+    Sample* sample,
+    const double* clock,
+    const Trial* trial,
+    double* half_ranges,  # out
+    Survey* surveys,      # out
+    Scratch scratch,
+    const int32_t* stop,
+) except -1 nogil:
+    """Prepare one series, and say whether it is tested and fails."""
+    cdef int32_t[2] ends
+    if sample.n < 2 * trial.min_size:
+        return False
+    sample.period = trial.period
+    if clock != NULL:
+        follow_clock(sample, clock, scratch)
+    if sample.period:
+        if not spans_two_cycles(sample.ticks, sample.n, sample.period):
+            return False
+        subtract_patterns(sample.values, sample.d, sample.n, sample.period, sample.ticks, scratch)
+    keep_varying(sample, half_ranges)
+    if sample.d == 0:  # every replicate ties
+        return True
+    bring_under_one(sample.values, sample.d * sample.n)
+    if not fails_its_test(sample, trial, scratch, stop):
+        return False
+    ends[0], ends[1] = 0, sample.n
+    cdef Points x = Points(sample.values, sample.n, sample.d, sample.n)
+    survey_all(x, Edges(&ends[0], 2), trial.min_size, surveys, scratch)
+    return True
+
+
+def sieve(
+    const double[:, :] table,
+    const double[::1] seasons,
+    const int64_t[:, ::1] variables,
+    const int64_t[::1] starts,
+    const int64_t[::1] ends,
+    dict rules,
+    const int32_t[::1] stop,
+):
+    """Test each series: some `variables` of the `table`, from one of `starts` to one of `ends`.
+
+    `seasons` is each row's time in cycles, or None. Returns whether each series fails, and how
+    many complete rows it has. For those that fail, it also returns each variable's half range
+    and survey.
+    """
+    cdef Py_ssize_t count = variables.shape[0], d = variables.shape[1], i
+    cdef Trial trial = rules
+    cdef Scratch scratch = Scratch()
+    cdef Sample sample
+    cdef const double* clock = NULL
+    results = (
+        np.zeros(count, bool),
+        np.zeros(count, np.int64),
+        np.zeros((count, d)),
+        np.zeros((count, d, sizeof(Survey) // sizeof(double))),
+    )
+    cdef uint8_t[::1] fails = results[0].view(np.uint8)
+    cdef int64_t[::1] rows = results[1]
+    cdef double[:, ::1] half_ranges = results[2]
+    cdef double[:, :, ::1] surveys = results[3]
+    with nogil:
+        for i in range(count):
+            if flag_is_set(&stop[0]):
+                break
+            sample.d = d
+            gather(&sample, table, &variables[i, 0], starts[i], ends[i], scratch)
+            if seasons is not None:
+                clock = &seasons[starts[i]]
+            rows[i] = sample.n
+            fails[i] = sift(
+                &sample,
+                clock,
+                &trial,
+                &half_ranges[i, 0],
+                <Survey*>&surveys[i, 0, 0],
+                scratch,
+                &stop[0],
+            )
+            scratch.clear()
+    return results

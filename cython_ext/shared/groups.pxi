@@ -1,0 +1,104 @@
+# Rows sorted into groups, and medians.
+
+cdef struct Groups:
+    Py_ssize_t count
+    int32_t* members  # the rows of each group in turn, ascending within it
+    int32_t* edges    # where each group starts among those, and where the last ends
+
+
+cdef struct Labelled:
+    int64_t label
+    int64_t row
+
+
+cdef inline int64_t phase_of(int64_t tick, int64_t period) noexcept nogil:
+    # A tick is negative where summer time has put the clock back past its first reading.
+    cdef int64_t phase = tick % period
+    return phase + period if phase < 0 else phase
+
+
+cdef int group_by_phase(
+    Groups* groups, const int64_t* ticks, Py_ssize_t n, Py_ssize_t period, Scratch memory
+) except -1 nogil:
+    """Make a group for each phase, even if it is empty."""
+    cdef int32_t* edges = memory.indices(period + 2)
+    cdef Py_ssize_t phase, i
+    groups.count, groups.members, groups.edges = period, memory.indices(n), edges
+    for i in range(n):
+        edges[phase_of(ticks[i], period) + 2] += 1
+    for phase in range(period):
+        edges[phase + 2] += edges[phase + 1]
+    for i in range(n):
+        phase = phase_of(ticks[i], period)
+        groups.members[edges[phase + 1]] = i
+        edges[phase + 1] += 1
+    return 0
+
+
+cdef int by_label(const void* first, const void* second) noexcept nogil:
+    cdef Labelled a = (<const Labelled*>first)[0], b = (<const Labelled*>second)[0]
+    if a.label != b.label:
+        return -1 if a.label < b.label else 1
+    return -1 if a.row < b.row else a.row > b.row
+
+
+cdef int group_by_label(
+    Groups* groups, const int64_t* labels, Py_ssize_t n, Scratch memory
+) except -1 nogil:
+    """Make a group for each label that occurs. It is quickest if they ascend."""
+    cdef Labelled* rows = <Labelled*>memory.take(n, sizeof(Labelled))
+    cdef bint ascending = True
+    cdef Py_ssize_t i
+    for i in range(n):
+        rows[i] = Labelled(labels[i], i)
+        ascending &= i == 0 or labels[i - 1] <= labels[i]
+    if not ascending:
+        qsort(rows, n, sizeof(Labelled), by_label)
+    groups.count, groups.members, groups.edges = 0, memory.indices(n), memory.indices(n + 1)
+    for i in range(n):
+        groups.members[i] = rows[i].row
+        groups.count += i == 0 or rows[i].label != rows[i - 1].label
+        groups.edges[groups.count] = i + 1
+    return 0
+
+
+cdef inline Py_ssize_t bring_forward(
+    double* values, Py_ssize_t low, Py_ssize_t high, double pivot, bint ties
+) noexcept nogil:
+    """Move the values below `pivot`, and perhaps its `ties`, to the front. Return their end."""
+    # Without branches, which random values would make the processor mispredict.
+    cdef Py_ssize_t i
+    cdef double value
+    for i in range(low, high):
+        value = values[i]
+        values[i], values[low] = values[low], value
+        low += value <= pivot if ties else value < pivot
+    return low
+
+
+cdef double select(double* values, Py_ssize_t n, Py_ssize_t rank) noexcept nogil:
+    """Return the value of this rank. Those of lower ranks are moved before it."""
+    cdef Py_ssize_t low = 0, high = n, edge
+    cdef uint64_t state = 0
+    cdef double pivot
+    while high - low > 1:
+        pivot = values[low + below(high - low, next_random(&state))]
+        edge = bring_forward(values, low, high, pivot, False)
+        if edge == low:
+            edge = bring_forward(values, low, high, pivot, True)
+            if rank < edge or edge == low:
+                break
+        if rank < edge:
+            high = edge
+        else:
+            low = edge
+    return values[rank]
+
+
+cdef double median(double* values, Py_ssize_t n) noexcept nogil:
+    """Return the median of one or more values, which it reorders."""
+    cdef double upper = select(values, n, n // 2), lower = upper if n % 2 else -INFINITY
+    cdef Py_ssize_t i
+    for i in range(0 if n % 2 else n // 2):
+        lower = max(lower, values[i])
+    return (lower + upper) / 2

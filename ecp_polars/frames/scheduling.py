@@ -1,0 +1,125 @@
+"""Sharing a panel's spans out among the cores.
+
+A long span gets all the threads. The others go in batches, one thread to a batch. A kernel first
+clears the batch's quiet series, if the method has one for that. The rest need Python, and where
+that is most of their time, the threads take turns at an interpreter.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ecp_polars.errors import InputError
+from ecp_polars.frames.panel import Panel
+from ecp_polars.frames.settings import Settings
+from ecp_polars.frames.spans import Spans
+from ecp_polars.methods.jobs import Finding, Job, Wanted, findings
+from ecp_polars.methods.options import MethodOptions
+from ecp_polars.methods.table import METHODS
+from ecp_polars.runtime.interpreters import WORTH_A_HELPER_SECONDS, Interpreters
+from ecp_polars.runtime.notices import Notice, Untested, in_series
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.arrays import Floats, Integers
+from ecp_polars.series.batch import Batch
+
+# Rough costs. They only decide how the work is shared.
+PYTHON_SECONDS, PAIR_SECONDS = 2e-4, 3e-9  # of a series, and of each pair of its rows
+MODEL_PYTHON_SECONDS, MODEL_ROW_SECONDS = 6e-4, 1.2e-6  # where the method learns a model
+BATCH_SECONDS = 0.06  # enough to hide the cost of handing one over
+BATCHES_A_THREAD = 8  # so that the threads end at about the same time
+
+
+class Scheduler:
+    """Fills in the findings of `spans`."""
+
+    def __init__(
+        self,
+        panel: Panel,
+        settings: Settings,
+        spans: Spans,
+        wanted: Wanted,
+        workers: Workers,
+        interpreters: Interpreters,
+    ) -> None:
+        self._panel, self._spans, self._wanted = panel, spans, wanted
+        self._workers, self._interpreters = workers, interpreters
+        self._skips, self._table = settings.panel.skips, panel.values
+        self._members = None if panel.marks is None else panel.marks.to_numpy()
+        self._clock = panel.clock(settings.options)
+        widths = np.array([len(subject.variables) for subject in spans.subjects], np.int64)
+        self._widths = widths[spans.owners]
+
+    def analyse(self, chosen: Integers, options: MethodOptions) -> None:
+        """Analyse the chosen spans, biggest first."""
+        workers, spans, queue = self._workers, self._spans, chosen
+        rows = (spans.ends[queue] - spans.starts[queue]).astype(np.float64)
+        python = MODEL_PYTHON_SECONDS if options.learns else PYTHON_SECONDS
+        in_kernels = MODEL_ROW_SECONDS * rows if options.learns else PAIR_SECONDS * rows**2
+        order = np.argsort(-rows, kind="stable")
+        queue, seconds = queue[order], (python + in_kernels[order]) * self._widths[queue[order]]
+        remaining = float(seconds.sum())
+        # A span that would leave the other threads idle at the end gets all of them.
+        while len(queue) and seconds[0] > remaining / (2 * workers.threads):
+            self._record(queue[:1], findings(self._jobs(queue[:1]), options, self._wanted, workers))
+            queue, remaining, seconds = queue[1:], remaining - seconds[0], seconds[1:]
+        if not len(queue):
+            return
+        in_python = python * float(self._widths[queue].sum())
+        # Threads that share the GIL gain if Python is the lesser part, but only so many of them.
+        sharing = workers.threads if in_python > 2 * WORTH_A_HELPER_SECONDS else 1
+        in_turn = workers.threads > 1 and in_python * sharing > remaining - in_python
+        batches = list(self._batches(queue, seconds))
+        self._interpreters.expect(len(batches))
+        workers.progress.status = f"analysing {len(queue):,} series"
+        workers.run([partial(self._analyse, own, options, in_turn) for own in batches], remaining)
+
+    def _batches(self, queue: Integers, seconds: Floats) -> Iterator[Integers]:
+        """Cut the queue into batches, in each of which the series have as many columns."""
+        size = min(BATCH_SECONDS, seconds.sum() / (BATCHES_A_THREAD * self._workers.threads))
+        for width in np.unique(self._widths[queue])[::-1]:
+            alike = self._widths[queue] == width
+            turns = (seconds[alike].cumsum() - seconds[alike]) // size
+            yield from np.split(queue[alike], np.flatnonzero(np.diff(turns)) + 1)
+
+    def _analyse(self, indices: Integers, options: MethodOptions, in_turn: bool) -> None:
+        inner, spans = self._workers.nested(), self._spans
+        if (sieve := METHODS[options.method].sieve) is not None:
+            quiet = sieve(self._batch(indices), options, inner)
+            for index in indices[quiet].tolist():
+                spans.findings.pop(index, None)  # of an earlier round
+            indices = indices[~quiet]
+        arguments = self._jobs(indices), options, self._wanted
+        if in_turn:
+            self._record(indices, self._interpreters.call(findings, *arguments))
+        else:
+            self._record(indices, findings(*arguments, inner))
+
+    def _batch(self, indices: Integers) -> Batch:
+        spans, width = self._spans, self._widths[indices[0]]
+        if width == len(self._table):
+            variables = np.tile(np.arange(width), (len(indices), 1))
+        else:
+            variables = np.array([spans.subjects[i].variables for i in spans.owners[indices]])
+        seasons = None if self._clock is None else self._clock.seasons
+        return Batch(self._table, seasons, variables, spans.starts[indices], spans.ends[indices])
+
+    def _jobs(self, indices: Integers) -> list[Job]:
+        spans, jobs = self._spans, []
+        places = (own[indices].tolist() for own in (spans.owners, spans.starts, spans.ends))
+        for owner, start, end in zip(*places, strict=True):
+            values = spans.subjects[owner].values(self._panel, start, end)
+            clock = None if self._clock is None else self._clock.of(slice(start, end))
+            member = None if self._members is None else self._members[start:end]
+            jobs.append(Job(values, clock, member))
+        return jobs
+
+    def _record(self, indices: Integers, found: list[Finding | InputError]) -> None:
+        for index, own in zip(indices.tolist(), found, strict=True):
+            if not isinstance(own, InputError):
+                self._spans.keep(index, own)
+            elif self._skips:
+                self._spans.keep(index, Finding(notices=[Notice(Untested.ERROR, str(own))]))
+            else:
+                name = self._spans.subjects[self._spans.owners[index]].name(self._panel)
+                raise type(own)(in_series(name, str(own)))

@@ -1,0 +1,93 @@
+"""The stretches of a panel that are each analysed as one series, and what was found in them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ecp_polars.frames.panel import Panel
+from ecp_polars.frames.settings import Settings
+from ecp_polars.frames.subjects import Subject
+from ecp_polars.frames.windows import window_spans
+from ecp_polars.methods.changes.description import Description
+from ecp_polars.methods.jobs import Finding
+from ecp_polars.runtime.notices import Notice, Untested
+from ecp_polars.series.arrays import Integers
+
+NOTHING = Finding()
+
+
+class Span(NamedTuple):
+    """A subject or one of its windows."""
+
+    subject: Subject
+    start: int
+    end: int
+    finding: Finding
+
+    @property
+    def why_untested(self) -> Notice | None:
+        """The reason, if it was not tested."""
+        return next((n for n in self.finding.notices if isinstance(n.topic, Untested)), None)
+
+    def described(self) -> list[Description]:
+        """Return its changes, with their rows and columns counted as the panel does."""
+        start, variables, placed = self.start, self.subject.variables, []
+        for change, fit, columns in self.finding.described:
+            own = change._replace(
+                position=start + change.position,
+                position_low=start + change.position_low,
+                position_high=start + change.position_high,
+                column=variables[change.column],
+                partner=None if change.partner is None else variables[change.partner],
+            )
+            placed.append(Description(own, fit, [variables[column] for column in columns]))
+        return placed
+
+
+class Spans:
+    """Every span of some subjects, in order. They are arrays, since most give nothing to keep.
+
+    Attributes
+    ----------
+    owners, starts, ends
+        Each one's subject, by its index, and its places.
+    findings
+        By the index of their span. One that is absent was tested, and gave nothing.
+    """
+
+    def __init__(self, panel: Panel, settings: Settings, subjects: list[Subject]) -> None:
+        self.subjects, self.findings = subjects, dict[int, Finding]()
+        self.groups: Integers = np.array([subject.group for subject in subjects], np.int64)
+        starts, ends = panel.edges[:-1], panel.edges[1:]
+        if settings.panel.every is not None:
+            windows = window_spans(panel, settings.panel.every, settings.panel.period)
+            starts, ends = np.array(windows, np.int64).reshape(-1, 2).T
+        firsts = starts.searchsorted(panel.edges)  # of each group's windows
+        counts = np.diff(firsts)[self.groups]
+        self._edges = np.append(0, counts.cumsum())  # of each subject's spans
+        self.owners: Integers = np.repeat(np.arange(len(subjects)), counts)
+        own = np.arange(len(self.owners)) + (firsts[self.groups] - self._edges[:-1])[self.owners]
+        self.starts: Integers = starts[own]
+        self.ends: Integers = ends[own]
+
+    def __len__(self) -> int:
+        return len(self.owners)
+
+    def keep(self, index: int, finding: Finding) -> None:
+        """Record what a span gave, in place of anything earlier."""
+        if finding.positions or finding.notices or finding.models:
+            self.findings[index] = finding
+        else:
+            self.findings.pop(index, None)
+
+    def eventful(self) -> dict[int, list[Span]]:
+        """Return, by index and in order, the spans of each subject that gave anything."""
+        found = {}
+        for owner in np.unique(self.owners[list(self.findings)]).tolist():
+            first, last = self._edges[owner : owner + 2].tolist()
+            places = self.starts[first:last].tolist(), self.ends[first:last].tolist()
+            found[owner] = [
+                Span(self.subjects[owner], start, end, self.findings.get(index, NOTHING))
+                for index, start, end in zip(range(first, last), *places, strict=True)
+            ]
+        return found

@@ -1,0 +1,73 @@
+"""The analysis of one series of a panel, as plain values that can pass between processes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from ecp_polars.errors import InputError
+from ecp_polars.methods.agglo.options import AggloOptions
+from ecp_polars.methods.auto.detection import AutoDetection
+from ecp_polars.methods.changes.description import Description
+from ecp_polars.methods.detect import detect, past_the_margin
+from ecp_polars.methods.options import MethodOptions
+from ecp_polars.runtime.notices import Notice
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.arrays import Floats
+from ecp_polars.series.clock import Clock
+
+
+class Job(NamedTuple):
+    """One series."""
+
+    values: Floats
+    clock: Clock | None
+    member: NDArray[Any] | None  # E-Agglo's first blocks
+
+
+class Wanted(NamedTuple):
+    """What is asked of every series, beyond its change points."""
+
+    descriptions: bool
+    newest_change: bool  # moved past the margin that a search keeps from the end
+    models: bool  # in words
+
+
+class Finding(NamedTuple):
+    """What one series gave. It keeps no `Detection`, since each holds a copy of its values."""
+
+    positions: Sequence[int] = ()
+    p_values: Sequence[float | None] = ()
+    notices: Sequence[Notice] = ()
+    described: Sequence[Description] = ()
+    models: Sequence[str] = ()  # of each column
+
+
+def findings(
+    jobs: list[Job], options: MethodOptions, wanted: Wanted, workers: Workers
+) -> list[Finding | InputError]:
+    """Analyse each series in turn. One that is refused gives its error, and the others go on."""
+    found: list[Finding | InputError] = []
+    for job in jobs:
+        try:
+            found.append(_finding(job, options, wanted, workers))
+        except InputError as error:
+            found.append(error)
+        workers.check()
+    return found
+
+
+def _finding(job: Job, options: MethodOptions, wanted: Wanted, workers: Workers) -> Finding:
+    values, clock, member = job
+    if member is not None and isinstance(options, AggloOptions):
+        options = replace(options, member=member)
+    detection = detect(values, options, workers, clock)
+    described, models = [], []
+    if wanted.descriptions:
+        described = detection.described(workers)
+        if wanted.newest_change:
+            described = past_the_margin(described, values, options, workers, clock)
+    if wanted.models and isinstance(detection, AutoDetection):
+        models = [detection.model_of(index) for index in range(len(values))]
+    return Finding(detection.positions, detection.p_values, detection.notices, described, models)

@@ -1,0 +1,35 @@
+"""The program of a helper process. interpreters.py starts it, and is its other end."""
+
+import os
+import sys
+import threading
+from multiprocessing.connection import Connection
+from pathlib import Path
+from types import ModuleType
+
+
+def _end_with_the_caller() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+def serve(connection: Connection) -> None:
+    """Take the caller's path, and then answer its calls."""
+    threading.Thread(target=_end_with_the_caller, daemon=True).start()
+    sys.path[:] = connection.recv()
+    # The package's own module would import Polars, which doubles a helper's time and memory.
+    package = sys.modules["ecp_polars"] = ModuleType("ecp_polars")
+    package.__path__ = [str(Path(__file__).parents[1])]
+    from ecp_polars.runtime.workers import Workers
+
+    connection.send(None)
+    while True:
+        function, arguments = connection.recv()
+        connection.send(function(*arguments, Workers(1).nested()))
+
+
+if __name__ == "__main__":
+    try:
+        serve(Connection(int(sys.argv[1])))
+    except (EOFError, ConnectionError):  # the caller has gone
+        sys.exit(0)
