@@ -1,13 +1,20 @@
-"""The docs' examples run, and their links lead somewhere."""
+"""The docs' examples run and print what is shown, and their links lead somewhere."""
 
+import io
 import os
 import re
 import shutil
 import subprocess
 import sys
+import warnings
+from contextlib import redirect_stdout
+from itertools import pairwise
 from pathlib import Path
 
+import polars as pl
 import pytest
+
+from ecp_polars import EcpWarning
 
 ROOT = Path(__file__).parents[1]
 pages = pytest.mark.parametrize(
@@ -15,21 +22,50 @@ pages = pytest.mark.parametrize(
 )
 
 
+def printed_by_python(code, page, names, *, is_shown):
+    """A warning is part of the output where the page shows that, and an error elsewhere."""
+    with redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
+        if is_shown:
+            warnings.simplefilter("always", EcpWarning)
+            warnings.showwarning = lambda message, kind, *_: print(f"{kind.__name__}: {message}")
+        exec(compile(code, page, "exec"), names)
+    return printed.getvalue()
+
+
+def printed_by_shell(code):
+    done = subprocess.run(["bash", "-ec", code], stdout=subprocess.PIPE, text=True)
+    assert done.returncode == (3 if "--fail-on-change" in code else 0)
+    return done.stdout
+
+
+def check_crontab(code):
+    """Run each job as cron would. It must get as far as the tracker's closing line."""
+    jobs = re.findall(r"^(?:[\d*]+ ){5}(.*)", code, re.M)
+    assert jobs
+    for job in jobs:
+        assert "%" not in job  # which cron takes for a line break
+        mail = subprocess.check_output(["sh", "-c", job], text=True)
+        assert re.search(r"^ecp-polars: \d+ series and", mail, re.M)
+
+
 @pages
 def test_examples_run(page, tmp_path, monkeypatch):
+    """A block of text is what the block before it prints."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    names, output = {}, ""
-    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S):
-        if language == "python":
-            exec(compile(code, page, "exec"), names)
-        elif language == "text":
-            assert code == output
-        elif code.startswith("ecp-polars"):
-            done = subprocess.run(["bash", "-ec", code], stdout=subprocess.PIPE, text=True)
-            assert done.returncode == (3 if "--fail-on-change" in code else 0)
-            output = done.stdout
+    blocks = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S)
+    names, output = {}, None
+    with pl.Config():  # undoes the format of tables that a page sets
+        for (language, code), (following, _) in pairwise([*blocks, ("", "")]):
+            if language == "python":
+                output = printed_by_python(code, page, names, is_shown=following == "text")
+            elif language == "text":
+                assert code == output
+            elif language == "crontab":
+                check_crontab(code)
+            elif re.search(r"^ecp-polars ", code, re.M):
+                output = printed_by_shell(code)
     targets = set(re.findall(r"(?:^|`)make ([\w-]+)", page.read_text(), re.M))
     assert targets <= set(re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text(), re.M))
 
