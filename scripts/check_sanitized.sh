@@ -14,4 +14,5 @@ export LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=lib
 export ASAN_OPTIONS=detect_leaks=0
 python -c "import ecp_polars, os; assert ecp_polars.__file__.startswith(os.getcwd())"
 python -m pytest -q --capture=sys tests/kernels tests/methods/test_{changes,descriptions,auto}.py \
-    tests/methods/test_real_data_options.py -k "not false_alarms and not still_found"
+    tests/methods/test_{real_data_options,clear_changes,hidden_steps}.py tests/frames/test_sieve.py \
+    -k "not false_alarms and not still_found"

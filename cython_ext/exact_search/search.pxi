@@ -115,7 +115,7 @@ cdef class ExactSearch:
     ):
         """Lower the ranges of these replicates to the bounds from blocks of `length` rows."""
         cdef Scratch scratch = Scratch()
-        cdef const int32_t* chosen = as_numbers(numbers, scratch)
+        cdef const int32_t* chosen = scratch.copy_of(numbers)
         cdef Py_ssize_t count = len(numbers)
         with nogil:
             bound(&self.segment, &shuffler.how, chosen, count, ranges.of, length, scratch, &stop[0])
@@ -125,7 +125,7 @@ cdef class ExactSearch:
     ):
         """Narrow the ranges of these replicates until each lies on one side of `bar`."""
         cdef Scratch scratch = Scratch()
-        cdef const int32_t* chosen = as_numbers(numbers, scratch)
+        cdef const int32_t* chosen = scratch.copy_of(numbers)
         cdef Py_ssize_t count = len(numbers)
         if self.is_brief(count):
             self.settle_all(&shuffler.how, chosen, count, ranges.of, bar, scratch, &stop[0])

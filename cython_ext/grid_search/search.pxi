@@ -222,7 +222,7 @@ cdef class GridSearch:
         cdef Scratch scratch = Scratch()
         cdef GridWork work = self.new_work(scratch)
         cdef const Shuffle* how = &shuffler.how
-        cdef const int32_t* chosen = as_numbers(numbers, scratch)
+        cdef const int32_t* chosen = scratch.copy_of(numbers)
         cdef int32_t* workspace = shuffle_workspace(how, scratch)
         cdef Py_ssize_t itemsize = sizeof(int32_t) if self.codes is None else sizeof(uint8_t)
         # NumPy asks for huge pages, which matters to a shuffle.

@@ -19,7 +19,7 @@ cdef struct Edges:
 
 
 cdef Edges as_edges(list edges, Scratch scratch) except *:
-    return Edges(as_numbers(edges, scratch), len(edges))
+    return Edges(scratch.copy_of(edges), len(edges))
 
 
 cdef int32_t* linked(Edges edges, Scratch scratch) except NULL nogil:

@@ -61,11 +61,3 @@ cdef class Ranges:
     def reaching(self, Py_ssize_t first, Py_ssize_t last, double bar):
         """List those from `first` to `last` that are known to reach `bar`."""
         return [i for i in range(first, min(last, self.count)) if self.of[i].low >= bar]
-
-
-cdef int32_t* as_numbers(list numbers, Scratch scratch) except NULL:
-    cdef int32_t* result = scratch.indices(len(numbers))
-    cdef Py_ssize_t i
-    for i in range(len(numbers)):
-        result[i] = numbers[i]
-    return result

@@ -39,6 +39,13 @@ cdef class Scratch:
     cdef int32_t* indices(self, size_t count) except NULL nogil:
         return <int32_t*>self.take(count, sizeof(int32_t))
 
+    cdef int32_t* copy_of(self, list numbers) except NULL:
+        cdef int32_t* result = self.indices(len(numbers))
+        cdef Py_ssize_t i
+        for i in range(len(numbers)):
+            result[i] = numbers[i]
+        return result
+
     cdef void clear(self) noexcept nogil:
         """Free all that has been taken."""
         cdef void* block

@@ -12,7 +12,11 @@ from ecp_polars.runtime.notices import SKIPPED_ROWS, Assumption, Notice
 
 
 def enter(
-    panel: Panel, settings: Settings, spans: Spans, eventful: dict[int, list[Span]], account: Account
+    panel: Panel,
+    settings: Settings,
+    spans: Spans,
+    eventful: dict[int, list[Span]],
+    account: Account,
 ) -> None:
     """Enter the analysed `spans`. Those of the subjects that are not `eventful` were tested."""
     unsaid: set[str] = {SKIPPED_ROWS} if settings.table.separately else set()
@@ -47,7 +51,9 @@ def _enter_subject(panel: Panel, spans: list[Span], unsaid: set[str], account: A
     if account.models is not None and longest.finding.models:
         key = tuple(key[subject.start] for key in panel.keys)
         names = [panel.names[variable] for variable in subject.variables]
-        account.models.append(GroupModel(key, list(zip(names, longest.finding.models, strict=True))))
+        account.models.append(
+            GroupModel(key, list(zip(names, longest.finding.models, strict=True)))
+        )
     return bool(tested)
 
 

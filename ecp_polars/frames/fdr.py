@@ -46,7 +46,9 @@ def control(
         if not standing:
             return
         own = _for_round(options, fdr, len(standing) / family)
-        doubtful = [i for i in sorted(standing) if any((p or 0) > own.sig_level for p in standing[i])]
+        doubtful = [
+            i for i in sorted(standing) if any((p or 0) > own.sig_level for p in standing[i])
+        ]
 
 
 def _for_round(options: MethodOptions, fdr: float, share: float = 1) -> MethodOptions:

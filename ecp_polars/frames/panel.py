@@ -9,7 +9,7 @@ from ecp_polars.errors import InputError
 from ecp_polars.frames.durations import in_days, in_seasons, zone_shifts
 from ecp_polars.frames.layout import CLOCKS, KEPT, KEYS, MARKS, TIMES, VALUES
 from ecp_polars.frames.names import unnamed
-from ecp_polars.frames.ordering import sort_key
+from ecp_polars.frames.ordering import are_sorted, sort_key
 from ecp_polars.frames.variables import as_floats, named_variables, with_exact_differences
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.series.arrays import Floats, Integers
@@ -51,8 +51,8 @@ class Panel:
         self.kept, self.clocks = _fields(inputs, KEPT), _fields(inputs, CLOCKS)
         inputs = inputs.drop(KEPT, CLOCKS, strict=False)
         self.keys, self.times = _fields(inputs, KEYS), _fields(inputs, TIMES)
-        if self.keys or self.times:
-            columns = [*self.keys, *map(sort_key, self.times)]
+        columns = [*self.keys, *map(sort_key, self.times)]
+        if not are_sorted(columns):
             ranked = pl.DataFrame({str(i): column for i, column in enumerate(columns)})
             order = ranked.select(
                 pl.arg_sort_by(ranked.columns, nulls_last=True, maintain_order=True)

@@ -111,9 +111,8 @@ def is_by_column(names: Collection[str]) -> bool:
 
 def _sides(panel: Panel, places: Integers) -> list[pl.Series]:
     """Give the size of the segment on each side, and every variable's plain moments in it."""
-    edges = np.union1d(panel.edges, places)
-    after = np.searchsorted(edges, places)
-    summaries = [("n", np.diff(edges).astype(np.int64)), *_summaries(panel, edges)]
+    rows, edges, after = _beside(panel, places)
+    summaries = [("n", np.diff(edges)), *_summaries(panel.names, panel.measured[:, rows], edges)]
     return [
         pl.Series(f"{name}_{side}", summary[at], nan_to_null=True)
         for name, summary in summaries
@@ -126,15 +125,28 @@ def _own_sides(panel: Panel, places: Integers, variables: Integers) -> list[pl.S
     sides = np.empty((3, 2, len(places)))
     for variable in np.unique(variables).tolist():
         own = np.flatnonzero(variables == variable)
-        edges = np.union1d(panel.edges, places[own])
-        after = np.searchsorted(edges, places[own])
-        summaries = np.array([np.diff(edges), *moments(panel.measured[variable], edges)])
+        rows, edges, after = _beside(panel, places[own])
+        summaries = np.array([np.diff(edges), *moments(panel.measured[variable, rows], edges)])
         sides[:, :, own] = summaries[:, [after - 1, after]]
     return [
         pl.Series(f"{name}_{side}", values, nan_to_null=True).cast(dtype)
         for (name, dtype), both in zip(OWN_SIDES.items(), sides, strict=True)
         for side, values in zip(("before", "after"), both, strict=True)
     ]
+
+
+def _beside(panel: Panel, places: Integers) -> tuple[Integers | slice, Integers, Integers]:
+    """Pick out the segments on the two sides of the changes, which are few in a quiet panel.
+
+    Returns their rows, their edges among those rows, and the segment that each change starts.
+    """
+    edges = np.union1d(panel.edges, places)
+    after = np.searchsorted(edges, places)
+    wanted = np.zeros(len(edges) - 1, bool)
+    wanted[after] = wanted[after - 1] = True
+    sizes = np.diff(edges).astype(np.int64)
+    rows = slice(None) if wanted.all() else np.flatnonzero(wanted.repeat(sizes))
+    return rows, np.append(0, sizes[wanted].cumsum()), wanted.cumsum()[after] - 1
 
 
 def _kept(panel: Panel, places: Integers, variables: Integers) -> list[pl.Series]:
@@ -174,8 +186,8 @@ def segment_table(panel: Panel) -> pl.DataFrame:
     for time in panel.times:
         columns.append(time[starts].alias(f"{time.name}_first"))
         columns.append(time[edges[1:] - 1].alias(f"{time.name}_last"))
-    summaries = [pl.Series(*own, nan_to_null=True) for own in _summaries(panel, edges)]
-    return _table(columns + summaries)
+    summaries = _summaries(panel.names, panel.measured, edges)
+    return _table(columns + [pl.Series(*own, nan_to_null=True) for own in summaries])
 
 
 def segment_edges(panel: Panel) -> Integers:
@@ -200,10 +212,10 @@ def moments(values: Floats, edges: Integers) -> tuple[Floats, Floats]:
         return low + mean * unit, np.sqrt(squares / (count - 1)) * unit
 
 
-def _summaries(panel: Panel, edges: Integers) -> list[tuple[str, Floats]]:
+def _summaries(names: list[str], measured: Floats, edges: Integers) -> list[tuple[str, Floats]]:
     return [
         (f"{name}_{summary}", column)
-        for name, values in zip(panel.names, panel.measured, strict=True)
+        for name, values in zip(names, measured, strict=True)
         for summary, column in zip(("mean", "std"), moments(values, edges), strict=True)
     ]
 

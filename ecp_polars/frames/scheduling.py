@@ -17,7 +17,7 @@ from ecp_polars.frames.spans import Spans
 from ecp_polars.methods.jobs import Finding, Job, Wanted, findings
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.methods.table import METHODS
-from ecp_polars.runtime.interpreters import WORTH_A_HELPER_SECONDS, Interpreters
+from ecp_polars.runtime.interpreters import Interpreters
 from ecp_polars.runtime.notices import Notice, Untested, in_series
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
@@ -26,6 +26,7 @@ from ecp_polars.series.batch import Batch
 # Rough costs. They only decide how the work is shared.
 PYTHON_SECONDS, PAIR_SECONDS = 2e-4, 3e-9  # of a series, and of each pair of its rows
 MODEL_PYTHON_SECONDS, MODEL_ROW_SECONDS = 6e-4, 1.2e-6  # where the method learns a model
+MUCH_PYTHON_SECONDS = 1  # enough for several more interpreters to repay their start
 BATCH_SECONDS = 0.06  # enough to hide the cost of handing one over
 BATCHES_A_THREAD = 8  # so that the threads end at about the same time
 
@@ -67,7 +68,7 @@ class Scheduler:
             return
         in_python = python * float(self._widths[queue].sum())
         # Threads that share the GIL gain if Python is the lesser part, but only so many of them.
-        sharing = workers.threads if in_python > 2 * WORTH_A_HELPER_SECONDS else 1
+        sharing = workers.threads if in_python > MUCH_PYTHON_SECONDS else 1
         in_turn = workers.threads > 1 and in_python * sharing > remaining - in_python
         batches = list(self._batches(queue, seconds))
         self._interpreters.expect(len(batches))

@@ -22,7 +22,7 @@ from ecp_polars.runtime.workers import Workers
 
 T = TypeVar("T")
 
-WORTH_A_HELPER_SECONDS = 0.5  # of work for each interpreter: about twice what one takes to start
+WORTH_A_HELPER_SECONDS = 0.25  # of work for each interpreter: about twice what one takes to start
 HELPER_BYTES = 64 * MEGABYTE  # of the memory budget
 POLL_SECONDS = 0.02  # how soon a waiting thread notices Ctrl-C, or the need for a helper
 PROGRAM = Path(__file__).with_name("helper.py")
@@ -103,6 +103,13 @@ class Interpreters:
 
     def _take(self) -> _Helper | None:
         while True:
+            if self._free.empty() and self._claim_a_helper():
+                try:
+                    self._helpers.append(helper := _Helper())
+                    helper.ask(sys.path, self._workers)
+                    return helper
+                except (OSError, EOFError) as error:
+                    self._give_up(error)
             started = time.monotonic()
             try:
                 return self._free.get(timeout=POLL_SECONDS)
@@ -111,13 +118,6 @@ class Interpreters:
             finally:
                 with self._lock:
                     self._waited += time.monotonic() - started
-            if self._claim_a_helper():
-                try:
-                    self._helpers.append(helper := _Helper())
-                    helper.ask(sys.path, self._workers)
-                    return helper
-                except (OSError, EOFError) as error:
-                    self._give_up(error)
 
     def _claim_a_helper(self) -> bool:
         with self._lock:

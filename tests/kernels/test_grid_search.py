@@ -39,19 +39,53 @@ def statistics(rows, pairs):
 def test_the_scan_matches_the_twin_with_the_same_bits_in_every_build(
     kernels, go, x, alpha, min_size, density
 ):
-    features = features_of(x.T, alpha, Workers(1))
-    rows = features.table[slice(None) if features.codes is None else features.codes, :-1]
+    table, codes, _, *scales = features = features_of(x.T, alpha, Workers(1))
+    rows = table[slice(None) if codes is None else codes, :-1]
     pairs, outcomes = grid(len(x), min_size, density), []
     for build in (baseline, kernels):
-        search, out = build.GridSearch(*features, min_size, density), np.empty(2)
+        search, ranges = build.GridSearch(table, codes, *scales, min_size, density), build.Ranges()
         search.observe(None, go)
-        search.screen(shuffler := build.Shuffler(len(x), [1]), 4, out, go)
+        search.settle(
+            shuffler := build.Shuffler(len(x), [1]), ranges, 0, go, ranges.undecided(4, 6, 0)
+        )
+        out = [ranges[4][0], ranges[5][1]]
         outcomes.append((search.statistic, search.position, search.refined, *out))
+    assert search.splits[0] >= len({tau for tau, _ in pairs})
+    assert search.splits[1] >= len(set(pairs))
     assert outcomes[0] == outcomes[1]
     expected = [statistics(r, pairs).max() * features.unit for r in (rows, rows[shuffler.order(5)])]
     close = 1e-3 * search.mean_distance
     assert [search.statistic, out[1]] == pytest.approx(expected, rel=1e-4, abs=close)
     assert search.refined >= search.statistic * (1 - 1e-4) - close
+
+
+@given(x=series(min_rows=40, max_rows=200, columns=[1, 2]), alpha=alphas)
+def test_the_refinement_skips_no_better_end(kernels, go, x, alpha):
+    table, codes, _, mean_square, unit = features_of(x.T, alpha, Workers(1))
+    rows, n = table[slice(None) if codes is None else codes, :-1], len(x)
+    # With a step of one row and only one row allowed, the refinement chooses just the end.
+    search, allowed = kernels.GridSearch(table, codes, mean_square, unit, 4, 4), np.arange(n) == 9
+    search.observe(allowed.view(np.uint8), go)
+    best = statistics(rows, [(9, kappa) for kappa in range(13, n + 1)]).max() * unit
+    assert search.position == 9
+    assert search.refined == pytest.approx(best, abs=1e-4 * search.mean_distance)
+
+
+@given(x=series(columns=[1]), count=st.integers(1, 256))
+def test_each_value_gets_its_nearest_level(kernels, x, count):
+    values, levels = x[:, 0].copy(), np.linspace(x.min(), x.max() + 1, count)
+    codes, counts = kernels.nearest_levels(values, levels)
+    assert np.array_equal(codes, ((levels[1:] + levels[:-1]) / 2).searchsorted(values))
+    assert np.array_equal(counts, np.bincount(codes, minlength=count))
+
+
+@pytest.mark.parametrize(("d", "alpha", "share"), [(1, 1, 0.95), (3, 2, 0.99), (2, 1, 0.85)])
+def test_the_features_hold_most_of_the_distances(rng, d, alpha, share):
+    x = rng.normal(size=(600, d))
+    table, codes, _, _, unit = features_of(x.T, alpha, Workers(1))
+    rows = table[slice(None) if codes is None else codes, :-1]
+    kept = unit * naive.distances(rows, 2).mean() / naive.distances(x, alpha).mean()
+    assert share - 0.03 < kept < 1.02
 
 
 @given(alpha=alphas, rows=st.integers(1, 30))

@@ -88,7 +88,9 @@ def features_of(points: Floats, alpha: float, workers: Workers) -> Features:
     table[:, -1] = np.einsum("ij,ij->i", table, table)
     mean_square = np.float32(mean(table[:, -1]))
     table[:, -1] -= mean_square
-    return Features(table, codes, None if codes is None else weights, float(mean_square), unit**alpha)
+    return Features(
+        table, codes, None if codes is None else weights, float(mean_square), unit**alpha
+    )
 
 
 def of_ranks(ranks: Floats) -> Features:

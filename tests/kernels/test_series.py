@@ -1,0 +1,69 @@
+"""The season, the block length and the sign of a jump, against plain NumPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from benchmarks import simulate
+from ecp_polars._kernels import baseline
+from tests.strategies import series
+
+
+def by_label(summary, values, labels):
+    return np.array([summary(values[labels == label]) for label in labels])
+
+
+def less_its_pattern(x, phase, cycle):
+    pattern = by_label(np.median, x - by_label(np.mean, x, cycle), phase)
+    level = by_label(np.median, x - pattern, cycle)
+    pattern = by_label(np.median, x - level, phase)
+    rest = x - level - pattern
+    limit = 5 * np.median(np.abs(rest))
+    rest = x - pattern - by_label(np.mean, rest.clip(-limit, limit), phase)
+    return rest - np.median(rest)
+
+
+@given(x=series(columns=[1, 3]), period=st.integers(1, 9), seed=st.integers(0, 99))
+def test_the_season_matches_the_twin_even_if_the_clock_goes_back(kernels, x, period, seed):
+    ticks = np.random.default_rng(seed).choice([-3, 0, 1, 1, 1, 1, 2, 50], len(x)).cumsum()
+    found, same = x.T.copy(), x.T.copy()
+    kernels.take_out_season(found, period, ticks)
+    baseline.take_out_season(same, period, ticks)
+    expected = [less_its_pattern(column, ticks % period, ticks // period) for column in x.T]
+    np.testing.assert_allclose(found, expected, atol=1e-8 * np.ptp(x) + 1e-13 * np.abs(x).max())
+    assert np.array_equal(found, same)
+
+
+def test_a_clock_is_divided_by_its_usual_step(kernels):
+    days = np.delete(np.arange(70), [3, 20, 21])
+    period, ticks = kernels.phases_of_clock(100 + days / 7)
+    assert (period, ticks.tolist()) == (7, days.tolist())
+    assert kernels.season_repeats(35, ticks)
+    assert not kernels.season_repeats(36, ticks)
+    assert kernels.phases_of_clock(np.ones(5))[0] == 1
+
+
+@pytest.mark.parametrize("rho", [0, 0.3, 0.8])
+@pytest.mark.parametrize(("n", "d"), [(60, 1), (400, 1), (400, 3)])
+def test_plain_sums_give_the_block_that_numpy_gives(kernels, go, rng, rho, n, d):
+    points, edges = simulate.ar(rng, n, rho, d).T.copy(), [0, n // 3, n]
+    layers = np.array([kernels.layers(values, edges, 0, 1, go) for values in points])
+    lags = slice(n - 1, n + kernels.longest_block(n))
+    sums = [[np.correlate(own, own, "full")[lags] for own in layers[:, layer]] for layer in (0, 1)]
+    block = kernels.estimated_block(points, edges, 0, go)
+    assert block == kernels.block_from_covariances(np.array(sums), n)
+    assert block > 5 or rho < 0.8
+
+
+@given(x=series(columns=[1]), share=st.floats(0, 1))
+def test_the_sign_of_a_jump_matches_the_twin(kernels, x, share):
+    values, n = x[:, 0] - x[0, 0], len(x)
+    edges = sorted({0, int(share * n), n})
+    bar, expected = (np.sqrt(2 * np.log(n)) + 0.4) / 0.6745, False
+    for width in (own for own in (1, 5, 10) if 2 * own <= n):
+        cuts = np.arange(width, n - width + 1)
+        sizes = np.abs([values[c : c + width].sum() - values[c - width : c].sum() for c in cuts])
+        apart = np.array([all(abs(cut - edge) > width for edge in edges[1:-1]) for cut in cuts])
+        expected |= (sizes[apart] > bar * np.sort(sizes)[len(sizes) // 2]).any()
+    assert kernels.jumps(values, edges, 1) == expected
