@@ -1,6 +1,4 @@
-"""What the method "auto" costs, beside E-Divisive and changeforest."""
-
-from functools import partial
+"""What the method "auto" costs, beside changeforest."""
 
 import numpy as np
 
@@ -9,27 +7,19 @@ from benchmarks.measuring import alone, table, timed
 from benchmarks.peers import run_peer
 from benchmarks.scenarios import ar, levels, wave
 from benchmarks.simulate import Floats
-from benchmarks.speed_panels import panel_of
-from benchmarks.speed_series import quarters
+from benchmarks.speed_series import classes, quarters
 
 MILLION = 10**6
-CLASS_EDGES = [1300, 1800, 3400, 6900, 8800, 10_900]
 
 
 def _daily(rng: np.random.Generator, n: int, period: int) -> Floats:
     return 5 * wave(n, period) + ar(rng, n, 0.3) + levels(n, [n // 2], [2])
 
 
-def _classes(rng: np.random.Generator) -> Floats:
-    """Seven classes in turn, each with its own means, in correlated columns."""
-    means = rng.normal(size=(7, 16))[np.searchsorted(CLASS_EDGES, np.arange(13_000), "right")]
-    return rng.normal(means) @ rng.normal(size=(16, 16))
-
-
 SERIES = {
     "4,000 x 1": lambda _: quarters(4000),
     "4,000 x 1, a daily wave and a step": lambda r: _daily(r, 4000, 288),
-    "13,000 x 16, six changes": _classes,
+    "13,600 x 16, six changes": lambda _: classes(13_600),
     "1,000,000 x 1": lambda _: quarters(MILLION),
     "1,000,000 x 1, a random walk": lambda r: r.normal(size=MILLION).cumsum(),
     "1,000,000 x 1, a daily wave and a step": lambda r: _daily(r, MILLION, 1440),
@@ -53,12 +43,3 @@ def costs() -> None:
 
     header = ["series", "changes", "seconds", "peak MB", "changeforest, s", "ratio"]
     table(header, map(series, SERIES))
-
-    def panel(groups: int, rows: int) -> list[object]:
-        frame = panel_of(groups, rows)
-        calls = (partial(own, frame, "x", by="g", order_by="t") for own in (ecp.auto, ecp.divisive))
-        auto, divisive = timed(*calls, repeats=3)
-        return [f"{groups:,} groups of {rows:,} rows", auto, auto / divisive]
-
-    sizes = [(10_000, 300), (1000, 1000), (200, 3000)]
-    table(["panel", "`auto`, s", "`auto` / `divisive`"], (panel(*size) for size in sizes))

@@ -16,6 +16,7 @@ from ecp_polars._kernels import available, kernels
 
 ROOT = Path(__file__).parents[1]
 PUBLIC = ROOT.parent / "shared" / "reference" / "public"
+CLASS_EDGES = [1300, 1800, 3400, 6900, 8800, 10_900]
 Rows = Iterator[list[object]]
 
 
@@ -27,11 +28,18 @@ def quarters(n: int, d: int = 1) -> Any:
     return x.reshape(-1, d)
 
 
+def classes(n: int) -> Any:
+    """Draw seven classes in turn, each with its own means, in 16 correlated columns."""
+    rng = np.random.default_rng(0)
+    means = rng.normal(size=(7, 16))[np.searchsorted(CLASS_EDGES, np.arange(n), "right")]
+    return rng.normal(means) @ rng.normal(size=(16, 16))
+
+
 def against_peers() -> None:
     def compare(name: str, x: Any, peers: list[str], **options: Any) -> Rows:
         call = partial(ecp.e_divisive, x, **options)
         for peer in peers or [None]:
-            [ours] = timed(call, repeats=9 if peers else 3)
+            [ours] = timed(call, repeats=15 if x.size < 10**5 and peers else 3)
             theirs = run_peer(peer, [x]) if peer else None
             cells = [peer, theirs["seconds"], theirs["seconds"] / ours] if theirs else [""] * 3
             yield [name, len(call().change_points), ours, *cells]
@@ -39,6 +47,7 @@ def against_peers() -> None:
     def rows() -> Rows:
         peers = ["MongoDB", "otava (original)", "ruptures", "changeforest"]
         yield from compare("2,000 x 1", quarters(2000), peers)
+        yield from compare("13,600 x 16", classes(13_600), ["changeforest"])
         if PUBLIC.exists():
             djia, acgh = (
                 pl.read_csv(PUBLIC / f"{name}.csv", infer_schema_length=None)
@@ -66,7 +75,7 @@ def against_peers() -> None:
 
 
 def _rates(n: int, d: int, alpha: float) -> list[float]:
-    """Time a bare screen of 199 replicates, and whole calls with one change in the middle."""
+    """Time a bare scan of 199 replicates, and whole calls with one change in the middle."""
     x = np.random.default_rng(1).normal(size=(n, d))
     x[n // 2 :] += 2
     stop, shuffler = np.zeros(1, np.int32), kernels.Shuffler(n, [0])
@@ -74,7 +83,9 @@ def _rates(n: int, d: int, alpha: float) -> list[float]:
     search.observe(None, stop)
     calls = [partial(ecp.e_divisive, x, alpha=alpha, threads=threads) for threads in (1, 2)]
     screen = partial(search.screen, shuffler, 0, np.empty(192), stop)  # whole vectors
-    bare, one, two = timed(screen, *calls, repeats=15 if n > 1000 else 301, best=True)
+    bare, one, two = timed(
+        screen, *calls, repeats=3 if n > 5000 else 9 if n > 1000 else 301, best=True
+    )
     return [192 * n * n / 2 / bare / 1e9, 1e3 * one, one / (bare * 199 / 192), one / two]
 
 
@@ -82,6 +93,7 @@ def kernel_rates() -> None:
     def rows() -> Rows:
         cases = [
             (4000, 1, 1),
+            (12_000, 1, 1),
             (4000, 3, 1),
             (2000, 30, 1),
             (2000, 1, 0.5),
@@ -95,7 +107,7 @@ def kernel_rates() -> None:
         del os.environ["ECP_POLARS_ISA"]
 
     header = ["build", "series", "alpha", "billion cells a second", "call on one thread, ms"]
-    table([*header, "call / scan", "gain from two threads"], rows())
+    table([*header, "call / 199 scans", "gain from two threads"], rows())
 
 
 def _one_call(n: int, d: int, search: str, excursion: bool = False, agglo: bool = False) -> Any:
@@ -120,6 +132,20 @@ def long_series() -> None:
     }
     runs = ((name, *alone(_one_call, *case)) for name, case in cases.items())
     table(["work", "seconds", "peak MB", "changes"], ([n, s, mb, at] for n, (s, at), mb in runs))
+
+
+def many_changes() -> None:
+    def row(n: int, changes: int, size: float) -> list[object]:
+        noise = np.random.default_rng(0).normal(size=n)
+        many, few = (noise + size * (np.arange(n) * (k + 1) // n % 2) for k in (changes, 3))
+        found: list[Any] = []
+        calls = lambda: found.append(ecp.e_divisive(many)), partial(ecp.e_divisive, few)
+        seconds, fewer = timed(*calls, repeats=3 if size >= 2 else 1)
+        return [f"{n:,}", changes, size, len(found[0].change_points), seconds, seconds / fewer]
+
+    cases = [(10**5, 30, 2), (10**5, 300, 2), (10**5, 300, 1), (10**6, 100, 2), (10**6, 100, 0.5)]
+    header = ["rows", "changes", "each, SD", "found", "seconds", "time / that with 3 changes"]
+    table(header, (row(*case) for case in cases))
 
 
 def growth() -> None:

@@ -118,6 +118,7 @@ cdef int fails_its_test(
     cdef Points x = Points(sample.values, sample.n, sample.d, sample.n)
     cdef Py_ssize_t block = trial.block, column
     cdef int32_t[3] edges
+    cdef const double* values
     cdef Segment segment
     cdef Shuffle how
     load(&segment, x, trial.alpha, trial.min_size, scratch)
@@ -128,12 +129,16 @@ cdef int fails_its_test(
         edges[0], edges[1], edges[2] = 0, segment.position, x.n
         block = estimate_block(x, Edges(&edges[0], 3), 0, scratch, stop)
     new_shuffle(&how, trial.seed, 0, x.n, block, sample.period, sample.ticks, scratch)
+    if not is_reached(&segment, &how, trial, scratch, stop):
+        return False
     if trial.block == ESTIMATED and how.block > 1:  # Python looks for the steps that blocks hide
         edges[1] = x.n
         for column in range(x.d):
-            if has_a_jump(x.values + column * x.n, x.n, Edges(&edges[0], 2), x.d, scratch):
-                return False
-    return is_reached(&segment, &how, trial, scratch, stop)
+            values = x.values + column * x.n
+            if has_a_jump(values, x.n, Edges(&edges[0], 2), x.d, scratch):
+                if may_last(values, x.n, trial.min_size, scratch):
+                    return False
+    return True
 
 
 cdef int sift(

@@ -1,9 +1,22 @@
-# The sign that shuffled blocks may have hidden a step: the level moves unusually fast somewhere.
+# The signs that shuffled blocks may have hidden a step: the level moves unusually fast somewhere,
+# and the rows on the two sides stay apart. steps.py has the other conditions.
 
 # The rows a side whose means are compared. Strong dependence favours the first, and weak the last.
 cdef int[3] JUMP_WIDTHS = [1, 5, 10]
 cdef double JUMP_BEYOND_CHANCE = 0.4  # standard deviations, over about the largest of normal noise
 cdef double NORMAL_DEVIATION = 0.6745  # the median absolute one
+cdef double LEAST_GAP = 2  # between the sides' medians, in standard deviations of the wider
+cdef double ROUNDED_DOWN = 0.999  # of a gap that is judged later in other units
+
+cdef enum:
+    BURSTY_REACH = 2  # times min_size: the rows on each side, where bursts are a habit
+
+
+cdef struct Sides:
+    Py_ssize_t reach
+    double before  # their medians
+    double after
+    double least_gap
 
 
 cdef int has_a_jump(
@@ -36,3 +49,53 @@ def jumps(const double[::1] values, list edges, Py_ssize_t columns):
     """Say whether one of so many `columns` jumps anywhere but at the edges."""
     cdef Scratch scratch = Scratch()
     return bool(has_a_jump(&values[0], values.shape[0], as_edges(edges, scratch), columns, scratch))
+
+
+cdef (double, double) median_and_deviation(
+    const double* values, Py_ssize_t n, double* room
+) noexcept nogil:
+    cdef Py_ssize_t i
+    memcpy(room, values, n * sizeof(double))
+    cdef double middle = median(room, n)
+    for i in range(n):
+        room[i] = fabs(room[i] - middle)
+    return middle, median(room, n)
+
+
+cdef Sides sides_of(
+    const double* values,
+    Py_ssize_t n,
+    Py_ssize_t cut,
+    Py_ssize_t min_size,
+    bint bursty,
+    double* room,
+) noexcept nogil:
+    cdef Py_ssize_t reach = BURSTY_REACH * min_size if bursty else min_size
+    cdef Py_ssize_t first = max(cut - reach, 0)
+    cdef double before, after, earlier, later
+    before, earlier = median_and_deviation(values + first, cut - first, room)
+    after, later = median_and_deviation(values + cut, min(reach, n - cut), room)
+    return Sides(reach, before, after, LEAST_GAP * max(earlier, later) / NORMAL_DEVIATION)
+
+
+cdef int may_last(
+    const double* values, Py_ssize_t n, Py_ssize_t min_size, Scratch scratch
+) except -1 nogil:
+    """Say whether the sides stay apart at any cut that leaves room for two segments."""
+    cdef double* room = scratch.doubles(n)
+    cdef Py_ssize_t cut, bursty
+    cdef Sides own
+    for cut in range(min_size, n - min_size + 1):
+        for bursty in range(2):
+            own = sides_of(values, n, cut, min_size, bursty, room)
+            if fabs(own.after - own.before) > ROUNDED_DOWN * own.least_gap:
+                return True
+    return False
+
+
+def sides(const double[::1] values, Py_ssize_t cut, Py_ssize_t min_size, bint bursty):
+    """Return the rows that count on each side of a cut, their medians, and the gap that lasts."""
+    cdef Scratch scratch = Scratch()
+    cdef Py_ssize_t n = values.shape[0]
+    cdef Sides own = sides_of(&values[0], n, cut, min_size, bursty, scratch.doubles(n))
+    return own.reach, own.before, own.after, own.least_gap

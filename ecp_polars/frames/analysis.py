@@ -3,7 +3,7 @@
 Here a change's positions are places: they count from the start of the panel, in its order.
 """
 
-from collections.abc import Container
+from collections.abc import Collection
 
 import numpy as np
 import polars as pl
@@ -42,7 +42,7 @@ def find_places(panel: Panel, settings: Settings, account: Account) -> Integers:
 
 
 def find_changes(
-    panel: Panel, settings: Settings, account: Account, spared: Container[int] = ()
+    panel: Panel, settings: Settings, account: Account, spared: Collection[int] = ()
 ) -> PanelChanges:
     """Return the described changes in order, and enter what was tested in the `account`.
 
@@ -66,15 +66,15 @@ def _analysed(
     panel: Panel,
     settings: Settings,
     account: Account,
-    spared: Container[int] = (),
+    spared: Collection[int] = (),
     *,
     describe: bool,
 ) -> list[list[Span]]:
     """Return the spans of each series that gave anything."""
     options, fdr = settings.options, settings.panel.fdr
     counted = account.series
-    subjects = [s for s in subjects_of(panel, settings, account) if s.group not in spared]
-    spans = Spans(panel, settings, subjects)
+    subjects = subjects_of(panel, settings, account)
+    spans = Spans(panel, settings, subjects.where(~np.isin(subjects.groups, list(spared))))
     wanted = Wanted(describe, settings.follows_the_end, account.models is not None)
     workers = workers_for(options)
     # The threads end before their helpers do.

@@ -1,7 +1,5 @@
 """Entering in a call's account which of a panel's series were tested, and the doubts about them."""
 
-from itertools import compress
-
 import numpy as np
 
 from ecp_polars.frames.account import Account, GroupModel, Omission
@@ -23,17 +21,14 @@ def enter(
     if settings.repeated or settings.panel.period not in (None, settings.panel.every):
         # Every change is near an end in some run or window, and has room in the next.
         unsaid.add(Assumption.ROOM)
-    tested = np.zeros(len(spans.subjects), bool)
+    subjects = spans.subjects
+    tested = np.zeros(len(subjects), bool)
     tested[spans.owners] = True
     for owner, own in eventful.items():
         tested[owner] = _enter_subject(panel, own, unsaid, account)
     account.tested += int(tested.sum())
-    account.rows += int(np.diff(panel.edges)[np.unique(spans.groups[tested])].sum())
-    used: set[int] = set()
-    for subject in compress(spans.subjects, tested):
-        used.update(subject.variables)
-        if len(used) == len(panel.names):
-            break
+    account.rows += int(np.diff(panel.edges)[np.unique(subjects.groups[tested])].sum())
+    used = {v for own in np.unique(subjects.choices[tested]) for v in subjects.selections[own]}
     account.used |= dict.fromkeys(panel.names[variable] for variable in sorted(used))
 
 

@@ -1,6 +1,6 @@
 """One call on a frame: its settings, resolved against the schema, and run eagerly or lazily."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -112,7 +112,7 @@ class Request:
 
 
 def changes_in(
-    panel: Panel, settings: Settings, account: Account, spared: Container[int] = ()
+    panel: Panel, settings: Settings, account: Account, spared: Collection[int] = ()
 ) -> pl.DataFrame:
     """Return the table of the changes that pass the filters, but for the `spared` groups."""
     wanted, found = settings.table, find_changes(panel, settings, account, spared)

@@ -27,7 +27,7 @@ from ecp_polars.series.batch import Batch
 PYTHON_SECONDS, PAIR_SECONDS = 2e-4, 3e-9  # of a series, and of each pair of its rows
 MODEL_PYTHON_SECONDS, MODEL_ROW_SECONDS = 6e-4, 1.2e-6  # where the method learns a model
 MUCH_PYTHON_SECONDS = 1  # enough for several more interpreters to repay their start
-BATCH_SECONDS = 0.06  # enough to hide the cost of handing one over
+BATCH_SECONDS = 0.1  # enough to hide the cost of handing one over
 BATCHES_A_THREAD = 8  # so that the threads end at about the same time
 
 
@@ -48,8 +48,8 @@ class Scheduler:
         self._skips, self._table = settings.panel.skips, panel.values
         self._members = None if panel.marks is None else panel.marks.to_numpy()
         self._clock = panel.clock(settings.options)
-        widths = np.array([len(subject.variables) for subject in spans.subjects], np.int64)
-        self._widths = widths[spans.owners]
+        self._choices = spans.subjects.choices[spans.owners]
+        self._widths = np.array(list(map(len, spans.subjects.selections)))[self._choices]
 
     def analyse(self, chosen: Integers, options: MethodOptions) -> None:
         """Analyse the chosen spans, biggest first."""
@@ -97,11 +97,9 @@ class Scheduler:
             self._record(indices, findings(*arguments, inner))
 
     def _batch(self, indices: Integers) -> Batch:
-        spans, width = self._spans, self._widths[indices[0]]
-        if width == len(self._table):
-            variables = np.tile(np.arange(width), (len(indices), 1))
-        else:
-            variables = np.array([spans.subjects[i].variables for i in spans.owners[indices]])
+        spans = self._spans
+        choices, places = np.unique(self._choices[indices], return_inverse=True)
+        variables = np.array([spans.subjects.selections[own] for own in choices])[places]
         seasons = None if self._clock is None else self._clock.seasons
         return Batch(self._table, seasons, variables, spans.starts[indices], spans.ends[indices])
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.settings import Settings
-from ecp_polars.frames.subjects import Subject
+from ecp_polars.frames.subjects import Subject, Subjects
 from ecp_polars.frames.windows import window_spans
 from ecp_polars.methods.changes.description import Description
 from ecp_polars.methods.jobs import Finding
@@ -55,18 +55,19 @@ class Spans:
         By the index of their span. One that is absent was tested, and gave nothing.
     """
 
-    def __init__(self, panel: Panel, settings: Settings, subjects: list[Subject]) -> None:
+    def __init__(self, panel: Panel, settings: Settings, subjects: Subjects) -> None:
         self.subjects, self.findings = subjects, dict[int, Finding]()
-        self.groups: Integers = np.array([subject.group for subject in subjects], np.int64)
         starts, ends = panel.edges[:-1], panel.edges[1:]
         if settings.panel.every is not None:
             windows = window_spans(panel, settings.panel.every, settings.panel.period)
             starts, ends = np.array(windows, np.int64).reshape(-1, 2).T
         firsts = starts.searchsorted(panel.edges)  # of each group's windows
-        counts = np.diff(firsts)[self.groups]
+        counts = np.diff(firsts)[subjects.groups]
         self._edges = np.append(0, counts.cumsum())  # of each subject's spans
         self.owners: Integers = np.repeat(np.arange(len(subjects)), counts)
-        own = np.arange(len(self.owners)) + (firsts[self.groups] - self._edges[:-1])[self.owners]
+        own = (
+            np.arange(len(self.owners)) + (firsts[subjects.groups] - self._edges[:-1])[self.owners]
+        )
         self.starts: Integers = starts[own]
         self.ends: Integers = ends[own]
 
@@ -86,8 +87,9 @@ class Spans:
         for owner in np.unique(self.owners[list(self.findings)]).tolist():
             first, last = self._edges[owner : owner + 2].tolist()
             places = self.starts[first:last].tolist(), self.ends[first:last].tolist()
+            subject = self.subjects[owner]
             found[owner] = [
-                Span(self.subjects[owner], start, end, self.findings.get(index, NOTHING))
+                Span(subject, start, end, self.findings.get(index, NOTHING))
                 for index, start, end in zip(range(first, last), *places, strict=True)
             ]
         return found

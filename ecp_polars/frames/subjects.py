@@ -1,8 +1,10 @@
 """Dividing a panel into the series to test: by group, and perhaps by column."""
 
-from collections.abc import Container, Mapping
-from itertools import pairwise
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import NamedTuple
+
+import numpy as np
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.account import REPEATED_TIMES, Account, Omission
@@ -11,7 +13,7 @@ from ecp_polars.frames.ordering import clock_values, runs_backwards
 from ecp_polars.frames.panel import Panel, run_starts
 from ecp_polars.frames.settings import Settings
 from ecp_polars.runtime.notices import Notice, Untested
-from ecp_polars.series.arrays import Floats, bad_cells, check_cells
+from ecp_polars.series.arrays import Flags, Floats, Integers, bad_cells, check_cells
 
 
 class Subject(NamedTuple):
@@ -36,7 +38,33 @@ class Subject(NamedTuple):
         return panel.values[slice(None) if whole else self.variables, start:end]
 
 
-def subjects_of(panel: Panel, settings: Settings, account: Account) -> list[Subject]:
+@dataclass(frozen=True)
+class Subjects:
+    """Many subjects in order, as arrays, since those of a large panel are seldom looked at."""
+
+    edges: Integers  # of the panel's groups
+    groups: Integers
+    choices: Integers  # each one's variables, as an index of `selections`
+    selections: list[list[int]]
+    separately: bool
+
+    def __len__(self) -> int:
+        return len(self.groups)
+
+    def __getitem__(self, index: int) -> Subject:
+        group, variables = self.groups.item(index), self.selections[self.choices[index]]
+        start, end = self.edges.item(group), self.edges.item(group + 1)
+        return Subject(group, start, end, variables, self.separately and bool(variables))
+
+    def __iter__(self) -> Iterator[Subject]:
+        return map(self.__getitem__, range(len(self)))
+
+    def where(self, kept: Flags) -> "Subjects":
+        """Return some of them."""
+        return replace(self, groups=self.groups[kept], choices=self.choices[kept])
+
+
+def subjects_of(panel: Panel, settings: Settings, account: Account) -> Subjects:
     """Return the series that can be tested. The `account` counts all, and hears of the others."""
     skips, missing = settings.panel.skips, settings.options.missing
     if not skips:
@@ -52,33 +80,39 @@ def subjects_of(panel: Panel, settings: Settings, account: Account) -> list[Subj
     is_suspect = skips and (panel.unplaced or bad_cells(panel.measured, missing).any())
     if not (found or is_suspect):
         return candidates
-    subjects = []
-    for subject in candidates:
+    kept = np.zeros(len(candidates), bool)
+    for index, subject in enumerate(candidates):
         if not subject.variables:
             message = "Every numeric column is a counter. Name one in columns= to test it."
             reason = Notice(Untested.ONLY_COUNTERS, message, subject.name(panel))
         elif is_suspect and (fault := _fault(panel, subject, missing)):
             reason = Notice(Untested.ERROR, fault, subject.name(panel))
         else:
-            subjects.append(subject)
+            kept[index] = True
             continue
         account.notices.append(reason)
         account.omissions.append(Omission(subject.group, subject.variables, reason))
-    return subjects
+    return candidates.where(kept)
 
 
 def _candidates(
-    panel: Panel, left_out: Mapping[int, Container[int]], *, separately: bool
-) -> list[Subject]:
+    panel: Panel, left_out: Mapping[int, Collection[int]], *, separately: bool
+) -> Subjects:
     """Return every series, without the variables that are `left_out` of its group."""
-    subjects, every = [], list(range(len(panel.names)))
-    for group, (start, end) in enumerate(pairwise(panel.edges.tolist())):
-        chosen = [v for v in every if v not in left_out[group]] if group in left_out else every
-        if separately and chosen:
-            subjects += [Subject(group, start, end, [variable], True) for variable in chosen]
-        else:
-            subjects.append(Subject(group, start, end, chosen, False))
-    return subjects
+    count, every = len(panel.edges) - 1, list(range(len(panel.names)))
+    if separately:
+        # A group that is left with no variable has the last selection, and is refused.
+        selections, chosen = [*([v] for v in every), []], np.ones((count, len(every) + 1), bool)
+        for group, variables in left_out.items():
+            chosen[group, list(variables)] = False
+        chosen[:, -1] = ~chosen[:, :-1].any(axis=1)
+        groups, choices = chosen.nonzero()
+    else:
+        selections, groups, choices = [every], np.arange(count), np.zeros(count, np.int64)
+        for group, variables in left_out.items():
+            choices[group] = len(selections)
+            selections.append([v for v in every if v not in variables])
+    return Subjects(panel.edges, groups, choices, selections, separately)
 
 
 def _fault(panel: Panel, subject: Subject, missing: str) -> str | None:

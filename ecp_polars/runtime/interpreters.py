@@ -14,7 +14,7 @@ import time
 from collections.abc import Callable
 from multiprocessing.connection import Pipe
 from pathlib import Path
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 from typing import Any, Self, TypeVar
 
 from ecp_polars.runtime.budget import MEGABYTE, memory_budget
@@ -65,7 +65,8 @@ class Interpreters:
 
     def __init__(self, workers: Workers) -> None:
         self._workers, self._helpers = workers, list[_Helper]()
-        self._free: SimpleQueue[_Helper | None] = SimpleQueue()
+        # SimpleQueue can overrun its timeout for good when another thread is quicker.
+        self._free: Queue[_Helper | None] = Queue()
         self._free.put(None)  # our own
         self._lock = threading.Lock()
         self._started, self._failed = 0, not _can_start_helpers()

@@ -16,7 +16,6 @@ from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.model.column import standardised
 from ecp_polars.series.model.evidence import Evidence
-from ecp_polars.series.model.outliers import NORMAL_DEVIATION
 from ecp_polars.series.model.trend import LONGEST_MOVE, USUAL_LEVEL, Trend
 from ecp_polars.series.preparation import Series
 
@@ -25,11 +24,9 @@ RIVAL_LEVEL = 1e-6  # of a fit that ignores dependence, and at the usual level w
 
 SUDDEN = 25  # the squared t statistic of a jump that no bend explains
 LEAST_DIFFERENCES = 2.5  # the size of a jump, in median differences of neighbours that differ
-# These compare the min_size rows on the two sides of a step.
-LASTING_SHARE = 0.5  # of the jump, by which their medians must differ
-LEAST_GAP = 2  # and standard deviations of the wider side, likewise
+LASTING_SHARE = 0.5  # of the jump, by which the medians of min_size rows a side must differ
 # Where bursts are a habit, a long one is no step: this share of more rows must keep to their side.
-BURSTY_SHARE, BURSTY_REACH = 0.9, 2  # the reach is in min_size
+BURSTY_SHARE = 0.9
 
 PLAIN_MARGIN = 15  # by which a step passes its price, in units of twice the log-likelihood
 # Under the fit's own noise the chance falls as exp(-margin / 2). Other noise has a longer tail.
@@ -135,13 +132,12 @@ def _sudden_jump(trend: Trend, first: int, last: int) -> float:
 def _lasts(values: Floats, cut: int, jump: float, min_size: int, *, bursty: bool) -> bool:
     """Say whether the rows on the two sides of a jump stay apart."""
     upward = math.copysign(1, jump)
-    reach = BURSTY_REACH * min_size if bursty else min_size
+    reach, earlier, later, least_gap = kernels.sides(values, cut, min_size, bursty)
+    low, high = upward * earlier, upward * later
+    if high - low <= max(LASTING_SHARE * abs(jump), least_gap):
+        return False
     before = upward * values[max(cut - reach, 0) : cut]
     after = upward * values[cut : cut + reach]
-    low, high = np.median(before), np.median(after)
-    deviation = max(np.median(np.abs(before - low)), np.median(np.abs(after - high)))
-    if high - low <= max(LASTING_SHARE * abs(jump), LEAST_GAP * deviation / NORMAL_DEVIATION):
-        return False
     middle = (low + high) / 2
     return not bursty or min((before < middle).mean(), (after > middle).mean()) >= BURSTY_SHARE
 

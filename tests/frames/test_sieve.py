@@ -23,6 +23,7 @@ ODDITIES = [
     lambda x, rng: x + rng.uniform(0, 2) * np.sin(np.arange(len(x)))[:, None],
     lambda x, rng: x + rng.uniform(0, 2) * simulate.ar(rng, len(x), 0.7),
     lambda x, rng: x + 4 * (np.arange(len(x)) >= len(x) - rng.integers(1, 12))[:, None],
+    lambda x, rng: x + 2 * simulate.ar(rng, len(x), 0.9) + simulate.steps(len(x), 34, 20),
     lambda x, rng: np.where(rng.random(x.shape) < rng.uniform(0, 0.12), np.nan, x),
     lambda x, rng: x * [1, rng.choice([0, 3, 50])],
     lambda x, rng: x * rng.choice([0, 1e-200, 1e200]),
@@ -104,4 +105,4 @@ def test_few_series_of_a_quiet_panel_reach_python(rng, analysed, options):
     quiet = simulate.panel(rng, 1000, 100, 0, 0)
     with warnings.catch_warnings(action="ignore", category=ecp.EcpWarning):
         changes = ecp.change_points(quiet, "x", by="g", order_by="t", threads=1, **options)
-    assert changes["g"].n_unique() <= len(analysed) < 150
+    assert changes["g"].n_unique() <= len(analysed) < 100

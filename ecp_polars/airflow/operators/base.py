@@ -57,7 +57,7 @@ class BaseChangePointOperator(BaseOperator):
         stands for the task, its table and its SQL parameters.
     output_dir
         The folder under which each run writes `changes.parquet` and `report.html`. By default,
-        `outputs` in the ledger's folder, or `ecp_polars` in Airflow's home.
+        `outputs` in the ledger's folder, or `ecp_polars` beside Airflow's folder of logs.
     storage_conn_id
         The connection for `ledger` and `output_dir`.
     since

@@ -16,8 +16,11 @@ class AutoOptions(EnergyOptions):
     Attributes
     ----------
     effect_floor
-        The smallest change worth reporting, in standard deviations of the noise. At 0, the
-        changes that a chart would hardly show are reported too.
+        The smallest change worth reporting, in standard deviations of the noise: by distance or,
+        if that is more, by rank. At 0, the changes that a chart would hardly show are reported
+        too.
+    permutations
+        The replicates of a test. One that gets only a share of `sig_level` runs more if it must.
     min_size
         The fewest rows in a segment. Whatever is over sooner is an outlier.
     sig_level
