@@ -69,7 +69,8 @@ class Scheduler:
         in_python = python * float(self._widths[queue].sum())
         # Threads that share the GIL gain if Python is the lesser part, but only so many of them.
         sharing = workers.threads if in_python > MUCH_PYTHON_SECONDS else 1
-        in_turn = workers.threads > 1 and in_python * sharing > remaining - in_python
+        is_crowded = workers.threads > 1 and in_python * sharing > remaining - in_python
+        in_turn = is_crowded and not options.calls_back
         batches = list(self._batches(queue, seconds))
         self._interpreters.expect(len(batches))
         workers.progress.status = f"analysing {len(queue):,} series"

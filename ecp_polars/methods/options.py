@@ -49,6 +49,11 @@ class MethodOptions(SeriesOptions):
         return True
 
     @property
+    def calls_back(self) -> bool:
+        """Whether an option is a function of the caller's, which must run in its process."""
+        return False
+
+    @property
     def shortest_segment(self) -> int:
         """The fewest rows between two changes. Windows and the tracker take nearer ones for one."""
         raise NotImplementedError

@@ -31,5 +31,5 @@ def serve(connection: Connection) -> None:
 if __name__ == "__main__":
     try:
         serve(Connection(int(sys.argv[1])))
-    except (EOFError, ConnectionError):  # the caller has gone
-        sys.exit(0)
+    except Exception:  # the caller does the work again, and so meets any real error itself
+        sys.exit(1)

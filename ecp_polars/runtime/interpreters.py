@@ -31,6 +31,10 @@ ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "OMP_NUM_THRE
 logger = logging.getLogger("ecp_polars")
 
 
+class _HelperError(OSError):
+    """A helper gave no answer."""
+
+
 class _Helper:
     """A process that calls functions. helper.py is its other end."""
 
@@ -47,10 +51,15 @@ class _Helper:
             )
 
     def ask(self, question: object, workers: Workers) -> Any:
-        self._connection.send(question)
-        while not self._connection.poll(POLL_SECONDS):
-            workers.check()
-        return self._connection.recv()
+        try:
+            self._connection.send(question)
+            while not (self._connection.poll(POLL_SECONDS) or workers.stop[0]):
+                pass
+            answer = None if workers.stop[0] else self._connection.recv()
+        except Exception as error:  # pickle raises all kinds
+            raise _HelperError(repr(error)) from error
+        workers.check()
+        return answer
 
     def close(self) -> None:
         with self._process, self._connection:
@@ -93,7 +102,7 @@ class Interpreters:
             try:
                 result: T = helper.ask((function, arguments), self._workers)
                 return result
-            except (OSError, EOFError) as error:
+            except OSError as error:
                 self._give_up(error)
         finally:
             with self._lock:
@@ -109,7 +118,7 @@ class Interpreters:
                     self._helpers.append(helper := _Helper())
                     helper.ask(sys.path, self._workers)
                     return helper
-                except (OSError, EOFError) as error:
+                except OSError as error:
                     self._give_up(error)
             started = time.monotonic()
             try:
@@ -136,7 +145,7 @@ class Interpreters:
 
     def _give_up(self, error: Exception) -> None:
         if not self._failed:
-            logger.warning("A helper process failed (%r), so fewer cores are used.", error)
+            logger.warning("A helper process failed (%s), so fewer cores are used.", error)
         self._failed = True
 
 

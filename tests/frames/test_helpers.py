@@ -91,6 +91,23 @@ def test_the_work_of_one_that_fails_is_done_here(helpers, changes, monkeypatch, 
     assert caplog.text.count("A helper process failed") == 1
 
 
+def test_options_that_cannot_travel_are_no_error(helpers, changes, caplog):
+    seen = set()
+
+    def penalty(boundaries):
+        seen.add(os.getpid())
+        return -len(boundaries)
+
+    expected = changes(method="agglo", block_size=10, penalty="count", threads=1)
+    assert_frame_equal(changes(method="agglo", block_size=10, penalty=penalty), expected)
+    assert (seen, helpers, caplog.text) == ({os.getpid()}, [], "")
+
+    class Local(str):
+        """Pickle cannot name it."""
+
+    assert_frame_equal(changes(missing=Local("skip")), changes(threads=1))
+
+
 def test_none_starts_beyond_the_memory_budget_or_in_a_frozen_program(helpers, changes, monkeypatch):
     monkeypatch.setenv("ECP_POLARS_MEMORY_MB", "32")
     changes()

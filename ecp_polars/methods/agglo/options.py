@@ -49,6 +49,10 @@ class AggloOptions(EnergyOptions):
         unaided = self.member is None and self.block_size is None and self.penalty is None
         return self.rule == "tested" or (self.rule == "auto" and unaided)
 
+    @property
+    def calls_back(self) -> bool:
+        return callable(self.penalty)
+
     def __post_init__(self) -> None:
         if self.block_size is not None:
             check_integer("block_size", self.block_size, 1)
