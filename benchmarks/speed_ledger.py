@@ -85,7 +85,7 @@ def ledgers() -> None:
         [name, 1e3 * own, own / seconds[0], peak, peak / peaks[0]]
         for name, own, peak in zip(LEDGERS, seconds, peaks, strict=True)
     ]
-    table(["the ledger holds", "ms a run", "/ the first", "peak MB", "/ the first"], rows)
+    table(["the ledger holds", "ms a run", "ratio", "peak MB", "ratio"], rows)
 
 
 def unchanged_groups() -> None:
@@ -96,4 +96,4 @@ def unchanged_groups() -> None:
             run()
         seconds = timed(*runners)
     rows = [[f"{n:,}", own, own / seconds[0]] for n, own in zip(growing, seconds, strict=True)]
-    table(["of 1,000 groups, those with a new row", "seconds a run", "/ the first"], rows)
+    table(["of 1,000 groups, those with a new row", "seconds a run", "ratio"], rows)

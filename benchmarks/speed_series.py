@@ -126,7 +126,7 @@ def long_series() -> None:
         "1,000,000 x 1": (10**6, 1, "fast"),
         "10,000,000 x 1": (10**7, 1, "fast"),
         "1,000,000 x 1, 3 SD on rows 100,000 to 100,200": (10**6, 1, "fast", True),
-        "the same, unaided E-Agglo": (10**6, 1, "fast", True, True),
+        "the same, tested E-Agglo": (10**6, 1, "fast", True, True),
         "100,000 x 10": (10**5, 10, "fast"),
         "1,000,000 x 10": (10**6, 10, "fast"),
     }

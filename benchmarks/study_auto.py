@@ -47,4 +47,4 @@ def calibration() -> None:
 
     names = ["0.8 SD, 200 rows", "2 SD, AR(1) 0.7", "3 SD down on a rising drift", "growth begins"]
     names += ["a rare count becomes common", "spread times 2.5", "correlation 0 to 0.7, 4 columns"]
-    table(["change", "called", "interval covers"], map(covered, names))
+    table(["change", "kind reported", "true row in the interval"], map(covered, names))

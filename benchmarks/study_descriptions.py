@@ -42,7 +42,7 @@ def descriptions() -> None:
             cells.append(f"{low:+.1f} to {high:+.1f}")
         return [name, f"{truth:+}", *cells]
 
-    table(["beneath the change", "true %", *METHODS], map(percents, BENEATH))
+    table(["the series also has", "true %", *METHODS], map(percents, BENEATH))
 
     def columns(rng: np.random.Generator) -> Floats:
         return np.c_[rng.random(len(ROWS)) < 0.02, rng.normal(LATE), rng.normal(-1.0 * LATE)]

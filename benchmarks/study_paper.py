@@ -52,5 +52,5 @@ def _row(name: str, d: int, middle: Middle, value: float) -> list[str]:
 
 
 def tables() -> None:
-    header = ["middle third", "E-Divisive", "E-Agglo, published", "E-Agglo, unaided", *PEERS]
+    header = ["middle third", "E-Divisive", "E-Agglo, published", "E-Agglo, tested", *PEERS]
     table(header, (_row(name, d, middle, v) for name, d, values, middle in CASES for v in values))

@@ -14,7 +14,7 @@ from benchmarks.measuring import table
 from benchmarks.scenarios import MANY, ar, levels
 from benchmarks.trials import PEERS, changes, draw, mean, ours, theirs
 
-HEADER = ["published test", '`dependence="auto"`', "unaided E-Agglo", *PEERS]
+HEADER = ["published test", '`dependence="auto"`', "tested E-Agglo", *PEERS]
 
 
 def _rates(make: Any, runs: int, score: Callable[[list[int]], bool], **options: Any) -> list[str]:
@@ -108,7 +108,7 @@ def false_discoveries() -> None:
             found = [ecp.change_points(f, "x", by="g", fdr=fdr)["g"].unique() for f in frames]
         true, false = np.array([((g < 50).sum(), (g >= 50).sum()) for g in found]).T
         rows.append([fdr, true.min(), false.mean(), f"{np.mean(false / (true + false)):.1%}"])
-    table(["`fdr`", "fewest of the 50 found", "mean false", "mean false share"], rows)
+    table(["`fdr`", "fewest of the 50 found", "false alarms, mean", "their share, mean"], rows)
 
 
 def kinds() -> None:
@@ -149,7 +149,9 @@ def kinds() -> None:
         row("paper: covariance", paper(data.paper_covariance), [250, 500]),
         row("paper: tails", paper(data.paper_tails), [250, 500]),
     ]
-    table(["change", "found", "called", "interval covers", "median width, rows"], rows)
+    table(
+        ["change", "found", "kind reported", "true row in the interval", "median width, rows"], rows
+    )
 
 
 def fast_search() -> None:
@@ -173,7 +175,14 @@ def fast_search() -> None:
 
     cases = [(kind, 5000, 100) for kind in ("mean", "spread", "tails", "correlation")]
     cases += [(kind, 20_000, 8) for kind in ("mean", "spread", "tails", "correlation")]
-    header = ["change in", "rows", "changes", "exact finds", "fast finds", "of exact's, fast finds"]
+    header = [
+        "change in",
+        "rows",
+        "changes",
+        "exact finds",
+        "fast finds",
+        "fast finds, of those that exact finds",
+    ]
     table([*header, "exact's mean error", "fast's mean error"], (row(*case) for case in cases))
     noise = {
         "normal, 5,000": lambda r: r.normal(size=5000),

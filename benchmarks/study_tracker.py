@@ -103,5 +103,5 @@ def delays() -> None:
             [method, "a step of 1.5 SD", *_timing(modest, start, "up")],
             [method, "a lone spike of 10 SD", *_timing(spike, start, "up")],
         ]
-    header = ["method", "event", "told", "median rows", "most rows", "at its own row"]
+    header = ["method", "event", "alerted", "median delay", "longest delay", "exact row named"]
     table([*header, "names what it undoes"], rows)
