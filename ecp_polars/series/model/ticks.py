@@ -57,8 +57,10 @@ def spelt_days(times: Floats) -> Floats | None:
     whole = times.astype(np.int64)
     year, rest = np.divmod(whole, year_digits)
     month, day = np.divmod(rest, day_digits)
-    months = np.datetime64("0000-01") + (12 * year + month - 1)
-    dates = months.astype("datetime64[D]") + (day - 1 if day_digits > 1 else 0)
+    months = np.datetime64("0000-01") + (12 * year + month - 1).astype("timedelta64[M]")
+    dates = months.astype("datetime64[D]")
+    if day_digits > 1:
+        dates += (day - 1).astype("timedelta64[D]")
     in_month = dates.astype("datetime64[M]") == months
     valid = (whole == times) & (month >= 1) & (month <= 12) & in_month
     return dates.astype(np.float64) if valid.all() else None
