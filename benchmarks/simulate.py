@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 from numpy.typing import ArrayLike, NDArray
-from scipy.signal import lfilter
 
 Floats = NDArray[np.float64]
 BURN_IN = 200
@@ -19,7 +18,7 @@ def ar(rng: Generator, n: int, rho: float, d: int = 1) -> Floats:
 
 def moving_average(rng: Generator, n: int) -> Floats:
     """MA(2) with coefficients 0.8 and 0.5."""
-    return lfilter([1, 0.8, 0.5], [1], rng.normal(size=(n + 2, 1)), axis=0)[2:]
+    return _linear_filter([1, 0.8, 0.5], [1], rng.normal(size=(n + 2, 1)))[2:]
 
 
 def garch(rng: Generator, n: int) -> Floats:
@@ -86,4 +85,11 @@ def finds(found: ArrayLike, truth: Iterable[int], margin: int) -> bool:
 
 
 def _filtered(innovations: Floats, rho: float) -> Floats:
-    return lfilter([(1 - rho**2) ** 0.5], [1, -rho], innovations, axis=0)[BURN_IN:]
+    return _linear_filter([(1 - rho**2) ** 0.5], [1, -rho], innovations)[BURN_IN:]
+
+
+def _linear_filter(numerator: list[float], denominator: list[float], x: Floats) -> Floats:
+    # At the top of the file, this import would add to every peak of memory that is measured.
+    from scipy.signal import lfilter
+
+    return lfilter(numerator, denominator, x, axis=0)

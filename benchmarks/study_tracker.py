@@ -41,29 +41,37 @@ QUIET: dict[str, Callable[..., Floats]] = {
 }
 
 
-def _replay(method: str, frame: pl.DataFrame) -> pl.DataFrame:
-    """Return a panel's alerts, each with the number of `rows` that its run had."""
+def _replay(method: str, first_only: bool, frame: pl.DataFrame) -> pl.DataFrame:
+    """Return a panel's alerts, each with the number of `rows` that its run had.
+
+    With `first_only`, a series leaves the panel once it has alerted.
+    """
+    alerts = []
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         tracker = ecp.Tracker(
             folder, "x", by="g", order_by="t", method=method, lookback=LOOKBACK, threads=1
         )
-        return pl.concat(
-            tracker.update(frame.filter(pl.col("t") < n), n).with_columns(rows=n)
-            for n in range(LOOKBACK + 1, frame["t"].max() + 2)
-        )
+        for n in range(LOOKBACK + 1, frame["t"].max() + 2):
+            alerts.append(tracker.update(frame.filter(pl.col("t") < n), n).with_columns(rows=n))
+            if first_only:
+                frame = frame.join(alerts[-1], on="g", how="anti")
+            if frame.is_empty():
+                break
+    return pl.concat(alerts)
 
 
-def alerts_of(series: list[Floats], method: str) -> pl.DataFrame:
+def alerts_of(series: list[Floats], method: str, first_only: bool = False) -> pl.DataFrame:
     g, t = np.divmod(np.arange(len(series) * len(series[0])), len(series[0]))
     frame = pl.DataFrame({"g": g, "t": t, "x": np.concatenate(series)})
     parts = [frame.filter(g % PARTS == part) for part in range(PARTS)]
-    return pl.concat(pool.map(partial(_replay, method), parts))
+    return pl.concat(pool.map(partial(_replay, method, first_only), parts))
 
 
 def quiet_years() -> None:
     def row(name: str) -> list[object]:
         series = draw(partial(QUIET[name], n=LOOKBACK + YEAR), SERIES)
-        return [name, *(f"{alerts_of(series, m)['g'].n_unique() / SERIES:.1%}" for m in METHODS)]
+        alerted = [alerts_of(series, m, first_only=True)["g"].n_unique() for m in METHODS]
+        return [name, *(f"{count / SERIES:.1%}" for count in alerted)]
 
     table(["quiet series", *METHODS], map(row, QUIET))
 
