@@ -1,13 +1,19 @@
 """A clear change spares the scans of its replicates, and gives the result that they would."""
 
+import math
+
 import numpy as np
 import pytest
 
 import ecp_polars as ecp
 from benchmarks import simulate
 from ecp_polars._kernels import kernels
+from ecp_polars.methods.divisive.options import DivisiveOptions
 from ecp_polars.methods.energy.features import features_of
+from ecp_polars.methods.energy.options import prepared
 from ecp_polars.methods.splitting import ceiling, segment
+from ecp_polars.methods.splitting.exact_segment import ExactSegment
+from ecp_polars.methods.splitting.grid_segment import GridSegment
 from ecp_polars.runtime.workers import Workers
 from tests.strategies import KINDS
 
@@ -53,11 +59,39 @@ def test_the_result_is_that_of_scanning_every_replicate(
     found = outcome(x, **options)
     with_bounds = sum(scanned)
     scanned.clear()
-    for kind in (segment.ExactSegment, segment.GridSegment):
+    for kind in (ExactSegment, GridSegment):
         monkeypatch.setattr(kind, "bounding", lambda *_: segment.NO_WORK)
     assert found == outcome(x, **options)
     assert simulate.finds(found[0], range(every, n - every // 2, every), 3)
     assert with_bounds <= most_scanned * sum(scanned)
+
+
+@pytest.mark.parametrize("options", [{}, {"season": 7}])
+def test_a_remainder_spares_the_replicates_of_a_faint_change(rng, monkeypatch, scanned, options):
+    x = rng.normal(size=(8000, 1)) + simulate.steps(8000, 320, 1)
+    found = outcome(x, search="fast", **options)
+    with_precedents = sum(scanned)
+    scanned.clear()
+    monkeypatch.setattr(GridSegment, "precedent_for_parts", lambda _: math.inf)
+    assert found == outcome(x, search="fast", **options)
+    assert simulate.finds(found[0], range(320, 8000, 320), 40)
+    assert with_precedents < sum(scanned) / 3
+
+
+@pytest.mark.parametrize("spikes", [5, 8])
+def test_no_precedent_hides_far_rows_that_seldom_meet(rng, spikes):
+    n, count, workers = 20_000, 400, Workers(1)
+    x = rng.normal(size=(1, n))
+    x[0, :spikes] += 1000
+    options = DivisiveOptions.from_keywords({})
+    own = GridSegment(prepared(x, options), 0, n, options, workers, ranked=False)
+    own.search.observe(None, workers.stop)
+    replicates = kernels.Ranges()
+    own.search.settle(own.shuffler, replicates, 0, workers.stop, replicates.undecided(0, count, 0))
+    statistics = [replicates[i][0] for i in range(count)]
+    own.precedent = 0
+    own.bounding([], math.inf, workers)
+    assert 10 * np.quantile(statistics, 0.25) < max(statistics) < own.ranges.ceiling < math.inf
 
 
 @pytest.mark.parametrize("kind", [*KINDS, "rare", "spikes"])

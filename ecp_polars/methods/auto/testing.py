@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.methods.energy.options import EXCEEDANCES
 from ecp_polars.methods.splitting.permutation import permutation_test
-from ecp_polars.methods.splitting.segment import Segment, segment_of
+from ecp_polars.methods.splitting.searches import segment_of
+from ecp_polars.methods.splitting.segment import Segment
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.model.trend import USUAL_LEVEL

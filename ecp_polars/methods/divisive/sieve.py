@@ -6,8 +6,9 @@ import numpy as np
 
 from ecp_polars._kernels import kernels
 from ecp_polars.methods.divisive.options import DivisiveOptions
+from ecp_polars.methods.splitting.exact_segment import COLUMNS_A_MEMORY_READ
 from ecp_polars.methods.splitting.permutation import CLEAR_DISTANCES
-from ecp_polars.methods.splitting.segment import COLUMNS_A_MEMORY_READ, SHORTEST_ON_A_GRID
+from ecp_polars.methods.splitting.searches import SHORTEST_ON_A_GRID
 from ecp_polars.methods.splitting.stopping import hopeless_count
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Flags

@@ -13,7 +13,8 @@ from ecp_polars.methods.changes.detection import Detection, EnergyDetection
 from ecp_polars.methods.changes.segments import split_statistic
 from ecp_polars.methods.energy.options import EnergyOptions
 from ecp_polars.methods.splitting.permutation import permutation_test
-from ecp_polars.methods.splitting.segment import Segment, segment_of
+from ecp_polars.methods.splitting.searches import segment_of
+from ecp_polars.methods.splitting.segment import Segment
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.assumptions import broken_assumptions
 from ecp_polars.series.dependence import estimated_block
@@ -73,8 +74,9 @@ class Splitter:
             if len(self.positions) == k:
                 break
             edges, place = [best.start, best.position, best.end], segments.index(best)
+            precedent = best.precedent_for_parts()
             del best, segments[place]  # frees its distances before the halves store theirs
-            segments[place:place] = self._searched(edges)
+            segments[place:place] = self._searched(edges, precedent)
         if self.p_values:
             self._check_assumptions()
 
@@ -130,7 +132,7 @@ class Splitter:
             )
         )
 
-    def _searched(self, edges: list[int]) -> list[Segment]:
+    def _searched(self, edges: list[int], precedent: float = math.inf) -> list[Segment]:
         """Return the stretches between `edges` that are long enough to split, each searched."""
         workers, allowed = self.workers, self.allowed
         workers.progress.status = f"searching {edges[-1] - edges[0]:,} rows"
@@ -139,6 +141,8 @@ class Splitter:
             for start, end in pairwise(edges)
             if end - start >= 2 * self.options.min_size
         ]
+        for segment in segments:
+            segment.precedent = precedent
         tasks: list[Callable[[], None]] = [
             partial(
                 s.search.observe,
