@@ -1,6 +1,7 @@
 """Many series: threads and memory."""
 
 import json
+import os
 import pickle
 import tempfile
 import time
@@ -56,18 +57,26 @@ def _bare_scans(threads: int) -> None:
         list(pool.map(lambda _: search.screen(shuffler, 0, np.empty(64), stop), range(48)))
 
 
+def _cpu_seconds() -> float:
+    """Count those of this process, and of the helpers that have ended."""
+    return sum(os.times()[:4])
+
+
 def panels() -> None:
     def row(groups: int, rows: int, size: float, options: dict[str, Any]) -> list[object]:
         frame = panel_of(groups, rows, size)
         call = partial(ecp.change_points, frame, "x", by="g", order_by="t", **options)
         one, two, bare_one, bare_two = timed(
             *(partial(own, threads=threads) for own in (call, _bare_scans) for threads in (1, 2)),
-            repeats=3 if size or "method" in options else 7,
+            repeats=3 if size or "method" in options else 11,
         )
-        return [*_name(groups, rows, size, options), one, two, one / two, bare_one / bare_two]
+        before = _cpu_seconds()
+        [seconds] = timed(partial(call, threads=2), repeats=1)
+        busy = (_cpu_seconds() - before) / seconds
+        return [*_name(groups, rows, size, options), one, two, one / two, bare_one / bare_two, busy]
 
     header = ["groups x rows", "options", "one thread, s", "two, s", "gain", "gain of bare scans"]
-    table(header, (row(*case) for case in PANELS))
+    table([*header, "cores busy"], (row(*case) for case in PANELS))
 
 
 def _serial_share(frame: pl.DataFrame, options: dict[str, Any]) -> tuple[float, float]:

@@ -27,7 +27,9 @@ def enter(
     for owner, own in eventful.items():
         tested[owner] = _enter_subject(panel, own, unsaid, account)
     account.tested += int(tested.sum())
-    account.rows += int(np.diff(panel.edges)[np.unique(subjects.groups[tested])].sum())
+    is_tested = np.zeros(len(panel.edges) - 1, bool)  # of each group
+    is_tested[subjects.groups[tested]] = True
+    account.rows += int(np.diff(panel.edges)[is_tested].sum())
     used = {v for own in np.unique(subjects.choices[tested]) for v in subjects.selections[own]}
     account.used |= dict.fromkeys(panel.names[variable] for variable in sorted(used))
 

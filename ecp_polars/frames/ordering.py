@@ -30,15 +30,15 @@ def sort_key(time: pl.Series) -> pl.Series:
 
 def are_sorted(columns: list[pl.Series]) -> bool:
     """Say whether the rows are plainly in the order of these columns, which spares a sort."""
-    tied = np.True_
+    tied = pl.Series([True])
     for column in map(unnamed, columns):
         is_plain = column.dtype.is_integer() or column.dtype in (pl.Date, pl.Datetime, pl.String)
         if not is_plain or column.has_nulls():
             return False
         later, earlier = column[1:], column[:-1]
-        if ((later < earlier).to_numpy() & tied).any():
+        if ((later < earlier) & tied).any():
             return False
-        tied = (later == earlier).to_numpy() & tied
+        tied = (later == earlier) & tied
     return True
 
 

@@ -1,6 +1,7 @@
 """A frame's rows as ordered groups."""
 
-from functools import cached_property
+import operator
+from functools import cached_property, reduce
 
 import numpy as np
 import polars as pl
@@ -132,11 +133,10 @@ class Panel:
 
 def run_starts(columns: list[pl.Series]) -> Integers:
     """Return the places at which any of the columns takes a new value, the first included."""
-    new = np.zeros(len(columns[0]), bool)
-    new[:1] = True
-    for column in map(unnamed, columns):
-        new[1:] |= column[1:].ne_missing(column[:-1]).to_numpy()
-    return np.flatnonzero(new)
+    if not len(columns[0]):
+        return np.empty(0, np.int64)
+    moves = reduce(operator.or_, (own[1:].ne_missing(own[:-1]) for own in map(unnamed, columns)))
+    return np.append(0, moves.arg_true().to_numpy().astype(np.int64) + 1)
 
 
 def _fields(inputs: pl.DataFrame, role: str) -> list[pl.Series]:

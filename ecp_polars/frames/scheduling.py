@@ -5,6 +5,7 @@ clears the batch's quiet series, if the method has one for that. The rest need P
 that is most of their time, the threads take turns at an interpreter.
 """
 
+from collections import deque
 from collections.abc import Iterator
 from functools import partial
 
@@ -13,7 +14,7 @@ import numpy as np
 from ecp_polars.errors import InputError
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.settings import Settings
-from ecp_polars.frames.spans import Spans
+from ecp_polars.frames.spans import NOTHING, Spans
 from ecp_polars.methods.jobs import Finding, Job, Wanted, findings
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.methods.table import METHODS
@@ -72,9 +73,11 @@ class Scheduler:
         is_crowded = workers.threads > 1 and in_python * sharing > remaining - in_python
         in_turn = is_crowded and not options.calls_back
         batches = list(self._batches(queue, seconds))
-        self._interpreters.expect(len(batches))
         workers.progress.status = f"analysing {len(queue):,} series"
-        workers.run([partial(self._analyse, own, options, in_turn) for own in batches], remaining)
+        if in_turn:
+            self._take_turns(batches, options, remaining)
+        else:
+            workers.run([partial(self._analyse, own, options) for own in batches], remaining)
 
     def _batches(self, queue: Integers, seconds: Floats) -> Iterator[Integers]:
         """Cut the queue into batches, in each of which the series have as many columns."""
@@ -84,18 +87,44 @@ class Scheduler:
             turns = (seconds[alike].cumsum() - seconds[alike]) // size
             yield from np.split(queue[alike], np.flatnonzero(np.diff(turns)) + 1)
 
-    def _analyse(self, indices: Integers, options: MethodOptions, in_turn: bool) -> None:
-        inner, spans = self._workers.nested(), self._spans
-        if (sieve := METHODS[options.method].sieve) is not None:
-            quiet = sieve(self._batch(indices), options, inner)
-            for index in indices[quiet].tolist():
-                spans.findings.pop(index, None)  # of an earlier round
-            indices = indices[~quiet]
-        arguments = self._jobs(indices), options, self._wanted
-        if in_turn:
-            self._record(indices, self._interpreters.call(findings, *arguments))
-        else:
-            self._record(indices, findings(*arguments, inner))
+    def _analyse(self, indices: Integers, options: MethodOptions) -> None:
+        indices = self._sifted(indices, options)
+        inner = self._workers.nested()
+        self._record(indices, findings(self._jobs(indices), options, self._wanted, inner))
+
+    def _take_turns(self, batches: list[Integers], options: MethodOptions, seconds: float) -> None:
+        """Analyse the batches, with no thread waiting for an interpreter while it could sift."""
+        unsifted, sifted = deque(batches), deque[Integers]()
+
+        def interpret(indices: Integers) -> None:
+            jobs = self._jobs(indices)
+            self._record(indices, self._interpreters.call(findings, jobs, options, self._wanted))
+
+        def sift() -> None:
+            if len(rest := self._sifted(unsifted.popleft(), options)):
+                sifted.append(rest)
+            while unsifted and self._interpreters.has_a_free_one:
+                try:
+                    oldest = sifted.popleft()
+                except IndexError:
+                    return
+                interpret(oldest)
+
+        if METHODS[options.method].sieve is not None:
+            self._interpreters.expect(0)
+            self._workers.run([sift] * len(batches), seconds)
+            batches = list(sifted)
+        self._interpreters.expect(len(batches))
+        self._workers.run([partial(interpret, own) for own in batches], seconds)
+
+    def _sifted(self, indices: Integers, options: MethodOptions) -> Integers:
+        """Record the spans that the method's sieve finds quiet, and return the others."""
+        if (sieve := METHODS[options.method].sieve) is None:
+            return indices
+        quiet = sieve(self._batch(indices), options, self._workers.nested())
+        for index in indices[quiet].tolist():
+            self._spans.keep(index, NOTHING)
+        return indices[~quiet]
 
     def _batch(self, indices: Integers) -> Batch:
         spans = self._spans

@@ -78,18 +78,18 @@ def subjects_of(panel: Panel, settings: Settings, account: Account) -> Subjects:
     candidates = _candidates(panel, found, separately=settings.table.separately)
     account.series += len(candidates)
     is_suspect = skips and (panel.unplaced or bad_cells(panel.measured, missing).any())
-    if not (found or is_suspect):
-        return candidates
-    kept = np.zeros(len(candidates), bool)
-    for index, subject in enumerate(candidates):
+    is_empty = np.array([not own for own in candidates.selections])[candidates.choices]
+    kept = np.ones(len(candidates), bool)
+    for index in np.flatnonzero(is_empty | bool(is_suspect)).tolist():
+        subject = candidates[index]
         if not subject.variables:
             message = "Every numeric column is a counter. Name one in columns= to test it."
             reason = Notice(Untested.ONLY_COUNTERS, message, subject.name(panel))
         elif is_suspect and (fault := _fault(panel, subject, missing)):
             reason = Notice(Untested.ERROR, fault, subject.name(panel))
         else:
-            kept[index] = True
             continue
+        kept[index] = False
         account.notices.append(reason)
         account.omissions.append(Omission(subject.group, subject.variables, reason))
     return candidates.where(kept)
@@ -108,10 +108,11 @@ def _candidates(
         chosen[:, -1] = ~chosen[:, :-1].any(axis=1)
         groups, choices = chosen.nonzero()
     else:
-        selections, groups, choices = [every], np.arange(count), np.zeros(count, np.int64)
+        groups, choices = np.arange(count), np.zeros(count, np.int64)
+        numbers = {frozenset[int](): 0}  # of the selections, by what each leaves out
         for group, variables in left_out.items():
-            choices[group] = len(selections)
-            selections.append([v for v in every if v not in variables])
+            choices[group] = numbers.setdefault(frozenset(variables), len(numbers))
+        selections = [[v for v in every if v not in variables] for variables in numbers]
     return Subjects(panel.edges, groups, choices, selections, separately)
 
 

@@ -88,6 +88,11 @@ class Interpreters:
         for helper in self._helpers:
             helper.close()
 
+    @property
+    def has_a_free_one(self) -> bool:
+        """Whether a call would start at once, unless another thread is quicker."""
+        return not self._free.empty()
+
     def expect(self, calls: int) -> None:
         """Say how many calls are about to come."""
         self._calls, self._done, self._busy, self._waited = calls, 0, 0.0, 0.0

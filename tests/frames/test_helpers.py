@@ -65,7 +65,9 @@ def changes(rng):
     return find
 
 
-@pytest.mark.parametrize("options", [{}, {"fdr": 0.1}, {"method": "agglo", "block_size": 10}])
+@pytest.mark.parametrize(
+    "options", [{}, {"fdr": 0.1}, {"method": "agglo", "block_size": 10}, {"method": "divisive"}]
+)
 def test_they_give_the_same_table_and_end_with_the_call(helpers, changes, options):
     expected = changes(threads=1, **options)
     assert not helpers
