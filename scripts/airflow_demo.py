@@ -84,6 +84,8 @@ class LocalAirflow:
     def serving(self) -> Iterator[None]:
         """Run the server of Airflow's pages, the DAG processor and the scheduler."""
         self.run("db", "migrate")
+        # A DAG hears only of the assets that are updated after Airflow has read it.
+        self.run("dags", "reserialize")
         with ExitStack() as stack:
             if not AIRFLOW_2:
                 stack.enter_context(self.start("processor", "dag-processor"))
