@@ -5,6 +5,7 @@ import re
 from typing import Any, get_args
 
 from ecp_polars import __version__
+from ecp_polars.frames.filters import Filters
 from ecp_polars.frames.settings import PanelOptions, TableOptions
 from ecp_polars.methods.table import METHODS, method_arguments
 from ecp_polars.options.docstrings import Argument, arguments_of
@@ -107,7 +108,10 @@ def _add_track(commands: Any) -> None:
     add("--dry-run", action="store_true", help="Leave the ledger as it is.")
     add("--keep-pending", action="store_true", help="Offer the alerts until they are acknowledged.")
     add("--fail-on-problem", action="store_true", help="Exit with 4 if any series has a problem.")
-    options = [*arguments_of(TrackerOptions), *arguments_of(TableOptions, "separately")]
+    filters = Filters.names()
+    memory = [option for option in arguments_of(TrackerOptions) if option.name not in filters]
+    _add_flags(track.add_argument_group("what a run looks at, and when it alerts"), memory)
+    options = [*arguments_of(Filters), *arguments_of(TableOptions, "separately")]
     _add_options(track, options, UNATTENDED | WITH_A_LEDGER)
 
 
