@@ -27,6 +27,7 @@ from ecp_polars.series.batch import Batch
 # Rough costs. They only decide how the work is shared.
 PYTHON_SECONDS, PAIR_SECONDS = 2e-4, 3e-9  # of a series, and of each pair of its rows
 MODEL_PYTHON_SECONDS, MODEL_ROW_SECONDS = 6e-4, 1.2e-6  # where the method learns a model
+CHANGED_PYTHON_SECONDS = 6e-4  # of a series with a change to test and describe
 MUCH_PYTHON_SECONDS = 1  # enough for several more interpreters to repay their start
 BATCH_SECONDS = 0.1  # enough to hide the cost of handing one over
 BATCHES_A_THREAD = 8  # so that the threads end at about the same time
@@ -67,10 +68,12 @@ class Scheduler:
             queue, remaining, seconds = queue[1:], remaining - seconds[0], seconds[1:]
         if not len(queue):
             return
-        in_python = python * float(self._widths[queue].sum())
+        columns = float(self._widths[queue].sum())
+        # Any series may have a change, and a fight for the GIL costs more than needless turns.
+        in_python = max(python, CHANGED_PYTHON_SECONDS) * columns
         # Threads that share the GIL gain if Python is the lesser part, but only so many of them.
         sharing = workers.threads if in_python > MUCH_PYTHON_SECONDS else 1
-        is_crowded = workers.threads > 1 and in_python * sharing > remaining - in_python
+        is_crowded = workers.threads > 1 and in_python * sharing > remaining - python * columns
         in_turn = is_crowded and not options.calls_back
         batches = list(self._batches(queue, seconds))
         workers.progress.status = f"analysing {len(queue):,} series"
