@@ -143,7 +143,8 @@ def many_changes() -> None:
         seconds, fewer = timed(*calls, repeats=3 if size >= 2 else 1)
         return [f"{n:,}", changes, size, len(found[0].change_points), seconds, seconds / fewer]
 
-    cases = [(10**5, 30, 2), (10**5, 300, 2), (10**5, 300, 1), (10**6, 100, 2), (10**6, 100, 0.5)]
+    cases = [(10**5, 30, 2), (10**5, 300, 2), (10**5, 300, 1)]
+    cases += [(10**6, 100, 2), (10**6, 100, 0.5), (10**6, 1000, 1)]
     header = ["rows", "changes", "each, SD", "found", "seconds", "time / that with 3 changes"]
     table(header, (row(*case) for case in cases))
 
