@@ -47,6 +47,14 @@ cdef class Ranges:
         for i in range(self.count):
             self.of[i].high = min(self.of[i].high, ceiling)
 
+    def highest(self, Py_ssize_t count):
+        """Return the most that any of the first `count` replicates may be."""
+        cdef double most = self.ceiling if count > self.count else -INFINITY
+        cdef Py_ssize_t i
+        for i in range(min(count, self.count)):
+            most = max(most, self.of[i].high)
+        return most
+
     def undecided(self, Py_ssize_t first, Py_ssize_t last, double bar):
         """List those from `first` to `last` that may or may not reach `bar`.
 

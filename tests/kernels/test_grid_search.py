@@ -95,3 +95,19 @@ def test_embedding_matches_the_twin(kernels, go, rng, alpha, rows):
     out = np.empty((rows, 32), np.float32)
     kernels.embed(x[20:].T.copy(), x[:20].T.copy(), alpha, weights, 0, rows, out, go)
     np.testing.assert_allclose(out, naive.distances(x, alpha)[20:, :20] @ weights, atol=2e-3)
+
+
+@given(x=series(40, 1500), step=st.integers(1, 3), fewest=st.integers(2, 12))
+def test_the_highest_windows_match_the_twin_with_the_same_bits_in_every_build(
+    kernels, go, x, step, fewest
+):
+    features = table, codes, _, mean_square, _ = features_of(x.T, 1, Workers(1))
+    rows, expected = features.of_rows(slice(None)).astype(float), []
+    sums, squares = (np.insert(v.cumsum(0), 0, 0, 0)[::step] for v in (rows, (rows**2).sum(1)))
+    for steps in range(fewest, min(30, len(x) // step) + 1):
+        m, s = steps * step, ((sums[steps:] - sums[:-steps]) ** 2).sum(axis=1)
+        expected.append([m, s.max() / m, (s - squares[steps:] + squares[:-steps]).max() / (m - 1)])
+    arguments = table, codes, mean_square, step, fewest, 30, go
+    found = kernels.highest_windows(*arguments)
+    assert pytest.approx(np.array(expected), rel=1e-3, abs=1e-3 * mean_square) == found.T
+    assert found.tobytes() == baseline.highest_windows(*arguments).tobytes()

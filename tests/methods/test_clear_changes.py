@@ -14,6 +14,7 @@ from ecp_polars.methods.energy.options import prepared
 from ecp_polars.methods.splitting import ceiling, segment
 from ecp_polars.methods.splitting.exact_segment import ExactSegment
 from ecp_polars.methods.splitting.grid_segment import GridSegment
+from ecp_polars.methods.splitting.searches import segment_of
 from ecp_polars.runtime.workers import Workers
 from tests.strategies import KINDS
 
@@ -66,32 +67,34 @@ def test_the_result_is_that_of_scanning_every_replicate(
     assert with_bounds <= most_scanned * sum(scanned)
 
 
-@pytest.mark.parametrize("options", [{}, {"season": 7}])
+@pytest.mark.parametrize("options", [{}, {"season": 7}, {"dependence": 2}])
 def test_a_remainder_spares_the_replicates_of_a_faint_change(rng, monkeypatch, scanned, options):
     x = rng.normal(size=(8000, 1)) + simulate.steps(8000, 320, 1)
     found = outcome(x, search="fast", **options)
     with_precedents = sum(scanned)
     scanned.clear()
-    monkeypatch.setattr(GridSegment, "precedent_for_parts", lambda _: math.inf)
+    monkeypatch.setattr(GridSegment, "precedent_for_parts", lambda _: segment.Precedent())
     assert found == outcome(x, search="fast", **options)
     assert simulate.finds(found[0], range(320, 8000, 320), 40)
     assert with_precedents < sum(scanned) / 3
 
 
-@pytest.mark.parametrize("spikes", [5, 8])
-def test_no_precedent_hides_far_rows_that_seldom_meet(rng, spikes):
+@pytest.mark.parametrize(("spikes", "block"), [(5, 1), (8, 1), (5, 4), (5, 10)])
+def test_no_precedent_hides_far_rows_that_seldom_meet(rng, spikes, block):
     n, count, workers = 20_000, 400, Workers(1)
     x = rng.normal(size=(1, n))
-    x[0, :spikes] += 1000
+    for start in range(0, 100 * spikes, 100):
+        x[0, start : start + block] += 1000
     options = DivisiveOptions.from_keywords({})
-    own = GridSegment(prepared(x, options), 0, n, options, workers, ranked=False)
+    own = segment_of(prepared(x, options), 0, n, options, workers, fast=True)
+    own.shuffle_in_blocks(block)
     own.search.observe(None, workers.stop)
     replicates = kernels.Ranges()
     own.search.settle(own.shuffler, replicates, 0, workers.stop, replicates.undecided(0, count, 0))
     statistics = [replicates[i][0] for i in range(count)]
-    own.precedent = 0
+    own.precedent = segment.Precedent(0, block)
     own.bounding([], math.inf, workers)
-    assert 10 * np.quantile(statistics, 0.25) < max(statistics) < own.ranges.ceiling < math.inf
+    assert 2 * np.quantile(statistics, 0.25) < max(statistics) < own.ranges.ceiling < math.inf
 
 
 @pytest.mark.parametrize("kind", [*KINDS, "rare", "spikes"])
@@ -113,4 +116,4 @@ def test_replicates_stay_under_the_ceiling_of_even_a_large_chance(
     ranges = kernels.Ranges()
     search.settle(kernels.Shuffler(n, [0]), ranges, 0, go, ranges.undecided(0, count, 0))
     highest = max(ranges[i][1] for i in range(count))
-    assert highest < ceiling.unlikely_statistic(features, n, min_size, search.splits, count)
+    assert highest < ceiling.unlikely_statistic(features, min_size, search.splits, count)

@@ -21,6 +21,11 @@ def steps(rows, columns=1):
     return np.vstack([noise[0], noise[1] + 1.5, noise[2] + 1.5 + faint, 2 * noise[3] + 1.5])
 
 
+def up_and_down(rows, columns=1):
+    noise = np.random.RandomState(rows + columns).normal(size=(rows, columns))
+    return noise + 3 * (np.arange(rows)[:, None] // 250 % 2)
+
+
 def with_gaps(x):
     return np.where(np.arange(len(x))[:, None] % 17 == 3, np.nan, x)
 
@@ -48,6 +53,8 @@ DIVISIVE = {
     "fast": (steps(6000), {"search": "fast"}),
     "fast columns": (steps(4000, 3), {"search": "fast"}),
     "fast by default": (steps(20_004), {}),
+    "fast remainders": (up_and_down(60_000), {"k": 30}),
+    "fast remainders of columns": (up_and_down(40_000, 2), {"k": 20}),
 }
 AGGLO = {
     "tested": (steps(400), {}),

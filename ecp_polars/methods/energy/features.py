@@ -7,6 +7,7 @@ rough the features are. BLAS is avoided, since its rounding depends on the CPU a
 """
 
 import math
+from collections.abc import Iterator
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecp_polars._kernels import kernels
+from ecp_polars.methods.energy.tally import Tally
 from ecp_polars.runtime.budget import FLOAT32_BYTES, FLOAT64_BYTES
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
@@ -39,10 +41,26 @@ class Features(NamedTuple):
     mean_square: float
     unit: float  # turns a squared difference of features into a distance between points
 
+    @property
+    def n(self) -> int:
+        """The number of points."""
+        return len(self.table if self.codes is None else self.codes)
+
+    def of_rows(self, rows: slice) -> NDArray[np.float32]:
+        """Return the features of some points, without their squared lengths."""
+        return self.table[rows if self.codes is None else self.codes[rows], :-1]
+
+    def for_each_point(self, values: NDArray[np.float32]) -> NDArray[np.float32]:
+        """Spread values, one for each row of the table, over the points."""
+        return values if self.codes is None else values[self.codes]
+
+    def columns(self) -> Iterator[NDArray[np.float32]]:
+        """Yield one feature of every point at a time."""
+        return map(self.for_each_point, self.table.T[:-1])
+
     def means(self, edges: Integers) -> Floats:
         """Return the mean features between `edges`, shape (features, blocks)."""
-        columns = (c if self.codes is None else c[self.codes] for c in self.table.T[:-1])
-        sums = [np.add.reduceat(column, edges[:-1], dtype=np.float64) for column in columns]
+        sums = [np.add.reduceat(c, edges[:-1], dtype=np.float64) for c in self.columns()]
         means: Floats = np.array(sums) / np.diff(edges)
         return means
 
@@ -58,16 +76,25 @@ def bytes_needed(d: int, n: int) -> int:
     return FLOAT32_BYTES * n * width(d) + FLOAT64_BYTES * landmarks**2
 
 
-def features_of(points: Floats, alpha: float, workers: Workers) -> Features:
-    """Embed points of shape (d, n)."""
-    d, n = points.shape
-    codes = None
+def features_of(
+    points: Floats,
+    alpha: float,
+    workers: Workers,
+    first_rows: int | None = None,
+    tally: Tally | None = None,
+) -> Features:
+    """Embed points of shape (d, n), or only the `first_rows` on the axes of them all.
+
+    Given the `tally` of a single column, the later rows are not read.
+    """
+    d, codes = len(points), None
     if d == 1:
-        landmarks, codes, weights, unit = _quantised(points[0])
+        landmarks, codes, weights, unit = _quantised(points[0], first_rows, tally)
         points = landmarks
     else:
-        points, unit = _tamed(points)
+        points, unit = tamed(points)
         landmarks, weights = _sampled(points, max(LANDMARKS, LANDMARKS_A_FEATURE * width(d)))
+        points = np.ascontiguousarray(points[:, :first_rows])
     axes = _principal_axes(kernels.distance_matrix(landmarks, landmarks, alpha), weights, width(d))
 
     count = points.shape[1]
@@ -81,8 +108,9 @@ def features_of(points: Floats, alpha: float, workers: Workers) -> Features:
     workers.run(tasks, count * axes.size * WEIGHT_SECONDS)
 
     def mean(values: NDArray[np.float32]) -> Floats:
-        total = values.sum(0, np.float64) / n if codes is None else (values.T * weights).sum(-1)
-        return np.asarray(total)
+        if codes is None:
+            return np.asarray(values.sum(0, np.float64) / count)
+        return np.asarray((values.T * weights).sum(-1))
 
     table -= mean(table).astype(np.float32)
     table[:, -1] = np.einsum("ij,ij->i", table, table)
@@ -112,14 +140,14 @@ def _cosines() -> Floats:
     return np.pad(rows, [(0, 0), (0, 1)])
 
 
-def _tamed(points: Floats) -> tuple[Floats, float]:
+def tamed(points: Floats) -> tuple[Floats, float]:
     """Centre the points, pull in each column's few most extreme, and scale them to about 1."""
-    ranks, tamed = _taming_ranks(points.shape[1]), np.empty(points.shape)
-    for column, out in zip(points, tamed, strict=True):
-        low, middle, high = np.partition(column, ranks)[ranks]
+    ranks, result = _taming_ranks(points.shape[1]), np.empty(points.shape)
+    for column, out in zip(points, result, strict=True):
+        low, middle, high = np.sort(column)[ranks]
         np.subtract(column.clip(low, high, out=out), middle, out=out)
-    exponent = math.frexp(max(tamed.max(), -tamed.min()))[1]
-    return np.ldexp(tamed, -exponent, out=tamed), 2.0**exponent
+    exponent = math.frexp(max(result.max(), -result.min()))[1]
+    return np.ldexp(result, -exponent, out=result), 2.0**exponent
 
 
 def _taming_ranks(n: int) -> list[int]:
@@ -127,20 +155,29 @@ def _taming_ranks(n: int) -> list[int]:
     return [outside, n // 2, n - 1 - outside]
 
 
-def _quantised(values: Floats) -> tuple[Floats, NDArray[np.uint8], Floats, float]:
+def _quantised(
+    values: Floats, first_rows: int | None, tally: Tally | None
+) -> tuple[Floats, NDArray[np.uint8], Floats, float]:
     """Round one column to quantiles that crowd toward both tails, so that a row is one byte.
 
-    Returns those levels, tamed as several columns are; each row's code; the share of the rows
-    that each level has; and the unit.
+    Returns those levels, tamed as several columns are; the codes of the first rows; the share of
+    all the rows that each level has; and the unit.
     """
-    n, ordered = len(values), np.sort(values)
+    n = len(values)
     first, middle, last = _taming_ranks(n)
     odds = np.geomspace(1 / n, n, LANDMARKS)
-    ranks = (n * odds / (1 + odds)).astype(np.int64).clip(first, last)
-    levels, centre = np.unique(ordered[ranks] - ordered[middle]), ordered[middle]
-    codes, counts = kernels.nearest_levels(np.subtract(values, centre, out=ordered), levels)
+    ranks = np.append((n * odds / (1 + odds)).astype(np.int64).clip(first, last), middle)
+    quantiles = np.sort(values)[ranks] if tally is None else tally.take(ranks)
+    centre = quantiles[-1]
+    levels = np.unique(quantiles[:-1] - centre)
+    if tally is None:
+        codes, counts = kernels.nearest_levels(values - centre, levels)
+    else:
+        codes, _ = kernels.nearest_levels(values[:first_rows] - centre, levels)
+        halfway = (levels[:-1] + levels[1:]) / 2
+        counts = np.diff(tally.at_most(halfway, centre), prepend=0, append=n)
     exponent = math.frexp(max(levels[-1], -levels[0]))[1]
-    return np.ldexp(levels, -exponent)[None], codes, counts / n, 2.0**exponent
+    return np.ldexp(levels, -exponent)[None], codes[:first_rows], counts / n, 2.0**exponent
 
 
 def _sampled(points: Floats, count: int) -> tuple[Floats, Floats]:
@@ -148,12 +185,29 @@ def _sampled(points: Floats, count: int) -> tuple[Floats, Floats]:
     reach = np.zeros(points.shape[1])
     for column in points:
         reach += np.abs(column)
-    order = np.argsort(reach, kind="stable")
-    chance = reach[order] + (reach.mean() or 1)
+    ordered = np.sort(reach)
+    chance = ordered + (reach.mean() or 1)
     total = chance.cumsum()
     picked = total.searchsorted((np.arange(count) + 0.5) / count * total[-1])
     weights = 1 / chance[picked]
-    return np.ascontiguousarray(points[:, order[picked]]), weights / weights.sum()
+    rows = _rows_at(picked, reach, ordered)
+    return np.ascontiguousarray(points[:, rows]), weights / weights.sum()
+
+
+def _rows_at(places: Integers, values: Floats, ordered: Floats) -> Integers:
+    """Return the rows that a stable sort of the `values` would put in these places.
+
+    That sort takes ten times as long as a plain one, so it gets only rows that may be wanted: those
+    whose value has the same last bits as one in the places.
+    """
+    wanted = ordered[places]
+    is_wanted = np.zeros(2**16, np.bool_)
+    is_wanted[wanted.view(np.uint64).astype(np.uint16)] = True
+    rows = np.flatnonzero(is_wanted[values.view(np.uint64).astype(np.uint16)])
+    rows = rows[np.argsort(values[rows], kind="stable")]
+    among_equals = places - ordered.searchsorted(wanted)
+    found: Integers = rows[values[rows].searchsorted(wanted) + among_equals]
+    return found
 
 
 def _principal_axes(distances: Floats, weights: Floats, width: int) -> NDArray[np.float32]:

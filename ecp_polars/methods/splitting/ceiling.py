@@ -27,12 +27,55 @@ SIZE_STEPS = 16  # to which the rows' |f| are rounded up, in each doubling
 
 
 def unlikely_statistic(
-    features: Features, n: int, min_size: int, splits: tuple[int, int], replicates: int
+    features: Features,
+    min_size: int,
+    splits: tuple[int, int],
+    replicates: int,
+    left_out: Floats | None = None,
 ) -> float:
-    """Return the ceiling for `n` rows. `splits` counts the grid's different X, and its Y."""
+    """Return the ceiling. `splits` counts the grid's different X, and its Y.
+
+    Given what is `left_out` of the rows, it is the ceiling for features that hold that too.
+    """
     if not features.mean_square > 0:
         return math.inf
-    sizes, shares = _sizes(features)
+    lengths, shares = features.table[:, -1].astype(np.float64), features.shares
+    if left_out is not None:
+        lengths, shares = features.for_each_point(features.table[:, -1]) + left_out**2, None
+    sizes = np.sqrt(np.maximum(lengths / features.mean_square + 1, 0))
+    if shares is None:
+        sizes, shares = _rounded_up(sizes)
+    ceiling = _ceiling(sizes, shares, features.n, min_size, splits, replicates)
+    return ceiling * features.mean_square * features.unit
+
+
+def unlikely_in_blocks(
+    features: Features, block: int, min_size: int, splits: tuple[int, int], replicates: int
+) -> float:
+    """Return the ceiling as if each run of `block` rows were one row. That is a guide, no proof."""
+    if 2 * block > features.n:
+        return math.inf
+    squares = np.zeros(features.n - block)
+    for column in features.columns():
+        sums = column.cumsum(dtype=np.float64)
+        squares += (sums[block:] - sums[:-block]) ** 2 / block
+    mean_square = float(squares.mean())
+    if not mean_square > 0:
+        return math.inf
+    tallied = _rounded_up(np.sqrt(squares / mean_square))
+    ceiling = _ceiling(*tallied, features.n / block, max(min_size / block, 1), splits, replicates)
+    return ceiling * mean_square * features.unit
+
+
+def _ceiling(
+    sizes: Floats,
+    shares: Floats,
+    n: float,
+    min_size: float,
+    splits: tuple[int, int],
+    replicates: int,
+) -> float:
+    """Return the ceiling of rows whose |f| have these `sizes`, which are about 1."""
     rates = RATES[RATES * sizes.max() < LARGEST_EXPONENT]
     if not len(rates):
         return math.inf
@@ -48,15 +91,11 @@ def unlikely_statistic(
         # At one rate this is convex in the root of the length, so the ends of a range cover it.
         return float(np.maximum(roots[:-1], roots[1:]).min(axis=1).max() ** 2)
 
-    return ROUNDING * 2 * sum(map(highest_g, splits)) * features.mean_square * features.unit
+    return ROUNDING * 2 * sum(map(highest_g, splits))
 
 
-def _sizes(features: Features) -> tuple[Floats, Floats]:
-    """Return the lengths of the rows' features, over their root mean square, and their shares."""
-    squares = features.table[:, -1].astype(np.float64) / features.mean_square + 1
-    sizes = np.sqrt(np.maximum(squares, 0))
-    if features.shares is not None:
-        return sizes, features.shares
+def _rounded_up(sizes: Floats) -> tuple[Floats, Floats]:
+    """Return a few sizes that stand for these, and their shares."""
     steps = np.ceil(SIZE_STEPS * np.log2(np.maximum(sizes, 1 / SIZE_STEPS))).astype(np.int64)
     shares = np.bincount(steps - steps.min()) / len(steps)
     return 2 ** ((steps.min() + np.arange(len(shares))) / SIZE_STEPS), shares

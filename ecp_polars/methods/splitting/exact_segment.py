@@ -50,7 +50,7 @@ class ExactSegment(Segment):
             self.replicate_seconds = self.observe_seconds
 
     def bounding(self, numbers: list[int], bar: float, workers: Workers) -> Work:
-        search, n = self.search, self.end - self.start
+        search, n = self.search, self.n
         if bar > search.ceiling:
             self.ranges.cap(search.ceiling)
             return NO_WORK

@@ -3,11 +3,12 @@
 import math
 
 from ecp_polars._kernels import kernels
-from ecp_polars.methods.energy.features import features_of, of_ranks
+from ecp_polars.methods.energy.features import Features
 from ecp_polars.methods.energy.options import EnergyOptions
-from ecp_polars.methods.splitting.ceiling import unlikely_statistic
-from ecp_polars.methods.splitting.segment import NO_WORK, Segment, Work
+from ecp_polars.methods.splitting.ceiling import unlikely_in_blocks, unlikely_statistic
+from ecp_polars.methods.splitting.segment import NO_WORK, Precedent, Segment, Work
 from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.arrays import Floats
 from ecp_polars.series.preparation import Series
 
 LONGEST_ON_A_FINE_GRID = 50_000  # rows; past it, time counts for more than the last of the power
@@ -33,41 +34,43 @@ class GridSegment(Segment):
     search: "kernels.GridSearch"
 
     def __init__(
-        self,
-        series: Series,
-        start: int,
-        end: int,
-        options: EnergyOptions,
-        workers: Workers,
-        *,
-        ranked: bool,
+        self, series: Series, start: int, end: int, options: EnergyOptions, features: Features
     ) -> None:
         super().__init__(series, start, end, options)
-        points, n = series.points[:, start:end], end - start
-        features = of_ranks(points[0]) if ranked else features_of(points, options.alpha, workers)
-        table, codes, _, mean_square, unit = self._features = features
-        density = FINE_DENSITY if n <= LONGEST_ON_A_FINE_GRID else COARSE_DENSITY
-        self.search = kernels.GridSearch(table, codes, mean_square, unit, options.min_size, density)
-        self.replicate_seconds = n * table.shape[1] * FEATURE_SECONDS
-        self.observe_seconds = REPLICATES_A_GRID_SEARCH * self.replicate_seconds
+        self.features, self.search = features, self._search_of(features)
+        row_seconds = features.table.shape[1] * FEATURE_SECONDS
+        self.replicate_seconds = self.n * row_seconds
+        self.observe_seconds = REPLICATES_A_GRID_SEARCH * features.n * row_seconds
+
+    def _search_of(self, features: Features) -> "kernels.GridSearch":
+        table, codes, _, mean_square, unit = features
+        density = FINE_DENSITY if self.n <= LONGEST_ON_A_FINE_GRID else COARSE_DENSITY
+        return kernels.GridSearch(table, codes, mean_square, unit, self._options.min_size, density)
+
+    def unlikely(self, left_out: Floats | None = None) -> float:
+        """Return the ceiling that the inequality gives. It is proved only for free shuffles."""
+        options, block = self._options, self.shuffler.block
+        grid = (options.min_size, self.search.splits, options.permutations)
+        of_rows = unlikely_statistic(self.features, *grid, left_out)
+        if block == 1:
+            return of_rows
+        return max(of_rows, unlikely_in_blocks(self.features, block, *grid))
 
     def bounding(self, numbers: list[int], bar: float, workers: Workers) -> Work:
-        if self.ranges.ceiling < math.inf or self.shuffler.block > 1:
+        if self.ranges.ceiling < math.inf:
             return NO_WORK
-        n, options, search = self.end - self.start, self._options, self.search
-        foretold = PRECEDENT_MARGIN * self.precedent / n
-        may_be_proved = self.shuffler.is_free and bar > LOWEST_CEILING * search.mean_distance
+        height, block = self.precedent
+        foretold = PRECEDENT_MARGIN * height / self.n if block == self.shuffler.block else math.inf
+        may_be_proved = self.shuffler.is_free and bar > LOWEST_CEILING * self.search.mean_distance
         if may_be_proved or bar > foretold:
-            unlikely = unlikely_statistic(
-                self._features, n, options.min_size, search.splits, options.permutations
-            )
+            unlikely = self.unlikely()
             ceiling = max(foretold, LEAST_OF_CEILING * unlikely)
             self.ranges.cap(min(ceiling, unlikely) if self.shuffler.is_free else ceiling)
         return NO_WORK
 
-    def precedent_for_parts(self) -> float:
+    def precedent_for_parts(self) -> Precedent:
         ranges = (self.ranges[number] for number in range(len(self.ranges)))
         statistics = [low for low, high in ranges if low == high]
-        if len(statistics) < FEWEST_FOR_A_PRECEDENT or self.shuffler.block > 1:
+        if len(statistics) < FEWEST_FOR_A_PRECEDENT:
             return self.precedent
-        return max(statistics) * (self.end - self.start)
+        return Precedent(max(statistics) * self.n, self.shuffler.block)

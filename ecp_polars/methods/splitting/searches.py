@@ -3,7 +3,7 @@
 from typing import Literal, TypeAlias
 
 from ecp_polars.errors import InputError
-from ecp_polars.methods.energy.features import bytes_needed
+from ecp_polars.methods.energy.features import bytes_needed, features_of, of_ranks
 from ecp_polars.methods.energy.options import EnergyOptions
 from ecp_polars.methods.splitting.exact_segment import ExactSegment
 from ecp_polars.methods.splitting.grid_segment import GridSegment
@@ -55,5 +55,9 @@ def segment_of(
     """Make a segment. `ranked` says that the points are one column of ranks, from -1/2 to 1/2."""
     ready_made = ranked and options.alpha == 1
     if fast and end - start >= (SHORTEST_RANKED_ON_A_GRID if ready_made else SHORTEST_ON_A_GRID):
-        return GridSegment(series, start, end, options, workers, ranked=ready_made)
+        points = series.points[:, start:end]
+        features = (
+            of_ranks(points[0]) if ready_made else features_of(points, options.alpha, workers)
+        )
+        return GridSegment(series, start, end, options, features)
     return ExactSegment(series, start, end, options)

@@ -23,6 +23,16 @@ class Work(NamedTuple):
 NO_WORK = Work([], 0)
 
 
+class Precedent(NamedTuple):
+    """The highest replicate of an earlier segment, times its rows; and the length of its blocks.
+
+    Divided by the rows of a part of that segment, it grows as the two become less alike.
+    """
+
+    height: float = math.inf
+    block: int = 1
+
+
 class Segment:
     """The points from `start` to `end`, at least 2 * min_size of them.
 
@@ -33,9 +43,7 @@ class Segment:
     search: "kernels.ExactSearch | kernels.GridSearch"
     observe_seconds: float
     replicate_seconds: float
-    # The highest replicate of a segment that held this one, times that segment's rows. Divided by
-    # this one's rows, it grows as the two become less alike.
-    precedent = math.inf
+    precedent = Precedent()  # of a segment that held this one
     _together = 1  # replicates that cost no more than one
 
     def __init__(self, series: Series, start: int, end: int, options: EnergyOptions) -> None:
@@ -44,6 +52,11 @@ class Segment:
         self._season = series.season
         self.shuffler = self._shuffler_of(1, self._season)
         self.ranges = kernels.Ranges()
+
+    @property
+    def n(self) -> int:
+        """The number of points."""
+        return self.end - self.start
 
     @property
     def position(self) -> int:
@@ -61,7 +74,7 @@ class Segment:
         """Return the work that may show cheaply that these replicates fall short of `bar`."""
         raise NotImplementedError
 
-    def precedent_for_parts(self) -> float:
+    def precedent_for_parts(self) -> Precedent:
         """Return the `precedent` of the segments that splitting this one makes."""
         return self.precedent
 

@@ -12,9 +12,12 @@ from numpy.typing import NDArray
 from ecp_polars.methods.changes.detection import Detection, EnergyDetection
 from ecp_polars.methods.changes.segments import split_statistic
 from ecp_polars.methods.energy.options import EnergyOptions
+from ecp_polars.methods.splitting.candidates import Candidates
+from ecp_polars.methods.splitting.kept_block import KeptBlock
 from ecp_polars.methods.splitting.permutation import permutation_test
+from ecp_polars.methods.splitting.remainders import Remainders
 from ecp_polars.methods.splitting.searches import segment_of
-from ecp_polars.methods.splitting.segment import Segment
+from ecp_polars.methods.splitting.segment import Precedent, Segment
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.assumptions import broken_assumptions
 from ecp_polars.series.dependence import estimated_block
@@ -43,42 +46,52 @@ class Splitter:
     rejected: int | None = None
 
     _steps: list[Step] | None = None  # those that blocks hid, once they have been looked for
+    _kept: KeptBlock = field(default_factory=KeptBlock)
 
     def run(self, k: int | None = None) -> None:
         """Take `k` splits untested or, without `k`, all that pass."""
-        series, options, workers = self.series, self.options, self.workers
-        if k != 0 and series.n < 2 * options.min_size:
-            series.notices.append(no_room(series, options.min_size))
-        segments = self._searched([0, series.n]) if k != 0 else []
-        while segments:
-            best = _strongest(segments)
+        if k == 0:
+            return
+        if self.series.n < 2 * self.options.min_size:
+            self.series.notices.append(no_room(self.series, self.options.min_size))
+        while not self._split(k):
+            pass
+        if self.p_values:
+            self._check_assumptions()
+
+    def _split(self, k: int | None) -> bool:
+        """Go on from the changes so far. Return False if those were revised, and it must rerun."""
+        series, options = self.series, self.options
+        candidates = Candidates(options.permutations)
+        remainders = Remainders(series, options, self.workers, self.allowed)
+        candidates.add(self._searched(self._edges(), remainders, Precedent()))
+        while candidates:
+            best = candidates.strongest()
             if best.search.statistic == -math.inf:  # `allowed` leaves no split
                 break
             if k is None:
-                workers.progress.status = f"testing change {len(self.positions) + 1}"
-                if options.dependence is not None:
-                    _shuffle_in_blocks(segments, self._block(best.position))
-                p_value, replicates = permutation_test(segments, best, options, workers)
+                outcome = self._test(best, candidates)
+                if outcome is None:
+                    return False
+                p_value, replicates = outcome
+                if p_value > options.sig_level and self._finds_hidden_steps(best):
+                    self._take_plain_steps()
+                    return False
                 self.p_values.append(p_value)
                 self.replicates.append(replicates)
                 if p_value > options.sig_level:
-                    if self._finds_hidden_steps(best):
-                        del best, segments[:]  # frees their distances
-                        self._take_plain_steps()
-                        segments = self._searched(self._edges())
-                        continue
                     self.rejected = best.position
                     break
             self.positions.append(best.position)
             self.statistics.append(best.search.refined * series.unit)
             if len(self.positions) == k:
                 break
-            edges, place = [best.start, best.position, best.end], segments.index(best)
-            precedent = best.precedent_for_parts()
-            del best, segments[place]  # frees its distances before the halves store theirs
-            segments[place:place] = self._searched(edges, precedent)
-        if self.p_values:
-            self._check_assumptions()
+            edges, precedent = [best.start, best.position, best.end], best.precedent_for_parts()
+            remainders.note_split(best)
+            candidates.remove(best)
+            del best  # frees its distances before the halves store theirs
+            candidates.add(self._searched(edges, remainders, precedent))
+        return True
 
     def detection(self) -> Detection:
         """Return the changes in ascending order, at the caller's rows."""
@@ -93,9 +106,31 @@ class Splitter:
     def _edges(self, *more: int) -> list[int]:
         return sorted([0, *self.positions, *more, self.series.n])
 
-    def _block(self, candidate: int) -> int:
-        if isinstance(self.options.dependence, int):
-            return self.options.dependence
+    def _test(self, best: Segment, candidates: Candidates) -> tuple[float, int] | None:
+        """Return the p-value and the number of replicates, or None if changes were taken back."""
+        options, found = self.options, len(self.positions)
+        self.workers.progress.status = f"testing change {found + 1}"
+
+        def tested() -> tuple[float, int]:
+            return permutation_test(candidates.rivals(best), best, options, self.workers)
+
+        if self.fast and self._kept.is_usable:
+            p_value, replicates = tested()
+            if p_value <= min(1 / (1 + replicates), options.sig_level):
+                self._kept.use()
+                return p_value, replicates
+        if options.dependence == "auto":
+            block = self._estimated_block(best.position)
+            if doubtful := self._kept.renew(block, found):
+                for outcome in (self.positions, self.statistics, self.p_values, self.replicates):
+                    del outcome[-doubtful:]
+                return None
+            candidates.shuffle_in_blocks(block)
+        elif options.dependence is not None:
+            candidates.shuffle_in_blocks(options.dependence)
+        return tested()
+
+    def _estimated_block(self, candidate: int) -> int:
         edges = {*self._edges(candidate), *(step.position for step in self._steps or [])}
         return estimated_block(self.series.points, sorted(edges), self.workers)
 
@@ -111,7 +146,7 @@ class Splitter:
     def _take_plain_steps(self) -> None:
         """Record them in place of the test that has just failed, which will be run anew."""
         series, options = self.series, self.options
-        del self.p_values[-1], self.replicates[-1]
+        self._kept = KeptBlock()
         steps = [s for s in self._steps or [] if s.is_plain and s.p_value <= options.sig_level]
         edges = self._edges(*(step.position for step in steps))
         for step in steps:
@@ -132,36 +167,25 @@ class Splitter:
             )
         )
 
-    def _searched(self, edges: list[int], precedent: float = math.inf) -> list[Segment]:
+    def _searched(
+        self, edges: list[int], remainders: Remainders, precedent: Precedent
+    ) -> list[Segment]:
         """Return the stretches between `edges` that are long enough to split, each searched."""
         workers, allowed = self.workers, self.allowed
-        workers.progress.status = f"searching {edges[-1] - edges[0]:,} rows"
-        segments = [
-            segment_of(self.series, start, end, self.options, workers, fast=self.fast)
-            for start, end in pairwise(edges)
-            if end - start >= 2 * self.options.min_size
-        ]
-        for segment in segments:
+        segments: list[Segment] = []
+        tasks: list[Callable[[], None]] = []
+        seconds = 0.0
+        for start, end in pairwise(edges):
+            if end - start < 2 * self.options.min_size:
+                continue
+            workers.progress.status = f"searching {edges[-1] - edges[0]:,} rows"
+            segment: Segment | None = remainders.searched(start, end)
+            if segment is None:
+                segment = segment_of(self.series, start, end, self.options, workers, fast=self.fast)
+                own = None if allowed is None else allowed[start:end]
+                tasks.append(partial(segment.search.observe, own, workers.stop))
+                seconds += segment.observe_seconds
             segment.precedent = precedent
-        tasks: list[Callable[[], None]] = [
-            partial(
-                s.search.observe,
-                None if allowed is None else allowed[s.start : s.end],
-                workers.stop,
-            )
-            for s in segments
-        ]
-        workers.run(tasks, sum(segment.observe_seconds for segment in segments))
+            segments.append(segment)
+        workers.run(tasks, seconds)
         return segments
-
-
-def _shuffle_in_blocks(segments: list[Segment], block: int) -> None:
-    for segment in segments:
-        segment.shuffle_in_blocks(block)
-
-
-def _strongest(segments: list[Segment]) -> Segment:
-    """Return the segment with the highest statistic; the leftmost on a tie."""
-    top = max(segments, key=lambda segment: segment.search.statistic).search
-    floor = top.statistic - top.tolerance
-    return next(s for s in segments if s.search.statistic + s.search.tolerance >= floor)
