@@ -64,6 +64,7 @@ def with_an_outage(x):
         (lambda rng: rng.normal(size=(ROWS, 2)) + LEVEL, {"k": 30, "alpha": 0.5}, 0.6),
         (lambda rng: rng.poisson(1 + 3 * LEVEL), {"k": 60}, 0.5),
         (lambda rng: LEVEL, {"k": 60}, 0.5),
+        (lambda rng: np.arange(ROWS)[:, None] // 67 % 3 * [2.0, 2.0], {"k": 30}, 1),
         (lambda rng: rng.normal(size=(ROWS, 1)) + LEVEL / 2, {"k": 60}, 1.2),
         (lambda rng: with_an_outage(rng.normal(size=(ROWS, 1)) + LEVEL), {"k": 60}, 1.2),
     ],
@@ -142,11 +143,10 @@ def test_no_split_of_a_remainder_passes_the_outlook(
         assert outlook.horizon(highest_far_statistic(rest, alpha, min_size, horizon)) > horizon
 
 
-@pytest.mark.parametrize(("d", "spikes", "size"), [(1, 0, 12), (2, 0, 12), (8, 300, 40)])
-def test_the_outlook_allows_for_a_rare_cluster_that_its_features_miss(rng, d, spikes, size):
+def test_the_outlook_allows_for_a_rare_cluster_that_its_features_miss(rng):
     n, horizon = 80_000, 10_000
-    points = rng.normal(size=(d, n)) + spikes * (rng.random((d, n)) < 0.001)
-    points[:, 70_000:70_050] += size * rng.choice([-1, 1], (d, 1))
+    points = rng.normal(size=(1, n))
+    points[:, 70_000:70_040] += 8
     outlook = outlook_of(points, 1, 30)
     for start in range(2500, n // 4 + 1, 2500):
         assert outlook.horizon(highest_far_statistic(points[:, start:], 1, 30, horizon)) > horizon

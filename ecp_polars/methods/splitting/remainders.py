@@ -31,6 +31,7 @@ PEELS_BEFORE_AN_ANCHOR = 6  # it costs about so many whole searches
 FIRST_TRY = 16  # times the rows of the last peel
 LAST_TRY = 1 / 4  # of the remainder's rows
 LEAST_OF_ANCHOR = 3 / 4  # of its rows; a shorter remainder needs a new one
+FEWEST_DISTINCT = 1 / 2  # of the rows of several columns
 
 
 class Anchor:
@@ -128,8 +129,8 @@ class Remainders:
         peeling.peels, peeling.last_peel = peeling.peels + 1, peel
         if peeling.anchor is not None and not peeling.anchor.serves(segment):
             peeling.anchor = None
-        is_whole = not isinstance(segment, Remainder)
-        if peeling.anchor is None and is_whole and peeling.peels >= PEELS_BEFORE_AN_ANCHOR:
+        is_due = peeling.anchor is None and peeling.peels >= PEELS_BEFORE_AN_ANCHOR
+        if is_due and not isinstance(segment, Remainder) and not _may_tie(segment, peel):
             peeling.anchor = Anchor(segment, self.series, self.options, self.workers)
 
     def searched(self, start: int, end: int) -> Remainder | None:
@@ -149,3 +150,14 @@ class Remainders:
             if horizon > LAST_TRY * remainder.n:
                 return None
             rows = int(horizon)
+
+
+def _may_tie(segment: GridSegment, peel: int) -> bool:
+    """Say whether rounding may choose among equal splits, as it does where rows repeat.
+
+    The first rows of several columns are centred on their own mean, and so round in another way.
+    """
+    if segment.features.codes is not None:
+        return False
+    lengths = segment.features.table[: FIRST_TRY * peel, -1]
+    return len(np.unique(lengths)) < FEWEST_DISTINCT * len(lengths)
