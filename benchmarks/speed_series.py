@@ -134,19 +134,35 @@ def long_series() -> None:
     table(["work", "seconds", "peak MB", "changes"], ([n, s, mb, at] for n, (s, at), mb in runs))
 
 
-def many_changes() -> None:
-    def row(n: int, changes: int, size: float) -> list[object]:
-        noise = np.random.default_rng(0).normal(size=n)
-        many, few = (noise + size * (np.arange(n) * (k + 1) // n % 2) for k in (changes, 3))
-        found: list[Any] = []
-        calls = lambda: found.append(ecp.e_divisive(many)), partial(ecp.e_divisive, few)
-        seconds, fewer = timed(*calls, repeats=3 if size >= 2 else 1)
-        return [f"{n:,}", changes, size, len(found[0].change_points), seconds, seconds / fewer]
+def up_and_down(n: int, changes: int, size: float = 2, up: float = 1 / 2, d: int = 1) -> Any:
+    """Normal noise whose level is raised by `size` for a share `up` of each cycle."""
+    phase = np.arange(n) * (changes + 1) % (2 * n) / (2 * n)
+    return np.random.default_rng(0).normal(size=(n, d)) + size * (phase >= 1 - up)[:, None]
 
-    cases = [(10**5, 30, 2), (10**5, 300, 2), (10**5, 300, 1)]
-    cases += [(10**6, 100, 2), (10**6, 100, 0.5), (10**6, 1000, 1)]
-    header = ["rows", "changes", "each, SD", "found", "seconds", "time / that with 3 changes"]
-    table(header, (row(*case) for case in cases))
+
+def many_changes() -> None:
+    def with_outliers(n: int, changes: int) -> Any:
+        return up_and_down(n, changes, 5) + np.random.default_rng(1).standard_cauchy((n, 1))
+
+    def row(name: str, n: int, changes: int, draw: Any, **options: Any) -> list[object]:
+        call = partial(ecp.e_divisive, search="fast", **options)
+        whole, quarter, found = draw(n, changes), draw(n // 4, changes // 4), list[Any]()
+        calls = lambda: found.append(call(whole)), partial(call, quarter)
+        seconds, shorter = timed(*calls, repeats=3 if n * changes <= 10**8 else 1)
+        return [name, f"{n:,}", changes, len(found[0].change_points), seconds, seconds / shorter]
+
+    def rows() -> Rows:
+        for n, changes in [(10**5, 300), (10**6, 100), (10**6, 1000), (4 * 10**6, 4000)]:
+            yield row("2 SD", n, changes, up_and_down)
+        yield row("2 SD, `dependence=10`", 10**6, 1000, up_and_down, dependence=10)
+        yield row('2 SD, `dependence="auto"`', 10**6, 1000, up_and_down, dependence="auto")
+        yield row("1 SD", 10**6, 1000, partial(up_and_down, size=1))
+        yield row("2 SD, up a third of the time", 10**6, 1000, partial(up_and_down, up=1 / 3))
+        yield row("2 SD, two columns", 400_000, 400, partial(up_and_down, d=2))
+        yield row("5, in Cauchy noise too", 120_000, 120, with_outliers)
+
+    header = ["steps", "rows", "changes", "found", "seconds", "time / that of a quarter as much"]
+    table(header, rows())
 
 
 def growth() -> None:
