@@ -12,6 +12,10 @@ cdef double WORTH_A_TRY = 9      # the squared t statistic of three standard err
 cdef double MOST_CORRELATION = 0.99  # keeps a long-run variance finite
 cdef double FIRST_SHARE = 0.125  # of the bar for a step, which three doublings bring to the whole
 
+# These change only the speed. Without skips, frequent steps would take rows times steps.
+cdef Py_ssize_t WORTH_SKIPPING = 500  # rows left
+cdef double FAR_BELOW = 0.125
+
 
 cdef struct Edges:
     const int32_t* at  # from 0 to n
@@ -104,14 +108,32 @@ cdef inline double contrast(
     return gap * gap / (before * after * (before + after))
 
 
-cdef Py_ssize_t best_cut(const double* sums, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
-    cdef Py_ssize_t cut, best = end  # if there is no room
+cdef Py_ssize_t best_cut(
+    const double* sums, Py_ssize_t start, Py_ssize_t end, double spread
+) noexcept nogil:
+    """Return the cut with the highest contrast. No two values differ by more than `spread`."""
+    cdef Py_ssize_t cut = start + SHORTEST, best = end  # if there is no room
     cdef double highest = -1, own
-    for cut in range(start + SHORTEST, end - SHORTEST + 1):
+    while cut <= end - SHORTEST:
         own = contrast(sums, start, cut, end)
         if own > highest:
             highest, best = own, cut
+        elif end - cut > WORTH_SKIPPING and own < FAR_BELOW * highest:
+            cut += hopeless_cuts(cut - start, end - cut, highest, spread)
+        cut += 1
     return best
+
+
+cdef inline Py_ssize_t hopeless_cuts(
+    double before, double after, double highest, double spread
+) noexcept nogil:
+    """Count the cuts that cannot reach `highest`, after one that is FAR_BELOW it.
+
+    To reach it, the centred sum up to the cut must be `needed`, or 0.7 of that within the next
+    half of the rows. It is under 0.36 of that now, and a row adds at most `spread`.
+    """
+    cdef double needed = sqrt(highest * before * after / (before + after))
+    return <Py_ssize_t>min(needed / (4 * spread), after / 2) if spread > 0 else 0
 
 
 cdef double long_run_variance(
@@ -149,13 +171,15 @@ cdef void link_steps(
     """
     cdef Py_ssize_t start = 0, cut, end, i
     cdef double jitter = 0, least, share = FIRST_SHARE, mean = mean_of(values, n)
+    cdef double low = mean, high = mean
     cdef bint dropped = True, added = False
     for i in range(n):
+        low, high = min(low, values[i]), max(high, values[i])
         sums[i + 1] = sums[i] + (values[i] - mean)
         jitter += (values[i] - values[max(i - 1, 0)]) ** 2 / (2 * n)
     while start < n and not flag_is_set(stop):
         end = following[start]
-        cut = best_cut(sums, start, end)
+        cut = best_cut(sums, start, end, high - low)
         if cut < end and contrast(sums, start, cut, end) > WORTH_A_TRY * jitter:
             following[start], following[cut], added = cut, end, True
         else:
@@ -168,7 +192,7 @@ cdef void link_steps(
         while start < n and following[start] < n:
             cut, end = following[start], following[following[start]]
             if not known[cut]:
-                cut = best_cut(sums, start, end)
+                cut = best_cut(sums, start, end, high - low)
                 if contrast(sums, start, cut, end) > least:
                     following[cut] = end
                 else:

@@ -67,3 +67,11 @@ def test_the_sign_of_a_jump_matches_the_twin(kernels, x, share):
         apart = np.array([all(abs(cut - edge) > width for edge in edges[1:-1]) for cut in cuts])
         expected |= (sizes[apart] > bar * np.sort(sizes)[len(sizes) // 2]).any()
     assert kernels.jumps(values, edges, 1) == expected
+
+
+@pytest.mark.parametrize("every", [40, 700])
+def test_the_frequent_steps_of_a_long_series_are_all_taken_out(kernels, go, rng, every):
+    n = 28_000
+    noise = rng.uniform(-0.1, 0.1, n)
+    [rest] = kernels.layers(noise + simulate.steps(n, every, 1)[:, 0], [0, n], 0, 0, go)
+    assert np.corrcoef(rest, noise)[0, 1] > 0.98
