@@ -79,12 +79,20 @@ def test_a_remainder_spares_the_replicates_of_a_faint_change(rng, monkeypatch, s
     assert with_precedents < sum(scanned) / 3
 
 
-@pytest.mark.parametrize(("spikes", "block"), [(5, 1), (8, 1), (5, 4), (5, 10)])
-def test_no_precedent_hides_far_rows_that_seldom_meet(rng, spikes, block):
+@pytest.mark.parametrize(
+    ("far", "block", "least_gap"),
+    [
+        (np.arange(5), 1, 10),
+        (np.arange(8), 1, 10),
+        # Every shuffle keeps a block's far rows together, so the usual replicate is higher.
+        (np.flatnonzero(np.arange(500) % 100 < 4), 4, 2),
+        (np.flatnonzero(np.arange(500) % 100 < 10), 10, 2),
+    ],
+)
+def test_no_precedent_hides_far_rows_that_seldom_meet(rng, far, block, least_gap):
     n, count, workers = 20_000, 400, Workers(1)
     x = rng.normal(size=(1, n))
-    for start in range(0, 100 * spikes, 100):
-        x[0, start : start + block] += 1000
+    x[0, far] += 1000
     options = DivisiveOptions.from_keywords({})
     own = segment_of(prepared(x, options), 0, n, options, workers, fast=True)
     own.shuffle_in_blocks(block)
@@ -94,7 +102,8 @@ def test_no_precedent_hides_far_rows_that_seldom_meet(rng, spikes, block):
     statistics = [replicates[i][0] for i in range(count)]
     own.precedent = segment.Precedent(0, block)
     own.bounding([], math.inf, workers)
-    assert 2 * np.quantile(statistics, 0.25) < max(statistics) < own.ranges.ceiling < math.inf
+    usual = np.quantile(statistics, 0.25)
+    assert least_gap * usual < max(statistics) < own.ranges.ceiling < math.inf
 
 
 @pytest.mark.parametrize("kind", [*KINDS, "rare", "spikes"])
