@@ -26,7 +26,7 @@ class Tally:
 
     def take(self, ranks: Integers) -> Floats:
         """Return what the rows would hold at these places if they were sorted."""
-        before = self._totals.cumsum() - self._totals
+        before = self._before()
         buckets = before.searchsorted(ranks, side="right") - 1
         passed = self._counts[buckets].cumsum(axis=1) <= (ranks - before[buckets])[:, None]
         values: Floats = self._values[buckets * BUCKET + passed.sum(axis=1)]
@@ -40,7 +40,12 @@ class Tally:
             further = np.minimum(within + 2**power, size)
             within = np.where(self._values[further - 1] - centre <= bounds, further, within)
         buckets, places = np.divmod(within, BUCKET)
-        before = self._totals.cumsum() - self._totals
+        before = self._before()
         own = self._counts[buckets].sum(axis=1, where=np.arange(BUCKET) < places[:, None])
         counts: Integers = before[buckets] + own
+        return counts
+
+    def _before(self) -> Integers:
+        """Count, for each bucket, the rows in the earlier ones."""
+        counts: Integers = self._totals.cumsum() - self._totals
         return counts

@@ -19,7 +19,7 @@ from ecp_polars.methods.energy.options import EnergyOptions
 from ecp_polars.methods.energy.tally import Tally
 from ecp_polars.methods.splitting.grid_segment import GridSegment
 from ecp_polars.methods.splitting.outlook import Outlook
-from ecp_polars.methods.splitting.segment import NO_WORK, Segment, Work, shared_out
+from ecp_polars.methods.splitting.segment import NO_WORK, Segment, Work
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.preparation import Series
@@ -31,7 +31,8 @@ PEELS_BEFORE_AN_ANCHOR = 6  # it costs about so many whole searches
 FIRST_TRY = 16  # times the rows of the last peel
 LAST_TRY = 1 / 4  # of the remainder's rows
 LEAST_OF_ANCHOR = 3 / 4  # of its rows; a shorter remainder needs a new one
-FEWEST_DISTINCT = 1 / 2  # of the rows of several columns
+
+FEWEST_DISTINCT = 1 / 2  # of the rows of several columns; with fewer, a tie could fall another way
 
 
 class Anchor:
@@ -92,10 +93,9 @@ class Remainder(GridSegment):
         self._whole = self._search_of(features_of(self._points, self._options.alpha, workers))
         return Work([partial(self._whole.observe, None, workers.stop)], self.replicate_seconds)
 
-    def settling(self, numbers: list[int], bar: float, workers: Workers) -> Work:
+    def _of_all_rows(self) -> "kernels.GridSearch":
         assert self._whole is not None
-        settle = partial(self._whole.settle, self.shuffler, self.ranges, bar, workers.stop)
-        return shared_out(settle, numbers, self.replicate_seconds, self._together)
+        return self._whole
 
 
 @dataclass

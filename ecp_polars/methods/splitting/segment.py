@@ -84,8 +84,12 @@ class Segment:
 
     def settling(self, numbers: list[int], bar: float, workers: Workers) -> Work:
         """Return the work that puts each of these replicates on one side of `bar`."""
-        settle = partial(self.search.settle, self.shuffler, self.ranges, bar, workers.stop)
+        settle = partial(self._of_all_rows().settle, self.shuffler, self.ranges, bar, workers.stop)
         return shared_out(settle, numbers, self.replicate_seconds, self._together)
+
+    def _of_all_rows(self) -> "kernels.ExactSearch | kernels.GridSearch":
+        """Return the search that runs the replicates, once `preparing` is done."""
+        return self.search
 
 
 def shared_out(
