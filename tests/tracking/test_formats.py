@@ -1,7 +1,8 @@
 """A ledger of every format opens whole, and carries on.
 
-Each fixture was written by the release that brought its format, from `examples/services.csv`, and
-is never written anew. The CSV file beside it is the history that this release read from it.
+Each fixture was written by the commit that brought its format, from `examples/services.csv`, and
+is never written anew. The CSV file beside it is the history that this commit read from it.
+`ledger_v2_auto` is the second release's own, and `second_release.py` has its table.
 """
 
 import shutil
@@ -14,6 +15,7 @@ import pytest
 import ecp_polars as ecp
 from ecp_polars.tables.store import from_parquet, to_parquet
 from ecp_polars.tracking.storage.state import DERIVED
+from tests.tracking import second_release
 
 DATA = Path(__file__).parents[1] / "data"
 SERVICES = Path(__file__).parents[2] / "examples" / "services.csv"
@@ -117,3 +119,34 @@ def test_version_2_keeps_its_mutes_and_its_source(opened, services):
     assert (mute["group"], mute["note"]) == ({"service": "checkout"}, "Moving.")
     with pytest.raises(ecp.InputError, match=r"warehouse\.latency"):
         opened(2, source="another").update(services, "new")
+
+
+@pytest.fixture
+def second(tmp_path):
+    folder = shutil.copytree(DATA / "ledger_v2_auto", tmp_path / "ledger")
+    return ecp.Tracker(folder, "units", source="warehouse.sales", **second_release.OPTIONS)
+
+
+def test_the_second_releases_ledger_opens_whole(second):
+    assert_whole(second.history(), "2_auto")
+    assert second.ledger.verify() == []
+    assert second.ledger.runs() == ["day 300", "day 325", "day 350", "day 375"]
+    assert [mute["note"] for mute in second.ledger.mutes()] == ["Being refitted."]
+    waiting = second.ledger.pending().select("shop", "alert_pending").rows()
+    assert waiting == [("pending", "alert"), ("retracted", "retraction")]
+    second.ledger.rebuild()
+    assert_whole(second.history(), "2_auto")
+
+
+@pytest.mark.parametrize("by_id", [False, True])
+def test_the_second_releases_ledger_carries_on(second, by_id):
+    """It offers what was pending, and neither repeats an alert nor tells of the old bursts."""
+    before = second.history().select("change_id", "status", "alert_silenced", "change_note")
+    run = second.run(second_release.shops(380, corrected=True), "day 380")
+    assert (list(run.alerts["shop"]), list(run.retractions["shop"])) == (["pending"], ["retracted"])
+    ids = [*run.alerts["change_id"], *run.retractions["change_id"]]
+    second.ledger.acknowledge(ids if by_id else run)
+    for day in range(390, 500, 20):
+        assert second.run(second_release.shops(day, corrected=True), day).summary() == ""
+    assert second.history()[before.columns].equals(before)
+    assert second.ledger.verify() == []
