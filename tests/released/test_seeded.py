@@ -1,4 +1,4 @@
-"""A seed gives the results that it gave in version 0.1.0, from which seeded.json comes.
+"""A seed gives the results that it gave in the first release, from which seeded.json comes.
 
 The block length that dependence="auto" estimates is not promised, and so is not here.
 """
