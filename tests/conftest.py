@@ -11,6 +11,7 @@ from hypothesis import HealthCheck, settings
 
 import ecp_polars as ecp
 from scripts.processes import free_port, running
+from tests.faulty_store import proxy_of
 
 # Importing Airflow writes to its home, and must not find the settings of a real installation.
 AIRFLOW_HOME = tempfile.TemporaryDirectory()
@@ -64,6 +65,16 @@ def s3(s3_endpoint, monkeypatch):
     filesystem, bucket = pytest.importorskip("s3fs").S3FileSystem(**options), uuid.uuid4().hex
     filesystem.mkdir(bucket)
     return SimpleNamespace(url=f"s3://{bucket}", filesystem=filesystem, options=options)
+
+
+@pytest.fixture
+def faulty_s3(s3, s3_endpoint, monkeypatch):
+    """That bucket behind a proxy, whose `rule` decides how each request is answered."""
+    monkeypatch.setattr(type(s3.filesystem), "retries", 1)
+    with proxy_of(s3_endpoint) as proxy:
+        once = {"retries": {"total_max_attempts": 1}}
+        proxy.options = s3.options | {"endpoint_url": proxy.url, "config_kwargs": once}
+        yield proxy
 
 
 @pytest.fixture(scope="module")

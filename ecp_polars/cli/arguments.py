@@ -19,6 +19,7 @@ STATUSES = ["provisional", "confirmed", "retracted", "dismissed"]
 COMMANDS = {
     "rebuild(accept_loss=True)": "ecp-polars ledger rebuild --accept-loss",
     "rebuild()": "ecp-polars ledger rebuild",
+    "verify()": "ecp-polars ledger verify",
     "rename_source()": "ecp-polars ledger rename-source",
 }
 

@@ -65,7 +65,8 @@ def open_source(
             filesystem = fsspec.url_to_fs(source, **(storage_options or {}))[0]
         except ValueError as error:
             raise InputError(f"{without_secrets(source)} cannot be opened: {error}") from error
-    return filesystem._strip_protocol(source), filesystem
+    local = require("fsspec.implementations.local", "cloud").LocalFileSystem
+    return filesystem._strip_protocol(source), None if isinstance(filesystem, local) else filesystem
 
 
 def without_secrets(source: str) -> str:

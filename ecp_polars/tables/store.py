@@ -36,6 +36,17 @@ class Folder:
         path, self._filesystem = open_source(url, filesystem, storage_options)
         self._path = path.rstrip("/")
 
+    @property
+    def is_local(self) -> bool:
+        """Whether it is on one of this machine's disks."""
+        return self._filesystem is None
+
+    @property
+    def is_generic(self) -> bool:
+        """Whether fsspec writes to it as to a plain disk, with no conditions, as over SFTP."""
+        method = getattr(self._filesystem, "pipe_file", None)
+        return getattr(method, "__module__", None) == "fsspec.spec"
+
     def inside(self, name: str) -> "Folder":
         """Return a folder in this one."""
         inner = copy.copy(self)
@@ -81,9 +92,11 @@ class Folder:
             (self._filesystem.rm_file if self._filesystem else os.unlink)(path)
 
     def write(self, name: str, data: bytes, *, replace: bool = True) -> None:
-        """Write a file atomically. Without `replace`, all writers but one get FileExistsError."""
+        """Write a file atomically. Without `replace`, ask the store to refuse if it is there."""
         path = f"{self._path}/{name}"
         if self._filesystem is not None:
+            if self.is_generic:
+                self._filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
             self._filesystem.pipe_file(path, data, mode="overwrite" if replace else "create")
             return
         target = Path(path)
@@ -97,7 +110,7 @@ class Folder:
             if replace:
                 draft.replace(target)
             else:
-                os.link(draft, target)
+                _link(draft, target)
         finally:
             draft.unlink(missing_ok=True)
         descriptor = os.open(target.parent, os.O_RDONLY)
@@ -105,6 +118,15 @@ class Folder:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def _link(draft: Path, target: Path) -> None:
+    try:
+        os.link(draft, target)
+    except FileExistsError:
+        raise
+    except OSError as error:  # disks without hard links say so in many ways
+        raise NotImplementedError(f"{target.parent} has no hard links.") from error
 
 
 def safe_name(text: str) -> str:

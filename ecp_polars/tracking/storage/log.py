@@ -13,6 +13,7 @@ import polars as pl
 
 from ecp_polars.runtime.notices import some_of
 from ecp_polars.tables.store import Folder
+from ecp_polars.tracking.storage.exclusive import create
 from ecp_polars.tracking.storage.files import DamageError, sealed, unsealed
 
 REMEDY = "Restore from a backup, or else go on without by rebuild(accept_loss=True)."
@@ -84,13 +85,10 @@ class Log:
 
     def write(self, commit: Commit, *, replace: bool = False) -> bool:
         """Create a commit's file, unless another writer has done so first."""
-        name = name_of(commit.header.commit)
-        try:
-            self.folder.write(name, sealed(commit.rows, asdict(commit.header)), replace=replace)
-        except FileExistsError:
-            if self.folder.read(name) is None:
-                raise
-            return False
+        name, data = name_of(commit.header.commit), sealed(commit.rows, asdict(commit.header))
+        if not replace:
+            return create(self.folder, name, data)
+        self.folder.write(name, data)
         return True
 
     def mark(self, number: int) -> str:

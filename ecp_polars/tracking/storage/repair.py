@@ -8,6 +8,7 @@ import polars as pl
 from ecp_polars.tables.store import Folder
 from ecp_polars.tracking.entries import GROUP, latest, with_groups
 from ecp_polars.tracking.storage.archive import delete_archives
+from ecp_polars.tracking.storage.exclusive import overwritten
 from ecp_polars.tracking.storage.files import UNCHECKED_VERSION, DamageError
 from ecp_polars.tracking.storage.log import Commit, Header, Log, name_of
 from ecp_polars.tracking.storage.state import DERIVED, RUNS, SNAPSHOT, Derived, State, derived_files
@@ -18,6 +19,13 @@ def faults(folder: Folder) -> list[str]:
     log, files = Log(folder), derived_files(folder)
     if unreadable := _unreadable(log, files):
         return [str(error) for error in unreadable.values()]
+    if contested := _contested(log):
+        return [
+            f"Two writers claimed {name} in the ledger {folder.name}, so the commit of one may "
+            "be overwritten, and its changes may alert again. rebuild(accept_loss=True) goes on "
+            "without it."
+            for name in dict(contested)
+        ]
     wrong = [name for name in DERIVED if name not in files and folder.read(name) is not None]
     for name, file in files.items():
         is_checked = file.stored["format_version"] != UNCHECKED_VERSION
@@ -42,6 +50,8 @@ def rebuild(folder: Folder, *, accept_loss: bool) -> None:
         if not accept_loss:
             raise next(iter(unreadable.values()))
         _fill(log, sorted(unreadable), files.get(SNAPSHOT))
+    for _, claim in _contested(log) if accept_loss else ():
+        folder.delete(claim)
     for name in [*DERIVED, *(f"runs/{name}" for name in folder.names("runs"))]:
         folder.delete(name)
     delete_archives(folder, before=None)
@@ -58,6 +68,10 @@ def _unreadable(log: Log, files: dict[str, Derived]) -> dict[int, DamageError]:
         except DamageError as error:
             errors[number] = error
     return errors
+
+
+def _contested(log: Log) -> list[tuple[str, str]]:
+    return list(overwritten(log.folder, list(map(name_of, range(1, log.survey()[0] + 1)))))
 
 
 def _disagreeing(folder: Folder) -> list[str]:

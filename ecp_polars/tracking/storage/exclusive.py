@@ -1,0 +1,160 @@
+"""Creating a file so that only one of several writers succeeds, and each knows which.
+
+A disk does that with a hard link, and an object store with a conditional write. Where those are
+missing, writers take turns. Each leaves a claim, lists the claims, and goes on only if its own is
+alone. The winner's claim stays, and names the content that the file must have.
+"""
+
+import errno
+import hashlib
+import random
+import time
+from collections.abc import Iterator
+from http import HTTPStatus
+from weakref import WeakKeyDictionary
+
+from ecp_polars.errors import warn
+from ecp_polars.tables.store import Folder
+
+PROBE, CLAIMS = "write-test", "claims"
+CLAIM_SECONDS = 30  # after which a claim is taken to be that of a writer that has died
+PAUSE_SECONDS = 0.2  # at most, between two tries
+CONFLICT_TRIES = 10
+
+_refuses_duplicates = WeakKeyDictionary[Folder, bool]()
+
+
+class UnknownOutcomeError(ConnectionError):
+    """A store could not be asked whether a write had reached it."""
+
+
+def create(folder: Folder, name: str, data: bytes) -> bool:
+    """Write a file unless another writer has done so first, and say whether this one has."""
+    if folder.is_local or _has_conditional_writes(folder):
+        try:
+            return _written(folder, name, data, replace=False)
+        except NotImplementedError:
+            pass
+    if not _claim(folder, name, data):
+        return False
+    try:
+        return _written(folder, name, data, replace=False)
+    except NotImplementedError:
+        return _written(folder, name, data, replace=True)
+
+
+def overwritten(folder: Folder, names: list[str]) -> Iterator[tuple[str, str]]:
+    """Yield each file that has not the content of one of its claims, with that claim's path."""
+    for name in names if folder.names(CLAIMS) else ():
+        claims = _claims_on(folder, name)
+        for digest in claims - {_digest(folder.read(name) or b"")} if claims else ():
+            yield name, f"{CLAIMS}/{name}/{digest}"
+
+
+def _has_conditional_writes(folder: Folder) -> bool:
+    """Ask a store, once, by creating one file twice. Some accept the condition and ignore it."""
+    if folder not in _refuses_duplicates:
+        try:
+            for _ in range(0 if folder.is_generic else 2):
+                folder.write(PROBE, b"", replace=False)
+            refuses = False
+        except Exception as error:  # each store has its own
+            refuses = _is_a_refusal(error)
+            if not (refuses or _is_unsupported(error)):
+                return False  # a passing fault says nothing, and claims are safe on any store
+        _refuses_duplicates[folder] = refuses
+        if not refuses:
+            warn(
+                f"The store of the ledger {folder.name} has no conditional writes, so its writers "
+                "take turns. One that stalls can still overwrite another's commit, which "
+                "verify() reports. Keep to one writer at a time if you can."
+            )
+    return _refuses_duplicates[folder]
+
+
+def _written(folder: Folder, name: str, data: bytes, *, replace: bool) -> bool:
+    """Write, and after any error look at what is there, since only the answer may be lost."""
+    for _ in range(CONFLICT_TRIES):
+        try:
+            folder.write(name, data, replace=replace)
+        except Exception as error:
+            if _is_unsupported(error) and not replace:
+                raise NotImplementedError from error
+            try:
+                stored = folder.read(name)
+            except Exception:
+                if folder.is_local:
+                    raise error from None
+                raise UnknownOutcomeError(
+                    f"The store failed as {name} was written to the ledger {folder.name}, and may "
+                    f"or may not have it: {error}"
+                ) from error
+            if stored is not None:
+                return stored == data
+            if _status(error) != HTTPStatus.CONFLICT:
+                raise
+            _pause()  # another write of this name is under way, and may yet fail
+        else:
+            return True
+    raise TimeoutError(
+        f"The store keeps reporting a rival write of {name} in the ledger {folder.name}. Nothing "
+        "was recorded. Try again."
+    )
+
+
+def _claim(folder: Folder, name: str, data: bytes) -> bool:
+    """Wait for the sole claim on a name, or return False once the file is there."""
+    digest, first_seen = _digest(data), dict[str, float]()
+    while True:
+        folder.write(path := f"{CLAIMS}/{name}/{digest}", b"")
+        rivals = _claims_on(folder, name) - {digest}
+        if (stored := folder.read(name)) is not None:
+            if stored != data:
+                folder.delete(path)
+            return False
+        if not rivals:
+            return True
+        folder.delete(path)
+        now = time.monotonic()
+        first_seen = {rival: first_seen.get(rival, now) for rival in rivals}
+        for rival, since in first_seen.items():
+            if now - since > CLAIM_SECONDS:
+                folder.delete(f"{CLAIMS}/{name}/{rival}")
+        _pause()
+
+
+def _claims_on(folder: Folder, name: str) -> set[str]:
+    return {claim for claim in folder.names(f"{CLAIMS}/{name}") if claim.isalnum()}
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def _pause() -> None:
+    """Wait for a random time, so that two writers do not meet again. No seed may fix it."""
+    time.sleep(random.SystemRandom().uniform(0, PAUSE_SECONDS))
+
+
+def _is_a_refusal(error: BaseException) -> bool:
+    refusals = (HTTPStatus.CONFLICT, HTTPStatus.PRECONDITION_FAILED)
+    return isinstance(error, FileExistsError) or _status(error) in refusals
+
+
+def _is_unsupported(error: BaseException) -> bool:
+    return (
+        isinstance(error, NotImplementedError)
+        or getattr(error, "errno", None) == errno.ENOSYS
+        or _status(error) == HTTPStatus.NOT_IMPLEMENTED
+    )
+
+
+def _status(error: BaseException | None) -> int | None:
+    """Return the HTTP status behind an error, where the SDKs of AWS, Google and Azure keep it."""
+    if error is None:
+        return None
+    if isinstance(response := getattr(error, "response", None), dict):
+        status = response.get("ResponseMetadata", {}).get("HTTPStatusCode")
+    else:
+        status = getattr(error, "status_code", None) or getattr(error, "code", None)
+    return status if isinstance(status, int) else _status(error.__cause__)
