@@ -9,9 +9,16 @@ from ecp_polars.frames.account import Account
 from ecp_polars.frames.fdr import screening
 from ecp_polars.frames.request import changes_in
 from ecp_polars.runtime.notices import Notice, announce
-from ecp_polars.tracking.health import Problem, silent_columns, stray_rows, untested
+from ecp_polars.tracking.health import (
+    Problem,
+    missing_history,
+    silent_columns,
+    stray_rows,
+    untested,
+)
 from ecp_polars.tracking.keys import group_names
 from ecp_polars.tracking.lookback import Lookback
+from ecp_polars.tracking.notes import GroupNote
 
 POSITIONS = ("position", "position_low", "position_high")
 
@@ -26,24 +33,30 @@ class Analysis:
     analysed: int
     omitted: list[tuple[str, str | None]]  # the group and the column of each series not tested
     unchanged: Collection[str]  # the groups that needed no analysis
+    lacking_history: Collection[str]  # those whose rows do not join on to the last run's
     problems: list[Problem]
 
 
-def analyse(lookback: Lookback, known: Mapping[str, str], *, is_shard: bool = False) -> Analysis:
-    """Analyse the groups but those whose fingerprints are `known`, and warn of what is amiss."""
+def analyse(
+    lookback: Lookback, notes: Mapping[str, GroupNote], *, is_shard: bool = False
+) -> Analysis:
+    """Analyse the groups that differ from the last run's `notes`, and warn of what is amiss."""
     settings, account = lookback.plan.settings, Account()
-    if settings.panel.fdr is not None:  # each group's result then depends on the others
-        known = {}
+    # With fdr, each group's result depends on the others.
+    known = notes if settings.panel.fdr is None else {}
     spared = {
         index: name
         for index, name in enumerate(lookback.names)
-        if known.get(name) == lookback.groups[name].fingerprint
+        if name in known and known[name].fingerprint == lookback.groups[name].fingerprint
     }
     changes = changes_in(
         lookback.panel, screening(settings) if is_shard else settings, account, spared
     )
-    gaps, strays = [untested(lookback, own) for own in account.omissions], [*stray_rows(lookback)]
-    announce(Notice(own.kind, own.message, own.series) for own in strays)
+    gaps = [untested(lookback, own) for own in account.omissions]
+    strays, cut_off = [*stray_rows(lookback)], missing_history(lookback, notes)
+    # Where the caller's own lookback has cut the older rows off, only the run's health says so.
+    withheld = [problem for name, problem in cut_off.items() if not lookback.groups[name].older]
+    announce(Notice(own.kind, own.message, own.series) for own in [*strays, *withheld])
     if account.series or not is_shard:  # other shards may have all the groups
         account.announce()
     groups = [lookback.names[omission.group] for omission in account.omissions]
@@ -54,7 +67,8 @@ def analyse(lookback: Lookback, known: Mapping[str, str], *, is_shard: bool = Fa
         account.tested,
         [(group, gap.column) for group, gap in zip(groups, gaps, strict=True)],
         set(spared.values()),
-        [*gaps, *silent_columns(lookback, account.omissions), *strays],
+        set(cut_off),
+        [*gaps, *silent_columns(lookback, account.omissions), *strays, *cut_off.values()],
     )
 
 

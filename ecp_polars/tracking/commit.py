@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
+from ecp_polars.errors import warn
 from ecp_polars.tables.times import from_json
 from ecp_polars.tracking.analysis import Analysis
 from ecp_polars.tracking.entries import as_entries
 from ecp_polars.tracking.matching.revision import Occasion, match
 from ecp_polars.tracking.notes import GroupNote, noted, notes_of
-from ecp_polars.tracking.storage.log import Header
+from ecp_polars.tracking.storage.exclusive import UnknownOutcomeError
+from ecp_polars.tracking.storage.log import Commit, Header
 from ecp_polars.tracking.storage.state import State
 from ecp_polars.tracking.strays import horizon
 
@@ -39,9 +41,34 @@ def commit(analysis: Analysis, state: State, occasion: Occasion, *, dry_run: boo
             return Record(state.recent.drop_nulls("alert_pending"), notes)
         rows = match(analysis, state, notes, occasion)
         header = _header(analysis, state.header, occasion)
-        if dry_run or state.commit(rows, header, noted(analysis, notes, occasion.present)):
+        if dry_run or _appended(analysis, state, Commit(header, rows), notes, occasion):
             return Record(rows, notes)
         state = State(state.folder)
+
+
+def _appended(
+    analysis: Analysis,
+    state: State,
+    commit: Commit,
+    notes: Mapping[str, GroupNote],
+    occasion: Occasion,
+) -> bool:
+    """Add a run to the log, unless another writer has come first."""
+    groups = noted(
+        analysis.lookback.groups,
+        notes,
+        occasion.present,
+        untested={group for group, _ in analysis.omitted},
+        lacking_history=analysis.lacking_history,
+    )
+    try:
+        return state.commit(commit.rows, commit.header, groups)
+    except UnknownOutcomeError as error:
+        # If the log has these alerts as delivered, this is their only chance.
+        if not occasion.acknowledged or not commit.rows["alert_run"].count():
+            raise
+        warn(f"{error} The alerts are returned now, and the next run may return them again.")
+        return True
 
 
 def _header(analysis: Analysis, last: Header, occasion: Occasion) -> Header:

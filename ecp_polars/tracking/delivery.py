@@ -103,7 +103,9 @@ def deliver(analysis: Analysis, record: Record | None, occasion: Occasion) -> Ru
             lookback.plan.by,
             acknowledged=occasion.acknowledged,
         )
-        retracted = record.rows.filter(pl.col("alert_run").is_not_null(), status="retracted")
+        was_heard = pl.col("alert_run").is_not_null() & pl.col("alert_silenced").is_null()
+        is_offered = was_heard | (pl.col("alert_pending") == "retraction")
+        retracted = record.rows.filter(is_offered, status="retracted")
         retractions = _for_the_caller(retracted, changes, lookback.plan.by)
     stale = _stale(analysis, {} if record is None else record.notes, occasion.present)
     health = Health(

@@ -17,7 +17,14 @@ CLEAR_EFFECT = 5  # standard deviations
 # The ledger's own columns. Those of version 1 stand before the fit, and the others last.
 FIRST = ("change_id", "status", "first_run", "alert_run", "last_run", "seen_until")
 RELATIONS = ("change_incident", "change_undoes", "change_undoes_at")
-LAST = (*RELATIONS, "change_note", "alert_pending", "alert_silenced", "settles_at")
+LAST = (
+    *RELATIONS,
+    "change_note",
+    "alert_pending",
+    "alert_silenced",
+    "settles_at",
+    "alert_replaced",
+)
 OWN_TIMES = ("seen_until", "change_undoes_at", "settles_at")
 
 # What the rules read of a description.
@@ -52,6 +59,7 @@ class Entry:
     alert_pending: Literal["alert", "retraction"] | None
     alert_silenced: str | None
     settles_at: float | None
+    alert_replaced: Literal["unacknowledged", "acknowledged"] | None
 
     @property
     def is_told(self) -> bool:
@@ -71,14 +79,22 @@ class Entry:
             self, index=seen.index, said=seen.said, time=seen.time, low=seen.low, high=seen.high
         )
 
+    def coincides_with(self, other: "Entry") -> bool:
+        """Say whether each lies in the other's interval."""
+        return other.low <= self.time <= other.high and self.low <= other.time <= self.high
+
     def opposes(self, other: "Entry") -> bool:
         """Say whether one goes back on the other, as the two ends of an excursion do."""
-        own, its = self.said, other.said
-        return (
-            all(own[name] == its[name] for name in ("change_column", "change_kind"))
-            and own["change_kind"] != "shape"
-            and own["change_direction"] != its["change_direction"]
+        its = other.said
+        return self.is_reversed_by(
+            its["change_column"], its["change_kind"], its["change_direction"]
         )
+
+    def is_reversed_by(self, column: str, kind: str, direction: str | None) -> bool:
+        """Say whether a change of this nature moves the same thing the opposite way."""
+        said = self.said
+        is_alike = (said["change_column"], said["change_kind"]) == (column, kind)
+        return is_alike and kind != "shape" and said["change_direction"] != direction
 
 
 def entries_of(table: pl.DataFrame, time: str) -> list[Entry]:
@@ -114,11 +130,15 @@ def as_entries(changes: pl.DataFrame, by: Sequence[str], time: str) -> pl.DataFr
 
 def with_groups(rows: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
     """Name the groups of a commit's rows, and add the columns that its format lacks."""
+    return with_all_columns(rows).with_columns(pl.Series(GROUP, group_names(rows, by), pl.String))
+
+
+def with_all_columns(rows: pl.DataFrame) -> pl.DataFrame:
+    """Add those of the ledger's own columns that an earlier release did not write."""
     time = rows.schema["seen_until"]
     absent = [name for name in (*FIRST, *LAST) if name not in rows.columns]
     return rows.with_columns(
-        *(pl.lit(None, time if name in OWN_TIMES else pl.String).alias(name) for name in absent),
-        pl.Series(GROUP, group_names(rows, by), pl.String),
+        pl.lit(None, time if name in OWN_TIMES else pl.String).alias(name) for name in absent
     )
 
 

@@ -1,7 +1,8 @@
 """How a run went: which series it could vouch for, and what is wrong with the others."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
@@ -12,8 +13,11 @@ from ecp_polars.runtime.notices import Untested
 from ecp_polars.tables.times import instants
 from ecp_polars.tracking.keys import key_of
 from ecp_polars.tracking.lookback import Lookback, patience_of
+from ecp_polars.tracking.notes import GroupNote
 
-Kind: TypeAlias = Literal["too short", "all null", "in error", "stale", "stray rows"]
+Kind: TypeAlias = Literal[
+    "too short", "all null", "in error", "stale", "stray rows", "missing history"
+]
 
 
 class Problem(NamedTuple):
@@ -46,8 +50,9 @@ class Health:
     unchanged
         Those that were passed over, since the last run tested the very same rows.
     problems
-        One for each series or column that is too short, all null, in error, stale, or has stray
-        rows. Each has the `key` as text, the `column` or None, the `kind` and a `message`.
+        One for each series or column that is too short, all null, in error or stale, has stray
+        rows, or is missing its history. Each has the `key` as text, the `column` or None, the
+        `kind` and a `message`.
     watched
         The series whose silence means something: they were tested, and have not stopped.
     """
@@ -124,3 +129,28 @@ def stray_rows(lookback: Lookback) -> Iterator[Problem]:
                 f"{lookback.plan.order_by!r}, or drop such rows."
             )
             yield Problem(key_of(name, lookback.plan.by), None, "stray rows", printable(message))
+
+
+def missing_history(lookback: Lookback, notes: Mapping[str, GroupNote]) -> dict[str, Problem]:
+    """Find the groups that have too few of the last run's rows to show a change after those."""
+    plan, problems = lookback.plan, {}
+    for name, (start, end) in zip(lookback.names, pairwise(lookback.panel.edges), strict=True):
+        if (note := notes.get(name)) is None:
+            continue
+        group = lookback.groups[name]
+        if group.last > note.last:
+            shared = np.unique(lookback.instants[start:end]).searchsorted(note.last, "right")
+            has_lost_rows = group.first > note.core.first
+            is_cut_off = has_lost_rows and shared < plan.settings.options.shortest_segment
+        else:  # a repeated run has the same problem
+            is_cut_off = note.lacks_history and group.core.digest == note.core.digest
+        if is_cut_off:
+            remedy = "Give each run the older rows too, and not only the new ones."
+            if group.older:
+                remedy = "Raise lookback=, or run more often."
+            message = (
+                "It lacks the rows that the last run had, so a change since those cannot be "
+                f"seen. {remedy}"
+            )
+            problems[name] = Problem(key_of(name, plan.by), None, "missing history", message)
+    return problems

@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
+from itertools import chain
 from typing import Any
 
 import polars as pl
@@ -103,6 +104,9 @@ class Ledger:
     def acknowledge(self, delivered: Run | str | Iterable[str]) -> None:
         """Record that alerts or retractions have reached whoever should hear of them.
 
+        If an alert was retracted, or a retracted change came back, while the earlier message was
+        still pending, an id is taken to mean that earlier one. The newer is offered once more.
+
         Parameters
         ----------
         delivered
@@ -115,25 +119,21 @@ class Ledger:
         >>> ledger.pending().height
         3
         """
-        if isinstance(delivered, Run):
-            if "change_id" not in delivered.alerts.columns:
-                raise InputError("This run had no ledger, so it has nothing to acknowledge.")
-            offers = {"alert": delivered.alerts, "retraction": delivered.retractions}
-            if all(table.is_empty() for table in offers.values()):
-                return
-            # A later run may have retracted an alert since, and that is yet to be heard.
-            was_offered = pl.any_horizontal(
-                _has_id(table["change_id"]) & (pl.col("alert_pending") == kind)
-                for kind, table in offers.items()
-            )
-            names = []
+        if not isinstance(delivered, Run):
+            run_id, names = None, [delivered] if isinstance(delivered, str) else list(delivered)
+            offers = dict.fromkeys(["alert", "retraction"], names)
+        elif "change_id" not in delivered.alerts.columns:
+            raise InputError("This run had no ledger, so it has nothing to acknowledge.")
         else:
-            names = [delivered] if isinstance(delivered, str) else list(delivered)
-            was_offered = _has_id(names) & pl.col("alert_pending").is_not_null()
+            run_id, names = delivered.run_id, []
+            tables = {"alert": delivered.alerts, "retraction": delivered.retractions}
+            offers = {kind: table["change_id"].to_list() for kind, table in tables.items()}
+            if not any(offers.values()):
+                return
 
         def acknowledged(state: State) -> tuple[pl.DataFrame, Header]:
             _named(state, names)
-            return state.recent.filter(was_offered).with_columns(_DELIVERED), state.header
+            return _acknowledged(state, offers, run_id), state.header
 
         self._commit("acknowledge", acknowledged)
 
@@ -375,6 +375,30 @@ def in_order(entries: pl.DataFrame, state: State) -> pl.DataFrame:
 
 def _has_id(names: Iterable[str]) -> pl.Expr:
     return pl.col("change_id").is_in(pl.Series(list(names), dtype=pl.String).implode())
+
+
+def _acknowledged(
+    state: State, offers: Mapping[str, list[str]], run_id: str | None
+) -> pl.DataFrame:
+    """Return the entries that an acknowledgement moves. `offers` has the ids of each kind.
+
+    Where a pending message has replaced another, only the run that offered it last is sure to mean
+    the newer one. Any other acknowledgement is put down to the older.
+    """
+    pending, replaced = pl.col("alert_pending"), pl.col("alert_replaced")
+    is_heard = pl.any_horizontal(_has_id(ids) & (pending == kind) for kind, ids in offers.items())
+    # A run without rows commits nothing, and offers whatever is pending.
+    if run_id is None or run_id in state.runs["run_id"]:
+        is_heard &= replaced.is_null() | pl.col("last_run").eq_missing(pl.lit(run_id, pl.String))
+    was_offered = pending.is_not_null() & _has_id(chain(*offers.values()))
+    rows = state.recent.filter(was_offered, is_heard | (replaced == "unacknowledged"))
+    return rows.with_columns(
+        alert_pending=pl.when(~is_heard).then(pending),
+        alert_replaced=pl.when(~is_heard)
+        .then(pl.lit("acknowledged"))
+        .when(replaced == "unacknowledged")
+        .then(replaced),
+    )
 
 
 def _named(state: State, names: list[str]) -> pl.DataFrame:

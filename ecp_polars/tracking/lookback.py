@@ -2,11 +2,12 @@
 
 import hashlib
 import math
+import zlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -24,10 +25,22 @@ from ecp_polars.tracking.recent import Shard, recent_rows
 from ecp_polars.tracking.strays import FEWEST_BEFORE, horizon
 
 STALE_GAPS = 3  # times a series' longest gap: a long weekend fits in three weekends
-LEAVING_SHARE = 0.1  # of a full lookback, which the next run may no longer have
+LEAVING_SHARE = 0.1  # of a lookback, which the next run may no longer have
+# Stored digests were made with this text. If it changed, every old row would seem corrected.
+DIGEST_LABEL = "0.1.0"
 
-# The first and the last instant of some rows, and their digest.
-Stretch: TypeAlias = tuple[float, float, str]
+
+class Stretch(NamedTuple):
+    """A group's rows, summed up so that the next run can tell whether any was corrected.
+
+    One digest covers those from the instant `first` to `last`. The older rows are about to leave
+    the lookback, and the next run has only some of them, so each has a checksum of its own.
+    """
+
+    first: float
+    last: float
+    digest: str
+    leaving: list[int] | None  # None if they were not noted
 
 
 class Group(NamedTuple):
@@ -40,7 +53,7 @@ class Group(NamedTuple):
     newest: str | float | None  # `last`, as a ledger's header spells it
     patience: float  # how far `last` may fall behind before the group is stale
     fingerprint: str  # of all that its analysis depends on
-    core: Stretch  # the rows that the next run should have too, as they are
+    core: Stretch
     strays: int
     first_stray: str | None
 
@@ -84,7 +97,7 @@ class Lookback:
         return instants(self.panel.times[0])
 
     def digest(self, start: int, end: int) -> str:
-        """Sum up all that an analysis of some of the panel's rows depends on."""
+        """Sum up some of the panel's rows, and the options by which they are analysed."""
         panel = self.panel
         content = self._salt + self.instants[start:end].tobytes()
         content += panel.values[:, start:end].tobytes()
@@ -92,18 +105,23 @@ class Lookback:
             content += repr(panel.marks[start:end].to_list()).encode()
         return hashlib.sha256(content).hexdigest()[:32]
 
-    def core(self, start: int, end: int, *, is_full: bool) -> Stretch:
-        """Leave out a group's rows that may soon leave, and the newest, which may be amended."""
+    def core(self, start: int, end: int) -> Stretch:
+        """Sum up a group's rows but for the newest, which may be amended."""
         times = self.instants[start:end]
-        first = float(times[int(LEAVING_SHARE * len(times)) if is_full else 0])
+        first = float(times[int(LEAVING_SHARE * len(times))])
         last = float(times[max(times.searchsorted(times[-1]) - 1, 0)])
-        return first, last, self.digest(*self._between(start, end, first, last))
+        low, high = self._between(start, end, first, last)
+        leaving = self._checksums(start, low) if self.plan.settings.options.learns else None
+        return Stretch(first, last, self.digest(low, high), leaving)
 
     def rows_through(self, start: int, end: int, stretch: Stretch) -> int:
-        """Count a group's rows up to the end of a stretch, or give 0 if that is not as it was."""
-        first, last, digest = stretch
-        rows = self._between(start, end, first, last)
-        return rows[1] - start if self.digest(*rows) == digest else 0
+        """Count a group's rows up to the end of a stretch, or give 0 if they are not as before."""
+        low, high = self._between(start, end, stretch.first, stretch.last)
+        if stretch.leaving is not None and low > start:
+            remaining = self._checksums(start, low)
+            if remaining != stretch.leaving[-len(remaining) :]:
+                return 0
+        return high - start if self.digest(low, high) == stretch.digest else 0
 
     def identity(self) -> dict[str, Any]:
         """Return the settings that a ledger of these rows keeps to."""
@@ -143,12 +161,16 @@ class Lookback:
         low, high = times.searchsorted(first), times.searchsorted(last, "right")
         return start + int(low), start + int(high)
 
+    def _checksums(self, start: int, end: int) -> list[int]:
+        rows = np.column_stack([self.instants[start:end], self.panel.values[:, start:end].T])
+        return [zlib.crc32(row.tobytes()) for row in rows]
+
     @cached_property
     def _salt(self) -> bytes:
         settings = self.plan.settings
         options = replace(settings.options, threads=None, progress=None)
         columns = (settings.columns is None, self.panel.names)
-        return repr((__version__, options, self.plan.tracking, columns)).encode()
+        return repr((DIGEST_LABEL, options, self.plan.tracking, columns)).encode()
 
 
 def read_lookback(
@@ -188,8 +210,8 @@ def read_lookback(
             last=float(own[-1]),
             newest=as_json(last),
             patience=patience_of(own, plan),
-            fingerprint=lookback.digest(start, end),
-            core=lookback.core(start, end, is_full=older > 0),
+            fingerprint=f"{__version__} {lookback.digest(start, end)}",
+            core=lookback.core(start, end),
             strays=0 if strays is None else len(strays),
             first_stray=None if strays is None else strays.cast(pl.String)[0],
         )

@@ -22,7 +22,7 @@ from ecp_polars.tables.store import from_parquet, to_parquet
 from ecp_polars.tracking.analysis import Analysis, from_the_start
 from ecp_polars.tracking.health import Problem
 from ecp_polars.tracking.keys import group_names
-from ecp_polars.tracking.lookback import Group, Lookback
+from ecp_polars.tracking.lookback import Group, Lookback, Stretch
 from ecp_polars.tracking.plan import Plan
 from ecp_polars.tracking.recent import Shard
 
@@ -37,6 +37,7 @@ def packed(analysis: Analysis, shard: Shard, recorded: Collection[str]) -> bytes
         "counts": [analysis.series, analysis.analysed],
         "omitted": analysis.omitted,
         "unchanged": list(analysis.unchanged),
+        "lacking_history": list(analysis.lacking_history),
         "problems": analysis.problems,
     }
     buffer = io.BytesIO()
@@ -88,6 +89,7 @@ def joined(parts: Sequence[bytes], plan: Plan) -> Analysis:
         sum(part.analysed for part in own),
         [name for part in own for name in part.omitted],
         {name for part in own for name in part.unchanged},
+        {name for part in own for name in part.lacking_history},
         [problem for part in own for problem in part.problems],
     )
 
@@ -103,7 +105,8 @@ def _opened(part: bytes) -> Iterator[zipfile.ZipFile]:
 
 def _notes(file: zipfile.ZipFile) -> tuple[dict[str, Any], dict[str, Group]]:
     notes = json.loads(file.read("notes.json"))
-    return notes, {name: Group(*fields) for name, fields in notes["groups"].items()}
+    groups = {name: Group(*fields) for name, fields in notes["groups"].items()}
+    return notes, {name: own._replace(core=Stretch(*own.core)) for name, own in groups.items()}
 
 
 def _unpacked(part: bytes, plan: Plan) -> tuple[Shard, Analysis]:
@@ -118,5 +121,6 @@ def _unpacked(part: bytes, plan: Plan) -> tuple[Shard, Analysis]:
         analysed,
         [(group, column) for group, column in notes["omitted"]],
         notes["unchanged"],
+        notes["lacking_history"],
         [Problem(*fields) for fields in notes["problems"]],
     )

@@ -290,8 +290,7 @@ class Tracker:
             rows = self._plan.without_new_columns(rows, state.header)
         lookback = read_lookback(rows, self._plan, shard, older)
         notes = {} if state is None else notes_of(state)
-        known = {group: note.fingerprint for group, note in notes.items() if note.fingerprint}
-        return analyse(lookback, known, is_shard=shard is not None)
+        return analyse(lookback, notes, is_shard=shard is not None)
 
     def _finished(
         self,

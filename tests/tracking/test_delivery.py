@@ -143,3 +143,67 @@ def test_a_dry_run_writes_nothing_and_foretells_the_real_one(tracker, table, tmp
         assert files() == before
         assert foretold.height == 1
         assert tracker().update(frame, end).equals(foretold)
+
+
+def ids_of(run):
+    return [*run.alerts["change_id"], *run.retractions["change_id"]]
+
+
+@pytest.mark.parametrize("by_id", [True, False])
+@pytest.mark.parametrize("runs", [2, 3, 4])
+@pytest.mark.parametrize("repeats", [1, 2])
+def test_a_late_acknowledgement_leaves_the_newer_message(tracker, table, by_id, runs, repeats):
+    """The change comes and goes, and the last run's message is never sent."""
+    tables, ledger = [table(750), table()] * 2, tracker().ledger
+    *earlier, unsent = [tracker().run(tables[run], run) for run in range(runs)]
+    for sent in earlier * repeats:
+        ledger.acknowledge(ids_of(sent) if by_id else sent)
+    again = tracker().run(tables[runs - 1], "again")
+    assert again.summary() == unsent.summary() != ""
+    ledger.acknowledge(ids_of(again) if by_id else again)
+    assert tracker().run(tables[runs - 1], "last").summary() == ""
+
+
+@pytest.mark.parametrize("by_id", [True, False])
+def test_messages_that_are_acknowledged_in_turn_come_once(tracker, table, by_id):
+    for number, frame in enumerate([table(750), table()] * 2):
+        run = tracker().run(frame, number)
+        assert len(ids_of(run)) == 1
+        tracker().ledger.acknowledge(ids_of(run) if by_id else run)
+        assert tracker().ledger.pending().is_empty()
+
+
+def test_an_old_alerts_acknowledgement_is_not_taken_for_its_return(tracker, table):
+    alerted = tracker().run(table(750), 1)
+    tracker().ledger.acknowledge(tracker().run(table(), 2))
+    assert tracker().ledger.pending().is_empty()
+    tracker().run(table(750), 3)
+    tracker().ledger.acknowledge(alerted)
+    assert tracker().run(table(750), 4).alerts.equals(alerted.alerts)
+
+
+@pytest.mark.parametrize("acknowledged", [True, False])
+def test_a_change_that_returns_while_muted_stays_silent(tracker, table, acknowledged):
+    ledger = tracker().ledger
+    ledger.acknowledge(tracker().run(table(750), 1))
+    tracker().run(table(), 2, acknowledged=acknowledged)
+    mute_id = ledger.mute({"g": "a"})
+    assert tracker().run(table(750), 3).summary() == ""
+    assert ledger.history().select("status", "alert_silenced").rows() == [("confirmed", "muted")]
+    ledger.unmute(mute_id)
+    assert [tracker().run(frame, n).summary() for n, frame in [(4, table()), (5, table(750))]] == [
+        "",
+        "",
+    ]
+
+
+@pytest.mark.parametrize("method", ["auto", "divisive", "agglo"])
+@pytest.mark.parametrize("size", [10, -2])
+@pytest.mark.parametrize(("row", "then"), [(750, 750), (750, 752), (640, 640)])
+def test_a_change_that_a_correction_reverses_is_retracted(tracker, table, method, size, row, then):
+    own = tracker(method=method, support=30)
+    told = own.run(table(row, size=size), 1, acknowledged=True).alerts
+    corrected = own.run(table(then, size=-size), 2)
+    assert corrected.retractions["change_id"].to_list() == [told["change_id"].item()]
+    assert corrected.alerts["change_direction"].item() != told["change_direction"].item()
+    assert corrected.alerts["change_undoes"].item() is None

@@ -110,3 +110,35 @@ def test_only_groups_with_other_rows_are_analysed(tracker, table):
     assert counts(mended, 3) == (1, 2)
     assert counts(mended, 4, min_size=20) == (3, 0)
     assert tracker().history().select("g", "t").rows() == [("a", 750), ("b", 750)]
+
+
+@pytest.mark.filterwarnings("ignore:.*too short")
+@pytest.mark.parametrize("method", ["auto", "divisive"])
+@pytest.mark.parametrize(("overlap", "rows"), [(0, 10), (0, 100), (1, 70), (0, 1)])
+@pytest.mark.parametrize("shards", [None, 2])
+def test_a_run_that_is_handed_only_new_rows_says_so(tracker, table, method, overlap, rows, shards):
+    own, frame = tracker(method=method), table(300, size=20)
+
+    def run(batch, name):
+        if shards is None:
+            return own.run(batch, name)
+        return own.run_shards([own.analyse_shard(batch, n, shards) for n in range(shards)], name)
+
+    assert run(frame.head(300), "history").health.ok
+    for number, start in enumerate([300, 300, 300 + rows]):
+        with pytest.warns(ecp.EcpWarning, match="lacks the rows that the last run had.*older rows"):
+            health = run(frame.slice(start - overlap, rows + overlap), number).health
+        assert (health.counts["missing_history"], health.watched) == (1, 0)
+    whole = run(frame.head(300 + 2 * max(rows, 50)), "whole")
+    assert (whole.health.ok, whole.alerts["t"].to_list()) == (True, [300])
+
+
+def test_a_lookback_that_the_new_rows_outrun_says_so(tracker, table):
+    tracker().run(table(400).head(300), 1)
+    [problem] = tracker().run(table(400), 2).health.problems
+    assert (problem.kind, "Raise lookback=" in problem.message) == ("missing history", True)
+
+
+def test_a_sliding_window_and_a_backfill_have_their_history(tracker, table):
+    for start in (100, 200, 300, 0):
+        assert tracker(lookback=None).run(table().slice(start, 200), start).health.ok

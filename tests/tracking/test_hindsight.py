@@ -33,6 +33,14 @@ def test_old_rows_that_are_corrected_do_alert(tracker, table, start, end):
     assert auto.update(corrected.head(401), 2)["t"][0] == pytest.approx(start, abs=1)
 
 
+@pytest.mark.parametrize("moved", [0, 1, 10])
+@pytest.mark.parametrize("start", [115, 120])
+def test_a_correction_of_the_oldest_rows_is_judged_as_in_a_new_ledger(tracker, table, moved, start):
+    auto, corrected = tracker(method="auto"), table(start, start + 8, size=-20).head(400 + moved)
+    assert auto.update(table().head(400), 1).is_empty()
+    assert auto.update(corrected, 2)["t"].to_list() == [start, start + 8]
+
+
 def test_old_rows_that_arrive_late_do_alert(tracker, table):
     auto, frame = tracker(method="auto"), table(200, 215, size=10)
     assert auto.update(frame.head(400).filter(~T.is_between(200, 214)), 1).is_empty()

@@ -70,6 +70,11 @@ def _descriptions(analysis: Analysis, state: State) -> pl.DataFrame:
     return stacked([latest(stored, plan.by), seen], plan.by)
 
 
+def _offered_again(entry: Entry) -> Entry:
+    """Once the replaced message is acknowledged, the next acknowledgement is of the newer one."""
+    return replace(entry, alert_replaced=None) if entry.alert_replaced == "acknowledged" else entry
+
+
 class _Matcher:
     def __init__(
         self,
@@ -97,7 +102,7 @@ class _Matcher:
         told = [self._told(entry) for entry in self._revised.values()]
         if not self._occasion.acknowledged:
             waiting = [entry for entry in self._stored.values() if entry.alert_pending]
-            told += [entry for entry in waiting if entry.change_id not in self._revised]
+            told += [_offered_again(e) for e in waiting if e.change_id not in self._revised]
         return [replace(entry, last_run=self._occasion.run_id) for entry in told]
 
     def _judge(self) -> None:
@@ -154,6 +159,12 @@ class _Matcher:
         """Decide whether a revised change is news, and whether that waits to be acknowledged."""
         waits = not self._occasion.acknowledged or entry.alert_pending is not None
         if entry.alert_run is not None:  # it was retracted, or has come back
+            if entry.alert_silenced:
+                return replace(entry, alert_pending=None)
+            if entry.status != "retracted" and self._is_muted(entry):
+                return replace(entry, alert_pending=None, alert_silenced="muted")
+            if entry.alert_pending is not None:
+                entry = replace(entry, alert_replaced="unacknowledged")
             if entry.status == "retracted":
                 return replace(entry, alert_pending="retraction" if waits else None)
             return replace(entry, alert_pending="alert" if waits else None)
@@ -166,11 +177,14 @@ class _Matcher:
         run_id = self._occasion.run_id
         return replace(entry, alert_run=run_id, alert_pending="alert" if waits else None)
 
+    def _is_muted(self, entry: Entry) -> bool:
+        instant, column = entry.time * self._tick, entry.said["change_column"]
+        return any(mute.covers(entry.group, self._plan.by, column, instant) for mute in self._mutes)
+
     def _reason_for_silence(self, entry: Entry) -> str | None:
-        instant, oldest = entry.time * self._tick, self._plan.tracking.max_age
-        column = entry.said["change_column"]
-        if any(mute.covers(entry.group, self._plan.by, column, instant) for mute in self._mutes):
+        if self._is_muted(entry):
             return "muted"
+        instant, oldest = entry.time * self._tick, self._plan.tracking.max_age
         if isinstance(oldest, str) and self._occasion.present - instant > in_seconds(oldest):
             return "too old"
         group = self._analysis.lookback.groups.get(entry.group)

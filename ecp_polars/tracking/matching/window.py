@@ -47,6 +47,7 @@ class Window:
         self.times = times[subject.start : subject.end].to_numpy()
         self.older = lookback.groups[lookback.names[subject.group]].older
         self._values = subject.values(panel, subject.start, subject.end)
+        self._names = [panel.names[variable] for variable in subject.variables]
         clock = panel.clock(self._options)
         self._clock = clock and clock.of(slice(subject.start, subject.end))
         self.learns = self._options.learns
@@ -92,9 +93,13 @@ class Window:
         with workers_for(options) as workers:
             return detect(self._values, options, workers, self._clock).positions
 
-    def effect_at(self, position: int, others: Iterable[int]) -> float | None:
-        """Measure a change at `position` between the nearest `others`, if the rows allow it."""
+    def effect_of(self, entry: Entry, others: Iterable[int]) -> float | None:
+        """Measure a change again between the nearest `others`, if the rows allow it.
+
+        Rows that now move the opposite way give it no effect.
+        """
         least, workers = self._options.shortest_segment, Workers(1)
+        position = self.position(entry.time)
         if self.learns and position < min(2 * self.drift, len(self.times) // 2):
             return None
         apart = [other for other in others if abs(other - position) >= self.min_size]
@@ -106,8 +111,15 @@ class Window:
         if cut < 2 * least or min(cut - start, end - cut) < least // 2 + 1:
             return None
         at = detection.series.positions
-        changes = detection.changes(workers)
-        return next((change.effect_size for change in changes if at(change.position) == cut), 0.0)
+        change = next((own for own in detection.changes(workers) if at(own.position) == cut), None)
+        if change is None:
+            return 0.0
+        column = self._names[change.column]
+        return (
+            0.0
+            if entry.is_reversed_by(column, change.kind, change.direction)
+            else change.effect_size
+        )
 
     @cached_property
     def _counts(self) -> Integers:

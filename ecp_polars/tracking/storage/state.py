@@ -16,7 +16,7 @@ import polars as pl
 from ecp_polars.errors import InputError, warn
 from ecp_polars.tables.store import Folder
 from ecp_polars.tables.times import instants
-from ecp_polars.tracking.entries import GROUP, is_open, latest, with_groups
+from ecp_polars.tracking.entries import GROUP, is_open, latest, with_all_columns, with_groups
 from ecp_polars.tracking.storage.archive import Archive, Block, delete_archives, write_archive
 from ecp_polars.tracking.storage.files import DamageError, sealed, unsealed
 from ecp_polars.tracking.storage.log import Commit, Header, Log
@@ -128,7 +128,8 @@ class State:
                 self._derive(GROUPS, groups)
             if header.commit - self._covered >= SNAPSHOT_EVERY or self._is_crowded():
                 self.write_snapshot()
-        except OSError as error:  # the commit stands, and its caller must hear of its alerts
+        # The commit stands, and its caller must hear of its alerts. Each store has its own errors.
+        except Exception as error:
             warn(f"The ledger {self.folder.name} has this commit, but not its index: {error}")
         return True
 
@@ -151,7 +152,7 @@ class State:
         self.header, self.recent, self._archive = Header(), pl.DataFrame(), None
         self.runs, indexed = pl.DataFrame(schema=RUN_FIELDS), 0
         if snapshot := self._files.get(SNAPSHOT):
-            self.header, self.recent = Header.of(snapshot.stored), snapshot.table
+            self.header, self.recent = Header.of(snapshot.stored), with_all_columns(snapshot.table)
             self._archive = snapshot.archive
         if index := self._files.get(RUNS):
             self.runs, indexed = index.table, index.commit
