@@ -3,9 +3,20 @@
 import os
 import sys
 import threading
+from importlib.machinery import ModuleSpec, PathFinder
 from multiprocessing.connection import Connection
 from pathlib import Path
 from types import ModuleType
+
+
+class _CallersModules:
+    """Finds each module that the caller has imported in the folder where the caller found it."""
+
+    def __init__(self, folders: dict[str, str]) -> None:
+        self._folders = folders
+
+    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
+        return PathFinder.find_spec(name, [self._folders[name]]) if name in self._folders else None
 
 
 def _end_with_the_caller() -> None:
@@ -14,9 +25,9 @@ def _end_with_the_caller() -> None:
 
 
 def serve(connection: Connection) -> None:
-    """Take the caller's path, and then answer its calls."""
+    """Learn where the caller's modules are, and then answer its calls."""
     threading.Thread(target=_end_with_the_caller, daemon=True).start()
-    sys.path[:] = connection.recv()
+    sys.meta_path.insert(0, _CallersModules(connection.recv()))
     # The package's own module would import Polars, which doubles a helper's time and memory.
     package = sys.modules["ecp_polars"] = ModuleType("ecp_polars")
     package.__path__ = [str(Path(__file__).parents[1])]

@@ -12,6 +12,8 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from importlib.machinery import ModuleSpec
+from inspect import getattr_static
 from multiprocessing.connection import Pipe
 from pathlib import Path
 from queue import Empty, Queue
@@ -46,7 +48,9 @@ class _Helper:
                 stdin=subprocess.PIPE,  # it ends when this closes, even if we are killed
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
-                env=os.environ | ONE_THREAD,
+                env=os.environ
+                | ONE_THREAD
+                | {"PYTHONPATH": ""},  # which may name the working folder
                 process_group=0,  # Ctrl-C is ours to handle
             )
 
@@ -121,7 +125,7 @@ class Interpreters:
             if self._free.empty() and self._claim_a_helper():
                 try:
                     self._helpers.append(helper := _Helper())
-                    helper.ask(sys.path, self._workers)
+                    helper.ask(_module_folders(), self._workers)
                     return helper
                 except OSError as error:
                     self._give_up(error)
@@ -152,6 +156,18 @@ class Interpreters:
         if not self._failed:
             logger.warning("A helper process failed (%s), so fewer cores are used.", error)
         self._failed = True
+
+
+def _module_folders() -> dict[str, str]:
+    """Say where each top-level module was found. `sys.path` may lead elsewhere by now."""
+    folders = {}
+    for name, module in sys.modules.copy().items():
+        # A lazy module would be loaded by an ordinary look at its attributes.
+        spec = None if "." in name else getattr_static(module, "__spec__", None)
+        if isinstance(spec, ModuleSpec) and spec.has_location and spec.origin:
+            is_package = spec.submodule_search_locations is not None
+            folders[name] = str(Path(spec.origin).parents[is_package])
+    return folders
 
 
 def _can_start_helpers() -> bool:

@@ -93,6 +93,21 @@ def test_the_work_of_one_that_fails_is_done_here(helpers, changes, monkeypatch, 
     assert caplog.text.count("A helper process failed") == 1
 
 
+@pytest.mark.parametrize("entry", ["", ".", "{folder}"])
+def test_they_import_nothing_from_the_working_folder(
+    helpers, changes, monkeypatch, tmp_path, caplog, entry
+):
+    expected = changes(threads=1)
+    for name in ("numpy", "threading", "multiprocessing", "org", "sitecustomize"):
+        (tmp_path / f"{name}.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w').close()")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [entry.format(folder=tmp_path), *sys.path])
+    monkeypatch.setenv("PYTHONPATH", sys.path[0] + os.pathsep)
+    assert_frame_equal(changes(), expected)
+    assert max(helper.answers for helper in helpers) > 1
+    assert ((tmp_path / "ran").exists(), caplog.text) == (False, "")
+
+
 def test_options_that_cannot_travel_are_no_error(helpers, changes, caplog):
     seen = set()
 
