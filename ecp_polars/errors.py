@@ -23,6 +23,10 @@ class UnfinishedError(InputError):
     """A file is empty or stops short. If it is still being written, trying again will help."""
 
 
+class NoRowsError(UnfinishedError):
+    """A file is whole, but its query found nothing. A later one may."""
+
+
 class MissingExtraError(ImportError):
     """A feature needs an optional dependency that is not installed."""
 

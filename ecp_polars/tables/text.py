@@ -9,8 +9,9 @@ from pathlib import Path
 
 import polars as pl
 
-from ecp_polars.errors import EcpWarning, InputError, UnfinishedError, warn
+from ecp_polars.errors import EcpWarning, InputError, NoRowsError, UnfinishedError, warn
 from ecp_polars.frames.names import unnamed
+from ecp_polars.runtime.notices import some_of
 from ecp_polars.tables.cells import FILE, PLACE, Cells, frame
 from ecp_polars.tables.columns import Typist
 from ecp_polars.tables.continuity import Part, check_columns_go_on
@@ -59,7 +60,7 @@ def _reads_without_open_lines(files: list[File], wanted: Wanted, options: ReadOp
 
 
 def _read_whole(files: list[File], wanted: Wanted, options: ReadOptions) -> Cells:
-    parts = [_with_its_names(_read_one(file, wanted, options), file, wanted) for file in files]
+    files, parts = _those_with_rows(files, wanted, options)
     tables = [
         part.table.hstack([pl.repeat(index, part.table.height, eager=True).alias(FILE)])
         for index, part in enumerate(parts)
@@ -83,6 +84,24 @@ def _read_whole(files: list[File], wanted: Wanted, options: ReadOptions) -> Cell
         needed = [c.name for c in typed if wanted.all_numbers and c.dtype.is_numeric()]
         check_columns_go_on(slices, [*wanted.names, *needed], wanted)
     return joined._replace(table=typed)
+
+
+def _those_with_rows(
+    files: list[File], wanted: Wanted, options: ReadOptions
+) -> tuple[list[File], list[Cells]]:
+    """Read each file. A query that found nothing is passed over, unless all did."""
+    kept, parts, empty = [], [], {}
+    for file in files:
+        try:
+            parts.append(_with_its_names(_read_one(file, wanted, options), file, wanted))
+            kept.append(file)
+        except NoRowsError as error:
+            empty[file.path] = error
+    if not parts:
+        raise next(iter(empty.values()))
+    if empty:
+        warn(f"There are no rows in {some_of(list(empty))}, so the table may have a gap.")
+    return kept, parts
 
 
 def _tell_of_a_sum(table: pl.DataFrame, places: pl.Series, path: str, wanted: Wanted) -> None:

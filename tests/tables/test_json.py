@@ -8,6 +8,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import ecp_polars as ecp
+from ecp_polars.errors import UnfinishedError
 from tests.tables.exports import DAYS, TABLE, N, X, read, read_aloud
 
 DATES = list(map(str, DAYS))
@@ -76,6 +77,50 @@ def test_prometheus():
         "time": 2 * TIMES,
         "value": 2 * [None, *X[1:]],
     }
+
+
+NUMBERS = {
+    "metric": {"host": "a"},
+    "values": [[t, str(x)] for t, x in zip(SECONDS, X, strict=True)],
+}
+HISTOGRAMS = {
+    "metric": {"host": "b"},
+    "histograms": [
+        [t, {"count": "4", "sum": str(x), "buckets": [[0, "1", "2", "4"]]}]
+        for t, x in zip(SECONDS, X, strict=True)
+    ],
+}
+
+
+def answer(*series, **more):
+    data = {"resultType": "matrix", "result": series}
+    return json.dumps({"status": "success", "data": data, **more})
+
+
+@pytest.mark.parametrize("layout", ["{0}", "{0}\n{1}\n", "[{0}, {1}]", "{1}\n{0}"])
+def test_the_warnings_of_prometheus_are_passed_on(layout):
+    table, told = read_aloud(layout.format(answer(NUMBERS, warnings=["a store is down"]), answer()))
+    assert table.rows() == [("a", time, x) for time, x in zip(TIMES, X, strict=True)]
+    assert "may be incomplete: 'a store is down'" in told
+
+
+def test_histograms_are_read_alone_and_counted_beside_numbers():
+    table, told = read_aloud(answer(HISTOGRAMS))
+    assert (table.columns, table["sum"].to_list()) == (["host", "time", "count", "sum"], X)
+    assert "but not their buckets" in told
+    for mixed in (answer(NUMBERS, HISTOGRAMS), answer(HISTOGRAMS | NUMBERS)):
+        table, told = read_aloud(mixed)
+        assert (table["value"].to_list(), f"{N} samples" in told) == (X, True)
+
+
+@pytest.mark.parametrize("empty", [answer(), answer({"metric": {}, "values": []}), '{"rows": []}'])
+def test_an_empty_result_is_one_to_wait_for_and_spoils_no_folder(tmp_path, empty):
+    (tmp_path / "1.json").write_text(empty)
+    with pytest.raises(UnfinishedError, match=r"matched no samples|holds no rows"):
+        ecp.read_table(tmp_path)
+    (tmp_path / "2.json").write_text(answer(NUMBERS))
+    with pytest.warns(ecp.EcpWarning, match=r"no rows in .*1\.json"):
+        assert ecp.read_table(tmp_path)["value"].to_list() == X
 
 
 @pytest.mark.parametrize("count", [1, 3])

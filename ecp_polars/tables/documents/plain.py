@@ -16,12 +16,15 @@ FIRST_RECORDS = 100  # whose fields are usually those of all
 PLAIN_FIELDS = 1000  # more may be a new one in each record, which Polars would spread over all
 KEYED_BYTES = 2**18  # at each end, in which to count the names of fields
 _KEY = re.compile(rb'"([^"\\]*+)"\s*:')
+_PROMETHEUS = re.compile(rb'"resultType"\s*:\s*"(matrix|vector)"')
 
 
 def plain_records(data: bytes, path: str, wanted: Wanted) -> Cells | None:
     """Return the fields of NDJSON or of an array, unless its records hold tables of their own."""
     is_array = re.match(rb"\s*\[\s*\{", data) is not None
     if not is_array and not re.match(rb"\s*\{[^\n]*\}\s*\n\s*\{", data):
+        return None
+    if _PROMETHEUS.search(data, 0, KEYED_BYTES):
         return None
     if len(set(_KEY.findall(data[:KEYED_BYTES] + data[-KEYED_BYTES:]))) > PLAIN_FIELDS:
         return None

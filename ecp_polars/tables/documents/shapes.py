@@ -4,12 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
-from ecp_polars.errors import InputError, UnfinishedError, warn
+from ecp_polars.errors import InputError, NoRowsError, warn
+from ecp_polars.tables.documents import prometheus
 from ecp_polars.tables.options import Wanted, folded
 
 Records: TypeAlias = list[dict[str, Any]]
 
-INDEX, TIME, VALUE = "index", "time", "value"
+INDEX, VALUE = "index", "value"
 ROWS = ("data", "values", "rows")  # what stands beside "columns"
 RIVAL_SHARE = 0.25  # of the rows of the chosen table: a smaller one is taken for its context
 FEWEST_INNER = 5  # rows in each record, on average, for these to be the table
@@ -28,6 +29,8 @@ def table_in(document: Any, path: str, wanted: Wanted, field: str | None) -> Fou
     """Return the table in the named `field`, or the longest that has the wanted columns."""
     if isinstance(document, dict) and document.get("status") == "error" and "error" in document:
         raise InputError(f"{path} holds an error in place of a result: {str(document['error'])!r}")
+    if (series := prometheus.series_in(document, path)) is not None:
+        return _of_prometheus(series, path)
     tables = list(_tables(document, "", wanted))
     if field is not None and len(tables) > 1:
         names = [own.path for own in tables]
@@ -37,7 +40,7 @@ def table_in(document: Any, path: str, wanted: Wanted, field: str | None) -> Fou
     if not tables:
         if isinstance(document, dict) and not _has_a_list(document):
             return Found([document], [])
-        raise (UnfinishedError if document == [] else InputError)(
+        raise (NoRowsError if _has_an_empty_list(document) else InputError)(
             f"{path} is valid JSON, but holds no rows. Save the table as a list of records, such "
             'as [{"time": 1, "value": 2.5}, ...].'
         )
@@ -55,8 +58,8 @@ def with_inner_rows(records: Records, wanted: Wanted) -> Found | None:
     """Return the rows that each record holds, if the records are series and not rows."""
     if wanted.values and _has(records[:1], wanted):
         return None
-    if all(_is_a_range(record) for record in records):
-        return _prometheus(records)
+    if all(map(prometheus.is_a_series, records)):
+        return _of_prometheus(records, "the result")
     inner = [
         max(_inner(record, len(records)), key=lambda own: len(own.records), default=None)
         for record in records
@@ -171,28 +174,8 @@ def _from_mapping(value: dict[str, Any]) -> Records | None:
     return _indexed(list(value), list(value.values())) if is_alike and len(value) > 1 else None
 
 
-def _samples(record: dict[str, Any]) -> Any:
-    return record.get("values", [record.get(VALUE)])
-
-
-def _is_a_range(record: dict[str, Any]) -> bool:
-    samples = _samples(record)
-    if not isinstance(record.get("metric"), dict) or not isinstance(samples, list):
-        return False
-    return all(isinstance(sample, list) and len(sample) == len((TIME, VALUE)) for sample in samples)
-
-
-def _prometheus(series: Records) -> Found:
-    """Read a range result. Its labels become columns."""
-    labels = [
-        {f"metric.{n}" if n in (TIME, VALUE) else n: label for n, label in own["metric"].items()}
-        for own in series
-    ]
-    rows = [
-        label | {TIME: time, VALUE: value}
-        for label, own in zip(labels, series, strict=True)
-        for time, value in _samples(own)
-    ]
+def _of_prometheus(series: Records, path: str) -> Found:
+    rows, labels = prometheus.rows_of(series, path)
     return Found(rows, _varying(labels))
 
 
@@ -248,6 +231,11 @@ def _all(items: Iterable[Any], kind: Any) -> bool:
 def _has_a_list(record: dict[str, Any]) -> bool:
     inner = (own for own in record.values() if isinstance(own, dict))
     return any(isinstance(own, list) for own in record.values()) or any(map(_has_a_list, inner))
+
+
+def _has_an_empty_list(value: Any) -> bool:
+    inner = value.values() if isinstance(value, dict) else ()
+    return value == [] or any(map(_has_an_empty_list, inner))
 
 
 def _has_nested(items: Iterable[Any]) -> bool:
