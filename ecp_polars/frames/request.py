@@ -11,6 +11,7 @@ from ecp_polars.errors import InputError
 from ecp_polars.frames.account import Account
 from ecp_polars.frames.analysis import find_changes, find_places
 from ecp_polars.frames.batches import batches
+from ecp_polars.frames.builds import in_newest_builds, newest_times
 from ecp_polars.frames.fdr import screening
 from ecp_polars.frames.layout import Layout, resolve
 from ecp_polars.frames.panel import Panel
@@ -73,22 +74,27 @@ class Request:
         """Find the changes now. What was tested goes into the `account`, and is not announced."""
         if batch_rows is None:
             return self._table_of(frame.lazy().select(**self.layout.inputs).collect(), account)
-        tables, standing = [self._batched_outline(frame, batch_rows)], []
-        first_round = screening(self.settings)
+        tables, standing, newest = [self._batched_outline(frame, batch_rows)], [], []
+        settings = replace(self.settings, is_a_part=True)
+        first_round = screening(settings)
         for batch in batches(frame.lazy(), self.layout, batch_rows):
             panel = self.panel(batch, numbered=False)
-            if self.settings.panel.fdr is None:
-                tables.append(changes_in(panel, self.settings, account))
+            newest.append(newest_times(panel, self.settings))
+            if settings.panel.fdr is None:
+                tables.append(changes_in(panel, settings, account))
                 continue
             groups = panel.group_of(find_places(panel, first_round, account))
             stands = np.isin(panel.group_of(np.arange(batch.height)), groups)
             standing.append(batch[panel.order[stands]])
         if standing:
             again = Account()
-            among = replace(self.settings, family=account.series)
+            among = replace(settings, family=account.series)
             tables.append(changes_in(self.panel(pl.concat(standing)), among, again))
             account.filtered = again.filtered
-        return pl.concat(tables, rechunk=True)
+        table = pl.concat(tables, rechunk=True)
+        recent = in_newest_builds(table, pl.concat(newest or [pl.DataFrame()]), self.settings)
+        account.filtered += table.height - recent.height
+        return recent
 
     def panel(self, inputs: pl.DataFrame, *, numbered: bool = True) -> Panel:
         """Arrange the layout's inputs as ordered groups."""
@@ -118,10 +124,13 @@ def changes_in(
     wanted, found = settings.table, find_changes(panel, settings, account, spared)
     table = change_table(panel, found, separately=wanted.separately)
     passing, places = wanted.passing(table), found.places
-    if wanted.last is not None:
+    if wanted.last is not None and not panel.times:  # each row is then a build of its own group
         passing &= pl.Series(panel.edges[panel.group_of(places) + 1] - places <= wanted.last)
-    account.filtered += table.height - int(passing.sum())
-    return table.filter(passing)
+    kept = table.filter(passing)
+    if not settings.is_a_part:
+        kept = in_newest_builds(kept, newest_times(panel, settings), settings)
+    account.filtered += table.height - kept.height
+    return kept
 
 
 def on_whole_frame(

@@ -90,7 +90,8 @@ class TableOptions(Filters):
         Columns to carry to the result, such as a commit: `commit` is its value at the change, and
         `commit_before` that at the last measurement before it.
     last
-        Report only the changes in so many of the newest rows of each series.
+        Report only the changes in so many of the table's newest builds, which are the values of
+        `order_by`. Without that, they are each series' rows.
     """
 
     separately: bool = False
@@ -121,6 +122,7 @@ class Settings:
     table: TableOptions
     options: MethodOptions
     family: int | None = None  # the number of series, if the frame is what a screening left
+    is_a_part: bool = False  # whether the table has other groups, whose builds `last` must count
     repeated: bool = False  # whether later calls see the same series again, with newer rows
     follows_the_end: bool = False  # whether a change may lie within `min_size` rows of the end
 

@@ -1,11 +1,12 @@
 """Stage 2, analyse: from the lookback to its changes. Shards do this apart."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
 from ecp_polars.frames.account import Account
+from ecp_polars.frames.builds import newest_times
 from ecp_polars.frames.fdr import screening
 from ecp_polars.frames.request import changes_in
 from ecp_polars.runtime.notices import Notice, announce
@@ -35,6 +36,7 @@ class Analysis:
     unchanged: Collection[str]  # the groups that needed no analysis
     lacking_history: Collection[str]  # those whose rows do not join on to the last run's
     problems: list[Problem]
+    newest: pl.DataFrame  # of a shard: the times by which `last` is applied when the shards meet
 
 
 def analyse(
@@ -49,9 +51,8 @@ def analyse(
         for index, name in enumerate(lookback.names)
         if name in known and known[name].fingerprint == lookback.groups[name].fingerprint
     }
-    changes = changes_in(
-        lookback.panel, screening(settings) if is_shard else settings, account, spared
-    )
+    asked = screening(replace(settings, is_a_part=True)) if is_shard else settings
+    changes = changes_in(lookback.panel, asked, account, spared)
     gaps = [untested(lookback, own) for own in account.omissions]
     strays, cut_off = [*stray_rows(lookback)], missing_history(lookback, notes)
     # Where the caller's own lookback has cut the older rows off, only the run's health says so.
@@ -69,6 +70,7 @@ def analyse(
         set(spared.values()),
         set(cut_off),
         [*gaps, *silent_columns(lookback, account.omissions), *strays, *cut_off.values()],
+        newest_times(lookback.panel, settings) if is_shard else pl.DataFrame(),
     )
 
 

@@ -16,6 +16,7 @@ import polars as pl
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.account import Account
+from ecp_polars.frames.builds import in_newest_builds
 from ecp_polars.frames.names import column_named
 from ecp_polars.frames.request import changes_in
 from ecp_polars.tables.store import from_parquet, to_parquet
@@ -45,6 +46,7 @@ def packed(analysis: Analysis, shard: Shard, recorded: Collection[str]) -> bytes
         file.writestr("notes.json", json.dumps(notes))
         file.writestr("rows.parquet", to_parquet(lookback.with_rows_of(wanted).inputs, {}))
         file.writestr("changes.parquet", to_parquet(analysis.changes, {}))
+        file.writestr("newest.parquet", to_parquet(analysis.newest, {}))
     return buffer.getvalue()
 
 
@@ -80,17 +82,19 @@ def joined(parts: Sequence[bytes], plan: Plan) -> Analysis:
         order = [*map(column_named, plan.by), "position"]
         changes = changes.sort(order, nulls_last=True, maintain_order=True)
     else:  # the shards have only screened their groups
-        among = replace(plan.settings, family=series)
+        among = replace(plan.settings, family=series, is_a_part=True)
         changes = from_the_start(changes_in(lookback.panel, among, Account()), lookback)
+    newest = pl.concat([part.newest for part in own], how="vertical_relaxed")
     return Analysis(
         lookback,
-        changes,
+        in_newest_builds(changes, newest, plan.settings),
         series,
         sum(part.analysed for part in own),
         [name for part in own for name in part.omitted],
         {name for part in own for name in part.unchanged},
         {name for part in own for name in part.lacking_history},
         [problem for part in own for problem in part.problems],
+        newest,
     )
 
 
@@ -112,7 +116,8 @@ def _notes(file: zipfile.ZipFile) -> tuple[dict[str, Any], dict[str, Group]]:
 def _unpacked(part: bytes, plan: Plan) -> tuple[Shard, Analysis]:
     with _opened(part) as file:
         notes, groups = _notes(file)
-        rows, changes = (from_parquet(file.read(f"{n}.parquet"))[0] for n in ("rows", "changes"))
+        names = ("rows", "changes", "newest")
+        rows, changes, newest = (from_parquet(file.read(f"{name}.parquet"))[0] for name in names)
     series, analysed = notes["counts"]
     return Shard(*notes["shard"]), Analysis(
         Lookback(plan, rows, groups),
@@ -123,4 +128,5 @@ def _unpacked(part: bytes, plan: Plan) -> tuple[Shard, Analysis]:
         notes["unchanged"],
         notes["lacking_history"],
         [Problem(*fields) for fields in notes["problems"]],
+        newest,
     )
