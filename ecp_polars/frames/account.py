@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 from ecp_polars.errors import warn
 from ecp_polars.frames.keys import Keys
-from ecp_polars.runtime.notices import Notice, announce, some_of
-
-REPEATED_TIMES = "repeated times"  # a topic
+from ecp_polars.runtime.notices import REPEATED_TIMES, Notice, announce, some_of
 
 
 class GroupModel(NamedTuple):

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.account import REPEATED_TIMES, Account, Omission
+from ecp_polars.frames.account import Account, Omission
 from ecp_polars.frames.counters import DATES, EPOCH, counters
 from ecp_polars.frames.ordering import clock_values, runs_backwards
 from ecp_polars.frames.panel import Panel, run_starts
 from ecp_polars.frames.settings import Settings
-from ecp_polars.runtime.notices import Notice, Untested
+from ecp_polars.runtime.notices import REPEATED_TIMES, Notice, Untested
 from ecp_polars.series.arrays import Flags, Floats, Integers, bad_cells, check_cells
 
 

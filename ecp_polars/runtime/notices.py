@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ecp_polars.errors import warn
 
 AUTO, AUTO_ON_ARRAYS = "method='auto'", "e_auto (method='auto' on a frame)"
-SKIPPED_ROWS = "skipped rows"  # a topic
+SKIPPED_ROWS, REPEATED_TIMES = "skipped rows", "repeated times"  # topics
 MOST_NAMED = 5  # series or columns in one message
 
 

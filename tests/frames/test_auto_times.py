@@ -50,6 +50,7 @@ def test_dates_give_the_week_and_a_slope_by_the_day(daily, dtype):
         pl.col("t").dt.day() % 4 > 0,
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*(rows are absent|values are missing)")
 def test_a_gap_in_a_drift_is_no_step(daily, kept):
     assert one_change(daily.filter(kept))["t"] == date(2024, 7, 19)
     nulls = daily.with_columns(pl.when(kept).then("x"))
@@ -57,6 +58,7 @@ def test_a_gap_in_a_drift_is_no_step(daily, kept):
 
 
 @pytest.mark.parametrize("dtype", [pl.Int32, pl.Float64, pl.Duration("us")])
+@pytest.mark.filterwarnings("ignore:.*rows are absent")
 def test_numbers_give_the_gaps_too(daily, dtype):
     frame = daily.with_columns(t=(60 * pl.int_range(pl.len())).cast(dtype))
     change = one_change(pl.concat([frame[:60], frame[120:]]))
@@ -126,6 +128,7 @@ def test_text_and_several_columns_give_only_the_order(monthly, order_by):
     assert "a pattern every 12 rows" in change["fit_model"]
 
 
+@pytest.mark.filterwarnings("ignore:.*only each time's mean")
 def test_rows_that_share_a_time_are_one_piece_of_evidence():
     commit = np.arange(600) // 10
     own = np.random.default_rng(1).normal(0, 3, 60)[commit]

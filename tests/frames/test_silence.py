@@ -152,6 +152,7 @@ def test_a_group_is_judged_by_its_own_rows(step):
         ("version", [f"1.{row}" for row in ROWS]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*only each time's mean")
 def test_a_table_that_is_newest_first_is_noticed(step, method, name, times):
     frame = pl.DataFrame({name: times, "x": step}).join(pl.DataFrame({"g": [1, 2]}), how="cross")
     options = {"by": "g", "method": method}
@@ -204,3 +205,44 @@ def test_a_skipped_group_has_no_labels(step):
     assert labelled["segment"].to_list() == [None] * 200 + [0] * 100 + [1] * 100 + [None] * 200
     summary = labelled.ecp.segments("x", by="g")
     assert summary["segment"].to_list() == [None, 0, 1, None]
+
+
+def said_by_auto(times, values, **options):
+    frame = pl.DataFrame({"t": times, "x": values})
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        frame.ecp.change_points("x", order_by="t", method="auto", **options)
+    return " ".join(str(own.message) for own in caught)
+
+
+def hours(count):
+    return np.datetime64("2024-01-01", "ms") + np.arange(count) * np.timedelta64(1, "h")
+
+
+@pytest.mark.parametrize(
+    ("rows", "start", "share"), [(400, 300, 0.9), (3000, 2900, 0.9), (400, 0, 0.2)]
+)
+def test_auto_tells_of_values_that_go_missing(rng, rows, start, share):
+    absent = (np.arange(rows) >= start) & (rng.random(rows) < share)
+    told = said_by_auto(hours(rows), np.where(absent, np.nan, rng.normal(size=rows)))
+    assert f"{absent.sum()} of a column's {rows:,} values are missing" in told
+
+
+@pytest.mark.parametrize("holes", [[300], [100, 300]])
+def test_auto_tells_of_a_stretch_without_rows(rng, holes):
+    times = np.delete(hours(504), [start + hour for start in holes for hour in range(48)])
+    told = said_by_auto(times, rng.normal(size=len(times)))
+    assert "About 48 rows are absent before row" in told
+
+
+def test_auto_tells_that_it_tests_only_means(rng):
+    told = said_by_auto(hours(100).repeat(20), rng.normal(size=2000))
+    assert "only 100 different times, and only each time's mean was tested" in told
+
+
+def test_auto_says_nothing_of_nights_weekends_or_a_few_odd_rows(rng):
+    hour = np.arange(24 * 70)
+    at_work = hours(len(hour))[(hour // 24 % 7 < 5) & (hour % 24 >= 9) & (hour % 24 < 17)]
+    at_random = np.sort(rng.choice(hours(9000), 400))
+    for times in (at_work, at_random):
+        values = np.where(rng.random(400) < 0.03, np.nan, rng.normal(size=400))
+        assert said_by_auto(times, values) == ""

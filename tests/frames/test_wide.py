@@ -35,6 +35,7 @@ def history():
 @methods
 @pytest.mark.filterwarnings("ignore:.*missing value")
 @pytest.mark.parametrize("options", [{}, {"every": "240i", "period": "480i"}])
+@pytest.mark.filterwarnings("ignore:.*values are missing")
 def test_separately_gives_what_each_column_gives_alone(history, method, options):
     options = options | {"order_by": "build", "method": method, "keep": "commit"}
     alone = [

@@ -92,6 +92,7 @@ runs = st.lists(
 @given(runs, st.integers(1, 3), st.integers(2, 6))
 @pytest.mark.filterwarnings("ignore:.*(too short|no rows)")
 @pytest.mark.filterwarnings("ignore:.*went untested")
+@pytest.mark.filterwarnings("ignore:.*values are missing")
 def test_any_series_gets_a_consistent_answer(runs, d, min_size):
     rng = np.random.default_rng(0)
     parts = [level + noise * rng.normal(size=(n, d)) for level, n, noise in runs]
@@ -158,6 +159,7 @@ def test_the_model_says_what_was_not_tested():
     assert ecp.e_auto([4] * 9).model == "constant"
 
 
+@pytest.mark.filterwarnings("ignore:.*values are missing")
 def test_a_gap_in_a_drift_is_no_step(rng):
     x = rng.normal(0.2 * ROWS)
     x[100:160] = np.nan
@@ -165,6 +167,7 @@ def test_a_gap_in_a_drift_is_no_step(rng):
     assert rows(x + 8 * (ROWS >= 230)) == [230]
 
 
+@pytest.mark.filterwarnings("ignore:.*values are missing")
 def test_a_sparse_or_late_column_hides_nothing_and_keeps_its_own_change(rng):
     x = rng.normal(size=(300, 4))
     x[:, 0] += 6 * (ROWS >= 100)
@@ -174,6 +177,7 @@ def test_a_sparse_or_late_column_hides_nothing_and_keeps_its_own_change(rng):
         assert [(c.position, c.column) for c in ecp.e_auto(x).changes] == [(100, 0), (270, 1)]
 
 
+@pytest.mark.filterwarnings("ignore:.*values are missing")
 def test_changes_within_a_gap_of_a_column_leave_it_rows_to_describe(rng):
     x = rng.normal(size=(400, 3))
     x[:, 1:] = scenarios.correlated(rng, 400, 2, levels(400, [200], [0.95]))

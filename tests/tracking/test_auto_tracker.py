@@ -64,6 +64,7 @@ def test_a_change_that_corrected_data_no_longer_has_is_retracted(tracker, table)
     assert auto.history()["status"].to_list() == ["retracted"]
 
 
+@pytest.mark.filterwarnings("ignore:.*only each time's mean")
 def test_min_size_counts_times_where_rows_share_them(tracker, rng):
     commit = np.arange(600) // 10
     table = pl.DataFrame({"g": "a", "t": commit, "x": rng.normal(5 * (commit >= 40))})

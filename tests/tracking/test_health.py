@@ -38,6 +38,7 @@ def test_each_problem_is_named_and_counted(tracker, table, method):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*values are missing")
 def test_a_column_that_stops_is_stale(tracker, table):
     frame = table().with_columns(y=pl.when(pl.col("t") < 880).then(pl.col("x").reverse()))
     (problem,) = tracker(columns=["x", "y"], method="auto").run(frame, 1).health.problems

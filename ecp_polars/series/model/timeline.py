@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecp_polars.runtime.notices import Notice
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.clock import Clock
+from ecp_polars.series.model.absence import averaged_rows, missing_rows, missing_values
 from ecp_polars.series.model.ticks import DAY, HOUR, WEEK, YEAR, ticks_of
 from ecp_polars.series.options import SeriesOptions
 from ecp_polars.series.preparation import Numbering, interpolated, needs_a_clock
@@ -70,10 +70,12 @@ def timeline_of(columns: Floats, options: SeriesOptions, clock: Clock | None) ->
     ticks, wall_ticks, step = ticks_of(clock.of(rows), len(rows))
     season = _given_cycle(options.season, clock, rows)
 
-    absent, notices = np.isnan(columns), list[Notice]()
+    absent = np.isnan(columns)
+    notices = [*averaged_rows(length, len(rows)), *missing_rows(ticks, rows)]
     if options.missing == "interpolate":
         columns = interpolated(columns, notices)
-    elif absent.all(axis=0).any():
+    elif absent.any():
+        notices += missing_values(absent, rows)
         points = np.flatnonzero(~absent.all(axis=0))
         rows, columns = rows[points], columns[:, points]
         ticks, wall_ticks = ticks[points], wall_ticks[points]
