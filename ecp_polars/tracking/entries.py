@@ -79,9 +79,9 @@ class Entry:
             self, index=seen.index, said=seen.said, time=seen.time, low=seen.low, high=seen.high
         )
 
-    def coincides_with(self, other: "Entry") -> bool:
-        """Say whether each lies in the other's interval."""
-        return other.low <= self.time <= other.high and self.low <= other.time <= self.high
+    def overlaps(self, other: "Entry") -> bool:
+        """Say whether their intervals share a time."""
+        return self.low <= other.high and other.low <= self.high
 
     def opposes(self, other: "Entry") -> bool:
         """Say whether one goes back on the other, as the two ends of an excursion do."""

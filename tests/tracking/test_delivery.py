@@ -207,3 +207,16 @@ def test_a_change_that_a_correction_reverses_is_retracted(tracker, table, method
     assert corrected.retractions["change_id"].to_list() == [told["change_id"].item()]
     assert corrected.alerts["change_direction"].item() != told["change_direction"].item()
     assert corrected.alerts["change_undoes"].item() is None
+
+
+@pytest.mark.parametrize("method", ["auto", "divisive"])
+def test_so_it_is_where_the_two_are_placed_some_rows_apart(tracker, rng, method):
+    """A modest step is placed loosely, and in the oldest rows it cannot be measured again."""
+    group, row = np.divmod(np.arange(30 * 300), 300)
+    noise, after = rng.normal(size=len(row)), row >= 40 + 7 * group
+    own = tracker(method=method, support=30)
+    for run, size in enumerate([2, 2.01, -2]):
+        own.update(pl.DataFrame({"g": group, "t": row, "x": noise + size * after}), run)
+    rises = own.history().filter(pl.col("alert_run").is_not_null(), change_direction="up")
+    assert rises.height >= 28
+    assert set(rises["status"]) == {"retracted"}

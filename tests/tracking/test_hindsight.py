@@ -41,6 +41,7 @@ def test_a_correction_of_the_oldest_rows_is_judged_as_in_a_new_ledger(tracker, t
     assert auto.update(corrected, 2)["t"].to_list() == [start, start + 8]
 
 
+@pytest.mark.filterwarnings("ignore:.*rows are absent")
 def test_old_rows_that_arrive_late_do_alert(tracker, table):
     auto, frame = tracker(method="auto"), table(200, 215, size=10)
     assert auto.update(frame.head(400).filter(~T.is_between(200, 214)), 1).is_empty()

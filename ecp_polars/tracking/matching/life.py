@@ -45,7 +45,8 @@ class Judge:
         others += [window.position(entry.time) for entry in standing]
         timely = [seen for seen in sightings if seen.index not in late]
         outcomes = [self._seen(pairs.get(seen.index), seen, sightings) for seen in timely]
-        outcomes += [self._missed(entry, sightings, others) for entry in missed]
+        new = [seen for seen in timely if seen.index not in pairs]
+        outcomes += [self._missed(entry, new, others) for entry in missed]
         for entry in filter(None, outcomes):
             until = max(window.until, entry.seen_until) if entry.first_run else window.until
             yield replace(entry, seen_until=until)
@@ -79,7 +80,7 @@ class Judge:
             return None
         return replace(revised, status="provisional", settles_at=settles_at)
 
-    def _missed(self, entry: Entry, sightings: list[Entry], others: list[int]) -> Entry | None:
+    def _missed(self, entry: Entry, new: list[Entry], others: list[int]) -> Entry | None:
         if self._is_backfill(entry):
             return None
         position = self.window.position(entry.time)
@@ -92,7 +93,7 @@ class Judge:
         if self.has_only_grown and new_rows <= self.window.drift:
             return None
         # A test may miss a real change now and then, so the data must speak against it.
-        if any(entry.opposes(seen) and entry.coincides_with(seen) for seen in sightings):
+        if any(entry.opposes(seen) and entry.overlaps(seen) for seen in new):
             return replace(entry, status="retracted")
         effect = self.window.effect_of(entry, others)
         if effect is not None and effect < min(entry.said["effect_size"] / 2, STANDING_EFFECT):

@@ -29,7 +29,7 @@ class Pairer:
                 if entry.change_id in lengths and self._outlasts(seen, lengths[entry.change_id]):
                     continue
                 near = earliest <= entry.time <= latest
-                overlaps = entry.low <= seen.high and seen.low <= entry.high
+                overlaps = entry.overlaps(seen)
                 if near or overlaps or self._is_redrawn(seen, entry, sightings):
                     distance = abs(self._window.position(entry.time) - self._window.place(seen))
                     rank = (not near, not (near or overlaps), not entry.is_told, distance)
