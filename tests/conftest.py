@@ -74,6 +74,7 @@ def faulty_s3(s3, s3_endpoint, monkeypatch):
     with proxy_of(s3_endpoint) as proxy:
         once = {"retries": {"total_max_attempts": 1}}
         proxy.options = s3.options | {"endpoint_url": proxy.url, "config_kwargs": once}
+        proxy.options["skip_instance_cache"] = True  # or writers would share what they have listed
         yield proxy
 
 

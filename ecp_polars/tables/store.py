@@ -68,7 +68,9 @@ class Folder:
         """Return a file's content or its `last` bytes, or None if there is no such file."""
         try:
             if last is None and self._filesystem is not None:
-                return bytes(self._filesystem.cat_file(f"{self._path}/{name}"))
+                # An earlier listing would hide a file that another writer has made since.
+                self._filesystem.invalidate_cache(path := f"{self._path}/{name}")
+                return bytes(self._filesystem.cat_file(path))
             with self.open(name) as stream:
                 if last is not None:
                     stream.seek(max(stream.seek(0, os.SEEK_END) - last, 0))

@@ -139,7 +139,7 @@ def missing_history(lookback: Lookback, notes: Mapping[str, GroupNote]) -> dict[
             continue
         group = lookback.groups[name]
         if group.last > note.last:
-            shared = np.unique(lookback.instants[start:end]).searchsorted(note.last, "right")
+            shared = int(np.unique(lookback.instants[start:end]).searchsorted(note.last, "right"))
             has_lost_rows = group.first > note.core.first
             is_cut_off = has_lost_rows and shared < plan.settings.options.shortest_segment
         else:  # a repeated run has the same problem

@@ -1,14 +1,14 @@
 """What a run leaves for the next to know of its groups. Without it, each is analysed afresh."""
 
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import polars as pl
 
 from ecp_polars.tracking.lookback import Group, Stretch
 from ecp_polars.tracking.storage.state import State
 
-FIRST_FIELDS = {
+FIRST_FIELDS: dict[str, Any] = {
     "group": pl.String,
     "fingerprint": pl.String,
     "last": pl.Float64,
@@ -18,7 +18,7 @@ FIRST_FIELDS = {
     "core_digest": pl.String,
 }
 # Release 0.1.0 did not write these.
-LATER_FIELDS = {"core_leaving": pl.List(pl.UInt32), "lacks_history": pl.Boolean}
+LATER_FIELDS: dict[str, Any] = {"core_leaving": pl.List(pl.UInt32), "lacks_history": pl.Boolean}
 NOTE_FIELDS = pl.Schema({**FIRST_FIELDS, **LATER_FIELDS})
 
 

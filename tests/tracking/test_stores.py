@@ -65,9 +65,10 @@ def test_an_object_store_keeps_the_commit_of_a_rival_that_came_first(
 
     both = pl.concat([table(750), table(750, g="b")]).lazy()
     with told_of_turns(store):
+        stored().update(table(), "first")  # so that the late one has a listing which goes stale
         late = stored().update(both.map_batches(after_a_rivals_run), "late")
     assert (list(heard[0]["g"]), list(late["g"])) == (["a"], ["b"])
-    assert (stored().ledger.runs(), stored().ledger.verify()) == (["rival", "late"], [])
+    assert (stored().ledger.runs(), stored().ledger.verify()) == (["first", "rival", "late"], [])
 
 
 @pytest.mark.parametrize("store", UNCONDITIONAL)

@@ -91,7 +91,7 @@ def _written(folder: Folder, name: str, data: bytes, *, replace: bool) -> bool:
                 ) from error
             if stored is not None:
                 return stored == data
-            if _status(error) != HTTPStatus.CONFLICT:
+            if folder.is_local or not _is_a_refusal(error):
                 raise
             _pause()  # another write of this name is under way, and may yet fail
         else:
