@@ -43,6 +43,11 @@ class Database:
         hook = self.way.get("hook") or BaseHook.get_hook(self.way["conn_id"])
         return hook.get_sqlalchemy_engine({"poolclass": sa.pool.NullPool})
 
+    def run(self, *statements):
+        with self.engine().begin() as session:
+            for statement in statements:
+                session.execute(sa.text(statement.replace(":", r"\:")))
+
     def store(self, rows, **types):
         """Replace the table, and return a task's arguments for it."""
         own = {name: types.get(name, self._type(dtype)) for name, dtype in rows.schema.items()}

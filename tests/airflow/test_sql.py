@@ -39,6 +39,16 @@ def traffic(monkeypatch):
     return seen
 
 
+def executed(arguments, shards, run):
+    if shards is None:
+        return SqlChangePointOperator(**arguments).execute(run)
+    with DAG("sharded", schedule=None):
+        mapped, combine = sharded_change_points(shards=shards, **arguments)
+    for shard in range(shards):
+        mapped.unmap({"shard": shard}).execute(run)
+    return combine.execute(run)
+
+
 @pytest.fixture
 def same(database, settings, context, changes, tmp_path):
     """Require that a table gives what its file does, and return that."""
@@ -49,14 +59,7 @@ def same(database, settings, context, changes, tmp_path):
         rows.write_parquet(path := tmp_path / f"{next(names)}.parquet")
         expected = ChangePointOperator(source=path, **own | {"task_id": "file"}).execute(run)
         own |= database.store(rows, **(types or {}))
-        if shards is None:
-            found = SqlChangePointOperator(**own).execute(run)
-        else:
-            with DAG("sharded", schedule=None):
-                mapped, combine = sharded_change_points(shards=shards, **own)
-            for shard in range(shards):
-                mapped.unmap({"shard": shard}).execute(run)
-            found = combine.execute(run)
+        found = executed(own, shards, run)
         assert changes(found).rows() == changes(expected).rows()
         assert found["health"]["summary"] == expected["health"]["summary"]
         return found
@@ -248,3 +251,119 @@ def test_a_server_that_is_down_is_retried(settings, context, monkeypatch):
     with pytest.raises(sa.exc.OperationalError) as caught:
         SqlChangePointOperator(conn_id="db", table="t", **settings).execute(context())
     assert "not-for-logs" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("condition", "parameters", "series"),
+    [
+        ("service <> ' :a' -- at :noon, it's late\n", {}, 4),
+        ("/* :a */ service = :a AND '12:30:00' <> '::' AND service = :a", {"a": "login"}, 1),
+        (r"service <> 'a\:b' AND service = :param_1", {"param_1": "login", "time_1": 0}, 1),
+        ("service IN :names", {"names": ["login", "search", "x') OR ('1'='1"]}, 2),
+        ("service in (:names)", {"names": ("login", "search")}, 2),
+        ("service IN (:a)", {"a": "login"}, 1),
+        ("service IN (:a, :b)", {"a": "login", "b": "search"}, 2),
+        ("service NOT IN :names", {"names": ["login"]}, 3),
+        ("service IN :names", {"names": []}, 0),
+        ("service NOT IN :names AND errors NOT IN :names", {"names": []}, 4),
+        ("(service, 1) IN :pairs", {"pairs": [("login", 1), ("search", 2)]}, 1),
+    ],
+)
+def test_ordinary_sql(database, panel, settings, context, condition, parameters, series):
+    database.store(panel)
+    table = database.engine().dialect.identifier_preparer.quote(TABLE)
+    query = {"sql": f"SELECT * FROM {table} WHERE {condition}", "parameters": parameters}
+    task = SqlChangePointOperator(lookback=100, since="9y", **query, **database.way, **settings)
+    assert task.execute(context())["series"] == series
+
+
+@pytest.mark.parametrize(
+    ("name", "condition"),
+    [
+        ("postgres", ":day::date > '2020-01-01' AND time::date < :day::date"),
+        ("duckdb", "time < :day::date AND [:day][1] <> '' AND {'a':1}.a = [1, 2][:1][1]"),
+        ("postgres", r"'C:\' <> E'\' :a' AND $$ ' :b $$ <> '' AND time < :day"),
+        ("postgres", "service = ANY(:names) AND time < :day"),
+        ("mariadb", "'it\\'s :a' <> \"\\\" :b\" AND time < :day #:c '"),
+        ("sqlite", "time < :day AND (SELECT 1 AS [ :a']) = 1"),
+    ],
+)
+def test_each_databases_own_quotes_and_casts(request, panel, settings, context, name, condition):
+    (database := request.getfixturevalue(name)).store(panel)
+    table = database.engine().dialect.identifier_preparer.quote(TABLE)
+    values = {"day": "2025-04-11", "names": panel["service"].unique().to_list()}
+    query = {"sql": f"SELECT * FROM {table} WHERE {condition}", "parameters": values}
+    result = SqlChangePointOperator(**query, **database.way, **settings).execute(context())
+    assert result["rows"] == 4 * 100
+
+
+@pytest.mark.parametrize("name", ['"Odd ""one"".x"', '`Odd "one".x`', '[Odd "one".x]'])
+def test_a_quoted_table(database, settings, context, name):
+    quoted = database.engine().dialect.identifier_preparer.quote('Odd "one".x')
+    rows = "SELECT 'a' AS service, 1 AS time, 2 AS latency"
+    database.run(f"DROP TABLE IF EXISTS {quoted}", f"CREATE TABLE {quoted} AS {rows}")
+    task = SqlChangePointOperator(table=name, **database.way, **settings)
+    assert task.execute(context())["rows"] == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "rows"),
+    [
+        ("Shop.Sales", 2),
+        ("SHOP.SALES", 1),
+        ("shop.sales", 1),
+        ('Shop."Sales"', 2),
+        ('shop."SALES"', None),
+    ],
+)
+def test_postgres_takes_a_name_as_it_stands_and_then_folded(
+    postgres, settings, context, name, rows
+):
+    select = "SELECT 'a' AS service, generate_series(1, {}) AS time, 2 AS latency"
+    postgres.run(
+        "DROP SCHEMA IF EXISTS shop CASCADE",
+        "CREATE SCHEMA shop",
+        f"CREATE TABLE shop.sales AS {select.format(1)}",
+        f'CREATE TABLE shop."Sales" AS {select.format(2)}',
+    )
+    task = SqlChangePointOperator(table=name, **postgres.way, **settings)
+    if rows is None:
+        with pytest.raises(AirflowFailException, match="does not exist"):
+            task.execute(context())
+    else:
+        assert task.execute(context())["rows"] == rows
+
+
+@pytest.mark.parametrize("shards", [None, 3])
+@pytest.mark.parametrize("by", [["k"], ["k", "again"]])
+@pytest.mark.parametrize(
+    ("kind", "keys"),
+    [
+        ("colour", ["red", "green", "blue"]),
+        ("numeric", [2**53, 2**53 + 1, 7]),
+        ("numeric", [f"{2**53}.5", f"{2**53}.25", 7]),
+        ("numeric", [10**50, 10**50 + 1, 7]),
+        ("inet", ["10.0.0.1", "10.0.0.0/8", "::1"]),
+        ("macaddr", ["08:00:2b:01:02:03", "08:00:2b:01:02:04", "08:00:2b:01:02:05"]),
+    ],
+)
+def test_postgres_keys_of_any_type_stay_apart_after_one_stops(
+    postgres, settings, context, changes, shards, by, kind, keys
+):
+    ends = [END, END, END - timedelta(days=900)]
+    parts = [
+        series(str(key), days(300, end), i)
+        for i, (key, end) in enumerate(zip(keys, ends, strict=True))
+    ]
+    postgres.store(pl.concat(parts))
+    postgres.run(
+        "DROP TYPE IF EXISTS colour", "CREATE TYPE colour AS ENUM ('red', 'green', 'blue')"
+    )
+    table = postgres.engine().dialect.identifier_preparer.quote(TABLE)
+    sql = f"SELECT *, service::{kind} AS k, service::{kind} AS again FROM {table}"
+    own = settings | postgres.way | {"sql": sql, "by": by, "lookback": 120, "support": 30}
+    for run, news in [("first", keys), ("second", [])]:
+        result = executed(own, shards, context(run, end=END))
+        assert (result["series"], result["rows"]) == (3, 360)
+        found = changes(result)["k"].cast(str).str.replace(r"(\.5)0$|\.00$", "$1")
+        assert sorted(found) == sorted(map(str, news))

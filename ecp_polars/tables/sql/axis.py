@@ -10,7 +10,7 @@ from typing import Any, Literal, Self, TypeAlias
 import polars as pl
 import sqlalchemy as sa
 
-from ecp_polars.tables.sql.dialects import Column, Condition, Habits
+from ecp_polars.tables.sql.dialects import Column, Condition, Habits, untyped
 from ecp_polars.tables.times import bound_for
 
 Kind: TypeAlias = Literal["number", "date", "time", "instant", "text", "zoned text"]
@@ -77,21 +77,12 @@ class Axis:
     def _bound(self, value: Any, *, upward: bool) -> Column:
         if self.kind == "number":
             return sa.literal(value)
-        if self.kind == "time":
-            return sa.literal(value, sa.DateTime())
-        if self.kind == "instant":
-            return sa.literal(value, self.habits.instant(timezone=True))
+        if self.kind in ("time", "instant"):
+            return self.habits.time(value)
         if self.kind == "zoned text":
             value += ZONES_APART if upward else -ZONES_APART
         day = value.date() + timedelta(days=bool(upward and value.time() != time()))
         return sa.literal(day, sa.Date()) if self.kind == "date" else untyped(day.isoformat())
-
-
-def untyped(text: str) -> Column:
-    """Bind text that the database may read as whatever it is compared with."""
-    bound: Column = sa.literal(text)
-    bound.type = sa.types.NullType()
-    return bound
 
 
 def rough_bounds(since: Any, habits: Habits) -> list[Column]:

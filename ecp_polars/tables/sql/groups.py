@@ -1,19 +1,16 @@
 """Conditions that pick groups out by their keys, each from its own time on."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from ecp_polars.tables.sql.dialects import Column, Condition, Habits
+from ecp_polars.tables.sql.dialects import Column, Condition, Habits, untyped
 
 MOST_BANDS = 32  # bounds in one statement, each of which every row may be compared with
 MOST_ALTERNATIVES = 400  # SQLite refuses an OR of a thousand
 SHARED_REACH = 0.02  # of its own reach: how much earlier a group may start, to share a bound
-
-# Drivers round floats, and JSON has no equality.
-_NOT_NAMEABLE = (float, dict, list, memoryview)
 
 
 class Extent(NamedTuple):
@@ -33,12 +30,18 @@ class Extent(NamedTuple):
     @property
     def is_nameable(self) -> bool:
         """Whether a condition is sure to find the group by the values that the driver gave."""
-        return not any(isinstance(part, _NOT_NAMEABLE) for part in self.key)
+        return all(map(_is_nameable, self.key))
 
 
 def name_of(key: tuple[Any, ...]) -> tuple[Any, ...]:
     """Make a key fit for a set. NaN is not equal to itself, and a list has no hash."""
-    return tuple(str(part) if isinstance(part, _NOT_NAMEABLE) else part for part in key)
+    return tuple(part if _is_nameable(part) else str(part) for part in key)
+
+
+def _is_nameable(part: Any) -> bool:
+    """Drivers round floats, and JSON has no equality."""
+    is_plain = isinstance(part, Hashable) and not isinstance(part, float | memoryview)
+    return is_plain and bool(part == part)
 
 
 def in_bands(groups: Sequence[Extent]) -> list[Extent]:
@@ -80,11 +83,14 @@ def one_of(groups: Sequence[Extent], keys: Sequence[Column], habits: Habits) -> 
     """Hold for the rows of these groups, and for any that the collation takes to be alike."""
     listed, conditions = [], []
     for group in groups:
+        values = group.key
+        if habits.casts_text:
+            values = tuple(untyped(own) if isinstance(own, str) else own for own in values)
         if _needs_its_own_condition(group.key, habits):
-            parts = (key == value for key, value in zip(keys, group.key, strict=True))
+            parts = (key == value for key, value in zip(keys, values, strict=True))
             conditions.append(sa.and_(sa.true(), *parts))
         else:
-            listed.append(group.key)
+            listed.append(sa.tuple_(*values) if habits.casts_text and len(keys) > 1 else values)
     if listed and len(keys) == 1:
         conditions.append(keys[0].in_([key[0] for key in listed]))
     elif listed:

@@ -73,14 +73,14 @@ class _Fetcher:
         # Rows may have arrived since they were counted.
         unread = [(*own.key, max(own.rows - fetched[own.name], 0)) for own in groups]
         table = self._query.typed([row.cells for row in rows])
-        return Fetched(table, frame_of([*reach.by, UNREAD], unread))
+        return Fetched(table, frame_of([*reach.by, UNREAD], unread, reach.by))
 
     def _extents(self) -> list[Extent]:
         """Count the wanted groups' rows, and estimate where their lookbacks start."""
         reach = self._reach
         found = self._statements.summaries()
         if found and reach.chosen is not None:
-            held = reach.chosen(frame_of(reach.by, [own.key for own in found]))
+            held = reach.chosen(frame_of(reach.by, [own.key for own in found], reach.by))
             found = [own for own, is_held in zip(found, held, strict=True) if is_held]
         timed = [] if reach.lookback is None else [own for own in found if own.rows]
         spans = dict(zip((name_of(own.key) for own in timed), self._spans(timed), strict=True))

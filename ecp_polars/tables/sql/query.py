@@ -53,7 +53,8 @@ class Query:
 
     def typed(self, rows: Sequence[Sequence[Any]]) -> pl.LazyFrame:
         """Make a table of rows that start with `names`."""
-        return from_scan(frame_of(self.names, rows).lazy(), "the query", self.wanted, self._options)
+        table = frame_of(self.names, rows, self.wanted.labels)
+        return from_scan(table.lazy(), "the query", self.wanted, self._options)
 
     def times(self, values: list[Any]) -> pl.Series:
         """Type times as `typed` does. None of them may be null."""
@@ -110,7 +111,9 @@ def unordered_rows(source: Source, wanted: Wanted, options: ReadOptions) -> pl.L
     if not (source.is_query or wanted.all_numbers):
         stored = stored_names(source.header(), wanted)
         names = [stored[name] for name in wanted.names]
-    return from_scan(frame_of(*source.fetch_in_order(names)).lazy(), "the query", wanted, options)
+    header, rows = source.fetch_in_order(names)
+    keys = [name for name, own in wanted.renames(header).items() if own in wanted.labels]
+    return from_scan(frame_of(header, rows, keys).lazy(), "the query", wanted, options)
 
 
 def stored_names(header: list[str], wanted: Wanted) -> dict[str, str]:

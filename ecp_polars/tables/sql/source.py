@@ -4,15 +4,17 @@ from collections.abc import Mapping
 from typing import Any
 
 import sqlalchemy as sa
-import sqlparse
-from sqlalchemy.engine import Connection, Dialect
+from sqlalchemy.engine import Connection
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.expression import ClauseElement, Executable, quoted_name
 
 from ecp_polars.errors import InputError
 from ecp_polars.tables.sql.dialects import Column, Select, habits_of
+from ecp_polars.tables.sql.table_names import spellings
+from ecp_polars.tables.sql.user_query import UserQuery
 
 ALIAS = "ecp_source"
+UNDEFINED_TABLE = "42P01"  # PostgreSQL's code, since its messages may be translated
 
 
 class Source:
@@ -27,20 +29,21 @@ class Source:
         parameters: Mapping[str, Any] | None,
     ) -> None:
         check_table_or_sql(table, sql)
-        self._connection, self._parameters = connection, dict(parameters or {})
-        self.habits = habits_of(connection.dialect)
+        self._connection, self.habits = connection, habits_of(connection.dialect)
+        self._parameters: dict[str, Any] = {}
+        self._query: str | None = None
         self._preamble: sa.TextClause | None = None
         self._rows: sa.FromClause
-        self._query = None if sql is None else _without_its_end(sql)
-        if self._query is None:
-            self._rows = sa.table(_qualified(str(table), connection.dialect)).alias(ALIAS)
+        if sql is None:
+            self._find_table(spellings(str(table), connection.dialect))
             return
-        if unset := set(sa.text(self._query).compile().params) - set(self._parameters):
-            raise InputError(f"The query needs values for {sorted(unset)} in parameters=.")
+        query = UserQuery.of(str(sql), parameters or {}, self.habits)
+        self._query, self._parameters = query
         if self.habits.nests_queries:
-            self._rows = sa.text(self._query).columns().subquery(ALIAS)
+            self._rows = sa.text(query.text).columns().subquery(ALIAS)
         else:
-            self._preamble, self._rows = sa.text(_as_preamble(self._query)), sa.table(ALIAS)
+            self._preamble = sa.text(query.as_preamble(ALIAS, self.habits))
+            self._rows = sa.table(ALIAS)
 
     def column(self, name: str) -> Column:
         """Refer to a column. Without the alias, SQLite would take an unknown name for text."""
@@ -71,6 +74,19 @@ class Source:
         """Whether it was given as a SELECT."""
         return self._query is not None
 
+    def _find_table(self, names: list[str]) -> None:
+        """Take the first name that exists. The last is not tried, since any statement will."""
+        for name in names:
+            self._rows = sa.table(quoted_name(name, False)).alias(ALIAS)
+            try:
+                if name != names[-1]:
+                    self.header()
+                return
+            except sa.exc.DBAPIError as error:
+                codes = [getattr(error.orig, own, None) for own in ("sqlstate", "pgcode")]
+                if UNDEFINED_TABLE not in codes and "does not exist" not in str(error.orig):
+                    raise
+
     def _fetch(self, statement: Executable) -> tuple[list[str], list[Any]]:
         # Each has its own transaction, since a refused one would end PostgreSQL's.
         with self._connection.begin():
@@ -82,41 +98,6 @@ def check_table_or_sql(table: object, sql: object) -> None:
     """Require one of the two."""
     if (table is None) == (sql is None):
         raise InputError("Pass either table= or sql=.")
-
-
-def _qualified(table: str, dialect: Dialect) -> quoted_name:
-    """Quote each part of "catalog.schema.name". SQLAlchemy would take the first two for one."""
-    return quoted_name(".".join(map(dialect.identifier_preparer.quote, table.split("."))), False)
-
-
-def _without_its_end(sql: str) -> str:
-    """Drop a closing semicolon. The line break ends any comment."""
-    tokens = list(sqlparse.lexer.tokenize(str(sql).strip()))
-    for index in reversed(range(len(tokens))):
-        kind, text = tokens[index]
-        if text == ";":
-            del tokens[index]
-        elif text.strip() and kind not in sqlparse.tokens.Comment:
-            break
-    return "".join(text for _, text in tokens) + "\n"
-
-
-def _as_preamble(query: str) -> str:
-    """Make a query the last part of a WITH clause, after any parts that it has itself."""
-    tokens = list(sqlparse.lexer.tokenize(query.lstrip("; \n")))
-    texts, depth = [text for _, text in tokens], 0
-    outer: dict[str, int] = {}  # where each word first stands outside all brackets
-    for index, (_, text) in enumerate(tokens):
-        depth += (text == "(") - (text == ")")
-        if depth == 0:
-            outer.setdefault(" ".join(text.upper().split()), index)
-    start = outer.get("SELECT", 0)
-    has_parts = outer.get("WITH", start) < start
-    opening = "".join(texts[:start]) + "," if has_parts else "WITH"
-    select = "".join(texts[start:] if has_parts else texts)
-    if "ORDER BY" in outer and not outer.keys() & {"TOP", "OFFSET"}:
-        select += "OFFSET 0 ROWS\n"
-    return f"{opening} {ALIAS} AS ({select})"
 
 
 class _Joined(Executable, ClauseElement):
