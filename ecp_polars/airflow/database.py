@@ -11,21 +11,10 @@ import sqlalchemy as sa
 from airflow.providers.common.compat.sdk import AirflowException, BaseHook
 from airflow.providers.common.sql.hooks.sql import DbApiHook
 
+from ecp_polars.airflow.engines import connect
 from ecp_polars.errors import InputError, MissingExtraError
 from ecp_polars.tables.sql.source import Source, check_table_or_sql
 
-# The packages that teach SQLAlchemy a database, where its provider does not bring them.
-DIALECTS = {
-    "awsathena": "PyAthena[SQLAlchemy]",
-    "bigquery": "sqlalchemy-bigquery",
-    "clickhouse": "clickhouse-sqlalchemy",
-    "databricks": "databricks-sqlalchemy",
-    "duckdb": "duckdb-engine",
-    "redshift": "sqlalchemy-redshift",
-    "snowflake": "snowflake-sqlalchemy",
-    "trino": "trino[sqlalchemy]",
-}
-DRIVERS = {"MySQLdb": "mysqlclient", "psycopg2": "psycopg2-binary"}  # by what they are imported as
 # SQLite and MySQL report a wrong query in the class that others keep for a lost connection.
 WRONG_QUERY = "no such (table|column|function)|syntax error|Unknown column"
 
@@ -57,17 +46,15 @@ class Database:
     def opened(self) -> Iterator[Source]:
         """Connect, and tell a wrong query from a fault that may pass."""
         check_table_or_sql(self.table, self.sql)
-        engine = _engine(self._hook())
+        hook, has_defaults = self._hook(), self.hook is None and not self.hook_params
         try:
-            with engine.connect() as connection:
+            with connect(hook, has_defaults=has_defaults) as connection:
                 yield Source(connection, table=self.table, sql=self.sql, parameters=self.parameters)
         except sa.exc.DBAPIError as error:
             wrong = isinstance(error, sa.exc.ProgrammingError | sa.exc.DataError)
             if wrong or re.search(WRONG_QUERY, str(error.orig)):
                 raise InputError(f"The database refused the query: {error.orig}") from error
             raise
-        finally:
-            engine.dispose()
 
     def _hook(self) -> DbApiHook:
         hook = self.hook
@@ -95,16 +82,3 @@ def _hook_of(conn_id: str, hook_params: dict[str, Any]) -> Any:
         ) from error
     except TypeError as error:
         raise InputError(f"The hook of {conn_id!r} refused hook_params: {error}.") from error
-
-
-def _engine(hook: DbApiHook) -> "sa.Engine":
-    try:
-        return hook.get_sqlalchemy_engine({"hide_parameters": True, "poolclass": sa.pool.NullPool})
-    except sa.exc.NoSuchModuleError as error:
-        name = str(error).partition("dialects:")[2].partition(".")[0]
-        package = DIALECTS.get(name, f"a SQLAlchemy dialect for {name!r}")
-    except ImportError as error:
-        package = DRIVERS.get(str(error.name), str(error.name or error))
-    raise MissingExtraError(
-        f"{type(hook).__name__} has no driver for SQLAlchemy. Install {package} on the workers."
-    )
