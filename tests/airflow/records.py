@@ -1,6 +1,8 @@
 """What a `LocalAirflow` has recorded."""
 
 import json
+import sqlite3
+from contextlib import closing
 
 from scripts.airflow_demo import AIRFLOW_2
 from scripts.processes import wait_for
@@ -40,6 +42,12 @@ def xcoms(airflow, dag, task, key="return_value"):
     sql = "SELECT value FROM xcom WHERE dag_id = ? AND task_id = ? AND key = ?"
     rows = airflow.query(f"{sql} ORDER BY run_id, map_index", dag, task, key)
     return [loaded(value) for (value,) in rows]
+
+
+def rewrite_xcom(airflow, dag, key, value):
+    text = json.dumps(value).encode() if AIRFLOW_2 else json.dumps(value)
+    with closing(sqlite3.connect(airflow.home / "airflow.db", timeout=60)) as database, database:
+        database.execute("UPDATE xcom SET value = ? WHERE dag_id = ? AND key = ?", (text, dag, key))
 
 
 def log(airflow, dag, task):

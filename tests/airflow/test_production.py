@@ -7,7 +7,7 @@ from contextlib import closing
 from datetime import date
 from html import unescape
 from pathlib import Path
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 import polars as pl
 from selenium.webdriver.support.wait import WebDriverWait
@@ -16,7 +16,7 @@ import ecp_polars as ecp
 from scripts.airflow_demo import AIRFLOW_2, LocalAirflow
 from scripts.processes import wait_for
 from tests.airflow.inboxes import inboxes
-from tests.airflow.records import ended, events, loaded, log, states, xcoms
+from tests.airflow.records import ended, events, loaded, log, rewrite_xcom, states, xcoms
 
 ODD = "<b>{{ 6 * 7 }}</b> <!channel> ```"
 # Airflow 2 draws its grid in a shadow root.
@@ -73,13 +73,19 @@ def test_a_scheduler(tmp_path, panel, s3, subtests, request):
                 "notifiers": lambda: check_told(airflow, box),
                 "a cleared run": lambda: check_cleared(airflow, box),
                 "deferred sensors": lambda: check_deferred(airflow, panel),
-                "the link": lambda: check_link(airflow, request.getfixturevalue("browser"), box),
+                "the link": lambda: check_link(airflow, browser_of(request), box),
+                "reports anywhere": lambda: check_places(airflow, browser_of(request)),
+                "forged notes": lambda: check_forged(airflow, browser_of(request), s3),
             }
             for name, check in checks.items():
                 with subtests.test(name):
                     check()
         with subtests.test("a dry run"):
             check_dry(airflow)
+
+
+def browser_of(request):
+    return request.getfixturevalue("browser")
 
 
 def check_deferred(airflow, panel):
@@ -192,6 +198,49 @@ def check_link(airflow, browser, box):
     assert len(browser.find_elements("css selector", "svg.marks, canvas.marks")) == 4
     assert browser.execute_script("return window.origin") == "null"
     browser.save_screenshot(airflow.home / "report.png")
+
+
+def fetched(airflow, browser, dag, task, index=-1):
+    """Open a report's page, as someone who is logged in, and return what it shows."""
+    [(run,)] = airflow.query("SELECT run_id FROM dag_run WHERE dag_id = ?", dag)
+    asked = urlencode({"dag_id": dag, "task_id": task, "run_id": run, "map_index": index})
+    browser.get(f"{airflow.url}/ecp-polars/report?{asked}")
+    WebDriverWait(browser, 90).until(lambda _: "Fetching the report.<" not in browser.page_source)
+    return browser.page_source
+
+
+def check_places(airflow, browser):
+    assert ended(airflow, "places") == ["success"]
+    for task, index in [("nowhere", -1), ("path", -1), ("stored", 0), ("stored", 1)]:
+        assert f"New changes: places/{task}" in fetched(airflow, browser, "places", task, index)
+
+
+def check_forged(airflow, browser, s3):
+    [note] = xcoms(airflow, "told", "detect", "report_folder")
+    run = note["path"].rpartition("/")[2]
+    genuine = s3.filesystem.cat_file(f"{note['path']}/report.html")
+    for key in ("secret", "private/report.html", f"private/{run}/report.html"):
+        s3.filesystem.pipe_file(f"{s3.url}/{key}", genuine.replace(b"latency rose", b"CLASSIFIED"))
+    forgeries = [
+        note | {"path": f"{s3.url}/secret?versionId=null&x="},
+        note | {"path": f"{s3.url}/secret?versionId=null&x=/{run}"},
+        note | {"path": f"{s3.url}/private"},
+        note | {"path": f"{s3.url}/private/{run}"},
+        note | {"conn_id": "db"},
+        *xcoms(airflow, "places", "path", "report_folder"),
+    ]
+    for forged in forgeries:
+        rewrite_xcom(airflow, "told", "report_folder", forged)
+        assert "not known to be its report" in fetched(airflow, browser, "told", "detect")
+    rewrite_xcom(airflow, "told", "report_folder", note)
+    assert "latency rose" in fetched(airflow, browser, "told", "detect")
+
+    report = Path(forgeries[-1]["path"], "report.html")
+    report.symlink_to(report.rename(report.with_name("moved")))
+    assert "not known to be its report" in fetched(airflow, browser, "places", "path")
+    report.unlink()
+    report.write_text("CLASSIFIED")
+    assert "not known to be its report" in fetched(airflow, browser, "places", "path")
 
 
 def check_dry(airflow):

@@ -10,6 +10,7 @@ from ecp_polars.airflow.versions import AIRFLOW_2, base_url
 
 PREFIX = "/ecp-polars"
 XCOM_KEY = "report_folder"
+REPORT = "report.html"
 
 
 class ReportLink(BaseOperatorLink):
@@ -29,6 +30,16 @@ class ReportLink(BaseOperatorLink):
         index = -1 if ti_key.map_index is None else ti_key.map_index
         name = RunName(ti_key.dag_id, ti_key.task_id, index, ti_key.run_id)
         return urlsplit(base_url()).path + _page_of(name)
+
+
+def label_of(run_id: str, *, is_dry: bool) -> str:
+    """Return the text after which a run's folder and its report are named."""
+    return f"{run_id} dry run" if is_dry else run_id
+
+
+def title_of(label: str) -> str:
+    """Return a report's title, by which the page knows it for that run's."""
+    return f"New changes: {label}"
 
 
 def publish_report(folder: str, conn_id: str | None, name: RunName, context: Context) -> str:

@@ -1,17 +1,16 @@
 """What the operators that find changes share: their settings, the ledger and the outputs."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import polars as pl
-from airflow.providers.common.compat.sdk import AirflowFailException, BaseOperator, Context, conf
+from airflow.providers.common.compat.sdk import AirflowFailException, BaseOperator, Context
 
 from ecp_polars import Ledger, Run, Tracker
 from ecp_polars.airflow import delivery, results
 from ecp_polars.airflow.arguments import at_parse_time, inherited, listed, names, rendered
 from ecp_polars.airflow.context import RunName, RunTimes, is_the_task, task_rules
-from ecp_polars.airflow.link.address import ReportLink, publish_report
+from ecp_polars.airflow.link.address import REPORT, ReportLink, label_of, publish_report, title_of
 from ecp_polars.airflow.messages import Message, send
 from ecp_polars.airflow.operators.options import (
     LAYOUT,
@@ -24,7 +23,7 @@ from ecp_polars.airflow.operators.options import (
     tracker_of,
 )
 from ecp_polars.airflow.ownership import Owner, digest
-from ecp_polars.airflow.storage import address, folder, location
+from ecp_polars.airflow.storage import OUTPUTS, address, default_outputs, folder, location
 from ecp_polars.errors import InputError
 from ecp_polars.frames.names import column_named
 from ecp_polars.methods.table import MethodName
@@ -219,8 +218,8 @@ class BaseChangePointOperator(BaseOperator):
         if self.output_dir is not None:
             return folder(self.output_dir, self.storage_conn_id)
         if self.ledger is not None and not is_dry:
-            return folder(self.ledger, self.storage_conn_id).inside("outputs")
-        return Folder(Path(conf.get("logging", "base_log_folder")).parent / "ecp_polars")
+            return folder(self.ledger, self.storage_conn_id).inside(OUTPUTS)
+        return Folder(default_outputs())
 
     def run_name(self, context: Context) -> RunName:
         """Name this task's part in this run."""
@@ -246,12 +245,12 @@ class BaseChangePointOperator(BaseOperator):
         return owner.claim(ledger, chosen and str(chosen), context.get("dag"), is_dry=is_dry)
 
     def _write(self, run: Run, *, is_dry: bool) -> Folder:
-        name = f"{run.run_id} dry run" if is_dry else run.run_id
+        name = label_of(run.run_id, is_dry=is_dry)
         outputs = self.outputs(is_dry=is_dry).inside(safe_name(name))
         outputs.write("changes.parquet", to_parquet(run.alerts, {"run_id": run.run_id}))
         if self._has_report:
-            page = run.html_report(f"New changes: {name}")
-            outputs.write("report.html", page.encode(errors="replace"))
+            page = run.html_report(title_of(name))
+            outputs.write(REPORT, page.encode(errors="replace"))
         return outputs
 
     def _link(self, outputs: Folder, context: Context) -> str | None:

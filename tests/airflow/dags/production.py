@@ -4,7 +4,7 @@ import os
 from datetime import UTC, datetime
 from pathlib import Path
 
-from airflow.providers.common.compat.sdk import DAG, Asset, AssetAlias, task
+from airflow.providers.common.compat.sdk import DAG, Asset, AssetAlias, ObjectStoragePath, task
 from airflow.providers.slack.notifications.slack_webhook import SlackWebhookNotifier
 from airflow.providers.smtp.notifications.smtp import SmtpNotifier
 from airflow.timetables.interval import CronDataIntervalTimetable
@@ -75,6 +75,16 @@ with daily("told"):
             SlackWebhookNotifier(slack_webhook_conn_id="chat", text="{{ changes.slack }}"),
         ],
         **LAYOUT | source | ledger | {"report": True},
+    )
+
+
+with daily("places"):
+    reported = LAYOUT | {"source": PANEL, "report": True}
+    ChangePointOperator(task_id="nowhere", **reported)
+    ChangePointOperator(task_id="path", ledger=DATA / "places", **reported)
+    folder = ObjectStoragePath(f"{os.environ['BUCKET']}/places/", conn_id="store")
+    ChangePointOperator.partial(task_id="stored", output_dir=folder, **reported).expand(
+        method=["auto", "divisive"]
     )
 
 
