@@ -3,7 +3,7 @@
 import copy
 import html
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,16 +14,23 @@ from ecp_polars.report.wording import count, printable
 
 CONTEXT_KEY = "changes"
 MOST_SENTENCES = 20
-LONGEST_BODY = 3000  # characters: with its title and link, within one message of a chat
+# The most characters that a channel takes: the subject of SNS, a message of Discord, which is the
+# shortest of any chat's, and a block of Slack.
+LONGEST_TITLE, LONGEST_MESSAGE, LONGEST_BLOCK = 99, 2000, 3000
+TEMPLATE_ROOM = 100  # characters that a message leaves for what a template puts around it
 ZERO_WIDTH_SPACE = "\u200b"
 
 
 @dataclass(frozen=True)
 class Message:
-    """A run's news, spelt for each kind of channel. Templates have it as `changes`."""
+    """A run's news, spelt for each kind of channel. Templates have it as `changes`.
+
+    A channel refuses a text that is too long, and would do so on every later run too, since the
+    alerts stay pending. So each form leaves out as many of the `lines` as it must.
+    """
 
     title: str
-    sentences: list[str]
+    lines: list[str]
     link: str | None
     change_ids: list[str]
 
@@ -32,15 +39,22 @@ class Message:
         """Put a run's alerts and retractions into words."""
         news = {"new change": run.alerts.height, "retraction": run.retractions.height}
         title = " and ".join(count(number, noun) for noun, number in news.items() if number)
-        sentences = _within_length(run.summary(MOST_SENTENCES).splitlines())
+        lines = run.summary(MOST_SENTENCES).splitlines()
         if not run.health.ok:
-            sentences.append(f"{run.health}.")
-        return cls(printable(f"{title} in {task}"), sentences, link, change_ids(run))
+            lines.append(f"{run.health}.")
+        return cls(
+            _cut(printable(f"{title} in {task}"), LONGEST_TITLE), lines, link, change_ids(run)
+        )
+
+    @property
+    def sentences(self) -> list[str]:
+        """As many as a block of Slack holds."""
+        return _fitting(self.lines, "\n".join, LONGEST_BLOCK - TEMPLATE_ROOM)
 
     @property
     def text(self) -> str:
         """Plain text."""
-        return "\n".join(filter(None, [self.title, *self.sentences, self.link]))
+        return self._within(LONGEST_MESSAGE, "\n".join, f"\n{self.link}")
 
     @property
     def html(self) -> str:
@@ -52,21 +66,25 @@ class Message:
     @property
     def markdown(self) -> str:
         """For a chat that reads Markdown. In a block of code, nothing formats or mentions."""
-        return self._block + (f"\n[Open the report]({self.link})" if self.link else "")
+        return self._within(LONGEST_MESSAGE, _as_code, f"\n[Open the report]({self.link})")
 
     @property
     def slack(self) -> str:
         """For Slack, which obeys `<!channel>` even in a block of code."""
-        link = f"\n<{html.escape(self.link)}|Open the report>" if self.link else ""
-        return html.escape(self._block, quote=False) + link
-
-    @property
-    def _block(self) -> str:
-        lines = "\n".join([self.title, *self.sentences])
-        return "```\n" + re.sub("`(?=`)", f"`{ZERO_WIDTH_SPACE}", lines) + "\n```"
+        link = f"\n<{html.escape(self.link or '')}|Open the report>"
+        return self._within(LONGEST_BLOCK, lambda own: html.escape(_as_code(own), False), link)
 
     def __str__(self) -> str:
         return self.text
+
+    def _within(self, limit: int, spelt: Callable[[list[str]], str], link: str) -> str:
+        """Spell the title and the lines that fit, and the link unless it takes half the room."""
+        link = link if self.link and _length(link) <= limit // 2 else ""
+
+        def finished(lines: list[str]) -> str:
+            return spelt([self.title, *lines]) + link
+
+        return finished(_fitting(self.lines, finished, limit - TEMPLATE_ROOM))
 
 
 def change_ids(run: Run) -> list[str]:
@@ -94,11 +112,35 @@ def _items(context: Any) -> dict[str, Any]:
     return dict(getattr(context, "_context", context))
 
 
-def _within_length(sentences: list[str]) -> list[str]:
-    kept, room = list[str](), LONGEST_BODY
-    for index, sentence in enumerate(sentences):
-        if len(sentence) > room and kept:
-            return [*kept, f"and {count(len(sentences) - index, 'more line')} in the report"]
-        kept.append(sentence[:room])
-        room -= len(sentence)
+def _as_code(lines: list[str]) -> str:
+    return "```\n" + re.sub("`(?=`)", f"`{ZERO_WIDTH_SPACE}", "\n".join(lines)) + "\n```"
+
+
+def _fitting(lines: list[str], finished: Callable[[list[str]], str], limit: int) -> list[str]:
+    """Leave out later lines, and then shorten the others, until the finished text fits.
+
+    The last line stays, since it tells of any problem, or counts the changes that have no line.
+    """
+    kept, shown = lines, len(lines) - 1
+    while _length(finished(kept)) > limit and shown > 1:
+        shown -= 1
+        more = count(len(lines) - shown - 1, "more line")
+        kept = [*lines[:shown], f"and {more} in the report", lines[-1]]
+    longest = limit
+    while _length(finished(kept)) > limit and longest > 1:
+        longest //= 2
+        kept = [_cut(line, longest) for line in kept]
     return kept
+
+
+def _cut(text: str, longest: int) -> str:
+    """Shorten a text in its middle, since a sentence starts with a key and ends with its news."""
+    if len(text) <= longest:
+        return text
+    start = max(longest - 3, 0) // 2
+    return f"{text[:start]}...{text[len(text) - start :]}"
+
+
+def _length(text: str) -> int:
+    """Count as the strictest channels do, for which an emoji is two characters."""
+    return len(text.encode("utf-16-le", "replace")) // 2

@@ -4,9 +4,10 @@ import json
 from datetime import UTC, datetime
 from types import SimpleNamespace
 
+import numpy as np
 import polars as pl
 import pytest
-from airflow.providers.common.compat.sdk import DAG, AirflowFailException, Asset
+from airflow.providers.common.compat.sdk import DAG, AirflowFailException, Asset, TaskGroup
 from airflow.providers.slack.notifications.slack_webhook import SlackWebhookNotifier
 
 import ecp_polars as ecp
@@ -79,6 +80,24 @@ def test_no_sentence_leaves_its_block_of_markdown():
     assert message.slack.endswith("```\n<https://host/report?a=1&amp;b=2|Open the report>")
 
 
+@pytest.mark.parametrize("name", ["shop", "<&>`" * 40, "\N{CONVENIENCE STORE}" * 900, "x" * 5000])
+@pytest.mark.parametrize("link", [None, "https://host/" + "r" * 400, "https://host/" + "r" * 4000])
+def test_each_text_fits_its_channel(name, link):
+    steps = np.arange(100)[:, None] >= 10 + 3 * np.arange(25)
+    noise = np.random.default_rng(0).normal(size=steps.shape)
+    table = pl.DataFrame(noise + 20 * steps, [f"{name} {n}" for n in range(25)])
+    table = table.with_row_index("t").unpivot(index="t")
+    run = ecp.Tracker(None, "value", by="variable", order_by="t", method="auto").run(table, 1)
+    message = Message.of(run, "dag" * 80, link)
+    for form, limit in [("title", 99), ("text", 2000), ("markdown", 2000), ("slack", 3000)]:
+        assert len(getattr(message, form).encode("utf-16-le")) // 2 <= limit
+    assert message.markdown.count("```") == message.slack.count("```") == 2
+    assert ("Open the report" in message.markdown) == (link is not None and len(link) < 1000)
+    _, *shown, left_out, last = message.text.removesuffix(f"\n{link}").splitlines()
+    assert left_out == f"and {len(message.lines) - len(shown) - 1} more lines in the report"
+    assert (last, "p = 0." in shown[0]) == (message.lines[-1], True)
+
+
 def test_a_dry_run_uses_up_nothing(source, settings, context, tmp_path):
     heard = []
     settings |= {"source": source, "outlets": [Asset("news")], "notify": heard.append}
@@ -137,3 +156,20 @@ def test_shards_know_a_stale_table_too(source, settings, context):
     for shard in range(2):
         mapped.unmap({"shard": shard}).execute(context(end=NINE_MONTHS_ON))
     assert combine.execute(context(end=NINE_MONTHS_ON))["health"]["stale"] == 4
+
+
+def test_shards_of_one_name_in_two_task_groups_stay_apart(panel, settings, context, tmp_path):
+    tasks = {}
+    with DAG("regions", schedule=None):
+        for region in ("login", "checkout"):
+            panel.filter(service=region).write_parquet(tmp_path / f"{region}.parquet")
+            own = {"source": tmp_path / f"{region}.parquet", "ledger": tmp_path / region}
+            with TaskGroup(region):
+                tasks[region] = sharded_change_points(
+                    shards=2, output_dir=tmp_path / "shared", **settings | own
+                )
+    for mapped, _ in tasks.values():
+        for shard in range(2):
+            mapped.unmap({"shard": shard}).execute(context())
+    for region, (_, combine) in tasks.items():
+        assert set(pl.read_parquet(combine.execute(context())["changes"])["service"]) == {region}

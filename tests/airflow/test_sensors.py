@@ -1,6 +1,7 @@
 """Both sensors, on files and on each database."""
 
 import asyncio
+import json
 from datetime import datetime, timedelta
 from types import SimpleNamespace
 
@@ -126,3 +127,11 @@ def test_a_fault_that_the_trigger_meets_fails_the_task(panel, tmp_path, context)
     [event] = asyncio.run(events())
     with pytest.raises(AirflowFailException, match="'time', which does not exist"):
         sensor.resume_execution(deferred.value.method_name, {"event": event}, context())
+
+
+def test_an_empty_result_of_prometheus_is_waited_on(tmp_path, context):
+    sensor = NewRowsSensor(task_id="wait", source=tmp_path / "up.json", order_by="time")
+    for series, is_ready in [([], False), ([{"metric": {}, "values": [[1.7e9, "1"]]}], True)]:
+        answer = {"status": "success", "data": {"resultType": "matrix", "result": series}}
+        (tmp_path / "up.json").write_text(json.dumps(answer))
+        assert sensor.poke(context()) == is_ready

@@ -27,7 +27,7 @@ class _Sharded(BaseChangePointOperator):
     """With `shard`, analyses that shard for the task `combiner`. Without, combines them all."""
 
     def __init__(
-        self, *, shards: int, combiner: str, shard: int | None = None, **kwargs: Any
+        self, *, shards: int, combiner: str | None = None, shard: int | None = None, **kwargs: Any
     ) -> None:
         super().__init__(**kwargs)
         self.shards, self.combiner, self.shard = shards, combiner, shard
@@ -55,7 +55,7 @@ class _Sharded(BaseChangePointOperator):
         return tracker.run_shards(parts, str(self.run_name(context)), now=now, dry_run=is_dry)
 
     def _folder(self, context: Context) -> Folder:
-        name = self.run_name(context)._replace(task_id=self.combiner, map_index=-1)
+        name = self.run_name(context)._replace(task_id=self.combiner or self.task_id, map_index=-1)
         return self.outputs().inside(safe_name(str(name)))
 
     def _file(self, number: int) -> str:
@@ -102,13 +102,10 @@ def sharded_change_points(*, task_id: str, shards: int, **arguments: Any) -> tup
     check_integer("shards", shards, 1)
     operator: Any = ShardedFileOperator if "source" in arguments else ShardedSqlOperator
     own, arguments = partition(arguments, OPTION_NAMES)
-    arguments |= {
-        "options": {**arguments.get("options", {}), **own},
-        "shards": shards,
-        "combiner": task_id,
-    }
+    arguments |= {"options": {**arguments.get("options", {}), **own}, "shards": shards}
     combine = operator(task_id=task_id, **arguments)
     shared = {k: v for k, v in arguments.items() if k not in COMBINING_ONLY}
+    shared["combiner"] = combine.task_id  # which has the names of its task groups before it
     analyse = operator.partial(task_id=f"{task_id}_shard", **shared).expand(
         shard=list(range(shards))
     )
