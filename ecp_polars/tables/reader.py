@@ -1,5 +1,6 @@
 """The one reader, which `read_table`, the command line and the Airflow operators share."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -16,6 +17,10 @@ from ecp_polars.tables.options import ReadOptions, Wanted
 from ecp_polars.tables.scans import scan_files
 from ecp_polars.tables.sources import File, is_delta, list_files, open_source, without_secrets
 from ecp_polars.tables.text import read_text
+
+# Polars 1 keeps only the text of an error that a scan met outside Polars. Unless Arrow has found
+# the content wrong, it is a fault of the store.
+STORE_FAULT = re.compile(r"execution of a Python source, exception: (?!Arrow|ValueError)(.*)")
 
 
 class Table(NamedTuple):
@@ -89,6 +94,8 @@ def reading(name: str) -> Iterator[None]:
     try:
         yield
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        if fault := STORE_FAULT.search(str(error)):
+            raise OSError(f"Cannot read {name}: {fault[1]}") from error
         raise InputError(f"Cannot read {name}: {str(error).splitlines()[0]}") from error
 
 
