@@ -49,6 +49,10 @@ def require(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        if error.name is None and not isinstance(error, ModuleNotFoundError):
+            raise MissingExtraError(
+                f"This needs {module}, which fails on import: {error}"
+            ) from error
         raise MissingExtraError(
             f"This needs {module}, which is not installed. "
             f"Install the {extra!r} extra: pip install 'ecp-polars[{extra}]'"
