@@ -83,7 +83,9 @@ def _connects_by_url(hook: DbApiHook) -> bool:
     """Say whether `get_sqlalchemy_engine` is the hook's only way, or itself calls `get_conn`."""
     kind = getattr(hook, "conn_type", None)
     if kind == "mysql":
-        return hook.connection.extra_dejson.get("client") == "pymysql"  # get_conn refuses it
+        # Its get_conn refuses this client, and its URL has every setting but `init_command`.
+        is_pymysql = hook.connection.extra_dejson.get("client") == "pymysql"
+        return is_pymysql and not getattr(hook, "init_command", None)
     is_inherited = getattr(hook.get_conn, "__func__", None) is DbApiHook.get_conn
     return kind in ("odbc", "jdbc") or (is_inherited and hook.connector is None)
 
