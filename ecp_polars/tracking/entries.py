@@ -1,6 +1,6 @@
 """A change in the ledger: its description, and the columns that say how it stands."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
@@ -146,6 +146,11 @@ def latest(tables: Sequence[pl.DataFrame], by: Sequence[str]) -> pl.DataFrame:
     """Keep the last row of each change."""
     rows = stacked(tables, by)
     return rows.filter(pl.col("change_id").is_last_distinct())
+
+
+def has_id(names: Iterable[str]) -> pl.Expr:
+    """Select the entries of these ids."""
+    return pl.col("change_id").is_in(pl.Series(list(names), dtype=pl.String).implode())
 
 
 def is_open() -> pl.Expr:

@@ -5,7 +5,6 @@ import json
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
-from itertools import chain
 from typing import Any
 
 import polars as pl
@@ -20,8 +19,9 @@ from ecp_polars.report.wording import count, sentences
 from ecp_polars.runtime.notices import some_of
 from ecp_polars.tables.store import Folder
 from ecp_polars.tables.times import from_json, instants, spelt_time
+from ecp_polars.tracking.acknowledgement import acknowledged
 from ecp_polars.tracking.delivery import Run
-from ecp_polars.tracking.entries import GROUP, in_ledger_order
+from ecp_polars.tracking.entries import GROUP, has_id, in_ledger_order
 from ecp_polars.tracking.keys import spelt
 from ecp_polars.tracking.mutes import COLUMN, Mute
 from ecp_polars.tracking.pages import page_of_history
@@ -131,11 +131,11 @@ class Ledger:
             if not any(offers.values()):
                 return
 
-        def acknowledged(state: State) -> tuple[pl.DataFrame, Header]:
+        def received(state: State) -> tuple[pl.DataFrame, Header]:
             _named(state, names)
-            return _acknowledged(state, offers, run_id), state.header
+            return acknowledged(state, offers, run_id), state.header
 
-        self._commit("acknowledge", acknowledged)
+        self._commit("acknowledge", received)
 
     def dismiss(self, change_id: str | Iterable[str], note: str) -> None:
         """Mark changes as dealt with. They never alert, and are never retracted.
@@ -373,39 +373,11 @@ def in_order(entries: pl.DataFrame, state: State) -> pl.DataFrame:
     return in_ledger_order(entries).drop(GROUP).sort(map(column_named, names), nulls_last=True)
 
 
-def _has_id(names: Iterable[str]) -> pl.Expr:
-    return pl.col("change_id").is_in(pl.Series(list(names), dtype=pl.String).implode())
-
-
-def _acknowledged(
-    state: State, offers: Mapping[str, list[str]], run_id: str | None
-) -> pl.DataFrame:
-    """Return the entries that an acknowledgement moves. `offers` has the ids of each kind.
-
-    Where a pending message has replaced another, only the run that offered it last is sure to mean
-    the newer one. Any other acknowledgement is put down to the older.
-    """
-    pending, replaced = pl.col("alert_pending"), pl.col("alert_replaced")
-    is_heard = pl.any_horizontal(_has_id(ids) & (pending == kind) for kind, ids in offers.items())
-    # A run without rows commits nothing, and offers whatever is pending.
-    if run_id is None or run_id in state.runs["run_id"]:
-        is_heard &= replaced.is_null() | pl.col("last_run").eq_missing(pl.lit(run_id, pl.String))
-    was_offered = pending.is_not_null() & _has_id(chain(*offers.values()))
-    rows = state.recent.filter(was_offered, is_heard | (replaced == "unacknowledged"))
-    return rows.with_columns(
-        alert_pending=pl.when(~is_heard).then(pending),
-        alert_replaced=pl.when(~is_heard)
-        .then(pl.lit("acknowledged"))
-        .when(replaced == "unacknowledged")
-        .then(replaced),
-    )
-
-
 def _named(state: State, names: list[str]) -> pl.DataFrame:
     """Return the entries of these ids, or refuse one that the ledger lacks."""
-    rows = state.recent.filter(_has_id(names))
+    rows = state.recent.filter(has_id(names))
     if rows.height < len(set(names)):
-        rows = state.entries().filter(_has_id(names))
+        rows = state.entries().filter(has_id(names))
     if unknown := sorted(set(names) - set(rows["change_id"])):
         raise InputError(f"The ledger has no change {some_of(list(map(repr, unknown)))}.")
     return rows

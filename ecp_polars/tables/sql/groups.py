@@ -1,6 +1,6 @@
 """Conditions that pick groups out by their keys, each from its own time on."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -40,7 +40,7 @@ def name_of(key: tuple[Any, ...]) -> tuple[Any, ...]:
 
 def _is_nameable(part: Any) -> bool:
     """Drivers round floats, and JSON has no equality."""
-    is_plain = isinstance(part, Hashable) and not isinstance(part, float | memoryview)
+    is_plain = part.__hash__ is not None and not isinstance(part, (float, memoryview))
     return is_plain and bool(part == part)
 
 

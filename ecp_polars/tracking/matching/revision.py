@@ -16,6 +16,7 @@ from ecp_polars.errors import InputError
 from ecp_polars.frames.durations import in_seconds
 from ecp_polars.frames.names import unnamed, with_types
 from ecp_polars.tables.times import instants
+from ecp_polars.tracking.acknowledgement import offered_again, superseded
 from ecp_polars.tracking.analysis import Analysis
 from ecp_polars.tracking.entries import OWN_TIMES, Entry, as_entries, entries_of, latest, table_of
 from ecp_polars.tracking.keys import check_key, stacked
@@ -70,11 +71,6 @@ def _descriptions(analysis: Analysis, state: State) -> pl.DataFrame:
     return stacked([latest(stored, plan.by), seen], plan.by)
 
 
-def _offered_again(entry: Entry) -> Entry:
-    """Once the replaced message is acknowledged, the next acknowledgement is of the newer one."""
-    return replace(entry, alert_replaced=None) if entry.alert_replaced == "acknowledged" else entry
-
-
 class _Matcher:
     def __init__(
         self,
@@ -102,7 +98,7 @@ class _Matcher:
         told = [self._told(entry) for entry in self._revised.values()]
         if not self._occasion.acknowledged:
             waiting = [entry for entry in self._stored.values() if entry.alert_pending]
-            told += [_offered_again(e) for e in waiting if e.change_id not in self._revised]
+            told += [offered_again(e) for e in waiting if e.change_id not in self._revised]
         return [replace(entry, last_run=self._occasion.run_id) for entry in told]
 
     def _judge(self) -> None:
@@ -163,8 +159,7 @@ class _Matcher:
                 return replace(entry, alert_pending=None)
             if entry.status != "retracted" and self._is_muted(entry):
                 return replace(entry, alert_pending=None, alert_silenced="muted")
-            if entry.alert_pending is not None:
-                entry = replace(entry, alert_replaced="unacknowledged")
+            entry = superseded(entry)
             if entry.status == "retracted":
                 return replace(entry, alert_pending="retraction" if waits else None)
             return replace(entry, alert_pending="alert" if waits else None)
