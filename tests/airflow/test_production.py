@@ -36,6 +36,7 @@ def insert(folder, table, rows):
 
 def write_tables(folder, panel):
     (folder / "renamed").mkdir(parents=True)
+    (folder / "places").mkdir()  # Airflow 3.0 cannot render a Path that does not exist
     panel.write_parquet(folder / "panel.parquet")
     panel.with_columns(pl.col("service").replace("checkout", ODD)).write_parquet(
         folder / "odd.parquet"
