@@ -12,9 +12,10 @@ import polars as pl
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.names import unnamed
+from ecp_polars.series.arrays import LARGEST_EXACT_INTEGER
 
 TEXT = (pl.String, pl.Categorical, pl.Enum)
-EXACT_INTEGERS: dict[object, int] = {pl.Float32(): 2**24, pl.Float64(): 2**53}
+EXACT_INTEGERS: dict[object, int] = {pl.Float32(): 2**24, pl.Float64(): LARGEST_EXACT_INTEGER}
 
 _DATE = r"^(\d{4}-\d\d-\d\d)[ T]00:00(:00(\.0*)?)?$"
 

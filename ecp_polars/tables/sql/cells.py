@@ -7,9 +7,11 @@ from typing import Any
 
 import polars as pl
 
+from ecp_polars.series.arrays import LARGEST_EXACT_INTEGER
+
 POLARS_KINDS = (int, float, str, bytes, date, time, timedelta)  # any other value becomes text
-EXACT_FLOATS, INTEGERS = 2**53, 2**63  # up to which whole numbers fit a Float64, and an Int64
-DECIMAL_DIGITS = 38
+INT64_LIMIT = 2**63
+DECIMAL_DIGITS = 38  # the most that a Polars Decimal holds
 
 
 def frame_of(
@@ -36,12 +38,12 @@ def _key_of(name: str, values: list[Any]) -> pl.Series:
     kinds, present = _kinds(values), [value for value in values if value is not None]
     if not kinds or not kinds <= {Decimal, float, int} or kinds == {float}:
         return series_of(name, values)
-    if Decimal not in kinds and all(abs(value) < EXACT_FLOATS for value in present):
+    if Decimal not in kinds and all(abs(value) < LARGEST_EXACT_INTEGER for value in present):
         return series_of(name, values)
     numbers = {value: Decimal(str(value)) for value in set(present)}
     if not all(number.is_finite() for number in numbers.values()):
         return _as_text(name, values)
-    if all(n == n.to_integral() and -INTEGERS <= n < INTEGERS for n in numbers.values()):
+    if all(n == n.to_integral() and -INT64_LIMIT <= n < INT64_LIMIT for n in numbers.values()):
         return pl.Series(name, [None if v is None else int(v) for v in values], pl.Int64)
     scale = max(0, *(-int(number.as_tuple().exponent) for number in numbers.values()))
     if scale + max(0, *(number.adjusted() + 1 for number in numbers.values())) > DECIMAL_DIGITS:
