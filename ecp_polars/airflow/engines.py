@@ -162,8 +162,8 @@ def _with_all_extras(hook: DbApiHook) -> DbApiHook:
     # Rows must come as tuples, whatever kind of cursor other tasks prefer.
     extras = {name: value for name, value in given.items() if name != "cursor"}
     if kind == "postgres":
-        own = {"options": getattr(hook, "options", None)} | extras
-        extras |= _agreeing(given.get("sqlalchemy_query") or {}, own)
+        direct = {"options": getattr(hook, "options", None)} | extras
+        extras |= _agreeing(given.get("sqlalchemy_query") or {}, direct)
     if extras == given:
         return hook
     adapted, connection = copy.copy(hook), copy.deepcopy(hook.connection)

@@ -72,7 +72,7 @@ class Message:
     def slack(self) -> str:
         """For Slack, which obeys `<!channel>` even in a block of code."""
         link = f"\n<{html.escape(self.link or '')}|Open the report>"
-        return self._within(LONGEST_BLOCK, lambda own: html.escape(_as_code(own), False), link)
+        return self._within(LONGEST_BLOCK, lambda lines: html.escape(_as_code(lines), False), link)
 
     def __str__(self) -> str:
         return self.text

@@ -29,6 +29,7 @@ HELPER_BYTES = 64 * MEGABYTE  # of the memory budget
 POLL_SECONDS = 0.02  # how soon a waiting thread notices Ctrl-C, or the need for a helper
 PROGRAM = Path(__file__).with_name("helper.py")
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+NO_EXTRA_PATH = {"PYTHONPATH": ""}  # the caller's may name the working folder
 
 logger = logging.getLogger("ecp_polars")
 
@@ -48,9 +49,7 @@ class _Helper:
                 stdin=subprocess.PIPE,  # it ends when this closes, even if we are killed
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
-                env=os.environ
-                | ONE_THREAD
-                | {"PYTHONPATH": ""},  # which may name the working folder
+                env=os.environ | ONE_THREAD | NO_EXTRA_PATH,
                 process_group=0,  # Ctrl-C is ours to handle
             )
 

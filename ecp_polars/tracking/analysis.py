@@ -53,11 +53,13 @@ def analyse(
     }
     asked = screening(replace(settings, is_a_part=True)) if is_shard else settings
     changes = changes_in(lookback.panel, asked, account, spared)
-    gaps = [untested(lookback, own) for own in account.omissions]
+    gaps = [untested(lookback, omission) for omission in account.omissions]
     strays, cut_off = [*stray_rows(lookback)], missing_history(lookback, notes)
     # Where the caller's own lookback has cut the older rows off, only the run's health says so.
     withheld = [problem for name, problem in cut_off.items() if not lookback.groups[name].older]
-    announce(Notice(own.kind, own.message, own.series) for own in [*strays, *withheld])
+    announce(
+        Notice(problem.kind, problem.message, problem.series) for problem in [*strays, *withheld]
+    )
     if account.series or not is_shard:  # other shards may have all the groups
         account.announce()
     groups = [lookback.names[omission.group] for omission in account.omissions]

@@ -110,7 +110,9 @@ def _opened(part: bytes) -> Iterator[zipfile.ZipFile]:
 def _notes(file: zipfile.ZipFile) -> tuple[dict[str, Any], dict[str, Group]]:
     notes = json.loads(file.read("notes.json"))
     groups = {name: Group(*fields) for name, fields in notes["groups"].items()}
-    return notes, {name: own._replace(core=Stretch(*own.core)) for name, own in groups.items()}
+    return notes, {
+        name: group._replace(core=Stretch(*group.core)) for name, group in groups.items()
+    }
 
 
 def _unpacked(part: bytes, plan: Plan) -> tuple[Shard, Analysis]:

@@ -60,7 +60,7 @@ def report_of(name: RunName) -> Answer:
     path, conn_id = str(note["path"]), note.get("conn_id")
     outputs, _, last = path.rpartition("/")
     labels = [label_of(str(name), is_dry=is_dry) for is_dry in (False, True)]
-    label = {safe_name(own): own for own in labels}.get(last)
+    label = {safe_name(text): text for text in labels}.get(last)
     if label is None or not _is_the_tasks_folder(outputs, conn_id, name) or _leads_elsewhere(path):
         return NOT_ITS_OWN
     try:
@@ -99,8 +99,8 @@ def _is_the_tasks_folder(outputs: str, conn_id: object, name: RunName) -> bool:
     with create_session() as session:
         if session.execute(sa.select(model.dag_id).limit(1)).first() is None:
             return True  # this Airflow is set to keep none
-        own = sa.select(model.rendered_fields).filter_by(dag_id=name.dag_id, task_id=name.task_id)
-        records = session.execute(own).scalars().all()
+        query = sa.select(model.rendered_fields).filter_by(dag_id=name.dag_id, task_id=name.task_id)
+        records = session.execute(query).scalars().all()
     return any(
         _matches(place, outputs) and _matches(str(connection), str(conn_id))
         for arguments in records

@@ -28,15 +28,15 @@ def is_a_series(record: Any) -> bool:
         return False
     samples = [*_samples(record, VALUE), *_samples(record, "histogram")]
     has_samples = bool(samples) or record.get("values") == []
-    return has_samples and all(isinstance(own, list) and len(own) == 2 for own in samples)
+    return has_samples and all(isinstance(pair, list) and len(pair) == 2 for pair in samples)
 
 
 def rows_of(
     series: list[dict[str, Any]], path: str
 ) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     """Return a row for each sample, with its labels as columns, and each series' labels."""
-    numbers = [[(time, {VALUE: x}) for time, x in _samples(own, VALUE)] for own in series]
-    histograms = [[(t, _totals(x)) for t, x in _samples(own, "histogram")] for own in series]
+    numbers = [[(time, {VALUE: x}) for time, x in _samples(record, VALUE)] for record in series]
+    histograms = [[(t, _totals(x)) for t, x in _samples(record, "histogram")] for record in series]
     count, remedy = sum(map(len, histograms)), "To test them, query histogram_quantile()."
     if any(numbers):
         samples, taken = numbers, [TIME, VALUE]
@@ -50,16 +50,16 @@ def rows_of(
     labels = [
         {
             f"metric.{name}" if name in taken else name: label
-            for name, label in own["metric"].items()
+            for name, label in record["metric"].items()
         }
-        for own in series
+        for record in series
     ]
     rows = [
         label | {TIME: time} | cells
-        for label, own in zip(labels, samples, strict=True)
-        for time, cells in own
+        for label, pairs in zip(labels, samples, strict=True)
+        for time, cells in pairs
     ]
-    return rows, [label for label, own in zip(labels, samples, strict=True) if own]
+    return rows, [label for label, pairs in zip(labels, samples, strict=True) if pairs]
 
 
 def _is_an_answer(document: Any) -> bool:

@@ -19,7 +19,9 @@ def frame_of(
 ) -> pl.DataFrame:
     """Return the first columns of some rows, under these names. The `keys` keep every digit."""
     columns = ((name, [row[index] for row in rows]) for index, name in enumerate(names))
-    return pl.DataFrame([(_key_of if n in keys else series_of)(n, own) for n, own in columns])
+    return pl.DataFrame(
+        [(_key_of if name in keys else series_of)(name, values) for name, values in columns]
+    )
 
 
 def series_of(name: str, values: list[Any]) -> pl.Series:

@@ -85,7 +85,7 @@ def one_of(groups: Sequence[Extent], keys: Sequence[Column], habits: Habits) -> 
     for group in groups:
         values = group.key
         if habits.casts_text:
-            values = tuple(untyped(own) if isinstance(own, str) else own for own in values)
+            values = tuple(untyped(part) if isinstance(part, str) else part for part in values)
         if _needs_its_own_condition(group.key, habits):
             parts = (key == value for key, value in zip(keys, values, strict=True))
             conditions.append(sa.and_(sa.true(), *parts))

@@ -112,7 +112,7 @@ def unordered_rows(source: Source, wanted: Wanted, options: ReadOptions) -> pl.L
         stored = stored_names(source.header(), wanted)
         names = [stored[name] for name in wanted.names]
     header, rows = source.fetch_in_order(names)
-    keys = [name for name, own in wanted.renames(header).items() if own in wanted.labels]
+    keys = [column for column, name in wanted.renames(header).items() if name in wanted.labels]
     return from_scan(frame_of(header, rows, keys).lazy(), "the query", wanted, options)
 
 

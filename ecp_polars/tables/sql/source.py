@@ -83,7 +83,7 @@ class Source:
                     self.header()
                 return
             except sa.exc.DBAPIError as error:
-                codes = [getattr(error.orig, own, None) for own in ("sqlstate", "pgcode")]
+                codes = [getattr(error.orig, field, None) for field in ("sqlstate", "pgcode")]
                 if UNDEFINED_TABLE not in codes and "does not exist" not in str(error.orig):
                     raise
 
