@@ -29,6 +29,7 @@ MODULES: dict[str, list[str]] = {
     "contrast/contrast.pyx": [],
     "series/order.pyx": [],
     "lines/lines.pyx": [],
+    "steps/steps.pyx": [],
 }
 if (os.environ.get("ARCHFLAGS") or sysconfig.get_platform()).endswith("x86_64"):
     MODULES |= {"builds/avx2.pyx": ["-mavx2", "-mfma"], "builds/avx512.pyx": ["-mavx512f", "-mfma"]}

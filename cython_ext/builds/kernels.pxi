@@ -22,6 +22,7 @@ VECTOR_LANES = LANES
 include "../shared/scratch.pxi"
 include "../shared/distances.pxi"
 include "../shared/groups.pxi"
+include "../shared/select.pxi"
 include "../shared/shuffle.pxi"
 include "../shared/ranges.pxi"
 include "../exact_search/split.pxi"

@@ -1,5 +1,5 @@
 # The signs that shuffled blocks may have hidden a step: the level moves unusually fast somewhere,
-# and the rows on the two sides stay apart. steps.py has the other conditions.
+# and the rows on the two sides stay apart. hidden.py has the other conditions.
 
 # The rows a side whose means are compared. Strong dependence favours the first, and weak the last.
 cdef int[3] JUMP_WIDTHS = [1, 5, 10]
@@ -8,12 +8,8 @@ cdef double NORMAL_DEVIATION = 0.6745  # the median absolute one
 cdef double LEAST_GAP = 2  # between the sides' medians, in standard deviations of the wider
 cdef double ROUNDED_DOWN = 0.999  # of a gap that is judged later in other units
 
-cdef enum:
-    BURSTY_REACH = 2  # times min_size: the rows on each side, where bursts are a habit
-
 
 cdef struct Sides:
-    Py_ssize_t reach
     double before  # their medians
     double after
     double least_gap
@@ -63,19 +59,13 @@ cdef (double, double) median_and_deviation(
 
 
 cdef Sides sides_of(
-    const double* values,
-    Py_ssize_t n,
-    Py_ssize_t cut,
-    Py_ssize_t min_size,
-    bint bursty,
-    double* room,
+    const double* values, Py_ssize_t n, Py_ssize_t cut, Py_ssize_t min_size, double* room
 ) noexcept nogil:
-    cdef Py_ssize_t reach = BURSTY_REACH * min_size if bursty else min_size
-    cdef Py_ssize_t first = max(cut - reach, 0)
+    cdef Py_ssize_t first = max(cut - min_size, 0)
     cdef double before, after, earlier, later
     before, earlier = median_and_deviation(values + first, cut - first, room)
-    after, later = median_and_deviation(values + cut, min(reach, n - cut), room)
-    return Sides(reach, before, after, LEAST_GAP * max(earlier, later) / NORMAL_DEVIATION)
+    after, later = median_and_deviation(values + cut, min(min_size, n - cut), room)
+    return Sides(before, after, LEAST_GAP * max(earlier, later) / NORMAL_DEVIATION)
 
 
 cdef int may_last(
@@ -83,19 +73,18 @@ cdef int may_last(
 ) except -1 nogil:
     """Say whether the sides stay apart at any cut that leaves room for two segments."""
     cdef double* room = scratch.doubles(n)
-    cdef Py_ssize_t cut, bursty
-    cdef Sides own
+    cdef Py_ssize_t cut
+    cdef Sides found
     for cut in range(min_size, n - min_size + 1):
-        for bursty in range(2):
-            own = sides_of(values, n, cut, min_size, bursty, room)
-            if fabs(own.after - own.before) > ROUNDED_DOWN * own.least_gap:
-                return True
+        found = sides_of(values, n, cut, min_size, room)
+        if fabs(found.after - found.before) > ROUNDED_DOWN * found.least_gap:
+            return True
     return False
 
 
-def sides(const double[::1] values, Py_ssize_t cut, Py_ssize_t min_size, bint bursty):
-    """Return the rows that count on each side of a cut, their medians, and the gap that lasts."""
+def sides(const double[::1] values, Py_ssize_t cut, Py_ssize_t min_size):
+    """Return the medians of `min_size` rows on each side of a cut, and the gap that lasts."""
     cdef Scratch scratch = Scratch()
     cdef Py_ssize_t n = values.shape[0]
-    cdef Sides own = sides_of(&values[0], n, cut, min_size, bursty, scratch.doubles(n))
-    return own.reach, own.before, own.after, own.least_gap
+    cdef Sides found = sides_of(&values[0], n, cut, min_size, scratch.doubles(n))
+    return found.before, found.after, found.least_gap

@@ -3,10 +3,13 @@
 # A panel asks for each of these thousands of times on short series, where a dozen NumPy calls
 # would cost more than the work. NumPy still does the sorting, which it does with vectors.
 
-from libc.math cimport fabs, log, sqrt
+from libc.math cimport INFINITY, fabs, log, sqrt
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memmove
 
 import numpy as np
+
+include "../shared/select.pxi"
 
 cdef double TRIM = 0.03      # the share at each end of a side that `compare` leaves out
 cdef double PRIOR_ROWS = 2   # in each bin of a histogram, shared out as the pooled rows are
@@ -27,25 +30,71 @@ cdef inline Py_ssize_t count_below(const double* values, Py_ssize_t n, double x)
     return low + (values[low] < x)
 
 
+cdef inline void exchange(
+    double* window, Py_ssize_t width, double leaving, double coming
+) noexcept nogil:
+    """Replace one value of a sorted window by another."""
+    cdef Py_ssize_t old = count_below(window, width, leaving)
+    cdef Py_ssize_t new = count_below(window, width, coming)
+    if new > old:
+        new -= 1
+        memmove(window + old, window + old + 1, (new - old) * sizeof(double))
+    else:
+        memmove(window + new + 1, window + new, (old - new) * sizeof(double))
+    window[new] = coming
+
+
 def running_quantile(const double[::1] values, Py_ssize_t reach, double share):
     """Return a quantile of the rows within `reach` of each. At the ends the window stops moving."""
-    cdef Py_ssize_t n = values.shape[0], i, old, new
+    cdef Py_ssize_t n = values.shape[0], i
     reach = min(reach, (n - 1) // 2)
-    cdef Py_ssize_t width = 2 * reach + 1, rank = <Py_ssize_t>(share * width)
+    cdef Py_ssize_t width = 2 * reach + 1, rank = min(<Py_ssize_t>(share * width), width - 1)
     result = np.empty(n)
-    cdef double[::1] out = result, ordered = np.sort(values.base[:width])
-    cdef double* window = &ordered[0]
-    for i in range(n):
-        if reach < i < n - reach:
-            old = count_below(window, width, values[i - reach - 1])
-            new = count_below(window, width, values[i + reach])
-            if new > old:
-                new -= 1
-                memmove(window + old, window + old + 1, (new - old) * sizeof(double))
-            else:
-                memmove(window + new + 1, window + new, (old - new) * sizeof(double))
-            window[new] = values[i + reach]
-        out[i] = window[rank]
+    cdef double[::1] out = result, window = np.sort(values.base[:width])
+    with nogil:
+        for i in range(n):
+            if reach < i < n - reach:
+                exchange(&window[0], width, values[i - reach - 1], values[i + reach])
+            out[i] = window[rank]
+    return result
+
+
+def trimmed_means(const double[::1] values, Py_ssize_t width, Py_ssize_t trimmed):
+    """Return the mean of each run of `width` rows, without its `trimmed` lowest and highest."""
+    cdef Py_ssize_t count = values.shape[0] - width + 1, i, rank
+    cdef double total
+    result = np.empty(count)
+    cdef double[::1] out = result, window = np.sort(values.base[:width])
+    with nogil:
+        for i in range(count):
+            if i:
+                exchange(&window[0], width, values[i - 1], values[i + width - 1])
+            # Summed afresh, since a running sum would keep the rounding of a huge outlier.
+            total = 0
+            for rank in range(trimmed, width - trimmed):
+                total += window[rank]
+            out[i] = total / (width - 2 * trimmed)
+    return result
+
+
+def group_medians(const double[::1] values, const int64_t[::1] groups, Py_ssize_t count):
+    """Return the median of each of `count` groups, or 0 for one that has no row."""
+    cdef Py_ssize_t n = values.shape[0], start = 0, i
+    result = np.zeros(count)
+    cdef double[::1] out = result, gathered = np.empty(n)
+    cdef int64_t[::1] filled = np.zeros(count + 1, np.int64)
+    with nogil:
+        for i in range(n):
+            filled[groups[i] + 1] += 1
+        for i in range(count):
+            filled[i + 1] += filled[i]
+        for i in range(n):
+            gathered[filled[groups[i]]] = values[i]
+            filled[groups[i]] += 1
+        for i in range(count):
+            if filled[i] > start:
+                out[i] = median(&gathered[start], filled[i] - start)
+            start = filled[i]
     return result
 
 

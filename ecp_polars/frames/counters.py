@@ -8,7 +8,7 @@ from ecp_polars.frames.names import ORDER_WORDS, words_of
 from ecp_polars.frames.ordering import STEADY_SHARE, rises_and_falls
 from ecp_polars.frames.variables import TICKS_A_SECOND
 from ecp_polars.series.arrays import Floats, Integers
-from ecp_polars.series.model.ticks import spelt_days
+from ecp_polars.series.ticks import spelt_days
 
 # Why a column is left out.
 INDEX, COUNTER, EPOCH, DATES, RISING = "an index", "a counter", "epoch times", "dates", "only rises"

@@ -18,6 +18,7 @@ Columns: TypeAlias = str | pl.Expr | Iterable[str | pl.Expr]
 # Each role's columns travel as one struct, so that no name of the caller's can clash.
 VALUES, KEYS, TIMES, MARKS = "__ecp_values", "__ecp_keys", "__ecp_times", "__ecp_marks"
 KEPT, CLOCKS = "__ecp_kept", "__ecp_clocks"
+COVARIATES, WEIGHTS = "__ecp_covariates", "__ecp_weights"
 
 _QUOTED = re.compile(r'"[^"]*"')
 
@@ -38,6 +39,8 @@ def resolve(
     order_by: Columns | None,
     marks: tuple[str, Any] = ("", None),
     keep: Columns | None = None,
+    covariates: Columns | None = None,
+    weights: Columns | None = None,
 ) -> Layout:
     """Resolve the arguments. `marks` names and gives a label for each row, if there is one."""
     argument, labels = marks
@@ -45,13 +48,16 @@ def resolve(
         labels = pl.lit(pl.Series(argument, labels))
     given = {KEYS: ("by", by), TIMES: ("order_by", order_by), MARKS: (argument, labels)}
     given[KEPT] = ("keep", keep)
+    given |= {COVARIATES: ("covariates", covariates), WEIGHTS: ("weights", weights)}
     try:
         roles = {role: _expressions(schema, *own) for role, own in given.items()}
         others = [expression for expressions in roles.values() for expression in expressions]
         taken = {name for expression in others for name in _sources(schema, expression)}
         values = _values(schema, cs.numeric() if columns is None else columns, taken)
         order = _sort_keys(schema, roles[TIMES])
-        roles[VALUES] = [_in_its_series(value, roles[KEYS], order) for value in values]
+        roles[VALUES] = values
+        for role in (VALUES, COVARIATES, WEIGHTS):
+            roles[role] = [_in_its_series(value, roles[KEYS], order) for value in roles[role]]
         if not roles[TIMES]:
             roles[CLOCKS] = [column_named(n) for n, t in schema.items() if may_be_a_clock(n, t)]
         inputs = {role: pl.struct(own) for role, own in roles.items() if own}

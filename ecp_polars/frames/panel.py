@@ -2,13 +2,16 @@
 
 import operator
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from ecp_polars.errors import InputError
+from ecp_polars.frames.drivers import covariate_of, weights_of
 from ecp_polars.frames.durations import in_days, in_seasons, zone_shifts
-from ecp_polars.frames.layout import CLOCKS, KEPT, KEYS, MARKS, TIMES, VALUES
+from ecp_polars.frames.layout import CLOCKS, COVARIATES, KEPT, KEYS, MARKS, TIMES, VALUES, WEIGHTS
 from ecp_polars.frames.names import unnamed
 from ecp_polars.frames.ordering import are_sorted, sort_key
 from ecp_polars.frames.variables import as_floats, named_variables, with_exact_differences
@@ -37,6 +40,8 @@ class Panel:
         What is wrong with each group that has a row without a time.
     names, measured
         The variables' names, and their values with shape (d, n).
+    covariates, weights
+        Those of the method "auto", in the panel's order.
     """
 
     def __init__(
@@ -68,11 +73,29 @@ class Panel:
         self.marks = next(iter(_fields(inputs, MARKS)), None)
         self.names, self._variables = named_variables(inputs[VALUES])
         self.measured = as_floats(self._variables)
+        self.covariates = list(map(covariate_of, _fields(inputs, COVARIATES)))
+        self.weights = weights_of(_fields(inputs, WEIGHTS))
 
     @cached_property
     def values(self) -> Floats:
         """What the methods analyse."""
         return with_exact_differences(self.measured, self._variables, self.edges)
+
+    def options_by_row(self, places: slice) -> dict[str, Any]:
+        """Return the values, at some places, of the options that name columns."""
+        options: dict[str, Any] = {}
+        if self.marks is not None:
+            options["member"] = self._members[places]
+        if self.covariates:
+            options["covariates"] = {c.name: c._replace(values=c.values[places]) for c in self.covariates}
+        if self.weights is not None:
+            options["weights"] = self.weights.values[places]
+        return options
+
+    @cached_property
+    def _members(self) -> NDArray[Any]:
+        assert self.marks is not None
+        return self.marks.to_numpy()
 
     def clock(self, options: MethodOptions) -> Clock | None:
         """Return each place's time, as far as the method reads it."""

@@ -18,6 +18,7 @@ from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.results import change_table, segment_labels
 from ecp_polars.frames.settings import Settings
 from ecp_polars.methods.agglo.options import AggloOptions
+from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.options.checks import check_integer
 from ecp_polars.runtime.notices import Untested
 
@@ -36,7 +37,8 @@ class Request:
         """Check a call's settings against the frame's schema."""
         panel, options, keep = settings.panel, settings.options, settings.table.keep
         marks = ("member", options.member if isinstance(options, AggloOptions) else None)
-        layout = resolve(schema, settings.columns, panel.by, panel.order_by, marks, keep)
+        drivers = (options.covariates, options.weights) if isinstance(options, AutoOptions) else ()
+        layout = resolve(schema, settings.columns, panel.by, panel.order_by, marks, keep, *drivers)
         return cls(layout, settings)
 
     def label(self, frame: Frame, alias: str) -> Frame:

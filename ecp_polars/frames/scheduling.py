@@ -48,7 +48,6 @@ class Scheduler:
         self._panel, self._spans, self._wanted = panel, spans, wanted
         self._workers, self._interpreters = workers, interpreters
         self._skips, self._table = settings.panel.skips, panel.values
-        self._members = None if panel.marks is None else panel.marks.to_numpy()
         self._clock = panel.clock(settings.options)
         self._choices = spans.subjects.choices[spans.owners]
         self._widths = np.array(list(map(len, spans.subjects.selections)))[self._choices]
@@ -142,8 +141,7 @@ class Scheduler:
         for owner, start, end in zip(*places, strict=True):
             values = spans.subjects[owner].values(self._panel, start, end)
             clock = None if self._clock is None else self._clock.of(slice(start, end))
-            member = None if self._members is None else self._members[start:end]
-            jobs.append(Job(values, clock, member))
+            jobs.append(Job(values, clock, self._panel.options_by_row(slice(start, end))))
         return jobs
 
     def _record(self, indices: Integers, found: list[Finding | InputError]) -> None:

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from numpy.typing import NDArray
+import numpy as np
 
 from ecp_polars.errors import InputError
-from ecp_polars.methods.agglo.options import AggloOptions
 from ecp_polars.methods.auto.detection import AutoDetection
 from ecp_polars.methods.changes.description import Description
 from ecp_polars.methods.detect import detect, past_the_margin
 from ecp_polars.methods.options import MethodOptions
+from ecp_polars.model.words import Words
 from ecp_polars.runtime.notices import Notice
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
@@ -23,7 +23,7 @@ class Job(NamedTuple):
 
     values: Floats
     clock: Clock | None
-    member: NDArray[Any] | None  # E-Agglo's first blocks
+    by_row: dict[str, Any]  # the options that give something for each row, as E-Agglo's `member`
 
 
 class Wanted(NamedTuple):
@@ -32,6 +32,7 @@ class Wanted(NamedTuple):
     descriptions: bool
     newest_change: bool  # moved past the margin that a search keeps from the end
     models: bool  # in words
+    fitted: bool = False  # the expected value of each row, and its band
 
 
 class Finding(NamedTuple):
@@ -41,7 +42,8 @@ class Finding(NamedTuple):
     p_values: Sequence[float | None] = ()
     notices: Sequence[Notice] = ()
     described: Sequence[Description] = ()
-    models: Sequence[str] = ()  # of each column
+    models: Sequence[Words] = ()  # of each column
+    fitted: Floats | None = None  # shape (3, d, n): expected, low and high
 
 
 def findings(
@@ -59,15 +61,19 @@ def findings(
 
 
 def _finding(job: Job, options: MethodOptions, wanted: Wanted, workers: Workers) -> Finding:
-    values, clock, member = job
-    if member is not None and isinstance(options, AggloOptions):
-        options = replace(options, member=member)
+    values, clock, by_row = job
+    if by_row:
+        options = replace(options, **by_row)
     detection = detect(values, options, workers, clock)
-    described, models = [], []
+    described, models, fitted = [], [], None
     if wanted.descriptions:
         described = detection.described(workers)
         if wanted.newest_change:
             described = past_the_margin(described, values, options, workers, clock)
     if wanted.models and isinstance(detection, AutoDetection):
-        models = [detection.model_of(index) for index in range(len(values))]
-    return Finding(detection.positions, detection.p_values, detection.notices, described, models)
+        models = [detection.words(index) for index in range(len(values))]
+    if wanted.fitted and isinstance(detection, AutoDetection):
+        fit = detection.fit
+        fitted = np.array([part.T.reshape(values.shape) for part in (fit.expected, fit.low, fit.high)])
+    positions, p_values = detection.positions, detection.p_values
+    return Finding(positions, p_values, detection.notices, described, models, fitted)

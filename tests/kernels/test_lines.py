@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from benchmarks.scenarios import ar, levels
 from ecp_polars._kernels.lines import Lines
-from ecp_polars.series.model.trend import Fit, Rules
+from ecp_polars.model.trend import Fit, Rules
 
 GO = np.zeros(1, np.int32)
 seeds = st.integers(0, 2**32)

@@ -1,28 +1,20 @@
-"""What changed at a mark. Its words and its numbers come from one estimate, which is free of the
-column's slopes and outliers, and of its patterns unless those are what changed.
-"""
+"""What changed in one column at a change. Its words and its numbers come from the column's fit."""
 
 import math
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ecp_polars._kernels.order import compare
-from ecp_polars.methods.auto.bends import Outline
-from ecp_polars.methods.auto.steps import jump_at
 from ecp_polars.methods.changes.contrast import Kind, Pair, margin_of, pooled, usual_spread
 from ecp_polars.methods.changes.description import LARGEST_EFFECT
+from ecp_polars.model.column import ColumnFit
+from ecp_polars.model.sides import Side, levels_beside
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
-from ecp_polars.series.model.column import Column
-
-TAIL, TAIL_LOSS = 0.03, 0.945  # what a spread leaves out at each end, and keeps of a normal one
-AGREEING = 0.25  # of a step; plain means that are no further from the fit's levels are given
-SWAMPED = 2  # a spread so many times that of the usual rows is the outliers' own
 
 
-class Sides(NamedTuple):
+class Measures(NamedTuple):
     """A column before and after a change, in the caller's units. Slopes are for one step."""
 
     levels: Pair
@@ -37,141 +29,53 @@ class Sides(NamedTuple):
         return None if pair is None or pair[0] == pair[1] else pair[1] > pair[0]
 
 
-class Measurer:
-    """Measures the changes of one column. With `explained`, it is flat whatever its fit says."""
+@np.errstate(over="ignore", invalid="ignore")  # near the largest float
+def measured(
+    column: ColumnFit, sides: tuple[Side, Side], source: str, workers: Workers, *, flat: bool
+) -> Measures:
+    """Measure a change. With `flat`, the column has no slope or dependence whatever its fit says."""
+    scale, slopes = column.scale, np.array([0 if flat else s.slope(column) for s in sides])
+    fitted = scale.undone(levels_beside(column, *sides))
+    adjusted = [column.adjusted[side.rows] for side in sides]
+    if flat or not (slopes.any() or column.noise.is_persistent):
+        # A reader would take means without the far outliers, unless those are what changed.
+        margin = margin_of(*adjusted, workers)
+        levels, spreads = np.array(margin.levels), np.array(margin.spreads)
+        lines = scale.undone(column.curve[[side.nearest for side in sides]])
+        is_stepped = source in ("step", "ramp") and not flat
+        if is_stepped and np.diff(levels)[0] / (np.diff(fitted)[0] or 1) < 1 / 2:
+            levels = fitted
+    else:
+        levels = fitted
+        residuals = [(column.values - column.curve)[side.rows] for side in sides]
+        if column.noise.is_persistent:
+            residuals = [(column.residuals * column.spread)[side.rows] for side in sides]
+        spreads = np.array([usual_spread(side, workers) for side in residuals])
+        if source == "residuals":
+            spreads = np.array(margin_of(*residuals, workers).spreads)
+        spreads *= scale.unit * (levels if scale.logs else 1)
+    # What one unit of the trend is worth, on each side.
+    worth = scale.unit * (levels if scale.logs else np.ones(2))
+    slopes = slopes * (worth.mean() if source == "bend" else worth)
 
-    def __init__(self, column: Column, workers: Workers, *, explained: bool) -> None:
-        self._column, self._trend, self._workers = column, column.trend, workers
-        self._explained = explained
-
-    @np.errstate(over="ignore", invalid="ignore")  # near the largest float
-    def sides(self, start: int, cut: int, end: int, *, bend: bool, stepped: bool) -> Sides:
-        """Measure a change between its neighbours: a `bend`, a step of the fit, or neither."""
-        column, values = self._column, self._trend.values
-        before, after = np.sort(values[start:cut]), np.sort(values[cut:end])
-        _, sd, _, energy = compare(before, after)
-        flat, shown = self._is_flat(start, end) and not bend, None
-        if flat:
-            rests, slopes = (values[start:cut], values[cut:end]), (0.0, 0.0)
-            levels, shown = self._flat_levels(start, cut, end, stepped=stepped)
-        else:
-            rests = self._rests(start, cut, end, bend=bend)
-            sd = compare(*map(np.sort, rests))[1]
-            levels, slopes = self._lines(start, cut, end, of_fit=stepped)
-        usual = self._usual_spreads(*rests, of_trend=stepped or bend)
-        is_swamped = SWAMPED * pooled(usual) < sd
-        if is_swamped:
-            sd = TAIL_LOSS * pooled(usual)
-        size = abs(levels[1] - levels[0])
-        if bend:  # the root mean square of a departure that grows steadily
-            size = abs(self._outline.turn(start, cut, end)[1]) / math.sqrt(3)
-        effect = min(size * TAIL_LOSS / sd, LARGEST_EFFECT) if sd else LARGEST_EFFECT * (size > 0)
-
-        restored = column.restored(np.array(levels))
-        # What one unit of the trend is worth, on each side.
-        worth = column.unit * (restored if column.logs else np.ones(2))
-        if self._trend.wanders and not (flat or bend):
-            rests = np.diff(rests[0]) / math.sqrt(2), np.diff(rests[1]) / math.sqrt(2)
-        return Sides(
-            levels=shown or _pair(restored),
-            spreads=_pair(worth * (usual if is_swamped else [_spread(rest) for rest in rests])),
-            slopes=_pair((worth.mean() if bend else worth) * np.array(slopes)),
-            effect=effect,
-            statistic=energy * float(worth.mean()),
-        )
-
-    def swing(self, start: int, cut: int, end: int) -> Sides:
-        """Measure a change in the strength of the column's patterns, by the spread with them."""
-        sides = self.sides(start, cut, end, bend=False, stepped=False)
-        column, rest = self._column, self._column.values - self._curve
-        distance, sd, _, energy = compare(np.sort(rest[start:cut]), np.sort(rest[cut:end]))
-        worth = column.unit * (np.array(sides.levels) if column.logs else np.ones(2))
-        return sides._replace(
-            spreads=_pair(worth * [_spread(rest[start:cut]), _spread(rest[cut:end])]),
-            effect=min(distance / sd, LARGEST_EFFECT) if sd else 0,
-            statistic=energy * float(worth.mean()),
-        )
-
-    @cached_property
-    def _outline(self) -> Outline:
-        return Outline(self._column, self._workers)
-
-    @cached_property
-    def _curve(self) -> Floats:
-        return self._trend.curve()
-
-    @cached_property
-    def _sloped(self) -> list[tuple[int, int]]:
-        edges, lines = self._trend.fit.edges, self._trend.segments()
-        return [(edges[i], edges[i + 1]) for i, line in enumerate(lines) if line.slope]
-
-    def _is_flat(self, start: int, end: int) -> bool:
-        sloped = any(start < last and first < end for first, last in self._sloped)
-        return self._explained or not (sloped or self._trend.wanders)
-
-    def _usual_spreads(self, before: Floats, after: Floats, *, of_trend: bool) -> Pair:
-        """Leave out the far outliers, unless they are what changed. In a trend they never are."""
-        if not of_trend:
-            return margin_of(before, after, self._workers).spreads
-        return usual_spread(before, self._workers), usual_spread(after, self._workers)
-
-    def _flat_levels(
-        self, start: int, cut: int, end: int, *, stepped: bool
-    ) -> tuple[Pair, Pair | None]:
-        """Return the levels on the trend's scale and, if they are plain means, in the caller's.
-
-        A reader would compute means without the far outliers. Those are given, unless a step
-        shows more clearly in the fit's own values, which are also free of bursts and modes.
-        """
-        column, trend = self._column, self._trend
-        clean = trend.clean.values[start:cut], trend.clean.values[cut:end]
-        fit = float(clean[0].mean()), float(clean[1].mean())
-        values = column.restored(trend.values[start:end])
-        if not np.isfinite(values).all():
-            return fit, None
-        means = margin_of(values[: cut - start], values[cut - start :], self._workers).levels
-        old, new = column.restored(np.array(fit))
-        if max(abs(means[0] - old), abs(means[1] - new)) <= AGREEING * abs(new - old):
-            return fit, means
-        usual = margin_of(trend.values[start:cut], trend.values[cut:end], self._workers)
-        noise = pooled((float(clean[0].std()), float(clean[1].std())))
-        step, usual_step = abs(fit[1] - fit[0]), abs(usual.levels[1] - usual.levels[0])
-        if stepped and step * pooled(usual.spreads) > usual_step * noise:
-            return fit, None
-        return usual.levels, means
-
-    def _rests(self, start: int, cut: int, end: int, *, bend: bool) -> tuple[Floats, Floats]:
-        trend, rests = self._trend, []
-        for first, last in ((start, cut), (cut, end)):
-            curve = self._curve[first:last]
-            if bend:
-                line = self._outline.line(first, last)
-                curve = line.level + line.slope * (trend.ticks[first:last] - trend.ticks[first])
-            rests.append(trend.values[first:last] - curve)
-        return rests[0], rests[1]
-
-    def _lines(self, start: int, cut: int, end: int, *, of_fit: bool) -> tuple[Pair, Pair]:
-        """Return the levels at the change, and the slopes."""
-        trend, edges = self._trend, self._trend.fit.edges
-        if of_fit and cut in edges:
-            index = edges.index(cut)
-            jump = jump_at(trend, *edges[index - 1 : index + 2])
-            slopes = (
-                trend.line(edges[index - 1], cut).slope,
-                trend.line(cut, edges[index + 1]).slope,
-            )
-            return (jump.level, jump.level + jump.size), slopes
-        before, after = self._outline.line(start, cut), self._outline.line(cut, end)
-        reached = before.level + before.slope * (trend.ticks[cut] - trend.ticks[start])
-        return (float(reached), after.level), (before.slope, after.slope)
-
-
-def _spread(values: Floats) -> float:
-    """Return the standard deviation with the tails pulled in, unless they are all there is."""
-    if len(values) < 2:
-        return math.nan
-    ordered = np.sort(values)
-    return compare(ordered, ordered)[1] / (TAIL_LOSS if TAIL * len(values) >= 1 else 1)
+    size = abs(levels[1] - levels[0])
+    if source == "bend":  # the root mean square of a departure that grows steadily
+        shorter = min(np.ptp(column.ticks[side.rows]) for side in sides)
+        size = abs(slopes[1] - slopes[0]) * shorter / math.sqrt(3)
+    noise = pooled(_pair(spreads))
+    readings = column.readings.values[column.adjustment.is_open]
+    if source == "pattern":  # its size is what changed, or else its shape
+        swings = [column.pattern[side.rows] * each for side, each in zip(sides, worth, strict=True)]
+        size = float(pooled((swings[0].std(), swings[1].std())))
+        spreads = np.hypot(spreads, [swing.std() for swing in swings])
+    # A line or a pattern can point beyond all that a side has reached.
+    levels = levels.clip(*np.transpose([(readings[s.rows].min(), readings[s.rows].max()) for s in sides]))
+    energy = compare(*map(np.sort, adjusted))[3]
+    return Measures(
+        *(_pair(column.in_callers_units(pair)) for pair in (levels, spreads, slopes)),
+        effect=min(size / noise, LARGEST_EFFECT) if noise > 0 else LARGEST_EFFECT * (size > 0),
+        statistic=float(column.in_callers_units(np.array(energy))),
+    )
 
 
 def _pair(values: Floats) -> Pair:

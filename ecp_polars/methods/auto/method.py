@@ -1,28 +1,31 @@
 """The method "auto": the changes that a careful reader would mark on the chart."""
 
-from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ecp_polars.methods.auto.detection import AutoDetection
-from ecp_polars.methods.auto.events import events
-from ecp_polars.methods.auto.leftovers import leftover_of
-from ecp_polars.methods.auto.marks import Mark, Source
+from ecp_polars.methods.auto.drivers import drivers_of
 from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
 from ecp_polars.methods.auto.result import AutoResult
-from ecp_polars.methods.auto.search import fitted, search
-from ecp_polars.methods.auto.together import JointTrack
-from ecp_polars.methods.auto.words import too_short
+from ecp_polars.methods.auto.search import FITS_SHARE, search
+from ecp_polars.methods.auto.testing import Tester
 from ecp_polars.methods.splitting.searches import check_length
+from ecp_polars.model.absence import too_short, unseen_season
+from ecp_polars.model.column import ColumnFit
+from ecp_polars.model.criteria import Criteria
+from ecp_polars.model.fitting import fit_column
+from ecp_polars.model.holidays import holidays_at
+from ecp_polars.model.timeline import Timeline, timeline_of
+from ecp_polars.model.trend import ROW_SECONDS
 from ecp_polars.options.docstrings import arguments_of, explained
-from ecp_polars.runtime.notices import Notice, announce
+from ecp_polars.runtime.notices import announce
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.arrays import as_columns
-from ecp_polars.series.model.column import Column
-from ecp_polars.series.model.patterns import is_seen
-from ecp_polars.series.model.timeline import Timeline, timeline_of
+from ecp_polars.series.arrays import Floats, as_columns
+from ecp_polars.series.clock import Clock
 
 
 @explained(options=arguments_of(AutoOptions))
@@ -51,7 +54,7 @@ def e_auto(x: ArrayLike, **options: Unpack[AutoKeywords]) -> AutoResult:
     array([295])
     """
     settings = AutoOptions.from_keywords(options)
-    timeline = timeline_of(as_columns(x, settings.missing), settings, None)
+    timeline = prepared_timeline(as_columns(x, settings.missing), settings, None)
     with Workers(settings.threads, settings.progress) as workers:
         detection = find_auto(timeline, settings, workers)
     announce(detection.notices)
@@ -59,8 +62,17 @@ def e_auto(x: ArrayLike, **options: Unpack[AutoKeywords]) -> AutoResult:
     return AutoResult(
         change_points=np.array(detection.positions, np.int64),
         model=detection.model(names),
+        fit=detection.fit,
         _detection=detection,
     )
+
+
+def prepared_timeline(columns: Floats, options: AutoOptions, clock: Clock | None) -> Timeline:
+    """Lay out checked `columns` of shape (d, n), with all that the options say of their rows."""
+    timeline = timeline_of(columns, options, clock, drivers_of(options, columns.shape[1]))
+    if options.holidays is None:
+        return timeline
+    return replace(timeline, holidays=holidays_at(options.holidays, timeline.ticks))
 
 
 def find_auto(timeline: Timeline, options: AutoOptions, workers: Workers) -> AutoDetection:
@@ -68,66 +80,43 @@ def find_auto(timeline: Timeline, options: AutoOptions, workers: Workers) -> Aut
     check_length(
         timeline.n, len(timeline.columns), "exact" if options.search == "exact" else "fast"
     )
-    columns, own = fitted(timeline, options, workers)
-    if columns and timeline.season is not None and not is_seen(timeline.season):
-        message = (
-            f"The rows do not span season={options.season!r} twice, with two rows or more to a "
-            "cycle, so no pattern is taken out. Leave out season= to have it learnt."
-        )
-        timeline.notices.append(Notice("season", message))
-    timeline.notices.extend(too_short(timeline, 2 * options.min_size))
-    marks, joint = search(columns, own, options, workers)
-    detection = _detection(timeline, marks, columns, options, own, joint)
-    explained = detection.explained
-    restless = any(column.trend.wanders for column in columns if column.index not in explained)
-    if restless and len(columns) > 1 and len(marks) > 1 and options.effect_floor:
-        marks = events(marks, detection.changes(workers), detection.columns, workers)
-        return _detection(timeline, marks, columns, options, own, joint)
-    return detection
-
-
-def _detection(
-    timeline: Timeline,
-    marks: list[Mark],
-    columns: list[Column],
-    options: AutoOptions,
-    own: dict[int, list[Mark]] | None = None,
-    joint: JointTrack | None = None,
-) -> AutoDetection:
+    columns, fewest = _fitted(timeline, options, workers), 2 * options.min_size
+    if columns and timeline.season is not None and not timeline.season.is_seen:
+        timeline.notices.append(unseen_season(options.season))
+    timeline.notices.extend(too_short(timeline.columns, fewest, averaged=timeline.averaged))
+    # The timeline has these now, and the tests need options that can be hashed.
+    tester = Tester(replace(options, covariates=None, weights=None), workers)
+    found, joint = search(columns, tester)
     return AutoDetection(
         timeline,
-        timeline.rows([mark.point for mark in marks]).tolist(),
-        [mark.p_value for mark in marks],
-        marks,
+        timeline.rows([change.point for change in found]).tolist(),
+        [change.p_value for change in found],
+        found,
         {column.index: column for column in columns},
-        own or {},
         joint,
-        2 * options.min_size,
+        fewest,
     )
 
 
-def auto_at(
-    timeline: Timeline, options: AutoOptions, workers: Workers, rows: Sequence[int]
-) -> AutoDetection:
-    """Take the `rows` for changes, each of whichever kind and column shows most there."""
-    columns = fitted(timeline, options, workers)[0]
-    points = sorted(
-        {point for point in timeline.positions(rows).tolist() if 0 < point < timeline.n}
+def _fitted(timeline: Timeline, options: AutoOptions, workers: Workers) -> list[ColumnFit]:
+    """Fit the columns that vary, which share a part of the level."""
+    low = np.fmin.reduce(timeline.columns, axis=1, initial=np.inf)
+    varying = np.flatnonzero(low < np.fmax.reduce(timeline.columns, axis=1, initial=-np.inf))
+    criteria = Criteria(
+        options.sig_level * (FITS_SHARE / len(varying) if len(varying) > 1 else 1),
+        options.min_size,
+        options.effect_floor,
+        independent=options.dependence in (None, 1),
     )
-    largest: dict[int, tuple[float, Mark]] = {}
-    for column in columns:
-        cuts = [0, *map(column.row, points), column.trend.n]
-        if len(set(cuts)) < len(cuts):  # the column has no value between two of them
-            continue
-        sources: list[Source] = ["step", "bend"]
-        if column.swings:
-            sources.append("swing")
-        if leftover_of(column) is not None:
-            sources.append("leftover")
-        for source in sources:
-            marks = [Mark(point, point, point, None, source, column.index) for point in points]
-            changes = _detection(timeline, marks, columns, options).changes(workers)
-            for mark, change in zip(marks, changes, strict=True):
-                if change.effect_size >= largest.get(mark.point, (0,))[0]:
-                    largest[mark.point] = change.effect_size, mark
-    return _detection(timeline, [mark for _, mark in largest.values()], columns, options)
+    fits: dict[int, ColumnFit | None] = dict.fromkeys(varying.tolist())
+
+    def fit(index: int, inner: Workers) -> None:
+        fits[index] = fit_column(timeline, index, criteria, inner)
+
+    workers.progress.status = f"fitting {timeline.n:,} rows"
+    if len(fits) == 1:
+        fit(next(iter(fits)), workers)
+    else:
+        tasks = [partial(fit, index, workers.nested()) for index in fits]
+        workers.run(tasks, len(fits) * timeline.n * ROW_SECONDS)
+    return [column for column in fits.values() if column is not None]

@@ -1,17 +1,20 @@
 """The options of the method "auto"."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 from numbers import Real
-from typing import Literal
+from typing import Any, Literal
 
 from ecp_polars.errors import InputError
 from ecp_polars.methods.energy.options import EnergyKeywords, EnergyOptions
+from ecp_polars.model.holidays import checked_holidays
 
 
 @dataclass(frozen=True, kw_only=True)
 class AutoOptions(EnergyOptions):
-    """Those of `EnergyOptions`, which here override what the method would learn, and one more.
+    """Those of `EnergyOptions`, which here override what the method would learn, and these.
 
     Attributes
     ----------
@@ -36,6 +39,16 @@ class AutoOptions(EnergyOptions):
     search
         "exact" makes the tests try every split, in quadratic time. Otherwise they use a grid on
         all but short segments.
+    holidays
+        Days that may differ: a code of the `holidays` package (an extra), such as "US" or "US-IL",
+        or dates. It needs a frame's `order_by`.
+    covariates
+        Numbers, Booleans or categories that explain the values, such as a temperature or the kind
+        of machine, and are not tested. On a frame, columns; otherwise, an array with a row for each
+        row, or a mapping of names to arrays.
+    weights
+        The trials or the exposure that each row stands for, such as the visits behind a rate. On
+        a frame, a column.
     """
 
     method = "auto"
@@ -44,15 +57,23 @@ class AutoOptions(EnergyOptions):
     effect_floor: float = 0.5
     min_size: int = 3
     dependence: int | Literal["auto"] | None = "auto"
+    holidays: str | Sequence[date] | None = None
+    covariates: Any = None
+    weights: Any = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         floor = self.effect_floor
         if isinstance(floor, bool) or not (isinstance(floor, Real) and 0 <= floor < math.inf):
             raise InputError(f"effect_floor must be a number of at least 0, not {floor!r}.")
+        if self.holidays is not None:
+            object.__setattr__(self, "holidays", checked_holidays(self.holidays))
 
 
 class AutoKeywords(EnergyKeywords, total=False):
     """The fields of `AutoOptions`."""
 
     effect_floor: float
+    holidays: str | Sequence[date] | None
+    covariates: Any
+    weights: Any

@@ -1,11 +1,12 @@
 """What `e_auto` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from ecp_polars.methods.changes.result import Result
+from ecp_polars.model.fit import Fit
 from ecp_polars.series.arrays import Floats
 
 
@@ -19,9 +20,12 @@ class AutoResult(Result):
         The first row of each new segment, ascending. `changes` describes each.
     model
         What was taken to be normal for the series, in words.
+    fit
+        The same in numbers: each row's expected value, its parts and its band.
     """
 
     model: str
+    fit: Fit = field(repr=False)
 
     @cached_property
     def slopes(self) -> Floats:

@@ -1,5 +1,6 @@
 """E-Divisive on several tracks of scores at once, between the changes that are already known."""
 
+import math
 from bisect import insort
 from collections.abc import Sequence
 from itertools import pairwise
@@ -7,16 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecp_polars.methods.auto.marks import Mark, Place
+from ecp_polars.methods.auto.candidates import Candidate
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.methods.auto.testing import Tester
 from ecp_polars.methods.splitting.segment import Segment
+from ecp_polars.model.faint import SHORTEST
+from ecp_polars.model.placing import Place
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
-
-# A long series is searched for longer segments, which keeps the grid coarse.
-LENGTH_SHARE, LONGEST_MIN_SIZE = 0.01, 30
-FEWEST_SEGMENTS = 4  # that a short series has room for
 
 
 class Track:
@@ -24,14 +23,12 @@ class Track:
 
     column: int | None = None  # whose scores they are, unless of several
 
-    def __init__(
-        self, points: Integers, width: int, shortest: int, breaks: list[int], options: AutoOptions
-    ) -> None:
+    def __init__(self, points: Integers, width: int, breaks: list[int], options: AutoOptions) -> None:
         """`breaks` are points at which the scores start afresh, whether or not they are changes."""
         n = len(points)
         self.points, self.breaks, self.options = points, breaks, options
-        own = max(min(shortest, n // FEWEST_SEGMENTS), min(int(LENGTH_SHARE * n), LONGEST_MIN_SIZE))
-        self.min_size = max(own, options.min_size)
+        # A long series is searched for longer segments, which keeps the grid coarse.
+        self.min_size = max(min(SHORTEST, n // 4), min(n // 100, 3 * SHORTEST), options.min_size)
         self.table = np.zeros((width, n))  # the scores of the segments in hand
 
     def scores(self, start: int, end: int) -> Floats:
@@ -50,6 +47,10 @@ class Track:
         """Say whether a change is large enough to report."""
         raise NotImplementedError
 
+    def prominence(self, edges: list[int], index: int) -> float:
+        """Score one of the edges by how far it stands out, so that those from 1 up are reported."""
+        return math.inf
+
 
 class _Split(NamedTuple):
     track: Track
@@ -58,9 +59,9 @@ class _Split(NamedTuple):
     end: int
 
 
-def scan(tracks: Sequence[Track], known: list[Mark], tester: Tester) -> list[Mark]:
+def scan(tracks: Sequence[Track], known: list[Candidate], tester: Tester) -> list[Candidate]:
     """Split at the strongest difference in any track, for as long as the test allows."""
-    searches = [_Search(track, [mark.point for mark in known], tester) for track in tracks]
+    searches = [_Search(track, [change.point for change in known], tester) for track in tracks]
     splits: dict[int, _Split] = {}
     small: set[int] = set()
     while pairs := [(search, segment) for search in searches for segment in search.segments]:
@@ -85,18 +86,21 @@ def scan(tracks: Sequence[Track], known: list[Mark], tester: Tester) -> list[Mar
         splits[int(track.points[cut])] = _Split(track, p_value, start, end)
         for other in searches:
             other.split(int(track.points[cut]))
-    return _settled(splits, [mark.point for mark in known], tester)
+    return _settled(splits, [change.point for change in known], tester)
 
 
-def _settled(splits: dict[int, _Split], known: list[int], tester: Tester) -> list[Mark]:
+def _settled(splits: dict[int, _Split], known: list[int], tester: Tester) -> list[Candidate]:
     """Judge and place each split again, now that its neighbours are known."""
 
-    def sides(point: int) -> list[int]:
+    def edges_about(point: int) -> tuple[list[int], int]:
         track = splits[point].track
-        cut = int(track.points.searchsorted(point))
-        edges = [0, *track.points.searchsorted([*known, *splits, *track.breaks]).tolist()]
-        end = min((edge for edge in edges if edge > cut), default=len(track.points))
-        return [max(edge for edge in edges if edge < cut), cut, end]
+        rows = track.points.searchsorted([*known, *splits, *track.breaks]).tolist()
+        edges = sorted({0, *rows, len(track.points)})
+        return edges, edges.index(int(track.points.searchsorted(point)))
+
+    def sides(point: int) -> list[int]:
+        edges, index = edges_about(point)
+        return edges[index - 1 : index + 2]
 
     for point in reversed(list(splits)):  # the last found is the weakest
         split, edges = splits[point], sides(point)
@@ -104,16 +108,21 @@ def _settled(splits: dict[int, _Split], known: list[int], tester: Tester) -> lis
         # A split that was a compromise between two changes is left over once both are found.
         if not (split.track.shows(*edges) and (tested or _holds(split.track, edges, tester))):
             del splits[point]
-    marks = []
+    while splits:
+        scores = {point: split.track.prominence(*edges_about(point)) for point, split in splits.items()}
+        if min(scores.values()) >= 1:
+            break
+        del splits[min(scores, key=scores.__getitem__)]
+    candidates = []
     for point in sorted(splits):
         start, cut, end = sides(point)
         track, p_value, *_ = splits.pop(point)
         place = Place(cut, cut, cut)
         if end - start >= 2 * track.min_size:
             place = track.place(start, cut, end)
-        marks.append(place.mark(track.points, p_value, "leftover", track.column))
-        known = [*known, marks[-1].point]
-    return marks
+        candidates.append(Candidate.at(place, track.points, p_value, "residuals", track.column))
+        known = [*known, candidates[-1].point]
+    return candidates
 
 
 def _holds(track: Track, edges: list[int], tester: Tester) -> bool:
@@ -149,7 +158,7 @@ class _Search:
 
     def is_hopeless(self, best: Segment) -> bool:
         """Say whether this track's best split is sure to fail its test."""
-        room = sum((own.end - own.start) / self.track.min_size - 2 for own in self.segments)
+        room = sum((s.end - s.start) / self.track.min_size - 2 for s in self.segments)
         return len(self.track.table) == 1 and self._tester.is_hopeless(best, room)
 
     def shuffle_in_blocks(self, candidate: int) -> bool:

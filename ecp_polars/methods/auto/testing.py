@@ -15,7 +15,6 @@ from ecp_polars.methods.splitting.searches import segment_of
 from ecp_polars.methods.splitting.segment import Segment
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
-from ecp_polars.series.model.trend import USUAL_LEVEL
 from ecp_polars.series.preparation import Series
 
 # By simulation, one replicate in ten reaches so many mean distances, and more if there are ties.
@@ -70,12 +69,12 @@ class Tester:
             return None
         return min(p_value / self.share, self.options.sig_level)
 
-    def bound(self, margin: float) -> float:
-        """Return the p-value of a change that passes its price by `margin`, without a test.
+    def bound(self, excess: float) -> float:
+        """Return the p-value of a break of a fit, which is rarer than the level by `excess`.
 
-        The price was set for the level, and the chance falls exponentially beyond it.
+        It claims no more than the caller's permutations could have shown.
         """
-        chance = self.options.sig_level * math.exp(-max(margin, 0) / 2)
+        chance = self.options.sig_level * math.exp(-max(excess, 0))
         return max(chance, min(1 / (self.options.permutations + 1), self.options.sig_level))
 
     def is_hopeless(self, best: Segment, room: float) -> bool:
@@ -83,7 +82,7 @@ class Tester:
 
         `room` is how often min_size fits into its track's segments, beyond twice in each.
         """
-        if self.level > USUAL_LEVEL or self.options.alpha != 1 or room < 2:
+        if self.level > SECOND_LEVEL / 2 or self.options.alpha != 1 or room < 2:
             return False
         usual = USUAL_DISTANCES + DISTANCES_A_LOG * math.log(room)
         return best.search.statistic < usual * best.search.mean_distance

@@ -1,13 +1,11 @@
-"""The ranks of several columns, made uncorrelated, and the steps that they take together.
-
-BLAS is avoided, since its rounding depends on the processor and the threads.
-"""
+"""The ranks of several columns, made uncorrelated, and the steps that they take together."""
 
 import math
 
 import numpy as np
 
 from ecp_polars._kernels.order import ranks
+from ecp_polars.model.regression import decorrelated
 from ecp_polars.series.arrays import Floats
 
 RIDGE = 0.01  # of the mean variance, so that columns which repeat each other do not blow up
@@ -21,16 +19,12 @@ def ranked(columns: Floats) -> Floats:
 def whitened(columns: Floats, spread: Floats, ridge: float = RIDGE) -> Floats:
     """Transform centred `columns` so that `spread`, which has as many, would be uncorrelated."""
     d, n = spread.shape
+    if d > n:  # so few rows say nothing of the correlations, which would cost most of the time
+        return columns / math.sqrt((spread * spread).mean() or 1)
     covariance = np.einsum("in,jn->ij", spread, spread) / n
     # Few rows give a rough covariance, whose smallest directions are mere chance.
     covariance[np.diag_indices(d)] += (ridge + (d / n) ** 2) * (np.trace(covariance) / d or 1)
-    columns = columns.copy()
-    for i in range(d):  # Cholesky's elimination
-        shares = covariance[i + 1 :, i, None] / covariance[i, i]
-        covariance[i + 1 :] -= shares * covariance[i]
-        columns[i + 1 :] -= shares * columns[i]
-        columns[i] /= math.sqrt(covariance[i, i])
-    return columns
+    return decorrelated(covariance, columns)
 
 
 def shared_steps(scores: Floats, min_size: int) -> list[int]:

@@ -14,7 +14,7 @@ from ecp_polars.methods.changes.description import (
 )
 from ecp_polars.methods.energy.sums import split_energy
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.baseline import Baseline, Bend, Drift
+from ecp_polars.methods.changes.baseline import Baseline, Bend, Drift
 from ecp_polars.series.preparation import Series
 
 MOST_COMPARED = 20_000  # rows a side; the cost is quadratic, so a longer side gives every few

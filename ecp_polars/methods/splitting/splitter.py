@@ -22,7 +22,7 @@ from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.assumptions import broken_assumptions
 from ecp_polars.series.dependence import estimated_block
 from ecp_polars.series.preparation import Series, no_room
-from ecp_polars.series.steps import Step, hidden_steps
+from ecp_polars.methods.splitting.hidden import Step, hidden_steps
 
 
 @dataclass

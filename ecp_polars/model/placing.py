@@ -1,46 +1,23 @@
-"""A change as the steps of the method hand it on, and the placing of one."""
+"""The likeliest row of a change, and its interval."""
 
-from typing import Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from ecp_polars._kernels.order import ranks, side_odds
-from ecp_polars.series.arrays import Floats, Integers
-
-# A step or a bend of a column's trend, a new strength of its pattern, or a difference in what the
-# trends leave.
-Source: TypeAlias = Literal["step", "bend", "swing", "leftover"]
+from ecp_polars.series.arrays import Floats
 
 MISS = 0.02  # the chance that the change lies beyond one end of its interval
-# The likeliest row can be a fluke at the edge of the likely ones, so it must lie between these.
-CENTRAL_SHARE = 0.8
+FLUKE = 0.1  # the likeliest row does not count if it lies this far out in a tail of the likely ones
 CLEARLY_LIKELIER = 3.84  # twice the log-likelihood: the 95% point of a chi-square
 
 
-class Mark(NamedTuple):
-    """A change, at points of the timeline."""
-
-    point: int
-    low: int
-    high: int
-    p_value: float | None
-    source: Source
-    column: int | None  # None if the columns show it together
-
-
 class Place(NamedTuple):
-    """Where a change most likely is, and its interval, in the rows of whatever was searched."""
+    """A row, and the first and the last that are plausible."""
 
     row: int
     low: int
     high: int
-
-    def mark(
-        self, points: Integers, p_value: float | None, source: Source, column: int | None
-    ) -> Mark:
-        """Translate the rows into the `points` that they count."""
-        point, low, high = (int(points[row]) for row in self)
-        return Mark(point, low, high, p_value, source, column)
 
     def moved(self, row: int) -> "Place":
         """Put the change at another row, which the interval then holds too."""
@@ -50,10 +27,8 @@ class Place(NamedTuple):
 def likeliest(costs: Floats, first: int) -> Place:
     """Place a change, given twice the negative log-likelihood of each row from `first` on."""
     chances = np.exp((costs.min() - costs) / 2).cumsum()
-    tail = (1 - CENTRAL_SHARE) / 2
-    low, early, late, high = chances.searchsorted(
-        [share * chances[-1] for share in (MISS, tail, 1 - tail, 1 - MISS)]
-    ).tolist()
+    shares = np.array([MISS, FLUKE, 1 - FLUKE, 1 - MISS])
+    low, early, late, high = chances.searchsorted(shares * chances[-1]).tolist()
     return Place(first + early + int(costs[early : late + 1].argmin()), first + low, first + high)
 
 
@@ -69,6 +44,6 @@ def place_by_ranks(values: Floats, start: int, cut: int, min_size: int) -> Place
         odds = side_odds(places, row - start)[0]
         place = likeliest_by_odds(odds, start, min_size)
         row = place.row
-    # They are rough, and overrule the test's own split only if they clearly prefer another.
+    # They are rough, and overrule the given cut only if they clearly prefer another.
     between = odds[min(cut, row) - start : max(cut, row) - start]
     return place if 2 * abs(between.sum()) > CLEARLY_LIKELIER else place.moved(cut)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecp_polars.series.arrays import Floats
+from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.clock import Clock
 
 HOUR, DAY, WEEK, YEAR = 1 / 24, 1.0, 7.0, 365.2425  # in days
@@ -19,14 +19,20 @@ class Ticks(NamedTuple):
 
     elapsed: Floats  # which slopes and dependence follow
     on_the_wall: Floats  # which the calendar's patterns follow
-    step: float | None  # in days, if the times are dates
+    step: float | None = None  # in days, if the times are dates
+    days: Floats | None = None  # the dates, in days since 1970
+
+    def among(self, points: Integers) -> "Ticks":
+        """Keep some of the points."""
+        days = None if self.days is None else self.days[points]
+        return Ticks(self.elapsed[points], self.on_the_wall[points], self.step, days)
 
 
 def ticks_of(clock: Clock, count: int) -> Ticks:
     """Measure `count` different times in order, or merely count them if the clock has none."""
     rows = np.arange(count, dtype=np.float64)
     if clock.times is None or count < 2:
-        return Ticks(rows, rows, None)
+        return Ticks(rows, rows)
     times, dated = clock.times, clock.dated
     if not dated and (days := spelt_days(times)) is not None:
         times, dated = days, True
@@ -34,15 +40,15 @@ def ticks_of(clock: Clock, count: int) -> Ticks:
         gaps = np.diff(times)
         step = float(np.partition(gaps, (len(gaps) - 1) // 2)[(len(gaps) - 1) // 2])
         if not 0 < (times[-1] - times[0]) / step < LARGEST_TICK:
-            return Ticks(rows, rows, None)
+            return Ticks(rows, rows)
     months = round(step / MONTH) if dated else 0
     if months and abs(step / MONTH - months) < MONTH_SLACK:
         ticks = np.rint((times - times[0]) / MONTH) / months
-        return Ticks(ticks, ticks, months * MONTH)
+        return Ticks(ticks, ticks, months * MONTH, times)
     ticks = (times - times[0]) / step
     if clock.shifts is None or step > DAY - HOUR:  # to a daily series, a short day is a day
-        return Ticks(ticks, ticks, step if dated else None)
-    return Ticks(ticks - (clock.shifts - clock.shifts[0]) / step, ticks, step)
+        return Ticks(ticks, ticks, step, times) if dated else Ticks(ticks, ticks)
+    return Ticks(ticks - (clock.shifts - clock.shifts[0]) / step, ticks, step, times)
 
 
 def spelt_days(times: Floats) -> Floats | None:

@@ -1,11 +1,11 @@
 """What a timeline leaves out of the test, and the caller must therefore hear of.
 
-That is missing values, stretches without rows, and the spread of rows that share a time.
+That is missing values, stretches without rows, short columns, and the spread within one time.
 """
 
 import numpy as np
 
-from ecp_polars.runtime.notices import REPEATED_TIMES, SKIPPED_ROWS, Notice
+from ecp_polars.runtime.notices import REPEATED_TIMES, SKIPPED_ROWS, Notice, Untested
 from ecp_polars.series.arrays import Flags, Floats, Integers
 from ecp_polars.series.preparation import are_many
 
@@ -67,3 +67,31 @@ def averaged_rows(length: int, times: int) -> list[Notice]:
         "series, name their key with by=."
     )
     return [Notice(REPEATED_TIMES, message)]
+
+
+def too_short(columns: Floats, fewest: int, *, averaged: bool) -> list[Notice]:
+    """Say so if the series, or some of its columns, have too few values to be tested."""
+    counts = np.count_nonzero(~np.isnan(columns), axis=1)
+    if counts.min() >= fewest:
+        return []
+    noun = "times" if averaged else "values"
+    if counts.max() < fewest:
+        message = (
+            f"The series is too short to test, with {counts.max():,} of the {fewest:,} {noun} "
+            "needed. Wait for more rows, or lower min_size=."
+        )
+        return [Notice(Untested.SHORT, message)]
+    message = (
+        f"Of {len(counts):,} columns, {np.count_nonzero(counts < fewest):,} had fewer than the "
+        f"{fewest:,} {noun} needed, and went untested. Leave out such columns."
+    )
+    return [Notice("short columns", message)]
+
+
+def unseen_season(season: object) -> Notice:
+    """Tell that the caller's season was not used."""
+    message = (
+        f"The rows do not span season={season!r} twice, with two rows or more to a cycle, so no "
+        "pattern is taken out. Leave out season= to have it learnt."
+    )
+    return Notice("season", message)

@@ -7,23 +7,22 @@ import numpy as np
 
 from ecp_polars._kernels.lines import Lines
 from ecp_polars._kernels.order import ranks
-from ecp_polars.methods.auto.leftovers import least_visible, leftover_of
-from ecp_polars.methods.auto.marks import Place, likeliest_by_odds, place_by_ranks
 from ecp_polars.methods.auto.options import AutoOptions
+from ecp_polars.methods.auto.residuals import is_visible, residuals_of
 from ecp_polars.methods.auto.scan import Track
 from ecp_polars.methods.auto.whitening import RIDGE, ranked, shared_steps, whitened
 from ecp_polars.methods.changes.contrast import contrast
+from ecp_polars.model.column import ColumnFit
+from ecp_polars.model.placing import Place, likeliest_by_odds, place_by_ranks
+from ecp_polars.model.trend import FEWEST_SLOPED, NOISE_PENALTIES, SLOPE_PENALTY, Noise
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.dependence import estimated_block
-from ecp_polars.series.model.column import Column
-from ecp_polars.series.model.trend import FEWEST_SLOPED, Fit, Rules
 
 COMMON_SHARE = 0.8  # of the fullest column's points, which the columns taken together must share
-SHORTEST = 8  # rows
 NEAR_ROWS = 3  # two steps this near are one
-LEVEL_PRICE = 2.5  # for one column's new level, at a row that the others have paid for
-CLEARLY_OWN = 15  # the margin by which a column's own fit must beat shared steps that do exist
+LEVEL_PENALTY = 2.5  # for one column's new level, at a row that the others have paid for
+CLEARLY_BETTER = 15  # the margin by which a column's own fit must beat shared steps that do exist
 SIZE_WEIGHT = 0.85  # of the sizes beside the ranks, since changes of spread are the rarer
 # Where each column has had its own trend taken out, the small differences between columns that
 # move together are mostly the errors of those trends, which whitening must not magnify.
@@ -34,7 +33,7 @@ JOINT_FLOOR = 0.5
 CLEAR_SHIFT = 3  # times what chance gives, for the means alone to place a change
 
 
-def common_points(columns: Sequence[Column]) -> tuple[list[Column], Integers]:
+def common_points(columns: Sequence[ColumnFit]) -> tuple[list[ColumnFit], Integers]:
     """Choose the columns to take together, fullest first, and return the points that all have."""
     fullest = sorted(columns, key=lambda column: -len(column.points))
     chosen, points = fullest[:1], fullest[0].points
@@ -51,66 +50,65 @@ class JointTrack(Track):
     Attributes
     ----------
     explained
-        The columns whose wander or slopes are better explained by steps that the columns share.
+        The columns whose dependence or slopes are better explained by steps that the columns share.
         They, and those that had neither, come with their values as they are.
-    rest
+    residuals
         Shape (d, n): what each column leaves.
     """
 
     def __init__(
-        self, columns: list[Column], points: Integers, options: AutoOptions, workers: Workers
+        self, columns: list[ColumnFit], points: Integers, options: AutoOptions, workers: Workers
     ) -> None:
-        super().__init__(points, 2 * len(columns), SHORTEST, [], options)
+        super().__init__(points, 2 * len(columns), [], options)
         self.columns, self._workers = columns, workers
         rows = [column.points.searchsorted(points) for column in columns]
-        values = np.array([c.trend.values[own] for c, own in zip(columns, rows, strict=True)])
+        values = np.array([c.values[at] for c, at in zip(columns, rows, strict=True)])
         self.explained, self._steps = self._explained(ranked(values))
-        self.rest, self._ridge = values, RIDGE
+        self.residuals, self._ridge = values, RIDGE
         for place, column in enumerate(columns):
             if not (column.is_plain or column.index in self.explained):
-                rest, self._ridge = leftover_of(column), ADJUSTED_RIDGE
-                self.rest[place] = 0 if rest is None else rest[rows[place]]
+                residuals, self._ridge = residuals_of(column), ADJUSTED_RIDGE
+                self.residuals[place] = 0 if residuals is None else residuals[rows[place]]
 
     def scores(self, start: int, end: int) -> Floats:
         scores = self._ranks_and_sizes(start, end)
         scores = whitened(scores, scores, self._ridge) / (2 * math.sqrt(len(scores)))
-        scores[len(self.rest) :] *= SIZE_WEIGHT
+        scores[len(self.residuals) :] *= SIZE_WEIGHT
         return scores
 
     def block(self, edges: list[int], candidate: int, workers: Workers) -> int:
         # Where steps explain the columns best, their rows are independent as far as a step goes.
         if any(abs(candidate - step) < self.min_size for step in self._steps):
             return 1
-        return estimated_block(ranked(self.rest), sorted({*edges, *self._steps}), workers)
+        return estimated_block(ranked(self.residuals), sorted({*edges, *self._steps}), workers)
 
     def place(self, start: int, cut: int, end: int) -> Place:
         square, odds = self._shift(self._ranks_and_sizes(start, end), cut - start)
         chance = len(self.table) + math.log(end - start)
         if square >= CLEAR_SHIFT * chance:
             return likeliest_by_odds(odds, start, self.options.min_size)
-        scores = ranked(self.rest[:, start:end])
+        scores = ranked(self.residuals[:, start:end])
         before, after = np.hsplit(scores, [cut - start])
         agreement = _agreement(scores, _products(after) - _products(before))
         return place_by_ranks(agreement, start, cut, self.options.min_size)
 
     def shows(self, start: int, cut: int, end: int) -> bool:
         """Say whether the means, one correlation or one column change by enough to report."""
-        rest, floor = self.rest[:, start:end], self.options.effect_floor
-        rows = (cut - start) * (end - cut) / (end - start)
-        beyond_chance = max(self._shift(ranked(rest), cut - start)[0] - len(rest), 0)
-        if math.sqrt(beyond_chance / rows) >= JOINT_FLOOR * floor:
+        residuals, floor = self.residuals[:, start:end], self.options.effect_floor
+        weight = (cut - start) * (end - cut) / (end - start)
+        beyond_chance = max(self._shift(ranked(residuals), cut - start)[0] - len(residuals), 0)
+        if math.sqrt(beyond_chance / weight) >= JOINT_FLOOR * floor:
             return True
-        place, _, kind, _, effect, *_ = contrast(rest, cut - start, self._workers)
+        place, _, kind, _, effect, *_ = contrast(residuals, cut - start, self._workers)
         if kind == "dependence":
             return effect >= JOINT_FLOOR * floor
         column = self.columns[place]
-        wider = max(side.std() for side in np.split(rest[place], [cut - start]))
-        least = least_visible(column, column.row(self.points[cut]))
-        visible = column.index in self.explained or wider >= least
+        rows = [column.row(self.points[row]) for row in (start, cut, end - 1)]
+        visible = column.index in self.explained or is_visible(column, *rows[:2], rows[2] + 1, floor)
         return effect >= floor and visible
 
     def _ranks_and_sizes(self, start: int, end: int) -> Floats:
-        scores = ranked(self.rest[:, start:end])
+        scores = ranked(self.residuals[:, start:end])
         return np.vstack([scores, ranked(np.abs(scores))])
 
     def _shift(self, scores: Floats, before: int) -> tuple[float, Floats]:
@@ -128,36 +126,34 @@ class JointTrack(Track):
     def _explained(self, scores: Floats) -> tuple[set[int], list[int]]:
         """Find the columns that shared steps explain better than their own fits, and those steps.
 
-        Many modest steps look like wander in each column alone, and whitening would hide them.
+        Many modest steps look like dependence in each column alone, and whitening would hide them.
         """
         doubtful = {column.index for column in self.columns if not column.is_plain}
         steps = shared_steps(scores, self.min_size)
         if not steps:
             return set(), []
         n, stop = len(self.points), self._workers.stop
-        owns = [self._rows_of_changes(column) for column in self.columns]
+        breaks = [self._rows_of_changes(column) for column in self.columns]
         # A drift that the columns share is as cheap for each as a step that they share.
-        free = Rules(change=0, memory=0, slope=LEVEL_PRICE, brevity=0)
-        rules = tuple(free._replace(least_variance=LEAST_VARIANCE, rows=n))
         ticks, weights, gains = np.arange(n, dtype=np.float64), np.ones(n), {}
         for place in range(len(scores)):
-            lines = Lines(scores[place], ticks, weights, 1, FEWEST_SLOPED, rules)
-            own = sorted({0, *owns[place], n})
-            both = sorted({*own, *steps})
+            lines = Lines(scores[place], ticks, weights, FEWEST_SLOPED, LEVEL_PENALTY)
+            edges = sorted({0, *breaks[place], n})
+            both = sorted({*edges, *steps})
             sums = np.add.reduceat(scores[place], both[:-1])
             squares = (scores[place] ** 2).sum() - (sums * sums / np.diff(both)).sum()
             shared = (n - 1) * math.log(max(squares / n, LEAST_VARIANCE))
-            gain = Fit(*lines.score(own, stop)).criterion - shared
-            gains[self.columns[place].index] = gain - LEVEL_PRICE * (len(both) - len(own))
-        known = np.array([-n, *(row for own in owns for row in own)])
+            gain = Noise(*lines.noise(edges, NOISE_PENALTIES, LEAST_VARIANCE, stop)).deviance - shared
+            gains[self.columns[place].index] = gain - LEVEL_PENALTY * (len(both) - len(edges))
+        known = np.array([-n, *(row for rows in breaks for row in rows)])
         new = sum(np.abs(known - step).min() > NEAR_ROWS for step in steps)
-        if sum(max(gain, 0) for gain in gains.values()) <= Rules().change * new:
+        if sum(max(gain, 0) for gain in gains.values()) <= SLOPE_PENALTY * new:
             return set(), []
-        return {index for index in doubtful if gains[index] > -CLEARLY_OWN}, steps
+        return {index for index in doubtful if gains[index] > -CLEARLY_BETTER}, steps
 
-    def _rows_of_changes(self, column: Column) -> list[int]:
+    def _rows_of_changes(self, column: ColumnFit) -> list[int]:
         rows: list[int] = self.points.searchsorted(
-            column.points[column.trend.fit.edges[1:-1]]
+            column.points[column.edges[1:-1]]
         ).tolist()
         return rows
 
@@ -169,11 +165,11 @@ class AgreementTrack(Track):
     """
 
     def __init__(self, joint: JointTrack) -> None:
-        super().__init__(joint.points, 1, SHORTEST, [], joint.options)
+        super().__init__(joint.points, 1, [], joint.options)
         self._joint = joint
 
     def scores(self, start: int, end: int) -> Floats:
-        scores = ranked(self._joint.rest[:, start:end])
+        scores = ranked(self._joint.residuals[:, start:end])
         return _agreement(scores, _products(scores))
 
     def block(self, edges: list[int], candidate: int, workers: Workers) -> int:

@@ -1,0 +1,107 @@
+# The loops of the search for plain steps. ecp_polars/model/steps.py has its rules.
+#
+# A table of contrasts has a row for each window length, and a column for each cut from 0 to n.
+
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libc.string cimport memcpy
+
+import numpy as np
+
+include "../shared/select.pxi"
+
+
+def rivals(
+    const double[:, ::1] contrasts,
+    const double[:, ::1] unexplained,
+    const double[::1] scale,
+    const int64_t[::1] windows,
+    const int64_t[::1] edges,
+):
+    """Summarise the contrasts whose windows straddle no edge, each times the `scale` at its cut.
+
+    Returns three rows, with a column for each window: their number, their mean, and the largest
+    that is `unexplained`.
+    """
+    result = np.zeros((3, windows.shape[0]))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t index, segment, cut, count
+    cdef double total, largest
+    with nogil:
+        for index in range(windows.shape[0]):
+            count, total, largest = 0, 0, 0
+            for segment in range(edges.shape[0] - 1):
+                for cut in range(
+                    edges[segment] + windows[index], edges[segment + 1] - windows[index] + 1
+                ):
+                    count += 1
+                    total += contrasts[index, cut] * scale[cut]
+                    largest = max(largest, unexplained[index, cut] * scale[cut])
+            out[0, index], out[1, index], out[2, index] = count, total / max(count, 1), largest
+    return result
+
+
+def nearby_noise(
+    const double[::1] values,
+    const double[:, :] heights,
+    const int64_t[::1] reaches,
+    const int64_t[::1] edges,
+):
+    """Return the noise within each of the `reaches` of each inner edge, from differences of rows.
+
+    The steps at the edge and its neighbours are left out. No difference counts for more than the
+    edge's own height, so that a far larger spike does not hide it.
+    """
+    result = np.zeros((heights.shape[0], heights.shape[1]))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t n = values.shape[0], index, k, cut, row, count
+    cdef double squares, difference
+    with nogil:
+        for index in range(heights.shape[0]):
+            for k in range(heights.shape[1]):
+                if heights[index, k] == 0:
+                    continue
+                cut, count, squares = edges[k + 1], 0, 0
+                for row in range(max(cut - reaches[index], 1), min(cut + reaches[index], n)):
+                    if row != edges[k] and row != cut and row != edges[k + 2]:
+                        difference = min(fabs(values[row] - values[row - 1]), heights[index, k])
+                        squares += difference * difference
+                        count += 1
+                out[index, k] = sqrt(squares / (2 * max(count, 1)))
+    return result
+
+
+cdef double median_of(
+    const double* values, Py_ssize_t start, Py_ssize_t end, double* room
+) noexcept nogil:
+    memcpy(room, values + start, (end - start) * sizeof(double))
+    return median(room, end - start)
+
+
+def relocate(
+    const double[::1] values,
+    int64_t[::1] edges,
+    const int64_t[::1] reaches,
+    Py_ssize_t min_size,
+):
+    """Move each inner edge, in place, to the row that best parts the levels on its two sides.
+
+    The levels are the medians within its reach, and the loss is the absolute deviation. An edge
+    with a reach of 0 stays.
+    """
+    cdef double[::1] room = np.empty(values.shape[0])
+    cdef Py_ssize_t k, first, last, row
+    cdef double before, after, gain, best
+    with nogil:
+        for k in range(1, edges.shape[0] - 1):
+            if reaches[k - 1] == 0:
+                continue
+            first = max(edges[k] - reaches[k - 1], edges[k - 1])
+            last = min(edges[k] + reaches[k - 1], edges[k + 1])
+            before = median_of(&values[0], first, edges[k], &room[0])
+            after = median_of(&values[0], edges[k], last, &room[0])
+            gain, best = 0, -INFINITY
+            for row in range(first + 1, last if before != after else 0):
+                gain += fabs(values[row - 1] - after) - fabs(values[row - 1] - before)
+                if gain > best and edges[k - 1] + min_size <= row <= edges[k + 1] - min_size:
+                    best, edges[k] = gain, row

@@ -1,0 +1,13 @@
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+_Integers = NDArray[np.int64]
+
+def rivals(
+    contrasts: _Floats, unexplained: _Floats, scale: _Floats, windows: _Integers, edges: _Integers
+) -> _Floats: ...
+def nearby_noise(
+    values: _Floats, heights: _Floats, reaches: _Integers, edges: _Integers
+) -> _Floats: ...
+def relocate(values: _Floats, edges: _Integers, reaches: _Integers, min_size: int) -> None: ...

@@ -1,0 +1,141 @@
+"""Changes of spread and shape in one column: E-Divisive on the residuals of its fit.
+
+The tests see ranks, which no outlier can upset. The ranks of the residuals show a change of shape.
+The energy distance is slow to see one of spread in those, and blind to a few rows that have become
+far larger. So the ranks of their sizes are tested too, and whether each is an outlier.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from statistics import NormalDist
+from typing import TypeAlias
+
+import numpy as np
+
+from ecp_polars._kernels.order import compare, ranks
+from ecp_polars.methods.auto.options import AutoOptions
+from ecp_polars.methods.auto.scan import Track
+from ecp_polars.model.column import ColumnFit
+from ecp_polars.model.faint import SHORTEST, VISIBLE
+from ecp_polars.model.placing import Place, place_by_ranks
+from ecp_polars.model.prominence import rival_ratio
+from ecp_polars.model.robust import NEIGHBOURHOOD, OUTLIER, median, scale_of
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.arrays import Floats
+from ecp_polars.series.dependence import estimated_block
+
+BLOCKS_A_SIDE = 5  # the fewest that leave a test any power
+MOST_GAP = 0.9  # between two distribution functions; at 1 the shift would be infinite
+VISIBLE_SPREAD = 0.3
+
+Scorer: TypeAlias = Callable[[Floats], Floats]
+
+
+def by_value(residuals: Floats) -> Floats:
+    """Score the rows for a change of any kind."""
+    return ranks(residuals)
+
+
+def by_size(residuals: Floats) -> Floats:
+    """Score the rows for a change of spread."""
+    return ranks(np.abs(residuals - median(residuals)))
+
+
+def by_outliers(residuals: Floats) -> Floats:
+    """Score the rows for a change in how often they are outliers."""
+    deviations = residuals - median(residuals)
+    return ranks((np.abs(deviations) > OUTLIER * scale_of(deviations)).astype(np.float64))
+
+
+def residuals_of(column: ColumnFit) -> Floats | None:
+    """Return a column's residuals, or None if they are only rounding."""
+    if np.abs(column.residuals).max() <= 10 * column.least_noise:
+        return None
+    if column.is_plain and not column.pattern.any():
+        return column.residuals
+    return column.residuals + _dither(column) / column.spread
+
+
+def _dither(column: ColumnFit) -> Floats | float:
+    """Return noise that spreads tied values over the room between them.
+
+    Less a slope, equal counts would be ranked by their time, which any test takes for a change.
+    """
+    readings = column.readings.values[column.adjustment.is_open]
+    levels, labels = np.unique(readings, return_inverse=True)
+    if not 1 < len(levels) < len(readings) / 4:
+        return 0
+    gaps = np.diff(levels)
+    room = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))[labels]
+    shifts = room * (np.random.default_rng(0).random(len(readings)) - 1 / 2)
+    return column.scale.applied(column.adjusted + shifts) - column.scale.applied(column.adjusted)
+
+
+def effect(values: Floats, cut: int) -> float:
+    """Measure a change in standard deviations: by distance or, if that is more, by rank."""
+    distance, sd, gap, _ = compare(np.sort(values[:cut]), np.sort(values[cut:]))
+    # The shift of a normal distribution that opens the same gap.
+    by_rank = 2 * NormalDist().inv_cdf((1 + min(gap, MOST_GAP)) / 2)
+    return max(distance / sd if sd else 0, by_rank)
+
+
+def is_visible(column: ColumnFit, start: int, cut: int, end: int, floor: float) -> bool:
+    """Say whether the residuals on the wider side would show in a chart of the column."""
+    residuals = (column.residuals * column.spread)[start:end]
+    chart = math.hypot(column.clean[start:end].std(), column.pattern[start:end].std())
+    wider = max(residuals[: cut - start].std(), residuals[cut - start :].std())
+    return bool(wider >= floor * VISIBLE_SPREAD * chart)
+
+
+class ResidualTrack(Track):
+    """One score of a column's residuals."""
+
+    def __init__(
+        self, column: ColumnFit, residuals: Floats, scorer: Scorer, options: AutoOptions
+    ) -> None:
+        # Counts less two different levels do not tie, which would pass for a change of shape.
+        super().__init__(column.points, 1, column.points[column.edges[1:-1]].tolist(), options)
+        self.column = column.index
+        self._column, self._residuals, self._scorer = column, residuals, scorer
+
+    def scores(self, start: int, end: int) -> Floats:
+        return self._scorer(self._residuals[start:end])
+
+    def block(self, edges: list[int], candidate: int, workers: Workers) -> int:
+        if self._scorer is by_value:
+            return estimated_block(self.table, edges, workers)
+        # Spells of louder noise are common, and too faint to measure once the candidate is out.
+        index = edges.index(candidate)
+        shorter = min(candidate - edges[index - 1], edges[index + 1] - candidate)
+        block = estimated_block(self.table, edges, workers, of_sizes=True)
+        return max(block, min(shorter // BLOCKS_A_SIDE, SPELL))
+
+    def place(self, start: int, cut: int, end: int) -> Place:
+        values = self.scores(start, end) if self._scorer is by_outliers else self._residuals[start:end]
+        return place_by_ranks(values, start, cut, self.options.min_size)
+
+    def shows(self, start: int, cut: int, end: int) -> bool:
+        residuals, floor = self._residuals[start:end], self.options.effect_floor
+        size = effect(residuals, cut - start)
+        if self._scorer is by_outliers:  # which the usual measure leaves out
+            spreads = sorted(side.std() for side in np.split(residuals, [cut - start]))
+            size = (spreads[1] - spreads[0]) / (residuals.std() or 1)
+        return size >= floor and is_visible(self._column, start, cut, end, floor)
+
+    def prominence(self, edges: list[int], index: int) -> float:
+        """Compare a change with the largest move that the scores have elsewhere."""
+        start, cut, end = edges[index - 1 : index + 2]
+        if not self.options.effect_floor:
+            return math.inf
+        ratios = []
+        for scorer in (by_value, by_size, by_outliers):
+            scores = np.concatenate([scorer(self._residuals[a:b]) for a, b in pairwise(edges[:index] + edges[index + 1 :])])
+            before, after = scores[start:cut], scores[cut:end]
+            size = abs(after.mean() - before.mean())
+            before -= before.mean()
+            after -= after.mean()
+            if size:
+                ratios.append(rival_ratio(size, scores, min(cut - start, end - cut), self._column.years, robust=False))
+        return max(ratios, default=0)
+SPELL = 20

@@ -1,0 +1,1 @@
+"""The model of a series: level and slope, calendar, covariates, weights and noise."""

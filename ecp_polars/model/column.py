@@ -1,0 +1,100 @@
+"""The fitted model of one column."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ecp_polars.model.adjustment import Adjustment
+from ecp_polars.model.breaks import Break
+from ecp_polars.model.contrasts import Years
+from ecp_polars.model.readings import Readings
+from ecp_polars.model.robust import rescaled
+from ecp_polars.model.trend import Noise
+from ecp_polars.series.arrays import Floats, Integers
+
+
+class Scale(NamedTuple):
+    """Brings adjusted readings to the scale of the trend, on which they are about 1 in size."""
+
+    floor: float | None  # where logarithms are taken, the least value that counts
+    centre: float
+    unit: float
+
+    @classmethod
+    def of(cls, values: Floats, floor: float | None) -> "Scale":
+        """Choose the centre and the unit."""
+        plain = cls(floor, 0, 1).applied(values)
+        centre = float(np.median(plain))
+        return cls(floor, centre, math.ldexp(1, rescaled(plain - centre)[1]))
+
+    @property
+    def logs(self) -> bool:
+        """Whether the trend is that of the logarithms."""
+        return self.floor is not None
+
+    def applied(self, values: Floats) -> Floats:
+        """Go to the trend's scale."""
+        if self.floor is not None:
+            values = np.log(np.maximum(values, self.floor))
+        return (values - self.centre) / self.unit
+
+    def undone(self, values: Floats) -> Floats:
+        """Come back from it."""
+        plain = self.centre + self.unit * values
+        with np.errstate(over="ignore"):
+            return np.exp(plain) if self.logs else plain
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnFit:
+    """A column as its readings, less their adjustment, less a trend, which leaves the noise.
+
+    The rows of a fit are the readings that tell of the level. From `points` on, the arrays have
+    one entry for each. Readings count in units of 2 ** `exponent`, so that nothing overflows.
+    """
+
+    index: int  # among the caller's columns
+    present: Integers  # the points of the timeline at which it has a value
+    exponent: int
+    readings: Readings
+    adjustment: Adjustment  # at each reading
+    scale: Scale
+
+    points: Integers  # of the timeline
+    ticks: Floats
+    years: Years | None
+    adjusted: Floats  # the readings without their adjustment
+    # These are on the scale of the trend.
+    values: Floats  # the adjusted readings
+    clean: Floats  # the same, winsorised
+    pattern: Floats  # what the adjustment took out
+    curve: Floats  # the lines
+    residuals: Floats  # what is new in each row, outliers included, over its `spread`
+    spread: Floats  # the relative size of the noise, as the weights and the calendar give it
+
+    edges: list[int]
+    slopes: list[float]  # of each segment, for one step
+    noise: Noise
+    least_noise: float  # less is rounding, or the error of a pattern
+    breaks: list[Break]
+
+    @property
+    def n(self) -> int:
+        """The number of rows."""
+        return len(self.points)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is flat between its changes, with independent noise."""
+        return self.noise.phi == 0 and not any(self.slopes)
+
+    def row(self, point: int) -> int:
+        """Count the rows before a point of the timeline."""
+        return int(self.points.searchsorted(point))
+
+    def in_callers_units(self, values: Floats) -> Floats:
+        """Undo the power of two."""
+        with np.errstate(over="ignore"):
+            return np.ldexp(values, self.exponent)

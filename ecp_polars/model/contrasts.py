@@ -1,0 +1,84 @@
+"""How far the level moves at each cut, seen through windows of several lengths."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ecp_polars._kernels.order import running_quantile, trimmed_means
+from ecp_polars.model.robust import median
+from ecp_polars.series.arrays import Floats, Integers
+from ecp_polars.series.ticks import HOUR, YEAR, Ticks
+
+TRIMMED = 0.35  # at each end of a window: nearly as robust as a median, and less noisy
+DATE_SLACK = 10  # days by which a holiday or a season moves from year to year
+NEAREST_YEARS = 3  # on each side, which show what is usual at a date
+FEWEST_FOR_DRIFT = 8  # windows in the series, so that one step cannot be the median contrast
+
+
+class Years(NamedTuple):
+    """Where each row's date lies in other years."""
+
+    rows: Integers  # shape (years, n); -1 where the series does not have the date
+    slack: int  # rows
+
+    @classmethod
+    def of(cls, ticks: Ticks) -> "Years | None":
+        """Match the dates, if the rows are hours to days apart and span more than a year."""
+        days, step = ticks.days, ticks.step
+        if days is None or step is None or not HOUR / 2 < step <= 1 or days[-1] - days[0] < YEAR:
+            return None
+        shifts = [YEAR * years for years in range(-NEAREST_YEARS, NEAREST_YEARS + 1) if years]
+        wanted = days + np.array(shifts)[:, None]
+        rows = days.searchsorted(wanted - step / 2).clip(max=len(days) - 1)
+        rows[np.abs(days[rows] - wanted) > DATE_SLACK] = -1
+        return cls(rows, round(DATE_SLACK / step))
+
+    def usual(self, contrasts: Floats, window: int) -> Floats:
+        """Return the rise that the median other year has near each date, or 0 if it has none."""
+        rises = running_quantile(contrasts.clip(min=0), self.slack, 1)
+        cuts = self.rows[:, window : window + len(contrasts)] - window
+        is_seen = (cuts >= 0) & (cuts < len(contrasts))
+        ordered = np.sort(np.where(is_seen, rises[cuts * is_seen], np.inf), axis=0)
+        middle = ordered[is_seen.sum(axis=0) // 2, np.arange(len(contrasts))]
+        return np.where(middle < np.inf, middle, 0)
+
+
+class Contrasts(NamedTuple):
+    """Tables with a row for each window and a column for each cut; 0 where a window has no room."""
+
+    windows: Integers
+    sizes: Floats  # beyond the drift of the whole series
+    unexplained: Floats  # beyond the slopes on both sides, and beyond what other years show
+
+
+def window_means(values: Floats, window: int) -> Floats:
+    """Return the trimmed mean of each run of `window` rows."""
+    return trimmed_means(values, window, min(int(TRIMMED * window + 1 / 4), (window - 1) // 2))
+
+
+def contrasts_of(values: Floats, windows: Integers, years: Years | None) -> Contrasts:
+    """Measure the contrasts. What explains one can only shrink it, so an event has no echo."""
+    n, drift = len(values), 0.0
+    sizes, unexplained = np.zeros((2, len(windows), n))
+    for index, window in enumerate(windows.tolist()):
+        means, half = window_means(values, window), (window + 1) // 2
+        contrasts = (means[window:] - means[:-window])[: n - window]
+        if n > FEWEST_FOR_DRIFT * window:
+            drift = median(contrasts) / window
+        contrasts -= drift * window
+        signs, explained = np.sign(contrasts), np.zeros(len(contrasts))
+        if window > 1:
+            halves = window_means(values, window - half)
+            rises = ((halves[half:] - halves[:-half]) / half - drift) * window
+            explained = np.minimum(signs * rises[window:], signs * rises[:-window]).clip(min=0)
+        size = np.abs(contrasts)
+        if years is not None:
+            usual = np.where(signs > 0, *(years.usual(s * contrasts, window) for s in (1, -1)))
+            explained = np.maximum(explained, usual)
+        cuts = slice(window, window + len(contrasts))
+        unexplained[index, cuts] = (size - explained).clip(min=0)
+        if years is not None and YN:
+            size = (1 - YN) * size + YN * (size - usual).clip(min=0)
+        sizes[index, cuts] = size
+    return Contrasts(windows, sizes, unexplained)
+YN = 0.5

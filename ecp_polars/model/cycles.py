@@ -1,0 +1,157 @@
+"""The periods that a pattern may have: those of the calendar, and those that the values suggest."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ecp_polars._kernels.order import running_quantile
+from ecp_polars.model.robust import NEIGHBOURHOOD, differences, quantile
+from ecp_polars.series.arrays import Floats, Integers
+from ecp_polars.series.ticks import DAY, MONTH, WEEK, YEAR, Ticks
+
+ROWS_A_PHASE = 8  # where a period is not a whole number of steps, so that medians are robust
+WHOLE = 1e-4  # a period this near to a whole number, in proportion, is one
+LONGEST_MONTH = 31  # days
+LAST_DAYS = 3  # of a month, which are counted from its end
+
+FEWEST_SEARCHED = 20  # rows in which a period can be told from chance
+FEWEST_LEARNT = 2.5  # cycles; with only two, a random walk can pass for a season
+MOST_GRID = 4  # steps a row; sparser rows are taken in their order, whatever their times
+PEAK_MARGIN = 4  # over ln n, which the largest of n ordinates of a periodogram has by chance
+MOST_MULTIPLE = 12  # the strongest harmonic of a period is one of its first
+NEAR_PERIODS = 41  # that are tried within the width of a peak
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """A period, and where in it each row lies."""
+
+    period: float  # in steps
+    turns: Floats  # each row's time, in periods
+    name: str = ""  # where the calendar or the caller has one for it
+    slots: int | None = None  # its phases, if the steps do not give them
+
+    def among(self, rows: Integers | slice) -> "Cycle":
+        """Keep some of the rows."""
+        return replace(self, turns=self.turns[rows])
+
+    @cached_property
+    def numbers(self) -> Integers:
+        """The cycle of each row, counted from 0 among those that have any."""
+        whole = np.floor(np.maximum.accumulate(self.turns) - self.turns[0] + WHOLE / self.period)
+        numbers: Integers = np.append(0, np.diff(whole) > 0).cumsum()
+        return numbers
+
+    @cached_property
+    def rows(self) -> int:
+        """The rows of the fullest cycle."""
+        return int(np.bincount(self.numbers).max())
+
+    @property
+    def is_seen(self) -> bool:
+        """Whether the rows show it twice, and in more than one phase."""
+        return self.period >= 2 and 2 <= self.rows <= (len(self.turns) + 1) / 2
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether each row lies at one of the phases, and not between two."""
+        is_whole = abs(self.period - round(self.period)) < WHOLE * self.period
+        return self.slots is not None or (is_whole and self.period <= MOST_GRID * self.rows)
+
+    @cached_property
+    def phase_count(self) -> int:
+        """The phases into which it is cut, which never outgrow the rows."""
+        if self.is_whole:
+            return self.slots or round(self.period)
+        return max(self.rows, min(ROWS_A_PHASE * self.rows, len(self.turns) // ROWS_A_PHASE))
+
+    @cached_property
+    def phases(self) -> Integers:
+        """The phase of each row."""
+        return np.rint(self.turns * self.phase_count).astype(np.int64) % self.phase_count
+
+
+def calendar_cycles(ticks: Ticks) -> list[Cycle]:
+    """Return the day, the week, the month and the year, as far as the rows show them."""
+    if ticks.step is None or ticks.days is None:
+        return []
+    periods = {"daily": DAY / ticks.step, "weekly": WEEK / ticks.step, "yearly": YEAR / ticks.step}
+    cycles = [Cycle(period, ticks.on_the_wall / period, name) for name, period in periods.items()]
+    if ticks.step <= DAY:
+        cycles.insert(2, Cycle(MONTH / ticks.step, _months(ticks.days), "monthly", LONGEST_MONTH))
+    return [cycle for cycle in cycles if cycle.is_seen]
+
+
+def _months(days: Floats) -> Floats:
+    """Count months, in which each day has the same phase however long the month is."""
+    dates = np.floor(days).astype(np.int64).astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    since, until = (dates - months).astype(np.int64), (months + 1 - dates).astype(np.int64)
+    day = np.where(until <= LAST_DAYS, LONGEST_MONTH - until, since)
+    turns: Floats = months.astype(np.int64) + day / LONGEST_MONTH
+    return turns
+
+
+def learnt_cycle(values: Floats, ticks: Floats) -> Cycle | None:
+    """Return the period of the strongest peak in the periodogram, if any is beyond chance."""
+    span = round(ticks[-1] - ticks[0]) + 1
+    if len(values) < FEWEST_SEARCHED:
+        return None
+    if not len(values) <= span <= MOST_GRID * len(values):
+        ticks = np.arange(len(values), dtype=np.float64)
+    elif span > len(values):
+        values = np.interp(ticks[0] + np.arange(span), ticks, values)
+    period = _period(values)
+    return None if period is None else Cycle(period, ticks / period)
+
+
+def _period(values: Floats) -> float | None:
+    # In the differences, with the largest cut, neither a trend nor a step leaves much of a trace.
+    n, steps = len(values), differences(values)
+    limit = 1.5 * quantile(np.abs(steps), 0.95)
+    steps = steps.clip(-limit, limit)
+    size = 1 << (2 * n).bit_length()
+    power = np.abs(np.fft.rfft(steps - steps.mean(), size)) ** 2
+    reach = min(max(n // 10, 10), 2 * NEIGHBOURHOOD) * size // n
+    background = running_quantile(power, reach, 1 / 2) / math.log(2)
+    ratios = power / np.maximum(background, np.finfo(float).eps * (power.max() or 1))
+    frequencies = np.arange(len(power)) / size
+    peaks = np.flatnonzero((ratios > math.log(n) + PEAK_MARGIN) & (frequencies >= FEWEST_LEARNT / n))
+    if not len(peaks):
+        return None
+
+    # The strongest wave is a harmonic of the shortest period that accounts for nearly all peaks.
+    variances = power[peaks] / np.sin(np.pi * frequencies[peaks]) ** 2
+    top = _summit(power, int(peaks[variances.argmax()])) / size
+    multiples = np.arange(1, max(min(MOST_MULTIPLE, int(top * n / FEWEST_LEARNT)), 1) + 1)
+    orders = frequencies[peaks] * multiples[:, None] / top
+    is_harmonic = np.abs(orders - np.rint(orders).clip(min=1)) * top / multiples[:, None] < 1 / n
+    shares = (is_harmonic * variances).sum(axis=1)
+    period = float(multiples[(shares >= 0.97 * shares.max()).argmax()] / top)
+
+    # An error in the period adds up with each cycle. The higher harmonics pin it down.
+    harmonics, root = np.arange(1, max(int(period / 2), 1) + 1), np.sqrt(ratios)
+
+    def strength(tried: float) -> float:
+        return float((np.interp(harmonics / tried, frequencies, root) ** 2 - 2).clip(min=0).sum())
+
+    if (root[np.rint(harmonics[1:] * size / period).astype(np.int64).clip(max=len(root) - 1)] ** 2 > math.log(n) + PEAK_MARGIN).any():
+        near = period * (1 + np.linspace(-1, 1, NEAR_PERIODS) / (3 * top * n))
+        period = max(near.tolist(), key=strength)
+    # Most periods are whole numbers of rows.
+    whole = max(round(period), 2)
+    slip = abs(top * n * (period / whole - 1))
+    return whole if strength(whole) >= strength(period) - PEAK_MARGIN and slip < 1 / 3 else period
+
+
+def _summit(power: Floats, top: int) -> float:
+    """Place a peak between its ordinates, by a parabola."""
+    while top + 1 < len(power) and power[top + 1] > power[top]:
+        top += 1
+    if top + 1 == len(power):
+        return top
+    left, middle, right = np.sqrt(power[top - 1 : top + 2]).tolist()
+    curvature = 2 * middle - left - right
+    return float(top + (right - left) / (2 * curvature)) if middle > max(left, right) else top

@@ -1,0 +1,66 @@
+"""The caller's holidays, as named days."""
+
+from collections.abc import Iterable, Sequence
+from datetime import date, datetime, timedelta
+from functools import lru_cache
+
+import numpy as np
+
+from ecp_polars.errors import InputError, InputTypeError, require
+from ecp_polars.model.covariates import Holidays
+from ecp_polars.series.ticks import DAY, Ticks
+
+EPOCH = date(1970, 1, 1)
+
+
+def checked_holidays(holidays: object) -> str | tuple[date, ...]:
+    """Return a code that the `holidays` package knows, or the dates in order."""
+    if isinstance(holidays, str) and not holidays[:1].isdigit():
+        _of_country(holidays, EPOCH.year)
+        return holidays
+    if isinstance(holidays, str):
+        holidays = holidays.split(",")
+    return tuple(sorted(set(map(_as_date, holidays if isinstance(holidays, Iterable) else [holidays]))))
+
+
+def _as_date(day: object) -> date:
+    if isinstance(day, np.datetime64):
+        day = day.astype("datetime64[D]").item()
+    if isinstance(day, str):
+        try:
+            return date.fromisoformat(day.strip())
+        except ValueError:
+            raise InputError(f"holidays has {day!r}, which is no date such as 2024-12-25.") from None
+    if not isinstance(day, date):
+        raise InputTypeError(f"holidays takes a code such as 'US', or dates, not {day!r}.")
+    return day.date() if isinstance(day, datetime) else day
+
+
+def holidays_at(holidays: str | Sequence[date], ticks: Ticks) -> Holidays:
+    """Name the holidays of the years that have rows. Mere dates are named by their day and month."""
+    if len(ticks.elapsed) < 2:
+        return {}
+    if ticks.days is None or ticks.step is None:
+        raise InputError("holidays needs dates. Pass a frame, and its Date or Datetime as order_by=.")
+    if not isinstance(holidays, str):
+        return {(day - EPOCH).days: f"{day:%m-%d}" for day in holidays}
+    dates = np.floor(ticks.days).astype(np.int64).astype("datetime64[D]")
+    years = np.unique(dates.astype("datetime64[Y]")).astype(np.int64) + EPOCH.year
+    near = {year + shift for year in years.tolist() for shift in (-1, 0, 1)}
+    return {day: name for year in near for day, name in _of_country(holidays, year).items()}
+
+
+@lru_cache(maxsize=1024)
+def _of_country(code: str, year: int) -> Holidays:
+    country, _, region = code.partition("-")
+    package = require("holidays", "holidays")
+    try:
+        named = package.country_holidays(
+            country, subdiv=region or None, years=min(max(year, date.min.year), date.max.year - 1)
+        )
+    except NotImplementedError as error:
+        raise InputError(
+            f"holidays={code!r} is unknown ({error}). Pass a country's code such as 'US', with a "
+            "region as in 'US-IL', or dates."
+        ) from None
+    return {(day - EPOCH).days: name for day, name in named.items()}

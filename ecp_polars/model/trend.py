@@ -1,0 +1,151 @@
+"""The flat and sloped segments of a column, and the noise about them.
+
+Penalties and deviances are in units of twice the log-likelihood.
+"""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ecp_polars._kernels.lines import Lines
+from ecp_polars._kernels.order import running_quantile
+from ecp_polars.model.criteria import Criteria
+from ecp_polars.model.robust import (
+    NEIGHBOURHOOD,
+    despiked,
+    differences,
+    median,
+    scale_of,
+    winsorised,
+)
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.arrays import Floats
+
+FEWEST_SLOPED = 5  # rows; in fewer, a slope is as likely to be a step
+SLOPE_PENALTY = 8  # a little under that of a change, so a slow drift is seldom taken for a step
+NOISE_PENALTIES = (3, 9)  # of AR(1), and of AR(1) plus white noise: about 3 and 6 a parameter
+PERSISTENT = 0.9  # an autocorrelation at which the noise is seen as movements of the level
+SUM_ROUNDING = 1e-13  # the relative error of a sum of squares, for each row
+ROW_SECONDS = 2e-6  # the rough cost of a fit
+
+
+class Noise(NamedTuple):
+    """AR(1) plus white noise. cython_ext/lines/filter.pxi defines it."""
+
+    phi: float
+    white: float  # a variance, in units of `variance`
+    variance: float  # of the innovations of the AR(1) process
+    deviance: float = 0.0  # of the segments about which it was fitted
+
+    @property
+    def is_persistent(self) -> bool:
+        """Whether it has long swings, so that a line says little of the level at a given row."""
+        return self.phi >= PERSISTENT
+
+    @property
+    def innovation_variance(self) -> float:
+        """The variance of a row, given those before it."""
+        excess = 1 + self.white * (1 + self.phi**2)
+        root = math.sqrt(max(excess**2 - 4 * (self.phi * self.white) ** 2, 0))
+        return self.variance * (excess + root) / 2
+
+    def memory(self, n: int) -> float:
+        """Return the share of the variance of a mean of `n` rows that comes from dependence."""
+        marginal = 1 / (1 - self.phi**2)
+        long_run = min(1 / (1 - self.phi) ** 2, marginal * n)
+        return 1 - (marginal + self.white) / (long_run + self.white)
+
+
+INDEPENDENT = Noise(0, 0, 1)
+
+
+class Line(NamedTuple):
+    """One segment."""
+
+    cost: float
+    level: float  # at its first row
+    slope: float  # for one step
+    level_variance: float  # at either end
+
+
+class Trend:
+    """Fits lines to `values`, which are about 1 in size, at `ticks` that count steps.
+
+    The `known` edges must include every large step. Between them, outliers are winsorised and the
+    noise has its own size.
+    """
+
+    def __init__(
+        self,
+        values: Floats,
+        ticks: Floats,
+        weights: Floats,
+        known: list[int],
+        least_noise: float,
+        criteria: Criteria,
+        workers: Workers,
+    ) -> None:
+        self.values, self.ticks, self.n, self._workers = values, ticks, len(values), workers
+        self.clean, variances = _cleaned(values, np.sqrt(weights), known, criteria.min_size)
+        self.weights = weights / variances
+        self.lines = Lines(self.clean, ticks, self.weights, FEWEST_SLOPED, SLOPE_PENALTY)
+        self._penalties = (math.inf, math.inf) if criteria.independent else NOISE_PENALTIES
+        within = max(float(self.clean[start:end].var()) for start, end in pairwise(known))
+        self.least_variance = least_noise**2 + SUM_ROUNDING * self.n * within
+
+    def noise(self, edges: list[int]) -> Noise:
+        """Fit the noise about the segments between `edges`."""
+        arguments = edges, self._penalties, self.least_variance
+        return Noise(*self._workers.call(self.lines.noise, *arguments, seconds=self.n * ROW_SECONDS))
+
+    def line(self, noise: Noise, start: int, end: int) -> Line:
+        """Fit one segment."""
+        return Line(*self.lines.line(noise, start, end))
+
+    def curve(self, noise: Noise, edges: list[int]) -> Floats:
+        """Return the lines between `edges`, at each row."""
+        parts = []
+        for start, end in pairwise(edges):
+            line = self.line(noise, start, end)
+            part = line.level + line.slope * (self.ticks[start:end] - self.ticks[start])
+            if noise.is_persistent:  # the likeliest line of a random walk only joins its ends
+                part += (self.clean[start:end] - part).mean()
+            parts.append(part)
+        return np.concatenate(parts)
+
+    def innovations(self, noise: Noise, edges: list[int], values: Floats | None = None) -> Floats:
+        """Return what is new in each row, in the units of the values. By default, the clean ones."""
+        lines = self.lines
+        if values is not None:
+            lines = Lines(values, self.ticks, self.weights, FEWEST_SLOPED, SLOPE_PENALTY)
+        parts = [
+            lines.innovations(noise, start, end, *lines.line(noise, start, end)[1:3])
+            for start, end in pairwise(edges)
+        ]
+        return np.concatenate(parts) * math.sqrt(noise.innovation_variance / noise.variance)
+
+
+def _cleaned(
+    values: Floats, precisions: Floats, edges: list[int], min_size: int
+) -> tuple[Floats, Floats]:
+    """Winsorise each segment about its running median. Also give its noise a relative variance."""
+    clean, sizes = np.empty(len(values)), np.zeros(len(values))
+    for start, end in pairwise(edges):
+        part, half = values[start:end], (end - start) // 2
+        line = np.zeros(end - start)
+        if half >= FEWEST_SLOPED:
+            line = median(part[half : 2 * half] - part[:half]) / half * np.arange(end - start)
+        baseline = line + running_quantile(part - line, 2 * NEIGHBOURHOOD, 1 / 2)
+        deviations = winsorised((part - baseline) * precisions[start:end])
+        if half >= min_size:  # in a smooth series, a spike can lie well within those limits
+            deviations = despiked(deviations, min_size, scale_of(differences(deviations)))
+        clean[start:end] = baseline + deviations / precisions[start:end]
+        sizes[start + 1 : end] = np.abs(np.diff(deviations))
+    # A short segment's own estimate is pooled with a few rows' worth of the usual one.
+    usual, lengths = sizes.mean(), np.diff(edges)
+    if not usual:
+        return clean, np.ones(len(values))
+    totals = np.add.reduceat(sizes / usual, edges[:-1]) + FEWEST_SLOPED
+    return clean, (totals / (lengths - 1 + FEWEST_SLOPED)).repeat(lengths) ** 2
