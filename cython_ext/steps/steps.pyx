@@ -14,30 +14,37 @@ include "../shared/select.pxi"
 def rivals(
     const double[:, ::1] contrasts,
     const double[:, ::1] unexplained,
-    const double[::1] scale,
+    const double[::1] noise,
     const int64_t[::1] windows,
     const int64_t[::1] edges,
+    double farthest,
 ):
-    """Summarise the contrasts whose windows straddle no edge, each times the `scale` at its cut.
+    """Summarise the contrasts whose windows straddle no edge.
 
-    Returns three rows, with a column for each window: their number, their mean, and the largest
-    that is `unexplained`.
+    Returns four rows, with a column for each window: their number; their mean over the `noise` at
+    their cuts, in which none counts for more than `farthest` plain means; and the largest that is
+    `unexplained`, as it is and over the noise.
     """
-    result = np.zeros((3, windows.shape[0]))
+    result = np.zeros((4, windows.shape[0]))
     cdef double[:, ::1] out = result
-    cdef Py_ssize_t index, segment, cut, count
-    cdef double total, largest
+    cdef double[::1] ratios = np.empty(noise.shape[0])
+    cdef Py_ssize_t index, window, segment, cut, count, i
+    cdef double total, largest, relative, limit
     with nogil:
         for index in range(windows.shape[0]):
-            count, total, largest = 0, 0, 0
+            window, count, total, largest, relative = windows[index], 0, 0, 0, 0
             for segment in range(edges.shape[0] - 1):
-                for cut in range(
-                    edges[segment] + windows[index], edges[segment + 1] - windows[index] + 1
-                ):
+                for cut in range(edges[segment] + window, edges[segment + 1] - window + 1):
+                    ratios[count] = contrasts[index, cut] / noise[cut]
+                    total += ratios[count]
                     count += 1
-                    total += contrasts[index, cut] * scale[cut]
-                    largest = max(largest, unexplained[index, cut] * scale[cut])
-            out[0, index], out[1, index], out[2, index] = count, total / max(count, 1), largest
+                    largest = max(largest, unexplained[index, cut])
+                    relative = max(relative, unexplained[index, cut] / noise[cut])
+            limit, total = farthest * total / max(count, 1), 0
+            for i in range(count):
+                total += min(ratios[i], limit)
+            out[0, index], out[1, index] = count, total / max(count, 1)
+            out[2, index], out[3, index] = largest, relative
     return result
 
 

@@ -12,7 +12,7 @@ from ecp_polars.model.criteria import Criteria
 from ecp_polars.model.cycles import Cycle, calendar_cycles, learnt_cycle
 from ecp_polars.model.patterns import changing_pattern, level_under, pattern_of, tamed
 from ecp_polars.model.regression import coefficients
-from ecp_polars.model.robust import NEIGHBOURHOOD, differences, median, scale_of
+from ecp_polars.model.robust import NEIGHBOURHOOD, ROUNDING, differences, median
 from ecp_polars.model.steps import Step
 from ecp_polars.series.arrays import Flags, Floats
 from ecp_polars.series.ticks import DAY, Ticks
@@ -48,7 +48,7 @@ class Adjustment:
     @property
     def is_open(self) -> Flags:
         """The rows that tell of the level, as a shop's do not while it is shut."""
-        return (1 + self.effects > CLOSED) | (not self.multiplicative)
+        return (self.calendar > -1 + ROUNDING) | (not self.multiplicative)
 
     def combined(self, first: Floats, second: Floats) -> Floats:
         """Return the effect of two effects."""
@@ -59,7 +59,7 @@ class Adjustment:
         if not self.multiplicative:
             return values - self.effects
         rows = np.flatnonzero(self.is_open)
-        return np.interp(np.arange(len(values)), rows, values[rows] / (1 + self.effects[rows]))
+        return np.interp(np.arange(len(values)), rows, values[rows] / np.maximum(1 + self.effects[rows], CLOSED**2))
 
     def restored(self, levels: Floats) -> Floats:
         """Put the effects back."""
@@ -146,7 +146,9 @@ class Adjuster:
         noise = max(self.least_noise, PATTERN_ERROR * float(adjustment.calendar.std()))
         if np.abs(differences(values)).max() <= noise:
             return adjustment
-        cycle = learnt_cycle(values, self.ticks.elapsed)
+        # The slow waves of a year are left to its own pattern.
+        years = [cycle.period for cycle in calendar_cycles(self.ticks) if self._is_long(cycle)]
+        cycle = learnt_cycle(values, self.ticks.elapsed, min(years, default=math.inf) / 6)
         if cycle is None or not cycle.is_seen:
             return adjustment
         # The period was the best of about n.
@@ -160,11 +162,17 @@ class Adjuster:
         deviations = adjustment.deviations(values, level_under(values, cycle))
         pattern, evidence = pattern_of(deviations, cycle)
         is_given = cycle is self.season
+        least_share += cycle.rows / len(values)  # which a pattern explains of mere noise
         if not is_given and (evidence < least_evidence or _share(pattern, deviations) < least_share):
             return adjustment
         if adjustment.cycles and pattern.std() < PATTERN_ERROR * adjustment.calendar.std():
             return adjustment
         pattern, changes = changing_pattern(deviations, cycle, self.criteria)
+        if adjustment.multiplicative:
+            # A row is shut if its phase usually is, and it has nothing to show itself.
+            usual = group_medians(deviations, cycle.phases, cycle.phase_count)[cycle.phases]
+            is_shut = (np.maximum(usual, deviations) < CLOSED - 1) & (pattern < -1 / 2)
+            pattern = np.where(is_shut, -1, np.maximum(pattern, CLOSED - 1))
         return replace(
             adjustment,
             calendar=adjustment.combined(adjustment.calendar, pattern),

@@ -1,5 +1,6 @@
 """From the edges of a trend to its changes: steps, bends, and ramps that are one change each."""
 
+import math
 from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -14,9 +15,8 @@ from ecp_polars.series.arrays import Floats
 
 Shape: TypeAlias = Literal["step", "ramp", "bend", "pattern", "frozen"]
 
-VAGUE = 5
-JUMP = 5  # standard errors; lines that were fitted apart and miss each other by less meet in a bend
-RAMP_SHARE = 0.4  # of the move between its neighbours, which a ramp makes by its own slope
+JUMP_PENALTY = 12  # in twice the log-likelihood, by which a jump must beat lines that meet
+RAMP_SHARE = 0.4  # of the jumps at its ends, which a ramp makes by its own slope
 STEEPER = 3  # times the slopes beside it, which a ramp has
 
 
@@ -60,32 +60,44 @@ def breaks_of(
 
 
 def _at_edge(trend: Trend, noise: Noise, start: int, step: Step, end: int, min_size: int) -> Break:
-    row, ticks, shape = step.row, trend.ticks, "step"
+    """Tell a bend from a step, and give it its row and its interval."""
+    row, first = step.row, start + min_size
     costs = trend.lines.split_costs(noise, start, end, min_size)
-    _, low, high = likeliest(costs, start + min_size) if len(costs) else Place(row, row, row)
-    for _ in range(2):  # the lines are better once the row is
-        before, after = trend.line(noise, start, row), trend.line(noise, row, end)
-        turn = after.slope - before.slope
-        jump = after.level - before.level - before.slope * (ticks[row] - ticks[start])
-        error = (before.level_variance + after.level_variance) ** 0.5
-        if noise.is_persistent:  # the nearest rows then tell more than the lines do
-            jump = _jump(trend.clean, [start, row, end], 1)
-            error = max((2 * noise.innovation_variance) ** 0.5, abs(before.slope), abs(after.slope))
-        shorter = min(ticks[row] - ticks[start], ticks[end - 1] - ticks[row])
-        if shape == "step" and abs(jump) >= min(JUMP * error, abs(turn) * shorter / 2):
-            break
-        shape = "bend"
-        if turn and not noise.is_persistent:
-            meeting = ticks[row] - (jump + np.array([0, 2, -2]) * error) / turn
-            row, *ends = ticks.searchsorted(meeting).clip(start + min_size, end - min_size).tolist()
-            low, high = sorted(ends)
-    is_flat = noise.phi == 0 and not (before.slope or after.slope)
-    if is_flat and high - low > VAGUE and min(row - start, end - row) >= SHORTEST:
+    place = likeliest(costs, first).moved(row) if len(costs) else Place(row, row, row)
+    before, after = trend.line(noise, start, row), trend.line(noise, row, end)
+    near = [median(trend.values[max(row - 7, start) : row]), median(trend.values[row : min(row + 7, end)])]
+    steepest = max(abs(before.slope), abs(after.slope))
+    is_sudden = abs(near[1] - near[0]) > 7 * steepest + 2 * math.sqrt(noise.innovation_variance / trend.weights[row])
+    if before.slope == after.slope:
         # Means say little of values that have several modes, or are mostly zero.
-        place = place_by_ranks(trend.values[start:end], start, row, min_size)
-        if 2 * (place.high - place.low) < high - low:
-            row, low, high = place
-    return Break(row, "bend" if shape == "bend" else "step", step.excess, min(low, row), max(high, row))
+        if noise.phi == 0 and place.high - place.low > SHORTEST:
+            place = likeliest(costs, first)
+            by_ranks = place_by_ranks(trend.values[start:end], start, row, min_size)
+            is_sharper = by_ranks.high - by_ranks.low < SHORTEST
+            place = by_ranks if is_sharper and place.low <= by_ranks.row <= place.high else place
+    elif noise.is_persistent and noise.white < 1:  # the nearest rows then tell more than the lines
+        jump = abs(trend.clean[row] - trend.clean[row - 1]) - max(abs(before.slope), abs(after.slope))
+        if jump < 0 or jump**2 < JUMP_PENALTY * noise.innovation_variance:
+            return Break(row, "bend", step.excess, place.low, place.high)
+    elif len(costs) and not is_sudden:
+        bend, _ = _meeting(trend, noise, start, row, end, min_size)
+        bend, _ = _meeting(trend, noise, start, bend.row, end, min_size)
+        gap = _meeting(trend, noise, start, bend.row, end, min_size)[1]
+        if costs[bend.row - first] - costs[row - first] + gap**2 < JUMP_PENALTY:
+            return Break(bend.row, "bend", step.excess, bend.low, bend.high)
+    return Break(place.row, "step", step.excess, place.low, place.high)
+
+
+def _meeting(trend: Trend, noise: Noise, start: int, row: int, end: int, min_size: int) -> tuple[Place, float]:
+    """Return where the lines on the two sides of `row` would meet, and their gap in errors."""
+    before, after = trend.line(noise, start, row), trend.line(noise, row, end)
+    if before.slope == after.slope:
+        return Place(row, row, row), math.inf
+    ticks, error = trend.ticks, (before.level_variance + after.level_variance) ** 0.5
+    jump = after.level - before.level - before.slope * (ticks[row] - ticks[start])
+    times = ticks[row] - (jump + np.array([0, 2, -2]) * error) / (after.slope - before.slope)
+    middle, *ends = ticks.searchsorted(times).clip(start + min_size, end - min_size).tolist()
+    return Place(middle, min(ends), max(ends)), jump / error
 
 
 def _beside(values: Floats, edges: list[int], index: int) -> tuple[float, float]:
@@ -129,9 +141,10 @@ def _leads(trend: Trend, noise: Noise, edges: list[int], index: int) -> int:
     is_sloped = trend.line(noise, start, end).slope or (
         end - start < SHORTEST and (jumps * rise > 0).all()
     )
-    move = abs(rise) + (np.sign(rise) * jumps).clip(min=0).sum()
-    is_large = abs(rise) > RAMP_SHARE * max(move, np.abs(jumps).max())
-    return int(np.sign(rise)) if is_sloped and is_large else 0
+    # A jump that carries on the slope, but is far beyond a few rows of it, is a step.
+    onward = (np.sign(rise) * jumps).max() - 4 * abs(rise) / (end - start)
+    is_most = abs(rise) > max(RAMP_SHARE * np.abs(jumps).max(), STEEPER * onward)
+    return int(np.sign(rise)) if is_sloped and is_most else 0
 
 
 def _slope(trend: Trend, start: int, end: int) -> float:

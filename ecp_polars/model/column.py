@@ -70,6 +70,7 @@ class ColumnFit:
     values: Floats  # the adjusted readings
     clean: Floats  # the same, winsorised
     pattern: Floats  # what the adjustment took out
+    visible: Floats  # the smallest move that shows in a chart
     curve: Floats  # the lines
     residuals: Floats  # what is new in each row, outliers included, over its `spread`
     spread: Floats  # the relative size of the noise, as the weights and the calendar give it

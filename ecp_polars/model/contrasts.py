@@ -34,11 +34,14 @@ class Years(NamedTuple):
         return cls(rows, round(DATE_SLACK / step))
 
     def usual(self, contrasts: Floats, window: int) -> Floats:
-        """Return the rise that the median other year has near each date, or 0 if it has none."""
-        rises = running_quantile(contrasts.clip(min=0), self.slack, 1)
+        """Return how far the median other year moves the same way near each contrast's date."""
+        rises, falls = (
+            running_quantile((sign * contrasts).clip(min=0), self.slack, 1) for sign in (1, -1)
+        )
         cuts = self.rows[:, window : window + len(contrasts)] - window
         is_seen = (cuts >= 0) & (cuts < len(contrasts))
-        ordered = np.sort(np.where(is_seen, rises[cuts * is_seen], np.inf), axis=0)
+        moves = np.where(contrasts > 0, rises[cuts * is_seen], falls[cuts * is_seen])
+        ordered = np.sort(np.where(is_seen, moves, np.inf), axis=0)
         middle = ordered[is_seen.sum(axis=0) // 2, np.arange(len(contrasts))]
         return np.where(middle < np.inf, middle, 0)
 
@@ -73,7 +76,7 @@ def contrasts_of(values: Floats, windows: Integers, years: Years | None) -> Cont
             explained = np.minimum(signs * rises[window:], signs * rises[:-window]).clip(min=0)
         size = np.abs(contrasts)
         if years is not None:
-            usual = np.where(signs > 0, *(years.usual(s * contrasts, window) for s in (1, -1)))
+            usual = years.usual(contrasts, window)
             explained = np.maximum(explained, usual)
         cuts = slice(window, window + len(contrasts))
         unexplained[index, cuts] = (size - explained).clip(min=0)
@@ -81,4 +84,4 @@ def contrasts_of(values: Floats, windows: Integers, years: Years | None) -> Cont
             size = (1 - YN) * size + YN * (size - usual).clip(min=0)
         sizes[index, cuts] = size
     return Contrasts(windows, sizes, unexplained)
-YN = 0.5
+YN = 0.7

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 # Set by simulation, so that each kind of search uses about a third of the level.
-RARITY_MARGIN = 3
+RARITY_MARGIN = 3.3
 
 
 class Criteria(NamedTuple):

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ecp_polars._kernels.order import running_quantile
-from ecp_polars.model.robust import NEIGHBOURHOOD, differences, quantile
+from ecp_polars.model.robust import NEIGHBOURHOOD, ROUNDING, differences, quantile
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.ticks import DAY, MONTH, WEEK, YEAR, Ticks
 
@@ -21,7 +21,8 @@ FEWEST_LEARNT = 2.5  # cycles; with only two, a random walk can pass for a seaso
 MOST_GRID = 4  # steps a row; sparser rows are taken in their order, whatever their times
 PEAK_MARGIN = 4  # over ln n, which the largest of n ordinates of a periodogram has by chance
 MOST_MULTIPLE = 12  # the strongest harmonic of a period is one of its first
-NEAR_PERIODS = 41  # that are tried within the width of a peak
+NEARLY_ALL = 0.9  # of the peaks' strength, which the harmonics of a period must account for
+HARMLESS_SLIP = 0.04  # cycles over the whole series, by which a whole number may be off
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Cycle:
     @cached_property
     def numbers(self) -> Integers:
         """The cycle of each row, counted from 0 among those that have any."""
-        whole = np.floor(np.maximum.accumulate(self.turns) - self.turns[0] + WHOLE / self.period)
+        whole = np.floor(np.maximum.accumulate(self.turns) + WHOLE / self.period)
         numbers: Integers = np.append(0, np.diff(whole) > 0).cumsum()
         return numbers
 
@@ -78,8 +79,11 @@ def calendar_cycles(ticks: Ticks) -> list[Cycle]:
     if ticks.step is None or ticks.days is None:
         return []
     periods = {"daily": DAY / ticks.step, "weekly": WEEK / ticks.step, "yearly": YEAR / ticks.step}
-    cycles = [Cycle(period, ticks.on_the_wall / period, name) for name, period in periods.items()]
+    # Counted from the calendar's own start, so that the phases do not move with the first row.
+    steps = ticks.on_the_wall + round(ticks.days[0] / ticks.step - ticks.on_the_wall[0])
+    cycles = [Cycle(period, steps / period, name) for name, period in periods.items()]
     if ticks.step <= DAY:
+        cycles[2] = replace(cycles[2], slots=round(cycles[2].period))
         cycles.insert(2, Cycle(MONTH / ticks.step, _months(ticks.days), "monthly", LONGEST_MONTH))
     return [cycle for cycle in cycles if cycle.is_seen]
 
@@ -94,7 +98,7 @@ def _months(days: Floats) -> Floats:
     return turns
 
 
-def learnt_cycle(values: Floats, ticks: Floats) -> Cycle | None:
+def learnt_cycle(values: Floats, ticks: Floats, longest: float) -> Cycle | None:
     """Return the period of the strongest peak in the periodogram, if any is beyond chance."""
     span = round(ticks[-1] - ticks[0]) + 1
     if len(values) < FEWEST_SEARCHED:
@@ -103,55 +107,49 @@ def learnt_cycle(values: Floats, ticks: Floats) -> Cycle | None:
         ticks = np.arange(len(values), dtype=np.float64)
     elif span > len(values):
         values = np.interp(ticks[0] + np.arange(span), ticks, values)
-    period = _period(values)
+    period = _period(values, min(longest, len(values) / FEWEST_LEARNT))
     return None if period is None else Cycle(period, ticks / period)
 
 
-def _period(values: Floats) -> float | None:
+def _period(values: Floats, longest: float) -> float | None:
+    frequencies, ratios = _peaks(values, longest)
+    if not len(frequencies):
+        return None
+    # The strongest wave is a harmonic of the shortest period that accounts for nearly all peaks.
+    n, strongest = len(values), frequencies[ratios.argmax()]
+    periods = np.arange(1, max(min(MOST_MULTIPLE, int(strongest * longest)), 1) + 1) / strongest
+    orders = np.rint(frequencies * periods[:, None])
+    is_harmonic = np.abs(frequencies - orders / periods[:, None]) < 1 / n
+    shares = (is_harmonic * ratios).sum(axis=1)
+    best = int((shares >= NEARLY_ALL * shares.max()).argmax())
+
+    # An error in the period adds up with each cycle. The higher harmonics pin it down.
+    weights = is_harmonic[best] * ratios * orders[best]
+    information = float((weights * orders[best]).sum())
+    period = information / float((weights * frequencies).sum())
+    # Most periods are whole numbers of rows.
+    whole = max(round(period), 2)
+    slip = abs(n / whole - n / period)
+    return whole if slip < max(HARMLESS_SLIP, 3 / math.sqrt(information)) else period
+
+
+def _peaks(values: Floats, longest: float) -> tuple[Floats, Floats]:
+    """Return each clear peak's frequency, and its power over that about it."""
     # In the differences, with the largest cut, neither a trend nor a step leaves much of a trace.
     n, steps = len(values), differences(values)
     limit = 1.5 * quantile(np.abs(steps), 0.95)
     steps = steps.clip(-limit, limit)
-    size = 1 << (2 * n).bit_length()
-    power = np.abs(np.fft.rfft(steps - steps.mean(), size)) ** 2
+    size, taper = 1 << (2 * n).bit_length(), np.sin(np.pi * np.arange(1, n) / n)
+    power = np.abs(np.fft.rfft(taper * (steps - steps.mean()), size)) ** 2
     reach = min(max(n // 10, 10), 2 * NEIGHBOURHOOD) * size // n
     background = running_quantile(power, reach, 1 / 2) / math.log(2)
-    ratios = power / np.maximum(background, np.finfo(float).eps * (power.max() or 1))
-    frequencies = np.arange(len(power)) / size
-    peaks = np.flatnonzero((ratios > math.log(n) + PEAK_MARGIN) & (frequencies >= FEWEST_LEARNT / n))
-    if not len(peaks):
-        return None
-
-    # The strongest wave is a harmonic of the shortest period that accounts for nearly all peaks.
-    variances = power[peaks] / np.sin(np.pi * frequencies[peaks]) ** 2
-    top = _summit(power, int(peaks[variances.argmax()])) / size
-    multiples = np.arange(1, max(min(MOST_MULTIPLE, int(top * n / FEWEST_LEARNT)), 1) + 1)
-    orders = frequencies[peaks] * multiples[:, None] / top
-    is_harmonic = np.abs(orders - np.rint(orders).clip(min=1)) * top / multiples[:, None] < 1 / n
-    shares = (is_harmonic * variances).sum(axis=1)
-    period = float(multiples[(shares >= 0.97 * shares.max()).argmax()] / top)
-
-    # An error in the period adds up with each cycle. The higher harmonics pin it down.
-    harmonics, root = np.arange(1, max(int(period / 2), 1) + 1), np.sqrt(ratios)
-
-    def strength(tried: float) -> float:
-        return float((np.interp(harmonics / tried, frequencies, root) ** 2 - 2).clip(min=0).sum())
-
-    if (root[np.rint(harmonics[1:] * size / period).astype(np.int64).clip(max=len(root) - 1)] ** 2 > math.log(n) + PEAK_MARGIN).any():
-        near = period * (1 + np.linspace(-1, 1, NEAR_PERIODS) / (3 * top * n))
-        period = max(near.tolist(), key=strength)
-    # Most periods are whole numbers of rows.
-    whole = max(round(period), 2)
-    slip = abs(top * n * (period / whole - 1))
-    return whole if strength(whole) >= strength(period) - PEAK_MARGIN and slip < 1 / 3 else period
-
-
-def _summit(power: Floats, top: int) -> float:
-    """Place a peak between its ordinates, by a parabola."""
-    while top + 1 < len(power) and power[top + 1] > power[top]:
-        top += 1
-    if top + 1 == len(power):
-        return top
-    left, middle, right = np.sqrt(power[top - 1 : top + 2]).tolist()
-    curvature = 2 * middle - left - right
-    return float(top + (right - left) / (2 * curvature)) if middle > max(left, right) else top
+    ratios = power / np.maximum(background, ROUNDING * (power.max() or 1))
+    # A peak is the highest within its own width, which the taper's side lobes are not.
+    mirrored = np.concatenate([power[:0:-1], power, power[-2::-1]])
+    highest = running_quantile(mirrored, 3 * size // n, 1)[len(power) - 1 : 2 * len(power) - 1]
+    peaks = np.flatnonzero((power == highest) & (ratios > math.log(n) + PEAK_MARGIN))
+    peaks = peaks[peaks >= size / longest]
+    # A parabola places each between its ordinates.
+    left, middle, right = np.sqrt([mirrored[len(power) - 1 + peaks + k] for k in (-1, 0, 1)])
+    frequencies = (peaks + (right - left) / (2 * (2 * middle - left - right) + ROUNDING)) / size
+    return frequencies, ratios[peaks]

@@ -13,76 +13,98 @@ import numpy as np
 
 from ecp_polars.model.contrasts import Years
 from ecp_polars.model.criteria import Criteria
-from ecp_polars.model.prominence import largest_contrast, rival_ratio
+from ecp_polars.model.prominence import rival_ratio
 from ecp_polars.model.steps import Step
 from ecp_polars.model.trend import Noise, Trend
 from ecp_polars.series.arrays import Floats
 
 SHORTEST = 10  # rows; the mean of fewer is too far from normal, and is left to the plain steps
 # Added to twice the rarity, and set by simulation. The second grows with the noise's memory.
-CHANGE_PENALTY, MEMORY_PENALTY = -3.5, 6
+CHANGE_PENALTY, MEMORY_PENALTY = -4, 6
 SHORT_SEGMENT_PENALTY = 1.5  # times the logarithm of how often a segment fits in the series
-VISIBLE = 0.5  # of the effect floor, in standard deviations of the chart about the change
 MOST_TRIED = 12  # changes, since each costs a pass over the series
 
 
-class _Candidate(NamedTuple):
-    margin: float  # its gain less its penalty
-    row: int
+class _Partition(NamedTuple):
+    criterion: float  # the deviance, plus the penalties of the faint changes
+    rows: list[int]  # of those changes, ascending
     noise: Noise
 
 
 class FaintSearch:
-    """Looks between the `known` edges of a trend. `pattern` is what was taken out of its values."""
+    """Looks between the `known` edges of a trend. A smaller move than `visible` does not count."""
 
     def __init__(
         self,
         trend: Trend,
         known: list[int],
-        pattern: Floats,
+        visible: Floats,
         years: Years | None,
         criteria: Criteria,
     ) -> None:
         self._trend, self._known, self._criteria = trend, known, criteria
-        self._pattern, self._years = pattern, years
+        self._visible, self._years = visible, years
         self._min_size = max(min(SHORTEST, trend.n // 4), criteria.min_size)
-        self._margins: dict[int, float] = {}
 
     def run(self, noise: Noise) -> tuple[list[Step], Noise]:
         """Return the changes and the noise about them, given the noise without them."""
-        while len(self._margins) < MOST_TRIED and (best := self._best(noise)).margin > 0:
-            self._margins[best.row] = best.margin
-            noise = self._revised(best.noise) if len(self._margins) > 1 else best.noise
-            # One end of an excursion is rivalled by the other, until that is found too.
-            if sum(score < 1 for score in self._prominences(noise).values()) > 2:
+        best = empty = self._partition([], noise)
+        # Dependent noise may have absorbed the changes, so they are also sought as if it had not.
+        for independent in (False, True) if noise.phi > 0 else (False,):
+            best = min(best, self._grown(empty, independent=independent))
+        while best.rows:
+            scores = self._prominences(best)
+            if min(scores) >= 1:
+                fewer = [self._partition([r for r in best.rows if r != row]) for row in best.rows]
+                margins = [partition.criterion - best.criterion for partition in fewer]
+                margins = [m - DRIFT * self._drift(row, best) for row, m in zip(best.rows, margins, strict=True)]
+                if min(margins) > 0:
+                    return [Step(r, m / 2) for r, m in zip(best.rows, margins, strict=True)], best.noise
+                scores = margins
+            rows = [row for index, row in enumerate(best.rows) if index != np.argmin(scores)]
+            best = self._partition(self._replaced(rows, best.noise)) if rows else empty
+        return [], noise
+
+    def _grown(self, partition: _Partition, *, independent: bool) -> _Partition:
+        """Add the best split again and again, and return the best partition on the way."""
+        trend, best = self._trend, partition
+        # Under persistent noise, one change of two may gain nothing until the other is found.
+        while len(partition.rows) < min(MOST_TRIED, len(best.rows) + 1 + LOOK * (independent and best.noise.is_persistent)):
+            edges, noise = self._edges(partition.rows), partition.noise
+            if independent:
+                squares = trend.weights * (trend.clean - trend.curve(noise, edges)) ** 2
+                noise = Noise(0, 0, float(squares.mean()) + trend.least_variance)
+            if not (row := max(self._split(noise, *ends) for ends in pairwise(edges))[1]):
                 break
-        while (scores := self._prominences(noise)) and min(scores.values()) < 1:
-            del self._margins[min(scores, key=scores.__getitem__)]
-            noise = self._revised(self._trend.noise(self._edges()))
-        return [Step(row, margin / 2) for row, margin in sorted(self._margins.items())], noise
+            partition = self._partition(self._replaced(sorted([*partition.rows, row]), noise))
+            if (rows := self._replaced(partition.rows, partition.noise)) != partition.rows:
+                moved = self._partition(rows)
+                best = min(best, moved)
+                partition = partition if independent else moved
+            best = min(best, partition)
+        return best
 
-    def _edges(self, *, plus: int | None = None, without: int | None = None) -> list[int]:
-        rows = {*self._known, *self._margins, plus} - {without}
-        return sorted(row for row in rows if row is not None)
+    def _drift(self, row: int, partition: _Partition) -> float:
+        """Return what a slope gains without a step, if the step takes the place of that slope."""
+        trend, edges, noise = self._trend, self._edges(partition.rows), partition.noise
+        start, end = edges[edges.index(row) - 1], edges[edges.index(row) + 1]
+        if noise.phi or trend.line(noise, start, row).slope or trend.line(noise, row, end).slope:
+            return 0
+        whole = trend.line(noise, start, end)
+        return max((whole.slope * (trend.ticks[end - 1] - trend.ticks[start])) ** 2 / 3 / whole.level_variance - 20, 0)
 
-    def _sides(self, row: int) -> tuple[int, int]:
-        edges = self._edges(plus=row)
-        return edges[edges.index(row) - 1], edges[edges.index(row) + 1]
+    def _edges(self, rows: list[int]) -> list[int]:
+        return sorted(self._known + rows)
 
-    def _best(self, noise: Noise) -> _Candidate:
-        """Try the best split under the noise and, since that may have absorbed it, under none."""
-        trend, edges, noises = self._trend, self._edges(), [noise]
-        if noise.phi > 0:
-            squares = trend.weights * (trend.clean - trend.curve(noise, edges)) ** 2
-            noises.append(Noise(0, 0, float(squares.mean()) + trend.least_variance))
-        rows = {max(self._split(each, *ends) for ends in pairwise(edges))[1] for each in noises}
-        candidates = [_Candidate(0, 0, noise)]
-        for row in sorted(rows - {0}):
-            fitted = trend.noise(self._edges(plus=row))
-            if (better := self._split(fitted, *self._sides(row))[1]) != row:
-                fitted = trend.noise(self._edges(plus=better))
-            candidates.append(_Candidate(self._margin(better, fitted, noise), better, fitted))
-        return max(candidates)
+    def _partition(self, rows: list[int], noise: Noise | None = None) -> _Partition:
+        """Fit the noise about some changes, and add their penalties."""
+        n, edges = self._trend.n, self._edges(rows)
+        noise = noise or self._trend.noise(edges)
+        each = 2 * self._criteria.rarity + CHANGE_PENALTY + MEMORY_PENALTY * noise.memory(n)
+        shortness = np.log(n / np.diff(edges)).sum() - np.log(n / np.diff(self._known)).sum()
+        penalty = each * len(rows) + CROWD * (math.lgamma(len(edges) - 1) - math.lgamma(len(self._known) - 1)) + SHORT_SEGMENT_PENALTY * float(shortness)
+        # As in the corrected AIC, a parameter costs more where few rows are left to check it.
+        return _Partition(noise.deviance + penalty * n / max(n - 2 * len(edges) + 3, 1), rows, noise)
 
     def _split(self, noise: Noise, start: int, end: int) -> tuple[float, int]:
         """Return the gain of a segment's best split and its row, which is 0 if it has no room."""
@@ -90,57 +112,41 @@ class FaintSearch:
         if not len(costs):
             return -math.inf, 0
         rows = np.arange(start + self._min_size, end - self._min_size + 1)
-        costs += self._shortness(rows - start, end - rows)
+        costs += SHORT_SEGMENT_PENALTY * np.log(1 / (rows - start) + 1 / (end - rows))
         return self._trend.line(noise, start, end).cost - costs.min(), int(rows[costs.argmin()])
 
-    def _shortness(self, before: Floats | int, after: Floats | int) -> Floats:
-        """Return the penalty for the two segments, of which short ones can lie in more places."""
-        return SHORT_SEGMENT_PENALTY * np.log(self._trend.n * (1 / before + 1 / after))
+    def _replaced(self, rows: list[int], noise: Noise) -> list[int]:
+        """Move each change to its best row between its neighbours."""
+        edges = self._edges(rows)
+        for index, row in enumerate(edges):
+            if row in rows:
+                edges[index] = self._split(noise, edges[index - 1], edges[index + 1])[1] or row
+        return [row for row in edges if row not in self._known]
 
-    def _margin(self, row: int, noise: Noise, without: Noise) -> float:
-        n, (start, end) = self._trend.n, self._sides(row)
-        penalty = 2 * self._criteria.rarity + CHANGE_PENALTY + MEMORY_PENALTY * noise.memory(n)
-        penalty += float(self._shortness(row - start, end - row))
-        # As in the corrected AIC, a parameter costs more where few rows are left to check it.
-        penalty *= n / max(n - 2 * len(self._edges(plus=row)) + 3, 1)
-        return without.deviance - noise.deviance - penalty
-
-    def _revised(self, noise: Noise) -> Noise:
-        """Place and weigh each change again between its new neighbours. Return the noise then."""
-        for row in list(self._margins):
-            better = self._split(noise, *self._sides(row))[1] or row
-            self._margins[better] = self._margins.pop(row)
-        noise = self._trend.noise(self._edges())
-        for row in list(self._margins):
-            without = self._trend.noise(self._edges(without=row))
-            self._margins[row] = self._margin(row, noise, without)
-            if self._margins[row] <= 0:
-                del self._margins[row]
-                noise = without
-        return noise
-
-    def _prominences(self, noise: Noise) -> dict[int, float]:
+    def _prominences(self, partition: _Partition) -> list[float]:
         """Score each change by how well it shows, so that those from 1 up are reported."""
-        trend, floor = self._trend, self._criteria.effect_floor
-        if not (floor and self._margins):
-            return {}
-        curve, shares = trend.curve(noise, self._edges()), trend.weights / trend.weights.mean()
-        scores = {}
-        for row in self._margins:
-            start, end = self._sides(row)
-            rows, shorter = slice(start, end), min(row - start, end - row)
-            effect = curve[rows] - trend.curve(noise, [start, end])
+        trend, floor, (_, rows, noise) = self._trend, self._criteria.effect_floor, partition
+        if not floor:
+            return [math.inf] * len(rows)
+        edges, shares = self._edges(rows), trend.weights / trend.weights.mean()
+        curve, scores = trend.curve(noise, edges), []
+        for row in rows:
+            start, end = edges[edges.index(row) - 1], edges[edges.index(row) + 1]
+            span, effect = slice(start, end), np.zeros(trend.n)
+            effect[span] = curve[span] - trend.curve(noise, [start, end])
             if not (trend.line(noise, start, row).slope or trend.line(noise, row, end).slope):
-                effect = curve[rows] - curve[rows].mean()
-            chart = math.hypot(
-                _deviation(trend.clean[rows] - effect, shares[rows]), self._pattern[rows].std()
-            )
-            residual = _deviation((trend.clean - curve)[rows], shares[rows])
-            least = floor * max(residual, VISIBLE * chart, math.sqrt(trend.least_variance))
-            size = largest_contrast(effect, min(shorter, trend.n // 4))
-            residuals = (trend.values - curve) * np.minimum(shares, 1)
-            scores[row] = min(np.ptp(effect) / least, rival_ratio(size, residuals, shorter, self._years))
+                effect[span] = curve[span] - curve[span].mean()
+            spread = _deviation((trend.clean - curve)[span], shares[span])
+            least = max(floor * spread, math.sqrt(trend.least_variance))
+            residuals = (trend.values - curve) * np.minimum(trend.given_weights, 1)
+            ratio = rival_ratio(residuals, effect * np.minimum(trend.given_weights, 1), (start, row, end), self._years, robust=True)
+            size = np.ptp(effect[span])
+            scores.append(min(ratio, size / least, max(2 * effect[span].std() / self._visible[span].min(), ratio / CLEAR)))
         return scores
+LOOK = 2
+CLEAR = 2.5
+CROWD = 4
+DRIFT = 0.1
 
 
 def _deviation(values: Floats, weights: Floats) -> float:

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ecp_polars._kernels.order import running_quantile
+from ecp_polars._kernels.order import group_medians, running_quantile
 from ecp_polars.model.adjustment import LEAST_EVIDENCE, PATTERN_ERROR, Adjuster, Adjustment
 from ecp_polars.model.breaks import Break, breaks_of
 from ecp_polars.model.column import ColumnFit, Scale
@@ -31,6 +31,8 @@ from ecp_polars.model.trend import Noise, Trend
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 
+VISIBLE = 0.25  # of a chart's height, times the effect floor
+CHART_TAIL = 0.02  # of the rows at each end, which do not count toward that height
 LOG_PENALTY = 10  # in twice the log-likelihood, since the caller's own scale is the plainer
 LOG_FLOOR = 0.1  # of the lowest decile, so that a zero has a logarithm, and a very low one
 LOUDEST_IN_LOGS = 0.4  # of the level; louder noise is skewed, and logs would play down a surge
@@ -61,7 +63,7 @@ def fit_column(
         timeline.ticks.among(points),
         weights,
         timeline.season and timeline.season.among(points),
-        timeline.covariates[:, points],
+        np.ascontiguousarray(timeline.covariates[:, points]),
         timeline.holidays,
         ROUNDING * median(np.abs(values)),
         criteria,
@@ -82,12 +84,15 @@ def fit_column(
     refined = stage.refined(trend, noise, steps)
     if refined is not adjustment and np.array_equal(refined.is_open, adjustment.is_open):
         stage = _Stage(adjuster, refined, frozen, workers)
+        if at is None and refined.covariates.any():
+            steps = stage.plain_steps()
         trend, noise = stage.trend(steps)
+    visible = stage.least_visible(steps)
     if at is None:
-        search = FaintSearch(trend, _edges(steps, trend.n), stage.pattern, stage.years, criteria)
-        faint, noise = search.run(noise)
+        search = FaintSearch(trend, _edges(steps, trend.n), visible, stage.years, criteria)
+        faint, noise = ([], noise) if trend.is_sparse else search.run(noise)
         breaks, edges = breaks_of(trend, noise, sorted(steps + faint), criteria.min_size)
-        breaks = stage.with_other_breaks(breaks)
+        breaks = stage.with_other_breaks(stage.without_minor(breaks, trend.curve(noise, edges), edges))
     else:
         breaks, edges = [], _edges(steps, trend.n)
 
@@ -107,6 +112,7 @@ def fit_column(
         values=stage.values,
         clean=trend.clean,
         pattern=stage.pattern,
+        visible=visible,
         curve=curve,
         residuals=residuals,
         spread=spread,
@@ -140,7 +146,7 @@ def _precisions(values: Floats, weights: Floats) -> Floats:
     return precisions / precisions.mean()
 
 
-def _log_floor(values: Floats) -> float | None:
+def _log_floor(values: Floats, *, expected: bool) -> float | None:
     """Return the floor of the logarithms, if the noise is clearly in proportion to the level."""
     floor = LOG_FLOOR * quantile(values, 0.1)
     if values.min() < 0 or floor <= 0:
@@ -152,7 +158,7 @@ def _log_floor(values: Floats) -> float | None:
         return None
     # Twice the log of a ratio of Laplace likelihoods, which spikes sway less than normal ones.
     gain = 2 * (len(steps) * math.log(plain.sum() / relative.sum()) - np.log(levels).sum())
-    return floor if gain > LOG_PENALTY else None
+    return floor if gain > (-LP * len(steps) if expected else LOG_PENALTY) else None
 
 
 class _Stage:
@@ -175,12 +181,19 @@ class _Stage:
         self._ticks = adjuster.ticks.among(self.rows)
         self.years = Years.of(self._ticks)
 
-        self.scale = Scale.of(self.adjusted, _log_floor(self.adjusted))
+        self.scale = Scale.of(self.adjusted, _log_floor(self.adjusted, expected=adjustment.multiplicative))
         self.values = self.scale.applied(self.adjusted).clip(-FARTHEST, FARTHEST)
         unit = self.scale.unit * (median(self.adjusted) if self.scale.logs else 1)
         level = median(self.adjusted) if adjustment.multiplicative else 1
         self.pattern = adjustment.effects[self.rows] * level / unit
         error = PATTERN_ERROR * float(self.pattern.std())
+        if PHW:
+            baseline = running_quantile(self.values, NEIGHBOURHOOD, 1 / 2)
+            for cycle in adjustment.cycles:  # noise may be louder by day than by night
+                sizes = np.abs(winsorised((self.values - baseline) * np.sqrt(self._weights)))
+                pattern = pattern_of(sizes / (sizes.mean() or 1) - 1, cycle.among(self.rows))
+                if pattern.evidence > LEAST_EVIDENCE and cycle.name != "yearly":
+                    self._weights = self._weights / np.maximum(1 + pattern.values, 1 / 2) ** 2
         self._least_noise = max(adjuster.least_noise / unit, error, ROUNDING)
 
     def plain_steps(self) -> list[Step]:
@@ -199,6 +212,8 @@ class _Stage:
         ticks, reach = self._ticks.elapsed, self._criteria.min_size
         edges = _edges(steps, len(ticks))
         doubtful = [s for s in steps if ticks[s.row + reach - 1] - ticks[s.row - reach] > 4 * reach]
+        if len(doubtful) > 2:
+            return [step for step in steps if step not in doubtful]
         if doubtful:
             trend, noise = self.trend(steps)
         for step in doubtful:
@@ -236,6 +251,41 @@ class _Stage:
         adjustment = self._adjuster.regressed(self.adjustment, whiten, level) if GLS else self.adjustment
         return self._adjuster.with_year(adjustment, level)
 
+    def least_visible(self, steps: list[Step]) -> Floats:
+        """Return at each row the smallest move that would show in a chart without the steps."""
+        readings, lengths = self._adjuster.values[self.rows], np.diff(_edges(steps, len(self.rows)))
+        segments = np.arange(len(lengths)).repeat(lengths)
+        chart = readings - group_medians(self.adjusted, segments, len(lengths))[segments]
+        if self._adjuster.weights.min() < 1:
+            chart *= np.sqrt(self._adjuster.weights[self.rows].clip(max=1))
+        height = quantile(chart, 1 - CHART_TAIL) - quantile(chart, CHART_TAIL)
+        worth = np.full(len(chart), self.scale.unit)
+        if self.scale.logs:
+            worth *= self.scale.undone(running_quantile(self.values, NEIGHBOURHOOD, 1 / 2))
+        return np.maximum(self._criteria.effect_floor * VISIBLE * height / worth, self._least_noise)
+
+    def without_minor(self, breaks: list[Break], curve: Floats, edges: list[int]) -> list[Break]:
+        """Leave out the breaks that are small beside the largest, if they are many."""
+        if not (self._criteria.effect_floor and len(breaks) > MOST_MINOR):
+            return breaks
+        levels, sizes = self.scale.undone(curve), []
+        for found in breaks:
+            first, last = found.row - 1, found.row
+            if found.shape == "ramp":
+                first, last = found.low - 1, found.high
+            size = abs(levels[last] - levels[first])
+            if found.shape == "bend":
+                index = edges.index(found.row)
+                reach = min(found.row - edges[index - 1], edges[index + 1] - found.row) - 1
+                size = abs(levels[last + reach] - 2 * levels[last] + levels[last - reach])
+            if found.shape == "step":
+                size = abs(median(self.adjusted[last : last + 3]) - median(self.adjusted[max(last - 3, 0) : last])) if RAWJ else size
+            sizes.append(size)
+        is_minor = np.array(sizes) < MINOR * max(sizes)
+        if np.count_nonzero(is_minor) <= MOST_MINOR:
+            return breaks
+        return [found for found, minor in zip(breaks, is_minor, strict=True) if not minor]
+
     def with_other_breaks(self, breaks: list[Break]) -> list[Break]:
         """Name the ends of frozen runs, and add each change of pattern that has no step near."""
         breaks = [
@@ -257,14 +307,18 @@ class _Stage:
         """Return the standardised residuals, and the relative size of the noise at each row."""
         residuals = self.values - curve
         # Whitening would give each of many equal values its own, as a trace of the rows before it.
-        has_an_atom = 3 * np.count_nonzero(self.values == median(self.values)) > trend.n
-        if noise.phi > 0 and not has_an_atom:
+        if noise.phi > 0 and not trend.has_an_atom:
             residuals = trend.innovations(noise, edges) + self.values - trend.clean
         spread = 1 / np.sqrt(self._weights)
-        for cycle in self.adjustment.cycles:  # noise may be louder by day than by night
+        for cycle in self.adjustment.cycles if not PHW else []:  # noise may be louder by day than by night
             sizes = np.abs(winsorised(residuals / spread))
             pattern = pattern_of(sizes / (sizes.mean() or 1) - 1, cycle.among(self.rows))
             if pattern.evidence > LEAST_EVIDENCE:
                 spread = spread * np.maximum(1 + pattern.values, QUIETEST)
         return residuals / spread, spread
 GLS = 1
+LP = 0.1
+AGAIN = 1
+PHW = 0
+RAWJ = 0
+MINOR, MOST_MINOR = 0.1, 3

@@ -9,15 +9,15 @@ import numpy as np
 from ecp_polars._kernels.order import group_medians, running_mean
 from ecp_polars.model.criteria import Criteria
 from ecp_polars.model.cycles import Cycle
-from ecp_polars.model.robust import median, quantile, scale_of
+from ecp_polars.model.robust import NEIGHBOURHOOD, median, quantile, scale_of, winsorised
 from ecp_polars.model.steps import Step
 from ecp_polars.series.arrays import Floats
 
 HUBER = 2  # standard deviations about a phase's median, within which rows count in full
 SHRINKAGE = 2.5  # times its noise, which a harmonic's power must pass; one in twelve does by chance
-MOST_CORRELATION = 0.98  # of the noise in that comparison; at 1, no slow harmonic could pass
+FEWEST_ROBUST = 3  # rows of a phase, whose median then ignores an outlier
 OVERSAMPLING = 16  # phases a step, at which a period that is not a whole number is evaluated
-FEWEST_RESHAPED = 3  # cycles on each side of a change of pattern
+FEWEST_RESHAPED = 5  # cycles on each side of a change of pattern
 RESHAPING = 0.5  # of the larger pattern, by which the two must differ
 
 
@@ -43,17 +43,21 @@ def level_under(values: Floats, cycle: Cycle) -> Floats:
 def pattern_of(deviations: Floats, cycle: Cycle) -> Pattern:
     """Take a robust mean of each phase, and shrink each harmonic of those by its noise."""
     n, count, phases = len(deviations), cycle.phase_count, cycle.phases
+    if n < FEWEST_ROBUST * count:
+        deviations = tamed(deviations)
     rows, medians = np.bincount(phases, minlength=count), group_medians(deviations, phases, count)
     residuals = deviations - medians[phases]
     limit = HUBER * scale_of(residuals)
-    residuals = residuals.clip(-limit, limit)
-    shifts = np.bincount(phases, residuals, count) / np.maximum(rows, 1)
+    clipped = residuals.clip(-limit, limit)
+    shifts = np.bincount(phases, clipped, count) / np.maximum(rows, 1)
     seen = np.flatnonzero(rows)
     means = np.interp(np.arange(count), seen, (medians + shifts)[seen], period=count)
 
     harmonics = np.fft.rfft(means) / count
     orders, harmonics[0] = np.arange(len(harmonics)), 0
-    noise = _spectrum(residuals - shifts[phases], orders / cycle.period) / max(n - len(seen), 1)
+    # The variance of Huber's estimate grows with the share of the rows that are clipped.
+    errors = (clipped - shifts[phases]) / (np.abs(residuals) <= limit).mean()
+    noise = _spectrum(errors, orders / cycle.rows, n // cycle.rows) / max(n - len(seen), 1)
     ratios = np.abs(harmonics) ** 2 / np.maximum(noise, np.finfo(float).eps ** 2)
     harmonics *= 1 - SHRINKAGE / np.maximum(ratios, SHRINKAGE)
     evidence = float((ratios - math.log(len(orders)) - SHRINKAGE).clip(min=0).sum())
@@ -65,13 +69,11 @@ def pattern_of(deviations: Floats, cycle: Cycle) -> Pattern:
     return Pattern(np.interp(cycle.turns * fine, np.arange(fine), values, period=fine), evidence)
 
 
-def _spectrum(values: Floats, frequencies: Floats) -> Floats:
-    """Return that of the AR(1) process which fits the values."""
-    squares = float((values * values).sum())
-    phi = min(max((values[1:] * values[:-1]).sum() / (squares or 1), 0), MOST_CORRELATION)
-    variance = ((values[1:] - phi * values[:-1]) ** 2).mean()
-    spectrum: Floats = variance / (1 + phi * phi - 2 * phi * np.cos(2 * np.pi * frequencies))
-    return spectrum
+def _spectrum(values: Floats, frequencies: Floats, cycles: int) -> Floats:
+    """Return the mean of the periodogram about each frequency, as far as the next harmonics."""
+    power = np.abs(np.fft.rfft(values)) ** 2 / len(values)
+    smooth = running_mean(power, max(cycles, NEIGHBOURHOOD))
+    return np.interp(frequencies * len(values), np.arange(len(power)), smooth)
 
 
 def tamed(deviations: Floats) -> Floats:
@@ -93,12 +95,32 @@ def changing_pattern(
             spans += [(start, start + step.row), (start + step.row, end)]
     edges = [0, *sorted(change.row for change in changes), len(deviations)]
     parts = [pattern_of(deviations[a:b], cycle.among(slice(a, b))) for a, b in pairwise(edges)]
-    return np.concatenate([part.values for part in parts]), sorted(changes)
+    pattern = np.concatenate([part.values for part in parts])
+    return pattern + _drift(deviations - pattern, cycle), sorted(changes)
+
+
+def _drift(residuals: Floats, cycle: Cycle) -> Floats | float:
+    """Return how far a pattern has moved at each row, as the same phase of nearby cycles shows."""
+    count, phases, numbers = cycle.phase_count, cycle.phases, cycle.numbers
+    cycles = int(numbers[-1]) + 1
+    if not (DRIFT_REACH and cycle.is_whole and 2 * DRIFT_REACH < cycles <= 2 * len(residuals) / count):
+        return 0
+    residuals = winsorised(residuals)
+    table = np.zeros((cycles + 2 * DRIFT_REACH + 1, count))
+    table[numbers + DRIFT_REACH + 1, phases] = residuals
+    totals = table.cumsum(axis=0)
+    others = totals[numbers + 2 * DRIFT_REACH + 1, phases] - totals[numbers, phases] - residuals
+    # A row's own value is left out, so this regression says how much of the others to believe.
+    products, squares = float((others * residuals).sum()), float((others * others).sum())
+    believed = products - 3 * math.sqrt(((others * residuals) ** 2).sum())
+    return others * (products / squares) if believed > 0 else 0
+DRIFT_REACH = 5
 
 
 def _reshaping(deviations: Floats, cycle: Cycle, criteria: Criteria) -> Step | None:
     """Find the row at which the mean cycle differs most between the two sides, if that is clear."""
-    count, phases, numbers = cycle.phase_count, cycle.phases, cycle.numbers
+    count, phases = cycle.phase_count, cycle.phases
+    numbers = cycle.numbers // (1 if cycle.is_whole else math.ceil(2 * count / cycle.rows))
     cycles = int(numbers[-1]) + 1
     if cycles < 2 * FEWEST_RESHAPED or cycles * count > OVERSAMPLING * len(deviations):
         return None

@@ -1,11 +1,13 @@
 """A column's level, spread and slope on the two sides of a change, as its fit has them."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ecp_polars.model.column import ColumnFit
 from ecp_polars.model.contrasts import window_means
+from ecp_polars.model.robust import OUTLIER
 from ecp_polars.series.arrays import Floats
 
 NEAR, WIDE = 3, 28  # rows beside a change, which show a sudden move and a lasting one
@@ -34,23 +36,26 @@ class Side(NamedTuple):
         return column.slopes[int(np.searchsorted(column.edges, self.nearest, "right")) - 1]
 
 
-def levels_beside(column: ColumnFit, before: Side, after: Side) -> Floats:
+def levels_beside(column: ColumnFit, before: Side, after: Side, *, is_step: bool) -> Floats:
     """Return the two levels at a change, on the trend's scale.
 
-    They are where the lines meet the change, unless the rows beside it are far from those.
+    They are where the lines meet the change, unless the rows beside a step say otherwise.
     """
     lines = column.curve[[before.nearest, after.nearest]]
+    shorter = min(side.end - side.start for side in (before, after))
     near, wide = (
         lines + np.array([_departure(column, side, rows) for side in (before, after)])
-        for rows in (NEAR, WIDE)
+        for rows in (NEAR if column.noise.is_persistent and column.noise.white < 1 else 7, min(WIDE, shorter))
     )
-    moves = [float(levels[1] - levels[0]) for levels in (lines, near, wide)]
-    if column.noise.is_persistent:
-        is_sudden = column.noise.white < 1 or abs(moves[1]) > SHARPER * abs(moves[2])
-        return near if is_sudden else wide
-    noise = float((column.clean - column.curve)[before.start : after.end].std())
-    # A step that soon fades leaves the lines, which are for whole segments, close together.
-    return near if abs(moves[1]) > SHARPER * abs(moves[0]) + 4 * noise else lines
+    noise = column.noise
+    if noise.is_persistent and noise.white < 1:
+        return near
+    by_lines, sudden, lasting = (float(levels[1] - levels[0]) for levels in (lines, near, wide))
+    error = OUTLIER * math.sqrt(noise.innovation_variance)
+    if is_step and abs(sudden) > SHARPER * abs(lasting) + error:
+        return near
+    is_off = abs(by_lines - lasting) > max(abs(by_lines) / 4, error)
+    return wide if noise.is_persistent or (is_step and is_off) else lines
 
 
 def _departure(column: ColumnFit, side: Side, count: int) -> float:

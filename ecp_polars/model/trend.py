@@ -24,7 +24,8 @@ from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 
 FEWEST_SLOPED = 5  # rows; in fewer, a slope is as likely to be a step
-SLOPE_PENALTY = 8  # a little under that of a change, so a slow drift is seldom taken for a step
+SLOPE_PENALTY = 7.5  # a little under that of a change, so a slow drift is seldom taken for a step
+FAINTEST_RISE = 0.8  # standard deviations over a segment; as a step, less is under the floor
 NOISE_PENALTIES = (3, 9)  # of AR(1), and of AR(1) plus white noise: about 3 and 6 a parameter
 PERSISTENT = 0.9  # an autocorrelation at which the noise is seen as movements of the level
 SUM_ROUNDING = 1e-13  # the relative error of a sum of squares, for each row
@@ -89,9 +90,15 @@ class Trend:
     ) -> None:
         self.values, self.ticks, self.n, self._workers = values, ticks, len(values), workers
         self.clean, variances = _cleaned(values, np.sqrt(weights), known, criteria.min_size)
-        self.weights = weights / variances
-        self.lines = Lines(self.clean, ticks, self.weights, FEWEST_SLOPED, SLOPE_PENALTY)
+        self.given_weights, self.weights = weights, weights / variances
+        # Least squares mislead where one value, such as zero, fills the rows and others are few.
+        self.has_an_atom = 3 * np.count_nonzero(values == median(values)) > self.n
+        self.is_sparse = self.has_an_atom and len(np.unique(values)) < self.n / 10
+        min_sloped = self.n + 1 if self.is_sparse else FEWEST_SLOPED
+        self.lines = Lines(self.clean, ticks, self.weights, min_sloped, SLOPE_PENALTY)
         self._penalties = (math.inf, math.inf) if criteria.independent else NOISE_PENALTIES
+        if self.is_sparse:
+            self._penalties = self._penalties[0], math.inf
         within = max(float(self.clean[start:end].var()) for start, end in pairwise(known))
         self.least_variance = least_noise**2 + SUM_ROUNDING * self.n * within
 
@@ -101,8 +108,12 @@ class Trend:
         return Noise(*self._workers.call(self.lines.noise, *arguments, seconds=self.n * ROW_SECONDS))
 
     def line(self, noise: Noise, start: int, end: int) -> Line:
-        """Fit one segment."""
-        return Line(*self.lines.line(noise, start, end))
+        """Fit one segment. A slope that is lost in the noise counts only toward the cost."""
+        line = Line(*self.lines.line(noise, start, end))
+        times = self.ticks[start:end] - self.ticks[start]
+        if 0 < abs(line.slope) * times[-1] < FAINTEST_RISE * self.clean[start:end].std():
+            return line._replace(level=line.level + line.slope * times.mean(), slope=0)
+        return line
 
     def curve(self, noise: Noise, edges: list[int]) -> Floats:
         """Return the lines between `edges`, at each row."""
@@ -117,13 +128,12 @@ class Trend:
 
     def innovations(self, noise: Noise, edges: list[int], values: Floats | None = None) -> Floats:
         """Return what is new in each row, in the units of the values. By default, the clean ones."""
-        lines = self.lines
+        parts, lines = [], self.lines
         if values is not None:
-            lines = Lines(values, self.ticks, self.weights, FEWEST_SLOPED, SLOPE_PENALTY)
-        parts = [
-            lines.innovations(noise, start, end, *lines.line(noise, start, end)[1:3])
-            for start, end in pairwise(edges)
-        ]
+            lines = Lines(values, self.ticks, self.weights, FEWEST_SLOPED, 0)
+        for start, end in pairwise(edges):
+            line = self.line(noise, start, end) if values is None else lines.line(noise, start, end)
+            parts.append(lines.innovations(noise, start, end, line[1], line[2]))
         return np.concatenate(parts) * math.sqrt(noise.innovation_variance / noise.variance)
 
 
@@ -137,10 +147,11 @@ def _cleaned(
         line = np.zeros(end - start)
         if half >= FEWEST_SLOPED:
             line = median(part[half : 2 * half] - part[:half]) / half * np.arange(end - start)
-        baseline = line + running_quantile(part - line, 2 * NEIGHBOURHOOD, 1 / 2)
+        baseline = line + running_quantile(part - line, min(max(2 * NEIGHBOURHOOD, half // 5), 250), 1 / 2)
         deviations = winsorised((part - baseline) * precisions[start:end])
-        if half >= min_size:  # in a smooth series, a spike can lie well within those limits
-            deviations = despiked(deviations, min_size, scale_of(differences(deviations)))
+        noise = scale_of(differences(deviations)) if half >= min_size else math.inf
+        if 2 * noise < scale_of(deviations):  # in a smooth series, a spike lies within those limits
+            deviations = despiked(deviations, min_size, noise)
         clean[start:end] = baseline + deviations / precisions[start:end]
         sizes[start + 1 : end] = np.abs(np.diff(deviations))
     # A short segment's own estimate is pooled with a few rows' worth of the usual one.

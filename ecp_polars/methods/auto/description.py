@@ -35,15 +35,14 @@ def measured(
 ) -> Measures:
     """Measure a change. With `flat`, the column has no slope or dependence whatever its fit says."""
     scale, slopes = column.scale, np.array([0 if flat else s.slope(column) for s in sides])
-    fitted = scale.undone(levels_beside(column, *sides))
+    fitted = scale.undone(levels_beside(column, *sides, is_step=source == "step"))
     adjusted = [column.adjusted[side.rows] for side in sides]
     if flat or not (slopes.any() or column.noise.is_persistent):
         # A reader would take means without the far outliers, unless those are what changed.
         margin = margin_of(*adjusted, workers)
         levels, spreads = np.array(margin.levels), np.array(margin.spreads)
-        lines = scale.undone(column.curve[[side.nearest for side in sides]])
         is_stepped = source in ("step", "ramp") and not flat
-        if is_stepped and np.diff(levels)[0] / (np.diff(fitted)[0] or 1) < 1 / 2:
+        if is_stepped and not 1 / 2 < np.diff(levels)[0] / (np.diff(fitted)[0] or 1) < 2:
             levels = fitted
     else:
         levels = fitted

@@ -17,7 +17,7 @@ from ecp_polars._kernels.order import compare, ranks
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.methods.auto.scan import Track
 from ecp_polars.model.column import ColumnFit
-from ecp_polars.model.faint import SHORTEST, VISIBLE
+from ecp_polars.model.faint import SHORTEST
 from ecp_polars.model.placing import Place, place_by_ranks
 from ecp_polars.model.prominence import rival_ratio
 from ecp_polars.model.robust import NEIGHBOURHOOD, OUTLIER, median, scale_of
@@ -27,7 +27,7 @@ from ecp_polars.series.dependence import estimated_block
 
 BLOCKS_A_SIDE = 5  # the fewest that leave a test any power
 MOST_GAP = 0.9  # between two distribution functions; at 1 the shift would be infinite
-VISIBLE_SPREAD = 0.3
+VISIBLE_SPREAD = 3.5
 
 Scorer: TypeAlias = Callable[[Floats], Floats]
 
@@ -52,8 +52,6 @@ def residuals_of(column: ColumnFit) -> Floats | None:
     """Return a column's residuals, or None if they are only rounding."""
     if np.abs(column.residuals).max() <= 10 * column.least_noise:
         return None
-    if column.is_plain and not column.pattern.any():
-        return column.residuals
     return column.residuals + _dither(column) / column.spread
 
 
@@ -64,7 +62,7 @@ def _dither(column: ColumnFit) -> Floats | float:
     """
     readings = column.readings.values[column.adjustment.is_open]
     levels, labels = np.unique(readings, return_inverse=True)
-    if not 1 < len(levels) < len(readings) / 4:
+    if not 1 < len(levels) < len(readings) / 4 < len(np.unique(column.residuals)):
         return 0
     gaps = np.diff(levels)
     room = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))[labels]
@@ -82,10 +80,11 @@ def effect(values: Floats, cut: int) -> float:
 
 def is_visible(column: ColumnFit, start: int, cut: int, end: int, floor: float) -> bool:
     """Say whether the residuals on the wider side would show in a chart of the column."""
-    residuals = (column.residuals * column.spread)[start:end]
-    chart = math.hypot(column.clean[start:end].std(), column.pattern[start:end].std())
-    wider = max(residuals[: cut - start].std(), residuals[cut - start :].std())
-    return bool(wider >= floor * VISIBLE_SPREAD * chart)
+    sides = np.split((column.residuals * column.spread)[start:end], [cut - start])
+    shares = (np.arange(NEIGHBOURHOOD) + 1 / 2) / NEIGHBOURHOOD
+    before, after = (np.sort(side)[(shares * len(side)).astype(np.int64)] for side in sides)
+    widening = VISIBLE_SPREAD * abs(sides[1].std() - sides[0].std())
+    return bool(max(1.5 * abs(median(after - before)), widening) >= column.visible[cut])
 
 
 class ResidualTrack(Track):
@@ -111,8 +110,22 @@ class ResidualTrack(Track):
         block = estimated_block(self.table, edges, workers, of_sizes=True)
         return max(block, min(shorter // BLOCKS_A_SIDE, SPELL))
 
+    def is_plain(self, start: int, cut: int, end: int) -> bool:
+        if min(cut - start, end - cut) < 4 * NEIGHBOURHOOD or self._scorer is not by_size:
+            return False
+        sides = np.split(self._swings(start, end), [cut - start])
+        narrow, wide = sorted(median(np.abs(side - median(side))) for side in sides)
+        return 0 < PLAIN_SPREAD * narrow < wide
+
+    def _swings(self, start: int, end: int) -> Floats:
+        """Return all that a chart shows about the trend: the patterns, and the noise as it adds up."""
+        column, rows = self._column, slice(start, end)
+        return column.values[rows] + column.pattern[rows] - column.curve[rows]
+
     def place(self, start: int, cut: int, end: int) -> Place:
         values = self.scores(start, end) if self._scorer is by_outliers else self._residuals[start:end]
+        if self.is_plain(start, cut, end) and self._column.noise.is_persistent:
+            values = self._swings(start, end)
         return place_by_ranks(values, start, cut, self.options.min_size)
 
     def shows(self, start: int, cut: int, end: int) -> bool:
@@ -121,21 +134,20 @@ class ResidualTrack(Track):
         if self._scorer is by_outliers:  # which the usual measure leaves out
             spreads = sorted(side.std() for side in np.split(residuals, [cut - start]))
             size = (spreads[1] - spreads[0]) / (residuals.std() or 1)
-        return size >= floor and is_visible(self._column, start, cut, end, floor)
+        is_seen = self.is_plain(start, cut, end) or is_visible(self._column, start, cut, end, floor)
+        return size >= floor and is_seen
 
     def prominence(self, edges: list[int], index: int) -> float:
         """Compare a change with the largest move that the scores have elsewhere."""
         start, cut, end = edges[index - 1 : index + 2]
-        if not self.options.effect_floor:
+        if not self.options.effect_floor or self.is_plain(start, cut, end):
             return math.inf
         ratios = []
         for scorer in (by_value, by_size, by_outliers):
             scores = np.concatenate([scorer(self._residuals[a:b]) for a, b in pairwise(edges[:index] + edges[index + 1 :])])
-            before, after = scores[start:cut], scores[cut:end]
-            size = abs(after.mean() - before.mean())
-            before -= before.mean()
-            after -= after.mean()
-            if size:
-                ratios.append(rival_ratio(size, scores, min(cut - start, end - cut), self._column.years, robust=False))
+            effect = np.zeros(len(scores))
+            effect[start:cut], effect[cut:end] = scores[start:cut].mean(), scores[cut:end].mean()
+            ratios.append(rival_ratio(scores - effect, effect, (start, cut, end), self._column.years, robust=False))
         return max(ratios, default=0)
 SPELL = 20
+PLAIN_SPREAD = 4

@@ -47,6 +47,10 @@ class Track:
         """Say whether a change is large enough to report."""
         raise NotImplementedError
 
+    def is_plain(self, start: int, cut: int, end: int) -> bool:
+        """Say whether a change is too large for any dependence to explain."""
+        return False
+
     def prominence(self, edges: list[int], index: int) -> float:
         """Score one of the edges by how far it stands out, so that those from 1 up are reported."""
         return math.inf
@@ -71,12 +75,13 @@ def scan(tracks: Sequence[Track], known: list[Candidate], tester: Tester) -> lis
         if search.is_hopeless(best) or (p_value := tester.p_value(segments, best)) is None:
             break
         # Most series are quiet, so only a split that passes pays for the measure of dependence.
-        if search.shuffle_in_blocks(best.position):
+        # A few long blocks could never show a change, so one that is plain is spared them.
+        if not track.is_plain(best.start, best.position, best.end) and search.shuffle_in_blocks(best.position):
             p_value = tester.p_value(segments, best)
+        start, cut, end = best.start, best.position, best.end
         if p_value is None:
             search.segments.clear()
             continue
-        start, cut, end = best.start, best.position, best.end
         # One end of an excursion looks small until the other is found, so it gets that chance.
         if not track.shows(start, cut, end):
             if {start, end} & set(track.points.searchsorted(list(small)).tolist()):
