@@ -37,12 +37,13 @@ class FrameNamespace(Generic[Frame]):
     def __init__(self, frame: Frame) -> None:
         self._frame: Frame = frame
 
-    @explained(functions.divisive, options=functions.AUTO_OPTIONS)
+    @explained(functions.auto, options=functions.AUTO_OPTIONS)
     def auto(
         self,
         columns: Columns | None = None,
         *,
         alias: str = SEGMENT,
+        fitted: bool = False,
         **options: Unpack[FrameAutoKeywords],
     ) -> Frame:
         """Add each row's segment, allowing for what is normal in its series. Rows keep their order.
@@ -55,7 +56,7 @@ class FrameNamespace(Generic[Frame]):
         >>> labelled.filter(service="checkout")["segment"].unique_counts().to_list()
         [180, 180]
         """
-        return functions.auto(self._frame, columns, alias=alias, **options)
+        return functions.auto(self._frame, columns, alias=alias, fitted=fitted, **options)
 
     @explained(functions.divisive, options=functions.DIVISIVE_OPTIONS)
     def divisive(

@@ -1,8 +1,8 @@
-# The loops of the search for plain steps. ecp_polars/model/steps.py has its rules.
+# The loops of the search for plain steps. ecp_polars/model/rivals.py has its rules.
 #
-# A table of contrasts has a row for each window length, and a column for each cut from 0 to n.
+# A table of contrasts has a row for each window length, and a column for each cut from 0 to n - 1.
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
@@ -15,6 +15,7 @@ def rivals(
     const double[:, ::1] contrasts,
     const double[:, ::1] unexplained,
     const double[::1] noise,
+    const double[::1] local,
     const int64_t[::1] windows,
     const int64_t[::1] edges,
     double farthest,
@@ -23,7 +24,7 @@ def rivals(
 
     Returns four rows, with a column for each window: their number; their mean over the `noise` at
     their cuts, in which none counts for more than `farthest` plain means; and the largest that is
-    `unexplained`, as it is and over the noise.
+    `unexplained`, both as it is and over the `local` noise.
     """
     result = np.zeros((4, windows.shape[0]))
     cdef double[:, ::1] out = result
@@ -39,42 +40,12 @@ def rivals(
                     total += ratios[count]
                     count += 1
                     largest = max(largest, unexplained[index, cut])
-                    relative = max(relative, unexplained[index, cut] / noise[cut])
+                    relative = max(relative, unexplained[index, cut] / local[cut])
             limit, total = farthest * total / max(count, 1), 0
             for i in range(count):
                 total += min(ratios[i], limit)
             out[0, index], out[1, index] = count, total / max(count, 1)
             out[2, index], out[3, index] = largest, relative
-    return result
-
-
-def nearby_noise(
-    const double[::1] values,
-    const double[:, :] heights,
-    const int64_t[::1] reaches,
-    const int64_t[::1] edges,
-):
-    """Return the noise within each of the `reaches` of each inner edge, from differences of rows.
-
-    The steps at the edge and its neighbours are left out. No difference counts for more than the
-    edge's own height, so that a far larger spike does not hide it.
-    """
-    result = np.zeros((heights.shape[0], heights.shape[1]))
-    cdef double[:, ::1] out = result
-    cdef Py_ssize_t n = values.shape[0], index, k, cut, row, count
-    cdef double squares, difference
-    with nogil:
-        for index in range(heights.shape[0]):
-            for k in range(heights.shape[1]):
-                if heights[index, k] == 0:
-                    continue
-                cut, count, squares = edges[k + 1], 0, 0
-                for row in range(max(cut - reaches[index], 1), min(cut + reaches[index], n)):
-                    if row != edges[k] and row != cut and row != edges[k + 2]:
-                        difference = min(fabs(values[row] - values[row - 1]), heights[index, k])
-                        squares += difference * difference
-                        count += 1
-                out[index, k] = sqrt(squares / (2 * max(count, 1)))
     return result
 
 

@@ -5,9 +5,12 @@ _Floats = NDArray[np.float64]
 _Integers = NDArray[np.int64]
 
 def rivals(
-    contrasts: _Floats, unexplained: _Floats, scale: _Floats, windows: _Integers, edges: _Integers
-) -> _Floats: ...
-def nearby_noise(
-    values: _Floats, heights: _Floats, reaches: _Integers, edges: _Integers
+    contrasts: _Floats,
+    unexplained: _Floats,
+    noise: _Floats,
+    local: _Floats,
+    windows: _Integers,
+    edges: _Integers,
+    farthest: float,
 ) -> _Floats: ...
 def relocate(values: _Floats, edges: _Integers, reaches: _Integers, min_size: int) -> None: ...

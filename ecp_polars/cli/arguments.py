@@ -55,6 +55,11 @@ def names(text: str) -> list[str]:
     return [n.replace("\\,", ",").strip() for n in re.split(r"(?<!\\),", text) if n.strip()]
 
 
+def drivers_in(options: dict[str, Any]) -> list[str]:
+    """Name the columns that --covariates and --weights ask for."""
+    return [*options.get("covariates", []), *([options["weights"]] if "weights" in options else [])]
+
+
 def parser() -> argparse.ArgumentParser:
     """Build the parser. Options that are not given stay out of its result."""
     top = argparse.ArgumentParser(
@@ -235,6 +240,8 @@ def _add_flags(group: Any, options: list[Argument]) -> None:
         how: dict[str, Any] = {"metavar": "TEXT"}
         if bool in kinds:
             how = {"action": argparse.BooleanOptionalAction}
+        elif option.name == "covariates":
+            how = {"type": names, "action": "extend", "metavar": "A,B"}
         elif option.default == ():
             how["action"] = "append"
         elif int in kinds or float in kinds:

@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from ecp_polars.cli.arguments import drivers_in
 from ecp_polars.cli.codes import CHANGED, INPUT_ERROR, RAN
 from ecp_polars.cli.files import Source, check_report, write_report
 from ecp_polars.cli.output import coverage, print_changes, tell
@@ -47,7 +48,8 @@ def detect(
     check_report(report, file)
 
     labels = [*by, *keep, *([options["member"]] if "member" in options else [])]
-    wanted = Wanted(columns, labels, order_by, kept=keep, apart=options.get("separately", False))
+    apart, chosen = options.get("separately", False), drivers_in(options)
+    wanted = Wanted(columns, labels, order_by, kept=keep, apart=apart, chosen=chosen)
     source = Source.of(file)
     with reading(name := source.name):
         subject = read_subject(source, wanted, by, spelling, options)

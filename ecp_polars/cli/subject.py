@@ -165,7 +165,7 @@ def _missing_keys(
                 rows = source.open(replace(wanted, others=True), spelling).rows
         except InputError:
             return []
-    schema, taken = rows.collect_schema(), {*names, *wanted.values}
+    schema, taken = rows.collect_schema(), {*names, *wanted.values, *wanted.chosen}
     others = [name for name, dtype in schema.items() if name not in taken and not dtype.is_float()]
     return likely_keys(times, rows.select(map(column_named, others)).collect())
 

@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from ecp_polars import Run, Tracker
+from ecp_polars.cli.arguments import drivers_in
 from ecp_polars.cli.codes import CHANGED, INPUT_ERROR, RAN, UNHEALTHY
 from ecp_polars.cli.files import Source, check_report, write_report
 from ecp_polars.cli.output import MOST_COMMENTED, print_text, tell
@@ -49,7 +50,8 @@ def track(
     check_report(report, file)
     kept = [name for name in keep if name not in order_by]
     labels = [*by, *kept, *([options["member"]] if "member" in options else [])]
-    wanted = Wanted(columns, labels, order_by, kept=kept, apart=options.get("separately", False))
+    apart, chosen = options.get("separately", False), drivers_in(options)
+    wanted = Wanted(columns, labels, order_by, kept=kept, apart=apart, chosen=chosen)
     source = Source.of(file)
     rows = source.open(wanted, spelling).rows
     if run_id is None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ecp_polars.errors import warn
 from ecp_polars.frames.keys import Keys
+from ecp_polars.model.words import Words
 from ecp_polars.runtime.notices import REPEATED_TIMES, Notice, announce, some_of
 
 
@@ -12,7 +13,7 @@ class GroupModel(NamedTuple):
     """What a method took to be normal for one group."""
 
     key: tuple[object, ...]
-    columns: list[tuple[str, str]]  # each one's name, and its model in words
+    columns: list[tuple[str, Words]]  # each one's name, and its model
 
 
 class Omission(NamedTuple):

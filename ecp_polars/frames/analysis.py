@@ -22,7 +22,7 @@ from ecp_polars.methods.jobs import Wanted
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.runtime.interpreters import Interpreters
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.arrays import Integers
+from ecp_polars.series.arrays import Floats, Integers
 
 
 def workers_for(options: MethodOptions) -> Workers:
@@ -39,6 +39,16 @@ def find_places(panel: Panel, settings: Settings, account: Account) -> Integers:
         series = _analysed(panel, settings, account, describe=False)
         places = [span.start + row for [span] in series for row in span.finding.positions]
     return np.array(places, np.int64)
+
+
+def find_fits(panel: Panel, settings: Settings, account: Account) -> tuple[Integers, Floats]:
+    """Return the place of each change, and the fits of shape (3, d, n): expected, low and high."""
+    places, table = [], np.full((3, *panel.measured.shape), np.nan)
+    for [span] in _analysed(panel, settings, account, describe=False, fitted=True):
+        places += [span.start + row for row in span.finding.positions]
+        if span.finding.fitted is not None:
+            table[:, span.subject.variables, span.start : span.end] = span.finding.fitted
+    return np.array(places, np.int64), table
 
 
 def find_changes(
@@ -69,13 +79,14 @@ def _analysed(
     spared: Collection[int] = (),
     *,
     describe: bool,
+    fitted: bool = False,
 ) -> list[list[Span]]:
     """Return the spans of each series that gave anything."""
     options, fdr = settings.options, settings.panel.fdr
     counted = account.series
     subjects = subjects_of(panel, settings, account)
     spans = Spans(panel, settings, subjects.where(~np.isin(subjects.groups, list(spared))))
-    wanted = Wanted(describe, settings.follows_the_end, account.models is not None)
+    wanted = Wanted(describe, settings.follows_the_end, account.models is not None, fitted)
     workers = workers_for(options)
     # The threads end before their helpers do.
     with Interpreters(workers) as interpreters, workers:

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
 
 from ecp_polars.frames.analysis import workers_for
+from ecp_polars.frames.drivers import covariate_of
+from ecp_polars.frames.layout import items_of
+from ecp_polars.frames.names import column_named
 from ecp_polars.frames.results import CHANGE_FIELDS, FIT_FIELDS, change_columns
 from ecp_polars.frames.variables import as_floats, named_variables, with_exact_differences
-from ecp_polars.methods.agglo.options import AggloOptions
 from ecp_polars.methods.changes.detection import Detection
 from ecp_polars.methods.detect import detect
 from ecp_polars.methods.options import MethodOptions
@@ -57,21 +59,37 @@ def on_column(
 
     # In a group_by, Polars hands over each group's values without their name.
     name = column.meta.output_name(raise_if_undetermined=False) or ""
-    member = options.member if isinstance(options, AggloOptions) else None
-    has_member = isinstance(member, str | pl.Expr)
-    if has_member:
-        column = pl.struct(column, __ecp_member=member)
+    named = {
+        option: [column_named(item) if isinstance(item, str) else item for item in items_of(given)]
+        for option, given in options.by_row.items()
+        if _names_columns(option, given)
+    }
+    if named:
+        column = pl.struct(column, *(pl.struct(named[k]).alias(f"__ecp_{k}") for k in named))
 
     def evaluate(values: pl.Series) -> pl.Series:
         own = options
-        if has_member and isinstance(own, AggloOptions):
+        if named:
             fields = values.struct.unnest()
-            own = replace(own, member=fields.drop_in_place("__ecp_member"))
+            given = {k: fields.drop_in_place(f"__ecp_{k}").struct.unnest() for k in named}
+            own = replace(own, **{option: _by_row(option, given[option]) for option in named})
             values = fields.to_struct()
         result = _analyse(values.alias(values.name or name), output, own, announced)
         return result.implode() if output.one_a_group else result
 
     return column.map_batches(evaluate, output.dtype, returns_scalar=output.one_a_group)
+
+
+def _names_columns(option: str, given: object) -> bool:
+    """Tell names and expressions from the values themselves. Only covariates can be several."""
+    items = given if option == "covariates" and isinstance(given, list | tuple) else [given]
+    return bool(items) and all(isinstance(item, str | pl.Expr) for item in items)
+
+
+def _by_row(option: str, columns: pl.DataFrame) -> Any:
+    if option == "covariates":
+        return {column.name: covariate_of(column) for column in columns}
+    return columns.to_series() if columns.width == 1 else columns
 
 
 def _analyse(

@@ -23,6 +23,7 @@ from ecp_polars.methods.agglo.options import AggloKeywords, AggloOptions
 from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
 from ecp_polars.methods.divisive.options import DivisiveKeywords, DivisiveOptions
 from ecp_polars.methods.table import MethodKeywords, MethodName, method_arguments
+from ecp_polars.options.checks import check_choice
 from ecp_polars.options.docstrings import arguments_of, explained
 
 SEGMENT = "segment"
@@ -147,6 +148,7 @@ def auto(
     columns: Columns | None = None,
     *,
     alias: str = SEGMENT,
+    fitted: bool = False,
     **options: Unpack[FrameAutoKeywords],
 ) -> Frame: ...
 @overload
@@ -157,16 +159,28 @@ def auto(
     columns: Columns | None = None,
     *,
     alias: str = SEGMENT,
+    fitted: bool = False,
     **options: Unpack[FrameAutoKeywords],
 ) -> pl.DataFrame: ...
 @explained(divisive, options=AUTO_OPTIONS)
 def auto(
-    data: Any, columns: Columns | None = None, *, alias: str | None = None, **options: Any
+    data: Any,
+    columns: Columns | None = None,
+    *,
+    alias: str | None = None,
+    fitted: bool = False,
+    **options: Any,
 ) -> Any:
     """Label each row with its segment, allowing for what is normal in its series.
 
     A frame's `order_by` also gives the calendar's periods and the gaps, and rows that share a time
     count as one. An expression or a Series has only the order of its rows.
+
+    Parameters
+    ----------
+    fitted
+        On a frame, also add each column's expected value and the band that holds 95% of its usual
+        rows: for `x`, `x_expected`, `x_low` and `x_high`.
 
     Examples
     --------
@@ -176,7 +190,8 @@ def auto(
     >>> labelled.filter(service="login")["segment"].unique_counts().to_list()
     [90, 90, 180]
     """
-    return _label(data, columns, alias, "auto", options)
+    check_choice("fitted", fitted, (True, False))
+    return _label(data, columns, alias, "auto", options, fitted=fitted)
 
 
 @overload
@@ -318,18 +333,22 @@ def _label(
     alias: str | None,
     method: MethodName,
     options: dict[str, Any],
+    *,
+    fitted: bool = False,
 ) -> Any:
     if isinstance(data, pl.Expr | pl.Series):
+        if fitted:
+            raise InputTypeError("fitted= adds several columns, and so belongs to a frame's auto.")
         labels = on_column(data, LABELS, column_options(columns, method, options))
         return labels if alias is None else labels.alias(alias)
     data, options = _taken(data, columns, options)
     request = Request.of(data.collect_schema(), Settings.for_labels(columns, method, options))
-    return request.label(data, SEGMENT if alias is None else alias)
+    return request.label(data, SEGMENT if alias is None else alias, fitted=fitted)
 
 
 def _taken(
     data: object, columns: Columns | None, options: dict[str, Any]
 ) -> tuple[Any, dict[str, Any]]:
-    others = [options.get(name) for name in ("by", "keep", "member")]
+    others = [options.get(name) for name in ("by", "keep", "member", "covariates", "weights")]
     frame, order_by = as_polars(data, options.get("order_by"), columns, *others)
     return frame, options | {"order_by": order_by}

@@ -87,7 +87,9 @@ class Panel:
         if self.marks is not None:
             options["member"] = self._members[places]
         if self.covariates:
-            options["covariates"] = {c.name: c._replace(values=c.values[places]) for c in self.covariates}
+            options["covariates"] = {
+                c.name: c._replace(values=c.values[places]) for c in self.covariates
+            }
         if self.weights is not None:
             options["weights"] = self.weights.values[places]
         return options

@@ -9,16 +9,14 @@ import polars as pl
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.account import Account
-from ecp_polars.frames.analysis import find_changes, find_places
+from ecp_polars.frames.analysis import find_changes, find_fits, find_places
 from ecp_polars.frames.batches import batches
 from ecp_polars.frames.builds import in_newest_builds, newest_times
 from ecp_polars.frames.fdr import screening
 from ecp_polars.frames.layout import Layout, resolve
 from ecp_polars.frames.panel import Panel
-from ecp_polars.frames.results import change_table, segment_labels
+from ecp_polars.frames.results import change_table, fitted_columns, segment_labels
 from ecp_polars.frames.settings import Settings
-from ecp_polars.methods.agglo.options import AggloOptions
-from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.options.checks import check_integer
 from ecp_polars.runtime.notices import Untested
 
@@ -36,23 +34,34 @@ class Request:
     def of(cls, schema: pl.Schema, settings: Settings) -> "Request":
         """Check a call's settings against the frame's schema."""
         panel, options, keep = settings.panel, settings.options, settings.table.keep
-        marks = ("member", options.member if isinstance(options, AggloOptions) else None)
-        drivers = (options.covariates, options.weights) if isinstance(options, AutoOptions) else ()
-        layout = resolve(schema, settings.columns, panel.by, panel.order_by, marks, keep, *drivers)
+        by_row = options.by_row
+        marks = ("member", by_row.pop("member", None))
+        layout = resolve(schema, settings.columns, panel.by, panel.order_by, marks, keep, **by_row)
         return cls(layout, settings)
 
-    def label(self, frame: Frame, alias: str) -> Frame:
-        """Add each row's segment, which is null in a group that was skipped for an error."""
+    def label(self, frame: Frame, alias: str, *, fitted: bool = False) -> Frame:
+        """Add each row's segment, which is null in a group that was skipped for an error.
+
+        With `fitted`, also add each variable's expected value and its band.
+        """
+        if fitted and self.settings.panel.windowed:
+            raise InputError("fitted=True needs one fit for each row. Leave out every=.")
         if alias in frame.collect_schema():
             raise InputError(f"The frame already has a column {alias!r}. Pass another alias=.")
 
         def add_labels(rows: pl.DataFrame, account: Account) -> pl.DataFrame:
             panel = self.panel(rows)
-            labels = segment_labels(panel, find_places(panel, self.settings, account))
+            bands: list[pl.Series] = []
+            if fitted:
+                places, table = find_fits(panel, self.settings, account)
+                bands = fitted_columns(panel, table, taken=[*rows.columns, alias])
+            else:
+                places = find_places(panel, self.settings, account)
+            labels = segment_labels(panel, places)
             for group, _, reason in account.omissions:
                 if reason.topic == Untested.ERROR:
                     labels.scatter(panel.order[panel.edges[group] : panel.edges[group + 1]], None)
-            return rows.drop(list(self.layout.inputs)).with_columns(labels.alias(alias))
+            return rows.drop(list(self.layout.inputs)).with_columns(labels.alias(alias), *bands)
 
         return on_whole_frame(frame.with_columns(**self.layout.inputs), add_labels)
 

@@ -67,6 +67,22 @@ def segment_labels(panel: Panel, places: Integers) -> pl.Series:
     return pl.Series(labels)
 
 
+def fitted_columns(panel: Panel, table: Floats, taken: Collection[str]) -> list[pl.Series]:
+    """Give each variable's expected value and band, of shape (3, d, n), in the caller's order."""
+    ordered = np.empty(table.shape)
+    # Huge integers were analysed as differences from their lowest.
+    ordered[:, :, panel.order] = table + np.nan_to_num(panel.measured - panel.values)
+    columns = [
+        pl.Series(f"{name}_{part}", ordered[index, variable], nan_to_null=True)
+        for variable, name in enumerate(panel.names)
+        for index, part in enumerate(("expected", "low", "high"))
+    ]
+    for column in columns:
+        if column.name in taken:
+            raise InputError(f"fitted=True adds {column.name!r}, which the frame has. Rename that.")
+    return columns
+
+
 def change_table(panel: Panel, found: PanelChanges, *, separately: bool) -> pl.DataFrame:
     """Return one row for each change."""
     places, changes = found.places, change_columns(found.described, panel.names)

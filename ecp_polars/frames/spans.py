@@ -76,7 +76,7 @@ class Spans:
 
     def keep(self, index: int, finding: Finding) -> None:
         """Record what a span gave, in place of anything earlier."""
-        if finding.positions or finding.notices or finding.models:
+        if finding.positions or finding.notices or finding.models or finding.fitted is not None:
             self.findings[index] = finding
         else:
             self.findings.pop(index, None)

@@ -69,6 +69,9 @@ def subjects_of(panel: Panel, settings: Settings, account: Account) -> Subjects:
     skips, missing = settings.panel.skips, settings.options.missing
     if not skips:
         check_cells(panel.measured, missing, lambda v, place: panel.cell(panel.names[v], place))
+    driver_fault = _driver_fault(panel, 0, len(panel.order), missing)
+    if driver_fault and not skips:
+        raise InputError(driver_fault)
     found = counters(panel.names, panel.measured, panel.edges) if settings.columns is None else {}
     for kinds in found.values():
         account.left_out |= {panel.names[variable]: kind for variable, kind in kinds.items()}
@@ -77,7 +80,9 @@ def subjects_of(panel: Panel, settings: Settings, account: Account) -> Subjects:
 
     candidates = _candidates(panel, found, separately=settings.table.separately)
     account.series += len(candidates)
-    is_suspect = skips and (panel.unplaced or bad_cells(panel.measured, missing).any())
+    is_suspect = skips and (
+        panel.unplaced or driver_fault or bad_cells(panel.measured, missing).any()
+    )
     is_empty = np.array([not own for own in candidates.selections])[candidates.choices]
     kept = np.ones(len(candidates), bool)
     for index in np.flatnonzero(is_empty | bool(is_suspect)).tolist():
@@ -116,6 +121,20 @@ def _candidates(
     return Subjects(panel.edges, groups, choices, selections, separately)
 
 
+def _driver_fault(panel: Panel, start: int, end: int, missing: str) -> str | None:
+    """Say what is wrong with a covariate or a weight between two places, if anything is."""
+    drivers = [*panel.covariates, *([panel.weights] if panel.weights else [])]
+    try:
+        cells = np.array([driver.values[start:end] for driver in drivers])
+        check_cells(cells, missing, lambda index, row: panel.cell(drivers[index].name, start + row))
+    except InputError as error:
+        return str(error)
+    if panel.weights and (is_negative := panel.weights.values[start:end] < 0).any():
+        cell = panel.cell(panel.weights.name, start + int(is_negative.argmax()))
+        return f"{cell} is negative, and a weight cannot be. Correct it, or make it null."
+    return None
+
+
 def _fault(panel: Panel, subject: Subject, missing: str) -> str | None:
     def locate(variable: int, row: int) -> str:
         return panel.cell(panel.names[subject.variables[variable]], subject.start + row)
@@ -124,7 +143,8 @@ def _fault(panel: Panel, subject: Subject, missing: str) -> str | None:
         check_cells(panel.measured[subject.variables, subject.start : subject.end], missing, locate)
     except InputError as error:
         return str(error)
-    return panel.unplaced.get(subject.group)
+    fault = _driver_fault(panel, subject.start, subject.end, missing)
+    return fault or panel.unplaced.get(subject.group)
 
 
 def _check_order(panel: Panel, settings: Settings, account: Account) -> None:

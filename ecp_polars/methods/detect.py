@@ -1,9 +1,11 @@
 """The one way in for the layers above: from a series' values to its changes, by any method."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ecp_polars.methods.changes.description import Description
-from ecp_polars.methods.changes.detection import Detection, EnergyDetection
+from ecp_polars.methods.changes.detection import Detection
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.methods.table import METHODS
 from ecp_polars.runtime.workers import Workers
@@ -12,11 +14,22 @@ from ecp_polars.series.clock import Clock
 
 
 def detect(
-    columns: Floats, options: MethodOptions, workers: Workers, clock: Clock | None = None
+    columns: Floats,
+    options: MethodOptions,
+    workers: Workers,
+    clock: Clock | None = None,
+    *,
+    at: Sequence[int] | None = None,
 ) -> Detection:
-    """Run the method that `options` belong to on checked `columns` of shape (d, n)."""
+    """Run the method that `options` belong to on checked `columns` of shape (d, n).
+
+    With `at`, those rows are taken to be the changes.
+    """
     method = METHODS[options.method]
-    return method.find(method.prepare(columns, options, clock), options, workers)
+    series = method.prepare(columns, options, clock)
+    if at is None:
+        return method.find(series, options, workers)
+    return method.given(series, options, workers, at)
 
 
 def past_the_margin(
@@ -38,8 +51,7 @@ def past_the_margin(
     if last.position_high == last.position or after >= options.shortest_segment:
         return described
     rows = [*(change.position for change in earlier), last.position_high]
-    series = METHODS[options.method].prepare(columns, options, clock)
-    moved = EnergyDetection.given(series, rows).described(workers)
+    moved = detect(columns, options, workers, clock, at=rows).described(workers)
     if len(moved) < len(rows) or moved[-1].change.effect_size <= last.effect_size:
         return described
     change = moved[-1].change._replace(p_value=last.p_value, statistic=last.statistic)

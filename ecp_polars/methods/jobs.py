@@ -74,6 +74,8 @@ def _finding(job: Job, options: MethodOptions, wanted: Wanted, workers: Workers)
         models = [detection.words(index) for index in range(len(values))]
     if wanted.fitted and isinstance(detection, AutoDetection):
         fit = detection.fit
-        fitted = np.array([part.T.reshape(values.shape) for part in (fit.expected, fit.low, fit.high)])
+        fitted = np.array(
+            [part.T.reshape(values.shape) for part in (fit.expected, fit.low, fit.high)]
+        )
     positions, p_values = detection.positions, detection.p_values
     return Finding(positions, p_values, detection.notices, described, models, fitted)

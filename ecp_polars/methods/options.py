@@ -1,7 +1,7 @@
 """The options that every method takes, and what the layers above may ask of them."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from ecp_polars.options.checks import check_choice, check_integer, check_real
 from ecp_polars.series.options import SeriesKeywords, SeriesOptions
@@ -52,6 +52,11 @@ class MethodOptions(SeriesOptions):
     def calls_back(self) -> bool:
         """Whether an option is a function of the caller's, which must run in its process."""
         return False
+
+    @property
+    def by_row(self) -> dict[str, Any]:
+        """The options that give something for each row, and so name columns on a frame."""
+        return {}
 
     @property
     def shortest_segment(self) -> int:

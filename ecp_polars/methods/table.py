@@ -1,15 +1,15 @@
 """The table of methods. Frames, the tracker, the command's flags and the help all read it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from operator import or_
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from ecp_polars.methods.agglo.method import find_agglo
 from ecp_polars.methods.agglo.options import AggloKeywords, AggloOptions
-from ecp_polars.methods.auto.method import find_auto, prepared_timeline
+from ecp_polars.methods.auto.method import auto_at, find_auto, prepared_timeline
 from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
-from ecp_polars.methods.changes.detection import Detection
+from ecp_polars.methods.changes.detection import Detection, EnergyDetection
 from ecp_polars.methods.divisive.method import find_divisive
 from ecp_polars.methods.divisive.options import DivisiveKeywords, DivisiveOptions
 from ecp_polars.methods.divisive.sieve import quiet_series
@@ -29,6 +29,7 @@ class Method(NamedTuple):
     options: type[MethodOptions]
     prepare: Callable[[Floats, Any, Clock | None], Any]  # makes what the others take first
     find: Callable[[Any, Any, Workers], Detection]
+    given: Callable[[Any, Any, Workers, Sequence[int]], Detection] = EnergyDetection.given
     # Marks some series of a batch of which `find` would say nothing, in far less time.
     sieve: Callable[[Batch, Any, Workers], Flags] | None = None
 
@@ -36,7 +37,7 @@ class Method(NamedTuple):
 METHODS = {
     "divisive": Method(DivisiveOptions, prepared, find_divisive, sieve=quiet_series),
     "agglo": Method(AggloOptions, prepared, find_agglo),
-    "auto": Method(AutoOptions, prepared_timeline, find_auto),
+    "auto": Method(AutoOptions, prepared_timeline, find_auto, auto_at),
 }
 
 # Type checkers cannot read the table, so these two repeat it.

@@ -1,6 +1,7 @@
 """From the edges of a trend to its changes: steps, bends, and ramps that are one change each."""
 
 import math
+from collections.abc import Container
 from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -17,6 +18,7 @@ Shape: TypeAlias = Literal["step", "ramp", "bend", "pattern", "frozen"]
 
 JUMP_PENALTY = 12  # in twice the log-likelihood, by which a jump must beat lines that meet
 RAMP_SHARE = 0.4  # of the jumps at its ends, which a ramp makes by its own slope
+MINOR, MOST_MINOR = 0.1, 3  # of the largest break; more such are how the series always moves
 STEEPER = 3  # times the slopes beside it, which a ramp has
 
 
@@ -31,13 +33,16 @@ class Break(NamedTuple):
 
 
 def breaks_of(
-    trend: Trend, noise: Noise, steps: list[Step], min_size: int
+    trend: Trend, noise: Noise, steps: list[Step], frozen: Container[int], min_size: int
 ) -> tuple[list[Break], list[int]]:
     """Name the change at each of the `steps`. Also return the edges, with each bend's moved."""
     edges = [0, *(step.row for step in steps), trend.n]
     breaks = {}
     for index, step in enumerate(steps, start=1):
-        breaks[index] = _at_edge(trend, noise, edges[index - 1], step, edges[index + 1], min_size)
+        start, end = edges[index - 1], edges[index + 1]
+        breaks[index] = Break(step.row, "frozen", step.excess, step.row, step.row)
+        if step.row not in frozen:
+            breaks[index] = _at_edge(trend, noise, start, step, end, min_size)
         edges[index] = breaks[index].row
     ramps, values = [], trend.clean
     for first, last, sign in _ramps(trend, noise, edges):
@@ -45,7 +50,8 @@ def breaks_of(
         start, end = edges[first], edges[last]
         # A sudden fall that a ramp then undoes is a change of its own.
         is_apart = [
-            breaks[index].shape == "step" and sign * _jump(values, edges, index) < 0
+            breaks[index].shape == "frozen"
+            or (breaks[index].shape == "step" and sign * _jump(values, edges, index) < 0)
             for index in (first, last)
         ]
         for index in range(first + is_apart[0], last + 1 - is_apart[1]):
@@ -59,15 +65,36 @@ def breaks_of(
     return sorted([*breaks.values(), *ramps]), edges
 
 
+def without_minor(breaks: list[Break], edges: list[int], levels: Floats) -> list[Break]:
+    """Leave out the breaks that are small beside the largest, if they are many."""
+    sizes = np.array([_size(found, edges, levels) for found in breaks])
+    is_minor = sizes < MINOR * sizes.max(initial=0)
+    if np.count_nonzero(is_minor) <= MOST_MINOR:
+        return breaks
+    return [found for found, minor in zip(breaks, is_minor, strict=True) if not minor]
+
+
+def _size(found: Break, edges: list[int], levels: Floats) -> float:
+    """Return how far a break moves the `levels` from where they would have been."""
+    row = found.row
+    if found.shape == "ramp":
+        return float(abs(levels[found.high] - levels[found.low - 1]))
+    if found.shape != "bend":
+        return float(abs(levels[row] - levels[row - 1]))
+    index = edges.index(row)
+    reach = min(row - edges[index - 1], edges[index + 1] - row) - 1
+    return float(abs(levels[row + reach] - 2 * levels[row] + levels[row - reach]))
+
+
 def _at_edge(trend: Trend, noise: Noise, start: int, step: Step, end: int, min_size: int) -> Break:
     """Tell a bend from a step, and give it its row and its interval."""
     row, first = step.row, start + min_size
     costs = trend.lines.split_costs(noise, start, end, min_size)
     place = likeliest(costs, first).moved(row) if len(costs) else Place(row, row, row)
     before, after = trend.line(noise, start, row), trend.line(noise, row, end)
-    near = [median(trend.values[max(row - 7, start) : row]), median(trend.values[row : min(row + 7, end)])]
-    steepest = max(abs(before.slope), abs(after.slope))
-    is_sudden = abs(near[1] - near[0]) > 7 * steepest + 2 * math.sqrt(noise.innovation_variance / trend.weights[row])
+    steepest, variance = max(abs(before.slope), abs(after.slope)), noise.innovation_variance
+    jump = _jump(trend.values, [start, row, end], 1, SHORTEST)
+    is_sudden = abs(jump) > SHORTEST * steepest + 2 * math.sqrt(variance / trend.weights[row])
     if before.slope == after.slope:
         # Means say little of values that have several modes, or are mostly zero.
         if noise.phi == 0 and place.high - place.low > SHORTEST:
@@ -75,9 +102,9 @@ def _at_edge(trend: Trend, noise: Noise, start: int, step: Step, end: int, min_s
             by_ranks = place_by_ranks(trend.values[start:end], start, row, min_size)
             is_sharper = by_ranks.high - by_ranks.low < SHORTEST
             place = by_ranks if is_sharper and place.low <= by_ranks.row <= place.high else place
-    elif noise.is_persistent and noise.white < 1:  # the nearest rows then tell more than the lines
-        jump = abs(trend.clean[row] - trend.clean[row - 1]) - max(abs(before.slope), abs(after.slope))
-        if jump < 0 or jump**2 < JUMP_PENALTY * noise.innovation_variance:
+    elif noise.is_smooth:
+        jump = abs(trend.clean[row] - trend.clean[row - 1]) - steepest
+        if jump < math.sqrt(JUMP_PENALTY * variance):
             return Break(row, "bend", step.excess, place.low, place.high)
     elif len(costs) and not is_sudden:
         bend, _ = _meeting(trend, noise, start, row, end, min_size)
@@ -88,7 +115,9 @@ def _at_edge(trend: Trend, noise: Noise, start: int, step: Step, end: int, min_s
     return Break(place.row, "step", step.excess, place.low, place.high)
 
 
-def _meeting(trend: Trend, noise: Noise, start: int, row: int, end: int, min_size: int) -> tuple[Place, float]:
+def _meeting(
+    trend: Trend, noise: Noise, start: int, row: int, end: int, min_size: int
+) -> tuple[Place, float]:
     """Return where the lines on the two sides of `row` would meet, and their gap in errors."""
     before, after = trend.line(noise, start, row), trend.line(noise, row, end)
     if before.slope == after.slope:
@@ -100,14 +129,14 @@ def _meeting(trend: Trend, noise: Noise, start: int, row: int, end: int, min_siz
     return Place(middle, min(ends), max(ends)), jump / error
 
 
-def _beside(values: Floats, edges: list[int], index: int) -> tuple[float, float]:
-    """Return the medians of the three rows on each side of an edge."""
+def _beside(values: Floats, edges: list[int], index: int, rows: int = 3) -> tuple[float, float]:
+    """Return the medians of a few rows on each side of an edge."""
     start, cut, end = edges[index - 1 : index + 2]
-    return median(values[max(start, cut - 3) : cut]), median(values[cut : min(end, cut + 3)])
+    return median(values[max(start, cut - rows) : cut]), median(values[cut : min(end, cut + rows)])
 
 
-def _jump(values: Floats, edges: list[int], index: int) -> float:
-    before, after = _beside(values, edges, index)
+def _jump(values: Floats, edges: list[int], index: int, rows: int = 3) -> float:
+    before, after = _beside(values, edges, index, rows)
     return after - before
 
 
@@ -118,7 +147,7 @@ def _ramps(trend: Trend, noise: Noise, edges: list[int]) -> list[tuple[int, int,
     """
     signs = [0, *(_leads(trend, noise, edges, k) for k in range(1, len(edges) - 2)), 0]
     starts = [k for k in range(1, len(signs)) if signs[k] != signs[k - 1]]
-    ramps = []
+    ramps: list[tuple[int, int, int]] = []
     for first, last in pairwise(starts):
         outer, start, end, beyond = edges[first - 1], edges[first], edges[last], edges[last + 1]
         if not signs[first] or end - start > max(start - outer, beyond - end):

@@ -1,8 +1,6 @@
 """The fitted model of one column."""
 
-import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,41 +8,9 @@ from ecp_polars.model.adjustment import Adjustment
 from ecp_polars.model.breaks import Break
 from ecp_polars.model.contrasts import Years
 from ecp_polars.model.readings import Readings
-from ecp_polars.model.robust import rescaled
+from ecp_polars.model.scale import Scale
 from ecp_polars.model.trend import Noise
 from ecp_polars.series.arrays import Floats, Integers
-
-
-class Scale(NamedTuple):
-    """Brings adjusted readings to the scale of the trend, on which they are about 1 in size."""
-
-    floor: float | None  # where logarithms are taken, the least value that counts
-    centre: float
-    unit: float
-
-    @classmethod
-    def of(cls, values: Floats, floor: float | None) -> "Scale":
-        """Choose the centre and the unit."""
-        plain = cls(floor, 0, 1).applied(values)
-        centre = float(np.median(plain))
-        return cls(floor, centre, math.ldexp(1, rescaled(plain - centre)[1]))
-
-    @property
-    def logs(self) -> bool:
-        """Whether the trend is that of the logarithms."""
-        return self.floor is not None
-
-    def applied(self, values: Floats) -> Floats:
-        """Go to the trend's scale."""
-        if self.floor is not None:
-            values = np.log(np.maximum(values, self.floor))
-        return (values - self.centre) / self.unit
-
-    def undone(self, values: Floats) -> Floats:
-        """Come back from it."""
-        plain = self.centre + self.unit * values
-        with np.errstate(over="ignore"):
-            return np.exp(plain) if self.logs else plain
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +31,8 @@ class ColumnFit:
     points: Integers  # of the timeline
     ticks: Floats
     years: Years | None
-    adjusted: Floats  # the readings without their adjustment
+    observed: Floats  # the readings
+    adjusted: Floats  # the same, without their adjustment
     # These are on the scale of the trend.
     values: Floats  # the adjusted readings
     clean: Floats  # the same, winsorised

@@ -6,12 +6,14 @@ import numpy as np
 
 from ecp_polars._kernels.order import running_quantile, trimmed_means
 from ecp_polars.model.robust import median
+from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.ticks import HOUR, YEAR, Ticks
 
 TRIMMED = 0.35  # at each end of a window: nearly as robust as a median, and less noisy
 DATE_SLACK = 10  # days by which a holiday or a season moves from year to year
 NEAREST_YEARS = 3  # on each side, which show what is usual at a date
+SEASONAL_SHARE = 0.6  # of what other years explain, which is no noise; the rest agrees by chance
 FEWEST_FOR_DRIFT = 8  # windows in the series, so that one step cannot be the median contrast
 
 
@@ -50,7 +52,7 @@ class Contrasts(NamedTuple):
     """Tables with a row for each window and a column for each cut; 0 where a window has no room."""
 
     windows: Integers
-    sizes: Floats  # beyond the drift of the whole series
+    sizes: Floats  # beyond the drift of the whole series, and much of its seasons
     unexplained: Floats  # beyond the slopes on both sides, and beyond what other years show
 
 
@@ -59,29 +61,35 @@ def window_means(values: Floats, window: int) -> Floats:
     return trimmed_means(values, window, min(int(TRIMMED * window + 1 / 4), (window - 1) // 2))
 
 
-def contrasts_of(values: Floats, windows: Integers, years: Years | None) -> Contrasts:
+def contrasts_of(
+    values: Floats, windows: Integers, years: Years | None, workers: Workers
+) -> Contrasts:
     """Measure the contrasts. What explains one can only shrink it, so an event has no echo."""
     n, drift = len(values), 0.0
     sizes, unexplained = np.zeros((2, len(windows), n))
     for index, window in enumerate(windows.tolist()):
-        means, half = window_means(values, window), (window + 1) // 2
+        workers.check()
+        means = window_means(values, window)
         contrasts = (means[window:] - means[:-window])[: n - window]
         if n > FEWEST_FOR_DRIFT * window:
             drift = median(contrasts) / window
         contrasts -= drift * window
-        signs, explained = np.sign(contrasts), np.zeros(len(contrasts))
-        if window > 1:
-            halves = window_means(values, window - half)
-            rises = ((halves[half:] - halves[:-half]) / half - drift) * window
-            explained = np.minimum(signs * rises[window:], signs * rises[:-window]).clip(min=0)
-        size = np.abs(contrasts)
-        if years is not None:
-            usual = years.usual(contrasts, window)
-            explained = np.maximum(explained, usual)
-        cuts = slice(window, window + len(contrasts))
-        unexplained[index, cuts] = (size - explained).clip(min=0)
-        if years is not None and YN:
-            size = (1 - YN) * size + YN * (size - usual).clip(min=0)
+        size, cuts = np.abs(contrasts), slice(window, window + len(contrasts))
         sizes[index, cuts] = size
+        unexplained[index, cuts] = (size - _by_slopes(values, contrasts, drift, window)).clip(min=0)
+        if years is not None:
+            unusual = (size - years.usual(contrasts, window)).clip(min=0)
+            unexplained[index, cuts] = np.minimum(unexplained[index, cuts], unusual)
+            sizes[index, cuts] -= SEASONAL_SHARE * (size - unusual)
     return Contrasts(windows, sizes, unexplained)
-YN = 0.7
+
+
+def _by_slopes(values: Floats, contrasts: Floats, drift: float, window: int) -> Floats | float:
+    """Return the part of each contrast that the gentler of its two windows' slopes would make."""
+    if window == 1:
+        return 0
+    half, signs = (window + 1) // 2, np.sign(contrasts)
+    halves = window_means(values, window - half)
+    rises = ((halves[half:] - halves[:-half]) / half - drift) * window
+    gentler: Floats = np.minimum(signs * rises[window:], signs * rises[:-window]).clip(min=0)
+    return gentler

@@ -24,18 +24,6 @@ class Covariate(NamedTuple):
     is_categorical: bool  # the values are then labels
 
 
-class Design(NamedTuple):
-    """The columns of a regression, of shape (k, n), and the ridge penalty of each in rows."""
-
-    columns: Floats
-    ridges: Floats
-
-    @classmethod
-    def of(cls, columns: Sequence[Floats], ridges: Sequence[float], n: int) -> "Design":
-        """Stack the columns, of which there may be none."""
-        return cls(np.array(columns, np.float64).reshape(len(columns), n), np.array(ridges))
-
-
 def covariate_columns(covariates: Sequence[Covariate]) -> list[Floats]:
     """Give each category an indicator, and each number a curve that is straight between knots."""
     columns = []
@@ -63,14 +51,15 @@ def holiday_columns(holidays: Holidays, days: Floats) -> tuple[list[Floats], lis
     names = np.unique([holidays[int(day)] for day in known], return_inverse=True)[1]
     shared, single = [], []
     is_free = np.ones(len(dates), bool)
-    for shift in SHIFTS:
+    for shift in (0, 1, -1):
         nearest = known.searchsorted(dates - shift).clip(max=len(known) - 1)
         matches = (known[nearest] == dates - shift) & is_free
         is_free &= ~matches
         shared.append(matches)
-        single += [matches & (names[nearest] == name) for name in np.unique(names[nearest[matches]])]
+        single += [
+            matches & (names[nearest] == name) for name in np.unique(names[nearest[matches]])
+        ]
     following = known.searchsorted(dates).clip(1, len(known) - 1)
     is_between = (known[following - 1] < dates) & (dates < known[following])
     shared.append(is_between & (known[following] - known[following - 1] <= LONGEST_BRIDGE))
     return [c.astype(np.float64) for c in shared if c.any()], [c.astype(np.float64) for c in single]
-SHIFTS = (0, 1, -1)

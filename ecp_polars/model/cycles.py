@@ -85,7 +85,8 @@ def calendar_cycles(ticks: Ticks) -> list[Cycle]:
     if ticks.step <= DAY:
         cycles[2] = replace(cycles[2], slots=round(cycles[2].period))
         cycles.insert(2, Cycle(MONTH / ticks.step, _months(ticks.days), "monthly", LONGEST_MONTH))
-    return [cycle for cycle in cycles if cycle.is_seen]
+    # Two months of anything look alike in places, and few series have such a pattern.
+    return [c for c in cycles if c.is_seen and (c.name != "monthly" or c.numbers[-1] >= 4)]
 
 
 def _months(days: Floats) -> Floats:

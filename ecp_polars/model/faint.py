@@ -13,16 +13,20 @@ import numpy as np
 
 from ecp_polars.model.contrasts import Years
 from ecp_polars.model.criteria import Criteria
-from ecp_polars.model.prominence import rival_ratio
+from ecp_polars.model.prominence import prominence
 from ecp_polars.model.steps import Step
-from ecp_polars.model.trend import Noise, Trend
+from ecp_polars.model.trend import SLOPE_PENALTY, Noise, Trend
 from ecp_polars.series.arrays import Floats
 
 SHORTEST = 10  # rows; the mean of fewer is too far from normal, and is left to the plain steps
-# Added to twice the rarity, and set by simulation. The second grows with the noise's memory.
-CHANGE_PENALTY, MEMORY_PENALTY = -4, 6
-SHORT_SEGMENT_PENALTY = 1.5  # times the logarithm of how often a segment fits in the series
+# A change's penalty is twice the rarity, plus these. They are set by simulation.
+CHANGE_PENALTY = -4
+MEMORY_PENALTY = 6  # times the noise's memory, whose estimate is rough
+CROWD_PENALTY = 4  # times the logarithm of its number among the changes
+SHORT_SEGMENT_PENALTY = 1.5  # times the logarithm of how often each segment fits in the series
+DRIFT_SHARE = 0.1  # of a clear slope's gain, which the best of many steps gains on it by chance
 MOST_TRIED = 12  # changes, since each costs a pass over the series
+CLEAR = 2.5  # a prominence at which a change counts, however small it is in the chart
 
 
 class _Partition(NamedTuple):
@@ -55,43 +59,52 @@ class FaintSearch:
         while best.rows:
             scores = self._prominences(best)
             if min(scores) >= 1:
-                fewer = [self._partition([r for r in best.rows if r != row]) for row in best.rows]
-                margins = [partition.criterion - best.criterion for partition in fewer]
-                margins = [m - DRIFT * self._drift(row, best) for row, m in zip(best.rows, margins, strict=True)]
-                if min(margins) > 0:
-                    return [Step(r, m / 2) for r, m in zip(best.rows, margins, strict=True)], best.noise
-                scores = margins
+                scores = [self._margin(row, best) for row in best.rows]
+                if min(scores) > 0:
+                    return list(map(Step, best.rows, [margin / 2 for margin in scores])), best.noise
             rows = [row for index, row in enumerate(best.rows) if index != np.argmin(scores)]
-            best = self._partition(self._replaced(rows, best.noise)) if rows else empty
+            best = self._partition(self._relocated(rows, best.noise)) if rows else empty
         return [], noise
 
     def _grown(self, partition: _Partition, *, independent: bool) -> _Partition:
         """Add the best split again and again, and return the best partition on the way."""
         trend, best = self._trend, partition
-        # Under persistent noise, one change of two may gain nothing until the other is found.
-        while len(partition.rows) < min(MOST_TRIED, len(best.rows) + 1 + LOOK * (independent and best.noise.is_persistent)):
+        while len(partition.rows) < MOST_TRIED:
+            # Under persistent noise, one change of several may gain nothing until all are found.
+            patience = 2 if independent and best.noise.is_persistent else 0
+            if len(partition.rows) > len(best.rows) + patience:
+                break
             edges, noise = self._edges(partition.rows), partition.noise
             if independent:
                 squares = trend.weights * (trend.clean - trend.curve(noise, edges)) ** 2
                 noise = Noise(0, 0, float(squares.mean()) + trend.least_variance)
             if not (row := max(self._split(noise, *ends) for ends in pairwise(edges))[1]):
                 break
-            partition = self._partition(self._replaced(sorted([*partition.rows, row]), noise))
-            if (rows := self._replaced(partition.rows, partition.noise)) != partition.rows:
+            partition = self._partition(self._relocated(sorted([*partition.rows, row]), noise))
+            if (rows := self._relocated(partition.rows, partition.noise)) != partition.rows:
                 moved = self._partition(rows)
                 best = min(best, moved)
                 partition = partition if independent else moved
             best = min(best, partition)
         return best
 
-    def _drift(self, row: int, partition: _Partition) -> float:
-        """Return what a slope gains without a step, if the step takes the place of that slope."""
-        trend, edges, noise = self._trend, self._edges(partition.rows), partition.noise
-        start, end = edges[edges.index(row) - 1], edges[edges.index(row) + 1]
-        if noise.phi or trend.line(noise, start, row).slope or trend.line(noise, row, end).slope:
-            return 0
-        whole = trend.line(noise, start, end)
-        return max((whole.slope * (trend.ticks[end - 1] - trend.ticks[start])) ** 2 / 3 / whole.level_variance - 20, 0)
+    def _margin(self, row: int, partition: _Partition) -> float:
+        """Return by how much a partition is better for one of its changes."""
+        trend, (criterion, rows, noise) = self._trend, partition
+        margin = self._partition([other for other in rows if other != row]).criterion - criterion
+        start, end = self._sides(row, rows)
+        if noise.phi > 0 or not self._is_flat(noise, start, row, end):
+            return margin
+        line = trend.line(noise, start, end)
+        gain = (line.slope * (trend.ticks[end - 1] - trend.ticks[start])) ** 2 / 3
+        return margin - DRIFT_SHARE * max(gain / line.level_variance - 2 * SLOPE_PENALTY, 0)
+
+    def _is_flat(self, noise: Noise, start: int, row: int, end: int) -> bool:
+        return not any(self._trend.line(noise, *ends).slope for ends in ((start, row), (row, end)))
+
+    def _sides(self, row: int, rows: list[int]) -> tuple[int, int]:
+        edges = self._edges(rows)
+        return edges[edges.index(row) - 1], edges[edges.index(row) + 1]
 
     def _edges(self, rows: list[int]) -> list[int]:
         return sorted(self._known + rows)
@@ -102,9 +115,11 @@ class FaintSearch:
         noise = noise or self._trend.noise(edges)
         each = 2 * self._criteria.rarity + CHANGE_PENALTY + MEMORY_PENALTY * noise.memory(n)
         shortness = np.log(n / np.diff(edges)).sum() - np.log(n / np.diff(self._known)).sum()
-        penalty = each * len(rows) + CROWD * (math.lgamma(len(edges) - 1) - math.lgamma(len(self._known) - 1)) + SHORT_SEGMENT_PENALTY * float(shortness)
+        crowding = math.lgamma(len(edges) - 1) - math.lgamma(len(self._known) - 1)
+        penalty = each * len(rows) + CROWD_PENALTY * crowding + SHORT_SEGMENT_PENALTY * shortness
         # As in the corrected AIC, a parameter costs more where few rows are left to check it.
-        return _Partition(noise.deviance + penalty * n / max(n - 2 * len(edges) + 3, 1), rows, noise)
+        penalty *= n / max(n - 2 * len(edges) + 3, 1)
+        return _Partition(noise.deviance + float(penalty), rows, noise)
 
     def _split(self, noise: Noise, start: int, end: int) -> tuple[float, int]:
         """Return the gain of a segment's best split and its row, which is 0 if it has no room."""
@@ -115,7 +130,7 @@ class FaintSearch:
         costs += SHORT_SEGMENT_PENALTY * np.log(1 / (rows - start) + 1 / (end - rows))
         return self._trend.line(noise, start, end).cost - costs.min(), int(rows[costs.argmin()])
 
-    def _replaced(self, rows: list[int], noise: Noise) -> list[int]:
+    def _relocated(self, rows: list[int], noise: Noise) -> list[int]:
         """Move each change to its best row between its neighbours."""
         edges = self._edges(rows)
         for index, row in enumerate(edges):
@@ -128,28 +143,18 @@ class FaintSearch:
         trend, floor, (_, rows, noise) = self._trend, self._criteria.effect_floor, partition
         if not floor:
             return [math.inf] * len(rows)
-        edges, shares = self._edges(rows), trend.weights / trend.weights.mean()
-        curve, scores = trend.curve(noise, edges), []
+        curve, scores = trend.curve(noise, self._edges(rows)), []
+        shares = np.minimum(trend.given_weights, 1)  # a row that stands for little is no rival
         for row in rows:
-            start, end = edges[edges.index(row) - 1], edges[edges.index(row) + 1]
+            start, end = self._sides(row, rows)
             span, effect = slice(start, end), np.zeros(trend.n)
             effect[span] = curve[span] - trend.curve(noise, [start, end])
-            if not (trend.line(noise, start, row).slope or trend.line(noise, row, end).slope):
+            if self._is_flat(noise, start, row, end):
                 effect[span] = curve[span] - curve[span].mean()
-            spread = _deviation((trend.clean - curve)[span], shares[span])
-            least = max(floor * spread, math.sqrt(trend.least_variance))
-            residuals = (trend.values - curve) * np.minimum(trend.given_weights, 1)
-            ratio = rival_ratio(residuals, effect * np.minimum(trend.given_weights, 1), (start, row, end), self._years, robust=True)
-            size = np.ptp(effect[span])
-            scores.append(min(ratio, size / least, max(2 * effect[span].std() / self._visible[span].min(), ratio / CLEAR)))
+            variance = np.average((trend.clean - curve)[span] ** 2, weights=trend.weights[span])
+            size = np.ptp(effect[span]) / math.sqrt(floor**2 * variance + trend.least_variance)
+            visibility = 2 * effect[span].std() / self._visible[span].min()
+            residuals, cuts = (trend.values - curve) * shares, (start, row, end)
+            ratio = prominence(residuals, effect * shares, cuts, self._years, robust=True)
+            scores.append(float(min(size, ratio, max(visibility, ratio / CLEAR))))
         return scores
-LOOK = 2
-CLEAR = 2.5
-CROWD = 4
-DRIFT = 0.1
-
-
-def _deviation(values: Floats, weights: Floats) -> float:
-    """Return the weighted standard deviation."""
-    centred = values - np.average(values, weights=weights)
-    return math.sqrt(np.average(centred * centred, weights=weights))

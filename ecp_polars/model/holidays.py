@@ -1,14 +1,14 @@
 """The caller's holidays, as named days."""
 
 from collections.abc import Iterable, Sequence
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from functools import lru_cache
 
 import numpy as np
 
 from ecp_polars.errors import InputError, InputTypeError, require
 from ecp_polars.model.covariates import Holidays
-from ecp_polars.series.ticks import DAY, Ticks
+from ecp_polars.series.ticks import Ticks
 
 EPOCH = date(1970, 1, 1)
 
@@ -20,7 +20,9 @@ def checked_holidays(holidays: object) -> str | tuple[date, ...]:
         return holidays
     if isinstance(holidays, str):
         holidays = holidays.split(",")
-    return tuple(sorted(set(map(_as_date, holidays if isinstance(holidays, Iterable) else [holidays]))))
+    return tuple(
+        sorted(set(map(_as_date, holidays if isinstance(holidays, Iterable) else [holidays])))
+    )
 
 
 def _as_date(day: object) -> date:
@@ -30,18 +32,22 @@ def _as_date(day: object) -> date:
         try:
             return date.fromisoformat(day.strip())
         except ValueError:
-            raise InputError(f"holidays has {day!r}, which is no date such as 2024-12-25.") from None
+            raise InputError(
+                f"holidays has {day!r}, which is no date such as 2024-12-25."
+            ) from None
     if not isinstance(day, date):
         raise InputTypeError(f"holidays takes a code such as 'US', or dates, not {day!r}.")
     return day.date() if isinstance(day, datetime) else day
 
 
 def holidays_at(holidays: str | Sequence[date], ticks: Ticks) -> Holidays:
-    """Name the holidays of the years that have rows. Mere dates are named by their day and month."""
+    """Name the holidays of the years that have rows. A mere date is named by its day and month."""
     if len(ticks.elapsed) < 2:
         return {}
     if ticks.days is None or ticks.step is None:
-        raise InputError("holidays needs dates. Pass a frame, and its Date or Datetime as order_by=.")
+        raise InputError(
+            "holidays needs dates. Pass a frame, and its Date or Datetime as order_by=."
+        )
     if not isinstance(holidays, str):
         return {(day - EPOCH).days: f"{day:%m-%d}" for day in holidays}
     dates = np.floor(ticks.days).astype(np.int64).astype("datetime64[D]")

@@ -1,19 +1,16 @@
-"""Whether a change stands out from the movements that its series has anyway."""
+"""Whether a faint change stands out from the movements that its series has anyway."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from ecp_polars.model.contrasts import Years, window_means
+from ecp_polars.model.rivals import BEYOND_RIVALS, BRIEF, FEWEST_WINDOWS
 from ecp_polars.model.robust import NEIGHBOURHOOD, ROUNDING
-from ecp_polars.model.steps import BEYOND_RIVALS
 from ecp_polars.series.arrays import Floats
 
-FW = 4
-HALF = 1
 
-
-def rival_ratio(
+def prominence(
     residuals: Floats, effect: Floats, cuts: Sequence[int], years: Years | None, *, robust: bool
 ) -> float:
     """Compare a change's `effect` with the residuals' largest move at its own length.
@@ -21,13 +18,14 @@ def rival_ratio(
     `cuts` are the change and its two neighbours. From 1 up, it stands out.
     """
     start, cut, end = cuts
-    window = min(cut - start, end - cut, int(len(residuals) / FW))
+    shorter, longer = sorted([cut - start, end - cut])
+    window = max(min(shorter, len(residuals) // FEWEST_WINDOWS), 1)
     size = _moves(residuals + effect, window, years, robust)[start : end - 2 * window + 1].max()
-    rival = _moves(residuals, window, years, robust).max()
-    if 4 * min(cut - start, end - cut) < max(cut - start, end - cut) and window > NEIGHBOURHOOD and HALF:
-        rival = max(rival, _moves(residuals, window // 2, years, robust).max())
-    rival *= BEYOND_RIVALS
-    return float(size / max(rival, ROUNDING))
+    # As with plain steps, a long excursion is not unusual for lasting twice as long as a rival.
+    is_brief = BRIEF * shorter < longer and window > NEIGHBOURHOOD
+    windows = [window, window // 2] if is_brief else [window]
+    rival = max(_moves(residuals, each, years, robust).max() for each in windows)
+    return float(size / max(BEYOND_RIVALS * rival, ROUNDING))
 
 
 def _moves(values: Floats, window: int, years: Years | None, robust: bool) -> Floats:

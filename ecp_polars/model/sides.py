@@ -10,7 +10,7 @@ from ecp_polars.model.contrasts import window_means
 from ecp_polars.model.robust import OUTLIER
 from ecp_polars.series.arrays import Floats
 
-NEAR, WIDE = 3, 28  # rows beside a change, which show a sudden move and a lasting one
+NEAR, WIDE = 7, 28  # rows beside a change, which show a sudden move and a lasting one
 SHARPER = 1.5  # times the lasting move, at which the sudden one is what a reader sees
 
 
@@ -43,12 +43,13 @@ def levels_beside(column: ColumnFit, before: Side, after: Side, *, is_step: bool
     """
     lines = column.curve[[before.nearest, after.nearest]]
     shorter = min(side.end - side.start for side in (before, after))
+    near: Floats
     near, wide = (
         lines + np.array([_departure(column, side, rows) for side in (before, after)])
-        for rows in (NEAR if column.noise.is_persistent and column.noise.white < 1 else 7, min(WIDE, shorter))
+        for rows in (3 if column.noise.is_smooth else NEAR, min(WIDE, shorter))
     )
     noise = column.noise
-    if noise.is_persistent and noise.white < 1:
+    if noise.is_smooth:
         return near
     by_lines, sudden, lasting = (float(levels[1] - levels[0]) for levels in (lines, near, wide))
     error = OUTLIER * math.sqrt(noise.innovation_variance)

@@ -28,6 +28,7 @@ SLOPE_PENALTY = 7.5  # a little under that of a change, so a slow drift is seldo
 FAINTEST_RISE = 0.8  # standard deviations over a segment; as a step, less is under the floor
 NOISE_PENALTIES = (3, 9)  # of AR(1), and of AR(1) plus white noise: about 3 and 6 a parameter
 PERSISTENT = 0.9  # an autocorrelation at which the noise is seen as movements of the level
+LONGEST_BASELINE = 250  # rows a side of a running median, whose cost grows with them
 SUM_ROUNDING = 1e-13  # the relative error of a sum of squares, for each row
 ROW_SECONDS = 2e-6  # the rough cost of a fit
 
@@ -44,6 +45,11 @@ class Noise(NamedTuple):
     def is_persistent(self) -> bool:
         """Whether it has long swings, so that a line says little of the level at a given row."""
         return self.phi >= PERSISTENT
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether it is also calm from row to row, so that the nearest rows show the level."""
+        return self.is_persistent and self.white < 1
 
     @property
     def innovation_variance(self) -> float:
@@ -96,7 +102,9 @@ class Trend:
         self.is_sparse = self.has_an_atom and len(np.unique(values)) < self.n / 10
         min_sloped = self.n + 1 if self.is_sparse else FEWEST_SLOPED
         self.lines = Lines(self.clean, ticks, self.weights, min_sloped, SLOPE_PENALTY)
-        self._penalties = (math.inf, math.inf) if criteria.independent else NOISE_PENALTIES
+        self._penalties: tuple[float, float] = (
+            (math.inf, math.inf) if criteria.independent else NOISE_PENALTIES
+        )
         if self.is_sparse:
             self._penalties = self._penalties[0], math.inf
         within = max(float(self.clean[start:end].var()) for start, end in pairwise(known))
@@ -105,7 +113,9 @@ class Trend:
     def noise(self, edges: list[int]) -> Noise:
         """Fit the noise about the segments between `edges`."""
         arguments = edges, self._penalties, self.least_variance
-        return Noise(*self._workers.call(self.lines.noise, *arguments, seconds=self.n * ROW_SECONDS))
+        return Noise(
+            *self._workers.call(self.lines.noise, *arguments, seconds=self.n * ROW_SECONDS)
+        )
 
     def line(self, noise: Noise, start: int, end: int) -> Line:
         """Fit one segment. A slope that is lost in the noise counts only toward the cost."""
@@ -127,7 +137,7 @@ class Trend:
         return np.concatenate(parts)
 
     def innovations(self, noise: Noise, edges: list[int], values: Floats | None = None) -> Floats:
-        """Return what is new in each row, in the units of the values. By default, the clean ones."""
+        """Return what is new in each row of the `values`, by default the clean ones."""
         parts, lines = [], self.lines
         if values is not None:
             lines = Lines(values, self.ticks, self.weights, FEWEST_SLOPED, 0)
@@ -144,10 +154,10 @@ def _cleaned(
     clean, sizes = np.empty(len(values)), np.zeros(len(values))
     for start, end in pairwise(edges):
         part, half = values[start:end], (end - start) // 2
-        line = np.zeros(end - start)
-        if half >= FEWEST_SLOPED:
-            line = median(part[half : 2 * half] - part[:half]) / half * np.arange(end - start)
-        baseline = line + running_quantile(part - line, min(max(2 * NEIGHBOURHOOD, half // 5), 250), 1 / 2)
+        rise = median(part[half : 2 * half] - part[:half]) / half if half >= FEWEST_SLOPED else 0.0
+        line = rise * np.arange(end - start)
+        reach = min(max(2 * NEIGHBOURHOOD, (end - start) // 10), LONGEST_BASELINE)
+        baseline = line + running_quantile(part - line, reach, 1 / 2)
         deviations = winsorised((part - baseline) * precisions[start:end])
         noise = scale_of(differences(deviations)) if half >= min_size else math.inf
         if 2 * noise < scale_of(deviations):  # in a smooth series, a spike lies within those limits

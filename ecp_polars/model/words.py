@@ -57,7 +57,9 @@ def why_unfitted(timeline: Timeline, index: int, fewest: int) -> Words:
 
 def _pattern(cycle: Cycle, timeline: Timeline) -> Phrase:
     if cycle.name:
-        return (f"{cycle.name} pattern" if cycle.name in CALENDAR else f"a pattern every {cycle.name}",)
+        return (
+            f"{cycle.name} pattern" if cycle.name in CALENDAR else f"a pattern every {cycle.name}",
+        )
     unit, steps = timeline.slope_unit()
     period = cycle.period / steps
     return "a pattern every ", round(period, 2 if period < 10 else 1), f" {unit}s"

@@ -1,17 +1,15 @@
 """What a method assumed of each series, in a few lines however many series there are."""
 
-import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple
 
 from ecp_polars.frames.account import GroupModel
+from ecp_polars.model.words import Words, spelt
 from ecp_polars.report.wording import text
 
 MOST_LINES = 12  # for each column; with the changes, about a screenful
 MOST_NAMED = 4  # series on one line
-UNTESTED = "not tested"  # how the words for a series with too few values start
-_NUMBER = re.compile(r"(\d+(?:,\d{3})*(?:\.\d+)?(?:e[+-]\d+)?)")
 
 
 class Assumption(NamedTuple):
@@ -24,7 +22,7 @@ class Assumption(NamedTuple):
 
 class _Case(NamedTuple):
     series: str
-    model: str
+    model: Words
 
 
 def headings(*, windowed: bool) -> Assumption:
@@ -51,18 +49,18 @@ def assumptions(groups: Iterable[GroupModel]) -> list[Assumption]:
 
 
 def _lines(cases: list[_Case]) -> list[tuple[str, str]]:
-    alike = _gathered(cases, lambda model: model)
+    alike = _gathered(cases, lambda model: model.parts)
     if len(alike) > MOST_LINES:
-        alike = _gathered(cases, lambda model: _NUMBER.sub("#", model))
+        alike = _gathered(cases, lambda model: tuple(p for p in model.parts if isinstance(p, str)))
         # Those that were not tested come first, so that they never pass for quiet ones.
-        alike.sort(key=lambda same: (not same[0].model.startswith(UNTESTED), -len(same)))
+        alike.sort(key=lambda same: (same[0].model.is_tested, -len(same)))
     lines = [(_names(same), _with_ranges(same)) for same in alike[:MOST_LINES]]
     if rest := [case for same in alike[MOST_LINES:] for case in same]:
         lines.append((_names(rest), "rarer models"))
     return lines
 
 
-def _gathered(cases: list[_Case], likeness: Callable[[str], str]) -> list[list[_Case]]:
+def _gathered(cases: list[_Case], likeness: Callable[[Words], Hashable]) -> list[list[_Case]]:
     alike = defaultdict(list)
     for case in cases:
         alike[likeness(case.model)].append(case)
@@ -80,13 +78,8 @@ def _names(cases: list[_Case]) -> str:
 def _with_ranges(cases: list[_Case]) -> str:
     """Spell models that differ only in their numbers as one, with the range of each number."""
     parts = []
-    for spellings in zip(*(_NUMBER.split(case.model) for case in cases), strict=True):
-        if len(set(spellings)) == 1:
-            parts.append(spellings[0])
-        else:
-            parts.append(f"{min(spellings, key=_value)} to {max(spellings, key=_value)}")
+    for alike in zip(*(case.model.parts for case in cases), strict=True):
+        numbers = sorted({part for part in alike if not isinstance(part, str)})
+        ends = dict.fromkeys(map(spelt, numbers[:1] + numbers[-1:]))
+        parts.append(" to ".join(ends) or str(alike[0]))
     return "".join(parts)
-
-
-def _value(number: str) -> float:
-    return float(number.replace(",", ""))

@@ -9,9 +9,8 @@ import polars as pl
 from ecp_polars.frames.names import unnamed
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.results import moments
+from ecp_polars.report.curves import Curve, Drawn, drawn
 from ecp_polars.report.levels import usual_moments
-from ecp_polars.report.patterns import Plain, without_patterns
-from ecp_polars.report.slopes import Curve, curve_of
 from ecp_polars.series.arrays import Floats, Integers
 
 MOST_POINTS = 800  # about the pixels across a chart
@@ -36,7 +35,7 @@ class Traces:
 
     def __init__(self, panel: Panel) -> None:
         self.panel = panel
-        self._plain: dict[tuple[int, int], Plain] = {}
+        self._fits: dict[tuple[int, int], Drawn | None] = {}
         time = panel.times[0] if len(panel.times) == 1 else None
         self.temporal = time is not None and time.dtype in (pl.Date, pl.Datetime)
         is_axis = time is not None and (self.temporal or time.dtype.is_numeric())
@@ -77,17 +76,17 @@ class Traces:
         rows = pl.DataFrame(
             {"x": self.x(shown, first), "at": self._text(shown, first), "value": values[shown]}
         )
-        if (first, variable) not in self._plain:
-            self._plain[first, variable] = without_patterns(self.panel, variable, edges)
-        plain = self._plain[first, variable]
+        if (first, variable) not in self._fits:
+            self._fits[first, variable] = drawn(self.panel, variable, edges)
+        fitted = self._fits[first, variable]
         finite = start + np.flatnonzero(np.isfinite(values[start:end]))
         mean, sd = usual_moments(finite, values[finite], bounds)
-        if plain.had_patterns:
-            mean = usual_moments(plain.places, plain.values, bounds)[0]
+        if fitted is not None and fitted.fit.adjustment.cycles:
+            mean = usual_moments(fitted.places, fitted.adjusted, bounds)[0]
         curves = []
         for number, ends_of_one in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
             own = told.get(ends_of_one[0])
-            curves.append(self._curve(plain, *ends_of_one, first, own))
+            curves.append(self._curve(fitted, *ends_of_one, first, own))
             if own is not None:
                 mean[number], sd[number] = own.level, np.nan if own.spread is None else own.spread
         segments = pl.DataFrame(
@@ -108,7 +107,7 @@ class Traces:
             if curve is not None:
                 places = np.arange(starts[number], ends[number])
                 x = self.x(places, first).to_numpy().astype(np.float64)
-                tables.append(_drawn(curve, segments[number], x, values[places]))
+                tables.append(_along(curve, segments[number], x, values[places]))
         numbers = pl.when(pl.col(pl.Float64).is_finite()).then(pl.col(pl.Float64))
         return [record for t in tables for record in t.with_columns(numbers).to_dicts()]
 
@@ -122,15 +121,17 @@ class Traces:
         return time.dt.epoch("ms") if self.temporal else time.cast(pl.Float64)
 
     def _curve(
-        self, plain: Plain, start: int, end: int, first: int, told: Told | None
+        self, fitted: Drawn | None, start: int, end: int, first: int, told: Told | None
     ) -> Curve | None:
-        """Fit one segment, through the level that it is told to have at its change."""
-        if told is not None and not told.sloped:
+        """Return one segment's trend, through the level that it is told to have at its change."""
+        if fitted is None or (told is not None and not told.sloped):
             return None
-        inside = slice(*plain.places.searchsorted([start, end]))
-        x = self.x(plain.places[inside], first).to_numpy().astype(np.float64)
-        curve = curve_of(x, plain.values[inside], known=told is not None)
-        if curve is None or told is None:
+        places, levels, is_sloped = fitted.ends(start, end)
+        x = self.x(places, first).to_numpy().astype(np.float64)
+        if not (len(x) and x[0] < x[1] and np.isfinite(levels).all() and (is_sloped or told)):
+            return None
+        curve = Curve(x, levels, fitted.fit.scale.logs and levels.min() > 0)
+        if told is None:
             return curve
         return curve.through(float(self.x(np.array([told.place]), first)[0]), told.level)
 
@@ -139,7 +140,7 @@ class Traces:
         return pl.Series([str(value) for value in values], dtype=pl.String)
 
 
-def _drawn(curve: Curve, segment: pl.DataFrame, x: Floats, values: Floats) -> pl.DataFrame:
+def _along(curve: Curve, segment: pl.DataFrame, x: Floats, values: Floats) -> pl.DataFrame:
     """Return points along the curve of a one-row `segment`, with the band of its rows."""
     along = np.linspace(segment["x"].item(), segment["until"].item(), CURVE_POINTS)
     fit, below, above = curve.band(along, x, values)

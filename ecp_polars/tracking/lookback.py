@@ -103,6 +103,10 @@ class Lookback:
         content += panel.values[:, start:end].tobytes()
         if panel.marks is not None:
             content += repr(panel.marks[start:end].to_list()).encode()
+        for driver in [*panel.covariates, *([panel.weights] if panel.weights else [])]:
+            values = driver.values[start:end]
+            # The numbers of categories move as others come and go, so only their changes count.
+            content += (np.diff(values) != 0 if driver.is_categorical else values).tobytes()
         return hashlib.sha256(content).hexdigest()[:32]
 
     def core(self, start: int, end: int) -> Stretch:
@@ -170,7 +174,8 @@ class Lookback:
         settings = self.plan.settings
         options = replace(settings.options, threads=None, progress=None)
         columns = (settings.columns is None, self.panel.names)
-        return repr((DIGEST_LABEL, options, self.plan.tracking, columns)).encode()
+        salt = repr((DIGEST_LABEL, options, self.plan.tracking, columns))
+        return (salt + str(getattr(options, "holidays", None) or "")).encode()
 
 
 def read_lookback(

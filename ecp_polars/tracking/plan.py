@@ -111,8 +111,9 @@ class Plan:
         if self.settings.options.learns:
             del stored["method"]  # a ledger may move on to this one
         if "columns" in stored and "columns" in own:
-            # A column that was analysed for being numeric may since have been named in `keep`.
-            kept = {name for name in items_of(self.settings.table.keep) if isinstance(name, str)}
+            # A column that was analysed for being numeric may since have been given another role.
+            roles = [*items_of(self.settings.table.keep), *self._by_row()]
+            kept = {name for name in roles if isinstance(name, str)}
             for settings in (stored, own):
                 settings["columns"] = [name for name in settings["columns"] if name not in kept]
         for setting, value in stored.items():
@@ -129,8 +130,8 @@ class Plan:
         stored, schema = header.settings.get("columns"), rows.collect_schema()
         if self.settings.columns is not None or not stored or not set(stored) <= set(schema):
             return rows
-        roles = [*self.by, self.order_by, getattr(self.settings.options, "member", None)]
-        roles += items_of(self.settings.table.keep)
+        roles = [*self.by, self.order_by, *items_of(self.settings.table.keep)]
+        roles += self._by_row()
         if self.settings.table.separately or not all(isinstance(r, str | None) for r in roles):
             return rows
         new = [
@@ -142,6 +143,9 @@ class Plan:
                 "track more, use another folder. To end this warning, name its own in columns=."
             )
         return rows.select(column_named(name) for name in schema if name not in new)
+
+    def _by_row(self) -> list[Any]:
+        return [item for given in self.settings.options.by_row.values() for item in items_of(given)]
 
     def _check(self) -> None:
         options, tracking = self.settings.options, self.tracking

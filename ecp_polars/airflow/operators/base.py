@@ -197,7 +197,8 @@ class BaseChangePointOperator(BaseOperator):
         kept = [name for name in names(options.get("keep")) if name != self.time]
         apart = options.get("separately", False)
         values, times = names(self.columns), names(self.order_by)
-        wanted = Wanted(values, labels + kept, times, kept=kept, apart=apart)
+        chosen = names(options.get("covariates")) + names(options.get("weights"))
+        wanted = Wanted(values, labels + kept, times, kept=kept, apart=apart, chosen=chosen)
         return wanted, ReadOptions.take(options)[0]
 
     def in_period(self, rows: pl.LazyFrame, times: RunTimes) -> pl.LazyFrame:

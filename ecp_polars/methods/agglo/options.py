@@ -53,6 +53,10 @@ class AggloOptions(EnergyOptions):
     def calls_back(self) -> bool:
         return callable(self.penalty)
 
+    @property
+    def by_row(self) -> dict[str, Any]:
+        return {} if self.member is None else {"member": self.member}
+
     def __post_init__(self) -> None:
         if self.block_size is not None:
             check_integer("block_size", self.block_size, 1)

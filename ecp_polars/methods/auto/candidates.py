@@ -1,10 +1,13 @@
 """A change, as the stages of the method hand it on."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from ecp_polars.model.breaks import Shape
 from ecp_polars.model.placing import Place
 from ecp_polars.series.arrays import Integers
+
+# A break of a column's fit, or a test of what the fits leave.
+Source: TypeAlias = Shape | Literal["residuals"]
 
 
 class Candidate(NamedTuple):
@@ -13,8 +16,8 @@ class Candidate(NamedTuple):
     point: int
     low: int
     high: int
-    p_value: float
-    source: Shape | Literal["residuals"]  # a break of a column's fit, or a test of what it leaves
+    p_value: float | None
+    source: Source
     column: int | None  # None if the columns show it together
 
     @classmethod
@@ -23,7 +26,7 @@ class Candidate(NamedTuple):
         place: Place,
         points: Integers,
         p_value: float,
-        source: Shape | Literal["residuals"],
+        source: Source,
         column: int | None,
     ) -> "Candidate":
         """Translate the rows of a place into the `points` that they count."""

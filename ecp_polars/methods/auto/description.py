@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecp_polars._kernels.order import compare
+from ecp_polars.methods.auto.candidates import Source
 from ecp_polars.methods.changes.contrast import Kind, Pair, margin_of, pooled, usual_spread
 from ecp_polars.methods.changes.description import LARGEST_EFFECT
 from ecp_polars.model.column import ColumnFit
@@ -31,50 +32,73 @@ class Measures(NamedTuple):
 
 @np.errstate(over="ignore", invalid="ignore")  # near the largest float
 def measured(
-    column: ColumnFit, sides: tuple[Side, Side], source: str, workers: Workers, *, flat: bool
+    column: ColumnFit, sides: tuple[Side, Side], source: Source, workers: Workers, *, flat: bool
 ) -> Measures:
-    """Measure a change. With `flat`, the column has no slope or dependence whatever its fit says."""
-    scale, slopes = column.scale, np.array([0 if flat else s.slope(column) for s in sides])
-    fitted = scale.undone(levels_beside(column, *sides, is_step=source == "step"))
-    adjusted = [column.adjusted[side.rows] for side in sides]
+    """Measure a change. With `flat`, the column is level and independent whatever its fit says."""
+    slopes = np.array([0 if flat else side.slope(column) for side in sides])
+    before, after = (column.adjusted[side.rows] for side in sides)
+    levels = column.scale.undone(levels_beside(column, *sides, is_step=source == "step"))
     if flat or not (slopes.any() or column.noise.is_persistent):
-        # A reader would take means without the far outliers, unless those are what changed.
-        margin = margin_of(*adjusted, workers)
-        levels, spreads = np.array(margin.levels), np.array(margin.spreads)
-        is_stepped = source in ("step", "ramp") and not flat
-        if is_stepped and not 1 / 2 < np.diff(levels)[0] / (np.diff(fitted)[0] or 1) < 2:
-            levels = fitted
+        # A reader would take means without the far outliers, unless those are what changed. But
+        # bursts can sway them, and then the fit's levels stand.
+        means, spreads = map(np.array, margin_of(before, after, workers)[-2:])
+        agreement = np.diff(means)[0] / (np.diff(levels)[0] or 1)
+        if flat or source not in ("step", "ramp") or 1 / 2 < agreement < 2:
+            levels = means
     else:
-        levels = fitted
-        residuals = [(column.values - column.curve)[side.rows] for side in sides]
-        if column.noise.is_persistent:
-            residuals = [(column.residuals * column.spread)[side.rows] for side in sides]
-        spreads = np.array([usual_spread(side, workers) for side in residuals])
-        if source == "residuals":
-            spreads = np.array(margin_of(*residuals, workers).spreads)
-        spreads *= scale.unit * (levels if scale.logs else 1)
-    # What one unit of the trend is worth, on each side.
-    worth = scale.unit * (levels if scale.logs else np.ones(2))
+        spreads = _spreads(column, sides, source, workers) * _worth(column, levels)
+    worth = _worth(column, levels)
     slopes = slopes * (worth.mean() if source == "bend" else worth)
 
-    size = abs(levels[1] - levels[0])
+    size, noise = abs(levels[1] - levels[0]), pooled(_pair(spreads))
     if source == "bend":  # the root mean square of a departure that grows steadily
         shorter = min(np.ptp(column.ticks[side.rows]) for side in sides)
         size = abs(slopes[1] - slopes[0]) * shorter / math.sqrt(3)
-    noise = pooled(_pair(spreads))
-    readings = column.readings.values[column.adjustment.is_open]
-    if source == "pattern":  # its size is what changed, or else its shape
-        swings = [column.pattern[side.rows] * each for side, each in zip(sides, worth, strict=True)]
-        size = float(pooled((swings[0].std(), swings[1].std())))
-        spreads = np.hypot(spreads, [swing.std() for swing in swings])
-    # A line or a pattern can point beyond all that a side has reached.
-    levels = levels.clip(*np.transpose([(readings[s.rows].min(), readings[s.rows].max()) for s in sides]))
-    energy = compare(*map(np.sort, adjusted))[3]
+    if source == "pattern":  # which then counts as part of the spread
+        amplitudes = worth * [column.pattern[side.rows].std() for side in sides]
+        size, spreads = pooled(_pair(amplitudes)), np.hypot(spreads, amplitudes)
+    energy = compare(np.sort(before), np.sort(after))[3]
     return Measures(
-        *(_pair(column.in_callers_units(pair)) for pair in (levels, spreads, slopes)),
+        levels=_pair(column.in_callers_units(_reached(column, sides, levels))),
+        spreads=_pair(column.in_callers_units(spreads)),
+        slopes=_pair(column.in_callers_units(slopes)),
         effect=min(size / noise, LARGEST_EFFECT) if noise > 0 else LARGEST_EFFECT * (size > 0),
         statistic=float(column.in_callers_units(np.array(energy))),
     )
+
+
+def _worth(column: ColumnFit, levels: Floats) -> Floats:
+    """Return what one unit of the trend is worth at each of two levels."""
+    return column.scale.unit * (levels if column.scale.logs else np.ones(2))
+
+
+def _spreads(
+    column: ColumnFit, sides: tuple[Side, Side], source: Source, workers: Workers
+) -> Floats:
+    """Return the standard deviations about the lines or, in persistent noise, of what is new."""
+    before, after = (
+        column.residuals[rows] * column.spread[rows]
+        if column.noise.is_persistent
+        else column.values[rows] - column.curve[rows]
+        for rows in (sides[0].rows, sides[1].rows)
+    )
+    if source == "residuals":  # its outliers may be what changed
+        return np.array(margin_of(before, after, workers).spreads)
+    return np.array([usual_spread(before, workers), usual_spread(after, workers)])
+
+
+def _reached(column: ColumnFit, sides: tuple[Side, Side], levels: Floats) -> Floats:
+    """Bring each level within what its side has reached, since a line can point beyond that.
+
+    A side may have only a pattern's low rows. If that would turn the change about, the limits are
+    those of the adjusted values.
+    """
+    for values in (column.observed, column.adjusted):
+        parts = [values[side.rows] for side in sides]
+        reached = levels.clip([part.min() for part in parts], [part.max() for part in parts])
+        if np.diff(reached)[0] * np.sign(np.diff(levels)[0]) >= abs(np.diff(levels)[0]) / 2:
+            break
+    return reached
 
 
 def _pair(values: Floats) -> Pair:

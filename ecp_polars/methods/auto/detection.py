@@ -118,7 +118,9 @@ class _Describer:
             self._models[index] = str(detection.words(index))
         unit, steps = timeline.slope_unit()
         slopes = [slope * steps for slope in measures.slopes]
-        return change, Fitted(*measures.levels, *measures.spreads, slopes[0], slopes[1], unit, self._models[index])
+        return change, Fitted(
+            *measures.levels, *measures.spreads, slopes[0], slopes[1], unit, self._models[index]
+        )
 
     def moves(self, index: int, candidate: Candidate) -> bool:
         """Say whether a column changes at a candidate, by its own fit or else by its two sides."""
@@ -126,7 +128,9 @@ class _Describer:
         for found in column.breaks:
             point, low, high = column.points[[found.row, found.low, found.high]].tolist()
             is_near = low - NEAR_ROWS <= candidate.high and candidate.low <= high + NEAR_ROWS
-            if is_near and candidate == min(detection.candidates, key=lambda c: abs(c.point - point)):
+            if is_near and candidate == min(
+                detection.candidates, key=lambda c: abs(c.point - point)
+            ):
                 return True
         is_flat = column.is_plain or index in detection.explained
         values = column.values if is_flat else self._residuals_of(index)

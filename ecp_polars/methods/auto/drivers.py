@@ -51,7 +51,9 @@ def _covariate(name: str, values: Any, missing: str) -> Covariate:
     array = np.asarray(values)
     if array.ndim != 1:
         raise InputError(f"The covariate {name!r} must have shape (n,), not {array.shape}.")
-    if array.dtype.kind in "bSU" or any(isinstance(value, str) for value in array[array.dtype == object].flat):
+    if array.dtype.kind in "bSU" or any(
+        isinstance(value, str) for value in array[array.dtype == object].flat
+    ):
         labels = np.unique(array.astype(str), return_inverse=True)[1]
         return Covariate(name, labels.astype(np.float64), is_categorical=True)
     return Covariate(name, as_columns(array, missing, f"the covariate {name!r}")[0], False)

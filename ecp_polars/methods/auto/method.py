@@ -1,5 +1,6 @@
 """The method "auto": the changes that a careful reader would mark on the chart."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Unpack
@@ -7,9 +8,12 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecp_polars.methods.auto.candidates import Candidate, Source
 from ecp_polars.methods.auto.detection import AutoDetection
 from ecp_polars.methods.auto.drivers import drivers_of
+from ecp_polars.methods.auto.multivariate import JointTrack
 from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
+from ecp_polars.methods.auto.residuals import residuals_of
 from ecp_polars.methods.auto.result import AutoResult
 from ecp_polars.methods.auto.search import FITS_SHARE, search
 from ecp_polars.methods.auto.testing import Tester
@@ -87,6 +91,40 @@ def find_auto(timeline: Timeline, options: AutoOptions, workers: Workers) -> Aut
     # The timeline has these now, and the tests need options that can be hashed.
     tester = Tester(replace(options, covariates=None, weights=None), workers)
     found, joint = search(columns, tester)
+    return _detection(timeline, found, columns, joint, options)
+
+
+def auto_at(
+    timeline: Timeline, options: AutoOptions, workers: Workers, rows: Sequence[int]
+) -> AutoDetection:
+    """Take the `rows` for changes, each of whichever kind and column shows most there."""
+    points = sorted(set(timeline.positions(rows).tolist()) - {0, timeline.n})
+    columns = _fitted(timeline, options, workers, points)
+    largest: dict[int, tuple[float, Candidate]] = {}
+    for column in columns:
+        if len(column.edges) < len(points) + 2:  # it has no value between two of them
+            continue
+        sources: list[Source] = ["step", "bend"]
+        if column.adjustment.reshapings:
+            sources.append("pattern")
+        if residuals_of(column) is not None:
+            sources.append("residuals")
+        for source in sources:
+            given = [Candidate(point, point, point, None, source, column.index) for point in points]
+            changes = _detection(timeline, given, columns, None, options).changes(workers)
+            for candidate, change in zip(given, changes, strict=True):
+                if change.effect_size >= largest.get(candidate.point, (0,))[0]:
+                    largest[candidate.point] = change.effect_size, candidate
+    return _detection(timeline, [found for _, found in largest.values()], columns, None, options)
+
+
+def _detection(
+    timeline: Timeline,
+    found: list[Candidate],
+    columns: list[ColumnFit],
+    joint: JointTrack | None,
+    options: AutoOptions,
+) -> AutoDetection:
     return AutoDetection(
         timeline,
         timeline.rows([change.point for change in found]).tolist(),
@@ -94,11 +132,13 @@ def find_auto(timeline: Timeline, options: AutoOptions, workers: Workers) -> Aut
         found,
         {column.index: column for column in columns},
         joint,
-        fewest,
+        2 * options.min_size,
     )
 
 
-def _fitted(timeline: Timeline, options: AutoOptions, workers: Workers) -> list[ColumnFit]:
+def _fitted(
+    timeline: Timeline, options: AutoOptions, workers: Workers, at: list[int] | None = None
+) -> list[ColumnFit]:
     """Fit the columns that vary, which share a part of the level."""
     low = np.fmin.reduce(timeline.columns, axis=1, initial=np.inf)
     varying = np.flatnonzero(low < np.fmax.reduce(timeline.columns, axis=1, initial=-np.inf))
@@ -111,7 +151,7 @@ def _fitted(timeline: Timeline, options: AutoOptions, workers: Workers) -> list[
     fits: dict[int, ColumnFit | None] = dict.fromkeys(varying.tolist())
 
     def fit(index: int, inner: Workers) -> None:
-        fits[index] = fit_column(timeline, index, criteria, inner)
+        fits[index] = fit_column(timeline, index, criteria, inner, at)
 
     workers.progress.status = f"fitting {timeline.n:,} rows"
     if len(fits) == 1:

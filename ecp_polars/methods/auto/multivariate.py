@@ -103,8 +103,8 @@ class JointTrack(Track):
         if kind == "dependence":
             return effect >= JOINT_FLOOR * floor
         column = self.columns[place]
-        rows = [column.row(self.points[row]) for row in (start, cut, end - 1)]
-        visible = column.index in self.explained or is_visible(column, *rows[:2], rows[2] + 1, floor)
+        first, row, last = (column.row(self.points[at]) for at in (start, cut, end - 1))
+        visible = column.index in self.explained or is_visible(column, first, row, last + 1)
         return effect >= floor and visible
 
     def _ranks_and_sizes(self, start: int, end: int) -> Floats:
@@ -143,7 +143,9 @@ class JointTrack(Track):
             sums = np.add.reduceat(scores[place], both[:-1])
             squares = (scores[place] ** 2).sum() - (sums * sums / np.diff(both)).sum()
             shared = (n - 1) * math.log(max(squares / n, LEAST_VARIANCE))
-            gain = Noise(*lines.noise(edges, NOISE_PENALTIES, LEAST_VARIANCE, stop)).deviance - shared
+            gain = (
+                Noise(*lines.noise(edges, NOISE_PENALTIES, LEAST_VARIANCE, stop)).deviance - shared
+            )
             gains[self.columns[place].index] = gain - LEVEL_PENALTY * (len(both) - len(edges))
         known = np.array([-n, *(row for rows in breaks for row in rows)])
         new = sum(np.abs(known - step).min() > NEAR_ROWS for step in steps)
@@ -152,9 +154,7 @@ class JointTrack(Track):
         return {index for index in doubtful if gains[index] > -CLEARLY_BETTER}, steps
 
     def _rows_of_changes(self, column: ColumnFit) -> list[int]:
-        rows: list[int] = self.points.searchsorted(
-            column.points[column.edges[1:-1]]
-        ).tolist()
+        rows: list[int] = self.points.searchsorted(column.points[column.edges[1:-1]]).tolist()
         return rows
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from numbers import Real
 from typing import Any, Literal
@@ -57,9 +57,10 @@ class AutoOptions(EnergyOptions):
     effect_floor: float = 0.5
     min_size: int = 3
     dependence: int | Literal["auto"] | None = "auto"
-    holidays: str | Sequence[date] | None = None
-    covariates: Any = None
-    weights: Any = None
+    # These stay out of the repr, of which a ledger holds digests.
+    holidays: str | Sequence[date] | None = field(default=None, repr=False)
+    covariates: Any = field(default=None, repr=False)
+    weights: Any = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -68,6 +69,11 @@ class AutoOptions(EnergyOptions):
             raise InputError(f"effect_floor must be a number of at least 0, not {floor!r}.")
         if self.holidays is not None:
             object.__setattr__(self, "holidays", checked_holidays(self.holidays))
+
+    @property
+    def by_row(self) -> dict[str, Any]:
+        given = {"covariates": self.covariates, "weights": self.weights}
+        return {name: value for name, value in given.items() if value is not None}
 
 
 class AutoKeywords(EnergyKeywords, total=False):

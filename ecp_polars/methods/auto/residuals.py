@@ -17,9 +17,8 @@ from ecp_polars._kernels.order import compare, ranks
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.methods.auto.scan import Track
 from ecp_polars.model.column import ColumnFit
-from ecp_polars.model.faint import SHORTEST
 from ecp_polars.model.placing import Place, place_by_ranks
-from ecp_polars.model.prominence import rival_ratio
+from ecp_polars.model.prominence import prominence
 from ecp_polars.model.robust import NEIGHBOURHOOD, OUTLIER, median, scale_of
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
@@ -27,7 +26,8 @@ from ecp_polars.series.dependence import estimated_block
 
 BLOCKS_A_SIDE = 5  # the fewest that leave a test any power
 MOST_GAP = 0.9  # between two distribution functions; at 1 the shift would be infinite
-VISIBLE_SPREAD = 3.5
+USUAL_SPELL = 20  # rows of louder noise
+PLAIN_SPREAD = 4  # a ratio of standard deviations that no dependence gives for long
 
 Scorer: TypeAlias = Callable[[Floats], Floats]
 
@@ -60,7 +60,7 @@ def _dither(column: ColumnFit) -> Floats | float:
 
     Less a slope, equal counts would be ranked by their time, which any test takes for a change.
     """
-    readings = column.readings.values[column.adjustment.is_open]
+    readings = column.observed
     levels, labels = np.unique(readings, return_inverse=True)
     if not 1 < len(levels) < len(readings) / 4 < len(np.unique(column.residuals)):
         return 0
@@ -78,12 +78,13 @@ def effect(values: Floats, cut: int) -> float:
     return max(distance / sd if sd else 0, by_rank)
 
 
-def is_visible(column: ColumnFit, start: int, cut: int, end: int, floor: float) -> bool:
-    """Say whether the residuals on the wider side would show in a chart of the column."""
+def is_visible(column: ColumnFit, start: int, cut: int, end: int) -> bool:
+    """Say whether the change in the residuals would show in a chart of the column."""
     sides = np.split((column.residuals * column.spread)[start:end], [cut - start])
     shares = (np.arange(NEIGHBOURHOOD) + 1 / 2) / NEIGHBOURHOOD
     before, after = (np.sort(side)[(shares * len(side)).astype(np.int64)] for side in sides)
-    widening = VISIBLE_SPREAD * abs(sides[1].std() - sides[0].std())
+    # A band of noise is seen by its outliers, and a shift of every row more easily than a mean's.
+    widening = OUTLIER * abs(sides[1].std() - sides[0].std())
     return bool(max(1.5 * abs(median(after - before)), widening) >= column.visible[cut])
 
 
@@ -108,7 +109,7 @@ class ResidualTrack(Track):
         index = edges.index(candidate)
         shorter = min(candidate - edges[index - 1], edges[index + 1] - candidate)
         block = estimated_block(self.table, edges, workers, of_sizes=True)
-        return max(block, min(shorter // BLOCKS_A_SIDE, SPELL))
+        return max(block, min(shorter // BLOCKS_A_SIDE, USUAL_SPELL))
 
     def is_plain(self, start: int, cut: int, end: int) -> bool:
         if min(cut - start, end - cut) < 4 * NEIGHBOURHOOD or self._scorer is not by_size:
@@ -118,12 +119,14 @@ class ResidualTrack(Track):
         return 0 < PLAIN_SPREAD * narrow < wide
 
     def _swings(self, start: int, end: int) -> Floats:
-        """Return all that a chart shows about the trend: the patterns, and the noise as it adds up."""
+        """Return all that a chart shows about the trend: the patterns, and the whole noise."""
         column, rows = self._column, slice(start, end)
         return column.values[rows] + column.pattern[rows] - column.curve[rows]
 
     def place(self, start: int, cut: int, end: int) -> Place:
-        values = self.scores(start, end) if self._scorer is by_outliers else self._residuals[start:end]
+        values = (
+            self.scores(start, end) if self._scorer is by_outliers else self._residuals[start:end]
+        )
         if self.is_plain(start, cut, end) and self._column.noise.is_persistent:
             values = self._swings(start, end)
         return place_by_ranks(values, start, cut, self.options.min_size)
@@ -134,7 +137,7 @@ class ResidualTrack(Track):
         if self._scorer is by_outliers:  # which the usual measure leaves out
             spreads = sorted(side.std() for side in np.split(residuals, [cut - start]))
             size = (spreads[1] - spreads[0]) / (residuals.std() or 1)
-        is_seen = self.is_plain(start, cut, end) or is_visible(self._column, start, cut, end, floor)
+        is_seen = self.is_plain(start, cut, end) or is_visible(self._column, start, cut, end)
         return size >= floor and is_seen
 
     def prominence(self, edges: list[int], index: int) -> float:
@@ -142,12 +145,11 @@ class ResidualTrack(Track):
         start, cut, end = edges[index - 1 : index + 2]
         if not self.options.effect_floor or self.is_plain(start, cut, end):
             return math.inf
-        ratios = []
+        ratios, others = [], edges[:index] + edges[index + 1 :]
         for scorer in (by_value, by_size, by_outliers):
-            scores = np.concatenate([scorer(self._residuals[a:b]) for a, b in pairwise(edges[:index] + edges[index + 1 :])])
-            effect = np.zeros(len(scores))
-            effect[start:cut], effect[cut:end] = scores[start:cut].mean(), scores[cut:end].mean()
-            ratios.append(rival_ratio(scores - effect, effect, (start, cut, end), self._column.years, robust=False))
-        return max(ratios, default=0)
-SPELL = 20
-PLAIN_SPREAD = 4
+            scores = np.concatenate([scorer(self._residuals[a:b]) for a, b in pairwise(others)])
+            means = np.zeros(len(scores))
+            means[start:cut], means[cut:end] = scores[start:cut].mean(), scores[cut:end].mean()
+            cuts, years = (start, cut, end), self._column.years
+            ratios.append(prominence(scores - means, means, cuts, years, robust=False))
+        return max(ratios)

@@ -23,7 +23,9 @@ class Track:
 
     column: int | None = None  # whose scores they are, unless of several
 
-    def __init__(self, points: Integers, width: int, breaks: list[int], options: AutoOptions) -> None:
+    def __init__(
+        self, points: Integers, width: int, breaks: list[int], options: AutoOptions
+    ) -> None:
         """`breaks` are points at which the scores start afresh, whether or not they are changes."""
         n = len(points)
         self.points, self.breaks, self.options = points, breaks, options
@@ -76,7 +78,9 @@ def scan(tracks: Sequence[Track], known: list[Candidate], tester: Tester) -> lis
             break
         # Most series are quiet, so only a split that passes pays for the measure of dependence.
         # A few long blocks could never show a change, so one that is plain is spared them.
-        if not track.is_plain(best.start, best.position, best.end) and search.shuffle_in_blocks(best.position):
+        if not track.is_plain(best.start, best.position, best.end) and search.shuffle_in_blocks(
+            best.position
+        ):
             p_value = tester.p_value(segments, best)
         start, cut, end = best.start, best.position, best.end
         if p_value is None:
@@ -114,7 +118,9 @@ def _settled(splits: dict[int, _Split], known: list[int], tester: Tester) -> lis
         if not (split.track.shows(*edges) and (tested or _holds(split.track, edges, tester))):
             del splits[point]
     while splits:
-        scores = {point: split.track.prominence(*edges_about(point)) for point, split in splits.items()}
+        scores = {
+            point: split.track.prominence(*edges_about(point)) for point, split in splits.items()
+        }
         if min(scores.values()) >= 1:
             break
         del splits[min(scores, key=scores.__getitem__)]

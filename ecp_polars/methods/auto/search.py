@@ -7,7 +7,12 @@ import numpy as np
 
 from ecp_polars._kernels.order import ranks
 from ecp_polars.methods.auto.candidates import Candidate
-from ecp_polars.methods.auto.multivariate import NEAR_ROWS, AgreementTrack, JointTrack, common_points
+from ecp_polars.methods.auto.multivariate import (
+    NEAR_ROWS,
+    AgreementTrack,
+    JointTrack,
+    common_points,
+)
 from ecp_polars.methods.auto.residuals import (
     ResidualTrack,
     by_outliers,
@@ -25,7 +30,7 @@ RESIDUAL_SHARE = 0.5  # of one column
 FITS_SHARE, JOINT_SHARE, AGREEMENT_SHARE, RESIDUALS_SHARE = 0.5, 0.5, 0.2, 0.15  # of several
 OUTLIER_SHARE = 0.2  # of that of the residuals
 SHARP_EFFECT = 3  # standard deviations at which one column alone shows the very row of a step
-STILL_A_STEP = 16
+STILL_A_STEP = 16  # the squared score of a rank test: four standard errors
 
 
 def search(columns: list[ColumnFit], tester: Tester) -> tuple[list[Candidate], JointTrack | None]:
@@ -49,7 +54,9 @@ def search(columns: list[ColumnFit], tester: Tester) -> tuple[list[Candidate], J
 def breaks_of(columns: list[ColumnFit], tester: Tester) -> list[Candidate]:
     """Return the changes of each column's fit."""
     return [
-        Candidate.at(Place(row, low, high), column.points, tester.bound(excess), shape, column.index)
+        Candidate.at(
+            Place(row, low, high), column.points, tester.bound(excess), shape, column.index
+        )
         for column in columns
         for row, shape, excess, low, high in column.breaks
     ]
@@ -72,12 +79,12 @@ def _of_several(
     found += scan([track], found, tester.with_share(JOINT_SHARE))
     if len(together) < len(points):
         found += scan([AgreementTrack(track)], found, tester.with_share(AGREEMENT_SHARE))
-    if STILL_A_STEP:
-        breaks = [b for b in breaks if not ((c := by_index[b.column or 0]).is_plain or c.index in track.explained) or _still(c, b, found)]
+    flat = {c.index for c in columns if c.is_plain} | track.explained
+    breaks = [b for b in breaks if b.column not in flat or _holds(by_index[b.column], b, found)]
     return _joined(found, breaks), track
 
 
-def _still(column: ColumnFit, change: Candidate, known: list[Candidate]) -> bool:
+def _holds(column: ColumnFit, change: Candidate, known: list[Candidate]) -> bool:
     """Say whether a flat column's step still shows between the changes now `known`."""
     edges = sorted({*column.edges, *(column.row(other.point) for other in (change, *known))})
     index = edges.index(column.row(change.point))
@@ -93,7 +100,9 @@ def _is_sharp(column: ColumnFit, change: Candidate) -> bool:
         return False
     index = column.edges.index(cut)
     start, end = column.edges[index - 1], column.edges[index + 1]
-    noise = max(side.std() for side in np.split((column.values - column.curve)[start:end], [cut - start]))
+    noise = max(
+        side.std() for side in np.split((column.values - column.curve)[start:end], [cut - start])
+    )
     return bool(abs(column.curve[cut] - column.curve[cut - 1]) >= SHARP_EFFECT * noise)
 
 
@@ -103,7 +112,9 @@ def _joined(found: list[Candidate], offered: list[Candidate]) -> list[Candidate]
     for change in offered:
         # The interval is too narrow a test: a change found twice would be reported twice.
         slack = change.high - change.low + NEAR_ROWS
-        near = [other for other in found if change.low - slack <= other.point <= change.high + slack]
+        near = [
+            other for other in found if change.low - slack <= other.point <= change.high + slack
+        ]
         if all(other.column == change.column and other != change for other in near):
             found.append(change)
     return found

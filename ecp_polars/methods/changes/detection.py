@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from ecp_polars.methods.changes.baseline import baseline_of
 from ecp_polars.methods.changes.description import Change, Description
 from ecp_polars.methods.changes.segments import Sides, split_statistic
 from ecp_polars.runtime.notices import Notice
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.methods.changes.baseline import baseline_of
 from ecp_polars.series.preparation import Numbering, Series
 
 
@@ -47,7 +47,7 @@ class EnergyDetection(Detection):
     statistics: Sequence[float | None]  # None where the description is to measure it
 
     @classmethod
-    def given(cls, series: Series, rows: Sequence[int]) -> Self:
+    def given(cls, series: Series, _: object, __: Workers, rows: Sequence[int]) -> Self:
         """Take those of the `rows` that have points on both sides for changes, with no evidence."""
         cuts = series.positions(rows).tolist()
         inside = [row for row, cut in zip(rows, cuts, strict=True) if 0 < cut < series.n]

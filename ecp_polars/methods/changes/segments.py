@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ecp_polars.methods.changes.baseline import Baseline, Bend, Drift
 from ecp_polars.methods.changes.contrast import Contrast, Pair, contrast, pooled
 from ecp_polars.methods.changes.description import (
     LARGEST_EFFECT,
@@ -14,7 +15,6 @@ from ecp_polars.methods.changes.description import (
 )
 from ecp_polars.methods.energy.sums import split_energy
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.methods.changes.baseline import Baseline, Bend, Drift
 from ecp_polars.series.preparation import Series
 
 MOST_COMPARED = 20_000  # rows a side; the cost is quadratic, so a longer side gives every few

@@ -12,16 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ecp_polars._kernels import kernels
-from ecp_polars.model.column import Scale
 from ecp_polars.model.criteria import Criteria
-from ecp_polars.model.robust import FARTHEST, ROUNDING, rescaled
+from ecp_polars.model.robust import ROUNDING, rescaled
+from ecp_polars.model.scale import Scale
 from ecp_polars.model.steps import plain_steps
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.preparation import Series
 
 LEAST_DIFFERENCES = 2.5  # the size of a jump, in median differences of neighbours that differ
-PLAIN_EXCESS = 4  # the logarithm of how much rarer than the usual level a step is that needs no test
+PLAIN_EXCESS = (
+    4  # the logarithm of how much rarer than the usual level a step is that needs no test
+)
 FEWEST_FREQUENT = 4  # steps of any excess; noise seldom gives two
 
 
@@ -61,7 +63,7 @@ def hidden_steps(series: Series, edges: list[int], min_size: int, workers: Worke
 
 def _steps_of(points: Floats, column: int, min_size: int, workers: Workers) -> Iterator[Step]:
     values = rescaled(points[column])[0]
-    values = Scale.of(values, None).applied(values).clip(-FARTHEST, FARTHEST)
+    values = Scale.of(values, None).applied(values)
     # The search is the same at every level, so that a step's p-value is too. Its short segments
     # see a brief excursion for what it is.
     criteria = Criteria(min_size=min(Criteria().min_size, min_size))

@@ -13,6 +13,7 @@ from ecp_polars.methods.changes.detection import Detection, EnergyDetection
 from ecp_polars.methods.changes.segments import split_statistic
 from ecp_polars.methods.energy.options import EnergyOptions
 from ecp_polars.methods.splitting.candidates import Candidates
+from ecp_polars.methods.splitting.hidden import Step, hidden_steps
 from ecp_polars.methods.splitting.kept_block import KeptBlock
 from ecp_polars.methods.splitting.permutation import permutation_test
 from ecp_polars.methods.splitting.remainders import Remainders
@@ -22,7 +23,6 @@ from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.assumptions import broken_assumptions
 from ecp_polars.series.dependence import estimated_block
 from ecp_polars.series.preparation import Series, no_room
-from ecp_polars.methods.splitting.hidden import Step, hidden_steps
 
 
 @dataclass

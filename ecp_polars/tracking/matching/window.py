@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Container, Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -48,6 +49,7 @@ class Window:
         self.older = lookback.groups[lookback.names[subject.group]].older
         self._values = subject.values(panel, subject.start, subject.end)
         self._names = [panel.names[variable] for variable in subject.variables]
+        self._options = replace(self._options, **panel.options_by_row(slice(*self._rows)))
         clock = panel.clock(self._options)
         self._clock = clock and clock.of(slice(subject.start, subject.end))
         self.learns = self._options.learns

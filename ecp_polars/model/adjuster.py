@@ -1,0 +1,193 @@
+"""Taking the calendar and the covariates out of a column, so that its level and noise are left."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ecp_polars._kernels.order import group_medians, running_mean
+from ecp_polars.model.adjustment import CLOSED, Adjustment
+from ecp_polars.model.covariates import Holidays, holiday_columns
+from ecp_polars.model.criteria import Criteria
+from ecp_polars.model.cycles import Cycle, calendar_cycles, learnt_cycle
+from ecp_polars.model.patterns import changing_pattern, level_under, pattern_of, tamed
+from ecp_polars.model.regression import coefficients
+from ecp_polars.model.robust import NEIGHBOURHOOD, differences, median
+from ecp_polars.series.arrays import Floats
+from ecp_polars.series.ticks import DAY, Ticks
+
+MOST_CYCLES = 3  # past which no more are sought
+LEAST_EVIDENCE = 3  # for a pattern, whose chance is then about one in twenty
+CALENDAR_SHARE, LEARNT_SHARE = 0.03, 0.15  # of the variance; a fainter pattern misleads no test
+PATTERN_ERROR = 0.02  # of a pattern's standard deviation, which its estimate may be off by
+ADDITIVE_LEAD = 1.3  # by which constant effects must fit better than ones that follow the level
+RIDGE, HOLIDAY_RIDGE = 0.01, 0.3  # in rows; one holiday's effect leans on that of them all
+
+
+@dataclass(frozen=True)
+class Adjuster:
+    """Fits the adjustment of one column's readings."""
+
+    values: Floats
+    ticks: Ticks
+    weights: Floats
+    season: Cycle | None  # the caller's, which replaces all others
+    covariates: Floats  # the columns of a regression, of shape (k, n)
+    holidays: Holidays
+    least_noise: float
+    criteria: Criteria
+
+    def first(self) -> Adjustment:
+        """Fit all but a year of days, against moving means since the changes are not yet known."""
+        n = len(self.values)
+        given = [c for c in calendar_cycles(self.ticks) if not self._is_long(c)]
+        if self.season is not None:
+            given = [self.season] if self.season.is_seen else []
+        additive = self._with_cycles(Adjustment.none(n), given)
+        while self.season is None and len(additive.cycles) < MOST_CYCLES:
+            if (more := self._with_learnt_cycle(additive)) is additive:
+                break
+            additive = more
+        additive = self._with_regression(additive)
+        if self.values.min() < 0 or not additive.effects.any() or self._is_additive(additive):
+            return additive
+        # What only seemed a pattern in amounts, as the trace of a large step can, drops out here.
+        cycles = [*given, *(c for c in additive.cycles if not c.name and c is not self.season)]
+        return self._with_regression(
+            self._with_cycles(Adjustment.none(n, multiplicative=True), cycles)
+        )
+
+    def with_year(self, adjustment: Adjustment, level: Floats) -> Adjustment:
+        """Add the pattern of a year of days, which only a trend with its steps can lie under."""
+        for cycle in filter(self._is_long, calendar_cycles(self.ticks) if not self.season else []):
+            deviations = adjustment.deviations(adjustment.removed(self.values), level)
+            pattern, evidence = pattern_of(deviations, cycle)
+            if evidence > LEAST_EVIDENCE and _share(pattern, deviations) > CALENDAR_SHARE:
+                calendar = adjustment.combined(adjustment.calendar, pattern)
+                return replace(adjustment, calendar=calendar, cycles=(*adjustment.cycles, cycle))
+        return adjustment
+
+    def regressed(
+        self, adjustment: Adjustment, whiten: Callable[[Floats], Floats], level: Floats
+    ) -> Adjustment:
+        """Fit the covariates and holidays to what `whiten` leaves of them, which has no trend."""
+        columns, ridges = self._design(adjustment)
+        if not len(columns):
+            return adjustment
+        adjustment = replace(adjustment, covariates=np.zeros(len(self.values)))
+        plain = adjustment.removed(self.values)
+        # In shares of the level, a covariate's effect is that of its column times the level.
+        unit = level if adjustment.multiplicative else np.ones(len(level))
+        size = np.maximum(np.abs(unit), CLOSED * np.abs(unit).mean())
+        whitened = np.array([whiten(column * unit) / size for column in columns])
+        solution = coefficients(whitened, ridges, whiten(plain) / size, self.weights)
+        return replace(adjustment, covariates=np.einsum("i,in->n", solution, columns))
+
+    def _is_long(self, cycle: Cycle) -> bool:
+        return cycle.name == "yearly" and (self.ticks.step or math.inf) <= DAY
+
+    def _with_cycles(self, adjustment: Adjustment, cycles: list[Cycle]) -> Adjustment:
+        for cycle in cycles:
+            adjustment = self._with_cycle(adjustment, cycle, LEAST_EVIDENCE, CALENDAR_SHARE)
+        return adjustment
+
+    def _with_learnt_cycle(self, adjustment: Adjustment) -> Adjustment:
+        values = adjustment.removed(self.values)
+        noise = max(self.least_noise, PATTERN_ERROR * float(adjustment.calendar.std()))
+        if np.abs(differences(values)).max() <= noise:
+            return adjustment
+        # The slow waves of a year are left to its own pattern.
+        years = [cycle.period for cycle in calendar_cycles(self.ticks) if self._is_long(cycle)]
+        cycle = learnt_cycle(values, self.ticks.elapsed, min(years, default=math.inf) / 6)
+        if cycle is None or not cycle.is_seen:
+            return adjustment
+        # A period next to a known one would only make that swell and fade.
+        if any(math.isclose(cycle.period, c.period, rel_tol=0.1) for c in adjustment.cycles):
+            return adjustment
+        # The period was the best of about n.
+        least = LEAST_EVIDENCE + math.log(len(values))
+        return self._with_cycle(adjustment, cycle, least, LEARNT_SHARE)
+
+    def _with_cycle(
+        self, adjustment: Adjustment, cycle: Cycle, least_evidence: float, least_share: float
+    ) -> Adjustment:
+        values = adjustment.removed(self.values)
+        deviations = adjustment.deviations(values, level_under(values, cycle))
+        pattern, evidence = pattern_of(deviations, cycle)
+        is_given = cycle is self.season
+        least_share += cycle.rows / len(values)  # which a pattern explains of mere noise
+        if not is_given and (
+            evidence < least_evidence or _share(pattern, deviations) < least_share
+        ):
+            return adjustment
+        if adjustment.cycles and pattern.std() < PATTERN_ERROR * adjustment.calendar.std():
+            return adjustment
+        pattern, changes = changing_pattern(deviations, cycle, self.criteria)
+        if adjustment.multiplicative:
+            # A row is shut if its phase usually is, and it has nothing to show itself.
+            usual = group_medians(deviations, cycle.phases, cycle.phase_count)[cycle.phases]
+            is_shut = (np.maximum(usual, deviations) < CLOSED - 1) & (pattern < -1 / 2)
+            pattern = np.where(is_shut, -1, np.maximum(pattern, CLOSED - 1))
+        return replace(
+            adjustment,
+            calendar=adjustment.combined(adjustment.calendar, pattern),
+            cycles=(*adjustment.cycles, cycle),
+            reshapings=(*adjustment.reshapings, *((change, cycle) for change in changes)),
+        )
+
+    def _with_regression(self, adjustment: Adjustment) -> Adjustment:
+        """Fit the regression, and then the patterns again, since each holds part of the other."""
+        if not (len(self.covariates) or self.holidays):
+            return adjustment
+        width = 2 * NEIGHBOURHOOD + 1
+        for refit in (True, False):
+            level = running_mean(adjustment.removed(self.values), width)
+            adjustment = self.regressed(adjustment, lambda v: v - running_mean(v, width), level)
+            if refit:
+                bare = replace(adjustment, calendar=np.zeros(len(level)), cycles=(), reshapings=())
+                adjustment = self._with_cycles(bare, list(adjustment.cycles))
+        return adjustment
+
+    def _design(self, adjustment: Adjustment) -> tuple[Floats, Floats]:
+        """Return the columns of the regression and their ridge penalties."""
+        columns = list(self.covariates - self.covariates.mean(axis=1, keepdims=True))
+        # The patterns have already taken whatever the covariates share with them.
+        for cycle in adjustment.cycles:
+            if not self._is_long(cycle) and cycle.name != "monthly":
+                for column in columns:
+                    medians = group_medians(column, cycle.phases, cycle.phase_count)[cycle.phases]
+                    column -= medians - medians.mean()
+        ridges = [RIDGE] * len(columns)
+        if self.holidays and self.ticks.days is not None:
+            shared, single = holiday_columns(self.holidays, self.ticks.days)
+            # A holiday takes most from the busiest days of the week.
+            busy = adjustment.calendar / (adjustment.calendar.std() or 1)
+            for group, ridge in ((shared, RIDGE), (single, HOLIDAY_RIDGE)):
+                columns += [*group, *(column * busy for column in group)]
+                ridges += [ridge] * 2 * len(group)
+        return np.array(columns).reshape(len(columns), len(self.values)), np.array(ridges)
+
+    def _is_additive(self, additive: Adjustment) -> bool:
+        """Say whether the effects clearly keep their size as the level moves from block to block."""
+        longest = max(additive.cycles, key=lambda cycle: cycle.period, default=None)
+        blocks = longest.numbers if longest else np.arange(len(self.values)) // NEIGHBOURHOOD
+        rows = np.bincount(blocks)
+
+        def means(values: Floats) -> Floats:
+            return np.bincount(blocks, values) / rows
+
+        effects = additive.effects - means(additive.effects)[blocks]
+        squares, levels = means(effects * effects), means(additive.removed(self.values))
+        is_full = (2 * rows > rows.max()) & (squares > 0)
+        if not is_full.any() or levels[is_full].max() <= 0:
+            return True
+        strengths = means(effects * self.values)[is_full] / squares[is_full]
+        levels = levels[is_full].clip(min=CLOSED * levels[is_full].max())
+        constant = np.abs(strengths - median(strengths)).sum()
+        proportional = np.abs(strengths - levels * median(strengths / levels)).sum()
+        return bool(proportional > ADDITIVE_LEAD * constant)
+
+
+def _share(pattern: Floats, deviations: Floats) -> float:
+    return float(pattern.var() / (tamed(deviations).var() or 1))

@@ -1,0 +1,112 @@
+"""Scoring proposed steps against the contrasts that their series has elsewhere."""
+
+import math
+
+import numpy as np
+
+from ecp_polars._kernels import steps as kernel
+from ecp_polars._kernels.order import group_medians, running_mean
+from ecp_polars.model.contrasts import Contrasts
+from ecp_polars.model.criteria import RARITY_MARGIN, Criteria
+from ecp_polars.model.robust import MEAN_SIZE, NEIGHBOURHOOD, median
+from ecp_polars.series.arrays import Flags, Floats, Integers
+
+LOUDNESS_POWER = 0.6  # where the noise seems louder than usual, it is only partly believed
+FARTHEST_RIVAL = 2.5  # mean contrasts, so that a step that was dropped does not drown the others
+FEWEST_WINDOWS = 4  # rivals that do not overlap, to measure an error; else it is extrapolated
+EXTRAPOLATION_MARGIN = 0.1  # added to the power of the window's length by which the error grows
+BEYOND_RIVALS = 1.2  # times the largest rival
+RETURN = 0.3  # of a step; a level this near to the old one is the old one again
+BRIEF = 4  # an excursion is brief if the stretch beside it is so many times longer
+MOST_BURSTS = 4  # more are a habit, even if nothing smaller rivals them
+
+
+class Rivals:
+    """Scores steps by their contrast over its threshold, so that those from 1 up pass."""
+
+    def __init__(
+        self, values: Floats, contrasts: Contrasts, noise: float, local: Floats, criteria: Criteria
+    ) -> None:
+        """`noise` is the usual standard deviation, and `local` that about each row."""
+        self._values, self._contrasts, self._criteria = values, contrasts, criteria
+        self._local, self._has_bursts = local, False
+        # A step makes the noise about it seem louder, but not that of a wider stretch.
+        calmer = np.minimum(local, running_mean(local, 4 * NEIGHBOURHOOD + 1))
+        self._noise = np.minimum(calmer, noise * (calmer / noise) ** LOUDNESS_POWER)
+        moves = np.abs(np.diff(values))
+        self._resolution = min(noise, moves[moves > 0].min())
+
+    def scores(self, edges: Integers) -> tuple[Floats, Integers]:
+        """Return each step's best score, and the rows a side within which it may be moved."""
+        windows, cuts, lengths = self._contrasts.windows, edges[1:-1], np.diff(edges)
+        shorter, longer = np.sort([lengths[:-1], lengths[1:]], axis=0)
+        heights, (returns, is_lone) = self._heights(cuts, shorter), self._excursions(edges)
+        errors, rivals = self._errors_and_rivals(edges)
+        is_brief = (shorter <= NEIGHBOURHOOD) | (BRIEF * shorter < longer) | self._has_bursts
+        least = rivals * (is_lone | (returns & is_brief))
+        least = np.maximum(least, self._criteria.effect_floor * self._local[cuts])
+
+        # The largest of m normal values is about the root of 2 ln m. A step near the newest row has
+        # few other places to be, and one of many that pass is less likely to be false.
+        places = np.minimum(edges[-1], BRIEF * (edges[-1] - cuts)) / windows[:, None]
+        rarities = np.log(places.clip(min=1)) + self._criteria.rarity
+        scores = heights / np.maximum(np.sqrt(2 * rarities) * errors, least)
+        passing = int(np.count_nonzero(scores.max(axis=0) >= 1))
+        rarities -= min(math.log(max(passing, 1)), RARITY_MARGIN)
+        scores = heights / np.maximum(np.sqrt(2 * rarities) * errors, least)
+
+        best, is_burst = scores.max(axis=0), (returns | is_lone) & (2 * shorter < longer)
+        if best.min() >= 1 and np.count_nonzero(is_burst) > 2 * MOST_BURSTS:
+            self._has_bursts = True
+            best[is_burst & (best <= median(best[is_burst]))] = 0
+        reaches = np.maximum(windows[scores.argmax(axis=0)], 2 * NEIGHBOURHOOD)
+        return best, np.minimum(reaches, shorter)
+
+    def _heights(self, cuts: Integers, shorter: Integers) -> Floats:
+        """Return each step's contrast in the windows that fit between its neighbours, else 0.
+
+        It counts only as far as it lasts in windows twice as long, where those fit too. Whole
+        numbers get a continuity correction.
+        """
+        fits = self._contrasts.windows[:, None] <= shorter
+        heights: Floats = self._contrasts.unexplained[:, cuts] * fits
+        heights[:-2] = np.where(fits[2:], np.minimum(heights[:-2], heights[2:]), heights[:-2])
+        heights[0] = 0
+        return (heights - self._resolution / 2).clip(min=0)
+
+    def _errors_and_rivals(self, edges: Integers) -> tuple[Floats, Floats]:
+        """Return for each window and step the standard error, and a contrast beyond its rivals."""
+        (windows, sizes, unexplained), cuts = self._contrasts, edges[1:-1]
+        counts, means, largest, relative = kernel.rivals(
+            sizes, unexplained, self._noise, self._local, windows, edges, FARTHEST_RIVAL
+        )
+        # Independent noise gives the least error. Few rivals give a rough one, as in a t test.
+        errors = np.maximum(means / MEAN_SIZE, MEAN_SIZE * np.sqrt(2 / windows))
+        allowances = 1 + 2 * windows / (counts + 2 * windows)
+        last = max(int(np.count_nonzero(counts >= FEWEST_WINDOWS * windows)) - 1, 1)
+        power = 0.0
+        if last > 1:  # from -1/2 for independent rows to 1/2 for a random walk
+            power = math.log(errors[last] / errors[1]) / math.log(windows[last] / windows[1])
+            power = min(max(power, -1 / 2), 1 / 2) + EXTRAPOLATION_MARGIN
+        extrapolated = errors[last] * (windows[last:] / windows[last]) ** power
+        errors[last:], allowances[last:] = np.maximum(errors[last:], extrapolated), allowances[last]
+
+        # A step in a quiet stretch need only beat the rivals as they compare with their own noise.
+        rivals = np.minimum(largest[:, None], BEYOND_RIVALS * relative[:, None] * self._local[cuts])
+        # An excursion is not unusual for lasting a little longer than a rival, nor a long one for
+        # lasting twice as long.
+        rivals[1:] = np.maximum(rivals[1:], rivals[:-1])
+        rivals[1:] = np.maximum(rivals[1:], rivals[:-1] * (windows[1:, None] > NEIGHBOURHOOD))
+        return (allowances * errors)[:, None] * self._noise[cuts], BEYOND_RIVALS * rivals
+
+    def _excursions(self, edges: Integers) -> tuple[Flags, Flags]:
+        """Mark the steps that are one end of an excursion, and those that lack the other end."""
+        count, cuts = len(edges) - 1, edges[1:-1]
+        levels = group_medians(self._values, np.arange(count).repeat(np.diff(edges)), count)
+        sizes = np.abs(np.diff(levels))
+        returns: Flags = np.minimum(cuts, edges[-1] - cuts) <= NEIGHBOURHOOD  # it may yet
+        for apart in (2, 3):  # an excursion may have two levels
+            gaps = np.abs(levels[apart:] - levels[:-apart])
+            returns[: len(gaps)] |= gaps < RETURN * sizes[: len(gaps)]
+            returns[apart - 1 :] |= gaps < RETURN * sizes[apart - 1 :]
+        return returns, 2 * sizes < self._contrasts.sizes[1, cuts]

@@ -1,0 +1,91 @@
+"""The scale on which a column's trend is fitted, and the weights of its rows."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ecp_polars._kernels.order import running_quantile
+from ecp_polars.model.robust import (
+    FARTHEST,
+    NEIGHBOURHOOD,
+    differences,
+    median,
+    quantile,
+    rescaled,
+    winsorised,
+)
+from ecp_polars.series.arrays import Floats
+
+LOG_FLOOR = 0.1  # of the lowest decile, so that a zero has a logarithm, and a very low one
+LOUDEST_IN_LOGS = 0.4  # of the level; louder noise is skewed, and logs would play down a surge
+# In twice the log-likelihood. The caller's own scale is the plainer, but where the effects are
+# shares of the level, the noise must speak against logs by so much for each row.
+LOG_PENALTY, LOG_BONUS_A_ROW = 10, 0.1
+
+
+class Scale(NamedTuple):
+    """Brings adjusted readings to the scale of the trend, on which they are about 1 in size."""
+
+    floor: float | None  # where logarithms are taken, the least value that counts
+    centre: float
+    unit: float
+
+    @classmethod
+    def of(cls, values: Floats, floor: float | None) -> "Scale":
+        """Choose the centre and the unit."""
+        plain = values if floor is None else np.log(np.maximum(values, floor))
+        centre = median(plain)
+        return cls(floor, centre, math.ldexp(1, rescaled(plain - centre)[1]))
+
+    @property
+    def logs(self) -> bool:
+        """Whether the trend is that of the logarithms."""
+        return self.floor is not None
+
+    def applied(self, values: Floats) -> Floats:
+        """Go to the trend's scale."""
+        if self.floor is not None:
+            values = np.log(np.maximum(values, self.floor))
+        limit = FARTHEST * self.unit
+        return np.asarray((values - self.centre).clip(-limit, limit) / self.unit)
+
+    def undone(self, values: Floats) -> Floats:
+        """Come back from it."""
+        plain = self.centre + self.unit * values
+        return np.exp(plain.clip(max=2 * math.log(FARTHEST))) if self.logs else plain
+
+
+def log_floor(values: Floats, *, multiplicative: bool) -> float | None:
+    """Return the floor of the logarithms, if the noise is in proportion to the level."""
+    floor = LOG_FLOOR * quantile(values, 0.1)
+    if values.min() < 0 or floor <= 0:
+        return None
+    levels = np.maximum(running_quantile(values, NEIGHBOURHOOD // 2, 1 / 2), floor)[1:]
+    steps = np.diff(values)
+    plain, relative = np.abs(winsorised(steps)), np.abs(winsorised(steps / levels))
+    if not plain.any() or median(relative) > LOUDEST_IN_LOGS:
+        return None
+    # A ratio of Laplace likelihoods, which spikes sway less than normal ones.
+    gain = 2 * (len(steps) * math.log(plain.sum() / relative.sum()) - np.log(levels).sum())
+    least = -LOG_BONUS_A_ROW * len(steps) if multiplicative else LOG_PENALTY
+    return floor if gain > least else None
+
+
+def precisions(values: Floats, weights: Floats) -> Floats:
+    """Fit a row's variance as a + b / weight, since real rates vary more than their trials say."""
+    inverses = 1 / np.maximum(weights, weights.max() / FARTHEST)
+    inverses /= median(inverses)
+    pairs = (inverses[1:] + inverses[:-1]) / 2
+    squares = winsorised(differences(values) / np.sqrt(pairs)) ** 2 * pairs
+    is_heavy, shared = pairs <= median(pairs), 0.0
+    if not is_heavy.all():
+        heavy, light = (
+            np.array([pairs[s].mean(), squares[s].mean()]) for s in (is_heavy, ~is_heavy)
+        )
+        run, rise = light - heavy
+        if rise <= 0:
+            return np.ones(len(values))
+        shared = max(heavy[1] * run / rise - heavy[0], 0)
+    variances = shared + inverses
+    return np.asarray(1 / variances / (1 / variances).mean())

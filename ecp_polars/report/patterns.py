@@ -1,2 +1,0 @@
-def without_patterns(*a): pass
-Plain=None
