@@ -13,7 +13,7 @@ from ecp_polars.model.criteria import Criteria
 from ecp_polars.model.cycles import Cycle, calendar_cycles, learnt_cycle
 from ecp_polars.model.patterns import changing_pattern, level_under, pattern_of, tamed
 from ecp_polars.model.regression import coefficients
-from ecp_polars.model.robust import NEIGHBOURHOOD, differences, median
+from ecp_polars.model.robust import NEIGHBOURHOOD, despiked, differences, median, scale_of
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.ticks import DAY, Ticks
 
@@ -123,6 +123,13 @@ class Adjuster:
             return adjustment
         if adjustment.cycles and pattern.std() < PATTERN_ERROR * adjustment.calendar.std():
             return adjustment
+        # Without the pattern, neither a gap nor a spike disturbs the level under it.
+        first = replace(
+            Adjustment.none(len(values), multiplicative=adjustment.multiplicative), calendar=pattern
+        )
+        plain = first.removed(values)
+        level = level_under(despiked(plain, 3, scale_of(differences(plain))), cycle)
+        deviations = adjustment.deviations(values, level)
         pattern, changes = changing_pattern(deviations, cycle, self.criteria)
         if adjustment.multiplicative:
             # A row is shut if its phase usually is, and it has nothing to show itself.
@@ -137,7 +144,7 @@ class Adjuster:
         )
 
     def _with_regression(self, adjustment: Adjustment) -> Adjustment:
-        """Fit the regression, and then the patterns again, since each holds part of the other."""
+        """Fit the regression and then the patterns again. Each holds part of the other."""
         if not (len(self.covariates) or self.holidays):
             return adjustment
         width = 2 * NEIGHBOURHOOD + 1
@@ -177,7 +184,12 @@ class Adjuster:
         def means(values: Floats) -> Floats:
             return np.bincount(blocks, values) / rows
 
-        effects = additive.effects - means(additive.effects)[blocks]
+        # A pattern that may drift has followed the level already, and so says nothing of this.
+        effects = additive.calendar
+        if longest is not None:
+            effects = group_medians(effects, longest.phases, longest.phase_count)[longest.phases]
+        effects = effects + additive.covariates
+        effects -= means(effects)[blocks]
         squares, levels = means(effects * effects), means(additive.removed(self.values))
         is_full = (2 * rows > rows.max()) & (squares > 0)
         if not is_full.any() or levels[is_full].max() <= 0:

@@ -1,15 +1,16 @@
 """From the edges of a trend to its changes: steps, bends, and ramps that are one change each."""
 
 import math
-from collections.abc import Container
 from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ecp_polars.model.adjusted import Adjusted
 from ecp_polars.model.faint import SHORTEST
 from ecp_polars.model.placing import Place, likeliest, place_by_ranks
-from ecp_polars.model.robust import median
+from ecp_polars.model.ramps import ramps_of
+from ecp_polars.model.robust import medians_beside
 from ecp_polars.model.steps import Step
 from ecp_polars.model.trend import Noise, Trend
 from ecp_polars.series.arrays import Floats
@@ -17,9 +18,7 @@ from ecp_polars.series.arrays import Floats
 Shape: TypeAlias = Literal["step", "ramp", "bend", "pattern", "frozen"]
 
 JUMP_PENALTY = 12  # in twice the log-likelihood, by which a jump must beat lines that meet
-RAMP_SHARE = 0.4  # of the jumps at its ends, which a ramp makes by its own slope
 MINOR, MOST_MINOR = 0.1, 3  # of the largest break; more such are how the series always moves
-STEEPER = 3  # times the slopes beside it, which a ramp has
 
 
 class Break(NamedTuple):
@@ -33,36 +32,39 @@ class Break(NamedTuple):
 
 
 def breaks_of(
-    trend: Trend, noise: Noise, steps: list[Step], frozen: Container[int], min_size: int
+    adjusted: Adjusted, trend: Trend, noise: Noise, steps: list[Step], min_size: int
 ) -> tuple[list[Break], list[int]]:
     """Name the change at each of the `steps`. Also return the edges, with each bend's moved."""
-    edges = [0, *(step.row for step in steps), trend.n]
-    breaks = {}
+    edges, breaks = adjusted.edges(steps), {}
     for index, step in enumerate(steps, start=1):
         start, end = edges[index - 1], edges[index + 1]
         breaks[index] = Break(step.row, "frozen", step.excess, step.row, step.row)
-        if step.row not in frozen:
+        if step.row not in adjusted.frozen:
             breaks[index] = _at_edge(trend, noise, start, step, end, min_size)
         edges[index] = breaks[index].row
-    ramps, values = [], trend.clean
-    for first, last, sign in _ramps(trend, noise, edges):
+    values, ramps = adjusted.scale.undone(trend.clean), []
+    sloped = [bool(trend.line(noise, *ends).slope) for ends in pairwise(edges)]
+    for first, last, sign in ramps_of(values, trend.ticks, edges, sloped):
         excess = max(steps[index - 1].excess for index in range(first, last + 1))
         start, end = edges[first], edges[last]
+        old, opening = medians_beside(values, edges[first - 1 : first + 2])
+        closing, new = medians_beside(values, edges[last - 1 : last + 2])
         # A sudden fall that a ramp then undoes is a change of its own.
-        is_apart = [
-            breaks[index].shape == "frozen"
-            or (breaks[index].shape == "step" and sign * _jump(values, edges, index) < 0)
-            for index in (first, last)
-        ]
-        for index in range(first + is_apart[0], last + 1 - is_apart[1]):
+        keeps_first = _stands_apart(breaks[first], sign * (opening - old))
+        keeps_last = _stands_apart(breaks[last], sign * (new - closing))
+        earliest, latest = start + min_size * keeps_first, end - min_size * keeps_last
+        if earliest > latest:
+            continue
+        for index in range(first + keeps_first, last + 1 - keeps_last):
             del breaks[index]
-        old = values[start] if is_apart[0] else _beside(values, edges, first)[0]
-        new = values[end - 1] if is_apart[1] else _beside(values, edges, last)[1]
-        row = start + int(np.count_nonzero(sign * values[start:end] < sign * (old + new) / 2))
-        row = min(max(row, start + min_size * is_apart[0]), end - min_size * is_apart[1])
-        if row >= start + min_size * is_apart[0]:
-            ramps.append(Break(row, "ramp", excess, start, end))
+        halfway = ((opening if keeps_first else old) + (closing if keeps_last else new)) / 2
+        row = start + int(np.count_nonzero(sign * values[start:end] < sign * halfway))
+        ramps.append(Break(min(max(row, earliest), latest), "ramp", excess, start, end))
     return sorted([*breaks.values(), *ramps]), edges
+
+
+def _stands_apart(found: Break, onward: float) -> bool:
+    return found.shape == "frozen" or (found.shape == "step" and onward < 0)
 
 
 def without_minor(breaks: list[Break], edges: list[int], levels: Floats) -> list[Break]:
@@ -93,7 +95,7 @@ def _at_edge(trend: Trend, noise: Noise, start: int, step: Step, end: int, min_s
     place = likeliest(costs, first).moved(row) if len(costs) else Place(row, row, row)
     before, after = trend.line(noise, start, row), trend.line(noise, row, end)
     steepest, variance = max(abs(before.slope), abs(after.slope)), noise.innovation_variance
-    jump = _jump(trend.values, [start, row, end], 1, SHORTEST)
+    [jump] = np.diff(medians_beside(trend.values, (start, row, end), SHORTEST))
     is_sudden = abs(jump) > SHORTEST * steepest + 2 * math.sqrt(variance / trend.weights[row])
     if before.slope == after.slope:
         # Means say little of values that have several modes, or are mostly zero.
@@ -126,56 +128,6 @@ def _meeting(
     jump = after.level - before.level - before.slope * (ticks[row] - ticks[start])
     times = ticks[row] - (jump + np.array([0, 2, -2]) * error) / (after.slope - before.slope)
     middle, *ends = ticks.searchsorted(times).clip(start + min_size, end - min_size).tolist()
-    return Place(middle, min(ends), max(ends)), jump / error
-
-
-def _beside(values: Floats, edges: list[int], index: int, rows: int = 3) -> tuple[float, float]:
-    """Return the medians of a few rows on each side of an edge."""
-    start, cut, end = edges[index - 1 : index + 2]
-    return median(values[max(start, cut - rows) : cut]), median(values[cut : min(end, cut + rows)])
-
-
-def _jump(values: Floats, edges: list[int], index: int, rows: int = 3) -> float:
-    before, after = _beside(values, edges, index, rows)
-    return after - before
-
-
-def _ramps(trend: Trend, noise: Noise, edges: list[int]) -> list[tuple[int, int, int]]:
-    """Find the runs of segments that only lead from one level to the next.
-
-    Returns the index of each run's first and last edge, and whether it rises (1) or falls (-1).
-    """
-    signs = [0, *(_leads(trend, noise, edges, k) for k in range(1, len(edges) - 2)), 0]
-    starts = [k for k in range(1, len(signs)) if signs[k] != signs[k - 1]]
-    ramps: list[tuple[int, int, int]] = []
-    for first, last in pairwise(starts):
-        outer, start, end, beyond = edges[first - 1], edges[first], edges[last], edges[last + 1]
-        if not signs[first] or end - start > max(start - outer, beyond - end):
-            continue
-        if ramps and ramps[-1][1] == first:  # the two would share an edge
-            continue
-        slope = signs[first] * _slope(trend, start, end)
-        beside = trend.line(noise, outer, start).slope, trend.line(noise, end, beyond).slope
-        if slope > STEEPER * max(signs[first] * other for other in beside):
-            ramps.append((first, last, signs[first]))
-    return ramps
-
-
-def _leads(trend: Trend, noise: Noise, edges: list[int], index: int) -> int:
-    """Return the sign of a segment's slope if that makes much of the move about it, else 0."""
-    start, end = edges[index : index + 2]
-    rise = _slope(trend, start, end) * (trend.ticks[end] - trend.ticks[start])
-    jumps = np.array([_jump(trend.clean, edges, index), _jump(trend.clean, edges, index + 1)])
-    # Too few rows cannot prove a slope, so those must also lie between their neighbours.
-    is_sloped = trend.line(noise, start, end).slope or (
-        end - start < SHORTEST and (jumps * rise > 0).all()
-    )
-    # A jump that carries on the slope, but is far beyond a few rows of it, is a step.
-    onward = (np.sign(rise) * jumps).max() - 4 * abs(rise) / (end - start)
-    is_most = abs(rise) > max(RAMP_SHARE * np.abs(jumps).max(), STEEPER * onward)
-    return int(np.sign(rise)) if is_sloped and is_most else 0
-
-
-def _slope(trend: Trend, start: int, end: int) -> float:
-    times = trend.ticks[start:end] - trend.ticks[start:end].mean()
-    return float((times * trend.clean[start:end]).sum() / ((times * times).sum() or 1))
+    return Place(middle, min(ends), max(ends)), max(
+        abs(jump) - abs(after.slope - before.slope), 0
+    ) / error

@@ -50,8 +50,8 @@ class FaintSearch:
         self._visible, self._years = visible, years
         self._min_size = max(min(SHORTEST, trend.n // 4), criteria.min_size)
 
-    def run(self, noise: Noise) -> tuple[list[Step], Noise]:
-        """Return the changes and the noise about them, given the noise without them."""
+    def run(self, noise: Noise) -> list[Step]:
+        """Return the changes, given the noise without them."""
         best = empty = self._partition([], noise)
         # Dependent noise may have absorbed the changes, so they are also sought as if it had not.
         for independent in (False, True) if noise.phi > 0 else (False,):
@@ -61,10 +61,10 @@ class FaintSearch:
             if min(scores) >= 1:
                 scores = [self._margin(row, best) for row in best.rows]
                 if min(scores) > 0:
-                    return list(map(Step, best.rows, [margin / 2 for margin in scores])), best.noise
+                    return list(map(Step, best.rows, [margin / 2 for margin in scores]))
             rows = [row for index, row in enumerate(best.rows) if index != np.argmin(scores)]
             best = self._partition(self._relocated(rows, best.noise)) if rows else empty
-        return [], noise
+        return []
 
     def _grown(self, partition: _Partition, *, independent: bool) -> _Partition:
         """Add the best split again and again, and return the best partition on the way."""
@@ -123,10 +123,15 @@ class FaintSearch:
 
     def _split(self, noise: Noise, start: int, end: int) -> tuple[float, int]:
         """Return the gain of a segment's best split and its row, which is 0 if it has no room."""
-        costs = self._trend.lines.split_costs(noise, start, end, self._min_size)
-        if not len(costs):
+        least = self._criteria.min_size
+        # A plain step may be the middle of a ramp, whose ends lie close beside it.
+        before, after = (
+            least if at in self._known[1:-1] else self._min_size for at in (start, end)
+        )
+        rows = np.arange(start + before, end - after + 1)
+        if not len(rows):
             return -math.inf, 0
-        rows = np.arange(start + self._min_size, end - self._min_size + 1)
+        costs = self._trend.lines.split_costs(noise, start, end, least)[rows - start - least]
         costs += SHORT_SEGMENT_PENALTY * np.log(1 / (rows - start) + 1 / (end - rows))
         return self._trend.line(noise, start, end).cost - costs.min(), int(rows[costs.argmin()])
 

@@ -63,9 +63,11 @@ def fit_column(
     visible, edges, breaks = adjusted.least_visible(steps), adjusted.edges(steps), list[Break]()
     if at is None:
         if not trend.is_sparse:
-            faint, noise = FaintSearch(trend, edges, visible, adjusted.years, criteria).run(noise)
-            steps = sorted(steps + faint)
-        breaks, edges = breaks_of(trend, noise, steps, adjusted.frozen, criteria.min_size)
+            faint = FaintSearch(trend, edges, visible, adjusted.years, criteria).run(noise)
+            if faint:  # the outliers are clearer once every change is known
+                steps = sorted(steps + faint)
+                trend, noise = adjusted.trend(steps)
+        breaks, edges = breaks_of(adjusted, trend, noise, steps, criteria.min_size)
     curve = trend.curve(noise, edges)
     if criteria.effect_floor:
         breaks = without_minor(breaks, edges, adjusted.scale.undone(curve))

@@ -31,7 +31,7 @@ class Pattern(NamedTuple):
 
 def level_under(values: Floats, cycle: Cycle) -> Floats:
     """Return the mean over a period about each row, which holds no trace of the pattern."""
-    width = cycle.rows
+    width = min(cycle.rows, round(cycle.period))
     level, half = running_mean(values, width), width // 2
     moving = level[half : len(values) - half]
     if len(moving) > 1:  # at the ends the window stands still, but a trend goes on

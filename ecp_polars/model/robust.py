@@ -1,6 +1,7 @@
 """Estimates of level and scale that a few wild rows cannot move."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,6 +29,12 @@ def quantile(values: Floats, share: float) -> float:
 def median(values: Floats) -> float:
     """Return the middle value, or the upper of the two."""
     return quantile(values, 1 / 2)
+
+
+def medians_beside(values: Floats, cuts: Sequence[int], rows: int = 3) -> tuple[float, float]:
+    """Return the medians of a few rows on each side of the middle one of three cuts."""
+    start, cut, end = cuts
+    return median(values[max(start, cut - rows) : cut]), median(values[cut : min(end, cut + rows)])
 
 
 def scale_of(deviations: Floats) -> float:

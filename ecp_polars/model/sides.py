@@ -44,6 +44,7 @@ def levels_beside(column: ColumnFit, before: Side, after: Side, *, is_step: bool
     lines = column.curve[[before.nearest, after.nearest]]
     shorter = min(side.end - side.start for side in (before, after))
     near: Floats
+    wide: Floats
     near, wide = (
         lines + np.array([_departure(column, side, rows) for side in (before, after)])
         for rows in (3 if column.noise.is_smooth else NEAR, min(WIDE, shorter))

@@ -21,7 +21,7 @@ from ecp_polars.model.contrasts import Years, contrasts_of
 from ecp_polars.model.criteria import Criteria
 from ecp_polars.model.rivals import Rivals
 from ecp_polars.model.robust import despiked, differences, local_noise, median, scale_of
-from ecp_polars.model.trend import INDEPENDENT, ROW_SECONDS
+from ecp_polars.model.trend import FEWEST_SLOPED, INDEPENDENT, ROW_SECONDS
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Flags, Floats, Integers
 
@@ -43,6 +43,7 @@ def plain_steps(
 ) -> list[Step]:
     """Find the plain steps in `values`, which are about 1 in size."""
     n, min_size = len(values), criteria.min_size
+    values = _levelled(values)
     noise = max(scale_of(differences(values)), least_noise)
     local = np.maximum(local_noise(values), QUIETEST * noise)
     edges = _proposed(values, np.minimum(local, noise), min_size, workers)
@@ -51,6 +52,8 @@ def plain_steps(
     # The first window is too short for a step, and only gives rivals.
     windows = np.array([w for w in WINDOWS if min(min_size, 3) - 1 <= w <= n // 2])
     rivals = Rivals(values, contrasts_of(values, windows, years, workers), noise, local, criteria)
+    lengths = np.diff(edges)
+    kernel.relocate(values, edges, np.minimum(lengths[:-1], lengths[1:]), min_size)
     while len(edges) > 2:
         workers.check()
         scores, reaches = rivals.scores(edges)
@@ -62,6 +65,14 @@ def plain_steps(
         edges = np.concatenate([[0], edges[1:-1][~dropped], [n]])
         kernel.relocate(values, edges, (reaches * has_more_room)[~dropped], min_size)
     return []
+
+
+def _levelled(values: Floats) -> Floats:
+    """Take out a slope that is steep beside the noise, on which no rows would seem level."""
+    rises = values[FEWEST_SLOPED:] - values[:-FEWEST_SLOPED]
+    if len(rises) < 2 * FEWEST_SLOPED or abs(rise := median(rises)) <= scale_of(rises - rise):
+        return values
+    return values - rise / FEWEST_SLOPED * np.arange(len(values))
 
 
 def _proposed(values: Floats, noise: Floats, min_size: int, workers: Workers) -> Integers:

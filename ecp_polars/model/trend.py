@@ -14,11 +14,11 @@ from ecp_polars._kernels.order import running_quantile
 from ecp_polars.model.criteria import Criteria
 from ecp_polars.model.robust import (
     NEIGHBOURHOOD,
+    OUTLIER,
     despiked,
     differences,
     median,
     scale_of,
-    winsorised,
 )
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
@@ -147,6 +147,25 @@ class Trend:
         return np.concatenate(parts) * math.sqrt(noise.innovation_variance / noise.variance)
 
 
+def _baseline(values: Floats) -> tuple[Floats, Floats]:
+    """Return a running median, and how far it moves about each row, by which it may cut a corner.
+
+    Its window shrinks at the ends, so that it keeps to a slope.
+    """
+    n, baseline = len(values), running_quantile(values, 2, 1 / 2)
+    if n > 8:
+        baseline[:2] += (baseline[2] - baseline[4]) * np.array([1, 1 / 2])
+        baseline[-2:] += (baseline[-3] - baseline[-5]) * np.array([1 / 2, 1])
+    widest = min(max(2 * NEIGHBOURHOOD, n // 10), LONGEST_BASELINE, (n - 1) // 2)
+    for reach in (widest // 4, widest):
+        if reach > 2:
+            baseline[reach : n - reach] = running_quantile(values, reach, 1 / 2)[reach : n - reach]
+    inner = baseline[widest : n - widest]
+    padded = np.pad(inner, 2 * widest, mode="edge")
+    moves = [np.abs(padded[at : at + n] - padded[widest : widest + n]) for at in (0, 2 * widest)]
+    return baseline, np.minimum(*moves)
+
+
 def _cleaned(
     values: Floats, precisions: Floats, edges: list[int], min_size: int
 ) -> tuple[Floats, Floats]:
@@ -154,11 +173,10 @@ def _cleaned(
     clean, sizes = np.empty(len(values)), np.zeros(len(values))
     for start, end in pairwise(edges):
         part, half = values[start:end], (end - start) // 2
-        rise = median(part[half : 2 * half] - part[:half]) / half if half >= FEWEST_SLOPED else 0.0
-        line = rise * np.arange(end - start)
-        reach = min(max(2 * NEIGHBOURHOOD, (end - start) // 10), LONGEST_BASELINE)
-        baseline = line + running_quantile(part - line, reach, 1 / 2)
-        deviations = winsorised((part - baseline) * precisions[start:end])
+        baseline, slack = _baseline(part)
+        deviations = (part - baseline) * precisions[start:end]
+        limits = OUTLIER * scale_of(deviations) + 2 * slack * precisions[start:end]
+        deviations = deviations.clip(-limits, limits)
         noise = scale_of(differences(deviations)) if half >= min_size else math.inf
         if 2 * noise < scale_of(deviations):  # in a smooth series, a spike lies within those limits
             deviations = despiked(deviations, min_size, noise)
