@@ -29,9 +29,32 @@ def finder(name: str, min_size: int) -> Callable[[Any], Any]:
         # It has no test and no default penalty.
         # On normal noise, this one alarms in a few runs of 100.
         return lambda x: KernelCPD("rbf", min_size=min_size).fit(x).predict(pen=PENALTY)[:-1]
+    if name == "skchange":
+        import pandas as pd
+        from skchange.change_detectors import SeededBinarySegmentation
+
+        # Its default penalty is for noise of unit variance.
+        return lambda x: SeededBinarySegmentation().fit_predict(pd.DataFrame(_in_noise(x)))["ilocs"]
+    if name == "released":
+        return _released
     from changeforest import changeforest
 
     return lambda x: changeforest(x, "random_forest", "bs").split_points()
+
+
+def _in_noise(x: Any) -> Any:
+    return x / (np.diff(x, axis=0).std(axis=0) / np.sqrt(2))
+
+
+def _released(x: Any) -> Any:
+    """Run the method "auto" on times, as seconds since 1970 or as mere numbers, and values."""
+    import polars as pl
+
+    import ecp_polars as ecp
+
+    time = pl.Series(x[:, 0]).cast(pl.Int64)
+    frame = pl.DataFrame({"time": pl.from_epoch(time) if time[0] > 1e8 else time, "value": x[:, 1]})
+    return ecp.change_points(frame, "value", order_by="time", method="auto")["position"]
 
 
 PENALTY = 3.0

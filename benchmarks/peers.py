@@ -16,14 +16,18 @@ PACKAGES = {
     "otava (original)": "apache-otava",
     "ruptures": "ruptures",
     "changeforest": "changeforest",
+    "skchange": "skchange",
+    "released": "ecp-polars",
 }
+# The last release is built from this repository's own history.
+SOURCES = {"ecp-polars": f"git+{Path(__file__).parents[1].as_uri()}@8270c91"}
 HOME = Path(__file__).parents[1] / ".venv-peers"
 
 
 def run_peer(name: str, series: Sequence[Any], min_size: int = 30) -> dict[str, Any]:
     """Return what a peer `found` in each series, and its `seconds`, `cpu` and `megabytes`.
 
-    Only ruptures is given `min_size`.
+    Only ruptures is given `min_size`. For "released", a series' first column is its time.
     """
     with tempfile.TemporaryDirectory() as folder:
         np.savez(path := Path(folder, "series.npz"), *(x.reshape(len(x), -1) for x in series))
@@ -40,6 +44,7 @@ def _python(package: str) -> Path:
         subprocess.run(
             [*uv, "venv", "--clear", "--python", sys.executable, HOME / package], check=True
         )
-        subprocess.run([*uv, "pip", "install", "--python", python, package, "numpy"], check=True)
+        source = SOURCES.get(package, package)
+        subprocess.run([*uv, "pip", "install", "--python", python, source, "numpy"], check=True)
         ready.touch()
     return python

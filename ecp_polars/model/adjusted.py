@@ -118,9 +118,7 @@ class Adjusted:
         levels = group_medians(self.readings, segments, len(lengths))[segments]
         chart = (self._adjuster.values[self.rows] - levels) * np.sqrt(self._weights.clip(max=1))
         height = quantile(chart, 1 - CHART_TAIL) - quantile(chart, CHART_TAIL)
-        worth = np.full(len(chart), self.scale.unit)
-        if self.scale.logs:
-            worth *= self.scale.undone(running_quantile(self.values, NEIGHBOURHOOD, 1 / 2))
+        worth = self.scale.worth(running_quantile(self.readings, NEIGHBOURHOOD, 1 / 2))
         visible: Floats = self._criteria.effect_floor * VISIBLE * height / worth
         return visible.clip(min=self._least_noise)
 

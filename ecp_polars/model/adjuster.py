@@ -176,7 +176,7 @@ class Adjuster:
         return np.array(columns).reshape(len(columns), len(self.values)), np.array(ridges)
 
     def _is_additive(self, additive: Adjustment) -> bool:
-        """Say whether the effects clearly keep their size as the level moves from block to block."""
+        """Say whether the effects clearly keep their size while the level moves."""
         longest = max(additive.cycles, key=lambda cycle: cycle.period, default=None)
         blocks = longest.numbers if longest else np.arange(len(self.values)) // NEIGHBOURHOOD
         rows = np.bincount(blocks)
@@ -184,12 +184,7 @@ class Adjuster:
         def means(values: Floats) -> Floats:
             return np.bincount(blocks, values) / rows
 
-        # A pattern that may drift has followed the level already, and so says nothing of this.
-        effects = additive.calendar
-        if longest is not None:
-            effects = group_medians(effects, longest.phases, longest.phase_count)[longest.phases]
-        effects = effects + additive.covariates
-        effects -= means(effects)[blocks]
+        effects = additive.effects - means(additive.effects)[blocks]
         squares, levels = means(effects * effects), means(additive.removed(self.values))
         is_full = (2 * rows > rows.max()) & (squares > 0)
         if not is_full.any() or levels[is_full].max() <= 0:

@@ -13,7 +13,7 @@ from ecp_polars.series.ticks import HOUR, YEAR, Ticks
 TRIMMED = 0.35  # at each end of a window: nearly as robust as a median, and less noisy
 DATE_SLACK = 10  # days by which a holiday or a season moves from year to year
 NEAREST_YEARS = 3  # on each side, which show what is usual at a date
-SEASONAL_SHARE = 0.6  # of what other years explain, which is no noise; the rest agrees by chance
+SEASONAL_SHARE = 0.75  # of what other years explain, which is no noise; the rest agrees by chance
 FEWEST_FOR_DRIFT = 8  # windows in the series, so that one step cannot be the median contrast
 
 

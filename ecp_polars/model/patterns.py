@@ -9,7 +9,7 @@ import numpy as np
 from ecp_polars._kernels.order import group_medians, running_mean
 from ecp_polars.model.criteria import Criteria
 from ecp_polars.model.cycles import Cycle
-from ecp_polars.model.robust import NEIGHBOURHOOD, OUTLIER, median, quantile, scale_of, winsorised
+from ecp_polars.model.robust import NEIGHBOURHOOD, median, quantile, scale_of
 from ecp_polars.model.steps import Step
 from ecp_polars.series.arrays import Floats
 
@@ -18,7 +18,6 @@ SHRINKAGE = 2.5  # times its noise, which a harmonic's power must pass; one in t
 FEWEST_ROBUST = 3  # rows of a phase, whose median then ignores an outlier
 OVERSAMPLING = 16  # phases a step, at which a period that is not a whole number is evaluated
 FEWEST_RESHAPED = 5  # cycles on each side of a change of pattern
-DRIFT_REACH = 5  # cycles on each side, which show how a pattern has drifted
 RESHAPING = 0.5  # of the larger pattern, by which the two must differ
 
 
@@ -96,25 +95,7 @@ def changing_pattern(
             spans += [(start, start + step.row), (start + step.row, end)]
     edges = [0, *sorted(change.row for change in changes), len(deviations)]
     parts = [pattern_of(deviations[a:b], cycle.among(slice(a, b))) for a, b in pairwise(edges)]
-    pattern = np.concatenate([part.values for part in parts])
-    return pattern + _drift(deviations - pattern, cycle), sorted(changes)
-
-
-def _drift(residuals: Floats, cycle: Cycle) -> Floats | float:
-    """Return how far a pattern has moved at each row, as the same phase of nearby cycles shows."""
-    count, phases, numbers = cycle.phase_count, cycle.phases, cycle.numbers
-    cycles = int(numbers[-1]) + 1
-    if not (cycle.is_whole and 2 * DRIFT_REACH < cycles <= 2 * len(residuals) / count):
-        return 0
-    residuals = winsorised(residuals)
-    table = np.zeros((cycles + 2 * DRIFT_REACH + 1, count))
-    table[numbers + DRIFT_REACH + 1, phases] = residuals
-    totals = table.cumsum(axis=0)
-    others = totals[numbers + 2 * DRIFT_REACH + 1, phases] - totals[numbers, phases] - residuals
-    # A row's own value is left out, so this regression says how much of the others to believe.
-    products, squares = float((others * residuals).sum()), float((others * others).sum())
-    is_clear = products > OUTLIER * math.sqrt(((others * residuals) ** 2).sum())
-    return others * (products / squares) if is_clear else 0
+    return np.concatenate([part.values for part in parts]), sorted(changes)
 
 
 def _reshaping(deviations: Floats, cycle: Cycle, criteria: Criteria) -> Step | None:

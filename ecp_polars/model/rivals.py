@@ -105,8 +105,7 @@ class Rivals:
         levels = group_medians(self._values, np.arange(count).repeat(np.diff(edges)), count)
         sizes = np.abs(np.diff(levels))
         # Near an end of the series, the other end of an excursion may be out of sight.
-        near = max(NEIGHBOURHOOD, edges[-1] // BRIEF**2)
-        returns: Flags = np.minimum(cuts, edges[-1] - cuts) <= near
+        returns: Flags = (cuts <= BRIEF * NEIGHBOURHOOD) | (edges[-1] - cuts <= NEIGHBOURHOOD)
         for apart in (2, 3):  # an excursion may have two levels
             gaps = np.abs(levels[apart:] - levels[:-apart])
             returns[: len(gaps)] |= gaps < RETURN * sizes[: len(gaps)]

@@ -17,7 +17,7 @@ from ecp_polars.model.robust import (
 )
 from ecp_polars.series.arrays import Floats
 
-LOG_FLOOR = 0.1  # of the lowest decile, so that a zero has a logarithm, and a very low one
+LOG_FLOOR = 0.7  # of the lowest decile; below it the logarithm goes on straight, to zero
 LOUDEST_IN_LOGS = 0.4  # of the level; louder noise is skewed, and logs would play down a surge
 # In twice the log-likelihood. The caller's own scale is the plainer, but where the effects are
 # shares of the level, the noise must speak against logs by so much for each row.
@@ -27,14 +27,14 @@ LOG_PENALTY, LOG_BONUS_A_ROW = 10, 0.1
 class Scale(NamedTuple):
     """Brings adjusted readings to the scale of the trend, on which they are about 1 in size."""
 
-    floor: float | None  # where logarithms are taken, the least value that counts
+    floor: float | None  # where logarithms are taken, the value below which they are a line
     centre: float
     unit: float
 
     @classmethod
     def of(cls, values: Floats, floor: float | None) -> "Scale":
         """Choose the centre and the unit."""
-        plain = values if floor is None else np.log(np.maximum(values, floor))
+        plain = values if floor is None else _logs(values, floor)
         centre = median(plain)
         return cls(floor, centre, math.ldexp(1, rescaled(plain - centre)[1]))
 
@@ -46,14 +46,25 @@ class Scale(NamedTuple):
     def applied(self, values: Floats) -> Floats:
         """Go to the trend's scale."""
         if self.floor is not None:
-            values = np.log(np.maximum(values, self.floor))
+            values = _logs(values, self.floor)
         limit = FARTHEST * self.unit
         return np.asarray((values - self.centre).clip(-limit, limit) / self.unit)
 
     def undone(self, values: Floats) -> Floats:
         """Come back from it."""
         plain = self.centre + self.unit * values
-        return np.exp(plain.clip(max=2 * math.log(FARTHEST))) if self.logs else plain
+        if self.floor is None:
+            return plain
+        above = plain - math.log(self.floor)
+        return self.floor * (np.exp(above.clip(0, 2 * math.log(FARTHEST))) + above.clip(max=0))
+
+    def worth(self, levels: Floats) -> Floats:
+        """Return what one unit of the trend is worth at some levels of the readings."""
+        return self.unit * (np.ones(len(levels)) if self.floor is None else levels.clip(self.floor))
+
+
+def _logs(values: Floats, floor: float) -> Floats:
+    return np.log(np.maximum(values, floor)) + (values / floor - 1).clip(max=0)
 
 
 def log_floor(values: Floats, *, multiplicative: bool) -> float | None:

@@ -46,8 +46,8 @@ def measured(
         if flat or source not in ("step", "ramp") or 1 / 2 < agreement < 2:
             levels = means
     else:
-        spreads = _spreads(column, sides, source, workers) * _worth(column, levels)
-    worth = _worth(column, levels)
+        spreads = _spreads(column, sides, source, workers) * column.scale.worth(levels)
+    worth = column.scale.worth(levels)
     slopes = slopes * (worth.mean() if source == "bend" else worth)
 
     size, noise = abs(levels[1] - levels[0]), pooled(_pair(spreads))
@@ -65,11 +65,6 @@ def measured(
         effect=min(size / noise, LARGEST_EFFECT) if noise > 0 else LARGEST_EFFECT * (size > 0),
         statistic=float(column.in_callers_units(np.array(energy))),
     )
-
-
-def _worth(column: ColumnFit, levels: Floats) -> Floats:
-    """Return what one unit of the trend is worth at each of two levels."""
-    return column.scale.unit * (levels if column.scale.logs else np.ones(2))
 
 
 def _spreads(
