@@ -30,11 +30,10 @@ def finder(name: str, min_size: int) -> Callable[[Any], Any]:
         # On normal noise, this one alarms in a few runs of 100.
         return lambda x: KernelCPD("rbf", min_size=min_size).fit(x).predict(pen=PENALTY)[:-1]
     if name == "skchange":
-        import pandas as pd
-        from skchange.change_detectors import SeededBinarySegmentation
+        from skchange.detectors import SeededBinarySegmentation
 
         # Its default penalty is for noise of unit variance.
-        return lambda x: SeededBinarySegmentation().fit_predict(pd.DataFrame(_in_noise(x)))["ilocs"]
+        return lambda x: SeededBinarySegmentation().fit_predict(_in_noise(x))
     if name == "released":
         return _released
     from changeforest import changeforest

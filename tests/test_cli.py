@@ -12,7 +12,6 @@ import pytest
 
 from ecp_polars import EcpWarning
 from ecp_polars.cli.main import main
-from ecp_polars.report.assumptions import UNTESTED
 
 FLAGS = ["--by", "service", "--order-by", "time"]
 
@@ -133,7 +132,7 @@ def test_auto_says_what_it_assumed_of_every_series(run, shops, flags):
     assert "2024-04-10  sales fell from" in changes
     models = dict(line.split(maxsplit=1) for line in assumed.splitlines())
     assert list(models) == ["series", "<b>\\x1b[2J", "drop", "quiet"]
-    assert models["<b>\\x1b[2J"].startswith(UNTESTED)
+    assert models["<b>\\x1b[2J"].startswith("not tested")
     assert "rising 0.5 a day" in models["drop"]
     assert models["quiet"].startswith("weekly pattern")
 

@@ -79,3 +79,11 @@ def test_a_database_gives_the_calendar_too(
         ("trend", "day"),
         ("level", "day"),
     ]
+
+
+def test_a_covariate_explains_what_would_have_been_a_change(auto, drifting, context, changes):
+    is_late = (pl.col("service") == "drop") & (pl.col("time") >= date(2025, 6, 10))
+    host = pl.when(is_late).then(pl.lit("new")).otherwise(pl.lit("old"))
+    drifting.with_columns(host=host, calls=100).write_parquet(auto["source"])
+    operator = ChangePointOperator(**auto, covariates=["host"], weights="calls", holidays="US")
+    assert changes(operator.execute(context()))["service"].to_list() == ["bend"]

@@ -54,3 +54,18 @@ def test_the_odds_tell_the_sides_of_a_change_of_spread_apart(rng):
     odds, divergence = order.side_odds(order.ranks(rng.normal(0, np.repeat([1, 8], 300))), 250)
     assert abs(odds.cumsum().argmin() + 1 - 300) <= 3
     assert divergence > 10 * abs(order.side_odds(order.ranks(rng.normal(size=600)), 250)[1])
+
+
+@given(tied, st.integers(1, 20), st.floats(0, 0.49))
+def test_trimmed_means(values, width, share):
+    width = min(width, len(values))
+    runs = np.lib.stride_tricks.sliding_window_view(values, width)
+    found = order.trimmed_means(values, width, int(share * width))
+    assert found == pytest.approx(stats.trim_mean(runs, share, axis=1))
+
+
+@given(tied, st.integers(1, 9), st.integers(0, 2**32))
+def test_group_medians(values, count, seed):
+    groups = np.random.default_rng(seed).integers(count, size=len(values))
+    expected = [np.median(values[groups == g]) if g in groups else 0 for g in range(count)]
+    assert order.group_medians(values, groups, count).tolist() == expected

@@ -4,6 +4,7 @@ import pytest
 
 import ecp_polars as ecp
 from ecp_polars.frames.account import GroupModel
+from ecp_polars.model.words import Words
 from ecp_polars.report import wording
 from ecp_polars.report.assumptions import MOST_LINES, assumptions
 
@@ -56,9 +57,10 @@ def test_the_published_methods_give_plain_means_and_no_model():
 
 
 def test_many_models_are_gathered_with_the_ranges_of_their_numbers():
-    texts = [f"rising {900 + 10 * i:,} a day, autocorrelation 0.4" for i in range(50)]
-    texts += [f"pattern {letter}" for letter in "abcdefghijklmnopqrst"] + ["not tested"]
-    lines = assumptions(GroupModel((i,), [("x", text)]) for i, text in enumerate(texts))
+    models = [Words(("rising ", 900 + 10 * i, " a day, autocorrelation ", 0.4)) for i in range(50)]
+    models += [Words((f"pattern {letter}",)) for letter in "abcdefghijklmnopqrst"]
+    models.append(Words(("not tested",), is_tested=False))
+    lines = assumptions(GroupModel((i,), [("x", model)]) for i, model in enumerate(models))
     assert len(lines) == MOST_LINES + 1
     assert lines[:2] == [
         ("70", "", "not tested"),
@@ -68,7 +70,8 @@ def test_many_models_are_gathered_with_the_ranges_of_their_numbers():
 
 
 def test_each_column_has_its_own_lines():
-    groups = [GroupModel((g, None), [("p 1", "constant"), ("p 2", g)]) for g in "ab"]
+    constant = ("p 1", Words(("constant",)))
+    groups = [GroupModel((g, None), [constant, ("p 2", Words((g,)))]) for g in "ab"]
     assert assumptions(groups) == [
         ("(a, null), (b, null)", "p 1", "constant"),
         ("(a, null)", "p 2", "a"),

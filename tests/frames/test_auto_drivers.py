@@ -1,0 +1,164 @@
+"""Holidays, covariates and weights by every route, and the fit that comes back."""
+
+import json
+from dataclasses import FrozenInstanceError
+from datetime import date
+
+import holidays
+import numpy as np
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+import ecp_polars as ecp
+from ecp_polars.cli.main import main
+
+DAYS = pl.date_range(date(2023, 1, 1), date(2024, 2, 4), eager=True)
+ROWS = np.arange(len(DAYS))
+KEYS = {"order_by": "day", "method": "auto"}
+KNOWN = {"covariates": ["heat", "plant"], "weights": "meters", "holidays": "US"}
+OFF = sorted(holidays.country_holidays("US", years=[2023, 2024]))
+
+
+@pytest.fixture(scope="module")
+def power():
+    """Use follows the heat, the plant, the week and the holidays. It rises by 6 at row 250."""
+    rng = np.random.default_rng(3)
+    heat, plant = rng.normal(15, 8, len(DAYS)), rng.choice(["north", "south"], len(DAYS))
+    meters = rng.choice([20, 200], len(DAYS))
+    truth = 300 + 4 * heat + 90 * (plant == "south") - 30 * (ROWS % 7 == 0) + 6 * (ROWS >= 250)
+    truth = truth - 80 * DAYS.is_in(OFF).to_numpy()
+    use = rng.normal(truth, 15 / np.sqrt(meters))
+    columns = {"day": DAYS, "use": use, "heat": heat, "plant": plant, "meters": meters}
+    return pl.DataFrame(columns), truth
+
+
+def test_a_step_shows_only_once_the_drivers_are_known(power):
+    frame, _ = power
+    assert frame.ecp.change_points("use", **KEYS).is_empty()
+    [change] = frame.ecp.change_points(**KEYS, **KNOWN).to_dicts()
+    assert change["position"] == pytest.approx(250, abs=1)
+    assert change["fit_level_after"] - change["fit_level_before"] == pytest.approx(6, abs=1)
+    assert "holidays, the effect of heat and plant" in change["fit_model"]
+
+
+def test_every_route_gives_the_same_change(power, tmp_path, capsys):
+    frame, _ = power
+    expected = frame.ecp.change_points("use", **KEYS, **KNOWN)
+    assert_frame_equal(frame.lazy().ecp.change_points(**KEYS, **KNOWN).collect(), expected)
+    others = frame.with_columns(plant=pl.lit("east"), use=pl.col("heat"), g=1)
+    panel = pl.concat([frame.with_columns(g=0), others], how="vertical_relaxed")
+    shuffled = panel.sample(fraction=1, shuffle=True, seed=0).cast({"plant": pl.Categorical})
+    grouped = shuffled.ecp.change_points("use", by="g", batch_rows=100, **KEYS, **KNOWN)
+    assert_frame_equal(grouped.filter(g=0).drop("g"), expected)
+
+    tracker = ecp.Tracker(tmp_path / "ledger", **KEYS, **KNOWN)
+    assert tracker.update(frame, "first")["day"].equals(expected["day"])
+    frame.write_csv(tmp_path / "power.csv")
+    flags = "--method auto --order-by day --covariates heat,plant --weights meters --holidays US"
+    for command in (["detect"], ["track", "--ledger", str(tmp_path / "other")]):
+        arguments = [*command, str(tmp_path / "power.csv"), "--columns", "use", *flags.split()]
+        assert main([*arguments, "--format", "json"]) == 0
+        assert json.dumps(str(expected["day"].item())) in capsys.readouterr().out
+
+
+def test_arrays_and_expressions_take_covariates_and_weights(power):
+    frame = power[0].with_columns(off=DAYS.is_in(OFF))
+    names = ["heat", "plant", "off"]
+    result = ecp.e_auto(frame["use"], covariates=frame[names], weights=frame["meters"])
+    assert result.change_points.tolist() == pytest.approx([250], abs=1)
+    found = pl.col("use").ecp.change_points(method="auto", covariates=names, weights="meters")
+    assert frame.select(found).item().to_list() == result.change_points.tolist()
+
+
+def test_dates_serve_as_holidays(rng):
+    shut = [date(2023, 8, day) for day in range(7, 14)]
+    frame = pl.DataFrame({"day": DAYS, "x": rng.normal(100 - 50 * DAYS.is_in(shut).to_numpy())})
+    assert frame.ecp.change_points(**KEYS).height == 2
+    assert frame.ecp.change_points(**KEYS, holidays=shut).is_empty()
+    assert frame.ecp.change_points(**KEYS, holidays=",".join(map(str, shut))).is_empty()
+
+
+def test_a_rate_on_fewer_trials_is_no_change(rng):
+    visits = np.where(ROWS < 250, 5000, 100)
+    rate = rng.binomial(visits, 0.1) / visits
+    assert [change.kind for change in ecp.e_auto(rate).changes] == ["spread"]
+    assert ecp.e_auto(rate, weights=visits).changes == []
+
+
+def test_fitted_rows_keep_their_order_and_their_band_holds_most_of_them(power):
+    frame = power[0].with_columns(truth=power[1]).sample(fraction=1, shuffle=True, seed=0)
+    fitted = frame.ecp.auto("use", order_by="day", fitted=True, **KNOWN)
+    assert fitted.columns[-4:] == ["segment", "use_expected", "use_low", "use_high"]
+    assert_frame_equal(fitted[frame.columns], frame)
+    assert (fitted["use_expected"] - fitted["truth"]).abs().median() < 1
+    inside = fitted["use"].is_between(fitted["use_low"], fitted["use_high"])
+    assert inside.mean() == pytest.approx(0.95, abs=0.04)
+    lazy = frame.lazy().ecp.auto("use", order_by="day", fitted=True, **KNOWN)
+    assert lazy.collect_schema() == fitted.schema
+    assert_frame_equal(lazy.collect(), fitted)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda r: r.normal(size=400).cumsum(),
+        lambda r: r.poisson(50, 400).cumsum(),
+        lambda r: r.normal(size=80).repeat(5),
+        lambda r: np.exp(0.01 * ROWS + r.normal(0.3 * (ROWS % 7 > 4), 0.05)),
+        lambda r: r.normal(0, np.where(ROWS < 200, 1, 6)),
+    ],
+    ids=["a walk", "a total", "held", "growth with a week", "wider"],
+)
+def test_the_fit_adds_up_and_its_band_holds(rng, make):
+    x = make(rng)
+    fit = ecp.e_auto(x).fit
+    assert fit.expected == pytest.approx(fit.level + fit.calendar + fit.covariates)
+    assert ((fit.low <= x) & (x <= fit.high)).mean() == pytest.approx(0.95, abs=0.045)
+
+
+@pytest.mark.filterwarnings("ignore::ecp_polars.EcpWarning")
+def test_the_fit_is_frozen_and_has_a_column_for_each_column(rng):
+    x = np.c_[rng.normal(size=50), np.full(50, 7), np.full(50, np.nan)]
+    x[9, 0] = np.nan
+    fit = ecp.e_auto(x).fit
+    assert np.array_equal(np.isnan(fit.expected), np.isnan(x))
+    assert (fit.high[:, 1] == 7).all()
+    with pytest.raises(ValueError, match="read-only"):
+        fit.level[0] = 0
+    with pytest.raises(FrozenInstanceError):
+        fit.level = x
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"holidays": "Narnia"}, "holidays='Narnia' is unknown"),
+        ({"holidays": ["2023-13-01"]}, "'2023-13-01', which is no date"),
+        ({"holidays": "US", "order_by": None}, "holidays needs dates"),
+        ({"covariates": "damp"}, "'damp'"),
+        ({"covariates": "day"}, "column 'day' is Date"),
+        ({"covariates": 1 / (pl.col("meters") - 20)}, "at row .* is infinite"),
+        ({"weights": "plant"}, "weights takes numbers"),
+        ({"weights": ["heat", "meters"]}, "weights must be one column"),
+        ({"weights": -pl.col("meters")}, "'meters' at row 0, day=2023-01-01 is negative"),
+        ({"fitted": True, "every": "90d"}, "Leave out every="),
+        ({"fitted": True, "alias": "use_low"}, "adds 'use_low'"),
+    ],
+)
+def test_bad_drivers_are_named(power, options, message):
+    with pytest.raises(ecp.InputError, match=message):
+        power[0].ecp.auto("use", **{"order_by": "day"} | options)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"covariates": "heat"}, "names a column, which only a frame has"),
+        ({"covariates": np.zeros(9)}, "has 9 rows, and the series 20"),
+        ({"weights": -np.ones(20)}, "Row 0 of weights is -1"),
+    ],
+)
+def test_bad_drivers_of_an_array_are_named(options, message):
+    with pytest.raises(ecp.InputError, match=message):
+        ecp.e_auto(np.arange(20), **options)
