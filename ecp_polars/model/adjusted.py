@@ -11,7 +11,7 @@ from ecp_polars.model.contrasts import Years
 from ecp_polars.model.patterns import pattern_of
 from ecp_polars.model.robust import NEIGHBOURHOOD, ROUNDING, median, quantile, winsorised
 from ecp_polars.model.scale import Scale, log_floor
-from ecp_polars.model.steps import PROPOSAL_PENALTY, QUIETEST, Step, plain_steps
+from ecp_polars.model.steps import QUIETEST, Step, plain_steps
 from ecp_polars.model.trend import Noise, Trend
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
@@ -76,19 +76,10 @@ class Adjusted:
         return sorted(self._without_gaps(apart) + ends)
 
     def _without_gaps(self, steps: list[Step]) -> list[Step]:
-        """Drop the steps that time alone may make while rows are absent, which no contrast sees."""
+        """Leave steps that come with gap after gap to the likelihood, which knows the times."""
         ticks, reach = self._ticks.elapsed, self._criteria.min_size
         at_gaps = [s for s in steps if ticks[s.row + reach - 1] - ticks[s.row - reach] > 4 * reach]
-        if not 0 < len(at_gaps) <= 2:  # so many are left to the likelihood, which knows the times
-            return [step for step in steps if step not in at_gaps]
-        (trend, noise), edges = self.trend(steps), self.edges(steps)
-        for row, _ in at_gaps:
-            start, end = edges[edges.index(row) - 1], edges[edges.index(row) + 1]
-            parts = trend.line(noise, start, row).cost + trend.line(noise, row, end).cost
-            whole = trend.line(noise, start, end)
-            if whole.slope and whole.cost - parts < PROPOSAL_PENALTY:
-                edges.remove(row)
-        return [step for step in steps if step.row in edges]
+        return [step for step in steps if len(at_gaps) <= 2 or step not in at_gaps]
 
     def trend(self, steps: list[Step]) -> tuple[Trend, Noise]:
         """Fit the lines and the noise between the steps."""

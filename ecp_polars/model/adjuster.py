@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ecp_polars._kernels.order import group_medians, running_mean
+from ecp_polars._kernels.order import group_medians, running_mean, running_quantile
 from ecp_polars.model.adjustment import CLOSED, Adjustment
 from ecp_polars.model.covariates import Holidays, holiday_columns
 from ecp_polars.model.criteria import Criteria
 from ecp_polars.model.cycles import Cycle, calendar_cycles, learnt_cycle
 from ecp_polars.model.patterns import changing_pattern, level_under, pattern_of, tamed
 from ecp_polars.model.regression import coefficients
-from ecp_polars.model.robust import NEIGHBOURHOOD, despiked, differences, median, scale_of
+from ecp_polars.model.robust import NEIGHBOURHOOD, differences, median
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.ticks import DAY, Ticks
 
@@ -44,19 +44,14 @@ class Adjuster:
         given = [c for c in calendar_cycles(self.ticks) if not self._is_long(c)]
         if self.season is not None:
             given = [self.season] if self.season.is_seen else []
-        additive = self._with_cycles(Adjustment.none(n), given)
-        while self.season is None and len(additive.cycles) < MOST_CYCLES:
-            if (more := self._with_learnt_cycle(additive)) is additive:
-                break
-            additive = more
-        additive = self._with_regression(additive)
+        additive = self._with_patterns(Adjustment.none(n), given, learn=self.season is None)
+        additive = self._with_regression(additive, given, learn=self.season is None)
         if self.values.min() < 0 or not additive.effects.any() or self._is_additive(additive):
             return additive
         # What only seemed a pattern in amounts, as the trace of a large step can, drops out here.
         cycles = [*given, *(c for c in additive.cycles if not c.name and c is not self.season)]
-        return self._with_regression(
-            self._with_cycles(Adjustment.none(n, multiplicative=True), cycles)
-        )
+        shares = self._with_patterns(Adjustment.none(n, multiplicative=True), cycles, learn=False)
+        return self._with_regression(shares, cycles, learn=False)
 
     def with_year(self, adjustment: Adjustment, level: Floats) -> Adjustment:
         """Add the pattern of a year of days, which only a trend with its steps can lie under."""
@@ -87,9 +82,16 @@ class Adjuster:
     def _is_long(self, cycle: Cycle) -> bool:
         return cycle.name == "yearly" and (self.ticks.step or math.inf) <= DAY
 
-    def _with_cycles(self, adjustment: Adjustment, cycles: list[Cycle]) -> Adjustment:
+    def _with_patterns(
+        self, adjustment: Adjustment, cycles: list[Cycle], *, learn: bool
+    ) -> Adjustment:
+        """Add the patterns of those cycles that have one, and perhaps look for other periods."""
         for cycle in cycles:
             adjustment = self._with_cycle(adjustment, cycle, LEAST_EVIDENCE, CALENDAR_SHARE)
+        while learn and len(adjustment.cycles) < MOST_CYCLES:
+            if (more := self._with_learnt_cycle(adjustment)) is adjustment:
+                break
+            adjustment = more
         return adjustment
 
     def _with_learnt_cycle(self, adjustment: Adjustment) -> Adjustment:
@@ -128,7 +130,7 @@ class Adjuster:
             Adjustment.none(len(values), multiplicative=adjustment.multiplicative), calendar=pattern
         )
         plain = first.removed(values)
-        level = level_under(despiked(plain, 3, scale_of(differences(plain))), cycle)
+        level = level_under(plain, cycle)
         deviations = adjustment.deviations(values, level)
         pattern, changes = changing_pattern(deviations, cycle, self.criteria)
         if adjustment.multiplicative:
@@ -143,28 +145,27 @@ class Adjuster:
             reshapings=(*adjustment.reshapings, *((change, cycle) for change in changes)),
         )
 
-    def _with_regression(self, adjustment: Adjustment) -> Adjustment:
-        """Fit the regression and then the patterns again. Each holds part of the other."""
+    def _with_regression(
+        self, adjustment: Adjustment, cycles: list[Cycle], *, learn: bool
+    ) -> Adjustment:
+        """Fit the regression, and then the patterns again, which had taken a part of its effect."""
         if not (len(self.covariates) or self.holidays):
             return adjustment
-        width = 2 * NEIGHBOURHOOD + 1
-        for refit in (True, False):
-            level = running_mean(adjustment.removed(self.values), width)
-            adjustment = self.regressed(adjustment, lambda v: v - running_mean(v, width), level)
-            if refit:
-                bare = replace(adjustment, calendar=np.zeros(len(level)), cycles=(), reshapings=())
-                adjustment = self._with_cycles(bare, list(adjustment.cycles))
-        return adjustment
+
+        def whiten(values: Floats) -> Floats:
+            for cycle in adjustment.cycles:
+                medians = group_medians(values, cycle.phases, cycle.phase_count)
+                values = values - medians[cycle.phases]
+            return values - running_mean(values, 2 * NEIGHBOURHOOD + 1)
+
+        level = running_quantile(adjustment.removed(self.values), NEIGHBOURHOOD, 1 / 2)
+        fitted = self.regressed(adjustment, whiten, level)
+        bare = replace(fitted, calendar=np.zeros(len(level)), cycles=(), reshapings=())
+        return self._with_patterns(bare, cycles, learn=learn)
 
     def _design(self, adjustment: Adjustment) -> tuple[Floats, Floats]:
         """Return the columns of the regression and their ridge penalties."""
         columns = list(self.covariates - self.covariates.mean(axis=1, keepdims=True))
-        # The patterns have already taken whatever the covariates share with them.
-        for cycle in adjustment.cycles:
-            if not self._is_long(cycle) and cycle.name != "monthly":
-                for column in columns:
-                    medians = group_medians(column, cycle.phases, cycle.phase_count)[cycle.phases]
-                    column -= medians - medians.mean()
         ridges = [RIDGE] * len(columns)
         if self.holidays and self.ticks.days is not None:
             shared, single = holiday_columns(self.holidays, self.ticks.days)

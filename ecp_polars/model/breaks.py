@@ -1,6 +1,7 @@
 """From the edges of a trend to its changes: steps, bends, and ramps that are one change each."""
 
 import math
+from collections.abc import Container
 from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -29,6 +30,23 @@ class Break(NamedTuple):
     excess: float  # the logarithm of how much rarer it is than the level of the test
     low: int  # the ends of its interval, both included; of a ramp, its edges
     high: int
+
+
+def beyond_slopes(
+    trend: Trend, noise: Noise, steps: list[Step], sure: Container[int]
+) -> list[Step]:
+    """Drop the steps, but for those at `sure` rows, that one sloped line explains as well.
+
+    Contrasts take a steep stretch for a staircase, and know nothing of the gaps in it.
+    """
+    kept: list[Step] = []
+    for step, end in zip(steps, [*(later.row for later in steps[1:]), trend.n], strict=False):
+        start = kept[-1].row if kept else 0
+        whole = trend.line(noise, start, end)
+        parts = trend.line(noise, start, step.row).cost + trend.line(noise, step.row, end).cost
+        if step.row in sure or not whole.slope or whole.cost - parts > JUMP_PENALTY:
+            kept.append(step)
+    return kept
 
 
 def breaks_of(
@@ -114,6 +132,8 @@ def _at_edge(trend: Trend, noise: Noise, start: int, step: Step, end: int, min_s
         gap = _meeting(trend, noise, start, bend.row, end, min_size)[1]
         if costs[bend.row - first] - costs[row - first] + gap**2 < JUMP_PENALTY:
             return Break(bend.row, "bend", step.excess, bend.low, bend.high)
+    if abs(place.row - row) > min(row - start, end - row):  # that would be another change
+        place = place.moved(row)
     return Break(place.row, "step", step.excess, place.low, place.high)
 
 

@@ -1,6 +1,7 @@
 """The fitted model of one column."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -57,6 +58,11 @@ class ColumnFit:
     def is_plain(self) -> bool:
         """Whether it is flat between its changes, with independent noise."""
         return self.noise.phi == 0 and not any(self.slopes)
+
+    @cached_property
+    def extremes(self) -> tuple[float, float]:
+        """The lowest and the highest reading."""
+        return float(self.observed.min()), float(self.observed.max())
 
     def row(self, point: int) -> int:
         """Count the rows before a point of the timeline."""

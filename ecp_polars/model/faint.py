@@ -93,6 +93,12 @@ class FaintSearch:
         trend, (criterion, rows, noise) = self._trend, partition
         margin = self._partition([other for other in rows if other != row]).criterion - criterion
         start, end = self._sides(row, rows)
+        # As in Welch's test, the gain is less if the shorter side is the noisier.
+        squares = trend.innovations(noise, [start, row, end]) ** 2 * trend.weights[start:end]
+        sides = np.split(squares + trend.least_variance, [row - start])
+        pooled = sum(np.concatenate(sides).mean() / len(side) for side in sides)
+        share = min(pooled / sum(side.mean() / len(side) for side in sides), 1)
+        margin -= (1 - share) * (margin + 2 * self._criteria.rarity)
         if noise.phi > 0 or not self._is_flat(noise, start, row, end):
             return margin
         line = trend.line(noise, start, end)

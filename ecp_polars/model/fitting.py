@@ -9,7 +9,7 @@ import numpy as np
 from ecp_polars.model.adjusted import Adjusted
 from ecp_polars.model.adjuster import Adjuster
 from ecp_polars.model.adjustment import Adjustment
-from ecp_polars.model.breaks import Break, breaks_of, without_minor
+from ecp_polars.model.breaks import Break, beyond_slopes, breaks_of, without_minor
 from ecp_polars.model.column import ColumnFit
 from ecp_polars.model.criteria import Criteria
 from ecp_polars.model.faint import FaintSearch
@@ -19,7 +19,7 @@ from ecp_polars.model.scale import precisions
 from ecp_polars.model.steps import Step
 from ecp_polars.model.timeline import Timeline
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.arrays import Integers
+from ecp_polars.series.arrays import Floats, Integers
 
 
 def fit_column(
@@ -62,11 +62,14 @@ def fit_column(
 
     visible, edges, breaks = adjusted.least_visible(steps), adjusted.edges(steps), list[Break]()
     if at is None:
+        sure = list(adjusted.frozen)
         if not trend.is_sparse:
             faint = FaintSearch(trend, edges, visible, adjusted.years, criteria).run(noise)
             if faint:  # the outliers are clearer once every change is known
-                steps = sorted(steps + faint)
+                steps, sure = sorted(steps + faint), sure + [step.row for step in faint]
                 trend, noise = adjusted.trend(steps)
+        if len(needed := beyond_slopes(trend, noise, steps, sure)) < len(steps):
+            steps, (trend, noise) = needed, adjusted.trend(needed)
         breaks, edges = breaks_of(adjusted, trend, noise, steps, criteria.min_size)
     curve = trend.curve(noise, edges)
     if criteria.effect_floor:
@@ -95,7 +98,7 @@ def fit_column(
         slopes=[trend.line(noise, *ends).slope for ends in pairwise(edges)],
         noise=noise,
         least_noise=math.sqrt(trend.least_variance),
-        breaks=_with_reshapings(breaks, adjusted, criteria.min_size),
+        breaks=_with_reshapings(breaks, adjusted, visible, criteria.min_size),
     )
 
 
@@ -122,13 +125,15 @@ def _given_steps(points: Integers, at: Sequence[int]) -> list[Step]:
     return [Step(row, 0) for row in sorted(rows)]
 
 
-def _with_reshapings(breaks: list[Break], adjusted: Adjusted, min_size: int) -> list[Break]:
-    """Add each change of pattern that no other break is near enough to have caused."""
+def _with_reshapings(
+    breaks: list[Break], adjusted: Adjusted, visible: Floats, min_size: int
+) -> list[Break]:
+    """Add each visible change of pattern that no other break is near enough to have caused."""
     n, breaks = len(adjusted.rows), list(breaks)
     for step, cycle in adjusted.adjustment.reshapings:
         row, reach = int(adjusted.rows.searchsorted(step.row)), max(cycle.rows, min_size)
         is_apart = all(not b.low - 2 * reach < row < b.high + 2 * reach for b in breaks)
-        if is_apart and min_size <= row <= n - min_size:
+        if is_apart and min_size <= row <= n - min_size and np.ptp(adjusted.pattern) > visible[row]:
             ends = max(row - reach // 2, 1), min(row + reach // 2, n - 1)
             breaks.append(Break(row, "pattern", step.excess, *ends))
     return sorted(breaks)

@@ -9,7 +9,7 @@ import numpy as np
 from ecp_polars._kernels.order import group_medians, running_mean
 from ecp_polars.model.criteria import Criteria
 from ecp_polars.model.cycles import Cycle
-from ecp_polars.model.robust import NEIGHBOURHOOD, median, quantile, scale_of
+from ecp_polars.model.robust import NEIGHBOURHOOD, despiked, differences, median, quantile, scale_of
 from ecp_polars.model.steps import Step
 from ecp_polars.series.arrays import Floats
 
@@ -30,6 +30,7 @@ class Pattern(NamedTuple):
 
 def level_under(values: Floats, cycle: Cycle) -> Floats:
     """Return the mean over a period about each row, which holds no trace of the pattern."""
+    values = despiked(values, 3, scale_of(differences(values)))
     width = min(cycle.rows, round(cycle.period))
     level, half = running_mean(values, width), width // 2
     moving = level[half : len(values) - half]

@@ -31,7 +31,7 @@ def ramps_of(values: Floats, ticks: Floats, edges: list[int], sloped: list[bool]
     ramps: list[Ramp] = []
     for first, last in pairwise(k for k in range(1, len(signs)) if signs[k] != signs[k - 1]):
         outer, start, end, beyond = edges[first - 1], edges[first], edges[last], edges[last + 1]
-        shares_an_edge = bool(ramps) and ramps[-1].last == first
+        shares_an_edge = bool(ramps) and ramps[-1].last >= first
         if not signs[first] or shares_an_edge or 2 * (end - start) > beyond - outer:
             continue
         before, within, after = (
@@ -39,8 +39,22 @@ def ramps_of(values: Floats, ticks: Floats, edges: list[int], sloped: list[bool]
             for a, b in pairwise([outer, start, end, beyond])
         )
         if within > STEEPER * max(before * sloped[first - 1], after * sloped[last]):
-            ramps.append(Ramp(first, last, signs[first]))
+            least = ramps[-1].last + 1 if ramps else 1
+            ramps.append(_widened(values, edges, Ramp(first, last, signs[first]), least))
     return ramps
+
+
+def _widened(values: Floats, edges: list[int], ramp: Ramp, least: int) -> Ramp:
+    """Take in a brief stage at each end, where a collapse gathers or loses speed."""
+    first, last, sign = ramp
+
+    def is_a_stage(index: int, beside: int) -> bool:
+        before, after = medians_beside(values, edges[index - 1 : index + 2])
+        return abs(edges[index] - edges[beside]) < 2 * SHORTEST and sign * (after - before) > 0
+
+    first -= first > least and is_a_stage(first - 1, first)
+    last += last < len(edges) - 2 and is_a_stage(last + 1, last)
+    return Ramp(first, last, sign)
 
 
 def _leads(values: Floats, ticks: Floats, edges: list[int], *, sloped: bool) -> int:

@@ -42,8 +42,14 @@ class Rivals:
         shorter, longer = np.sort([lengths[:-1], lengths[1:]], axis=0)
         heights, (returns, is_lone) = self._heights(cuts, shorter), self._excursions(edges)
         errors, rivals = self._errors_and_rivals(edges)
-        is_brief = (shorter <= NEIGHBOURHOOD) | (BRIEF * shorter < longer) | self._has_bursts
+        # Many tall excursions are a habit, even while they are all still taken for steps.
+        is_burst = (returns | is_lone) & (2 * shorter < longer)
+        is_tall = (heights / errors).max(axis=0) > 2 * self._criteria.rarity
+        self._has_bursts |= np.count_nonzero(is_burst & is_tall) > 2 * MOST_BURSTS
+        is_brief = (shorter <= NEIGHBOURHOOD) | (BRIEF * shorter < longer)
         least = rivals * (is_lone | (returns & is_brief))
+        if self._has_bursts:  # the longest of many bursts is well beyond the next
+            least = BEYOND_RIVALS * np.maximum(least, rivals * is_burst)
         least = np.maximum(least, self._criteria.effect_floor * self._local[cuts])
 
         # The largest of m normal values is about the root of 2 ln m. A step near the newest row has
@@ -55,7 +61,7 @@ class Rivals:
         rarities -= min(math.log(max(passing, 1)), RARITY_MARGIN)
         scores = heights / np.maximum(np.sqrt(2 * rarities) * errors, least)
 
-        best, is_burst = scores.max(axis=0), (returns | is_lone) & (2 * shorter < longer)
+        best = scores.max(axis=0)
         if best.min() >= 1 and np.count_nonzero(is_burst) > 2 * MOST_BURSTS:
             self._has_bursts = True
             best[is_burst & (best <= median(best[is_burst]))] = 0

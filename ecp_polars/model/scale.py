@@ -17,7 +17,7 @@ from ecp_polars.model.robust import (
 )
 from ecp_polars.series.arrays import Floats
 
-LOG_FLOOR = 0.7  # of the lowest decile; below it the logarithm goes on straight, to zero
+LOG_FLOOR = 0.7  # of the lowest lasting level; below it the logarithm goes on straight, to zero
 LOUDEST_IN_LOGS = 0.4  # of the level; louder noise is skewed, and logs would play down a surge
 # In twice the log-likelihood. The caller's own scale is the plainer, but where the effects are
 # shares of the level, the noise must speak against logs by so much for each row.
@@ -69,10 +69,11 @@ def _logs(values: Floats, floor: float) -> Floats:
 
 def log_floor(values: Floats, *, multiplicative: bool) -> float | None:
     """Return the floor of the logarithms, if the noise is in proportion to the level."""
-    floor = LOG_FLOOR * quantile(values, 0.1)
-    if values.min() < 0 or floor <= 0:
+    if values.min() < 0 or (low := quantile(values, 0.1)) <= 0:
         return None
-    levels = np.maximum(running_quantile(values, NEIGHBOURHOOD // 2, 1 / 2), floor)[1:]
+    levels = running_quantile(values, NEIGHBOURHOOD, 1 / 2)
+    floor = LOG_FLOOR * float(levels[levels > 0].min(initial=low))
+    levels = np.maximum(levels, floor)[1:]
     steps = np.diff(values)
     plain, relative = np.abs(winsorised(steps)), np.abs(winsorised(steps / levels))
     if not plain.any() or median(relative) > LOUDEST_IN_LOGS:

@@ -66,6 +66,7 @@ def long_bursts(rng):
     while (row := row + rng.geometric(1 / 70)) < 3000:
         length = rng.geometric(1 / 8)
         values[row : row + length] += rng.uniform(50, 80)
+        row += length
     return values, None
 
 

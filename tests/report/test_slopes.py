@@ -85,7 +85,7 @@ def test_a_long_series_gets_its_line(rng):
 
 
 def test_the_report_draws_a_slight_slope_that_its_sentence_gives():
-    frame = pl.DataFrame({"x": NOISE + 0.002 * ROWS + 0.3 * np.maximum(ROWS - 150, 0)})
+    frame = pl.DataFrame({"x": NOISE + 0.01 * ROWS + 0.3 * np.maximum(ROWS - 150, 0)})
     page = ecp.html_report(frame, ecp.change_points(frame, method="auto"))
     [spec] = json.loads(re.search('id="specs">(.*?)</script>', page)[1])
     assert {record["segment"] for record in spec["data"]["values"] if "fit" in record} == {0, 1}

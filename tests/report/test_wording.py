@@ -39,8 +39,8 @@ def test_a_step_down_on_a_rising_drift_falls(rng):
     changes = changes_of(rng.normal(100 + ROWS - 20 * (ROWS >= 100), 0.1))
     assert changes["sales_mean_after"].item() > changes["sales_mean_before"].item()
     _, verb, _, before, _, after, percent = wording.lines(changes)[0].what.split()
-    assert (verb, percent) == ("fell", "(-10.0%)")
-    assert (float(before), float(after)) == pytest.approx((200, 180), abs=0.6)
+    assert (verb, percent) == ("fell", "(-9.6%)")
+    assert (float(before), float(after)) == pytest.approx((199, 180), abs=0.3)
 
 
 def test_a_spread_is_that_about_the_pattern(rng):
