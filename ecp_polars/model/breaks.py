@@ -110,7 +110,13 @@ def _at_edge(trend: Trend, noise: Noise, start: int, step: Step, end: int, min_s
     """Tell a bend from a step, and give it its row and its interval."""
     row, first = step.row, start + min_size
     costs = trend.lines.split_costs(noise, start, end, min_size)
-    place = likeliest(costs, first).moved(row) if len(costs) else Place(row, row, row)
+    place = Place(row, row, row)
+    if len(costs):
+        # A likelier row that is far away would be another change.
+        reach = min(row - start, end - row, SHORTEST if noise.is_persistent else trend.n)
+        is_far = np.abs(first + np.arange(len(costs)) - row) > reach
+        costs[is_far & is_far[costs.argmin()]] = np.inf
+        place = likeliest(costs, first).moved(row)
     before, after = trend.line(noise, start, row), trend.line(noise, row, end)
     steepest, variance = max(abs(before.slope), abs(after.slope)), noise.innovation_variance
     [jump] = np.diff(medians_beside(trend.values, (start, row, end), SHORTEST))
@@ -132,8 +138,6 @@ def _at_edge(trend: Trend, noise: Noise, start: int, step: Step, end: int, min_s
         gap = _meeting(trend, noise, start, bend.row, end, min_size)[1]
         if costs[bend.row - first] - costs[row - first] + gap**2 < JUMP_PENALTY:
             return Break(bend.row, "bend", step.excess, bend.low, bend.high)
-    if abs(place.row - row) > min(row - start, end - row):  # that would be another change
-        place = place.moved(row)
     return Break(place.row, "step", step.excess, place.low, place.high)
 
 

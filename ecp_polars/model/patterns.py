@@ -122,7 +122,9 @@ def _reshaping(deviations: Floats, cycle: Cycle, criteria: Criteria) -> Step | N
     fitted = np.where(np.arange(cycles)[:, None] < sizes[best], old, new)
     variance = float(((table - fitted) ** 2).sum()) / ((cycles - 2) * count)
     least = max(RESHAPING * max(old.std(), new.std()), 2 * criteria.effect_floor * variance**0.5)
-    chance = variance * errors[best]
+    # As in Welch's test, the shorter side may be the noisier.
+    sides = np.split((table - fitted) ** 2, [sizes[best]])
+    chance = max(variance * errors[best], sum(float(s.mean()) / (len(s) - 1) for s in sides))
     if distances[best] <= max(least**2 + chance, criteria.rarity * chance):
         return None
     gains = ((deviations - new[phases]) ** 2 - (deviations - old[phases]) ** 2).cumsum()

@@ -49,8 +49,8 @@ def _widened(values: Floats, edges: list[int], ramp: Ramp, least: int) -> Ramp:
     first, last, sign = ramp
 
     def is_a_stage(index: int, beside: int) -> bool:
-        before, after = medians_beside(values, edges[index - 1 : index + 2])
-        return abs(edges[index] - edges[beside]) < 2 * SHORTEST and sign * (after - before) > 0
+        jumps = np.diff([medians_beside(values, edges[k - 1 : k + 2]) for k in (index, beside)])
+        return abs(edges[index] - edges[beside]) < 2 * SHORTEST and bool((sign * jumps > 0).all())
 
     first -= first > least and is_a_stage(first - 1, first)
     last += last < len(edges) - 2 and is_a_stage(last + 1, last)
