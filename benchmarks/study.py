@@ -6,6 +6,7 @@ from benchmarks import (
     study_auto,
     study_descriptions,
     study_encodings,
+    study_labelled,
     study_paper,
     study_rates,
     study_real,
@@ -18,6 +19,7 @@ warnings.simplefilter("ignore")
 if __name__ == "__main__":
     run_sections(
         {
+            "labelled": study_labelled.labelled_series,
             "auto": study_auto.scenarios,
             "calibration": study_auto.calibration,
             "paper": study_paper.tables,

@@ -1,0 +1,105 @@
+"""Simulated series that a plain model of steps in noise gets wrong. Some have dates."""
+
+from collections.abc import Callable
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+from numpy.random import Generator
+
+from benchmarks.scenarios import SHOP_WEEK, Scenario, ar, levels
+from benchmarks.simulate import Floats
+
+ROWS = np.arange(400)
+
+
+def days(n: int) -> pl.Series:
+    """Dates from a Monday on."""
+    return pl.date_range(date(2018, 2, 5), date(2018, 2, 5) + timedelta(n - 1), eager=True)
+
+
+def _shop(rng: Generator, n: int) -> Floats:
+    return 500 * SHOP_WEEK[np.arange(n) % 7] * rng.lognormal(0, 0.04, n)
+
+
+def _holidays_and_an_outage(rng: Generator) -> Floats:
+    sales = _shop(rng, 400)
+    sales[rng.choice(np.r_[:240, 270:400], 14, replace=False)] *= 0.4
+    sales[250:255] = 0
+    return sales
+
+
+def _christmases(rng: Generator) -> Floats:
+    is_shut = ((days(1300).dt.month() == 12) & (days(1300).dt.day() > 22)).to_numpy()
+    return _shop(rng, 1300) * np.where(is_shut, 0.4, 1)
+
+
+def _paydays(rng: Generator) -> Floats:
+    return _shop(rng, 600) * np.where(days(600).dt.day() <= 6, 1.5, 1)
+
+
+def _counter(rng: Generator) -> Floats:
+    total = rng.poisson(50 + levels(400, [250], [40])).cumsum().astype(float)
+    for row in (70, 330):
+        total[row:] -= total[row - 1]
+    return total
+
+
+def _frozen(rng: Generator) -> Floats:
+    values = rng.normal(size=400)
+    values[150:190] = values[150]
+    return values
+
+
+def _long_bursts(rng: Generator) -> Floats:
+    values, row = rng.normal(3, 0.3, 3000), 0
+    while (row := row + rng.geometric(1 / 70)) < 3000:
+        length = rng.geometric(1 / 8)
+        values[row : row + length] += rng.uniform(50, 80)
+        row += length
+    return values
+
+
+def _slow_requests(rng: Generator) -> Floats:
+    return rng.normal(size=2000) + 50 * (rng.random(2000) < levels(2000, [1200], [0.1]))
+
+
+def _collapse(length: int) -> Callable[[Generator], Floats]:
+    level = np.interp(ROWS, [200 - length / 2, 200 + length / 2], [100, 8])
+    return lambda rng: level * rng.normal(1, 0.04, 400)
+
+
+# These are analysed with a date for each row.
+DAILY = {
+    "an outage among holidays": Scenario(_holidays_and_an_outage, [250, 255], 0),
+    "the same dates in other years": Scenario(_christmases),
+    "the day of the month": Scenario(_paydays),
+    "a weekend that moves": Scenario(
+        lambda r: r.normal(50 - 8 * ((ROWS + 2 * (ROWS >= 210)) % 7 > 4)), [210], 7
+    ),
+    "a shop that is shut on Sundays": Scenario(
+        lambda r: _shop(r, 400) * (ROWS % 7 < 6) * (1 - 0.3 * (ROWS >= 220)), [220], 2
+    ),
+}
+UNDATED = {
+    "a counter with resets": Scenario(_counter, [250], 2),
+    "held readings": Scenario(lambda r: r.normal(size=40).repeat(15)),
+    "a step in held readings": Scenario(lambda r: r.normal(levels(50, [30], [9])).repeat(8), [240]),
+    "a frozen value": Scenario(_frozen, [150, 190], 0),
+    "rare events": Scenario(
+        lambda r: 1.0 * (r.random(400) < 0.02 + 0.35 * (ROWS >= 280)), [280], 15
+    ),
+    "a few slow requests": Scenario(_slow_requests, [1200], 60),
+    "long bursts": Scenario(_long_bursts),
+    "swings that grow tenfold": Scenario(
+        lambda r: ar(r, 900, 0.9) * (1 + levels(900, [200], [9])), [200], 15
+    ),
+    "a collapse over 40 rows": Scenario(_collapse(40), [200], 4),
+}
+KINDS = DAILY | UNDATED
+
+
+def frame_of(name: str, values: Floats) -> pl.DataFrame:
+    """Give the values of one of the `KINDS` their times."""
+    n = len(values)
+    return pl.DataFrame({"time": days(n) if name in DAILY else np.arange(n), "value": values})
