@@ -31,13 +31,14 @@ def run_peer(name: str, series: Sequence[Any], min_size: int = 30) -> dict[str, 
     """
     with tempfile.TemporaryDirectory() as folder:
         np.savez(path := Path(folder, "series.npz"), *(x.reshape(len(x), -1) for x in series))
-        command = [_python(PACKAGES[name]), Path(__file__).with_name("peer_runner.py"), name, path]
+        command = [python_of(PACKAGES[name]), Path(__file__).with_name("peer_runner.py"), name, path]
         command.append(str(min_size))
         output = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
     return dict(json.loads(output.splitlines()[-1]))
 
 
-def _python(package: str) -> Path:
+def python_of(package: str) -> Path:
+    """Return the interpreter of a package's environment, which is made on first use."""
     python, ready = HOME / package / "bin" / "python", HOME / package / "ready"
     if not ready.exists():
         uv = [sys.executable, "-m", "uv", "--quiet"]

@@ -11,6 +11,7 @@ from benchmarks import (
     study_rates,
     study_real,
     study_tracker,
+    study_upgrade,
 )
 from benchmarks.measuring import run_sections
 
@@ -32,6 +33,7 @@ if __name__ == "__main__":
             "fast": study_rates.fast_search,
             "delays": study_tracker.delays,
             "years": study_tracker.quiet_years,
+            "upgrade": study_upgrade.upgrade,
             "encodings": study_encodings.encodings,
         }
     )

@@ -1,0 +1,60 @@
+"""What a ledger that the last release wrote with "auto" tells after an upgrade, on real series."""
+
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from benchmarks.labelled import FAMILIES, HOME, Labelled, family
+from benchmarks.measuring import table
+from benchmarks.peers import python_of
+
+RUNS, SHARE_A_RUN = 3, 0.02  # on each side of the upgrade; of the rows, which each run adds
+SAME = 30  # rows within which an alert in the same direction repeats an earlier one
+
+
+def _replayed(python: Path, folder: Path, series: list[Labelled], first: int) -> dict[str, Any]:
+    """Make `RUNS` runs, counted from the `first`, of which the last of all sees every row."""
+    shares = [1 - SHARE_A_RUN * (2 * RUNS - 1 - run) for run in range(first, first + RUNS)]
+    plan = {one.name: [round(share * one.frame.height) for share in shares] for one in series}
+    (folder / "plan.json").write_text(json.dumps(plan))
+    command = [python, Path(__file__).with_name("replay.py"), folder, folder / "plan.json"]
+    return dict(json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout))
+
+
+def _counts(before: dict[str, Any], after: dict[str, Any]) -> list[int]:
+    repeats = sum(
+        any(abs(row - old) <= SAME and way == old_way for old, old_way in before[name]["alerts"])
+        for name, told in after.items()
+        for row, way in told["alerts"]
+    )
+    return [_total(after, "alerts"), repeats, _total(after, "retractions")]
+
+
+def _total(told: dict[str, Any], kind: str) -> int:
+    return sum(len(messages[kind]) for messages in told.values())
+
+
+def _row(name: str) -> list[object]:
+    series, released = family(name), python_of("ecp-polars")
+    with tempfile.TemporaryDirectory() as home:
+        (old := Path(home, "old")).mkdir()
+        for one in series:
+            one.frame.write_parquet(old / f"{one.name}.parquet")
+        before = _replayed(released, old, series, 0)
+        new = shutil.copytree(old, Path(home, "new"))
+        upgraded = _counts(before, _replayed(Path(sys.executable), new, series, RUNS))
+        stayed = _counts(before, _replayed(released, old, series, RUNS))
+    pairs = [f"{ours} ({theirs})" for ours, theirs in zip(upgraded, stayed, strict=True)]
+    return [name, _total(before, "alerts"), *pairs]
+
+
+def upgrade() -> None:
+    if HOME.exists():
+        header = ["series", "alerts before", "alerts after", "repeated", "retractions"]
+        table(header, map(_row, FAMILIES))
+    else:
+        print(f"Skipped, since {HOME} does not exist.\n")
