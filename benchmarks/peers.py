@@ -31,7 +31,12 @@ def run_peer(name: str, series: Sequence[Any], min_size: int = 30) -> dict[str, 
     """
     with tempfile.TemporaryDirectory() as folder:
         np.savez(path := Path(folder, "series.npz"), *(x.reshape(len(x), -1) for x in series))
-        command = [python_of(PACKAGES[name]), Path(__file__).with_name("peer_runner.py"), name, path]
+        command = [
+            python_of(PACKAGES[name]),
+            Path(__file__).with_name("peer_runner.py"),
+            name,
+            path,
+        ]
         command.append(str(min_size))
         output = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
     return dict(json.loads(output.splitlines()[-1]))

@@ -19,10 +19,9 @@ from ecp_polars.series.ticks import DAY, Ticks
 
 MOST_CYCLES = 3  # past which no more are sought
 LEAST_EVIDENCE = 3  # for a pattern, whose chance is then about one in twenty
-CALENDAR_SHARE, LEARNT_SHARE = 0.03, 0.15  # of the variance; a fainter pattern misleads no test
+LEAST_SHARE = 0.1  # of the variance; a fainter pattern misleads no test
 PATTERN_ERROR = 0.02  # of a pattern's standard deviation, which its estimate may be off by
 ADDITIVE_LEAD = 1.3  # by which constant effects must fit better than ones that follow the level
-RIDGE, HOLIDAY_RIDGE = 0.01, 0.3  # in rows; one holiday's effect leans on that of them all
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class Adjuster:
         for cycle in filter(self._is_long, calendar_cycles(self.ticks) if not self.season else []):
             deviations = adjustment.deviations(adjustment.removed(self.values), level)
             pattern, evidence = pattern_of(deviations, cycle)
-            if evidence > LEAST_EVIDENCE and _share(pattern, deviations) > CALENDAR_SHARE:
+            if evidence > LEAST_EVIDENCE and _share(pattern, deviations) > LEAST_SHARE:
                 calendar = adjustment.combined(adjustment.calendar, pattern)
                 return replace(adjustment, calendar=calendar, cycles=(*adjustment.cycles, cycle))
         return adjustment
@@ -67,7 +66,7 @@ class Adjuster:
         self, adjustment: Adjustment, whiten: Callable[[Floats], Floats], level: Floats
     ) -> Adjustment:
         """Fit the covariates and holidays to what `whiten` leaves of them, which has no trend."""
-        columns, ridges = self._design(adjustment)
+        columns = self._design(adjustment)
         if not len(columns):
             return adjustment
         adjustment = replace(adjustment, covariates=np.zeros(len(self.values)))
@@ -76,7 +75,7 @@ class Adjuster:
         unit = level if adjustment.multiplicative else np.ones(len(level))
         size = np.maximum(np.abs(unit), CLOSED * np.abs(unit).mean())
         whitened = np.array([whiten(column * unit) / size for column in columns])
-        solution = coefficients(whitened, ridges, whiten(plain) / size, self.weights)
+        solution = coefficients(whitened, whiten(plain) / size, self.weights)
         return replace(adjustment, covariates=np.einsum("i,in->n", solution, columns))
 
     def _is_long(self, cycle: Cycle) -> bool:
@@ -87,7 +86,7 @@ class Adjuster:
     ) -> Adjustment:
         """Add the patterns of those cycles that have one, and perhaps look for other periods."""
         for cycle in cycles:
-            adjustment = self._with_cycle(adjustment, cycle, LEAST_EVIDENCE, CALENDAR_SHARE)
+            adjustment = self._with_cycle(adjustment, cycle, LEAST_EVIDENCE)
         while learn and len(adjustment.cycles) < MOST_CYCLES:
             if (more := self._with_learnt_cycle(adjustment)) is adjustment:
                 break
@@ -108,17 +107,16 @@ class Adjuster:
         if any(math.isclose(cycle.period, c.period, rel_tol=0.1) for c in adjustment.cycles):
             return adjustment
         # The period was the best of about n.
-        least = LEAST_EVIDENCE + math.log(len(values))
-        return self._with_cycle(adjustment, cycle, least, LEARNT_SHARE)
+        return self._with_cycle(adjustment, cycle, LEAST_EVIDENCE + math.log(len(values)))
 
     def _with_cycle(
-        self, adjustment: Adjustment, cycle: Cycle, least_evidence: float, least_share: float
+        self, adjustment: Adjustment, cycle: Cycle, least_evidence: float
     ) -> Adjustment:
         values = adjustment.removed(self.values)
         deviations = adjustment.deviations(values, level_under(values, cycle))
         pattern, evidence = pattern_of(deviations, cycle)
         is_given = cycle is self.season
-        least_share += cycle.rows / len(values)  # which a pattern explains of mere noise
+        least_share = LEAST_SHARE + cycle.rows / len(values)  # it explains the second part of noise
         if not is_given and (
             evidence < least_evidence or _share(pattern, deviations) < least_share
         ):
@@ -163,18 +161,15 @@ class Adjuster:
         bare = replace(fitted, calendar=np.zeros(len(level)), cycles=(), reshapings=())
         return self._with_patterns(bare, cycles, learn=learn)
 
-    def _design(self, adjustment: Adjustment) -> tuple[Floats, Floats]:
-        """Return the columns of the regression and their ridge penalties."""
+    def _design(self, adjustment: Adjustment) -> Floats:
+        """Return the columns of the regression."""
         columns = list(self.covariates - self.covariates.mean(axis=1, keepdims=True))
-        ridges = [RIDGE] * len(columns)
         if self.holidays and self.ticks.days is not None:
-            shared, single = holiday_columns(self.holidays, self.ticks.days)
+            indicators = holiday_columns(self.holidays, self.ticks.days)
             # A holiday takes most from the busiest days of the week.
             busy = adjustment.calendar / (adjustment.calendar.std() or 1)
-            for group, ridge in ((shared, RIDGE), (single, HOLIDAY_RIDGE)):
-                columns += [*group, *(column * busy for column in group)]
-                ridges += [ridge] * 2 * len(group)
-        return np.array(columns).reshape(len(columns), len(self.values)), np.array(ridges)
+            columns += [*indicators, *(column * busy for column in indicators)]
+        return np.array(columns).reshape(len(columns), len(self.values))
 
     def _is_additive(self, additive: Adjustment) -> bool:
         """Say whether the effects clearly keep their size while the level moves."""

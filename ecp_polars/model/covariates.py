@@ -43,11 +43,11 @@ def covariate_columns(covariates: Sequence[Covariate]) -> list[Floats]:
     return columns
 
 
-def holiday_columns(holidays: Holidays, days: Floats) -> tuple[list[Floats], list[Floats]]:
+def holiday_columns(holidays: Holidays, days: Floats) -> list[Floats]:
     """Return indicators of what all holidays share, and of each one and the days beside it."""
     dates, known = np.floor(days), np.array(sorted(holidays), np.float64)
     if not len(known):
-        return [], []
+        return []
     names = np.unique([holidays[int(day)] for day in known], return_inverse=True)[1]
     shared, single = [], []
     is_free = np.ones(len(dates), bool)
@@ -62,4 +62,4 @@ def holiday_columns(holidays: Holidays, days: Floats) -> tuple[list[Floats], lis
     following = known.searchsorted(dates).clip(1, len(known) - 1)
     is_between = (known[following - 1] < dates) & (dates < known[following])
     shared.append(is_between & (known[following] - known[following - 1] <= LONGEST_BRIDGE))
-    return [c.astype(np.float64) for c in shared if c.any()], [c.astype(np.float64) for c in single]
+    return [column.astype(np.float64) for column in (*shared, *single) if column.any()]

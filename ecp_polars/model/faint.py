@@ -15,7 +15,7 @@ from ecp_polars.model.contrasts import Years
 from ecp_polars.model.criteria import Criteria
 from ecp_polars.model.prominence import prominence
 from ecp_polars.model.steps import Step
-from ecp_polars.model.trend import SLOPE_PENALTY, Noise, Trend
+from ecp_polars.model.trend import Noise, Trend
 from ecp_polars.series.arrays import Floats
 
 SHORTEST = 10  # rows; the mean of fewer is too far from normal, and is left to the plain steps
@@ -24,7 +24,6 @@ CHANGE_PENALTY = -4
 MEMORY_PENALTY = 6  # times the noise's memory, whose estimate is rough
 CROWD_PENALTY = 4  # times the logarithm of its number among the changes
 SHORT_SEGMENT_PENALTY = 1.5  # times the logarithm of how often each segment fits in the series
-DRIFT_SHARE = 0.1  # of a clear slope's gain, which the best of many steps gains on it by chance
 MOST_TRIED = 12  # changes, since each costs a pass over the series
 CLEAR = 2.5  # a prominence at which a change counts, however small it is in the chart
 
@@ -90,20 +89,8 @@ class FaintSearch:
 
     def _margin(self, row: int, partition: _Partition) -> float:
         """Return by how much a partition is better for one of its changes."""
-        trend, (criterion, rows, noise) = self._trend, partition
-        margin = self._partition([other for other in rows if other != row]).criterion - criterion
-        start, end = self._sides(row, rows)
-        # As in Welch's test, the gain is less if the shorter side is the noisier.
-        squares = trend.innovations(noise, [start, row, end]) ** 2 * trend.weights[start:end]
-        sides = np.split(squares + trend.least_variance, [row - start])
-        pooled = sum(np.concatenate(sides).mean() / len(side) for side in sides)
-        share = min(pooled / sum(side.mean() / len(side) for side in sides), 1)
-        margin -= (1 - share) * (margin + 2 * self._criteria.rarity)
-        if noise.phi > 0 or not self._is_flat(noise, start, row, end):
-            return margin
-        line = trend.line(noise, start, end)
-        gain = (line.slope * (trend.ticks[end - 1] - trend.ticks[start])) ** 2 / 3
-        return margin - DRIFT_SHARE * max(gain / line.level_variance - 2 * SLOPE_PENALTY, 0)
+        others = [other for other in partition.rows if other != row]
+        return self._partition(others).criterion - partition.criterion
 
     def _is_flat(self, noise: Noise, start: int, row: int, end: int) -> bool:
         return not any(self._trend.line(noise, *ends).slope for ends in ((start, row), (row, end)))

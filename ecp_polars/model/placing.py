@@ -8,7 +8,6 @@ from ecp_polars._kernels.order import ranks, side_odds
 from ecp_polars.series.arrays import Floats
 
 MISS = 0.02  # the chance that the change lies beyond one end of its interval
-FLUKE = 0.1  # the likeliest row does not count if it lies this far out in a tail of the likely ones
 CLEARLY_LIKELIER = 3.84  # twice the log-likelihood: the 95% point of a chi-square
 
 
@@ -27,9 +26,8 @@ class Place(NamedTuple):
 def likeliest(costs: Floats, first: int) -> Place:
     """Place a change, given twice the negative log-likelihood of each row from `first` on."""
     chances = np.exp((costs.min() - costs) / 2).cumsum()
-    shares = np.array([MISS, FLUKE, 1 - FLUKE, 1 - MISS])
-    low, early, late, high = chances.searchsorted(shares * chances[-1]).tolist()
-    return Place(first + early + int(costs[early : late + 1].argmin()), first + low, first + high)
+    low, high = chances.searchsorted(np.array([MISS, 1 - MISS]) * chances[-1]).tolist()
+    return Place(first + low + int(costs[low : high + 1].argmin()), first + low, first + high)
 
 
 def likeliest_by_odds(odds: Floats, start: int, min_size: int) -> Place:

@@ -39,22 +39,8 @@ def ramps_of(values: Floats, ticks: Floats, edges: list[int], sloped: list[bool]
             for a, b in pairwise([outer, start, end, beyond])
         )
         if within > STEEPER * max(before * sloped[first - 1], after * sloped[last]):
-            least = ramps[-1].last + 1 if ramps else 1
-            ramps.append(_widened(values, edges, Ramp(first, last, signs[first]), least))
+            ramps.append(Ramp(first, last, signs[first]))
     return ramps
-
-
-def _widened(values: Floats, edges: list[int], ramp: Ramp, least: int) -> Ramp:
-    """Take in a brief stage at each end, where a collapse gathers or loses speed."""
-    first, last, sign = ramp
-
-    def is_a_stage(index: int, beside: int) -> bool:
-        jumps = np.diff([medians_beside(values, edges[k - 1 : k + 2]) for k in (index, beside)])
-        return abs(edges[index] - edges[beside]) < 2 * SHORTEST and bool((sign * jumps > 0).all())
-
-    first -= first > least and is_a_stage(first - 1, first)
-    last += last < len(edges) - 2 and is_a_stage(last + 1, last)
-    return Ramp(first, last, sign)
 
 
 def _leads(values: Floats, ticks: Floats, edges: list[int], *, sloped: bool) -> int:

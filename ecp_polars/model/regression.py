@@ -8,6 +8,7 @@ from ecp_polars.model.patterns import HUBER
 from ecp_polars.model.robust import scale_of
 from ecp_polars.series.arrays import Floats
 
+RIDGE = 0.1  # in rows, so that one holiday's effect leans on that of them all
 REWEIGHTINGS = 4  # after which Huber's weights hardly move
 
 
@@ -22,14 +23,14 @@ def decorrelated(covariance: Floats, columns: Floats) -> Floats:
     return columns
 
 
-def coefficients(columns: Floats, ridges: Floats, values: Floats, weights: Floats) -> Floats:
+def coefficients(columns: Floats, values: Floats, weights: Floats) -> Floats:
     """Regress `values` on `columns` of shape (k, n), with Huber's loss."""
     robust = weights
     for _ in range(REWEIGHTINGS):
         weighted = columns * robust
         gram = np.einsum("in,jn->ij", weighted, columns)
         # The last term keeps columns that repeat each other from a division by zero.
-        gram += np.diag(ridges + math.sqrt(np.finfo(float).eps) * gram.diagonal())
+        gram += np.diag(RIDGE + math.sqrt(np.finfo(float).eps) * gram.diagonal())
         root = decorrelated(gram, np.eye(len(gram)))
         projected = np.einsum("ij,j->i", root, np.einsum("in,n->i", weighted, values))
         solution: Floats = np.einsum("ij,i->j", root, projected)

@@ -14,7 +14,6 @@ from ecp_polars.series.arrays import Flags, Floats, Integers
 LOUDNESS_POWER = 0.6  # where the noise seems louder than usual, it is only partly believed
 FARTHEST_RIVAL = 2.5  # mean contrasts, so that a step that was dropped does not drown the others
 FEWEST_WINDOWS = 4  # rivals that do not overlap, to measure an error; else it is extrapolated
-EXTRAPOLATION_MARGIN = 0.1  # added to the power of the window's length by which the error grows
 BEYOND_RIVALS = 1.2  # times the largest rival
 RETURN = 0.3  # of a step; a level this near to the old one is the old one again
 BRIEF = 4  # an excursion is brief if the stretch beside it is so many times longer
@@ -93,7 +92,7 @@ class Rivals:
         power = 0.0
         if last > 1:  # from -1/2 for independent rows to 1/2 for a random walk
             power = math.log(errors[last] / errors[1]) / math.log(windows[last] / windows[1])
-            power = min(max(power, -1 / 2), 1 / 2) + EXTRAPOLATION_MARGIN
+            power = min(max(power, -1 / 2), 1 / 2)
         extrapolated = errors[last] * (windows[last:] / windows[last]) ** power
         errors[last:], allowances[last:] = np.maximum(errors[last:], extrapolated), allowances[last]
 

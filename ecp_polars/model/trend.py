@@ -14,11 +14,11 @@ from ecp_polars._kernels.order import running_quantile
 from ecp_polars.model.criteria import Criteria
 from ecp_polars.model.robust import (
     NEIGHBOURHOOD,
-    OUTLIER,
     despiked,
     differences,
     median,
     scale_of,
+    winsorised,
 )
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
@@ -147,11 +147,8 @@ class Trend:
         return np.concatenate(parts) * math.sqrt(noise.innovation_variance / noise.variance)
 
 
-def _baseline(values: Floats) -> tuple[Floats, Floats]:
-    """Return a running median, and how far it moves about each row, by which it may cut a corner.
-
-    Its window shrinks at the ends, so that it keeps to a slope.
-    """
+def _baseline(values: Floats) -> Floats:
+    """Return a running median, whose window shrinks at the ends so that it keeps to a slope."""
     n, baseline = len(values), running_quantile(values, 2, 1 / 2)
     if n > 8:
         baseline[:2] += (baseline[2] - baseline[4]) * np.array([1, 1 / 2])
@@ -160,10 +157,7 @@ def _baseline(values: Floats) -> tuple[Floats, Floats]:
     for reach in (widest // 4, widest):
         if reach > 2:
             baseline[reach : n - reach] = running_quantile(values, reach, 1 / 2)[reach : n - reach]
-    inner = baseline[widest : n - widest]
-    padded = np.pad(inner, 2 * widest, mode="edge")
-    moves = [np.abs(padded[at : at + n] - padded[widest : widest + n]) for at in (0, 2 * widest)]
-    return baseline, np.minimum(*moves)
+    return baseline
 
 
 def _cleaned(
@@ -173,15 +167,15 @@ def _cleaned(
     clean, sizes = np.empty(len(values)), np.zeros(len(values))
     for start, end in pairwise(edges):
         part, half = values[start:end], (end - start) // 2
-        baseline, slack = _baseline(part)
-        deviations = (part - baseline) * precisions[start:end]
-        limits = OUTLIER * scale_of(deviations) + 2 * slack * precisions[start:end]
-        deviations = deviations.clip(-limits, limits)
+        baseline = _baseline(part)
+        deviations = winsorised((part - baseline) * precisions[start:end])
         noise = scale_of(differences(deviations)) if half >= min_size else math.inf
         if 2 * noise < scale_of(deviations):  # in a smooth series, a spike lies within those limits
             deviations = despiked(deviations, min_size, noise)
         clean[start:end] = baseline + deviations / precisions[start:end]
-        sizes[start + 1 : end] = np.abs(np.diff(deviations))
+        if end - start > 1:
+            errors = np.hypot(1 / precisions[start + 1 : end], 1 / precisions[start : end - 1])
+            sizes[start + 1 : end] = np.abs(differences(clean[start:end])) / errors
     # A short segment's own estimate is pooled with a few rows' worth of the usual one.
     usual, lengths = sizes.mean(), np.diff(edges)
     if not usual:

@@ -10,7 +10,7 @@ from ecp_polars._kernels.order import ranks
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.methods.auto.residuals import is_visible, residuals_of
 from ecp_polars.methods.auto.scan import Track
-from ecp_polars.methods.auto.whitening import RIDGE, ranked, shared_steps, whitened
+from ecp_polars.methods.auto.whitening import ranked, shared_steps, whitened
 from ecp_polars.methods.changes.contrast import contrast
 from ecp_polars.model.column import ColumnFit
 from ecp_polars.model.placing import Place, likeliest_by_odds, place_by_ranks
@@ -23,10 +23,6 @@ COMMON_SHARE = 0.8  # of the fullest column's points, which the columns taken to
 NEAR_ROWS = 3  # two steps this near are one
 LEVEL_PENALTY = 2.5  # for one column's new level, at a row that the others have paid for
 CLEARLY_BETTER = 15  # the margin by which a column's own fit must beat shared steps that do exist
-SIZE_WEIGHT = 0.85  # of the sizes beside the ranks, since changes of spread are the rarer
-# Where each column has had its own trend taken out, the small differences between columns that
-# move together are mostly the errors of those trends, which whitening must not magnify.
-ADJUSTED_RIDGE = 0.25
 LEAST_VARIANCE = 1e-12  # of ranks
 # Of the floor, for what no one column shows. At 0.25, a correlation moves by 0.35 from zero.
 JOINT_FLOOR = 0.5
@@ -64,17 +60,15 @@ class JointTrack(Track):
         rows = [column.points.searchsorted(points) for column in columns]
         values = np.array([c.values[at] for c, at in zip(columns, rows, strict=True)])
         self.explained, self._steps = self._explained(ranked(values))
-        self.residuals, self._ridge = values, RIDGE
+        self.residuals = values
         for place, column in enumerate(columns):
             if not (column.is_plain or column.index in self.explained):
-                residuals, self._ridge = residuals_of(column), ADJUSTED_RIDGE
+                residuals = residuals_of(column)
                 self.residuals[place] = 0 if residuals is None else residuals[rows[place]]
 
     def scores(self, start: int, end: int) -> Floats:
         scores = self._ranks_and_sizes(start, end)
-        scores = whitened(scores, scores, self._ridge) / (2 * math.sqrt(len(scores)))
-        scores[len(self.residuals) :] *= SIZE_WEIGHT
-        return scores
+        return whitened(scores, scores) / (2 * math.sqrt(len(scores)))
 
     def block(self, edges: list[int], candidate: int, workers: Workers) -> int:
         # Where steps explain the columns best, their rows are independent as far as a step goes.
@@ -116,9 +110,7 @@ class JointTrack(Track):
         n = scores.shape[1]
         means = [side.mean(axis=1, keepdims=True) for side in np.hsplit(scores, [before])]
         within = scores - np.where(np.arange(n) < before, *means)
-        white = whitened(
-            np.hstack([means[1] - means[0], scores - sum(means) / 2]), within, self._ridge
-        )
+        white = whitened(np.hstack([means[1] - means[0], scores - sum(means) / 2]), within)
         shift = white[:, 0]
         square = float((shift * shift).sum()) * before * (n - before) / n
         return square, np.einsum("i,in->n", shift, white[:, 1:])

@@ -61,15 +61,12 @@ class Track:
 class _Split(NamedTuple):
     track: Track
     p_value: float
-    start: int  # of the segment in which it was tested
-    end: int
 
 
 def scan(tracks: Sequence[Track], known: list[Candidate], tester: Tester) -> list[Candidate]:
     """Split at the strongest difference in any track, for as long as the test allows."""
     searches = [_Search(track, [change.point for change in known], tester) for track in tracks]
     splits: dict[int, _Split] = {}
-    small: set[int] = set()
     while pairs := [(search, segment) for search in searches for segment in search.segments]:
         tester.workers.progress.status = f"testing change {len(known) + len(splits) + 1}"
         search, best = max(pairs, key=lambda pair: pair[1].search.statistic)
@@ -86,19 +83,16 @@ def scan(tracks: Sequence[Track], known: list[Candidate], tester: Tester) -> lis
         if p_value is None:
             search.segments.clear()
             continue
-        # One end of an excursion looks small until the other is found, so it gets that chance.
         if not track.shows(start, cut, end):
-            if {start, end} & set(track.points.searchsorted(list(small)).tolist()):
-                search.segments.remove(best)
-                continue
-            small.add(int(track.points[cut]))
-        splits[int(track.points[cut])] = _Split(track, p_value, start, end)
+            search.segments.remove(best)
+            continue
+        splits[int(track.points[cut])] = _Split(track, p_value)
         for other in searches:
             other.split(int(track.points[cut]))
-    return _settled(splits, [change.point for change in known], tester)
+    return _settled(splits, [change.point for change in known])
 
 
-def _settled(splits: dict[int, _Split], known: list[int], tester: Tester) -> list[Candidate]:
+def _settled(splits: dict[int, _Split], known: list[int]) -> list[Candidate]:
     """Judge and place each split again, now that its neighbours are known."""
 
     def edges_about(point: int) -> tuple[list[int], int]:
@@ -112,10 +106,8 @@ def _settled(splits: dict[int, _Split], known: list[int], tester: Tester) -> lis
         return edges[index - 1 : index + 2]
 
     for point in reversed(list(splits)):  # the last found is the weakest
-        split, edges = splits[point], sides(point)
-        tested = (split.start, split.end) == (edges[0], edges[2])
         # A split that was a compromise between two changes is left over once both are found.
-        if not (split.track.shows(*edges) and (tested or _holds(split.track, edges, tester))):
+        if not splits[point].track.shows(*sides(point)):
             del splits[point]
     while splits:
         scores = {
@@ -127,25 +119,13 @@ def _settled(splits: dict[int, _Split], known: list[int], tester: Tester) -> lis
     candidates = []
     for point in sorted(splits):
         start, cut, end = sides(point)
-        track, p_value, *_ = splits.pop(point)
+        track, p_value = splits.pop(point)
         place = Place(cut, cut, cut)
         if end - start >= 2 * track.min_size:
             place = track.place(start, cut, end)
         candidates.append(Candidate.at(place, track.points, p_value, "residuals", track.column))
         known = [*known, candidates[-1].point]
     return candidates
-
-
-def _holds(track: Track, edges: list[int], tester: Tester) -> bool:
-    """Test for a change near the middle edge again, between its final neighbours."""
-    start, cut, end = edges
-    if min(cut - start, end - cut) < track.min_size:
-        return True
-    scores = np.atleast_2d(track.scores(start, end))
-    segment = tester.segment(tester.series(scores), 0, end - start, track.min_size)
-    near = np.abs(np.arange(start, end) - cut) <= track.min_size
-    tester.search([segment], near.view(np.uint8))
-    return tester.bears_out(segment)
 
 
 class _Search:

@@ -5,9 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
-import numpy as np
-from numpy.typing import NDArray
-
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.methods.energy.options import EXCEEDANCES
 from ecp_polars.methods.splitting.permutation import permutation_test
@@ -19,7 +16,6 @@ from ecp_polars.series.preparation import Series
 
 # By simulation, one replicate in ten reaches so many mean distances, and more if there are ties.
 USUAL_DISTANCES, DISTANCES_A_LOG = 1.7, 1.7
-SECOND_LEVEL, SECOND_REPLICATES = 0.1, 31
 
 
 @dataclass(frozen=True)
@@ -50,13 +46,9 @@ class Tester:
         fast, ranked = options.search != "exact", len(series.points) == 1
         return segment_of(series, start, end, options, self.workers, fast=fast, ranked=ranked)
 
-    def search(self, segments: Sequence[Segment], allowed: NDArray[np.uint8] | None = None) -> None:
-        """Find the best split of each segment, among the points that are `allowed`."""
-        stop = self.workers.stop
-        tasks = [
-            partial(s.search.observe, None if allowed is None else allowed[s.start : s.end], stop)
-            for s in segments
-        ]
+    def search(self, segments: Sequence[Segment]) -> None:
+        """Find the best split of each segment."""
+        tasks = [partial(segment.search.observe, None, self.workers.stop) for segment in segments]
         self.workers.run(tasks, sum(segment.observe_seconds for segment in segments))
 
     def p_value(self, segments: Sequence[Segment], best: Segment) -> float | None:
@@ -82,22 +74,10 @@ class Tester:
 
         `room` is how often min_size fits into its track's segments, beyond twice in each.
         """
-        if self.level > SECOND_LEVEL / 2 or self.options.alpha != 1 or room < 2:
+        if self.level > AutoOptions.sig_level or self.options.alpha != 1 or room < 2:
             return False
         usual = USUAL_DISTANCES + DISTANCES_A_LOG * math.log(room)
         return best.search.statistic < usual * best.search.mean_distance
-
-    def bears_out(self, segment: Segment) -> bool:
-        """Give a split that has passed its test a brief and lenient second one."""
-        options = _second(self.options)
-        if segment.search.statistic == -math.inf:
-            return True
-        return permutation_test([segment], segment, options, self.workers)[0] <= SECOND_LEVEL
-
-
-@lru_cache(maxsize=16)
-def _second(options: AutoOptions) -> AutoOptions:
-    return replace(options, sig_level=SECOND_LEVEL, permutations=SECOND_REPLICATES, eps=None)
 
 
 @lru_cache(maxsize=256)

@@ -16,14 +16,14 @@ def ranked(columns: Floats) -> Floats:
     return np.array([ranks(np.ascontiguousarray(column)) for column in columns])
 
 
-def whitened(columns: Floats, spread: Floats, ridge: float = RIDGE) -> Floats:
+def whitened(columns: Floats, spread: Floats) -> Floats:
     """Transform centred `columns` so that `spread`, which has as many, would be uncorrelated."""
     d, n = spread.shape
     if d > n:  # so few rows say nothing of the correlations, which would cost most of the time
         return columns / math.sqrt((spread * spread).mean() or 1)
     covariance = np.einsum("in,jn->ij", spread, spread) / n
     # Few rows give a rough covariance, whose smallest directions are mere chance.
-    covariance[np.diag_indices(d)] += (ridge + (d / n) ** 2) * (np.trace(covariance) / d or 1)
+    covariance[np.diag_indices(d)] += (RIDGE + (d / n) ** 2) * (np.trace(covariance) / d or 1)
     return decorrelated(covariance, columns)
 
 
