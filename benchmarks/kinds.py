@@ -64,6 +64,15 @@ def _slow_requests(rng: Generator) -> Floats:
     return rng.normal(size=2000) + 50 * (rng.random(2000) < levels(2000, [1200], [0.1]))
 
 
+def _creeping_size(rng: Generator) -> Floats:
+    growth = rng.exponential(0.002, 400) * (rng.random(400) < 0.3) * rng.choice([-1, 1, 1], 400)
+    return np.round(50_000 * np.exp(growth.cumsum() + levels(400, [120, 300], [0.4, 0.1])))
+
+
+def _faster_growth(rng: Generator) -> Floats:
+    return rng.normal((0.2 + levels(900, [350, 650], [0.4, 0.9])).cumsum(), 25)
+
+
 def _collapse(length: int) -> Callable[[Generator], Floats]:
     level = np.interp(ROWS, [200 - length / 2, 200 + length / 2], [100, 8])
     return lambda rng: level * rng.normal(1, 0.04, 400)
@@ -94,6 +103,8 @@ UNDATED = {
     "swings that grow tenfold": Scenario(
         lambda r: ar(r, 900, 0.9) * (1 + levels(900, [200], [9])), [200], 15
     ),
+    "a size that creeps, and two jumps": Scenario(_creeping_size, [120, 300], 0),
+    "growth speeds up twice": Scenario(_faster_growth, [350, 650], 50),
     "a collapse over 40 rows": Scenario(_collapse(40), [200], 4),
 }
 KINDS = DAILY | UNDATED

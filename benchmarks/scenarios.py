@@ -133,6 +133,10 @@ def _bent(rng: Generator) -> Floats:
     return levels(300, [180], [0.08]).cumsum() + ar(rng, 300, 0.3)
 
 
+def _classes(rng: Generator) -> Floats:
+    return rng.normal(rng.normal(0, 0.6, (8, 10)).repeat(50, axis=0))
+
+
 MANY = [45, 100, 138, 200, 251, 290, 352, 400, 455]
 CHANGED = {
     "15 SD for 4 rows, AR(1) 0.5": _stepped(lambda r, n: ar(r, n, 0.5), 250, [90, 94], [15, 0], 0),
@@ -194,6 +198,7 @@ CHANGED = {
     "3 SD in one of 4 unlike columns": Scenario(
         lambda r: machine(r, 300) + np.outer(levels(300, [180], [3]), [0, 1, 0, 0]), [180], 3
     ),
+    "many small steps in 10 columns": Scenario(_classes, range(50, 400, 50), 5),
     "0.5 SD in each of 20 columns": Scenario(
         lambda r: r.normal(levels(200, [120], [0.5])[:, None], size=(200, 20)), [120], 5
     ),

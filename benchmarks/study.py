@@ -3,6 +3,7 @@
 import warnings
 
 from benchmarks import (
+    study_ablation,
     study_auto,
     study_descriptions,
     study_encodings,
@@ -23,6 +24,7 @@ if __name__ == "__main__":
             "labelled": study_labelled.labelled_series,
             "auto": study_auto.scenarios,
             "calibration": study_auto.calibration,
+            "ablation": study_ablation.ablation,
             "paper": study_paper.tables,
             "alarms": study_rates.false_alarms,
             "power": study_rates.power,

@@ -34,6 +34,11 @@ class _Partition(NamedTuple):
     noise: Noise
 
 
+def _assumptions(noise: Noise) -> list[bool]:
+    """Dependent noise may have absorbed the changes, so they are also sought as if it had not."""
+    return [False, True] if noise.phi > 0 else [False]
+
+
 class FaintSearch:
     """Looks between the `known` edges of a trend. A smaller move than `visible` does not count."""
 
@@ -51,10 +56,8 @@ class FaintSearch:
 
     def run(self, noise: Noise) -> list[Step]:
         """Return the changes, given the noise without them."""
-        best = empty = self._partition([], noise)
-        # Dependent noise may have absorbed the changes, so they are also sought as if it had not.
-        for independent in (False, True) if noise.phi > 0 else (False,):
-            best = min(best, self._grown(empty, independent=independent))
+        empty = self._partition([], noise)
+        best = min(self._grown(empty, independent=each) for each in _assumptions(noise))
         while best.rows:
             scores = self._prominences(best)
             if min(scores) >= 1:

@@ -32,14 +32,14 @@ class Rivals:
         # A step makes the noise about it seem louder, but not that of a wider stretch.
         calmer = np.minimum(local, running_mean(local, 4 * NEIGHBOURHOOD + 1))
         self._noise = np.minimum(calmer, noise * (calmer / noise) ** LOUDNESS_POWER)
-        moves = np.abs(np.diff(values))
-        self._resolution = min(noise, moves[moves > 0].min())
+        self._resolution = min(noise, _smallest_move(values))
 
     def scores(self, edges: Integers) -> tuple[Floats, Integers]:
         """Return each step's best score, and the rows a side within which it may be moved."""
         windows, cuts, lengths = self._contrasts.windows, edges[1:-1], np.diff(edges)
         shorter, longer = np.sort([lengths[:-1], lengths[1:]], axis=0)
-        heights, (returns, is_lone) = self._heights(cuts, shorter), self._excursions(edges)
+        heights = self._heights(cuts, shorter)
+        returns, is_lone = self._excursions(edges)
         errors, rivals = self._errors_and_rivals(edges)
         # Many tall excursions are a habit, even while they are all still taken for steps.
         is_burst = (returns | is_lone) & (2 * shorter < longer)
@@ -115,4 +115,14 @@ class Rivals:
             gaps = np.abs(levels[apart:] - levels[:-apart])
             returns[: len(gaps)] |= gaps < RETURN * sizes[: len(gaps)]
             returns[apart - 1 :] |= gaps < RETURN * sizes[apart - 1 :]
-        return returns, 2 * sizes < self._contrasts.sizes[1, cuts]
+        return returns, _lacks_an_end(sizes, self._contrasts.sizes[1, cuts])
+
+
+def _lacks_an_end(lasting: Floats, sudden: Floats) -> Flags:
+    """Mark the steps that are mostly undone, although no second step is left to undo them."""
+    return 2 * lasting < sudden
+
+
+def _smallest_move(values: Floats) -> float:
+    moves = np.abs(np.diff(values))
+    return float(moves[moves > 0].min())

@@ -1,0 +1,204 @@
+"""What each rule of the method "auto" is for: one family of series, scored with it and without."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import nullcontext
+from math import inf
+from typing import Any, NamedTuple
+from unittest import mock
+
+import numpy as np
+
+import ecp_polars as ecp
+from benchmarks.kinds import KINDS, frame_of
+from benchmarks.labelled import FAMILIES, HOME, family, positions
+from benchmarks.measuring import table
+from benchmarks.scenarios import CHANGED, QUIET
+from benchmarks.trials import draw, pool
+
+RUNS = 100
+SIMULATED = QUIET | CHANGED | KINDS
+PLAIN, FEW, TURING = "real: plain changes found", "real: few other changes", "Turing: F1"
+
+
+class Rule(NamedTuple):
+    """A name in the package, what turns its rule off, and the family that needs the rule."""
+
+    what: str
+    name: str
+    off: object
+    family: str
+
+    def turned_off(self) -> Any:
+        """Return a context in which the method lacks the rule."""
+        return mock.patch(f"ecp_polars.{self.name}", self.off)
+
+
+def _always(value: object) -> Callable[..., object]:
+    return lambda *_, **__: value
+
+
+def _unchanged(place: int) -> Callable[..., object]:
+    """Return a function that gives one of its arguments back."""
+    return lambda *arguments: arguments[place]
+
+
+RULES = [
+    # The readings and their adjustment.
+    Rule(
+        "Held readings count once",
+        "model.readings._fresh_rows",
+        lambda values: np.arange(len(values)),
+        "held readings",
+    ),
+    Rule(
+        "A total is read as increments",
+        "model.readings._is_a_total",
+        _always(False),
+        "a counter with resets",
+    ),
+    Rule("A frozen value is a change", "model.fitting.frozen_runs", _always([]), "a frozen value"),
+    Rule(
+        "The calendar's periods",
+        "model.adjuster.calendar_cycles",
+        _always([]),
+        "the day of the month",
+    ),
+    Rule(
+        "Periods from the periodogram",
+        "model.adjuster.learnt_cycle",
+        _always(None),
+        "a nightly job",
+    ),
+    Rule("A yearly pattern", "model.adjuster.Adjuster.with_year", _unchanged(1), PLAIN),
+    Rule(
+        "A pattern may change", "model.patterns._reshaping", _always(None), "a weekend that moves"
+    ),
+    Rule("Effects are shares, if in doubt", "model.adjuster.ADDITIVE_LEAD", 1, FEW),
+    Rule("Logarithms", "model.adjusted.log_floor", _always(None), PLAIN),
+    Rule("Shares favour logarithms", "model.scale.LOG_BONUS_A_ROW", 0, PLAIN),
+    # The plain steps.
+    Rule("Plain steps", "model.adjusted.plain_steps", _always([]), PLAIN),
+    Rule("Contrasts are trimmed", "model.contrasts.TRIMMED", 0, PLAIN),
+    Rule(
+        "Other years explain a contrast",
+        "model.contrasts.Years.of",
+        _always(None),
+        "the same dates in other years",
+    ),
+    Rule("They explain only part of the noise", "model.contrasts.SEASONAL_SHARE", 1, FEW),
+    Rule(
+        "Slopes explain a contrast",
+        "model.contrasts._by_slopes",
+        _always(0),
+        "a rise turns into a fall, AR(1) 0.8",
+    ),
+    Rule("Loud stretches are partly believed", "model.rivals.LOUDNESS_POWER", 1, PLAIN),
+    Rule("An excursion must beat its rivals", "model.rivals.BEYOND_RIVALS", 0, FEW),
+    Rule("So must half of one", "model.rivals._lacks_an_end", _always(False), "bursts"),
+    Rule("Many bursts are a habit", "model.rivals.MOST_BURSTS", inf, "long bursts"),
+    Rule(
+        "Many steps lower the threshold",
+        "model.rivals.RARITY_MARGIN",
+        0,
+        "nine 4 SD steps, AR(1) 0.3",
+    ),
+    Rule(
+        "A continuity correction",
+        "model.rivals._smallest_move",
+        _always(0),
+        "a rare count becomes common",
+    ),
+    Rule(
+        "A slope may replace steps",
+        "model.fitting.beyond_slopes",
+        _unchanged(2),
+        "growth begins 30 rows from the end",
+    ),
+    # The faint steps and bends.
+    Rule("Faint steps and bends", "model.faint.MOST_TRIED", 0, "0.8 SD, 200 rows"),
+    Rule(
+        "They are also sought in independent noise",
+        "model.faint._assumptions",
+        _always([False]),
+        "2 SD, AR(1) 0.7",
+    ),
+    Rule("Dependence raises the penalty", "model.faint.MEMORY_PENALTY", 0, "random walk"),
+    Rule("So does each further change", "model.faint.CROWD_PENALTY", 0, TURING),
+    Rule("A change must stand out", "model.faint.prominence", _always(inf), FEW),
+    Rule("It must show in a chart", "model.adjusted.VISIBLE", 0, FEW),
+    Rule("Unless it stands out clearly", "model.faint.CLEAR", inf, "growth speeds up twice"),
+    Rule("A faint slope is flat", "model.trend.FAINTEST_RISE", 0, "4% on two modes"),
+    Rule("Ramps", "model.breaks.ramps_of", _always([]), "a collapse over 40 rows"),
+    Rule(
+        "Minor changes are left out",
+        "model.breaks.MOST_MINOR",
+        inf,
+        "a size that creeps, and two jumps",
+    ),
+    # The tests.
+    Rule("A test of the sizes", "methods.auto.search.by_size", np.zeros_like, "spread times 2.5"),
+    Rule(
+        "A test of the outliers",
+        "methods.auto.search.by_outliers",
+        np.zeros_like,
+        "a few slow requests",
+    ),
+    Rule(
+        "Sizes are shuffled in long blocks", "methods.auto.residuals.USUAL_SPELL", 0, "GARCH(1, 1)"
+    ),
+    Rule("A tested change must stand out", "methods.auto.residuals.prominence", _always(inf), FEW),
+    Rule(
+        "A sharp step comes before the joint test",
+        "methods.auto.search.SHARP_EFFECT",
+        inf,
+        "3 SD in one of 4 unlike columns",
+    ),
+    Rule(
+        "Shared steps may replace dependence",
+        "methods.auto.multivariate.shared_steps",
+        _always([]),
+        "many small steps in 10 columns",
+    ),
+    Rule(
+        "A test of the correlations' strength",
+        "methods.auto.multivariate.AgreementTrack.shows",
+        _always(False),
+        "correlation 0 to 0.7, 4 columns",
+    ),
+]
+
+
+def score(name: str, runs: int = RUNS) -> float:
+    """Return the share of a family that comes out right."""
+    if name in SIMULATED:
+        scenario = SIMULATED[name]
+        return float(
+            np.mean([scenario.is_met_by(_found(name, x)) for x in draw(scenario.draw, runs)])
+        )
+    if name == TURING:
+        return float(np.mean([one.f1(positions(one.frame)) for one in family("turing")]))
+    pairs = [(one, positions(one.frame)) for each in FAMILIES for one in family(each)]
+    if name == FEW:
+        return float(np.mean([len(found) <= one.most for one, found in pairs]))
+    hits = sum(one.plain_found(found) for one, found in pairs)
+    return hits / sum(len(one.plain) for one, _ in pairs)
+
+
+def _found(name: str, values: Any) -> list[int]:
+    if name in KINDS:
+        return positions(frame_of(name, values))
+    return list(ecp.e_auto(values, threads=1).change_points)
+
+
+def _row(index: int) -> list[str]:
+    rule, scores = RULES[index], []
+    for context in (nullcontext(), rule.turned_off()):
+        with context, warnings.catch_warnings(action="ignore"):
+            scores.append(f"{score(rule.family):.0%}")
+    return [rule.what, rule.family, *scores]
+
+
+def ablation() -> None:
+    scored = [k for k, rule in enumerate(RULES) if rule.family in SIMULATED or HOME.exists()]
+    table(["rule", "family", "with it", "without"], pool.map(_row, scored))
