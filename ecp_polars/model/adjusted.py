@@ -43,8 +43,10 @@ class Adjusted:
         self._adjuster, self._criteria, self._workers = adjuster, adjuster.criteria, workers
         self.adjustment, self.rows = adjustment, np.flatnonzero(adjustment.is_open)
         readings = adjustment.removed(adjuster.values)
+        is_frozen = np.zeros(len(readings), np.bool_)
         for start, end in frozen:  # a frozen meter follows no calendar
-            readings[start:end] = adjuster.values[start]
+            readings[start:end], is_frozen[start:end] = adjuster.values[start], True
+        self._is_frozen = is_frozen[self.rows]
         self.frozen = sorted(set(self.rows.searchsorted(np.ravel(frozen)).tolist()))
         self.readings, self._weights = readings[self.rows], adjuster.weights[self.rows]
         self._ticks = adjuster.ticks.among(self.rows)
@@ -66,7 +68,12 @@ class Adjusted:
     def plain_steps(self) -> list[Step]:
         """Find the plain steps, and the ends of frozen runs, which replace any steps near them."""
         steps = plain_steps(
-            self.values, self._least_noise, self.years, self._criteria, self._workers
+            self.values,
+            self._least_noise,
+            self._criteria,
+            self._workers,
+            self.years,
+            self._is_frozen,
         )
         ends, room = list[Step](), self._criteria.min_size
         for row in self.frozen:

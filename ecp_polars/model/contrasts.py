@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ecp_polars._kernels.order import running_quantile, trimmed_means
-from ecp_polars.model.robust import median
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.ticks import HOUR, YEAR, Ticks
@@ -14,7 +13,6 @@ TRIMMED = 0.35  # at each end of a window: nearly as robust as a median, and les
 DATE_SLACK = 10  # days by which a holiday or a season moves from year to year
 NEAREST_YEARS = 3  # on each side, which show what is usual at a date
 SEASONAL_SHARE = 0.75  # of what other years explain, which is no noise; the rest agrees by chance
-FEWEST_FOR_DRIFT = 8  # windows in the series, so that one step cannot be the median contrast
 
 
 class Years(NamedTuple):
@@ -52,7 +50,7 @@ class Contrasts(NamedTuple):
     """Tables with a row for each window and a column for each cut; 0 where a window has no room."""
 
     windows: Integers
-    sizes: Floats  # beyond the drift of the whole series, and much of its seasons
+    sizes: Floats  # without much of what the seasons explain
     unexplained: Floats  # beyond the slopes on both sides, and beyond what other years show
 
 
@@ -65,18 +63,15 @@ def contrasts_of(
     values: Floats, windows: Integers, years: Years | None, workers: Workers
 ) -> Contrasts:
     """Measure the contrasts. What explains one can only shrink it, so an event has no echo."""
-    n, drift = len(values), 0.0
+    n = len(values)
     sizes, unexplained = np.zeros((2, len(windows), n))
     for index, window in enumerate(windows.tolist()):
         workers.check()
         means = window_means(values, window)
         contrasts = (means[window:] - means[:-window])[: n - window]
-        if n > FEWEST_FOR_DRIFT * window:
-            drift = median(contrasts) / window
-        contrasts -= drift * window
         size, cuts = np.abs(contrasts), slice(window, window + len(contrasts))
         sizes[index, cuts] = size
-        unexplained[index, cuts] = (size - _by_slopes(values, contrasts, drift, window)).clip(min=0)
+        unexplained[index, cuts] = (size - _by_slopes(values, contrasts, window)).clip(min=0)
         if years is not None:
             unusual = (size - years.usual(contrasts, window)).clip(min=0)
             unexplained[index, cuts] = np.minimum(unexplained[index, cuts], unusual)
@@ -84,12 +79,12 @@ def contrasts_of(
     return Contrasts(windows, sizes, unexplained)
 
 
-def _by_slopes(values: Floats, contrasts: Floats, drift: float, window: int) -> Floats | float:
+def _by_slopes(values: Floats, contrasts: Floats, window: int) -> Floats | float:
     """Return the part of each contrast that the gentler of its two windows' slopes would make."""
     if window == 1:
         return 0
     half, signs = (window + 1) // 2, np.sign(contrasts)
     halves = window_means(values, window - half)
-    rises = ((halves[half:] - halves[:-half]) / half - drift) * window
+    rises = (halves[half:] - halves[:-half]) / half * window
     gentler: Floats = np.minimum(signs * rises[window:], signs * rises[:-window]).clip(min=0)
     return gentler

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecp_polars.model.faint import SHORTEST
-from ecp_polars.model.robust import medians_beside
+from ecp_polars.model.robust import median, medians_beside
 from ecp_polars.series.arrays import Floats
 
 RAMP_SHARE = 0.4  # of the jumps at its ends, which a ramp makes by its own slope
@@ -28,6 +28,11 @@ def ramps_of(values: Floats, ticks: Floats, edges: list[int], sloped: list[bool]
     """Find the ramps among the segments between `edges`, of which some are `sloped`."""
     inner = range(1, len(edges) - 2)
     signs = [0, *(_leads(values, ticks, edges[k - 1 : k + 3], sloped=sloped[k]) for k in inner), 0]
+    # A collapse gathers and loses speed in brief stages, which are too short to show a slope.
+    for k in [*inner, *reversed(inner)]:
+        sign = signs[k - 1] or signs[k + 1]
+        if sign and not signs[k] and _is_a_stage(sign * values, edges[k - 1 : k + 3]):
+            signs[k] = sign
     ramps: list[Ramp] = []
     for first, last in pairwise(k for k in range(1, len(signs)) if signs[k] != signs[k - 1]):
         outer, start, end, beyond = edges[first - 1], edges[first], edges[last], edges[last + 1]
@@ -54,6 +59,12 @@ def _leads(values: Floats, ticks: Floats, edges: list[int], *, sloped: bool) -> 
     onward = (np.sign(rise) * jumps).max() - 4 * abs(rise) / (end - start)
     is_most = abs(rise) > max(RAMP_SHARE * np.abs(jumps).max(), STEEPER * onward)
     return int(np.sign(rise)) if is_sloped and is_most else 0
+
+
+def _is_a_stage(values: Floats, edges: list[int]) -> bool:
+    """Say whether the middle segment is brief, and lies on the way up between its neighbours."""
+    before, within, after = (median(values[start:end]) for start, end in pairwise(edges))
+    return edges[2] - edges[1] <= 2 * SHORTEST and before < within < after
 
 
 def _slope(values: Floats, ticks: Floats) -> float:

@@ -28,6 +28,7 @@ from ecp_polars.series.arrays import Flags, Floats, Integers
 # Each is about 1.4 times the last, so every length has a window that sees most of it.
 WINDOWS = (1, 2, 3, 4, 5, 7, 10, 14, 20, 28, 40, 56, 80, 112)
 PROPOSAL_PENALTY = 12  # in twice the log-likelihood; low enough to propose whatever could pass
+FEWEST_LAGS = 8  # in the series, so that one step cannot make the median rise
 QUIETEST = 0.3  # of the usual noise; a stretch that is quieter still makes no step plainer
 
 
@@ -39,13 +40,22 @@ class Step(NamedTuple):
 
 
 def plain_steps(
-    values: Floats, least_noise: float, years: Years | None, criteria: Criteria, workers: Workers
+    values: Floats,
+    least_noise: float,
+    criteria: Criteria,
+    workers: Workers,
+    years: Years | None = None,
+    is_frozen: Flags | None = None,
 ) -> list[Step]:
     """Find the plain steps in `values`, which are about 1 in size."""
     n, min_size = len(values), criteria.min_size
     values = _levelled(values)
-    noise = max(scale_of(differences(values)), least_noise)
-    local = np.maximum(local_noise(values), QUIETEST * noise)
+    # A frozen value does not make the rows beside it any quieter.
+    rows = live = np.arange(n)
+    if is_frozen is not None and 2 * np.count_nonzero(is_frozen) < n:
+        live = rows[~is_frozen]
+    noise = max(scale_of(differences(values[live])), least_noise)
+    local = np.maximum(np.interp(rows, live, local_noise(values[live])), QUIETEST * noise)
     edges = _proposed(values, np.minimum(local, noise), min_size, workers)
     if len(edges) == 2:
         return []
@@ -68,11 +78,13 @@ def plain_steps(
 
 
 def _levelled(values: Floats) -> Floats:
-    """Take out a slope that is steep beside the noise, on which no rows would seem level."""
-    rises = values[FEWEST_SLOPED:] - values[:-FEWEST_SLOPED]
-    if len(rises) < 2 * FEWEST_SLOPED or abs(rise := median(rises)) <= scale_of(rises - rise):
-        return values
-    return values - rise / FEWEST_SLOPED * np.arange(len(values))
+    """Take out a steady drift: the median rise over the shortest lag at which that is clear."""
+    longest = max(len(values) // FEWEST_LAGS, min(FEWEST_SLOPED, len(values) // 3))
+    for lag in (window for window in WINDOWS if FEWEST_SLOPED <= window <= longest):
+        rises = values[lag:] - values[:-lag]
+        if abs(rise := median(rises)) > scale_of(rises - rise):
+            return values - rise / lag * np.arange(len(values))
+    return values
 
 
 def _proposed(values: Floats, noise: Floats, min_size: int, workers: Workers) -> Integers:

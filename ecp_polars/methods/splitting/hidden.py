@@ -70,7 +70,7 @@ def _steps_of(points: Floats, column: int, min_size: int, workers: Workers) -> I
     # Rounded values can rest for long and then move by one unit, which is no step.
     differences = np.abs(np.diff(values))
     least = LEAST_DIFFERENCES * np.median(differences[differences > 0])
-    for row, excess in plain_steps(values, ROUNDING, None, criteria, workers):
+    for row, excess in plain_steps(values, ROUNDING, criteria, workers):
         before, after, least_gap = kernels.sides(values, row, min_size)
         if abs(after - before) > max(least, least_gap) and excess > math.log(len(points)):
             yield Step(excess - math.log(len(points)), row, column, after > before)
