@@ -18,32 +18,25 @@ def rivals(
     const double[::1] local,
     const int64_t[::1] windows,
     const int64_t[::1] edges,
-    double farthest,
 ):
     """Summarise the contrasts whose windows straddle no edge.
 
     Returns four rows, with a column for each window: their number; their mean over the `noise` at
-    their cuts, in which none counts for more than `farthest` plain means; and the largest that is
-    `unexplained`, both as it is and over the `local` noise.
+    their cuts; and the largest that is `unexplained`, both as it is and over the `local` noise.
     """
     result = np.zeros((4, windows.shape[0]))
     cdef double[:, ::1] out = result
-    cdef double[::1] ratios = np.empty(noise.shape[0])
-    cdef Py_ssize_t index, window, segment, cut, count, i
-    cdef double total, largest, relative, limit
+    cdef Py_ssize_t index, window, segment, cut, count
+    cdef double total, largest, relative
     with nogil:
         for index in range(windows.shape[0]):
             window, count, total, largest, relative = windows[index], 0, 0, 0, 0
             for segment in range(edges.shape[0] - 1):
                 for cut in range(edges[segment] + window, edges[segment + 1] - window + 1):
-                    ratios[count] = contrasts[index, cut] / noise[cut]
-                    total += ratios[count]
+                    total += contrasts[index, cut] / noise[cut]
                     count += 1
                     largest = max(largest, unexplained[index, cut])
                     relative = max(relative, unexplained[index, cut] / local[cut])
-            limit, total = farthest * total / max(count, 1), 0
-            for i in range(count):
-                total += min(ratios[i], limit)
             out[0, index], out[1, index] = count, total / max(count, 1)
             out[2, index], out[3, index] = largest, relative
     return result

@@ -11,6 +11,5 @@ def rivals(
     local: _Floats,
     windows: _Integers,
     edges: _Integers,
-    farthest: float,
 ) -> _Floats: ...
 def relocate(values: _Floats, edges: _Integers, reaches: _Integers, min_size: int) -> None: ...

@@ -22,7 +22,6 @@ MOST_GRID = 4  # steps a row; sparser rows are taken in their order, whatever th
 PEAK_MARGIN = 4  # over ln n, which the largest of n ordinates of a periodogram has by chance
 MOST_MULTIPLE = 12  # the strongest harmonic of a period is one of its first
 NEARLY_ALL = 0.9  # of the peaks' strength, which the harmonics of a period must account for
-HARMLESS_SLIP = 0.04  # cycles over the whole series, by which a whole number may be off
 
 
 @dataclass(frozen=True)
@@ -128,10 +127,10 @@ def _period(values: Floats, longest: float) -> float | None:
     weights = is_harmonic[best] * ratios * orders[best]
     information = float((weights * orders[best]).sum())
     period = information / float((weights * frequencies).sum())
-    # Most periods are whole numbers of rows.
+    # Most periods are whole numbers of rows, so one within three standard errors is taken.
     whole = max(round(period), 2)
     slip = abs(n / whole - n / period)
-    return whole if slip < max(HARMLESS_SLIP, 3 / math.sqrt(information)) else period
+    return whole if slip < 3 / math.sqrt(information) else period
 
 
 def _peaks(values: Floats, longest: float) -> tuple[Floats, Floats]:

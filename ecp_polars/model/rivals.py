@@ -12,7 +12,6 @@ from ecp_polars.model.robust import MEAN_SIZE, NEIGHBOURHOOD, median
 from ecp_polars.series.arrays import Flags, Floats, Integers
 
 LOUDNESS_POWER = 0.6  # where the noise seems louder than usual, it is only partly believed
-FARTHEST_RIVAL = 2.5  # mean contrasts, so that a step that was dropped does not drown the others
 FEWEST_WINDOWS = 4  # rivals that do not overlap, to measure an error; else it is extrapolated
 BEYOND_RIVALS = 1.2  # times the largest rival
 RETURN = 0.3  # of a step; a level this near to the old one is the old one again
@@ -83,7 +82,7 @@ class Rivals:
         """Return for each window and step the standard error, and a contrast beyond its rivals."""
         (windows, sizes, unexplained), cuts = self._contrasts, edges[1:-1]
         counts, means, largest, relative = kernel.rivals(
-            sizes, unexplained, self._noise, self._local, windows, edges, FARTHEST_RIVAL
+            sizes, unexplained, self._noise, self._local, windows, edges
         )
         # Independent noise gives the least error. Few rivals give a rough one, as in a t test.
         errors = np.maximum(means / MEAN_SIZE, MEAN_SIZE * np.sqrt(2 / windows))

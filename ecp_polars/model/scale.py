@@ -18,7 +18,6 @@ from ecp_polars.model.robust import (
 from ecp_polars.series.arrays import Floats
 
 LOG_FLOOR = 0.7  # of the lowest lasting level; below it the logarithm goes on straight, to zero
-LOUDEST_IN_LOGS = 0.4  # of the level; louder noise is skewed, and logs would play down a surge
 # In twice the log-likelihood. The caller's own scale is the plainer, but where the effects are
 # shares of the level, the noise must speak against logs by so much for each row.
 LOG_PENALTY, LOG_BONUS_A_ROW = 10, 0.1
@@ -76,7 +75,7 @@ def log_floor(values: Floats, *, multiplicative: bool) -> float | None:
     levels = np.maximum(levels, floor)[1:]
     steps = np.diff(values)
     plain, relative = np.abs(winsorised(steps)), np.abs(winsorised(steps / levels))
-    if not plain.any() or median(relative) > LOUDEST_IN_LOGS:
+    if not plain.any():
         return None
     # A ratio of Laplace likelihoods, which spikes sway less than normal ones.
     gain = 2 * (len(steps) * math.log(plain.sum() / relative.sum()) - np.log(levels).sum())

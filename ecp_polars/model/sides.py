@@ -10,8 +10,7 @@ from ecp_polars.model.contrasts import window_means
 from ecp_polars.model.robust import OUTLIER
 from ecp_polars.series.arrays import Floats
 
-NEAR, WIDE = 7, 28  # rows beside a change, which show a sudden move and a lasting one
-SHARPER = 1.5  # times the lasting move, at which the sudden one is what a reader sees
+NEAR, WIDE = 3, 28  # rows beside a change that show its level, in a smooth series and in others
 
 
 class Side(NamedTuple):
@@ -43,21 +42,13 @@ def levels_beside(column: ColumnFit, before: Side, after: Side, *, is_step: bool
     """
     lines = column.curve[[before.nearest, after.nearest]]
     shorter = min(side.end - side.start for side in (before, after))
-    near: Floats
-    wide: Floats
-    near, wide = (
-        lines + np.array([_departure(column, side, rows) for side in (before, after)])
-        for rows in (3 if column.noise.is_smooth else NEAR, min(WIDE, shorter))
-    )
     noise = column.noise
-    if noise.is_smooth:
-        return near
-    by_lines, sudden, lasting = (float(levels[1] - levels[0]) for levels in (lines, near, wide))
+    rows = NEAR if noise.is_smooth else min(WIDE, shorter)
+    beside: Floats = lines + np.array([_departure(column, side, rows) for side in (before, after)])
+    by_lines, by_rows = (float(levels[1] - levels[0]) for levels in (lines, beside))
     error = OUTLIER * math.sqrt(noise.innovation_variance)
-    if is_step and abs(sudden) > SHARPER * abs(lasting) + error:
-        return near
-    is_off = abs(by_lines - lasting) > max(abs(by_lines) / 4, error)
-    return wide if noise.is_persistent or (is_step and is_off) else lines
+    is_off = abs(by_lines - by_rows) > max(abs(by_lines) / 4, error)
+    return beside if noise.is_persistent or (is_step and is_off) else lines
 
 
 def _departure(column: ColumnFit, side: Side, count: int) -> float:

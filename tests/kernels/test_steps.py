@@ -16,13 +16,13 @@ def test_rivals_are_the_contrasts_that_straddle_no_edge(seed):
     sizes, unexplained = rng.exponential(size=(2, 3, n)) ** 2
     noise, local = rng.uniform(1, 2, (2, n))
     edges = np.array([0, *np.sort(rng.choice(np.arange(1, n), 2, replace=False)), n])
-    found = steps.rivals(sizes, unexplained, noise, local, windows, edges, 2)
+    found = steps.rivals(sizes, unexplained, noise, local, windows, edges)
     for index, window in enumerate(windows):
         free = np.abs(np.arange(n)[:, None] - edges).min(axis=1) >= window
         ratios, expected = (sizes[index] / noise)[free], [0] * 4
         if free.any():
             largest = unexplained[index, free].max(), (unexplained[index] / local)[free].max()
-            expected = [free.sum(), ratios.clip(max=2 * ratios.mean()).mean(), *largest]
+            expected = [free.sum(), ratios.mean(), *largest]
         assert found[:, index] == pytest.approx(expected)
 
 
