@@ -43,7 +43,7 @@ class Rivals:
         # Many tall excursions are a habit, even while they are all still taken for steps.
         is_burst = (returns | is_lone) & (2 * shorter < longer)
         is_tall = (heights / errors).max(axis=0) > 2 * self._criteria.rarity
-        self._has_bursts |= np.count_nonzero(is_burst & is_tall) > 2 * MOST_BURSTS
+        self._has_bursts |= int(np.count_nonzero(is_burst & is_tall)) > 2 * MOST_BURSTS
         is_brief = (shorter <= NEIGHBOURHOOD) | (BRIEF * shorter < longer)
         least = rivals * (is_lone | (returns & is_brief))
         if self._has_bursts:  # the longest of many bursts is well beyond the next

@@ -55,7 +55,8 @@ class Scale(NamedTuple):
         if self.floor is None:
             return plain
         above = plain - math.log(self.floor)
-        return self.floor * (np.exp(above.clip(0, 2 * math.log(FARTHEST))) + above.clip(max=0))
+        ratios: Floats = np.exp(above.clip(0, 2 * math.log(FARTHEST))) + above.clip(max=0)
+        return self.floor * ratios
 
     def worth(self, levels: Floats) -> Floats:
         """Return what one unit of the trend is worth at some levels of the readings."""
@@ -63,7 +64,8 @@ class Scale(NamedTuple):
 
 
 def _logs(values: Floats, floor: float) -> Floats:
-    return np.log(np.maximum(values, floor)) + (values / floor - 1).clip(max=0)
+    below: Floats = (values / floor - 1).clip(max=0)
+    return np.log(np.maximum(values, floor)) + below
 
 
 def log_floor(values: Floats, *, multiplicative: bool) -> float | None:

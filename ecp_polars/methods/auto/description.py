@@ -93,7 +93,7 @@ def _reached(column: ColumnFit, sides: tuple[Side, Side], levels: Floats) -> Flo
         reached = levels.clip([part.min() for part in parts], [part.max() for part in parts])
         if np.diff(reached)[0] * np.sign(np.diff(levels)[0]) >= abs(np.diff(levels)[0]) / 2:
             break
-    return np.clip(reached, *column.extremes)
+    return np.asarray(reached.clip(*column.extremes))
 
 
 def _pair(values: Floats) -> Pair:
