@@ -73,6 +73,10 @@ def _faster_growth(rng: Generator) -> Floats:
     return rng.normal((0.2 + levels(900, [350, 650], [0.4, 0.9])).cumsum(), 25)
 
 
+def _walk_with_gaps(rng: Generator) -> Floats:
+    return np.where(np.arange(1500) % 250 < 60, rng.normal(size=1500).cumsum(), np.nan)
+
+
 def _collapse(length: int) -> Callable[[Generator], Floats]:
     level = np.interp(ROWS, [200 - length / 2, 200 + length / 2], [100, 8])
     return lambda rng: level * rng.normal(1, 0.04, 400)
@@ -105,6 +109,11 @@ UNDATED = {
     ),
     "a size that creeps, and two jumps": Scenario(_creeping_size, [120, 300], 0),
     "growth speeds up twice": Scenario(_faster_growth, [350, 650], 50),
+    "an outage on a steep slope": Scenario(
+        lambda r: r.normal(1.5 * ROWS + levels(400, [200, 208], [-10, 0])), [200, 208], 0
+    ),
+    "counts that grow": Scenario(lambda r: np.round(r.normal(20 + ROWS / 100, 0.6))),
+    "a random walk with gaps": Scenario(_walk_with_gaps),
     "a collapse over 40 rows": Scenario(_collapse(40), [200], 4),
 }
 KINDS = DAILY | UNDATED
@@ -113,4 +122,5 @@ KINDS = DAILY | UNDATED
 def frame_of(name: str, values: Floats) -> pl.DataFrame:
     """Give the values of one of the `KINDS` their times."""
     n = len(values)
-    return pl.DataFrame({"time": days(n) if name in DAILY else np.arange(n), "value": values})
+    times = days(n) if name in DAILY else np.arange(n)
+    return pl.DataFrame({"time": times, "value": values}).drop_nans()

@@ -79,6 +79,9 @@ RULES = [
     Rule("Shares favour logarithms", "model.scale.LOG_BONUS_A_ROW", 0, PLAIN),
     # The plain steps.
     Rule("Plain steps", "model.adjusted.plain_steps", _always([]), PLAIN),
+    Rule(
+        "A drift is taken out", "model.steps._levelled", _unchanged(0), "an outage on a steep slope"
+    ),
     Rule("Contrasts are trimmed", "model.contrasts.TRIMMED", 0, PLAIN),
     Rule(
         "Other years explain a contrast",
@@ -115,6 +118,12 @@ RULES = [
         _unchanged(2),
         "growth begins 30 rows from the end",
     ),
+    Rule(
+        "Steps at many gaps are left to the likelihood",
+        "model.adjusted.Adjusted._without_gaps",
+        _unchanged(1),
+        "a random walk with gaps",
+    ),
     # The faint steps and bends.
     Rule("Faint steps and bends", "model.faint.MOST_TRIED", 0, "0.8 SD, 200 rows"),
     Rule(
@@ -146,6 +155,15 @@ RULES = [
     ),
     Rule(
         "Sizes are shuffled in long blocks", "methods.auto.residuals.USUAL_SPELL", 0, "GARCH(1, 1)"
+    ),
+    Rule(
+        "Tied values are dithered", "methods.auto.residuals._dither", _always(0), "counts that grow"
+    ),
+    Rule(
+        "A fourfold spread always counts",
+        "methods.auto.residuals.PLAIN_SPREAD",
+        inf,
+        "swings that grow tenfold",
     ),
     Rule("A tested change must stand out", "methods.auto.residuals.prominence", _always(inf), FEW),
     Rule(

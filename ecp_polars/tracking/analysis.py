@@ -9,6 +9,8 @@ from ecp_polars.frames.account import Account
 from ecp_polars.frames.builds import newest_times
 from ecp_polars.frames.fdr import screening
 from ecp_polars.frames.request import changes_in
+from ecp_polars.frames.settings import Settings
+from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.runtime.notices import Notice, announce
 from ecp_polars.tracking.health import (
     Problem,
@@ -22,6 +24,9 @@ from ecp_polars.tracking.lookback import Lookback
 from ecp_polars.tracking.notes import GroupNote
 
 POSITIONS = ("position", "position_low", "position_high")
+# A method that learns its model looks afresh after every row, and a year of rows gives it about so
+# many separate chances of a false alarm. By simulation, most are steps in a slow drift.
+CHANCES = 20
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,7 @@ def analyse(
     lookback: Lookback, notes: Mapping[str, GroupNote], *, is_shard: bool = False
 ) -> Analysis:
     """Analyse the groups that differ from the last run's `notes`, and warn of what is amiss."""
-    settings, account = lookback.plan.settings, Account()
+    settings, account = _with_fine_p_values(lookback.plan.settings), Account()
     # With fdr, each group's result depends on the others.
     known = notes if settings.panel.fdr is None else {}
     spared = {
@@ -74,6 +79,15 @@ def analyse(
         [*gaps, *silent_columns(lookback, account.omissions), *strays, *cut_off.values()],
         newest_times(lookback.panel, settings) if is_shard else pl.DataFrame(),
     )
+
+
+def _with_fine_p_values(settings: Settings) -> Settings:
+    """Ask for enough replicates to tell the changes that are rare in all of the `CHANCES`."""
+    options = settings.options
+    if not isinstance(options, AutoOptions):
+        return settings
+    permutations = options.at_level(options.sig_level / CHANCES).permutations
+    return replace(settings, options=replace(options, permutations=permutations, eps=None))
 
 
 def from_the_start(changes: pl.DataFrame, lookback: Lookback) -> pl.DataFrame:

@@ -23,7 +23,7 @@ class AutoOptions(EnergyOptions):
         if that is more, by rank. At 0, the changes that a chart would hardly show are reported
         too.
     permutations
-        The replicates of a test. One that gets only a share of `sig_level` runs more if it must.
+        The replicates of a test. One that gets only a share of `sig_level` runs more, to match.
     min_size
         The fewest rows in a segment. Whatever is over sooner is an outlier.
     sig_level

@@ -56,9 +56,13 @@ class Tester:
         options = _lowered(self.options, self.share, self.options.min_size)
         if best.search.statistic == -math.inf:
             return None
-        p_value = permutation_test(segments, best, options, self.workers)[0]
-        if p_value > options.sig_level:
-            return None
+        # Most splits fail, which a few replicates show. The others are worth as many as make the
+        # raised p-value as fine as the caller's permutations would.
+        enough = math.ceil((self.options.permutations + 1) / self.share) - 1
+        for permutations in sorted({options.permutations, max(options.permutations, enough)}):
+            asked = replace(options, permutations=permutations)
+            if (p_value := permutation_test(segments, best, asked, self.workers)[0]) > self.level:
+                return None
         return min(p_value / self.share, self.options.sig_level)
 
     def bound(self, excess: float) -> float:
@@ -83,7 +87,5 @@ class Tester:
 @lru_cache(maxsize=256)
 def _lowered(options: AutoOptions, share: float, min_size: int) -> AutoOptions:
     level = options.sig_level * share
-    permutations = options.permutations
-    if share < 1:
-        permutations = max(permutations, math.ceil(EXCEEDANCES / level) - 1)
+    permutations = math.ceil(EXCEEDANCES / level) - 1
     return replace(options, sig_level=level, permutations=permutations, min_size=min_size)

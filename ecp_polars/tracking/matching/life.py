@@ -44,14 +44,14 @@ class Judge:
         standing = [e for e in (entries if window.learns else missed) if e.status == "confirmed"]
         others += [window.position(entry.time) for entry in standing]
         timely = [seen for seen in sightings if seen.index not in late]
-        outcomes = [self._seen(pairs.get(seen.index), seen, sightings) for seen in timely]
+        outcomes = [self._seen(pairs.get(seen.index), seen) for seen in timely]
         new = [seen for seen in timely if seen.index not in pairs]
         outcomes += [self._missed(entry, new, others) for entry in missed]
         for entry in filter(None, outcomes):
             until = max(window.until, entry.seen_until) if entry.first_run else window.until
             yield replace(entry, seen_until=until)
 
-    def _seen(self, entry: Entry | None, seen: Entry, sightings: list[Entry]) -> Entry | None:
+    def _seen(self, entry: Entry | None, seen: Entry) -> Entry | None:
         if entry is not None:
             if entry.status == "confirmed":  # it may have grown enough to pass the filters
                 is_due = not entry.is_told and self.options.passes(seen.said)
@@ -61,14 +61,14 @@ class Judge:
             ):
                 return None
             if entry.is_told:
-                return replace(entry, status="confirmed") if self._holds(seen, sightings) else None
+                return replace(entry, status="confirmed") if self.window.holds(seen) else None
 
         waited = entry if entry is not None and entry.status == "provisional" else None
         again = waited is not None and (
             self.window.until != waited.seen_until or seen.said["n_after"] != waited.said["n_after"]
         )
         revised = seen if entry is None else entry.described_as(seen)
-        holds = self._holds(seen, sightings)
+        holds = self.window.holds(seen)
         if holds and self._is_ripe(seen, again=again):
             return replace(revised, status="confirmed", settles_at=None)
         # One that is leaving the lookback is waiting for no further rows.
@@ -116,15 +116,3 @@ class Judge:
             return again and after >= max(support, usual)
         is_clear = seen.is_clear and self.options.support is None
         return again or is_clear or min(before, after) >= support
-
-    def _holds(self, seen: Entry, sightings: list[Entry]) -> bool:
-        """Say whether a change is beyond what one of many runs would see by chance."""
-        window = self.window
-        if not window.learns:  # the published methods have their min_size to wait for instead
-            return True
-        for position in window.sure_positions:
-            nearest = min(sightings, key=lambda other: abs(window.place(other) - position))
-            inside = seen.low <= window.time_at(position) <= seen.high
-            if nearest is seen and (inside or abs(window.place(seen) - position) <= window.drift):
-                return True
-        return False

@@ -10,21 +10,18 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.frames.account import Account
-from ecp_polars.frames.analysis import workers_for
 from ecp_polars.frames.names import unnamed
 from ecp_polars.frames.subjects import Subject, subjects_of
 from ecp_polars.methods.detect import detect
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Integers
+from ecp_polars.tracking.analysis import CHANCES
 from ecp_polars.tracking.entries import Entry
 from ecp_polars.tracking.lookback import Lookback, Stretch
 
 # A method that learns its model places a change within a few rows, but takes about this many to
 # settle on what it is: a young bend looks like a later step, and an old one fades near the start.
 SETTLING_TIMES = 30
-# Such a method looks afresh after every row, and a year of rows gives it about so many separate
-# chances of a false alarm. By simulation, most are steps that it sees in a slow drift.
-CHANCES = 20
 
 SeriesName: TypeAlias = tuple[str, str | None]  # a group's name and, with `separately`, a column
 
@@ -88,12 +85,10 @@ class Window:
         """Count the rows up to the end of a stretch, or give 0 if that is not as it was."""
         return self._lookback.rows_through(*self._rows, stretch)
 
-    @cached_property
-    def sure_positions(self) -> list[int]:
-        """The changes that stand at a level which allows for all the runs that look for one."""
-        options = self._options.at_level(self._options.sig_level / CHANCES)
-        with workers_for(options) as workers:
-            return detect(self._values, options, workers, self._clock).positions
+    def holds(self, seen: Entry) -> bool:
+        """Say whether a change is beyond what one of many runs would see by chance."""
+        # The published methods have their min_size to wait for instead.
+        return not self.learns or bool(seen.said["p_value"] <= self._options.sig_level / CHANCES)
 
     def effect_of(self, entry: Entry, others: Iterable[int]) -> float | None:
         """Measure a change again between the nearest `others`, if the rows allow it.
