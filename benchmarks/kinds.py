@@ -65,8 +65,8 @@ def _slow_requests(rng: Generator) -> Floats:
 
 
 def _creeping_size(rng: Generator) -> Floats:
-    growth = rng.exponential(0.002, 400) * (rng.random(400) < 0.3) * rng.choice([-1, 1, 1], 400)
-    return np.round(50_000 * np.exp(growth.cumsum() + levels(400, [120, 300], [0.4, 0.1])))
+    growth = rng.exponential(0.002, 900) * (rng.random(900) < 0.1) * rng.choice([-1, 1, 1], 900)
+    return np.round(50_000 * np.exp(growth.cumsum() + levels(900, [120, 300], [0.4, 0.1])))
 
 
 def _faster_growth(rng: Generator) -> Floats:
@@ -74,7 +74,7 @@ def _faster_growth(rng: Generator) -> Floats:
 
 
 def _walk_with_gaps(rng: Generator) -> Floats:
-    return np.where(np.arange(1500) % 250 < 60, rng.normal(size=1500).cumsum(), np.nan)
+    return np.where(np.arange(4800) % 240 < 60, rng.normal(size=4800).cumsum(), np.nan)
 
 
 def _collapse(length: int) -> Callable[[Generator], Floats]:
@@ -112,8 +112,13 @@ UNDATED = {
     "an outage on a steep slope": Scenario(
         lambda r: r.normal(1.5 * ROWS + levels(400, [200, 208], [-10, 0])), [200, 208], 0
     ),
-    "counts that grow": Scenario(lambda r: np.round(r.normal(20 + ROWS / 100, 0.6))),
-    "a random walk with gaps": Scenario(_walk_with_gaps),
+    "a coarse gauge that drifts": Scenario(
+        lambda r: np.round(r.normal(np.linspace(20, 21.3, 2000), 0.4))
+    ),
+    "slow swings begin": Scenario(
+        lambda r: r.normal(ar(r, 900, 0.97) * levels(900, [200], [8])), [200], 40
+    ),
+    "a random walk with many gaps": Scenario(_walk_with_gaps),
     "a collapse over 40 rows": Scenario(_collapse(40), [200], 4),
 }
 KINDS = DAILY | UNDATED

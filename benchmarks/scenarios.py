@@ -198,6 +198,9 @@ CHANGED = {
     "3 SD in one of 4 unlike columns": Scenario(
         lambda r: machine(r, 300) + np.outer(levels(300, [180], [3]), [0, 1, 0, 0]), [180], 3
     ),
+    "6 SD in one of 30 columns": Scenario(
+        lambda r: r.normal(np.outer(levels(300, [150], [6]), np.arange(30) == 0)), [150], 0
+    ),
     "many small steps in 10 columns": Scenario(_classes, range(50, 400, 50), 5),
     "0.5 SD in each of 20 columns": Scenario(
         lambda r: r.normal(levels(200, [120], [0.5])[:, None], size=(200, 20)), [120], 5

@@ -62,20 +62,19 @@ RULES = [
         "The calendar's periods",
         "model.adjuster.calendar_cycles",
         _always([]),
-        "the day of the month",
+        "a weekend that moves",
     ),
     Rule(
         "Periods from the periodogram",
         "model.adjuster.learnt_cycle",
         _always(None),
-        "a nightly job",
+        "sales fall by 8%",
     ),
-    Rule("A yearly pattern", "model.adjuster.Adjuster.with_year", _unchanged(1), PLAIN),
+    Rule("A yearly pattern", "model.adjuster.Adjuster.with_year", _unchanged(1), FEW),
     Rule(
         "A pattern may change", "model.patterns._reshaping", _always(None), "a weekend that moves"
     ),
-    Rule("Effects are shares, if in doubt", "model.adjuster.ADDITIVE_LEAD", 1, FEW),
-    Rule("Logarithms", "model.adjusted.log_floor", _always(None), PLAIN),
+    Rule("Logarithms", "model.adjusted.log_floor", _always(None), "growing sales with a week"),
     Rule("Shares favour logarithms", "model.scale.LOG_BONUS_A_ROW", 0, PLAIN),
     # The plain steps.
     Rule("Plain steps", "model.adjusted.plain_steps", _always([]), PLAIN),
@@ -94,17 +93,16 @@ RULES = [
         "Slopes explain a contrast",
         "model.contrasts._by_slopes",
         _always(0),
-        "a rise turns into a fall, AR(1) 0.8",
+        FEW,
     ),
     Rule("Loud stretches are partly believed", "model.rivals.LOUDNESS_POWER", 1, PLAIN),
     Rule("An excursion must beat its rivals", "model.rivals.BEYOND_RIVALS", 0, FEW),
     Rule("So must half of one", "model.rivals._lacks_an_end", _always(False), "bursts"),
-    Rule("Many bursts are a habit", "model.rivals.MOST_BURSTS", inf, "long bursts"),
     Rule(
-        "Many steps lower the threshold",
-        "model.rivals.RARITY_MARGIN",
-        0,
-        "nine 4 SD steps, AR(1) 0.3",
+        "Many bursts are a habit",
+        "model.rivals.MOST_BURSTS",
+        inf,
+        "a machine with bursts goes down",
     ),
     Rule(
         "A continuity correction",
@@ -122,7 +120,7 @@ RULES = [
         "Steps at many gaps are left to the likelihood",
         "model.adjusted.Adjusted._without_gaps",
         _unchanged(1),
-        "a random walk with gaps",
+        "a random walk with many gaps",
     ),
     # The faint steps and bends.
     Rule("Faint steps and bends", "model.faint.MOST_TRIED", 0, "0.8 SD, 200 rows"),
@@ -130,7 +128,7 @@ RULES = [
         "They are also sought in independent noise",
         "model.faint._assumptions",
         _always([False]),
-        "2 SD, AR(1) 0.7",
+        "a rise turns into a fall, AR(1) 0.8",
     ),
     Rule("Dependence raises the penalty", "model.faint.MEMORY_PENALTY", 0, "random walk"),
     Rule("So does each further change", "model.faint.CROWD_PENALTY", 0, TURING),
@@ -154,23 +152,22 @@ RULES = [
         "a few slow requests",
     ),
     Rule(
-        "Sizes are shuffled in long blocks", "methods.auto.residuals.USUAL_SPELL", 0, "GARCH(1, 1)"
-    ),
-    Rule(
-        "Tied values are dithered", "methods.auto.residuals._dither", _always(0), "counts that grow"
+        "Tied values are dithered",
+        "methods.auto.residuals._dither",
+        _always(0),
+        "a coarse gauge that drifts",
     ),
     Rule(
         "A fourfold spread always counts",
         "methods.auto.residuals.PLAIN_SPREAD",
         inf,
-        "swings that grow tenfold",
+        "slow swings begin",
     ),
-    Rule("A tested change must stand out", "methods.auto.residuals.prominence", _always(inf), FEW),
     Rule(
         "A sharp step comes before the joint test",
         "methods.auto.search.SHARP_EFFECT",
         inf,
-        "3 SD in one of 4 unlike columns",
+        "6 SD in one of 30 columns",
     ),
     Rule(
         "Shared steps may replace dependence",

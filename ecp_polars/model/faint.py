@@ -156,6 +156,6 @@ class FaintSearch:
             size = np.ptp(effect[span]) / math.sqrt(floor**2 * variance + trend.least_variance)
             visibility = 2 * effect[span].std() / self._visible[span].min()
             residuals, cuts = (trend.values - curve) * shares, (start, row, end)
-            ratio = prominence(residuals, effect * shares, cuts, self._years, robust=True)
+            ratio = prominence(residuals, effect * shares, cuts, self._years)
             scores.append(float(min(size, ratio, max(visibility, ratio / CLEAR))))
         return scores

@@ -11,7 +11,7 @@ from ecp_polars.series.arrays import Floats
 
 
 def prominence(
-    residuals: Floats, effect: Floats, cuts: Sequence[int], years: Years | None, *, robust: bool
+    residuals: Floats, effect: Floats, cuts: Sequence[int], years: Years | None
 ) -> float:
     """Compare a change's `effect` with the residuals' largest move at its own length.
 
@@ -20,18 +20,18 @@ def prominence(
     start, cut, end = cuts
     shorter, longer = sorted([cut - start, end - cut])
     window = max(min(shorter, len(residuals) // FEWEST_WINDOWS), 1)
-    size = _moves(residuals + effect, window, years, robust)[start : end - 2 * window + 1].max()
+    size = _moves(residuals + effect, window, years)[start : end - 2 * window + 1].max()
     # As with plain steps, a long excursion is not unusual for lasting twice as long as a rival.
     is_brief = BRIEF * shorter < longer and window > NEIGHBOURHOOD
     windows = [window, window // 2] if is_brief else [window]
-    rival = max(_moves(residuals, each, years, robust).max() for each in windows)
+    rival = max(_moves(residuals, each, years).max() for each in windows)
     return float(size / max(BEYOND_RIVALS * rival, ROUNDING))
 
 
-def _moves(values: Floats, window: int, years: Years | None, robust: bool) -> Floats:
+def _moves(values: Floats, window: int, years: Years | None) -> Floats:
     """Return how far the level moves between each two windows, beyond what other years show."""
     # A long window is a mean of short trimmed ones, which costs the same at any length.
-    short = min(window, 2 * NEIGHBOURHOOD) if robust else 1
+    short = min(window, 2 * NEIGHBOURHOOD)
     sums, count = np.append(0, window_means(values, short).cumsum()), window - short + 1
     means = (sums[count:] - sums[:-count]) / count
     contrasts = means[window:] - means[:-window]

@@ -99,7 +99,9 @@ class Trend:
         self.given_weights, self.weights = weights, weights / variances
         # Least squares mislead where one value, such as zero, fills the rows and others are few.
         self.has_an_atom = 3 * np.count_nonzero(values == median(values)) > self.n
-        self.is_sparse = self.has_an_atom and len(np.unique(values)) < self.n / 10
+        levels = np.unique(values)
+        is_extreme = median(values) in (levels[0], levels[-1])  # unlike that of a coarse gauge
+        self.is_sparse = self.has_an_atom and is_extreme and len(levels) < self.n / 10
         min_sloped = self.n + 1 if self.is_sparse else FEWEST_SLOPED
         self.lines = Lines(self.clean, ticks, self.weights, min_sloped, SLOPE_PENALTY)
         self._penalties: tuple[float, float] = (

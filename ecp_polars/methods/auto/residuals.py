@@ -5,9 +5,7 @@ The energy distance is slow to see one of spread in those, and blind to a few ro
 far larger. So the ranks of their sizes are tested too, and whether each is an outlier.
 """
 
-import math
 from collections.abc import Callable
-from itertools import pairwise
 from statistics import NormalDist
 from typing import TypeAlias
 
@@ -18,15 +16,12 @@ from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.methods.auto.scan import Track
 from ecp_polars.model.column import ColumnFit
 from ecp_polars.model.placing import Place, place_by_ranks
-from ecp_polars.model.prominence import prominence
 from ecp_polars.model.robust import NEIGHBOURHOOD, OUTLIER, median, scale_of
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.dependence import estimated_block
 
-BLOCKS_A_SIDE = 5  # the fewest that leave a test any power
 MOST_GAP = 0.9  # between two distribution functions; at 1 the shift would be infinite
-USUAL_SPELL = 20  # rows of louder noise
 PLAIN_SPREAD = 4  # a ratio of standard deviations that no dependence gives for long
 
 Scorer: TypeAlias = Callable[[Floats], Floats]
@@ -103,13 +98,7 @@ class ResidualTrack(Track):
         return self._scorer(self._residuals[start:end])
 
     def block(self, edges: list[int], candidate: int, workers: Workers) -> int:
-        if self._scorer is by_value:
-            return estimated_block(self.table, edges, workers)
-        # Spells of louder noise are common, and too faint to measure once the candidate is out.
-        index = edges.index(candidate)
-        shorter = min(candidate - edges[index - 1], edges[index + 1] - candidate)
-        block = estimated_block(self.table, edges, workers, of_sizes=True)
-        return max(block, min(shorter // BLOCKS_A_SIDE, USUAL_SPELL))
+        return estimated_block(self.table, edges, workers, of_sizes=self._scorer is not by_value)
 
     def is_plain(self, start: int, cut: int, end: int) -> bool:
         if min(cut - start, end - cut) < 4 * NEIGHBOURHOOD or self._scorer is not by_size:
@@ -139,17 +128,3 @@ class ResidualTrack(Track):
             size = (spreads[1] - spreads[0]) / (residuals.std() or 1)
         is_seen = self.is_plain(start, cut, end) or is_visible(self._column, start, cut, end)
         return size >= floor and is_seen
-
-    def prominence(self, edges: list[int], index: int) -> float:
-        """Compare a change with the largest move that the scores have elsewhere."""
-        start, cut, end = edges[index - 1 : index + 2]
-        if not self.options.effect_floor or self.is_plain(start, cut, end):
-            return math.inf
-        ratios, others = [], edges[:index] + edges[index + 1 :]
-        for scorer in (by_value, by_size, by_outliers):
-            scores = np.concatenate([scorer(self._residuals[a:b]) for a, b in pairwise(others)])
-            means = np.zeros(len(scores))
-            means[start:cut], means[cut:end] = scores[start:cut].mean(), scores[cut:end].mean()
-            cuts, years = (start, cut, end), self._column.years
-            ratios.append(prominence(scores - means, means, cuts, years, robust=False))
-        return max(ratios)

@@ -1,6 +1,5 @@
 """E-Divisive on several tracks of scores at once, between the changes that are already known."""
 
-import math
 from bisect import insort
 from collections.abc import Sequence
 from itertools import pairwise
@@ -53,10 +52,6 @@ class Track:
         """Say whether a change is too large for any dependence to explain."""
         return False
 
-    def prominence(self, edges: list[int], index: int) -> float:
-        """Score one of the edges by how far it stands out, so that those from 1 up are reported."""
-        return math.inf
-
 
 class _Split(NamedTuple):
     track: Track
@@ -95,27 +90,17 @@ def scan(tracks: Sequence[Track], known: list[Candidate], tester: Tester) -> lis
 def _settled(splits: dict[int, _Split], known: list[int]) -> list[Candidate]:
     """Judge and place each split again, now that its neighbours are known."""
 
-    def edges_about(point: int) -> tuple[list[int], int]:
+    def sides(point: int) -> list[int]:
         track = splits[point].track
         rows = track.points.searchsorted([*known, *splits, *track.breaks]).tolist()
         edges = sorted({0, *rows, len(track.points)})
-        return edges, edges.index(int(track.points.searchsorted(point)))
-
-    def sides(point: int) -> list[int]:
-        edges, index = edges_about(point)
+        index = edges.index(int(track.points.searchsorted(point)))
         return edges[index - 1 : index + 2]
 
     for point in reversed(list(splits)):  # the last found is the weakest
         # A split that was a compromise between two changes is left over once both are found.
         if not splits[point].track.shows(*sides(point)):
             del splits[point]
-    while splits:
-        scores = {
-            point: split.track.prominence(*edges_about(point)) for point, split in splits.items()
-        }
-        if min(scores.values()) >= 1:
-            break
-        del splits[min(scores, key=scores.__getitem__)]
     candidates = []
     for point in sorted(splits):
         start, cut, end = sides(point)
