@@ -11,6 +11,7 @@ from benchmarks.scenarios import SHOP_WEEK, Scenario, ar, levels
 from benchmarks.simulate import Floats
 
 ROWS = np.arange(400)
+UNEVEN = [38, 97, 133, 170, 232, 274, 310, 368, 405, 466, 503, 560]
 
 
 def days(n: int) -> pl.Series:
@@ -114,6 +115,9 @@ UNDATED = {
     ),
     "a coarse gauge that drifts": Scenario(
         lambda r: np.round(r.normal(np.linspace(20, 21.3, 2000), 0.4))
+    ),
+    "twelve steps in dependent noise": Scenario(
+        lambda r: levels(600, UNEVEN, [4, 0] * 6) + ar(r, 600, 0.4), UNEVEN, 3
     ),
     "slow swings begin": Scenario(
         lambda r: r.normal(ar(r, 900, 0.97) * levels(900, [200], [8])), [200], 40

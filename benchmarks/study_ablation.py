@@ -18,7 +18,8 @@ from benchmarks.trials import draw, pool
 
 RUNS = 100
 SIMULATED = QUIET | CHANGED | KINDS
-PLAIN, FEW, TURING = "real: plain changes found", "real: few other changes", "Turing: F1"
+PLAIN, FEW, TURING = "real: plain changes found", "real: few other changes", "Turing: cover"
+COLLAPSE = "real: a planted collapse"
 
 
 class Rule(NamedTuple):
@@ -74,8 +75,8 @@ RULES = [
     Rule(
         "A pattern may change", "model.patterns._reshaping", _always(None), "a weekend that moves"
     ),
+    Rule("Effects are shares, if in doubt", "model.adjuster.ADDITIVE_LEAD", 1, COLLAPSE),
     Rule("Logarithms", "model.adjusted.log_floor", _always(None), "growing sales with a week"),
-    Rule("Shares favour logarithms", "model.scale.LOG_BONUS_A_ROW", 0, PLAIN),
     # The plain steps.
     Rule("Plain steps", "model.adjusted.plain_steps", _always([]), PLAIN),
     Rule(
@@ -103,6 +104,12 @@ RULES = [
         "model.rivals.MOST_BURSTS",
         inf,
         "a machine with bursts goes down",
+    ),
+    Rule(
+        "Many steps lower the threshold",
+        "model.rivals.RARITY_MARGIN",
+        0,
+        "twelve steps in dependent noise",
     ),
     Rule(
         "A continuity correction",
@@ -192,12 +199,27 @@ def score(name: str, runs: int = RUNS) -> float:
             np.mean([scenario.is_met_by(_found(name, x)) for x in draw(scenario.draw, runs)])
         )
     if name == TURING:
-        return float(np.mean([one.f1(positions(one.frame)) for one in family("turing")]))
+        return float(np.mean([one.cover(positions(one.frame)) for one in family("turing")]))
+    if name == COLLAPSE:
+        return _collapses_found(runs)
     pairs = [(one, positions(one.frame)) for each in FAMILIES for one in family(each)]
     if name == FEW:
         return float(np.mean([len(found) <= one.most for one, found in pairs]))
     hits = sum(one.plain_found(found) for one, found in pairs)
     return hits / sum(len(one.plain) for one, _ in pairs)
+
+
+def _collapses_found(runs: int) -> float:
+    """Cut quiet daily series to a tenth in their third week, and let them recover slowly."""
+    rng, hits = np.random.default_rng(2026), 0
+    quiet = [one.frame for one in family("daily") if one.is_quiet and one.frame.height > 1000]
+    shares = np.interp(np.arange(1000), [15, 25, 60, 400], [1, 0.1, 0.1, 0.7])
+    for run in range(runs):
+        frame = quiet[run % len(quiet)]
+        window = frame.slice(rng.integers(frame.height - 1000), 1000)
+        found = positions(window.with_columns(window["value"] * shares))
+        hits += any(15 <= row <= 25 for row in found)
+    return hits / runs
 
 
 def _found(name: str, values: Any) -> list[int]:

@@ -21,6 +21,7 @@ MOST_CYCLES = 3  # past which no more are sought
 LEAST_EVIDENCE = 3  # for a pattern, whose chance is then about one in twenty
 LEAST_SHARE = 0.1  # of the variance; a fainter pattern misleads no test
 PATTERN_ERROR = 0.02  # of a pattern's standard deviation, which its estimate may be off by
+ADDITIVE_LEAD = 1.3  # by which constant effects must fit better than ones that follow the level
 
 
 @dataclass(frozen=True)
@@ -188,7 +189,7 @@ class Adjuster:
         levels = levels[is_full].clip(min=CLOSED * levels[is_full].max())
         constant = np.abs(strengths - median(strengths)).sum()
         proportional = np.abs(strengths - levels * median(strengths / levels)).sum()
-        return bool(proportional > constant)
+        return bool(proportional > ADDITIVE_LEAD * constant)
 
 
 def _share(pattern: Floats, deviations: Floats) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from ecp_polars._kernels import steps as kernel
 from ecp_polars._kernels.order import group_medians, running_mean
 from ecp_polars.model.contrasts import Contrasts
-from ecp_polars.model.criteria import Criteria
+from ecp_polars.model.criteria import RARITY_MARGIN, Criteria
 from ecp_polars.model.robust import MEAN_SIZE, NEIGHBOURHOOD, median
 from ecp_polars.series.arrays import Flags, Floats, Integers
 
@@ -51,9 +51,12 @@ class Rivals:
         least = np.maximum(least, self._criteria.effect_floor * self._local[cuts])
 
         # The largest of m normal values is about the root of 2 ln m. A step near the newest row has
-        # few other places to be.
+        # few other places to be, and one of many that pass is less likely to be false.
         places = np.minimum(edges[-1], BRIEF * (edges[-1] - cuts)) / windows[:, None]
         rarities = np.log(places.clip(min=1)) + self._criteria.rarity
+        scores = heights / np.maximum(np.sqrt(2 * rarities) * errors, least)
+        passing = int(np.count_nonzero(scores.max(axis=0) >= 1))
+        rarities -= min(math.log(max(passing, 1)), RARITY_MARGIN)
         scores = heights / np.maximum(np.sqrt(2 * rarities) * errors, least)
 
         best = scores.max(axis=0)

@@ -18,9 +18,8 @@ from ecp_polars.model.robust import (
 from ecp_polars.series.arrays import Floats
 
 LOG_FLOOR = 0.7  # of the lowest lasting level; below it the logarithm goes on straight, to zero
-# In twice the log-likelihood. The caller's own scale is the plainer, but where the effects are
-# shares of the level, the noise must speak against logs by so much for each row.
-LOG_PENALTY, LOG_BONUS_A_ROW = 10, 0.1
+# In twice the log-likelihood. The caller's own scale is the plainer, unless effects are shares.
+LOG_PENALTY = 10
 
 
 class Scale(NamedTuple):
@@ -81,8 +80,7 @@ def log_floor(values: Floats, *, multiplicative: bool) -> float | None:
         return None
     # A ratio of Laplace likelihoods, which spikes sway less than normal ones.
     gain = 2 * (len(steps) * math.log(plain.sum() / relative.sum()) - np.log(levels).sum())
-    least = -LOG_BONUS_A_ROW * len(steps) if multiplicative else LOG_PENALTY
-    return floor if gain > least else None
+    return floor if gain > (0 if multiplicative else LOG_PENALTY) else None
 
 
 def precisions(values: Floats, weights: Floats) -> Floats:

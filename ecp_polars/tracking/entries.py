@@ -29,7 +29,7 @@ OWN_TIMES = ("seen_until", "change_undoes_at", "settles_at")
 
 # What the rules read of a description.
 _READ = ["position", "position_low", "position_high", "n_before", "n_after", "effect_size"]
-_READ += ["change_column", "change_kind", "change_direction", "percent_change"]
+_READ += ["change_column", "change_kind", "change_direction", "percent_change", "p_value"]
 _READ += ["fit_level_before", "fit_level_after", "fit_spread_before", "fit_spread_after"]
 
 

@@ -98,7 +98,9 @@ class ResidualTrack(Track):
         return self._scorer(self._residuals[start:end])
 
     def block(self, edges: list[int], candidate: int, workers: Workers) -> int:
-        return estimated_block(self.table, edges, workers, of_sizes=self._scorer is not by_value)
+        block = estimated_block(self.table, edges, workers, of_sizes=self._scorer is not by_value)
+        # An excursion that is too short for a segment moves as one outlier.
+        return max(block, self.options.min_size - 1)
 
     def is_plain(self, start: int, cut: int, end: int) -> bool:
         if min(cut - start, end - cut) < 4 * NEIGHBOURHOOD or self._scorer is not by_size:
