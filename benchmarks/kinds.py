@@ -119,6 +119,12 @@ UNDATED = {
     "twelve steps in dependent noise": Scenario(
         lambda r: levels(600, UNEVEN, [4, 0] * 6) + ar(r, 600, 0.4), UNEVEN, 3
     ),
+    "noise that grows fifteenfold": Scenario(
+        lambda r: r.normal(50, 1 + levels(380, [300], [14])), [300], 10
+    ),
+    "dependent noise triples late": Scenario(
+        lambda r: ar(r, 400, 0.5) * (1 + levels(400, [300], [2])), [300], 15
+    ),
     "slow swings begin": Scenario(
         lambda r: r.normal(ar(r, 900, 0.97) * levels(900, [200], [8])), [200], 40
     ),

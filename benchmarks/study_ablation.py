@@ -96,7 +96,7 @@ RULES = [
         _always(0),
         FEW,
     ),
-    Rule("Loud stretches are partly believed", "model.rivals.LOUDNESS_POWER", 1, PLAIN),
+    Rule("A loud stretch's variance is pooled", "model.rivals._pooled", _unchanged(0), PLAIN),
     Rule("An excursion must beat its rivals", "model.rivals.BEYOND_RIVALS", 0, FEW),
     Rule("So must half of one", "model.rivals._lacks_an_end", _always(False), "bursts"),
     Rule(
@@ -139,6 +139,7 @@ RULES = [
     ),
     Rule("Dependence raises the penalty", "model.faint.MEMORY_PENALTY", 0, "random walk"),
     Rule("So does each further change", "model.faint.CROWD_PENALTY", 0, TURING),
+    Rule("Welch's correction", "model.faint._welch", _always(1), "dependent noise triples late"),
     Rule("A change must stand out", "model.faint.prominence", _always(inf), FEW),
     Rule("It must show in a chart", "model.adjusted.VISIBLE", 0, FEW),
     Rule("Unless it stands out clearly", "model.faint.CLEAR", inf, "growth speeds up twice"),

@@ -77,6 +77,14 @@ cdef void propose(
                 proposed[split] = True
         length /= SHRINKING
         pieces *= SHRINKING
+    # The second end of a brief excursion can lose to the first in every interval that holds it.
+    i = 0
+    for end in range(1, x.n + 1):
+        if end == x.n or proposed[end]:
+            split, saving = best_split(x, noise, costs, i, end, room)
+            if saving > PROPOSAL_SHARE * penalty:
+                proposed[split] = True
+            i = end
 
 
 cdef Py_ssize_t narrowed(

@@ -14,6 +14,7 @@ import numpy as np
 from ecp_polars.model.contrasts import Years
 from ecp_polars.model.criteria import Criteria
 from ecp_polars.model.prominence import prominence
+from ecp_polars.model.robust import differences
 from ecp_polars.model.steps import Step
 from ecp_polars.model.trend import Noise, Trend
 from ecp_polars.series.arrays import Floats
@@ -39,16 +40,25 @@ def _assumptions(noise: Noise) -> list[bool]:
     return [False, True] if noise.phi > 0 else [False]
 
 
+def _welch(trend: Trend, start: int, row: int, end: int) -> float:
+    """Return the factor by which a pooled variance understates that of a change, as Welch would."""
+    squares = differences(trend.clean) ** 2 * trend.weights[1:]
+    sides = squares[start : row - 1], squares[row : end - 1]
+    own = sum(side.mean() / len(side) for side in sides)
+    pooled = np.concatenate(sides).mean() * sum(1 / len(side) for side in sides)
+    return max(float(own / pooled), 1) if pooled else 1
+
+
 class FaintSearch:
     """Looks between the `known` edges of a trend. A smaller move than `visible` does not count."""
 
     def __init__(
         self,
         trend: Trend,
-        known: list[int],
         visible: Floats,
         years: Years | None,
         criteria: Criteria,
+        known: list[int],
     ) -> None:
         self._trend, self._known, self._criteria = trend, known, criteria
         self._visible, self._years = visible, years
@@ -67,6 +77,13 @@ class FaintSearch:
             rows = [row for index, row in enumerate(best.rows) if index != np.argmin(scores)]
             best = self._partition(self._relocated(rows, best.noise)) if rows else empty
         return []
+
+    def excess(self, row: int, noise: Noise) -> float:
+        """Return that which a further change would be reported with, given the noise with it."""
+        partition, (start, end) = self._partition([row], noise), self._sides(row, [row])
+        if min(row - start, end - row) < self._min_size or self._prominences(partition)[0] < 1:
+            return -math.inf
+        return self._margin(row, partition) / 2
 
     def _grown(self, partition: _Partition, *, independent: bool) -> _Partition:
         """Add the best split again and again, and return the best partition on the way."""
@@ -92,8 +109,11 @@ class FaintSearch:
 
     def _margin(self, row: int, partition: _Partition) -> float:
         """Return by how much a partition is better for one of its changes."""
-        others = [other for other in partition.rows if other != row]
-        return self._partition(others).criterion - partition.criterion
+        without = self._partition([other for other in partition.rows if other != row])
+        gain = without.noise.deviance - partition.noise.deviance
+        start, end = self._sides(row, partition.rows)
+        overstated = gain * (1 - 1 / _welch(self._trend, start, row, end))
+        return without.criterion - partition.criterion - overstated
 
     def _is_flat(self, noise: Noise, start: int, row: int, end: int) -> bool:
         return not any(self._trend.line(noise, *ends).slope for ends in ((start, row), (row, end)))

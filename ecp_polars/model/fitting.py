@@ -1,7 +1,8 @@
 """Fitting one column: its readings, their adjustment, the plain steps, and then the faint ones."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -12,12 +13,13 @@ from ecp_polars.model.adjustment import Adjustment
 from ecp_polars.model.breaks import Break, beyond_slopes, breaks_of, without_minor
 from ecp_polars.model.column import ColumnFit
 from ecp_polars.model.criteria import Criteria
-from ecp_polars.model.faint import FaintSearch
+from ecp_polars.model.faint import MOST_TRIED, FaintSearch
 from ecp_polars.model.readings import Readings, frozen_runs, readings_of
 from ecp_polars.model.robust import ROUNDING, median, rescaled
 from ecp_polars.model.scale import precisions
 from ecp_polars.model.steps import Step
 from ecp_polars.model.timeline import Timeline
+from ecp_polars.model.trend import Noise
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 
@@ -64,7 +66,8 @@ def fit_column(
     if at is None:
         sure = list(adjusted.frozen)
         if not trend.is_sparse:
-            faint = FaintSearch(trend, edges, visible, adjusted.years, criteria).run(noise)
+            search = partial(FaintSearch, trend, visible, adjusted.years, criteria)
+            steps, faint = _backed(steps, edges, search, noise, criteria), search(edges).run(noise)
             if faint:  # the outliers are clearer once every change is known
                 steps, sure = sorted(steps + faint), sure + [step.row for step in faint]
                 trend, noise = adjusted.trend(steps)
@@ -100,6 +103,22 @@ def fit_column(
         least_noise=math.sqrt(trend.least_variance),
         breaks=_with_reshapings(breaks, adjusted, visible, criteria.min_size),
     )
+
+
+def _backed(
+    steps: list[Step],
+    edges: list[int],
+    search: Callable[[list[int]], FaintSearch],
+    noise: Noise,
+    criteria: Criteria,
+) -> list[Step]:
+    """Let the likelihood speak for the steps that barely pass, or fainter ones would seem surer."""
+    excesses = dict(steps)
+    for row, excess in sorted(steps, key=lambda step: step.excess)[:MOST_TRIED]:
+        if excess < criteria.rarity:
+            others = [edge for edge in edges if edge != row]
+            excesses[row] = max(excess, search(others).excess(row, noise))
+    return list(map(Step._make, excesses.items()))
 
 
 def _adjuster(

@@ -11,7 +11,6 @@ from ecp_polars.model.criteria import RARITY_MARGIN, Criteria
 from ecp_polars.model.robust import MEAN_SIZE, NEIGHBOURHOOD, median
 from ecp_polars.series.arrays import Flags, Floats, Integers
 
-LOUDNESS_POWER = 0.6  # where the noise seems louder than usual, it is only partly believed
 FEWEST_WINDOWS = 4  # rivals that do not overlap, to measure an error; else it is extrapolated
 BEYOND_RIVALS = 1.2  # times the largest rival
 RETURN = 0.3  # of a step; a level this near to the old one is the old one again
@@ -30,7 +29,7 @@ class Rivals:
         self._local, self._has_bursts = local, False
         # A step makes the noise about it seem louder, but not that of a wider stretch.
         calmer = np.minimum(local, running_mean(local, 4 * NEIGHBOURHOOD + 1))
-        self._noise = np.minimum(calmer, noise * (calmer / noise) ** LOUDNESS_POWER)
+        self._noise = _pooled(calmer, noise)
         self._resolution = min(noise, _smallest_move(values))
 
     def scores(self, edges: Integers) -> tuple[Floats, Integers]:
@@ -115,6 +114,11 @@ class Rivals:
             returns[: len(gaps)] |= gaps < RETURN * sizes[: len(gaps)]
             returns[apart - 1 :] |= gaps < RETURN * sizes[apart - 1 :]
         return returns, _lacks_an_end(sizes, self._contrasts.sizes[1, cuts])
+
+
+def _pooled(local: Floats, usual: float) -> Floats:
+    """Average a variance with the usual one where it is higher, since a few rows can inflate it."""
+    return np.minimum(local, np.sqrt((local**2 + usual**2) / 2))
 
 
 def _lacks_an_end(lasting: Floats, sudden: Floats) -> Flags:

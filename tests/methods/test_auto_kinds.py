@@ -83,3 +83,15 @@ def test_the_cost_follows_the_rows_whatever_their_times(rng, seconds):
     times = [datetime(1970, 1, 1) + timedelta(seconds=float(second)) for second in seconds]
     changes = changes_of(rng.normal(levels(200, [100], [8])), times)
     assert changes["position"].to_list() == [100]
+
+
+def test_a_clear_step_has_a_small_p_value_whichever_search_finds_it():
+    for seed in range(30):
+        values = np.random.default_rng(seed).normal(levels(300, [40], [2]))
+        assert changes_of(values, sig_level=0.01, permutations=9999)["p_value"].min() < 0.0005
+
+
+@pytest.mark.parametrize("n", range(300, 340, 3))
+def test_a_recovery_in_the_newest_rows_is_found_however_brief_its_incident(rng, n):
+    values = rng.normal(levels(n, [n - 8, n - 4], [30, 0]))
+    assert changes_of(values, sig_level=0.01)["position"].to_list() == [n - 8, n - 4]
