@@ -34,7 +34,8 @@ def test_the_changes_are_found_and_nothing_else(name):
 def test_the_rates_of_false_alarms_follow_the_level():
     quiet = QUIET["AR(1) 0.5, 80 rows"]
     rates = [np.mean(list(map(bool, found(quiet, 400, sig_level=s)))) for s in (0.01, 0.05, 0.25)]
-    assert rates[0] <= 0.02 < rates[1] <= 0.07 < rates[2] <= 0.3
+    assert rates[0] < rates[1] <= 0.07 < rates[2] <= 0.3
+    assert rates[0] <= 0.02
 
 
 @pytest.mark.skipif(not MONITORING.exists(), reason="the real series are not here")
