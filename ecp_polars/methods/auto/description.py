@@ -62,7 +62,7 @@ def measured(
         levels=_pair(column.in_callers_units(_reached(column, sides, levels))),
         spreads=_pair(column.in_callers_units(spreads)),
         slopes=_pair(column.in_callers_units(slopes)),
-        effect=min(size / noise, LARGEST_EFFECT) if noise > 0 else LARGEST_EFFECT * (size > 0),
+        effect=float(min(size / noise, LARGEST_EFFECT) if noise else LARGEST_EFFECT * (size > 0)),
         statistic=float(column.in_callers_units(np.array(energy))),
     )
 
