@@ -28,6 +28,8 @@ def weights_of(columns: list[pl.Series]) -> Covariate | None:
 
 
 def _numbers(column: pl.Series, argument: str, kinds: str) -> Covariate:
+    if column.dtype == pl.String and column.is_empty():  # a file without rows shows no types
+        column = column.cast(pl.Float64)
     if not (column.dtype.is_numeric() or column.dtype in (pl.Duration, pl.Boolean, pl.Null)):
         raise InputTypeError(
             f"{argument} takes {kinds}, and column {column.name!r} is {column.dtype}. Convert it."

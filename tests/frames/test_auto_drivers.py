@@ -162,3 +162,10 @@ def test_bad_drivers_are_named(power, options, message):
 def test_bad_drivers_of_an_array_are_named(options, message):
     with pytest.raises(ecp.InputError, match=message):
         ecp.e_auto(np.arange(20), **options)
+
+
+def test_a_file_without_rows_is_called_that_whatever_its_weights(tmp_path, capsys):
+    (file := tmp_path / "empty.csv").write_text("use,meters\n")
+    flags = "--method auto --columns use --weights meters"
+    assert main(["detect", str(file), *flags.split()]) == 2
+    assert "has no rows" in capsys.readouterr().err
