@@ -48,7 +48,7 @@ def analyse(
     lookback: Lookback, notes: Mapping[str, GroupNote], *, is_shard: bool = False
 ) -> Analysis:
     """Analyse the groups that differ from the last run's `notes`, and warn of what is amiss."""
-    settings, account = _with_fine_p_values(lookback.plan.settings), Account()
+    settings, account = with_fine_p_values(lookback.plan.settings), Account()
     # With fdr, each group's result depends on the others.
     known = notes if settings.panel.fdr is None else {}
     spared = {
@@ -81,7 +81,7 @@ def analyse(
     )
 
 
-def _with_fine_p_values(settings: Settings) -> Settings:
+def with_fine_p_values(settings: Settings) -> Settings:
     """Ask for enough replicates to tell the changes that are rare in all of the `CHANCES`."""
     options = settings.options
     if not isinstance(options, AutoOptions):

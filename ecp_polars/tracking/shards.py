@@ -20,7 +20,7 @@ from ecp_polars.frames.builds import in_newest_builds
 from ecp_polars.frames.names import column_named
 from ecp_polars.frames.request import changes_in
 from ecp_polars.tables.store import from_parquet, to_parquet
-from ecp_polars.tracking.analysis import Analysis, from_the_start
+from ecp_polars.tracking.analysis import Analysis, from_the_start, with_fine_p_values
 from ecp_polars.tracking.health import Problem
 from ecp_polars.tracking.keys import group_names
 from ecp_polars.tracking.lookback import Group, Lookback, Stretch
@@ -82,7 +82,7 @@ def joined(parts: Sequence[bytes], plan: Plan) -> Analysis:
         order = [*map(column_named, plan.by), "position"]
         changes = changes.sort(order, nulls_last=True, maintain_order=True)
     else:  # the shards have only screened their groups
-        among = replace(plan.settings, family=series, is_a_part=True)
+        among = replace(with_fine_p_values(plan.settings), family=series, is_a_part=True)
         changes = from_the_start(changes_in(lookback.panel, among, Account()), lookback)
     newest = pl.concat([part.newest for part in own], how="vertical_relaxed")
     return Analysis(
