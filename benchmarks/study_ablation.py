@@ -82,7 +82,7 @@ RULES = [
     Rule(
         "A drift is taken out", "model.steps._levelled", _unchanged(0), "an outage on a steep slope"
     ),
-    Rule("Contrasts are trimmed", "model.contrasts.TRIMMED", 0, PLAIN),
+    Rule("Contrasts are trimmed", "model.contrasts.TRIMMED", 0, "3 SD among spikes"),
     Rule(
         "Other years explain a contrast",
         "model.contrasts.Years.of",

@@ -100,6 +100,7 @@ class Adjusted:
         """Fit the covariates by generalised least squares, and then the year."""
         edges, everywhere = self.edges(steps), np.arange(len(self._adjuster.values))
         level = np.interp(everywhere, self.rows, self.scale.undone(trend.curve(noise, edges)))
+        edges = self.edges(self._apart_from_covariates(steps))
 
         def whiten(values: Floats) -> Floats:
             innovations = np.zeros(len(values))
@@ -108,6 +109,14 @@ class Adjusted:
 
         adjustment = self._adjuster.regressed(self.adjustment, whiten, level)
         return self._adjuster.with_year(adjustment, level)
+
+    def _apart_from_covariates(self, steps: list[Step]) -> list[Step]:
+        """Leave out the steps that come with a covariate's own, whose effect they would hide."""
+        for column in self._adjuster.covariates.take(self.rows, axis=1):
+            if steps and np.ptp(column):
+                own = plain_steps(column, ROUNDING, self._criteria, self._workers)
+                steps = [s for s in steps if all(abs(s.row - o.row) > NEIGHBOURHOOD for o in own)]
+        return steps
 
     def least_visible(self, steps: list[Step]) -> Floats:
         """Return at each row the smallest move that would show in a chart without the steps."""

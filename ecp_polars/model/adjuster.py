@@ -176,6 +176,10 @@ class Adjuster:
         longest = max(additive.cycles, key=lambda cycle: cycle.period, default=None)
         blocks = longest.numbers if longest else np.arange(len(self.values)) // NEIGHBOURHOOD
         rows = np.bincount(blocks)
+        # A short last block joins the one before, since it may hold the only rows at another level.
+        if len(rows) > 1 and 2 * rows[-1] <= rows.max():
+            blocks = blocks.clip(max=len(rows) - 2)
+            rows = np.bincount(blocks)
 
         def means(values: Floats) -> Floats:
             return np.bincount(blocks, values) / rows

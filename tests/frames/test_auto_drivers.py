@@ -42,6 +42,31 @@ def test_a_step_shows_only_once_the_drivers_are_known(power):
     assert "holidays, the effect of heat and plant" in change["fit_model"]
 
 
+@pytest.mark.parametrize("size", [3, 10, 30])
+@pytest.mark.parametrize("covariate", ["host", "load"])
+def test_a_covariate_that_steps_once_takes_its_own_step_and_no_other(covariate, size):
+    right, moved = 0, ROWS >= 250
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        known = {"host": np.where(moved, "new", "old"), "load": rng.normal(moved, 0.05)}
+        effect = size * (moved if covariate == "host" else known["load"])
+        frame = pl.DataFrame(known | {"use": rng.normal(200 + effect + 12 * (ROWS >= 90))})
+        found = frame.ecp.change_points("use", method="auto", covariates=covariate)
+        right += found["position"].to_list() == [90]
+    assert right >= 9
+
+
+@pytest.mark.parametrize("hour", range(0, 24, 2))
+def test_the_last_hours_show_that_a_pattern_keeps_its_size(hour):
+    rows = np.arange(200)
+    times = np.datetime64("2025-03-01", "ms") + (hour + rows) * np.timedelta64(1, "h")
+    frame = pl.DataFrame({"time": times, "queue": rows % 3 + 50 * (rows >= 195)})
+    found = frame.ecp.change_points("queue", order_by="time", method="auto")
+    assert found["position"].to_list() == [195]
+    assert found["fit_level_after"].item() == pytest.approx(51)
+    assert found["fit_slope_after"].item() == 0
+
+
 def test_every_route_gives_the_same_change(power, tmp_path, capsys):
     frame, _ = power
     expected = frame.ecp.change_points("use", **KEYS, **KNOWN)
