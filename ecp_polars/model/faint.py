@@ -25,6 +25,7 @@ CHANGE_PENALTY = -4
 MEMORY_PENALTY = 6  # times the noise's memory, whose estimate is rough
 CROWD_PENALTY = 4  # times the logarithm of its number among the changes
 SHORT_SEGMENT_PENALTY = 1.5  # times the logarithm of how often each segment fits in the series
+LONGEST_SIMULATED = 1000  # rows, up to which those penalties suffice
 MOST_TRIED = 12  # changes, since each costs a pass over the series
 CLEAR = 2.5  # a prominence at which a change counts, however small it is in the chart
 
@@ -129,7 +130,9 @@ class FaintSearch:
         """Fit the noise about some changes, and add their penalties."""
         n, edges = self._trend.n, self._edges(rows)
         noise = noise or self._trend.noise(edges)
-        each = 2 * self._criteria.rarity + CHANGE_PENALTY + MEMORY_PENALTY * noise.memory(n)
+        # In a random walk each row is a separate chance of a jump, so a long one needs more.
+        for_memory = MEMORY_PENALTY + 2 * math.log(max(n / LONGEST_SIMULATED, 1))
+        each = 2 * self._criteria.rarity + CHANGE_PENALTY + for_memory * noise.memory(n)
         shortness = np.log(n / np.diff(edges)).sum() - np.log(n / np.diff(self._known)).sum()
         crowding = math.lgamma(len(edges) - 1) - math.lgamma(len(self._known) - 1)
         penalty = each * len(rows) + CROWD_PENALTY * crowding + SHORT_SEGMENT_PENALTY * shortness

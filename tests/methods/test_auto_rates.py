@@ -38,6 +38,12 @@ def test_the_rates_of_false_alarms_follow_the_level():
     assert rates[0] <= 0.02
 
 
+@pytest.mark.parametrize("seed", [23, 26])  # walks with a move that would be rare in a short one
+def test_the_largest_move_of_a_long_random_walk_is_no_change(seed):
+    walk = np.random.default_rng(seed).normal(size=30_000).cumsum()
+    assert ecp.e_auto(walk, threads=1).change_points.tolist() == []
+
+
 @pytest.mark.skipif(not MONITORING.exists(), reason="the real series are not here")
 def test_real_monitoring_series_get_their_plain_changes_and_few_others():
     for name, label in json.loads((MONITORING / "labels.json").read_text()).items():
