@@ -97,9 +97,12 @@ class Adjusted:
         return trend, trend.noise(edges)
 
     def refined(self, trend: Trend, noise: Noise, steps: list[Step]) -> Adjustment:
-        """Fit the covariates by generalised least squares, and then the year."""
+        """Fit the patterns again, the covariates by generalised least squares, and the year."""
         edges, everywhere = self.edges(steps), np.arange(len(self._adjuster.values))
         level = np.interp(everywhere, self.rows, self.scale.undone(trend.curve(noise, edges)))
+        jumps, rows = np.zeros(len(level)), np.array(edges[1:-1], np.int64)
+        jumps[self.rows[rows]] = level[self.rows[rows]] - level[self.rows[rows - 1]]
+        adjustment = self._adjuster.with_steps(self.adjustment, jumps.cumsum())
         edges = self.edges(self._apart_from_covariates(steps))
 
         def whiten(values: Floats) -> Floats:
@@ -107,7 +110,7 @@ class Adjusted:
             innovations[self.rows] = trend.innovations(noise, edges, values[self.rows])
             return innovations
 
-        adjustment = self._adjuster.regressed(self.adjustment, whiten, level)
+        adjustment = self._adjuster.regressed(adjustment, whiten, level)
         return self._adjuster.with_year(adjustment, level)
 
     def _apart_from_covariates(self, steps: list[Step]) -> list[Step]:

@@ -1,7 +1,7 @@
 """Taking the calendar and the covariates out of a column, so that its level and noise are left."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from ecp_polars.model.adjustment import CLOSED, Adjustment
 from ecp_polars.model.covariates import Holidays, holiday_columns
 from ecp_polars.model.criteria import Criteria
 from ecp_polars.model.cycles import Cycle, calendar_cycles, learnt_cycle
-from ecp_polars.model.patterns import changing_pattern, level_under, pattern_of, tamed
+from ecp_polars.model.patterns import FEWEST_ROBUST, changing_pattern, level_under, pattern_of, tamed
 from ecp_polars.model.regression import coefficients
 from ecp_polars.model.robust import NEIGHBOURHOOD, differences, median
 from ecp_polars.series.arrays import Floats
@@ -36,6 +36,7 @@ class Adjuster:
     holidays: Holidays
     least_noise: float
     criteria: Criteria
+    staircase: Floats | float = 0.0  # the sum of the steps up to each row, once they are known
 
     def first(self) -> Adjustment:
         """Fit all but a year of days, against moving means since the changes are not yet known."""
@@ -51,6 +52,18 @@ class Adjuster:
         cycles = [*given, *(c for c in additive.cycles if not c.name and c is not self.season)]
         shares = self._with_patterns(Adjustment.none(n, multiplicative=True), cycles, learn=False)
         return self._with_regression(shares, cycles, learn=False)
+
+    def with_steps(self, adjustment: Adjustment, staircase: Floats) -> Adjustment:
+        """Fit the patterns again, about a level that has its steps.
+
+        A moving mean blurs a step over one cycle. A robust mean ignores that cycle only if there
+        are several others. Otherwise a part of the step ends up in the pattern.
+        """
+        longest = max((cycle.rows for cycle in adjustment.cycles), default=0)
+        if not staircase.any() or len(staircase) >= 2 * FEWEST_ROBUST * longest:
+            return adjustment
+        knowing = replace(self, staircase=staircase)
+        return knowing._with_patterns(adjustment.without_calendar(), adjustment.cycles, learn=False)
 
     def with_year(self, adjustment: Adjustment, level: Floats) -> Adjustment:
         """Add the pattern of a year of days, which only a trend with its steps can lie under."""
@@ -82,7 +95,7 @@ class Adjuster:
         return cycle.name == "yearly" and (self.ticks.step or math.inf) <= DAY
 
     def _with_patterns(
-        self, adjustment: Adjustment, cycles: list[Cycle], *, learn: bool
+        self, adjustment: Adjustment, cycles: Iterable[Cycle], *, learn: bool
     ) -> Adjustment:
         """Add the patterns of those cycles that have one, and perhaps look for other periods."""
         for cycle in cycles:
@@ -113,7 +126,7 @@ class Adjuster:
         self, adjustment: Adjustment, cycle: Cycle, least_evidence: float
     ) -> Adjustment:
         values = adjustment.removed(self.values)
-        deviations = adjustment.deviations(values, level_under(values, cycle))
+        deviations = adjustment.deviations(values, self._level_under(values, cycle))
         pattern, evidence = pattern_of(deviations, cycle)
         is_given = cycle is self.season
         least_share = LEAST_SHARE + cycle.rows / len(values)  # it explains the second part of noise
@@ -128,7 +141,7 @@ class Adjuster:
             Adjustment.none(len(values), multiplicative=adjustment.multiplicative), calendar=pattern
         )
         plain = first.removed(values)
-        level = level_under(plain, cycle)
+        level = self._level_under(plain, cycle)
         deviations = adjustment.deviations(values, level)
         pattern, changes = changing_pattern(deviations, cycle, self.criteria)
         if adjustment.multiplicative:
@@ -142,6 +155,9 @@ class Adjuster:
             cycles=(*adjustment.cycles, cycle),
             reshapings=(*adjustment.reshapings, *((change, cycle) for change in changes)),
         )
+
+    def _level_under(self, values: Floats, cycle: Cycle) -> Floats:
+        return level_under(values - self.staircase, cycle) + self.staircase
 
     def _with_regression(
         self, adjustment: Adjustment, cycles: list[Cycle], *, learn: bool
@@ -158,8 +174,7 @@ class Adjuster:
 
         level = running_quantile(adjustment.removed(self.values), NEIGHBOURHOOD, 1 / 2)
         fitted = self.regressed(adjustment, whiten, level)
-        bare = replace(fitted, calendar=np.zeros(len(level)), cycles=(), reshapings=())
-        return self._with_patterns(bare, cycles, learn=learn)
+        return self._with_patterns(fitted.without_calendar(), cycles, learn=learn)
 
     def _design(self, adjustment: Adjustment) -> Floats:
         """Return the columns of the regression."""

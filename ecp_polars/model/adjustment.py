@@ -1,6 +1,6 @@
 """The effects of the calendar and the covariates on a column's readings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,6 +36,10 @@ class Adjustment:
     def is_open(self) -> Flags:
         """The rows that tell of the level, as a shop's do not while it is shut."""
         return (self.calendar > -1 + ROUNDING) | (not self.multiplicative)
+
+    def without_calendar(self) -> "Adjustment":
+        """Keep only the effect of the covariates."""
+        return replace(self, calendar=np.zeros(len(self.calendar)), cycles=(), reshapings=())
 
     def combined(self, first: Floats, second: Floats) -> Floats:
         """Return the effect of two effects."""

@@ -68,6 +68,14 @@ def test_a_season_leaves_a_rise_its_size(rng, method, period):
     assert change["percent_change"] == pytest.approx(4, abs=0.6)
 
 
+@pytest.mark.parametrize("period", [90, 130, 180])
+@pytest.mark.parametrize("step", [-30, 20])
+def test_a_pattern_of_few_cycles_takes_no_part_of_a_step(rng, period, step):
+    x = rng.normal(100 + step * LATE + 30 * np.sin(2 * np.pi * ROWS / period))
+    change = change_near(x, "auto", season=period)
+    assert change["percent_change"] == pytest.approx(step, abs=0.6)
+
+
 @methods
 def test_a_drop_on_a_rising_trend_falls(rng, method):
     change = change_near(rng.normal(100 + 0.1 * ROWS - 10 * LATE), method)
