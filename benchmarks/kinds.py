@@ -78,6 +78,11 @@ def _walk_with_gaps(rng: Generator) -> Floats:
     return np.where(np.arange(4800) % 240 < 60, rng.normal(size=4800).cumsum(), np.nan)
 
 
+def _step_under_few_waves(rng: Generator) -> Floats:
+    wave = 30 * np.sin(2 * np.pi * (np.arange(700) / 200 + rng.random()))
+    return rng.normal(100 + wave + levels(700, [420], [15]))
+
+
 def _collapse(length: int) -> Callable[[Generator], Floats]:
     level = np.interp(ROWS, [200 - length / 2, 200 + length / 2], [100, 8])
     return lambda rng: level * rng.normal(1, 0.04, 400)
@@ -113,6 +118,7 @@ UNDATED = {
     "an outage on a steep slope": Scenario(
         lambda r: r.normal(1.5 * ROWS + levels(400, [200, 208], [-10, 0])), [200, 208], 0
     ),
+    "a step under a few long waves": Scenario(_step_under_few_waves, [420], 1),
     "a coarse gauge that drifts": Scenario(
         lambda r: np.round(r.normal(np.linspace(20, 21.3, 2000), 0.4))
     ),

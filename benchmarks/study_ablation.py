@@ -71,6 +71,12 @@ RULES = [
         _always(None),
         "sales fall by 8%",
     ),
+    Rule(
+        "Few cycles are fitted again",
+        "model.adjuster.Adjuster.with_steps",
+        _unchanged(1),
+        "a step under a few long waves",
+    ),
     Rule("A yearly pattern", "model.adjuster.Adjuster.with_year", _unchanged(1), FEW),
     Rule(
         "A pattern may change", "model.patterns._reshaping", _always(None), "a weekend that moves"

@@ -11,7 +11,13 @@ from ecp_polars.model.adjustment import CLOSED, Adjustment
 from ecp_polars.model.covariates import Holidays, holiday_columns
 from ecp_polars.model.criteria import Criteria
 from ecp_polars.model.cycles import Cycle, calendar_cycles, learnt_cycle
-from ecp_polars.model.patterns import FEWEST_ROBUST, changing_pattern, level_under, pattern_of, tamed
+from ecp_polars.model.patterns import (
+    FEWEST_ROBUST,
+    changing_pattern,
+    level_under,
+    pattern_of,
+    tamed,
+)
 from ecp_polars.model.regression import coefficients
 from ecp_polars.model.robust import NEIGHBOURHOOD, differences, median
 from ecp_polars.series.arrays import Floats
