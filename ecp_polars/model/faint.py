@@ -41,6 +41,17 @@ def _assumptions(noise: Noise) -> list[bool]:
     return [False, True] if noise.phi > 0 else [False]
 
 
+def _patience(noise: Noise) -> int:
+    """Return how many more changes to try, after the last that made the fit better.
+
+    Under persistent noise, one change of several may gain nothing until all are found. Many steps
+    in noise look just like a level that drifts under it, so there every number is tried.
+    """
+    if not noise.is_persistent:
+        return 0
+    return 2 if noise.is_smooth else MOST_TRIED
+
+
 def _welch(trend: Trend, start: int, row: int, end: int) -> float:
     """Return the factor by which a pooled variance understates that of a change, as Welch would."""
     squares = differences(trend.clean) ** 2 * trend.weights[1:]
@@ -90,8 +101,7 @@ class FaintSearch:
         """Add the best split again and again, and return the best partition on the way."""
         trend, best = self._trend, partition
         while len(partition.rows) < MOST_TRIED:
-            # Under persistent noise, one change of several may gain nothing until all are found.
-            patience = 2 if independent and best.noise.is_persistent else 0
+            patience = _patience(best.noise) if independent else 0
             if len(partition.rows) > len(best.rows) + patience:
                 break
             edges, noise = self._edges(partition.rows), partition.noise

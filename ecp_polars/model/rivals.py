@@ -62,8 +62,7 @@ class Rivals:
         if best.min() >= 1 and np.count_nonzero(is_burst) > 2 * MOST_BURSTS:
             self._has_bursts = True
             best[is_burst & (best <= median(best[is_burst]))] = 0
-        reaches = np.maximum(windows[scores.argmax(axis=0)], 2 * NEIGHBOURHOOD)
-        return best, np.minimum(reaches, shorter)
+        return best, np.maximum(windows[scores.argmax(axis=0)], 2 * NEIGHBOURHOOD)
 
     def _heights(self, cuts: Integers, shorter: Integers) -> Floats:
         """Return each step's contrast in the windows that fit between its neighbours, else 0.
@@ -96,10 +95,11 @@ class Rivals:
 
         # A step in a quiet stretch need only beat the rivals as they compare with their own noise.
         rivals = np.minimum(largest[:, None], BEYOND_RIVALS * relative[:, None] * self._local[cuts])
-        # An excursion is not unusual for lasting a little longer than a rival, nor a long one for
-        # lasting twice as long.
-        rivals[1:] = np.maximum(rivals[1:], rivals[:-1])
-        rivals[1:] = np.maximum(rivals[1:], rivals[:-1] * (windows[1:, None] > NEIGHBOURHOOD))
+        # An excursion is not unusual for lasting a row or two longer than a rival, nor a long one
+        # for lasting twice as long. So a window may inherit the rivals of shorter ones.
+        is_close, is_long = np.diff(windows) <= 2, windows[1:] > NEIGHBOURHOOD
+        for inherits in (is_close | is_long, is_long):
+            rivals[1:] = np.maximum(rivals[1:], rivals[:-1] * inherits[:, None])
         return (allowances * errors)[:, None] * self._noise[cuts], BEYOND_RIVALS * rivals
 
     def _excursions(self, edges: Integers) -> tuple[Flags, Flags]:

@@ -62,8 +62,7 @@ def plain_steps(
     # The first window is too short for a step, and only gives rivals.
     windows = np.array([w for w in WINDOWS if min(min_size, 3) - 1 <= w <= n // 2])
     rivals = Rivals(values, contrasts_of(values, windows, years, workers), noise, local, criteria)
-    lengths = np.diff(edges)
-    kernel.relocate(values, edges, np.minimum(lengths[:-1], lengths[1:]), min_size)
+    _relocate(values, edges, n, min_size)
     while len(edges) > 2:
         workers.check()
         scores, reaches = rivals.scores(edges)
@@ -73,7 +72,7 @@ def plain_steps(
         dropped = _weakest(scores)
         has_more_room = np.convolve(dropped, [1, 0, 1])[1:-1] > 0
         edges = np.concatenate([[0], edges[1:-1][~dropped], [n]])
-        kernel.relocate(values, edges, (reaches * has_more_room)[~dropped], min_size)
+        _relocate(values, edges, (reaches * has_more_room)[~dropped], min_size)
     return []
 
 
@@ -94,6 +93,13 @@ def _proposed(values: Floats, noise: Floats, min_size: int, workers: Workers) ->
     lines = Lines(despiked(values, min_size, noise), rows, 1 / noise**2, n + 1, math.inf)
     arguments = INDEPENDENT, PROPOSAL_PENALTY, min_size
     return np.array(workers.call(lines.partition, *arguments, seconds=n * ROW_SECONDS))
+
+
+def _relocate(values: Floats, edges: Integers, reaches: Integers | int, min_size: int) -> None:
+    """Move each step to its best row, judged by as many rows on one side as on the other."""
+    lengths = np.diff(edges)
+    shorter = np.minimum(lengths[:-1], lengths[1:])
+    kernel.relocate(values, edges, np.minimum(reaches, shorter), min_size)
 
 
 def _weakest(scores: Floats) -> Flags:

@@ -1,8 +1,8 @@
 """The steps in a series' level that are too far beyond its noise to need a permutation test.
 
 Shuffled blocks move an outage whole, and frequent steps look like dependence, which lengthens the
-blocks. The model's plain steps have neither weakness. Only those count that are also large beside
-the differences of neighbouring rows, and that last.
+blocks. The fitted model has neither weakness. Of its steps, only those count that are also large
+beside the differences of neighbouring rows, and that last.
 """
 
 import math
@@ -13,11 +13,12 @@ import numpy as np
 
 from ecp_polars._kernels import kernels
 from ecp_polars.model.criteria import Criteria
-from ecp_polars.model.robust import ROUNDING, rescaled
-from ecp_polars.model.scale import Scale
-from ecp_polars.model.steps import plain_steps
+from ecp_polars.model.fitting import fit_column
+from ecp_polars.model.robust import rescaled
+from ecp_polars.model.timeline import timeline_of
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.arrays import Floats
+from ecp_polars.series.clock import Clock
+from ecp_polars.series.options import SeriesOptions
 from ecp_polars.series.preparation import Series
 
 LEAST_DIFFERENCES = 2.5  # the size of a jump, in median differences of neighbours that differ
@@ -55,25 +56,30 @@ def hidden_steps(series: Series, edges: list[int], min_size: int, workers: Worke
     for column, values in enumerate(series.points):
         # The search costs more than a test, so it waits for a sign.
         if kernels.jumps(values, edges, len(series.points)):
-            steps = list(_steps_of(series.points, column, min_size, workers))
+            steps = list(_steps_of(series, column, min_size, workers))
             if len(steps) >= FEWEST_FREQUENT or any(step.is_plain for step in steps):
                 found += steps
     return _spaced(sorted(found, reverse=True), edges, min_size)
 
 
-def _steps_of(points: Floats, column: int, min_size: int, workers: Workers) -> Iterator[Step]:
-    values = rescaled(points[column])[0]
-    values = Scale.of(values, None).applied(values)
-    # The search is the same at every level, so that a step's p-value is too. Its short segments
+def _steps_of(series: Series, column: int, min_size: int, workers: Workers) -> Iterator[Step]:
+    values, choice = rescaled(series.points[column])[0], math.log(len(series.points))
+    clock = Clock(times=series.rows(np.arange(series.n)).astype(np.float64))
+    # The fit is the same at every level, so that a step's p-value is too. Its short segments
     # see a brief excursion for what it is.
-    criteria = Criteria(min_size=min(Criteria().min_size, min_size))
+    criteria = Criteria(min_size=min(Criteria().min_size, min_size), reads_values=True)
+    fit = fit_column(timeline_of(values[None], SeriesOptions(), clock), 0, criteria, workers)
+    if fit is None:
+        return
     # Rounded values can rest for long and then move by one unit, which is no step.
     differences = np.abs(np.diff(values))
     least = LEAST_DIFFERENCES * np.median(differences[differences > 0])
-    for row, excess in plain_steps(values, ROUNDING, criteria, workers):
-        before, after, least_gap = kernels.sides(values, row, min_size)
-        if abs(after - before) > max(least, least_gap) and excess > math.log(len(points)):
-            yield Step(excess - math.log(len(points)), row, column, after > before)
+    for found in fit.breaks:
+        if found.shape not in ("bend", "pattern"):
+            point = int(fit.points[found.row])
+            before, after, least_gap = kernels.sides(values, point, min_size)
+            if abs(after - before) > max(least, least_gap) and found.excess > choice:
+                yield Step(found.excess - choice, point, column, after > before)
 
 
 def _spaced(steps: list[Step], edges: list[int], min_size: int) -> list[Step]:
