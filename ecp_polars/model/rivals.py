@@ -39,11 +39,11 @@ class Rivals:
         heights = self._heights(cuts, shorter)
         returns, is_lone = self._excursions(edges)
         errors, rivals = self._errors_and_rivals(edges)
+        is_brief = (shorter <= NEIGHBOURHOOD) | (BRIEF * shorter < longer)
         # Many tall excursions are a habit, even while they are all still taken for steps.
-        is_burst = (returns | is_lone) & (2 * shorter < longer)
+        is_burst = (returns | is_lone) & is_brief & (2 * shorter < longer)
         is_tall = (heights / errors).max(axis=0) > 2 * self._criteria.rarity
         self._has_bursts |= int(np.count_nonzero(is_burst & is_tall)) > 2 * MOST_BURSTS
-        is_brief = (shorter <= NEIGHBOURHOOD) | (BRIEF * shorter < longer)
         least = rivals * (is_lone | (returns & is_brief))
         if self._has_bursts:  # the longest of many bursts is well beyond the next
             least = BEYOND_RIVALS * np.maximum(least, rivals * is_burst)

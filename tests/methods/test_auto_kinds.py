@@ -10,6 +10,7 @@ import ecp_polars as ecp
 from benchmarks.kinds import KINDS, ROWS, frame_of
 from benchmarks.labelled import positions
 from benchmarks.scenarios import ar, levels
+from benchmarks.simulate import finds
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecp_polars.EcpWarning")
 RUNS = 10
@@ -37,11 +38,15 @@ def test_a_gradual_collapse_is_one_change_between_its_two_levels(rng, length):
 
 
 @pytest.mark.parametrize("length", [10, 30, 80])
-def test_a_dip_with_a_gradual_recovery_is_a_fall_and_a_rise(rng, length):
+def test_a_dip_with_a_gradual_recovery_is_a_fall_and_a_rise(length):
     level = np.where(ROWS >= 150, np.interp(ROWS, [150, 150 + length], [60, 100]), 100)
-    fall, rise = changes_of(rng.normal(level, 2), sig_level=0.01).to_dicts()
-    assert (fall["position"], fall["change_direction"]) == (150, "down")
-    assert (rise["change_direction"], rise["fit_level_after"]) == ("up", pytest.approx(100, abs=2))
+    hits = 0
+    for seed in range(20):
+        changes = changes_of(np.random.default_rng(seed).normal(level, 2), sig_level=0.01)
+        assert changes.select("position", "change_direction").row(0) == (150, "down")
+        is_a_dip = changes["change_direction"].to_list() == ["down", "up"]
+        hits += is_a_dip and changes["fit_level_after"][1] == pytest.approx(100, abs=2)
+    assert hits >= 16
 
 
 def test_a_total_changes_its_slope(rng):
@@ -95,3 +100,20 @@ def test_a_clear_step_has_a_small_p_value_whichever_search_finds_it():
 def test_a_recovery_in_the_newest_rows_is_found_however_brief_its_incident(rng, n):
     values = rng.normal(levels(n, [n - 8, n - 4], [30, 0]))
     assert changes_of(values, sig_level=0.01)["position"].to_list() == [n - 8, n - 4]
+
+
+@pytest.mark.parametrize(("length", "depth"), [(3, 20), (4, 15), (4, 25)])
+def test_a_few_deep_spikes_do_not_make_a_habit_of_the_plateaus(length, depth):
+    rows = np.cumsum([170, 70, 30, 30, 60, 10, 10, 10])
+    level = levels(590, rows, [5, 0, 4, 1, 6, 1, 6, 0])
+    for start in (60, 130, 500):
+        level[start : start + length] -= depth
+    for seed in range(10):
+        found = ecp.e_auto(np.random.default_rng(seed).normal(level)).change_points
+        assert finds(found, rows, 1)
+
+
+def test_a_step_is_not_dated_at_a_wobble_just_after_it():
+    level = levels(300, [150, 154, 157], [-3, -7, -4])
+    series = [level + 0.7 * ar(np.random.default_rng(seed), 300, 0.4) for seed in range(40)]
+    assert sum(150 in ecp.e_auto(values).change_points for values in series) >= 36

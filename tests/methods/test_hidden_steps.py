@@ -16,11 +16,11 @@ def outage(rng, n=600, length=60, size=20, rho=0.8, d=1):
     return x, [start, start + length]
 
 
-def frequent_steps(rng, n=600, size=4):
+def frequent_steps(rng, n=600, size=4, rho=0.4):
     steps = rng.integers(35, 65, n // 35).cumsum()
     steps = steps[steps < n - 35]
     level = np.searchsorted(steps, np.arange(n), "right") % 2 * size
-    return simulate.ar(rng, n, 0.4) + level[:, None], steps
+    return simulate.ar(rng, n, rho) + level[:, None], steps
 
 
 def gradual_outage(rng):
@@ -44,6 +44,7 @@ def seasonal_outage(rng):
         (seasonal_outage, {"season": 24}),
         (gradual_outage, {}),
         (frequent_steps, {}),
+        (lambda rng: frequent_steps(rng, 400, 5, 0.7), {}),
     ],
 )
 def test_obvious_changes_are_found(method, make, options):
