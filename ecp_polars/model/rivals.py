@@ -64,6 +64,10 @@ class Rivals:
             best[is_burst & (best <= median(best[is_burst]))] = 0
         return best, np.maximum(windows[scores.argmax(axis=0)], 2 * NEIGHBOURHOOD)
 
+    def are_lone(self, edges: Integers) -> Flags:
+        """Mark the steps that are soon undone, with no second step to undo them."""
+        return self._excursions(edges)[1]
+
     def _heights(self, cuts: Integers, shorter: Integers) -> Floats:
         """Return each step's contrast in the windows that fit between its neighbours, else 0.
 
@@ -96,9 +100,10 @@ class Rivals:
         # A step in a quiet stretch need only beat the rivals as they compare with their own noise.
         rivals = np.minimum(largest[:, None], BEYOND_RIVALS * relative[:, None] * self._local[cuts])
         # An excursion is not unusual for lasting a row or two longer than a rival, nor a long one
-        # for lasting twice as long. So a window may inherit the rivals of shorter ones.
+        # for lasting twice as long. So a window may inherit the rivals of shorter ones, and always
+        # does among bursts, which come in every length.
         is_close, is_long = np.diff(windows) <= 2, windows[1:] > NEIGHBOURHOOD
-        for inherits in (is_close | is_long, is_long):
+        for inherits in (is_close | is_long | self._has_bursts, is_long):
             rivals[1:] = np.maximum(rivals[1:], rivals[:-1] * inherits[:, None])
         return (allowances * errors)[:, None] * self._noise[cuts], BEYOND_RIVALS * rivals
 

@@ -72,7 +72,9 @@ def plain_steps(
         dropped = _weakest(scores)
         has_more_room = np.convolve(dropped, [1, 0, 1])[1:-1] > 0
         edges = np.concatenate([[0], edges[1:-1][~dropped], [n]])
-        _relocate(values, edges, (reaches * has_more_room)[~dropped], min_size)
+        # A lone step has the same level on both sides, which says nothing about its row.
+        may_move = has_more_room[~dropped] & ~rivals.are_lone(edges)
+        _relocate(values, edges, reaches[~dropped] * may_move, min_size)
     return []
 
 
