@@ -66,7 +66,13 @@ def changes(rng):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"fdr": 0.1}, {"method": "agglo", "block_size": 10}, {"method": "divisive"}]
+    "options",
+    [
+        {},
+        {"fdr": 0.1},
+        {"method": "agglo", "block_size": 10},
+        {"method": "divisive", "permutations": 4999},  # or it may end before a helper starts
+    ],
 )
 def test_they_give_the_same_table_and_end_with_the_call(helpers, changes, options):
     expected = changes(threads=1, **options)
