@@ -23,7 +23,8 @@ def found(scenario, runs=RUNS, **options):
 
 @pytest.mark.parametrize("name", [name for name in QUIET if name not in KNOWN_LIMITS])
 def test_a_quiet_series_seldom_reports_anything(name):
-    assert sum(map(bool, found(QUIET[name]))) <= 0.2 * RUNS
+    runs = 400 if name == "bursts" else RUNS  # their rate is one in seven, and near the limit
+    assert sum(map(bool, found(QUIET[name], runs))) <= 0.2 * runs
 
 
 @pytest.mark.parametrize("name", CHANGED)
