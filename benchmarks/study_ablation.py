@@ -100,7 +100,7 @@ RULES = [
         "Slopes explain a contrast",
         "model.contrasts._by_slopes",
         _always(0),
-        FEW,
+        "growth begins 30 rows from the end",
     ),
     Rule("A loud stretch's variance is pooled", "model.rivals._pooled", _unchanged(0), PLAIN),
     Rule("An excursion must beat its rivals", "model.rivals.BEYOND_RIVALS", 0, FEW),
