@@ -61,6 +61,15 @@ def _long_bursts(rng: Generator) -> Floats:
     return values
 
 
+def _tallest_burst(rng: Generator) -> Floats:
+    """An idle machine whose jobs hold it near 100, for longer in its busy half, and then at 200."""
+    level = np.full(1200, 0.1)
+    for start in [*range(40, 500, 90), *range(500, 1100, 30)]:
+        level[start : start + rng.integers(8, 12 if start < 500 else 24)] = 100
+    level[-8:] = 200
+    return level * rng.lognormal(0, 0.05, 1200)
+
+
 def _slow_requests(rng: Generator) -> Floats:
     return rng.normal(size=2000) + 50 * (rng.random(2000) < levels(2000, [1200], [0.1]))
 
@@ -110,6 +119,7 @@ UNDATED = {
     ),
     "a few slow requests": Scenario(_slow_requests, [1200], 60),
     "long bursts": Scenario(_long_bursts),
+    "a burst twice as tall as all others": Scenario(_tallest_burst, [1192], 0),
     "swings that grow tenfold": Scenario(
         lambda r: ar(r, 900, 0.9) * (1 + levels(900, [200], [9])), [200], 15
     ),

@@ -15,6 +15,8 @@ from benchmarks.labelled import FAMILIES, HOME, family, positions
 from benchmarks.measuring import table
 from benchmarks.scenarios import CHANGED, QUIET
 from benchmarks.trials import draw, pool
+from ecp_polars.model.cycles import Cycle, calendar_cycles
+from ecp_polars.series.ticks import Ticks
 
 RUNS = 100
 SIMULATED = QUIET | CHANGED | KINDS
@@ -44,6 +46,10 @@ def _unchanged(place: int) -> Callable[..., object]:
     return lambda *arguments: arguments[place]
 
 
+def _without_the_year(ticks: Ticks) -> list[Cycle]:
+    return [cycle for cycle in calendar_cycles(ticks) if cycle.name != "yearly"]
+
+
 RULES = [
     # The readings and their adjustment.
     Rule(
@@ -58,7 +64,9 @@ RULES = [
         _always(False),
         "a counter with resets",
     ),
-    Rule("A frozen value is a change", "model.fitting.frozen_runs", _always([]), "a frozen value"),
+    Rule(
+        "A frozen value is a change", "model.readings._frozen_runs", _always([]), "a frozen value"
+    ),
     Rule(
         "The calendar's periods",
         "model.adjuster.calendar_cycles",
@@ -73,18 +81,18 @@ RULES = [
     ),
     Rule(
         "Few cycles are fitted again",
-        "model.adjuster.Adjuster.with_steps",
-        _unchanged(1),
+        "model.adjuster.NEAR_ROWS",
+        0,
         "a step under a few long waves",
     ),
-    Rule("A yearly pattern", "model.adjuster.Adjuster.with_year", _unchanged(1), FEW),
+    Rule("A yearly pattern", "model.adjuster.calendar_cycles", _without_the_year, FEW),
     Rule(
         "A pattern may change", "model.patterns._reshaping", _always(None), "a weekend that moves"
     ),
     Rule("Effects are shares, if in doubt", "model.adjuster.ADDITIVE_LEAD", 1, COLLAPSE),
     Rule("Logarithms", "model.adjusted.log_floor", _always(None), "growing sales with a week"),
     # The plain steps.
-    Rule("Plain steps", "model.adjusted.plain_steps", _always([]), PLAIN),
+    Rule("Plain steps", "model.fitting.plain_steps", _always([]), PLAIN),
     Rule(
         "A drift is taken out", "model.steps._levelled", _unchanged(0), "an outage on a steep slope"
     ),
@@ -106,8 +114,20 @@ RULES = [
     Rule("An excursion must beat its rivals", "model.rivals.BEYOND_RIVALS", 0, FEW),
     Rule("So must half of one", "model.rivals._lacks_an_end", _always(False), "bursts"),
     Rule(
+        "In logarithms, by a margin in the chart",
+        "model.scale.Scale.enlarged",
+        lambda _, moves, factor: factor * moves,
+        "a burst twice as tall as all others",
+    ),
+    Rule(
+        "A few rows must pass a sign test",
+        "model.rivals.Rivals._is_a_streak",
+        _always(False),
+        "a rare count becomes common",
+    ),
+    Rule(
         "Many bursts are a habit",
-        "model.rivals.MOST_BURSTS",
+        "model.rivals.HABIT",
         inf,
         "a machine with bursts goes down",
     ),
@@ -126,13 +146,13 @@ RULES = [
     Rule(
         "A slope may replace steps",
         "model.fitting.beyond_slopes",
-        _unchanged(2),
+        _unchanged(1),
         "growth begins 30 rows from the end",
     ),
     Rule(
         "Steps at many gaps are left to the likelihood",
-        "model.adjusted.Adjusted._without_gaps",
-        _unchanged(1),
+        "model.fitting._without_gaps",
+        _unchanged(0),
         "a random walk with many gaps",
     ),
     # The faint steps and bends.
@@ -143,17 +163,24 @@ RULES = [
         _always([False]),
         "a rise turns into a fall, AR(1) 0.8",
     ),
+    Rule("For a few rounds without a gain", "model.faint.PATIENCE", 0, "growth speeds up twice"),
+    Rule(
+        "And many at once",
+        "model.faint.STAIRCASE_PENALTIES",
+        [inf],
+        "twelve steps in dependent noise",
+    ),
     Rule("Dependence raises the penalty", "model.faint.MEMORY_PENALTY", 0, "random walk"),
     Rule("So does each further change", "model.faint.CROWD_PENALTY", 0, TURING),
     Rule("Welch's correction", "model.faint._welch", _always(1), "dependent noise triples late"),
     Rule("A change must stand out", "model.faint.prominence", _always(inf), FEW),
-    Rule("It must show in a chart", "model.adjusted.VISIBLE", 0, FEW),
+    Rule("It must show in a chart", "model.fitting.VISIBLE", 0, FEW),
     Rule("Unless it stands out clearly", "model.faint.CLEAR", inf, "growth speeds up twice"),
     Rule("A faint slope is flat", "model.trend.FAINTEST_RISE", 0, "4% on two modes"),
     Rule("Ramps", "model.breaks.ramps_of", _always([]), "a collapse over 40 rows"),
     Rule(
         "Minor changes are left out",
-        "model.breaks.MOST_MINOR",
+        "model.breaks.HABIT",
         inf,
         "a size that creeps, and two jumps",
     ),
@@ -167,8 +194,8 @@ RULES = [
     ),
     Rule(
         "Tied values are dithered",
-        "methods.auto.residuals._dither",
-        _always(0),
+        "model.column.ColumnFit.dithered",
+        property(lambda column: column.residuals),
         "a coarse gauge that drifts",
     ),
     Rule(
@@ -179,8 +206,8 @@ RULES = [
     ),
     Rule(
         "A sharp step comes before the joint test",
-        "methods.auto.search.SHARP_EFFECT",
-        inf,
+        "methods.auto.search._is_sharp",
+        _always(False),
         "6 SD in one of 30 columns",
     ),
     Rule(

@@ -1,7 +1,7 @@
 # Flat and sloped segments under dependent noise. One build serves every instruction set.
 
-from libc.math cimport INFINITY, ceil, expm1, fabs, log, pow, sqrt
-from libc.stdint cimport int32_t, uint8_t, uint32_t
+from libc.math cimport INFINITY, expm1, fabs, log, pow, sqrt
+from libc.stdint cimport int32_t, uint32_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
@@ -11,7 +11,7 @@ import numpy as np
 
 include "../shared/scratch.pxi"
 include "filter.pxi"
-include "partition.pxi"
+include "splits.pxi"
 include "noise.pxi"
 
 
@@ -63,36 +63,15 @@ cdef class Lines:
         cdef double variance = best.squares / max(self.x.n - count - best.slopes, 1)
         return best.noise.phi, best.noise.white, variance, best.deviance
 
-    def partition(self, noise, double penalty, Py_ssize_t min_size, const int32_t[::1] stop):
-        """Return the edges of a cheap partition, in which each change costs `penalty`."""
-        cdef Scratch scratch = Scratch()
-        cdef Noise shape = noise_of(noise.phi, noise.white)
-        cdef Costs costs = Costs(1 / noise.variance, self.slope_penalty, min_size, self.min_sloped)
-        cdef double* room = scratch.doubles(self.x.n)
-        cdef uint8_t* proposed = <uint8_t*>scratch.take(self.x.n, 1)
-        cdef int32_t* previous = scratch.indices(self.x.n + 1)
-        with nogil:
-            propose(self.x, shape, costs, penalty, room, proposed, &stop[0])
-            choose(self.x, shape, costs, penalty, proposed, previous)
-        cdef Py_ssize_t row = self.x.n
-        edges = [row]
-        while row > 0:
-            row = previous[row]
-            edges.append(row)
-        return edges[::-1]
-
     def split_costs(self, noise, Py_ssize_t start, Py_ssize_t end, Py_ssize_t min_size):
         """Return the cost of each split that leaves `min_size` rows on both sides."""
         cdef Noise shape = noise_of(noise.phi, noise.white)
-        cdef Costs costs = Costs(1 / noise.variance, self.slope_penalty, min_size, self.min_sloped)
-        cdef Rows part = Rows(
-            self.x.values + start, self.x.times + start, self.x.weights + start, end - start, False
-        )
-        result = np.empty(part.n)
+        cdef Costs costs = Costs(1 / noise.variance, self.slope_penalty, self.min_sloped)
+        result = np.empty(end - start)
         cdef double[::1] out = result
         with nogil:
-            best_split(part, shape, costs, 0, part.n, &out[0])
-        return result[min_size : max(part.n - min_size + 1, 0)]
+            cost_splits(self.x, shape, costs, start, end, &out[0])
+        return result[min_size : max(end - start - min_size + 1, 0)]
 
     def line(self, noise, Py_ssize_t start, Py_ssize_t end):
         """Fit one segment, with a slope only if that saves more than its penalty.

@@ -10,6 +10,59 @@ import numpy as np
 
 include "../shared/select.pxi"
 
+cdef enum:
+    BEAM = 32  # the starts of a last segment that `partition` follows at one time
+
+
+cdef struct Segment:
+    Py_ssize_t start
+    double weight, mean
+    double cost  # of its rows and all earlier ones, with the penalties
+
+
+def partition(
+    const double[::1] values, const double[::1] weights, double penalty, Py_ssize_t min_size
+):
+    """Return the edges of the flat segments with the least weighted squares plus penalties.
+
+    This is optimal partitioning (Jackson and others, 2005). To take linear time, each new start
+    replaces the costliest of those that it follows.
+    """
+    cdef Py_ssize_t n = values.shape[0], count = 0, row, k, worst
+    cdef double[::1] cheapest = np.full(n + 1, INFINITY)  # the cost of the rows before each
+    cdef int64_t[::1] last_start = np.zeros(n + 1, np.int64)
+    cdef Segment[BEAM] followed
+    cdef Segment newest
+    cheapest[0] = 0
+    with nogil:
+        for row in range(min_size, n + 1):
+            newest = Segment(row - min_size, 0, 0, cheapest[row - min_size] + penalty)
+            for k in range(newest.start, row):
+                extend(&newest, values[k], weights[k])
+            worst = 0
+            for k in range(count):
+                extend(&followed[k], values[row - 1], weights[row - 1])
+                if followed[k].cost > followed[worst].cost:
+                    worst = k
+            followed[count if count < BEAM else worst] = newest
+            count = min(count + 1, BEAM)
+            for k in range(count):
+                if followed[k].cost < cheapest[row]:
+                    cheapest[row], last_start[row] = followed[k].cost, followed[k].start
+    edges, row = [n], n
+    while row:
+        row = last_start[row]
+        edges.append(row)
+    return np.array(edges[::-1], np.int64)
+
+
+cdef inline void extend(Segment* segment, double value, double weight) noexcept nogil:
+    """Add a row by Welford's method, which loses no digits far from zero."""
+    cdef double deviation = value - segment.mean, share = weight / (segment.weight + weight)
+    segment.cost += segment.weight * share * deviation * deviation
+    segment.mean += share * deviation
+    segment.weight += weight
+
 
 def rivals(
     const double[:, ::1] contrasts,

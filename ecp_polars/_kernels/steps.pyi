@@ -4,6 +4,7 @@ from numpy.typing import NDArray
 _Floats = NDArray[np.float64]
 _Integers = NDArray[np.int64]
 
+def partition(values: _Floats, weights: _Floats, penalty: float, min_size: int) -> _Integers: ...
 def rivals(
     contrasts: _Floats,
     unexplained: _Floats,

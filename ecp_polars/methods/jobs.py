@@ -71,7 +71,7 @@ def _finding(job: Job, options: MethodOptions, wanted: Wanted, workers: Workers)
         if wanted.newest_change:
             described = past_the_margin(described, values, options, workers, clock)
     if wanted.models and isinstance(detection, AutoDetection):
-        models = [detection.words(index) for index in range(len(values))]
+        models = detection.words
     if wanted.fitted and isinstance(detection, AutoDetection):
         fit = detection.fit
         fitted = np.array(

@@ -1,5 +1,6 @@
 """The effects of the calendar and the covariates on a column's readings."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,7 +31,7 @@ class Adjustment:
     @property
     def effects(self) -> Floats:
         """The two effects together."""
-        return self.combined(self.calendar, self.covariates)
+        return self._combined(self.calendar, self.covariates)
 
     @property
     def is_open(self) -> Flags:
@@ -41,8 +42,15 @@ class Adjustment:
         """Keep only the effect of the covariates."""
         return replace(self, calendar=np.zeros(len(self.calendar)), cycles=(), reshapings=())
 
-    def combined(self, first: Floats, second: Floats) -> Floats:
-        """Return the effect of two effects."""
+    def with_pattern(
+        self, pattern: Floats, cycle: Cycle, changes: Sequence[Step] = ()
+    ) -> "Adjustment":
+        """Add the pattern of a cycle, which changes its shape at some rows."""
+        reshapings = (*self.reshapings, *((change, cycle) for change in changes))
+        calendar = self._combined(self.calendar, pattern)
+        return replace(self, calendar=calendar, cycles=(*self.cycles, cycle), reshapings=reshapings)
+
+    def _combined(self, first: Floats, second: Floats) -> Floats:
         return first + second + first * second if self.multiplicative else first + second
 
     def removed(self, values: Floats) -> Floats:

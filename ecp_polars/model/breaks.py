@@ -8,18 +8,17 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from ecp_polars.model.adjusted import Adjusted
-from ecp_polars.model.faint import SHORTEST
+from ecp_polars.model.criteria import HABIT, STRONG_EVIDENCE
 from ecp_polars.model.placing import Place, likeliest, place_by_ranks
 from ecp_polars.model.ramps import ramps_of
-from ecp_polars.model.robust import medians_beside
+from ecp_polars.model.robust import SHORTEST, medians_beside
 from ecp_polars.model.steps import Step
-from ecp_polars.model.trend import Noise, Trend
+from ecp_polars.model.trend import Trend
 from ecp_polars.series.arrays import Floats
 
 Shape: TypeAlias = Literal["step", "ramp", "bend", "pattern", "frozen"]
 
-JUMP_PENALTY = 12  # in twice the log-likelihood, by which a jump must beat lines that meet
-MINOR, MOST_MINOR = 0.1, 3  # of the largest break; more such are how the series always moves
+MINOR = 0.1  # of the largest break
 
 
 class Break(NamedTuple):
@@ -32,9 +31,7 @@ class Break(NamedTuple):
     high: int
 
 
-def beyond_slopes(
-    trend: Trend, noise: Noise, steps: list[Step], sure: Container[int]
-) -> list[Step]:
+def beyond_slopes(trend: Trend, steps: list[Step], sure: Container[int]) -> list[Step]:
     """Drop the steps, but for those at `sure` rows, that one sloped line explains as well.
 
     Contrasts take a steep stretch for a staircase, and know nothing of the gaps in it.
@@ -42,26 +39,26 @@ def beyond_slopes(
     kept: list[Step] = []
     for step, end in zip(steps, [*(later.row for later in steps[1:]), trend.n], strict=False):
         start = kept[-1].row if kept else 0
-        whole = trend.line(noise, start, end)
-        parts = trend.line(noise, start, step.row).cost + trend.line(noise, step.row, end).cost
-        if step.row in sure or not whole.slope or whole.cost - parts > JUMP_PENALTY:
+        whole = trend.line(start, end)
+        parts = trend.line(start, step.row).cost + trend.line(step.row, end).cost
+        if step.row in sure or not whole.slope or whole.cost - parts > STRONG_EVIDENCE:
             kept.append(step)
     return kept
 
 
 def breaks_of(
-    adjusted: Adjusted, trend: Trend, noise: Noise, steps: list[Step], min_size: int
+    adjusted: Adjusted, trend: Trend, steps: list[Step], min_size: int
 ) -> tuple[list[Break], list[int]]:
     """Name the change at each of the `steps`. Also return the edges, with each bend's moved."""
-    edges, breaks = adjusted.edges(steps), {}
+    edges, breaks = list(trend.known), {}
     for index, step in enumerate(steps, start=1):
         start, end = edges[index - 1], edges[index + 1]
         breaks[index] = Break(step.row, "frozen", step.excess, step.row, step.row)
         if step.row not in adjusted.frozen:
-            breaks[index] = _at_edge(trend, noise, start, step, end, min_size)
+            breaks[index] = _at_edge(trend, start, step, end, min_size)
         edges[index] = breaks[index].row
     values, ramps = adjusted.scale.undone(trend.clean), []
-    sloped = [bool(trend.line(noise, *ends).slope) for ends in pairwise(edges)]
+    sloped = [bool(trend.line(*ends).slope) for ends in pairwise(edges)]
     for first, last, sign in ramps_of(values, trend.ticks, edges, sloped):
         excess = max(steps[index - 1].excess for index in range(first, last + 1))
         start, end = edges[first], edges[last]
@@ -89,9 +86,23 @@ def without_minor(breaks: list[Break], edges: list[int], levels: Floats) -> list
     """Leave out the breaks that are small beside the largest, if they are many."""
     sizes = np.array([_size(found, edges, levels) for found in breaks])
     is_minor = sizes < MINOR * sizes.max(initial=0)
-    if np.count_nonzero(is_minor) <= MOST_MINOR:
+    if np.count_nonzero(is_minor) < HABIT:
         return breaks
     return [found for found, minor in zip(breaks, is_minor, strict=True) if not minor]
+
+
+def with_reshapings(
+    breaks: list[Break], adjusted: Adjusted, visible: Floats, min_size: int
+) -> list[Break]:
+    """Add each visible change of pattern that no other break is near enough to have caused."""
+    n, breaks = len(adjusted.rows), list(breaks)
+    for step, cycle in adjusted.adjustment.reshapings:
+        row, reach = int(adjusted.rows.searchsorted(step.row)), max(cycle.rows, min_size)
+        is_apart = all(not b.low - 2 * reach < row < b.high + 2 * reach for b in breaks)
+        if is_apart and min_size <= row <= n - min_size and np.ptp(adjusted.pattern) > visible[row]:
+            ends = max(row - reach // 2, 1), min(row + reach // 2, n - 1)
+            breaks.append(Break(row, "pattern", step.excess, *ends))
+    return sorted(breaks)
 
 
 def _size(found: Break, edges: list[int], levels: Floats) -> float:
@@ -106,9 +117,9 @@ def _size(found: Break, edges: list[int], levels: Floats) -> float:
     return float(abs(levels[row + reach] - 2 * levels[row] + levels[row - reach]))
 
 
-def _at_edge(trend: Trend, noise: Noise, start: int, step: Step, end: int, min_size: int) -> Break:
+def _at_edge(trend: Trend, start: int, step: Step, end: int, min_size: int) -> Break:
     """Tell a bend from a step, and give it its row and its interval."""
-    row, first = step.row, start + min_size
+    row, first, noise = step.row, start + min_size, trend.noise
     costs = trend.lines.split_costs(noise, start, end, min_size)
     place = Place(row, row, row)
     if len(costs):
@@ -117,10 +128,8 @@ def _at_edge(trend: Trend, noise: Noise, start: int, step: Step, end: int, min_s
         is_far = np.abs(first + np.arange(len(costs)) - row) > reach
         costs[is_far & is_far[costs.argmin()]] = np.inf
         place = likeliest(costs, first).moved(row)
-    before, after = trend.line(noise, start, row), trend.line(noise, row, end)
+    before, after = trend.line(start, row), trend.line(row, end)
     steepest, variance = max(abs(before.slope), abs(after.slope)), noise.innovation_variance
-    [jump] = np.diff(medians_beside(trend.values, (start, row, end), SHORTEST))
-    is_sudden = abs(jump) > SHORTEST * steepest + 2 * math.sqrt(variance / trend.weights[row])
     if before.slope == after.slope:
         # Means say little of values that have several modes, or are mostly zero.
         if noise.phi == 0 and place.high - place.low > SHORTEST:
@@ -130,22 +139,19 @@ def _at_edge(trend: Trend, noise: Noise, start: int, step: Step, end: int, min_s
             place = by_ranks if is_sharper and place.low <= by_ranks.row <= place.high else place
     elif noise.is_smooth:
         jump = abs(trend.clean[row] - trend.clean[row - 1]) - steepest
-        if jump < math.sqrt(JUMP_PENALTY * variance):
+        if jump < math.sqrt(STRONG_EVIDENCE * variance):
             return Break(row, "bend", step.excess, place.low, place.high)
-    elif len(costs) and not is_sudden:
-        bend, _ = _meeting(trend, noise, start, row, end, min_size)
-        bend, _ = _meeting(trend, noise, start, bend.row, end, min_size)
-        gap = _meeting(trend, noise, start, bend.row, end, min_size)[1]
-        if costs[bend.row - first] - costs[row - first] + gap**2 < JUMP_PENALTY:
+    elif len(costs):
+        bend, _ = _meeting(trend, start, row, end, min_size)
+        gap = _meeting(trend, start, bend.row, end, min_size)[1]
+        if costs[bend.row - first] - costs[row - first] + gap**2 < STRONG_EVIDENCE:
             return Break(bend.row, "bend", step.excess, bend.low, bend.high)
     return Break(place.row, "step", step.excess, place.low, place.high)
 
 
-def _meeting(
-    trend: Trend, noise: Noise, start: int, row: int, end: int, min_size: int
-) -> tuple[Place, float]:
+def _meeting(trend: Trend, start: int, row: int, end: int, min_size: int) -> tuple[Place, float]:
     """Return where the lines on the two sides of `row` would meet, and their gap in errors."""
-    before, after = trend.line(noise, start, row), trend.line(noise, row, end)
+    before, after = trend.line(start, row), trend.line(row, end)
     if before.slope == after.slope:
         return Place(row, row, row), math.inf
     ticks, error = trend.ticks, (before.level_variance + after.level_variance) ** 0.5

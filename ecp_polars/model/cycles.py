@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ecp_polars._kernels.order import running_quantile
-from ecp_polars.model.robust import NEIGHBOURHOOD, ROUNDING, differences, quantile
+from ecp_polars.model.robust import NEIGHBOURHOOD, ROUNDING, SHORTEST, differences, quantile
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.ticks import DAY, MONTH, WEEK, YEAR, Ticks
 
@@ -16,7 +16,6 @@ WHOLE = 1e-4  # a period this near to a whole number, in proportion, is one
 LONGEST_MONTH = 31  # days
 LAST_DAYS = 3  # of a month, which are counted from its end
 
-FEWEST_SEARCHED = 20  # rows in which a period can be told from chance
 FEWEST_LEARNT = 2.5  # cycles; with only two, a random walk can pass for a season
 MOST_GRID = 4  # steps a row; sparser rows are taken in their order, whatever their times
 PEAK_MARGIN = 4  # over ln n, which the largest of n ordinates of a periodogram has by chance
@@ -101,14 +100,14 @@ def _months(days: Floats) -> Floats:
 def learnt_cycle(values: Floats, ticks: Floats, longest: float) -> Cycle | None:
     """Return the period of the strongest peak in the periodogram, if any is beyond chance."""
     span = round(ticks[-1] - ticks[0]) + 1
-    if len(values) < FEWEST_SEARCHED:
+    if len(values) < 2 * SHORTEST:  # in fewer rows, a period cannot be told from chance
         return None
     if not len(values) <= span <= MOST_GRID * len(values):
         ticks = np.arange(len(values), dtype=np.float64)
     elif span > len(values):
         values = np.interp(ticks[0] + np.arange(span), ticks, values)
     period = _period(values, min(longest, len(values) / FEWEST_LEARNT))
-    return None if period is None else Cycle(period, ticks / period)
+    return cycle if period and (cycle := Cycle(period, ticks / period)).is_seen else None
 
 
 def _period(values: Floats, longest: float) -> float | None:

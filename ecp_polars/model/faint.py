@@ -6,27 +6,30 @@ also be large enough to see, and must stand out from what the fit leaves.
 """
 
 import math
+from copy import copy
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from ecp_polars._kernels.steps import partition as flat_segments
 from ecp_polars.model.contrasts import Years
 from ecp_polars.model.criteria import Criteria
 from ecp_polars.model.prominence import prominence
-from ecp_polars.model.robust import differences
+from ecp_polars.model.robust import SHORTEST, differences
 from ecp_polars.model.steps import Step
 from ecp_polars.model.trend import Noise, Trend
 from ecp_polars.series.arrays import Floats
 
-SHORTEST = 10  # rows; the mean of fewer is too far from normal, and is left to the plain steps
 # A change's penalty is twice the rarity, plus these. They are set by simulation.
 CHANGE_PENALTY = -4
 MEMORY_PENALTY = 6  # times the noise's memory, whose estimate is rough
-CROWD_PENALTY = 4  # times the logarithm of its number among the changes
+CROWD_PENALTY = 4  # times the logarithm of its number among the changes, unless there is no floor
 SHORT_SEGMENT_PENALTY = 1.5  # times the logarithm of how often each segment fits in the series
 LONGEST_SIMULATED = 1000  # rows, up to which those penalties suffice
 MOST_TRIED = 12  # changes, since each costs a pass over the series
+PATIENCE = 2  # changes that are still tried after the last that made the fit better
+STAIRCASE_PENALTIES = (24, 48, 96)  # under which noise of ever longer memory gives few steps
 CLEAR = 2.5  # a prominence at which a change counts, however small it is in the chart
 
 
@@ -41,17 +44,6 @@ def _assumptions(noise: Noise) -> list[bool]:
     return [False, True] if noise.phi > 0 else [False]
 
 
-def _patience(noise: Noise) -> int:
-    """Return how many more changes to try, after the last that made the fit better.
-
-    Under persistent noise, one change of several may gain nothing until all are found. Many steps
-    in noise look just like a level that drifts under it, so there every number is tried.
-    """
-    if not noise.is_persistent:
-        return 0
-    return 2 if noise.is_smooth else MOST_TRIED
-
-
 def _welch(trend: Trend, start: int, row: int, end: int) -> float:
     """Return the factor by which a pooled variance understates that of a change, as Welch would."""
     squares = differences(trend.clean) ** 2 * trend.weights[1:]
@@ -62,24 +54,21 @@ def _welch(trend: Trend, start: int, row: int, end: int) -> float:
 
 
 class FaintSearch:
-    """Looks between the `known` edges of a trend. A smaller move than `visible` does not count."""
+    """Looks between the known edges of a trend. A smaller move than `visible` does not count."""
 
     def __init__(
-        self,
-        trend: Trend,
-        visible: Floats,
-        years: Years | None,
-        criteria: Criteria,
-        known: list[int],
+        self, trend: Trend, visible: Floats, years: Years | None, criteria: Criteria
     ) -> None:
-        self._trend, self._known, self._criteria = trend, known, criteria
+        self._trend, self._known, self._criteria = trend, trend.known, criteria
         self._visible, self._years = visible, years
         self._min_size = max(min(SHORTEST, trend.n // 4), criteria.min_size)
 
-    def run(self, noise: Noise) -> list[Step]:
-        """Return the changes, given the noise without them."""
-        empty = self._partition([], noise)
-        best = min(self._grown(empty, independent=each) for each in _assumptions(noise))
+    def run(self) -> list[Step]:
+        """Return the changes."""
+        empty = self._partition([], self._trend.noise)
+        best = min(self._grown(empty, independent=each) for each in _assumptions(empty.noise))
+        if empty.noise.phi > 0:
+            best = min(best, *map(self._staircase, STAIRCASE_PENALTIES))
         while best.rows:
             scores = self._prominences(best)
             if min(scores) >= 1:
@@ -90,31 +79,43 @@ class FaintSearch:
             best = self._partition(self._relocated(rows, best.noise)) if rows else empty
         return []
 
-    def excess(self, row: int, noise: Noise) -> float:
-        """Return that which a further change would be reported with, given the noise with it."""
-        partition, (start, end) = self._partition([row], noise), self._sides(row, [row])
-        if min(row - start, end - row) < self._min_size or self._prominences(partition)[0] < 1:
-            return -math.inf
-        return self._margin(row, partition) / 2
+    def backed(self, steps: list[Step]) -> list[Step]:
+        """Let the likelihood speak for known steps that barely pass, or faint ones seem surer."""
+        excesses, search = dict(steps), copy(self)
+        for row, excess in sorted(steps, key=lambda step: step.excess)[:MOST_TRIED]:
+            start, end = self._sides(row, [])
+            if excess < self._criteria.rarity and min(row - start, end - row) >= self._min_size:
+                search._known = [edge for edge in self._known if edge != row]
+                partition = search._partition([row], self._trend.noise)
+                if search._prominences(partition)[0] >= 1:
+                    excesses[row] = max(excess, search._margin(row, partition) / 2)
+        return list(map(Step._make, excesses.items()))
+
+    def _staircase(self, penalty: float) -> _Partition:
+        """Try many steps at once. Together they look like dependence, so one alone gains little."""
+        trend, rows = self._trend, []
+        variance = (differences(trend.clean) ** 2 * trend.weights[1:]).mean() + trend.least_variance
+        for start, end in pairwise(self._known):
+            values, precisions = trend.clean[start:end], trend.weights[start:end] / variance
+            edges = start + flat_segments(values, precisions, penalty, self._min_size)
+            rows += edges[1:-1].tolist()
+        return self._partition(rows if len(rows) <= 2 * MOST_TRIED else [])
 
     def _grown(self, partition: _Partition, *, independent: bool) -> _Partition:
         """Add the best split again and again, and return the best partition on the way."""
         trend, best = self._trend, partition
         while len(partition.rows) < MOST_TRIED:
-            patience = _patience(best.noise) if independent else 0
+            # Under persistent noise, one change of several may gain nothing until all are found.
+            patience = PATIENCE if independent and best.noise.is_persistent else 0
             if len(partition.rows) > len(best.rows) + patience:
                 break
             edges, noise = self._edges(partition.rows), partition.noise
             if independent:
-                squares = trend.weights * (trend.clean - trend.curve(noise, edges)) ** 2
+                squares = trend.weights * (trend.clean - trend.curve(edges, noise)) ** 2
                 noise = Noise(0, 0, float(squares.mean()) + trend.least_variance)
             if not (row := max(self._split(noise, *ends) for ends in pairwise(edges))[1]):
                 break
             partition = self._partition(self._relocated(sorted([*partition.rows, row]), noise))
-            if (rows := self._relocated(partition.rows, partition.noise)) != partition.rows:
-                moved = self._partition(rows)
-                best = min(best, moved)
-                partition = partition if independent else moved
             best = min(best, partition)
         return best
 
@@ -126,9 +127,6 @@ class FaintSearch:
         overstated = gain * (1 - 1 / _welch(self._trend, start, row, end))
         return without.criterion - partition.criterion - overstated
 
-    def _is_flat(self, noise: Noise, start: int, row: int, end: int) -> bool:
-        return not any(self._trend.line(noise, *ends).slope for ends in ((start, row), (row, end)))
-
     def _sides(self, row: int, rows: list[int]) -> tuple[int, int]:
         edges = self._edges(rows)
         return edges[edges.index(row) - 1], edges[edges.index(row) + 1]
@@ -139,13 +137,14 @@ class FaintSearch:
     def _partition(self, rows: list[int], noise: Noise | None = None) -> _Partition:
         """Fit the noise about some changes, and add their penalties."""
         n, edges = self._trend.n, self._edges(rows)
-        noise = noise or self._trend.noise(edges)
+        noise = noise or self._trend.noise_about(edges)
         # In a random walk each row is a separate chance of a jump, so a long one needs more.
         for_memory = MEMORY_PENALTY + 2 * math.log(max(n / LONGEST_SIMULATED, 1))
         each = 2 * self._criteria.rarity + CHANGE_PENALTY + for_memory * noise.memory(n)
         shortness = np.log(n / np.diff(edges)).sum() - np.log(n / np.diff(self._known)).sum()
         crowding = math.lgamma(len(edges) - 1) - math.lgamma(len(self._known) - 1)
-        penalty = each * len(rows) + CROWD_PENALTY * crowding + SHORT_SEGMENT_PENALTY * shortness
+        crowding *= CROWD_PENALTY if self._criteria.effect_floor else 0
+        penalty = each * len(rows) + crowding + SHORT_SEGMENT_PENALTY * shortness
         # As in the corrected AIC, a parameter costs more where few rows are left to check it.
         penalty *= n / max(n - 2 * len(edges) + 3, 1)
         return _Partition(noise.deviance + float(penalty), rows, noise)
@@ -162,7 +161,7 @@ class FaintSearch:
             return -math.inf, 0
         costs = self._trend.lines.split_costs(noise, start, end, least)[rows - start - least]
         costs += SHORT_SEGMENT_PENALTY * np.log(1 / (rows - start) + 1 / (end - rows))
-        return self._trend.line(noise, start, end).cost - costs.min(), int(rows[costs.argmin()])
+        return self._trend.line(start, end, noise).cost - costs.min(), int(rows[costs.argmin()])
 
     def _relocated(self, rows: list[int], noise: Noise) -> list[int]:
         """Move each change to its best row between its neighbours."""
@@ -177,14 +176,14 @@ class FaintSearch:
         trend, floor, (_, rows, noise) = self._trend, self._criteria.effect_floor, partition
         if not floor:
             return [math.inf] * len(rows)
-        curve, scores = trend.curve(noise, self._edges(rows)), []
+        curve, scores = trend.curve(self._edges(rows), noise), []
         shares = np.minimum(trend.given_weights, 1)  # a row that stands for little is no rival
         for row in rows:
             start, end = self._sides(row, rows)
             span, effect = slice(start, end), np.zeros(trend.n)
-            effect[span] = curve[span] - trend.curve(noise, [start, end])
-            if self._is_flat(noise, start, row, end):
-                effect[span] = curve[span] - curve[span].mean()
+            is_sloped = trend.line(start, row, noise).slope or trend.line(row, end, noise).slope
+            without = trend.curve([start, end], noise) if is_sloped else curve[span].mean()
+            effect[span] = curve[span] - without
             variance = np.average((trend.clean - curve)[span] ** 2, weights=trend.weights[span])
             size = np.ptp(effect[span]) / math.sqrt(floor**2 * variance + trend.least_variance)
             visibility = 2 * effect[span].std() / self._visible[span].min()

@@ -9,13 +9,20 @@ import numpy as np
 from ecp_polars._kernels.order import group_medians, running_mean
 from ecp_polars.model.criteria import Criteria
 from ecp_polars.model.cycles import Cycle
-from ecp_polars.model.robust import NEIGHBOURHOOD, despiked, differences, median, quantile, scale_of
+from ecp_polars.model.robust import (
+    NEAR_ROWS,
+    NEIGHBOURHOOD,
+    despiked,
+    differences,
+    median,
+    quantile,
+    scale_of,
+)
 from ecp_polars.model.steps import Step
 from ecp_polars.series.arrays import Floats
 
 HUBER = 2  # standard deviations about a phase's median, within which rows count in full
 SHRINKAGE = 2.5  # times its noise, which a harmonic's power must pass; one in twelve does by chance
-FEWEST_ROBUST = 3  # rows of a phase, whose median then ignores an outlier
 OVERSAMPLING = 16  # phases a step, at which a period that is not a whole number is evaluated
 FEWEST_RESHAPED = 5  # cycles on each side of a change of pattern
 RESHAPING = 0.5  # of the larger pattern, by which the two must differ
@@ -30,7 +37,7 @@ class Pattern(NamedTuple):
 
 def level_under(values: Floats, cycle: Cycle) -> Floats:
     """Return the mean over a period about each row, which holds no trace of the pattern."""
-    values = despiked(values, 3, scale_of(differences(values)))
+    values = despiked(values, NEAR_ROWS, scale_of(differences(values)))
     width = min(cycle.rows, round(cycle.period))
     level, half = running_mean(values, width), width // 2
     moving = level[half : len(values) - half]
@@ -44,8 +51,8 @@ def level_under(values: Floats, cycle: Cycle) -> Floats:
 def pattern_of(deviations: Floats, cycle: Cycle) -> Pattern:
     """Take a robust mean of each phase, and shrink each harmonic of those by its noise."""
     n, count, phases = len(deviations), cycle.phase_count, cycle.phases
-    if n < FEWEST_ROBUST * count:
-        deviations = tamed(deviations)
+    if n < NEAR_ROWS * count:
+        deviations = without_extremes(deviations)
     rows, medians = np.bincount(phases, minlength=count), group_medians(deviations, phases, count)
     residuals = deviations - medians[phases]
     limit = HUBER * scale_of(residuals)
@@ -77,7 +84,7 @@ def _spectrum(values: Floats, frequencies: Floats, cycles: int) -> Floats:
     return np.interp(frequencies * len(values), np.arange(len(power)), smooth)
 
 
-def tamed(deviations: Floats) -> Floats:
+def without_extremes(deviations: Floats) -> Floats:
     """Cut the values that are too rare and too far out to be part of a pattern."""
     limit = HUBER * quantile(np.abs(deviations), 0.9)
     return deviations.clip(-limit, limit) if limit else deviations
@@ -91,7 +98,7 @@ def changing_pattern(
     while spans:
         start, end = spans.pop()
         rows = slice(start, end)
-        if step := _reshaping(tamed(deviations[rows]), cycle.among(rows), criteria):
+        if step := _reshaping(without_extremes(deviations[rows]), cycle.among(rows), criteria):
             changes.append(step._replace(row=start + step.row))
             spans += [(start, start + step.row), (start + step.row, end)]
     edges = [0, *sorted(change.row for change in changes), len(deviations)]

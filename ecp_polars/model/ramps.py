@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecp_polars.model.faint import SHORTEST
-from ecp_polars.model.robust import median, medians_beside
+from ecp_polars.model.robust import SHORTEST, median, medians_beside
 from ecp_polars.series.arrays import Floats
 
 RAMP_SHARE = 0.4  # of the jumps at its ends, which a ramp makes by its own slope

@@ -5,28 +5,34 @@ import math
 import numpy as np
 
 from ecp_polars._kernels import steps as kernel
-from ecp_polars._kernels.order import group_medians, running_mean
+from ecp_polars._kernels.order import group_medians, running_mean, running_quantile
 from ecp_polars.model.contrasts import Contrasts
-from ecp_polars.model.criteria import RARITY_MARGIN, Criteria
+from ecp_polars.model.criteria import HABIT, RARITY_MARGIN, Criteria
 from ecp_polars.model.robust import MEAN_SIZE, NEIGHBOURHOOD, median
+from ecp_polars.model.scale import Scale
 from ecp_polars.series.arrays import Flags, Floats, Integers
 
 FEWEST_WINDOWS = 4  # rivals that do not overlap, to measure an error; else it is extrapolated
 BEYOND_RIVALS = 1.2  # times the largest rival
 RETURN = 0.3  # of a step; a level this near to the old one is the old one again
 BRIEF = 4  # an excursion is brief if the stretch beside it is so many times longer
-MOST_BURSTS = 4  # more are a habit, even if nothing smaller rivals them
 
 
 class Rivals:
     """Scores steps by their contrast over its threshold, so that those from 1 up pass."""
 
     def __init__(
-        self, values: Floats, contrasts: Contrasts, noise: float, local: Floats, criteria: Criteria
+        self,
+        values: Floats,
+        scale: Scale,
+        contrasts: Contrasts,
+        noise: float,
+        local: Floats,
+        criteria: Criteria,
     ) -> None:
         """`noise` is the usual standard deviation, and `local` that about each row."""
         self._values, self._contrasts, self._criteria = values, contrasts, criteria
-        self._local, self._has_bursts = local, False
+        self._scale, self._local, self._has_bursts = scale, local, False
         # A step makes the noise about it seem louder, but not that of a wider stretch.
         calmer = np.minimum(local, running_mean(local, 4 * NEIGHBOURHOOD + 1))
         self._noise = _pooled(calmer, noise)
@@ -43,10 +49,10 @@ class Rivals:
         # Many tall excursions are a habit, even while they are all still taken for steps.
         is_burst = (returns | is_lone) & is_brief & (2 * shorter < longer)
         is_tall = (heights / errors).max(axis=0) > 2 * self._criteria.rarity
-        self._has_bursts |= int(np.count_nonzero(is_burst & is_tall)) > 2 * MOST_BURSTS
-        least = rivals * (is_lone | (returns & is_brief))
-        if self._has_bursts:  # the longest of many bursts is well beyond the next
-            least = BEYOND_RIVALS * np.maximum(least, rivals * is_burst)
+        self._has_bursts |= int(np.count_nonzero(is_burst & is_tall)) > 2 * HABIT
+        # The longest of many bursts is well beyond the next, so there the margin counts twice.
+        margin = BEYOND_RIVALS ** (2 if self._has_bursts else 1)
+        least = self._scale.enlarged(rivals, margin) * (is_lone | (returns & is_brief))
         least = np.maximum(least, self._criteria.effect_floor * self._local[cuts])
 
         # The largest of m normal values is about the root of 2 ln m. A step near the newest row has
@@ -59,7 +65,9 @@ class Rivals:
         scores = heights / np.maximum(np.sqrt(2 * rarities) * errors, least)
 
         best = scores.max(axis=0)
-        if best.min() >= 1 and np.count_nonzero(is_burst) > 2 * MOST_BURSTS:
+        if best.min() >= 1:  # the dearer checks wait until all the steps pass
+            best[[self._is_a_streak(*edges[k : k + 3]) for k in range(len(cuts))]] = 0
+        if best.min() >= 1 and np.count_nonzero(is_burst) > 2 * HABIT:
             self._has_bursts = True
             best[is_burst & (best <= median(best[is_burst]))] = 0
         return best, np.maximum(windows[scores.argmax(axis=0)], 2 * NEIGHBOURHOOD)
@@ -67,6 +75,28 @@ class Rivals:
     def are_lone(self, edges: Integers) -> Flags:
         """Mark the steps that are soon undone, with no second step to undo them."""
         return self._excursions(edges)[1]
+
+    def _is_a_streak(self, start: int, cut: int, end: int) -> bool:
+        """Say whether a step's few rows may be a chance run of values that its other side has too.
+
+        The contrast of a few rows is far from normal where the noise has modes or is mostly zero.
+        This is a sign test, which assumes no shape.
+        """
+        reach = self._contrasts.windows[-1]
+        usual = self._values[max(start, cut - reach) : cut]
+        few = self._values[cut : min(end, cut + reach)]
+        if cut - start < end - cut:
+            usual, few = few[::-1].copy(), usual
+        if len(few) > 2 * NEIGHBOURHOOD or len(usual) <= len(few):
+            return False
+        baseline = running_quantile(usual.copy(), NEIGHBOURHOOD, 1 / 2)
+        sign = np.sign(median(few) - baseline[-1])
+        heights = np.sort(sign * (few - baseline[-1]))[::-1]
+        shares = (sign * (usual - baseline) >= heights[:, None]).mean(axis=1)
+        # A bound on the chance that k of so few rows reach the k-th height, for any majority k.
+        counts = range(len(few) // 2 + 1, len(few) + 1)
+        chance = min(math.comb(len(few), k) * shares[k - 1] ** k for k in counts)
+        return bool(chance * len(usual) / len(few) > math.exp(-self._criteria.rarity))
 
     def _heights(self, cuts: Integers, shorter: Integers) -> Floats:
         """Return each step's contrast in the windows that fit between its neighbours, else 0.
@@ -81,7 +111,7 @@ class Rivals:
         return (heights - self._resolution / 2).clip(min=0)
 
     def _errors_and_rivals(self, edges: Integers) -> tuple[Floats, Floats]:
-        """Return for each window and step the standard error, and a contrast beyond its rivals."""
+        """Return for each window and step the standard error, and the largest rival."""
         (windows, sizes, unexplained), cuts = self._contrasts, edges[1:-1]
         counts, means, largest, relative = kernel.rivals(
             sizes, unexplained, self._noise, self._local, windows, edges
@@ -105,7 +135,7 @@ class Rivals:
         is_close, is_long = np.diff(windows) <= 2, windows[1:] > NEIGHBOURHOOD
         for inherits in (is_close | is_long | self._has_bursts, is_long):
             rivals[1:] = np.maximum(rivals[1:], rivals[:-1] * inherits[:, None])
-        return (allowances * errors)[:, None] * self._noise[cuts], BEYOND_RIVALS * rivals
+        return (allowances * errors)[:, None] * self._noise[cuts], rivals
 
     def _excursions(self, edges: Integers) -> tuple[Flags, Flags]:
         """Mark the steps that are one end of an excursion, and those that lack the other end."""

@@ -10,6 +10,9 @@ from ecp_polars.series.arrays import Floats
 
 OUTLIER = 3.5  # standard deviations: one normal row in two thousand
 NEIGHBOURHOOD = 15  # rows on each side, which give a local scale to within about a fifth
+NEAR_ROWS = 3  # the fewest whose median ignores an outlier; changes this near are one
+SHORTEST = 10  # rows; the mean of fewer is too far from normal to be judged by a likelihood
+RARE = 0.02  # of the rows: too few to count toward what is usual
 
 # Facts of the standard normal distribution.
 UPPER_QUARTILE_SIZE = 1.15  # three quarters of its values are smaller in size
@@ -31,10 +34,10 @@ def median(values: Floats) -> float:
     return quantile(values, 1 / 2)
 
 
-def medians_beside(values: Floats, cuts: Sequence[int], rows: int = 3) -> tuple[float, float]:
+def medians_beside(values: Floats, cuts: Sequence[int]) -> tuple[float, float]:
     """Return the medians of a few rows on each side of the middle one of three cuts."""
     start, cut, end = cuts
-    return median(values[max(start, cut - rows) : cut]), median(values[cut : min(end, cut + rows)])
+    return median(values[start:cut][-NEAR_ROWS:]), median(values[cut:end][:NEAR_ROWS])
 
 
 def scale_of(deviations: Floats) -> float:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecp_polars._kernels.order import running_quantile
+from ecp_polars.model.criteria import STRONG_EVIDENCE
 from ecp_polars.model.robust import (
     FARTHEST,
     NEIGHBOURHOOD,
@@ -18,8 +19,6 @@ from ecp_polars.model.robust import (
 from ecp_polars.series.arrays import Floats
 
 LOG_FLOOR = 0.7  # of the lowest lasting level; below it the logarithm goes on straight, to zero
-# In twice the log-likelihood. The caller's own scale is the plainer, unless effects are shares.
-LOG_PENALTY = 10
 
 
 class Scale(NamedTuple):
@@ -57,9 +56,20 @@ class Scale(NamedTuple):
         ratios: Floats = np.exp(above.clip(0, 2 * math.log(FARTHEST))) + above.clip(max=0)
         return self.floor * ratios
 
+    def enlarged(self, moves: Floats, factor: float) -> Floats:
+        """Make moves so many times larger: on the trend's scale or, if that is less, in a chart.
+
+        In logarithms, a burst that is twice as tall as a tall one seems hardly larger.
+        """
+        most = math.log(factor) / self.unit if self.logs else math.inf
+        return np.minimum(factor * moves, moves + most)
+
     def worth(self, levels: Floats) -> Floats:
         """Return what one unit of the trend is worth at some levels of the readings."""
         return self.unit * (np.ones(len(levels)) if self.floor is None else levels.clip(self.floor))
+
+
+LINEAR = Scale(None, 0, 1)
 
 
 def _logs(values: Floats, floor: float) -> Floats:
@@ -80,7 +90,8 @@ def log_floor(values: Floats, *, multiplicative: bool) -> float | None:
         return None
     # A ratio of Laplace likelihoods, which spikes sway less than normal ones.
     gain = 2 * (len(steps) * math.log(plain.sum() / relative.sum()) - np.log(levels).sum())
-    return floor if gain > (0 if multiplicative else LOG_PENALTY) else None
+    # The caller's own scale is the plainer, unless the effects are shares.
+    return floor if gain > (0 if multiplicative else STRONG_EVIDENCE) else None
 
 
 def precisions(values: Floats, weights: Floats) -> Floats:

@@ -10,25 +10,22 @@ what the series does by itself at each window length. A step must exceed, at som
 The weakest steps are dropped and become rivals, until all that are left pass.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ecp_polars._kernels import steps as kernel
-from ecp_polars._kernels.lines import Lines
 from ecp_polars.model.contrasts import Years, contrasts_of
-from ecp_polars.model.criteria import Criteria
-from ecp_polars.model.rivals import Rivals
+from ecp_polars.model.criteria import STRONG_EVIDENCE, Criteria
+from ecp_polars.model.rivals import FEWEST_WINDOWS, Rivals
 from ecp_polars.model.robust import despiked, differences, local_noise, median, scale_of
-from ecp_polars.model.trend import FEWEST_SLOPED, INDEPENDENT, ROW_SECONDS
+from ecp_polars.model.scale import LINEAR, Scale
+from ecp_polars.model.trend import FEWEST_SLOPED
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Flags, Floats, Integers
 
 # Each is about 1.4 times the last, so every length has a window that sees most of it.
 WINDOWS = (1, 2, 3, 4, 5, 7, 10, 14, 20, 28, 40, 56, 80, 112)
-PROPOSAL_PENALTY = 12  # in twice the log-likelihood; low enough to propose whatever could pass
-FEWEST_LAGS = 8  # in the series, so that one step cannot make the median rise
 QUIETEST = 0.3  # of the usual noise; a stretch that is quieter still makes no step plainer
 
 
@@ -46,6 +43,7 @@ def plain_steps(
     workers: Workers,
     years: Years | None = None,
     is_frozen: Flags | None = None,
+    scale: Scale = LINEAR,
 ) -> list[Step]:
     """Find the plain steps in `values`, which are about 1 in size."""
     n, min_size = len(values), criteria.min_size
@@ -56,12 +54,17 @@ def plain_steps(
         live = rows[~is_frozen]
     noise = max(scale_of(differences(values[live])), least_noise)
     local = np.maximum(np.interp(rows, live, local_noise(values[live])), QUIETEST * noise)
-    edges = _proposed(values, np.minimum(local, noise), min_size, workers)
+    # The proposals are the best flat segments if the noise were independent, and nowhere louder.
+    least = np.minimum(local, noise)
+    edges = kernel.partition(
+        despiked(values, min_size, least), least**-2, STRONG_EVIDENCE, min_size
+    )
     if len(edges) == 2:
         return []
     # The first window is too short for a step, and only gives rivals.
     windows = np.array([w for w in WINDOWS if min(min_size, 3) - 1 <= w <= n // 2])
-    rivals = Rivals(values, contrasts_of(values, windows, years, workers), noise, local, criteria)
+    contrasts = contrasts_of(values, windows, years, workers)
+    rivals = Rivals(values, scale, contrasts, noise, local, criteria)
     _relocate(values, edges, n, min_size)
     while len(edges) > 2:
         workers.check()
@@ -80,21 +83,13 @@ def plain_steps(
 
 def _levelled(values: Floats) -> Floats:
     """Take out a steady drift: the median rise over the shortest lag at which that is clear."""
-    longest = max(len(values) // FEWEST_LAGS, min(FEWEST_SLOPED, len(values) // 3))
+    # With many lags in the series, one step cannot make the median rise.
+    longest = max(len(values) // (2 * FEWEST_WINDOWS), min(FEWEST_SLOPED, len(values) // 3))
     for lag in (window for window in WINDOWS if FEWEST_SLOPED <= window <= longest):
         rises = values[lag:] - values[:-lag]
         if abs(rise := median(rises)) > scale_of(rises - rise):
             return values - rise / lag * np.arange(len(values))
     return values
-
-
-def _proposed(values: Floats, noise: Floats, min_size: int, workers: Workers) -> Integers:
-    """Cut the values into flat segments, as if the noise were independent."""
-    n = len(values)
-    rows = np.arange(n, dtype=np.float64)
-    lines = Lines(despiked(values, min_size, noise), rows, 1 / noise**2, n + 1, math.inf)
-    arguments = INDEPENDENT, PROPOSAL_PENALTY, min_size
-    return np.array(workers.call(lines.partition, *arguments, seconds=n * ROW_SECONDS))
 
 
 def _relocate(values: Floats, edges: Integers, reaches: Integers | int, min_size: int) -> None:

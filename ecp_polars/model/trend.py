@@ -81,7 +81,7 @@ class Trend:
     """Fits lines to `values`, which are about 1 in size, at `ticks` that count steps.
 
     The `known` edges must include every large step. Between them, outliers are winsorised and the
-    noise has its own size.
+    noise has its own size. The methods use the `noise` about those edges, unless given another.
     """
 
     def __init__(
@@ -104,47 +104,42 @@ class Trend:
         self.is_sparse = self.has_an_atom and is_extreme and len(levels) < self.n / 10
         min_sloped = self.n + 1 if self.is_sparse else FEWEST_SLOPED
         self.lines = Lines(self.clean, ticks, self.weights, min_sloped, SLOPE_PENALTY)
-        self._penalties: tuple[float, float] = (
-            (math.inf, math.inf) if criteria.independent else NOISE_PENALTIES
-        )
-        if self.is_sparse:
-            self._penalties = self._penalties[0], math.inf
+        self._penalties = (math.inf, math.inf) if criteria.independent else NOISE_PENALTIES
         within = max(float(self.clean[start:end].var()) for start, end in pairwise(known))
         self.least_variance = least_noise**2 + SUM_ROUNDING * self.n * within
+        self.known, self.noise = known, self.noise_about(known)
 
-    def noise(self, edges: list[int]) -> Noise:
+    def noise_about(self, edges: list[int]) -> Noise:
         """Fit the noise about the segments between `edges`."""
-        arguments = edges, self._penalties, self.least_variance
-        return Noise(
-            *self._workers.call(self.lines.noise, *arguments, seconds=self.n * ROW_SECONDS)
-        )
+        arguments, seconds = (edges, self._penalties, self.least_variance), self.n * ROW_SECONDS
+        return Noise(*self._workers.call(self.lines.noise, *arguments, seconds=seconds))
 
-    def line(self, noise: Noise, start: int, end: int) -> Line:
+    def line(self, start: int, end: int, noise: Noise | None = None) -> Line:
         """Fit one segment. A slope that is lost in the noise counts only toward the cost."""
-        line = Line(*self.lines.line(noise, start, end))
+        line = Line(*self.lines.line(noise or self.noise, start, end))
         times = self.ticks[start:end] - self.ticks[start]
         if 0 < abs(line.slope) * times[-1] < FAINTEST_RISE * self.clean[start:end].std():
             return line._replace(level=line.level + line.slope * times.mean(), slope=0)
         return line
 
-    def curve(self, noise: Noise, edges: list[int]) -> Floats:
+    def curve(self, edges: list[int], noise: Noise | None = None) -> Floats:
         """Return the lines between `edges`, at each row."""
         parts = []
         for start, end in pairwise(edges):
-            line = self.line(noise, start, end)
+            line = self.line(start, end, noise)
             part = line.level + line.slope * (self.ticks[start:end] - self.ticks[start])
-            if noise.is_persistent:  # the likeliest line of a random walk only joins its ends
+            if (noise or self.noise).is_persistent:  # a random walk's line only joins its ends
                 part += (self.clean[start:end] - part).mean()
             parts.append(part)
         return np.concatenate(parts)
 
-    def innovations(self, noise: Noise, edges: list[int], values: Floats | None = None) -> Floats:
+    def innovations(self, edges: list[int], values: Floats | None = None) -> Floats:
         """Return what is new in each row of the `values`, by default the clean ones."""
-        parts, lines = [], self.lines
+        parts, lines, noise = [], self.lines, self.noise
         if values is not None:
             lines = Lines(values, self.ticks, self.weights, FEWEST_SLOPED, 0)
         for start, end in pairwise(edges):
-            line = self.line(noise, start, end) if values is None else lines.line(noise, start, end)
+            line = self.line(start, end) if values is None else lines.line(noise, start, end)
             parts.append(lines.innovations(noise, start, end, line[1], line[2]))
         return np.concatenate(parts) * math.sqrt(noise.innovation_variance / noise.variance)
 

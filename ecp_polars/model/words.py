@@ -85,21 +85,21 @@ def _slope(column: ColumnFit, timeline: Timeline) -> Phrase:
 def _noise(column: ColumnFit) -> Phrase:
     noise = column.noise
     size = " in proportion to the level" if column.scale.logs else ""
-    if noise.variance <= 4 * column.least_noise**2:
+    if noise.variance <= 4 * column.least_variance:
         return ("no noise",)
     if noise.phi == 0:
         return (f"independent noise{size}",)
     if noise.white > 0:
         return (f"a level that drifts, with noise{size}",)
-    if noise.is_persistent and (1 - noise.phi) * column.n < NO_RETURN:
+    if noise.is_persistent and (1 - noise.phi) * len(column.rows) < NO_RETURN:
         return (f"a random walk{size}",)
     return f"noise{size} with autocorrelation ", min(round(noise.phi, 2), 0.99)
 
 
 def _outliers(column: ColumnFit) -> Phrase:
     """Count the rows that are far beyond those which normal noise has winsorised now and then."""
-    limit = 2 * OUTLIER * max(scale_of(column.clean - column.curve), column.least_noise)
-    count = int(np.count_nonzero(np.abs(column.values - column.clean) > limit / 2))
+    limit = OUTLIER * max(scale_of(column.clean - column.curve), column.least_variance**0.5)
+    count = int(np.count_nonzero(np.abs(column.values - column.clean) > limit))
     return (count, " outlier" if count == 1 else " outliers") if count else ("",)
 
 

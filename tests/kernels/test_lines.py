@@ -1,7 +1,6 @@
-"""The segment fits, against dense generalised least squares and an exhaustive search."""
+"""The segment fits, against dense generalised least squares."""
 
 import math
-from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -62,37 +61,6 @@ def test_the_scan_from_both_ends_gives_the_cost_of_each_split(seed, noise):
 
     expected = [cost(2, cut) + cost(cut, 28) for cut in range(5, 26)]
     assert lines.split_costs(fit, 2, 28, 3) == pytest.approx(expected, 1e-4)
-
-
-def cheapest(lines, fit, n):
-    best = [0.0] + [math.inf] * n
-    for end in range(3, n + 1):
-        for start in range(end - 2):
-            cost = lines.line(fit, start, end)[0] + 12
-            best[end] = min(best[end], best[start] + cost)
-    return best[n]
-
-
-def test_the_search_is_mostly_as_cheap_as_the_exhaustive_one(rng):
-    excesses = []
-    for _ in range(40):
-        rows = np.sort(rng.choice(np.arange(5, 115, 5), 4, replace=False))
-        values = ar(rng, 120, 0.3) + levels(120, rows, rng.normal(0, 4, 4))
-        lines, fit = lines_of(values), Noise(0.3, 0, 0.9)
-        edges = lines.partition(fit, 12, 3, GO)
-        cost = sum(lines.line(fit, *ends)[0] + 12 for ends in pairwise(edges))
-        excesses.append(cost - cheapest(lines, fit, 120))
-    assert min(excesses) > -1e-6
-    assert np.median(excesses) < 1e-6
-    assert np.quantile(excesses, 0.9) < 12
-
-
-@given(seeds, st.integers(2, 9), st.integers(1, 80))
-def test_a_partition_keeps_its_min_size(seed, min_size, n):
-    lines = lines_of(np.random.default_rng(seed).standard_cauchy(n))
-    edges = lines.partition(Noise(0, 0, 0.01), 1, min_size, GO)
-    assert (edges[0], edges[-1]) == (0, n)
-    assert np.diff(edges).min() >= min(min_size, n)
 
 
 @pytest.mark.parametrize(("rho", "white"), [(0, 0), (0.5, 0), (0.9, 0), (0.95, 1)])

@@ -1,5 +1,7 @@
 """The loops of the search for plain steps, against naive twins."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,6 +10,34 @@ from hypothesis import strategies as st
 from ecp_polars._kernels import steps
 
 seeds = st.integers(0, 2**32)
+
+
+def squares(values, weights, start, end):
+    part, shares = values[start:end], weights[start:end]
+    return (shares * (part - np.average(part, weights=shares)) ** 2).sum()
+
+
+def test_the_partition_is_nearly_always_the_cheapest(rng):
+    excesses = []
+    for _ in range(20):
+        weights = rng.uniform(0.5, 2, 100)
+        values = rng.normal(rng.normal(0, 3, 5).repeat(rng.multinomial(100, [0.2] * 5)))
+        cheapest = [0.0] + [np.inf] * 100
+        for end in range(3, 101):
+            costs = (cheapest[s] + squares(values, weights, s, end) for s in range(end - 2))
+            cheapest[end] = min(costs) + 12
+        edges = steps.partition(values, weights, 12, 3)
+        cost = sum(squares(values, weights, *ends) + 12 for ends in pairwise(edges))
+        excesses.append(cost - cheapest[100])
+    assert np.count_nonzero(np.abs(excesses) < 1e-6) >= 19
+
+
+@given(seeds, st.integers(1, 9), st.integers(1, 80))
+def test_a_partition_keeps_its_min_size(seed, min_size, n):
+    values = np.random.default_rng(seed).standard_cauchy(n)
+    edges = steps.partition(values, np.full(n, 100.0), 1, min_size)
+    assert (edges[0], edges[-1]) == (0, n)
+    assert np.diff(edges).min() >= min(min_size, n)
 
 
 @given(seeds)

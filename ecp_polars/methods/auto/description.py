@@ -10,9 +10,32 @@ from ecp_polars.methods.auto.candidates import Source
 from ecp_polars.methods.changes.contrast import Kind, Pair, margin_of, pooled, usual_spread
 from ecp_polars.methods.changes.description import LARGEST_EFFECT
 from ecp_polars.model.column import ColumnFit
-from ecp_polars.model.sides import Side, levels_beside
+from ecp_polars.model.contrasts import window_means
+from ecp_polars.model.robust import NEAR_ROWS, NEIGHBOURHOOD, OUTLIER
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
+
+
+class Side(NamedTuple):
+    """Some rows of a fit, and whether the change lies at their end or at their start."""
+
+    start: int
+    end: int
+    is_before: bool
+
+    @property
+    def rows(self) -> slice:
+        """All of them."""
+        return slice(self.start, self.end)
+
+    @property
+    def nearest(self) -> int:
+        """The one beside the change."""
+        return self.end - 1 if self.is_before else self.start
+
+    def slope(self, column: ColumnFit) -> float:
+        """Return that of the fit beside the change, on the trend's scale."""
+        return column.slopes[int(np.searchsorted(column.edges, self.nearest, "right")) - 1]
 
 
 class Measures(NamedTuple):
@@ -32,18 +55,18 @@ class Measures(NamedTuple):
 
 @np.errstate(over="ignore", invalid="ignore")  # near the largest float
 def measured(
-    column: ColumnFit, sides: tuple[Side, Side], source: Source, workers: Workers, *, flat: bool
+    column: ColumnFit, sides: tuple[Side, Side], source: Source, workers: Workers
 ) -> Measures:
-    """Measure a change. With `flat`, the column is level and independent whatever its fit says."""
-    slopes = np.array([0 if flat else side.slope(column) for side in sides])
+    """Measure a change."""
+    slopes = np.array([side.slope(column) for side in sides], np.float64)
     before, after = (column.adjusted[side.rows] for side in sides)
-    levels = column.scale.undone(levels_beside(column, *sides, is_step=source == "step"))
-    if flat or not (slopes.any() or column.noise.is_persistent):
+    levels = column.scale.undone(_levels(column, sides, is_step=source == "step"))
+    if not (slopes.any() or column.noise.is_persistent):
         # A reader would take means without the far outliers, unless those are what changed. But
         # bursts can sway them, and then the fit's levels stand.
         means, spreads = map(np.array, margin_of(before, after, workers)[-2:])
         agreement = np.diff(means)[0] / (np.diff(levels)[0] or 1)
-        if flat or source not in ("step", "ramp") or 1 / 2 < agreement < 2:
+        if source not in ("step", "ramp") or 1 / 2 < agreement < 2:
             levels = means
     else:
         spreads = _spreads(column, sides, source, workers) * column.scale.worth(levels)
@@ -65,6 +88,23 @@ def measured(
         effect=float(min(size / noise, LARGEST_EFFECT) if noise else LARGEST_EFFECT * (size > 0)),
         statistic=float(column.in_callers_units(np.array(energy))),
     )
+
+
+def _levels(column: ColumnFit, sides: tuple[Side, Side], *, is_step: bool) -> Floats:
+    """Return where the lines meet a change, unless the rows beside a step say otherwise."""
+    noise, lines = column.noise, column.curve[[side.nearest for side in sides]]
+    count = min(
+        NEAR_ROWS if noise.is_smooth else 2 * NEIGHBOURHOOD, *(s.end - s.start for s in sides)
+    )
+    beside = lines.copy()
+    for index, side in enumerate(sides):
+        first = side.end - count if side.is_before else side.start
+        rows = slice(first, first + count)
+        beside[index] += window_means(column.values[rows] - column.curve[rows], count)[0]
+    [by_lines], [by_rows] = np.diff(lines), np.diff(beside)
+    error = OUTLIER * math.sqrt(noise.innovation_variance)
+    is_off = abs(by_lines - by_rows) > max(abs(by_lines) / 4, error)
+    return beside if noise.is_persistent or (is_step and is_off) else lines
 
 
 def _spreads(

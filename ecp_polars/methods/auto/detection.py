@@ -1,26 +1,24 @@
 """What the method found in one series, and what it assumed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ecp_polars.methods.auto.candidates import Candidate
-from ecp_polars.methods.auto.description import Measures, measured
-from ecp_polars.methods.auto.multivariate import NEAR_ROWS, JointTrack
-from ecp_polars.methods.auto.residuals import residuals_of
+from ecp_polars.methods.auto.description import Measures, Side, measured
+from ecp_polars.methods.auto.multivariate import JointTrack
 from ecp_polars.methods.changes.contrast import Contrast, Kind, contrast
 from ecp_polars.methods.changes.description import Change, Description, Fitted, own_first
 from ecp_polars.methods.changes.detection import Detection
 from ecp_polars.model.column import ColumnFit
-from ecp_polars.model.fit import Fit
-from ecp_polars.model.sides import Side
+from ecp_polars.model.fit import Fit, fit_of
+from ecp_polars.model.robust import NEAR_ROWS
 from ecp_polars.model.timeline import Timeline
-from ecp_polars.model.trend import INDEPENDENT
 from ecp_polars.model.words import Words, why_unfitted, words_of
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.arrays import Floats, Integers
+from ecp_polars.series.arrays import Integers
 
 WIDER = 1.5  # a ratio of the spreads with their patterns, from which that is what changed
 
@@ -38,62 +36,49 @@ class AutoDetection(Detection):
     @cached_property
     def fit(self) -> Fit:
         """The model of the whole series."""
-        points = [change.point for change in self.candidates]
-        return Fit(self.series, self.columns, points, self.fewest)
+        return fit_of(self.series, self.columns, [c.point for c in self.candidates], self.fewest)
+
+    @cached_property
+    def words(self) -> list[Words]:
+        """The model of each column."""
+        return [
+            words_of(self.columns[index], self.series)
+            if index in self.columns
+            else why_unfitted(self.series, index, self.fewest)
+            for index in range(len(self.series.columns))
+        ]
 
     def changes(self, workers: Workers) -> list[Change]:
-        describer = _Describer(self, workers)
-        return [describer.describe(candidate)[0] for candidate in self.candidates]
+        return [self._describe(candidate, workers)[0] for candidate in self.candidates]
 
     def described(self, workers: Workers) -> list[Description]:
-        describer, descriptions = _Describer(self, workers), []
+        descriptions = []
         for candidate in self.candidates:
-            change, fit = describer.describe(candidate)
-            others = [index for index in self.columns if index != change.column]
-            moved = [index for index in others if describer.moves(index, candidate)]
+            change, fit = self._describe(candidate, workers)
+            others = [column for column in self.columns.values() if column.index != change.column]
+            moved = [column.index for column in others if self._moves(column, candidate, workers)]
             descriptions.append(Description(change, fit, own_first(change, moved)))
         return descriptions
 
     def model(self, names: Sequence[str]) -> str:
         alike: dict[str, list[str]] = {}
-        for index, name in enumerate(names):
-            alike.setdefault(str(self.words(index)), []).append(name)
+        for name, words in zip(names, self.words, strict=True):
+            alike.setdefault(str(words), []).append(name)
         if len(alike) == 1:
             return next(iter(alike))
         return "; ".join(f"{', '.join(same)}: {text}" for text, same in alike.items())
 
-    def words(self, index: int) -> Words:
-        """Spell the model of one column."""
-        if (column := self.columns.get(index)) is None:
-            return why_unfitted(self.series, index, self.fewest)
-        if index in self.explained:
-            column = replace(column, slopes=[0], noise=INDEPENDENT)
-        return words_of(column, self.series)
-
-    @property
-    def explained(self) -> set[int]:
-        """The columns whose slopes and dependence the shared steps have replaced."""
-        return set() if self.joint is None else self.joint.explained
-
-
-class _Describer:
-    def __init__(self, detection: AutoDetection, workers: Workers) -> None:
-        self._detection, self._workers = detection, workers
-        self._residuals: dict[int, Floats | None] = {}
-        self._models: dict[int, str] = {}
-
-    def describe(self, candidate: Candidate) -> tuple[Change, Fitted]:
-        detection, timeline = self._detection, self._detection.series
-        index, partner, found = candidate.column, None, None
+    def _describe(self, candidate: Candidate, workers: Workers) -> tuple[Change, Fitted]:
+        timeline, index, partner, found = self.series, candidate.column, None, None
         if candidate.source == "residuals":
-            indices, found, candidate = self._contrast(candidate)
+            indices, found, candidate = self._contrast(candidate, workers)
             index = indices[found.variable]
             partner = None if found.partner is None else indices[found.partner]
         assert index is not None
-        column, flat = detection.columns[index], index in detection.explained
+        column = self.columns[index]
         sides = self._sides(candidate, column)
-        measures = measured(column, sides, candidate.source, self._workers, flat=flat)
-        kind = _kind(candidate, measures, found, flat=flat)
+        measures = measured(column, sides, candidate.source, workers)
+        kind = _kind(candidate, measures, found)
         rises = measures.rises(kind)
         if column.readings.kind == "total":
             # The level of its increments is the slope of the total.
@@ -114,40 +99,28 @@ class _Describer:
             position_low=low,
             position_high=high,
         )
-        if index not in self._models:
-            self._models[index] = str(detection.words(index))
         unit, steps = timeline.slope_unit()
-        slopes = [slope * steps for slope in measures.slopes]
-        return change, Fitted(
-            *measures.levels, *measures.spreads, slopes[0], slopes[1], unit, self._models[index]
-        )
+        before, after = (slope * steps for slope in measures.slopes)
+        model = str(self.words[index])
+        return change, Fitted(*measures.levels, *measures.spreads, before, after, unit, model)
 
-    def moves(self, index: int, candidate: Candidate) -> bool:
+    def _moves(self, column: ColumnFit, candidate: Candidate, workers: Workers) -> bool:
         """Say whether a column changes at a candidate, by its own fit or else by its two sides."""
-        detection, column = self._detection, self._detection.columns[index]
         for found in column.breaks:
             point, low, high = column.points[[found.row, found.low, found.high]].tolist()
             is_near = low - NEAR_ROWS <= candidate.high and candidate.low <= high + NEAR_ROWS
-            if is_near and candidate == min(
-                detection.candidates, key=lambda c: abs(c.point - point)
-            ):
+            if is_near and candidate == min(self.candidates, key=lambda c: abs(c.point - point)):
                 return True
-        is_flat = column.is_plain or index in detection.explained
-        values = column.values if is_flat else self._residuals_of(index)
-        start, cut, end = self._edges(candidate._replace(column=None), index, column.points)
+        values = column.values if column.is_plain else column.dithered
+        start, cut, end = self._edges(candidate, None, column.points)
         if values is None or not start < cut < end:
             return False
-        differences = contrast(values[None, start:end], cut - start, self._workers)
-        return bool(differences.moved(len(detection.columns)))
-
-    def _residuals_of(self, index: int) -> Floats | None:
-        if index not in self._residuals:
-            self._residuals[index] = residuals_of(self._detection.columns[index])
-        return self._residuals[index]
+        differences = contrast(values[None, start:end], cut - start, workers)
+        return bool(differences.moved(len(self.columns)))
 
     def _sides(self, candidate: Candidate, column: ColumnFit) -> tuple[Side, Side]:
         """Return the rows that a change lies between, without any ramp's."""
-        start, cut, end = self._edges(candidate, column.index, column.points)
+        start, cut, end = self._edges(candidate, candidate.column, column.points)
         before, after = Side(start, cut, is_before=True), Side(cut, end, is_before=False)
         for ramp in (found for found in column.breaks if found.shape == "ramp"):
             if ramp.row == cut:  # one that undoes a step starts from where that led
@@ -161,36 +134,31 @@ class _Describer:
 
         Changes in one gap of those points are no neighbours, since no row would lie between.
         """
-        others = [
-            other.point
-            for other in self._detection.candidates
-            if candidate.column is None
-            or other.column in (None, index)
-            or index in self._detection.explained
-        ]
+        is_shared = index is None or (self.joint is not None and index in self.joint.explained)
+        others = [c.point for c in self.candidates if is_shared or c.column in (None, index)]
         cut, *rows = points.searchsorted([candidate.point, *others]).tolist()
         before = max((row for row in rows if row < cut), default=0)
         return [before, cut, min((row for row in rows if row > cut), default=len(points))]
 
-    def _contrast(self, candidate: Candidate) -> tuple[list[int], Contrast, Candidate]:
+    def _contrast(
+        self, candidate: Candidate, workers: Workers
+    ) -> tuple[list[int], Contrast, Candidate]:
         """Compare the residuals on the two sides. Return their columns, and the wider interval."""
-        joint = self._detection.joint
-        if candidate.column is not None:
-            column = self._detection.columns[candidate.column]
-            residuals = self._residuals_of(candidate.column)
-            assert residuals is not None
-            columns, points, residuals = [column], column.points, residuals[None]
+        if candidate.column is None:
+            assert self.joint is not None
+            columns, points, residuals = self.joint.columns, self.joint.points, self.joint.residuals
         else:
-            assert joint is not None
-            columns, points, residuals = joint.columns, joint.points, joint.residuals
+            column = self.columns[candidate.column]
+            assert column.dithered is not None
+            columns, points, residuals = [column], column.points, column.dithered[None]
         start, cut, end = self._edges(candidate, candidate.column, points)
-        found = contrast(residuals[:, start:end], cut - start, self._workers)
+        found = contrast(residuals[:, start:end], cut - start, workers)
         low = min(candidate.low, int(points[start + found.low]))
         high = max(candidate.high, int(points[start + found.high]))
         return [column.index for column in columns], found, candidate._replace(low=low, high=high)
 
 
-def _kind(candidate: Candidate, measures: Measures, found: Contrast | None, *, flat: bool) -> Kind:
+def _kind(candidate: Candidate, measures: Measures, found: Contrast | None) -> Kind:
     if found is not None:
         return found.kind
     narrow, wide = sorted(measures.spreads)
@@ -198,4 +166,4 @@ def _kind(candidate: Candidate, measures: Measures, found: Contrast | None, *, f
         return "spread" if wide > WIDER * narrow else "shape"
     if candidate.source == "frozen" and abs(np.diff(measures.levels)[0]) < wide:
         return "spread"
-    return "trend" if candidate.source == "bend" and not flat else "level"
+    return "trend" if candidate.source == "bend" else "level"

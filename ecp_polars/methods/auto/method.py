@@ -13,9 +13,8 @@ from ecp_polars.methods.auto.detection import AutoDetection
 from ecp_polars.methods.auto.drivers import drivers_of
 from ecp_polars.methods.auto.multivariate import JointTrack
 from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
-from ecp_polars.methods.auto.residuals import residuals_of
 from ecp_polars.methods.auto.result import AutoResult
-from ecp_polars.methods.auto.search import FITS_SHARE, search
+from ecp_polars.methods.auto.search import MAIN_SHARE, search
 from ecp_polars.methods.auto.testing import Tester
 from ecp_polars.methods.splitting.searches import check_length
 from ecp_polars.model.absence import too_short, unseen_season
@@ -63,12 +62,8 @@ def e_auto(x: ArrayLike, **options: Unpack[AutoKeywords]) -> AutoResult:
         detection = find_auto(timeline, settings, workers)
     announce(detection.notices)
     names = [f"column {index}" for index in range(len(timeline.columns))]
-    return AutoResult(
-        change_points=np.array(detection.positions, np.int64),
-        model=detection.model(names),
-        fit=detection.fit,
-        _detection=detection,
-    )
+    positions = np.array(detection.positions, np.int64)
+    return AutoResult(change_points=positions, model=detection.model(names), _detection=detection)
 
 
 def prepared_timeline(columns: Floats, options: AutoOptions, clock: Clock | None) -> Timeline:
@@ -91,6 +86,9 @@ def find_auto(timeline: Timeline, options: AutoOptions, workers: Workers) -> Aut
     # The timeline has these now, and the tests need options that can be hashed.
     tester = Tester(replace(options, covariates=None, weights=None), workers)
     found, joint = search(columns, tester)
+    if joint is not None:
+        points = [change.point for change in found]
+        columns = [c.flattened(points) if c.index in joint.explained else c for c in columns]
     return _detection(timeline, found, columns, joint, options)
 
 
@@ -107,7 +105,7 @@ def auto_at(
         sources: list[Source] = ["step", "bend"]
         if column.adjustment.reshapings:
             sources.append("pattern")
-        if residuals_of(column) is not None:
+        if column.dithered is not None:
             sources.append("residuals")
         for source in sources:
             given = [Candidate(point, point, point, None, source, column.index) for point in points]
@@ -143,7 +141,7 @@ def _fitted(
     low = np.fmin.reduce(timeline.columns, axis=1, initial=np.inf)
     varying = np.flatnonzero(low < np.fmax.reduce(timeline.columns, axis=1, initial=-np.inf))
     criteria = Criteria(
-        options.sig_level * (FITS_SHARE / len(varying) if len(varying) > 1 else 1),
+        options.sig_level * (MAIN_SHARE / len(varying) if len(varying) > 1 else 1),
         options.min_size,
         options.effect_floor,
         independent=options.dependence in (None, 1),

@@ -8,21 +8,21 @@ import numpy as np
 from ecp_polars._kernels.lines import Lines
 from ecp_polars._kernels.order import ranks
 from ecp_polars.methods.auto.options import AutoOptions
-from ecp_polars.methods.auto.residuals import is_visible, residuals_of
+from ecp_polars.methods.auto.residuals import is_visible
 from ecp_polars.methods.auto.scan import Track
 from ecp_polars.methods.auto.whitening import ranked, shared_steps, whitened
 from ecp_polars.methods.changes.contrast import contrast
 from ecp_polars.model.column import ColumnFit
+from ecp_polars.model.criteria import STRONG_EVIDENCE
 from ecp_polars.model.placing import Place, likeliest_by_odds, place_by_ranks
+from ecp_polars.model.robust import NEAR_ROWS
 from ecp_polars.model.trend import FEWEST_SLOPED, NOISE_PENALTIES, SLOPE_PENALTY, Noise
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.dependence import estimated_block
 
 COMMON_SHARE = 0.8  # of the fullest column's points, which the columns taken together must share
-NEAR_ROWS = 3  # two steps this near are one
 LEVEL_PENALTY = 2.5  # for one column's new level, at a row that the others have paid for
-CLEARLY_BETTER = 15  # the margin by which a column's own fit must beat shared steps that do exist
 LEAST_VARIANCE = 1e-12  # of ranks
 # Of the floor, for what no one column shows. At 0.25, a correlation moves by 0.35 from zero.
 JOINT_FLOOR = 0.5
@@ -47,7 +47,7 @@ class JointTrack(Track):
     ----------
     explained
         The columns whose dependence or slopes are better explained by steps that the columns share.
-        They, and those that had neither, come with their values as they are.
+        They are flattened, and all flat columns come with their values as they are.
     residuals
         Shape (d, n): what each column leaves.
     """
@@ -60,11 +60,11 @@ class JointTrack(Track):
         rows = [column.points.searchsorted(points) for column in columns]
         values = np.array([c.values[at] for c, at in zip(columns, rows, strict=True)])
         self.explained, self._steps = self._explained(ranked(values))
+        self.columns = [c.flattened([]) if c.index in self.explained else c for c in columns]
         self.residuals = values
-        for place, column in enumerate(columns):
-            if not (column.is_plain or column.index in self.explained):
-                residuals = residuals_of(column)
-                self.residuals[place] = 0 if residuals is None else residuals[rows[place]]
+        for place, column in enumerate(self.columns):
+            if not column.is_plain:
+                values[place] = 0 if column.dithered is None else column.dithered[rows[place]]
 
     def scores(self, start: int, end: int) -> Floats:
         scores = self._ranks_and_sizes(start, end)
@@ -98,8 +98,7 @@ class JointTrack(Track):
             return effect >= JOINT_FLOOR * floor
         column = self.columns[place]
         first, row, last = (column.row(self.points[at]) for at in (start, cut, end - 1))
-        visible = column.index in self.explained or is_visible(column, first, row, last + 1)
-        return effect >= floor and visible
+        return effect >= floor and is_visible(column, first, row, last + 1)
 
     def _ranks_and_sizes(self, start: int, end: int) -> Floats:
         scores = ranked(self.residuals[:, start:end])
@@ -125,7 +124,7 @@ class JointTrack(Track):
         if not steps:
             return set(), []
         n, stop = len(self.points), self._workers.stop
-        breaks = [self._rows_of_changes(column) for column in self.columns]
+        breaks = [self.points.searchsorted(c.points[c.edges[1:-1]]).tolist() for c in self.columns]
         # A drift that the columns share is as cheap for each as a step that they share.
         ticks, weights, gains = np.arange(n, dtype=np.float64), np.ones(n), {}
         for place in range(len(scores)):
@@ -143,11 +142,7 @@ class JointTrack(Track):
         new = sum(np.abs(known - step).min() > NEAR_ROWS for step in steps)
         if sum(max(gain, 0) for gain in gains.values()) <= SLOPE_PENALTY * new:
             return set(), []
-        return {index for index in doubtful if gains[index] > -CLEARLY_BETTER}, steps
-
-    def _rows_of_changes(self, column: ColumnFit) -> list[int]:
-        rows: list[int] = self.points.searchsorted(column.points[column.edges[1:-1]]).tolist()
-        return rows
+        return {index for index in doubtful if gains[index] > -STRONG_EVIDENCE}, steps
 
 
 class AgreementTrack(Track):

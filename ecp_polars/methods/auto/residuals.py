@@ -43,28 +43,6 @@ def by_outliers(residuals: Floats) -> Floats:
     return ranks((np.abs(deviations) > OUTLIER * scale_of(deviations)).astype(np.float64))
 
 
-def residuals_of(column: ColumnFit) -> Floats | None:
-    """Return a column's residuals, or None if they are only rounding."""
-    if np.abs(column.residuals).max() <= 10 * column.least_noise:
-        return None
-    return column.residuals + _dither(column) / column.spread
-
-
-def _dither(column: ColumnFit) -> Floats | float:
-    """Return noise that spreads tied values over the room between them.
-
-    Less a slope, equal counts would be ranked by their time, which any test takes for a change.
-    """
-    readings = column.observed
-    levels, labels = np.unique(readings, return_inverse=True)
-    if not 1 < len(levels) < len(readings) / 4 < len(np.unique(column.residuals)):
-        return 0
-    gaps = np.diff(levels)
-    room = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))[labels]
-    shifts = room * (np.random.default_rng(0).random(len(readings)) - 1 / 2)
-    return column.scale.applied(column.adjusted + shifts) - column.scale.applied(column.adjusted)
-
-
 def effect(values: Floats, cut: int) -> float:
     """Measure a change in standard deviations: by distance or, if that is more, by rank."""
     distance, sd, gap, _ = compare(np.sort(values[:cut]), np.sort(values[cut:]))
@@ -115,12 +93,15 @@ class ResidualTrack(Track):
         return column.values[rows] + column.pattern[rows] - column.curve[rows]
 
     def place(self, start: int, cut: int, end: int) -> Place:
-        values = (
-            self.scores(start, end) if self._scorer is by_outliers else self._residuals[start:end]
-        )
+        values = self._residuals[start:end]
         if self.is_plain(start, cut, end) and self._column.noise.is_persistent:
             values = self._swings(start, end)
-        return place_by_ranks(values, start, cut, self.options.min_size)
+        # Histograms of the ranks are too coarse to see a few more outliers.
+        places = [
+            place_by_ranks(each, start, cut, self.options.min_size)
+            for each in (values, by_outliers(values))
+        ]
+        return min(places, key=lambda place: place.high - place.low)
 
     def shows(self, start: int, cut: int, end: int) -> bool:
         residuals, floor = self._residuals[start:end], self.options.effect_floor

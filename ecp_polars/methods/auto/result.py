@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ecp_polars.methods.auto.detection import AutoDetection
 from ecp_polars.methods.changes.result import Result
 from ecp_polars.model.fit import Fit
 from ecp_polars.series.arrays import Floats
@@ -20,12 +21,15 @@ class AutoResult(Result):
         The first row of each new segment, ascending. `changes` describes each.
     model
         What was taken to be normal for the series, in words.
-    fit
-        The same in numbers: each row's expected value, its parts and its band.
     """
 
     model: str
-    fit: Fit = field(repr=False)
+    _detection: AutoDetection = field(repr=False)
+
+    @property
+    def fit(self) -> Fit:
+        """The model in numbers: each row's expected value, its parts and its band."""
+        return self._detection.fit
 
     @cached_property
     def slopes(self) -> Floats:

@@ -11,8 +11,8 @@ from ecp_polars.methods.auto.candidates import Candidate
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.methods.auto.testing import Tester
 from ecp_polars.methods.splitting.segment import Segment
-from ecp_polars.model.faint import SHORTEST
 from ecp_polars.model.placing import Place
+from ecp_polars.model.robust import SHORTEST
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 

@@ -5,61 +5,40 @@ The level is shared out between these stages, so that all of them together keep 
 
 import numpy as np
 
-from ecp_polars._kernels.order import ranks
 from ecp_polars.methods.auto.candidates import Candidate
-from ecp_polars.methods.auto.multivariate import (
-    NEAR_ROWS,
-    AgreementTrack,
-    JointTrack,
-    common_points,
-)
-from ecp_polars.methods.auto.residuals import (
-    ResidualTrack,
-    by_outliers,
-    by_size,
-    by_value,
-    residuals_of,
-)
+from ecp_polars.methods.auto.multivariate import AgreementTrack, JointTrack, common_points
+from ecp_polars.methods.auto.residuals import ResidualTrack, by_outliers, by_size, by_value
 from ecp_polars.methods.auto.scan import scan
 from ecp_polars.methods.auto.testing import Tester
 from ecp_polars.model.column import ColumnFit
 from ecp_polars.model.placing import Place
+from ecp_polars.model.robust import NEAR_ROWS, OUTLIER
 
-# Shares of the level. Each stage is cautious, so they need not add up to less than one.
-RESIDUAL_SHARE = 0.5  # of one column
-FITS_SHARE, JOINT_SHARE, AGREEMENT_SHARE, RESIDUALS_SHARE = 0.5, 0.5, 0.2, 0.15  # of several
-OUTLIER_SHARE = 0.2  # of that of the residuals
-SHARP_EFFECT = 3  # standard deviations at which one column alone shows the very row of a step
-STILL_A_STEP = 16  # the squared score of a rank test: four standard errors
+# Shares of the level: for the main ways to find a change, and for those that only add rarer kinds.
+# Each stage is cautious, so they need not add up to less than one.
+MAIN_SHARE, MINOR_SHARE = 0.5, 0.15
 
 
 def search(columns: list[ColumnFit], tester: Tester) -> tuple[list[Candidate], JointTrack | None]:
     """Return all the changes in order, and the columns taken together if there are any."""
-    found, joint, share = breaks_of(columns, tester), None, RESIDUAL_SHARE
+    found = [
+        Candidate.at(Place(row, low, high), c.points, tester.bound(excess), shape, c.index)
+        for c in columns
+        for row, shape, excess, low, high in c.breaks
+    ]
+    joint, share = None, MAIN_SHARE
     if len(columns) > 1:
-        (found, joint), share = _of_several(columns, found, tester), RESIDUALS_SHARE
+        (found, joint), share = _of_several(columns, found, tester), MINOR_SHARE
     tested = [
-        (column, residuals)
+        (column, column.dithered)
         for column in columns
-        if not (joint and column.index in joint.explained)
-        and (residuals := residuals_of(column)) is not None
+        if not (joint and column.index in joint.explained) and column.dithered is not None
     ]
     # The statistics of the outliers have another scale, and so a test of their own.
-    for scorers, part in (((by_size, by_value), 1), ((by_outliers,), OUTLIER_SHARE)):
+    for scorers, part in (((by_size, by_value), 1), ((by_outliers,), MINOR_SHARE)):
         tracks = [ResidualTrack(*pair, each, tester.options) for pair in tested for each in scorers]
         found = found + scan(tracks, found, tester.with_share(share * part))
     return _apart(sorted(found, key=lambda change: change.point), tester.options.min_size), joint
-
-
-def breaks_of(columns: list[ColumnFit], tester: Tester) -> list[Candidate]:
-    """Return the changes of each column's fit."""
-    return [
-        Candidate.at(
-            Place(row, low, high), column.points, tester.bound(excess), shape, column.index
-        )
-        for column in columns
-        for row, shape, excess, low, high in column.breaks
-    ]
 
 
 def _of_several(
@@ -76,25 +55,16 @@ def _of_several(
     if len(together) < 2:
         return _joined(found, breaks), None
     track = JointTrack(together, points, tester.options, tester.workers)
-    found += scan([track], found, tester.with_share(JOINT_SHARE))
+    found += scan([track], found, tester.with_share(MAIN_SHARE))
     if len(together) < len(points):
-        found += scan([AgreementTrack(track)], found, tester.with_share(AGREEMENT_SHARE))
-    flat = {c.index for c in columns if c.is_plain} | track.explained
-    breaks = [b for b in breaks if b.column not in flat or _holds(by_index[b.column], b, found)]
+        found += scan([AgreementTrack(track)], found, tester.with_share(MINOR_SHARE))
+    # A column that is flat between shared steps has no bends.
+    breaks = [b._replace(source="step") if b.column in track.explained else b for b in breaks]
     return _joined(found, breaks), track
 
 
-def _holds(column: ColumnFit, change: Candidate, known: list[Candidate]) -> bool:
-    """Say whether a flat column's step still shows between the changes now `known`."""
-    edges = sorted({*column.edges, *(column.row(other.point) for other in (change, *known))})
-    index = edges.index(column.row(change.point))
-    start, cut, end = edges[index - 1 : index + 2]
-    scores = ranks(column.values[start:end])
-    square = scores[: cut - start].sum() ** 2 * (end - start) / (cut - start) / (end - cut)
-    return bool(square > STILL_A_STEP * (scores * scores).mean())
-
-
 def _is_sharp(column: ColumnFit, change: Candidate) -> bool:
+    """Say whether a step is so large that its column alone shows its very row."""
     cut = column.row(change.point)
     if change.source not in ("step", "frozen") or change.high - change.low >= NEAR_ROWS:
         return False
@@ -103,7 +73,7 @@ def _is_sharp(column: ColumnFit, change: Candidate) -> bool:
     noise = max(
         side.std() for side in np.split((column.values - column.curve)[start:end], [cut - start])
     )
-    return bool(abs(column.curve[cut] - column.curve[cut - 1]) >= SHARP_EFFECT * noise)
+    return bool(abs(column.curve[cut] - column.curve[cut - 1]) >= OUTLIER * noise)
 
 
 def _joined(found: list[Candidate], offered: list[Candidate]) -> list[Candidate]:

@@ -5,22 +5,18 @@ A description must not take them for its change: a rising series can drop, and i
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ecp_polars.model.column import ColumnFit
-from ecp_polars.model.criteria import Criteria
 from ecp_polars.model.cycles import Cycle
-from ecp_polars.model.fitting import fit_column
-from ecp_polars.model.timeline import timeline_of
+from ecp_polars.model.fitting import fit_values
+from ecp_polars.model.robust import NEAR_ROWS
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.assumptions import may_slope
-from ecp_polars.series.clock import Clock
-from ecp_polars.series.options import SeriesOptions
 from ecp_polars.series.preparation import Series
 
 TURN = 0.5  # of the steeper slope; two that differ by less are one
@@ -72,17 +68,10 @@ def baseline_of(series: Series, edges: list[int], workers: Workers) -> Baseline:
     return Baseline(values, drifts)
 
 
-def _rows(series: Series) -> Floats:
-    return series.rows(np.arange(series.n)).astype(np.float64)
-
-
 def _fit(series: Series, index: int, workers: Workers) -> ColumnFit | None:
-    clock = Clock(times=_rows(series))
-    timeline = timeline_of(series.measured[index : index + 1], SeriesOptions(), clock)
-    if (season := series.season) is not None:
-        timeline = replace(timeline, season=Cycle(season.period, season.ticks / season.period))
-    # The method has cut the values as they are, however faint its changes.
-    return fit_column(timeline, 0, Criteria(effect_floor=0, reads_values=True), workers)
+    season, rows = series.season, series.rows(np.arange(series.n))
+    cycle = season and Cycle(season.period, season.ticks / season.period)
+    return fit_values(series.measured[index], rows, NEAR_ROWS, workers, cycle)
 
 
 def _everywhere(fit: ColumnFit, values: Floats, n: int) -> Floats:
@@ -92,7 +81,8 @@ def _everywhere(fit: ColumnFit, values: Floats, n: int) -> Floats:
 
 @np.errstate(over="ignore", invalid="ignore")  # near the largest float
 def _drift(series: Series, fit: ColumnFit, values: Floats, edges: list[int]) -> Drift | None:
-    rows, corners = _rows(series), [0, *fit.points[fit.edges[1:-1]].tolist(), series.n]
+    rows = series.rows(np.arange(series.n))
+    corners = [0, *fit.points[fit.edges[1:-1]].tolist(), series.n]
     curve = _everywhere(fit, fit.in_callers_units(fit.scale.undone(fit.curve)), series.n)
     steps, slopes = np.zeros(series.n), np.zeros(series.n)
     for start, end in _trends(fit, corners, edges):

@@ -13,18 +13,13 @@ import numpy as np
 
 from ecp_polars._kernels import kernels
 from ecp_polars.model.criteria import Criteria
-from ecp_polars.model.fitting import fit_column
-from ecp_polars.model.robust import rescaled
-from ecp_polars.model.timeline import timeline_of
+from ecp_polars.model.fitting import fit_values
+from ecp_polars.model.robust import NEAR_ROWS, rescaled
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.clock import Clock
-from ecp_polars.series.options import SeriesOptions
 from ecp_polars.series.preparation import Series
 
 LEAST_DIFFERENCES = 2.5  # the size of a jump, in median differences of neighbours that differ
-PLAIN_EXCESS = (
-    4  # the logarithm of how much rarer than the usual level a step is that needs no test
-)
+PLAIN_EXCESS = 4  # the logarithm of how much rarer than the level a step is that needs no test
 FEWEST_FREQUENT = 4  # steps of any excess; noise seldom gives two
 
 
@@ -64,11 +59,9 @@ def hidden_steps(series: Series, edges: list[int], min_size: int, workers: Worke
 
 def _steps_of(series: Series, column: int, min_size: int, workers: Workers) -> Iterator[Step]:
     values, choice = rescaled(series.points[column])[0], math.log(len(series.points))
-    clock = Clock(times=series.rows(np.arange(series.n)).astype(np.float64))
     # The fit is the same at every level, so that a step's p-value is too. Its short segments
     # see a brief excursion for what it is.
-    criteria = Criteria(min_size=min(Criteria().min_size, min_size), reads_values=True)
-    fit = fit_column(timeline_of(values[None], SeriesOptions(), clock), 0, criteria, workers)
+    fit = fit_values(values, series.rows(np.arange(series.n)), min(NEAR_ROWS, min_size), workers)
     if fit is None:
         return
     # Rounded values can rest for long and then move by one unit, which is no step.
