@@ -62,10 +62,10 @@ def _long_bursts(rng: Generator) -> Floats:
 
 
 def _tallest_burst(rng: Generator) -> Floats:
-    """An idle machine whose jobs hold it near 100, for longer in its busy half, and then at 200."""
+    """An idle machine whose jobs hold it near 100, and which ends at 200."""
     level = np.full(1200, 0.1)
-    for start in [*range(40, 500, 90), *range(500, 1100, 30)]:
-        level[start : start + rng.integers(8, 12 if start < 500 else 24)] = 100
+    for start in rng.integers(1100, size=25):
+        level[start : start + rng.integers(5, 20)] = 100
     level[-8:] = 200
     return level * rng.lognormal(0, 0.05, 1200)
 

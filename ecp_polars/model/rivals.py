@@ -52,24 +52,30 @@ class Rivals:
         self._has_bursts |= int(np.count_nonzero(is_burst & is_tall)) > 2 * HABIT
         # The longest of many bursts is well beyond the next, so there the margin counts twice.
         margin = BEYOND_RIVALS ** (2 if self._has_bursts else 1)
-        least = self._scale.enlarged(rivals, margin) * (is_lone | (returns & is_brief))
-        least = np.maximum(least, self._criteria.effect_floor * self._local[cuts])
+        beyond = self._scale.enlarged(rivals, margin)
+        floor = self._criteria.effect_floor * self._local[cuts]
+        least = np.maximum(beyond * (is_lone | (returns & is_brief)), floor)
 
         # The largest of m normal values is about the root of 2 ln m. A step near the newest row has
         # few other places to be, and one of many that pass is less likely to be false.
         places = np.minimum(edges[-1], BRIEF * (edges[-1] - cuts)) / windows[:, None]
         rarities = np.log(places.clip(min=1)) + self._criteria.rarity
-        scores = heights / np.maximum(np.sqrt(2 * rarities) * errors, least)
-        passing = int(np.count_nonzero(scores.max(axis=0) >= 1))
-        rarities -= min(math.log(max(passing, 1)), RARITY_MARGIN)
-        scores = heights / np.maximum(np.sqrt(2 * rarities) * errors, least)
+        # Bursts have far lighter tails than their size suggests, so it is enough to beat them all.
+        most = np.inf if not self._has_bursts else beyond.max(axis=0)
 
+        def scored(rarities: Floats) -> Floats:
+            return np.asarray(
+                heights / np.maximum(np.minimum(np.sqrt(2 * rarities) * errors, most), least)
+            )
+
+        passing = int(np.count_nonzero(scored(rarities).max(axis=0) >= 1))
+        scores = scored(rarities - min(math.log(max(passing, 1)), RARITY_MARGIN))
         best = scores.max(axis=0)
         if best.min() >= 1:  # the dearer checks wait until all the steps pass
             best[[self._is_a_streak(*edges[k : k + 3]) for k in range(len(cuts))]] = 0
         if best.min() >= 1 and np.count_nonzero(is_burst) > 2 * HABIT:
-            self._has_bursts = True
-            best[is_burst & (best <= median(best[is_burst]))] = 0
+            self._has_bursts, tallest = True, heights.max(axis=0)
+            best[is_burst & (tallest <= median(tallest[is_burst]))] = 0
         return best, np.maximum(windows[scores.argmax(axis=0)], 2 * NEIGHBOURHOOD)
 
     def are_lone(self, edges: Integers) -> Flags:
@@ -128,7 +134,10 @@ class Rivals:
         errors[last:], allowances[last:] = np.maximum(errors[last:], extrapolated), allowances[last]
 
         # A step in a quiet stretch need only beat the rivals as they compare with their own noise.
-        rivals = np.minimum(largest[:, None], BEYOND_RIVALS * relative[:, None] * self._local[cuts])
+        # Bursts are as tall wherever they come, so among those it must beat them as they are.
+        rivals = largest[:, None].repeat(len(cuts), axis=1)
+        if not self._has_bursts:
+            rivals = np.minimum(rivals, BEYOND_RIVALS * relative[:, None] * self._local[cuts])
         # An excursion is not unusual for lasting a row or two longer than a rival, nor a long one
         # for lasting twice as long. So a window may inherit the rivals of shorter ones, and always
         # does among bursts, which come in every length.
