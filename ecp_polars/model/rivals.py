@@ -50,26 +50,22 @@ class Rivals:
         is_burst = (returns | is_lone) & is_brief & (2 * shorter < longer)
         is_tall = (heights / errors).max(axis=0) > 2 * self._criteria.rarity
         self._has_bursts |= int(np.count_nonzero(is_burst & is_tall)) > 2 * HABIT
-        # The longest of many bursts is well beyond the next, so there the margin counts twice.
-        margin = BEYOND_RIVALS ** (2 if self._has_bursts else 1)
-        beyond = self._scale.enlarged(rivals, margin)
+
+        # The longest of many bursts is well beyond the next, so there the margin counts twice. But
+        # their tails are far lighter than their size suggests, so to beat them all is enough.
+        beyond = self._scale.enlarged(rivals, BEYOND_RIVALS ** (2 if self._has_bursts else 1))
+        most = beyond.max(axis=0) if self._has_bursts else np.inf
         floor = self._criteria.effect_floor * self._local[cuts]
         least = np.maximum(beyond * (is_lone | (returns & is_brief)), floor)
-
         # The largest of m normal values is about the root of 2 ln m. A step near the newest row has
         # few other places to be, and one of many that pass is less likely to be false.
         places = np.minimum(edges[-1], BRIEF * (edges[-1] - cuts)) / windows[:, None]
         rarities = np.log(places.clip(min=1)) + self._criteria.rarity
-        # Bursts have far lighter tails than their size suggests, so it is enough to beat them all.
-        most = np.inf if not self._has_bursts else beyond.max(axis=0)
+        scores = heights / np.maximum(np.minimum(np.sqrt(2 * rarities) * errors, most), least)
+        passing = int(np.count_nonzero(scores.max(axis=0) >= 1))
+        rarities -= min(math.log(max(passing, 1)), RARITY_MARGIN)
+        scores = heights / np.maximum(np.minimum(np.sqrt(2 * rarities) * errors, most), least)
 
-        def scored(rarities: Floats) -> Floats:
-            return np.asarray(
-                heights / np.maximum(np.minimum(np.sqrt(2 * rarities) * errors, most), least)
-            )
-
-        passing = int(np.count_nonzero(scored(rarities).max(axis=0) >= 1))
-        scores = scored(rarities - min(math.log(max(passing, 1)), RARITY_MARGIN))
         best = scores.max(axis=0)
         if best.min() >= 1:  # the dearer checks wait until all the steps pass
             best[[self._is_a_streak(*edges[k : k + 3]) for k in range(len(cuts))]] = 0

@@ -117,3 +117,27 @@ def test_a_step_is_not_dated_at_a_wobble_just_after_it():
     level = levels(300, [150, 154, 157], [-3, -7, -4])
     series = [level + 0.7 * ar(np.random.default_rng(seed), 300, 0.4) for seed in range(40)]
     assert sum(150 in ecp.e_auto(values).change_points for values in series) >= 36
+
+
+def test_a_chance_run_of_common_failures_is_no_second_change():
+    def changes(seed):
+        fails = np.random.default_rng(seed).random(500) < levels(500, [0, 300], [0.01, 0.25])
+        return len(ecp.e_auto(fails.astype(float)).change_points)
+
+    assert sum(changes(seed) > 1 for seed in range(40)) <= 2
+
+
+def test_a_few_slow_requests_are_dated_by_the_first_of_them():
+    def error(seed):
+        rng = np.random.default_rng(seed)
+        is_slow = rng.random(3000) < levels(3000, [2000], [0.06])
+        found = ecp.e_auto(rng.lognormal(2, 0.3, 3000) * (1 + 25 * is_slow)).change_points
+        return np.abs(found - is_slow.argmax()).min()
+
+    assert max(map(error, range(10))) <= 60
+
+
+def test_the_tallest_of_many_bursts_is_never_missed():
+    draw = KINDS["a burst twice as tall as all others"].draw
+    for seed in range(30):
+        assert 1192 in ecp.e_auto(draw(np.random.default_rng(seed))).change_points, seed

@@ -98,7 +98,7 @@ class JointTrack(Track):
             return effect >= JOINT_FLOOR * floor
         column = self.columns[place]
         first, row, last = (column.row(self.points[at]) for at in (start, cut, end - 1))
-        return effect >= floor and is_visible(column, first, row, last + 1)
+        return effect >= floor and is_visible(column, (first, row, last + 1))
 
     def _ranks_and_sizes(self, start: int, end: int) -> Floats:
         scores = ranked(self.residuals[:, start:end])

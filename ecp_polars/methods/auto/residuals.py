@@ -5,7 +5,7 @@ The energy distance is slow to see one of spread in those, and blind to a few ro
 far larger. So the ranks of their sizes are tested too, and whether each is an outlier.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from statistics import NormalDist
 from typing import TypeAlias
 
@@ -51,13 +51,17 @@ def effect(values: Floats, cut: int) -> float:
     return max(distance / sd if sd else 0, by_rank)
 
 
-def is_visible(column: ColumnFit, start: int, cut: int, end: int) -> bool:
-    """Say whether the change in the residuals would show in a chart of the column."""
+def is_visible(column: ColumnFit, cuts: Sequence[int], *, by_spread: bool = True) -> bool:
+    """Say whether the residuals change at the middle one of three cuts by enough for a chart.
+
+    A few spikes can make any two spreads differ, so those count only if they were tested.
+    """
+    start, cut, end = cuts
     sides = np.split((column.residuals * column.spread)[start:end], [cut - start])
     shares = (np.arange(NEIGHBOURHOOD) + 1 / 2) / NEIGHBOURHOOD
     before, after = (np.sort(side)[(shares * len(side)).astype(np.int64)] for side in sides)
     # A band of noise is seen by its outliers, and a shift of every row more easily than a mean's.
-    widening = OUTLIER * abs(sides[1].std() - sides[0].std())
+    widening = OUTLIER * abs(sides[1].std() - sides[0].std()) if by_spread else 0
     return bool(max(1.5 * abs(median(after - before)), widening) >= column.visible[cut])
 
 
@@ -109,5 +113,7 @@ class ResidualTrack(Track):
         if self._scorer is by_outliers:  # which the usual measure leaves out
             spreads = sorted(side.std() for side in np.split(residuals, [cut - start]))
             size = (spreads[1] - spreads[0]) / (residuals.std() or 1)
-        is_seen = self.is_plain(start, cut, end) or is_visible(self._column, start, cut, end)
-        return size >= floor and is_seen
+        is_seen = is_visible(
+            self._column, (start, cut, end), by_spread=self._scorer is not by_value
+        )
+        return size >= floor and (is_seen or self.is_plain(start, cut, end))
