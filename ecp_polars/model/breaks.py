@@ -11,7 +11,7 @@ from ecp_polars.model.adjusted import Adjusted
 from ecp_polars.model.criteria import HABIT, STRONG_EVIDENCE
 from ecp_polars.model.placing import Place, likeliest, place_by_ranks
 from ecp_polars.model.ramps import ramps_of
-from ecp_polars.model.robust import SHORTEST, medians_beside
+from ecp_polars.model.robust import RARE, SHORTEST, medians_beside, quantile
 from ecp_polars.model.steps import Step
 from ecp_polars.model.trend import Trend
 from ecp_polars.series.arrays import Floats
@@ -85,7 +85,9 @@ def _stands_apart(found: Break, onward: float) -> bool:
 def without_minor(breaks: list[Break], edges: list[int], levels: Floats) -> list[Break]:
     """Leave out the breaks that are small beside the largest, if they are many."""
     sizes = np.array([_size(found, edges, levels) for found in breaks])
-    is_minor = sizes < MINOR * sizes.max(initial=0)
+    # A few rows that tower over all the others do not make every lasting change small.
+    height = quantile(levels, 1 - RARE) - quantile(levels, RARE)
+    is_minor = sizes < MINOR * min(sizes.max(initial=0), 2 * height)
     if np.count_nonzero(is_minor) < HABIT:
         return breaks
     return [found for found, minor in zip(breaks, is_minor, strict=True) if not minor]

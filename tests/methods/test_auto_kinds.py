@@ -141,3 +141,9 @@ def test_the_tallest_of_many_bursts_is_never_missed():
     draw = KINDS["a burst twice as tall as all others"].draw
     for seed in range(30):
         assert 1192 in ecp.e_auto(draw(np.random.default_rng(seed))).change_points, seed
+
+
+def test_one_towering_burst_does_not_hide_the_lasting_steps(rng):
+    rows = [100, 104, 250, 400, 550, 700, 850]
+    values = rng.normal(levels(900, rows, [5000, 0, 10, 0, 10, 0, 30]))
+    assert ecp.e_auto(values).change_points.tolist() == rows
