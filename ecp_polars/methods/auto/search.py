@@ -59,7 +59,8 @@ def _of_several(
     if len(together) < len(points):
         found += scan([AgreementTrack(track)], found, tester.with_share(MINOR_SHARE))
     # A column that is flat between shared steps has no bends.
-    breaks = [b._replace(source="step") if b.column in track.explained else b for b in breaks]
+    bends = [b for b in breaks if b.source == "bend" and b.column in track.explained]
+    breaks = [b._replace(source="step") if b in bends else b for b in breaks]
     return _joined(found, breaks), track
 
 
