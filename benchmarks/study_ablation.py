@@ -111,7 +111,12 @@ RULES = [
         "growth begins 30 rows from the end",
     ),
     Rule("A loud stretch's variance is pooled", "model.rivals._pooled", _unchanged(0), PLAIN),
-    Rule("An excursion must beat its rivals", "model.rivals.BEYOND_RIVALS", 0, FEW),
+    Rule(
+        "An excursion must beat its rivals",
+        "model.rivals.Rivals._excursions",
+        lambda _, edges: np.zeros((2, len(edges) - 2), bool),
+        FEW,
+    ),
     Rule("So must half of one", "model.rivals._lacks_an_end", _always(False), "bursts"),
     Rule(
         "In logarithms, by a margin in the chart",
