@@ -136,12 +136,7 @@ RULES = [
         inf,
         "a machine with bursts goes down",
     ),
-    Rule(
-        "Many steps lower the threshold",
-        "model.rivals.RARITY_MARGIN",
-        0,
-        "twelve steps in dependent noise",
-    ),
+    Rule("Many steps lower the threshold", "model.rivals.RARITY_MARGIN", 0, PLAIN),
     Rule(
         "A continuity correction",
         "model.rivals._smallest_move",
@@ -176,7 +171,7 @@ RULES = [
         "twelve steps in dependent noise",
     ),
     Rule("Dependence raises the penalty", "model.faint.MEMORY_PENALTY", 0, "random walk"),
-    Rule("So does each further change", "model.faint.CROWD_PENALTY", 0, TURING),
+    Rule("So does each further change", "model.faint.CROWD_PENALTY", 0, "twelve tall plateaus"),
     Rule("Welch's correction", "model.faint._welch", _always(1), "dependent noise triples late"),
     Rule("A change must stand out", "model.faint.prominence", _always(inf), FEW),
     Rule("It must show in a chart", "model.fitting.VISIBLE", 0, FEW),

@@ -132,6 +132,8 @@ def _at_edge(trend: Trend, start: int, step: Step, end: int, min_size: int) -> B
         place = likeliest(costs, first).moved(row)
     before, after = trend.line(start, row), trend.line(row, end)
     steepest, variance = max(abs(before.slope), abs(after.slope)), noise.innovation_variance
+    [jump] = np.diff(medians_beside(trend.values, (start, row, end), SHORTEST))
+    is_sudden = abs(jump) > SHORTEST * steepest + 2 * math.sqrt(variance / trend.weights[row])
     if before.slope == after.slope:
         # Means say little of values that have several modes, or are mostly zero.
         if noise.phi == 0 and place.high - place.low > SHORTEST:
@@ -143,8 +145,9 @@ def _at_edge(trend: Trend, start: int, step: Step, end: int, min_size: int) -> B
         jump = abs(trend.clean[row] - trend.clean[row - 1]) - steepest
         if jump < math.sqrt(STRONG_EVIDENCE * variance):
             return Break(row, "bend", step.excess, place.low, place.high)
-    elif len(costs):
+    elif len(costs) and not is_sudden:
         bend, _ = _meeting(trend, start, row, end, min_size)
+        bend, _ = _meeting(trend, start, bend.row, end, min_size)  # the lines are better by now
         gap = _meeting(trend, start, bend.row, end, min_size)[1]
         if costs[bend.row - first] - costs[row - first] + gap**2 < STRONG_EVIDENCE:
             return Break(bend.row, "bend", step.excess, bend.low, bend.high)

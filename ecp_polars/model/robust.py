@@ -34,10 +34,12 @@ def median(values: Floats) -> float:
     return quantile(values, 1 / 2)
 
 
-def medians_beside(values: Floats, cuts: Sequence[int]) -> tuple[float, float]:
+def medians_beside(
+    values: Floats, cuts: Sequence[int], rows: int = NEAR_ROWS
+) -> tuple[float, float]:
     """Return the medians of a few rows on each side of the middle one of three cuts."""
     start, cut, end = cuts
-    return median(values[start:cut][-NEAR_ROWS:]), median(values[cut:end][:NEAR_ROWS])
+    return median(values[start:cut][-rows:]), median(values[cut:end][:rows])
 
 
 def scale_of(deviations: Floats) -> float:
