@@ -135,10 +135,6 @@ UNDATED = {
     "twelve steps in dependent noise": Scenario(
         lambda r: levels(600, UNEVEN, [4, 0] * 6) + ar(r, 600, 0.4), UNEVEN, 3
     ),
-    "twelve tall plateaus": Scenario(
-        lambda r: (100 + levels(600, UNEVEN, [90, 20, 150, -30] * 3)) * r.normal(1, 0.01, 600),
-        UNEVEN,
-    ),
     "noise that grows fifteenfold": Scenario(
         lambda r: r.normal(50, 1 + levels(380, [300], [14])), [300], 10
     ),

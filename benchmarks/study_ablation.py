@@ -11,7 +11,7 @@ import numpy as np
 
 import ecp_polars as ecp
 from benchmarks.kinds import KINDS, frame_of
-from benchmarks.labelled import FAMILIES, HOME, family, positions
+from benchmarks.labelled import FAMILIES, HOME, MARGIN, family, positions
 from benchmarks.measuring import table
 from benchmarks.scenarios import CHANGED, QUIET
 from benchmarks.trials import draw, pool
@@ -21,7 +21,7 @@ from ecp_polars.series.ticks import Ticks
 RUNS = 100
 SIMULATED = QUIET | CHANGED | KINDS
 PLAIN, FEW, TURING = "real: plain changes found", "real: few other changes", "Turing: cover"
-COLLAPSE = "real: a planted collapse"
+COLLAPSE, STEADY = "real: a planted collapse", "real: the same without the first 3 rows"
 
 
 class Rule(NamedTuple):
@@ -171,7 +171,7 @@ RULES = [
         "twelve steps in dependent noise",
     ),
     Rule("Dependence raises the penalty", "model.faint.MEMORY_PENALTY", 0, "random walk"),
-    Rule("So does each further change", "model.faint.CROWD_PENALTY", 0, "twelve tall plateaus"),
+    Rule("So does each further change", "model.faint.CROWD_PENALTY", 0, STEADY),
     Rule("Welch's correction", "model.faint._welch", _always(1), "dependent noise triples late"),
     Rule("A change must stand out", "model.faint.prominence", _always(inf), FEW),
     Rule("It must show in a chart", "model.fitting.VISIBLE", 0, FEW),
@@ -237,6 +237,11 @@ def score(name: str, runs: int = RUNS) -> float:
     if name == COLLAPSE:
         return _collapses_found(runs)
     pairs = [(one, positions(one.frame)) for each in FAMILIES for one in family(each)]
+    if name == STEADY:
+        later = [[row + 3 for row in positions(one.frame[3:])] for one, _ in pairs]
+        answers = [(found, again) for (_, found), again in zip(pairs, later, strict=True)]
+        both = [*answers, *(pair[::-1] for pair in answers)]
+        return float(np.mean([any(abs(a - b) <= MARGIN for b in y) for x, y in both for a in x]))
     if name == FEW:
         return float(np.mean([len(found) <= one.most for one, found in pairs]))
     hits = sum(one.plain_found(found) for one, found in pairs)
