@@ -8,7 +8,7 @@ RARITY_MARGIN = 3.3
 # In twice the log-likelihood, by which one explanation must beat a plainer one, as a step must beat
 # a slope. It is that of about 3.5 standard errors.
 STRONG_EVIDENCE = 12
-HABIT = 4  # bursts, or minor changes; from so many on, they are how the series always moves
+HABIT = 4  # so many minor changes, or more bursts than this, are how the series always moves
 
 
 class Criteria(NamedTuple):

@@ -29,7 +29,8 @@ SHORT_SEGMENT_PENALTY = 1.5  # times the logarithm of how often each segment fit
 LONGEST_SIMULATED = 1000  # rows, up to which those penalties suffice
 MOST_TRIED = 12  # changes, since each costs a pass over the series
 PATIENCE = 2  # changes that are still tried after the last that made the fit better
-STAIRCASE_PENALTIES = (24, 48, 96)  # under which noise of ever longer memory gives few steps
+# For each step of a staircase. Dependent noise needs a higher one, so several are tried.
+STAIRCASE_PENALTIES = (24, 48, 96)
 CLEAR = 2.5  # a prominence at which a change counts, however small it is in the chart
 
 
