@@ -26,10 +26,6 @@ ALWAYS_INLINE = "inline __attribute__((always_inline))"
 MODULES: dict[str, list[str]] = {
     "builds/cpu.pyx": [],
     "builds/baseline.pyx": [],
-    "contrast/contrast.pyx": [],
-    "series/order.pyx": [],
-    "lines/lines.pyx": [],
-    "steps/steps.pyx": [],
 }
 if (os.environ.get("ARCHFLAGS") or sysconfig.get_platform()).endswith("x86_64"):
     MODULES |= {"builds/avx2.pyx": ["-mavx2", "-mfma"], "builds/avx512.pyx": ["-mavx512f", "-mfma"]}
@@ -39,7 +35,7 @@ extensions = [
         f"ecp_polars._kernels.{Path(source).stem}",
         [str(SOURCES / source)],
         include_dirs=[str(SHARED)],
-        depends=[str(SHARED / "simd.h")],
+        depends=[str(header) for header in SOURCES.glob("*/*.h")],
         # The screens rely on inlining to specialise one loop for each kind of distance.
         define_macros=[] if SANITIZED else [("CYTHON_INLINE", ALWAYS_INLINE)],
         extra_compile_args=FLAGS + flags,
@@ -58,6 +54,7 @@ setup(
             "wraparound": False,
             "initializedcheck": False,
             "cdivision": True,
+            "infer_types": True,
             "auto_pickle": False,
         },
     ),

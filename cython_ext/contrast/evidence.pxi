@@ -10,7 +10,7 @@ cdef double MOST_MEMORY = 0.99  # the autocorrelation at which a side counts as 
 cdef double LEAST_SKEW = 1e-4
 
 
-cdef Py_ssize_t count_below(Sample sample, double value, bint or_equal) noexcept nogil:
+cdef Py_ssize_t count_below(Sorted sample, double value, bint or_equal) noexcept nogil:
     cdef Py_ssize_t low = 0, high = sample.n, middle
     while low < high:
         middle = (low + high) // 2
@@ -60,7 +60,7 @@ cdef double mean_evidence(const double* feature, Py_ssize_t n, Py_ssize_t cut) n
 
 
 cdef double rank_evidence(
-    const double* values, Sample a, Sample b, double* ranks, double* feature
+    const double* values, Sorted a, Sorted b, double* ranks, double* feature
 ) noexcept nogil:
     """Weigh the clearest difference in the ranks of `values`, whose sides are `a` and `b`."""
     cdef Py_ssize_t n = a.n + b.n, twice, i

@@ -1,8 +1,8 @@
 # The rows at which the change might lie, from each row's odds of lying after it.
 
 cdef double MISS = 0.02              # the chance that the change lies beyond one end
-cdef double LEAST_VARIANCE = 1e-6    # of a noiseless step, as a share of its squared size
-cdef double MOST_CORRELATION = 0.95  # between neighbouring rows' odds
+cdef double NOISELESS_VARIANCE = 1e-6    # of a noiseless step, as a share of its squared size
+cdef double MOST_ODDS_MEMORY = 0.95  # between neighbouring rows' odds
 
 
 cdef void add_odds(
@@ -15,7 +15,7 @@ cdef void add_odds(
     after, second = moments(feature + cut, n - cut)
     cdef double square = (after - before) * (after - before)
     if square > (0 if always else CLEAR * (first / cut + second / (n - cut))):
-        weight = (after - before) / (first + second + LEAST_VARIANCE * square)
+        weight = (after - before) / (first + second + NOISELESS_VARIANCE * square)
         for i in range(n):
             odds[i] += weight * (feature[i] - (before + after) / 2)
 
@@ -39,7 +39,7 @@ cdef (Py_ssize_t, Py_ssize_t) interval(
         walk += odds[i - 1]
         if walk < lowest:
             lowest, bottom = walk, i
-    lagged = min(max(lagged / (first * cut + second * (n - cut) + TINY), 0), MOST_CORRELATION)
+    lagged = min(max(lagged / (first * cut + second * (n - cut) + TINY), 0), MOST_ODDS_MEMORY)
     first *= (1 + lagged) / (1 - lagged)
     second *= (1 + lagged) / (1 - lagged)
     # The sides were chosen for differing, so their gap is taken a standard error smaller.

@@ -18,7 +18,7 @@ cdef double SHAPE_ERRORS = 2.2         # over sqrt(n), how far noise parts ends 
 cdef double ROUND_UP = 0.75            # a tail of a quarter of a row is already winsorised
 
 
-cdef struct Sample:
+cdef struct Sorted:
     const double* ordered
     Py_ssize_t n
 
@@ -41,26 +41,22 @@ cdef struct Side:
     double deviation  # mean absolute
 
 
-cdef int ascending(const void* a, const void* b) noexcept nogil:
-    return ((<double*>a)[0] > (<double*>b)[0]) - ((<double*>a)[0] < (<double*>b)[0])
-
-
 cdef inline double held(Side side, double value) noexcept nogil:
     return min(max(value, side.low), side.high)
 
 
-cdef inline double quantile(Side side, double share) noexcept nogil:
+cdef inline double side_quantile(Side side, double share) noexcept nogil:
     return held(side, side.ordered[<Py_ssize_t>(share * side.n)])
 
 
-cdef Fence bulk_of(Sample sample) noexcept nogil:
+cdef Fence bulk_of(Sorted sample) noexcept nogil:
     cdef Py_ssize_t trim = <Py_ssize_t>(BULK_TAIL * sample.n)
     if sample.n >= FEWEST_FENCED:
         trim = max(trim, 1)
     return Fence(sample.ordered[trim], sample.ordered[sample.n - 1 - trim])
 
 
-cdef double event_size(Sample a, Sample b, double* work) noexcept nogil:
+cdef double event_size(Sorted a, Sorted b, double* work) noexcept nogil:
     """Return how large the rarer values run if both sides are mostly one value, and else 0."""
     cdef double usual = a.ordered[a.n // 2]
     cdef Fence first = bulk_of(a), second = bulk_of(b)
@@ -72,11 +68,11 @@ cdef double event_size(Sample a, Sample b, double* work) noexcept nogil:
     for i in range(a.n + b.n):
         work[count] = fabs((a.ordered[i] if i < a.n else b.ordered[i - a.n]) - usual)
         count += work[count] > 0
-    qsort(work, count, sizeof(double), ascending)
+    sort(work, count)
     return work[<Py_ssize_t>((1 - BULK_TAIL) * (count - 1))] if count else 0
 
 
-cdef Fence fence_of(Sample sample, Sample other, double least_width) noexcept nogil:
+cdef Fence fence_of(Sorted sample, Sorted other, double least_width) noexcept nogil:
     cdef Fence own = bulk_of(sample), beside = bulk_of(other)
     cdef double width = max(own.high - own.low, least_width)
     if sample.n < FEWEST_FOR_WIDTH:
@@ -100,7 +96,7 @@ cdef (Py_ssize_t, Py_ssize_t) count_outliers(
     return rows, runs
 
 
-cdef Side summarise(Sample sample, Fence fence, double tail) noexcept nogil:
+cdef Side side_of(Sorted sample, Fence fence, double tail) noexcept nogil:
     cdef const double* ordered = sample.ordered
     cdef Py_ssize_t trim = <Py_ssize_t>(tail * sample.n + ROUND_UP), first = 0, end = sample.n, i
     while ordered[first] < fence.low:
@@ -129,7 +125,7 @@ cdef Difference compare_margins(Side a, Side b, Py_ssize_t column) noexcept nogi
     cdef Py_ssize_t count = max(a.n, b.n), i
     cdef double shift = b.mean - a.mean, stretch = b.sd - a.sd, total = 0, gap
     for i in range(count):
-        gap = quantile(b, (i + 0.5) / count) - quantile(a, (i + 0.5) / count)
+        gap = side_quantile(b, (i + 0.5) / count) - side_quantile(a, (i + 0.5) / count)
         total += gap * gap / count
     cdef double shape = total - shift * shift - stretch * stretch
     cdef double noise = sqrt((a.sd * a.sd + b.sd * b.sd) / 2) / TAIL_LOSS
@@ -145,8 +141,8 @@ cdef Difference compare_margins(Side a, Side b, Py_ssize_t column) noexcept nogi
     # Heavier tails widen a distribution too, but its ends far more than its middle.
     cdef double ends = log((b.high - b.low) / (a.high - a.low))
     cdef double middle = log(
-        (quantile(b, MIDDLE_HIGH) - quantile(b, MIDDLE_LOW))
-        / (quantile(a, MIDDLE_HIGH) - quantile(a, MIDDLE_LOW))
+        (side_quantile(b, MIDDLE_HIGH) - side_quantile(b, MIDDLE_LOW))
+        / (side_quantile(a, MIDDLE_HIGH) - side_quantile(a, MIDDLE_LOW))
     )
     if fabs(ends - middle) > max(fabs(middle) / 2, SHAPE_ERRORS * sqrt(1.0 / a.n + 1.0 / b.n)):
         return Difference(SHAPE, ends > middle, effect, 0, column, -1)

@@ -146,3 +146,9 @@ cdef int bound(
             own.high = min(own.high, highest[lane] * segment.unit)
         done += lanes
     return 0
+
+
+cdef double highest_possible(const Segment* segment) noexcept nogil:
+    """Return the bound that holds for every order of the rows: twice V(all)."""
+    cdef double mean = segment.mean * segment.unit, tolerance = segment.tolerance * segment.unit
+    return segment.x.n * mean + BOUND_TOLERANCES * tolerance

@@ -192,3 +192,29 @@ cdef int settle_some(
             redo(screen.segment, work, how, numbers[i], &own, scratch, stop)
             ranges[i] = Range(own, own)
     return 0
+
+
+cdef int settle_all(
+    const Screen* screen,
+    const Shuffle* how,
+    const int32_t* numbers,
+    Py_ssize_t count,
+    Range* ranges,
+    double bar,
+    Scratch scratch,
+    const int32_t* stop,
+) except -1 nogil:
+    """Do that for any number of replicates, whose `ranges` are by number."""
+    cdef ScreenWork work
+    cdef Range[LANES] own
+    cdef Py_ssize_t some, i
+    new_screen_work(&work, screen, how, scratch)
+    while count > 0 and not flag_is_set(stop):
+        some = min(LANES, count)
+        for i in range(some):
+            own[i] = ranges[numbers[i]]
+        settle_some(screen, &work, how, numbers, some, own, bar, scratch, stop)
+        for i in range(some):
+            ranges[numbers[i]] = own[i]
+        numbers, count = numbers + some, count - some
+    return 0

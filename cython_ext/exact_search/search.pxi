@@ -22,12 +22,9 @@ cdef class ExactSearch:
     def __init__(
         self, const double[:, :] points, double alpha, Py_ssize_t min_size, bint store_distances
     ):
-        if points.strides[1] != sizeof(double):
-            points = np.ascontiguousarray(points)
-        cdef Py_ssize_t stride = points.strides[0] // <Py_ssize_t>sizeof(double)
-        cdef Points x = Points(&points[0, 0], stride, points.shape[0], points.shape[1])
+        points = with_contiguous_rows(points)
         self.memory, self.store_distances = Scratch(), store_distances
-        load(&self.segment, x, alpha, min_size, self.memory)
+        load(&self.segment, strided_points(points), alpha, min_size, self.memory)
 
     @property
     def position(self):
@@ -58,8 +55,8 @@ cdef class ExactSearch:
 
     @property
     def ceiling(self):
-        """No order of the rows has a higher statistic: twice V(all), in bound.pxi."""
-        return self.segment.x.n * self.mean_distance + BOUND_TOLERANCES * self.tolerance
+        """No order of the rows has a higher statistic."""
+        return highest_possible(&self.segment)
 
     cdef bint is_brief(self, double screens) noexcept:
         """Say whether work as long as so many screens is over before another thread could wake.
@@ -127,35 +124,13 @@ cdef class ExactSearch:
         cdef Scratch scratch = Scratch()
         cdef const int32_t* chosen = scratch.copy_of(numbers)
         cdef Py_ssize_t count = len(numbers)
+        cdef const Screen* screen = &self.screening
+        cdef const Shuffle* how = &shuffler.how
         if self.is_brief(count):
-            self.settle_all(&shuffler.how, chosen, count, ranges.of, bar, scratch, &stop[0])
+            settle_all(screen, how, chosen, count, ranges.of, bar, scratch, &stop[0])
         else:
             with nogil:
-                self.settle_all(&shuffler.how, chosen, count, ranges.of, bar, scratch, &stop[0])
-
-    cdef int settle_all(
-        self,
-        const Shuffle* how,
-        const int32_t* numbers,
-        Py_ssize_t count,
-        Range* ranges,
-        double bar,
-        Scratch scratch,
-        const int32_t* stop,
-    ) except -1 nogil:
-        cdef ScreenWork work
-        cdef Range[LANES] own
-        cdef Py_ssize_t some, i
-        new_screen_work(&work, &self.screening, how, scratch)
-        while count > 0 and not flag_is_set(stop):
-            some = min(LANES, count)
-            for i in range(some):
-                own[i] = ranges[numbers[i]]
-            settle_some(&self.screening, &work, how, numbers, some, own, bar, scratch, stop)
-            for i in range(some):
-                ranges[numbers[i]] = own[i]
-            numbers, count = numbers + some, count - some
-        return 0
+                settle_all(screen, how, chosen, count, ranges.of, bar, scratch, &stop[0])
 
     # The tests and benchmarks look at each of the two precisions alone.
 

@@ -5,10 +5,12 @@
 # filter turns the values, a constant and the time into independent innovations, so a row costs
 # O(1) and least squares apply. The noise looks the same backwards, so the filter may run either
 # way. Variances are in units of the AR(1) process's innovation.
+#
+# Each row waits for the one before, so a vector of filters takes no longer than one. Each lane may
+# try another noise, and what it gives does not depend on the other lanes.
 
 cdef double GAP = 1.5       # steps between two rows, past which some rows are missing
 cdef double SETTLED = 1e-6  # a relative change of the filter's variance that no longer matters
-cdef double TINY = 1e-300   # spares a segment of one row a division by zero
 
 
 cdef struct Rows:
@@ -19,63 +21,83 @@ cdef struct Rows:
     bint gapless
 
 
-cdef struct Noise:
-    double phi
-    double white  # the variance of the white noise
-    double red    # that of the AR(1) process
+cdef struct Process:
+    vd phi
+    vd white  # the variance of the white noise
+    vd red    # that of the AR(1) process
 
 
 cdef struct Filter:
     # Values and times count from the first row's, which keeps the sums small.
     double first_value, first_time, last_time
-    double variance   # of the AR(1) state, given the rows so far
-    double gain
-    double precision  # of an innovation
-    bint settled
+    vd variance   # of the AR(1) state, given the rows so far
+    vd gain
+    vd precision  # of an innovation
+    vd moving     # above 0 in the lanes whose variance has not settled
+    bint settled  # whether it has in all
     # The state as estimated from the values (y), from a constant (c) and from the times (t).
-    double y, c, t
+    vd y, c, t
     # The weighted sums of the products of their innovations.
+    vd yy, yc, yt, cc, ct, tt
+
+
+cdef struct Sums:
+    # Those of one lane.
     double yy, yc, yt, cc, ct, tt
 
 
-cdef inline Noise noise_of(double phi, double white) noexcept nogil:
-    return Noise(phi, white, 1 / (1 - phi * phi))
+cdef Rows rows_from(Vector values, Vector times, Vector weights) noexcept nogil:
+    cdef Py_ssize_t gaps = 0
+    for i in range(1, values.n):
+        gaps += fabs(times.at[i] - times.at[i - 1]) > GAP
+    return Rows(values.at, times.at, weights.at, values.n, gaps == 0)
 
 
-cdef inline Filter begin(Rows x, Noise noise, Py_ssize_t i) noexcept nogil:
+cdef inline Process process_of(vd phi, vd white) noexcept nogil:
+    return Process(phi, white, vd_splat(1) / (vd_splat(1) - phi * phi))
+
+
+cdef inline Process one_process(double phi, double white) noexcept nogil:
+    return process_of(vd_splat(phi), vd_splat(white))
+
+
+cdef inline Filter begin(Rows x, Process noise, Py_ssize_t i) noexcept nogil:
     cdef Filter f
     f.first_value = x.values[i]
     f.first_time = f.last_time = x.times[i]
-    f.precision = 1 / (noise.red + noise.white)
+    f.precision = vd_splat(1) / (noise.red + noise.white)
     f.c = f.gain = noise.red * f.precision
     f.variance = f.gain * noise.white
-    f.settled = False
-    f.y = f.t = f.yy = f.yc = f.yt = f.ct = f.tt = 0
-    f.cc = f.precision * x.weights[i]
+    f.moving, f.settled = vd_splat(1), False
+    f.y = f.t = f.yy = f.yc = f.yt = f.ct = f.tt = vd_splat(0)
+    f.cc = f.precision * vd_splat(x.weights[i])
     return f
 
 
-cdef inline double advance(Filter* f, Noise noise, double time) noexcept nogil:
+cdef inline vd advance(Filter* f, Process noise, double time) noexcept nogil:
     """Move on to a row's time, and return the share of the state that lasts until then."""
-    cdef double steps = fabs(time - f.last_time), decay = noise.phi, variance
+    cdef double steps = fabs(time - f.last_time)
+    cdef vd decay = noise.phi, zero = vd_splat(0), one = vd_splat(1), variance, change
     f.last_time = time
     if steps > GAP or not f.settled:
         if steps > GAP:
-            decay = pow(decay, steps)
-        variance = decay * decay * f.variance + noise.red * (1 - decay * decay)
-        f.precision = 1 / (variance + noise.white)
-        f.gain = variance * f.precision
+            decay, f.moving = power(decay, steps), one
+        variance = decay * decay * f.variance + noise.red * (one - decay * decay)
+        f.precision = vd_if_below(zero, f.moving, one / (variance + noise.white), f.precision)
+        f.gain = vd_if_below(zero, f.moving, variance * f.precision, f.gain)
         variance = f.gain * noise.white
-        f.settled = steps <= GAP and fabs(variance - f.variance) <= SETTLED * variance
-        f.variance = variance
+        change, f.variance = vd_abs(variance - f.variance), variance
+        if steps <= GAP:
+            f.moving = vd_zero_unless_above(one, change, vd_splat(SETTLED) * variance)
+        f.settled = vd_highest(f.moving) == 0
     return decay
 
 
-cdef inline void take(Filter* f, Rows x, Noise noise, Py_ssize_t i) noexcept nogil:
-    cdef double decay = advance(f, noise, x.times[i]), weight = f.precision * x.weights[i]
-    cdef double y = x.values[i] - f.first_value - decay * f.y
-    cdef double c = 1 - decay * f.c
-    cdef double t = x.times[i] - f.first_time - decay * f.t
+cdef inline void take(Filter* f, Rows x, Process noise, Py_ssize_t i) noexcept nogil:
+    cdef vd decay = advance(f, noise, x.times[i]), weight = f.precision * vd_splat(x.weights[i])
+    cdef vd y = vd_splat(x.values[i] - f.first_value) - decay * f.y
+    cdef vd c = vd_splat(1) - decay * f.c
+    cdef vd t = vd_splat(x.times[i] - f.first_time) - decay * f.t
     f.y = decay * f.y + f.gain * y
     f.c = decay * f.c + f.gain * c
     f.t = decay * f.t + f.gain * t
@@ -87,34 +109,42 @@ cdef inline void take(Filter* f, Rows x, Noise noise, Py_ssize_t i) noexcept nog
     f.tt += weight * t * t
 
 
-cdef Filter filtered(Rows x, Noise noise, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
+cdef void filter_segment(
+    Filter* out, Rows x, Process noise, Py_ssize_t start, Py_ssize_t end
+) noexcept nogil:
     cdef Filter f = begin(x, noise, start)
-    cdef Py_ssize_t i
     for i in range(start + 1, end):
         take(&f, x, noise, i)
-    return f
+    out[0] = f
 
 
-cdef inline (double, double) squares(Filter* f) noexcept nogil:
+cdef inline Sums sums_in(Filter* f, int lane) noexcept nogil:
+    return Sums(
+        vd_lane(f.yy, lane), vd_lane(f.yc, lane), vd_lane(f.yt, lane),
+        vd_lane(f.cc, lane), vd_lane(f.ct, lane), vd_lane(f.tt, lane),
+    )
+
+
+cdef inline (double, double) squares(Sums s) noexcept nogil:
     """Return the sum of squares about a level, and what a slope takes off it."""
-    cdef double share = 1 / f.cc, cross = f.yt - f.ct * f.yc * share
-    return f.yy - f.yc * f.yc * share, cross * cross / max(f.tt - f.ct * f.ct * share, TINY)
+    cdef double share = 1 / s.cc, cross = s.yt - s.ct * s.yc * share
+    return s.yy - s.yc * s.yc * share, cross * cross / max(s.tt - s.ct * s.ct * share, TINY)
 
 
-cdef inline double slope_of(Filter* f) noexcept nogil:
-    return (f.yt - f.ct * f.yc / f.cc) / max(f.tt - f.ct * f.ct / f.cc, TINY)
+cdef inline double spread_of_times(Sums s) noexcept nogil:
+    """Return their sum of squares about their mean, which is the precision of a slope."""
+    return max(s.tt - s.ct * s.ct / s.cc, TINY)
 
 
 cdef void whiten(
-    Rows x, Noise noise, Py_ssize_t start, Py_ssize_t end, double level, double slope, double* out
+    Rows x, Process noise, Py_ssize_t start, Py_ssize_t end, double level, double slope, double* out
 ) noexcept nogil:
     """Write the standardised innovations about the line that is at `level` at the first row."""
     cdef Filter f = begin(x, noise, start)
     cdef double decay = 0, state = 0, innovation
-    cdef Py_ssize_t i
     for i in range(start, end):
         if i > start:
-            decay = advance(&f, noise, x.times[i])
+            decay = vd_lane(advance(&f, noise, x.times[i]), 0)
         innovation = x.values[i] - level - slope * (x.times[i] - f.first_time) - decay * state
-        state = decay * state + f.gain * innovation
-        out[i - start] = innovation * sqrt(f.precision)
+        state = decay * state + vd_lane(f.gain, 0) * innovation
+        out[i] = innovation * sqrt(vd_lane(f.precision, 0))

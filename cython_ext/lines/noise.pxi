@@ -2,6 +2,7 @@
 #
 # The noises lie on a lattice: point (i, j) has phi = 1 - FADE^i, and white noise that grows with
 # j. The likelihood is smooth on it, so a few starts and a climb find the best of each family.
+# A pass of the filter tries the point that is needed and, in its other lanes, those likely to be.
 
 cdef double FADE = 0.85
 cdef double WALK = 1 - 1e-7  # the phi of a random walk; at 1 its variance would be infinite
@@ -13,101 +14,175 @@ cdef enum:
     MOST_WHITE = 30  # j; the AR(1) process is then lost in any series
     TOP = 127        # as i: a random walk, wherever the lattice ends
     STARTS = 10
+    MOVES = 6
 
-cdef enum Family:
-    INDEPENDENT
-    AUTOREGRESSIVE
-    AUTOREGRESSIVE_PLUS_WHITE
-
+# The families are independent noise, AR(1), and AR(1) plus white noise.
+cdef double[3] NOISE_PENALTIES = [0, 3, 9]  # about 3 and 6 a parameter
 cdef int[STARTS] START_I = [0, 2, 7, 14, TOP, 10, 18, 18, TOP, TOP]
 cdef int[STARTS] START_J = [0, 0, 0, 0, 0, 4, 4, 9, 7, 13]
 cdef int[4] FIRST_START = [0, 1, 5, STARTS]  # of each family
-cdef int[6] MOVE_I = [1, -1, 0, 0, 1, -1]
-cdef int[6] MOVE_J = [0, 0, 1, -1, 1, -1]
-
-
-cdef struct Segments:
-    const int32_t* edges
-    Py_ssize_t count
-    Py_ssize_t min_sloped   # the fewest rows that may have a slope
-    double slope_penalty
-    double least_variance   # less is rounding
-    double* gains           # room for one a segment
+cdef int[MOVES] MOVE_I = [1, -1, 0, 0, 1, -1]
+cdef int[MOVES] MOVE_J = [0, 0, 1, -1, 1, -1]
 
 
 cdef struct Point:
     int i, j
-    Noise noise
+
+
+cdef struct Attempt:
+    Point point
+    double phi, white
+    double log_determinant
+    # The rest depends on the segments, and holds only while `fit` is the lattice's.
+    Py_ssize_t fit
     double squares
     double deviance  # with the penalties of the slopes
     Py_ssize_t slopes
 
 
-cdef double log_determinant(Rows x, Noise noise) noexcept nogil:
+cdef struct Lattice:
+    # The points that have been tried on one series.
+    Lines lines
+    int top                # the i of a random walk
+    double least_variance  # less is rounding
+    int16_t* places        # of each point among the attempts, counted from 1; else 0
+    Attempt* attempts
+    Py_ssize_t count
+    Indices edges    # of the fit in hand
+    Py_ssize_t fit   # its number
+
+
+cdef Lattice* new_lattice(Lines lines, double least_variance) noexcept nogil:
+    # An AR(1) process whose memory outlasts the series is a random walk.
+    x, self = lines.x, <Lattice*>temporary(sizeof(Lattice))
+    span = max(fabs(x.times[x.n - 1] - x.times[0]), x.n)
+    self.top = min(<int>(log(span + 1) / -log(FADE)) + 1, <int>TOP)
+    size = (self.top + 1) * (MOST_WHITE + 1)
+    self.places = <int16_t*>ON_THE_STACK.take(size, sizeof(int16_t))
+    self.attempts = <Attempt*>temporary(size * sizeof(Attempt))
+    self.lines, self.least_variance, self.count, self.fit = lines, least_variance, 0, 0
+    return self
+
+
+cdef double log_determinant(Rows x, double phi, double white) noexcept nogil:
     """Return that of the noise, with the term for an unknown level (restricted likelihood)."""
+    cdef Process noise = one_process(phi, white)
     cdef Filter f = begin(x, noise, 0)
-    cdef double total = 0, product = f.precision, information = f.precision
-    cdef double decay, innovation, last
-    cdef Py_ssize_t i
+    cdef double total = 0, product = vd_lane(f.precision, 0), information = product
+    state = vd_lane(f.c, 0)
     for i in range(1, x.n):
-        decay = advance(&f, noise, x.times[i])
-        innovation = 1 - decay * f.c
-        last, f.c = f.c, decay * f.c + f.gain * innovation
-        if x.gapless and f.settled and fabs(f.c - last) <= SETTLED * innovation:
+        decay = vd_lane(advance(&f, noise, x.times[i]), 0)
+        innovation, precision = 1 - decay * state, vd_lane(f.precision, 0)
+        last, state = state, decay * state + vd_lane(f.gain, 0) * innovation
+        if x.gapless and f.settled and fabs(state - last) <= SETTLED * innovation:
             # Every later row adds the same.
-            total -= (x.n - i) * log(f.precision)
-            information += (x.n - i) * f.precision * innovation * innovation
+            total -= (x.n - i) * log(precision)
+            information += (x.n - i) * precision * innovation * innovation
             break
-        information += f.precision * innovation * innovation
-        product *= f.precision
+        information += precision * innovation * innovation
+        product *= precision
         if product < SMALLEST_PRODUCT:
             total, product = total - log(product), 1
     return total - log(product) + log(information / x.n)
 
 
-cdef Point tried(Rows x, Segments segments, int i, int j, int top) noexcept nogil:
-    cdef double phi = WALK if i >= top else min(1 - pow(FADE, i), WALK)
-    cdef Noise noise = noise_of(phi, LEAST_WHITE * pow(WHITE_GROWTH, j - 1) if j else 0)
-    cdef double total = segments.least_variance * x.n, flat, gain, worthwhile
-    cdef Py_ssize_t k, slopes = 0
+cdef Attempt* attempt_at(Lattice* self, Point point) noexcept nogil:
+    point.i = min(point.i, self.top)
+    place = &self.places[point.i * (MOST_WHITE + 1) + point.j]
+    if place[0] == 0:
+        phi = WALK if point.i == self.top else min(1 - pow(FADE, point.i), WALK)
+        white = LEAST_WHITE * pow(WHITE_GROWTH, point.j - 1) if point.j else 0
+        self.attempts[self.count] = Attempt(point, phi, white, NAN, 0, 0, 0, 0)
+        self.count += 1
+        place[0] = self.count
+    return &self.attempts[place[0] - 1]
+
+
+cdef Attempt tried(Lattice* self, const Point* points, Py_ssize_t count) noexcept nogil:
+    """Try the first of some points, unless that has been done."""
+    cdef Attempt* chosen[DOUBLES]
+    cdef Py_ssize_t lanes = 0
+    wanted = attempt_at(self, points[0])
+    if wanted.fit != self.fit:
+        for k in range(count):
+            attempt = attempt_at(self, points[k])
+            if attempt.fit != self.fit and lanes < DOUBLES:
+                attempt.fit, chosen[lanes] = self.fit, attempt
+                lanes += 1
+        try_together(self, chosen, lanes)
+    if isnan(wanted.log_determinant):
+        wanted.log_determinant = log_determinant(self.lines.x, wanted.phi, wanted.white)
+    result = wanted[0]
+    result.deviance += result.log_determinant
+    return result
+
+
+cdef void try_together(Lattice* self, Attempt** attempts, Py_ssize_t count) noexcept nogil:
+    lines, edges, n, mark = self.lines, self.edges, self.lines.x.n, memory_mark()
+    gains = new_matrix(count, edges.n - 1)  # what a slope takes off each segment's squares
+    cdef double[DOUBLES] phis, whites
     cdef Filter f
-    for k in range(segments.count):
-        f = filtered(x, noise, segments.edges[k], segments.edges[k + 1])
-        flat, gain = squares(&f)
-        if segments.edges[k + 1] - segments.edges[k] < segments.min_sloped:
-            gain = 0
-        total += max(flat - gain, 0)
-        segments.gains[k] = gain
-    worthwhile = total * expm1(segments.slope_penalty / x.n)
-    for k in range(segments.count):
-        if segments.gains[k] > worthwhile:
-            slopes += 1
-        else:
-            total += segments.gains[k]
-    cdef double deviance = (x.n - 1) * log(total / x.n) + segments.slope_penalty * slopes
-    if i:
-        deviance += log_determinant(x, noise)
-    return Point(min(i, top), j, noise, total, deviance, slopes)
+    for lane in range(DOUBLES):
+        attempt = attempts[min(lane, count - 1)]
+        phis[lane], whites[lane] = attempt.phi, attempt.white
+        attempt.squares, attempt.slopes = self.least_variance * n, 0
+    cdef Process noise = process_of(vd_load(phis), vd_load(whites))
+    for k in range(gains.n):
+        filter_segment(&f, lines.x, noise, edges.at[k], edges.at[k + 1])
+        for lane in range(count):
+            flat, gain = squares(sums_in(&f, lane))
+            if edges.at[k + 1] - edges.at[k] >= lines.min_sloped:
+                cell(gains, lane, k)[0] = gain
+            attempts[lane].squares += max(flat - cell(gains, lane, k)[0], 0)
+    share = expm1(lines.slope_penalty / n)
+    for lane in range(count):
+        attempt = attempts[lane]
+        worthwhile = attempt.squares * share
+        for k in range(gains.n):
+            if cell(gains, lane, k)[0] > worthwhile:
+                attempt.slopes += 1
+            else:
+                attempt.squares += cell(gains, lane, k)[0]
+        attempt.deviance = (n - 1) * log(attempt.squares / n) + lines.slope_penalty * attempt.slopes
+    release(mark)
 
 
-cdef Point climbed(
-    Rows x, Segments segments, Point best, int top, const int32_t* stop
-) noexcept nogil:
-    cdef int stride = 2, move, i, j
-    cdef bint moved
-    cdef Point neighbour
-    cdef uint32_t[TOP + 1] seen  # bit j of entry i
-    memset(seen, 0, sizeof(seen))
-    seen[best.i] = 1u << best.j
-    while stride and not flag_is_set(stop):
+cdef Attempt tried_start(Lattice* self, int start) noexcept nogil:
+    cdef Point[STARTS] points
+    for k in range(start, STARTS):
+        points[k] = Point(START_I[k], START_J[k])
+    return tried(self, &points[start], STARTS - start)
+
+
+cdef inline Point neighbour_of(Point point, int move, int stride) noexcept nogil:
+    return Point(point.i + stride * MOVE_I[move], point.j + stride * MOVE_J[move])
+
+
+cdef inline bint may_move(Lattice* self, Point point, int move, int stride) noexcept nogil:
+    """Say whether the neighbour is on the lattice, and of the same family."""
+    other = neighbour_of(point, move, stride)
+    cdef bint is_alike = 1 <= other.j <= MOST_WHITE if point.j else other.j == 0
+    return 1 <= other.i <= self.top and is_alike
+
+
+cdef Attempt tried_neighbour(Lattice* self, Point point, int move, int stride) noexcept nogil:
+    cdef Point[3 * MOVES] points
+    cdef int[3] strides = [stride, 3 - stride, 4]
+    cdef Py_ssize_t count = 0
+    for k in range(move, 3 * MOVES):
+        if may_move(self, point, k % MOVES, strides[k // MOVES]):
+            points[count] = neighbour_of(point, k % MOVES, strides[k // MOVES])
+            count += 1
+    return tried(self, points, count)
+
+
+cdef Attempt climbed(Lattice* self, Attempt best) noexcept nogil:
+    cdef int stride = 2
+    while stride:
         moved = False
-        for move in range(6 if best.j else 2):
-            i, j = best.i + stride * MOVE_I[move], best.j + stride * MOVE_J[move]
-            if 1 <= i <= top and (best.j == 0 or 1 <= j <= MOST_WHITE):
-                if seen[i] >> j & 1:
-                    continue
-                seen[i] |= 1u << j
-                neighbour = tried(x, segments, i, j, top)
+        for move in range(MOVES):
+            if may_move(self, best.point, move, stride):
+                neighbour = tried_neighbour(self, best.point, move, stride)
                 if neighbour.deviance < best.deviance:
                     best, moved = neighbour, True
         if not moved:
@@ -115,26 +190,21 @@ cdef Point climbed(
     return best
 
 
-cdef Point best_noise(
-    Rows x, Segments segments, const double* penalties, const int32_t* stop
-) noexcept nogil:
-    """Return the point with the lowest deviance, to which each family adds its penalty."""
-    # An AR(1) process whose memory outlasts the series is a random walk.
-    cdef double span = max(fabs(x.times[x.n - 1] - x.times[0]), x.n)
-    cdef int top = min(<int>(log(span + 1) / -log(FADE)) + 1, TOP), start, family
-    cdef Point best = tried(x, segments, 0, 0, top), leader, point
-    if best.squares < 2 * segments.least_variance * x.n:  # there is no noise to explain
-        return best
-    for family in range(AUTOREGRESSIVE, AUTOREGRESSIVE_PLUS_WHITE + 1):
-        if penalties[family] == INFINITY or flag_is_set(stop):
-            continue
+cdef Noise best_noise(Lattice* self, Indices edges, bint independent) noexcept nogil:
+    """Fit the noise about the segments between `edges`. Each family adds its penalty."""
+    n = self.lines.x.n
+    self.edges, self.fit = edges, self.fit + 1
+    best = leader = tried_start(self, 0)
+    cdef bint has_noise = best.squares >= 2 * self.least_variance * n
+    for family in range(1, 3 if has_noise and not independent else 1):
         for start in range(FIRST_START[family], FIRST_START[family + 1]):
-            point = tried(x, segments, START_I[start], START_J[start], top)
-            if start == FIRST_START[family] or point.deviance < leader.deviance:
-                leader = point
-        if leader.deviance + penalties[family] < best.deviance + CLIMB + CLIMB_A_ROW * x.n:
-            leader = climbed(x, segments, leader, top, stop)
-            leader.deviance += penalties[family]
+            attempt = tried_start(self, start)
+            if start == FIRST_START[family] or attempt.deviance < leader.deviance:
+                leader = attempt
+        if leader.deviance + NOISE_PENALTIES[family] < best.deviance + CLIMB + CLIMB_A_ROW * n:
+            leader = climbed(self, leader)
+            leader.deviance += NOISE_PENALTIES[family]
             if leader.deviance < best.deviance:
                 best = leader
-    return best
+    variance = best.squares / max(n - (edges.n - 1) - best.slopes, 1)
+    return Noise(best.phi, best.white, variance, best.deviance)

@@ -52,10 +52,10 @@ cdef (double, double) median_and_deviation(
 ) noexcept nogil:
     cdef Py_ssize_t i
     memcpy(room, values, n * sizeof(double))
-    cdef double middle = median(room, n)
+    cdef double middle = median_in_place(room, n)
     for i in range(n):
         room[i] = fabs(room[i] - middle)
-    return middle, median(room, n)
+    return middle, median_in_place(room, n)
 
 
 cdef Sides sides_of(

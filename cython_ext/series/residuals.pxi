@@ -2,7 +2,7 @@
 
 # Rules of thumb. They decide what is taken for an outlier or a step, and so not for dependence.
 cdef enum:
-    SHORTEST = 8       # rows between two sharp steps
+    SHORTEST_STEP = 8       # rows between two sharp steps
     LAGS = 10          # the most that count toward the long-run variance
     TAMING_ROUNDS = 6  # each shrinks the deviation that a huge outlier has inflated
 
@@ -99,7 +99,7 @@ def lag_one(const double[:, ::1] points, list edges):
     return lagged / square if square > 0 else 0
 
 
-cdef inline double contrast(
+cdef inline double cut_contrast(
     const double* sums, Py_ssize_t start, Py_ssize_t cut, Py_ssize_t end
 ) noexcept nogil:
     """Return what a step at `cut` takes off the sum of squares."""
@@ -112,10 +112,10 @@ cdef Py_ssize_t best_cut(
     const double* sums, Py_ssize_t start, Py_ssize_t end, double spread
 ) noexcept nogil:
     """Return the cut with the highest contrast. No two values differ by more than `spread`."""
-    cdef Py_ssize_t cut = start + SHORTEST, best = end  # if there is no room
+    cdef Py_ssize_t cut = start + SHORTEST_STEP, best = end  # if there is no room
     cdef double highest = -1, own
-    while cut <= end - SHORTEST:
-        own = contrast(sums, start, cut, end)
+    while cut <= end - SHORTEST_STEP:
+        own = cut_contrast(sums, start, cut, end)
         if own > highest:
             highest, best = own, cut
         elif end - cut > WORTH_SKIPPING and own < FAR_BELOW * highest:
@@ -180,7 +180,7 @@ cdef void link_steps(
     while start < n and not flag_is_set(stop):
         end = following[start]
         cut = best_cut(sums, start, end, high - low)
-        if cut < end and contrast(sums, start, cut, end) > WORTH_A_TRY * jitter:
+        if cut < end and cut_contrast(sums, start, cut, end) > WORTH_A_TRY * jitter:
             following[start], following[cut], added = cut, end, True
         else:
             start = end
@@ -193,7 +193,7 @@ cdef void link_steps(
             cut, end = following[start], following[following[start]]
             if not known[cut]:
                 cut = best_cut(sums, start, end, high - low)
-                if contrast(sums, start, cut, end) > least:
+                if cut_contrast(sums, start, cut, end) > least:
                     following[cut] = end
                 else:
                     cut, dropped = end, True

@@ -27,7 +27,7 @@ cdef Py_ssize_t divide_clock(
         ticks[i] = <int64_t>floor(clock[i] - clock[0])
     group_by_label(&cycles, ticks, n, scratch)
     cdef double most = MOST_PHASES_A_ROW * n / cycles.count
-    cdef double period = max(1, rint(min(1 / median(steps, count), most)))
+    cdef double period = max(1, rint(min(1 / median_in_place(steps, count), most)))
     for i in range(n):
         ticks[i] = <int64_t>rint((clock[i] - clock[0]) * period)
     return <Py_ssize_t>period
@@ -55,7 +55,7 @@ cdef void summarise(
             room[i] = x[members[i]] - less[members[i]]
             total += room[i]
         if size:
-            total = median(room, size) if by_median else total / size
+            total = median_in_place(room, size) if by_median else total / size
         for i in range(size):
             out[members[i]] = total
 
@@ -81,7 +81,7 @@ cdef void fit_pattern(
     for i in range(n):
         rest[i] = x[i] - level[i] - pattern[i]
         room[i] = fabs(rest[i])
-    cdef double limit = OUTLYING_DEVIATIONS * median(room, n)
+    cdef double limit = OUTLYING_DEVIATIONS * median_in_place(room, n)
     for i in range(n):
         rest[i] = min(max(rest[i], -limit), limit)
     summarise(phases, rest, zero, False, rest, room)
@@ -119,7 +119,7 @@ cdef int subtract_patterns(
             work[i] = x[i] = x[i] - pattern[i]
         # A pattern without noise leaves only rounding errors, which drift as a change would.
         frexp(max((high - low) * PATTERN_GRAIN, size / n * VALUE_GRAIN), &grain)
-        middle = median(work, n)
+        middle = median_in_place(work, n)
         for i in range(n):
             x[i] = ldexp(rint(ldexp(x[i] - middle, -grain)), grain + exponent)
     return 0

@@ -81,7 +81,7 @@ cdef inline void try_piece(
     The wider of the two gives the variance, so that an outlier or two make no step.
     """
     cdef Py_ssize_t count = last - first
-    if count < FEWEST_PRESSED or n - count < SHORTEST:
+    if count < FEWEST_PRESSED or n - count < SHORTEST_STEP:
         return
     cdef double gap = total * total * n / count / (n - count)
     cdef double variance = (1 + DOUBT_ROWS / n) * max(

@@ -19,6 +19,16 @@ cdef inline Points as_points(const double[:, ::1] points) noexcept nogil:
     return Points(&points[0, 0], points.shape[1], points.shape[0], points.shape[1])
 
 
+cdef object with_contiguous_rows(const double[:, :] points):
+    return points if points.strides[1] == sizeof(double) else np.ascontiguousarray(points)
+
+
+cdef inline Points strided_points(const double[:, :] points) noexcept nogil:
+    """View points that come from `with_contiguous_rows`."""
+    cdef Py_ssize_t stride = points.strides[0] // <Py_ssize_t>sizeof(double)
+    return Points(&points[0, 0], stride, points.shape[0], points.shape[1])
+
+
 cdef inline Points between(Points x, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
     return Points(x.values + start, x.stride, x.d, end - start)
 

@@ -4,6 +4,7 @@
 #ifndef ECP_SIMD_H
 #define ECP_SIMD_H
 
+#include <stddef.h>
 #include <stdint.h>
 #include <string.h>
 
@@ -153,6 +154,38 @@ ECP_INLINE vd vd_round(vd x) { return (x + 0x1.8p52) - 0x1.8p52; }
 /* 2^k for a whole k in the normal range. */
 ECP_INLINE vd vd_exp2(vd k) { return (vd)((ecp_vu)(k + (0x1p52 + 1023)) << 52); }
 ECP_INLINE vd vd_zero_unless_above(vd x, vd a, vd b) { return (vd)((ecp_vu)x & (ecp_vu)(a > b)); }
+
+ECP_INLINE double vd_lane(vd v, int lane) { return v[lane]; }
+ECP_INLINE vd vd_if_below(vd a, vd b, vd then, vd otherwise) {
+#if ECP_LANES == 16 && defined(ECP_X86)
+    return _mm512_mask_blend_pd(_mm512_cmp_pd_mask(a, b, _CMP_LT_OQ), otherwise, then);
+#else
+    ecp_vu below = (ecp_vu)(a < b);
+    return (vd)((below & (ecp_vu)then) | (~below & (ecp_vu)otherwise));
+#endif
+}
+ECP_INLINE double vd_highest(vd v) {
+#if ECP_LANES == 16 && defined(ECP_X86)
+    return _mm512_reduce_max_pd(v);
+#else
+    double highest = v[0];
+    for (int i = 1; i < ECP_LANES / 2; i++) highest = v[i] > highest ? v[i] : highest;
+    return highest;
+#endif
+}
+ECP_INLINE vd vd_gather(const double *p, const ptrdiff_t *offsets) {
+#define ECP_AT(i) p[offsets[i]]
+#if ECP_LANES == 4
+    return (vd){ECP_AT(0), ECP_AT(1)};
+#elif ECP_LANES == 8
+    return (vd){ECP_AT(0), ECP_AT(1), ECP_AT(2), ECP_AT(3)};
+#else
+    return (vd){ECP_AT(0), ECP_AT(1), ECP_AT(2), ECP_AT(3), ECP_AT(4), ECP_AT(5), ECP_AT(6), ECP_AT(7)};
+#endif
+}
+ECP_INLINE void vd_scatter(double *p, const ptrdiff_t *offsets, vd v) {
+    for (int i = 0; i < ECP_LANES / 2; i++) p[offsets[i]] = v[i];
+}
 
 ECP_INLINE int flag_is_set(const int32_t *flag) { return __atomic_load_n(flag, __ATOMIC_RELAXED); }
 #define prefetch __builtin_prefetch

@@ -35,6 +35,11 @@ cdef extern from "simd.h" nogil:
     vd vd_round(vd x)
     vd vd_exp2(vd k)
     vd vd_zero_unless_above(vd x, vd a, vd b)
+    vd vd_if_below(vd a, vd b, vd then, vd otherwise)
+    double vd_lane(vd v, int lane)
+    double vd_highest(vd v)
+    vd vd_gather(const double* source, const Py_ssize_t* offsets)
+    void vd_scatter(double* target, const Py_ssize_t* offsets, vd v)
 
     bint flag_is_set(const int32_t* flag)
     void prefetch(const void* address)

@@ -11,7 +11,7 @@ from ecp_polars.errors import InputError
 __all__ = ["INSTRUCTION_SET", "available", "kernels"]
 
 # The modules that every platform builds.
-REQUIRED = ("baseline", "contrast", "cpu", "lines", "order")
+REQUIRED = ("baseline", "cpu")
 
 if not all(importlib.util.find_spec(f"{__name__}.{name}") for name in REQUIRED):
     raise ImportError(

@@ -18,7 +18,7 @@ from ecp_polars.frames.settings import Settings
 from ecp_polars.frames.spans import Span, Spans
 from ecp_polars.frames.subjects import subjects_of
 from ecp_polars.frames.windows import merge_windows
-from ecp_polars.methods.jobs import Wanted
+from ecp_polars.methods.changes.finding import Wanted
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.runtime.interpreters import Interpreters
 from ecp_polars.runtime.workers import Workers
@@ -47,7 +47,7 @@ def find_fits(panel: Panel, settings: Settings, account: Account) -> tuple[Integ
     for [span] in _analysed(panel, settings, account, describe=False, fitted=True):
         places += [span.start + row for row in span.finding.positions]
         if span.finding.fitted is not None:
-            table[:, span.subject.variables, span.start : span.end] = span.finding.fitted
+            table[:, span.subject.variables, span.start : span.end] = span.finding.fitted[-3:]
     return np.array(places, np.int64), table
 
 

@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
+from ecp_polars._kernels import kernels
 from ecp_polars.frames.names import ORDER_WORDS, words_of
 from ecp_polars.frames.ordering import STEADY_SHARE, rises_and_falls
 from ecp_polars.frames.variables import TICKS_A_SECOND
 from ecp_polars.series.arrays import Floats, Integers
-from ecp_polars.series.ticks import spelt_days
 
 # Why a column is left out.
 INDEX, COUNTER, EPOCH, DATES, RISING = "an index", "a counter", "epoch times", "dates", "only rises"
@@ -58,7 +58,7 @@ def _kind(name: str, values: Floats) -> str | None:
     usual, is_whole = float(np.median(moves)), _is_whole(values)
     is_regular = np.mean(np.abs(moves - usual) <= SAME_MOVE * abs(usual)) >= REGULAR_SHARE
     is_named = bool(words_of(name) & ORDER_WORDS)
-    if is_whole and spelt_days(np.sort(values)) is not None:
+    if is_whole and kernels.days_spelt_by(np.sort(values)) is not None:
         return DATES
     # A disk's bytes can lie in that range, but they seldom move in every row and one way only.
     is_strict = len(moves) == len(steps) and np.ptp(np.sign(moves)) == 0

@@ -6,7 +6,7 @@ import polars as pl
 from ecp_polars.errors import InputError, InputTypeError
 from ecp_polars.frames.names import unnamed
 from ecp_polars.frames.variables import as_floats
-from ecp_polars.model.covariates import Covariate
+from ecp_polars.series.drivers import Covariate
 
 CATEGORIES = (pl.String, pl.Categorical, pl.Enum, pl.Boolean)
 

@@ -18,6 +18,7 @@ from ecp_polars.frames.variables import as_floats, named_variables, with_exact_d
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.clock import Clock
+from ecp_polars.series.drivers import Drivers
 
 
 class Panel:
@@ -93,6 +94,11 @@ class Panel:
         if self.weights is not None:
             options["weights"] = self.weights.values[places]
         return options
+
+    @property
+    def drivers(self) -> Drivers:
+        """The covariates and the weights."""
+        return Drivers(self.covariates, None if self.weights is None else self.weights.values)
 
     @cached_property
     def _members(self) -> NDArray[Any]:

@@ -14,8 +14,9 @@ import numpy as np
 from ecp_polars.errors import InputError
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.settings import Settings
-from ecp_polars.frames.spans import NOTHING, Spans
-from ecp_polars.methods.jobs import Finding, Job, Wanted, findings
+from ecp_polars.frames.spans import Spans
+from ecp_polars.methods.changes.finding import Finding, Findings, Wanted
+from ecp_polars.methods.jobs import Job, findings
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.methods.table import METHODS
 from ecp_polars.runtime.interpreters import Interpreters
@@ -47,7 +48,7 @@ class Scheduler:
     ) -> None:
         self._panel, self._spans, self._wanted = panel, spans, wanted
         self._workers, self._interpreters = workers, interpreters
-        self._skips, self._table = settings.panel.skips, panel.values
+        self._skips, self._table = settings.panel.skips, np.ascontiguousarray(panel.values)
         self._clock = panel.clock(settings.options)
         self._choices = spans.subjects.choices[spans.owners]
         self._widths = np.array(list(map(len, spans.subjects.selections)))[self._choices]
@@ -63,7 +64,7 @@ class Scheduler:
         remaining = float(seconds.sum())
         # A span that would leave the other threads idle at the end gets all of them.
         while len(queue) and seconds[0] > remaining / (2 * workers.threads):
-            self._record(queue[:1], findings(self._jobs(queue[:1]), options, self._wanted, workers))
+            self._analyse(queue[:1], options, workers)
             queue, remaining, seconds = queue[1:], remaining - seconds[0], seconds[1:]
         if not len(queue):
             return
@@ -73,13 +74,13 @@ class Scheduler:
         # Threads that share the GIL gain if Python is the lesser part, but only so many of them.
         sharing = workers.threads if in_python > MUCH_PYTHON_SECONDS else 1
         is_crowded = workers.threads > 1 and in_python * sharing > remaining - python * columns
-        in_turn = is_crowded and not options.calls_back
+        in_turn = is_crowded and not options.learns and not options.calls_back
         batches = list(self._batches(queue, seconds))
         workers.progress.status = f"analysing {len(queue):,} series"
         if in_turn:
             self._take_turns(batches, options, remaining)
         else:
-            workers.run([partial(self._analyse, own, options) for own in batches], remaining)
+            workers.run([partial(self._analyse, own, options, workers.nested()) for own in batches], remaining)
 
     def _batches(self, queue: Integers, seconds: Floats) -> Iterator[Integers]:
         """Cut the queue into batches, in each of which the series have as many columns."""
@@ -89,10 +90,13 @@ class Scheduler:
             turns = (seconds[alike].cumsum() - seconds[alike]) // size
             yield from np.split(queue[alike], np.flatnonzero(np.diff(turns)) + 1)
 
-    def _analyse(self, indices: Integers, options: MethodOptions) -> None:
-        indices = self._sifted(indices, options)
-        inner = self._workers.nested()
-        self._record(indices, findings(self._jobs(indices), options, self._wanted, inner))
+    def _analyse(self, indices: Integers, options: MethodOptions, workers: Workers) -> None:
+        if (at_once := METHODS[options.method].batches) is not None:
+            self._record(indices, at_once(self._batch(indices), options, self._wanted, workers))
+            return
+        if len(indices) > 1:
+            indices = self._sifted(indices, options)
+        self._record(indices, findings(self._jobs(indices), options, self._wanted, workers))
 
     def _take_turns(self, batches: list[Integers], options: MethodOptions, seconds: float) -> None:
         """Analyse the batches, with no thread waiting for an interpreter while it could sift."""
@@ -124,16 +128,15 @@ class Scheduler:
         if (sieve := METHODS[options.method].sieve) is None:
             return indices
         quiet = sieve(self._batch(indices), options, self._workers.nested())
-        for index in indices[quiet].tolist():
-            self._spans.keep(index, NOTHING)
+        self._spans.forget(indices[quiet])
         return indices[~quiet]
 
     def _batch(self, indices: Integers) -> Batch:
         spans = self._spans
         choices, places = np.unique(self._choices[indices], return_inverse=True)
         variables = np.array([spans.subjects.selections[own] for own in choices])[places]
-        seasons = None if self._clock is None else self._clock.seasons
-        return Batch(self._table, seasons, variables, spans.starts[indices], spans.ends[indices])
+        places = variables, spans.starts[indices], spans.ends[indices]
+        return Batch(self._table, self._clock, self._panel.drivers, *places)
 
     def _jobs(self, indices: Integers) -> list[Job]:
         spans, jobs = self._spans, []
@@ -144,8 +147,10 @@ class Scheduler:
             jobs.append(Job(values, clock, self._panel.options_by_row(slice(start, end))))
         return jobs
 
-    def _record(self, indices: Integers, found: list[Finding | InputError]) -> None:
-        for index, own in zip(indices.tolist(), found, strict=True):
+    def _record(self, indices: Integers, found: Findings) -> None:
+        self._spans.forget(indices)
+        for number, own in found.items():
+            index = indices.item(number)
             if not isinstance(own, InputError):
                 self._spans.keep(index, own)
             elif self._skips:

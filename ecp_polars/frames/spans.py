@@ -9,7 +9,7 @@ from ecp_polars.frames.settings import Settings
 from ecp_polars.frames.subjects import Subject, Subjects
 from ecp_polars.frames.windows import window_spans
 from ecp_polars.methods.changes.description import Description
-from ecp_polars.methods.jobs import Finding
+from ecp_polars.methods.changes.finding import Finding
 from ecp_polars.runtime.notices import Notice, Untested
 from ecp_polars.series.arrays import Integers
 
@@ -74,12 +74,15 @@ class Spans:
     def __len__(self) -> int:
         return len(self.owners)
 
+    def forget(self, indices: Integers) -> None:
+        """Drop what some spans gave in an earlier round."""
+        for index in indices.tolist():
+            self.findings.pop(index, None)
+
     def keep(self, index: int, finding: Finding) -> None:
-        """Record what a span gave, in place of anything earlier."""
+        """Record what a span gave, if that is anything."""
         if finding.positions or finding.notices or finding.models or finding.fitted is not None:
             self.findings[index] = finding
-        else:
-            self.findings.pop(index, None)
 
     def eventful(self) -> dict[int, list[Span]]:
         """Return, by index and in order, the spans of each subject that gave anything."""

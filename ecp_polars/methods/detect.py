@@ -44,7 +44,7 @@ def past_the_margin(
     A search keeps `min_size` rows from the end, and so finds a newer change too early and too weak.
     Its interval has no such limit.
     """
-    if not described or options.learns:
+    if not described:
         return described
     *earlier, last = (own.change for own in described)
     after = np.count_nonzero(~np.isnan(columns[:, last.position_high :]).any(axis=0))

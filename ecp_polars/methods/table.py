@@ -7,9 +7,11 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from ecp_polars.methods.agglo.method import find_agglo
 from ecp_polars.methods.agglo.options import AggloKeywords, AggloOptions
-from ecp_polars.methods.auto.method import auto_at, find_auto, prepared_timeline
+from ecp_polars.methods.auto.batch import analyse
+from ecp_polars.methods.auto.method import find_auto, prepared_series
 from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
 from ecp_polars.methods.changes.detection import Detection, EnergyDetection
+from ecp_polars.methods.changes.finding import Findings, Wanted
 from ecp_polars.methods.divisive.method import find_divisive
 from ecp_polars.methods.divisive.options import DivisiveKeywords, DivisiveOptions
 from ecp_polars.methods.divisive.sieve import quiet_series
@@ -32,12 +34,14 @@ class Method(NamedTuple):
     given: Callable[[Any, Any, Workers, Sequence[int]], Detection] = EnergyDetection.given
     # Marks some series of a batch of which `find` would say nothing, in far less time.
     sieve: Callable[[Batch, Any, Workers], Flags] | None = None
+    # Analyses a whole batch at once, without the GIL.
+    batches: Callable[[Batch, Any, Wanted, Workers], Findings] | None = None
 
 
 METHODS = {
     "divisive": Method(DivisiveOptions, prepared, find_divisive, sieve=quiet_series),
     "agglo": Method(AggloOptions, prepared, find_agglo),
-    "auto": Method(AutoOptions, prepared_timeline, find_auto, auto_at),
+    "auto": Method(AutoOptions, prepared_series, find_auto, find_auto, batches=analyse),
 }
 
 # Type checkers cannot read the table, so these two repeat it.

@@ -1,76 +1,73 @@
-"""The fitted model of one column."""
+"""The fit of one column's plain values, for the charts and for the published methods.
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+cython_ext/model/fitting.pxi makes it.
+"""
+
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ecp_polars.model.adjusted import Adjusted
-from ecp_polars.model.breaks import Break
-from ecp_polars.model.trend import INDEPENDENT, Noise
-from ecp_polars.series.arrays import Floats
+from ecp_polars._kernels import kernels
+from ecp_polars.model.table import Table
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.arrays import Floats, Integers
+from ecp_polars.series.seasons import Season
+
+LEVEL = 0.05  # about the chance of a false change
+MIN_SIZE = 3  # the fewest rows whose median ignores an outlier
+ROW_SECONDS = 2e-6  # the rough cost of a fit
 
 
-@dataclass(frozen=True, eq=False)
-class ColumnFit(Adjusted):
-    """A column's adjusted readings as a trend plus noise. The arrays are on the trend's scale."""
+class Break(NamedTuple):
+    """A change of a fit."""
 
-    index: int  # among the caller's columns
-    edges: list[int]
+    row: int
+    shape: Literal["step", "ramp", "bend", "pattern", "frozen"]
+    excess: float  # the logarithm of how much rarer it is than the level of the test
+
+
+class ColumnFit(NamedTuple):
+    """A trend plus noise. Its rows are those of the table that tell of the level."""
+
+    places: Integers  # of its rows in the table
+    adjusted: Floats  # the values without their patterns
+    scaled: Floats  # those on the scale of the trend, on which they are about 1 in size
+    levels: Floats  # the trend, in the caller's units
+    edges: Integers  # of its segments
+    slopes: Floats  # of each, on the scale of the trend
     breaks: list[Break]
-    slopes: list[float]  # of each segment, for one step
-    noise: Noise
-    least_variance: float  # less is no noise
+    logs: bool  # whether that scale is of the logarithms
+    has_a_pattern: bool
 
-    clean: Floats  # the values, winsorised
-    curve: Floats  # the lines
-    residuals: Floats  # what is new in each row, outliers included, over its `spread`
-    spread: Floats  # the relative size of the noise, as the weights and the calendar give it
-    visible: Floats  # the smallest move that shows in a chart
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether it is flat between its changes, with independent noise."""
-        return self.noise.phi == 0 and not any(self.slopes)
+def fit_column(
+    table: Table,
+    workers: Workers,
+    *,
+    min_size: int = MIN_SIZE,
+    effect_floor: float = 0,
+    at: Integers | None = None,
+) -> ColumnFit | None:
+    """Fit a table's first column, unless it is constant or too short.
 
-    @cached_property
-    def extremes(self) -> tuple[float, float]:
-        """The lowest and the highest reading."""
-        return float(self.observed.min()), float(self.observed.max())
+    With `at`, nothing is searched for, and the trend changes at those ascending rows of the table.
+    """
+    arguments = table.compiled(), LEVEL, min_size, effect_floor, at
+    fields = workers.call(kernels.fitted_column, *arguments, seconds=table.columns.size * ROW_SECONDS)
+    if fields is None:
+        return None
+    fit = ColumnFit._make(fields)
+    return fit._replace(breaks=list(map(Break._make, fit.breaks)))
 
-    @cached_property
-    def dithered(self) -> Floats | None:
-        """The residuals to test, or None if they are only rounding.
 
-        Less a slope, equal counts would be ranked by their time, which any test takes for a change.
-        So tied values are spread at random over the room between them.
-        """
-        if (self.residuals**2).max() <= 100 * self.least_variance:
-            return None
-        levels, labels = np.unique(self.observed, return_inverse=True)
-        if not 1 < len(levels) < len(labels) / 4 < len(np.unique(self.residuals)):
-            return self.residuals
-        gaps = np.diff(levels)
-        room = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))[labels]
-        shifts = room * (np.random.default_rng(0).random(len(labels)) - 1 / 2)
-        moves = self.scale.applied(self.adjusted + shifts) - self.values
-        return self.residuals + moves / self.spread
+def fit_values(
+    values: Floats, rows: Integers, min_size: int, workers: Workers, season: Season | None = None
+) -> ColumnFit | None:
+    """Fit a variable as a published method sees it: its plain values, at the caller's `rows`.
 
-    def flattened(self, points: list[int]) -> "ColumnFit":
-        """Refit it as flat, with independent noise, between its own edges and some more points."""
-        edges = sorted({*self.edges, *map(self.row, points)})
-        lengths = np.diff(edges)
-        curve = (np.add.reduceat(self.clean, edges[:-1]) / lengths).repeat(lengths)
-        residuals = (self.values - curve) / self.spread
-        noise = INDEPENDENT._replace(variance=float(((self.clean - curve) ** 2).mean()))
-        flat = replace(self, edges=edges, slopes=[0] * len(lengths), curve=curve)
-        return replace(flat, noise=noise, residuals=residuals, visible=0 * curve)
-
-    def row(self, point: int) -> int:
-        """Count the rows before a point of the timeline."""
-        return int(self.points.searchsorted(point))
-
-    def in_callers_units(self, values: Floats) -> Floats:
-        """Undo the readings' power of two."""
-        with np.errstate(over="ignore"):
-            return np.ldexp(values, self.readings.exponent)
+    Such a method cuts a series however faint its changes are, so none is left out.
+    """
+    table = Table(np.ascontiguousarray(values)[None], times=rows.astype(np.float64))
+    if season is not None:
+        table = table._replace(seasons=season.ticks / season.period, period=season.period)
+    return fit_column(table, workers, min_size=min_size)

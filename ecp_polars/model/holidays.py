@@ -3,14 +3,29 @@
 from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from ecp_polars._kernels import kernels
 from ecp_polars.errors import InputError, InputTypeError, require
-from ecp_polars.model.covariates import Holidays
-from ecp_polars.series.ticks import Ticks
+from ecp_polars.series.arrays import Floats, Integers
+from ecp_polars.series.batch import Batch
+from ecp_polars.series.clock import Clock
 
 EPOCH = date(1970, 1, 1)
+NEEDS_DATES = "holidays needs dates. Pass a frame, and its Date or Datetime as order_by=."
+
+
+class Holidays(NamedTuple):
+    """Named days."""
+
+    days: Floats  # since 1970, ascending
+    names: Integers  # of each, by number
+    name_count: int
+
+
+NO_HOLIDAYS = Holidays(np.empty(0), np.empty(0, np.int64), 0)
 
 
 def checked_holidays(holidays: object) -> str | tuple[date, ...]:
@@ -40,24 +55,46 @@ def _as_date(day: object) -> date:
     return day.date() if isinstance(day, datetime) else day
 
 
-def holidays_at(holidays: str | Sequence[date], ticks: Ticks) -> Holidays:
-    """Name the holidays of the years that have rows. A mere date is named by its day and month."""
-    if len(ticks.elapsed) < 2:
-        return {}
-    if ticks.days is None or ticks.step is None:
-        raise InputError(
-            "holidays needs dates. Pass a frame, and its Date or Datetime as order_by=."
-        )
-    if not isinstance(holidays, str):
-        return {(day - EPOCH).days: f"{day:%m-%d}" for day in holidays}
-    dates = np.floor(ticks.days).astype(np.int64).astype("datetime64[D]")
+def holidays_of(
+    holidays: str | Sequence[date], batch: Batch
+) -> tuple[Holidays, dict[int, InputError]]:
+    """Name the holidays of the years that have rows. A mere date is named by its day and month.
+
+    Also refuse, by their numbers, the series that have no dates.
+    """
+    dates, undated = [np.empty(0)], {}
+    for number, rows in enumerate(map(slice, batch.starts.tolist(), batch.ends.tolist())):
+        if rows.stop - rows.start < 2:
+            continue
+        if (days := _days(batch.clock or Clock(), rows)) is None:
+            undated[number] = InputError(NEEDS_DATES)
+        else:
+            dates.append(days)
+    if isinstance(holidays, str):
+        named = _near(holidays, np.concatenate(dates))
+    else:
+        named = {(day - EPOCH).days: f"{day:%m-%d}" for day in holidays}
+    known = sorted(named)
+    names, numbers = np.unique([named[day] for day in known], return_inverse=True)
+    return Holidays(np.array(known, np.float64), numbers, len(names)), undated
+
+
+def _days(clock: Clock, rows: slice) -> Floats | None:
+    if clock.times is None:
+        return None
+    times = np.ascontiguousarray(clock.times[rows])
+    return times if clock.dated else kernels.days_spelt_by(times)
+
+
+def _near(code: str, days: Floats) -> dict[int, str]:
+    dates = np.unique(np.floor(days)).astype(np.int64).astype("datetime64[D]")
     years = np.unique(dates.astype("datetime64[Y]")).astype(np.int64) + EPOCH.year
     near = {year + shift for year in years.tolist() for shift in (-1, 0, 1)}
-    return {day: name for year in near for day, name in _of_country(holidays, year).items()}
+    return {day: name for year in near for day, name in _of_country(code, year).items()}
 
 
 @lru_cache(maxsize=1024)
-def _of_country(code: str, year: int) -> Holidays:
+def _of_country(code: str, year: int) -> dict[int, str]:
     country, _, region = code.partition("-")
     package = require("holidays", "holidays")
     try:

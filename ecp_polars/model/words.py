@@ -1,19 +1,36 @@
 """A column's fit in words."""
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
-import numpy as np
+from ecp_polars._kernels import kernels
+from ecp_polars.model.table import Table
 
-from ecp_polars.model.column import ColumnFit
-from ecp_polars.model.cycles import Cycle
-from ecp_polars.model.robust import OUTLIER, scale_of
-from ecp_polars.model.timeline import Timeline
-
-NO_RETURN = 5  # noise that could return to its level fewer times than this is a random walk
-CALENDAR = ("daily", "weekly", "monthly", "yearly")
+SHORTEST_MONTH = 28  # days
+READINGS = {"total": "a running total", "held": "readings that are held for several rows"}
 
 Phrase: TypeAlias = tuple[str | float, ...]
+
+
+class Summary(NamedTuple):
+    """cython_ext/model/summary.pxi explains these."""
+
+    reading: Literal["values", "total", "held"]
+    cycles: tuple[tuple[str, float], ...]  # the kind and the period of each
+    segments: int
+    is_sloped: bool
+    slope: float
+    logs: bool
+    noise: Literal["none", "independent", "drifting", "walk", "autocorrelated"]
+    phi: float
+    outliers: int
+
+
+class Unit(NamedTuple):
+    """The time that a reader would give a slope by."""
+
+    name: str
+    steps: float
 
 
 class Words(NamedTuple):
@@ -31,76 +48,78 @@ def spelt(number: float) -> str:
     return f"{number:,}" if isinstance(number, int) else f"{number:,g}"
 
 
-def words_of(column: ColumnFit, timeline: Timeline) -> Words:
-    """Spell a column's model."""
-    kinds = {"total": "a running total", "held": "readings that are held for several rows"}
-    phrases: list[Phrase] = [(kinds.get(column.readings.kind, ""),)]
-    phrases += [_pattern(cycle, timeline) for cycle in column.adjustment.cycles]
-    phrases.append(("holidays" if timeline.holidays else "",))
-    if timeline.covariate_names:
-        phrases.append((f"the effect of {' and '.join(timeline.covariate_names)}",))
-    phrases += [_slope(column, timeline), _noise(column), _outliers(column)]
-    phrases.append(("" if timeline.weights is None else "weighted rows",))
-    phrases.append(("one mean for each time" if timeline.averaged else "",))
-    parts = [part for phrase in phrases if phrase != ("",) for part in (", ", *phrase)]
+def slope_unit(step: float, *, averaged: bool) -> Unit:
+    """Choose that of rows which are a `step` of so many days apart, or 0 if they have no dates."""
+    if not step:
+        return Unit("step" if averaged else "row", 1)
+    name = "year" if step >= SHORTEST_MONTH else "hour" if step < kernels.DAYS["hour"] else "day"
+    return Unit(name, kernels.DAYS[name] / step)
+
+
+def words_of(fit: Summary, table: Table, season: object, step: float, *, averaged: bool) -> Words:
+    """Spell a column's model. `season` is the caller's."""
+    unit = slope_unit(step, averaged=averaged)
+    phrases: list[Phrase] = [(READINGS[fit.reading],)] if fit.reading in READINGS else []
+    phrases += [_pattern(kind, period, season, unit) for kind, period in fit.cycles]
+    if table.holidays.name_count:
+        phrases.append(("holidays",))
+    if table.covariates:
+        phrases.append((f"the effect of {' and '.join(c.name for c in table.covariates)}",))
+    if fit.is_sloped:
+        phrases.append(_slope(fit, unit))
+    phrases.append(_noise(fit))
+    if fit.outliers:
+        phrases.append((fit.outliers, " outlier" if fit.outliers == 1 else " outliers"))
+    if table.weights is not None:
+        phrases.append(("weighted rows",))
+    if averaged:
+        phrases.append(("one mean for each time",))
+    parts = [part for phrase in phrases for part in (", ", *phrase)]
     return Words(tuple(parts[1:]))
 
 
-def why_unfitted(timeline: Timeline, index: int, fewest: int) -> Words:
-    """Say why a column has no model."""
-    count = int(np.count_nonzero(~np.isnan(timeline.columns[index])))
+def why_unfitted(count: int, fewest: int, *, averaged: bool) -> Words:
+    """Say why a column with so many values has no model."""
     if count >= fewest:
         return Words(("constant",))
-    noun = "times" if timeline.averaged else "values"
+    noun = "times" if averaged else "values"
     return Words(("not tested, with ", count, " of the ", fewest, f" {noun} needed"), False)
 
 
-def _pattern(cycle: Cycle, timeline: Timeline) -> Phrase:
-    if cycle.name:
-        return (
-            f"{cycle.name} pattern" if cycle.name in CALENDAR else f"a pattern every {cycle.name}",
-        )
-    unit, steps = timeline.slope_unit()
-    period = cycle.period / steps
-    return "a pattern every ", round(period, 2 if period < 10 else 1), f" {unit}s"
+def _pattern(kind: str, steps: float, season: object, unit: Unit) -> Phrase:
+    if kind not in ("given", "learnt"):
+        return (f"{kind} pattern",)
+    if kind == "given" and isinstance(season, str):
+        return (f"a pattern every {season}",)
+    period = steps / unit.steps
+    return "a pattern every ", round(period, 2 if period < 10 else 1), f" {unit.name}s"
 
 
-def _slope(column: ColumnFit, timeline: Timeline) -> Phrase:
+def _slope(fit: Summary, unit: Unit) -> Phrase:
     """Give the one slope that the column has throughout, or else its latest."""
-    if not column.slopes[-1]:
-        return ("sloped at times" if any(column.slopes) else "",)
-    unit, steps = timeline.slope_unit()
-    rate = column.slopes[-1] * column.scale.unit * steps
-    each = f" an {unit}" if unit == "hour" else f" a {unit}"
-    lately = "" if len(column.slopes) == 1 else "lately "
-    if column.readings.kind == "total":
+    if not fit.slope:
+        return ("sloped at times",)
+    rate, each = fit.slope * unit.steps, " an hour" if unit.name == "hour" else f" a {unit.name}"
+    lately = "" if fit.segments == 1 else "lately "
+    if fit.reading == "total":
         return (f"{lately}{'speeding up' if rate > 0 else 'slowing down'}",)
-    if column.scale.logs:
+    if fit.logs:
         percent = 100 * math.expm1(min(rate, math.log(1e300)))
         return f"{lately}{'growing' if rate > 0 else 'shrinking'} ", _rounded(percent), f"%{each}"
-    size = _rounded(float(column.in_callers_units(np.array(rate))))
-    return f"{lately}{'rising' if rate > 0 else 'falling'} ", size, each
+    return f"{lately}{'rising' if rate > 0 else 'falling'} ", _rounded(rate), each
 
 
-def _noise(column: ColumnFit) -> Phrase:
-    noise = column.noise
-    size = " in proportion to the level" if column.scale.logs else ""
-    if noise.variance <= 4 * column.least_variance:
+def _noise(fit: Summary) -> Phrase:
+    size = " in proportion to the level" if fit.logs else ""
+    if fit.noise == "none":
         return ("no noise",)
-    if noise.phi == 0:
+    if fit.noise == "independent":
         return (f"independent noise{size}",)
-    if noise.white > 0:
+    if fit.noise == "drifting":
         return (f"a level that drifts, with noise{size}",)
-    if noise.is_persistent and (1 - noise.phi) * len(column.rows) < NO_RETURN:
+    if fit.noise == "walk":
         return (f"a random walk{size}",)
-    return f"noise{size} with autocorrelation ", min(round(noise.phi, 2), 0.99)
-
-
-def _outliers(column: ColumnFit) -> Phrase:
-    """Count the rows that are far beyond those which normal noise has winsorised now and then."""
-    limit = OUTLIER * max(scale_of(column.clean - column.curve), column.least_variance**0.5)
-    count = int(np.count_nonzero(np.abs(column.values - column.clean) > limit))
-    return (count, " outlier" if count == 1 else " outliers") if count else ("",)
+    return f"noise{size} with autocorrelation ", min(round(fit.phi, 2), 0.99)
 
 
 def _rounded(value: float) -> float:

@@ -11,10 +11,8 @@ import numpy as np
 from ecp_polars.frames.panel import Panel
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.methods.changes.contrast import usual_spread
-from ecp_polars.model.column import ColumnFit
-from ecp_polars.model.criteria import Criteria
-from ecp_polars.model.fitting import fit_column
-from ecp_polars.model.timeline import timeline_of
+from ecp_polars.model.column import ColumnFit, fit_column
+from ecp_polars.model.table import table_of
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.clock import Clock
@@ -63,15 +61,14 @@ class Drawn(NamedTuple):
     @property
     def adjusted(self) -> Floats:
         """The values without their patterns."""
-        return self.fit.in_callers_units(self.fit.adjusted)
+        return self.fit.adjusted
 
     def ends(self, start: int, end: int) -> tuple[Integers, Floats, bool]:
         """Return a segment's first and last place, its trend there, and whether that slopes."""
         first, last = self.places.searchsorted([start, end]).tolist()
         rows = np.array([first, last - 1] if last - first > 1 else [], np.int64)
-        curve = self.fit.curve[rows]
-        levels = self.fit.in_callers_units(self.fit.scale.undone(curve))
-        return self.places[rows], levels, bool(len(rows) and curve[0] != curve[1])
+        levels = self.fit.levels[rows]
+        return self.places[rows], levels, bool(len(rows) and levels[0] != levels[1])
 
 
 def drawn(panel: Panel, variable: int, edges: Integers) -> Drawn | None:
@@ -95,7 +92,6 @@ def drawn(panel: Panel, variable: int, edges: Integers) -> Drawn | None:
         clock = whole.of(places)
         moments = whole.times[places] - (0 if clock.shifts is None else clock.shifts)
         clock = clock._replace(fresh=np.diff(moments, prepend=np.nan) != 0)
-    timeline = timeline_of(values[None], options, clock)
-    changes = timeline.positions(places.searchsorted(edges[1:-1])).tolist()
-    fit = fit_column(timeline, 0, Criteria(reads_values=True), Workers(1), at=changes)
-    return None if fit is None else Drawn(fit, places[timeline.rows(fit.points)])
+    table, changes = table_of(values[None], options, clock), places.searchsorted(edges[1:-1])
+    fit = fit_column(table, Workers(1), effect_floor=options.effect_floor, at=changes)
+    return None if fit is None else Drawn(fit, places[fit.places])

@@ -81,7 +81,7 @@ class Traces:
         fitted = self._fits[first, variable]
         finite = start + np.flatnonzero(np.isfinite(values[start:end]))
         mean, sd = usual_moments(finite, values[finite], bounds)
-        if fitted is not None and fitted.fit.adjustment.cycles:
+        if fitted is not None and fitted.fit.has_a_pattern:
             mean = usual_moments(fitted.places, fitted.adjusted, bounds)[0]
         curves = []
         for number, ends_of_one in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
@@ -130,7 +130,7 @@ class Traces:
         x = self.x(places, first).to_numpy().astype(np.float64)
         if not (len(x) and x[0] < x[1] and np.isfinite(levels).all() and (is_sloped or told)):
             return None
-        curve = Curve(x, levels, fitted.fit.scale.logs and levels.min() > 0)
+        curve = Curve(x, levels, fitted.fit.logs and levels.min() > 0)
         if told is None:
             return curve
         return curve.through(float(self.x(np.array([told.place]), first)[0]), told.level)

@@ -100,7 +100,8 @@ class Workers:
         if take_part and threads <= 1:
             drain(report=True)
             return
-        self._pool = self._pool or ThreadPoolExecutor(self._limit, "ecp")
+        # One more thread is for a kernel that calls back, and then waits for tasks of its own.
+        self._pool = self._pool or ThreadPoolExecutor(self._limit + 1, "ecp")
         others = threads - 1 if take_part else threads
         running = {self._pool.submit(drain, False) for _ in range(others)}
         if take_part:

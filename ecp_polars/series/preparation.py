@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecp_polars._kernels import kernels
 from ecp_polars.errors import InputError
 from ecp_polars.runtime.notices import AUTO, SKIPPED_ROWS, Notice, Untested
 from ecp_polars.series.arrays import Flags, Floats, Integers
@@ -16,7 +17,6 @@ from ecp_polars.series.scaling import drowning, scaled
 from ecp_polars.series.seasons import Season, without_season
 
 LARGEST_EXPONENT = 1023  # of a finite float64
-NOTICED_ONE_IN = 10  # rows missing; fewer are too common in real data to warn of
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def prepare(
 
 def are_many(missing: int | Integers, rows: int | Integers) -> Flags:
     """Say whether so many of the rows are missing that the caller must hear of it."""
-    return np.asarray(NOTICED_ONE_IN * missing >= rows)
+    return np.asarray(kernels.NOTICED_ONE_IN * missing >= rows)
 
 
 def no_room(series: Series, min_size: int) -> Notice:
@@ -135,12 +135,17 @@ def interpolated(columns: Floats, notices: list[Notice]) -> Floats:
             column[:] = np.interp(rows, rows[present], column[present])
             most = max(most, len(rows) - int(np.count_nonzero(present)))
     if most and are_many(most, len(rows)):
-        message = (
-            f"{most:,} of a column's {len(rows):,} values were filled in. They follow their "
-            "neighbours, which can pass for changes. Leave out missing=, so that they are skipped."
-        )
-        notices.append(Notice("missing", message))
+        notices.append(filled_in(most, len(rows)))
     return filled
+
+
+def filled_in(count: int, rows: int) -> Notice:
+    """Tell that many of a column's values were interpolated."""
+    message = (
+        f"{count:,} of a column's {rows:,} values were filled in. They follow their neighbours, "
+        "which can pass for changes. Leave out missing=, so that they are skipped."
+    )
+    return Notice("missing", message)
 
 
 def _without_missing(

@@ -5,7 +5,9 @@ import polars as pl
 from ecp_polars.frames.counters import EPOCH_SECONDS
 from ecp_polars.frames.names import TIME_WORDS, unnamed, words_of
 from ecp_polars.frames.ordering import STEADY_SHARE
-from ecp_polars.series.ticks import FIRST_YEAR, LAST_YEAR
+from ecp_polars._kernels import kernels
+
+FIRST_YEAR, LAST_YEAR = kernels.SPELT_YEARS
 
 EPOCH_FORMAT = "%s"
 MICROSECONDS = [1e6, 1e3, 1, 1e-3]  # in a second, a millisecond, a microsecond and a nanosecond

@@ -7,9 +7,8 @@ import numpy as np
 
 from ecp_polars.errors import InputError, InputTypeError
 from ecp_polars.methods.auto.options import AutoOptions
-from ecp_polars.model.covariates import Covariate
-from ecp_polars.model.timeline import Drivers
 from ecp_polars.series.arrays import Floats, as_columns
+from ecp_polars.series.drivers import Covariate, Drivers
 
 
 def drivers_of(options: AutoOptions, length: int) -> Drivers:

@@ -10,10 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecp_polars.model.column import ColumnFit
-from ecp_polars.model.cycles import Cycle
-from ecp_polars.model.fitting import fit_values
-from ecp_polars.model.robust import NEAR_ROWS
+from ecp_polars.model.column import MIN_SIZE, ColumnFit, fit_values
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.assumptions import may_slope
@@ -56,10 +53,10 @@ def baseline_of(series: Series, edges: list[int], workers: Workers) -> Baseline:
         values, points = values.copy(), points.copy()
         for index in range(len(values)):
             fit = fits[index] = _fit(series, index, workers)
-            if fit is not None and fit.adjustment.cycles:
-                plain = fit.in_callers_units(_everywhere(fit, fit.adjusted, series.n))
+            if fit is not None and fit.has_a_pattern:
+                plain = _everywhere(fit, fit.adjusted, series.n)
                 if np.isfinite(plain).all():
-                    values[index], points[index] = plain, _everywhere(fit, fit.values, series.n)
+                    values[index], points[index] = plain, _everywhere(fit, fit.scaled, series.n)
     drifts = {}
     for index in may_slope(points, edges):
         fit = fits[index] if index in fits else _fit(series, index, workers)
@@ -69,21 +66,20 @@ def baseline_of(series: Series, edges: list[int], workers: Workers) -> Baseline:
 
 
 def _fit(series: Series, index: int, workers: Workers) -> ColumnFit | None:
-    season, rows = series.season, series.rows(np.arange(series.n))
-    cycle = season and Cycle(season.period, season.ticks / season.period)
-    return fit_values(series.measured[index], rows, NEAR_ROWS, workers, cycle)
+    rows = series.rows(np.arange(series.n))
+    return fit_values(series.measured[index], rows, MIN_SIZE, workers, series.season)
 
 
 def _everywhere(fit: ColumnFit, values: Floats, n: int) -> Floats:
     """Fill in the points that a fit has no row for."""
-    return np.interp(np.arange(n), fit.points, values)
+    return np.interp(np.arange(n), fit.places, values)
 
 
 @np.errstate(over="ignore", invalid="ignore")  # near the largest float
 def _drift(series: Series, fit: ColumnFit, values: Floats, edges: list[int]) -> Drift | None:
     rows = series.rows(np.arange(series.n))
-    corners = [0, *fit.points[fit.edges[1:-1]].tolist(), series.n]
-    curve = _everywhere(fit, fit.in_callers_units(fit.scale.undone(fit.curve)), series.n)
+    corners = [0, *fit.places[fit.edges[1:-1]].tolist(), series.n]
+    curve = _everywhere(fit, fit.levels, series.n)
     steps, slopes = np.zeros(series.n), np.zeros(series.n)
     for start, end in _trends(fit, corners, edges):
         steps[start + 1 : end] = np.diff(curve[start:end])
@@ -92,7 +88,7 @@ def _drift(series: Series, fit: ColumnFit, values: Floats, edges: list[int]) -> 
         steps[start] = slopes[start] * (rows[start] - rows[max(start - 1, 0)])
     turns = [Bend(at, float(slopes[at - 1]), float(slopes[at])) for at in corners[1:-1]]
     # Lines that were fitted apart seldom meet, and their gap is part of a bend.
-    for point in fit.points[[found.row for found in fit.breaks if found.shape == "bend"]]:
+    for point in fit.places[[found.row for found in fit.breaks if found.shape == "bend"]]:
         steps[point] = curve[point] - curve[point - 1]
     rise = steps.cumsum()
     is_usable = slopes.any() and math.isfinite(np.ptp(values - rise))

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ecp_polars._kernels import contrast as kernel
+from ecp_polars._kernels import kernels
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 
@@ -41,7 +41,7 @@ class Contrast(NamedTuple):
 
     def moved(self, among: int | None = None) -> list[int]:
         """Return the variables that clearly differ. `among` counts them all, if some are absent."""
-        bar = kernel.clear_evidence(among or len(self.margins))
+        bar = kernels.clear_evidence(among or len(self.margins))
         return [index for index, margin in enumerate(self.margins) if margin.evidence >= bar]
 
 
@@ -49,7 +49,7 @@ def contrast(values: Floats, cut: int, workers: Workers) -> Contrast:
     """Compare the first `cut` of finite `values`, shape (d, n), with the rest."""
     seconds = values.size * (SORT_SECONDS + PAIR_SECONDS * len(values))
     variable, partner, kind, up, effect, low, high, margins = workers.call(
-        kernel.contrast, values, cut, seconds=seconds
+        kernels.contrast, values, cut, seconds=seconds
     )
     other = None if partner < 0 else partner
     return Contrast(variable, other, kind, up, effect, low, high, [Margin(*m) for m in margins])

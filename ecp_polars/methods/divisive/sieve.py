@@ -11,7 +11,7 @@ from ecp_polars.methods.splitting.permutation import CLEAR_DISTANCES
 from ecp_polars.methods.splitting.searches import SHORTEST_ON_A_GRID
 from ecp_polars.methods.splitting.stopping import hopeless_count
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.arrays import Flags
+from ecp_polars.series.arrays import Flags, Floats
 from ecp_polars.series.assumptions import are_sound
 from ecp_polars.series.batch import Batch
 from ecp_polars.series.dependence import SHORTEST_TRANSFORMED
@@ -44,12 +44,16 @@ def quiet_series(batch: Batch, options: DivisiveOptions, workers: Workers) -> Fl
         return quiet
     places = batch.variables[chosen], batch.starts[chosen], batch.ends[chosen]
     fails, rows, ranges, surveys = kernels.sieve(
-        batch.table, batch.seasons, *places, trial._asdict(), workers.stop
+        batch.table, _seasons(batch), *places, trial._asdict(), workers.stop
     )
     skipped = lengths[chosen] - rows
     is_whole = ~are_many(skipped, lengths[chosen]) if options.missing == "skip" else skipped == 0
     quiet[chosen] = fails & is_whole & are_alike(ranges) & are_sound(surveys, np.maximum(rows, 1))
     return quiet
+
+
+def _seasons(batch: Batch) -> Floats | None:
+    return None if batch.clock is None else batch.clock.seasons
 
 
 def _trial(batch: Batch, options: DivisiveOptions) -> Trial | None:
@@ -58,7 +62,7 @@ def _trial(batch: Batch, options: DivisiveOptions) -> Trial | None:
     if not (on_lanes and options.tests and options.eps is None and options.scale is None):
         return None
     period = options.season if isinstance(options.season, int) else 0
-    if options.season and not (0 < period <= LONGEST_SIFTED or batch.seasons is not None):
+    if options.season and not (0 < period <= LONGEST_SIFTED or _seasons(batch) is not None):
         return None
     return Trial(
         options.alpha,

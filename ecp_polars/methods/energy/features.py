@@ -8,7 +8,7 @@ rough the features are. BLAS is avoided, since its rounding depends on the CPU a
 
 import math
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -123,21 +123,7 @@ def features_of(
 
 def of_ranks(ranks: Floats) -> Features:
     """Embed ranks from -1/2 to 1/2, for alpha = 1. On an interval, the axes are cosines."""
-    codes = ((ranks + 1 / 2) * LANDMARKS).astype(np.uint8)
-    weights = np.bincount(codes, minlength=LANDMARKS) / len(ranks)
-    cosines = _cosines()
-    table = (cosines - np.einsum("i,ij->j", weights, cosines)).astype(np.float32)
-    lengths = np.einsum("ij,ij->i", table, table)
-    mean_square = np.float32((lengths * weights).sum())
-    table[:, -1] = lengths - mean_square
-    return Features(table, codes, weights, float(mean_square), 1.0)
-
-
-@cache
-def _cosines() -> Floats:
-    middles, waves = (np.arange(LANDMARKS) + 1 / 2) / LANDMARKS, np.pi * np.arange(1, GROUP)
-    rows = [[math.sqrt(2) / wave * math.cos(wave * middle) for wave in waves] for middle in middles]
-    return np.pad(rows, [(0, 0), (0, 1)])
+    return Features(*kernels.rank_features(ranks), 1.0)
 
 
 def tamed(points: Floats) -> tuple[Floats, float]:

@@ -11,9 +11,6 @@ from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.preparation import Series
 
-LONGEST_ON_A_FINE_GRID = 50_000  # rows; past it, time counts for more than the last of the power
-FINE_DENSITY, COARSE_DENSITY = 8, 4  # steps in the grid's shortest window
-
 # Rough timings. They decide how the work is shared out, and never the answer.
 FEATURE_SECONDS = 4e-10  # one feature of one row, in a replicate on the grid
 REPLICATES_A_GRID_SEARCH = 8  # what the observed split costs, with its refinement
@@ -44,8 +41,7 @@ class GridSegment(Segment):
 
     def _search_of(self, features: Features) -> "kernels.GridSearch":
         table, codes, _, mean_square, unit = features
-        density = FINE_DENSITY if self.n <= LONGEST_ON_A_FINE_GRID else COARSE_DENSITY
-        return kernels.GridSearch(table, codes, mean_square, unit, self._options.min_size, density)
+        return kernels.GridSearch(table, codes, mean_square, unit, self._options.min_size)
 
     def unlikely(self, left_out: Floats | None = None) -> float:
         """Return the ceiling that the inequality gives. It is proved only for free shuffles."""

@@ -12,9 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecp_polars._kernels import kernels
-from ecp_polars.model.criteria import Criteria
-from ecp_polars.model.fitting import fit_values
-from ecp_polars.model.robust import NEAR_ROWS, rescaled
+from ecp_polars.model.column import LEVEL, MIN_SIZE, fit_values
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.preparation import Series
 
@@ -39,7 +37,7 @@ class Step(NamedTuple):
     @property
     def p_value(self) -> float:
         """A bound on the chance that the series' noise gives so clear a step."""
-        return Criteria().level * math.exp(-self.excess)
+        return LEVEL * math.exp(-self.excess)
 
 
 def hidden_steps(series: Series, edges: list[int], min_size: int, workers: Workers) -> list[Step]:
@@ -58,10 +56,10 @@ def hidden_steps(series: Series, edges: list[int], min_size: int, workers: Worke
 
 
 def _steps_of(series: Series, column: int, min_size: int, workers: Workers) -> Iterator[Step]:
-    values, choice = rescaled(series.points[column])[0], math.log(len(series.points))
+    values, choice = kernels.at_unit_size(series.points[column]), math.log(len(series.points))
     # The fit is the same at every level, so that a step's p-value is too. Its short segments
     # see a brief excursion for what it is.
-    fit = fit_values(values, series.rows(np.arange(series.n)), min(NEAR_ROWS, min_size), workers)
+    fit = fit_values(values, series.rows(np.arange(series.n)), min(MIN_SIZE, min_size), workers)
     if fit is None:
         return
     # Rounded values can rest for long and then move by one unit, which is no step.
@@ -69,7 +67,7 @@ def _steps_of(series: Series, column: int, min_size: int, workers: Workers) -> I
     least = LEAST_DIFFERENCES * np.median(differences[differences > 0])
     for found in fit.breaks:
         if found.shape not in ("bend", "pattern"):
-            point = int(fit.points[found.row])
+            point = int(fit.places[found.row])
             before, after, least_gap = kernels.sides(values, point, min_size)
             if abs(after - before) > max(least, least_gap) and found.excess > choice:
                 yield Step(found.excess - choice, point, column, after > before)

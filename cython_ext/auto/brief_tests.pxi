@@ -1,0 +1,69 @@
+# The replicates of a brief test. A stretch keeps what is known of its own for the next test.
+
+cdef double brief_test(
+    Tester* tester, Stretch* stretches, Py_ssize_t count, Py_ssize_t best, Py_ssize_t permutations
+) noexcept nogil:
+    """Return the p-value or, as soon as that is sure, one above the level."""
+    observed = stretches[best].statistic - stretches[best].replicates.tolerance
+    cdef int32_t[LANES] numbers
+    cdef Py_ssize_t done = 0, reached = 0, left
+    for k in range(count):
+        prepare_replicates(tester, &stretches[k])
+    while done < permutations and (1.0 + reached) / (1 + permutations) <= level_of(tester):
+        batch = left = min(<Py_ssize_t>LANES, permutations - done)
+        for i in range(batch):
+            numbers[i] = done + i
+        # A replicate that reaches the statistic in one stretch need not run in the others.
+        for k in range(count):
+            left = falling_short(tester, &stretches[(best + k) % count], numbers, left, observed)
+        done, reached = done + batch, reached + batch - left
+    return (1.0 + reached) / (1 + permutations)
+
+
+cdef void prepare_replicates(Tester* tester, Stretch* stretch) noexcept nogil:
+    self, count = stretch.replicates, <Py_ssize_t>replicate_counts(tester)[1]
+    if self.ranges == NULL:
+        self.ranges, self.block = <Range*>temporary(count * sizeof(Range)), 0
+        if self.grid == NULL:
+            prepare_screen(&self.screen, &self.exact, True, ON_THE_STACK)
+    if self.block != stretch.block:
+        ceiling = INFINITY if self.grid != NULL else highest_possible(&self.exact)
+        self.block = stretch.block
+        for i in range(count):
+            self.ranges[i] = Range(-INFINITY, ceiling)
+
+
+cdef Py_ssize_t falling_short(
+    Tester* tester, Stretch* stretch, int32_t* numbers, Py_ssize_t count, double observed
+) noexcept nogil:
+    """Keep those of some replicates that stay below the statistic, and return how many they are."""
+    ranges, bar = stretch.replicates.ranges, observed - stretch.replicates.tolerance
+    cdef int32_t[LANES] undecided
+    cdef Py_ssize_t pending = 0, left = 0
+    for i in range(count):
+        undecided[pending] = numbers[i]
+        pending += is_undecided(ranges[numbers[i]], bar)
+    if pending:
+        run_replicates(tester.settings.seed, stretch, undecided, pending, bar)
+    for i in range(count):
+        numbers[left] = numbers[i]
+        left += ranges[numbers[left]].low < bar
+    return left
+
+
+cdef void run_replicates(
+    uint64_t seed, Stretch* stretch, const int32_t* numbers, Py_ssize_t count, double bar
+) noexcept nogil:
+    self, cuts, stop, mark = stretch.replicates, stretch.cuts, workspace().stop, memory_mark()
+    cdef Shuffle how
+    cdef GridWork work
+    new_shuffle(&how, seed, cuts.start, cuts.end, stretch.block, 0, NULL, ON_THE_STACK)
+    if self.grid == NULL:
+        settle_all(&self.screen, &how, numbers, count, self.ranges, bar, ON_THE_STACK, stop)
+    else:
+        new_grid_work(&work, self.grid.grid, ON_THE_STACK)
+        order, blocks = temporary(how.n), shuffle_workspace(&how, ON_THE_STACK)
+        for i in range(count):
+            statistic = grid_replicate(self.grid, work, &how, numbers[i], order, blocks, stop)
+            self.ranges[numbers[i]] = Range(statistic, statistic)
+    release(mark)

@@ -1,0 +1,163 @@
+# E-Divisive's permutation test, on scores that the method makes of a series.
+#
+# Most tests are brief, and run here. Long ones are worth threads, bounds and stored distances, and
+# so go to Python's `LongTests`, which arranges those. Both run the same replicates.
+
+# By simulation, one replicate in ten reaches so many mean distances, and more if there are ties.
+cdef double USUAL_DISTANCES = 1.7, DISTANCES_A_LOG = 1.7
+
+
+cdef struct Settings:
+    # ecp_polars.methods.auto.batch.Settings explains these.
+    double sig_level, usual_level, effect_floor, alpha
+    Py_ssize_t min_size, permutations, exceedances, block
+    uint64_t seed
+    bint independent, is_exact
+    Py_ssize_t shortest_on_a_grid, shortest_ranked_on_a_grid, most_rows, most_cells, most_replicates
+
+
+cdef struct Tester:
+    # It tests at a `share` of the level. Its p-values are raised to match, and so compare with it.
+    Settings* settings
+    double share
+    PyObject* long_tests
+    bint is_brief  # whether the tests in hand run here
+
+
+cdef struct Stretch:
+    # Some rows of a track that may still be split, and their best split.
+    Py_ssize_t track  # by its number
+    Cuts cuts
+    double statistic, mean_distance
+    Py_ssize_t block  # the rows that its replicates keep together
+    Replicates* replicates  # if its tests are brief
+
+
+cdef struct Replicates:
+    GridSegment* grid  # NULL in the exact search
+    Segment exact
+    Screen screen
+    double tolerance
+    Range* ranges      # of the replicates' statistics, once they are needed
+    Py_ssize_t block   # with which those were found
+
+
+cdef inline double level_of(Tester* tester) noexcept nogil:
+    """Return the chance that these tests accept a change which is not there."""
+    return tester.settings.sig_level * tester.share
+
+
+cdef double bound_of(Settings* settings, double excess) noexcept nogil:
+    """Return the p-value of a break of a fit, which is rarer than the level by `excess`.
+
+    It claims no more than the caller's permutations could have shown.
+    """
+    chance = settings.sig_level * exp(-max(excess, 0))
+    return max(chance, min(1.0 / (settings.permutations + 1), settings.sig_level))
+
+
+cdef (double, double) replicate_counts(Tester* tester) noexcept nogil:
+    """Return how many a test runs at first, and then if it passes.
+
+    Most splits fail, which a few replicates show. The others are worth as many as make the raised
+    p-value as fine as the caller's permutations would.
+    """
+    first = ceil(tester.settings.exceedances / level_of(tester)) - 1
+    return first, max(first, ceil((tester.settings.permutations + 1) / tester.share) - 1)
+
+
+cdef inline bint ranks_go_on_a_grid(Settings* settings, Py_ssize_t width) noexcept nogil:
+    return width == 1 and settings.alpha == 1 and not settings.is_exact
+
+
+cdef bint are_brief(Tester* tester, Py_ssize_t width, Py_ssize_t n) noexcept nogil:
+    """Say whether the tests of a track of this shape are."""
+    settings = tester.settings
+    if settings.alpha not in (1, 2) or replicate_counts(tester)[1] > settings.most_replicates:
+        return False
+    if ranks_go_on_a_grid(settings, width):
+        return n <= settings.most_rows
+    return n < settings.shortest_on_a_grid and width * n * n <= settings.most_cells
+
+
+cdef Stretch observed_stretch(
+    Tester* tester, Py_ssize_t track, Matrix table, Py_ssize_t start, Py_ssize_t end,
+    Py_ssize_t min_size,
+) noexcept nogil:
+    """Find the best split of some rows of a track's table."""
+    cdef Stretch stretch = Stretch(track, Cuts(start, start, end), 0, 0, 1, NULL)
+    if not tester.is_brief:
+        answered(observe_in_python(tester, &stretch, min_size))
+        return stretch
+    settings, scores, stop = tester.settings, rows_of(table, start, end), workspace().stop
+    self = stretch.replicates = <Replicates*>temporary(sizeof(Replicates))
+    self.grid, self.ranges = NULL, NULL
+    if ranks_go_on_a_grid(settings, scores.d) and scores.n >= settings.shortest_ranked_on_a_grid:
+        grid = self.grid = grid_of_ranks(column_of(scores, 0), min_size)
+        mark = memory_mark()
+        observe_grid(grid, NULL, ON_THE_STACK, stop)
+        stretch.cuts.cut += grid.position
+        stretch.statistic, stretch.mean_distance = grid.statistic, grid.mean_distance
+        self.tolerance = grid.tolerance
+    else:
+        exact = &self.exact
+        load(exact, points_of(scores), settings.alpha, min_size, ON_THE_STACK)
+        mark = memory_mark()
+        observe(exact, NULL, ON_THE_STACK, stop)
+        stretch.cuts.cut += exact.position
+        stretch.statistic, stretch.mean_distance = exact.statistic * exact.unit, exact.mean * exact.unit
+        self.tolerance = exact.tolerance * exact.unit
+    release(mark)
+    return stretch
+
+
+cdef GridSegment* grid_of_ranks(Vector ranks, Py_ssize_t min_size) noexcept nogil:
+    cdef double[CODES] shares
+    grid, codes = <GridSegment*>temporary(sizeof(GridSegment)), <uint8_t*>temporary(ranks.n)
+    features = features_of_ranks(ranks.at, ranks.n, ON_THE_STACK.floats(CODES * GROUP), codes, shares)
+    load_grid(grid, features, min_size, usual_density(ranks.n), ON_THE_STACK)
+    return grid
+
+
+cdef bint is_hopeless(Tester* tester, Stretch* best, double room) noexcept nogil:
+    """Say whether a split of ranks is so weak that a test would be a waste of time.
+
+    `room` is how often min_size fits into its track's stretches, beyond twice in each.
+    """
+    if level_of(tester) > tester.settings.usual_level or tester.settings.alpha != 1 or room < 2:
+        return False
+    return best.statistic < (USUAL_DISTANCES + DISTANCES_A_LOG * log(room)) * best.mean_distance
+
+
+cdef double p_value_of(
+    Tester* tester, Stretch* stretches, Py_ssize_t count, Py_ssize_t best
+) noexcept nogil:
+    """Test the split of the `best` stretch against all of them, shuffled. NaN if it fails."""
+    first, full = replicate_counts(tester)
+    cdef double p_value
+    if stretches[best].statistic == -INFINITY:
+        return NAN
+    for is_again in range(2 if full > first else 1):
+        permutations = <Py_ssize_t>(full if is_again else first)
+        if tester.is_brief:
+            p_value = brief_test(tester, stretches, count, best, permutations)
+        else:
+            answered(test_in_python(tester, stretches, count, best, permutations, &p_value))
+        if p_value > level_of(tester):
+            return NAN
+    return min(p_value / tester.share, tester.settings.sig_level)
+
+
+cdef Py_ssize_t block_for(Tester* tester, Matrix scores, Indices edges, bint of_sizes) noexcept nogil:
+    """Estimate the length of a block that keeps the dependence left in the scores."""
+    cdef Py_ssize_t block
+    if not tester.is_brief:
+        answered(block_in_python(tester, scores, edges, of_sizes, &block))
+        return block
+    mark, rows = memory_mark(), ON_THE_STACK.indices(edges.n)
+    for k in range(edges.n):
+        rows[k] = edges.at[k]
+    stop = workspace().stop
+    block = estimate_block(points_of(scores), Edges(rows, edges.n), of_sizes, ON_THE_STACK, stop)
+    release(mark)
+    return block

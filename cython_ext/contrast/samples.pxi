@@ -1,0 +1,65 @@
+# How far apart two sorted samples are.
+
+cdef double TRIM = 0.03  # the share at each end of a sample that its distance leaves out
+
+
+cdef (double, double) quantile_gap(Vector a, Vector b, double trim) noexcept nogil:
+    """Return the Wasserstein distance and the pooled standard deviation, with the tails pulled in."""
+    count, middle_a, middle_b = max(a.n, b.n), a.at[a.n // 2], b.at[b.n // 2]
+    cdef double gap = 0, sum_a = 0, sum_b = 0, squares = 0
+    for i in range(count):
+        share = clipped((i + 0.5) / count, trim, 1 - trim)
+        x = a.at[<Py_ssize_t>(share * a.n)] - middle_a
+        y = b.at[<Py_ssize_t>(share * b.n)] - middle_b
+        gap += squared(y - x + middle_b - middle_a)
+        sum_a, sum_b, squares = sum_a + x, sum_b + y, squares + x * x + y * y
+    squares -= (sum_a * sum_a + sum_b * sum_b) / count
+    return sqrt(gap / count), sqrt(max(squares, 0) / (2 * count))
+
+
+cdef double standardised_distance(Vector a, Vector b) noexcept nogil:
+    distance, sd = quantile_gap(a, b, TRIM)
+    if distance == 0 and sd == 0:  # rare events are all tail
+        distance, sd = quantile_gap(a, b, 0)
+    return distance / sd if sd else 0
+
+
+cdef (double, double) distribution_gap(Vector a, Vector b) noexcept nogil:
+    """Return the largest gap between their distribution functions, and their energy statistic."""
+    cdef Py_ssize_t i = 0, j = 0
+    cdef double gap = 0, largest = 0, energy = 0, last = 0
+    while i < a.n or j < b.n:
+        value = a.at[i] if j == b.n else b.at[j] if i == a.n else min(a.at[i], b.at[j])
+        energy += 2 * gap * gap * (value - last)
+        while i < a.n and not a.at[i] > value:
+            i += 1
+        while j < b.n and not b.at[j] > value:
+            j += 1
+        gap, last = <double>i / a.n - <double>j / b.n, value
+        largest = max(largest, fabs(gap))
+    return largest, energy * a.n * b.n / (a.n + b.n)
+
+
+cdef Contrast contrast_of(Matrix values, Py_ssize_t cut) noexcept nogil:
+    cdef Contrast found
+    compare_points(&found, points_of(values), cut, ON_THE_STACK, workspace().stop)
+    check_stop()
+    return found
+
+
+cdef Margin margin_between(Vector before, Vector after, bint weighs) noexcept nogil:
+    """Compare one variable's sides, whose squares must not overflow."""
+    n, mark = before.n + after.n, memory_mark()
+    values = new_vector(n)
+    copy_into(values, before)
+    copy_into(sliced(values, before.n, n), after)
+    margin = compare_sides(values.at, n, before.n, 0, weighs, new_vector(3 * n).at)
+    release(mark)
+    return margin
+
+
+cdef double usual_spread(Vector values) noexcept nogil:
+    """Return the standard deviation without the outliers: that of a side against itself."""
+    mark, sample = memory_mark(), Sorted(in_order(values).at, values.n)
+    events = event_size(sample, sample, new_vector(2 * values.n).at)
+    return released(mark, side_of(sample, fence_of(sample, sample, events), 0).spread)

@@ -1,0 +1,125 @@
+# One segment as the fast search holds it: its best split on the grid, and its replicates.
+
+cdef enum:
+    MOST_LEVELS = 33     # the step doubles on each, and rows are counted in 32 bits
+    REFINING_ROUNDS = 2  # the second starts from a split that is already good to the row
+    # Steps in the grid's shortest window. The coarse grid grows finer only from a higher level on.
+    FINE_DENSITY = 8
+    COARSE_DENSITY = 4
+    LONGEST_ON_A_FINE_GRID = 50_000  # rows; past it, time counts for more than the last of the power
+
+# Statistics this close, in mean distances, are tied: some eighty float32 roundings.
+cdef double GRID_TOLERANCE = 5e-6
+
+
+cdef struct Features:
+    # Row i has table[i] or, given `codes`, table[codes[i]], which then has one group.
+    const float* table
+    Py_ssize_t count, width  # the table's shape
+    const uint8_t* codes     # or NULL
+    Py_ssize_t n
+    double mean_square
+    double unit
+
+
+cdef struct GridSegment:
+    Grid grid
+    const uint8_t* codes
+    int32_t* rows   # without codes: 0, 1, 2 and so on, to be shuffled
+    double unit
+    double longest  # of the rows' features
+    double mean_distance, tolerance
+    # The rest is known once the segment has been observed.
+    Py_ssize_t position
+    double statistic  # the grid's, as the replicates' are
+    double refined    # that of `position`
+
+
+cdef inline Py_ssize_t usual_density(Py_ssize_t n) noexcept nogil:
+    return FINE_DENSITY if n <= LONGEST_ON_A_FINE_GRID else COARSE_DENSITY
+
+
+cdef int load_grid(
+    GridSegment* self, Features features, Py_ssize_t min_size, Py_ssize_t density, Scratch memory
+) except -1 nogil:
+    cdef Py_ssize_t n = features.n, width = features.width, levels = 1, level, i
+    # High levels have few points, so they can be fine at little cost.
+    cdef int32_t* fewest = memory.indices(MOST_LEVELS)
+    # However little room min_size leaves, some tau of the grid must fall in it.
+    cdef Py_ssize_t step = min((min_size + density - 1) // density, n - 2 * min_size + 1)
+    cdef Py_ssize_t doublings_skipped = 2 if density < FINE_DENSITY else 0
+    cdef double longest = -INFINITY
+    for level in range(MOST_LEVELS):
+        fewest[level] = min(density << max(0, level // 2 - doublings_skipped), HISTORY // 2)
+    while (step << levels) * fewest[levels] < n:
+        levels += 1
+    cdef float* total = memory.floats(width)
+    self.grid = Grid(
+        n, min_size, step, width, levels, fewest, features.table, total, features.mean_square, 0
+    )
+    self.codes, self.unit = features.codes, features.unit
+    self.rows = memory.indices(n if features.codes == NULL else 0)
+    for i in range(n if features.codes == NULL else 0):
+        self.rows[i] = i
+    for i in range(features.count):
+        longest = max(longest, features.table[(i + 1) * width - 1])
+    self.longest = sqrt(max(features.mean_square + longest, 0))
+    self.mean_distance = 2 * features.mean_square * features.unit
+    self.tolerance = GRID_TOLERANCE * self.mean_distance
+    return 0
+
+
+cdef int new_grid_work(GridWork* work, Grid grid, Scratch scratch) except -1 nogil:
+    work.staged = scratch.floats(grid.levels * LANES * grid.width)
+    work.columns, work.top = scratch.floats(grid.levels * (grid.width + 1) * SPAN), NULL
+    return 0
+
+
+cdef float scan_in_order(
+    GridSegment* self, GridWork work, const void* order, const int32_t* stop
+) noexcept nogil:
+    if self.codes == NULL:
+        return scan_grid(self.grid, work, <const int32_t*>order, self.grid.width, stop)
+    return scan_grid(self.grid, work, <const uint8_t*>order, GROUP, stop)
+
+
+cdef int observe_grid(
+    GridSegment* self, const uint8_t* allowed, Scratch scratch, const int32_t* stop
+) except -1 nogil:
+    """Find the grid's best split among the `allowed` rows, or all, and refine it to the row."""
+    cdef Top top = Top(-BARRED / 4, 0, allowed)
+    cdef Py_ssize_t width = self.grid.width, i, kappa, earlier = 0
+    cdef double* sums = scratch.doubles(4 * width)
+    cdef GridWork work
+    new_grid_work(&work, self.grid, scratch)
+    work.top = &top
+    add_features(self, sums, 0, self.grid.n)
+    for i in range(width):
+        (<float*>self.grid.total)[i] = sums[i]
+    self.grid.whole = share_between(self, sums, sums + width, self.grid.n)
+    scan_in_order(self, work, <void*>self.rows if self.codes == NULL else <void*>self.codes, stop)
+    self.position = top.tau
+    self.statistic = top.statistic * self.unit if top.tau else -INFINITY
+    # Each end in turn goes to its best row, given the other.
+    for i in range(REFINING_ROUNDS if top.tau else 0):
+        kappa = best_end(self, self.position, sums, stop)
+        if kappa != earlier:
+            move_split(self, kappa, allowed, sums, stop)
+        earlier = kappa
+    return 0
+
+
+cdef double grid_replicate(
+    GridSegment* self,
+    GridWork work,
+    const Shuffle* how,
+    Py_ssize_t number,
+    void* order,  # room for each row's code, or else its number
+    int32_t* workspace,
+    const int32_t* stop,
+) noexcept nogil:
+    if self.codes == NULL:
+        rearrange(how, number, self.rows, <int32_t*>order, workspace)
+    else:
+        rearrange(how, number, self.codes, <uint8_t*>order, workspace)
+    return self.unit * scan_in_order(self, work, order, stop)

@@ -1,0 +1,73 @@
+# The fit of one column, as Python calls for it.
+
+ORIGINS = ("step", "ramp", "bend", "pattern", "frozen")
+
+
+cdef struct FitTask:
+    Source* source
+    Criteria criteria
+    const Indices* changes  # the caller's rows, or NULL if they are to be found
+    # These are set.
+    Column* column
+    Indices rows
+    Vector adjusted, levels
+
+
+cdef void fit_first_column(void* argument) noexcept nogil:
+    task = <FitTask*>argument
+    timeline = timeline_of(task.source)
+    cdef const Indices* given = task.changes
+    if given != NULL:
+        points = located(given[0], timeline.rows)
+        given = &points
+    column = task.column = fit_column(&timeline, 0, task.criteria, given)
+    if column != NULL:
+        task.rows = picked(timeline.rows, column.points)
+        task.adjusted, task.levels = copied(column.adjusted), unscaled(column.scale, column.curve)
+        for i in range(column.n):
+            task.adjusted.at[i] = in_callers_units(column, task.adjusted.at[i])
+            task.levels.at[i] = in_callers_units(column, task.levels.at[i])
+
+
+def fitted_column(
+    Table table,
+    double level,
+    Py_ssize_t min_size,
+    double effect_floor,
+    const Py_ssize_t[::1] changes,
+    const int32_t[::1] stop,
+):
+    """Fit the plain values of a table's first column, at some ascending `changes` if given.
+
+    Returns the fields of an ecp_polars.model.column.ColumnFit, or None.
+    """
+    cdef Arena arena = Arena(stop)
+    cdef Indices given
+    cdef FitTask task
+    task.source, task.changes = &table.whole, NULL
+    task.criteria = Criteria(rarity_at(level), min_size, effect_floor, False, True)
+    if changes is not None:
+        given, task.changes = as_indices(changes), &given
+    arena.run(fit_first_column, &task)
+    column = task.column
+    if column == NULL:
+        return None
+    breaks = []
+    for k in range(column.breaks.n):
+        found = column.breaks.at[k]
+        breaks.append((found.place.row, ORIGINS[<int>found.shape], found.excess))
+    return (
+        as_integers(task.rows), as_array(task.adjusted), as_array(column.values),
+        as_array(task.levels), as_integers(column.edges), as_array(column.slopes), breaks,
+        takes_logs(column.scale), column.adjustment.cycles.n > 0,
+    )
+
+
+cdef void rescale(void* task) noexcept nogil:
+    values = <Vector*>task
+    values[0] = rescaled(values[0], usual_exponent(values[0]))
+
+
+def at_unit_size(const double[::1] values):
+    """Divide by the power of two that makes most values about 1 in size."""
+    return result_of(rescale, values)

@@ -1,0 +1,79 @@
+# What the words for a column's fit are made from. ecp_polars/model/words.py spells them.
+
+cdef double NO_RETURN = 5  # noise that could return to its level fewer times is a random walk
+
+READINGS = ("values", "total", "held")
+CYCLES = ("daily", "weekly", "monthly", "yearly", "given", "learnt")
+NOISES = ("none", "independent", "drifting", "walk", "autocorrelated")
+
+
+cdef enum NoiseKind:
+    NO_NOISE
+    INDEPENDENT
+    DRIFTING
+    RANDOM_WALK
+    AUTOCORRELATED
+
+
+cdef struct Summary:
+    Py_ssize_t count  # of the column's values
+    bint is_fitted    # if not, the rest means nothing
+    Reading reading
+    Py_ssize_t cycle_count
+    CycleKind cycles[MOST_CYCLES]
+    double periods[MOST_CYCLES]
+    Py_ssize_t segments
+    bint is_sloped    # anywhere
+    double slope      # the latest, for one step: in the caller's units, or of the logarithms
+    bint logs
+    NoiseKind noise
+    double phi
+    Py_ssize_t outliers
+
+
+cdef Summary summary_of(Vector values, Column* column) noexcept nogil:
+    cdef Summary self
+    self.count, self.is_fitted = values.n - count_missing(values), column != NULL
+    if column == NULL:
+        return self
+    cycles = &column.adjustment.cycles
+    self.reading, self.cycle_count = column.readings.kind, cycles.n
+    for k in range(cycles.n):
+        self.cycles[k], self.periods[k] = cycles.at[k].kind, cycles.at[k].period
+    self.segments, self.is_sloped = column.slopes.n, not is_all_zero(column.slopes)
+    self.logs, slope = takes_logs(column.scale), last_of(column.slopes) * column.scale.unit
+    self.slope = slope if self.logs else in_callers_units(column, slope)
+    self.noise, self.phi, self.outliers = noise_kind(column), column.noise.phi, far_outliers(column)
+    return self
+
+
+cdef NoiseKind noise_kind(Column* column) noexcept nogil:
+    noise = column.noise
+    if noise.variance <= 4 * column.least_variance:
+        return NO_NOISE
+    if noise.phi == 0:
+        return INDEPENDENT
+    if noise.white > 0:
+        return DRIFTING
+    cdef bint is_a_walk = is_persistent(noise) and (1 - noise.phi) * column.n < NO_RETURN
+    return RANDOM_WALK if is_a_walk else AUTOCORRELATED
+
+
+cdef Py_ssize_t far_outliers(Column* column) noexcept nogil:
+    """Count the rows that are far beyond those which normal noise has winsorised now and then."""
+    mark = memory_mark()
+    scale = released(mark, scale_of(minus(column.clean, column.curve)))
+    limit = OUTLIER * max(scale, sqrt(column.least_variance))
+    cdef Py_ssize_t count = 0
+    for i in range(column.n):
+        count += fabs(column.values.at[i] - column.clean.at[i]) > limit
+    return count
+
+
+cdef tuple summary_fields(Summary* self):
+    """Return those of an ecp_polars.model.words.Summary."""
+    cycles = tuple([(CYCLES[<int>self.cycles[k]], self.periods[k]) for k in range(self.cycle_count)])
+    return (
+        READINGS[<int>self.reading], cycles, self.segments, self.is_sloped, self.slope, self.logs,
+        NOISES[<int>self.noise], self.phi, self.outliers,
+    )

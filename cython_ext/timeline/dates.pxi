@@ -1,0 +1,39 @@
+# The Gregorian calendar. Days and months count from the start of 1970.
+
+cdef double HOUR = 1 / 24.0, DAY = 1, WEEK = 7, YEAR = 365.2425, MONTH = YEAR / 12  # in days
+
+cdef enum:
+    FIRST_YEAR = 1800  # of a number that spells a date
+    LAST_YEAR = 2199
+    DAYS_TO_1970 = 719_468  # from the first of March of the year 0
+
+
+cdef double first_day(double month) noexcept nogil:
+    # In years that start with March, the leap day comes last, and every five months have 153 days.
+    years = floor((month - 2) / 12)
+    month, years = month - 2 - 12 * years, years + 1970
+    leap_days = floor(years / 4) - floor(years / 100) + floor(years / 400)
+    return 365 * years + leap_days + floor((153 * month + 2) / 5) - DAYS_TO_1970
+
+
+cdef double month_of(double day) noexcept nogil:
+    month = floor(day / MONTH)
+    return month - (day < first_day(month)) + (day >= first_day(month + 1))
+
+
+cdef Vector spelt_days(Vector times) noexcept nogil:
+    """Read numbers such as 202403 or 20240315 as dates, whose new year is then no gap."""
+    cdef bint has_days = times.at[0] >= FIRST_YEAR * 10_000
+    month_unit = 100.0 if has_days else 1.0
+    year_unit = 100 * month_unit
+    if not FIRST_YEAR * year_unit <= times.at[0] <= last_of(times) < (LAST_YEAR + 1) * year_unit:
+        return NO_VECTOR
+    days = new_vector(times.n)
+    for i in range(times.n):
+        time = times.at[i]
+        year, in_year = floor(time / year_unit), floor(fmod(time, year_unit) / month_unit)
+        month = 12 * (year - 1970) + in_year - 1
+        days.at[i] = first_day(month) + (fmod(time, month_unit) - 1 if has_days else 0)
+        if time != floor(time) or not 1 <= in_year <= 12 or month_of(days.at[i]) != month:
+            return NO_VECTOR
+    return days

@@ -1,0 +1,64 @@
+# The arrays that Python passes, as the sources of series.
+
+cdef class Table:
+    """The rows of one or more series. ecp_polars.model.table.Table explains its argument."""
+
+    cdef Source whole
+    cdef Scratch memory
+    cdef object owner
+
+    def __init__(self, table):
+        cdef const double[:, ::1] columns = table.columns
+        cdef const uint8_t[::1] fresh = table.fresh
+        cdef Source* whole = &self.whole
+        self.owner, self.memory = table, Scratch()
+        n = columns.shape[1]
+        whole.columns = Matrix(<double*>&columns[0, 0], n, columns.shape[0], n)
+        whole.clock.seasons, whole.clock.times = as_vector(table.seasons), as_vector(table.times)
+        whole.clock.shifts, whole.clock.dated = as_vector(table.shifts), table.dated
+        if fresh is not None:
+            whole.clock.fresh = &fresh[0]
+        whole.period, whole.interpolates = table.period, table.interpolates
+        whole.weights, whole.covariate_count = as_vector(table.weights), len(table.covariates)
+        whole.covariates = <Covariate*>self.memory.take(len(table.covariates), sizeof(Covariate))
+        for k, covariate in enumerate(table.covariates):
+            whole.covariates[k] = Covariate(as_vector(covariate.values), covariate.is_categorical)
+        days, names, name_count = table.holidays
+        whole.holidays = Holidays(as_vector(days), as_indices(names), name_count)
+
+
+cdef Source part_of(
+    Source* whole, Indices variables, Py_ssize_t start, Py_ssize_t end
+) noexcept nogil:
+    """Return some of the variables, from one row to another."""
+    part, clock, columns = whole[0], whole.clock, rows_of(whole.columns, start, end)
+    part.columns = one_column(column_of(columns, variables.at[0]))
+    if variables.n > 1:
+        part.columns = new_matrix(variables.n, end - start)
+        for j in range(variables.n):
+            copy_into(column_of(part.columns, j), column_of(columns, variables.at[j]))
+    part.clock.seasons = sliced(clock.seasons, start, end)
+    part.clock.times = sliced(clock.times, start, end)
+    part.clock.shifts = sliced(clock.shifts, start, end)
+    if clock.fresh != NULL:
+        part.clock.fresh += start
+    part.weights = sliced(whole.weights, start, end)
+    part.covariates = <Covariate*>temporary(whole.covariate_count * sizeof(Covariate))
+    for k in range(whole.covariate_count):
+        part.covariates[k] = whole.covariates[k]
+        part.covariates[k].values = sliced(whole.covariates[k].values, start, end)
+    return part
+
+
+cdef void read_spelt_days(void* task) noexcept nogil:
+    times = <Vector*>task
+    times[0] = spelt_days(times[0])
+
+
+def days_spelt_by(const double[::1] times):
+    """Return the days that some ascending numbers spell, or None if they do not all spell one."""
+    return result_of(read_spelt_days, times)
+
+
+SPELT_YEARS = FIRST_YEAR, LAST_YEAR
+DAYS = {"hour": HOUR, "day": DAY, "year": YEAR}

@@ -1,0 +1,185 @@
+# Working memory for code that makes many short-lived arrays.
+#
+# Each thread takes its memory from a stack. A function notes a `memory_mark`, makes what arrays it
+# likes, and gives them all back with `release`. Whatever is not released goes when the work ends.
+#
+# Work that is stopped, or runs out of memory, jumps straight back to `Arena.attempt`. So no
+# function here reports an error, and none may hold a Python object.
+
+cdef extern from "../vectors/arena.h" nogil:
+    void* thread_workspace "ecp_workspace"
+    bint SANITIZED "ECP_SANITIZED"
+    bint comes_to_an_end "ecp_attempt"(void (*work)(void*) noexcept nogil, void* task, jmp_buf exit)
+    void forbid "ecp_forbid"(void* start, size_t size)
+    void allow "ecp_allow"(void* start, size_t size)
+
+cdef enum:
+    SMALLEST_CHUNK = 100_000  # bytes: all that a short series needs
+
+
+cdef struct Chunk:
+    # This header is followed by the memory.
+    Chunk* following
+    char* end
+
+
+cdef struct Mark:
+    Chunk* chunk
+    char* free
+
+
+cdef struct Stack:
+    Chunk base  # has no memory
+    Mark top
+    size_t size
+
+
+cdef struct Workspace:
+    Stack temporary
+    Stack lasting  # for results, which outlive an attempt
+    const int32_t* stop
+    size_t lacking  # the bytes that could not be had
+    jmp_buf exit
+
+
+cdef inline Workspace* workspace() noexcept nogil:
+    return <Workspace*>thread_workspace
+
+
+cdef void give_up() noexcept nogil:
+    longjmp(workspace().exit, 1)
+
+
+cdef inline void check_stop() noexcept nogil:
+    if flag_is_set(workspace().stop):
+        give_up()
+
+
+cdef void* push(Stack* stack, size_t size) noexcept nogil:
+    cdef char* start = <char*>aligned(stack.top.free + SANITIZED)
+    if start + size >= stack.top.chunk.end:
+        start = next_chunk(stack, size)
+    stack.top.free = start + size
+    allow(start, size)
+    return start
+
+
+cdef char* next_chunk(Stack* stack, size_t size) noexcept nogil:
+    """Move on to a spare chunk that has room, or else to a new one."""
+    cdef Chunk* current = stack.top.chunk
+    cdef Chunk* chunk = current.following
+    cdef size_t needed = sizeof(Chunk) + size + 2 * ALIGNMENT
+    while chunk != NULL and <char*>chunk + needed > chunk.end:
+        chunk = chunk.following
+    if chunk == NULL:
+        needed = max(needed, <size_t>SMALLEST_CHUNK, stack.size // 2)
+        chunk = <Chunk*>malloc(needed)
+        if chunk == NULL:
+            workspace().lacking = needed
+            give_up()
+        chunk[0] = Chunk(NULL, <char*>chunk + needed)
+        forbid(chunk + 1, needed - sizeof(Chunk))
+        while current.following != NULL:
+            current = current.following
+        current.following = chunk
+        stack.size += needed
+    stack.top.chunk = chunk
+    return <char*>aligned(chunk + 1)
+
+
+cdef void free_spare_chunks(Stack* stack) noexcept nogil:
+    cdef Chunk* chunk
+    while stack.top.chunk.following != NULL:
+        chunk = stack.top.chunk.following
+        stack.top.chunk.following = chunk.following
+        stack.size -= chunk.end - <char*>chunk
+        free(chunk)
+
+
+cdef inline void* temporary(size_t size) noexcept nogil:
+    return push(&workspace().temporary, size)
+
+
+cdef inline void* lasting(size_t size) noexcept nogil:
+    return push(&workspace().lasting, size)
+
+
+cdef inline Mark memory_mark() noexcept nogil:
+    return workspace().temporary.top
+
+
+cdef inline void release(Mark mark) noexcept nogil:
+    """Give back all that was taken since the mark. Any long work does that, and so may stop."""
+    cdef Chunk* chunk = mark.chunk
+    workspace().temporary.top = mark
+    while SANITIZED and chunk != NULL:
+        forbid(mark.free, chunk.end - mark.free)
+        chunk = chunk.following
+        mark.free = <char*>chunk + sizeof(Chunk)
+    check_stop()
+
+
+cdef inline double released(Mark mark, double result) noexcept nogil:
+    """Release, once a result has been worked out."""
+    release(mark)
+    return result
+
+
+cdef void* kept_bytes(Mark mark, const void* source, size_t size) noexcept nogil:
+    """Release all but one array, which moves down to the mark."""
+    workspace().temporary.top = mark
+    cdef void* target = memmove(temporary(size), source, size)
+    release(memory_mark())
+    return target
+
+
+cdef class StackScratch(Scratch):
+    """Lets the kernels that take a `Scratch` use the thread's stack."""
+
+    cdef void* take(self, size_t count, size_t itemsize) except NULL nogil:
+        cdef size_t size = count * itemsize + ALIGNMENT
+        return memset(temporary(size), 0, size)
+
+
+cdef Scratch ON_THE_STACK = StackScratch()
+
+
+cdef class Arena:
+    """Owns the memory of one call from Python."""
+
+    cdef Workspace space
+    cdef const int32_t[::1] stop
+
+    def __cinit__(self, const int32_t[::1] stop):
+        self.stop, self.space.stop = stop, &stop[0]
+        self.space.temporary.top = Mark(&self.space.temporary.base, NULL)
+        self.space.lasting.top = Mark(&self.space.lasting.base, NULL)
+
+    cdef bint attempt(self, void (*work)(void*) noexcept nogil, void* task) noexcept nogil:
+        """Do some work, and say whether it ended. Its arrays stay until the next attempt."""
+        global thread_workspace
+        cdef void* outer = thread_workspace  # work may call Python, which may call other work
+        thread_workspace = &self.space
+        self.space.temporary.top = Mark(&self.space.temporary.base, NULL)
+        cdef bint has_ended = comes_to_an_end(work, task, self.space.exit)
+        thread_workspace = outer
+        return has_ended
+
+    cdef run(self, void (*work)(void*) noexcept nogil, void* task):
+        """Do some work without the GIL, or raise the reason why not."""
+        cdef bint has_ended
+        with nogil:
+            has_ended = self.attempt(work, task)
+        if not has_ended:
+            self.raise_failure()
+
+    cdef raise_failure(self):
+        if self.space.lacking:
+            out_of_memory(self.space.lacking)
+        raise CancelledError
+
+    def __dealloc__(self):
+        self.space.temporary.top.chunk = &self.space.temporary.base
+        self.space.lasting.top.chunk = &self.space.lasting.base
+        free_spare_chunks(&self.space.temporary)
+        free_spare_chunks(&self.space.lasting)

@@ -1,0 +1,107 @@
+# Statistics of order, which outliers cannot move.
+
+cdef inline double quantile_in_place(Vector values, double share) noexcept nogil:
+    return select(values.at, values.n, <Py_ssize_t>(share * values.n))
+
+
+cdef double quantile(Vector values, double share) noexcept nogil:
+    """Return a quantile, without interpolation."""
+    mark = memory_mark()
+    return released(mark, quantile_in_place(copied(values), share))
+
+
+cdef inline double median(Vector values) noexcept nogil:
+    """Return the middle value, or the upper of the two."""
+    return quantile(values, 0.5)
+
+
+cdef double central_median(Vector values) noexcept nogil:
+    """Return the middle value, or the mean of the two."""
+    mark = memory_mark()
+    return released(mark, median_in_place(copied(values).at, values.n))
+
+
+cdef Vector in_order(Vector values) noexcept nogil:
+    result = copied(values)
+    sort(result.at, result.n)
+    return result
+
+
+cdef Vector distinct(Vector values) noexcept nogil:
+    """Return each value once, ascending."""
+    result = in_order(values)
+    result.n = min(values.n, 1)
+    for i in range(1, values.n):
+        result.at[result.n] = result.at[i]
+        result.n += result.at[i] != result.at[result.n - 1]
+    return result
+
+
+cdef bint has_fewer_levels(Vector values, double count) noexcept nogil:
+    """Say whether there are fewer than so many different values."""
+    mark = memory_mark()
+    # If the values are continuous, the first few show that.
+    first = sliced(values, 0, min(<Py_ssize_t>count + 1, values.n))
+    return released(mark, distinct(first).n < count and distinct(values).n < count) != 0
+
+
+cdef Vector midranks(Vector values) noexcept nogil:
+    """Return each value's rank, from 1/2 to n - 1/2. Ties share theirs."""
+    result, mark = new_vector(values.n), memory_mark()
+    rows = <int32_t*>temporary(values.n * sizeof(int32_t))
+    for i in range(values.n):
+        rows[i] = i
+    rank(copied(values).at, rows, 0, values.n, result.at)
+    release(mark)
+    return result
+
+
+cdef Vector ranks(Vector values) noexcept nogil:
+    """Return each value's place among all, from -1/2 to 1/2."""
+    result = midranks(values)
+    for i in range(values.n):
+        result.at[i] = (result.at[i] - values.n / 2.0) / values.n
+    return result
+
+
+cdef Vector group_sizes(Indices groups, Py_ssize_t count) noexcept nogil:
+    result = filled(count, 0)
+    for i in range(groups.n):
+        result.at[groups.at[i]] += 1
+    return result
+
+
+cdef Vector group_sums(Vector values, Indices groups, Py_ssize_t count) noexcept nogil:
+    result = filled(count, 0)
+    for i in range(groups.n):
+        result.at[groups.at[i]] += values.at[i]
+    return result
+
+
+cdef Vector group_medians(Vector values, Indices groups, Py_ssize_t count) noexcept nogil:
+    """Return the median of each of `count` groups, or 0 for one that has no row."""
+    result, mark = filled(count, 0), memory_mark()
+    gathered, ends = new_vector(values.n), new_indices(count + 1)
+    cdef Py_ssize_t start = 0
+    memset(ends.at, 0, ends.n * sizeof(Py_ssize_t))
+    for i in range(values.n):
+        ends.at[groups.at[i] + 1] += 1
+    for k in range(count):
+        ends.at[k + 1] += ends.at[k]
+    for i in range(values.n):
+        gathered.at[ends.at[groups.at[i]]] = values.at[i]
+        ends.at[groups.at[i]] += 1
+    for k in range(count):
+        if ends.at[k] > start:
+            result.at[k] = median_in_place(gathered.at + start, ends.at[k] - start)
+        start = ends.at[k]
+    release(mark)
+    return result
+
+
+cdef Vector less_by_group(Vector values, Indices groups, Vector levels) noexcept nogil:
+    """Take its group's level off each value."""
+    result = new_vector(values.n)
+    for i in range(values.n):
+        result.at[i] = values.at[i] - levels.at[groups.at[i]]
+    return result

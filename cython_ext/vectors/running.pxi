@@ -1,0 +1,86 @@
+# Statistics of a window that slides along a series.
+#
+# Those of order keep the window sorted. One pass over it takes a value out and puts another in, by
+# comparisons and without a branch. Each lane of a vector does that for its own stretch of the
+# series, so the number of lanes changes no result.
+
+cdef inline void exchange(vd* window, Py_ssize_t width, vd leaving, vd coming) noexcept nogil:
+    """Replace one value of a sorted window, which is followed by infinity."""
+    cdef vd staying, before = vd_splat(-INFINITY), own = window[0], following
+    for j in range(width):
+        following = window[j + 1]
+        staying = vd_if_below(own, leaving, own, following)
+        window[j] = vd_max(before, vd_min(staying, coming))
+        before, own = staying, following
+
+
+cdef void slide(
+    Vector values, Py_ssize_t width, Py_ssize_t low, Py_ssize_t high, double* out
+) noexcept nogil:
+    """Write for each run of `width` rows the mean of those with ranks from `low` to `high`."""
+    cdef Py_ssize_t runs = values.n - width + 1, each = (runs + DOUBLES - 1) // DOUBLES
+    cdef Py_ssize_t[DOUBLES] starts
+    cdef vd leaving = vd_splat(INFINITY), total
+    mark = memory_mark()
+    cdef vd* window = <vd*>temporary((width + 1) * sizeof(vd))
+    for lane in range(DOUBLES):
+        starts[lane] = min(lane * each, runs - each)
+    for j in range(width + 1):
+        window[j] = leaving
+    for i in range(width - 1):
+        exchange(window, i + 1, leaving, vd_gather(values.at + i, starts))
+    for i in range(each):
+        exchange(window, width, leaving, vd_gather(values.at + i + width - 1, starts))
+        leaving = vd_gather(values.at + i, starts)
+        # Summed afresh, since a running sum would keep the rounding of a huge outlier.
+        total = window[low]
+        for j in range(low + 1, high):
+            total += window[j]
+        vd_scatter(out + i, starts, total / vd_splat(high - low))
+    release(mark)
+
+
+cdef Vector running_quantile(Vector values, Py_ssize_t reach, double share) noexcept nogil:
+    """Return a quantile of the rows within `reach` of each. At the ends the window stops moving."""
+    n, result = values.n, new_vector(values.n)
+    reach = min(reach, (n - 1) // 2)
+    width = 2 * reach + 1
+    place = min(<Py_ssize_t>(share * width), width - 1)
+    slide(values, width, place, place + 1, result.at + reach)
+    fill(sliced(result, 0, reach), result.at[reach])
+    fill(sliced(result, n - reach, n), result.at[n - reach - 1])
+    return result
+
+
+cdef inline Vector running_median(Vector values, Py_ssize_t reach) noexcept nogil:
+    return running_quantile(values, reach, 0.5)
+
+
+cdef Vector trimmed_means(Vector values, Py_ssize_t width, Py_ssize_t trimmed) noexcept nogil:
+    """Return the mean of each run of `width` rows, without its `trimmed` lowest and highest."""
+    result = new_vector(values.n - width + 1)
+    slide(values, width, trimmed, width - trimmed, result.at)
+    return result
+
+
+cdef Vector running_sums(Vector values) noexcept nogil:
+    """Return the sum of the values before each row, and then of them all."""
+    result, total = new_vector(values.n + 1), 0.0
+    result.at[0] = 0
+    for i in range(values.n):
+        total += values.at[i]
+        result.at[i + 1] = total
+    return result
+
+
+cdef Vector running_mean(Vector values, Py_ssize_t width) noexcept nogil:
+    """Return the mean of the `width` rows about each. At the ends the window stops moving."""
+    n, result, mark = values.n, new_vector(values.n), memory_mark()
+    width = min(width, n)
+    sums, first, runs = running_sums(values), width // 2, n - width + 1
+    for i in range(runs):
+        result.at[first + i] = (sums.at[i + width] - sums.at[i]) / width
+    fill(sliced(result, 0, first), result.at[first])
+    fill(sliced(result, first + runs, n), result.at[first + runs - 1])
+    release(mark)
+    return result

@@ -1,0 +1,60 @@
+"""The rows of one or more series, as the kernels of the model take them."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ecp_polars._kernels import kernels
+from ecp_polars.model.holidays import NO_HOLIDAYS, Holidays
+from ecp_polars.series.arrays import Floats
+from ecp_polars.series.clock import Clock
+from ecp_polars.series.drivers import Covariate, Drivers
+from ecp_polars.series.options import SeriesOptions
+from ecp_polars.series.preparation import needs_a_clock
+
+
+class Table(NamedTuple):
+    """Contiguous arrays, with an entry for each row. Most are those of a `Clock` or `Drivers`."""
+
+    columns: Floats  # (d, n), NaN where missing
+    seasons: Floats | None = None
+    times: Floats | None = None
+    dated: bool = False
+    fresh: NDArray[np.uint8] | None = None
+    shifts: Floats | None = None
+    period: float = 0  # of a season, in rows; 0 if there is none, or `seasons` alone gives it
+    interpolates: bool = False
+    covariates: Sequence[Covariate] = ()
+    weights: Floats | None = None
+    holidays: Holidays = NO_HOLIDAYS
+
+    def compiled(self) -> "kernels.Table":
+        """Hand it over."""
+        return kernels.Table(self)
+
+
+def table_of(
+    columns: Floats, options: SeriesOptions, clock: Clock | None, drivers: Drivers | None = None
+) -> Table:
+    """Gather checked `columns` of shape (d, n), and all that is known of their rows."""
+    clock, (covariates, weights), season = clock or Clock(), drivers or Drivers(), options.season
+    if isinstance(season, str) and clock.seasons is None:
+        raise needs_a_clock(season)
+    return Table(
+        _contiguous(columns),
+        _contiguous(clock.seasons if isinstance(season, str) else None),
+        _contiguous(clock.times),
+        clock.dated,
+        None if clock.fresh is None else _contiguous(clock.fresh).view(np.uint8),
+        _contiguous(clock.shifts),
+        season if isinstance(season, int) else 0,
+        options.missing == "interpolate",
+        [covariate._replace(values=_contiguous(covariate.values)) for covariate in covariates],
+        _contiguous(weights),
+    )
+
+
+def _contiguous(array: NDArray[Any] | None) -> Any:
+    return None if array is None else np.ascontiguousarray(array)
