@@ -1,27 +1,26 @@
 # The replicates of a brief test. A stretch keeps what is known of its own for the next test.
 
-cdef double brief_test(
-    Tester* tester, Stretch* stretches, Py_ssize_t count, Py_ssize_t best, Py_ssize_t permutations
+cdef Py_ssize_t count_reaching(
+    Tester* tester, Contenders contenders, double observed, Py_ssize_t replicates, Py_ssize_t enough
 ) noexcept nogil:
-    """Return the p-value or, as soon as that is sure, one above the level."""
-    observed = stretches[best].statistic - stretches[best].replicates.tolerance
+    """Count those that reach a statistic in any stretch, but stop once they are `enough`."""
     cdef int32_t[LANES] numbers
     cdef Py_ssize_t done = 0, reached = 0, left
-    for k in range(count):
-        prepare_replicates(tester, &stretches[k])
-    while done < permutations and (1.0 + reached) / (1 + permutations) <= level_of(tester):
-        batch = left = min(<Py_ssize_t>LANES, permutations - done)
+    for k in range(contenders.n):
+        prepare_replicates(tester, contenders.at[k])
+    while done < replicates and reached < enough:
+        batch = left = min(<Py_ssize_t>LANES, replicates - done)
         for i in range(batch):
             numbers[i] = done + i
-        # A replicate that reaches the statistic in one stretch need not run in the others.
-        for k in range(count):
-            left = falling_short(tester, &stretches[(best + k) % count], numbers, left, observed)
+        # A replicate that reaches it in one stretch need not run in the others.
+        for k in range(contenders.n):
+            left = falling_short(tester, contenders.at[k], numbers, left, observed)
         done, reached = done + batch, reached + batch - left
-    return (1.0 + reached) / (1 + permutations)
+    return reached
 
 
 cdef void prepare_replicates(Tester* tester, Stretch* stretch) noexcept nogil:
-    self, count = stretch.replicates, <Py_ssize_t>replicate_counts(tester)[1]
+    self, count = stretch.replicates, <Py_ssize_t>max(replicate_counts(tester)[1], FIRST_FEW)
     if self.ranges == NULL:
         self.ranges, self.block = <Range*>temporary(count * sizeof(Range)), 0
         if self.grid == NULL:

@@ -29,24 +29,26 @@ cdef bint table_in_python(Tester* tester, Py_ssize_t track, Matrix* table) noexc
     return array is not None
 
 
-cdef bint observe_in_python(Tester* tester, Stretch* stretch, Py_ssize_t min_size) noexcept with gil:
-    found = ask(tester.long_tests, "observe", (*key_of(stretch), min_size))
+cdef bint observe_in_python(Tester* tester, Stretch* stretch) noexcept with gil:
+    found = ask(tester.long_tests, "observe", (*key_of(stretch), stretch.min_size))
     if found is not None:
         stretch.cuts.cut, stretch.statistic, stretch.mean_distance = found
     return found is not None
 
 
-cdef bint test_in_python(
-    Tester* tester,
-    Stretch* stretches,
-    Py_ssize_t count,
-    Py_ssize_t best,
-    Py_ssize_t permutations,
-    double* p_value,  # out
+cdef bint reach_in_python(
+    Tester* tester, Stretch* stretch, double bar, bint* is_reached
 ) noexcept with gil:
-    blocks = {key_of(&stretches[k]): stretches[k].block for k in range(count)}
-    arguments = blocks, key_of(&stretches[best]), level_of(tester), permutations
-    found = ask(tester.long_tests, "p_value", arguments)
+    found = ask(tester.long_tests, "is_reached", (key_of(stretch), stretch.block, bar, FIRST_FEW))
+    is_reached[0] = found
+    return found is not None
+
+
+cdef bint test_in_python(
+    Tester* tester, Stretch* tested, Contenders contenders, Py_ssize_t replicates, double* p_value
+) noexcept with gil:
+    blocks = {key_of(contenders.at[k]): contenders.at[k].block for k in range(contenders.n)}
+    found = ask(tester.long_tests, "p_value", (key_of(tested), blocks, level_of(tester), replicates))
     if found is not None:
         p_value[0] = found
     return found is not None

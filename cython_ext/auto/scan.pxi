@@ -26,19 +26,19 @@ cdef void scan(
         stretch, track = self.stretches[best], &tracks[self.stretches[best].track]
         if track.table.d == 1 and is_hopeless(&tester, &stretch, room_in(&self, stretch.track)):
             break
+        if stretch.statistic == -INFINITY:  # the grid has no room for a split
+            break
+        if not shows(track, stretch.cuts, tester.settings):
+            drop_stretch(&self, best)
+            continue
+        # A few long blocks could never show a change, so one that is plain is spared them.
+        if not is_plain(track, stretch.cuts):
+            shuffle_in_blocks(&self, stretch)
         p_value = p_value_of(&tester, self.stretches, self.count, best)
         if isnan(p_value):
-            break
-        # Most series are quiet, so only a split that passes pays for the measure of dependence.
-        # A few long blocks could never show a change, so one that is plain is spared them.
-        if not is_plain(track, stretch.cuts) and shuffle_in_blocks(&self, stretch):
-            p_value = p_value_of(&tester, self.stretches, self.count, best)
-        if isnan(p_value):
             drop_track(&self, stretch.track)
-        elif shows(track, stretch.cuts, tester.settings):
-            accept(&self, Accepted(track.points.at[stretch.cuts.cut], track, p_value))
         else:
-            drop_stretch(&self, best)
+            accept(&self, Accepted(track.points.at[stretch.cuts.cut], track, p_value))
     settle_splits(&self, found)
     release(mark)
 
@@ -117,15 +117,14 @@ cdef double room_in(Scan* self, Py_ssize_t number) noexcept nogil:
     return room
 
 
-cdef bint shuffle_in_blocks(Scan* self, Stretch tested) noexcept nogil:
-    """Choose the blocks of a track for the test of one stretch, and say whether they are new."""
-    mark, are_new = memory_mark(), False
+cdef void shuffle_in_blocks(Scan* self, Stretch tested) noexcept nogil:
+    """Choose the blocks of a track for the test of one stretch."""
+    mark = memory_mark()
     block = block_of(&self.tracks[tested.track], tested.cuts.cut, self.tester)
     release(mark)
     for k in range(self.count):
-        if self.stretches[k].track == tested.track and self.stretches[k].block != block:
-            self.stretches[k].block, are_new = block, True
-    return are_new
+        if self.stretches[k].track == tested.track:
+            self.stretches[k].block = block
 
 
 cdef void accept(Scan* self, Accepted split) noexcept nogil:

@@ -5,6 +5,15 @@
 
 # By simulation, one replicate in ten reaches so many mean distances, and more if there are ties.
 cdef double USUAL_DISTANCES = 1.7, DISTANCES_A_LOG = 1.7
+# A stretch's replicates have an exponential tail. If the first few stay far below a statistic, the
+# others all but never reach it, and are not run.
+cdef double FAR_ABOVE = 2.5
+# Only rare rows can break that, by meeting in one window. So it takes a statistic beyond that of so
+# many blocks of the farthest rows, each of two rows at least.
+cdef double MEETING_BLOCKS = 3
+
+cdef enum:
+    FIRST_FEW = 16  # replicates
 
 
 cdef struct Settings:
@@ -29,6 +38,8 @@ cdef struct Stretch:
     Py_ssize_t track  # by its number
     Cuts cuts
     double statistic, mean_distance
+    double farthest   # the distance of a row from the mean
+    Py_ssize_t min_size
     Py_ssize_t block  # the rows that its replicates keep together
     Replicates* replicates  # if its tests are brief
 
@@ -40,6 +51,12 @@ cdef struct Replicates:
     double tolerance
     Range* ranges      # of the replicates' statistics, once they are needed
     Py_ssize_t block   # with which those were found
+
+
+cdef struct Contenders:
+    # The stretches whose replicates may reach a statistic.
+    Stretch** at
+    Py_ssize_t n
 
 
 cdef inline double level_of(Tester* tester) noexcept nogil:
@@ -85,11 +102,12 @@ cdef Stretch observed_stretch(
     Py_ssize_t min_size,
 ) noexcept nogil:
     """Find the best split of some rows of a track's table."""
-    cdef Stretch stretch = Stretch(track, Cuts(start, start, end), 0, 0, 1, NULL)
-    if not tester.is_brief:
-        answered(observe_in_python(tester, &stretch, min_size))
-        return stretch
     settings, scores, stop = tester.settings, rows_of(table, start, end), workspace().stop
+    farthest = pow(farthest_square(scores), settings.alpha / 2)
+    stretch = Stretch(track, Cuts(start, start, end), 0, 0, farthest, min_size, 1, NULL)
+    if not tester.is_brief:
+        answered(observe_in_python(tester, &stretch))
+        return stretch
     self = stretch.replicates = <Replicates*>temporary(sizeof(Replicates))
     self.grid, self.ranges = NULL, NULL
     if ranks_go_on_a_grid(settings, scores.d) and scores.n >= settings.shortest_ranked_on_a_grid:
@@ -109,6 +127,16 @@ cdef Stretch observed_stretch(
         self.tolerance = exact.tolerance * exact.unit
     release(mark)
     return stretch
+
+
+cdef double farthest_square(Matrix scores) noexcept nogil:
+    mark, squares = memory_mark(), filled(scores.n, 0)
+    for j in range(scores.d):
+        values = column_of(scores, j)
+        mean = average(values)
+        for i in range(scores.n):
+            squares.at[i] += squared(values.at[i] - mean)
+    return released(mark, highest(squares))
 
 
 cdef GridSegment* grid_of_ranks(Vector ranks, Py_ssize_t min_size) noexcept nogil:
@@ -134,18 +162,50 @@ cdef double p_value_of(
 ) noexcept nogil:
     """Test the split of the `best` stretch against all of them, shuffled. NaN if it fails."""
     first, full = replicate_counts(tester)
-    cdef double p_value
-    if stretches[best].statistic == -INFINITY:
-        return NAN
+    tested, p_value = &stretches[best], 0.0
+    contenders = Contenders(<Stretch**>temporary(count * sizeof(Stretch*)), 0)
+    for k in range(count):
+        stretch = &stretches[(best + k) % count]
+        if may_reach(tester, stretch, tested.statistic):
+            contenders.at[contenders.n] = stretch
+            contenders.n += 1
+        # Most tests that fail do so in the stretch itself.
+        if k == 0 and count > 1 and tested_against(tester, tested, contenders, first) > level_of(tester):
+            return NAN
     for is_again in range(2 if full > first else 1):
-        permutations = <Py_ssize_t>(full if is_again else first)
-        if tester.is_brief:
-            p_value = brief_test(tester, stretches, count, best, permutations)
-        else:
-            answered(test_in_python(tester, stretches, count, best, permutations, &p_value))
+        p_value = tested_against(tester, tested, contenders, full if is_again else first)
         if p_value > level_of(tester):
             return NAN
     return min(p_value / tester.share, tester.settings.sig_level)
+
+
+cdef bint may_reach(Tester* tester, Stretch* stretch, double statistic) noexcept nogil:
+    """Say whether a stretch's replicates must be run against a statistic."""
+    rows = MEETING_BLOCKS * max(stretch.block, 2)
+    if statistic <= 2 * stretch.farthest * rows * rows / max(rows, stretch.min_size):
+        return True
+    # A statistic is centred by taking off one mean distance.
+    bar = (statistic + stretch.mean_distance) / FAR_ABOVE - stretch.mean_distance
+    cdef bint is_reached
+    if tester.is_brief:
+        return count_reaching(tester, Contenders(&stretch, 1), bar, FIRST_FEW, 1) > 0
+    answered(reach_in_python(tester, stretch, bar, &is_reached))
+    return is_reached
+
+
+cdef double tested_against(
+    Tester* tester, Stretch* tested, Contenders contenders, double replicates
+) noexcept nogil:
+    """Return the p-value or, as soon as that is sure, one above the level."""
+    cdef double p_value = 1 / (1 + replicates)
+    if contenders.n and tester.is_brief:
+        enough = <Py_ssize_t>(level_of(tester) * (1 + replicates)) + 1
+        observed = tested.statistic - tested.replicates.tolerance
+        reached = count_reaching(tester, contenders, observed, <Py_ssize_t>replicates, enough)
+        p_value = (1 + reached) / (1 + replicates)
+    elif contenders.n:
+        answered(test_in_python(tester, tested, contenders, <Py_ssize_t>replicates, &p_value))
+    return p_value
 
 
 cdef Py_ssize_t block_for(Tester* tester, Matrix scores, Indices edges, bint of_sizes) noexcept nogil:

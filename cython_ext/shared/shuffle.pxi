@@ -1,6 +1,9 @@
 # The permutations. Replicate r draws from a stream of its own, made from the key and r
 # alone, so batches, threads and vector widths cannot change what it is.
 
+cdef enum:
+    SHORT_COPY = 32  # bytes
+
 ctypedef fused item:
     uint8_t
     int32_t
@@ -151,7 +154,8 @@ cdef void shuffle_blocks(
     uint64_t state,
 ) noexcept nogil:
     cdef Py_ssize_t count = (n + block - 1) // block, rotation = below(n, next_random(&state))
-    cdef Py_ssize_t i, start, length, head
+    cdef Py_ssize_t i, start, length, head, whole = SHORT_COPY // sizeof(item)
+    cdef const item* end = out + n
     for i in range(count):
         order[i] = i
     shuffle_items(order, count, state)
@@ -161,7 +165,11 @@ cdef void shuffle_blocks(
         if start >= n:
             start -= n
         head = min(length, n - start)
-        memcpy(out, source + start, head * sizeof(item))
+        # A copy of a fixed size is one instruction. The next blocks overwrite its excess.
+        if length <= whole and start + whole <= n and out + whole <= end:
+            memcpy(out, source + start, SHORT_COPY)
+        else:
+            memcpy(out, source + start, head * sizeof(item))
         if head < length:
             memcpy(out + head, source, (length - head) * sizeof(item))
         out += length

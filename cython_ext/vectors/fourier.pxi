@@ -131,12 +131,6 @@ cdef Vector periodogram(Vector values, Py_ssize_t size) noexcept nogil:
     """Return the power at the frequencies from 0 to 1/2, after zeros up to a power of two."""
     half = size // 2
     power, mark = new_vector(half + 1), memory_mark()
-    if size != power_of_two_from(size) or size < 2:  # EXACT
-        whole = transformed(values)
-        for k in range(half + 1):
-            power.at[k] = squared(whole.real[k]) + squared(whole.imaginary[k])
-        release(mark)
-        return power
     # The even rows and the odd are transformed at once, as the two parts of complex numbers.
     pairs, roots = new_waves(half), roots_of_unity(size)
     for i in range(values.n):

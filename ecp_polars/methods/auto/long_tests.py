@@ -12,7 +12,7 @@ import numpy as np
 
 from ecp_polars.errors import InputError
 from ecp_polars.methods.auto.options import AutoOptions
-from ecp_polars.methods.splitting.permutation import permutation_test
+from ecp_polars.methods.splitting.permutation import permutation_test, reaching
 from ecp_polars.methods.splitting.searches import check_length, segment_of
 from ecp_polars.methods.splitting.segment import Segment
 from ecp_polars.runtime.workers import Workers
@@ -60,18 +60,30 @@ class LongTests:
         track, workers = self._tracks[number], self._workers
         options = _with(self._options, min_size=min_size)
         fast, ranked = options.search != "exact", len(track.points) == 1
+        # One that held this stretch has been split.
+        self._segments = {
+            key: segment
+            for key, segment in self._segments.items()
+            if not (key[0] == number and key[1] <= start < key[2])
+        }
         segment = segment_of(track, start, end, options, workers, fast=fast, ranked=ranked)
         workers.call(segment.search.observe, None, seconds=segment.observe_seconds)
         self._segments[number, start, end] = segment
         return segment.position, segment.search.statistic, segment.search.mean_distance
 
-    def p_value(self, blocks: dict[Key, int], best: Key, level: float, permutations: int) -> float:
-        """Test one stretch's split against all those that are left, each shuffled in its blocks."""
-        segments = self._segments = {key: self._segments[key] for key in blocks}
-        for key, block in blocks.items():
-            segments[key].shuffle_in_blocks(block)
-        options = _with(self._options, sig_level=level, permutations=permutations)
-        return permutation_test(list(segments.values()), segments[best], options, self._workers)[0]
+    def is_reached(self, key: Key, block: int, bar: float, replicates: int) -> bool:
+        """Say whether any of the first replicates of a stretch reaches a statistic."""
+        return bool(reaching([self._shuffled(key, block)], bar, 0, replicates, self._workers))
+
+    def p_value(self, tested: Key, blocks: dict[Key, int], level: float, replicates: int) -> float:
+        """Test one stretch's split against some stretches, each shuffled in its blocks."""
+        segments = [self._shuffled(key, block) for key, block in blocks.items()]
+        options = _with(self._options, sig_level=level, permutations=replicates)
+        return permutation_test(segments, self._segments[tested], options, self._workers)[0]
+
+    def _shuffled(self, key: Key, block: int) -> Segment:
+        self._segments[key].shuffle_in_blocks(block)
+        return self._segments[key]
 
     def block(self, columns: list[Floats], edges: Integers, of_sizes: bool) -> int:
         """Estimate the length of a block that keeps the dependence in some scores."""

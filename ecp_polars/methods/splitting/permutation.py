@@ -25,18 +25,19 @@ def permutation_test(
     Returns the p-value and the number of replicates. They run in batches but count one by one, so
     batching never shows in the result.
     """
-    done, reaching = 0, list[int]()
+    done, reached = 0, list[int]()
+    observed = best.search.statistic - best.search.tolerance
     replicates = None
     while replicates is None:
         if done == 0 and _will_run_in_full(best, options):
             size = FULL_BATCH
         else:
-            size = _batch_size(segments, done, len(reaching), options, workers)
+            size = _batch_size(segments, done, len(reached), options, workers)
         last = min(done + size, options.permutations)
-        reaching += _reaching(segments, best, done, last, workers)
+        reached += reaching(segments, observed, done, last, workers)
         done = last
-        replicates = first_stop(reaching, done, options)
-    return (1 + bisect_left(reaching, replicates)) / (1 + replicates), replicates
+        replicates = first_stop(reached, done, options)
+    return (1 + bisect_left(reached, replicates)) / (1 + replicates), replicates
 
 
 def _will_run_in_full(best: Segment, options: EnergyOptions) -> bool:
@@ -61,11 +62,10 @@ def _batch_size(
     return math.ceil(vectors / share) * share * kernels.VECTOR_LANES
 
 
-def _reaching(
-    segments: Sequence[Segment], best: Segment, first: int, last: int, workers: Workers
+def reaching(
+    segments: Sequence[Segment], observed: float, first: int, last: int, workers: Workers
 ) -> list[int]:
-    """List the replicates that reach the statistic. Only those that no bound clears are run."""
-    observed = best.search.statistic - best.search.tolerance
+    """List the replicates that reach a statistic. Only those that no bound clears are run."""
     bars = {segment: observed - segment.search.tolerance for segment in segments}
 
     def undecided(among: Iterable[Segment]) -> dict[Segment, list[int]]:
