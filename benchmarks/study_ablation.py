@@ -1,11 +1,16 @@
-"""What each rule of the method "auto" is for: one family of series, scored with it and without."""
+"""What each rule of the method "auto" is for: one family of series, scored with it and without.
 
+The kernels have no switches. So a copy of them is built that has one for each rule.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
 import warnings
-from collections.abc import Callable
-from contextlib import nullcontext
-from math import inf
+from pathlib import Path
 from typing import Any, NamedTuple
-from unittest import mock
 
 import numpy as np
 
@@ -15,9 +20,16 @@ from benchmarks.labelled import FAMILIES, HOME, MARGIN, family, positions
 from benchmarks.measuring import table
 from benchmarks.scenarios import CHANGED, QUIET
 from benchmarks.trials import draw, pool
-from ecp_polars.model.cycles import Cycle, calendar_cycles
-from ecp_polars.series.ticks import Ticks
+from ecp_polars._kernels import kernels
 
+ROOT = Path(__file__).parents[1]
+SWITCH = """
+cdef int RULE_OFF = -1
+
+def turn_off(number):
+    global RULE_OFF
+    RULE_OFF = number
+"""
 RUNS = 100
 SIMULATED = QUIET | CHANGED | KINDS
 PLAIN, FEW, TURING = "real: plain changes found", "real: few other changes", "Turing: cover"
@@ -25,201 +37,316 @@ COLLAPSE, STEADY = "real: a planted collapse", "real: the same without the first
 
 
 class Rule(NamedTuple):
-    """A name in the package, what turns its rule off, and the family that needs the rule."""
+    """An expression in a kernel, what turns its rule off, and the family that needs the rule."""
 
     what: str
-    name: str
-    off: object
+    file: str
+    on: str
+    off: str
     family: str
 
-    def turned_off(self) -> Any:
-        """Return a context in which the method lacks the rule."""
-        return mock.patch(f"ecp_polars.{self.name}", self.off)
-
-
-def _always(value: object) -> Callable[..., object]:
-    return lambda *_, **__: value
-
-
-def _unchanged(place: int) -> Callable[..., object]:
-    """Return a function that gives one of its arguments back."""
-    return lambda *arguments: arguments[place]
-
-
-def _without_the_year(ticks: Ticks) -> list[Cycle]:
-    return [cycle for cycle in calendar_cycles(ticks) if cycle.name != "yearly"]
+    def path(self, root: Path = ROOT) -> Path:
+        """Return the kernel's source."""
+        return root / "cython_ext" / f"{self.file}.pxi"
 
 
 RULES = [
     # The readings and their adjustment.
     Rule(
         "Held readings count once",
-        "model.readings._fresh_rows",
-        lambda values: np.arange(len(values)),
+        "adjustment/readings",
+        "fresh_rows(values, rows)",
+        "rows",
         "held readings",
     ),
     Rule(
         "A total is read as increments",
-        "model.readings._is_a_total",
-        _always(False),
+        "adjustment/readings",
+        "is_a_total(values)",
+        "False",
         "a counter with resets",
     ),
     Rule(
-        "A frozen value is a change", "model.readings._frozen_runs", _always([]), "a frozen value"
+        "A frozen value is a change",
+        "adjustment/readings",
+        "frozen_runs(values, criteria)",
+        "room_for(0)",
+        "a frozen value",
     ),
     Rule(
         "The calendar's periods",
-        "model.adjuster.calendar_cycles",
-        _always([]),
+        "timeline/cycles",
+        "4 if ticks.step else 0",
+        "0",
         "a weekend that moves",
     ),
     Rule(
         "Periods from the periodogram",
-        "model.adjuster.learnt_cycle",
-        _always(None),
+        "adjustment/adjuster",
+        "learnt_period(values, self.ticks.elapsed, longest)",
+        "0",
         "sales fall by 8%",
     ),
     Rule(
         "Few cycles are fitted again",
-        "model.adjuster.NEAR_ROWS",
-        0,
+        "model/fitting",
+        "2 * NEAR_ROWS",
+        "0",
         "a step under a few long waves",
     ),
-    Rule("A yearly pattern", "model.adjuster.calendar_cycles", _without_the_year, FEW),
     Rule(
-        "A pattern may change", "model.patterns._reshaping", _always(None), "a weekend that moves"
-    ),
-    Rule("Effects are shares, if in doubt", "model.adjuster.ADDITIVE_LEAD", 1, COLLAPSE),
-    Rule("Logarithms", "model.adjusted.log_floor", _always(None), "growing sales with a week"),
-    # The plain steps.
-    Rule("Plain steps", "model.fitting.plain_steps", _always([]), PLAIN),
-    Rule(
-        "A drift is taken out", "model.steps._levelled", _unchanged(0), "an outage on a steep slope"
-    ),
-    Rule("Contrasts are trimmed", "model.contrasts.TRIMMED", 0, "3 SD among spikes"),
-    Rule(
-        "Other years explain a contrast",
-        "model.contrasts.Years.of",
-        _always(None),
-        "the same dates in other years",
-    ),
-    Rule("They explain only part of the noise", "model.contrasts.SEASONAL_SHARE", 1, FEW),
-    Rule(
-        "Slopes explain a contrast",
-        "model.contrasts._by_slopes",
-        _always(0),
-        "growth begins 30 rows from the end",
-    ),
-    Rule("A loud stretch's variance is pooled", "model.rivals._pooled", _unchanged(0), PLAIN),
-    Rule(
-        "An excursion must beat its rivals",
-        "model.rivals.Rivals._excursions",
-        lambda _, edges: np.zeros((2, len(edges) - 2), bool),
+        "A yearly pattern",
+        "timeline/cycles",
+        "4 if ticks.step else 0",
+        "3 if ticks.step else 0",
         FEW,
     ),
-    Rule("So must half of one", "model.rivals._lacks_an_end", _always(False), "bursts"),
+    Rule(
+        "A pattern may change",
+        "adjustment/reshapings",
+        "cycles < 2 * FEWEST_RESHAPED",
+        "True",
+        "a weekend that moves",
+    ),
+    Rule(
+        "Effects are shares, if in doubt",
+        "adjustment/adjuster",
+        "ADDITIVE_LEAD * constant",
+        "constant",
+        COLLAPSE,
+    ),
+    Rule(
+        "Logarithms",
+        "model/column",
+        "log_floor(column.adjusted, adjustment.multiplicative)",
+        "0",
+        "growing sales with a week",
+    ),
+    # The plain steps.
+    Rule("Plain steps", "steps/steps", "edges.n == 2", "True", PLAIN),
+    Rule(
+        "A drift is taken out",
+        "steps/steps",
+        "levelled(values)",
+        "values",
+        "an outage on a steep slope",
+    ),
+    Rule("Contrasts are trimmed", "steps/contrasts", "TRIMMED * window", "0", "3 SD among spikes"),
+    Rule(
+        "Other years explain a contrast",
+        "model/column",
+        "years_of(ticks)",
+        "no_years()",
+        "the same dates in other years",
+    ),
+    Rule(
+        "They explain only part of the noise",
+        "steps/contrasts",
+        "SEASONAL_SHARE * min(seasonal, size)",
+        "min(seasonal, size)",
+        FEW,
+    ),
+    Rule(
+        "Slopes explain a contrast",
+        "steps/contrasts",
+        "factor * max(gentler, 0)",
+        "0",
+        "growth begins 30 rows from the end",
+    ),
+    Rule(
+        "A loud stretch's variance is pooled",
+        "steps/rivals",
+        "sqrt((local * local + usual * usual) / 2)",
+        "local",
+        PLAIN,
+    ),
+    Rule(
+        "An excursion must beat its rivals",
+        "steps/scores",
+        "step.is_lone or (step.returns and step.is_brief)",
+        "False",
+        FEW,
+    ),
+    Rule(
+        "So must half of one",
+        "steps/scores",
+        "2 * size < jury.movements.contrasts[1].sizes[cuts.cut]",
+        "False",
+        "bursts",
+    ),
     Rule(
         "In logarithms, by a margin in the chart",
-        "model.scale.Scale.enlarged",
-        lambda _, moves, factor: factor * moves,
+        "steps/scores",
+        "out[w] + in_a_chart",
+        "INFINITY",
         "a burst twice as tall as all others",
     ),
     Rule(
         "A few rows must pass a sign test",
-        "model.rivals.Rivals._is_a_streak",
-        _always(False),
+        "steps/scores",
+        "is_a_streak(jury, steps[k].cuts)",
+        "False",
         "a rare count becomes common",
     ),
     Rule(
         "Many bursts are a habit",
-        "model.rivals.HABIT",
-        inf,
+        "steps/scores",
+        "2 * HABIT",
+        "INFINITY",
         "a machine with bursts goes down",
     ),
-    Rule("Many steps lower the threshold", "model.rivals.RARITY_MARGIN", 0, PLAIN),
+    Rule(
+        "Many steps lower the threshold",
+        "steps/scores",
+        "min(log(passing), RARITY_MARGIN)",
+        "0",
+        PLAIN,
+    ),
     Rule(
         "A continuity correction",
-        "model.rivals._smallest_move",
-        _always(0),
+        "steps/steps",
+        "smallest_move(values)",
+        "0",
         "a rare count becomes common",
     ),
     Rule(
         "A slope may replace steps",
-        "model.fitting.beyond_slopes",
-        _unchanged(1),
+        "model/fitting",
+        "beyond_slopes(trend, steps, sure)",
+        "steps",
         "growth begins 30 rows from the end",
     ),
     Rule(
         "Steps at many gaps are left to the likelihood",
-        "model.fitting._without_gaps",
-        _unchanged(0),
+        "model/fitting",
+        "away_from_gaps(steps, column.ticks, room)",
+        "steps",
         "a random walk with many gaps",
     ),
     # The faint steps and bends.
-    Rule("Faint steps and bends", "model.faint.MOST_TRIED", 0, "0.8 SD, 200 rows"),
+    Rule(
+        "Faint steps and bends", "model/fitting", "not trend.is_sparse", "False", "0.8 SD, 200 rows"
+    ),
     Rule(
         "They are also sought in independent noise",
-        "model.faint._assumptions",
-        _always([False]),
+        "model/faint",
+        "grown(self, empty, True)",
+        "empty",
         "a rise turns into a fall, AR(1) 0.8",
     ),
-    Rule("For a few rounds without a gain", "model.faint.PATIENCE", 0, "growth speeds up twice"),
+    Rule(
+        "For a few rounds without a gain",
+        "model/faint",
+        "PATIENCE if independent and is_persistent(best.noise) else 0",
+        "0",
+        "growth speeds up twice",
+    ),
     Rule(
         "And many at once",
-        "model.faint.STAIRCASE_PENALTIES",
-        [inf],
+        "model/faint",
+        "staircase(self, penalty)",
+        "empty",
         "twelve steps in dependent noise",
     ),
-    Rule("Dependence raises the penalty", "model.faint.MEMORY_PENALTY", 0, "random walk"),
-    Rule("So does each further change", "model.faint.CROWD_PENALTY", 0, STEADY),
-    Rule("Welch's correction", "model.faint._welch", _always(1), "dependent noise triples late"),
-    Rule("A change must stand out", "model.faint.prominence", _always(inf), FEW),
-    Rule("It must show in a chart", "model.fitting.VISIBLE", 0, FEW),
-    Rule("Unless it stands out clearly", "model.faint.CLEAR", inf, "growth speeds up twice"),
-    Rule("A faint slope is flat", "model.trend.FAINTEST_RISE", 0, "4% on two modes"),
-    Rule("Ramps", "model.breaks.ramps_of", _always([]), "a collapse over 40 rows"),
+    Rule(
+        "Dependence raises the penalty",
+        "model/faint",
+        "MEMORY_PENALTY + 2 * log(max(n / LONGEST_SIMULATED, 1))",
+        "0",
+        "random walk",
+    ),
+    Rule(
+        "So does each further change",
+        "model/faint",
+        "CROWD_PENALTY * self.logs.at[number]",
+        "0",
+        STEADY,
+    ),
+    Rule(
+        "Welch's correction",
+        "model/faint",
+        "max(separate / pooled, 1)",
+        "1",
+        "dependent noise triples late",
+    ),
+    Rule(
+        "A change must stand out",
+        "model/faint",
+        "prominence(residuals, effects, cuts, self.years)",
+        "INFINITY",
+        FEW,
+    ),
+    Rule("It must show in a chart", "model/fitting", "effect_floor * VISIBLE", "0", FEW),
+    Rule(
+        "Unless it stands out clearly",
+        "model/faint",
+        "ratio / PROMINENT",
+        "0",
+        "growth speeds up twice",
+    ),
+    Rule(
+        "A faint slope is flat",
+        "lines/trend",
+        "FAINTEST_RISE * sd_of(sliced(self.clean, start, end))",
+        "0",
+        "4% on two modes",
+    ),
+    Rule("Ramps", "model/breaks", "edges.n < 4", "True", "a collapse over 40 rows"),
     Rule(
         "Minor changes are left out",
-        "model.breaks.HABIT",
-        inf,
+        "model/breaks",
+        "breaks.n <= HABIT",
+        "True",
         "a size that creeps, and two jumps",
     ),
     # The tests.
-    Rule("A test of the sizes", "methods.auto.search.by_size", np.zeros_like, "spread times 2.5"),
+    Rule(
+        "A test of the sizes",
+        "auto/residuals",
+        "ranks(sizes)",
+        "filled(sizes.n, 0)",
+        "spread times 2.5",
+    ),
     Rule(
         "A test of the outliers",
-        "methods.auto.search.by_outliers",
-        np.zeros_like,
+        "auto/residuals",
+        "OUTLIER * scale_of(sizes)",
+        "INFINITY",
         "a few slow requests",
     ),
     Rule(
         "Tied values are dithered",
-        "model.column.ColumnFit.dithered",
-        property(lambda column: column.residuals),
+        "model/column",
+        "not has_fewer_levels(observed, many)",
+        "True",
         "a coarse gauge that drifts",
     ),
     Rule(
         "A fourfold spread always counts",
-        "methods.auto.residuals.PLAIN_SPREAD",
-        inf,
+        "auto/residuals",
+        "track.kind != BY_SIZE",
+        "True",
         "slow swings begin",
     ),
     Rule(
         "A sharp step comes before the joint test",
-        "methods.auto.search._is_sharp",
-        _always(False),
+        "auto/search",
+        "change.high - change.low >= NEAR_ROWS",
+        "True",
         "6 SD in one of 30 columns",
     ),
     Rule(
         "Shared steps may replace dependence",
-        "methods.auto.multivariate.shared_steps",
-        _always([]),
+        "auto/joint",
+        "shared_steps(scores, min_size)",
+        "room_for(0)",
         "many small steps in 10 columns",
     ),
     Rule(
         "A test of the correlations' strength",
-        "methods.auto.multivariate.AgreementTrack.shows",
-        _always(False),
+        "auto/search",
+        "joint.columns.n < joint.points.n",
+        "False",
         "correlation 0 to 0.7, 4 columns",
     ),
 ]
@@ -269,12 +396,37 @@ def _found(name: str, values: Any) -> list[int]:
 
 def _row(index: int) -> list[str]:
     rule, scores = RULES[index], []
-    for context in (nullcontext(), rule.turned_off()):
-        with context, warnings.catch_warnings(action="ignore"):
+    for number in (-1, index):
+        kernels.turn_off(number)  # type: ignore[attr-defined]
+        with warnings.catch_warnings(action="ignore"):
             scores.append(f"{score(rule.family):.0%}")
     return [rule.what, rule.family, *scores]
 
 
+def _build_with_switches(copy: Path) -> None:
+    for folder in ("cython_ext", "ecp_polars"):
+        shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("*.so"))
+    shutil.copy(ROOT / "setup.py", copy)
+    for number, rule in enumerate(RULES):
+        switched = f"(({rule.off}) if RULE_OFF == {number} else ({rule.on}))"
+        rule.path(copy).write_text(rule.path(copy).read_text().replace(rule.on, switched))
+    with (copy / "cython_ext/builds/kernels.pxi").open("a") as source:
+        source.write(SWITCH)
+    # Every build gives the same answers, so the baseline will do.
+    command = [sys.executable, "setup.py", "-q", "build_ext", "--build-lib", "."]
+    environment = os.environ | {"ARCHFLAGS": " "}
+    subprocess.run(command, cwd=copy, env=environment, check=True, stdout=subprocess.DEVNULL)
+
+
 def ablation() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        _build_with_switches(Path(folder))
+        environment = os.environ | {"PYTHONPATH": str(ROOT)}
+        subprocess.run(
+            [sys.executable, "-m", __spec__.name], cwd=folder, env=environment, check=True
+        )
+
+
+if __name__ == "__main__":
     scored = [k for k, rule in enumerate(RULES) if rule.family in SIMULATED or HOME.exists()]
     table(["rule", "family", "with it", "without"], pool.map(_row, scored))

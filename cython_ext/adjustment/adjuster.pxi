@@ -40,7 +40,8 @@ cdef Adjuster adjuster_of(Timeline* timeline, Readings readings, Criteria criter
         self.cycles.n = is_seen(self.cycles.at[0])
         return self
     self.cycles = calendar_cycles(self.ticks)
-    if self.cycles.n and self.cycles.at[self.cycles.n - 1].kind == YEARLY and self.ticks.step <= DAY:
+    last = self.cycles.n - 1
+    if last >= 0 and self.cycles.at[last].kind == YEARLY and self.ticks.step <= DAY:
         self.cycles.n -= 1
         self.year = self.cycles.at[self.cycles.n]
     return self
@@ -95,7 +96,8 @@ cdef void regress_on_moving_means(Adjuster* self, Adjustment* adjustment) noexce
         for k in range(adjustment.cycles.n):
             cycle = adjustment.cycles.at[k]
             phases = phases_of(cycle)
-            values = less_by_group(values, phases, group_medians(values, phases, phase_count(cycle)))
+            medians = group_medians(values, phases, phase_count(cycle))
+            values = less_by_group(values, phases, medians)
         values = minus(values, running_mean(values, 2 * NEIGHBOURHOOD + 1))
         copy_into(column_of(regression.variables, j), values)
         release(each)
@@ -150,8 +152,11 @@ cdef bint try_cycle(
     deviations = deviations_in_cycle(values, values, trend, cycle, shares)
     rough = pattern_of(deviations, cycle)
     # Noise alone would give a pattern the share of the rows that one cycle has.
-    cdef bint is_faint = share_explained(rough.values, deviations) < PATTERN_SHARE + <double>cycle.rows / n
-    cdef bint is_doubtful = cycle.kind != GIVEN and (is_faint or rough.evidence < PATTERN_EVIDENCE + penalty)
+    least_share = PATTERN_SHARE + <double>cycle.rows / n
+    cdef bint is_doubtful = cycle.kind != GIVEN and (
+        rough.evidence < PATTERN_EVIDENCE + penalty
+        or share_explained(rough.values, deviations) < least_share
+    )
     if is_doubtful or sd_of(rough.values) < PATTERN_ERROR * sd_of(adjustment.calendar):
         release(mark)
         return False
@@ -195,7 +200,8 @@ cdef void mark_shut_rows(Vector pattern, Vector deviations, Cycle cycle) noexcep
     phases = phases_of(cycle)
     usual = group_medians(deviations, phases, phase_count(cycle))
     for i in range(pattern.n):
-        is_shut = max(usual.at[phases.at[i]], deviations.at[i]) < CLOSED - 1 and pattern.at[i] < -0.5
+        most = max(usual.at[phases.at[i]], deviations.at[i])
+        is_shut = most < CLOSED - 1 and pattern.at[i] < -0.5
         pattern.at[i] = -1 if is_shut else max(pattern.at[i], CLOSED - 1)
 
 
@@ -223,7 +229,8 @@ cdef bint is_additive(Adjuster* self, Adjustment* additive) noexcept nogil:
         effects = shifted(effects, -average(effects))
         squares = inner_product(effects, effects)
         if 2 * effects.n > most and squares > 0:
-            strengths.at[count] = inner_product(effects, segment_of(self.values, edges, k)) / squares
+            values = segment_of(self.values, edges, k)
+            strengths.at[count] = inner_product(effects, values) / squares
             levels.at[count] = average(segment_of(plain, edges, k))
             count += 1
     strengths.n = levels.n = count

@@ -72,7 +72,9 @@ cdef Vector without_effects(Adjustment* adjustment, Vector values) noexcept nogi
     return kept(mark, filled_in(taken(result, rows), rows, values.n)) if rows.n else result
 
 
-cdef inline double with_effects(Adjustment* adjustment, Py_ssize_t row, double level) noexcept nogil:
+cdef inline double with_effects(
+    Adjustment* adjustment, Py_ssize_t row, double level
+) noexcept nogil:
     effect = adjustment.effects.at[row]
     return level * (1 + effect) if adjustment.multiplicative else level + effect
 

@@ -24,7 +24,7 @@ cdef Vector level_under(Vector values, Cycle cycle) noexcept nogil:
     level = running_mean(despiked(values, NEAR_ROWS, filled(n, noise_of(values))), width)
     half = width // 2
     if n - 2 * half > 1:  # at the ends the window stands still, but a trend goes on
-        slope = quantile_in_place(rises_of(sliced(level, half, n - half), 1), 0.5)
+        slope = quantile(rises_of(sliced(level, half, n - half), 1), 0.5)
         for i in range(1, half + 1):
             level.at[half - i] -= slope * i
             level.at[n - half - 1 + i] += slope * i
@@ -34,7 +34,7 @@ cdef Vector level_under(Vector values, Cycle cycle) noexcept nogil:
 cdef Vector without_extremes(Vector deviations) noexcept nogil:
     """Cut the values that are too rare and too far out to be part of a pattern."""
     mark = memory_mark()
-    limit = released(mark, HUBER * quantile_in_place(sizes_of(deviations), 0.9))
+    limit = released(mark, HUBER * quantile(sizes_of(deviations), 0.9))
     return within(deviations, limit) if limit else deviations
 
 
@@ -111,7 +111,8 @@ cdef Vector sum_of_harmonics(Waves harmonics, Cycle cycle, Indices phases) noexc
         factor = 1.0 if 2 * k == waves.n else 2.0  # most stand for a negative frequency too
         if not whole:  # a phase's mean has blurred the rows within it, which this undoes
             factor *= M_PI * k / count / sin(M_PI * k / count)
-        waves.real[k], waves.imaginary[k] = factor * harmonics.real[k], -factor * harmonics.imaginary[k]
+        waves.real[k] = factor * harmonics.real[k]
+        waves.imaginary[k] = -factor * harmonics.imaginary[k]  # so the transform is the inverse
     transform(waves)
     if whole:
         for i in range(phases.n):

@@ -77,7 +77,8 @@ cdef Peaks peaks_of(Vector values, double longest) noexcept nogil:
         background.at[k] = max(background.at[k] / M_LN2, least)
         # A peak is the highest within its own width, which the taper's side lobes are not.
         if power.at[k] > bar * background.at[k] and k >= size / longest:
-            if power.at[k] == highest(sliced(power, max(k - width, 0), min(k + width + 1, power.n))):
+            about = sliced(power, max(k - width, 0), min(k + width + 1, power.n))
+            if power.at[k] == highest(about):
                 append(&rows, k)
 
     peaks = Peaks(new_vector(rows.n), new_vector(rows.n))
@@ -95,7 +96,7 @@ cdef Peaks peaks_of(Vector values, double longest) noexcept nogil:
 cdef Vector tapered_differences(Vector values) noexcept nogil:
     """In those, with the largest cut, neither a trend nor a step leaves much of a trace."""
     mark, steps = memory_mark(), differences(values)
-    steps = kept(mark, within(steps, 1.5 * quantile_in_place(sizes_of(steps), 0.95)))
+    steps = kept(mark, within(steps, 1.5 * quantile(sizes_of(steps), 0.95)))
     mean = average(steps)
     for i in range((steps.n + 1) // 2):
         taper, mirror = sin(M_PI * (i + 1) / values.n), steps.n - 1 - i

@@ -36,7 +36,7 @@ cdef bint find_readings(
     exponent = usual_exponent(values)
     values, rows = rescaled(values, exponent), Indices(timeline.every.at, present.n)
     mark = memory_mark()
-    rounding = released(mark, ROUNDING * quantile_in_place(sizes_of(values), 0.5))
+    rounding = released(mark, ROUNDING * quantile(sizes_of(values), 0.5))
     cdef Reading kind = VALUES
     fresh = rows if criteria.reads_values else fresh_rows(values, rows)
     if not criteria.reads_values and fresh.n >= fewest:

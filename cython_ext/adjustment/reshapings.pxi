@@ -34,7 +34,8 @@ cdef void fit_changing_pattern(
             found.at[found.n] = Reshaping(start + reshaping.row, reshaping.excess, cycle.rows)
             found.n += 1
         else:
-            copy_into(segment_of(pattern, edges, k), pattern_of(part, cycle_with(cycle, own)).values)
+            fitted = pattern_of(part, cycle_with(cycle, own))
+            copy_into(segment_of(pattern, edges, k), fitted.values)
             k += 1
         release(mark)
 
@@ -70,7 +71,9 @@ cdef Reshaping reshaping_in(Vector deviations, Cycle cycle, Criteria criteria) n
     return Reshaping(row, distance / chance - criteria.rarity if chance else INFINITY, 0)
 
 
-cdef Matrix shapes_of(Vector values, Indices phases, Indices edges, Py_ssize_t count) noexcept nogil:
+cdef Matrix shapes_of(
+    Vector values, Indices phases, Indices edges, Py_ssize_t count
+) noexcept nogil:
     """Return a column for each cycle: the mean of each of its phases, less the mean of those."""
     table, mark = new_matrix(edges.n - 1, count), memory_mark()
     usual, rows = group_medians(values, phases, count), new_vector(count)
@@ -81,7 +84,8 @@ cdef Matrix shapes_of(Vector values, Indices phases, Indices edges, Py_ssize_t c
             shape.at[phases.at[i]] += values.at[i]
             rows.at[phases.at[i]] += 1
         for phase in range(count):
-            shape.at[phase] = shape.at[phase] / rows.at[phase] if rows.at[phase] else usual.at[phase]
+            seen = rows.at[phase]
+            shape.at[phase] = shape.at[phase] / seen if seen else usual.at[phase]
         mean = average(shape)
         for phase in range(count):
             shape.at[phase] -= mean
@@ -98,7 +102,8 @@ cdef Py_ssize_t likeliest_reshaping(Matrix table) noexcept nogil:
         add_times(so_far.at, 1, column_of(table, before - 1).at, table.n)
         early, late, distance = 1.0 / before, 1.0 / (table.d - before), 0.0
         for phase in range(table.n):
-            distance += squared((whole.at[phase] - so_far.at[phase]) * late - so_far.at[phase] * early)
+            total = so_far.at[phase]
+            distance += squared((whole.at[phase] - total) * late - total * early)
         if before >= FEWEST_RESHAPED and distance / (early + late) > largest:
             best, largest = before, distance / (early + late)
     return best

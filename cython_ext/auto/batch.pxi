@@ -1,4 +1,4 @@
-# The method "auto" on many series, in one call without the GIL: each is fitted, tested and described.
+# The method "auto" on many series. One call fits, tests and describes them, without the GIL.
 
 cdef struct Wanted:
     bint descriptions
@@ -75,7 +75,8 @@ cdef void write_fits(
     d, changes = analysis.timeline.columns.d, points_in(analysis.found)
     free_spare_chunks(&workspace().temporary)  # the fits take their place
     for j in range(d):
-        column, parts = column_numbered(analysis.columns, j), Matrix(cell(out, j, 0), d * out.stride, PARTS, out.n)
+        column = column_numbered(analysis.columns, j)
+        parts = Matrix(cell(out, j, 0), d * out.stride, PARTS, out.n)
         for part in range(PARTS):
             fill(column_of(parts, part), NAN)
         if summaries[j].count >= fewest:
@@ -109,7 +110,7 @@ cdef tuple outcome_fields(Outcome* self, Py_ssize_t d, Wanted wanted):
             moved = [said.moved.at[j] for j in range(said.moved.n)]
             changes.append((change, measures.levels, measures.spreads, measures.slopes, moved))
     counts = [self.summaries[j].count for j in range(d)]
-    fits = [summary_fields(&self.summaries[j]) if self.summaries[j].is_fitted else None for j in range(d)]
+    fits = [summary_fields(&self.summaries[j]) for j in range(d)]
     return (
         positions, p_values, changes, counts, fits,
         self.absence, self.lacks_its_season, self.step, self.averaged,

@@ -1,6 +1,6 @@
 # What is said of each change.
 
-cdef double WIDER = 1.5  # a ratio of the spreads with their patterns, from which that is what changed
+cdef double WIDER = 1.5  # a ratio of the spreads with their patterns, from which those changed
 
 
 cdef struct Description:
@@ -108,8 +108,9 @@ cdef void find_flanks(Flank* flanks, Column* column, Cuts cuts) noexcept nogil:
         ramp = column.breaks.at[k].place
         if ramp.row == cut and column.breaks.at[k].shape == RAMP:
             # One that undoes a step starts from where that led.
-            flanks[0] = Flank(start, ramp.low, True) if start < ramp.low else Flank(start, cut, False)
-            flanks[1] = Flank(ramp.high, end, False) if ramp.high < end else Flank(cut, end, True)
+            flanks[0].is_before, flanks[1].is_before = start < ramp.low, ramp.high >= end
+            flanks[0].end = ramp.low if start < ramp.low else cut
+            flanks[1].start = ramp.high if ramp.high < end else cut
 
 
 cdef Indices others_moved(Analysis* self, Py_ssize_t k, Py_ssize_t own) noexcept nogil:
@@ -117,7 +118,9 @@ cdef Indices others_moved(Analysis* self, Py_ssize_t k, Py_ssize_t own) noexcept
     moved = Indices(<Py_ssize_t*>lasting((self.columns.n - 1) * sizeof(Py_ssize_t)), 0)
     for j in range(self.columns.n):
         column = self.columns.at[j]
-        if column.index != own and (has_a_break_at(self, k, column) or sides_differ(self, k, column)):
+        if column.index == own:
+            continue
+        if has_a_break_at(self, k, column) or sides_differ(self, k, column):
             append(&moved, column.index)
     return moved
 
@@ -125,12 +128,12 @@ cdef Indices others_moved(Analysis* self, Py_ssize_t k, Py_ssize_t own) noexcept
 cdef bint has_a_break_at(Analysis* self, Py_ssize_t k, Column* column) noexcept nogil:
     """Say whether one of its breaks overlaps the k-th change, and is nearer to no other."""
     cdef bint is_later, is_earlier
-    changes, change = self.found.at, self.found.at[k]
+    changes, change, last = self.found.at, self.found.at[k], self.found.n - 1
     for i in range(column.breaks.n):
         own = candidate_at(column.breaks.at[i].place, column.points, NAN, STEP, column.index)
         if own.low - NEAR_ROWS <= change.high and change.low <= own.high + NEAR_ROWS:
             is_later = k == 0 or 2 * own.point > changes[k - 1].point + change.point
-            is_earlier = k + 1 == self.found.n or 2 * own.point <= change.point + changes[k + 1].point
+            is_earlier = k == last or 2 * own.point <= change.point + changes[k + 1].point
             if is_later and is_earlier:
                 return True
     return False

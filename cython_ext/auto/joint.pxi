@@ -169,6 +169,7 @@ cdef bint shows_together(Joint* joint, Cuts cuts, double floor) noexcept nogil:
     if found.kind == DEPENDENCE:
         return found.effect >= JOINT_FLOOR * floor
     column, points = joint.columns.at[found.column], joint.points.at
-    start, row = rows_before(column.points, points[cuts.start]), rows_before(column.points, points[cuts.cut])
+    start = rows_before(column.points, points[cuts.start])
+    row = rows_before(column.points, points[cuts.cut])
     end = rows_before(column.points, points[cuts.end - 1]) + 1
     return found.effect >= floor and is_visible(column, Cuts(start, row, end), True)

@@ -48,7 +48,8 @@ cdef bint test_in_python(
     Tester* tester, Stretch* tested, Contenders contenders, Py_ssize_t replicates, double* p_value
 ) noexcept with gil:
     blocks = {key_of(contenders.at[k]): contenders.at[k].block for k in range(contenders.n)}
-    found = ask(tester.long_tests, "p_value", (key_of(tested), blocks, level_of(tester), replicates))
+    arguments = key_of(tested), blocks, level_of(tester), replicates
+    found = ask(tester.long_tests, "p_value", arguments)
     if found is not None:
         p_value[0] = found
     return found is not None

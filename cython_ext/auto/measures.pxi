@@ -33,7 +33,8 @@ cdef Measures measured(Column* column, Flank* flanks, Origin origin) noexcept no
     cdef double[2] worths, amplitudes
     levels, spreads, slopes = &found.levels[0], &found.spreads[0], &found.slopes[0]
     for side in range(2):
-        slopes[side] = column.slopes.at[rows_before(column.edges, nearest_row(flanks[side]) + 1) - 1]
+        segment = rows_before(column.edges, nearest_row(flanks[side]) + 1) - 1
+        slopes[side] = column.slopes.at[segment]
     measure_levels(&found, column, flanks, origin, slopes[0] != 0 or slopes[1] != 0)
     for side in range(2):
         worths[side] = worth(column.scale, levels[side])
@@ -42,7 +43,8 @@ cdef Measures measured(Column* column, Flank* flanks, Origin origin) noexcept no
 
     size, noise = fabs(levels[1] - levels[0]), pooled(spreads)
     if origin == BEND:  # the root mean square of a departure that grows steadily
-        time = min(range_of(along(column.ticks, flanks[0])), range_of(along(column.ticks, flanks[1])))
+        earlier, later = along(column.ticks, flanks[0]), along(column.ticks, flanks[1])
+        time = min(range_of(earlier), range_of(later))
         size = fabs(slopes[1] - slopes[0]) * time / sqrt(3)
     if origin == PATTERN:  # which then counts as part of the spread
         for side in range(2):
@@ -51,7 +53,8 @@ cdef Measures measured(Column* column, Flank* flanks, Origin origin) noexcept no
         size = pooled(amplitudes)
     found.effect = min(size / noise, LARGEST_EFFECT) if noise else LARGEST_EFFECT * (size > 0)
     before, after = along(column.adjusted, flanks[0]), along(column.adjusted, flanks[1])
-    found.statistic = in_callers_units(column, distribution_gap(in_order(before), in_order(after))[1])
+    energy = distribution_gap(in_order(before), in_order(after))[1]
+    found.statistic = in_callers_units(column, energy)
     bring_within_reach(levels, column, flanks)
     for side in range(2):
         levels[side] = in_callers_units(column, levels[side])
@@ -98,7 +101,9 @@ cdef Vector fitted_levels(Column* column, Flank* flanks, bint is_step) noexcept 
     return beside if is_persistent(noise) or (is_step and is_off) else lines
 
 
-cdef (double, double) spreads_about_lines(Column* column, Flank* flanks, Origin origin) noexcept nogil:
+cdef (double, double) spreads_about_lines(
+    Column* column, Flank* flanks, Origin origin
+) noexcept nogil:
     """Return their standard deviations or, in persistent noise, those of what is new."""
     cdef Vector[2] errors
     for side in range(2):

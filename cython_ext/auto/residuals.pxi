@@ -1,8 +1,8 @@
 # Changes of spread and shape in one column: E-Divisive on the residuals of its fit.
 #
-# The tests see ranks, which no outlier can upset. The ranks of the residuals show a change of shape.
-# The energy distance is slow to see one of spread in those, and blind to a few rows that have become
-# far larger. So the ranks of their sizes are tested too, and whether each is an outlier.
+# The tests see ranks, which no outlier can upset. Those of the residuals show a change of shape.
+# The energy distance is slow to see one of spread in them, and blind to a few rows that have
+# become far larger. So the ranks of their sizes are tested too, and whether each is an outlier.
 
 cdef double MOST_GAP = 0.9    # between two distribution functions; at 1 the shift would be infinite
 cdef double PLAIN_SPREAD = 4  # a ratio of standard deviations that no dependence gives for long
@@ -48,7 +48,8 @@ cdef bint is_visible(Column* column, Cuts cuts, bint by_spread) noexcept nogil:
     before, after, shifts = in_order(before), in_order(after), new_vector(NEIGHBOURHOOD)
     for k in range(shifts.n):
         share = (k + 0.5) / shifts.n
-        shifts.at[k] = after.at[<Py_ssize_t>(share * after.n)] - before.at[<Py_ssize_t>(share * before.n)]
+        old = before.at[<Py_ssize_t>(share * before.n)]
+        shifts.at[k] = after.at[<Py_ssize_t>(share * after.n)] - old
     return 1.5 * fabs(median(shifts)) >= column.visible.at[cut]
 
 

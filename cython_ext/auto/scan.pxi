@@ -84,7 +84,8 @@ cdef void add_stretch(
         while k and self.stretches[k - 1].track > number:
             self.stretches[k] = self.stretches[k - 1]
             k -= 1
-        self.stretches[k] = observed_stretch(self.tester, number, track.table, start, end, track.min_size)
+        table, min_size = track.table, track.min_size
+        self.stretches[k] = observed_stretch(self.tester, number, table, start, end, min_size)
         self.count += 1
 
 
@@ -118,13 +119,13 @@ cdef double room_in(Scan* self, Py_ssize_t number) noexcept nogil:
 
 
 cdef void shuffle_in_blocks(Scan* self, Stretch tested) noexcept nogil:
-    """Choose the blocks of a track for the test of one stretch."""
+    """Choose a track's blocks for the test of one stretch. No stretch's blocks get shorter."""
     mark = memory_mark()
     block = block_of(&self.tracks[tested.track], tested.cuts.cut, self.tester)
     release(mark)
     for k in range(self.count):
         if self.stretches[k].track == tested.track:
-            self.stretches[k].block = block
+            self.stretches[k].block = max(self.stretches[k].block, block)
 
 
 cdef void accept(Scan* self, Accepted split) noexcept nogil:

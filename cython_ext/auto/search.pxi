@@ -41,7 +41,8 @@ cdef void find_changes(Analysis* self, Tester tester) noexcept nogil:
         for k in range(column.breaks.n):
             one = column.breaks.at[k]
             p_value = bound_of(tester.settings, one.excess)
-            add_candidate(&breaks, candidate_at(one.place, column.points, p_value, one.shape, column.index))
+            change = candidate_at(one.place, column.points, p_value, one.shape, column.index)
+            add_candidate(&breaks, change)
     if columns.n > 1:
         join_columns(self, breaks, tester)
         share = MINOR_SHARE
@@ -122,7 +123,8 @@ cdef bint is_sharp(Column* column, Candidate change) noexcept nogil:
     cut, mark, noise = rows_before(column.points, change.point), memory_mark(), 0.0
     k, edges = rows_before(column.edges, cut), column.edges
     for side in range(k - 1, k + 1):
-        errors = minus(segment_of(column.values, edges, side), segment_of(column.curve, edges, side))
+        values = segment_of(column.values, edges, side)
+        errors = minus(values, segment_of(column.curve, edges, side))
         noise = max(noise, released(mark, sd_of(errors)))
     return fabs(column.curve.at[cut] - column.curve.at[cut - 1]) >= OUTLIER * noise
 
@@ -163,7 +165,8 @@ cdef void take_as_changes(Analysis* self, Indices points) noexcept nogil:
             self.found = NO_CANDIDATES
             for k in range(points.n):
                 point = points.at[k]
-                add_candidate(&self.found, Candidate(point, point, point, NAN, origin, column.index))
+                change = Candidate(point, point, point, NAN, origin, column.index)
+                add_candidate(&self.found, change)
             chosen = chosen if chosen.n else self.found
             for k in range(points.n):
                 effect = described(self, k).effect

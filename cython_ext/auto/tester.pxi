@@ -123,7 +123,8 @@ cdef Stretch observed_stretch(
         mark = memory_mark()
         observe(exact, NULL, ON_THE_STACK, stop)
         stretch.cuts.cut += exact.position
-        stretch.statistic, stretch.mean_distance = exact.statistic * exact.unit, exact.mean * exact.unit
+        stretch.statistic = exact.statistic * exact.unit
+        stretch.mean_distance = exact.mean * exact.unit
         self.tolerance = exact.tolerance * exact.unit
     release(mark)
     return stretch
@@ -142,7 +143,8 @@ cdef double farthest_square(Matrix scores) noexcept nogil:
 cdef GridSegment* grid_of_ranks(Vector ranks, Py_ssize_t min_size) noexcept nogil:
     cdef double[CODES] shares
     grid, codes = <GridSegment*>temporary(sizeof(GridSegment)), <uint8_t*>temporary(ranks.n)
-    features = features_of_ranks(ranks.at, ranks.n, ON_THE_STACK.floats(CODES * GROUP), codes, shares)
+    table = ON_THE_STACK.floats(CODES * GROUP)
+    features = features_of_ranks(ranks.at, ranks.n, table, codes, shares)
     load_grid(grid, features, min_size, usual_density(ranks.n), ON_THE_STACK)
     return grid
 
@@ -170,8 +172,9 @@ cdef double p_value_of(
             contenders.at[contenders.n] = stretch
             contenders.n += 1
         # Most tests that fail do so in the stretch itself.
-        if k == 0 and count > 1 and tested_against(tester, tested, contenders, first) > level_of(tester):
-            return NAN
+        if k == 0 and count > 1:
+            if tested_against(tester, tested, contenders, first) > level_of(tester):
+                return NAN
     for is_again in range(2 if full > first else 1):
         p_value = tested_against(tester, tested, contenders, full if is_again else first)
         if p_value > level_of(tester):
@@ -208,7 +211,9 @@ cdef double tested_against(
     return p_value
 
 
-cdef Py_ssize_t block_for(Tester* tester, Matrix scores, Indices edges, bint of_sizes) noexcept nogil:
+cdef Py_ssize_t block_for(
+    Tester* tester, Matrix scores, Indices edges, bint of_sizes
+) noexcept nogil:
     """Estimate the length of a block that keeps the dependence left in the scores."""
     cdef Py_ssize_t block
     if not tester.is_brief:

@@ -20,11 +20,13 @@ cdef struct Track:
     Indices edges   # of those
 
 
-cdef Track new_track(TrackKind kind, Column* column, Joint* joint, Settings* settings) noexcept nogil:
+cdef Track new_track(
+    TrackKind kind, Column* column, Joint* joint, Settings* settings
+) noexcept nogil:
     points = joint.points if column == NULL else column.points
     table = Matrix(NULL, points.n, 2 * joint.columns.n if kind == JOINT else 1, points.n)
-    # The scores start afresh at a column's edges, even at those that are no changes. Counts less two
-    # different levels do not tie, which would pass for a change of shape.
+    # The scores start afresh at a column's edges, even at those that are no changes. Counts less
+    # two different levels do not tie, which would pass for a change of shape.
     edges = both_ends(0, points.n) if column == NULL else column.edges
     return Track(kind, column, joint, points, shortest_tested(points.n, settings), table, edges)
 

@@ -25,13 +25,11 @@ cdef struct Difference:
 
 
 cdef (double, double) moments(const double* values, Py_ssize_t n) noexcept nogil:
-    cdef double mean = 0, variance = 0
+    cdef double mean = add_up(values, n) / n, squares = 0
     cdef Py_ssize_t i
     for i in range(n):
-        mean += values[i] / n
-    for i in range(n):
-        variance += (values[i] - mean) * (values[i] - mean) / n
-    return mean, variance
+        squares += (values[i] - mean) * (values[i] - mean)
+    return mean, squares / n
 
 
 include "sides.pxi"
@@ -63,7 +61,7 @@ cdef Margin compare_sides(
     Py_ssize_t cut,
     Py_ssize_t column,
     bint weighs,   # whether its evidence is wanted
-    double* work,  # 3 n
+    double* work,  # 4 n
 ) noexcept nogil:
     """Compare a variable's sides without their outliers, unless those are what changed."""
     cdef Sorted a = Sorted(work, cut), b = Sorted(work + cut, n - cut)
@@ -83,7 +81,7 @@ cdef Margin compare_sides(
     rows_b, runs_b = count_outliers(values + cut, n - cut, second)
     cdef double rows = rate_evidence(rows_a, rows_b, n, cut), usual = 0
     if weighs or rows > 0:
-        usual = rank_evidence(values, a, b, work + n, work + 2 * n)
+        usual = rank_evidence(values, n, cut, work + n)
     # One incident is one event, however many rows it takes.
     cdef bint recur = rate_evidence(runs_a, runs_b, n, cut) > CLEAR
     if rows > usual or (recur and own.difference.effect < LARGE_EFFECT):
@@ -97,14 +95,14 @@ cdef Margin compare_sides(
 cdef void compare_variables(
     Points points,
     Py_ssize_t cut,
-    double* work,     # 4 n
+    double* work,     # 5 n
     Margin* margins,  # out, d
     double* scores,   # out, d x n: the winsorised values, standardised on each side
     double* odds,     # out, n
     const int32_t* stop,
 ) noexcept nogil:
     cdef Py_ssize_t d = points.d, n = points.n, column, i
-    cdef double* values = work + 3 * n
+    cdef double* values = work + 4 * n
     cdef Side a, b, both
     cdef bint is_level
     cdef int exponent
@@ -174,7 +172,7 @@ cdef int compare_points(
 ) except -1 nogil:
     """Compare the first `cut` of the points with the rest."""
     cdef Py_ssize_t d = points.d, n = points.n
-    cdef double* work = scratch.doubles(4 * n)
+    cdef double* work = scratch.doubles(5 * n)
     cdef double* scores = scratch.doubles(d * n)
     cdef double* odds = scratch.doubles(n)
     cdef double* products = NULL

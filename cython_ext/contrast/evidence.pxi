@@ -10,17 +10,6 @@ cdef double MOST_MEMORY = 0.99  # the autocorrelation at which a side counts as 
 cdef double LEAST_SKEW = 1e-4
 
 
-cdef Py_ssize_t count_below(Sorted sample, double value, bint or_equal) noexcept nogil:
-    cdef Py_ssize_t low = 0, high = sample.n, middle
-    while low < high:
-        middle = (low + high) // 2
-        if sample.ordered[middle] < value or (or_equal and sample.ordered[middle] == value):
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
 cdef inline double legendre(int degree, double x) noexcept nogil:
     """Return the polynomial, but for its constant term and its scale."""
     if degree == 1:
@@ -42,7 +31,7 @@ cdef double mean_evidence(const double* feature, Py_ssize_t n, Py_ssize_t cut) n
     if not variance > 0:
         return 0
     for i in range(n):
-        third += (feature[i] - mean) * (feature[i] - mean) * (feature[i] - mean) / n
+        third += (feature[i] - mean) * (feature[i] - mean) * (feature[i] - mean)
         own = before if i < cut else after
         if i != 0 and i != cut:
             lagged += (feature[i] - own) * (feature[i - 1] - own)
@@ -51,7 +40,7 @@ cdef double mean_evidence(const double* feature, Py_ssize_t n, Py_ssize_t cut) n
     cdef double rows = <double>cut * (n - cut) / n
     cdef double score = (before - mean) * cut / sqrt(rows * variance)
     # Rare events make the score skewed. Bennett's bound gives its tail, as a Poisson count's.
-    cdef double skew = third / (variance * sqrt(variance)) * (n - 2 * cut) / n / sqrt(rows)
+    cdef double skew = third / n / (variance * sqrt(variance)) * (n - 2 * cut) / n / sqrt(rows)
     cdef double lean = skew * score, square = score * score
     if lean > LEAST_SKEW:
         square = 2 * ((1 + lean) * log1p(lean) - lean) / (skew * skew)
@@ -60,20 +49,27 @@ cdef double mean_evidence(const double* feature, Py_ssize_t n, Py_ssize_t cut) n
 
 
 cdef double rank_evidence(
-    const double* values, Sorted a, Sorted b, double* ranks, double* feature
+    const double* values,
+    Py_ssize_t n,
+    Py_ssize_t cut,
+    double* work,  # 3 n
 ) noexcept nogil:
-    """Weigh the clearest difference in the ranks of `values`, whose sides are `a` and `b`."""
-    cdef Py_ssize_t n = a.n + b.n, twice, i
+    """Weigh the clearest difference between the ranks on the two sides."""
+    cdef double* ranks = work
+    cdef double* feature = work + n
+    cdef int32_t* rows = <int32_t*>(work + 2 * n)
     cdef double clearest = 0
+    cdef Py_ssize_t i
     cdef int degree
     for i in range(n):
-        twice = count_below(a, values[i], False) + count_below(a, values[i], True)
-        twice += count_below(b, values[i], False) + count_below(b, values[i], True)
-        ranks[i] = <double>twice / n - 1
+        feature[i], rows[i] = values[i], i
+    rank(feature, rows, 0, n, ranks)
+    for i in range(n):
+        ranks[i] = 2 * ranks[i] / n - 1
     for degree in range(1, DEGREES + 1):
         for i in range(n):
             feature[i] = legendre(degree, ranks[i]) - legendre(degree, ranks[0])
-        clearest = max(clearest, mean_evidence(feature, n, a.n) - DEGREE_PRICE * (degree - 1))
+        clearest = max(clearest, mean_evidence(feature, n, cut) - DEGREE_PRICE * (degree - 1))
     return clearest
 
 

@@ -4,7 +4,7 @@ cdef double TRIM = 0.03  # the share at each end of a sample that its distance l
 
 
 cdef (double, double) quantile_gap(Vector a, Vector b, double trim) noexcept nogil:
-    """Return the Wasserstein distance and the pooled standard deviation, with the tails pulled in."""
+    """Return the Wasserstein distance and the pooled standard deviation, without the tails."""
     count, middle_a, middle_b = max(a.n, b.n), a.at[a.n // 2], b.at[b.n // 2]
     cdef double gap = 0, sum_a = 0, sum_b = 0, squares = 0
     for i in range(count):
@@ -53,7 +53,7 @@ cdef Margin margin_between(Vector before, Vector after, bint weighs) noexcept no
     values = new_vector(n)
     copy_into(values, before)
     copy_into(sliced(values, before.n, n), after)
-    margin = compare_sides(values.at, n, before.n, 0, weighs, new_vector(3 * n).at)
+    margin = compare_sides(values.at, n, before.n, 0, weighs, new_vector(4 * n).at)
     release(mark)
     return margin
 

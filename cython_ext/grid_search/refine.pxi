@@ -57,7 +57,8 @@ cdef Py_ssize_t best_end(
     kappa, taken = tau + self.grid.min_size, tau
     while kappa <= self.grid.n and not flag_is_set(stop):
         add_features(self, sums, taken, kappa)
-        q = share_between(self, sums, zero, kappa) - head - share_between(self, sums, low, kappa - tau)
+        q = share_between(self, sums, zero, kappa) - head
+        q -= share_between(self, sums, low, kappa - tau)
         q *= 2.0 * (kappa - 1) / kappa
         if q > best:
             best, end = q, kappa
@@ -67,7 +68,12 @@ cdef Py_ssize_t best_end(
 
 
 cdef Py_ssize_t hopeless_rows(
-    GridSegment* self, const double* low, const double* high, Py_ssize_t tau, Py_ssize_t kappa, double best
+    GridSegment* self,
+    const double* low,
+    const double* high,
+    Py_ssize_t tau,
+    Py_ssize_t kappa,
+    double best,
 ) noexcept nogil:
     """Count the rows after `kappa` at which Q cannot yet have come near the `best`.
 
@@ -103,7 +109,8 @@ cdef void move_split(
         if flag_is_set(stop):
             break
         add_features(self, sums, tau - 1, tau)
-        q = whole - share_between(self, sums, zero, tau) - share_between(self, high, sums, kappa - tau)
+        q = whole - share_between(self, sums, zero, tau)
+        q -= share_between(self, high, sums, kappa - tau)
         if q > best and (allowed == NULL or allowed[tau]):
             best, self.position = q, tau
     self.refined = best * 2 * (kappa - 1) / kappa * self.unit

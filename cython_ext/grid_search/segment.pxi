@@ -6,7 +6,7 @@ cdef enum:
     # Steps in the grid's shortest window. The coarse grid grows finer only from a higher level on.
     FINE_DENSITY = 8
     COARSE_DENSITY = 4
-    LONGEST_ON_A_FINE_GRID = 50_000  # rows; past it, time counts for more than the last of the power
+    LONGEST_ON_A_FINE_GRID = 50_000  # rows; past it, time counts for more than a little power
 
 # Statistics this close, in mean distances, are tied: some eighty float32 roundings.
 cdef double GRID_TOLERANCE = 5e-6

@@ -28,7 +28,12 @@ cdef struct Trend:
 
 
 cdef Trend trend_of(
-    Vector values, Vector ticks, Vector weights, Indices known, double least_noise, Criteria criteria
+    Vector values,
+    Vector ticks,
+    Vector weights,
+    Indices known,
+    double least_noise,
+    Criteria criteria,
 ) noexcept nogil:
     """Fit lines to values that are about 1 in size, at ticks that count steps."""
     cdef Trend self
@@ -40,7 +45,8 @@ cdef Trend trend_of(
     for i in range(values.n):
         ties += values.at[i] == middle
     self.has_an_atom = 3 * ties > values.n
-    cdef bint is_extreme = middle == lowest(values) or middle == highest(values)  # unlike a coarse gauge's
+    # The usual value of a coarse gauge is not.
+    cdef bint is_extreme = middle == lowest(values) or middle == highest(values)
     self.is_sparse = self.has_an_atom and is_extreme and has_fewer_levels(values, values.n / 10.0)
     min_sloped = values.n + 1 if self.is_sparse else FEWEST_SLOPED
     self.lines = Lines(rows_from(self.clean, ticks, self.weights), min_sloped, SLOPE_PENALTY)
@@ -102,7 +108,10 @@ cdef Vector innovations_of(Trend* self, Indices edges, Vector values) noexcept n
         lines.x.values, lines.min_sloped, lines.slope_penalty = values.at, FEWEST_SLOPED, 0
     for k in range(edges.n - 1):
         start, end = edges.at[k], edges.at[k + 1]
-        line = line_of(self, start, end) if values.at == NULL else best_line(lines, noise, start, end)
+        if values.at == NULL:
+            line = line_of(self, start, end)
+        else:
+            line = best_line(lines, noise, start, end)
         process = one_process(noise.phi, noise.white)
         whiten(lines.x, process, start, end, line.level, line.slope, result.at)
     size = sqrt(innovation_variance(noise) / noise.variance)

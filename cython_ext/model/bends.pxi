@@ -15,7 +15,8 @@ cdef (Place, Origin) step_or_bend(Trend* trend, Cuts cuts, Py_ssize_t min_size) 
         jump = fabs(trend.clean.at[row] - trend.clean.at[row - 1]) - steepest
         return place, BEND if jump < sqrt(STRONG_EVIDENCE * variance) else STEP
     old, new = medians_beside(trend.values, cuts, SHORTEST)
-    cdef bint is_sudden = fabs(new - old) > SHORTEST * steepest + 2 * sqrt(variance / trend.weights.at[row])
+    error = sqrt(variance / trend.weights.at[row])
+    cdef bint is_sudden = fabs(new - old) > SHORTEST * steepest + 2 * error
     if costs.n and not is_sudden:
         for _ in range(2):  # the lines are better the second time
             bend = meeting_of(trend, cuts, min_size)[0]
@@ -47,7 +48,7 @@ cdef Vector nearby_costs(Trend* trend, Cuts cuts, Py_ssize_t min_size) noexcept 
 cdef Place sharpest_place(
     Trend* trend, Cuts cuts, Place by_means, Py_ssize_t min_size
 ) noexcept nogil:
-    """Means say little of values that have several modes, or are mostly zero. Ranks may say more."""
+    """Ranks say more than means where the values have several modes, or are mostly zero."""
     values = sliced(trend.values, cuts.start, cuts.end)
     by_ranks = place_by_ranks(values, cuts.start, cuts.cut, min_size)
     cdef bint is_sharper = by_ranks.high - by_ranks.low < SHORTEST

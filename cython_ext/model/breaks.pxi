@@ -30,7 +30,9 @@ cdef Steps beyond_slopes(Trend* trend, Steps steps, Indices sure) noexcept nogil
     return needed
 
 
-cdef void name_breaks(Column* column, Trend* trend, Steps steps, Py_ssize_t min_size) noexcept nogil:
+cdef void name_breaks(
+    Column* column, Trend* trend, Steps steps, Py_ssize_t min_size
+) noexcept nogil:
     """Give a column a break for each step, and move its edges to where those lie."""
     for k in range(steps.n):
         step, cuts = steps.at[k], cuts_at(column.edges, k + 1)
@@ -84,7 +86,8 @@ cdef void join_ramp(
         row += ramp.sign * values.at[i] < ramp.sign * halfway
     for k in range(ramp.first, ramp.last + 1):
         excess = max(excess, at_edges[k].excess)
-    add_break(&column.breaks, Break(Place(min(max(row, earliest), latest), start, end), RAMP, excess))
+    place = Place(min(max(row, earliest), latest), start, end)
+    add_break(&column.breaks, Break(place, RAMP, excess))
 
 
 cdef inline bint stands_apart(Break found, double onward) noexcept nogil:

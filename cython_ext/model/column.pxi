@@ -66,7 +66,8 @@ cdef inline double in_callers_units(Column* column, double value) noexcept nogil
 cdef void adjust(Column* column, Adjuster* adjuster) noexcept nogil:
     """Take its adjustment out of a column's readings, and choose the scale of their trend."""
     adjustment, readings = &column.adjustment, column.readings
-    rows, plain = open_rows(adjustment, adjuster.every), without_effects(adjustment, readings.values)
+    rows = open_rows(adjustment, adjuster.every)
+    plain = without_effects(adjustment, readings.values)
     column.n, column.rows, column.points = rows.n, rows, picked(adjuster.points, rows)
     column.weights, column.observed = taken(adjuster.weights, rows), taken(readings.values, rows)
     column.adjusted, ticks = taken(plain, rows), ticks_among(adjuster.ticks, rows)
@@ -132,7 +133,8 @@ cdef void dither(Column* column) noexcept nogil:
 
 cdef Column* flattened(Column* column, Indices points) noexcept nogil:
     """Refit it as flat, with independent noise, between its own edges and some more points."""
-    flat, edges = <Column*>temporary(sizeof(Column)), merged(column.edges, located(points, column.points))
+    edges = merged(column.edges, located(points, column.points))
+    flat = <Column*>temporary(sizeof(Column))
     flat[0] = column[0]
     flat.edges, flat.slopes, flat.visible = edges, filled(edges.n - 1, 0), filled(column.n, 0)
     flat.curve, flat.residuals = new_vector(column.n), new_vector(column.n)

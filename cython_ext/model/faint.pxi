@@ -132,7 +132,8 @@ cdef Partition grown(FaintSearch* self, Partition partition, bint independent) n
         patience = PATIENCE if independent and is_persistent(best.noise) else 0
         if partition.rows.n > best.rows.n + patience:
             break
-        edges, noise, split = merged(self.known, partition.rows), partition.noise, Split(-INFINITY, 0)
+        edges, noise = merged(self.known, partition.rows), partition.noise
+        split = Split(-INFINITY, 0)
         if independent:
             noise = independent_noise(variance_about(self.trend, noise, edges))
         for k in range(edges.n - 1):
@@ -158,13 +159,15 @@ cdef double margin_of(FaintSearch* self, Py_ssize_t row, Partition partition) no
     without = partition_at(self, without_row(partition.rows, row))
     gain = without.noise.deviance - partition.noise.deviance
     edges = merged(self.known, partition.rows)
-    overstated = gain * (1 - 1 / welch_factor(self.squares, cuts_at(edges, rows_before(edges, row))))
+    cuts = cuts_at(edges, rows_before(edges, row))
+    overstated = gain * (1 - 1 / welch_factor(self.squares, cuts))
     return without.criterion - partition.criterion - overstated
 
 
 cdef double welch_factor(Vector squares, Cuts cuts) noexcept nogil:
     """Return the factor by which a pooled variance understates that of a change, as Welch would."""
-    before, after = sliced(squares, cuts.start, cuts.cut - 1), sliced(squares, cuts.cut, cuts.end - 1)
+    before = sliced(squares, cuts.start, cuts.cut - 1)
+    after = sliced(squares, cuts.cut, cuts.end - 1)
     separate = average(before) / before.n + average(after) / after.n
     mean = (summed(before) + summed(after)) / (before.n + after.n)
     pooled = mean * (1.0 / before.n + 1.0 / after.n)
@@ -194,7 +197,8 @@ cdef Partition partition_under(FaintSearch* self, Indices rows, Noise noise) noe
     edges = merged(known, rows)
     # In a random walk each row is a separate chance of a jump, so a long one needs more.
     for_memory = MEMORY_PENALTY + 2 * log(max(n / LONGEST_SIMULATED, 1))
-    penalty = rows.n * (2 * self.criteria.rarity + CHANGE_PENALTY + for_memory * memory_of(noise, n))
+    each = 2 * self.criteria.rarity + CHANGE_PENALTY + for_memory * memory_of(noise, n)
+    penalty = each * rows.n
     penalty += SHORT_SEGMENT_PENALTY * (shortness(self, edges) - shortness(self, known))
     if self.criteria.effect_floor:
         for number in range(known.n - 1, edges.n - 1):
@@ -226,8 +230,9 @@ cdef Split best_split(
         unevenness = logs[end - start] - (logs[first + i - start] + logs[end - first - i])
         costs.at[i] += SHORT_SEGMENT_PENALTY * unevenness
     cost = lowest(costs)
-    split = Split(best_line(self.trend.lines, noise, start, end).cost - cost, position_of(costs, cost))
-    return Split(released(mark, split.gain), first + split.row)
+    gain = best_line(self.trend.lines, noise, start, end).cost - cost
+    row = first + position_of(costs, cost)
+    return Split(released(mark, gain), row)
 
 
 cdef Indices relocated(FaintSearch* self, Indices rows, Noise noise) noexcept nogil:
@@ -257,7 +262,8 @@ cdef Vector prominences(FaintSearch* self, Partition partition) noexcept nogil:
 cdef double how_well_shown(FaintSearch* self, Vector curve, Noise noise, Cuts cuts) noexcept nogil:
     trend, start, end, mark = self.trend, cuts.start, cuts.end, memory_mark()
     with_it, weights = sliced(curve, start, end), sliced(trend.weights, start, end)
-    if line_under(trend, noise, start, cuts.cut).slope or line_under(trend, noise, cuts.cut, end).slope:
+    before = line_under(trend, noise, start, cuts.cut)
+    if before.slope or line_under(trend, noise, cuts.cut, end).slope:
         effect = kept(mark, minus(with_it, curve_of(trend, noise, both_ends(start, end))))
     else:
         effect = shifted(with_it, -average(with_it))

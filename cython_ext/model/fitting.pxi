@@ -81,7 +81,8 @@ cdef Steps away_from_gaps(Steps steps, Vector ticks, Py_ssize_t reach) noexcept 
 
 cdef Trend trend_between(Column* column, Steps steps, Criteria criteria) noexcept nogil:
     edges = edges_of(steps, column.n)
-    return trend_of(column.values, column.ticks, column.weights, edges, column.least_noise, criteria)
+    values, least_noise = column.values, column.least_noise
+    return trend_of(values, column.ticks, column.weights, edges, least_noise, criteria)
 
 
 cdef bint refine(Column* column, Adjuster* adjuster, Trend* trend) noexcept nogil:
@@ -144,10 +145,10 @@ cdef Indices edges_apart_from(Column* column, Adjuster* adjuster, Indices edges)
 cdef Vector least_visible(Column* column, Indices edges, double effect_floor) noexcept nogil:
     """Return at each row the smallest move that would show in a chart without the steps."""
     result, mark = new_vector(column.n), memory_mark()
-    levels = segment_medians(column.adjusted, edges)
-    for k in range(levels.n):
+    for k in range(edges.n - 1):
+        level = central_median(segment_of(column.adjusted, edges, k))
         for i in range(edges.at[k], edges.at[k + 1]):
-            result.at[i] = (column.observed.at[i] - levels.at[k]) * sqrt(min(column.weights.at[i], 1))
+            result.at[i] = (column.observed.at[i] - level) * sqrt(min(column.weights.at[i], 1))
     move, levels = effect_floor * VISIBLE * height_of(result), column.adjusted
     if takes_logs(column.scale):
         levels = running_median(levels, NEIGHBOURHOOD)
@@ -157,7 +158,9 @@ cdef Vector least_visible(Column* column, Indices edges, double effect_floor) no
     return result
 
 
-cdef Steps settle_steps(Column* column, Trend* trend, Steps steps, Criteria criteria) noexcept nogil:
+cdef Steps settle_steps(
+    Column* column, Trend* trend, Steps steps, Criteria criteria
+) noexcept nogil:
     """Add the faint changes, and drop the steps that slopes explain. The trend follows."""
     sure = column.frozen
     if not trend.is_sparse:

@@ -68,7 +68,8 @@ cdef int lead_of(
     is_sloped = is_sloped or (first * rise > 0 and second * rise > 0)
     # A jump that carries on the slope, but is far beyond a few rows of it, is a step.
     onward = max(sign * first, sign * second) - 4 * fabs(rise) / (end - start)
-    cdef bint is_most = fabs(rise) > max(RAMP_SHARE * max(fabs(first), fabs(second)), STEEPER * onward)
+    largest = max(fabs(first), fabs(second))
+    cdef bint is_most = fabs(rise) > max(RAMP_SHARE * largest, STEEPER * onward)
     return sign if is_sloped and is_most else 0
 
 
@@ -88,5 +89,6 @@ cdef double plain_slope(
 ) noexcept nogil:
     """Return that of ordinary least squares."""
     mark, times = memory_mark(), sliced(ticks, start, end)
-    times, rises = shifted(times, -average(times)), shifted(sliced(values, start, end), -values.at[start])
+    times = shifted(times, -average(times))
+    rises = shifted(sliced(values, start, end), -values.at[start])
     return released(mark, inner_product(times, rises) / or_one(inner_product(times, times)))

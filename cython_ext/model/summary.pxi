@@ -71,8 +71,10 @@ cdef Py_ssize_t far_outliers(Column* column) noexcept nogil:
 
 
 cdef tuple summary_fields(Summary* self):
-    """Return those of an ecp_polars.model.words.Summary."""
-    cycles = tuple([(CYCLES[<int>self.cycles[k]], self.periods[k]) for k in range(self.cycle_count)])
+    """Return those of an ecp_polars.model.words.Summary, or None if there is no fit."""
+    if not self.is_fitted:
+        return None
+    cycles = [(CYCLES[<int>self.cycles[k]], self.periods[k]) for k in range(self.cycle_count)]
     return (
         READINGS[<int>self.reading], cycles, self.segments, self.is_sloped, self.slope, self.logs,
         NOISES[<int>self.noise], self.phi, self.outliers,

@@ -183,6 +183,22 @@ ECP_INLINE vd vd_gather(const double *p, const ptrdiff_t *offsets) {
     return (vd){ECP_AT(0), ECP_AT(1), ECP_AT(2), ECP_AT(3), ECP_AT(4), ECP_AT(5), ECP_AT(6), ECP_AT(7)};
 #endif
 }
+/* Store the lanes whose key is below a bar, one after another, and count them. A whole vector may be
+ * written. */
+ECP_INLINE int vd_store_below(double *p, vd v, vd key, vd bar) {
+#if ECP_LANES == 16 && defined(ECP_X86)
+    __mmask8 below = _mm512_cmp_pd_mask(key, bar, _CMP_LT_OQ);
+    vd_store(p, _mm512_mask_compress_pd(v, below, v));
+    return __builtin_popcount(below);
+#else
+    int count = 0;
+    for (int i = 0; i < ECP_LANES / 2; i++) {
+        p[count] = v[i];
+        count += key[i] < bar[i];
+    }
+    return count;
+#endif
+}
 ECP_INLINE void vd_scatter(double *p, const ptrdiff_t *offsets, vd v) {
     for (int i = 0; i < ECP_LANES / 2; i++) p[offsets[i]] = v[i];
 }

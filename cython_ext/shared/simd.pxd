@@ -39,6 +39,7 @@ cdef extern from "simd.h" nogil:
     double vd_lane(vd v, int lane)
     double vd_highest(vd v)
     vd vd_gather(const double* source, const Py_ssize_t* offsets)
+    int vd_store_below(double* target, vd v, vd key, vd bar)
     void vd_scatter(double* target, const Py_ssize_t* offsets, vd v)
 
     bint flag_is_set(const int32_t* flag)

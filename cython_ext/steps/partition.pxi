@@ -56,7 +56,8 @@ cdef Indices flat_segments(
         least = -extreme(costs, -1)
         best, worst = first_with_cost(&beam, least), first_with_cost(&beam, extreme(costs, 1))
         is_best = cost < least or (cost == least and worst <= best)
-        cheapest.at[row], last_starts.at[row] = min(cost, least), start if is_best else beam.starts[best]
+        cheapest.at[row] = min(cost, least)
+        last_starts.at[row] = start if is_best else beam.starts[best]
         beam.starts[worst], beam.weights[worst], beam.means[worst] = start, total, mean
         beam.costs[worst] = cost
 

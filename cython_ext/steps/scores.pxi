@@ -15,10 +15,13 @@ cdef struct Jury:
     Movements movements
     double resolution  # of whole numbers, which get a continuity correction
     bint has_bursts    # once seen, they are remembered
+    Indices edges      # of the last round
+    Vector levels      # between those
 
 
 cdef struct Proposal:
     Cuts cuts
+    Py_ssize_t windows  # that fit between its neighbours
     bint returns   # it is one end of an excursion
     bint is_lone   # it is mostly undone, although no second step is left to undo it
     bint is_brief
@@ -26,13 +29,6 @@ cdef struct Proposal:
     double tallest  # of its heights
     double score
     Py_ssize_t reach  # the rows a side within which it may be moved
-
-
-cdef Jury jury_of(
-    Vector values, Scale scale, double noise, Vector local, Years* years, Criteria criteria
-) noexcept nogil:
-    movements = movements_of(values, noise, local, years, criteria.min_size)
-    return Jury(values, scale, criteria, movements, min(noise, smallest_move(values)), False)
 
 
 cdef double smallest_move(Vector values) noexcept nogil:
@@ -43,46 +39,56 @@ cdef double smallest_move(Vector values) noexcept nogil:
     return least
 
 
-cdef Vector segment_medians(Vector values, Indices edges) noexcept nogil:
-    result = new_vector(edges.n - 1)
-    for k in range(result.n):
-        result.at[k] = central_median(segment_of(values, edges, k))
-    return result
+cdef Vector levels_between(Jury* jury, Indices edges) noexcept nogil:
+    """Return the median of each segment. Most are as they were in the last round."""
+    levels, known = new_vector(edges.n - 1), jury.edges
+    cdef Py_ssize_t old = 0
+    for k in range(levels.n):
+        start, end = edges.at[k], edges.at[k + 1]
+        while old < known.n and known.at[old] < start:
+            old += 1
+        if old + 1 < known.n and known.at[old] == start and known.at[old + 1] == end:
+            levels.at[k] = jury.levels.at[old]
+        else:
+            levels.at[k] = central_median(sliced(jury.values, start, end))
+    copy_into(jury.levels, levels)
+    memcpy(known.at, edges.at, edges.n * sizeof(Py_ssize_t))
+    jury.edges.n = edges.n
+    return levels
 
 
 cdef Proposal* proposals_at(Jury* jury, Indices edges) noexcept nogil:
     """Describe the step at each inner edge."""
     count, n = edges.n - 2, jury.values.n
     steps = <Proposal*>temporary(count * sizeof(Proposal))
-    levels = segment_medians(jury.values, edges).at
+    levels = levels_between(jury, edges).at
     for k in range(count):
         step, cuts = &steps[k], cuts_at(edges, k + 1)
-        size, shorter, longer = fabs(levels[k + 1] - levels[k]), shorter_side(cuts), longer_side(cuts)
-        # Near an end of the series, the other end of an excursion may be out of sight.
+        size = fabs(levels[k + 1] - levels[k])
+        shorter, longer = shorter_side(cuts), longer_side(cuts)
         step.cuts = cuts
+        # Near an end of the series, the other end of an excursion may be out of sight.
         step.returns = cuts.cut <= BRIEF * NEIGHBOURHOOD or n - cuts.cut <= NEIGHBOURHOOD
         for apart in range(2, 4):  # an excursion may have two levels
             if k + apart <= count:
                 step.returns |= fabs(levels[k + apart] - levels[k]) < RETURN * size
             if k + 1 >= apart:
                 step.returns |= fabs(levels[k + 1] - levels[k + 1 - apart]) < RETURN * size
+        step.windows = 0
+        for w in range(jury.movements.count):
+            step.windows += jury.movements.contrasts[w].window <= shorter
         step.is_lone = 2 * size < jury.movements.contrasts[1].sizes[cuts.cut]
         step.is_brief = shorter <= NEIGHBOURHOOD or BRIEF * shorter < longer
         step.is_burst = (step.returns or step.is_lone) and step.is_brief and 2 * shorter < longer
     return steps
 
 
-cdef inline double height_in(Jury* jury, Cuts cuts, Py_ssize_t w) noexcept nogil:
-    """Return a step's contrast in a window that fits between its neighbours, and else 0.
-
-    It counts only as far as it lasts in the window that is twice as long, if that fits too.
-    """
-    contrasts, room = &jury.movements.contrasts[0], shorter_side(cuts)
-    if w == 0 or contrasts[w].window > room:
-        return 0
-    cdef double height = contrasts[w].unexplained[cuts.cut]
-    if w + 2 < jury.movements.count and contrasts[w + 2].window <= room:
-        height = min(height, contrasts[w + 2].unexplained[cuts.cut])
+cdef inline double height_in(Jury* jury, Proposal* step, Py_ssize_t w) noexcept nogil:
+    """Return a step's contrast in a window, as far as it lasts in the one that is twice as long."""
+    contrasts, cut = &jury.movements.contrasts[0], step.cuts.cut
+    cdef double height = contrasts[w].unexplained[cut]
+    if w + 2 < step.windows:
+        height = min(height, contrasts[w + 2].unexplained[cut])
     return max(height - jury.resolution / 2, 0)
 
 
@@ -92,8 +98,8 @@ cdef void score_steps(Jury* jury, Proposal* steps, Indices edges) noexcept nogil
     for k in range(count):
         noise, errors = jury.movements.noise.at[steps[k].cuts.cut], 0.0
         steps[k].tallest = 0
-        for w in range(jury.movements.count):
-            height = height_in(jury, steps[k].cuts, w)
+        for w in range(1, steps[k].windows):
+            height = height_in(jury, &steps[k], w)
             steps[k].tallest = max(steps[k].tallest, height)
             errors = max(errors, height / (rivals.errors[w] * noise))
         tall_bursts += steps[k].is_burst and errors > 2 * jury.criteria.rarity
@@ -127,14 +133,15 @@ cdef void score_step(
     """Give a step the score of its best window. The `discount` is taken off the rarity."""
     movements, cut, n = &jury.movements, step.cuts.cut, jury.values.n
     cdef double[MOST_WINDOWS] beyond
-    margins_to_beat(jury, rivals, cut, among_bursts, beyond)
+    cdef bint must_beat_rivals = step.is_lone or (step.returns and step.is_brief)
+    if must_beat_rivals or jury.has_bursts:
+        margins_to_beat(jury, rivals, cut, among_bursts, beyond)
     # The tails of bursts are far lighter than their size suggests, so to beat them all is enough.
     most = highest(Vector(&beyond[0], movements.count)) if jury.has_bursts else INFINITY
-    must_beat_rivals = step.is_lone or (step.returns and step.is_brief)
     floor = jury.criteria.effect_floor * movements.local.at[cut]
     step.score, step.reach = 0, 2 * NEIGHBOURHOOD
-    for w in range(movements.count):
-        height, window = height_in(jury, step.cuts, w), movements.contrasts[w].window
+    for w in range(1, step.windows):
+        height, window = height_in(jury, step, w), movements.contrasts[w].window
         if height > 0:
             # The largest of m normal values is about the root of 2 ln m. A step near the newest
             # row has few other places to be.

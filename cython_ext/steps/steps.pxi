@@ -4,7 +4,7 @@
 # what the series does by itself at each window length. A step must exceed, at some length,
 #
 # - a multiple of the rivals' scale, which makes it significant whatever the dependence; and
-# - if the series soon returns to its old level, the largest rival too, so that a habit is no change.
+# - if the series soon returns to its old level, the largest rival too, since a habit is no change.
 #
 # The weakest steps are dropped and become rivals, until all that are left pass.
 
@@ -69,7 +69,9 @@ cdef Steps plain_steps(
     edges = proposed_edges(values, noise, local, criteria.min_size)
     if edges.n == 2:
         return kept_steps(mark, room_for_steps(0))
-    jury = jury_of(values, scale, noise, local, years, criteria)
+    movements = movements_of(values, noise, local, years, criteria.min_size)
+    resolution, levels = min(noise, smallest_move(values)), new_vector(edges.n)
+    jury = Jury(values, scale, criteria, movements, resolution, False, room_for(edges.n), levels)
     return kept_steps(mark, surviving_steps(&jury, edges))
 
 
@@ -153,12 +155,15 @@ cdef void drop_weakest(Proposal* steps, Indices* edges, Indices reaches) noexcep
     edges.n = 1
     for k in range(count):
         if not is_dropped[k]:
-            reaches.at[edges.n - 1] = steps[k].reach if is_dropped[k - 1] or is_dropped[k + 1] else 0
+            has_more_room = is_dropped[k - 1] + is_dropped[k + 1]
+            reaches.at[edges.n - 1] = steps[k].reach if has_more_room else 0
             append(edges, steps[k].cuts.cut)
     append(edges, n)
 
 
-cdef void relocate(Vector values, Indices edges, Indices reaches, Py_ssize_t min_size) noexcept nogil:
+cdef void relocate(
+    Vector values, Indices edges, Indices reaches, Py_ssize_t min_size
+) noexcept nogil:
     """Move each inner edge, in place, to the row that best parts the levels on its two sides.
 
     The levels are the medians of as many rows on one side as on the other, within the edge's reach.

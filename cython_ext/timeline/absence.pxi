@@ -39,7 +39,7 @@ cdef void note_missing_rows(Absence* absence, Vector ticks, Indices rows) noexce
     longest = highest(gaps)
     if longest > UNUSUAL_GAP:
         after = rows.at[position_of(gaps, longest) + 1]
-        if longest > UNUSUAL_GAP * select(gaps.at, gaps.n, gaps.n - HABITUAL_GAPS):
+        if longest > UNUSUAL_GAP * value_of_rank(gaps, gaps.n - HABITUAL_GAPS):
             absence.absent, absence.absent_before = <Py_ssize_t>rint(longest) - 1, after
     release(mark)
 

@@ -38,7 +38,7 @@ cdef Ticks ticks_of(Clock clock, Indices rows) noexcept nogil:
     days = times if clock.dated else spelt_days(times)
     times = times if days.at == NULL else days
     mark, gaps = memory_mark(), rises_of(times, 1)
-    step = released(mark, select(gaps.at, gaps.n, (gaps.n - 1) // 2))
+    step = released(mark, value_of_rank(gaps, (gaps.n - 1) // 2))
     if not 0 < (last_of(times) - times.at[0]) / step < LARGEST_TICK:
         return mere_counts(rows.n)
 

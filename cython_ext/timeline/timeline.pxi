@@ -162,6 +162,6 @@ cdef Cycle given_cycle(Source* source, Indices rows) noexcept nogil:
         turns = divided(counted(rows.n), period)
     elif not period and turns.n:
         gaps = rises_of(turns, 1)
-        gaps = sliced(gaps, bring_forward(gaps.at, NULL, 0, gaps.n, 0, True), gaps.n)
+        gaps.n = sift_below(gaps, gaps.at, -1, 0)
         period, turns = 1 / central_median(gaps) if gaps.n else 1, shifted(turns, -turns.at[0])
     return new_cycle(GIVEN, period, turns, 0)

@@ -1,13 +1,46 @@
 # Statistics of order, which outliers cannot move.
 
-cdef inline double quantile_in_place(Vector values, double share) noexcept nogil:
-    return select(values.at, values.n, <Py_ssize_t>(share * values.n))
+cdef enum:
+    WORTH_SIFTING = 48  # values; among fewer, `select` is as quick
 
 
-cdef double quantile(Vector values, double share) noexcept nogil:
+cdef inline Py_ssize_t sift_below(
+    Vector values, double* out, double sign, double bar
+) noexcept nogil:
+    """Copy the values that, times a sign, are below a bar. `out` may be those values themselves."""
+    cdef Py_ssize_t count = 0
+    cdef vd some
+    for i in range(values.n // DOUBLES):
+        some = vd_load(values.at + i * DOUBLES)
+        count += vd_store_below(out + count, some, some * vd_splat(sign), vd_splat(bar))
+    for i in range(values.n - values.n % DOUBLES, values.n):
+        out[count] = values.at[i]
+        count += sign * out[count] < bar
+    return count
+
+
+cdef double value_of_rank(Vector values, Py_ssize_t rank) noexcept nogil:
+    """Count the values on each side of a pivot, and keep the side that holds the rank."""
+    mark, room = memory_mark(), new_vector(values.n).at
+    cdef uint32_t state = 0
+    cdef Py_ssize_t lower, higher
+    while values.n > WORTH_SIFTING:
+        pivot, lower, higher = pivot_of(values.at, values.n, &state), 0, 0
+        for i in range(values.n):
+            lower += values.at[i] < pivot
+            higher += values.at[i] > pivot
+        if lower <= rank < values.n - higher:
+            return released(mark, pivot)
+        sign = 1.0 if rank < lower else -1.0
+        rank -= 0 if rank < lower else values.n - higher
+        values = Vector(room, sift_below(values, room, sign, sign * pivot))
+    copy_into(Vector(room, values.n), values)
+    return released(mark, select(room, values.n, rank))
+
+
+cdef inline double quantile(Vector values, double share) noexcept nogil:
     """Return a quantile, without interpolation."""
-    mark = memory_mark()
-    return released(mark, quantile_in_place(copied(values), share))
+    return value_of_rank(values, <Py_ssize_t>(share * values.n))
 
 
 cdef inline double median(Vector values) noexcept nogil:
@@ -17,8 +50,12 @@ cdef inline double median(Vector values) noexcept nogil:
 
 cdef double central_median(Vector values) noexcept nogil:
     """Return the middle value, or the mean of the two."""
-    mark = memory_mark()
-    return released(mark, median_in_place(copied(values).at, values.n))
+    upper = median(values)
+    if values.n % 2:
+        return upper
+    mark, lower = memory_mark(), new_vector(values.n)
+    lower.n = sift_below(values, lower.at, 1, upper)
+    return released(mark, (highest(lower) + upper) / 2 if 2 * lower.n == values.n else upper)
 
 
 cdef Vector in_order(Vector values) noexcept nogil:
@@ -93,7 +130,7 @@ cdef Vector group_medians(Vector values, Indices groups, Py_ssize_t count) noexc
         ends.at[groups.at[i]] += 1
     for k in range(count):
         if ends.at[k] > start:
-            result.at[k] = median_in_place(gathered.at + start, ends.at[k] - start)
+            result.at[k] = central_median(sliced(gathered, start, ends.at[k]))
         start = ends.at[k]
     release(mark)
     return result

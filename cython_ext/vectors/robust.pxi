@@ -35,12 +35,12 @@ cdef double scale_of(Vector deviations) noexcept nogil:
     of the others.
     """
     mark, sizes = memory_mark(), sizes_of(deviations)
-    usual = quantile_in_place(sizes, 0.75)
+    usual = quantile(sizes, 0.75)
     if usual > 0:
         return released(mark, usual / UPPER_QUARTILE_SIZE)
-    others = sliced(sizes, bring_forward(sizes.at, NULL, 0, sizes.n, 0, True), sizes.n)
+    others = Vector(sizes.at, sift_below(sizes, sizes.at, -1, 0))
     if others.n:
-        usual = quantile_in_place(others, 0.25) * sqrt(<double>others.n / sizes.n)
+        usual = quantile(others, 0.25) * sqrt(<double>others.n / sizes.n)
     return released(mark, usual)
 
 
@@ -96,7 +96,7 @@ cdef int usual_exponent(Vector values) noexcept nogil:
     """Return that of the power of two which most values are about as large as."""
     cdef int exponent
     mark, sizes = memory_mark(), sizes_of(values)
-    usual = quantile_in_place(sizes, 0.9)
+    usual = quantile(sizes, 0.9)
     frexp(usual if usual > 0 else highest(sizes), &exponent)
     release(mark)
     return exponent

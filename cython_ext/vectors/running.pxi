@@ -4,10 +4,16 @@
 # comparisons and without a branch. Each lane of a vector does that for its own stretch of the
 # series, so the number of lanes changes no result.
 
-cdef inline void exchange(vd* window, Py_ssize_t width, vd leaving, vd coming) noexcept nogil:
-    """Replace one value of a sorted window, which is followed by infinity."""
-    cdef vd staying, before = vd_splat(-INFINITY), own = window[0], following
-    for j in range(width):
+cdef inline void exchange(
+    vd* window, Py_ssize_t low, Py_ssize_t high, vd leaving, vd coming
+) noexcept nogil:
+    """Replace one value of a sorted window, but write only the ranks from `low` to `high`.
+
+    The window lies between the two infinities.
+    """
+    cdef vd staying, following, own = window[low]
+    cdef vd before = vd_if_below(window[low - 1], leaving, window[low - 1], own)
+    for j in range(low, high):
         following = window[j + 1]
         staying = vd_if_below(own, leaving, own, following)
         window[j] = vd_max(before, vd_min(staying, coming))
@@ -22,15 +28,19 @@ cdef void slide(
     cdef Py_ssize_t[DOUBLES] starts
     cdef vd leaving = vd_splat(INFINITY), total
     mark = memory_mark()
-    cdef vd* window = <vd*>temporary((width + 1) * sizeof(vd))
+    cdef vd* window = <vd*>temporary((width + 2) * sizeof(vd)) + 1
     for lane in range(DOUBLES):
         starts[lane] = min(lane * each, runs - each)
+    (window - 1)[0] = -leaving
     for j in range(width + 1):
         window[j] = leaving
-    for i in range(width - 1):
-        exchange(window, i + 1, leaving, vd_gather(values.at + i, starts))
-    for i in range(each):
-        exchange(window, width, leaving, vd_gather(values.at + i + width - 1, starts))
+    for i in range(1 - width, each):
+        # A row moves each value by one rank at most, so ranks far from those wanted never matter.
+        left, rows = each - 1 - i, width + min(i, 0)
+        first, last = max(low - left, 0), min(high + min(left, each), rows)
+        exchange(window, first, last, leaving, vd_gather(values.at + i + width - 1, starts))
+        if i < 0:
+            continue
         leaving = vd_gather(values.at + i, starts)
         # Summed afresh, since a running sum would keep the rounding of a huge outlier.
         total = window[low]

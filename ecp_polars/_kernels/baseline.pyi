@@ -1,7 +1,7 @@
 # The avx2 and avx512 modules have this interface too. cython_ext/ documents it.
 
-from collections.abc import Iterable
-from typing import Protocol
+from collections.abc import Iterable, Mapping
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,9 @@ _Integers = NDArray[np.int64]
 _Flag = NDArray[np.int32]
 
 VECTOR_LANES: int
+NOTICED_ONE_IN: int
+SPELT_YEARS: tuple[int, int]
+DAYS: dict[str, float]
 
 class _Season(Protocol):
     @property
@@ -66,12 +69,12 @@ class GridSearch(_Search):
     splits: tuple[int, int]
     def __init__(
         self,
-        features: NDArray[np.float32],
+        table: NDArray[np.float32],
         codes: NDArray[np.uint8] | None,
         mean_square: float,
         unit: float,
         min_size: int,
-        density: int,
+        density: int = 0,
     ) -> None: ...
 
 def highest_windows(
@@ -130,3 +133,34 @@ def sieve(
     rules: dict[str, float],
     stop: _Flag,
 ) -> tuple[NDArray[np.bool_], _Integers, _Floats, _Floats]: ...
+def rank_features(
+    ranks: _Floats,
+) -> tuple[NDArray[np.float32], NDArray[np.uint8], _Floats, float]: ...
+def contrast(points: _Floats, cut: int, stop: _Flag) -> tuple[Any, ...]: ...
+def clear_evidence(variables: int) -> float: ...
+def days_spelt_by(times: _Floats) -> _Floats | None: ...
+def at_unit_size(values: _Floats) -> _Floats: ...
+
+class Table:
+    def __init__(self, table: object) -> None: ...
+
+def fitted_column(
+    table: Table,
+    level: float,
+    min_size: int,
+    effect_floor: float,
+    changes: _Integers | None,
+    stop: _Flag,
+) -> tuple[Any, ...] | None: ...
+def analyse_batch(
+    table: Table,
+    variables: _Integers,
+    starts: _Integers,
+    ends: _Integers,
+    changes: _Integers | None,
+    settings: Mapping[str, object],
+    wanted: Mapping[str, bool],
+    fits: _Floats | None,
+    long_tests: object,
+    stop: _Flag,
+) -> dict[int, tuple[Any, ...]]: ...

@@ -3,10 +3,10 @@
 Here a change's positions are places: they count from the start of the panel, in its order.
 """
 
+import os
 from collections.abc import Collection
 
 import numpy as np
-import polars as pl
 
 from ecp_polars.frames.account import Account
 from ecp_polars.frames.coverage import enter
@@ -27,7 +27,10 @@ from ecp_polars.series.arrays import Floats, Integers
 
 def workers_for(options: MethodOptions) -> Workers:
     """Return workers that by default keep to the number of threads that Polars is allowed."""
-    return Workers(options.threads or pl.thread_pool_size(), options.progress)
+    # Polars itself cannot be asked, since inside a lazy query it reports a pool of one.
+    allowed = os.environ.get("POLARS_MAX_THREADS", "").strip()
+    default = int(allowed) if allowed.isdecimal() else None
+    return Workers(options.threads or default, options.progress)
 
 
 def find_places(panel: Panel, settings: Settings, account: Account) -> Integers:

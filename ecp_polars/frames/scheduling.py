@@ -80,7 +80,10 @@ class Scheduler:
         if in_turn:
             self._take_turns(batches, options, remaining)
         else:
-            workers.run([partial(self._analyse, own, options, workers.nested()) for own in batches], remaining)
+            workers.run(
+                [partial(self._analyse, own, options, workers.nested()) for own in batches],
+                remaining,
+            )
 
     def _batches(self, queue: Integers, seconds: Floats) -> Iterator[Integers]:
         """Cut the queue into batches, in each of which the series have as many columns."""
@@ -135,8 +138,8 @@ class Scheduler:
         spans = self._spans
         choices, places = np.unique(self._choices[indices], return_inverse=True)
         variables = np.array([spans.subjects.selections[own] for own in choices])[places]
-        places = variables, spans.starts[indices], spans.ends[indices]
-        return Batch(self._table, self._clock, self._panel.drivers, *places)
+        starts, ends = spans.starts[indices], spans.ends[indices]
+        return Batch(self._table, self._clock, self._panel.drivers, variables, starts, ends)
 
     def _jobs(self, indices: Integers) -> list[Job]:
         spans, jobs = self._spans, []

@@ -53,7 +53,9 @@ def fit_column(
     With `at`, nothing is searched for, and the trend changes at those ascending rows of the table.
     """
     arguments = table.compiled(), LEVEL, min_size, effect_floor, at
-    fields = workers.call(kernels.fitted_column, *arguments, seconds=table.columns.size * ROW_SECONDS)
+    fields = workers.call(
+        kernels.fitted_column, *arguments, seconds=table.columns.size * ROW_SECONDS
+    )
     if fields is None:
         return None
     fit = ColumnFit._make(fields)

@@ -12,6 +12,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from ecp_polars.runtime.cores import usable_cores
 from ecp_polars.runtime.progress import REFRESH_SECONDS, Progress
 
 T = TypeVar("T")
@@ -23,13 +24,6 @@ UNINTERRUPTIBLE_SECONDS = 0.1  # a delay in Ctrl-C that nobody notices
 # Calls that run side by side, as Polars' threads make them, divide the cores between them.
 _open_calls: set["Workers"] = set()
 os.register_at_fork(after_in_child=_open_calls.clear)
-
-
-def usable_cores() -> int:
-    """Count the cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class Workers:

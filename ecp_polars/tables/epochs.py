@@ -2,10 +2,10 @@
 
 import polars as pl
 
+from ecp_polars._kernels import kernels
 from ecp_polars.frames.counters import EPOCH_SECONDS
 from ecp_polars.frames.names import TIME_WORDS, unnamed, words_of
 from ecp_polars.frames.ordering import STEADY_SHARE
-from ecp_polars._kernels import kernels
 
 FIRST_YEAR, LAST_YEAR = kernels.SPELT_YEARS
 

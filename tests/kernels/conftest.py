@@ -15,3 +15,14 @@ def kernels(request):
 def go():
     """A stop flag that is never set."""
     return np.zeros(1, np.int32)
+
+
+@pytest.fixture(scope="session")
+def probe(kernels):
+    """Calls one building block of the model, by its name."""
+
+    def call(name, *arguments):
+        with kernels.Probe(np.zeros(1, np.int32)) as blocks:
+            return getattr(blocks, name)(*arguments)
+
+    return call

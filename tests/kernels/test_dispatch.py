@@ -18,6 +18,10 @@ for d, alpha in [(1, 1), (3, 1), (2, 2), (20, 1), (1, 0.6)]:
         r = ecp.e_divisive(x, alpha=alpha, sig_level=0.6)
         print(*(a.tolist() for a in (r.order_found, r.statistics, r.p_values, r.permutations)))
         print(ecp.e_agglo(x, alpha=alpha, block_size=7).fit.tolist())
+from benchmarks.scenarios import CHANGED, QUIET
+for scenario in (QUIET | CHANGED).values():
+    r = ecp.e_auto(scenario.draw(rng))
+    print(r.changes, r.model, r.fit.high.sum(), end=" ")
 """
 
 

@@ -8,17 +8,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.scenarios import ar, levels
-from ecp_polars._kernels.lines import Lines
-from ecp_polars.model.trend import Noise
 
-GO = np.zeros(1, np.int32)
 seeds = st.integers(0, 2**32)
 noises = st.sampled_from([(0, 0), (0.6, 0), (0.95, 0), (0.9, 2.0), (0.999, 10.0)])
 
 
 def lines_of(values, times=None, slope_penalty=8):
     times = np.arange(len(values), dtype=float) if times is None else times
-    return Lines(values, times, np.ones(len(values)), 5, slope_penalty)
+    return values, times, slope_penalty
+
+
+def noise_of(phi, white, variance):
+    return {"phi": phi, "white": white, "variance": variance, "deviance": 0}
 
 
 def covariance(times, phi, white):
@@ -36,44 +37,47 @@ def least_squares(values, times, phi, white, sloped):
 
 
 @given(seeds, noises, st.booleans())
-def test_a_line_is_generalised_least_squares_across_gaps(seed, noise, sloped):
+def test_a_line_is_generalised_least_squares_across_gaps(probe, seed, noise, sloped):
     rng = np.random.default_rng(seed)
     times = rng.choice([1.0, 1, 1, 2, 7], 40).cumsum()
     values = rng.normal(0.1 * times)
-    lines, fit = lines_of(values, times, 0 if sloped else math.inf), Noise(*noise, 1)
-    cost, level, slope, doubt = lines.line(fit, 5, 35)
+    lines, fit = lines_of(values, times, 0 if sloped else math.inf), noise_of(*noise, 1)
+    line = probe("best_line", lines, fit, 5, 35)
+    cost, level, slope, doubt = (line[key] for key in ("cost", "level", "slope", "level_variance"))
     squares, coefficients, doubts = least_squares(values[5:35], times[5:35], *noise, sloped)
     assert [cost, level, doubt] == pytest.approx(
         [squares, coefficients[0], doubts[0, 0]], 1e-4, 1e-4
     )
     assert slope == pytest.approx(coefficients[1] if sloped else 0, abs=1e-6)
-    innovations = lines.innovations(fit, 5, 35, level, slope)
+    innovations = probe("innovations", lines, fit, 5, 35, line)
     assert innovations @ innovations == pytest.approx(squares, 1e-4)
 
 
 @given(seeds, noises)
-def test_the_scan_from_both_ends_gives_the_cost_of_each_split(seed, noise):
+def test_the_scan_from_both_ends_gives_the_cost_of_each_split(probe, seed, noise):
     values = np.random.default_rng(seed).normal(size=30).cumsum()
-    lines, fit = lines_of(values), Noise(*noise, 0.5)
+    lines, fit = lines_of(values), noise_of(*noise, 0.5)
 
     def cost(start, end):
-        return lines.line(fit, start, end)[0]
+        return probe("best_line", lines, fit, start, end)["cost"]
 
     expected = [cost(2, cut) + cost(cut, 28) for cut in range(5, 26)]
-    assert lines.split_costs(fit, 2, 28, 3) == pytest.approx(expected, 1e-4)
+    assert probe("split_costs", lines, fit, 2, 28, 3) == pytest.approx(expected, 1e-4)
 
 
 @pytest.mark.parametrize(("rho", "white"), [(0, 0), (0.5, 0), (0.9, 0), (0.95, 1)])
-def test_the_noise_is_recovered_beside_the_changes(rng, rho, white):
+def test_the_noise_is_recovered_beside_the_changes(probe, rng, rho, white):
     values = rng.normal(ar(rng, 4000, rho), white) + levels(4000, [1500, 1600], [20, 0])
-    phi, relative, variance, _ = lines_of(values).noise([0, 1500, 1600, 4000], (3, 9), 1e-20, GO)
-    assert phi == pytest.approx(rho, abs=0.05)
-    assert relative * variance == pytest.approx(white, abs=0.15)
+    noise = probe("best_noise", lines_of(values), np.array([0, 1500, 1600, 4000]))
+    assert noise["phi"] == pytest.approx(rho, abs=0.05)
+    assert noise["white"] * noise["variance"] == pytest.approx(white, abs=0.15)
 
 
-def test_the_criterion_is_the_restricted_likelihood(rng):
+def test_the_criterion_is_the_restricted_likelihood(probe, rng):
     values, times = ar(rng, 60, 0.8), np.arange(60.0)
-    phi, white, _, criterion = lines_of(values, slope_penalty=1e3).noise([0, 60], (0, 0), 1e-20, GO)
+    noise = probe("best_noise", lines_of(values, slope_penalty=1e3), np.array([0, 60]))
+    phi, white = noise["phi"], noise["white"]
+    criterion = noise["deviance"] - (9 if white else 3)  # the penalty of its family
     squares, _, doubts = least_squares(values, times, phi, white, sloped=False)
     determinant = np.linalg.slogdet(covariance(times, phi, white))[1] - math.log(60 * doubts[0, 0])
     assert phi > 0

@@ -7,8 +7,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ecp_polars._kernels import steps
-
 seeds = st.integers(0, 2**32)
 
 
@@ -17,7 +15,7 @@ def squares(values, weights, start, end):
     return (shares * (part - np.average(part, weights=shares)) ** 2).sum()
 
 
-def test_the_partition_is_nearly_always_the_cheapest(rng):
+def test_the_partition_is_nearly_always_the_cheapest(probe, rng):
     excesses = []
     for _ in range(20):
         weights = rng.uniform(0.5, 2, 100)
@@ -26,44 +24,57 @@ def test_the_partition_is_nearly_always_the_cheapest(rng):
         for end in range(3, 101):
             costs = (cheapest[s] + squares(values, weights, s, end) for s in range(end - 2))
             cheapest[end] = min(costs) + 12
-        edges = steps.partition(values, weights, 12, 3)
+        edges = probe("flat_segments", values, weights, 12, 3)
         cost = sum(squares(values, weights, *ends) + 12 for ends in pairwise(edges))
         excesses.append(cost - cheapest[100])
     assert np.count_nonzero(np.abs(excesses) < 1e-6) >= 19
 
 
 @given(seeds, st.integers(1, 9), st.integers(1, 80))
-def test_a_partition_keeps_its_min_size(seed, min_size, n):
+def test_a_partition_keeps_its_min_size(probe, seed, min_size, n):
     values = np.random.default_rng(seed).standard_cauchy(n)
-    edges = steps.partition(values, np.full(n, 100.0), 1, min_size)
+    edges = probe("flat_segments", values, np.full(n, 100.0), 1, min_size)
     assert (edges[0], edges[-1]) == (0, n)
     assert np.diff(edges).min() >= min(min_size, n)
 
 
-@given(seeds)
-def test_rivals_are_the_contrasts_that_straddle_no_edge(seed):
-    rng, n, windows = np.random.default_rng(seed), 60, np.array([2, 5, 20])
-    sizes, unexplained = rng.exponential(size=(2, 3, n)) ** 2
-    noise, local = rng.uniform(1, 2, (2, n))
+def contrast(values, cut, window):
+    """Return how far the trimmed mean moves, beyond what the gentler side's slope explains."""
+
+    def mean(start, rows):
+        trimmed = min(int(0.35 * rows + 0.25), (rows - 1) // 2)
+        return np.sort(values[start : start + rows])[trimmed : rows - trimmed].mean()
+
+    move, half = mean(cut, window) - mean(cut - window, window), (window + 1) // 2
+    rises = [mean(at + half, window - half) - mean(at, window - half) for at in (cut - window, cut)]
+    return max(abs(move) - max(min(np.sign(move) * np.array(rises)), 0) * window / half, 0)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rivals_are_the_contrasts_that_straddle_no_edge(probe, seed):
+    rng, n = np.random.default_rng(seed), 200
+    values, local = rng.standard_t(3, n).cumsum(), rng.uniform(1, 2, n)
     edges = np.array([0, *np.sort(rng.choice(np.arange(1, n), 2, replace=False)), n])
-    found = steps.rivals(sizes, unexplained, noise, local, windows, edges)
-    for index, window in enumerate(windows):
-        free = np.abs(np.arange(n)[:, None] - edges).min(axis=1) >= window
-        ratios, expected = (sizes[index] / noise)[free], [0] * 4
-        if free.any():
-            largest = unexplained[index, free].max(), (unexplained[index] / local)[free].max()
-            expected = [free.sum(), ratios.mean(), *largest]
-        assert found[:, index] == pytest.approx(expected)
+    found = probe("largest_rivals", values, local, edges)
+    assert list(found) == [2, 3, 4, 5, 7, 10, 14, 20, 28, 40, 56, 80]
+    for window, largest in found.items():
+        free = np.flatnonzero(np.abs(np.arange(n)[:, None] - edges).min(axis=1) >= window)
+        sizes = np.array([contrast(values, cut, window) for cut in free])
+        expected = sizes.max(initial=0), (sizes / local[free]).max(initial=0)
+        assert largest == pytest.approx(expected, rel=1e-6)
 
 
 @given(seeds, st.integers(10, 30), st.integers(2, 8))
-def test_an_edge_moves_to_the_least_absolute_deviation(seed, cut, min_size):
+def test_an_edge_moves_to_the_least_absolute_deviation(probe, seed, cut, min_size):
     values = np.random.default_rng(seed).normal(3 * (np.arange(40) >= 18))
-    before, after = np.median(values[:cut]), np.median(values[cut:])
+    reach = min(cut, 40 - cut)
+    first, last = cut - reach, cut + reach
+    before, after = np.median(values[first:cut]), np.median(values[cut:last])
 
     def loss(row):
-        return np.abs(values[:row] - before).sum() + np.abs(values[row:] - after).sum()
+        return np.abs(values[first:row] - before).sum() + np.abs(values[row:last] - after).sum()
 
     edges = np.array([0, cut, 40])
-    steps.relocate(values, edges, np.array([40]), min_size)
-    assert loss(edges[1]) == pytest.approx(min(map(loss, range(min_size, 41 - min_size))))
+    probe("relocate", values, edges, np.array([40]), min_size)
+    rows = range(max(min_size, first + 1), min(41 - min_size, last))
+    assert loss(edges[1]) == pytest.approx(min(map(loss, rows)))

@@ -1,4 +1,4 @@
-"""The method "auto" on a batch of series, which one call of the kernel fits, tests and describes."""
+"""The method "auto" on a batch of series, which one kernel fits, tests and describes."""
 
 from dataclasses import replace
 from typing import TypedDict
@@ -6,6 +6,7 @@ from typing import TypedDict
 import numpy as np
 
 from ecp_polars._kernels import kernels
+from ecp_polars.errors import InputError
 from ecp_polars.methods.auto.findings import Context, Outcome, finding_of
 from ecp_polars.methods.auto.long_tests import LongTests
 from ecp_polars.methods.auto.options import AutoOptions
@@ -51,7 +52,8 @@ def analyse(
     batch: Batch, options: AutoOptions, wanted: Wanted, workers: Workers, at: Integers | None = None
 ) -> Findings:
     """Analyse each series. With `at`, those ascending rows are taken to be its changes."""
-    table, undated = table_of(batch.table, options, batch.clock, batch.drivers), {}
+    table = table_of(batch.table, options, batch.clock, batch.drivers)
+    undated: dict[int, InputError] = {}
     if options.holidays is not None:
         holidays, undated = holidays_of(options.holidays, batch)
         table = table._replace(holidays=holidays)
