@@ -149,7 +149,7 @@ RULES = [
     Rule(
         "Slopes explain a contrast",
         "steps/contrasts",
-        "factor * max(gentler, 0)",
+        "max(gentler, 0)",
         "0",
         "growth begins 30 rows from the end",
     ),

@@ -96,7 +96,7 @@ cdef Vector around_a_cycle(Vector values, Vector phases, Py_ssize_t count) noexc
 cdef Vector noise_at_harmonics(Vector errors, Cycle cycle, Py_ssize_t count) noexcept nogil:
     """Return the mean of the periodogram about each harmonic, as far as the next ones."""
     n, size, mark = errors.n, power_of_two_from(max(errors.n, 2)), memory_mark()
-    width = max(n // cycle.rows, <Py_ssize_t>NEIGHBOURHOOD) * size // n
+    width = <Py_ssize_t>rint(<double>max(n // cycle.rows, NEIGHBOURHOOD) * size / n)
     smooth, places = running_mean(periodogram(errors, size), width), counted(count)
     for k in range(count):
         places.at[k] *= <double>size / cycle.rows

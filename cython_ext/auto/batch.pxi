@@ -73,7 +73,7 @@ cdef void write_fits(
     Matrix out, Analysis* analysis, Summary* summaries, Py_ssize_t fewest
 ) noexcept nogil:
     d, changes = analysis.timeline.columns.d, points_in(analysis.found)
-    free_spare_chunks(&workspace().temporary)  # the fits take their place
+    return_spare_memory()  # the fits take their place
     for j in range(d):
         column = column_numbered(analysis.columns, j)
         parts = Matrix(cell(out, j, 0), d * out.stride, PARTS, out.n)

@@ -1,14 +1,14 @@
 # The replicates of a brief test. A stretch keeps what is known of its own for the next test.
 
 cdef Py_ssize_t count_reaching(
-    Tester* tester, Contenders contenders, double observed, Py_ssize_t replicates, Py_ssize_t enough
+    Tester* tester, Contenders contenders, double observed, Py_ssize_t replicates, double level
 ) noexcept nogil:
-    """Count those that reach a statistic in any stretch, but stop once they are `enough`."""
+    """Count those that reach a statistic in any stretch, but stop once a test at `level` fails."""
     cdef int32_t[LANES] numbers
     cdef Py_ssize_t done = 0, reached = 0, left
     for k in range(contenders.n):
         prepare_replicates(tester, contenders.at[k])
-    while done < replicates and reached < enough:
+    while done < replicates and (1.0 + reached) / (1 + replicates) <= level:
         batch = left = min(<Py_ssize_t>LANES, replicates - done)
         for i in range(batch):
             numbers[i] = done + i

@@ -24,7 +24,8 @@ cdef void scan(
     while self.count:
         best = strongest(&self)
         stretch, track = self.stretches[best], &tracks[self.stretches[best].track]
-        if track.table.d == 1 and is_hopeless(&tester, &stretch, room_in(&self, stretch.track)):
+        room, chances = room_in(&self, stretch.track), open_tracks(&self)
+        if track.table.d == 1 and is_hopeless(&tester, &stretch, room, chances):
             break
         if stretch.statistic == -INFINITY:  # the grid has no room for a split
             break
@@ -55,7 +56,7 @@ cdef Scan new_scan(
     splits = <Accepted*>temporary(capacity * sizeof(Accepted))
     self = Scan(tester, tracks, track_count, stretches, 0, splits, 0)
     if not tester.is_brief:
-        free_spare_chunks(&workspace().temporary)  # Python takes its memory elsewhere
+        return_spare_memory()  # Python takes its memory elsewhere
     for k in range(track_count):
         track = &tracks[k]
         if tester.is_brief:
@@ -116,6 +117,14 @@ cdef double room_in(Scan* self, Py_ssize_t number) noexcept nogil:
         if self.stretches[k].track == number:
             room += <double>(cuts.end - cuts.start) / self.tracks[number].min_size - 2
     return room
+
+
+cdef Py_ssize_t open_tracks(Scan* self) noexcept nogil:
+    """Count the tracks that have a stretch left."""
+    cdef Py_ssize_t count = 0
+    for k in range(self.count):
+        count += k == 0 or self.stretches[k].track != self.stretches[k - 1].track
+    return count
 
 
 cdef void shuffle_in_blocks(Scan* self, Stretch tested) noexcept nogil:

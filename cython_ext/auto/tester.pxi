@@ -5,8 +5,14 @@
 
 # By simulation, one replicate in ten reaches so many mean distances, and more if there are ties.
 cdef double USUAL_DISTANCES = 1.7, DISTANCES_A_LOG = 1.7
-# A stretch's replicates have an exponential tail. If the first few stay far below a statistic, the
-# others all but never reach it, and are not run.
+cdef double USUAL_CHANCE = 0.1
+# Beyond that, the chance falls by a factor of e in so many more: twice the largest eigenvalue of
+# the distance between ranks.
+cdef double DISTANCES_A_FOLD = 12 / (M_PI * M_PI)
+cdef double HOPELESS = 4  # times the level: a chance at which a test all but never passes
+
+# So if the first few replicates of a stretch stay far below a statistic, the others all but
+# never reach it, and are not run.
 cdef double FAR_ABOVE = 2.5
 # Only rare rows can break that, by meeting in one window. So it takes a statistic beyond that of so
 # many blocks of the farthest rows, each of two rows at least.
@@ -18,7 +24,7 @@ cdef enum:
 
 cdef struct Settings:
     # ecp_polars.methods.auto.batch.Settings explains these.
-    double sig_level, usual_level, effect_floor, alpha
+    double sig_level, effect_floor, alpha
     Py_ssize_t min_size, permutations, exceedances, block
     uint64_t seed
     bint independent, is_exact
@@ -149,14 +155,18 @@ cdef GridSegment* grid_of_ranks(Vector ranks, Py_ssize_t min_size) noexcept nogi
     return grid
 
 
-cdef bint is_hopeless(Tester* tester, Stretch* best, double room) noexcept nogil:
+cdef bint is_hopeless(Tester* tester, Stretch* best, double room, Py_ssize_t tracks) noexcept nogil:
     """Say whether a split of ranks is so weak that a test would be a waste of time.
 
-    `room` is how often min_size fits into its track's stretches, beyond twice in each.
+    `room` is how often min_size fits into its track's stretches, beyond twice in each. Each of the
+    `tracks` gives a replicate another chance.
     """
-    if level_of(tester) > tester.settings.usual_level or tester.settings.alpha != 1 or room < 2:
+    chance = HOPELESS * level_of(tester) / tracks
+    if chance > USUAL_CHANCE or tester.settings.alpha != 1 or room < 2:
         return False
-    return best.statistic < (USUAL_DISTANCES + DISTANCES_A_LOG * log(room)) * best.mean_distance
+    usual = USUAL_DISTANCES + DISTANCES_A_LOG * log(room)
+    bar = usual + DISTANCES_A_FOLD * log(USUAL_CHANCE / chance)
+    return best.statistic < bar * best.mean_distance
 
 
 cdef double p_value_of(
@@ -202,9 +212,9 @@ cdef double tested_against(
     """Return the p-value or, as soon as that is sure, one above the level."""
     cdef double p_value = 1 / (1 + replicates)
     if contenders.n and tester.is_brief:
-        enough = <Py_ssize_t>(level_of(tester) * (1 + replicates)) + 1
+        level = level_of(tester)
         observed = tested.statistic - tested.replicates.tolerance
-        reached = count_reaching(tester, contenders, observed, <Py_ssize_t>replicates, enough)
+        reached = count_reaching(tester, contenders, observed, <Py_ssize_t>replicates, level)
         p_value = (1 + reached) / (1 + replicates)
     elif contenders.n:
         answered(test_in_python(tester, tested, contenders, <Py_ssize_t>replicates, &p_value))

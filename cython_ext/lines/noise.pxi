@@ -8,13 +8,13 @@ cdef double FADE = 0.85
 cdef double WALK = 1 - 1e-7  # the phi of a random walk; at 1 its variance would be infinite
 cdef double LEAST_WHITE = 0.25, WHITE_GROWTH = 1.6
 cdef double CLIMB = 6, CLIMB_A_ROW = 0.02  # the most that a climb gains on the best start
-cdef double SMALLEST_PRODUCT = 1e-200      # of precisions, before its logarithm is taken
 
 cdef enum:
     MOST_WHITE = 30  # j; the AR(1) process is then lost in any series
     TOP = 127        # as i: a random walk, wherever the lattice ends
     STARTS = 10
     MOVES = 6
+    FACTORS = 32     # precisions, whose product is still far from underflow
 
 # The families are independent noise, AR(1), and AR(1) plus white noise.
 cdef double[3] NOISE_PENALTIES = [0, 3, 9]  # about 3 and 6 a parameter
@@ -64,26 +64,23 @@ cdef Lattice* new_lattice(Lines lines, double least_variance) noexcept nogil:
     return self
 
 
-cdef double log_determinant(Rows x, double phi, double white) noexcept nogil:
-    """Return that of the noise, with the term for an unknown level (restricted likelihood)."""
-    cdef Process noise = one_process(phi, white)
+cdef void log_determinants(Rows x, Process noise, double* out) noexcept nogil:
+    """Write each lane's, with the term for an unknown level (restricted likelihood)."""
     cdef Filter f = begin(x, noise, 0)
-    cdef double total = 0, product = vd_lane(f.precision, 0), information = product
-    state = vd_lane(f.c, 0)
+    cdef vd product = f.precision, information = f.precision, twos = vd_splat(0)
+    cdef vd decay, innovation, exponent
     for i in range(1, x.n):
-        decay = vd_lane(advance(&f, noise, x.times[i]), 0)
-        innovation, precision = 1 - decay * state, vd_lane(f.precision, 0)
-        last, state = state, decay * state + vd_lane(f.gain, 0) * innovation
-        if x.gapless and f.settled and fabs(state - last) <= SETTLED * innovation:
-            # Every later row adds the same.
-            total -= (x.n - i) * log(precision)
-            information += (x.n - i) * precision * innovation * innovation
-            break
-        information += precision * innovation * innovation
-        product *= precision
-        if product < SMALLEST_PRODUCT:
-            total, product = total - log(product), 1
-    return total - log(product) + log(information / x.n)
+        decay = advance(&f, noise, x.times[i])
+        innovation = vd_splat(1) - decay * f.c
+        f.c = decay * f.c + f.gain * innovation
+        information += f.precision * innovation * innovation
+        product *= f.precision
+        if i % FACTORS == 0:
+            product = vd_frexp(product, &exponent)
+            twos += exponent
+    for lane in range(DOUBLES):
+        ratio = vd_lane(information, lane) / x.n / vd_lane(product, lane)
+        out[lane] = log(ratio) - M_LN2 * vd_lane(twos, lane)
 
 
 cdef Attempt* attempt_at(Lattice* self, Point point) noexcept nogil:
@@ -110,23 +107,25 @@ cdef Attempt tried(Lattice* self, const Point* points, Py_ssize_t count) noexcep
                 attempt.fit, chosen[lanes] = self.fit, attempt
                 lanes += 1
         try_together(self, chosen, lanes)
-    if isnan(wanted.log_determinant):
-        wanted.log_determinant = log_determinant(self.lines.x, wanted.phi, wanted.white)
-    result = wanted[0]
-    result.deviance += result.log_determinant
-    return result
+    return wanted[0]
 
 
 cdef void try_together(Lattice* self, Attempt** attempts, Py_ssize_t count) noexcept nogil:
     lines, edges, n, mark = self.lines, self.edges, self.lines.x.n, memory_mark()
     gains = new_matrix(count, edges.n - 1)  # what a slope takes off each segment's squares
-    cdef double[DOUBLES] phis, whites
+    cdef double[DOUBLES] phis, whites, determinants
+    cdef bint is_new = False
     cdef Filter f
     for lane in range(DOUBLES):
         attempt = attempts[min(lane, count - 1)]
         phis[lane], whites[lane] = attempt.phi, attempt.white
+        is_new |= isnan(attempt.log_determinant)
         attempt.squares, attempt.slopes = self.least_variance * n, 0
     cdef Process noise = process_of(vd_load(phis), vd_load(whites))
+    if is_new:
+        log_determinants(lines.x, noise, determinants)
+        for lane in range(count):
+            attempts[lane].log_determinant = determinants[lane]
     for k in range(gains.n):
         filter_segment(&f, lines.x, noise, edges.at[k], edges.at[k + 1])
         for lane in range(count):
@@ -144,6 +143,7 @@ cdef void try_together(Lattice* self, Attempt** attempts, Py_ssize_t count) noex
             else:
                 attempt.squares += cell(gains, lane, k)[0]
         attempt.deviance = (n - 1) * log(attempt.squares / n) + lines.slope_penalty * attempt.slopes
+        attempt.deviance += attempt.log_determinant
     release(mark)
 
 

@@ -23,4 +23,5 @@ cdef Vector moves_of(Vector values, Py_ssize_t window, Years* years) noexcept no
     count = window - piece + 1
     means = kept(mark, divided(rises_of(running_sums(window_means(values, piece)), count), count))
     contrasts = kept(mark, rises_of(means, window))
-    return minus(sizes_of(contrasts), usual_moves(years, contrasts, window))
+    sizes = sizes_of(contrasts)
+    return minus(sizes, usual_moves(years, contrasts, window)) if years.count else sizes

@@ -30,25 +30,24 @@ cdef Contrasts contrasts_of(Vector values, Py_ssize_t window, Years* years) noex
     sizes, unexplained = ON_THE_STACK.floats(values.n), ON_THE_STACK.floats(values.n)
     mark = memory_mark()
     contrasts = kept(mark, rises_of(window_means(values, window), window))
-    by_slopes = explained_by_lines(values, contrasts, window)
-    by_years = usual_moves(years, contrasts, window)
+    by_years, halves = usual_moves(years, contrasts, window), window_means(values, window // 2)
     for i in range(contrasts.n):
-        size, seasonal = fabs(contrasts.at[i]), by_years.at[i]
+        size, seasonal = fabs(contrasts.at[i]), by_years.at[i] if years.count else 0
+        by_slopes = explained_by_lines(halves.at + i, contrasts.at[i], window) if window > 1 else 0
         sizes[window + i] = <float>(size - SEASONAL_SHARE * min(seasonal, size))
-        unexplained[window + i] = <float>max(size - max(by_slopes.at[i], seasonal), 0)
+        unexplained[window + i] = <float>max(size - max(by_slopes, seasonal), 0)
     release(mark)
     return Contrasts(window, sizes, unexplained)
 
 
-cdef Vector explained_by_lines(Vector values, Vector contrasts, Py_ssize_t window) noexcept nogil:
-    """Return the part of each contrast that the gentler of its two windows' slopes would make."""
-    result, mark, half = filled(contrasts.n, 0), memory_mark(), (window + 1) // 2
-    if window > 1:
-        halves, factor = window_means(values, window - half).at, <double>window / half
-        for i in range(contrasts.n):
-            before = halves[i + half] - halves[i]
-            after = halves[window + i + half] - halves[window + i]
-            gentler = min(before, after) if contrasts.at[i] > 0 else -max(before, after)
-            result.at[i] = factor * max(gentler, 0)
-    release(mark)
-    return result
+cdef inline double explained_by_lines(
+    const double* halves, double contrast, Py_ssize_t window
+) noexcept nogil:
+    """Return the part of a contrast that the gentler of its two windows' slopes would make.
+
+    `halves` are the means of half a window, from the first window's first row on.
+    """
+    half = (window + 1) // 2
+    before, after = halves[half] - halves[0], halves[window + half] - halves[window]
+    gentler = min(before, after) if contrast > 0 else -max(before, after)
+    return <double>window / half * max(gentler, 0)

@@ -7,59 +7,80 @@ cdef enum:
     BEAM = 32  # the starts that are followed at one time
 
 
-cdef struct Beam:
-    Py_ssize_t starts[BEAM]
-    double weights[BEAM]
-    double means[BEAM]
-    double costs[BEAM]  # of a segment's rows and all earlier ones, with the penalties
+cdef struct Followed:
+    # A last segment in each lane.
+    vd start
+    vd weight, mean
+    vd cost  # of its rows and all earlier ones, with the penalties
 
 
-cdef inline void extend(
-    double* total, double* mean, double* cost, double value, double weight
+cdef inline void extend(Followed* segment, double value, double weight) noexcept nogil:
+    """Add a row by Welford's method, which loses no digits far from zero."""
+    cdef vd deviation = vd_splat(value) - segment.mean, total = segment.weight + vd_splat(weight)
+    cdef vd step = vd_splat(weight) / total * deviation
+    segment.cost += segment.weight * step * deviation
+    segment.mean += step
+    segment.weight = total
+
+
+cdef inline Followed segment_from(
+    Vector values, Vector weights, Py_ssize_t start, Py_ssize_t end, double earlier
 ) noexcept nogil:
-    """Add a row to a segment by Welford's method, which loses no digits far from zero."""
-    deviation, share = value - mean[0], weight / (total[0] + weight)
-    cost[0] += total[0] * share * deviation * deviation
-    mean[0] += share * deviation
-    total[0] += weight
+    """Return the same new segment in every lane, given the cost of the `earlier` rows."""
+    cdef double total = 0, moment = 0, squares = 0
+    for i in range(start, end):
+        deviation = values.at[i] - values.at[start]
+        total += weights.at[i]
+        moment += weights.at[i] * deviation
+        squares += weights.at[i] * deviation * deviation
+    shift = moment / total
+    mean, cost = values.at[start] + shift, earlier + max(squares - shift * moment, 0)
+    return Followed(vd_splat(start), vd_splat(total), vd_splat(mean), vd_splat(cost))
 
 
-cdef inline Py_ssize_t first_with_cost(Beam* beam, double cost) noexcept nogil:
-    # Without a branch, which would be mispredicted at every row.
-    cdef Py_ssize_t first = BEAM - 1
-    for k in range(BEAM):
-        first = min(first, k if beam.costs[k] == cost else BEAM)
-    return first
+cdef inline (double, double) extreme_segment(Followed* beam, double sign) noexcept nogil:
+    """Return the highest cost times a sign, and the first start that has it."""
+    cdef vd top = vd_splat(-INFINITY), first = top, none = top
+    for k in range(BEAM // DOUBLES):
+        top = vd_max(beam[k].cost * vd_splat(sign), top)
+    top = vd_splat(vd_highest(top))
+    for k in range(BEAM // DOUBLES):
+        first = vd_max(vd_if_below(beam[k].cost * vd_splat(sign), top, none, -beam[k].start), first)
+    return vd_lane(top, 0), -vd_highest(first)
+
+
+cdef inline void replace(Followed* segment, double start, Followed other) noexcept nogil:
+    """Put another segment in the lane, if any, that has this start."""
+    cdef vd gap = vd_abs(segment.start - vd_splat(start)), half = vd_splat(0.5)
+    segment.start = vd_if_below(gap, half, other.start, segment.start)
+    segment.weight = vd_if_below(gap, half, other.weight, segment.weight)
+    segment.mean = vd_if_below(gap, half, other.mean, segment.mean)
+    segment.cost = vd_if_below(gap, half, other.cost, segment.cost)
 
 
 cdef Indices flat_segments(
     Vector values, Vector weights, double penalty, Py_ssize_t min_size
 ) noexcept nogil:
     """Return their edges."""
-    cdef bint is_best
     n, mark = values.n, memory_mark()
     cheapest, last_starts = filled(n + 1, INFINITY), new_indices(n + 1)  # of the rows before each
-    cdef Beam beam
-    cdef double total, mean, cost
-    memset(&beam, 0, sizeof(beam))
-    costs = Vector(&beam.costs[0], BEAM)
-    fill(costs, INFINITY)
     cheapest.at[0] = last_starts.at[n] = 0
+    cdef Followed[BEAM] beam  # of which the first few are used
+    cdef vd zero = vd_splat(0)
+    unused = shifted(counted(BEAM), -<double>BEAM)  # as starts, to tell the lanes apart
+    for k in range(BEAM // DOUBLES):
+        beam[k] = Followed(vd_load(unused.at + k * DOUBLES), zero, zero, vd_splat(INFINITY))
     for row in range(min_size, n + 1):
-        start, value, weight = row - min_size, values.at[row - 1], weights.at[row - 1]
-        for k in range(BEAM):
-            extend(&beam.weights[k], &beam.means[k], &beam.costs[k], value, weight)
-        total, mean, cost = 0, 0, cheapest.at[start] + penalty
-        for i in range(start, row):
-            extend(&total, &mean, &cost, values.at[i], weights.at[i])
-        # Both are found before the new one is stored, so that no load has to wait for that.
-        least = -extreme(costs, -1)
-        best, worst = first_with_cost(&beam, least), first_with_cost(&beam, extreme(costs, 1))
-        is_best = cost < least or (cost == least and worst <= best)
-        cheapest.at[row] = min(cost, least)
-        last_starts.at[row] = start if is_best else beam.starts[best]
-        beam.starts[worst], beam.weights[worst], beam.means[worst] = start, total, mean
-        beam.costs[worst] = cost
+        start = row - min_size
+        newest = segment_from(values, weights, start, row, cheapest.at[start] + penalty)
+        for k in range(BEAM // DOUBLES):
+            extend(&beam[k], values.at[row - 1], weights.at[row - 1])
+        saving, best = extreme_segment(beam, -1)
+        cost, worst = vd_lane(newest.cost, 0), extreme_segment(beam, 1)[1]
+        cheapest.at[row] = min(cost, -saving)
+        last_starts.at[row] = start if cost < -saving else <Py_ssize_t>max(best, 0)
+        for k in range(BEAM // DOUBLES):
+            replace(&beam[k], worst, newest)
 
     edges, first = new_indices(n // min_size + 2), n // min_size + 1
     edges.at[first] = n

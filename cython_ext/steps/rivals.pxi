@@ -58,14 +58,13 @@ cdef inline double pooled_if_louder(double local, double usual) noexcept nogil:
 cdef inline Tally tallied(
     Movements* self, Contrasts contrasts, Py_ssize_t start, Py_ssize_t end
 ) noexcept nogil:
-    """Tally the cuts of one block, or of a part of one."""
-    cdef double[TALLIED] sizes, unexplained, relative
-    for i in range(end - start):
-        sizes[i] = contrasts.sizes[start + i] / self.noise.at[start + i]
-        unexplained[i] = contrasts.unexplained[start + i]
-        relative[i] = unexplained[i] / self.local.at[start + i]
-    largest = extreme(Vector(&unexplained[0], end - start), 1)
-    return Tally(add_up(sizes, end - start), largest, extreme(Vector(&relative[0], end - start), 1))
+    tally = Tally(0, 0, 0)
+    for cut in range(start, end):
+        unexplained = <double>contrasts.unexplained[cut]
+        tally.total += contrasts.sizes[cut] / self.noise.at[cut]
+        tally.largest = max(unexplained, tally.largest)
+        tally.relative = max(unexplained / self.local.at[cut], tally.relative)
+    return tally
 
 
 cdef Rivals rivals_of(Movements* self, Indices edges) noexcept nogil:

@@ -41,9 +41,9 @@ cdef Years years_of(Ticks ticks) noexcept nogil:
 
 cdef Vector usual_moves(Years* years, Vector contrasts, Py_ssize_t window) noexcept nogil:
     """Return how far the median other year moves the same way near each contrast's date."""
-    result, mark = filled(contrasts.n, 0), memory_mark()
     if years.count == 0:
-        return result
+        return NO_VECTOR
+    result, mark = new_vector(contrasts.n), memory_mark()
     highs = running_quantile(contrasts, years.slack, 1)
     lows = running_quantile(contrasts, years.slack, 0)
     cdef double[2 * NEAREST_YEARS] moves

@@ -1,9 +1,13 @@
-/* The two things that arena.pxi needs and Cython cannot say: a variable for each thread, and a
- * jump out of any depth of calls. */
+/* What arena.pxi needs and Cython cannot say: a variable for each thread, a jump out of any depth
+ * of calls, and what only some platforms have. */
 #ifndef ECP_ARENA_H
 #define ECP_ARENA_H
 
 #include <setjmp.h>
+#include <stdint.h>
+#if defined(__linux__)
+#include <sys/mman.h>
+#endif
 
 static __thread void *ecp_workspace;
 
@@ -13,6 +17,20 @@ static int ecp_attempt(void (*work)(void *), void *argument, jmp_buf exit) {
     work(argument);
     return 1;
 }
+
+#if defined(__linux__)
+/* Advise the system on the whole huge pages within some memory. */
+static void ecp_advise(void *start, size_t size, int advice) {
+    size_t page = 1 << 21, offset = -(uintptr_t)start % page;
+    if (size >= offset + page) madvise((char *)start + offset, (size - offset) / page * page, advice);
+}
+/* Without huge pages, a long series spends a seventh of its time on page faults. */
+#define ecp_prefer_huge_pages(start, size) ecp_advise(start, size, MADV_HUGEPAGE)
+#define ecp_discard_pages(start, size) ecp_advise(start, size, MADV_DONTNEED)
+#else
+#define ecp_prefer_huge_pages(start, size)
+#define ecp_discard_pages(start, size)
+#endif
 
 /* AddressSanitizer is told which bytes have been handed out. */
 #if defined(__SANITIZE_ADDRESS__)

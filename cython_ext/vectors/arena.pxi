@@ -10,11 +10,15 @@ cdef extern from "../vectors/arena.h" nogil:
     void* thread_workspace "ecp_workspace"
     bint SANITIZED "ECP_SANITIZED"
     bint comes_to_an_end "ecp_attempt"(void (*work)(void*) noexcept nogil, void* task, jmp_buf exit)
+    void prefer_huge_pages "ecp_prefer_huge_pages"(void* start, size_t size)
+    void discard_pages "ecp_discard_pages"(void* start, size_t size)
     void forbid "ecp_forbid"(void* start, size_t size)
     void allow "ecp_allow"(void* start, size_t size)
 
 cdef enum:
     SMALLEST_CHUNK = 100_000  # bytes: all that a short series needs
+    LARGE_STACK = 50_000_000  # whose pages are worth some care
+    ARRAYS_A_CHUNK = 32  # so that little is lost at the chunks' ends
 
 
 cdef struct Chunk:
@@ -72,19 +76,29 @@ cdef char* next_chunk(Stack* stack, size_t size) noexcept nogil:
     while chunk != NULL and <char*>chunk + needed > chunk.end:
         chunk = chunk.following
     if chunk == NULL:
-        needed = max(needed, <size_t>SMALLEST_CHUNK, stack.size // 2)
-        chunk = <Chunk*>malloc(needed)
-        if chunk == NULL:
-            workspace().lacking = needed
-            give_up()
-        chunk[0] = Chunk(NULL, <char*>chunk + needed)
-        forbid(chunk + 1, needed - sizeof(Chunk))
+        chunk = new_chunk(needed, stack.size)
         while current.following != NULL:
             current = current.following
         current.following = chunk
-        stack.size += needed
+        stack.size += chunk.end - <char*>chunk
     stack.top.chunk = chunk
     return <char*>aligned(chunk + 1)
+
+
+cdef Chunk* new_chunk(size_t needed, size_t held) noexcept nogil:
+    """Ask for ample room, which costs nothing until it is used, or else for what is `needed`."""
+    cdef size_t size = max(ARRAYS_A_CHUNK * needed, held, <size_t>SMALLEST_CHUNK)
+    cdef Chunk* chunk = <Chunk*>malloc(size)
+    if chunk == NULL:
+        size, chunk = needed, <Chunk*>malloc(needed)
+    if chunk == NULL:
+        workspace().lacking = needed
+        give_up()
+    if size > LARGE_STACK:
+        prefer_huge_pages(chunk, size)
+    chunk[0] = Chunk(NULL, <char*>chunk + size)
+    forbid(chunk + 1, size - sizeof(Chunk))
+    return chunk
 
 
 cdef void free_spare_chunks(Stack* stack) noexcept nogil:
@@ -94,6 +108,14 @@ cdef void free_spare_chunks(Stack* stack) noexcept nogil:
         stack.top.chunk.following = chunk.following
         stack.size -= chunk.end - <char*>chunk
         free(chunk)
+
+
+cdef void return_spare_memory() noexcept nogil:
+    """Let the system have what the stack does not need now, if that may be much."""
+    cdef Stack* stack = &workspace().temporary
+    if stack.size > LARGE_STACK:
+        free_spare_chunks(stack)
+        discard_pages(stack.top.free, stack.top.chunk.end - stack.top.free)
 
 
 cdef inline void* temporary(size_t size) noexcept nogil:

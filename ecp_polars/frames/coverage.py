@@ -25,7 +25,8 @@ def enter(
     tested = np.zeros(len(subjects), bool)
     tested[spans.owners] = True
     for owner, own in eventful.items():
-        tested[owner] = _enter_subject(panel, own, unsaid, account)
+        if any(span.finding.notices or span.finding.models for span in own):
+            tested[owner] = _enter_subject(panel, own, unsaid, account)
     account.tested += int(tested.sum())
     is_tested = np.zeros(len(panel.edges) - 1, bool)  # of each group
     is_tested[subjects.groups[tested]] = True

@@ -110,13 +110,14 @@ def change_table(panel: Panel, found: PanelChanges, *, separately: bool) -> pl.D
 
 def change_columns(described: Sequence[Description], names: list[str]) -> pl.DataFrame:
     """Return described changes as a table, with their variables by name."""
-    rows = []
-    for change, fit, columns in described:
-        partner = None if change.partner is None else names[change.partner]
-        fields = change._asdict() | {"column": names[change.column], "partner": partner}
-        moved = BETWEEN_COLUMNS.join(names[column] for column in columns)
-        rows.append((*fields.values(), *fit, moved))
-    table = pl.DataFrame(rows, {**CHANGE_FIELDS, **FIT_FIELDS}, orient="row")
+    changes, fits, moved = list(zip(*described, strict=True)) or ((), (), ())
+    schema = {**CHANGE_FIELDS, **FIT_FIELDS}
+    fields = [*zip(*changes, strict=True), *zip(*fits, strict=True), moved]
+    columns = dict(zip(schema, fields, strict=True)) if described else dict.fromkeys(schema, ())
+    for name in ("change_column", "change_partner"):
+        columns[name] = tuple(None if at is None else names[at] for at in columns[name])
+    columns["changed_columns"] = tuple(BETWEEN_COLUMNS.join([names[c] for c in cs]) for cs in moved)
+    table = pl.DataFrame([pl.Series(name, columns[name], schema[name]) for name in schema])
     return table.with_columns(pl.col("^fit_(level|spread|slope)_(before|after)$").fill_nan(None))
 
 

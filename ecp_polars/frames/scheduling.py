@@ -1,8 +1,9 @@
 """Sharing a panel's spans out among the cores.
 
-A long span gets all the threads. The others go in batches, one thread to a batch. A kernel first
-clears the batch's quiet series, if the method has one for that. The rest need Python, and where
-that is most of their time, the threads take turns at an interpreter.
+A long span gets all the threads. The others go in batches, one thread to a batch. For "auto", one
+kernel does all the work of a batch. For the published methods, a kernel may first clear its quiet
+series. The rest need Python, and where that is most of their time, the threads take turns at an
+interpreter.
 """
 
 from collections import deque
@@ -19,6 +20,7 @@ from ecp_polars.methods.changes.finding import Finding, Findings, Wanted
 from ecp_polars.methods.jobs import Job, findings
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.methods.table import METHODS
+from ecp_polars.model.column import ROW_SECONDS
 from ecp_polars.runtime.interpreters import Interpreters
 from ecp_polars.runtime.notices import Notice, Untested, in_series
 from ecp_polars.runtime.workers import Workers
@@ -27,7 +29,6 @@ from ecp_polars.series.batch import Batch
 
 # Rough costs. They only decide how the work is shared.
 PYTHON_SECONDS, PAIR_SECONDS = 2e-4, 3e-9  # of a series, and of each pair of its rows
-MODEL_PYTHON_SECONDS, MODEL_ROW_SECONDS = 6e-4, 1.2e-6  # where the method learns a model
 CHANGED_PYTHON_SECONDS = 6e-4  # of a series with a change to test and describe
 MUCH_PYTHON_SECONDS = 1  # enough for several more interpreters to repay their start
 BATCH_SECONDS = 0.1  # enough to hide the cost of handing one over
@@ -55,35 +56,35 @@ class Scheduler:
 
     def analyse(self, chosen: Integers, options: MethodOptions) -> None:
         """Analyse the chosen spans, biggest first."""
-        workers, spans, queue = self._workers, self._spans, chosen
-        rows = (spans.ends[queue] - spans.starts[queue]).astype(np.float64)
-        python = MODEL_PYTHON_SECONDS if options.learns else PYTHON_SECONDS
-        in_kernels = MODEL_ROW_SECONDS * rows if options.learns else PAIR_SECONDS * rows**2
+        workers, is_compiled = self._workers, METHODS[options.method].batches is not None
+        rows = (self._spans.ends[chosen] - self._spans.starts[chosen]).astype(np.float64)
+        costs = ROW_SECONDS * rows if is_compiled else PYTHON_SECONDS + PAIR_SECONDS * rows**2
         order = np.argsort(-rows, kind="stable")
-        queue, seconds = queue[order], (python + in_kernels[order]) * self._widths[queue[order]]
+        queue, seconds = chosen[order], costs[order] * self._widths[chosen[order]]
         remaining = float(seconds.sum())
-        # A span that would leave the other threads idle at the end gets all of them.
-        while len(queue) and seconds[0] > remaining / (2 * workers.threads):
+        # A span that would leave the other threads idle at the end gets all of them. A fit takes
+        # only one, so there it must outweigh all the others.
+        while len(queue) and seconds[0] > remaining / (2 if is_compiled else 2 * workers.threads):
             self._analyse(queue[:1], options, workers)
             queue, remaining, seconds = queue[1:], remaining - seconds[0], seconds[1:]
         if not len(queue):
             return
-        columns = float(self._widths[queue].sum())
-        # Any series may have a change, and a fight for the GIL costs more than needless turns.
-        in_python = max(python, CHANGED_PYTHON_SECONDS) * columns
-        # Threads that share the GIL gain if Python is the lesser part, but only so many of them.
-        sharing = workers.threads if in_python > MUCH_PYTHON_SECONDS else 1
-        is_crowded = workers.threads > 1 and in_python * sharing > remaining - python * columns
-        in_turn = is_crowded and not options.learns and not options.calls_back
         batches = list(self._batches(queue, seconds))
         workers.progress.status = f"analysing {len(queue):,} series"
-        if in_turn:
-            self._take_turns(batches, options, remaining)
+        if is_compiled or options.calls_back or not self._is_crowded(queue, remaining):
+            inner = workers.nested()
+            workers.run([partial(self._analyse, own, options, inner) for own in batches], remaining)
         else:
-            workers.run(
-                [partial(self._analyse, own, options, workers.nested()) for own in batches],
-                remaining,
-            )
+            self._take_turns(batches, options, remaining)
+
+    def _is_crowded(self, queue: Integers, seconds: float) -> bool:
+        """Say whether threads that shared the GIL would mostly wait for it."""
+        columns, threads = float(self._widths[queue].sum()), self._workers.threads
+        # Any series may have a change, and a fight for the GIL costs more than needless turns.
+        in_python = CHANGED_PYTHON_SECONDS * columns
+        # Threads that share the GIL gain if Python is the lesser part, but only so many of them.
+        sharing = threads if in_python > MUCH_PYTHON_SECONDS else 1
+        return threads > 1 and in_python * sharing > seconds - PYTHON_SECONDS * columns
 
     def _batches(self, queue: Integers, seconds: Floats) -> Iterator[Integers]:
         """Cut the queue into batches, in each of which the series have as many columns."""
@@ -97,7 +98,7 @@ class Scheduler:
         if (at_once := METHODS[options.method].batches) is not None:
             self._record(indices, at_once(self._batch(indices), options, self._wanted, workers))
             return
-        if len(indices) > 1:
+        if workers is not self._workers:  # a span that has all the threads is not sifted
             indices = self._sifted(indices, options)
         self._record(indices, findings(self._jobs(indices), options, self._wanted, workers))
 

@@ -8,7 +8,7 @@ from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.settings import Settings
 from ecp_polars.frames.subjects import Subject, Subjects
 from ecp_polars.frames.windows import window_spans
-from ecp_polars.methods.changes.description import Description
+from ecp_polars.methods.changes.description import Change, Description
 from ecp_polars.methods.changes.finding import Finding
 from ecp_polars.runtime.notices import Notice, Untested
 from ecp_polars.series.arrays import Integers
@@ -33,14 +33,10 @@ class Span(NamedTuple):
         """Return its changes, with their rows and columns counted as the panel does."""
         start, variables, placed = self.start, self.subject.variables, []
         for change, fit, columns in self.finding.described:
-            own = change._replace(
-                position=start + change.position,
-                position_low=start + change.position_low,
-                position_high=start + change.position_high,
-                column=variables[change.column],
-                partner=None if change.partner is None else variables[change.partner],
-            )
-            placed.append(Description(own, fit, [variables[column] for column in columns]))
+            position, p_value, statistic, column, partner, *how, low, high = change
+            names = variables[column], None if partner is None else variables[partner]
+            fields = start + position, p_value, statistic, *names, *how, start + low, start + high
+            placed.append(Description(Change._make(fields), fit, [variables[c] for c in columns]))
         return placed
 
 
@@ -86,13 +82,12 @@ class Spans:
 
     def eventful(self) -> dict[int, list[Span]]:
         """Return, by index and in order, the spans of each subject that gave anything."""
-        found = {}
-        for owner in np.unique(self.owners[list(self.findings)]).tolist():
-            first, last = self._edges[owner : owner + 2].tolist()
-            places = self.starts[first:last].tolist(), self.ends[first:last].tolist()
+        found, owners = {}, np.unique(self.owners[list(self.findings)])
+        firsts, lasts = self._edges[owners].tolist(), self._edges[owners + 1].tolist()
+        start, end, finding = self.starts.item, self.ends.item, self.findings.get
+        for owner, first, last in zip(owners.tolist(), firsts, lasts, strict=True):
             subject = self.subjects[owner]
             found[owner] = [
-                Span(subject, start, end, self.findings.get(index, NOTHING))
-                for index, start, end in zip(range(first, last), *places, strict=True)
+                Span(subject, start(i), end(i), finding(i, NOTHING)) for i in range(first, last)
             ]
         return found

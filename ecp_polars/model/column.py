@@ -15,7 +15,7 @@ from ecp_polars.series.seasons import Season
 
 LEVEL = 0.05  # about the chance of a false change
 MIN_SIZE = 3  # the fewest rows whose median ignores an outlier
-ROW_SECONDS = 2e-6  # the rough cost of a fit
+ROW_SECONDS = 1e-6  # the rough cost of a value, to fit and to test
 
 
 class Break(NamedTuple):

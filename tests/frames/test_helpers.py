@@ -13,7 +13,7 @@ from polars.testing import assert_frame_equal
 import ecp_polars as ecp
 from benchmarks import simulate
 from ecp_polars.runtime import interpreters
-from ecp_polars.runtime.workers import usable_cores
+from ecp_polars.runtime.cores import usable_cores
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::ecp_polars.EcpWarning"),
@@ -28,7 +28,7 @@ import signal, numpy as np, polars as pl, ecp_polars as ecp
 signal.signal(signal.SIGINT, signal.default_int_handler)
 print("started", flush=True)
 x = np.random.default_rng(0).normal(size=4_000_000)
-pl.DataFrame({"x": x, "g": np.arange(len(x)) // 100}).ecp.auto("x", by="g", threads=2)
+pl.DataFrame({"x": x, "g": np.arange(len(x)) // 100}).ecp.agglo("x", by="g", threads=2)
 """
 
 
@@ -59,7 +59,7 @@ def changes(rng):
     frame = simulate.panel(rng, 400, 80, 200, 3)
 
     def find(**options):
-        options = {"method": "auto", "threads": 2} | options
+        options = {"min_size": 10, "season": 7, "scale": "std", "threads": 2} | options
         return ecp.change_points(frame, "x", by="g", order_by="t", **options)
 
     return find

@@ -31,7 +31,6 @@ class Settings(TypedDict):
     """The options, as the kernel takes them."""
 
     sig_level: float
-    usual_level: float  # above which no test is taken for hopeless
     effect_floor: float
     alpha: float
     min_size: int
@@ -78,7 +77,6 @@ def analyse(
 def _settings(options: AutoOptions) -> Settings:
     return Settings(
         sig_level=options.sig_level,
-        usual_level=AutoOptions.sig_level,
         effect_floor=options.effect_floor,
         alpha=options.alpha,
         min_size=options.min_size,
