@@ -84,7 +84,7 @@ cdef Vector deviations_from(Vector level, Vector values, bint multiplicative) no
     if not multiplicative:
         return minus(values, level)
     result = sizes_of(level)
-    least = CLOSED * CLOSED * average(result)
+    least = max(CLOSED * CLOSED * average(result), ROUNDING)
     for i in range(values.n):
         result.at[i] = values.at[i] / max(level.at[i], least) - 1
     return result

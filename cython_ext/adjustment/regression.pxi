@@ -34,7 +34,7 @@ cdef Regression regression_on(
     # In shares of the level, a covariate's effect is that of its column times the level.
     unit = level if multiplicative else filled(values.n, 1)
     variables, sizes = new_matrix(design.d + 1, values.n), sizes_of(unit)
-    least = CLOSED * average(sizes)
+    least = max(CLOSED * average(sizes), ROUNDING)
     for i in range(values.n):
         sizes.at[i] = max(sizes.at[i], least)
     for j in range(design.d):

@@ -89,7 +89,7 @@ cdef void write_fit(
 ) noexcept nogil:
     """Write a column's parts, one to each column of `out`. Without a fit, it is constant."""
     values, mark = column_of(timeline.columns, index), memory_mark()
-    firsts = timeline.firsts
+    firsts, rows, band = timeline.firsts, room_for(0), Band(NO_VECTOR, NO_VECTOR, NO_VECTOR)
     if column != NULL:
         band, rows = band_of(column, changes), column.readings.rows
     cdef double[PARTS] parts

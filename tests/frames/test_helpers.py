@@ -59,7 +59,7 @@ def changes(rng):
     frame = simulate.panel(rng, 400, 80, 200, 3)
 
     def find(**options):
-        options = {"min_size": 10, "season": 7, "scale": "std", "threads": 2} | options
+        options = {"min_size": 10, "season": 7, "scale": "standard", "threads": 2} | options
         return ecp.change_points(frame, "x", by="g", order_by="t", **options)
 
     return find
