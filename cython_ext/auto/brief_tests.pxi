@@ -7,7 +7,7 @@ cdef Py_ssize_t count_reaching(
     cdef int32_t[LANES] numbers
     cdef Py_ssize_t done = 0, reached = 0, left
     for k in range(contenders.n):
-        prepare_replicates(tester, contenders.at[k])
+        prepare_replicates(contenders.at[k], replicates)
     while done < replicates and (1.0 + reached) / (1 + replicates) <= level:
         batch = left = min(<Py_ssize_t>LANES, replicates - done)
         for i in range(batch):
@@ -19,17 +19,20 @@ cdef Py_ssize_t count_reaching(
     return reached
 
 
-cdef void prepare_replicates(Tester* tester, Stretch* stretch) noexcept nogil:
-    self, count = stretch.replicates, <Py_ssize_t>max(replicate_counts(tester)[1], FIRST_FEW)
-    if self.ranges == NULL:
-        self.ranges, self.block = <Range*>temporary(count * sizeof(Range)), 0
-        if self.grid == NULL:
-            prepare_screen(&self.screen, &self.exact, True, ON_THE_STACK)
-    if self.block != stretch.block:
-        ceiling = INFINITY if self.grid != NULL else highest_possible(&self.exact)
-        self.block = stretch.block
-        for i in range(count):
-            self.ranges[i] = Range(-INFINITY, ceiling)
+cdef void prepare_replicates(Stretch* stretch, Py_ssize_t count) noexcept nogil:
+    """Make room for so many. What is known of them holds only while the blocks stay the same."""
+    self = stretch.replicates
+    if self.count == 0 and self.grid == NULL:
+        prepare_screen(&self.screen, &self.exact, True, ON_THE_STACK)
+    known = self.count if self.count and self.block == stretch.block else 0
+    if count > self.count:
+        ranges = <Range*>temporary(count * sizeof(Range))
+        for i in range(known):
+            ranges[i] = self.ranges[i]
+        self.ranges, self.count = ranges, count
+    self.block, ceiling = stretch.block, INFINITY if self.grid else highest_possible(&self.exact)
+    for i in range(known, self.count):
+        self.ranges[i] = Range(-INFINITY, ceiling)
 
 
 cdef Py_ssize_t falling_short(

@@ -138,15 +138,6 @@ cdef Vector agreement_scores(Joint* joint, Py_ssize_t start, Py_ssize_t end) noe
     return agreement_with(cross_products(scores), scores)
 
 
-cdef Py_ssize_t joint_block(
-    Joint* joint, Indices edges, Py_ssize_t cut, Py_ssize_t min_size, Tester* tester
-) noexcept nogil:
-    # Where steps explain the columns best, their rows are independent as far as a step goes.
-    if has_row_near(joint.steps, cut, min_size - 1):
-        return 1
-    return block_for(tester, ranked(joint.residuals), merged(edges, joint.steps), False)
-
-
 cdef Place joint_place(Joint* joint, Cuts cuts, Py_ssize_t min_size) noexcept nogil:
     scores, cut = ranks_and_sizes(joint, cuts.start, cuts.end), cuts.cut - cuts.start
     square, odds = shift_at(scores, cut)

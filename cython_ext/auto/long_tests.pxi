@@ -36,6 +36,10 @@ cdef bint observe_in_python(Tester* tester, Stretch* stretch) noexcept with gil:
     return found is not None
 
 
+cdef bint forget_in_python(Tester* tester, Stretch* stretch) noexcept with gil:
+    return ask(tester.long_tests, "forget", (key_of(stretch),)) is not None
+
+
 cdef bint reach_in_python(
     Tester* tester, Stretch* stretch, double bar, bint* is_reached
 ) noexcept with gil:

@@ -12,6 +12,7 @@ cdef struct Scan:
     Py_ssize_t track_count
     Stretch* stretches  # that may still be split, by track and then by age
     Py_ssize_t count
+    Stretch** room      # for the tests
     Accepted* splits    # in the order in which they were found
     Py_ssize_t split_count
 
@@ -35,7 +36,7 @@ cdef void scan(
         # A few long blocks could never show a change, so one that is plain is spared them.
         if not is_plain(track, stretch.cuts):
             shuffle_in_blocks(&self, stretch)
-        p_value = p_value_of(&tester, self.stretches, self.count, best)
+        p_value = p_value_of(&tester, self.stretches, self.count, best, self.room)
         if isnan(p_value):
             drop_track(&self, stretch.track)
         else:
@@ -50,11 +51,15 @@ cdef Scan new_scan(
     cdef Py_ssize_t capacity = 0
     tester.is_brief = True
     for k in range(track_count):
-        tester.is_brief &= are_brief(tester, tracks[k].table.d, tracks[k].table.n)
-        capacity += tracks[k].table.n // tracks[k].min_size
+        track = &tracks[k]
+        track.edges = merged(track.edges, located(known, track.points))
+        longest = <Py_ssize_t>highest(lengths_of(track.edges))
+        tester.is_brief &= are_brief(tester, track.table.d, longest)
+        capacity += track.table.n // track.min_size
     stretches = <Stretch*>temporary(capacity * sizeof(Stretch))
     splits = <Accepted*>temporary(capacity * sizeof(Accepted))
-    self = Scan(tester, tracks, track_count, stretches, 0, splits, 0)
+    room = <Stretch**>temporary(capacity * sizeof(Stretch*))
+    self = Scan(tester, tracks, track_count, stretches, 0, room, splits, 0)
     if not tester.is_brief:
         return_spare_memory()  # Python takes its memory elsewhere
     for k in range(track_count):
@@ -63,7 +68,7 @@ cdef Scan new_scan(
             track.table = new_matrix(track.table.d, track.table.n)
         else:
             answered(table_in_python(tester, k, &track.table))
-        track.edges = merged(track.edges, located(known, track.points))
+        track.edges = with_room(track.edges, min(capacity, track.table.n))
         for i in range(track.edges.n - 1):
             add_stretch(&self, k, track.edges.at[i], track.edges.at[i + 1])
     return self
@@ -91,6 +96,8 @@ cdef void add_stretch(
 
 
 cdef void drop_stretch(Scan* self, Py_ssize_t k) noexcept nogil:
+    if not self.tester.is_brief:
+        answered(forget_in_python(self.tester, &self.stretches[k]))
     self.count -= 1
     memmove(self.stretches + k, self.stretches + k + 1, (self.count - k) * sizeof(Stretch))
 
@@ -130,7 +137,7 @@ cdef Py_ssize_t open_tracks(Scan* self) noexcept nogil:
 cdef void shuffle_in_blocks(Scan* self, Stretch tested) noexcept nogil:
     """Choose a track's blocks for the test of one stretch. No stretch's blocks get shorter."""
     mark = memory_mark()
-    block = block_of(&self.tracks[tested.track], tested.cuts.cut, self.tester)
+    block = block_of(&self.tracks[tested.track], tested.cuts, self.tester)
     release(mark)
     for k in range(self.count):
         if self.stretches[k].track == tested.track:
@@ -144,7 +151,7 @@ cdef void accept(Scan* self, Accepted split) noexcept nogil:
     for number in range(self.track_count):
         track = &self.tracks[number]
         row = rows_before(track.points, split.point)
-        track.edges = merged(track.edges, Indices(&row, 1))
+        insert(&track.edges, row)
         for k in range(self.count):
             cuts = self.stretches[k].cuts
             if self.stretches[k].track == number and cuts.start < row < cuts.end:

@@ -55,7 +55,8 @@ cdef struct Replicates:
     Segment exact
     Screen screen
     double tolerance
-    Range* ranges      # of the replicates' statistics, once they are needed
+    Range* ranges      # of the statistics of those that have been needed
+    Py_ssize_t count
     Py_ssize_t block   # with which those were found
 
 
@@ -94,7 +95,7 @@ cdef inline bint ranks_go_on_a_grid(Settings* settings, Py_ssize_t width) noexce
 
 
 cdef bint are_brief(Tester* tester, Py_ssize_t width, Py_ssize_t n) noexcept nogil:
-    """Say whether the tests of a track of this shape are."""
+    """Say whether the tests of a stretch of this shape are."""
     settings = tester.settings
     if settings.alpha not in (1, 2) or replicate_counts(tester)[1] > settings.most_replicates:
         return False
@@ -115,7 +116,7 @@ cdef Stretch observed_stretch(
         answered(observe_in_python(tester, &stretch))
         return stretch
     self = stretch.replicates = <Replicates*>temporary(sizeof(Replicates))
-    self.grid, self.ranges = NULL, NULL
+    self.grid, self.count = NULL, 0
     if ranks_go_on_a_grid(settings, scores.d) and scores.n >= settings.shortest_ranked_on_a_grid:
         grid = self.grid = grid_of_ranks(column_of(scores, 0), min_size)
         mark = memory_mark()
@@ -170,12 +171,15 @@ cdef bint is_hopeless(Tester* tester, Stretch* best, double room, Py_ssize_t tra
 
 
 cdef double p_value_of(
-    Tester* tester, Stretch* stretches, Py_ssize_t count, Py_ssize_t best
+    Tester* tester, Stretch* stretches, Py_ssize_t count, Py_ssize_t best, Stretch** room
 ) noexcept nogil:
-    """Test the split of the `best` stretch against all of them, shuffled. NaN if it fails."""
+    """Test the split of the `best` stretch against all of them, shuffled. NaN if it fails.
+
+    The `room` is for as many pointers.
+    """
     first, full = replicate_counts(tester)
     tested, p_value = &stretches[best], 0.0
-    contenders = Contenders(<Stretch**>temporary(count * sizeof(Stretch*)), 0)
+    contenders = Contenders(room, 0)
     for k in range(count):
         stretch = &stretches[(best + k) % count]
         if may_reach(tester, stretch, tested.statistic):
@@ -226,7 +230,7 @@ cdef Py_ssize_t block_for(
 ) noexcept nogil:
     """Estimate the length of a block that keeps the dependence left in the scores."""
     cdef Py_ssize_t block
-    if not tester.is_brief:
+    if not (tester.is_brief and scores.n <= tester.settings.most_rows):
         answered(block_in_python(tester, scores, edges, of_sizes, &block))
         return block
     mark, rows = memory_mark(), ON_THE_STACK.indices(edges.n)

@@ -2,6 +2,10 @@
 #
 # Its rows count those points. residuals.pxi and joint.pxi say what each kind does.
 
+# An estimate of the blocks reads the whole track, and one more change among many hardly moves it.
+cdef double TESTED_BETWEEN_ESTIMATES = 0.05  # of the rows
+
+
 cdef enum TrackKind:
     BY_SIZE      # of one column's residuals, for a change of spread
     BY_VALUE     # for one of any kind
@@ -18,6 +22,8 @@ cdef struct Track:
     Py_ssize_t min_size
     Matrix table    # the scores of the stretches in hand
     Indices edges   # of those
+    Py_ssize_t block   # as last estimated
+    double until_next  # the rows that may be tested before it is estimated again
 
 
 cdef Track new_track(
@@ -28,7 +34,8 @@ cdef Track new_track(
     # The scores start afresh at a column's edges, even at those that are no changes. Counts less
     # two different levels do not tie, which would pass for a change of shape.
     edges = both_ends(0, points.n) if column == NULL else column.edges
-    return Track(kind, column, joint, points, shortest_tested(points.n, settings), table, edges)
+    min_size = shortest_tested(points.n, settings)
+    return Track(kind, column, joint, points, min_size, table, edges, 1, 0)
 
 
 cdef inline Py_ssize_t shortest_tested(Py_ssize_t n, Settings* settings) noexcept nogil:
@@ -46,13 +53,25 @@ cdef Matrix scores_of(Track* track, Py_ssize_t start, Py_ssize_t end) noexcept n
     return one_column(residual_scores(track.kind, sliced(track.column.dithered, start, end)))
 
 
-cdef Py_ssize_t block_of(Track* track, Py_ssize_t cut, Tester* tester) noexcept nogil:
+cdef Py_ssize_t block_of(Track* track, Cuts cuts, Tester* tester) noexcept nogil:
     """Return the length of a block that keeps the dependence left in the scores."""
     if tester.settings.block:
         return tester.settings.block
-    edges = merged(track.edges, Indices(&cut, 1))
+    # Where steps explain the columns best, their rows are independent as far as a step goes.
+    if track.kind == JOINT and has_row_near(track.joint.steps, cuts.cut, track.min_size - 1):
+        return 1
+    track.until_next -= cuts.end - cuts.start
+    if track.until_next <= 0:
+        edges = merged(track.edges, Indices(&cuts.cut, 1))
+        track.block = block_between(track, edges, tester)
+        track.until_next = TESTED_BETWEEN_ESTIMATES * track.points.n
+    return track.block
+
+
+cdef Py_ssize_t block_between(Track* track, Indices edges, Tester* tester) noexcept nogil:
     if track.kind == JOINT:
-        return joint_block(track.joint, edges, cut, track.min_size, tester)
+        joint = track.joint
+        return block_for(tester, ranked(joint.residuals), merged(edges, joint.steps), False)
     block = block_for(tester, track.table, edges, track.kind != BY_VALUE)
     # An excursion that is too short for a segment moves as one outlier.
     return block if track.kind == AGREEMENT else max(block, tester.settings.min_size - 1)

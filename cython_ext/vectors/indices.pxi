@@ -19,6 +19,13 @@ cdef inline Indices room_for(Py_ssize_t capacity) noexcept nogil:
     return Indices(new_indices(capacity).at, 0)
 
 
+cdef Indices with_room(Indices rows, Py_ssize_t more) noexcept nogil:
+    """Return a copy, to which so many more may be added."""
+    result = Indices(new_indices(rows.n + more).at, rows.n)
+    memcpy(result.at, rows.at, rows.n * sizeof(Py_ssize_t))
+    return result
+
+
 cdef inline Indices kept_indices(Mark mark, Indices rows) noexcept nogil:
     return Indices(<Py_ssize_t*>kept_bytes(mark, rows.at, rows.n * sizeof(Py_ssize_t)), rows.n)
 
@@ -125,7 +132,7 @@ cdef void remove(Indices* ascending, Py_ssize_t row) noexcept nogil:
 
 
 cdef Indices without_row(Indices rows, Py_ssize_t row) noexcept nogil:
-    result = merged(rows, room_for(0))
+    result = with_room(rows, 0)
     remove(&result, row)
     return result
 

@@ -5,8 +5,8 @@ import pytest
 from benchmarks.study_ablation import COLLAPSE, FEW, PLAIN, RULES, SIMULATED, STEADY, TURING
 
 
+@pytest.mark.skipif(not RULES[0].path().exists(), reason="needs the sources of the kernels")
 @pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule.what)
 def test_each_rule_and_its_family_exist(rule):
-    with rule.turned_off() as patched:
-        assert patched is rule.off
+    assert rule.on in rule.path().read_text()
     assert rule.family in {*SIMULATED, PLAIN, FEW, COLLAPSE, STEADY, TURING}

@@ -20,6 +20,8 @@ from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.dependence import estimated_block
 from ecp_polars.series.preparation import Series
 
+ROWS_A_COLUMN = 4  # with fewer, the features of the fast search cost more than the exact one
+
 Key: TypeAlias = tuple[int, int, int]  # a track's number, and a stretch's start and end in it
 
 
@@ -59,17 +61,17 @@ class LongTests:
         """Return the best split of a stretch, its statistic, and the mean distance."""
         track, workers = self._tracks[number], self._workers
         options = _with(self._options, min_size=min_size)
-        fast, ranked = options.search != "exact", len(track.points) == 1
-        # One that held this stretch has been split.
-        self._segments = {
-            key: segment
-            for key, segment in self._segments.items()
-            if not (key[0] == number and key[1] <= start < key[2])
-        }
+        d = len(track.points)
+        fast, ranked = options.search != "exact" and end - start >= ROWS_A_COLUMN * d, d == 1
         segment = segment_of(track, start, end, options, workers, fast=fast, ranked=ranked)
         workers.call(segment.search.observe, None, seconds=segment.observe_seconds)
         self._segments[number, start, end] = segment
         return segment.position, segment.search.statistic, segment.search.mean_distance
+
+    def forget(self, key: Key) -> bool:
+        """Let go of a stretch that will not be tested again."""
+        del self._segments[key]
+        return True
 
     def is_reached(self, key: Key, block: int, bar: float, replicates: int) -> bool:
         """Say whether any of the first replicates of a stretch reaches a statistic."""
