@@ -10,14 +10,19 @@ from pathlib import Path
 from typing import Any
 
 
-def timed(*calls: Callable[[], object], repeats: int = 5, best: bool = False) -> list[float]:
+def timed(
+    *calls: Callable[[], object],
+    repeats: int = 5,
+    best: bool = False,
+    clock: Callable[[], float] = time.perf_counter,
+) -> list[float]:
     """Return each call's median or `best` seconds. They take turns, to share the noise."""
     seconds: list[list[float]] = [[] for _ in calls]
     for _ in range(repeats):
         for call, own in zip(calls, seconds, strict=True):
-            start = time.perf_counter()
+            start = clock()
             call()
-            own.append(time.perf_counter() - start)
+            own.append(clock() - start)
     return [min(own) if best else statistics.median(own) for own in seconds]
 
 

@@ -60,6 +60,8 @@ PENALTY = 3.0
 
 if __name__ == "__main__":
     find, series = finder(sys.argv[1], int(sys.argv[3])), list(np.load(sys.argv[2]).values())
+    if sys.argv[1] == "skchange":  # its first call may compile
+        find(series[0][:200])
     wall, cpu = time.perf_counter(), time.process_time()
     found = [sorted(map(int, find(x))) for x in series]
     times = {"seconds": time.perf_counter() - wall, "cpu": time.process_time() - cpu}

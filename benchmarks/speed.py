@@ -12,7 +12,9 @@ if __name__ == "__main__":
     print(f"Kernels: {INSTRUCTION_SET}\n")
     run_sections(
         {
-            "auto": speed_auto.costs,
+            "auto": speed_auto.beside_others,
+            "auto-long": speed_auto.long_series,
+            "auto-growth": speed_auto.growth,
             "peers": speed_series.against_peers,
             "kernels": speed_series.kernel_rates,
             "long": speed_series.long_series,

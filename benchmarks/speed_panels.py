@@ -68,7 +68,7 @@ def panels() -> None:
         call = partial(ecp.change_points, frame, "x", by="g", order_by="t", **options)
         one, two, bare_one, bare_two = timed(
             *(partial(own, threads=threads) for own in (call, _bare_scans) for threads in (1, 2)),
-            repeats=3 if size or "method" in options else 11,
+            repeats=5 if size else 11,
         )
         before = _cpu_seconds()
         [seconds] = timed(partial(call, threads=2), repeats=1)
@@ -102,6 +102,7 @@ def _serial_share(frame: pl.DataFrame, options: dict[str, Any]) -> tuple[float, 
 
     with (
         patch.object(kernels, "sieve", clocked("sieve", kernels.sieve)),
+        patch.object(kernels, "analyse_batch", clocked("auto", kernels.analyse_batch)),
         patch.object(scheduling, "findings", through_pickles),
     ):
         call = partial(ecp.change_points, frame, "x", by="g", order_by="t", threads=1, **options)
@@ -112,13 +113,16 @@ def _serial_share(frame: pl.DataFrame, options: dict[str, Any]) -> tuple[float, 
 def serial_shares() -> None:
     def row(groups: int, rows: int, size: float, options: dict[str, Any]) -> list[object]:
         frame = panel_of(groups, rows, size)
-        runs = [_serial_share(frame, options) for _ in range(1 if "method" in options else 3)]
+        runs = [_serial_share(frame, options) for _ in range(3)]
         serial, in_python = np.median(runs, axis=0).tolist()
         limits = [1 / (serial + (1 - serial) / cores) for cores in (16, 64)]
         return [*_name(groups, rows, size, options), f"{serial:.1%}", f"{in_python:.0%}", *limits]
 
     header = ["groups x rows", "options", "serial", "in any interpreter"]
-    table([*header, "most gain on 16 cores", "on 64"], (row(*case) for case in PANELS[:6]))
+    table(
+        [*header, "most gain on 16 cores", "on 64"],
+        (row(*case) for case in PANELS[:6] + PANELS[7:]),
+    )
 
 
 def _scan(path: Path, batch_rows: int | None) -> float:

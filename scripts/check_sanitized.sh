@@ -13,6 +13,7 @@ CC=gcc CFLAGS="$sanitize" LDFLAGS="$sanitize" python setup.py -q build_ext --inp
 export LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)"
 export ASAN_OPTIONS=detect_leaks=0
 python -c "import ecp_polars, os; assert ecp_polars.__file__.startswith(os.getcwd())"
-python -m pytest -q --capture=sys tests/kernels tests/methods/test_{changes,descriptions,auto}.py \
-    tests/methods/test_{real_data_options,clear_changes,hidden_steps}.py tests/frames/test_sieve.py \
-    -k "not false_alarms and not still_found"
+python -m pytest -q --capture=sys tests/kernels tests/methods/test_{changes,descriptions,auto,auto_kernel}.py \
+    tests/methods/test_{real_data_options,clear_changes,hidden_steps}.py \
+    tests/frames/test_{sieve,auto_drivers,auto_times}.py \
+    -k "not false_alarms and not still_found and not out_of_memory"

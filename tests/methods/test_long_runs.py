@@ -38,6 +38,10 @@ def start(call, **streams):
         "ecp.e_divisive(x, search='fast', permutations=10**6, sig_level=0.5)",
         "ecp.e_agglo(x, block_size=200_000)",
         "ecp.energy_test(x, x)",
+        "ecp.e_auto(np.tile(x, (60, 1)).T, threads=1)",
+        "ecp.e_auto(x * np.where(np.arange(len(x)) < 200_000, 1, 3), search='exact')",
+        "pl.DataFrame({'x': x, 'g': np.arange(len(x)) // 900}).ecp.auto("
+        "'x', by='g', sig_level=0.99, permutations=9000, effect_floor=0, search='exact')",
         "pl.DataFrame({'x': x, 'g': np.arange(len(x)) // 2000})"
         ".ecp.divisive('x', by='g', permutations=10**5, sig_level=0.5)",
     ],
