@@ -62,7 +62,9 @@ cdef bint test_in_python(
 cdef bint block_in_python(
     Tester* tester, Matrix scores, Indices edges, bint of_sizes, Py_ssize_t* block
 ) noexcept with gil:
-    columns = [as_array(column_of(scores, j)) for j in range(scores.d)]
+    columns = np.empty((scores.d, scores.n))
+    for j in range(scores.d):
+        copy_into(as_vector(columns[j]), column_of(scores, j))
     found = ask(tester.long_tests, "block", (columns, as_integers(edges), of_sizes))
     if found is not None:
         block[0] = found

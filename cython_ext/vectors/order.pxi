@@ -1,7 +1,7 @@
 # Statistics of order, which outliers cannot move.
 
 cdef enum:
-    WORTH_SIFTING = 48  # values; among fewer, `select` is as quick
+    FEW_VALUES = 16  # among which each is compared with all
 
 
 cdef inline Py_ssize_t sift_below(
@@ -24,7 +24,7 @@ cdef double value_of_rank(Vector values, Py_ssize_t rank) noexcept nogil:
     mark, room = memory_mark(), new_vector(values.n).at
     cdef uint32_t state = 0
     cdef Py_ssize_t lower, higher
-    while values.n > WORTH_SIFTING:
+    while values.n > FEW_VALUES:
         pivot, lower, higher = pivot_of(values.at, values.n, &state), 0, 0
         for i in range(values.n):
             lower += values.at[i] < pivot
@@ -34,8 +34,20 @@ cdef double value_of_rank(Vector values, Py_ssize_t rank) noexcept nogil:
         sign = 1.0 if rank < lower else -1.0
         rank -= 0 if rank < lower else values.n - higher
         values = Vector(room, sift_below(values, room, sign, sign * pivot))
-    copy_into(Vector(room, values.n), values)
-    return released(mark, select(room, values.n, rank))
+    return released(mark, value_among_few(values, rank))
+
+
+cdef inline double value_among_few(Vector values, Py_ssize_t rank) noexcept nogil:
+    """Return the highest value that has no more than `rank` values below it."""
+    cdef double[FEW_VALUES] few, lower
+    for j in range(FEW_VALUES):
+        few[j], lower[j] = values.at[j] if j < values.n else INFINITY, 0
+    for i in range(values.n):
+        for j in range(FEW_VALUES):
+            lower[j] += values.at[i] < few[j]
+    for j in range(FEW_VALUES):
+        few[j] = few[j] if lower[j] <= rank else -INFINITY
+    return extreme(Vector(&few[0], FEW_VALUES), 1)
 
 
 cdef inline double quantile(Vector values, double share) noexcept nogil:

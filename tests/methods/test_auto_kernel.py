@@ -85,10 +85,11 @@ def test_an_error_in_a_long_test_reaches_the_caller(monkeypatch, method, error):
     def fail(*_):
         raise error
 
-    x = TESTED["spread, in few rows"](np.random.default_rng(1))
+    x = np.r_[np.random.default_rng(1).normal(size=300), 4 * np.sin(np.arange(300) ** 2)]
     expected = ecp.e_auto(x).changes
     with monkeypatch.context() as patch:
         patch.setattr(batch, "MOST_BRIEF_REPLICATES", 0)
+        patch.setattr(long_tests.LongTests, "is_reached", lambda *_: True)
         patch.setattr(long_tests.LongTests, method, fail)
         with pytest.raises(error):
             ecp.e_auto(x)

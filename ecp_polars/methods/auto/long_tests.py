@@ -87,9 +87,9 @@ class LongTests:
         self._segments[key].shuffle_in_blocks(block)
         return self._segments[key]
 
-    def block(self, columns: list[Floats], edges: Integers, of_sizes: bool) -> int:
+    def block(self, columns: Floats, edges: Integers, of_sizes: bool) -> int:
         """Estimate the length of a block that keeps the dependence in some scores."""
-        return estimated_block(np.array(columns), edges.tolist(), self._workers, of_sizes=of_sizes)
+        return estimated_block(columns, edges.tolist(), self._workers, of_sizes=of_sizes)
 
     def give_up(self, series: int) -> None:
         """Note why a series was refused, so that the others go on. Raise any other error."""
