@@ -112,7 +112,7 @@ cdef tuple outcome_fields(Outcome* self, Py_ssize_t d, Wanted wanted):
     counts = [self.summaries[j].count for j in range(d)]
     fits = [summary_fields(&self.summaries[j]) for j in range(d)]
     return (
-        positions, p_values, changes, counts, fits,
+        tuple(positions), tuple(p_values), changes, counts, fits,
         self.absence, self.lacks_its_season, self.step, self.averaged,
     )
 

@@ -116,8 +116,8 @@ class Panel:
 
     @cached_property
     def _times(self) -> Clock:
-        fresh = np.zeros(len(self.order), bool)
-        fresh[run_starts(self.times)] = True
+        fresh = np.ones(len(self.order), bool)
+        fresh[1:] = _moves(self.times).to_numpy()
         time = unnamed(self.times[0])
         if len(self.times) == 1 and time.dtype in (pl.Date, pl.Datetime):
             return Clock(times=in_days(time), dated=True, fresh=fresh, shifts=zone_shifts(time))
@@ -166,8 +166,12 @@ def run_starts(columns: list[pl.Series]) -> Integers:
     """Return the places at which any of the columns takes a new value, the first included."""
     if not len(columns[0]):
         return np.empty(0, np.int64)
-    moves = reduce(operator.or_, (own[1:].ne_missing(own[:-1]) for own in map(unnamed, columns)))
-    return np.append(0, moves.arg_true().to_numpy().astype(np.int64) + 1)
+    return np.append(0, _moves(columns).arg_true().to_numpy().astype(np.int64) + 1)
+
+
+def _moves(columns: list[pl.Series]) -> pl.Series:
+    """Say for each place but the first whether any of the columns takes a new value."""
+    return reduce(operator.or_, (own[1:].ne_missing(own[:-1]) for own in map(unnamed, columns)))
 
 
 def _fields(inputs: pl.DataFrame, role: str) -> list[pl.Series]:

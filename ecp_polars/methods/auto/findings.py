@@ -15,8 +15,8 @@ from ecp_polars.series.arrays import Floats
 class Outcome(NamedTuple):
     """What cython_ext/auto/batch.pxi gives for one series."""
 
-    positions: list[int]
-    p_values: list[float | None]
+    positions: tuple[int, ...]
+    p_values: tuple[float | None, ...]
     # The fields of each Change; its levels, spreads and slopes; and the other columns that moved.
     changes: list[tuple[Any, list[float], list[float], list[float], list[int]]]
     counts: list[int]  # of each column's values
@@ -46,8 +46,9 @@ def finding_of(outcome: Outcome, fit: Floats | None, context: Context) -> Findin
         slopes = before * unit.steps, after * unit.steps
         fitted = Fitted._make((*levels, *spreads, *slopes, unit.name, str(words)))
         described.append(Description(change, fitted, own_first(change, moved)))
-    notices = _notices(outcome, context.options)
-    return Finding(outcome.positions, outcome.p_values, notices, described, models, fit)
+    # A panel keeps thousands of these, and each list would be more work for the garbage collector.
+    notices = tuple(_notices(outcome, context.options))
+    return Finding(outcome.positions, outcome.p_values, notices, described, tuple(models), fit)
 
 
 def _words(outcome: Outcome, column: int, context: Context) -> Words:
