@@ -33,10 +33,7 @@ cdef void scan(
         if not shows(track, stretch.cuts, tester.settings):
             drop_stretch(&self, best)
             continue
-        # A few long blocks could never show a change, so one that is plain is spared them.
-        if not is_plain(track, stretch.cuts):
-            shuffle_in_blocks(&self, stretch)
-        p_value = p_value_of(&tester, self.stretches, self.count, best, self.room)
+        p_value = tested_in_blocks(&self, best)
         if isnan(p_value):
             drop_track(&self, stretch.track)
         else:
@@ -134,14 +131,32 @@ cdef Py_ssize_t open_tracks(Scan* self) noexcept nogil:
     return count
 
 
-cdef void shuffle_in_blocks(Scan* self, Stretch tested) noexcept nogil:
-    """Choose a track's blocks for the test of one stretch. No stretch's blocks get shorter."""
-    mark = memory_mark()
-    block = block_of(&self.tracks[tested.track], tested.cuts, self.tester)
+cdef double tested_in_blocks(Scan* self, Py_ssize_t best) noexcept nogil:
+    """Choose the blocks of a stretch's track, and return the p-value of its split, or NaN."""
+    tested, tester = self.stretches[best], self.tester
+    track, mark = &self.tracks[tested.track], memory_mark()
+    # A few long blocks could never show a change, so one that is plain is spared them.
+    block = 1 if is_plain(track, tested.cuts) else block_of(track, tested.cuts, tester)
     release(mark)
     for k in range(self.count):
-        if self.stretches[k].track == tested.track:
-            self.stretches[k].block = max(self.stretches[k].block, block)
+        stretch = &self.stretches[k]
+        stretch.other_block = stretch.block
+        if stretch.track == tested.track:  # dependence that has been seen is not forgotten
+            stretch.block = max(stretch.block, block)
+    p_value = p_value_of(tester, self.stretches, self.count, best, self.room)
+    # Blocks can also make the replicates smaller. So a close call must pass without the new ones.
+    if p_value > least_p_value(tester) and block > tested.block:
+        swap_blocks(self)
+        if isnan(p_value_of(tester, self.stretches, self.count, best, self.room)):
+            p_value = NAN
+        swap_blocks(self)
+    return p_value
+
+
+cdef void swap_blocks(Scan* self) noexcept nogil:
+    for k in range(self.count):
+        stretch = &self.stretches[k]
+        stretch.block, stretch.other_block = stretch.other_block, stretch.block
 
 
 cdef void accept(Scan* self, Accepted split) noexcept nogil:

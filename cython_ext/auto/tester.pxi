@@ -47,6 +47,7 @@ cdef struct Stretch:
     double farthest   # the distance of a row from the mean
     Py_ssize_t min_size
     Py_ssize_t block  # the rows that its replicates keep together
+    Py_ssize_t other_block  # as that was before the test in hand
     Replicates* replicates  # if its tests are brief
 
 
@@ -90,6 +91,11 @@ cdef (double, double) replicate_counts(Tester* tester) noexcept nogil:
     return first, max(first, ceil((tester.settings.permutations + 1) / tester.share) - 1)
 
 
+cdef double least_p_value(Tester* tester) noexcept nogil:
+    """Return that of a split which no replicate reaches."""
+    return 1 / (1 + replicate_counts(tester)[1]) / tester.share
+
+
 cdef inline bint ranks_go_on_a_grid(Settings* settings, Py_ssize_t width) noexcept nogil:
     return width == 1 and settings.alpha == 1 and not settings.is_exact
 
@@ -111,7 +117,7 @@ cdef Stretch observed_stretch(
     """Find the best split of some rows of a track's table."""
     settings, scores, stop = tester.settings, rows_of(table, start, end), workspace().stop
     farthest = pow(farthest_square(scores), settings.alpha / 2)
-    stretch = Stretch(track, Cuts(start, start, end), 0, 0, farthest, min_size, 1, NULL)
+    stretch = Stretch(track, Cuts(start, start, end), 0, 0, farthest, min_size, 1, 1, NULL)
     if not tester.is_brief:
         answered(observe_in_python(tester, &stretch))
         return stretch
