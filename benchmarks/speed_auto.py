@@ -80,7 +80,7 @@ def _filter_pass() -> None:
 def beside_others() -> None:
     def row(work: Workload) -> list[object]:
         calls = partial(work.run, "auto"), partial(work.run, "divisive"), _filter_pass
-        ours, divisive, passing = timed(*calls, best=True, clock=time.process_time)
+        ours, divisive, passing = timed(*calls, repeats=7, best=True, clock=time.process_time)
         series = work.series
         values, ratios = sum(x.size for x in series), list[object]()
         some = series[:PEER_SERIES]

@@ -110,7 +110,7 @@ RULES = [
     ),
     Rule(
         "Effects are shares, if in doubt",
-        "adjustment/adjuster",
+        "adjustment/additivity",
         "ADDITIVE_LEAD * constant",
         "constant",
         COLLAPSE,

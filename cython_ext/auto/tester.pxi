@@ -3,25 +3,6 @@
 # Most tests are brief, and run here. Long ones are worth threads, bounds and stored distances, and
 # so go to Python's `LongTests`, which arranges those. Both run the same replicates.
 
-# By simulation, one replicate in ten reaches so many mean distances, and more if there are ties.
-cdef double USUAL_DISTANCES = 1.7, DISTANCES_A_LOG = 1.7
-cdef double USUAL_CHANCE = 0.1
-# Beyond that, the chance falls by a factor of e in so many more: twice the largest eigenvalue of
-# the distance between ranks.
-cdef double DISTANCES_A_FOLD = 12 / (M_PI * M_PI)
-cdef double HOPELESS = 4  # times the level: a chance at which a test all but never passes
-
-# So if the first few replicates of a stretch stay far below a statistic, the others all but
-# never reach it, and are not run.
-cdef double FAR_ABOVE = 2.5
-# Only rare rows can break that, by meeting in one window. So it takes a statistic beyond that of so
-# many blocks of the farthest rows, each of two rows at least.
-cdef double MEETING_BLOCKS = 3
-
-cdef enum:
-    FIRST_FEW = 16  # replicates
-
-
 cdef struct Settings:
     # ecp_polars.methods.auto.batch.Settings explains these.
     double sig_level, effect_floor, alpha
@@ -37,28 +18,6 @@ cdef struct Tester:
     double share
     PyObject* long_tests
     bint is_brief  # whether the tests in hand run here
-
-
-cdef struct Stretch:
-    # Some rows of a track that may still be split, and their best split.
-    Py_ssize_t track  # by its number
-    Cuts cuts
-    double statistic, mean_distance
-    double farthest   # the distance of a row from the mean
-    Py_ssize_t min_size
-    Py_ssize_t block  # the rows that its replicates keep together
-    Py_ssize_t other_block  # as that was before the test in hand
-    Replicates* replicates  # if its tests are brief
-
-
-cdef struct Replicates:
-    GridSegment* grid  # NULL in the exact search
-    Segment exact
-    Screen screen
-    double tolerance
-    Range* ranges      # of the statistics of those that have been needed
-    Py_ssize_t count
-    Py_ssize_t block   # with which those were found
 
 
 cdef struct Contenders:
@@ -110,72 +69,6 @@ cdef bint are_brief(Tester* tester, Py_ssize_t width, Py_ssize_t n) noexcept nog
     return n < settings.shortest_on_a_grid and width * n * n <= settings.most_cells
 
 
-cdef Stretch observed_stretch(
-    Tester* tester, Py_ssize_t track, Matrix table, Py_ssize_t start, Py_ssize_t end,
-    Py_ssize_t min_size,
-) noexcept nogil:
-    """Find the best split of some rows of a track's table."""
-    settings, scores, stop = tester.settings, rows_of(table, start, end), workspace().stop
-    farthest = pow(farthest_square(scores), settings.alpha / 2)
-    stretch = Stretch(track, Cuts(start, start, end), 0, 0, farthest, min_size, 1, 1, NULL)
-    if not tester.is_brief:
-        answered(observe_in_python(tester, &stretch))
-        return stretch
-    self = stretch.replicates = <Replicates*>temporary(sizeof(Replicates))
-    self.grid, self.count = NULL, 0
-    if ranks_go_on_a_grid(settings, scores.d) and scores.n >= settings.shortest_ranked_on_a_grid:
-        grid = self.grid = grid_of_ranks(column_of(scores, 0), min_size)
-        mark = memory_mark()
-        observe_grid(grid, NULL, ON_THE_STACK, stop)
-        stretch.cuts.cut += grid.position
-        stretch.statistic, stretch.mean_distance = grid.statistic, grid.mean_distance
-        self.tolerance = grid.tolerance
-    else:
-        exact = &self.exact
-        load(exact, points_of(scores), settings.alpha, min_size, ON_THE_STACK)
-        mark = memory_mark()
-        observe(exact, NULL, ON_THE_STACK, stop)
-        stretch.cuts.cut += exact.position
-        stretch.statistic = exact.statistic * exact.unit
-        stretch.mean_distance = exact.mean * exact.unit
-        self.tolerance = exact.tolerance * exact.unit
-    release(mark)
-    return stretch
-
-
-cdef double farthest_square(Matrix scores) noexcept nogil:
-    mark, squares = memory_mark(), filled(scores.n, 0)
-    for j in range(scores.d):
-        values = column_of(scores, j)
-        mean = average(values)
-        for i in range(scores.n):
-            squares.at[i] += squared(values.at[i] - mean)
-    return released(mark, highest(squares))
-
-
-cdef GridSegment* grid_of_ranks(Vector ranks, Py_ssize_t min_size) noexcept nogil:
-    cdef double[CODES] shares
-    grid, codes = <GridSegment*>temporary(sizeof(GridSegment)), <uint8_t*>temporary(ranks.n)
-    table = ON_THE_STACK.floats(CODES * GROUP)
-    features = features_of_ranks(ranks.at, ranks.n, table, codes, shares)
-    load_grid(grid, features, min_size, usual_density(ranks.n), ON_THE_STACK)
-    return grid
-
-
-cdef bint is_hopeless(Tester* tester, Stretch* best, double room, Py_ssize_t tracks) noexcept nogil:
-    """Say whether a split of ranks is so weak that a test would be a waste of time.
-
-    `room` is how often min_size fits into its track's stretches, beyond twice in each. Each of the
-    `tracks` gives a replicate another chance.
-    """
-    chance = HOPELESS * level_of(tester) / tracks
-    if chance > USUAL_CHANCE or tester.settings.alpha != 1 or room < 2:
-        return False
-    usual = USUAL_DISTANCES + DISTANCES_A_LOG * log(room)
-    bar = usual + DISTANCES_A_FOLD * log(USUAL_CHANCE / chance)
-    return best.statistic < bar * best.mean_distance
-
-
 cdef double p_value_of(
     Tester* tester, Stretch* stretches, Py_ssize_t count, Py_ssize_t best, Stretch** room
 ) noexcept nogil:
@@ -200,20 +93,6 @@ cdef double p_value_of(
         if p_value > level_of(tester):
             return NAN
     return min(p_value / tester.share, tester.settings.sig_level)
-
-
-cdef bint may_reach(Tester* tester, Stretch* stretch, double statistic) noexcept nogil:
-    """Say whether a stretch's replicates must be run against a statistic."""
-    rows = MEETING_BLOCKS * max(stretch.block, 2)
-    if statistic <= 2 * stretch.farthest * rows * rows / max(rows, stretch.min_size):
-        return True
-    # A statistic is centred by taking off one mean distance.
-    bar = (statistic + stretch.mean_distance) / FAR_ABOVE - stretch.mean_distance
-    cdef bint is_reached
-    if tester.is_brief:
-        return count_reaching(tester, Contenders(&stretch, 1), bar, FIRST_FEW, 1) > 0
-    answered(reach_in_python(tester, stretch, bar, &is_reached))
-    return is_reached
 
 
 cdef double tested_against(

@@ -5,6 +5,9 @@
 #   contiguous.
 # - `stop` is a one-element flag that another thread may set. A kernel that sees it returns
 #   early with meaningless output, which the caller discards.
+# - The model and the method "auto" take their memory and that flag from the thread's arena.
+#   A variable that is not declared has the C type of what it is given.
+# - `/` between two integers rounds toward zero, as in C.
 # - Outside the two float32 screens, sums run in a fixed order without fused multiply-adds,
 #   so every build gives the same bits.
 #
@@ -84,6 +87,7 @@ include "../adjustment/reshapings.pxi"
 include "../adjustment/adjustment.pxi"
 include "../adjustment/regression.pxi"
 include "../adjustment/adjuster.pxi"
+include "../adjustment/additivity.pxi"
 include "../lines/filter.pxi"
 include "../lines/lines.pxi"
 include "../lines/noise.pxi"
@@ -106,7 +110,9 @@ include "../model/summary.pxi"
 include "../model/expected.pxi"
 include "../model/calls.pxi"
 include "../auto/candidates.pxi"
+include "../auto/stretches.pxi"
 include "../auto/tester.pxi"
+include "../auto/shortcuts.pxi"
 include "../auto/brief_tests.pxi"
 include "../auto/long_tests.pxi"
 include "../auto/whitening.pxi"

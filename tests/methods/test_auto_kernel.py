@@ -35,6 +35,15 @@ def test_brief_and_long_tests_give_one_answer(rng, monkeypatch, name, options):
     assert any(brief)
 
 
+@pytest.mark.parametrize("name", TESTED)
+def test_the_replicates_that_are_skipped_would_not_have_counted(rng, monkeypatch, name):
+    series = [TESTED[name](rng) for _ in range(10)]
+    skipping = [ecp.e_auto(x).changes for x in series]
+    monkeypatch.setattr(batch, "MOST_BRIEF_REPLICATES", 0)
+    monkeypatch.setattr(long_tests.LongTests, "is_reached", lambda *_: True)
+    assert [ecp.e_auto(x).changes for x in series] == skipping
+
+
 @pytest.fixture
 def groups(rng):
     """Groups of unlike lengths and kinds, some with missing values."""
