@@ -58,7 +58,7 @@ $(VENV)/tools:
 	touch $@
 
 $(VENV)/built: $(VENV)/tools pyproject.toml $(KERNELS)
-	@echo "Compiling the kernels, which takes about a minute."
+	@echo "Compiling the kernels, which takes about two minutes."
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-build-isolation \
 		--reinstall-package ecp-polars --editable .
 	touch $@

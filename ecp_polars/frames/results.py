@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -110,13 +110,12 @@ def change_table(panel: Panel, found: PanelChanges, *, separately: bool) -> pl.D
 
 def change_columns(described: Sequence[Description], names: list[str]) -> pl.DataFrame:
     """Return described changes as a table, with their variables by name."""
-    changes, fits, moved = list(zip(*described, strict=True)) or ((), (), ())
-    schema = {**CHANGE_FIELDS, **FIT_FIELDS}
-    fields = [*zip(*changes, strict=True), *zip(*fits, strict=True), moved]
-    columns = dict(zip(schema, fields, strict=True)) if described else dict.fromkeys(schema, ())
+    schema, moved = {**CHANGE_FIELDS, **FIT_FIELDS}, [own.columns for own in described]
+    fields = zip(*(own.change + own.fit for own in described), strict=True)
+    columns: dict[str, Any] = dict.fromkeys(schema, ()) | dict(zip(schema, fields, strict=False))
     for name in ("change_column", "change_partner"):
-        columns[name] = tuple(None if at is None else names[at] for at in columns[name])
-    columns["changed_columns"] = tuple(BETWEEN_COLUMNS.join([names[c] for c in cs]) for cs in moved)
+        columns[name] = [None if at is None else names[at] for at in columns[name]]
+    columns["changed_columns"] = [BETWEEN_COLUMNS.join([names[c] for c in each]) for each in moved]
     table = pl.DataFrame([pl.Series(name, columns[name], schema[name]) for name in schema])
     return table.with_columns(pl.col("^fit_(level|spread|slope)_(before|after)$").fill_nan(None))
 

@@ -94,7 +94,7 @@ def test_an_error_in_a_long_test_reaches_the_caller(monkeypatch, method, error):
     def fail(*_):
         raise error
 
-    x = np.r_[np.random.default_rng(1).normal(size=300), 4 * np.sin(np.arange(300) ** 2)]
+    x = np.random.default_rng(1).normal(0, np.where(LATE, 2.5, 1))
     expected = ecp.e_auto(x).changes
     with monkeypatch.context() as patch:
         patch.setattr(batch, "MOST_BRIEF_REPLICATES", 0)
