@@ -126,6 +126,11 @@ def test_running_out_of_memory_is_an_error_and_no_crash():
     assert (error.startswith("cannot allocate"), after) == (True, "[40]")
 
 
+def test_the_largest_min_size_does_not_overflow(rng):
+    with pytest.warns(ecp.EcpWarning, match="too short"):
+        assert not len(ecp.e_auto(rng.normal(size=50), min_size=2**62).change_points)
+
+
 def test_a_result_can_be_pickled(rng):
     result = ecp.e_auto(TESTED["correlation"](rng))
     copy = pickle.loads(pickle.dumps(result))

@@ -25,6 +25,7 @@ from ecp_polars.series.batch import Batch
 MOST_BRIEF_ROWS = 10_000  # of one column's ranks, on a grid
 MOST_BRIEF_CELLS = 2_000_000  # rows squared times columns, in the exact search
 MOST_BRIEF_REPLICATES = 20_000
+LARGEST_COUNT = 2**50  # as good as any larger one, and far from overflow in the kernel
 
 
 class Settings(TypedDict):
@@ -79,8 +80,8 @@ def _settings(options: AutoOptions) -> Settings:
         sig_level=options.sig_level,
         effect_floor=options.effect_floor,
         alpha=options.alpha,
-        min_size=options.min_size,
-        permutations=options.permutations,
+        min_size=min(options.min_size, LARGEST_COUNT),
+        permutations=min(options.permutations, LARGEST_COUNT),
         exceedances=EXCEEDANCES,
         block=0 if options.dependence == "auto" else options.dependence or 1,
         seed=options.seed,
