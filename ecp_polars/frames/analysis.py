@@ -50,7 +50,8 @@ def find_fits(panel: Panel, settings: Settings, account: Account) -> tuple[Integ
     for [span] in _analysed(panel, settings, account, describe=False, fitted=True):
         places += [span.start + row for row in span.finding.positions]
         if span.finding.fitted is not None:
-            table[:, span.subject.variables, span.start : span.end] = span.finding.fitted[-3:]
+            *_, expected, low, high = span.finding.fitted
+            table[:, span.subject.variables, span.start : span.end] = expected, low, high
     return np.array(places, np.int64), table
 
 

@@ -34,8 +34,8 @@ class Span(NamedTuple):
         start, variables, placed = self.start, self.subject.variables, []
         for change, fit, columns in self.finding.described:
             position, p_value, statistic, column, partner, *how, low, high = change
-            names = variables[column], None if partner is None else variables[partner]
-            fields = start + position, p_value, statistic, *names, *how, start + low, start + high
+            pair = variables[column], None if partner is None else variables[partner]
+            fields = start + position, p_value, statistic, *pair, *how, start + low, start + high
             placed.append(Description(Change._make(fields), fit, [variables[c] for c in columns]))
         return placed
 

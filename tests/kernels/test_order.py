@@ -9,6 +9,19 @@ from scipy import stats
 tied = st.lists(st.integers(-6, 6), min_size=1, max_size=60).map(lambda v: np.array(v, float))
 
 
+def awkward(seed, n):
+    """Values that are long enough for every path, in orders that defeat a naive pivot."""
+    rng = np.random.default_rng(seed)
+    values = rng.integers(rng.choice([1, 2, 10, 10**6]), size=n).astype(float)
+    ascending = np.sort(values)
+    return [values, ascending, ascending[::-1].copy(), np.r_[ascending[::2], ascending[1::2]]][
+        seed % 4
+    ]
+
+
+long = st.builds(awkward, st.integers(0, 2**32), st.integers(1, 700))
+
+
 def window(values, row, width):
     first = min(max(row - width // 2, 0), len(values) - width)
     return values[first : first + width]
@@ -55,8 +68,10 @@ def test_the_odds_tell_the_sides_of_a_change_of_spread_apart(probe, rng):
     assert abs(odds.cumsum().argmin() + 1 - 300) <= 3
 
 
-@given(tied, st.integers(1, 20), st.floats(0, 0.49))
-def test_trimmed_means(probe, values, width, share):
+@pytest.mark.parametrize(("series", "widest"), [(tied, 20), (long, 150)], ids=["short", "long"])
+@given(data=st.data(), share=st.floats(0, 0.49))
+def test_trimmed_means(probe, series, widest, data, share):
+    values, width = data.draw(series), data.draw(st.integers(1, widest))
     width = min(width, len(values))
     runs = np.lib.stride_tricks.sliding_window_view(values, width)
     found = probe("trimmed_means", values, width, int(share * width))
@@ -70,30 +85,9 @@ def test_group_medians(probe, values, count, seed):
     assert probe("group_medians", values, groups, count).tolist() == expected
 
 
-def awkward(seed, n):
-    """Values that are long enough for every path, in orders that defeat a naive pivot."""
-    rng = np.random.default_rng(seed)
-    values = rng.integers(rng.choice([1, 2, 10, 10**6]), size=n).astype(float)
-    ascending = np.sort(values)
-    return [values, ascending, ascending[::-1].copy(), np.r_[ascending[::2], ascending[1::2]]][
-        seed % 4
-    ]
-
-
-long = st.builds(awkward, st.integers(0, 2**32), st.integers(1, 700))
-
-
 @given(long, st.floats(0, 0.999))
 def test_quantiles_sorts_and_ranks_of_longer_series(probe, values, share):
     n = len(values)
     assert probe("in_order", values).tolist() == sorted(values)
     assert probe("quantile", values, share) == sorted(values)[int(share * n)]
     assert probe("ranks", values) == pytest.approx((stats.rankdata(values) - 0.5) / n - 0.5)
-
-
-@given(long, st.integers(1, 150), st.floats(0, 0.49))
-def test_wide_windows_in_longer_series(probe, values, width, share):
-    width = min(width, len(values))
-    runs = np.lib.stride_tricks.sliding_window_view(values, width)
-    found = probe("trimmed_means", values, width, int(share * width))
-    assert found == pytest.approx(stats.trim_mean(runs, share, axis=1))

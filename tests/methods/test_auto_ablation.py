@@ -2,7 +2,8 @@
 
 import pytest
 
-from benchmarks.study_ablation import COLLAPSE, FEW, PLAIN, RULES, SIMULATED, STEADY, TURING
+from benchmarks.rules import COLLAPSE, FEW, PLAIN, RULES, STEADY, TURING
+from benchmarks.study_ablation import SIMULATED
 
 
 @pytest.mark.skipif(not RULES[0].path().exists(), reason="needs the sources of the kernels")

@@ -39,9 +39,9 @@ class Contrast(NamedTuple):
     high: int
     margins: list[Margin]
 
-    def moved(self, among: int | None = None) -> list[int]:
-        """Return the variables that clearly differ. `among` counts them all, if some are absent."""
-        bar = kernels.clear_evidence(among or len(self.margins))
+    def moved(self) -> list[int]:
+        """Return the variables that clearly differ."""
+        bar = kernels.clear_evidence(len(self.margins))
         return [index for index, margin in enumerate(self.margins) if margin.evidence >= bar]
 
 

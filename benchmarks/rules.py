@@ -1,0 +1,324 @@
+"""The rules of the method "auto", and how the ablation turns each off."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).parents[1]
+PLAIN, FEW, TURING = "real: plain changes found", "real: few other changes", "Turing: cover"
+COLLAPSE, STEADY = "real: a planted collapse", "real: the same without the first 3 rows"
+
+
+class Rule(NamedTuple):
+    """An expression in a kernel, what turns its rule off, and the family that needs the rule."""
+
+    what: str
+    file: str
+    on: str
+    off: str
+    family: str
+
+    def path(self, root: Path = ROOT) -> Path:
+        """Return the kernel's source."""
+        return root / "cython_ext" / f"{self.file}.pxi"
+
+
+RULES = [
+    # The readings and their adjustment.
+    Rule(
+        "Held readings count once",
+        "adjustment/readings",
+        "fresh_rows(values, rows)",
+        "rows",
+        "held readings",
+    ),
+    Rule(
+        "A total is read as increments",
+        "adjustment/readings",
+        "is_a_total(values)",
+        "False",
+        "a counter with resets",
+    ),
+    Rule(
+        "A frozen value is a change",
+        "adjustment/readings",
+        "frozen_runs(values, criteria)",
+        "room_for(0)",
+        "a frozen value",
+    ),
+    Rule(
+        "The calendar's periods",
+        "timeline/cycles",
+        "4 if ticks.step else 0",
+        "0",
+        "a weekend that moves",
+    ),
+    Rule(
+        "Periods from the periodogram",
+        "adjustment/adjuster",
+        "learnt_period(values, self.ticks.elapsed, longest)",
+        "0",
+        "sales fall by 8%",
+    ),
+    Rule(
+        "Few cycles are fitted again",
+        "model/fitting",
+        "2 * NEAR_ROWS",
+        "0",
+        "a step under a few long waves",
+    ),
+    Rule(
+        "A yearly pattern",
+        "timeline/cycles",
+        "4 if ticks.step else 0",
+        "3 if ticks.step else 0",
+        FEW,
+    ),
+    Rule(
+        "A pattern may change",
+        "adjustment/reshapings",
+        "cycles < 2 * FEWEST_RESHAPED",
+        "True",
+        "a weekend that moves",
+    ),
+    Rule(
+        "Effects are shares, if in doubt",
+        "adjustment/additivity",
+        "ADDITIVE_LEAD * constant",
+        "constant",
+        COLLAPSE,
+    ),
+    Rule(
+        "Logarithms",
+        "model/column",
+        "log_floor(column.adjusted, adjustment.multiplicative)",
+        "0",
+        "growing sales with a week",
+    ),
+    # The plain steps.
+    Rule("Plain steps", "steps/steps", "edges.n == 2", "True", PLAIN),
+    Rule(
+        "A drift is taken out",
+        "steps/steps",
+        "levelled(values)",
+        "values",
+        "an outage on a steep slope",
+    ),
+    Rule("Contrasts are trimmed", "steps/contrasts", "TRIMMED * window", "0", "3 SD among spikes"),
+    Rule(
+        "Other years explain a contrast",
+        "model/column",
+        "years_of(ticks)",
+        "no_years()",
+        "the same dates in other years",
+    ),
+    Rule(
+        "They explain only part of the noise",
+        "steps/contrasts",
+        "SEASONAL_SHARE * min(seasonal, size)",
+        "min(seasonal, size)",
+        FEW,
+    ),
+    Rule(
+        "Slopes explain a contrast",
+        "steps/contrasts",
+        "max(gentler, 0)",
+        "0",
+        "growth begins 30 rows from the end",
+    ),
+    Rule(
+        "A loud stretch's variance is pooled",
+        "steps/rivals",
+        "sqrt((local * local + usual * usual) / 2)",
+        "local",
+        PLAIN,
+    ),
+    Rule(
+        "An excursion must beat its rivals",
+        "steps/scores",
+        "step.is_lone or (step.returns and step.is_brief)",
+        "False",
+        FEW,
+    ),
+    Rule(
+        "So must half of one",
+        "steps/scores",
+        "2 * size < jury.movements.contrasts[1].sizes[cuts.cut]",
+        "False",
+        "bursts",
+    ),
+    Rule(
+        "In logarithms, by a margin in the chart",
+        "steps/scores",
+        "out[w] + in_a_chart",
+        "INFINITY",
+        "a burst twice as tall as all others",
+    ),
+    Rule(
+        "A few rows must pass a sign test",
+        "steps/scores",
+        "is_a_streak(jury, steps[k].cuts)",
+        "False",
+        "a rare count becomes common",
+    ),
+    Rule(
+        "Many bursts are a habit",
+        "steps/scores",
+        "2 * HABIT",
+        "INFINITY",
+        "a machine with bursts goes down",
+    ),
+    Rule(
+        "Many steps lower the threshold",
+        "steps/scores",
+        "min(log(passing), RARITY_MARGIN)",
+        "0",
+        PLAIN,
+    ),
+    Rule(
+        "A continuity correction",
+        "steps/steps",
+        "smallest_move(values)",
+        "0",
+        "a rare count becomes common",
+    ),
+    Rule(
+        "A slope may replace steps",
+        "model/fitting",
+        "beyond_slopes(trend, steps, sure)",
+        "steps",
+        "growth begins 30 rows from the end",
+    ),
+    Rule(
+        "Steps at many gaps are left to the likelihood",
+        "model/fitting",
+        "away_from_gaps(steps, column.ticks, room)",
+        "steps",
+        "a random walk with many gaps",
+    ),
+    # The faint steps and bends.
+    Rule(
+        "Faint steps and bends", "model/fitting", "not trend.is_sparse", "False", "0.8 SD, 200 rows"
+    ),
+    Rule(
+        "They are also sought in independent noise",
+        "model/faint",
+        "grown(self, empty, True)",
+        "empty",
+        "a rise turns into a fall, AR(1) 0.8",
+    ),
+    Rule(
+        "For a few rounds without a gain",
+        "model/faint",
+        "PATIENCE if independent and is_persistent(best.noise) else 0",
+        "0",
+        "growth speeds up twice",
+    ),
+    Rule(
+        "And many at once",
+        "model/faint",
+        "staircase(self, penalty)",
+        "empty",
+        "twelve steps in dependent noise",
+    ),
+    Rule(
+        "Dependence raises the penalty",
+        "model/faint",
+        "MEMORY_PENALTY + 2 * log(max(n / LONGEST_SIMULATED, 1))",
+        "0",
+        "random walk",
+    ),
+    Rule(
+        "So does each further change",
+        "model/faint",
+        "CROWD_PENALTY * self.logs.at[number]",
+        "0",
+        STEADY,
+    ),
+    Rule(
+        "Welch's correction",
+        "model/faint",
+        "max(separate / pooled, 1)",
+        "1",
+        "dependent noise triples late",
+    ),
+    Rule(
+        "A change must stand out",
+        "model/faint",
+        "prominence(residuals, effects, cuts, self.years)",
+        "INFINITY",
+        FEW,
+    ),
+    Rule("It must show in a chart", "model/fitting", "effect_floor * VISIBLE", "0", FEW),
+    Rule(
+        "Unless it stands out clearly",
+        "model/faint",
+        "ratio / PROMINENT",
+        "0",
+        "growth speeds up twice",
+    ),
+    Rule(
+        "A faint slope is flat",
+        "lines/trend",
+        "FAINTEST_RISE * sd_of(sliced(self.clean, start, end))",
+        "0",
+        "4% on two modes",
+    ),
+    Rule("Ramps", "model/breaks", "edges.n < 4", "True", "a collapse over 40 rows"),
+    Rule(
+        "Minor changes are left out",
+        "model/breaks",
+        "breaks.n <= HABIT",
+        "True",
+        "a size that creeps, and two jumps",
+    ),
+    # The tests.
+    Rule(
+        "A test of the sizes",
+        "auto/residuals",
+        "ranks(sizes)",
+        "filled(sizes.n, 0)",
+        "spread times 2.5",
+    ),
+    Rule(
+        "A test of the outliers",
+        "auto/residuals",
+        "OUTLIER * scale_of(sizes)",
+        "INFINITY",
+        "a few slow requests",
+    ),
+    Rule(
+        "Tied values are dithered",
+        "model/column",
+        "not has_fewer_levels(observed, many)",
+        "True",
+        "a coarse gauge that drifts",
+    ),
+    Rule(
+        "A fourfold spread always counts",
+        "auto/residuals",
+        "track.kind != BY_SIZE",
+        "True",
+        "slow swings begin",
+    ),
+    Rule(
+        "A sharp step comes before the joint test",
+        "auto/search",
+        "change.high - change.low >= NEAR_ROWS",
+        "True",
+        "6 SD in one of 30 columns",
+    ),
+    Rule(
+        "Shared steps may replace dependence",
+        "auto/joint",
+        "shared_steps(scores, min_size)",
+        "room_for(0)",
+        "many small steps in 10 columns",
+    ),
+    Rule(
+        "A test of the correlations' strength",
+        "auto/search",
+        "joint.columns.n < joint.points.n",
+        "False",
+        "correlation 0 to 0.7, 4 columns",
+    ),
+]
