@@ -66,7 +66,7 @@ cdef void record(Outcome* out, Analysis* analysis, Wanted wanted) noexcept nogil
         change.position, change.p_value = timeline.rows.at[found.at[k].point], found.at[k].p_value
         if wanted.descriptions:
             change[0] = described(analysis, k)
-            change.moved = others_moved(analysis, k, change.column)
+            change.others = others_moved(analysis, k, change)
 
 
 cdef void write_fits(
@@ -83,37 +83,32 @@ cdef void write_fits(
             write_fit(parts, &analysis.timeline, j, column, changes)
 
 
-cdef bint is_eventful(Outcome* outcome, Py_ssize_t d, Py_ssize_t fewest) noexcept:
-    """Say whether there is a change, or anything that the caller must hear of."""
+cdef bint needs_remarks(Outcome* outcome, Py_ssize_t d, Py_ssize_t fewest) noexcept:
+    """Say whether there is anything besides the changes that the caller must hear of."""
     absence = outcome.absence
     for j in range(d):
         if outcome.summaries[j].count < fewest:
             return True
     is_noticed = absence.averaged or absence.absent or absence.missing or absence.filled
-    return outcome.count or outcome.lacks_its_season or is_noticed
+    return outcome.lacks_its_season or is_noticed
 
 
-cdef tuple outcome_fields(Outcome* self, Py_ssize_t d, Wanted wanted):
+cdef tuple outcome_fields(Outcome* self, Py_ssize_t d):
     """Return those of an ecp_polars.methods.auto.findings.Outcome."""
-    positions, p_values, changes = [], [], []
-    for k in range(self.count):
-        said, measures = &self.changes[k], &self.changes[k].measures
-        p_value = None if isnan(said.p_value) else said.p_value
-        positions.append(said.position)
-        p_values.append(p_value)
-        if wanted.descriptions:
-            change = (
-                said.position, p_value, measures.statistic, said.column,
-                None if said.partner < 0 else said.partner, KINDS[<int>said.kind],
-                "up" if said.up else "down", said.effect, said.low, said.high,
-            )
-            moved = [said.moved.at[j] for j in range(said.moved.n)]
-            changes.append((change, measures.levels, measures.spreads, measures.slopes, moved))
     counts = [self.summaries[j].count for j in range(d)]
     fits = [summary_fields(&self.summaries[j]) for j in range(d)]
+    return counts, fits, self.absence, self.lacks_its_season, self.step, self.averaged
+
+
+cdef tuple change_fields(Py_ssize_t series, Description* said):
+    """Return those of ecp_polars.methods.changes.columns.Changes, but for the words."""
+    measures = &said.measures
+    levels, spreads, slopes = &measures.levels[0], &measures.spreads[0], &measures.slopes[0]
+    others = tuple([said.others.at[j] for j in range(said.others.n)])
     return (
-        tuple(positions), tuple(p_values), changes, counts, fits,
-        self.absence, self.lacks_its_season, self.step, self.averaged,
+        series, said.position, said.p_value, measures.statistic, said.column, said.partner,
+        KINDS[<int>said.kind], "up" if said.up else "down", said.effect, said.low, said.high,
+        levels[0], levels[1], spreads[0], spreads[1], slopes[0], slopes[1], None, None, others,
     )
 
 
@@ -132,8 +127,11 @@ def analyse_batch(
     """Analyse each series: some `variables` of the table, from one of `starts` to one of `ends`.
 
     Some ascending `changes`, if given, replace the search. `fits`, if given, has the shape (parts,
-    variables, rows), and gets the rows of each series in turn. Returns by its number the outcome of
-    each series that has anything to tell. `long_tests` hears of each that it has refused.
+    variables, rows), and gets the rows of each series in turn. `long_tests` hears of each that
+    it has refused.
+
+    Returns the changes; the model of each one's column, if they are described; and, by its number,
+    the outcome of each series that needs remarks.
     """
     cdef Py_ssize_t count = variables.shape[0], d = variables.shape[1], done = 0, i
     cdef Arena arena = Arena(stop)
@@ -159,10 +157,19 @@ def analyse_batch(
                         arena.raise_failure()
                     long_tests.give_up(i)
 
-    tells_all = wanted.models or fits is not None
-    return {
-        i: outcome_fields(&outcomes[i], d, wanted)
-        for i in range(count)
-        if outcomes[i].summaries != NULL
-        and (tells_all or is_eventful(&outcomes[i], d, 2 * settings.min_size))
-    }
+    rows, models, remarked = [], [], {}
+    for i in range(count):
+        outcome = &outcomes[i]
+        if outcome.summaries == NULL:
+            continue
+        for k in range(outcome.count):
+            said = &outcome.changes[k]
+            if wanted.descriptions:
+                rows.append(change_fields(i, said))
+                summary = summary_fields(&outcome.summaries[said.column])
+                models.append((summary, outcome.step, outcome.averaged))
+            else:
+                rows.append((i, said.position, said.p_value))
+        if wanted.models or fits is not None or needs_remarks(outcome, d, 2 * settings.min_size):
+            remarked[i] = outcome_fields(outcome, d)
+    return rows, models, remarked

@@ -11,7 +11,7 @@ cdef struct Description:
     bint up
     double effect
     Measures measures
-    Indices moved                   # the other columns that did
+    Indices others                  # the other columns that moved, the partner first
 
 
 cdef Description described(Analysis* self, Py_ssize_t k) noexcept nogil:
@@ -113,12 +113,14 @@ cdef void find_flanks(Flank* flanks, Column* column, Cuts cuts) noexcept nogil:
             flanks[1].start = ramp.high if ramp.high < end else cut
 
 
-cdef Indices others_moved(Analysis* self, Py_ssize_t k, Py_ssize_t own) noexcept nogil:
-    """List the columns but one that change too, in memory that lasts."""
+cdef Indices others_moved(Analysis* self, Py_ssize_t k, Description* said) noexcept nogil:
+    """List the other columns that change too, in memory that lasts."""
     moved = Indices(<Py_ssize_t*>lasting((self.columns.n - 1) * sizeof(Py_ssize_t)), 0)
+    if said.partner >= 0:
+        append(&moved, said.partner)
     for j in range(self.columns.n):
         column = self.columns.at[j]
-        if column.index == own:
+        if column.index == said.column or column.index == said.partner:
             continue
         if has_a_break_at(self, k, column) or sides_differ(self, k, column):
             append(&moved, column.index)

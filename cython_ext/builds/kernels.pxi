@@ -20,7 +20,7 @@ from libc.math cimport (
     frexp, hypot, isnan, ldexp, log, log1p, pow, rint, sin, sqrt,
 )
 from libc.setjmp cimport jmp_buf, longjmp
-from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free, malloc, qsort, realloc
 from libc.string cimport memchr, memcmp, memcpy, memmove, memset
 
@@ -124,4 +124,5 @@ include "../auto/search.pxi"
 include "../auto/measures.pxi"
 include "../auto/description.pxi"
 include "../auto/batch.pxi"
+include "../panels/moments.pxi"
 include "probes.pxi"

@@ -76,6 +76,6 @@ cdef tuple summary_fields(Summary* self):
         return None
     cycles = [(CYCLES[<int>self.cycles[k]], self.periods[k]) for k in range(self.cycle_count)]
     return (
-        READINGS[<int>self.reading], cycles, self.segments, self.is_sloped, self.slope, self.logs,
-        NOISES[<int>self.noise], self.phi, self.outliers,
+        READINGS[<int>self.reading], tuple(cycles), self.segments, self.is_sloped, self.slope,
+        self.logs, NOISES[<int>self.noise], self.phi, self.outliers,
     )

@@ -15,7 +15,7 @@ from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.results import PanelChanges
 from ecp_polars.frames.scheduling import Scheduler
 from ecp_polars.frames.settings import Settings
-from ecp_polars.frames.spans import Span, Spans
+from ecp_polars.frames.spans import Spans
 from ecp_polars.frames.subjects import subjects_of
 from ecp_polars.frames.windows import merge_windows
 from ecp_polars.methods.changes.finding import Wanted
@@ -37,22 +37,19 @@ def find_places(panel: Panel, settings: Settings, account: Account) -> Integers:
     """Return the place of each change, and enter what was tested in the `account`."""
     if settings.panel.windowed:
         # Merging windows needs each change's statistic.
-        places = [own.change.position for own in find_changes(panel, settings, account).described]
-    else:
-        series = _analysed(panel, settings, account, describe=False)
-        places = [span.start + row for [span] in series for row in span.finding.positions]
-    return np.array(places, np.int64)
+        return find_changes(panel, settings, account).changes.position
+    return _analysed(panel, settings, account, describe=False).changes().position
 
 
 def find_fits(panel: Panel, settings: Settings, account: Account) -> tuple[Integers, Floats]:
     """Return the place of each change, and the fits of shape (3, d, n): expected, low and high."""
-    places, table = [], np.full((3, *panel.measured.shape), np.nan)
-    for [span] in _analysed(panel, settings, account, describe=False, fitted=True):
-        places += [span.start + row for row in span.finding.positions]
-        if span.finding.fitted is not None:
-            *_, expected, low, high = span.finding.fitted
+    spans = _analysed(panel, settings, account, describe=False, fitted=True)
+    table = np.full((3, *panel.measured.shape), np.nan)
+    for [span] in spans.remarked().values():
+        if span.remarks.fitted is not None:
+            *_, expected, low, high = span.remarks.fitted
             table[:, span.subject.variables, span.start : span.end] = expected, low, high
-    return np.array(places, np.int64), table
+    return spans.changes().position, table
 
 
 def find_changes(
@@ -62,18 +59,14 @@ def find_changes(
 
     The series of the `spared` groups are only counted.
     """
-    options, found = settings.options, []
-    for spans in _analysed(panel, settings, account, spared, describe=True):
-        described = [span.described() for span in spans]
-        if len(spans) == 1:
-            found += [(description, 1) for description in described[0]]
-            continue
-        changes = [[own.change for own in window] for window in described]
-        merged = merge_windows(changes, options.shortest_segment, by_interval=options.learns)
-        found += [(described[window][number], count) for window, number, count in merged]
-    found.sort(key=lambda own: own[0].change.position)
-    counts = [count for _, count in found] if settings.panel.windowed else None
-    return PanelChanges([description for description, _ in found], counts)
+    spans = _analysed(panel, settings, account, spared, describe=True)
+    changes, options = spans.changes(), settings.options
+    changes = changes.taken(np.lexsort((changes.series, changes.position)))
+    if not settings.panel.windowed:
+        return PanelChanges(changes, None)
+    owners, reach = spans.owners[changes.series], options.shortest_segment
+    counts = merge_windows(changes, owners, reach, by_interval=options.learns)
+    return PanelChanges(changes.taken(counts > 0), counts[counts > 0])
 
 
 def _analysed(
@@ -84,8 +77,7 @@ def _analysed(
     *,
     describe: bool,
     fitted: bool = False,
-) -> list[list[Span]]:
-    """Return the spans of each series that gave anything."""
+) -> Spans:
     options, fdr = settings.options, settings.panel.fdr
     counted = account.series
     subjects = subjects_of(panel, settings, account)
@@ -100,6 +92,5 @@ def _analysed(
         else:
             family = settings.family or max(len(spans), account.series - counted)
             control(scheduler.analyse, spans, options, fdr, family)
-    eventful = spans.eventful()
-    enter(panel, settings, spans, eventful, account)
-    return list(eventful.values())
+    enter(panel, settings, spans, account)
+    return spans

@@ -9,14 +9,8 @@ from ecp_polars.frames.spans import Span, Spans
 from ecp_polars.runtime.notices import SKIPPED_ROWS, Assumption, Notice
 
 
-def enter(
-    panel: Panel,
-    settings: Settings,
-    spans: Spans,
-    eventful: dict[int, list[Span]],
-    account: Account,
-) -> None:
-    """Enter the analysed `spans`. Those of the subjects that are not `eventful` were tested."""
+def enter(panel: Panel, settings: Settings, spans: Spans, account: Account) -> None:
+    """Enter the analysed `spans`. A subject that has no remarks was tested."""
     unsaid: set[str] = {SKIPPED_ROWS} if settings.table.separately else set()
     if settings.repeated or settings.panel.period not in (None, settings.panel.every):
         # Every change is near an end in some run or window, and has room in the next.
@@ -24,8 +18,8 @@ def enter(
     subjects = spans.subjects
     tested = np.zeros(len(subjects), bool)
     tested[spans.owners] = True
-    for owner, own in eventful.items():
-        if any(span.finding.notices or span.finding.models for span in own):
+    for owner, own in spans.remarked().items():
+        if any(span.remarks.notices or span.remarks.models for span in own):
             tested[owner] = _enter_subject(panel, own, unsaid, account)
     account.tested += int(tested.sum())
     is_tested = np.zeros(len(panel.edges) - 1, bool)  # of each group
@@ -38,7 +32,7 @@ def enter(
 def _enter_subject(panel: Panel, spans: list[Span], unsaid: set[str], account: Account) -> bool:
     """Enter the notices and the model of one subject, and say whether any of it was tested."""
     subject, tested = spans[0].subject, [span for span in spans if span.why_untested is None]
-    notices = [n for span in tested for n in span.finding.notices if n.topic not in unsaid]
+    notices = [n for span in tested for n in span.remarks.notices if n.topic not in unsaid]
     # The longest window speaks for its series, since the last may have only a few rows.
     longest = max(reversed(spans), key=lambda span: span.end - span.start)
     if not tested and longest.why_untested is not None:
@@ -46,11 +40,11 @@ def _enter_subject(panel: Panel, spans: list[Span], unsaid: set[str], account: A
     if len(tested) < len(spans):
         notices += _gaps(spans, tested, longest)
     account.notices += [notice._replace(series=subject.name(panel)) for notice in notices]
-    if account.models is not None and longest.finding.models:
+    if account.models is not None and longest.remarks.models:
         key = tuple(key[subject.start] for key in panel.keys)
         names = [panel.names[variable] for variable in subject.variables]
         account.models.append(
-            GroupModel(key, list(zip(names, longest.finding.models, strict=True)))
+            GroupModel(key, list(zip(names, longest.remarks.models, strict=True)))
         )
     return bool(tested)
 

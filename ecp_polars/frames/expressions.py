@@ -13,6 +13,7 @@ from ecp_polars.frames.layout import items_of
 from ecp_polars.frames.names import column_named
 from ecp_polars.frames.results import CHANGE_FIELDS, FIT_FIELDS, change_columns
 from ecp_polars.frames.variables import as_floats, named_variables, with_exact_differences
+from ecp_polars.methods.changes.columns import Changes, row_of
 from ecp_polars.methods.changes.detection import Detection
 from ecp_polars.methods.detect import detect
 from ecp_polars.methods.options import MethodOptions
@@ -41,7 +42,8 @@ def _positions(detection: Detection, *_: object) -> pl.Series:
 
 
 def _details(detection: Detection, names: list[str], workers: Workers) -> pl.Series:
-    return change_columns(detection.described(workers), names).to_struct()
+    changes = Changes.of([row_of(0, change) for change in detection.described(workers)])
+    return pl.DataFrame(change_columns(changes, names)).to_struct()
 
 
 LABELS = Output(_labels, pl.UInt32(), one_a_group=False)

@@ -39,16 +39,14 @@ def control(
     family: int,
 ) -> None:
     """Have `analyse` fill in and revise the findings of `spans`, some of a `family` of series."""
-    own, doubtful = _for_round(options, fdr), list(range(len(spans)))
-    while doubtful:
-        analyse(np.array(doubtful), own)
-        standing = {i: found.p_values for i, found in spans.findings.items() if found.p_values}
-        if not standing:
+    in_round, doubtful = _for_round(options, fdr), np.arange(len(spans))
+    while len(doubtful):
+        analyse(doubtful, in_round)
+        changes = spans.changes()
+        if not (standing := len(np.unique(changes.series))):
             return
-        own = _for_round(options, fdr, len(standing) / family)
-        doubtful = [
-            i for i in sorted(standing) if any((p or 0) > own.sig_level for p in standing[i])
-        ]
+        in_round = _for_round(options, fdr, standing / family)
+        doubtful = np.unique(changes.series[changes.p_value > in_round.sig_level])
 
 
 def _for_round(options: MethodOptions, fdr: float, share: float = 1) -> MethodOptions:

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, TypedDict
 
+import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError
 from ecp_polars.options.base import Options
 from ecp_polars.options.checks import check_choice
+from ecp_polars.series.arrays import Flags
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,17 +40,19 @@ class Filters(Options):
 
     def passes(self, change: Mapping[str, Any]) -> bool:
         """Say whether a row of a table of changes is worth reporting."""
-        percent = change["percent_change"]
-        return bool(
-            change["effect_size"] >= self.min_effect
-            and (percent is None or abs(percent) >= self.min_percent)
-            and self.direction in ("both", change["change_direction"])
-        )
+        return bool(self._pass(change))
 
     def passing(self, changes: pl.DataFrame) -> pl.Series:
         """Say so for each row."""
-        rows = changes["effect_size", "percent_change", "change_direction"].iter_rows(named=True)
-        return pl.Series([self.passes(row) for row in rows], dtype=pl.Boolean)
+        return pl.Series(self._pass(changes))
+
+    def _pass(self, changes: Mapping[str, Any] | pl.DataFrame) -> Flags:
+        passes = np.asarray(changes["effect_size"], float) >= self.min_effect
+        # A null becomes NaN, which is below nothing.
+        passes &= ~(np.abs(np.asarray(changes["percent_change"], float)) < self.min_percent)
+        if self.direction != "both":
+            passes &= np.asarray(changes["change_direction"] == self.direction, bool)
+        return passes
 
 
 class FilterKeywords(TypedDict, total=False):

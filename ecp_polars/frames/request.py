@@ -134,7 +134,7 @@ def changes_in(
     """Return the table of the changes that pass the filters, but for the `spared` groups."""
     wanted, found = settings.table, find_changes(panel, settings, account, spared)
     table = change_table(panel, found, separately=wanted.separately)
-    passing, places = wanted.passing(table), found.places
+    passing, places = wanted.passing(table), found.changes.position
     if wanted.last is not None and not panel.times:  # each row is then a build of its own group
         passing &= pl.Series(panel.edges[panel.group_of(places) + 1] - places <= wanted.last)
     kept = table.filter(passing)

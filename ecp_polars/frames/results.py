@@ -1,15 +1,16 @@
 """A panel's changes as Polars columns and tables."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
+from ecp_polars._kernels import kernels
 from ecp_polars.errors import InputError
 from ecp_polars.frames.panel import Panel, run_starts
-from ecp_polars.methods.changes.description import Description
+from ecp_polars.methods.changes.columns import Changes
 from ecp_polars.series.arrays import Floats, Integers
 
 # The fields of a Change, under names that a caller's keys are unlikely to have.
@@ -48,13 +49,8 @@ LARGEST_PERCENT = 1e12  # past it, the baseline is zero but for rounding
 class PanelChanges(NamedTuple):
     """A panel's changes in order. Their positions are places in the panel."""
 
-    described: list[Description]
-    windows: list[int] | None  # how many found each, if there are windows
-
-    @property
-    def places(self) -> Integers:
-        """The place of each."""
-        return np.array([own.change.position for own in self.described], np.int64)
+    changes: Changes
+    windows: Integers | None  # how many found each, if there are windows
 
 
 def segment_labels(panel: Panel, places: Integers) -> pl.Series:
@@ -85,39 +81,50 @@ def fitted_columns(panel: Panel, table: Floats, taken: Collection[str]) -> list[
 
 def change_table(panel: Panel, found: PanelChanges, *, separately: bool) -> pl.DataFrame:
     """Return one row for each change."""
-    places, changes = found.places, change_columns(found.described, panel.names)
-    variables = np.array([own.change.column for own in found.described], np.int64)
-    firsts = panel.edges[panel.group_of(places)]
-    columns = [*(key[places] for key in panel.keys), pl.Series("position", places - firsts)]
-    columns += [time[places] for time in panel.times]
-    columns += changes.drop("position", "position_low", "position_high", *FIT_FIELDS).get_columns()
-
+    changes = found.changes
+    places, variables = changes.position, changes.column
     # Huge integers were analysed as differences from their lowest.
     offsets = np.nan_to_num(panel.measured[variables, places] - panel.values[variables, places])
-    fits = changes.select(*FIT_FIELDS).with_columns(pl.col("^fit_level_.*$") + pl.Series(offsets))
-    before, after = fits["fit_level_before"].to_numpy(), fits["fit_level_after"].to_numpy()
-    bends = (changes["change_kind"] == "trend").to_numpy()
-    columns.append(_percent_change(np.where(bends, np.nan, before), after))
+    before, after = changes.level_before + offsets, changes.level_after + offsets
+    firsts = panel.edges[panel.group_of(places)]
+    ends = {"low": changes.position_low, "high": changes.position_high}
+    in_groups = changes._replace(
+        position=places - firsts,
+        position_low=ends["low"] - firsts,
+        position_high=ends["high"] - firsts,
+        level_before=before,
+        level_after=after,
+    )
+    described = change_columns(in_groups, panel.names)
+    position, *what, low, high = (described[name] for name in CHANGE_FIELDS)
 
-    ends = {end: changes[f"position_{end}"].to_numpy() for end in ("low", "high")}
-    columns += [pl.Series(f"position_{end}", at - firsts) for end, at in ends.items()]
+    columns = [*(key[places] for key in panel.keys), position]
+    columns += [*(time[places] for time in panel.times), *what]
+    percent = _percent_change(np.where(changes.kind == "trend", np.nan, before), after)
+    columns += [percent, low, high]
     columns += [t[at].alias(f"{t.name}_{end}") for t in panel.times for end, at in ends.items()]
     if found.windows is not None:
         columns.append(pl.Series("windows", found.windows, pl.UInt32))
     columns += _own_sides(panel, places, variables) if separately else _sides(panel, places)
-    return _table([*columns, *fits, *_kept(panel, places, variables)])
+    columns += [described[name] for name in FIT_FIELDS]
+    return _table(columns + _kept(panel, places, variables))
 
 
-def change_columns(described: Sequence[Description], names: list[str]) -> pl.DataFrame:
-    """Return described changes as a table, with their variables by name."""
-    schema, moved = {**CHANGE_FIELDS, **FIT_FIELDS}, [own.columns for own in described]
-    fields = zip(*(own.change + own.fit for own in described), strict=True)
-    columns: dict[str, Any] = dict.fromkeys(schema, ()) | dict(zip(schema, fields, strict=False))
-    for name in ("change_column", "change_partner"):
-        columns[name] = [None if at is None else names[at] for at in columns[name]]
-    columns["changed_columns"] = [BETWEEN_COLUMNS.join([names[c] for c in each]) for each in moved]
-    table = pl.DataFrame([pl.Series(name, columns[name], schema[name]) for name in schema])
-    return table.with_columns(pl.col("^fit_(level|spread|slope)_(before|after)$").fill_nan(None))
+def change_columns(changes: Changes, names: list[str]) -> dict[str, pl.Series]:
+    """Return the CHANGE_FIELDS and the FIT_FIELDS of described changes."""
+    named = np.array([*names, None], object)  # the last is for NO_PARTNER
+    moved = named[changes.column]
+    for k in np.flatnonzero(changes.others).tolist():
+        moved[k] = BETWEEN_COLUMNS.join([moved[k], *(names[other] for other in changes.others[k])])
+    _, *fields = changes._replace(
+        column=named[changes.column], partner=named[changes.partner], others=moved
+    )
+    return {
+        name: pl.Series(name, values.tolist(), pl.String)
+        if values.dtype == object
+        else pl.Series(name, values, nan_to_null=True)
+        for name, values in zip([*CHANGE_FIELDS, *FIT_FIELDS], fields, strict=True)
+    }
 
 
 def is_by_column(names: Collection[str]) -> bool:
@@ -127,8 +134,8 @@ def is_by_column(names: Collection[str]) -> bool:
 
 def _sides(panel: Panel, places: Integers) -> list[pl.Series]:
     """Give the size of the segment on each side, and every variable's plain moments in it."""
-    rows, edges, after = _beside(panel, places)
-    summaries = [("n", np.diff(edges)), *_summaries(panel.names, panel.measured[:, rows], edges)]
+    starts, ends, after = _beside(panel, places)
+    summaries = [("n", ends - starts), *_summaries(panel.names, panel.measured, starts, ends)]
     return [
         pl.Series(f"{name}_{side}", summary[at], nan_to_null=True)
         for name, summary in summaries
@@ -141,8 +148,10 @@ def _own_sides(panel: Panel, places: Integers, variables: Integers) -> list[pl.S
     sides = np.empty((3, 2, len(places)))
     for variable in np.unique(variables).tolist():
         own = np.flatnonzero(variables == variable)
-        rows, edges, after = _beside(panel, places[own])
-        summaries = np.array([np.diff(edges), *moments(panel.measured[variable, rows], edges)])
+        starts, ends, after = _beside(panel, places[own])
+        summaries = np.array(
+            [ends - starts, *kernels.segment_moments(panel.measured[variable], starts, ends)]
+        )
         sides[:, :, own] = summaries[:, [after - 1, after]]
     return [
         pl.Series(f"{name}_{side}", values, nan_to_null=True).cast(dtype)
@@ -151,18 +160,16 @@ def _own_sides(panel: Panel, places: Integers, variables: Integers) -> list[pl.S
     ]
 
 
-def _beside(panel: Panel, places: Integers) -> tuple[Integers | slice, Integers, Integers]:
+def _beside(panel: Panel, places: Integers) -> tuple[Integers, Integers, Integers]:
     """Pick out the segments on the two sides of the changes, which are few in a quiet panel.
 
-    Returns their rows, their edges among those rows, and the segment that each change starts.
+    Returns their starts, their ends, and the one among them that each change starts.
     """
     edges = np.union1d(panel.edges, places)
     after = np.searchsorted(edges, places)
     wanted = np.zeros(len(edges) - 1, bool)
     wanted[after] = wanted[after - 1] = True
-    sizes = np.diff(edges).astype(np.int64)
-    rows = slice(None) if wanted.all() else np.flatnonzero(wanted.repeat(sizes))
-    return rows, np.append(0, sizes[wanted].cumsum()), wanted.cumsum()[after] - 1
+    return edges[:-1][wanted], edges[1:][wanted], wanted.cumsum()[after] - 1
 
 
 def _kept(panel: Panel, places: Integers, variables: Integers) -> list[pl.Series]:
@@ -202,7 +209,7 @@ def segment_table(panel: Panel) -> pl.DataFrame:
     for time in panel.times:
         columns.append(time[starts].alias(f"{time.name}_first"))
         columns.append(time[edges[1:] - 1].alias(f"{time.name}_last"))
-    summaries = _summaries(panel.names, panel.measured, edges)
+    summaries = _summaries(panel.names, panel.measured, starts, edges[1:])
     return _table(columns + [pl.Series(*own, nan_to_null=True) for own in summaries])
 
 
@@ -212,27 +219,15 @@ def segment_edges(panel: Panel) -> Integers:
     return np.union1d(panel.edges, run_starts([panel.marks]))
 
 
-def moments(values: Floats, edges: Integers) -> tuple[Floats, Floats]:
-    """Return the mean and standard deviation between `edges`, NaN with too few values."""
-    starts, sizes = edges[:-1], np.diff(edges)
-    present = ~np.isnan(values)
-    with np.errstate(all="ignore"):
-        # Measured from each segment's minimum in units of its range, so that nothing overflows
-        # and a constant segment has exactly no spread.
-        low = np.fmin.reduceat(values, starts)
-        unit = np.maximum(np.fmax.reduceat(values, starts) - low, np.finfo(float).tiny)
-        scaled = np.where(present, (values - low.repeat(sizes)) / unit.repeat(sizes), 0)
-        count = np.add.reduceat(present, starts, dtype=np.int64)
-        mean = np.add.reduceat(scaled, starts) / count
-        squares = np.add.reduceat(present * (scaled - mean.repeat(sizes)) ** 2, starts)
-        return low + mean * unit, np.sqrt(squares / (count - 1)) * unit
-
-
-def _summaries(names: list[str], measured: Floats, edges: Integers) -> list[tuple[str, Floats]]:
+def _summaries(
+    names: list[str], measured: Floats, starts: Integers, ends: Integers
+) -> list[tuple[str, Floats]]:
     return [
         (f"{name}_{summary}", column)
         for name, values in zip(names, measured, strict=True)
-        for summary, column in zip(("mean", "std"), moments(values, edges), strict=True)
+        for summary, column in zip(
+            ("mean", "std"), kernels.segment_moments(values, starts, ends), strict=True
+        )
     ]
 
 

@@ -16,7 +16,7 @@ from ecp_polars.errors import InputError
 from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.settings import Settings
 from ecp_polars.frames.spans import Spans
-from ecp_polars.methods.changes.finding import Finding, Findings, Wanted
+from ecp_polars.methods.changes.finding import Findings, Remarks, Wanted
 from ecp_polars.methods.jobs import Job, findings
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.methods.table import METHODS
@@ -56,6 +56,7 @@ class Scheduler:
 
     def analyse(self, chosen: Integers, options: MethodOptions) -> None:
         """Analyse the chosen spans, biggest first."""
+        self._spans.forget(chosen)
         workers, is_compiled = self._workers, METHODS[options.method].batches is not None
         rows = (self._spans.ends[chosen] - self._spans.starts[chosen]).astype(np.float64)
         costs = ROW_SECONDS * rows if is_compiled else PYTHON_SECONDS + PAIR_SECONDS * rows**2
@@ -72,8 +73,7 @@ class Scheduler:
         batches = list(self._batches(queue, seconds))
         workers.progress.status = f"analysing {len(queue):,} series"
         if is_compiled or options.calls_back or not self._is_crowded(queue, remaining):
-            inner = workers.nested()
-            workers.run([partial(self._analyse, own, options, inner) for own in batches], remaining)
+            workers.run([partial(self._on_one_thread, own, options) for own in batches], remaining)
         else:
             self._take_turns(batches, options, remaining)
 
@@ -94,13 +94,15 @@ class Scheduler:
             turns = (seconds[alike].cumsum() - seconds[alike]) // size
             yield from np.split(queue[alike], np.flatnonzero(np.diff(turns)) + 1)
 
+    def _on_one_thread(self, indices: Integers, options: MethodOptions) -> None:
+        if len(rest := self._sifted(indices, options)):
+            self._analyse(rest, options, self._workers.nested())
+
     def _analyse(self, indices: Integers, options: MethodOptions, workers: Workers) -> None:
         if (at_once := METHODS[options.method].batches) is not None:
             self._record(indices, at_once(self._batch(indices), options, self._wanted, workers))
-            return
-        if workers is not self._workers:  # a span that has all the threads is not sifted
-            indices = self._sifted(indices, options)
-        self._record(indices, findings(self._jobs(indices), options, self._wanted, workers))
+        else:
+            self._record(indices, findings(self._jobs(indices), options, self._wanted, workers))
 
     def _take_turns(self, batches: list[Integers], options: MethodOptions, seconds: float) -> None:
         """Analyse the batches, with no thread waiting for an interpreter while it could sift."""
@@ -128,19 +130,20 @@ class Scheduler:
         self._workers.run([partial(interpret, own) for own in batches], seconds)
 
     def _sifted(self, indices: Integers, options: MethodOptions) -> Integers:
-        """Record the spans that the method's sieve finds quiet, and return the others."""
+        """Leave out the spans that the method's sieve finds quiet."""
         if (sieve := METHODS[options.method].sieve) is None:
             return indices
-        quiet = sieve(self._batch(indices), options, self._workers.nested())
-        self._spans.forget(indices[quiet])
-        return indices[~quiet]
+        return indices[~sieve(self._batch(indices), options, self._workers.nested())]
 
     def _batch(self, indices: Integers) -> Batch:
-        spans = self._spans
+        variables, drivers = self._variables(indices), self._panel.drivers
+        starts, ends = self._spans.starts[indices], self._spans.ends[indices]
+        return Batch(self._table, self._clock, drivers, variables, starts, ends)
+
+    def _variables(self, indices: Integers) -> Integers:
+        """Return a row for each of some spans, which have as many."""
         choices, places = np.unique(self._choices[indices], return_inverse=True)
-        variables = np.array([spans.subjects.selections[own] for own in choices])[places]
-        starts, ends = spans.starts[indices], spans.ends[indices]
-        return Batch(self._table, self._clock, self._panel.drivers, variables, starts, ends)
+        return np.array([self._spans.subjects.selections[choice] for choice in choices])[places]
 
     def _jobs(self, indices: Integers) -> list[Job]:
         spans, jobs = self._spans, []
@@ -152,13 +155,17 @@ class Scheduler:
         return jobs
 
     def _record(self, indices: Integers, found: Findings) -> None:
-        self._spans.forget(indices)
-        for number, own in found.items():
+        spans = self._spans
+        if len(found.changes.series):
+            spans.add(
+                found.changes.placed(indices, spans.starts[indices], self._variables(indices))
+            )
+        for number, remarks in found.remarks.items():
             index = indices.item(number)
-            if not isinstance(own, InputError):
-                self._spans.keep(index, own)
+            if not isinstance(remarks, InputError):
+                spans.remarks[index] = remarks
             elif self._skips:
-                self._spans.keep(index, Finding(notices=[Notice(Untested.ERROR, str(own))]))
+                spans.remarks[index] = Remarks([Notice(Untested.ERROR, str(remarks))])
             else:
-                name = self._spans.subjects[self._spans.owners[index]].name(self._panel)
-                raise type(own)(in_series(name, str(own)))
+                name = spans.subjects[spans.owners[index]].name(self._panel)
+                raise type(remarks)(in_series(name, str(remarks)))

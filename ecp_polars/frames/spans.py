@@ -8,12 +8,12 @@ from ecp_polars.frames.panel import Panel
 from ecp_polars.frames.settings import Settings
 from ecp_polars.frames.subjects import Subject, Subjects
 from ecp_polars.frames.windows import window_spans
-from ecp_polars.methods.changes.description import Change, Description
-from ecp_polars.methods.changes.finding import Finding
+from ecp_polars.methods.changes.columns import Changes
+from ecp_polars.methods.changes.finding import Remarks
 from ecp_polars.runtime.notices import Notice, Untested
 from ecp_polars.series.arrays import Integers
 
-NOTHING = Finding()
+NO_REMARKS = Remarks()
 
 
 class Span(NamedTuple):
@@ -22,22 +22,12 @@ class Span(NamedTuple):
     subject: Subject
     start: int
     end: int
-    finding: Finding
+    remarks: Remarks
 
     @property
     def why_untested(self) -> Notice | None:
         """The reason, if it was not tested."""
-        return next((n for n in self.finding.notices if isinstance(n.topic, Untested)), None)
-
-    def described(self) -> list[Description]:
-        """Return its changes, with their rows and columns counted as the panel does."""
-        start, variables, placed = self.start, self.subject.variables, []
-        for change, fit, columns in self.finding.described:
-            position, p_value, statistic, column, partner, *how, low, high = change
-            pair = variables[column], None if partner is None else variables[partner]
-            fields = start + position, p_value, statistic, *pair, *how, start + low, start + high
-            placed.append(Description(Change._make(fields), fit, [variables[c] for c in columns]))
-        return placed
+        return next((n for n in self.remarks.notices if isinstance(n.topic, Untested)), None)
 
 
 class Spans:
@@ -47,12 +37,12 @@ class Spans:
     ----------
     owners, starts, ends
         Each one's subject, by its index, and its places.
-    findings
-        By the index of their span. One that is absent was tested, and gave nothing.
+    remarks
+        By the index of their span. One that is absent was tested, and has none.
     """
 
     def __init__(self, panel: Panel, settings: Settings, subjects: Subjects) -> None:
-        self.subjects, self.findings = subjects, dict[int, Finding]()
+        self.subjects, self.remarks, self._changes = subjects, dict[int, Remarks](), list[Changes]()
         starts, ends = panel.edges[:-1], panel.edges[1:]
         if settings.panel.every is not None:
             windows = window_spans(panel, settings.panel.every, settings.panel.period)
@@ -70,24 +60,30 @@ class Spans:
     def __len__(self) -> int:
         return len(self.owners)
 
+    def changes(self) -> Changes:
+        """Return those that were found, in no order. Their series are the indices of spans."""
+        return Changes.joined(self._changes)
+
+    def add(self, changes: Changes) -> None:
+        """Record some changes, whose rows and columns are counted as the panel does."""
+        self._changes.append(changes)
+
     def forget(self, indices: Integers) -> None:
         """Drop what some spans gave in an earlier round."""
-        for index in indices.tolist():
-            self.findings.pop(index, None)
+        if self._changes:
+            changes = self.changes()
+            self._changes = [changes.taken(~np.isin(changes.series, indices))]
+        for index in self.remarks.keys() & indices.tolist() if self.remarks else ():
+            del self.remarks[index]
 
-    def keep(self, index: int, finding: Finding) -> None:
-        """Record what a span gave, if that is anything."""
-        if finding.positions or finding.notices or finding.models or finding.fitted is not None:
-            self.findings[index] = finding
-
-    def eventful(self) -> dict[int, list[Span]]:
-        """Return, by index and in order, the spans of each subject that gave anything."""
-        found, owners = {}, np.unique(self.owners[list(self.findings)])
+    def remarked(self) -> dict[int, list[Span]]:
+        """Return, by index and in order, the spans of each subject that has any remarks."""
+        found, owners = {}, np.unique(self.owners[list(self.remarks)])
         firsts, lasts = self._edges[owners].tolist(), self._edges[owners + 1].tolist()
-        start, end, finding = self.starts.item, self.ends.item, self.findings.get
+        start, end, remarks = self.starts.item, self.ends.item, self.remarks.get
         for owner, first, last in zip(owners.tolist(), firsts, lasts, strict=True):
             subject = self.subjects[owner]
             found[owner] = [
-                Span(subject, start(i), end(i), finding(i, NOTHING)) for i in range(first, last)
+                Span(subject, start(i), end(i), remarks(i, NO_REMARKS)) for i in range(first, last)
             ]
         return found

@@ -2,6 +2,7 @@
 
 import bisect
 import re
+from collections import defaultdict
 
 import numpy as np
 import polars as pl
@@ -9,7 +10,8 @@ import polars as pl
 from ecp_polars.errors import InputError
 from ecp_polars.frames.durations import Duration, is_duration, time_column
 from ecp_polars.frames.panel import Panel
-from ecp_polars.methods.changes.description import Change
+from ecp_polars.methods.changes.columns import Changes
+from ecp_polars.series.arrays import Integers
 
 _ROWS = re.compile(r"\d+i")
 
@@ -44,45 +46,34 @@ def window_spans(panel: Panel, every: Duration, period: Duration | None) -> list
     return windows.select("start", "end").sort("start", "end").rows()
 
 
-def merge_windows(
-    by_window: list[list[Change]], reach: int, *, by_interval: bool
-) -> list[tuple[int, int, int]]:
-    """Find one group's distinct changes. Return in order their windows, their places in those
-    windows' lists, and the numbers of windows that found them.
+def merge_windows(changes: Changes, owners: Integers, reach: int, *, by_interval: bool) -> Integers:
+    """Return how many windows found each change, or 0 if another change stands for it.
 
-    The best supported change stands for those of other windows that are less than `reach` rows
-    away or, `by_interval`, whose intervals overlap its own.
+    Here the series of a change is its window, and its entry in `owners` is that window's series.
+    The best supported change stands for those of its owner's other windows that are less than
+    `reach` rows away or, `by_interval`, whose intervals overlap its own.
     """
-    found = [(w, i) for w, changes in enumerate(by_window) for i in range(len(changes))]
-    places: list[int] = []
-    kept: dict[int, tuple[int, int]] = {}
-    windows: dict[int, set[int]] = {}
+    places, windows = changes.position.tolist(), changes.series.tolist()
+    lows, highs = changes.position_low.tolist(), changes.position_high.tolist()
+    kept: dict[int, list[int]] = defaultdict(list)  # each owner's changes, in the order of rows
+    finders: dict[int, set[int]] = {}  # the windows that found each of those
 
-    def is_near(change: Change, place: int) -> bool:
-        other = by_window[kept[place][0]][kept[place][1]]
-        low, high = change.position_low - reach, change.position_high + reach
-        overlap = other.position_low < high and low < other.position_high
-        return abs(place - change.position) < reach or (by_interval and overlap)
+    def stands_for(other: int, k: int) -> bool:
+        distance = abs(places[other] - places[k])
+        overlap = lows[other] < highs[k] + reach and lows[k] - reach < highs[other]
+        is_near = distance < reach or (by_interval and overlap)
+        return distance == 0 or (is_near and windows[k] not in finders[other])
 
-    for window, number in sorted(found, key=lambda at: _weakness(by_window[at[0]][at[1]])):
-        change = by_window[window][number]
-        place = change.position
-        index = bisect.bisect_left(places, place)
-        near = [
-            other
-            for other in places[max(0, index - 1) : index + 1]
-            if other == place or (is_near(change, other) and window not in windows[other])
-        ]
-        if near:
-            windows[min(near, key=lambda other: abs(other - place))].add(window)
+    strongest_first = np.lexsort((windows, -changes.statistic, np.nan_to_num(changes.p_value)))
+    for k in strongest_first.tolist():
+        others = kept[owners.item(k)]
+        index = bisect.bisect_left(others, places[k], key=places.__getitem__)
+        if near := [j for j in others[max(0, index - 1) : index + 1] if stands_for(j, k)]:
+            finders[min(near, key=lambda j: abs(places[j] - places[k]))].add(windows[k])
         else:
-            places.insert(index, place)
-            kept[place], windows[place] = (window, number), {window}
-    return [(*kept[place], len(windows[place])) for place in places]
-
-
-def _weakness(change: Change) -> tuple[float, float]:
-    return change.p_value or 0, -change.statistic
+            others.insert(index, k)
+            finders[k] = {windows[k]}
+    return np.array([len(finders.get(k, ())) for k in range(len(places))], np.int64)
 
 
 def _counts_rows(value: object) -> bool:

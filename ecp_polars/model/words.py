@@ -16,7 +16,7 @@ class Summary(NamedTuple):
     """cython_ext/model/summary.pxi explains these."""
 
     reading: Literal["values", "total", "held"]
-    cycles: list[tuple[str, float]]  # the kind and the period of each
+    cycles: tuple[tuple[str, float], ...]  # the kind and the period of each
     segments: int
     is_sloped: bool
     slope: float

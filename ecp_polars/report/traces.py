@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from ecp_polars._kernels import kernels
 from ecp_polars.frames.names import unnamed
 from ecp_polars.frames.panel import Panel
-from ecp_polars.frames.results import moments
 from ecp_polars.report.curves import Curve, Drawn, drawn
 from ecp_polars.report.levels import usual_moments
 from ecp_polars.series.arrays import Floats, Integers
@@ -48,7 +48,7 @@ class Traces:
         interest = np.zeros((len(self.panel.edges) - 1, count))
         inside = group[1:] == group[:-1]
         for variable, values in enumerate(self.panel.measured):
-            mean, sd = moments(values, edges)
+            mean, sd = kernels.segment_moments(values, edges[:-1], edges[1:])
             with np.errstate(all="ignore"):
                 move = np.hypot(np.diff(mean), np.diff(sd)) / np.hypot(sd[1:], sd[:-1])
             np.fmax.at(interest[:, variable], group[1:][inside], move[inside])

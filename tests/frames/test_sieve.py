@@ -46,13 +46,13 @@ def mixed():
 @pytest.fixture
 def analysed(monkeypatch):
     """Lists the series that reach Python."""
-    seen, finding = [], jobs._finding
+    seen, detect = [], jobs.detect
 
-    def counted(job, *others):
-        seen.append(job)
-        return finding(job, *others)
+    def counted(values, *others):
+        seen.append(values)
+        return detect(values, *others)
 
-    monkeypatch.setattr(jobs, "_finding", counted)
+    monkeypatch.setattr(jobs, "detect", counted)
     return seen
 
 

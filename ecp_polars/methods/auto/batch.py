@@ -7,10 +7,10 @@ import numpy as np
 
 from ecp_polars._kernels import kernels
 from ecp_polars.errors import InputError
-from ecp_polars.methods.auto.findings import Context, Outcome, finding_of
+from ecp_polars.methods.auto.findings import Context, Outcome, changes_of, remarks_of
 from ecp_polars.methods.auto.long_tests import LongTests
 from ecp_polars.methods.auto.options import AutoOptions
-from ecp_polars.methods.changes.finding import Findings, Wanted
+from ecp_polars.methods.changes.finding import Findings, Remarks, Wanted
 from ecp_polars.methods.energy.options import EXCEEDANCES
 from ecp_polars.methods.splitting.searches import SHORTEST_ON_A_GRID, SHORTEST_RANKED_ON_A_GRID
 from ecp_polars.model.column import ROW_SECONDS
@@ -62,17 +62,20 @@ def analyse(
     if options.by_row:  # the table has these now, and the tests need options that can be hashed
         options = replace(options, covariates=None, weights=None)
     tests = LongTests(options, workers)
-    outcomes = workers.call(
+    rows, models, outcomes = workers.call(
         kernels.analyse_batch,
         *(table.compiled(), batch.variables, batch.starts, batch.ends, at),
         *(_settings(options), wanted._asdict(), fits, tests),
         seconds=edges[-1] * d * ROW_SECONDS,
     )
-    context, found = Context(options, table, wanted), Findings()
+    context, remarks = Context(options, table, wanted), dict[int, Remarks | InputError]()
     for number, fields in outcomes.items():
         fit = None if fits is None else fits[:, :, edges[number] : edges[number + 1]]
-        found[number] = finding_of(Outcome._make(fields), fit, context)
-    return dict(sorted((found | tests.refusals | undated).items()))
+        remarks[number] = remarks_of(Outcome._make(fields), fit, context)
+    changes = changes_of(rows, models, context)
+    if undated:
+        changes = changes.taken(~np.isin(changes.series, list(undated)))
+    return Findings(changes, dict(sorted((remarks | tests.refusals | undated).items())))
 
 
 def _settings(options: AutoOptions) -> Settings:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from ecp_polars.methods.changes.description import Description
 from ecp_polars.methods.changes.detection import Detection
-from ecp_polars.methods.changes.finding import Finding
+from ecp_polars.methods.changes.finding import Remarks
 from ecp_polars.model.fit import Fit, fit_of
 from ecp_polars.runtime.workers import Workers
 
@@ -15,20 +15,21 @@ from ecp_polars.runtime.workers import Workers
 class AutoDetection(Detection):
     """Its changes are described already, while the fits are at hand."""
 
-    finding: Finding
+    descriptions: list[Description]
+    remarks: Remarks
 
     @cached_property
     def fit(self) -> Fit:
         """The model of the whole series, if that was wanted."""
-        assert self.finding.fitted is not None
-        return fit_of(self.finding.fitted)
+        assert self.remarks.fitted is not None
+        return fit_of(self.remarks.fitted)
 
     def described(self, workers: Workers) -> list[Description]:
-        return list(self.finding.described)
+        return list(self.descriptions)
 
     def model(self, names: Sequence[str]) -> str:
         alike: dict[str, list[str]] = {}
-        for name, words in zip(names, self.finding.models, strict=True):
+        for name, words in zip(names, self.remarks.models, strict=True):
             alike.setdefault(str(words), []).append(name)
         if len(alike) == 1:
             return next(iter(alike))

@@ -1,10 +1,14 @@
-"""From the numbers that the kernel gives for one series to its finding, in words."""
+"""From the numbers that the kernel gives to the changes and the remarks, in words."""
 
+from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ecp_polars.methods.auto.options import AutoOptions
-from ecp_polars.methods.changes.description import Change, Description, Fitted, own_first
-from ecp_polars.methods.changes.finding import Finding, Wanted
+from ecp_polars.methods.changes.columns import Changes
+from ecp_polars.methods.changes.finding import Remarks, Wanted
 from ecp_polars.model.absence import Absence, absences, too_short, unseen_season
 from ecp_polars.model.table import Table
 from ecp_polars.model.words import Summary, Words, slope_unit, why_unfitted, words_of
@@ -13,12 +17,8 @@ from ecp_polars.series.arrays import Floats
 
 
 class Outcome(NamedTuple):
-    """What cython_ext/auto/batch.pxi gives for one series."""
+    """What cython_ext/auto/batch.pxi gives for a series that needs remarks."""
 
-    positions: tuple[int, ...]
-    p_values: tuple[float | None, ...]
-    # The fields of each Change; its levels, spreads and slopes; and the other columns that moved.
-    changes: list[tuple[Any, list[float], list[float], list[float], list[int]]]
     counts: list[int]  # of each column's values
     fits: list[Any]  # the fields of each column's Summary, or None
     absence: Absence
@@ -35,20 +35,41 @@ class Context(NamedTuple):
     wanted: Wanted
 
 
-def finding_of(outcome: Outcome, fit: Floats | None, context: Context) -> Finding:
+def changes_of(
+    rows: Sequence[tuple[Any, ...]], models: Sequence[tuple[Any, float, bool]], context: Context
+) -> Changes:
+    """Complete the kernel's changes, whose slopes are for one step and whose models are numbers.
+
+    If they are described, each has one of `models`: the fields of its column's Summary, and the
+    `step` and `averaged` of its series' Outcome.
+    """
+
+    @cache  # many series of a panel have the same model
+    def spelt(fields: Any, step: float, averaged: bool) -> tuple[str, float, str]:
+        summary, season = Summary._make(fields), context.options.season
+        words = words_of(summary, context.table, season, step, averaged=averaged)
+        return *slope_unit(step, averaged=averaged), str(words)
+
+    changes = Changes.of(rows)
+    if not models:
+        return changes
+    units, steps, words = zip(*(spelt(*model) for model in models), strict=True)
+    with np.errstate(over="ignore"):
+        before, after = np.array([changes.slope_before, changes.slope_after]) * steps
+    return changes._replace(
+        slope_before=before,
+        slope_after=after,
+        slope_per=np.array(units, object),
+        model=np.array(words, object),
+    )
+
+
+def remarks_of(outcome: Outcome, fit: Floats | None, context: Context) -> Remarks:
     """Spell what is wanted."""
-    described, unit = [], slope_unit(outcome.step, averaged=outcome.averaged)
     columns = range(len(outcome.counts)) if context.wanted.models else ()
-    models = [_words(outcome, column, context) for column in columns]
-    for fields, levels, spreads, (before, after), moved in outcome.changes:
-        change = Change._make(fields)
-        words = models[change.column] if models else _words(outcome, change.column, context)
-        slopes = before * unit.steps, after * unit.steps
-        fitted = Fitted._make((*levels, *spreads, *slopes, unit.name, str(words)))
-        described.append(Description(change, fitted, own_first(change, moved)))
-    # A panel keeps thousands of these, and each list would be more work for the garbage collector.
-    notices = tuple(_notices(outcome, context.options))
-    return Finding(outcome.positions, outcome.p_values, notices, described, tuple(models), fit)
+    models = tuple(_words(outcome, column, context) for column in columns)
+    # A panel may keep thousands of these, and lists would be more work for the garbage collector.
+    return Remarks(tuple(_notices(outcome, context.options)), models, fit)
 
 
 def _words(outcome: Outcome, column: int, context: Context) -> Words:

@@ -76,9 +76,11 @@ def find_auto(
     """
     wanted = Wanted(descriptions=True, newest_change=False, models=True, fitted=fitted)
     rows = None if at is None else np.array(sorted(at), np.int64)
-    finding = analyse(series, options, wanted, workers, rows)[0]
-    if isinstance(finding, InputError):
-        raise finding
-    length = series.table.shape[1]
-    numbering = Numbering(length, length, None, list(finding.notices))
-    return AutoDetection(numbering, list(finding.positions), finding.p_values, finding)
+    findings = analyse(series, options, wanted, workers, rows)
+    if isinstance(remarks := findings.remarks[0], InputError):
+        raise remarks
+    length, described = series.table.shape[1], findings.changes.descriptions()
+    numbering = Numbering(length, length, None, list(remarks.notices))
+    positions = [description.change.position for description in described]
+    p_values = [description.change.p_value for description in described]
+    return AutoDetection(numbering, positions, p_values, described, remarks)

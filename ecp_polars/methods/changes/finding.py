@@ -1,10 +1,10 @@
 """What a panel asks of each series, and what it gets, as plain values."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from ecp_polars.errors import InputError
-from ecp_polars.methods.changes.description import Description
+from ecp_polars.methods.changes.columns import Changes
 from ecp_polars.model.words import Words
 from ecp_polars.runtime.notices import Notice
 from ecp_polars.series.arrays import Floats
@@ -19,16 +19,16 @@ class Wanted(NamedTuple):
     fitted: bool = False  # in numbers
 
 
-class Finding(NamedTuple):
-    """What one series gave."""
+class Remarks(NamedTuple):
+    """What one series gave, besides its changes."""
 
-    positions: Sequence[int] = ()
-    p_values: Sequence[float | None] = ()
     notices: Sequence[Notice] = ()
-    described: Sequence[Description] = ()
     models: Sequence[Words] = ()  # of each column
     fitted: Floats | None = None  # the fields of a `Fit`, of shape (6, d, n)
 
 
-# By the number of each series in a batch. One that is absent was tested, and gave nothing.
-Findings: TypeAlias = dict[int, Finding | InputError]
+class Findings(NamedTuple):
+    """What a batch gave. Its series are known by their numbers."""
+
+    changes: Changes
+    remarks: dict[int, Remarks | InputError]  # one that is absent was tested, and has none
