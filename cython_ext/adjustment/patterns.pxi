@@ -3,7 +3,7 @@
 cdef double SHRINKAGE = 2.5  # times its noise, which a harmonic's power must pass; 1 in 12 does
 
 cdef enum:
-    OVERSAMPLING = 16  # phases a step, at which a period that is no whole number is evaluated
+    OVERSAMPLING = 16  # the fewest phases a step, to evaluate a period that is no whole number
 
 
 cdef struct Pattern:
@@ -95,9 +95,12 @@ cdef Vector around_a_cycle(Vector values, Vector phases, Py_ssize_t count) noexc
 
 cdef Vector noise_at_harmonics(Vector errors, Cycle cycle, Py_ssize_t count) noexcept nogil:
     """Return the mean of the periodogram about each harmonic, as far as the next ones."""
-    n, size, mark = errors.n, power_of_two_from(max(errors.n, 2)), memory_mark()
+    n, mark = errors.n, memory_mark()
+    # Padding saves a long series much memory, and there the means are of many ordinates.
+    size = n if n <= LONGEST_PLAN_KEPT else power_of_two_from(n)
+    power = periodogram(errors) if size == n else padded_periodogram(errors, size)
     width = <Py_ssize_t>rint(<double>max(n // cycle.rows, NEIGHBOURHOOD) * size / n)
-    smooth, places = running_mean(periodogram(errors, size), width), counted(count)
+    smooth, places = running_mean(power, width), counted(count)
     for k in range(count):
         places.at[k] *= <double>size / cycle.rows
     return kept(mark, divided(interpolated(places, counted(smooth.n), smooth), n))
@@ -106,7 +109,8 @@ cdef Vector noise_at_harmonics(Vector errors, Cycle cycle, Py_ssize_t count) noe
 cdef Vector sum_of_harmonics(Waves harmonics, Cycle cycle, Indices phases) noexcept nogil:
     """Return at each row the sum of the harmonics from the first on."""
     count, whole = phase_count(cycle), is_whole(cycle)
-    waves, result = new_waves(count if whole else OVERSAMPLING * count), new_vector(phases.n)
+    waves = new_waves(count if whole else power_of_two_from(OVERSAMPLING * count))
+    result = new_vector(phases.n)
     for k in range(1, harmonics.n):
         factor = 1.0 if 2 * k == waves.n else 2.0  # most stand for a negative frequency too
         if not whole:  # a phase's mean has blurred the rows within it, which this undoes

@@ -68,7 +68,7 @@ cdef inline double harmonic_order(double frequency, double period, Py_ssize_t n)
 cdef Peaks peaks_of(Vector values, double longest) noexcept nogil:
     n, size = values.n, power_of_two_from(2 * values.n + 1)
     mark = memory_mark()
-    power = kept(mark, periodogram(tapered_differences(values), size))
+    power = kept(mark, padded_periodogram(tapered_differences(values), size))
     reach = min(max(n // 10, 10), 2 * NEIGHBOURHOOD) * size // n
     background, least = running_median(power, reach), ROUNDING * or_one(highest(power))
     width, bar = 3 * size // n, log(n) + PEAK_MARGIN

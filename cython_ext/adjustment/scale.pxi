@@ -40,16 +40,20 @@ cdef Vector in_units(Scale scale, Vector plain) noexcept nogil:
     return result
 
 
-cdef Vector unscaled(Scale scale, Vector values) noexcept nogil:
-    """Come back from the trend's scale."""
-    result = new_vector(values.n)
+cdef void unscale(Scale scale, Vector values) noexcept nogil:
+    """Come back from the trend's scale, in place."""
     for i in range(values.n):
-        result.at[i] = scale.centre + scale.unit * values.at[i]
+        values.at[i] = scale.centre + scale.unit * values.at[i]
     if takes_logs(scale):
         lowest_log, most = log(scale.floor), 2 * log(FARTHEST)
         for i in range(values.n):
-            above = result.at[i] - lowest_log
-            result.at[i] = scale.floor * (exp(clipped(above, 0, most)) + min(above, 0))
+            above = values.at[i] - lowest_log
+            values.at[i] = scale.floor * (exp(clipped(above, 0, most)) + min(above, 0))
+
+
+cdef Vector unscaled(Scale scale, Vector values) noexcept nogil:
+    result = copied(values)
+    unscale(scale, result)
     return result
 
 

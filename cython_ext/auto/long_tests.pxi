@@ -41,10 +41,10 @@ cdef bint forget_in_python(Tester* tester, Stretch* stretch) noexcept with gil:
 
 
 cdef bint reach_in_python(
-    Tester* tester, Stretch* stretch, double bar, bint* is_reached
+    Tester* tester, Stretch* stretch, double bar, Py_ssize_t replicates, bint* out
 ) noexcept with gil:
-    found = ask(tester.long_tests, "is_reached", (key_of(stretch), stretch.block, bar, FIRST_FEW))
-    is_reached[0] = found
+    found = ask(tester.long_tests, "is_reached", (key_of(stretch), stretch.block, bar, replicates))
+    out[0] = found
     return found is not None
 
 

@@ -24,12 +24,13 @@ cdef void scan(
     mark, self = memory_mark(), new_scan(&tester, tracks, track_count, points_in(found[0]))
     while self.count:
         best = strongest(&self)
-        stretch, track = self.stretches[best], &tracks[self.stretches[best].track]
+        stretch, track = &self.stretches[best], &tracks[self.stretches[best].track]
         room, chances = room_in(&self, stretch.track), open_tracks(&self)
-        if track.table.d == 1 and is_hopeless(&tester, &stretch, room, chances):
+        if track.table.d == 1 and is_hopeless(&tester, stretch, room, chances):
             break
         if stretch.statistic == -INFINITY:  # the grid has no room for a split
             break
+        place_split(stretch)
         if not shows(track, stretch.cuts, tester.settings):
             drop_stretch(&self, best)
             continue

@@ -8,15 +8,16 @@ cdef double USUAL_CHANCE = 0.1
 cdef double DISTANCES_A_FOLD = 12 / (M_PI * M_PI)
 cdef double HOPELESS = 4  # times the level: a chance at which a test all but never passes
 
-# So if the first few replicates of a stretch stay far below a statistic, the others all but
-# never reach it, and are not run.
-cdef double FAR_ABOVE = 2.5
+# So if the first few replicates of a stretch stay far below a statistic, the others all but never
+# reach it, and are not run. The more have stayed below, the smaller a factor is as safe.
+cdef enum:
+    LOOKS = 2
+
+cdef Py_ssize_t[LOOKS] FIRST_FEW = [16, 64]  # replicates
+cdef double[LOOKS] FAR_ABOVE = [2.5, 2]
 # Only rare rows can break that, by meeting in one window. So it takes a statistic beyond that of so
 # many blocks of the farthest rows, each of two rows at least.
 cdef double MEETING_BLOCKS = 3
-
-cdef enum:
-    FIRST_FEW = 16  # replicates
 
 
 cdef bint is_hopeless(Tester* tester, Stretch* best, double room, Py_ssize_t tracks) noexcept nogil:
@@ -38,10 +39,21 @@ cdef bint may_reach(Tester* tester, Stretch* stretch, double statistic) noexcept
     rows = MEETING_BLOCKS * max(stretch.block, 2)
     if statistic <= 2 * stretch.farthest * rows * rows / max(rows, stretch.min_size):
         return True
-    # A statistic is centred by taking off one mean distance.
-    bar = (statistic + stretch.mean_distance) / FAR_ABOVE - stretch.mean_distance
-    cdef bint is_reached
+    for look in range(LOOKS):
+        # A statistic is centred by taking off one mean distance.
+        bar = (statistic + stretch.mean_distance) / FAR_ABOVE[look] - stretch.mean_distance
+        if not first_few_reach(tester, stretch, bar, FIRST_FEW[look]):
+            return False
+    return True
+
+
+cdef bint first_few_reach(
+    Tester* tester, Stretch* stretch, double bar, Py_ssize_t replicates
+) noexcept nogil:
+    """Say whether any of a stretch's first replicates reaches a bar."""
+    cdef bint found
     if tester.is_brief:
-        return count_reaching(tester, Contenders(&stretch, 1), bar, FIRST_FEW, 1) > 0
-    answered(reach_in_python(tester, stretch, bar, &is_reached))
-    return is_reached
+        level = 1.0 / (1 + replicates)  # at which the count stops after the first
+        return count_reaching(tester, Contenders(&stretch, 1), bar, replicates, level) > 0
+    answered(reach_in_python(tester, stretch, bar, replicates, &found))
+    return found

@@ -26,7 +26,7 @@ cdef Stretch observed_stretch(
     Tester* tester, Py_ssize_t track, Matrix table, Py_ssize_t start, Py_ssize_t end,
     Py_ssize_t min_size,
 ) noexcept nogil:
-    """Find the best split of some rows of a track's table."""
+    """Find the best split of some rows of a track's table. Its row may wait for `place_split`."""
     settings, scores, stop = tester.settings, rows_of(table, start, end), workspace().stop
     farthest = pow(farthest_square(scores), settings.alpha / 2)
     stretch = Stretch(track, Cuts(start, start, end), 0, 0, farthest, min_size, 1, 1, NULL)
@@ -38,8 +38,7 @@ cdef Stretch observed_stretch(
     if ranks_go_on_a_grid(settings, scores.d) and scores.n >= settings.shortest_ranked_on_a_grid:
         grid = self.grid = grid_of_ranks(column_of(scores, 0), min_size)
         mark = memory_mark()
-        observe_grid(grid, NULL, ON_THE_STACK, stop)
-        stretch.cuts.cut += grid.position
+        locate_on_grid(grid, NULL, ON_THE_STACK, stop)
         stretch.statistic, stretch.mean_distance = grid.statistic, grid.mean_distance
         self.tolerance = grid.tolerance
     else:
@@ -53,6 +52,15 @@ cdef Stretch observed_stretch(
         self.tolerance = exact.tolerance * exact.unit
     release(mark)
     return stretch
+
+
+cdef void place_split(Stretch* stretch) noexcept nogil:
+    """Move a split from the grid to its very row. Most are too weak to be worth that."""
+    if stretch.cuts.cut == stretch.cuts.start:
+        mark, grid = memory_mark(), stretch.replicates.grid
+        refine_split(grid, NULL, ON_THE_STACK, workspace().stop)
+        stretch.cuts.cut += grid.position
+        release(mark)
 
 
 cdef double farthest_square(Matrix scores) noexcept nogil:

@@ -27,6 +27,9 @@ cdef class Probe(Arena):
     def running_quantile(self, values, reach, share):
         return as_array(running_quantile(as_vector(values), reach, share))
 
+    def running_highest(self, values, reach):
+        return as_array(running_highest(as_vector(values), reach))
+
     def running_mean(self, values, width):
         return as_array(running_mean(as_vector(values), width))
 
@@ -37,8 +40,11 @@ cdef class Probe(Arena):
         waves = transformed(as_vector(values))
         return as_array(Vector(waves.real, waves.n)), as_array(Vector(waves.imaginary, waves.n))
 
-    def periodogram(self, values, size):
-        return as_array(periodogram(as_vector(values), size))
+    def periodogram(self, values):
+        return as_array(periodogram(as_vector(values)))
+
+    def padded_periodogram(self, values, size):
+        return as_array(padded_periodogram(as_vector(values), size))
 
     def month_of(self, day):
         return month_of(day), first_day(month_of(day))
@@ -69,6 +75,12 @@ cdef class Probe(Arena):
             movements.contrasts[w].window: (rivals.largest[w], rivals.relative[w])
             for w in range(movements.count)
         }
+
+    def usual_moves(self, means, days, window):
+        cdef Ticks ticks
+        ticks.days, ticks.step = as_vector(days), DAY
+        years = years_of(ticks)
+        return as_array(usual_moves(&years, as_vector(means), window))
 
     # Their `series` is the values, the times, and the penalty of a slope.
 

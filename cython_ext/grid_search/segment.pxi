@@ -87,9 +87,16 @@ cdef int observe_grid(
     GridSegment* self, const uint8_t* allowed, Scratch scratch, const int32_t* stop
 ) except -1 nogil:
     """Find the grid's best split among the `allowed` rows, or all, and refine it to the row."""
+    locate_on_grid(self, allowed, scratch, stop)
+    return refine_split(self, allowed, scratch, stop)
+
+
+cdef int locate_on_grid(
+    GridSegment* self, const uint8_t* allowed, Scratch scratch, const int32_t* stop
+) except -1 nogil:
     cdef Top top = Top(-BARRED / 4, 0, allowed)
-    cdef Py_ssize_t width = self.grid.width, i, kappa, earlier = 0
-    cdef double* sums = scratch.doubles(4 * width)
+    cdef Py_ssize_t width = self.grid.width, i
+    cdef double* sums = scratch.doubles(2 * width)
     cdef GridWork work
     new_grid_work(&work, self.grid, scratch)
     work.top = &top
@@ -100,8 +107,16 @@ cdef int observe_grid(
     scan_in_order(self, work, <void*>self.rows if self.codes == NULL else <void*>self.codes, stop)
     self.position = top.tau
     self.statistic = top.statistic * self.unit if top.tau else -INFINITY
-    # Each end in turn goes to its best row, given the other.
-    for i in range(REFINING_ROUNDS if top.tau else 0):
+    return 0
+
+
+cdef int refine_split(
+    GridSegment* self, const uint8_t* allowed, Scratch scratch, const int32_t* stop
+) except -1 nogil:
+    """Move each end in turn to its best row, given the other."""
+    cdef double* sums = scratch.doubles(3 * self.grid.width)
+    cdef Py_ssize_t kappa, earlier = 0
+    for _ in range(REFINING_ROUNDS if self.position else 0):
         kappa = best_end(self, self.position, sums, stop)
         if kappa != earlier:
             move_split(self, kappa, allowed, sums, stop)

@@ -6,8 +6,9 @@
 # O(1) and least squares apply. The noise looks the same backwards, so the filter may run either
 # way. Variances are in units of the AR(1) process's innovation.
 #
-# Each row waits for the one before, so a vector of filters takes no longer than one. Each lane may
-# try another noise, and what it gives does not depend on the other lanes.
+# The filter keeps the last innovation instead of the state, which shortens the wait between rows.
+# Each row still waits for the one before, so a vector of filters takes no longer than one. Each
+# lane may try another noise, and what it gives does not depend on the other lanes.
 
 cdef double GAP = 1.5       # steps between two rows, past which some rows are missing
 cdef double SETTLED = 1e-6  # a relative change of the filter's variance that no longer matters
@@ -29,16 +30,21 @@ cdef struct Process:
 
 cdef struct Filter:
     # Values and times count from the first row's, which keeps the sums small.
-    double first_value, first_time, last_time
+    double first_value, first_time, last_value, last_time
     vd variance   # of the AR(1) state, given the rows so far
-    vd gain
+    vd rest       # the share of an innovation that is put down to the white noise
     vd precision  # of an innovation
     vd moving     # above 0 in the lanes whose variance has not settled
     bint settled  # whether it has in all
-    # The state as estimated from the values (y), from a constant (c) and from the times (t).
+    # The last innovations of the values (y), of a constant (c) and of the times (t).
     vd y, c, t
     # The weighted sums of the products of their innovations.
     vd yy, yc, yt, cc, ct, tt
+
+
+cdef struct Carry:
+    # An innovation is its row, less `decay` times the last row, plus `echo` times that row's.
+    vd decay, echo
 
 
 cdef struct Sums:
@@ -63,50 +69,54 @@ cdef inline Process one_process(double phi, double white) noexcept nogil:
 
 cdef inline Filter begin(Rows x, Process noise, Py_ssize_t i) noexcept nogil:
     cdef Filter f
-    f.first_value = x.values[i]
+    f.first_value, f.last_value = x.values[i], 0
     f.first_time = f.last_time = x.times[i]
     f.precision = vd_splat(1) / (noise.red + noise.white)
-    f.c = f.gain = noise.red * f.precision
-    f.variance = f.gain * noise.white
-    f.moving, f.settled = vd_splat(1), False
+    f.rest = noise.white * f.precision
+    f.variance = noise.red * f.rest
+    f.moving, f.settled, f.c = vd_splat(1), False, vd_splat(1)
     f.y = f.t = f.yy = f.yc = f.yt = f.ct = f.tt = vd_splat(0)
     f.cc = f.precision * vd_splat(x.weights[i])
     return f
 
 
-cdef inline vd advance(Filter* f, Process noise, double time) noexcept nogil:
-    """Move on to a row's time, and return the share of the state that lasts until then."""
+cdef inline Carry advance(Filter* f, Process noise, double time) noexcept nogil:
+    """Move on to a row's time."""
     cdef double steps = fabs(time - f.last_time)
-    cdef vd decay = noise.phi, zero = vd_splat(0), one = vd_splat(1), variance, change
+    cdef vd decay = noise.phi, rest = f.rest, zero = vd_splat(0), one = vd_splat(1)
+    cdef vd variance, change
     f.last_time = time
     if steps > GAP or not f.settled:
         if steps > GAP:
             decay, f.moving = power(decay, steps), one
         variance = decay * decay * f.variance + noise.red * (one - decay * decay)
         f.precision = vd_if_below(zero, f.moving, one / (variance + noise.white), f.precision)
-        f.gain = vd_if_below(zero, f.moving, variance * f.precision, f.gain)
-        variance = f.gain * noise.white
+        f.rest = noise.white * f.precision
+        variance = vd_if_below(zero, f.moving, variance * f.rest, f.variance)
         change, f.variance = vd_abs(variance - f.variance), variance
         if steps <= GAP:
             f.moving = vd_zero_unless_above(one, change, vd_splat(SETTLED) * variance)
         f.settled = vd_highest(f.moving) == 0
-    return decay
+    return Carry(decay, decay * rest)
+
+
+cdef inline vd innovation_after(Carry carry, double row, double last_row, vd last) noexcept nogil:
+    return vd_splat(row) - carry.decay * vd_splat(last_row) + carry.echo * last
 
 
 cdef inline void take(Filter* f, Rows x, Process noise, Py_ssize_t i) noexcept nogil:
-    cdef vd decay = advance(f, noise, x.times[i]), weight = f.precision * vd_splat(x.weights[i])
-    cdef vd y = vd_splat(x.values[i] - f.first_value) - decay * f.y
-    cdef vd c = vd_splat(1) - decay * f.c
-    cdef vd t = vd_splat(x.times[i] - f.first_time) - decay * f.t
-    f.y = decay * f.y + f.gain * y
-    f.c = decay * f.c + f.gain * c
-    f.t = decay * f.t + f.gain * t
-    f.yy += weight * y * y
-    f.yc += weight * y * c
-    f.yt += weight * y * t
-    f.cc += weight * c * c
-    f.ct += weight * c * t
-    f.tt += weight * t * t
+    value, last_time = x.values[i] - f.first_value, f.last_time - f.first_time
+    cdef Carry carry = advance(f, noise, x.times[i])
+    cdef vd weight = f.precision * vd_splat(x.weights[i])
+    f.y, f.last_value = innovation_after(carry, value, f.last_value, f.y), value
+    f.c = innovation_after(carry, 1, 1, f.c)
+    f.t = innovation_after(carry, x.times[i] - f.first_time, last_time, f.t)
+    f.yy += weight * f.y * f.y
+    f.yc += weight * f.y * f.c
+    f.yt += weight * f.y * f.t
+    f.cc += weight * f.c * f.c
+    f.ct += weight * f.c * f.t
+    f.tt += weight * f.t * f.t
 
 
 cdef void filter_segment(
@@ -141,10 +151,10 @@ cdef void whiten(
 ) noexcept nogil:
     """Write the standardised innovations about the line that is at `level` at the first row."""
     cdef Filter f = begin(x, noise, start)
-    cdef double decay = 0, state = 0, innovation
+    cdef Carry carry = Carry(vd_splat(0), vd_splat(0))
     for i in range(start, end):
         if i > start:
-            decay = vd_lane(advance(&f, noise, x.times[i]), 0)
-        innovation = x.values[i] - level - slope * (x.times[i] - f.first_time) - decay * state
-        state = decay * state + vd_lane(f.gain, 0) * innovation
-        out[i] = innovation * sqrt(vd_lane(f.precision, 0))
+            carry = advance(&f, noise, x.times[i])
+        residual = x.values[i] - level - slope * (x.times[i] - f.first_time)
+        f.y, f.last_value = innovation_after(carry, residual, f.last_value, f.y), residual
+        out[i] = vd_lane(f.y, 0) * sqrt(vd_lane(f.precision, 0))

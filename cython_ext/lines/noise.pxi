@@ -68,12 +68,10 @@ cdef void log_determinants(Rows x, Process noise, double* out) noexcept nogil:
     """Write each lane's, with the term for an unknown level (restricted likelihood)."""
     cdef Filter f = begin(x, noise, 0)
     cdef vd product = f.precision, information = f.precision, twos = vd_splat(0)
-    cdef vd decay, innovation, exponent
+    cdef vd exponent
     for i in range(1, x.n):
-        decay = advance(&f, noise, x.times[i])
-        innovation = vd_splat(1) - decay * f.c
-        f.c = decay * f.c + f.gain * innovation
-        information += f.precision * innovation * innovation
+        f.c = innovation_after(advance(&f, noise, x.times[i]), 1, 1, f.c)
+        information += f.precision * f.c * f.c
         product *= f.precision
         if i % FACTORS == 0:
             product = vd_frexp(product, &exponent)

@@ -34,16 +34,14 @@ cdef Band band_of(Column* column, Indices changes) noexcept nogil:
         size = released(mark, sqrt(inner_product(usual, usual) / usual.n))
         for i in range(edges.at[k], edges.at[k + 1]):
             widths.at[i] = BAND * column.spread.at[i] * size
-    cdef Vector[3] lines
-    for k in range(3):
-        mark, line = memory_mark(), copied(trend)
-        add_times(line.at, k - 1, widths.at, n)
-        lines[k] = kept(mark, at_readings(column, unscaled(column.scale, line)))
-    return Band(lines[1], lines[0], lines[2])
+    level, low, high = copied(trend), minus(trend, widths), widths
+    add_times(high.at, 1, trend.at, n)
+    return Band(at_readings(column, level), at_readings(column, low), at_readings(column, high))
 
 
 cdef Vector at_readings(Column* column, Vector values) noexcept nogil:
-    """Fill in the readings that are no rows of the fit."""
+    """Come back from the trend's scale, in place, and fill in the readings that are no rows."""
+    unscale(column.scale, values)
     readings = column.readings
     if readings.rows.n == column.n:
         return values

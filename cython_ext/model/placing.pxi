@@ -44,12 +44,14 @@ cdef Place place_by_ranks(
 ) noexcept nogil:
     """Place a change of any kind near `cut`, by histograms of the `values` from `start` on."""
     mark, places, place = memory_mark(), ranks(values), Place(cut, cut, cut)
+    cdef double gain = 0  # over the given cut
     for _ in range(2):  # the histograms are better once the row is
-        odds = side_odds(places, place.row - start)
+        each, odds = memory_mark(), side_odds(places, place.row - start)
         place = likeliest_by_odds(odds, start, min_size)
-    # They are rough, and overrule the given cut only if they clearly prefer another.
-    gain = summed(sliced(odds, min(cut, place.row) - start, max(cut, place.row) - start))
+        passed = sliced(odds, min(cut, place.row) - start, max(cut, place.row) - start)
+        gain = released(each, summed(passed))
     release(mark)
+    # They are rough, and overrule the given cut only if they clearly prefer another.
     return place if 2 * fabs(gain) > CLEARLY_LIKELIER else moved_to(place, cut)
 
 

@@ -22,6 +22,5 @@ cdef Vector moves_of(Vector values, Py_ssize_t window, Years* years) noexcept no
     piece, mark = min(window, 2 * NEIGHBOURHOOD), memory_mark()
     count = window - piece + 1
     means = kept(mark, divided(rises_of(running_sums(window_means(values, piece)), count), count))
-    contrasts = kept(mark, rises_of(means, window))
-    sizes = sizes_of(contrasts)
-    return minus(sizes, usual_moves(years, contrasts, window)) if years.count else sizes
+    sizes = sizes_of(rises_of(means, window))
+    return minus(sizes, usual_moves(years, means, window))

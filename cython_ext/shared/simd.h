@@ -143,6 +143,13 @@ ECP_INLINE vf vf_add(vf a, vf b) {
     }
 ECP_INLINE void vf_transpose(vf *v) { ECP_BUTTERFLY(8) ECP_BUTTERFLY(4) ECP_BUTTERFLY(2) ECP_BUTTERFLY(1) }
 
+/* Swap each two lanes that are 1, 2 or 4 `apart`. A double is two floats. */
+#define ECP_PARTNER(i, s) ((i ^ 2 * s) % ECP_LANES)
+#define ECP_SWAP(s) (vd)ECP_SHUFFLE((vf)v, (vf)v, ECP_PARTNER, s)
+ECP_INLINE vd vd_swap(vd v, int apart) {
+    return apart == 1 ? ECP_SWAP(1) : apart == 2 ? ECP_SWAP(2) : ECP_SWAP(4);
+}
+
 /* x = mantissa * 2^exponent, with the mantissa in [sqrt(1/2), sqrt(2)). */
 ECP_INLINE vd vd_frexp(vd x, vd *exponent) {
     ecp_vu biased = ((ecp_vu)x + 0x00095f619980c433u) >> 52;

@@ -37,6 +37,7 @@ cdef extern from "simd.h" nogil:
     vd vd_zero_unless_above(vd x, vd a, vd b)
     vd vd_if_below(vd a, vd b, vd then, vd otherwise)
     double vd_lane(vd v, int lane)
+    vd vd_swap(vd v, int apart)
     double vd_highest(vd v)
     vd vd_gather(const double* source, const Py_ssize_t* offsets)
     int vd_store_below(double* target, vd v, vd key, vd bar)

@@ -4,6 +4,7 @@
 
 cdef enum:
     MOST_WINDOWS = 14
+    WHOLE_SHARE = 32768  # a share of one, in the integers that hold them
 
 # Each is about 1.4 times the last, so every length has a window that sees most of it.
 cdef Py_ssize_t[MOST_WINDOWS] WINDOWS = [1, 2, 3, 4, 5, 7, 10, 14, 20, 28, 40, 56, 80, 112]
@@ -13,10 +14,15 @@ cdef double SEASONAL_SHARE = 0.75  # of what other years explain, which is no no
 
 
 cdef struct Contrasts:
-    # Those of one window, at each cut that has room for it. Single precision halves their memory.
+    # Those of one window, at each cut that has room for it. They are most of a long series' memory,
+    # and so are kept in small types.
     Py_ssize_t window
-    float* sizes        # without much of what the seasons explain
-    float* unexplained  # beyond the slopes on both sides, and beyond what other years show
+    float* sizes      # without much of what the seasons explain
+    uint16_t* shares  # of those, that neither the slopes on both sides nor other years explain
+
+
+cdef inline double unexplained_at(Contrasts contrasts, Py_ssize_t cut) noexcept nogil:
+    return contrasts.shares[cut] * (1.0 / WHOLE_SHARE) * contrasts.sizes[cut]
 
 
 cdef Vector window_means(Vector values, Py_ssize_t window) noexcept nogil:
@@ -25,19 +31,40 @@ cdef Vector window_means(Vector values, Py_ssize_t window) noexcept nogil:
     return trimmed_means(values, window, trimmed) if window > 1 else values
 
 
-cdef Contrasts contrasts_of(Vector values, Py_ssize_t window, Years* years) noexcept nogil:
-    """Measure the contrasts. What explains one can only shrink it, so an event has no echo."""
-    sizes, unexplained = ON_THE_STACK.floats(values.n), ON_THE_STACK.floats(values.n)
-    mark = memory_mark()
-    contrasts = kept(mark, rises_of(window_means(values, window), window))
-    by_years, halves = usual_moves(years, contrasts, window), window_means(values, window // 2)
-    for i in range(contrasts.n):
-        size, seasonal = fabs(contrasts.at[i]), by_years.at[i] if years.count else 0
-        by_slopes = explained_by_lines(halves.at + i, contrasts.at[i], window) if window > 1 else 0
-        sizes[window + i] = <float>(size - SEASONAL_SHARE * min(seasonal, size))
-        unexplained[window + i] = <float>max(size - max(by_slopes, seasonal), 0)
+cdef void measure_contrasts(
+    Contrasts* out, Py_ssize_t count, Vector values, Years* years
+) noexcept nogil:
+    """Fill in those of some consecutive WINDOWS."""
+    for w in range(count):
+        out[w].sizes = ON_THE_STACK.floats(values.n)
+        out[w].shares = <uint16_t*>ON_THE_STACK.take(values.n, sizeof(uint16_t))
+    # Most windows are twice the last but one, whose means then serve for their halves.
+    for first in range(2):
+        mark, means = memory_mark(), NO_VECTOR
+        for w in range(first, count, 2):
+            window, halves = out[w].window, means
+            if w == first or out[w - 2].window != window // 2:
+                halves = window_means(values, window // 2)
+            means = window_means(values, window)
+            fill_contrasts(out[w], means, halves, years)
+            means = kept(mark, means)
+        release(mark)
+
+
+cdef void fill_contrasts(Contrasts out, Vector means, Vector halves, Years* years) noexcept nogil:
+    """What explains a contrast can only shrink it, so an event has no echo."""
+    window, mark = out.window, memory_mark()
+    by_years = usual_moves(years, means, window)
+    for i in range(means.n - window):
+        contrast, seasonal = means.at[window + i] - means.at[i], by_years.at[i]
+        by_slopes = explained_by_lines(halves.at + i, contrast, window) if window > 1 else 0
+        size = fabs(contrast)
+        unexplained = max(size - max(by_slopes, seasonal), 0)
+        size -= SEASONAL_SHARE * min(seasonal, size)
+        out.sizes[window + i] = <float>size
+        share = unexplained / (size + TINY)
+        out.shares[window + i] = <uint16_t><int32_t>(WHOLE_SHARE * share + 0.5)
     release(mark)
-    return Contrasts(window, sizes, unexplained)
 
 
 cdef inline double explained_by_lines(

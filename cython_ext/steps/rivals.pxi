@@ -41,12 +41,13 @@ cdef Movements movements_of(
     for k in range(MOST_WINDOWS):
         # The first window is too short for a step, and only gives rivals.
         if min(min_size, 3) - 1 <= WINDOWS[k] <= values.n // 2:
-            contrasts = contrasts_of(values, WINDOWS[k], years)
-            blocks = <Tally*>temporary(values.n // TALLIED * sizeof(Tally))
-            for block in range(values.n // TALLIED):
-                blocks[block] = tallied(&self, contrasts, block * TALLIED, (block + 1) * TALLIED)
-            self.contrasts[self.count], self.blocks[self.count] = contrasts, blocks
+            self.contrasts[self.count].window = WINDOWS[k]
             self.count += 1
+    measure_contrasts(self.contrasts, self.count, values, years)
+    for w in range(self.count):
+        blocks = self.blocks[w] = <Tally*>temporary(values.n // TALLIED * sizeof(Tally))
+        for k in range(values.n // TALLIED):
+            blocks[k] = tallied(&self, self.contrasts[w], k * TALLIED, (k + 1) * TALLIED)
     return self
 
 
@@ -58,13 +59,15 @@ cdef inline double pooled_if_louder(double local, double usual) noexcept nogil:
 cdef inline Tally tallied(
     Movements* self, Contrasts contrasts, Py_ssize_t start, Py_ssize_t end
 ) noexcept nogil:
-    tally = Tally(0, 0, 0)
-    for cut in range(start, end):
-        unexplained = <double>contrasts.unexplained[cut]
-        tally.total += contrasts.sizes[cut] / self.noise.at[cut]
-        tally.largest = max(unexplained, tally.largest)
-        tally.relative = max(unexplained / self.local.at[cut], tally.relative)
-    return tally
+    """Tally a block of cuts, or a part of one."""
+    cdef double[TALLIED] sizes, unexplained, relative
+    n = end - start
+    for i in range(n):
+        sizes[i] = contrasts.sizes[start + i] / self.noise.at[start + i]
+        unexplained[i] = unexplained_at(contrasts, start + i)
+        relative[i] = unexplained[i] / self.local.at[start + i]
+    largest = extreme(Vector(&unexplained[0], n), 1)
+    return Tally(add_up(sizes, n), largest, extreme(Vector(&relative[0], n), 1))
 
 
 cdef Rivals rivals_of(Movements* self, Indices edges) noexcept nogil:

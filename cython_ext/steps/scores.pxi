@@ -86,9 +86,9 @@ cdef Proposal* proposals_at(Jury* jury, Indices edges) noexcept nogil:
 cdef inline double height_in(Jury* jury, Proposal* step, Py_ssize_t w) noexcept nogil:
     """Return a step's contrast in a window, as far as it lasts in the one that is twice as long."""
     contrasts, cut = &jury.movements.contrasts[0], step.cuts.cut
-    cdef double height = contrasts[w].unexplained[cut]
+    cdef double height = unexplained_at(contrasts[w], cut)
     if w + 2 < step.windows:
-        height = min(height, contrasts[w + 2].unexplained[cut])
+        height = min(height, unexplained_at(contrasts[w + 2], cut))
     return max(height - jury.resolution / 2, 0)
 
 

@@ -39,23 +39,37 @@ cdef Years years_of(Ticks ticks) noexcept nogil:
     return years
 
 
-cdef Vector usual_moves(Years* years, Vector contrasts, Py_ssize_t window) noexcept nogil:
-    """Return how far the median other year moves the same way near each contrast's date."""
+cdef Vector usual_moves(Years* years, Vector means, Py_ssize_t window) noexcept nogil:
+    """Return how far the median other year moves the same way near each contrast of the `means`."""
+    n = means.n - window
+    result, mark = filled(n, 0), memory_mark()
     if years.count == 0:
-        return NO_VECTOR
-    result, mark = new_vector(contrasts.n), memory_mark()
-    highs = running_quantile(contrasts, years.slack, 1)
-    lows = running_quantile(contrasts, years.slack, 0)
-    cdef double[2 * NEAREST_YEARS] moves
-    cdef Py_ssize_t seen
-    for i in range(contrasts.n):
-        sign, seen = 1.0 if contrasts.at[i] > 0 else -1.0, 0
-        extremes = highs.at if contrasts.at[i] > 0 else lows.at
-        for year in range(years.count):
-            other = years.rows[year][window + i] - window
-            if 0 <= other < contrasts.n:
-                insert_in_order(moves, seen, sign * extremes[other])
-                seen += 1
-        result.at[i] = max(moves[seen // 2], 0) if seen else 0
+        return result
+    contrasts, extremes = rises_of(means, window), new_vector(2 * n)
+    # The largest fall near each contrast, and then the largest rise.
+    copy_into(extremes, running_highest(divided(contrasts, -1), years.slack))
+    copy_into(sliced(extremes, n, 2 * n), running_highest(contrasts, years.slack))
+    # Each contrast's moves in the other years, ascending. A year that lacks its date comes last.
+    moves, seen = new_matrix(years.count, n), filled(n, 0)
+    for year in range(years.count):
+        newest, rows = column_of(moves, year), years.rows[year] + window
+        for i in range(n):
+            other = rows[i] - window + n * <Py_ssize_t>(contrasts.at[i] > 0)
+            if window <= rows[i] < window + n:
+                newest.at[i], seen.at[i] = extremes.at[other], seen.at[i] + 1
+            else:
+                newest.at[i] = INFINITY
+        for earlier in range(year):
+            order_pairs(column_of(moves, earlier), newest)
+    for i in range(n):
+        if seen.at[i]:
+            result.at[i] = max(cell(moves, <Py_ssize_t>seen.at[i] // 2, i)[0], 0)
     release(mark)
     return result
+
+
+cdef void order_pairs(Vector lower, Vector higher) noexcept nogil:
+    """Swap, in place, the entries that are the wrong way round."""
+    for i in range(lower.n):
+        a, b = lower.at[i], higher.at[i]
+        lower.at[i], higher.at[i] = min(a, b), max(a, b)

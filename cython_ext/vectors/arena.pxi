@@ -41,6 +41,7 @@ cdef struct Stack:
 cdef struct Workspace:
     Stack temporary
     Stack lasting  # for results, which outlive an attempt
+    void* plans    # of the Fourier transforms so far, which fourier.pxi keeps in lasting memory
     const int32_t* stop
     size_t lacking  # the bytes that could not be had
     jmp_buf exit

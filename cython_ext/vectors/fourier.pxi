@@ -2,6 +2,8 @@
 
 cdef enum:
     CACHED_WAVES = 1024  # a longer transform is split in halves, until each fits the cache
+    FEWEST_WAVES = 8     # that a transform runs on, to fill the widest vector
+    LONGEST_PLAN_KEPT = 20_000  # numbers; a longer one would hold much memory
 
 
 cdef struct Waves:
@@ -9,6 +11,15 @@ cdef struct Waves:
     double* real
     double* imaginary
     Py_ssize_t n
+
+
+cdef struct Plan:
+    # What all the transforms of n numbers share. They run on `size` of them, a power of two.
+    Py_ssize_t n, size
+    Waves roots
+    int32_t* reverse   # each index, with its bits in reverse
+    Waves chirp, response  # of Bluestein's convolution, unless n is that size
+    Plan* following    # among those that are kept
 
 
 cdef inline Waves new_waves(Py_ssize_t n) noexcept nogil:
@@ -29,18 +40,61 @@ cdef inline Py_ssize_t power_of_two_from(Py_ssize_t n) noexcept nogil:
     return size
 
 
-cdef Waves roots_of_unity(Py_ssize_t n) noexcept nogil:
-    """Put exp(-pi i j / h) at h + j, for each power of two h below n and each j below h."""
-    roots = new_waves(max(n, 2))
+cdef inline void* plan_memory(Py_ssize_t n, size_t size) noexcept nogil:
+    return lasting(size) if n <= LONGEST_PLAN_KEPT else temporary(size)
+
+
+cdef Waves plan_waves(Py_ssize_t n, Py_ssize_t count) noexcept nogil:
+    size = 2 * count * sizeof(double)
+    real = <double*>memset(plan_memory(n, size), 0, size)
+    return Waves(real, real + count, count)
+
+
+cdef Plan* plan_for(Py_ssize_t n) noexcept nogil:
+    """Find the plan, or make it. The series of a panel mostly need the same few."""
+    plan = <Plan*>workspace().plans
+    while plan != NULL:
+        if plan.n == n:
+            return plan
+        plan = plan.following
+    plan = <Plan*>plan_memory(n, sizeof(Plan))
+    size = power_of_two_from(n if n == power_of_two_from(n) else 2 * n - 1)
+    size = max(size, <Py_ssize_t>FEWEST_WAVES)
+    plan.n, plan.size, plan.roots = n, size, plan_waves(n, 2 * size if n == size else size)
+    fill_roots(plan.roots)
+    plan.reverse = <int32_t*>plan_memory(n, size * sizeof(int32_t))
+    plan.reverse[0] = 0
+    for i in range(1, size):
+        plan.reverse[i] = (plan.reverse[i >> 1] + (i & 1) * size) >> 1
+    if size != n:
+        plan_the_chirp(plan)
+    if n <= LONGEST_PLAN_KEPT:
+        plan.following, workspace().plans = <Plan*>workspace().plans, plan
+    return plan
+
+
+cdef void fill_roots(Waves roots) noexcept nogil:
+    """Put exp(-pi i j / h) at h + j, for each power of two h that has room and each j below h."""
     cdef Py_ssize_t half = 1
     roots.real[1] = 1
-    while 2 * half < n:
+    while 2 * half < roots.n:
         real, imaginary = cos(M_PI / (2 * half)), -sin(M_PI / (2 * half))
         for j in range(half, 2 * half):
             roots.real[2 * j], roots.imaginary[2 * j] = roots.real[j], roots.imaginary[j]
             set_product(roots, 2 * j + 1, roots, j, real, imaginary)
         half *= 2
-    return roots
+
+
+cdef void plan_the_chirp(Plan* plan) noexcept nogil:
+    n, size = plan.n, plan.size
+    chirp = plan.chirp = plan_waves(n, n)
+    response = plan.response = plan_waves(n, size)
+    for k in range(n):
+        angle, mirror = M_PI * (k * k % (2 * n)) / n, -k & (size - 1)
+        chirp.real[k], chirp.imaginary[k] = cos(angle), -sin(angle)
+        response.real[k] = response.real[mirror] = chirp.real[k] / size
+        response.imaginary[k] = response.imaginary[mirror] = -chirp.imaginary[k] / size
+    transform_to_reversed(response, plan.roots)
 
 
 cdef inline void butterflies(Waves x, Waves roots, Py_ssize_t half) noexcept nogil:
@@ -57,11 +111,23 @@ cdef inline void butterflies(Waves x, Waves roots, Py_ssize_t half) noexcept nog
             vd_store(imaginary + j, c + d)
             vd_store(real + half + j, (a - b) * cosine - (c - d) * sine)
             vd_store(imaginary + half + j, (a - b) * sine + (c - d) * cosine)
-        for j in range(half if half < DOUBLES else 0):
-            gap = real[j] - real[half + j], imaginary[j] - imaginary[half + j]
-            real[j] += real[half + j]
-            imaginary[j] += imaginary[half + j]
-            set_product(x, 2 * half * block + half + j, roots, half + j, gap[0], gap[1])
+
+
+cdef inline void butterflies_in_lanes(Waves x, Waves roots, int half) noexcept nogil:
+    """Do that where a block is no wider than a vector."""
+    cdef double[DOUBLES] signs, cosines, sines
+    for lane in range(DOUBLES):
+        signs[lane], cosines[lane], sines[lane] = 1, 1, 0
+        if lane & half:  # it is in the second half of its block
+            root = lane % (2 * half)
+            signs[lane], cosines[lane], sines[lane] = -1, roots.real[root], roots.imaginary[root]
+    cdef vd a, b, sign = vd_load(signs), cosine = vd_load(cosines), sine = vd_load(sines)
+    for group in range(x.n // DOUBLES):
+        real, imaginary = x.real + group * DOUBLES, x.imaginary + group * DOUBLES
+        a = vd_swap(vd_load(real), half) + sign * vd_load(real)
+        b = vd_swap(vd_load(imaginary), half) + sign * vd_load(imaginary)
+        vd_store(real, a * cosine - b * sine)
+        vd_store(imaginary, a * sine + b * cosine)
 
 
 cdef void transform_to_reversed(Waves x, Waves roots) noexcept nogil:
@@ -72,51 +138,43 @@ cdef void transform_to_reversed(Waves x, Waves roots) noexcept nogil:
         transform_to_reversed(Waves(x.real, x.imaginary, half), roots)
         transform_to_reversed(Waves(x.real + half, x.imaginary + half, half), roots)
         return
-    while half > 4:
+    while half >= DOUBLES:
         butterflies(x, roots, half)
         half //= 2
-    # As constants, these unroll.
-    butterflies(x, roots, 4)
-    butterflies(x, roots, 2)
-    butterflies(x, roots, 1)
+    while half:
+        butterflies_in_lanes(x, roots, half)
+        half //= 2
 
 
-cdef void transform_by_halves(Waves x, Waves roots) noexcept nogil:
-    """Transform a power of two of numbers, in place."""
-    transform_to_reversed(x, roots)
-    mark, reverse = memory_mark(), new_indices(x.n)
-    reverse.at[0] = 0
-    for i in range(1, x.n):
-        reverse.at[i] = (reverse.at[i >> 1] + (i & 1) * x.n) >> 1
-    unordered = new_vector(x.n)
-    for is_real in range(2):
-        part = x.real if is_real else x.imaginary
-        copy_into(unordered, Vector(part, x.n))
-        for i in range(x.n):
-            part[i] = unordered.at[reverse.at[i]]
-    release(mark)
+cdef void gather_waves(Waves out, Waves x, const int32_t* indices) noexcept nogil:
+    for i in range(out.n):
+        out.real[i], out.imaginary[i] = x.real[indices[i]], x.imaginary[indices[i]]
+
+
+cdef void multiply_waves(Waves x, Waves factors) noexcept nogil:
+    for i in range(factors.n):
+        set_product(x, i, x, i, factors.real[i], factors.imaginary[i])
 
 
 cdef void transform(Waves x) noexcept nogil:
-    """Transform any count of numbers in place, as a convolution with a chirp."""
-    n, size, mark = x.n, power_of_two_from(2 * x.n - 1), memory_mark()
-    roots, chirp = roots_of_unity(size), new_waves(n)
-    signal, response = new_waves(size), new_waves(size)
-    for k in range(n):
-        angle = M_PI * (k * k % (2 * n)) / n
-        chirp.real[k], chirp.imaginary[k] = cos(angle), -sin(angle)
-        set_product(signal, k, x, k, chirp.real[k], chirp.imaginary[k])
-        mirror = -k & (size - 1)
-        response.real[k] = response.real[mirror] = chirp.real[k]
-        response.imaginary[k] = response.imaginary[mirror] = -chirp.imaginary[k]
-    transform_by_halves(signal, roots)
-    transform_by_halves(response, roots)
-    for k in range(size):
-        set_product(signal, k, signal, k, response.real[k] / size, response.imaginary[k] / size)
-    # With its two parts swapped, a transform is the inverse.
-    transform_by_halves(Waves(signal.imaginary, signal.real, size), roots)
-    for k in range(n):
-        set_product(x, k, signal, k, chirp.real[k], chirp.imaginary[k])
+    """Transform any count of numbers in place."""
+    mark, plan = memory_mark(), plan_for(x.n)
+    signal = new_waves(plan.size)
+    copy_into(Vector(signal.real, x.n), Vector(x.real, x.n))
+    copy_into(Vector(signal.imaginary, x.n), Vector(x.imaginary, x.n))
+    if plan.size == x.n:
+        transform_to_reversed(signal, plan.roots)
+        gather_waves(x, signal, plan.reverse)
+    else:  # it is a convolution with a chirp
+        multiply_waves(signal, plan.chirp)
+        transform_to_reversed(signal, plan.roots)
+        multiply_waves(signal, plan.response)
+        product = new_waves(plan.size)
+        gather_waves(product, signal, plan.reverse)
+        # With its two parts swapped, a transform is the inverse.
+        transform_to_reversed(Waves(product.imaginary, product.real, plan.size), plan.roots)
+        gather_waves(x, product, plan.reverse)
+        multiply_waves(x, plan.chirp)
     release(mark)
 
 
@@ -127,21 +185,32 @@ cdef Waves transformed(Vector values) noexcept nogil:
     return waves
 
 
-cdef Vector periodogram(Vector values, Py_ssize_t size) noexcept nogil:
-    """Return the power at the frequencies from 0 to 1/2, after zeros up to a power of two."""
+cdef Vector periodogram(Vector values) noexcept nogil:
+    """Return the power at the Fourier frequencies from 0 to 1/2."""
+    power, mark = new_vector(values.n // 2 + 1), memory_mark()
+    waves = transformed(values)
+    for k in range(power.n):
+        power.at[k] = squared(waves.real[k]) + squared(waves.imaginary[k])
+    release(mark)
+    return power
+
+
+cdef Vector padded_periodogram(Vector values, Py_ssize_t size) noexcept nogil:
+    """Return that after zeros up to a power of two, from 16 on. It takes far less memory."""
     half = size // 2
     power, mark = new_vector(half + 1), memory_mark()
     # The even rows and the odd are transformed at once, as the two parts of complex numbers.
-    pairs, roots = new_waves(half), roots_of_unity(size)
+    pairs, plan = new_waves(half), plan_for(half)
     for i in range(values.n):
         (pairs.imaginary if i & 1 else pairs.real)[i >> 1] = values.at[i]
-    transform_by_halves(pairs, roots)
+    transform_to_reversed(pairs, plan.roots)
     power.at[0] = squared(pairs.real[0] + pairs.imaginary[0])
     power.at[half] = squared(pairs.real[0] - pairs.imaginary[0])
     for k in range(1, half):
-        a, b = pairs.real[k], pairs.imaginary[k]
-        c, d = pairs.real[half - k], pairs.imaginary[half - k]
-        cosine, sine = roots.real[half + k], roots.imaginary[half + k]
+        place, mirror = plan.reverse[k], plan.reverse[half - k]
+        a, b = pairs.real[place], pairs.imaginary[place]
+        c, d = pairs.real[mirror], pairs.imaginary[mirror]
+        cosine, sine = plan.roots.real[half + k], plan.roots.imaginary[half + k]
         real = a + c + (b + d) * cosine + (a - c) * sine
         imaginary = b - d + (b + d) * sine - (a - c) * cosine
         power.at[k] = (real * real + imaginary * imaginary) / 4

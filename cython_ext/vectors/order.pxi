@@ -2,6 +2,7 @@
 
 cdef enum:
     FEW_VALUES = 16  # among which each is compared with all
+    VERY_FEW = 6     # which are quicker sorted
 
 
 cdef inline Py_ssize_t sift_below(
@@ -62,6 +63,11 @@ cdef inline double median(Vector values) noexcept nogil:
 
 cdef double central_median(Vector values) noexcept nogil:
     """Return the middle value, or the mean of the two."""
+    cdef double[VERY_FEW] few
+    if 0 < values.n <= VERY_FEW:
+        for i in range(values.n):
+            insert_in_order(few, i, values.at[i])
+        return (few[(values.n - 1) // 2] + few[values.n // 2]) / 2
     upper = median(values)
     if values.n % 2:
         return upper

@@ -50,6 +50,12 @@ cdef void slide(
     release(mark)
 
 
+cdef void hold_at_the_ends(Vector result, Py_ssize_t first, Py_ssize_t runs) noexcept nogil:
+    """Give the rows that have no whole window the result of the nearest of the `runs` that do."""
+    fill(sliced(result, 0, first), result.at[first])
+    fill(sliced(result, first + runs, result.n), result.at[first + runs - 1])
+
+
 cdef Vector running_quantile(Vector values, Py_ssize_t reach, double share) noexcept nogil:
     """Return a quantile of the rows within `reach` of each. At the ends the window stops moving."""
     n, result = values.n, new_vector(values.n)
@@ -57,8 +63,24 @@ cdef Vector running_quantile(Vector values, Py_ssize_t reach, double share) noex
     width = 2 * reach + 1
     place = min(<Py_ssize_t>(share * width), width - 1)
     slide(values, width, place, place + 1, result.at + reach)
-    fill(sliced(result, 0, reach), result.at[reach])
-    fill(sliced(result, n - reach, n), result.at[n - reach - 1])
+    hold_at_the_ends(result, reach, n - 2 * reach)
+    return result
+
+
+cdef Vector running_highest(Vector values, Py_ssize_t reach) noexcept nogil:
+    """Return the top quantile, far faster: the highest of a window is that of its two halves."""
+    n, result, mark = values.n, new_vector(values.n), memory_mark()
+    reach, tops, wider = min(reach, (n - 1) // 2), copied(values), new_vector(n)
+    cdef Py_ssize_t width = 1
+    while width <= 2 * reach:
+        more = min(width, 2 * reach + 1 - width)
+        width, wider.n = width + more, tops.n - more
+        for i in range(wider.n):
+            wider.at[i] = max(tops.at[i], tops.at[i + more])
+        tops, wider = wider, tops
+    copy_into(sliced(result, reach, n), tops)
+    hold_at_the_ends(result, reach, tops.n)
+    release(mark)
     return result
 
 
@@ -90,7 +112,6 @@ cdef Vector running_mean(Vector values, Py_ssize_t width) noexcept nogil:
     sums, first, runs = running_sums(values), width // 2, n - width + 1
     for i in range(runs):
         result.at[first + i] = (sums.at[i + width] - sums.at[i]) / width
-    fill(sliced(result, 0, first), result.at[first])
-    fill(sliced(result, first + runs, n), result.at[first + runs - 1])
+    hold_at_the_ends(result, first, runs)
     release(mark)
     return result

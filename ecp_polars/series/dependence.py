@@ -15,6 +15,7 @@ from ecp_polars.series.arrays import Floats, Integers
 
 LEVELS, SIZES = 0, 1  # the layers of a series: its residuals, and those of their sizes
 SHORTEST_TRANSFORMED = 1000  # rows; in fewer, plain sums of products are quicker
+PIECE_ROWS = 50_000  # about the most in one transform, which takes a dozen times their memory
 # The warning needs a correlation that matters, and that is too many standard errors for chance.
 NOTICED_CORRELATION, NOTICED_ERRORS = 0.15, 3.5
 VALUE_SECONDS = 3e-7  # the rough cost of measuring one value
@@ -42,9 +43,15 @@ def estimated_block(
 
 
 def _autocovariances(values: Floats, lags: int) -> Floats:
-    size = 1 << (len(values) + lags).bit_length()
-    spectrum = np.fft.rfft(values, size)
-    return np.fft.irfft(spectrum.real**2 + spectrum.imag**2, size)[: lags + 1]
+    """Multiply each piece of the values by itself and by the `lags` rows that follow it."""
+    size = 1 << (min(len(values), PIECE_ROWS) + lags).bit_length()
+    products = np.zeros(size // 2 + 1, complex)
+    for start in range(0, len(values), size - lags):
+        end = start + size - lags
+        piece = np.fft.rfft(values[start:end], size)
+        longer = np.fft.rfft(values[start : end + lags], size) if end < len(values) else piece
+        products += piece.conj() * longer
+    return np.fft.irfft(products, size)[: lags + 1]
 
 
 def noticed_correlation(rows: int | Integers) -> Floats:

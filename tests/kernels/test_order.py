@@ -34,6 +34,13 @@ def test_running_quantile(probe, values, reach, share):
     assert probe("running_quantile", values, reach, share).tolist() == expected
 
 
+@given(tied, st.integers(0, 40))
+def test_running_highest(probe, values, reach):
+    width = 2 * min(reach, (len(values) - 1) // 2) + 1
+    expected = [window(values, i, width).max() for i in range(len(values))]
+    assert probe("running_highest", values, reach).tolist() == expected
+
+
 @given(tied, st.integers(1, 70))
 def test_running_mean(probe, values, width):
     expected = [window(values, i, min(width, len(values))).mean() for i in range(len(values))]

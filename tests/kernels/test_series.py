@@ -1,12 +1,15 @@
 """The season, the block length and the sign of a jump, against plain NumPy."""
 
 import numpy as np
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import simulate
 from ecp_polars._kernels import baseline
+from ecp_polars.runtime.workers import Workers
+from ecp_polars.series.dependence import estimated_block
 from tests.strategies import series
 
 
@@ -75,3 +78,21 @@ def test_the_frequent_steps_of_a_long_series_are_all_taken_out(kernels, go, rng,
     noise = rng.uniform(-0.1, 0.1, n)
     [rest] = kernels.layers(noise + simulate.steps(n, every, 1)[:, 0], [0, n], 0, 0, go)
     assert np.corrcoef(rest, noise)[0, 1] > 0.98
+
+
+def test_a_long_series_gives_the_block_that_plain_sums_give(go, rng):
+    points, edges = simulate.ar(rng, 150_000, 0.9).T.copy(), [0, 150_000]
+    expected = baseline.estimated_block(points, edges, 0, go)
+    assert estimated_block(points, edges, Workers(1)) == expected > 20
+
+
+@pytest.mark.parametrize("unit", [1, 1e-300, 1e300])
+def test_the_moments_of_segments_with_missing_values(kernels, rng, unit):
+    values, edges = rng.normal(5, 2, 200), np.array([0, 1, 3, 6, 30, 100, 200])
+    values[[1, 2, 4, 50, 51]], values[6:30] = np.nan, 0.1
+    expected = pl.DataFrame({"x": values, "k": np.repeat(range(6), np.diff(edges))}).fill_nan(None)
+    expected = expected.group_by("k", maintain_order=True).agg(pl.mean("x"), sd=pl.std("x"))
+    means, sds = kernels.segment_moments(unit * values, edges[:-1], edges[1:])
+    assert means / unit == pytest.approx(expected["x"].to_numpy(), nan_ok=True)
+    assert sds / unit == pytest.approx(expected["sd"].to_numpy(), nan_ok=True)
+    assert sds[3] == 0

@@ -61,7 +61,7 @@ def test_rivals_are_the_contrasts_that_straddle_no_edge(probe, seed):
         free = np.flatnonzero(np.abs(np.arange(n)[:, None] - edges).min(axis=1) >= window)
         sizes = np.array([contrast(values, cut, window) for cut in free])
         expected = sizes.max(initial=0), (sizes / local[free]).max(initial=0)
-        assert largest == pytest.approx(expected, rel=1e-6)
+        assert largest == pytest.approx(expected, rel=1e-4)
 
 
 @given(seeds, st.integers(10, 30), st.integers(2, 8))
@@ -78,3 +78,21 @@ def test_an_edge_moves_to_the_least_absolute_deviation(probe, seed, cut, min_siz
     probe("relocate", values, edges, np.array([40]), min_size)
     rows = range(max(min_size, first + 1), min(41 - min_size, last))
     assert loss(edges[1]) == pytest.approx(min(map(loss, rows)))
+
+
+@pytest.mark.parametrize(("n", "window"), [(300, 5), (500, 1), (1200, 7), (2000, 40)])
+def test_the_usual_move_is_that_of_the_median_other_year(probe, rng, n, window):
+    means, slack = rng.normal(size=n - window + 1), 10
+    contrasts, expected = means[window:] - means[:-window], []
+    for i, contrast in enumerate(contrasts):
+        moves = []
+        for years in (-3, -2, -1, 1, 2, 3):
+            day = window + i + round(365.2425 * years)
+            other = min(max(day, 0), n - 1) - window
+            if 0 <= other < len(contrasts) and -slack < day < n - 1 + slack:
+                first = min(max(other - slack, 0), len(contrasts) - 2 * slack - 1)
+                moves.append((np.sign(contrast) * contrasts[first : first + 2 * slack + 1]).max())
+        expected.append(max(sorted(moves)[len(moves) // 2], 0) if moves else 0)
+    found = probe("usual_moves", means, np.arange(n, dtype=float), window)
+    # At the very ends, whether a year counts depends on fractions of a day.
+    assert np.mean(found == expected) > (0.99 if window == 1 else 0.999)

@@ -6,18 +6,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 
-@pytest.mark.parametrize("n", [1, 2, 3, 7, 16, 31, 365, 1024, 1440, 4099])
+@pytest.mark.parametrize("n", [1, 2, 3, 7, 16, 31, 365, 1024, 1440, 4099, 20_001])
 def test_a_transform_of_any_length(probe, rng, n):
     values = rng.normal(size=n)
     real, imaginary = probe("transformed", values)
     assert real + 1j * imaginary == pytest.approx(np.fft.fft(values), abs=1e-10)
 
 
-@pytest.mark.parametrize(("n", "size"), [(1, 2), (3, 4), (8, 8), (99, 256), (5000, 16384)])
+@pytest.mark.parametrize(("n", "size"), [(1, 16), (4, 16), (16, 16), (99, 256), (5000, 65536)])
 def test_a_periodogram(probe, rng, n, size):
     values = rng.normal(size=n)
     expected = np.abs(np.fft.rfft(values, size)) ** 2
-    assert probe("periodogram", values, size) == pytest.approx(expected, abs=1e-8)
+    assert probe("padded_periodogram", values, size) == pytest.approx(expected, abs=1e-8)
+    unpadded = np.abs(np.fft.rfft(values)) ** 2
+    assert probe("periodogram", values) == pytest.approx(unpadded, abs=1e-8)
 
 
 @given(st.integers(-1_000_000, 3_000_000))

@@ -22,6 +22,7 @@ TESTED = {
     "spread of dependent noise": lambda r: ar(r, 600, 0.6) * np.where(LATE, 2, 1),
     "outliers": lambda r: r.normal(size=600) + 30 * (LATE & (r.random(600) < 0.1)),
     "correlation": lambda r: (r.normal(size=(2, 600)) + 1.5 * LATE * r.normal(size=600)).T[200:],
+    "spread in one column of twelve": lambda r: r.normal(0, 1 + np.outer(LATE, np.arange(12) < 1)),
 }
 
 
