@@ -9,13 +9,17 @@ export PATH := $(abspath $(BIN)):$(PATH)
 # The tests start many processes, and each would compile Airflow anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-packages test-airflow test-cluster test-sanitized airflow-demo bench study
+.PHONY: demo test test-slow test-servers lint test-packages test-airflow test-cluster test-sanitized
+.PHONY: airflow-demo bench study
 
 demo: $(VENV)/built
 	$(BIN)/ecp-polars detect examples/services.csv --method auto --columns latency --by service --order-by time
 
 test: $(VENV)/with-dev
 	$(BIN)/pytest -n 2 --dist worksteal
+
+test-slow test-servers: test-%: $(VENV)/with-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m $*
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .

@@ -12,8 +12,8 @@ import polars as pl
 import ecp_polars as ecp
 from benchmarks.measuring import alone, table, timed
 from benchmarks.speed_panels import panel_of
-from ecp_polars.tables.store import Folder
 from ecp_polars.tracking.entries import with_groups
+from ecp_polars.tracking.storage.folder import Folder
 from ecp_polars.tracking.storage.state import State
 
 GROUPS, ROWS, STORED, RUNS, REPEATS = 50, 300, 1_000_000, 3000, 24

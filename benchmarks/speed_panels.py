@@ -20,7 +20,7 @@ import ecp_polars as ecp
 from benchmarks.measuring import alone, table, timed
 from benchmarks.simulate import panel
 from ecp_polars._kernels import kernels
-from ecp_polars.frames import scheduling
+from ecp_polars.frames.analysis import scheduling
 from ecp_polars.methods.jobs import findings
 
 

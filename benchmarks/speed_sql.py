@@ -8,13 +8,13 @@ from functools import partial
 import sqlalchemy as sa
 
 from benchmarks.measuring import table, timed
-from ecp_polars.tables.options import ReadOptions, Wanted
-from ecp_polars.tables.sql.lookback import Reach, fetch_lookback
-from ecp_polars.tables.sql.query import Query
-from ecp_polars.tables.sql.source import Source
-from ecp_polars.tables.times import Period
+from ecp_polars.frames.arguments.times import Period
+from ecp_polars.reading.options import ReadOptions, Wanted
+from ecp_polars.sql.lookback import Reach, fetch_lookback
+from ecp_polars.sql.query import Query
+from ecp_polars.sql.source import Source
+from ecp_polars.tracking.future_rows import MOST_STRAYS
 from ecp_polars.tracking.recent import Shard
-from ecp_polars.tracking.strays import MOST_STRAYS
 
 GROUPS, ROWS, LOOKBACK, SHARDS = 200, 10_000, 300, 8
 RANKED = f"""

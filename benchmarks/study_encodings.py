@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from benchmarks.measuring import table
 from ecp_polars.errors import InputError
-from ecp_polars.tables.encoding import as_utf8
+from ecp_polars.reading.files.encoding import as_utf8
 
 TABLES = 20  # for each language, encoding and number of names
 ROWS = 100

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Generic, Unpack
 import polars as pl
 
 from ecp_polars.frames import functions
+from ecp_polars.frames.arguments.layout import Columns
 from ecp_polars.frames.expressions import Column
 from ecp_polars.frames.functions import (
     SEGMENT,
@@ -16,7 +17,6 @@ from ecp_polars.frames.functions import (
     FrameDivisiveKeywords,
     FrameKeywords,
 )
-from ecp_polars.frames.layout import Columns
 from ecp_polars.frames.request import Frame
 from ecp_polars.methods.agglo.options import AggloKeywords, AggloOptions
 from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions

@@ -23,6 +23,6 @@ for series in "$@"; do
     versions | diff pins.txt -
     "$series/bin/python" -c "import ecp_polars, pandas; pandas.DataFrame({'x': [1.5]}).to_parquet()"
     "${install[@]}" --constraint pins.txt "${wheel}[test-airflow]"
-    "$series/bin/python" -m pytest -q -n 2 --dist worksteal tests/airflow
+    "$series/bin/python" -m pytest -q -n 2 --dist worksteal -m 'not cluster' tests/airflow
     rm -rf "$series"
 done

@@ -12,7 +12,7 @@ import pytest
 import ecp_polars as ecp
 from ecp_polars.cli.arguments import as_flags
 from ecp_polars.cli.main import main
-from tests.tables.exports import DAYS, TABLE, N, X, lines
+from tests.reading.exports import DAYS, TABLE, N, X, lines
 
 SECONDS = [1704067200 + 60 * row for row in range(N)]
 MONTHS = [f"{2000 + row // 12},{row % 12 + 1}" for row in range(N)]

@@ -24,7 +24,7 @@ from ecp_polars.frames.functions import (
 )
 from ecp_polars.methods.table import METHODS
 from ecp_polars.options.docstrings import meanings
-from ecp_polars.tables.options import ReadOptions
+from ecp_polars.reading.options import ReadOptions
 
 
 def is_called(value):

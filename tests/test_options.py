@@ -12,14 +12,19 @@ import pytest
 import ecp_polars as ecp
 from ecp_polars.cli.arguments import parser
 from ecp_polars.cli.main import main
-from ecp_polars.frames.settings import PanelKeywords, PanelOptions, TableKeywords, TableOptions
+from ecp_polars.frames.arguments.settings import (
+    PanelKeywords,
+    PanelOptions,
+    TableKeywords,
+    TableOptions,
+)
 from ecp_polars.methods.changes.detection import EnergyDetection
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.methods.table import METHODS, Method, MethodKeywords, MethodName, method_arguments
 from ecp_polars.options.docstrings import arguments_of
+from ecp_polars.reading.options import ReadKeywords, ReadOptions
 from ecp_polars.runtime.notices import Notice
 from ecp_polars.series.preparation import prepare
-from ecp_polars.tables.options import ReadKeywords, ReadOptions
 from ecp_polars.tracking.options import TrackerKeywords, TrackerOptions
 
 OF_METHODS = [method.options for method in METHODS.values()]

@@ -23,10 +23,11 @@ cdef double month_of(double day) noexcept nogil:
 
 cdef Vector spelt_days(Vector times) noexcept nogil:
     """Read numbers such as 202403 or 20240315 as dates, whose new year is then no gap."""
-    cdef bint has_days = times.at[0] >= FIRST_YEAR * 10_000
+    earliest, latest = lowest(times), highest(times)
+    cdef bint has_days = earliest >= FIRST_YEAR * 10_000
     month_unit = 100.0 if has_days else 1.0
     year_unit = 100 * month_unit
-    if not FIRST_YEAR * year_unit <= times.at[0] <= last_of(times) < (LAST_YEAR + 1) * year_unit:
+    if not FIRST_YEAR * year_unit <= earliest <= latest < (LAST_YEAR + 1) * year_unit:
         return NO_VECTOR
     days = new_vector(times.n)
     for i in range(times.n):

@@ -56,7 +56,7 @@ cdef void read_spelt_days(void* task) noexcept nogil:
 
 
 def days_spelt_by(const double[::1] times):
-    """Return the days that some ascending numbers spell, or None if they do not all spell one."""
+    """Return the days that some numbers spell, or None if they do not all spell one."""
     return result_of(read_spelt_days, times)
 
 

@@ -16,10 +16,10 @@ from airflow.providers.common.compat.sdk import (
 )
 
 from ecp_polars.errors import EcpWarning, InputError, MissingExtraError, UnfinishedError
-from ecp_polars.frames.durations import check_span, is_duration, moved
+from ecp_polars.frames.arguments.durations import check_span, is_duration, moved
+from ecp_polars.frames.arguments.times import Period, bound_for
+from ecp_polars.reading.reader import reading
 from ecp_polars.report.wording import printable
-from ecp_polars.tables.reader import reading
-from ecp_polars.tables.times import Period, bound_for
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from airflow.providers.common.sql.hooks.sql import DbApiHook
 
 from ecp_polars.airflow.engines import connect
 from ecp_polars.errors import InputError, MissingExtraError
-from ecp_polars.tables.sql.source import Source, check_table_or_sql
+from ecp_polars.sql.source import Source, check_table_or_sql
 
 # SQLite and MySQL report a wrong query in the class that others keep for a lost connection.
 WRONG_QUERY = "no such (table|column|function)|syntax error|Unknown column"

@@ -16,10 +16,10 @@ from airflow.providers.common.compat.sdk import (
 )
 
 from ecp_polars.errors import InputError
-from ecp_polars.tables.options import ReadOptions, Wanted
-from ecp_polars.tables.reader import scan_table
-from ecp_polars.tables.sources import is_delta, open_source
-from ecp_polars.tables.store import Folder
+from ecp_polars.reading.files.sources import is_delta, open_source
+from ecp_polars.reading.options import ReadOptions, Wanted
+from ecp_polars.reading.reader import scan_table
+from ecp_polars.tracking.storage.folder import Folder
 
 AWS_PROVIDER = "airflow.providers.amazon"
 AZURE_SCHEMES = ("abfs", "abfss", "adl", "az")

@@ -5,11 +5,11 @@ import re
 from typing import Any, get_args
 
 from ecp_polars import __version__
-from ecp_polars.frames.filters import Filters
-from ecp_polars.frames.settings import PanelOptions, TableOptions
+from ecp_polars.frames.arguments.filters import Filters
+from ecp_polars.frames.arguments.settings import PanelOptions, TableOptions
 from ecp_polars.methods.table import METHODS, method_arguments
 from ecp_polars.options.docstrings import Argument, arguments_of
-from ecp_polars.tables.options import ReadOptions
+from ecp_polars.reading.options import ReadOptions
 from ecp_polars.tracking.options import TrackerOptions
 from ecp_polars.tracking.plan import UNATTENDED, WITH_A_LEDGER
 

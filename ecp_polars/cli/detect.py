@@ -12,15 +12,15 @@ from ecp_polars.cli.files import Source, check_report, write_report
 from ecp_polars.cli.output import coverage, print_changes, tell
 from ecp_polars.cli.subject import read_subject
 from ecp_polars.errors import InputError
-from ecp_polars.frames.account import Account
+from ecp_polars.frames.analysis.account import Account
+from ecp_polars.frames.arguments.settings import Settings
 from ecp_polars.frames.request import Request
-from ecp_polars.frames.settings import Settings
 from ecp_polars.methods.table import MethodName
+from ecp_polars.reading.options import ReadOptions, Wanted
+from ecp_polars.reading.reader import reading
 from ecp_polars.report.assumptions import Assumption, assumptions, headings
 from ecp_polars.report.page import page_of, panel_of
 from ecp_polars.report.wording import printable
-from ecp_polars.tables.options import ReadOptions, Wanted
-from ecp_polars.tables.reader import reading
 
 
 def detect(

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ecp_polars.errors import InputError, require
-from ecp_polars.tables.options import ReadOptions, Wanted
-from ecp_polars.tables.reader import Table, open_table
-from ecp_polars.tables.sources import from_pipe, without_secrets
+from ecp_polars.reading.files.sources import from_pipe, without_secrets
+from ecp_polars.reading.options import ReadOptions, Wanted
+from ecp_polars.reading.reader import Table, open_table
 
 
 class Source(NamedTuple):

@@ -12,12 +12,12 @@ from ecp_polars.cli.codes import RAN, UNHEALTHY
 from ecp_polars.cli.files import Source, check_report, write_report
 from ecp_polars.cli.output import print_text
 from ecp_polars.errors import InputError
+from ecp_polars.reading.files.sources import without_secrets
+from ecp_polars.reading.options import ReadOptions, Wanted
+from ecp_polars.reading.reader import reading
 from ecp_polars.report import wording
+from ecp_polars.report.exports import json_records, spreadsheet_csv
 from ecp_polars.report.text_tables import aligned, markdown
-from ecp_polars.tables.options import ReadOptions, Wanted
-from ecp_polars.tables.reader import reading
-from ecp_polars.tables.sources import without_secrets
-from ecp_polars.tables.writer import json_records, spreadsheet_csv
 
 
 def act_on_ledger(action: str, folder: str, **given: Any) -> int:

@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 import polars as pl
 
 from ecp_polars.cli.arguments import as_flags
-from ecp_polars.frames.account import Account
+from ecp_polars.frames.analysis.account import Account
 from ecp_polars.report import wording
 from ecp_polars.report.assumptions import Assumption
+from ecp_polars.report.exports import json_records, spreadsheet_csv
 from ecp_polars.report.text_tables import aligned, as_markdown, markdown, rows_of
 from ecp_polars.runtime.notices import some_of
-from ecp_polars.tables.writer import json_records, spreadsheet_csv
 
 MOST_LISTED = 20  # columns, of those used and of those left out for one reason
 MOST_COMMENTED = 100  # changes; GitHub refuses a comment of more than 65,536 characters

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.names import PART_WORDS, TIME_WORDS, YEAR_WORDS, unnamed, words_of
-from ecp_polars.tables.cells import frame
-from ecp_polars.tables.dates import parse_dates
-from ecp_polars.tables.epochs import PLAIN_WORDS, UNNAMED, likely_times, moves_one_way
-from ecp_polars.tables.guesses import Guess
+from ecp_polars.frames.arguments.names import PART_WORDS, TIME_WORDS, YEAR_WORDS, unnamed, words_of
+from ecp_polars.reading.cells import frame
+from ecp_polars.reading.columns.dates import parse_dates
+from ecp_polars.reading.columns.epochs import PLAIN_WORDS, UNNAMED, likely_times, moves_one_way
+from ecp_polars.reading.columns.guesses import Guess
 
 FEWEST_ROWS = 10  # fewer may rise by chance
 UNIT_WORDS = {"s", "ms", "sec", "seconds", "nth", "no", "number"}

@@ -9,12 +9,12 @@ import polars as pl
 from ecp_polars.cli.files import Source
 from ecp_polars.cli.roles import faults, find_clock, likely_keys, may_tell_the_time, moves
 from ecp_polars.errors import EcpWarning, InputError, warn
-from ecp_polars.frames.durations import is_duration
-from ecp_polars.frames.names import column_named, unnamed
-from ecp_polars.frames.ordering import STEADY_SHARE, may_be_a_clock
-from ecp_polars.tables.epochs import as_times, likely_times
-from ecp_polars.tables.options import ReadOptions, Wanted
-from ecp_polars.tables.reader import Table
+from ecp_polars.frames.arguments.durations import is_duration
+from ecp_polars.frames.arguments.names import column_named, unnamed
+from ecp_polars.frames.arguments.ordering import STEADY_SHARE, may_be_a_clock
+from ecp_polars.reading.columns.epochs import as_times, likely_times
+from ecp_polars.reading.options import ReadOptions, Wanted
+from ecp_polars.reading.reader import Table
 
 LENGTHS = ("every", "period", "season")  # the options that may be lengths of time
 RESULTS = {"position", "statistic", "windows", "n"}  # names that the table of changes needs

@@ -13,11 +13,11 @@ from ecp_polars.cli.codes import CHANGED, INPUT_ERROR, RAN, UNHEALTHY
 from ecp_polars.cli.files import Source, check_report, write_report
 from ecp_polars.cli.output import MOST_COMMENTED, print_text, tell
 from ecp_polars.errors import InputError
+from ecp_polars.reading.options import ReadOptions, Wanted
+from ecp_polars.reading.reader import reading
+from ecp_polars.report.exports import json_records, spreadsheet_csv
 from ecp_polars.report.text_tables import as_markdown
 from ecp_polars.runtime.notices import in_series
-from ecp_polars.tables.options import ReadOptions, Wanted
-from ecp_polars.tables.reader import reading
-from ecp_polars.tables.writer import json_records, spreadsheet_csv
 
 MOST_PROBLEMS = 10  # that are spelt out
 

@@ -7,12 +7,16 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
-from ecp_polars.frames.analysis import workers_for
-from ecp_polars.frames.drivers import covariate_of
-from ecp_polars.frames.layout import items_of
-from ecp_polars.frames.names import column_named
-from ecp_polars.frames.results import CHANGE_FIELDS, FIT_FIELDS, change_columns
-from ecp_polars.frames.variables import as_floats, named_variables, with_exact_differences
+from ecp_polars.frames.analysis.run import workers_for
+from ecp_polars.frames.arguments.layout import items_of
+from ecp_polars.frames.arguments.names import column_named
+from ecp_polars.frames.arguments.variables import (
+    as_floats,
+    covariate_of,
+    named_variables,
+    with_exact_differences,
+)
+from ecp_polars.frames.results.tables import CHANGE_FIELDS, FIT_FIELDS, change_columns
 from ecp_polars.methods.changes.columns import Changes, row_of
 from ecp_polars.methods.changes.detection import Detection
 from ecp_polars.methods.detect import detect

@@ -5,13 +5,10 @@ from typing import Any, Unpack, overload
 import polars as pl
 
 from ecp_polars.errors import InputTypeError
-from ecp_polars.frames.expressions import DETAILS, LABELS, POSITIONS, Column, on_column
-from ecp_polars.frames.foreign import ForeignTable, as_polars
-from ecp_polars.frames.layout import Columns, resolve
-from ecp_polars.frames.panel import Panel
-from ecp_polars.frames.request import Frame, Request, all_at_once
-from ecp_polars.frames.results import segment_table
-from ecp_polars.frames.settings import (
+from ecp_polars.frames.analysis.panel import Panel
+from ecp_polars.frames.arguments.foreign import ForeignTable, as_polars
+from ecp_polars.frames.arguments.layout import Columns, resolve
+from ecp_polars.frames.arguments.settings import (
     PanelKeywords,
     PanelOptions,
     Settings,
@@ -19,6 +16,9 @@ from ecp_polars.frames.settings import (
     TableOptions,
     column_options,
 )
+from ecp_polars.frames.expressions import DETAILS, LABELS, POSITIONS, Column, on_column
+from ecp_polars.frames.request import Frame, Request, all_at_once
+from ecp_polars.frames.results.tables import segment_table
 from ecp_polars.methods.agglo.options import AggloKeywords, AggloOptions
 from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
 from ecp_polars.methods.divisive.options import DivisiveKeywords, DivisiveOptions

@@ -8,15 +8,15 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.account import Account
-from ecp_polars.frames.analysis import find_changes, find_fits, find_places
-from ecp_polars.frames.batches import batches
-from ecp_polars.frames.builds import in_newest_builds, newest_times
-from ecp_polars.frames.fdr import screening
-from ecp_polars.frames.layout import Layout, resolve
-from ecp_polars.frames.panel import Panel
-from ecp_polars.frames.results import change_table, fitted_columns, segment_labels
-from ecp_polars.frames.settings import Settings
+from ecp_polars.frames.analysis.account import Account
+from ecp_polars.frames.analysis.batches import batches
+from ecp_polars.frames.analysis.fdr import screening
+from ecp_polars.frames.analysis.panel import Panel
+from ecp_polars.frames.analysis.run import find_changes, find_fits, find_places
+from ecp_polars.frames.arguments.layout import Layout, resolve
+from ecp_polars.frames.arguments.settings import Settings
+from ecp_polars.frames.results.builds import in_newest_builds, newest_times
+from ecp_polars.frames.results.tables import change_table, fitted_columns, segment_labels
 from ecp_polars.options.checks import check_integer
 from ecp_polars.runtime.notices import Untested
 

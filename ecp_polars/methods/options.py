@@ -28,7 +28,7 @@ class MethodOptions(SeriesOptions):
 
     method: ClassVar[str]  # its name in the table of methods
     # Whether it learns a model of each series. It then reads the times, and reports the model.
-    learns: ClassVar[bool] = False
+    fits_a_model: ClassVar[bool] = False
 
     sig_level: float = 0.05
     seed: int = 0

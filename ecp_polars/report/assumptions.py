@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple
 
-from ecp_polars.frames.account import GroupModel
+from ecp_polars.frames.analysis.account import GroupModel
 from ecp_polars.model.words import Words, spelt
 from ecp_polars.report.wording import text
 

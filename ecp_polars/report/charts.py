@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputTypeError, require
-from ecp_polars.frames.counters import counters
-from ecp_polars.frames.foreign import ForeignTable, as_polars
+from ecp_polars.frames.analysis.counters import counters
+from ecp_polars.frames.analysis.panel import Panel
+from ecp_polars.frames.arguments.foreign import ForeignTable, as_polars
+from ecp_polars.frames.arguments.layout import Columns, resolve
 from ecp_polars.frames.functions import segments
-from ecp_polars.frames.layout import Columns, resolve
-from ecp_polars.frames.panel import Panel
-from ecp_polars.frames.results import segment_edges
+from ecp_polars.frames.results.tables import segment_edges
 from ecp_polars.methods.agglo.result import AggloResult
 from ecp_polars.options.checks import check_integer
 from ecp_polars.options.docstrings import explained

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecp_polars.frames.panel import Panel
+from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.methods.changes.contrast import usual_spread
 from ecp_polars.model.column import ColumnFit, fit_column

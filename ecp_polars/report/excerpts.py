@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.names import require_column
-from ecp_polars.frames.panel import Panel
-from ecp_polars.frames.results import is_by_column
+from ecp_polars.frames.analysis.panel import Panel
+from ecp_polars.frames.arguments.names import require_column
+from ecp_polars.frames.results.tables import is_by_column
 from ecp_polars.report import charts, wording
 from ecp_polars.report.traces import Told, Traces
 from ecp_polars.series.arrays import Floats, Integers

@@ -10,12 +10,12 @@ from string import Template
 import polars as pl
 
 from ecp_polars.errors import require
-from ecp_polars.frames.foreign import ForeignTable, as_polars
+from ecp_polars.frames.analysis.panel import Panel
+from ecp_polars.frames.arguments.foreign import ForeignTable, as_polars
+from ecp_polars.frames.arguments.layout import Columns, Layout, resolve
+from ecp_polars.frames.arguments.names import require_column
 from ecp_polars.frames.functions import segments
-from ecp_polars.frames.layout import Columns, Layout, resolve
-from ecp_polars.frames.names import require_column
-from ecp_polars.frames.panel import Panel
-from ecp_polars.frames.results import is_by_column
+from ecp_polars.frames.results.tables import is_by_column
 from ecp_polars.options.docstrings import explained
 from ecp_polars.report import wording
 from ecp_polars.report.assumptions import Assumption

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from ecp_polars._kernels import kernels
-from ecp_polars.frames.names import unnamed
-from ecp_polars.frames.panel import Panel
+from ecp_polars.frames.analysis.panel import Panel
+from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.report.curves import Curve, Drawn, drawn
 from ecp_polars.report.levels import usual_moments
 from ecp_polars.series.arrays import Floats, Integers

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from ecp_polars.frames.results import BETWEEN_COLUMNS
+from ecp_polars.frames.results.tables import BETWEEN_COLUMNS
 from ecp_polars.runtime.notices import some_of
 
 FEWEST_DIGITS, MOST_DIGITS = 4, 15  # enough to read a size, and all that float64 is sure of

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from ecp_polars.frames.account import Account
-from ecp_polars.frames.builds import newest_times
-from ecp_polars.frames.fdr import screening
+from ecp_polars.frames.analysis.account import Account
+from ecp_polars.frames.analysis.fdr import screening
+from ecp_polars.frames.arguments.settings import Settings
 from ecp_polars.frames.request import changes_in
-from ecp_polars.frames.settings import Settings
+from ecp_polars.frames.results.builds import newest_times
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.runtime.notices import Notice, announce
 from ecp_polars.tracking.health import (

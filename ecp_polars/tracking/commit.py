@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from ecp_polars.errors import warn
-from ecp_polars.tables.times import from_json
+from ecp_polars.frames.arguments.times import from_json
 from ecp_polars.tracking.analysis import Analysis
 from ecp_polars.tracking.entries import as_entries
+from ecp_polars.tracking.future_rows import horizon
 from ecp_polars.tracking.matching.revision import Occasion, match
 from ecp_polars.tracking.notes import GroupNote, noted, notes_of
 from ecp_polars.tracking.storage.exclusive import UnknownOutcomeError
 from ecp_polars.tracking.storage.log import Commit, Header
 from ecp_polars.tracking.storage.state import State
-from ecp_polars.tracking.strays import horizon
 
 
 @dataclass(frozen=True)

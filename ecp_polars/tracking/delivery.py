@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from ecp_polars.frames.names import column_named, unnamed
-from ecp_polars.frames.panel import Panel
+from ecp_polars.frames.analysis.panel import Panel
+from ecp_polars.frames.arguments.names import column_named, unnamed
 from ecp_polars.options.docstrings import explained
 from ecp_polars.report.incidents import summary
 from ecp_polars.runtime.notices import Notice, announce, in_series

@@ -7,8 +7,8 @@ from typing import Any, Literal, Self
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.names import unnamed
-from ecp_polars.frames.results import FIT_FIELDS
+from ecp_polars.frames.arguments.names import unnamed
+from ecp_polars.frames.results.tables import FIT_FIELDS
 from ecp_polars.tracking.keys import group_names, stacked
 
 GROUP = "__ecp_group"  # the name of an entry's group, which the log leaves to its keys

@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
-from ecp_polars.frames.account import Omission
+from ecp_polars.frames.analysis.account import Omission
+from ecp_polars.frames.arguments.times import instants
 from ecp_polars.report.wording import count, printable
 from ecp_polars.runtime.notices import Untested
-from ecp_polars.tables.times import instants
 from ecp_polars.tracking.keys import key_of
 from ecp_polars.tracking.lookback import Lookback, patience_of
 from ecp_polars.tracking.notes import GroupNote

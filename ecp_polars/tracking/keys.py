@@ -11,7 +11,7 @@ from functools import cache
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.names import unnamed
+from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.series.arrays import LARGEST_EXACT_INTEGER
 
 TEXT = (pl.String, pl.Categorical, pl.Enum)

@@ -10,15 +10,14 @@ from typing import Any
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.foreign import ForeignTable, as_polars
-from ecp_polars.frames.layout import resolve
-from ecp_polars.frames.names import column_named, require_column
+from ecp_polars.frames.arguments.foreign import ForeignTable, as_polars
+from ecp_polars.frames.arguments.layout import resolve
+from ecp_polars.frames.arguments.names import column_named, require_column
+from ecp_polars.frames.arguments.times import from_json, instants, spelt_time
 from ecp_polars.options.docstrings import explained
 from ecp_polars.report.page import panel_of
 from ecp_polars.report.wording import count, sentences
 from ecp_polars.runtime.notices import some_of
-from ecp_polars.tables.store import Folder
-from ecp_polars.tables.times import from_json, instants, spelt_time
 from ecp_polars.tracking.acknowledgement import acknowledged
 from ecp_polars.tracking.delivery import Run
 from ecp_polars.tracking.entries import GROUP, has_id, in_ledger_order
@@ -27,6 +26,7 @@ from ecp_polars.tracking.mutes import COLUMN, Mute
 from ecp_polars.tracking.pages import page_of_history
 from ecp_polars.tracking.plan import check_source
 from ecp_polars.tracking.storage import repair
+from ecp_polars.tracking.storage.folder import Folder
 from ecp_polars.tracking.storage.log import Header
 from ecp_polars.tracking.storage.state import State
 

@@ -14,15 +14,15 @@ import polars as pl
 
 from ecp_polars._version import __version__
 from ecp_polars.errors import InputError
-from ecp_polars.frames.durations import in_seconds
-from ecp_polars.frames.names import unnamed
-from ecp_polars.frames.panel import Panel
+from ecp_polars.frames.analysis.panel import Panel
+from ecp_polars.frames.arguments.durations import in_seconds
+from ecp_polars.frames.arguments.names import unnamed
+from ecp_polars.frames.arguments.times import as_json, from_json, instants, spelt_time
 from ecp_polars.series.arrays import Floats
-from ecp_polars.tables.times import as_json, from_json, instants, spelt_time
+from ecp_polars.tracking.future_rows import FEWEST_BEFORE, horizon
 from ecp_polars.tracking.keys import group_names
 from ecp_polars.tracking.plan import Plan, is_axis
 from ecp_polars.tracking.recent import Shard, recent_rows
-from ecp_polars.tracking.strays import FEWEST_BEFORE, horizon
 
 STALE_GAPS = 3  # times a series' longest gap: a long weekend fits in three weekends
 LEAVING_SHARE = 0.1  # of a lookback, which the next run may no longer have
@@ -115,7 +115,7 @@ class Lookback:
         first = float(times[int(LEAVING_SHARE * len(times))])
         last = float(times[max(times.searchsorted(times[-1]) - 1, 0)])
         low, high = self._between(start, end, first, last)
-        leaving = self._checksums(start, low) if self.plan.settings.options.learns else None
+        leaving = self._checksums(start, low) if self.plan.settings.options.fits_a_model else None
         return Stretch(first, last, self.digest(low, high), leaving)
 
     def rows_through(self, start: int, end: int, stretch: Stretch) -> int:

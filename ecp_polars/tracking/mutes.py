@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ecp_polars.tables.times import from_json
+from ecp_polars.frames.arguments.times import from_json
 from ecp_polars.tracking.keys import key_of
 
 COLUMN = "change_column"  # may stand among the keys of a mute

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ecp_polars.frames.durations import Duration, check_span
-from ecp_polars.frames.filters import FilterKeywords, Filters
+from ecp_polars.frames.arguments.durations import Duration, check_span
+from ecp_polars.frames.arguments.filters import FilterKeywords, Filters
 from ecp_polars.options.checks import check_integer
 
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from ecp_polars.frames.names import unnamed
-from ecp_polars.frames.panel import Panel
-from ecp_polars.frames.results import is_by_column
+from ecp_polars.frames.analysis.panel import Panel
+from ecp_polars.frames.arguments.names import unnamed
+from ecp_polars.frames.results.tables import is_by_column
 from ecp_polars.report.incidents import incident_lines
 from ecp_polars.report.page import page_of
 from ecp_polars.tracking.keys import as_type, group_names

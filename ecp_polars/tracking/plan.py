@@ -7,11 +7,11 @@ from typing import Any, Self
 import polars as pl
 
 from ecp_polars.errors import InputError, InputTypeError, warn
-from ecp_polars.frames.durations import NUMBERS_AS_TIMES
-from ecp_polars.frames.layout import Columns, items_of
-from ecp_polars.frames.names import column_named, require_column
+from ecp_polars.frames.arguments.durations import NUMBERS_AS_TIMES
+from ecp_polars.frames.arguments.layout import Columns, items_of
+from ecp_polars.frames.arguments.names import column_named, require_column
+from ecp_polars.frames.arguments.settings import Settings
 from ecp_polars.frames.request import Request
-from ecp_polars.frames.settings import Settings
 from ecp_polars.runtime.notices import some_of
 from ecp_polars.tracking.options import TrackerOptions
 from ecp_polars.tracking.storage.log import Header
@@ -108,7 +108,7 @@ class Plan:
             return
         stored: dict[str, Any] = {"separately": False} | header.settings
         own: dict[str, Any] = {"separately": False} | identity
-        if self.settings.options.learns:
+        if self.settings.options.fits_a_model:
             del stored["method"]  # a ledger may move on to this one
         if "columns" in stored and "columns" in own:
             # A column that was analysed for being numeric may since have been given another role.

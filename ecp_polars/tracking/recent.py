@@ -8,12 +8,12 @@ from typing import NamedTuple
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.durations import Duration, in_seconds, moved
-from ecp_polars.frames.names import column_named, joined, unnamed
-from ecp_polars.tables.times import instants
+from ecp_polars.frames.arguments.durations import Duration, in_seconds, moved
+from ecp_polars.frames.arguments.names import column_named, joined, unnamed
+from ecp_polars.frames.arguments.times import instants
+from ecp_polars.tracking.future_rows import MOST_STRAYS, StrayRule
 from ecp_polars.tracking.keys import group_names
 from ecp_polars.tracking.plan import is_axis
-from ecp_polars.tracking.strays import MOST_STRAYS, StrayRule
 
 FIRST, START, SURE, LAST = (f"__ecp_{name}" for name in ("first", "start", "sure", "last"))
 COUNT, ABSENT, ALL_TIMES = (f"__ecp_{name}" for name in ("count", "absent", "all_times"))

@@ -15,17 +15,17 @@ from typing import Any
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.account import Account
-from ecp_polars.frames.builds import in_newest_builds
-from ecp_polars.frames.names import column_named
+from ecp_polars.frames.analysis.account import Account
+from ecp_polars.frames.arguments.names import column_named
 from ecp_polars.frames.request import changes_in
-from ecp_polars.tables.store import from_parquet, to_parquet
+from ecp_polars.frames.results.builds import in_newest_builds
 from ecp_polars.tracking.analysis import Analysis, from_the_start, with_fine_p_values
 from ecp_polars.tracking.health import Problem
 from ecp_polars.tracking.keys import group_names
 from ecp_polars.tracking.lookback import Group, Lookback, Stretch
 from ecp_polars.tracking.plan import Plan
 from ecp_polars.tracking.recent import Shard
+from ecp_polars.tracking.storage.folder import from_parquet, to_parquet
 
 
 def packed(analysis: Analysis, shard: Shard, recorded: Collection[str]) -> bytes:

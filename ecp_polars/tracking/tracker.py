@@ -14,14 +14,13 @@ from typing import Any, Literal, TypeAlias, Unpack
 import polars as pl
 
 from ecp_polars.errors import InputError, InputTypeError
-from ecp_polars.frames.foreign import ForeignTable, as_polars
+from ecp_polars.frames.arguments.foreign import ForeignTable, as_polars
+from ecp_polars.frames.arguments.layout import Columns
+from ecp_polars.frames.arguments.settings import PanelOptions, TableOptions
 from ecp_polars.frames.functions import change_points
-from ecp_polars.frames.layout import Columns
-from ecp_polars.frames.settings import PanelOptions, TableOptions
 from ecp_polars.methods.table import MethodKeywords, MethodName, method_arguments
 from ecp_polars.options.checks import check_integer
 from ecp_polars.options.docstrings import arguments_of, explained
-from ecp_polars.tables.store import Folder
 from ecp_polars.tracking import shards
 from ecp_polars.tracking.analysis import Analysis, analyse
 from ecp_polars.tracking.commit import commit
@@ -35,6 +34,7 @@ from ecp_polars.tracking.notes import notes_of
 from ecp_polars.tracking.options import TrackerKeywords, TrackerOptions
 from ecp_polars.tracking.plan import UNATTENDED, WITH_A_LEDGER, Plan
 from ecp_polars.tracking.recent import Shard
+from ecp_polars.tracking.storage.folder import Folder
 from ecp_polars.tracking.storage.state import State
 
 Table: TypeAlias = pl.DataFrame | pl.LazyFrame | ForeignTable

@@ -16,8 +16,8 @@ from ecp_polars.airflow.operators import (
     SqlChangePointOperator,
     sharded_change_points,
 )
-from ecp_polars.tables.sql import dialects
-from ecp_polars.tables.sql.source import Source
+from ecp_polars.sql import dialects
+from ecp_polars.sql.source import Source
 from scripts.processes import free_port
 from tests.airflow.databases import TABLE, UrlHook
 

@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from benchmarks import simulate
-from ecp_polars.frames.scheduling import Scheduler
+from ecp_polars.frames.analysis.scheduling import Scheduler
 from ecp_polars.runtime import cores, interpreters
 from ecp_polars.runtime.workers import Workers
 

@@ -10,7 +10,7 @@ from polars.testing import assert_frame_equal
 
 import ecp_polars as ecp
 from benchmarks import simulate
-from ecp_polars.frames import coverage
+from ecp_polars.frames.analysis import run
 from ecp_polars.methods import jobs
 from ecp_polars.methods.table import METHODS
 from tests.strategies import KINDS
@@ -77,23 +77,23 @@ def analysed(monkeypatch):
 def test_changes_and_notices_are_the_same_without_it(
     monkeypatch, mixed, analysed, columns, options
 ):
-    accounts, enter = [], coverage.enter
+    accounts, enter = [], run.enter
 
     def entered(*arguments):
         enter(*arguments)
         account = arguments[-1]
         accounts.append((account.notices, account.omissions, account.tested, account.rows))
 
-    def run():
+    def analyse():
         analysed.clear()
         with warnings.catch_warnings(action="ignore", category=ecp.EcpWarning):
             table = ecp.change_points(mixed, columns, by="g", order_by="day", threads=1, **options)
         return table, len(analysed)
 
-    monkeypatch.setattr("ecp_polars.frames.analysis.enter", entered)
-    sifted, few = run()
+    monkeypatch.setattr("ecp_polars.frames.analysis.run.enter", entered)
+    sifted, few = analyse()
     monkeypatch.setitem(METHODS, "divisive", METHODS["divisive"]._replace(sieve=None))
-    plain, every = run()
+    plain, every = analyse()
     assert_frame_equal(sifted, plain, check_exact=True)
     assert accounts[0] == accounts[1]
     assert len(plain) > 0

@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 import ecp_polars as ecp
-from ecp_polars.frames.account import GroupModel
+from ecp_polars.frames.analysis.account import GroupModel
 from ecp_polars.model.words import Words
 from ecp_polars.report import wording
 from ecp_polars.report.assumptions import MOST_LINES, assumptions

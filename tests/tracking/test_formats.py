@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 
 import ecp_polars as ecp
-from ecp_polars.tables.store import from_parquet, to_parquet
+from ecp_polars.tracking.storage.folder import from_parquet, to_parquet
 from ecp_polars.tracking.storage.state import DERIVED
 from tests.tracking import second_release
 

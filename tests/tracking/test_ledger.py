@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import ecp_polars as ecp
-from ecp_polars.tables.store import Folder, from_parquet, to_parquet
+from ecp_polars.tracking.storage.folder import Folder, from_parquet, to_parquet
 
 # Run i sees the groups up to i, each with one change, so every run has news.
 WRITER = """

@@ -1,8 +1,8 @@
 import polars as pl
 import pytest
 
-from ecp_polars.tables.options import ReadOptions, Wanted
-from ecp_polars.tables.reader import scan_table
+from ecp_polars.reading.options import ReadOptions, Wanted
+from ecp_polars.reading.reader import scan_table
 from ecp_polars.tracking.recent import recent_rows
 
 

@@ -8,7 +8,7 @@ import pytest
 
 REMEDY = (
     f"Polars {pl.__version__} has changed write_parquet(metadata=) or read_parquet_metadata, on "
-    "which every commit of a ledger rests. Mend to_parquet and from_parquet in tables/store.py, "
+    "which every commit of a ledger rests. Mend to_parquet and from_parquet in folder.py, "
     "and until then exclude this version in pyproject.toml."
 )
 

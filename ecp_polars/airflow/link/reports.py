@@ -21,8 +21,8 @@ from ecp_polars.airflow.context import RunName
 from ecp_polars.airflow.link.address import REPORT, XCOM_KEY, label_of, title_of
 from ecp_polars.airflow.storage import OUTPUTS, address, default_outputs, folder
 from ecp_polars.airflow.versions import AIRFLOW_2
-from ecp_polars.tables.sources import without_secrets
-from ecp_polars.tables.store import safe_name
+from ecp_polars.reading.files.sources import without_secrets
+from ecp_polars.tracking.storage.folder import safe_name
 
 # The report draws with scripts. In a sandbox, they cannot act as whoever is logged in.
 HEADERS = {

@@ -25,13 +25,13 @@ from ecp_polars.airflow.operators.options import (
 from ecp_polars.airflow.ownership import Owner, digest
 from ecp_polars.airflow.storage import OUTPUTS, address, default_outputs, folder, location
 from ecp_polars.errors import InputError
-from ecp_polars.frames.names import column_named
+from ecp_polars.frames.arguments.names import column_named
 from ecp_polars.methods.table import MethodName
 from ecp_polars.options.base import partition
 from ecp_polars.options.docstrings import Argument, parameters_of
-from ecp_polars.tables.options import ReadOptions, Wanted
-from ecp_polars.tables.store import Folder, safe_name, to_parquet
+from ecp_polars.reading.options import ReadOptions, Wanted
 from ecp_polars.tracking.recent import Shard
+from ecp_polars.tracking.storage.folder import Folder, safe_name, to_parquet
 
 
 class Rows(NamedTuple):

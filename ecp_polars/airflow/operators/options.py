@@ -8,12 +8,12 @@ from airflow.providers.common.compat.sdk import Context
 from ecp_polars import Tracker
 from ecp_polars.airflow.arguments import check_known, is_template, names, rendered, rendered_option
 from ecp_polars.errors import InputError
-from ecp_polars.frames.settings import PanelOptions, TableOptions
+from ecp_polars.frames.arguments.settings import PanelOptions, TableOptions
 from ecp_polars.methods.table import METHODS, method_arguments
 from ecp_polars.options.base import partition
 from ecp_polars.options.checks import check_choice
 from ecp_polars.options.docstrings import Argument, arguments_of
-from ecp_polars.tables.options import ReadOptions
+from ecp_polars.reading.options import ReadOptions
 from ecp_polars.tracking.options import TrackerOptions
 
 DRY_RUN_KEY = "ecp_dry_run"

@@ -14,10 +14,10 @@ from ecp_polars.errors import InputError
 from ecp_polars.options.base import partition
 from ecp_polars.options.checks import check_integer
 from ecp_polars.options.docstrings import explained
-from ecp_polars.tables.store import Folder, safe_name
 from ecp_polars.tracking.plan import UNATTENDED
 from ecp_polars.tracking.recent import Shard
 from ecp_polars.tracking.shards import is_dated, shard_size
+from ecp_polars.tracking.storage.folder import Folder, safe_name
 
 # Arguments that concern the result, which the shards do not have.
 COMBINING_ONLY = ("outlets", "notify", "on_success_callback", "do_xcom_push", "multiple_outputs")

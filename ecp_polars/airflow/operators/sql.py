@@ -11,14 +11,14 @@ from ecp_polars.airflow.context import RunTimes
 from ecp_polars.airflow.database import Database
 from ecp_polars.airflow.operators.base import SHARED_ARGUMENTS, BaseChangePointOperator, Rows
 from ecp_polars.airflow.ownership import digest, is_chosen
+from ecp_polars.frames.arguments.times import Period
 from ecp_polars.options.docstrings import explained
-from ecp_polars.tables.sql.lookback import Reach, fetch_lookback
-from ecp_polars.tables.sql.query import Query, unordered_rows
-from ecp_polars.tables.times import Period
+from ecp_polars.sql.lookback import Reach, fetch_lookback
+from ecp_polars.sql.query import Query, unordered_rows
+from ecp_polars.tracking.future_rows import MOST_STRAYS
 from ecp_polars.tracking.keys import group_names
 from ecp_polars.tracking.plan import UNATTENDED
 from ecp_polars.tracking.recent import Shard
-from ecp_polars.tracking.strays import MOST_STRAYS
 
 SQL_FIELDS = ("conn_id", "hook_params", "table", "sql", "parameters")
 

@@ -20,8 +20,8 @@ from ecp_polars.airflow.sensors.watch import Watch, spelt_zone
 from ecp_polars.airflow.storage import address
 from ecp_polars.options.base import partition
 from ecp_polars.options.checks import check_integer
+from ecp_polars.reading.options import ReadOptions
 from ecp_polars.report.wording import printable
-from ecp_polars.tables.options import ReadOptions
 
 
 class _FaultError(AirflowFailException):

@@ -7,7 +7,7 @@ from ecp_polars.airflow.operators.files import ChangePointOperator
 from ecp_polars.airflow.sensors.base import BaseNewRowsSensor
 from ecp_polars.airflow.storage import address
 from ecp_polars.options.docstrings import arguments_of, explained
-from ecp_polars.tables.options import ReadOptions
+from ecp_polars.reading.options import ReadOptions
 
 
 @explained(BaseNewRowsSensor, ChangePointOperator, options=arguments_of(ReadOptions))

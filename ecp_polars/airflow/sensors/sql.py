@@ -9,7 +9,7 @@ from ecp_polars.airflow.operators.sql import SQL_FIELDS, SqlChangePointOperator
 from ecp_polars.airflow.sensors.base import BaseNewRowsSensor
 from ecp_polars.errors import InputError
 from ecp_polars.options.docstrings import arguments_of, explained, parameters_of
-from ecp_polars.tables.options import ReadOptions
+from ecp_polars.reading.options import ReadOptions
 
 SHARED_ARGUMENTS = [
     *parameters_of(BaseNewRowsSensor, SqlChangePointOperator),

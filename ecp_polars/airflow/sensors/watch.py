@@ -15,12 +15,12 @@ from ecp_polars.airflow.context import RunName, RunTimes
 from ecp_polars.airflow.database import Database
 from ecp_polars.airflow.storage import location, scan
 from ecp_polars.errors import UnfinishedError
+from ecp_polars.frames.arguments.times import Period
+from ecp_polars.reading.options import ReadOptions, Wanted
+from ecp_polars.reading.reader import reading
 from ecp_polars.report.wording import count
-from ecp_polars.tables.options import ReadOptions, Wanted
-from ecp_polars.tables.reader import reading
-from ecp_polars.tables.sql.counts import count_rows
-from ecp_polars.tables.sql.query import Query
-from ecp_polars.tables.times import Period
+from ecp_polars.sql.counts import count_rows
+from ecp_polars.sql.query import Query
 
 
 class Verdict(NamedTuple):

@@ -52,7 +52,7 @@ class AutoOptions(EnergyOptions):
     """
 
     method = "auto"
-    learns = True
+    fits_a_model = True
 
     effect_floor: float = 0.5
     min_size: int = 3

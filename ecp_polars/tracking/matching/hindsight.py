@@ -16,7 +16,7 @@ TELLING_LENGTHS = 3  # rows further from a segment's start than so many of its l
 
 def rows_tested(window: Window, note: GroupNote | None) -> int:
     """Count the rows that the last run tested as they are now, if the method learns from them."""
-    if not window.learns or note is None or note.fingerprint is None:
+    if not window.fits_a_model or note is None or note.fingerprint is None:
         return 0
     return window.rows_through(note.core)
 

@@ -41,7 +41,9 @@ class Judge:
         ]
         others = [window.place(seen) for seen in sightings]
         # A method that learns may draw a burst's start anew, and its end still lies after the old.
-        standing = [e for e in (entries if window.learns else missed) if e.status == "confirmed"]
+        standing = [
+            e for e in (entries if window.fits_a_model else missed) if e.status == "confirmed"
+        ]
         others += [window.position(entry.time) for entry in standing]
         timely = [seen for seen in sightings if seen.index not in late]
         outcomes = [self._seen(pairs.get(seen.index), seen) for seen in timely]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from ecp_polars.frames.durations import Duration, moved
+from ecp_polars.frames.arguments.durations import Duration, moved
 from ecp_polars.tracking.entries import Entry
 from ecp_polars.tracking.matching.relations import accounts_for
 from ecp_polars.tracking.matching.window import Window
@@ -56,7 +56,7 @@ class Pairer:
 
     def _came_later(self, seen: Entry, entry: Entry) -> bool:
         """Say whether a clear change is too new for the entry to have been about it."""
-        if self._tolerance is not None or not (self._window.learns and seen.is_clear):
+        if self._tolerance is not None or not (self._window.fits_a_model and seen.is_clear):
             return False
         if accounts_for(entry, seen):  # a steep ramp, whose start was told and whose end is seen
             return False
@@ -67,7 +67,7 @@ class Pairer:
         """Return the rows from a change to its recovery, by the id of each."""
         position, lengths = self._window.position, {}
         for entry in entries:
-            if entry.status == "confirmed" and entry.change_undoes and self._window.learns:
+            if entry.status == "confirmed" and entry.change_undoes and self._window.fits_a_model:
                 assert entry.change_undoes_at is not None
                 rows = position(entry.time) - position(entry.change_undoes_at)
                 lengths[entry.change_id] = lengths[entry.change_undoes] = rows
@@ -84,7 +84,7 @@ class Pairer:
         A slow bend first shows as a step some way up the slope, and to the published methods
         always does.
         """
-        if self._tolerance is not None or not (self._window.learns and entry.is_told):
+        if self._tolerance is not None or not (self._window.fits_a_model and entry.is_told):
             return False
         first, last = sorted((seen.time, entry.time))
         is_beside = not any(first < other.time < last for other in sightings)

@@ -13,12 +13,13 @@ from typing import NamedTuple
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.durations import in_seconds
-from ecp_polars.frames.names import unnamed, with_types
-from ecp_polars.tables.times import instants
+from ecp_polars.frames.arguments.durations import in_seconds
+from ecp_polars.frames.arguments.names import unnamed, with_types
+from ecp_polars.frames.arguments.times import instants
 from ecp_polars.tracking.acknowledgement import offered_again, superseded
 from ecp_polars.tracking.analysis import Analysis
 from ecp_polars.tracking.entries import OWN_TIMES, Entry, as_entries, entries_of, latest, table_of
+from ecp_polars.tracking.future_rows import horizon
 from ecp_polars.tracking.keys import check_key, stacked
 from ecp_polars.tracking.matching.hindsight import in_hindsight, rows_tested
 from ecp_polars.tracking.matching.life import Judge
@@ -28,7 +29,6 @@ from ecp_polars.tracking.matching.window import SeriesName, windows
 from ecp_polars.tracking.mutes import Mute
 from ecp_polars.tracking.notes import GroupNote
 from ecp_polars.tracking.storage.state import State
-from ecp_polars.tracking.strays import horizon
 
 ID_DIGITS = 16
 

@@ -9,9 +9,9 @@ from typing import TypeAlias
 import numpy as np
 import polars as pl
 
-from ecp_polars.frames.account import Account
-from ecp_polars.frames.names import unnamed
-from ecp_polars.frames.subjects import Subject, subjects_of
+from ecp_polars.frames.analysis.account import Account
+from ecp_polars.frames.analysis.series import PanelSeries, series_to_test
+from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.methods.detect import detect
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Integers
@@ -39,7 +39,7 @@ class Window:
         By how many rows a change may move from one run to the next.
     """
 
-    def __init__(self, lookback: Lookback, times: pl.Series, subject: Subject) -> None:
+    def __init__(self, lookback: Lookback, times: pl.Series, subject: PanelSeries) -> None:
         panel, self._options = lookback.panel, lookback.plan.settings.options
         self._lookback, self._rows = lookback, (subject.start, subject.end)
         self.times = times[subject.start : subject.end].to_numpy()
@@ -49,9 +49,9 @@ class Window:
         self._options = replace(self._options, **panel.options_by_row(slice(*self._rows)))
         clock = panel.clock(self._options)
         self._clock = clock and clock.of(slice(subject.start, subject.end))
-        self.learns = self._options.learns
+        self.fits_a_model = self._options.fits_a_model
         self.min_size = self.drift = self._options.shortest_segment
-        if self.learns:
+        if self.fits_a_model:
             # Rows that share a time count as one.
             rows_a_time = len(self.times) / (1 + np.count_nonzero(np.diff(self.times)))
             self.min_size = math.floor(self.min_size * rows_a_time)
@@ -88,7 +88,9 @@ class Window:
     def holds(self, seen: Entry) -> bool:
         """Say whether a change is beyond what one of many runs would see by chance."""
         # The published methods have their min_size to wait for instead.
-        return not self.learns or bool(seen.said["p_value"] <= self._options.sig_level / CHANCES)
+        return not self.fits_a_model or bool(
+            seen.said["p_value"] <= self._options.sig_level / CHANCES
+        )
 
     def effect_of(self, entry: Entry, others: Iterable[int]) -> float | None:
         """Measure a change again between the nearest `others`, if the rows allow it.
@@ -97,7 +99,7 @@ class Window:
         """
         least, workers = self._options.shortest_segment, Workers(1)
         position = self.position(entry.time)
-        if self.learns and position < min(2 * self.drift, len(self.times) // 2):
+        if self.fits_a_model and position < min(2 * self.drift, len(self.times) // 2):
             return None
         apart = [other for other in others if abs(other - position) >= self.min_size]
         bounds = [max((p for p in apart if p < position), default=0), position]
@@ -122,7 +124,9 @@ class Window:
     def _counts(self) -> Integers:
         """The number of measured rows before each position."""
         present = ~np.isnan(self._values) | (self._options.missing == "interpolate")
-        return np.append(0, (present.any(axis=0) if self.learns else present.all(axis=0)).cumsum())
+        return np.append(
+            0, (present.any(axis=0) if self.fits_a_model else present.all(axis=0)).cumsum()
+        )
 
 
 def windows(
@@ -131,7 +135,7 @@ def windows(
     """Yield the name and the window of each `wanted` series, unless it was left out or skipped."""
     panel = lookback.panel
     times = unnamed(panel.times[0]).cast(dtype).to_physical()
-    for subject in subjects_of(panel, lookback.plan.settings, Account()):
+    for subject in series_to_test(panel, lookback.plan.settings, Account()):
         column = panel.names[subject.variables[0]] if subject.is_alone else None
         if (name := (lookback.names[subject.group], column)) in wanted:
             yield name, Window(lookback, times, subject)

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import polars as pl
 
-from ecp_polars.tables.store import Folder
-from ecp_polars.tables.times import instants
+from ecp_polars.frames.arguments.times import instants
 from ecp_polars.tracking.entries import GROUP, latest
 from ecp_polars.tracking.storage.files import DamageError
+from ecp_polars.tracking.storage.folder import Folder
 
 BLOCK_ROWS = 512  # a block then costs about as much to decode as to open
 FOLDER = "archive"

@@ -14,7 +14,7 @@ from http import HTTPStatus
 from weakref import WeakKeyDictionary
 
 from ecp_polars.errors import warn
-from ecp_polars.tables.store import Folder
+from ecp_polars.tracking.storage.folder import Folder
 
 PROBE, CLAIMS = "write-test", "claims"
 CLAIM_SECONDS = 30  # after which a claim is taken to be that of a writer that has died

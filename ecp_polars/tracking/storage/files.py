@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.tables.store import from_parquet, to_parquet
+from ecp_polars.tracking.storage.folder import from_parquet, to_parquet
 
 FORMAT_VERSION = 2
 UNCHECKED_VERSION = 1  # its files have no checksum

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, Self
 import polars as pl
 
 from ecp_polars.runtime.notices import some_of
-from ecp_polars.tables.store import Folder
 from ecp_polars.tracking.storage.exclusive import create
 from ecp_polars.tracking.storage.files import DamageError, sealed, unsealed
+from ecp_polars.tracking.storage.folder import Folder
 
 REMEDY = "Restore from a backup, or else go on without by rebuild(accept_loss=True)."
 MARKED_BYTES = 2**16  # at the end of a file, where its header and its statistics are

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import polars as pl
 
-from ecp_polars.tables.store import Folder
 from ecp_polars.tracking.entries import GROUP, latest, with_groups
 from ecp_polars.tracking.storage.archive import delete_archives
 from ecp_polars.tracking.storage.exclusive import overwritten
 from ecp_polars.tracking.storage.files import UNCHECKED_VERSION, DamageError
+from ecp_polars.tracking.storage.folder import Folder
 from ecp_polars.tracking.storage.log import Commit, Header, Log, name_of
 from ecp_polars.tracking.storage.state import DERIVED, RUNS, SNAPSHOT, Derived, State, derived_files
 

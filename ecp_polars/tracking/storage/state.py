@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from ecp_polars.errors import InputError, warn
-from ecp_polars.tables.store import Folder
-from ecp_polars.tables.times import instants
+from ecp_polars.frames.arguments.times import instants
 from ecp_polars.tracking.entries import GROUP, is_open, latest, with_all_columns, with_groups
 from ecp_polars.tracking.storage.archive import Archive, Block, delete_archives, write_archive
 from ecp_polars.tracking.storage.files import DamageError, sealed, unsealed
+from ecp_polars.tracking.storage.folder import Folder
 from ecp_polars.tracking.storage.log import Commit, Header, Log
 
 SNAPSHOT, RUNS, GROUPS = "snapshot.parquet", "runs/index.parquet", "groups.parquet"

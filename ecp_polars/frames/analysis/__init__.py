@@ -1,0 +1,1 @@
+"""Running a method on every series of a frame."""

@@ -1,0 +1,1 @@
+"""What a call on a frame asks for: its options, and the columns that they name."""

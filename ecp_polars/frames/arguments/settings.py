@@ -1,0 +1,167 @@
+"""What a call on a frame or a column asks for, checked once. No keyword travels further."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from typing import Any, Literal, Self, TypedDict
+
+from ecp_polars.errors import InputError, InputTypeError
+from ecp_polars.frames.arguments.durations import Duration, check_span, check_windows
+from ecp_polars.frames.arguments.filters import FilterKeywords, Filters
+from ecp_polars.frames.arguments.layout import Columns
+from ecp_polars.methods.options import MethodOptions
+from ecp_polars.methods.table import options_for
+from ecp_polars.options.base import Options, partition
+from ecp_polars.options.checks import check_choice, check_integer, check_real
+from ecp_polars.series.options import SHORTEST_SEASON
+
+
+@dataclass(frozen=True, kw_only=True)
+class PanelOptions(Options):
+    """How a frame divides into series.
+
+    Attributes
+    ----------
+    by
+        The columns or expressions whose values tell the series apart. Null is a value.
+    order_by
+        What orders each series. Ties, and all rows if it is left out, keep the frame's order.
+    every
+        Analyse windows that start this often, spelt as in `group_by_dynamic`. A count such as
+        "200i" measures an integer `order_by`, and otherwise rows.
+    period
+        The length of a window. By default, `every`.
+    fdr
+        Keep the expected share of false alarms, among the series that report a change, below
+        this.
+    on_error
+        With "skip", a series that cannot be analysed, as for an infinity, is named in a warning
+        and the others go on. "raise" stops at the first.
+    """
+
+    by: Columns | None = None
+    order_by: Columns | None = None
+    every: Duration | None = None
+    period: Duration | None = None
+    fdr: float | None = None
+    on_error: Literal["raise", "skip"] = "raise"
+
+    def __post_init__(self) -> None:
+        if self.every is not None:
+            check_windows(self.every, self.period)
+        elif self.period is not None:
+            raise InputError("period needs every=, the step from one window to the next.")
+        if self.fdr is not None:
+            check_real("fdr", self.fdr, 0, 1)
+        check_choice("on_error", self.on_error, ("raise", "skip"))
+
+    @property
+    def windowed(self) -> bool:
+        """Whether each group is analysed in windows."""
+        return self.every is not None
+
+    @property
+    def skips(self) -> bool:
+        """Whether the other series go on when one is in error."""
+        return self.on_error == "skip"
+
+
+class PanelKeywords(TypedDict, total=False):
+    """The fields of `PanelOptions`."""
+
+    by: Columns | None
+    order_by: Columns | None
+    every: Duration | None
+    period: Duration | None
+    fdr: float | None
+    on_error: Literal["raise", "skip"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions(Filters):
+    """What a table of changes holds.
+
+    Attributes
+    ----------
+    separately
+        Make each column a series of its own, with its own missing rows. `change_column` names it.
+    keep
+        Columns to carry to the result, such as a commit: `commit` is its value at the change, and
+        `commit_before` that at the last measurement before it.
+    last
+        Report only the changes in so many of the table's newest builds, which are the values of
+        `order_by`. Without that, they are each series' rows.
+    """
+
+    separately: bool = False
+    keep: Columns | None = None
+    last: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("separately", self.separately, (True, False))
+        if self.last is not None:
+            check_integer("last", self.last, 1)
+
+
+class TableKeywords(FilterKeywords, total=False):
+    """The fields of `TableOptions`."""
+
+    separately: bool
+    keep: Columns | None
+    last: int | None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Which columns of a frame to analyse, in which series, and by which method."""
+
+    columns: Columns | None
+    panel: PanelOptions
+    table: TableOptions
+    options: MethodOptions
+    family: int | None = None  # the number of series, if the frame is what a screening left
+    is_a_part: bool = False  # whether the table has other groups, whose builds `last` must count
+    repeated: bool = False  # whether later calls see the same series again, with newer rows
+    follows_the_end: bool = False  # whether a change may lie within `min_size` rows of the end
+
+    @classmethod
+    def of(cls, columns: Columns | None, method: str, keywords: Mapping[str, Any]) -> Self:
+        """Check those of a call's arguments that need no schema. This runs no query."""
+        panel, others = PanelOptions.take(keywords)
+        table, others = TableOptions.take(others)
+        options = options_for(method, others)
+        if isinstance(options.season, str | timedelta):
+            options = replace(options, season=check_span("season", options.season, SHORTEST_SEASON))
+        if panel.fdr is not None and not options.tests:
+            raise InputError(
+                "fdr needs p-values. Leave out k=, or with E-Agglo pass rule='tested'."
+            )
+        if table.last is not None and options.tests and table.last < options.shortest_segment:
+            raise InputError(
+                f"last={table.last} could never hold a change, since one needs "
+                f"min_size={options.shortest_segment} rows after it. Raise the one, or lower the "
+                "other, which method='auto' does."
+            )
+        return cls(columns, panel, table, options)
+
+    @classmethod
+    def for_labels(cls, columns: Columns | None, method: str, keywords: Mapping[str, Any]) -> Self:
+        """Check the arguments of a call that labels rows, and makes no table of changes."""
+        for name in partition(keywords, TableOptions.names())[0]:
+            raise InputTypeError(f"{name}= belongs to change_points. Labels follow every change.")
+        return cls.of(columns, method, keywords)
+
+
+def column_options(
+    columns: Columns | None, method: str, keywords: Mapping[str, Any]
+) -> MethodOptions:
+    """Check the arguments of a call on an expression or a Series."""
+    framed, others = partition(keywords, PanelOptions.names() + TableOptions.names())
+    for name, value in (framed | {"columns": columns}).items():
+        if value is not None:
+            raise InputError(
+                f"{name}= belongs to the methods of a frame. An expression sees one series at a "
+                "time: use .over(), group_by or group_by_dynamic to choose it."
+            )
+    return options_for(method, others)

@@ -1,0 +1,1 @@
+"""What a call on a frame returns: labels, fits and tables."""

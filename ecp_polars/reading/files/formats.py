@@ -1,0 +1,81 @@
+"""Telling a file's format from its first bytes and its name."""
+
+import re
+from pathlib import PurePosixPath
+
+from ecp_polars.errors import InputError
+from ecp_polars.reading.options import Format
+
+SUFFIXES: dict[str, Format] = {
+    **dict.fromkeys([".parquet", ".pq"], "parquet"),
+    **dict.fromkeys([".ipc", ".arrow", ".arrows", ".feather"], "ipc"),
+    **dict.fromkeys([".csv", ".tsv", ".tab", ".txt"], "csv"),
+    **dict.fromkeys([".ndjson", ".jsonl", ".json"], "ndjson"),
+    **dict.fromkeys([".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"], "xlsx"),
+}
+PACKED_SUFFIX = re.compile(r"\.(gz|bz2|xz|zst|zip)$", re.IGNORECASE)
+ZIP, IPC_STREAM = b"PK\x03\x04", b"\xff\xff\xff\xff"  # how such files start
+SIGNATURES: dict[bytes, Format] = {
+    b"PAR1": "parquet",
+    b"ARROW1": "ipc",
+    IPC_STREAM: "ipc",
+    ZIP: "xlsx",
+    b"\xd0\xcf\x11\xe0": "xlsx",
+}
+SNIFFED_BYTES = 512  # hold any signature, and the start of JSON in UTF-32
+
+_BINARY = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_MARKS = b"\xef\xbb\xbf\xff\xfe"  # of the byte order, in any encoding
+_ITEM = rb"-?[\d.]+(?:[eE][-+]?\d+)?|null|NaN"
+# An object, or a list of objects, lists or numbers. [day],[x] is a header.
+_JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*(?:[{\[]|\]\s*$|(?:%b)\s*,[^\]]*(?:\]\s*)?$))' % _ITEM)
+_COMMENTED_JSON = re.compile(rb'(\s*(//|#|```)[^\n]*\n)+[\s\[]*\{\s*"')
+_FOREIGN_TEXT = {
+    "a web page (HTML)": rb"(?i)\s*<(!doctype html|html|head|body|table|meta)[\s>]",
+    "XML": rb"\s*<(\?xml|!--|[\w:]+( [^>]*)?>\s*<\w)",
+    "a PDF": rb"%PDF-",
+    "a Git LFS pointer, without its data": rb"version \S+git-lfs",
+}
+_FOREIGN_BINARY = {
+    "an SQLite database": rb"SQLite format 3",
+    "a DuckDB database": rb"(?s).{8}DUCK",
+    "HDF5 or NetCDF": rb"\x89HDF|CDF[\x01\x02\x05]",
+    "a NumPy array": rb"\x93NUMPY",
+    "a pickle": rb"\x80[\x02-\x05]",
+    "an R data file": rb"(RD[XA]\d\n)?X\n\0",
+    "a MATLAB file": rb"MATLAB \d",
+    "Avro": rb"Obj\x01",
+    "ORC": rb"ORC",
+    "a tar archive": rb"(?s).{257}ustar",
+    "a 7z or RAR archive": rb"7z\xbc\xaf|Rar!",
+    "compressed with LZ4": rb"\x04\x22\x4d\x18",
+    "a picture": rb"\x89PNG|\xff\xd8\xff|GIF8",
+}
+
+
+def format_of(start: bytes, path: str) -> Format:
+    """Return the format of a file that is not compressed, or name the one that is not read."""
+    named, is_binary = named_format(path), bool(_BINARY.search(start))
+    for signature, format in SIGNATURES.items():
+        # A header may start with the letters of a signature.
+        if start.startswith(signature) and (is_binary or b"\n" not in start):
+            return format
+    text = start.replace(b"\0", b"").lstrip(_MARKS)
+    foreign = [name for name, mark in _FOREIGN_TEXT.items() if re.match(mark, text)]
+    foreign += [
+        name for name, mark in _FOREIGN_BINARY.items() if is_binary and re.match(mark, start)
+    ]
+    if foreign:
+        raise InputError(
+            f"{path} is {foreign[0]}, which is not read. Save the table as CSV, JSON, Parquet or "
+            "a workbook."
+        )
+    if _JSON.match(text) or _COMMENTED_JSON.match(text):
+        return "ndjson"
+    is_misnamed = named == "ndjson" and not re.search(rb'^\s*[{\[]|\{\s*"', text)
+    return "csv" if named is None or named == "xlsx" or is_misnamed else named
+
+
+def named_format(path: str) -> Format | None:
+    """Return the format that a file's name promises."""
+    return SUFFIXES.get(PurePosixPath(PACKED_SUFFIX.sub("", path).lower()).suffix)

@@ -1,0 +1,151 @@
+"""A folder whose files appear whole or not at all, on this machine or on an object store."""
+
+import copy
+import hashlib
+import io
+import json
+import os
+import re
+import uuid
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+import polars as pl
+
+from ecp_polars.reading.files.sources import open_source, without_secrets
+
+METADATA_KEY = "ecp_polars"
+# Ledgers on disk have names of these lengths, so neither may change.
+DIGEST_DIGITS = 24  # 96 bits, which do not collide
+LONGEST_HINT = 80  # leaves a name well within a filesystem's 255 bytes
+FETCHED_BYTES = 2**18  # at a time, from a part of a remote file
+
+
+class Folder:
+    """`location` is a path, an fsspec URL, or a path object with an `fs`, as Airflow's has."""
+
+    def __init__(self, location: Any, storage_options: dict[str, Any] | None = None) -> None:
+        url = str(location)
+        filesystem = getattr(location, "fs", None)
+        # Airflow 2 has the connection only among the options.
+        options = getattr(location, "storage_options", {})
+        if connection := getattr(location, "conn_id", None) or options.get("conn_id"):
+            url = url.replace(f"://{connection}@", "://", 1)
+        self.name = without_secrets(url).rstrip("/")
+        path, self._filesystem = open_source(url, filesystem, storage_options)
+        self._path = path.rstrip("/")
+
+    @property
+    def is_local(self) -> bool:
+        """Whether it is on one of this machine's disks."""
+        return self._filesystem is None
+
+    @property
+    def is_generic(self) -> bool:
+        """Whether fsspec writes to it as to a plain disk, with no conditions, as over SFTP."""
+        method = getattr(self._filesystem, "pipe_file", None)
+        return getattr(method, "__module__", None) == "fsspec.spec"
+
+    def inside(self, name: str) -> "Folder":
+        """Return a folder in this one."""
+        inner = copy.copy(self)
+        inner.name, inner._path = f"{self.name}/{name}", f"{self._path}/{name}"
+        return inner
+
+    def names(self, folder: str) -> list[str]:
+        """List the files in one of its folders, which need not exist."""
+        path = f"{self._path}/{folder}"
+        try:
+            if self._filesystem is None:
+                return os.listdir(path)  # noqa: PTH208, since paths cost ten times as much
+            self._filesystem.invalidate_cache(path)
+            return [name.rpartition("/")[2] for name in self._filesystem.ls(path, detail=False)]
+        except FileNotFoundError:
+            return []
+
+    def read(self, name: str, *, last: int | None = None) -> bytes | None:
+        """Return a file's content or its `last` bytes, or None if there is no such file."""
+        try:
+            if last is None and self._filesystem is not None:
+                # An earlier listing would hide a file that another writer has made since.
+                self._filesystem.invalidate_cache(path := f"{self._path}/{name}")
+                return bytes(self._filesystem.cat_file(path))
+            with self.open(name) as stream:
+                if last is not None:
+                    stream.seek(max(stream.seek(0, os.SEEK_END) - last, 0))
+                return stream.read()
+        except FileNotFoundError:
+            return None
+
+    def open(self, name: str) -> IO[bytes]:
+        """Open a file, to read parts of it."""
+        path = f"{self._path}/{name}"
+        if self._filesystem is None:
+            return Path(path).open("rb")
+        self._filesystem.invalidate_cache(path)
+        stream: IO[bytes] = self._filesystem.open(path, "rb", block_size=FETCHED_BYTES)
+        return stream
+
+    def delete(self, name: str) -> None:
+        """Remove a file, if it is there."""
+        path = f"{self._path}/{name}"
+        with suppress(FileNotFoundError):
+            (self._filesystem.rm_file if self._filesystem else os.unlink)(path)
+
+    def write(self, name: str, data: bytes, *, replace: bool = True) -> None:
+        """Write a file atomically. Without `replace`, ask the store to refuse if it is there."""
+        path = f"{self._path}/{name}"
+        if self._filesystem is not None:
+            if self.is_generic:
+                self._filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
+            self._filesystem.pipe_file(path, data, mode="overwrite" if replace else "create")
+            return
+        target = Path(path)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+        try:
+            with draft.open("xb") as stream:
+                stream.write(data)
+                stream.flush()
+                os.fsync(stream.fileno())
+            if replace:
+                draft.replace(target)
+            else:
+                _link(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+        descriptor = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _link(draft: Path, target: Path) -> None:
+    try:
+        os.link(draft, target)
+    except FileExistsError:
+        raise
+    except OSError as error:  # disks without hard links say so in many ways
+        raise NotImplementedError(f"{target.parent} has no hard links.") from error
+
+
+def safe_name(text: str) -> str:
+    """Return a file name that hints at `text`, and that no other text has."""
+    digest = hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:DIGEST_DIGITS]
+    hint = re.sub(r"[^A-Za-z0-9]+", "-", text)[-LONGEST_HINT:].strip("-")
+    return f"{hint or 'x'}-{digest}"
+
+
+def to_parquet(table: pl.DataFrame, metadata: dict[str, Any]) -> bytes:
+    """Return a Parquet file that holds JSON `metadata` in its footer."""
+    buffer = io.BytesIO()
+    table.write_parquet(buffer, metadata={METADATA_KEY: json.dumps(metadata)})
+    return buffer.getvalue()
+
+
+def from_parquet(data: bytes) -> tuple[pl.DataFrame, dict[str, Any]]:
+    """Undo `to_parquet`."""
+    metadata = json.loads(pl.read_parquet_metadata(io.BytesIO(data))[METADATA_KEY])
+    return pl.read_parquet(io.BytesIO(data)), metadata
