@@ -1,4 +1,4 @@
-"""Simulated series that a plain model of steps in noise gets wrong. Some have dates."""
+"""Simulated series that a simple model of steps in noise gets wrong. Some have dates."""
 
 from collections.abc import Callable
 from datetime import date, timedelta
@@ -120,7 +120,7 @@ UNDATED = {
     "a few slow requests": Scenario(_slow_requests, [1200], 60),
     "long bursts": Scenario(_long_bursts),
     "a burst twice as tall as all others": Scenario(_tallest_burst, [1192], 0),
-    "swings that grow tenfold": Scenario(
+    "autoregressive noise grows tenfold": Scenario(
         lambda r: ar(r, 900, 0.9) * (1 + levels(900, [200], [9])), [200], 15
     ),
     "a size that creeps, and two jumps": Scenario(_creeping_size, [120, 300], 0),
@@ -141,7 +141,7 @@ UNDATED = {
     "dependent noise triples late": Scenario(
         lambda r: ar(r, 400, 0.5) * (1 + levels(400, [300], [2])), [300], 15
     ),
-    "slow swings begin": Scenario(
+    "autoregressive noise begins": Scenario(
         lambda r: r.normal(ar(r, 900, 0.97) * levels(900, [200], [8])), [200], 40
     ),
     "a random walk with many gaps": Scenario(_walk_with_gaps),

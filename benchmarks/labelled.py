@@ -1,4 +1,4 @@
-"""Real series whose plain changes are labelled. They are other people's, and so lie elsewhere."""
+"""Real series whose obvious changes are labelled. The data is not in this repository."""
 
 import json
 from collections.abc import Sequence
@@ -22,34 +22,38 @@ class Labelled(NamedTuple):
 
     name: str
     frame: pl.DataFrame  # `time` and `value`
-    plain: list[tuple[int, int]]  # the row and the margin of each change that nobody would overlook
-    most: int  # changes that a reader would put up with
-    marks: list[list[int]]  # the changes that each annotator saw, in the Turing dataset
-    is_quiet: bool  # whether a planted change would be its only plain one
+    obvious: list[
+        tuple[int, int]
+    ]  # the row and the margin of each change that nobody would overlook
+    most_changes: int  # the most that a reader would accept
+    annotations: list[list[int]]  # the changes that each annotator saw, in the Turing dataset
+    is_quiet: bool  # whether a planted change would be its only obvious one
 
-    def plain_found(self, found: Sequence[int]) -> int:
-        """Count the plain changes that have one of those `found` near them."""
-        return sum(any(abs(at - row) <= margin for at in found) for row, margin in self.plain)
+    def obvious_found(self, found: Sequence[int]) -> int:
+        """Count the obvious changes that have one of those `found` near them."""
+        return sum(any(abs(at - row) <= margin for at in found) for row, margin in self.obvious)
 
     def cover(self, found: Sequence[int]) -> float:
         """Return the covering of van den Burg and Williams (2020)."""
         n = self.frame.height
-        return float(np.mean([ecp.metrics.covering(marks, found, n) for marks in self.marks]))
+        return float(np.mean([ecp.metrics.covering(rows, found, n) for rows in self.annotations]))
 
     def f1(self, found: Sequence[int]) -> float:
-        """Return their F1. Precision is against all the marks, and recall the annotators' mean."""
+        """Return their F1. Precision pools the annotators, and recall is their mean."""
         found = [0, *found]
-        precision = _matched({row for marks in self.marks for row in marks}, found) / len(found)
-        recall = np.mean([_matched(set(marks), found) / (len(marks) + 1) for marks in self.marks])
+        precision = _matched({row for rows in self.annotations for row in rows}, found) / len(found)
+        recall = np.mean(
+            [_matched(set(rows), found) / (len(rows) + 1) for rows in self.annotations]
+        )
         return float(2 * precision * recall / (precision + recall))
 
 
-def _matched(marks: set[int], found: list[int]) -> int:
-    """Give each mark, and row 0, the nearest change that is free. Count the pairs."""
+def _matched(annotations: set[int], found: list[int]) -> int:
+    """Pair each annotated row, and row 0, with the nearest unpaired change. Count the pairs."""
     free = list(found)
-    for mark in sorted({0, *marks}):
-        if near := [row for row in free if abs(row - mark) <= MARGIN]:
-            free.remove(near[int(np.abs(np.array(near) - mark).argmin())])
+    for annotated in sorted({0, *annotations}):
+        if near := [row for row in free if abs(row - annotated) <= MARGIN]:
+            free.remove(near[int(np.abs(np.array(near) - annotated).argmin())])
     return len(found) - len(free)
 
 
@@ -61,9 +65,11 @@ def family(name: str) -> list[Labelled]:
         path = HOME / name / f"{key}.csv"
         table = pl.read_csv(path, try_parse_dates=True, infer_schema_length=None)
         frame = table.select(time=pl.first(), value=pl.col("value").cast(pl.Float64))
-        plain = [(m, MARGIN) if isinstance(m, int) else (m[0], m[1]) for m in label.get("must", [])]
-        most, marks = label.get("most", 0), label.get("marks", [])
-        series.append(Labelled(key, frame, plain, most, marks, label.get("quiet", False)))
+        obvious = [
+            (m, MARGIN) if isinstance(m, int) else (m[0], m[1]) for m in label.get("must", [])
+        ]
+        most, annotations = label.get("most", 0), label.get("marks", [])
+        series.append(Labelled(key, frame, obvious, most, annotations, label.get("quiet", False)))
     return series
 
 

@@ -1,4 +1,4 @@
-"""Clocks, fresh processes and tables."""
+"""Timing calls, measuring their peak memory, and printing the results as Markdown tables."""
 
 import multiprocessing
 import statistics
@@ -16,17 +16,20 @@ def timed(
     best: bool = False,
     clock: Callable[[], float] = time.perf_counter,
 ) -> list[float]:
-    """Return each call's median or `best` seconds. They take turns, to share the noise."""
+    """Return each call's median or `best` time in seconds.
+
+    The calls run in turn, so that a slow spell of the machine affects them all alike.
+    """
     seconds: list[list[float]] = [[] for _ in calls]
     for _ in range(repeats):
-        for call, own in zip(calls, seconds, strict=True):
+        for call, samples in zip(calls, seconds, strict=True):
             start = clock()
             call()
-            own.append(clock() - start)
-    return [min(own) if best else statistics.median(own) for own in seconds]
+            samples.append(clock() - start)
+    return [min(samples) if best else statistics.median(samples) for samples in seconds]
 
 
-def alone(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+def in_new_process(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     """Call a function in a new process. Return its result and the process' peak megabytes."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, function, *arguments).result()

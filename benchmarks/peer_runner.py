@@ -33,7 +33,7 @@ def finder(name: str, min_size: int) -> Callable[[Any], Any]:
         from skchange.detectors import SeededBinarySegmentation
 
         # Its default penalty is for noise of unit variance.
-        return lambda x: SeededBinarySegmentation().fit_predict(_in_noise(x))
+        return lambda x: SeededBinarySegmentation().fit_predict(_in_noise_units(x))
     if name == "released":
         return _released
     from changeforest import changeforest
@@ -41,7 +41,7 @@ def finder(name: str, min_size: int) -> Callable[[Any], Any]:
     return lambda x: changeforest(x, "random_forest", "bs").split_points()
 
 
-def _in_noise(x: Any) -> Any:
+def _in_noise_units(x: Any) -> Any:
     return x / (np.diff(x, axis=0).std(axis=0) / np.sqrt(2))
 
 

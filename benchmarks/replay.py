@@ -18,14 +18,14 @@ def replay(folder: Path, name: str, ends: list[int]) -> dict[str, list[tuple[int
     """Return the row and the direction of each alert, and of each retraction."""
     frame = pl.read_parquet(folder / f"{name}.parquet")
     tracker = ecp.Tracker(folder / name, "value", order_by="time", method="auto")
-    told: dict[str, list[tuple[int, str]]] = {"alerts": [], "retractions": []}
+    reported: dict[str, list[tuple[int, str]]] = {"alerts": [], "retractions": []}
     for end in ends:
         run = tracker.run(frame.head(end), end, acknowledged=True)
-        for kind, messages in told.items():
+        for kind, messages in reported.items():
             changes = getattr(run, kind)
             rows = frame["time"].search_sorted(changes["time"], "left")
             messages += zip(rows, changes["change_direction"], strict=True)
-    return told
+    return reported
 
 
 if __name__ == "__main__":

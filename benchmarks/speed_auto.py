@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 import ecp_polars as ecp
 from benchmarks.labelled import HOME, family
-from benchmarks.measuring import alone, table, timed
+from benchmarks.measuring import in_new_process, table, timed
 from benchmarks.peers import run_peer
 from benchmarks.scenarios import levels, wave
 from benchmarks.simulate import Floats, panel
@@ -21,7 +21,7 @@ from ecp_polars.methods.table import MethodName
 
 MILLION = 10**6
 PEERS = ("ruptures", "skchange", "changeforest")
-PEER_SERIES = 50  # of a workload, since the peers take each alone anyway
+PEER_SERIES = 50  # the peers analyse one series at a time, so a sample of a workload will do
 
 
 class Workload(NamedTuple):
@@ -125,7 +125,7 @@ def _one_series(name: str) -> tuple[int, float]:
 
 
 def long_series() -> None:
-    runs = ((name, alone(_one_series, name)) for name in LONG)
+    runs = ((name, in_new_process(_one_series, name)) for name in LONG)
     rows = ([name, *result, megabytes] for name, (result, megabytes) in runs)
     table(["series", "changes", "seconds", "peak MB"], rows)
 

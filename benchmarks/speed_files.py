@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 import ecp_polars as ecp
-from benchmarks.measuring import alone, table, timed
+from benchmarks.measuring import in_new_process, table, timed
 
 ROWS, SHEET_ROWS, WIDE = 1_300_000, 50_000, (80, 10_000)
 Reader = Callable[[Path], Any]
@@ -66,12 +66,21 @@ def files() -> None:
     """Memory is the peak of a new process, less that of one which only imports the package."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "table.xlsx"  # every reader goes by the content
-        idle = alone(_height, None, path)[1]
+        idle = in_new_process(_height, None, path)[1]
 
         def rows() -> Iterator[list[object]]:
             for name, *readers in _files(path):
                 ours, theirs = timed(*(partial(read, path) for read in readers), repeats=15)
-                own, other = (alone(_height, read, path)[1] - idle for read in readers)
-                yield [name, path.stat().st_size / 1e6, ours, ours / theirs, own, own / other]
+                our_peak, their_peak = (
+                    in_new_process(_height, read, path)[1] - idle for read in readers
+                )
+                yield [
+                    name,
+                    path.stat().st_size / 1e6,
+                    ours,
+                    ours / theirs,
+                    our_peak,
+                    our_peak / their_peak,
+                ]
 
         table(["file", "MB", "seconds", "/ Polars", "peak MB", "/ Polars"], rows())

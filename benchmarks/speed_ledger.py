@@ -10,7 +10,7 @@ from pathlib import Path
 import polars as pl
 
 import ecp_polars as ecp
-from benchmarks.measuring import alone, table, timed
+from benchmarks.measuring import in_new_process, table, timed
 from benchmarks.speed_panels import panel_of
 from ecp_polars.tracking.entries import with_groups
 from ecp_polars.tracking.storage.folder import Folder
@@ -49,7 +49,7 @@ def _add_runs(folder: Path) -> None:
 
 
 def _add_changes(folder: Path, *, groups: int) -> None:
-    """Store copies of one change in the past of so many groups, among them the run's own."""
+    """Store old copies of one change in so many groups, which include those that runs analyse."""
     state = State(Folder(folder))
     change = state.recent.filter(status="confirmed").head(1)
     copies = change.sample(STORED, with_replacement=True).with_columns(
@@ -78,12 +78,12 @@ def ledgers() -> None:
         folders = [Path(root, str(number)) for number in range(len(LEDGERS))]
         for folder, grow in zip(folders, LEDGERS.values(), strict=True):
             _runner(folder, "first")()
-            alone(grow, folder)
+            in_new_process(grow, folder)
         seconds = timed(*(_runner(folder, "timed") for folder in folders), repeats=REPEATS)
-        peaks = [alone(_run_once, folder)[1] for folder in folders]
+        peaks = [in_new_process(_run_once, folder)[1] for folder in folders]
     rows = [
-        [name, 1e3 * own, own / seconds[0], peak, peak / peaks[0]]
-        for name, own, peak in zip(LEDGERS, seconds, peaks, strict=True)
+        [name, 1e3 * duration, duration / seconds[0], peak, peak / peaks[0]]
+        for name, duration, peak in zip(LEDGERS, seconds, peaks, strict=True)
     ]
     table(["the ledger holds", "ms a run", "ratio", "peak MB", "ratio"], rows)
 
@@ -91,9 +91,12 @@ def ledgers() -> None:
 def unchanged_groups() -> None:
     groups, growing = 1000, [1000, 50, 0]
     with tempfile.TemporaryDirectory() as root:
-        runners = [_runner(Path(root, str(own)), "run", groups, own) for own in growing]
+        runners = [_runner(Path(root, str(n)), "run", groups, n) for n in growing]
         for run in runners:
             run()
         seconds = timed(*runners)
-    rows = [[f"{n:,}", own, own / seconds[0]] for n, own in zip(growing, seconds, strict=True)]
+    rows = [
+        [f"{n:,}", duration, duration / seconds[0]]
+        for n, duration in zip(growing, seconds, strict=True)
+    ]
     table(["of 1,000 groups, those with a new row", "seconds a run", "ratio"], rows)

@@ -17,7 +17,7 @@ import numpy as np
 import polars as pl
 
 import ecp_polars as ecp
-from benchmarks.measuring import alone, table, timed
+from benchmarks.measuring import in_new_process, table, timed
 from benchmarks.simulate import panel
 from ecp_polars._kernels import kernels
 from ecp_polars.frames.analysis import scheduling
@@ -44,8 +44,8 @@ PANELS: list[tuple[int, int, float, dict[str, Any]]] = [
 
 def _name(groups: int, rows: int, size: float, options: dict[str, Any]) -> list[str]:
     kind = "with a change" if size else "quiet"
-    spelt = ", ".join(f"`{name}={json.dumps(value)}`" for name, value in options.items())
-    return [f"{groups:,} x {rows:,}, {kind}", spelt]
+    listed = ", ".join(f"`{name}={json.dumps(value)}`" for name, value in options.items())
+    return [f"{groups:,} x {rows:,}, {kind}", listed]
 
 
 def _bare_scans(threads: int) -> None:
@@ -58,7 +58,7 @@ def _bare_scans(threads: int) -> None:
 
 
 def _cpu_seconds() -> float:
-    """Count those of this process, and of the helpers that have ended."""
+    """Return the CPU time of this process, and of its helper processes that have ended."""
     return sum(os.times()[:4])
 
 
@@ -67,7 +67,7 @@ def panels() -> None:
         frame = panel_of(groups, rows, size)
         call = partial(ecp.change_points, frame, "x", by="g", order_by="t", **options)
         one, two, bare_one, bare_two = timed(
-            *(partial(own, threads=threads) for own in (call, _bare_scans) for threads in (1, 2)),
+            *(partial(work, threads=threads) for work in (call, _bare_scans) for threads in (1, 2)),
             repeats=5 if size else 11,
         )
         before = _cpu_seconds()
@@ -139,6 +139,7 @@ def batches() -> None:
             path = Path(folder, f"{groups}.parquet")
             panel_of(groups, 400).write_parquet(path, row_group_size=100_000)
             rows += [
-                [f"{400 * groups:,}", size, *alone(_scan, path, size)] for size in (200_000, None)
+                [f"{400 * groups:,}", size, *in_new_process(_scan, path, size)]
+                for size in (200_000, None)
             ]
     table(["rows", "`batch_rows`", "seconds", "peak MB"], rows)

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 import ecp_polars as ecp
-from benchmarks.measuring import alone, table, timed
+from benchmarks.measuring import in_new_process, table, timed
 from benchmarks.peers import run_peer
 from ecp_polars._kernels import available, kernels
 
@@ -103,7 +103,7 @@ def kernel_rates() -> None:
         for build in available()[::-1]:
             os.environ["ECP_POLARS_ISA"] = build
             for n, d, alpha in cases[:1] if build == "baseline" else cases:
-                yield [build, f"{n:,} x {d}", alpha, *alone(_rates, n, d, alpha)[0]]
+                yield [build, f"{n:,} x {d}", alpha, *in_new_process(_rates, n, d, alpha)[0]]
         del os.environ["ECP_POLARS_ISA"]
 
     header = ["build", "series", "alpha", "billion cells a second", "call on one thread, ms"]
@@ -130,7 +130,7 @@ def long_series() -> None:
         "100,000 x 10": (10**5, 10, "fast"),
         "1,000,000 x 10": (10**6, 10, "fast"),
     }
-    runs = ((name, *alone(_one_call, *case)) for name, case in cases.items())
+    runs = ((name, *in_new_process(_one_call, *case)) for name, case in cases.items())
     table(["work", "seconds", "peak MB", "changes"], ([n, s, mb, at] for n, (s, at), mb in runs))
 
 
@@ -176,7 +176,7 @@ def growth() -> None:
     for name, limit in largest.items():
         for n in (size for size in sizes if size <= limit):
             if name in ("exact", "fast"):
-                (seconds, _), megabytes = alone(_one_call, n, 1, name)
+                (seconds, _), megabytes = in_new_process(_one_call, n, 1, name)
             else:
                 result = run_peer(name, [quarters(n)])
                 seconds, megabytes = result["seconds"], result["megabytes"]

@@ -23,7 +23,7 @@ RANKED = f"""
 """
 
 
-def _plain(connection: sa.Connection, sql: str) -> int:
+def _fetch_all(connection: sa.Connection, sql: str) -> int:
     with connection.begin():
         return len(connection.execute(sa.text(sql)).all())
 
@@ -47,12 +47,12 @@ def databases() -> None:
             ways = {
                 "The operator": partial(_ours, connection, None),
                 f"One shard of {SHARDS}": partial(_ours, connection, Shard(1, SHARDS)),
-                "A rank over all history": partial(_plain, connection, RANKED),
-                "The whole table": partial(_plain, connection, "SELECT * FROM panel"),
+                "A rank over all history": partial(_fetch_all, connection, RANKED),
+                "The whole table": partial(_fetch_all, connection, "SELECT * FROM panel"),
             }
             seconds = timed(*ways.values(), repeats=3)
             found = zip(ways.items(), seconds, strict=True)
             table(
                 ["Reading", "Rows fetched", "Time against the operator's"],
-                ([name, f"{way():,}", own / seconds[0]] for (name, way), own in found),
+                ([name, f"{way():,}", duration / seconds[0]] for (name, way), duration in found),
             )

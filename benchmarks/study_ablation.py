@@ -52,9 +52,9 @@ def score(name: str, runs: int = RUNS) -> float:
         both = [*answers, *(pair[::-1] for pair in answers)]
         return float(np.mean([any(abs(a - b) <= MARGIN for b in y) for x, y in both for a in x]))
     if name == FEW:
-        return float(np.mean([len(found) <= one.most for one, found in pairs]))
-    hits = sum(one.plain_found(found) for one, found in pairs)
-    return hits / sum(len(one.plain) for one, _ in pairs)
+        return float(np.mean([len(found) <= one.most_changes for one, found in pairs]))
+    hits = sum(one.obvious_found(found) for one, found in pairs)
+    return hits / sum(len(one.obvious) for one, _ in pairs)
 
 
 def _collapses_found(runs: int) -> float:

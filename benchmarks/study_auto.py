@@ -16,12 +16,12 @@ HEADER = ['`"auto"`', "published test", '`dependence="auto"`', *PEERS]
 def _rates(scenario: Scenario, score: Callable[[list[int]], bool]) -> list[str]:
     series = draw(scenario.draw, RUNS)
     found = [ours(series, ecp.e_auto), ours(series), ours(series, dependence="auto")]
-    return [mean(score, own, ".0%") for own in (*found, *theirs(series, PEER_RUNS, MIN_SIZE))]
+    return [mean(score, each, ".0%") for each in (*found, *theirs(series, PEER_RUNS, MIN_SIZE))]
 
 
 def scenarios() -> None:
-    table(["no change", *HEADER], ([name, *_rates(own, bool)] for name, own in QUIET.items()))
-    rows = ([name, own.margin, *_rates(own, own.is_met_by)] for name, own in CHANGED.items())
+    table(["no change", *HEADER], ([name, *_rates(case, bool)] for name, case in QUIET.items()))
+    rows = ([name, case.margin, *_rates(case, case.is_met_by)] for name, case in CHANGED.items())
     table(["changes", "within rows", *HEADER], rows)
 
 
@@ -31,7 +31,7 @@ def calibration() -> None:
     def alarms(name: str) -> list[str]:
         series = draw(QUIET[name].draw, 2 * RUNS)
         found = (ours(series, ecp.e_auto, sig_level=level) for level in LEVELS)
-        return [name, *(mean(bool, own, ".1%") for own in found)]
+        return [name, *(mean(bool, each, ".1%") for each in found)]
 
     names = ["normal, 500 rows", "normal, 15 rows", "AR(1) 0.5, 80 rows", "random walk"]
     table(["no change", *(f"`sig_level={level}`" for level in LEVELS)], map(alarms, names))
@@ -39,7 +39,9 @@ def calibration() -> None:
     def covered(name: str) -> list[str]:
         scenario = CHANGED[name]
         [row] = scenario.changes
-        single = [own[0] for own in changes(draw(scenario.draw, RUNS), ecp.e_auto) if len(own) == 1]
+        single = [
+            each[0] for each in changes(draw(scenario.draw, RUNS), ecp.e_auto) if len(each) == 1
+        ]
         kinds = [change.kind for change in single]
         kind = max(sorted(set(kinds)), key=kinds.count)
         holds = sum(change.position_low <= row <= change.position_high for change in single)

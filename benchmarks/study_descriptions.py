@@ -1,4 +1,4 @@
-"""Whether a description is of the change, and not of what lies beneath or beside it."""
+"""Whether a change is described correctly beside an outlier, a season, a trend or other columns."""
 
 from collections.abc import Callable
 from typing import Any
@@ -18,7 +18,7 @@ LATE = ROWS >= CHANGE
 WAVE = 30 * np.sin(2 * np.pi * ROWS / 168)
 
 # Each has its level, its options and its true percentage.
-BENEATH: dict[str, tuple[Floats, dict[str, Any], float]] = {
+DISTRACTIONS: dict[str, tuple[Floats, dict[str, Any], float]] = {
     "one old timeout of 2,000": (100 + 10 * LATE + 1900 * (ROWS == 40), {}, 10),
     "a wave of 30, with `season=168`": (100 + 2 * LATE + WAVE, {"season": 168}, 2),
     "a rise of 0.1 a row": (76 + 0.1 * ROWS - 10 * LATE, {}, -10),
@@ -34,7 +34,7 @@ def _found(make: Callable[[np.random.Generator], Floats], **options: Any) -> pl.
 
 def descriptions() -> None:
     def percents(name: str) -> list[str]:
-        level, options, truth = BENEATH[name]
+        level, options, truth = DISTRACTIONS[name]
         cells = []
         for method in METHODS:
             found = _found(lambda rng: rng.normal(level), method=method, **options)
@@ -42,7 +42,7 @@ def descriptions() -> None:
             cells.append(f"{low:+.1f} to {high:+.1f}")
         return [name, f"{truth:+}", *cells]
 
-    table(["the series also has", "true %", *METHODS], map(percents, BENEATH))
+    table(["the series also has", "true %", *METHODS], map(percents, DISTRACTIONS))
 
     def columns(rng: np.random.Generator) -> Floats:
         return np.c_[rng.random(len(ROWS)) < 0.02, rng.normal(LATE), rng.normal(-1.0 * LATE)]
@@ -55,7 +55,7 @@ def descriptions() -> None:
         "both that moved are named": named("column_1") & named("column_2"),
     }
     rows = (
-        [name, *(f"{own.select(outcome.mean()).item():.1%}" for own in found)]
+        [name, *(f"{changes.select(outcome.mean()).item():.1%}" for changes in found)]
         for name, outcome in outcomes.items()
     )
     table(["of the changes found", *METHODS], rows)

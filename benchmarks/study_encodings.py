@@ -54,12 +54,12 @@ def _is_read(text: str, encoding: str) -> bool:
 
 
 def encodings() -> None:
-    """Against taking every such table for cp1252."""
+    """Compare the reader with decoding every such table as cp1252."""
     rows = []
     for kind, languages in {"Western": WESTERN, "Other": OTHERS}.items():
         for names in (1, 3, 8):
-            own = list(tables(languages, names))
-            plain = sum(text.encode(e).decode("cp1252", "replace") == text for text, e in own)
-            ours = sum(_is_read(*case) for case in own)
-            rows.append([kind, names, f"{plain / len(own):.0%}", f"{ours / len(own):.0%}"])
+            cases = list(tables(languages, names))
+            as_cp1252 = sum(text.encode(e).decode("cp1252", "replace") == text for text, e in cases)
+            ours = sum(_is_read(*case) for case in cases)
+            rows.append([kind, names, f"{as_cp1252 / len(cases):.0%}", f"{ours / len(cases):.0%}"])
     table(["Languages", "Names that are not ASCII", "As cp1252", "The reader"], rows)

@@ -46,10 +46,10 @@ def _rows() -> Iterator[list[object]]:
     for name in FAMILIES:
         series = family(name)
         answers = [list(zip(series, find(series), strict=True)) for find in FINDERS.values()]
-        plain = sum(len(one.plain) for one in series)
-        hits = [sum(one.plain_found(found) for one, found in pairs) for pairs in answers]
-        yield [name, f"plain changes found, of {plain}", *hits]
-        few = [sum(len(found) <= one.most for one, found in pairs) for pairs in answers]
+        obvious = sum(len(one.obvious) for one in series)
+        hits = [sum(one.obvious_found(found) for one, found in pairs) for pairs in answers]
+        yield [name, f"obvious changes found, of {obvious}", *hits]
+        few = [sum(len(found) <= one.most_changes for one, found in pairs) for pairs in answers]
         yield ["", f"series with few changes, of {len(series)}", *few]
         yield ["", "changes in all", *(sum(len(found) for _, found in pairs) for pairs in answers)]
     series = family("turing")

@@ -116,7 +116,10 @@ def kinds() -> None:
         found = changes(draw(make, 500), **options)
         # Of each true change, the nearest that was found, unless that is more than 50 rows off.
         pairs = [
-            (min(own, key=lambda c: abs(c.position - t)), t) for own in found if own for t in truth
+            (min(each, key=lambda c: abs(c.position - t)), t)
+            for each in found
+            if each
+            for t in truth
         ]
         pairs = [(change, t) for change, t in pairs if abs(change.position - t) <= 50]
         counts = Counter(change.kind for change, _ in pairs).most_common()
@@ -191,4 +194,4 @@ def fast_search() -> None:
         "Poisson(0.3), 5,000 x 3": lambda r: r.poisson(0.3, (5000, 3)),
     }
     found = ((name, ours(draw(make, 1000), search="fast")) for name, make in noise.items())
-    table(["noise", "false alarms"], ([name, mean(bool, own, ".1%")] for name, own in found))
+    table(["noise", "false alarms"], ([name, mean(bool, each, ".1%")] for name, each in found))

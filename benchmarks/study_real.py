@@ -39,9 +39,9 @@ def real_series() -> None:
     for name, values in _series().items():
         x = np.array(values, float)
         found = [ours([x], ecp.e_auto), ours([x]), ours([x], dependence="auto"), *theirs([x])]
-        rows.append([name, len(x), *(len(own[0]) for own in found)])
-        way = np.linspace(0, 100, len(x))
-        frames.append(pl.DataFrame({"name": name, "% of the series": way, "value": x}))
+        rows.append([name, len(x), *(len(each[0]) for each in found)])
+        percent = np.linspace(0, 100, len(x))
+        frames.append(pl.DataFrame({"name": name, "% of the series": percent, "value": x}))
     table(["series", "rows", *HEADER], rows)
     layout: dict[str, Any] = {"by": "name", "order_by": "% of the series"}
     labelled = ecp.auto(pl.concat(frames), "value", **layout)

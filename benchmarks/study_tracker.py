@@ -1,4 +1,4 @@
-"""The tracker, run after every row: how soon it tells of a change, and how often of none."""
+"""The tracker, run after every row: its delay after a change, and its rate of false alerts."""
 
 import tempfile
 import warnings
@@ -84,7 +84,7 @@ def _shifted(size: float, lengths: np.ndarray, watched: int) -> list[Floats]:
 
 
 def _timing(alerts: pl.DataFrame, truth: np.ndarray, direction: str) -> list[object]:
-    """Describe each series' first alert in a `direction` once its row of `truth` has come."""
+    """Summarise each series' first alert in a `direction` after its true change, at row `truth`."""
     alerts = alerts.with_columns(truth=truth[alerts["g"]])
     first = alerts.filter(pl.col("rows") > pl.col("truth"), change_direction=direction)
     first = first.unique("g", keep="first")
@@ -92,8 +92,8 @@ def _timing(alerts: pl.DataFrame, truth: np.ndarray, direction: str) -> list[obj
         return ["0.0%", "", "", "", ""]
     waits = first["rows"] - first["truth"]
     shares = [first.height, (first["t"] == first["truth"]).sum(), first["change_undoes"].count()]
-    told, exact, undoing = (f"{count / SERIES:.1%}" for count in shares)
-    return [told, waits.median(), waits.max(), exact, undoing]
+    alerted, exact, undoing = (f"{count / SERIES:.1%}" for count in shares)
+    return [alerted, waits.median(), waits.max(), exact, undoing]
 
 
 def delays() -> None:

@@ -1,4 +1,4 @@
-"""What a ledger that the last release wrote with "auto" tells after an upgrade, on real series."""
+"""The alerts after an upgrade, from a ledger of real series that the last release wrote."""
 
 import json
 import shutil
@@ -12,12 +12,13 @@ from benchmarks.labelled import FAMILIES, HOME, Labelled, family
 from benchmarks.measuring import table
 from benchmarks.peers import python_of
 
-RUNS, SHARE_A_RUN = 3, 0.02  # on each side of the upgrade; of the rows, which each run adds
+RUNS = 3  # on each side of the upgrade
+SHARE_A_RUN = 0.02  # the share of the rows that each run adds
 SAME = 30  # rows within which an alert in the same direction repeats an earlier one
 
 
 def _replayed(python: Path, folder: Path, series: list[Labelled], first: int) -> dict[str, Any]:
-    """Make `RUNS` runs, counted from the `first`, of which the last of all sees every row."""
+    """Make `RUNS` runs, numbered from `first`. The last run after the upgrade sees every row."""
     shares = [1 - SHARE_A_RUN * (2 * RUNS - 1 - run) for run in range(first, first + RUNS)]
     plan = {one.name: [round(share * one.frame.height) for share in shares] for one in series}
     (folder / "plan.json").write_text(json.dumps(plan))
@@ -26,16 +27,17 @@ def _replayed(python: Path, folder: Path, series: list[Labelled], first: int) ->
 
 
 def _counts(before: dict[str, Any], after: dict[str, Any]) -> list[int]:
+    """Count the alerts `after`, those that repeat one from `before`, and the retractions."""
     repeats = sum(
-        any(abs(row - old) <= SAME and way == old_way for old, old_way in before[name]["alerts"])
-        for name, told in after.items()
-        for row, way in told["alerts"]
+        any(abs(row - old) <= SAME and direction == was for old, was in before[name]["alerts"])
+        for name, messages in after.items()
+        for row, direction in messages["alerts"]
     )
     return [_total(after, "alerts"), repeats, _total(after, "retractions")]
 
 
-def _total(told: dict[str, Any], kind: str) -> int:
-    return sum(len(messages[kind]) for messages in told.values())
+def _total(replayed: dict[str, Any], kind: str) -> int:
+    return sum(len(messages[kind]) for messages in replayed.values())
 
 
 def _row(name: str) -> list[object]:

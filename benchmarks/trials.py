@@ -33,7 +33,7 @@ def changes(
 
 def ours(series: Sequence[Floats], method: Any = ecp.e_divisive, **options: Any) -> Found:
     """Return the change points of each series."""
-    return [[change.position for change in own] for own in changes(series, method, **options)]
+    return [[change.position for change in each] for each in changes(series, method, **options)]
 
 
 def theirs(series: Sequence[Floats], runs: int = 100, min_size: int = 30) -> list[Found]:
