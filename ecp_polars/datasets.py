@@ -1,6 +1,6 @@
 """Simulated data with known changes: the examples of James and Matteson's paper, and a panel.
 
-The distributions are the paper's. The draws are NumPy's, so they differ from those printed.
+The distributions are the paper's. The draws are NumPy's, so results differ from the paper's.
 """
 
 from datetime import datetime, timedelta
@@ -23,7 +23,7 @@ __all__ = [
 
 
 class Example(NamedTuple):
-    """A series, its true change points, and the blocks that the paper starts E-Agglo from."""
+    """A series, its true change points, and each row's initial block for E-Agglo in the paper."""
 
     x: Floats
     change_points: Integers
@@ -38,7 +38,7 @@ def paper_normal(size: int = 100, *, seed: int = 0) -> Example:
     size
         The rows in each segment.
     seed
-        Selects the draws.
+        The seed of the random numbers.
 
     Examples
     --------
@@ -47,7 +47,7 @@ def paper_normal(size: int = 100, *, seed: int = 0) -> Example:
     """
     rng = np.random.default_rng(seed)
     parts = [rng.normal(mean, sd, size) for mean, sd in [(0, 1), (0, 3), (2, 1), (2, 4)]]
-    return _joined(parts, block_size=10)
+    return _example_from_segments(parts, block_size=10)
 
 
 @explained(paper_normal)
@@ -61,7 +61,7 @@ def paper_covariance(size: int = 250, *, seed: int = 0) -> Example:
     """
     before, middle, after = np.random.default_rng(seed).normal(size=(3, size, 3))
     mixing = np.linalg.cholesky(0.9 + 0.1 * np.eye(3))
-    return _joined([before, middle @ mixing.T, after], block_size=50)
+    return _example_from_segments([before, middle @ mixing.T, after], block_size=50)
 
 
 @explained(paper_normal)
@@ -76,14 +76,14 @@ def paper_tails(size: int = 250, *, seed: int = 0) -> Example:
     rng = np.random.default_rng(seed)
     before, middle, after = rng.normal(size=(3, size, 2))
     middle /= np.sqrt(rng.chisquare(2, (size, 1)) / 2)
-    return _joined([before, middle, after], block_size=50)
+    return _example_from_segments([before, middle, after], block_size=50)
 
 
 @explained(paper_normal)
 def paper_point_process(rate: float = 1500, *, seed: int = 0) -> Example:
     """Draw points in the plane, `rate` to a unit of time, from a mixture whose weights change.
 
-    Time runs to 7, the changes are at 1, 3 and 4.5, and a block is a twelfth of a unit.
+    Time runs from 0 to 7, with changes at 1, 3 and 4.5. Each initial block lasts 1/12 of a unit.
 
     Parameters
     ----------
@@ -103,9 +103,8 @@ def paper_point_process(rate: float = 1500, *, seed: int = 0) -> Example:
     changes = [1, 3, 4.5]
     time = np.sort(rng.uniform(0, 7, rng.poisson(7 * rate)))
     component = rng.multinomial(1, weights[np.searchsorted(changes, time)]).argmax(axis=1)
-    x = means[component] + np.einsum(
-        "nij,nj->ni", mixing[component], rng.normal(size=(len(time), 2))
-    )
+    noise = rng.normal(size=(len(time), 2))
+    x = means[component] + np.einsum("nij,nj->ni", mixing[component], noise)
     return Example(x, np.searchsorted(time, changes), (time * 12).astype(np.int64))
 
 
@@ -127,14 +126,14 @@ def demo_panel(rows: int = 360, *, seed: int = 0) -> pl.DataFrame:
     ['service', 'time', 'latency', 'errors']
     """
     rng = np.random.default_rng(seed)
-    way = np.arange(rows) / rows
-    incident = (way >= 1 / 4) & (way < 1 / 2)
+    elapsed = np.arange(rows) / rows
+    incident = (elapsed >= 1 / 4) & (elapsed < 1 / 2)
     # The mean and spread of latency, and the rate of errors.
     services: dict[str, tuple[Any, Any, Any]] = {
-        "checkout": (np.where(way >= 1 / 2, 145, 120), 8, 2),
+        "checkout": (np.where(elapsed >= 1 / 2, 145, 120), 8, 2),
         "images": (45, 4, 1),
         "login": (np.where(incident, 80, 60), 5, np.where(incident, 6, 1)),
-        "search": (200, np.where(way >= 2 / 3, 40, 10), 3),
+        "search": (200, np.where(elapsed >= 2 / 3, 40, 10), 3),
     }
     time = [datetime(2025, 1, 1) + timedelta(days=day) for day in range(rows)]
     frames = [
@@ -151,7 +150,7 @@ def demo_panel(rows: int = 360, *, seed: int = 0) -> pl.DataFrame:
     return pl.concat(frames).sort("time", "service")
 
 
-def _joined(parts: list[Floats], block_size: int) -> Example:
+def _example_from_segments(parts: list[Floats], block_size: int) -> Example:
     x = np.concatenate(parts)
     changes = np.cumsum([len(part) for part in parts[:-1]])
     return Example(x, changes, np.arange(len(x)) // block_size)

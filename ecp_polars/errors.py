@@ -1,4 +1,4 @@
-"""What the package raises and warns with.
+"""The package's exceptions and its warning.
 
 Each class takes one message: Polars rebuilds an exception that passes through a query, and
 turns any that needs more arguments into a `TypeError`.
@@ -24,7 +24,7 @@ class UnfinishedError(InputError):
 
 
 class NoRowsError(UnfinishedError):
-    """A file is whole, but its query found nothing. A later one may."""
+    """A file is the complete result of a query that found no rows. A later query may find some."""
 
 
 class MissingExtraError(ImportError):
@@ -32,7 +32,7 @@ class MissingExtraError(ImportError):
 
 
 class EcpWarning(UserWarning):
-    """The analysis ran, but something about the data makes its answer doubtful."""
+    """The analysis ran, but something about the data makes its answer unreliable."""
 
 
 def warn(message: str) -> None:

@@ -1,6 +1,6 @@
-"""How close two segmentations are.
+"""Measures of how close two segmentations are.
 
-Change points are first rows of new segments, counted from 0, without 0 and n.
+A change point is the first row of a new segment, counted from 0. Rows 0 and n are never listed.
 """
 
 import math
@@ -45,8 +45,8 @@ def adjusted_rand_index(truth: ArrayLike, found: ArrayLike, n: int | None = None
     (1.0, 0.0)
     """
     pairs, first, second, both = _pair_counts(truth, found, n)
-    room = pairs * (first + second) - 2 * first * second
-    return 2 * (pairs * both - first * second) / room if room else 1.0
+    denominator = pairs * (first + second) - 2 * first * second
+    return 2 * (pairs * both - first * second) / denominator if denominator else 1.0
 
 
 def f1(truth: ArrayLike, found: ArrayLike, margin: int = 5) -> float:
@@ -59,23 +59,23 @@ def f1(truth: ArrayLike, found: ArrayLike, margin: int = 5) -> float:
     found
         The change points to judge.
     margin
-        The most rows by which two that match may differ.
+        The most rows by which a found change point may miss a true one, and still match it.
 
     Examples
     --------
     >>> f1([100, 200], [98, 150])
     0.5
     """
-    real, claimed = _change_points(truth), _change_points(found)
+    actual, detected = _change_points(truth), _change_points(found)
     matches = i = j = 0
-    while i < len(real) and j < len(claimed):
-        if abs(real[i] - claimed[j]) <= margin:
+    while i < len(actual) and j < len(detected):
+        if abs(actual[i] - detected[j]) <= margin:
             matches, i, j = matches + 1, i + 1, j + 1
-        elif real[i] < claimed[j]:
+        elif actual[i] < detected[j]:
             i += 1
         else:
             j += 1
-    return 2 * matches / (len(real) + len(claimed)) if len(real) + len(claimed) else 1.0
+    return 2 * matches / (len(actual) + len(detected)) if len(actual) + len(detected) else 1.0
 
 
 @explained(f1, rand_index)
@@ -87,12 +87,16 @@ def covering(truth: ArrayLike, found: ArrayLike, n: int) -> float:
     >>> covering([50], [], n=100)
     0.5
     """
-    real, claimed = (np.concatenate([[0], _change_points(c, n), [n]]) for c in (truth, found))
+    actual, detected = (np.concatenate([[0], _change_points(c, n), [n]]) for c in (truth, found))
     if n == 0:
         return 1.0
-    overlap = np.minimum.outer(real[1:], claimed[1:]) - np.maximum.outer(real[:-1], claimed[:-1])
-    span = np.maximum.outer(real[1:], claimed[1:]) - np.minimum.outer(real[:-1], claimed[:-1])
-    return float(np.diff(real) @ (overlap / span).max(axis=1) / n)
+    overlap = np.minimum.outer(actual[1:], detected[1:]) - np.maximum.outer(
+        actual[:-1], detected[:-1]
+    )
+    union = np.maximum.outer(actual[1:], detected[1:]) - np.minimum.outer(
+        actual[:-1], detected[:-1]
+    )
+    return float(np.diff(actual) @ (overlap / union).max(axis=1) / n)
 
 
 @explained(f1)
@@ -106,10 +110,10 @@ def hausdorff(truth: ArrayLike, found: ArrayLike) -> float:
     >>> hausdorff([100, 200], [98, 150])
     50.0
     """
-    real, claimed = _change_points(truth), _change_points(found)
-    if not (len(real) and len(claimed)):
-        return 0.0 if len(real) == len(claimed) else math.inf
-    gaps = np.abs(np.subtract.outer(real, claimed))
+    actual, detected = _change_points(truth), _change_points(found)
+    if not (len(actual) and len(detected)):
+        return 0.0 if len(actual) == len(detected) else math.inf
+    gaps = np.abs(np.subtract.outer(actual, detected))
     return float(max(gaps.min(axis=0).max(), gaps.min(axis=1).max()))
 
 
@@ -121,7 +125,7 @@ def _change_points(values: ArrayLike, n: float = math.inf) -> Integers:
 
 
 def _pair_counts(truth: ArrayLike, found: ArrayLike, n: int | None) -> tuple[int, int, int, int]:
-    """Count all pairs of rows, and those joined by the first, by the second, and by both."""
+    """Count all pairs of rows, then those within a segment of `truth`, of `found` and of both."""
     if n is not None:
         truth, found = (labels_from(_change_points(c, n), n) for c in (truth, found))
     if np.ndim(truth) != 1 or np.shape(truth) != np.shape(found):
@@ -131,9 +135,10 @@ def _pair_counts(truth: ArrayLike, found: ArrayLike, n: int | None) -> tuple[int
         )
     first, second = (np.unique(labels, return_inverse=True)[1] for labels in (truth, found))
     rows = len(first)
-    return math.comb(rows, 2), _joined(first), _joined(second), _joined(first * rows + second)
+    both = first * rows + second
+    return math.comb(rows, 2), _equal_pairs(first), _equal_pairs(second), _equal_pairs(both)
 
 
-def _joined(labels: NDArray[Any]) -> int:
+def _equal_pairs(labels: NDArray[Any]) -> int:
     sizes = np.unique(labels, return_counts=True)[1]
     return int((sizes * (sizes - 1) // 2).sum())

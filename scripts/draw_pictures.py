@@ -1,4 +1,4 @@
-"""Redraw the pictures of the guide and the README from the guide's own examples.
+"""Redraw the pictures of the guide and the README from the guide's examples.
 
 Run it as `python -m scripts.draw_pictures`. It needs the `plot` extra, and `chromium` on PATH.
 """
@@ -17,7 +17,7 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
 CHART, REPORT = Path("latency.svg"), Path("report.html")  # the files that the guide writes
-CHART_PIXELS, REPORT_PIXELS = (850, 386), (1080, 412)  # the report down to its first chart
+CHART_PIXELS, REPORT_PIXELS = (850, 386), (1080, 412)  # the report is cut below its first chart
 BROWSER_FLAGS = [
     "--headless",
     "--disable-gpu",
@@ -41,7 +41,7 @@ def run_guide() -> None:
     raise SystemExit(f"The guide no longer writes {CHART} and {REPORT}.")
 
 
-def photograph(page: Path, picture: Path, width: int, height: int) -> None:
+def screenshot(page: Path, picture: Path, width: int, height: int) -> None:
     """Save the top of a local page as a PNG."""
     as_root = ["--no-sandbox"] if os.geteuid() == 0 else []
     shot = [f"--window-size={width},{height}", f"--screenshot={picture}", page.resolve().as_uri()]
@@ -52,8 +52,8 @@ def main() -> None:
     """Replace the pictures in docs/."""
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         run_guide()
-        photograph(CHART, DOCS / "latency.png", *CHART_PIXELS)
-        photograph(REPORT, DOCS / "report.png", *REPORT_PIXELS)
+        screenshot(CHART, DOCS / "latency.png", *CHART_PIXELS)
+        screenshot(REPORT, DOCS / "report.png", *REPORT_PIXELS)
 
 
 if __name__ == "__main__":

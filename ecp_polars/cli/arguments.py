@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from functools import partial
 from typing import Any, get_args
 
 from ecp_polars import __version__
@@ -15,8 +16,8 @@ from ecp_polars.tracking.plan import UNATTENDED, WITH_A_LEDGER
 
 FORMATS = ["table", "markdown", "csv", "json"]
 STATUSES = ["provisional", "confirmed", "retracted", "dismissed"]
-# The methods that messages name, and the commands that stand for them.
-COMMANDS = {
+# The methods of `Ledger` that messages mention, and the command for each.
+LEDGER_COMMANDS = {
     "rebuild(accept_loss=True)": "ecp-polars ledger rebuild --accept-loss",
     "rebuild()": "ecp-polars ledger rebuild",
     "verify()": "ecp-polars ledger verify",
@@ -50,18 +51,16 @@ exit codes:
 """
 
 
-def names(text: str) -> list[str]:
+def _split_names(text: str) -> list[str]:
     """Split a list of columns at its commas. A backslash keeps a comma in a name."""
     return [n.replace("\\,", ",").strip() for n in re.split(r"(?<!\\),", text) if n.strip()]
 
 
-def drivers_in(options: dict[str, Any]) -> list[str]:
-    """Name the columns that --covariates and --weights ask for."""
-    return [*options.get("covariates", []), *([options["weights"]] if "weights" in options else [])]
+NAME_LIST: dict[str, Any] = {"type": _split_names, "action": "extend", "metavar": "A,B"}
 
 
 def parser() -> argparse.ArgumentParser:
-    """Build the parser. Options that are not given stay out of its result."""
+    """Build the parser. A flag that is not given, and has no default, is absent from its result."""
     top = argparse.ArgumentParser(
         prog="ecp-polars", description="Find where the distribution of a table's rows changes."
     )
@@ -73,7 +72,7 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def _command(commands: Any, name: str, purpose: str, **more: Any) -> argparse.ArgumentParser:
+def _add_command(commands: Any, name: str, purpose: str, **more: Any) -> argparse.ArgumentParser:
     command: argparse.ArgumentParser = commands.add_parser(
         name,
         help=purpose,
@@ -89,19 +88,19 @@ def _command(commands: Any, name: str, purpose: str, **more: Any) -> argparse.Ar
 def _add_detect(commands: Any) -> None:
     usage = "%(prog)s FILE [--columns a,b] [--by g] [--order-by t] [options]"
     purpose = "list the change points of a file, one a line"
-    detect = _command(commands, "detect", purpose, usage=usage, epilog=DETECT_EPILOG)
+    detect = _add_command(commands, "detect", purpose, usage=usage, epilog=DETECT_EPILOG)
     _add_analysis(detect, "What orders each series. By default, the file does.")
     detect.add_argument(
         "--batch-rows", type=int, metavar="N", help="Read whole groups about N rows at a time."
     )
     _add_flags(detect, [a for a in arguments_of(PanelOptions) if a.name not in ("by", "order_by")])
-    _add_options(detect, [option for option in arguments_of(TableOptions) if option.name != "keep"])
+    _add_options(detect, [a for a in arguments_of(TableOptions) if a.name != "keep"], {})
 
 
 def _add_track(commands: Any) -> None:
     usage = "%(prog)s FILE --ledger FOLDER --order-by t [--columns a,b] [--by g] [options]"
-    purpose = "tell each change of a growing file once, for cron and CI"
-    track = _command(commands, "track", purpose, usage=usage, epilog=TRACK_EPILOG)
+    purpose = "report each change of a growing file once, for cron and CI"
+    track = _add_command(commands, "track", purpose, usage=usage, epilog=TRACK_EPILOG)
     _add_analysis(track, "The column of times or numbers that orders each series.")
     _add_flags(track, arguments_of(PanelOptions, "fdr", "on_error"))
     add = track.add_argument_group("the ledger").add_argument
@@ -114,14 +113,14 @@ def _add_track(commands: Any) -> None:
     add("--dry-run", action="store_true", help="Leave the ledger as it is.")
     add("--keep-pending", action="store_true", help="Offer the alerts until they are acknowledged.")
     add("--fail-on-problem", action="store_true", help="Exit with 4 if any series has a problem.")
-    filters = Filters.names()
-    memory = [option for option in arguments_of(TrackerOptions) if option.name not in filters]
-    _add_flags(track.add_argument_group("what a run looks at, and when it alerts"), memory)
+    tracking = [a for a in arguments_of(TrackerOptions) if a.name not in Filters.names()]
+    _add_flags(track.add_argument_group("what a run looks at, and when it alerts"), tracking)
     options = [*arguments_of(Filters), *arguments_of(TableOptions, "separately")]
     _add_options(track, options, UNATTENDED | WITH_A_LEDGER)
 
 
-def _add_analysis(command: argparse.ArgumentParser, order: str) -> None:
+def _add_analysis(command: argparse.ArgumentParser, order_by_help: str) -> None:
+    """Add the flags for the input and the output, which `detect` and `track` share."""
     add = command.add_argument
     add(
         "file",
@@ -130,13 +129,10 @@ def _add_analysis(command: argparse.ArgumentParser, order: str) -> None:
         help="Parquet, IPC, a text table, JSON or a workbook, compressed or not; a glob, a Hive or "
         "Delta folder, or a URL. Leave it out, or pass -, to read standard input.",
     )
-    add(
-        "--columns",
-        help="Analysed together. By default, the other numbers but counters.",
-        **_listed(),
-    )
-    add("--by", help="The columns that tell the series apart.", **_listed())
-    add("--order-by", help=order, **_listed())
+    add_list = partial(add, **NAME_LIST, default=[])
+    add_list("--columns", help="Analysed together. By default, the other numbers but counters.")
+    add_list("--by", help="The columns that tell the series apart.")
+    add_list("--order-by", help=order_by_help)
     add(
         "--method",
         choices=list(METHODS),
@@ -152,30 +148,29 @@ def _add_analysis(command: argparse.ArgumentParser, order: str) -> None:
 
 
 def _add_options(
-    command: argparse.ArgumentParser, own: list[Argument], defaults: dict[str, Any] | None = None
+    command: argparse.ArgumentParser, table_options: list[Argument], defaults: dict[str, Any]
 ) -> None:
+    """Add the groups of options. The help shows `defaults` in place of the methods' usual ones."""
     table = command.add_argument_group("what is reported, and fails --fail-on-change")
     [keep] = arguments_of(TableOptions, "keep")
-    table.add_argument("--keep", help=keep.meaning.replace("`", ""), **_listed())
-    _add_flags(table, own)
-    methods = [
-        a._replace(default=(defaults or {}).get(a.name, a.default)) for a in method_arguments()
-    ]
+    table.add_argument("--keep", help=keep.meaning.replace("`", ""), **NAME_LIST, default=[])
+    _add_flags(table, table_options)
+    methods = [a._replace(default=defaults.get(a.name, a.default)) for a in method_arguments()]
     _add_flags(command.add_argument_group("the methods"), methods)
     _add_reading(command)
 
 
 def _add_reading(command: argparse.ArgumentParser) -> None:
-    reading = command.add_argument_group("reading, where the file leaves doubt")
+    reading = command.add_argument_group("reading the file, to override what is detected")
     _add_flags(reading, arguments_of(ReadOptions))
 
 
 def _add_ledger(commands: Any) -> None:
-    ledger = _command(commands, "ledger", "list, report, verify, rebuild or act on a ledger")
+    ledger = _add_command(commands, "ledger", "list, report, verify, rebuild or act on a ledger")
     actions = ledger.add_subparsers(dest="action", required=True, metavar="ACTION")
 
     def action(name: str, purpose: str) -> argparse.ArgumentParser:
-        command = _command(actions, name, purpose)
+        command = _add_command(actions, name, purpose)
         command.add_argument("folder", metavar="FOLDER", help="The ledger: a path or a URL.")
         return command
 
@@ -206,16 +201,12 @@ def _add_ledger(commands: Any) -> None:
     add("source", metavar="NAME", help="What runs will pass as --source.")
 
 
-def _listed() -> dict[str, Any]:
-    return {"type": names, "action": "extend", "metavar": "A,B", "default": []}
-
-
 def as_flags(message: str) -> str:
-    """Respell the options in a message, such as min_size=5, as flags."""
+    """Rewrite the options in a message as flags, so that min_size=5 becomes --min-size 5."""
     known = {"columns", "method", "batch_rows", *PanelOptions.names(), *ReadOptions.names()}
     known.update(TableOptions.names(), *(method.options.names() for method in METHODS.values()))
     known.update(TrackerOptions.names())
-    for method, command in COMMANDS.items():
+    for method, command in LEDGER_COMMANDS.items():
         message = message.replace(method, command)
 
     def flag(match: re.Match[str]) -> str:
@@ -224,7 +215,8 @@ def as_flags(message: str) -> str:
             return match[0]
         return f"{_flag(name)} {word or value}" if value not in (None, "True") else _flag(name)
 
-    # Quoted text is the user's, and is passed over.
+    # Quoted text comes from the user's data, so it is matched first and left unchanged.
+    # "group NAME=" introduces the key of a group, which is no option either.
     quoted = r"(?<=[\s\[(])(?:'(?:[^'\\]|\\.)*'|\"[^\"]*\")"
     option = r"(?<=\s)(?<!group )(\w+)=('(\w+)'|'[^']*'|True|\d)?"
     return re.sub(f"{quoted}|{option}", flag, " " + message)[1:]
@@ -236,23 +228,23 @@ def _flag(name: str) -> str:
 
 def _add_flags(group: Any, options: list[Argument]) -> None:
     for option in options:
-        kinds = get_args(option.type) or (option.type,)
-        how: dict[str, Any] = {"metavar": "TEXT"}
-        if bool in kinds:
-            how = {"action": argparse.BooleanOptionalAction}
+        types = get_args(option.type) or (option.type,)
+        keywords: dict[str, Any] = {"metavar": "TEXT"}
+        if bool in types:
+            keywords = {"action": argparse.BooleanOptionalAction}
         elif option.name == "covariates":
-            how = {"type": names, "action": "extend", "metavar": "A,B"}
+            keywords = NAME_LIST
         elif option.default == ():
-            how["action"] = "append"
-        elif int in kinds or float in kinds:
-            how = {"metavar": "N", "type": _number_or_word}
+            keywords["action"] = "append"
+        elif int in types or float in types:
+            keywords = {"metavar": "N", "type": _number_or_word}
         meaning = option.meaning.replace("%", "%%").replace("`", "")
         default = "" if option.default in (None, ()) else f" Default: {option.default}."
-        group.add_argument(_flag(option.name), help=meaning + default, **how)
+        group.add_argument(_flag(option.name), help=meaning + default, **keywords)
 
 
 def _number_or_word(text: str) -> object:
-    """Leave the checking to the options' class."""
+    """Parse a number if possible. Other text is left for the class of options to validate."""
     for kind in (int, float):
         try:
             return kind(text)

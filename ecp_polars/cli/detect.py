@@ -1,30 +1,33 @@
-"""`ecp-polars detect`: the changes of a file."""
+"""`ecp-polars detect`: the changes of a file, and then what was and was not tested."""
 
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
-from ecp_polars.cli.arguments import drivers_in
-from ecp_polars.cli.codes import CHANGED, INPUT_ERROR, RAN
-from ecp_polars.cli.files import Source, check_report, write_report
-from ecp_polars.cli.output import coverage, print_changes, tell
-from ecp_polars.cli.subject import read_subject
+from ecp_polars.cli import output
+from ecp_polars.cli.files import Source, check_report, wanted_columns, write_report
+from ecp_polars.cli.input_table import read_input
 from ecp_polars.errors import InputError
 from ecp_polars.frames.analysis.account import Account
 from ecp_polars.frames.arguments.settings import Settings
 from ecp_polars.frames.request import Request
 from ecp_polars.methods.table import MethodName
-from ecp_polars.reading.options import ReadOptions, Wanted
+from ecp_polars.reading.options import ReadOptions
 from ecp_polars.reading.reader import reading
-from ecp_polars.report.assumptions import Assumption, assumptions, headings
+from ecp_polars.report import wording
+from ecp_polars.report.assumptions import assumptions_table
+from ecp_polars.report.formats import EXPORTERS, TextTable, aligned_table, markdown_table
 from ecp_polars.report.page import page_of, panel_of
-from ecp_polars.report.wording import printable
+from ecp_polars.runtime.notices import some_of
+
+MAX_LISTED_COLUMNS = 20  # of those used, and of those left out for each reason
 
 
 def detect(
-    warned: list[str],
+    warning_log: list[str],
     columns: list[str],
     by: list[str],
     order_by: list[str],
@@ -37,55 +40,98 @@ def detect(
     batch_rows: int | None = None,
     **options: Any,
 ) -> int:
-    """Run the command. `warned` gathers its warnings."""
-    spelling, options = ReadOptions.take(options)
+    """Run the command, and return its exit code. `warning_log` grows as warnings are issued."""
+    read_options, options = ReadOptions.take(options)
 
     def settings_with(by: list[str], order_by: list[str], keep: list[str]) -> Settings:
         roles = {"by": by, "order_by": order_by, "keep": keep}
         return Settings.of(columns or None, method, options | roles)
 
-    settings_with(by, order_by, keep)  # a bad option fails before a long read
+    settings_with(by, order_by, keep)  # so that a bad option fails before a long read
     check_report(report, file)
-
-    labels = [*by, *keep, *([options["member"]] if "member" in options else [])]
-    apart, chosen = options.get("separately", False), drivers_in(options)
-    wanted = Wanted(columns, labels, order_by, kept=keep, apart=apart, chosen=chosen)
-    source = Source.of(file)
-    with reading(name := source.name):
-        subject = read_subject(source, wanted, by, spelling, options)
-        settings = settings_with(subject.by, subject.order_by, subject.keep)
-        account = Account(models=[], likely_keys=subject.keys)
-        data = subject.rows if batch_rows is not None else subject.rows.collect()
+    source, wanted = Source.of(file), wanted_columns(columns, by, order_by, keep, options)
+    with reading(source.name):
+        table = read_input(source, wanted, by, read_options, options)
+        settings = settings_with(table.by, table.order_by, table.keep)
+        account = Account(models=[], likely_keys=table.suggested_keys)
+        data = table.rows if batch_rows is not None else table.rows.collect()
         request = Request.of(data.collect_schema(), settings)
         changes = request.table(data, account, batch_rows)
     if not account.series:
-        raise InputError(f"{name} has no rows.")
+        raise InputError(f"{source.name} has no rows.")
     account.announce()
 
-    assumed: list[Assumption] = []
+    models: TextTable = []
     if account.models:
-        assumed = [headings(windowed=settings.panel.windowed), *assumptions(account.models)]
-    tested = coverage(account, subject.unread)
-    remarks = [*(f"Warning: {text}" for text in warned), f"{tested[0].upper()}{tested[1:]}."]
-    printed = subject.for_programs(changes) if format in ("csv", "json") else changes
-    print_changes(printed, format, account, assumed, remarks)
+        models = assumptions_table(account.models, windowed=settings.panel.windowed)
+    coverage = _coverage(account, table.left_out)
+    remarks = [*warning_log, f"{coverage[0].upper()}{coverage[1:]}."]
+    if format in EXPORTERS:
+        text = EXPORTERS[format](table.for_export(changes))
+    elif format == "markdown":  # a comment is read without standard error, so it has the remarks
+        text = _markdown(changes) if changes.height else _why_no_changes(account)
+        text += output.markdown_paragraphs(remarks)
+    else:
+        text = aligned_table(_text_table(changes)) if changes.height else _why_no_changes(account)
+        text += "\n" + aligned_table(models) if models else ""
+    output.print_result(text, format)
+    if models and format != "table":  # standard output is left to the program that reads it
+        print(aligned_table(models), end="", file=sys.stderr)
     if report is not None:
-        title = f"Changes in {Path(name).name}"
-        page = page_of(panel_of(data, request.layout), changes, title, assumed, remarks)
-        write_report(report, page)
-    code = _verdict(changes, account, settings) if fail_on_change else RAN
-    print(f"ecp-polars: {printable(tested)}", file=sys.stderr)
+        title, panel = f"Changes in {Path(source.name).name}", panel_of(data, request.layout)
+        write_report(report, page_of(panel, changes, title, models, remarks))
+    code = _gate_exit_code(changes, account, settings) if fail_on_change else output.SUCCESS
+    print(f"ecp-polars: {wording.printable(coverage)}", file=sys.stderr)
     return code
 
 
-def _verdict(changes: pl.DataFrame, account: Account, settings: Settings) -> int:
-    """Return a gate's exit code. It passes only where it could have failed."""
-    if changes.height:
-        return CHANGED
+def _text_table(changes: pl.DataFrame) -> TextTable:
+    """Return the headings, and then each change in words with its position."""
+    positions, lines = list(map(str, changes["position"])), wording.lines(changes)
+    if [line.when for line in lines] == positions:
+        lines = [line._replace(when="") for line in lines]
+    rows = zip([wording.headings(changes), *lines], ["position", *positions], strict=True)
+    return [(line.series, position, *line[1:]) for line, position in rows]
+
+
+def _markdown(changes: pl.DataFrame) -> str:
+    if changes.height <= (limit := output.MAX_COMMENT_CHANGES):
+        return markdown_table(_text_table(changes))
+    largest = markdown_table(_text_table(wording.largest_first(changes).head(limit)))
+    return f"{largest}\nThese are the {limit} largest of {changes.height:,} changes.\n"
+
+
+def _why_no_changes(account: Account) -> str:
     if not account.tested:
-        tell("error", "Nothing was tested, so --fail-on-change cannot pass.")
-        return INPUT_ERROR
+        return output.NOTHING_TESTED
+    return "No change points pass the filters.\n" if account.filtered else "No change points.\n"
+
+
+def _coverage(account: Account, left_out: Mapping[str, str]) -> str:
+    """Say in one line what was tested. `left_out` gives the reason for each column not analysed."""
+    series = f"{account.series:,} series"
+    if account.tested < account.series:
+        series = f"{account.tested:,} of {series}"
+    parts = [f"tested {series} and {wording.count(account.rows, 'row')}"]
+    if account.used:
+        parts.append(f"columns used: {some_of(list(account.used), most=MAX_LISTED_COLUMNS)}")
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in {**account.left_out, **left_out}.items():
+        by_reason.setdefault(reason, []).append(name)
+    if listed := [f"{some_of(n, most=MAX_LISTED_COLUMNS)} ({why})" for why, n in by_reason.items()]:
+        parts.append(f"left out: {', '.join(listed)}")
+    if account.filtered:
+        parts.append(f"{wording.count(account.filtered, 'change')} did not pass the filters")
+    return "; ".join(parts)
+
+
+def _gate_exit_code(changes: pl.DataFrame, account: Account, settings: Settings) -> int:
+    """Return the code for --fail-on-change. A run that could not have found a change fails."""
+    if changes.height:
+        return output.CHANGED
+    if not account.tested:
+        return output.fail(output.GATE_TESTED_NOTHING)
     if account.backwards and (settings.table.direction != "both" or settings.table.last):
-        tell("error", "With the newest rows first, direction= and last= pick the wrong changes.")
-        return INPUT_ERROR
-    return RAN
+        message = "With the newest rows first, direction= and last= pick the wrong changes."
+        return output.fail(message)
+    return output.SUCCESS

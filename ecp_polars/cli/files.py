@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ecp_polars.errors import InputError, require
 from ecp_polars.reading.files.sources import from_pipe, without_secrets
@@ -11,14 +11,14 @@ from ecp_polars.reading.reader import Table, open_table
 
 
 class Source(NamedTuple):
-    """What a command was given to read. It can be opened more than once."""
+    """A command's input. A pipe is read into memory, so that it can be opened more than once."""
 
-    place: str | bytes
+    path_or_bytes: str | bytes
     name: str  # for messages
 
     @classmethod
     def of(cls, file: str) -> "Source":
-        """Take a file or, for "-", standard input."""
+        """Return the source for a FILE argument, where "-" means standard input."""
         if file != "-":
             piped = None if "://" in file else from_pipe(file)
             return cls(file if piped is None else piped, without_secrets(file))
@@ -26,13 +26,23 @@ class Source(NamedTuple):
             raise InputError("Name a file, or pipe one in. See --help.")
         return cls(sys.stdin.buffer.read(), "standard input")
 
-    def open(self, wanted: Wanted, spelling: ReadOptions) -> Table:
+    def open(self, wanted: Wanted, options: ReadOptions) -> Table:
         """Read the wanted columns."""
-        return open_table(self.place, wanted, spelling, name=self.name)
+        return open_table(self.path_or_bytes, wanted, options, name=self.name)
+
+
+def wanted_columns(
+    columns: list[str], by: list[str], order_by: list[str], keep: list[str], options: dict[str, Any]
+) -> Wanted:
+    """Return the columns to read, including those that the analysis's `options` name."""
+    labels = [*by, *keep, *([options["member"]] if "member" in options else [])]
+    weights = [options["weights"]] if "weights" in options else []
+    explanatory, separately = options.get("covariates", []) + weights, options.get("separately")
+    return Wanted(columns, labels, order_by, kept=keep, apart=bool(separately), chosen=explanatory)
 
 
 def check_report(report: str | None, file: str | None) -> None:
-    """Refuse, before any work is done, a report with charts of `file` that cannot be written."""
+    """Fail before any work is done if the report, with charts of `file`, could not be written."""
     if report is None:
         return
     if not Path(report).parent.is_dir():
@@ -44,5 +54,5 @@ def check_report(report: str | None, file: str | None) -> None:
 
 
 def write_report(report: str, page: str) -> None:
-    """Write a page."""
+    """Write the HTML page to the path `report`."""
     Path(report).write_text(page, "utf-8", errors="replace")

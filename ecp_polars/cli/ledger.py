@@ -8,73 +8,66 @@ import polars as pl
 
 from ecp_polars import Ledger
 from ecp_polars.cli.arguments import as_flags
-from ecp_polars.cli.codes import RAN, UNHEALTHY
 from ecp_polars.cli.files import Source, check_report, write_report
-from ecp_polars.cli.output import print_text
+from ecp_polars.cli.output import SUCCESS, UNHEALTHY, print_result
 from ecp_polars.errors import InputError
 from ecp_polars.reading.files.sources import without_secrets
 from ecp_polars.reading.options import ReadOptions, Wanted
 from ecp_polars.reading.reader import reading
 from ecp_polars.report import wording
-from ecp_polars.report.exports import json_records, spreadsheet_csv
-from ecp_polars.report.text_tables import aligned, markdown
+from ecp_polars.report.formats import EXPORTERS, aligned_table, markdown_table
 
 
 def act_on_ledger(action: str, folder: str, **given: Any) -> int:
-    """Run one of the ledger's commands."""
+    """Run one of the ledger's commands, and return its exit code."""
     ledger = Ledger(folder)
     if action not in ("verify", "rebuild") and "method" not in ledger.settings:
         raise InputError(f"There is no ledger at {without_secrets(folder)}.")
-    return _ACTIONS[action](ledger, **given) or RAN
+    return _ACTIONS[action](ledger, **given) or SUCCESS
 
 
 def _list(ledger: Ledger, format: str, status: list[str], pending: bool = False) -> None:
     changes = ledger.pending() if pending else ledger.history()
     if status:
         changes = changes.filter(pl.col("status").is_in(status))
-    if format in ("csv", "json"):
-        print_text(spreadsheet_csv(changes) if format == "csv" else json_records(changes), format)
+    if format in EXPORTERS:
+        print_result(EXPORTERS[format](changes), format)
         return
     rows = [("id", "status", "alert", *wording.headings(changes), "note")]
     for line, row in zip(wording.lines(changes), changes.iter_rows(named=True), strict=True):
-        rows.append((row["change_id"], row["status"], _alert(row), *line, row["change_note"] or ""))
-    as_table = aligned if format == "table" else markdown
-    print_text(as_table(rows) if changes.height else "No changes.\n", format)
+        alert = row["alert_silenced"] or ("delivered" if row["alert_run"] else "")
+        if row["alert_pending"]:
+            alert = f"{row['alert_pending']} pending"
+        rows.append((row["change_id"], row["status"], alert, *line, row["change_note"] or ""))
+    as_table = aligned_table if format == "table" else markdown_table
+    print_result(as_table(rows) if changes.height else "No changes.\n", format)
 
 
-def _alert(row: dict[str, Any]) -> str:
-    if row["alert_pending"]:
-        return f"{row['alert_pending']} pending"
-    return row["alert_silenced"] or ("told" if row["alert_run"] else "")
-
-
-def _report(ledger: Ledger, output: str, data: str | None = None, **spelling: Any) -> None:
+def _report(ledger: Ledger, output: str, data: str | None = None, **read_options: Any) -> None:
     check_report(output, data)
     if data is None:
         write_report(output, ledger.html_report())
         return
     settings = ledger.settings
-    apart = settings.get("separately", False)
-    wanted = Wanted(
-        settings.get("columns", ()), settings["by"], [settings["order_by"]], apart=apart
-    )
+    columns, separately = settings.get("columns", ()), settings.get("separately", False)
+    wanted = Wanted(columns, settings["by"], [settings["order_by"]], apart=separately)
     source = Source.of(data)
-    rows = source.open(wanted, ReadOptions.from_keywords(spelling)).rows
+    rows = source.open(wanted, ReadOptions.from_keywords(read_options)).rows
     with reading(source.name):
         write_report(output, ledger.html_report(rows))
 
 
 def _verify(ledger: Ledger) -> int:
     faults = [wording.printable(as_flags(fault)) for fault in ledger.verify()]
-    print_text("\n".join(faults or ["The ledger is whole."]) + "\n", "table")
-    return UNHEALTHY if faults else RAN
+    print_result("\n".join(faults or ["The ledger is whole."]) + "\n")
+    return UNHEALTHY if faults else SUCCESS
 
 
-def _mute(ledger: Ledger, group: list[str], **period: Any) -> None:
+def _mute(ledger: Ledger, group: list[str], **options: Any) -> None:
     pairs = [item.partition("=") for item in group]
     if not all(sign for _, sign, _ in pairs):
         raise InputError("--group takes a key and its value, as in --group service=login.")
-    print(ledger.mute({name: value for name, _, value in pairs}, **period))
+    print(ledger.mute({name: value for name, _, value in pairs}, **options))
 
 
 def _mutes(ledger: Ledger) -> None:

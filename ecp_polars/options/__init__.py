@@ -1,1 +1,1 @@
-"""How options are built from keywords, checked and explained. Each layer declares its own."""
+"""Building, checking and documenting options. Each layer declares the options that it uses."""

@@ -1,4 +1,4 @@
-"""From a call's keywords to frozen, checked objects. No other module sorts keywords."""
+"""Turning a call's keywords into frozen, validated objects of options."""
 
 import difflib
 from collections.abc import Collection, Mapping
@@ -26,7 +26,7 @@ class Options:
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
-        """Build the options, naming the likely intent of a keyword that is not one."""
+        """Build the options. An unknown keyword raises an error that suggests the nearest name."""
         known = cls.names()
         for name in keywords:
             if name not in known:
@@ -38,14 +38,14 @@ class Options:
 
     @classmethod
     def take(cls, keywords: Mapping[str, Any]) -> tuple[Self, dict[str, Any]]:
-        """Build the options from the keywords that are theirs, and return the others too."""
-        own, others = partition(keywords, cls.names())
-        return cls.from_keywords(own), others
+        """Build the options from the keywords that name one, and return the other keywords too."""
+        matching, others = partition(keywords, cls.names())
+        return cls.from_keywords(matching), others
 
 
 def partition(
     keywords: Mapping[str, Any], names: Collection[str]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the keywords that have one of the `names`, and the others. Nothing is checked."""
-    own = {name: value for name, value in keywords.items() if name in names}
-    return own, {name: value for name, value in keywords.items() if name not in own}
+    """Split keywords into those that have one of the `names` and the others, unvalidated."""
+    matching = {name: value for name, value in keywords.items() if name in names}
+    return matching, {name: value for name, value in keywords.items() if name not in matching}

@@ -1,4 +1,4 @@
-"""Checks of one argument, whose errors name it."""
+"""Validating a single argument. Each error names the argument."""
 
 from numbers import Integral, Real
 from typing import Any

@@ -1,6 +1,6 @@
-"""Reading what docstrings say of arguments, and writing it into those of the public functions.
+"""Reading the descriptions of arguments from docstrings, and copying them into other docstrings.
 
-Under `python -OO` there are no docstrings, and every meaning is empty.
+Under `python -OO` there are no docstrings, so every description is empty.
 """
 
 import inspect
@@ -17,7 +17,7 @@ Documented = TypeVar("Documented", bound=Callable[..., Any])
 INDENT = "    "
 _HEADING = "Parameters\n----------\n"
 _EXAMPLES = "Examples\n--------\n"
-_LIST = re.compile(r"^(?:Parameters|Attributes)\n-+\n((?:.+\n?)+)", re.MULTILINE)
+_SECTION = re.compile(r"^(?:Parameters|Attributes)\n-+\n((?:.+\n?)+)", re.MULTILINE)
 _ITEM = re.compile(rf"^(\w[\w, ]*?)(?: : .*)?\n((?:{INDENT}.*\n?)+)", re.MULTILINE)
 
 
@@ -26,13 +26,13 @@ class Argument(NamedTuple):
 
     name: str
     meaning: str
-    default: Any = MISSING  # if it is required
+    default: Any = MISSING  # MISSING means that the argument is required
     type: Any = None
 
 
-def meanings(documented: object) -> dict[str, str]:
-    """Return what a docstring says of each name under "Parameters" or "Attributes"."""
-    listed = _LIST.search(inspect.cleandoc(documented.__doc__ or ""))
+def parameter_descriptions(documented: object) -> dict[str, str]:
+    """Return a docstring's description of each name under "Parameters" or "Attributes"."""
+    listed = _SECTION.search(inspect.cleandoc(documented.__doc__ or ""))
     return {
         name: textwrap.dedent(meaning).strip()
         for names, meaning in _ITEM.findall(listed[1] if listed else "")
@@ -41,14 +41,16 @@ def meanings(documented: object) -> dict[str, str]:
 
 
 def arguments_of(options: type[Options], *only: str) -> list[Argument]:
-    """Describe a class's options, or `only` some: its own first, and then its bases'."""
+    """Describe a class's options, with the inherited ones last, or `only` the named ones."""
     declared = {field.name: field for field in fields(options)}
-    said: dict[str, str] = {}
+    texts: dict[str, str] = {}
     for base in options.__mro__:
-        said |= {name: text for name, text in meanings(base).items() if name not in said}
+        texts |= {
+            name: text for name, text in parameter_descriptions(base).items() if name not in texts
+        }
     return [
-        Argument(name, said.get(name, ""), declared[name].default, declared[name].type)
-        for name in only or dict.fromkeys([*said, *declared])
+        Argument(name, texts.get(name, ""), declared[name].default, declared[name].type)
+        for name in only or dict.fromkeys([*texts, *declared])
         if name in declared
     ]
 
@@ -56,15 +58,15 @@ def arguments_of(options: type[Options], *only: str) -> list[Argument]:
 def parameters_of(target: Callable[..., Any], *sources: object) -> list[Argument]:
     """Describe the named parameters of a function or a class.
 
-    One that its docstring leaves out gets its meaning from the first of the `sources` that has
-    one: a function, a class, or a class of options.
+    A parameter that the target's docstring leaves out is described by the first of the `sources`
+    that documents it. A source is a function, a class, or a class of options.
     """
     known: dict[str, str] = {}
     for source in reversed((target, *sources)):
         if isinstance(source, type) and issubclass(source, Options):
             known |= {option.name: option.meaning for option in arguments_of(source)}
         else:
-            known |= meanings(source)
+            known |= parameter_descriptions(source)
     function = vars(target)["__init__"] if isinstance(target, type) else target
     return [
         Argument(p.name, known.get(p.name, ""), MISSING if p.default is p.empty else p.default)
@@ -76,9 +78,9 @@ def parameters_of(target: Callable[..., Any], *sources: object) -> list[Argument
 def explained(
     *sources: object, options: Iterable[Argument] = (), defaults: Mapping[str, Any] | None = None
 ) -> Callable[[Documented], Documented]:
-    """Complete the "Parameters" of a docstring from `sources`, as `parameters_of` does.
+    """Return a decorator that completes the "Parameters" of a docstring from `sources`.
 
-    `options` are what its `**keywords` stand for, and `defaults` those of them that differ here.
+    `options` are what the function accepts as `**keywords`. `defaults` overrides their defaults.
     """
 
     def complete(target: Documented) -> Documented:
@@ -88,14 +90,14 @@ def explained(
         for option in options:
             default = (defaults or {}).get(option.name, option.default)
             arguments.setdefault(option.name, option._replace(default=default))
-        listed = _HEADING + "".join(map(_item, arguments.values()))
+        listed = _HEADING + "".join(map(_format_item, arguments.values()))
         before, examples, after = inspect.cleandoc(target.__doc__).partition(_EXAMPLES)
-        target.__doc__ = f"{_LIST.sub('', before).rstrip()}\n\n{listed}\n{examples}{after}"
+        target.__doc__ = f"{_SECTION.sub('', before).rstrip()}\n\n{listed}\n{examples}{after}"
         return target
 
     return complete
 
 
-def _item(argument: Argument) -> str:
+def _format_item(argument: Argument) -> str:
     default = "" if argument.default is MISSING else f" : default {argument.default!r}"
     return f"{argument.name}{default}\n{textwrap.indent(argument.meaning, INDENT)}\n"

@@ -1,4 +1,4 @@
-"""What a method assumed of each series, in a few lines however many series there are."""
+"""A short table of the model that was fitted to each series, however many series there are."""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
@@ -6,80 +6,69 @@ from typing import NamedTuple
 
 from ecp_polars.frames.analysis.account import GroupModel
 from ecp_polars.model.words import Words, spelt
-from ecp_polars.report.wording import text
+from ecp_polars.report.wording import format_value
 
-MOST_LINES = 12  # for each column; with the changes, about a screenful
-MOST_NAMED = 4  # series on one line
-
-
-class Assumption(NamedTuple):
-    """The model that some series share, each part as text. A part that goes unsaid is empty."""
-
-    series: str
-    column: str
-    model: str
+MAX_MODELS = 12  # lines for each column, which with the changes is about a screenful
+MAX_SERIES_NAMED = 4  # on one line
 
 
-class _Case(NamedTuple):
+class _SeriesModel(NamedTuple):
     series: str
     model: Words
 
 
-def headings(*, windowed: bool) -> Assumption:
-    """Return the headings of a table of assumptions."""
-    return Assumption(
-        "series", "column", "assumed in its longest window" if windowed else "assumed"
-    )
-
-
-def assumptions(groups: Iterable[GroupModel]) -> list[Assumption]:
-    """Gather the series that have the same model, column by column."""
+def assumptions_table(groups: Iterable[GroupModel], *, windowed: bool) -> list[tuple[str, ...]]:
+    """Return headings, then a row for the series that share a model, column by column."""
     by_column = defaultdict(list)
     for group in groups:
-        series = ", ".join(map(text, group.key))
+        series = ", ".join(map(format_value, group.key))
         if len(group.key) > 1:
-            series = f"({series})"  # since commas also stand between the series
+            series = f"({series})"  # since commas also separate one series from the next
         for column, model in group.columns:
-            by_column[column].append(_Case(series, model))
-    return [
-        Assumption(series, column if len(by_column) > 1 else "", model)
-        for column, cases in by_column.items()
-        for series, model in _lines(cases)
+            by_column[column].append(_SeriesModel(series, model))
+    rows = [
+        (series, column if len(by_column) > 1 else "", model)
+        for column, models in by_column.items()
+        for series, model in _summarise(models)
     ]
+    return [("series", "column", "assumed in its longest window" if windowed else "assumed"), *rows]
 
 
-def _lines(cases: list[_Case]) -> list[tuple[str, str]]:
-    alike = _gathered(cases, lambda model: model.parts)
-    if len(alike) > MOST_LINES:
-        alike = _gathered(cases, lambda model: tuple(p for p in model.parts if isinstance(p, str)))
-        # Those that were not tested come first, so that they never pass for quiet ones.
-        alike.sort(key=lambda same: (same[0].model.is_tested, -len(same)))
-    lines = [(_names(same), _with_ranges(same)) for same in alike[:MOST_LINES]]
-    if rest := [case for same in alike[MOST_LINES:] for case in same]:
-        lines.append((_names(rest), "rarer models"))
-    return lines
+def _summarise(models: list[_SeriesModel]) -> list[tuple[str, str]]:
+    """Return (names of series, model) pairs. With many models, ignore their numbers."""
+    groups = _group_by(models, lambda model: model.parts)
+    if len(groups) > MAX_MODELS:
+        groups = _group_by(models, lambda m: tuple(p for p in m.parts if isinstance(p, str)))
+        # Untested series come first, so that they are never mistaken for series without changes.
+        groups.sort(key=lambda group: (group[0].model.is_tested, -len(group)))
+    rows = [(_series_names(group), _describe_with_ranges(group)) for group in groups[:MAX_MODELS]]
+    if rarer := [model for group in groups[MAX_MODELS:] for model in group]:
+        rows.append((_series_names(rarer), "rarer models"))
+    return rows
 
 
-def _gathered(cases: list[_Case], likeness: Callable[[Words], Hashable]) -> list[list[_Case]]:
-    alike = defaultdict(list)
-    for case in cases:
-        alike[likeness(case.model)].append(case)
-    return list(alike.values())
+def _group_by(
+    models: list[_SeriesModel], key: Callable[[Words], Hashable]
+) -> list[list[_SeriesModel]]:
+    groups = defaultdict(list)
+    for item in models:
+        groups[key(item.model)].append(item)
+    return list(groups.values())
 
 
-def _names(cases: list[_Case]) -> str:
-    names = [case.series for case in cases]
-    if len(names) <= MOST_NAMED:
+def _series_names(models: list[_SeriesModel]) -> str:
+    names = [item.series for item in models]
+    if len(names) <= MAX_SERIES_NAMED:
         return ", ".join(names)
-    shown = MOST_NAMED - 1
+    shown = MAX_SERIES_NAMED - 1
     return f"{', '.join(names[:shown])} and {len(names) - shown:,} more"
 
 
-def _with_ranges(cases: list[_Case]) -> str:
-    """Spell models that differ only in their numbers as one, with the range of each number."""
+def _describe_with_ranges(models: list[_SeriesModel]) -> str:
+    """Describe models that differ only in their numbers as one, with the range of each number."""
     parts = []
-    for alike in zip(*(case.model.parts for case in cases), strict=True):
-        numbers = sorted({part for part in alike if not isinstance(part, str)})
-        ends = dict.fromkeys(map(spelt, numbers[:1] + numbers[-1:]))
-        parts.append(" to ".join(ends) or str(alike[0]))
+    for variants in zip(*(item.model.parts for item in models), strict=True):
+        numbers = sorted({part for part in variants if not isinstance(part, str)})
+        extremes = dict.fromkeys(map(spelt, numbers[:1] + numbers[-1:]))
+        parts.append(" to ".join(extremes) or str(variants[0]))
     return "".join(parts)

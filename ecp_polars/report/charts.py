@@ -15,17 +15,17 @@ from ecp_polars.frames.results.tables import segment_edges
 from ecp_polars.methods.agglo.result import AggloResult
 from ecp_polars.options.checks import check_integer
 from ecp_polars.options.docstrings import explained
-from ecp_polars.report.traces import Traces
+from ecp_polars.report.chart_data import ChartData
 
 if TYPE_CHECKING:
     import altair as alt
 
 MAX_CHARTS = 12  # about a screenful, in two columns
-ROWS, LEVELS, CHANGES = "#8793a1", "#1565c0", "#d84315"
-ALONE, IN_A_GRID = {"width": 720, "height": 240}, {"width": 380, "height": 130}  # pixels
+ROW_COLOUR, LEVEL_COLOUR, CHANGE_COLOUR = "#8793a1", "#1565c0", "#d84315"
+SINGLE_SIZE, GRID_SIZE = {"width": 720, "height": 240}, {"width": 380, "height": 130}  # pixels
 RANK_DIGITS = 6  # a fixed width, so that ranks sort as text and can be cut off again
-MOST_FITS = 2000  # drawn; a few to each pixel of the chart
-MOST_ON_A_LINEAR_AXIS = 100  # clusters; with more, the few that matter would crowd at one end
+MAX_FIT_POINTS = 2000  # of E-Agglo's curve, which is a few to each pixel
+MAX_LINEAR_CLUSTERS = 100  # above this the axis is logarithmic, since the best count is small
 
 
 @explained(segments)
@@ -40,14 +40,14 @@ def plot(
 ) -> "alt.FacetChart":
     """Draw a labelled frame: its rows, and each segment's mean and standard deviation.
 
-    Both leave out outliers, and the mean repeating patterns too.
-    A segment with a clear trend gets its line instead, or its curve if it grows in proportion.
+    The mean and the standard deviation leave out outliers, and the mean also leaves out seasons.
+    A segment with a clear trend gets a line instead, or a curve if its growth is exponential.
     There is one Altair chart for each group and column. This needs the `plot` extra.
 
     Parameters
     ----------
     max_charts
-        Of more charts than this, those that changed most are drawn.
+        If there are more series than this, only those that changed most are drawn.
 
     Examples
     --------
@@ -63,29 +63,30 @@ def plot(
     frame, order_by = as_polars(data, order_by, columns, by, segment)
     layout = resolve(frame.collect_schema(), columns, by, order_by, ("segment", segment))
     panel = Panel(frame.lazy().select(**layout.inputs).collect())
-    traces, edges = Traces(panel), segment_edges(panel)
+    chart_data, edges = ChartData(panel), segment_edges(panel)
     left_out = counters(panel.names, panel.measured, panel.edges) if columns is None else {}
-    every = traces.by_interest(edges)
-    series = [(g, v) for g, v in every if v not in left_out.get(g, ())] or every
+    ranked = chart_data.most_changed_first(edges)
+    series = [(g, v) for g, v in ranked if v not in left_out.get(g, ())] or ranked
     chosen = series[:max_charts] if len(series) > max_charts else sorted(series)
     records: list[dict[str, Any]] = []
     for rank, (group, variable) in enumerate(chosen):
-        own = {"chart": f"{rank:0{RANK_DIGITS}}{traces.title(group, variable)}"}
+        name = {"chart": f"{rank:0{RANK_DIGITS}}{chart_data.title(group, variable)}"}
         first, last = edges.searchsorted(panel.edges[group : group + 2])
-        records += [own | r for r in traces.records(variable, edges[first : last + 1], slice(None))]
+        for record in chart_data.records(variable, edges[first : last + 1], slice(None), {}):
+            records.append(name | record)
 
-    size = ALONE if len(chosen) == 1 else IN_A_GRID
+    size = SINGLE_SIZE if len(chosen) == 1 else GRID_SIZE
     # A chart's name starts with its rank, which orders the charts and keeps equal titles apart.
     header = {
         "labelExpr": f"slice(datum.value, {RANK_DIGITS})",
         "labelFontSize": 12,
-        "labelLimit": IN_A_GRID["width"],
+        "labelLimit": GRID_SIZE["width"],
     }
     spec = {
         "data": {"values": []},
         "facet": {"field": "chart", "type": "nominal", "title": None, "header": header},
         "columns": 2,
-        "spec": size | {"layer": layers(traces)},
+        "spec": size | {"layer": layers(chart_data)},
         "resolve": {"scale": {"y": "independent"}},
     }
     if len(series) > max_charts:
@@ -95,52 +96,46 @@ def plot(
     return chart
 
 
-def layers(traces: Traces) -> list[dict[str, Any]]:
-    """Return the Vega-Lite layers that draw the records of `traces`."""
-    x: dict[str, Any] = {
-        "field": "x",
-        "title": traces.axis,
-        "axis": {"grid": False, "tickCount": 8},
-    }
-    if traces.temporal:
+def layers(data: ChartData) -> list[dict[str, Any]]:
+    """Return the Vega-Lite layers that draw the records of `data`. The last marks the changes."""
+    axis = {"grid": False, "tickCount": 8}
+    x: dict[str, Any] = {"field": "x", "title": data.x_title, "axis": axis}
+    if data.is_temporal:
         x |= {"type": "temporal", "scale": {"type": "utc"}}
     else:
         x |= {"type": "quantitative", "scale": {"zero": False, "nice": False}}
     at, until = {"field": "at", "type": "nominal"}, {"x2": {"field": "until"}}
+    value = {"y": _y("value")}
     row = {"y": _y("value"), "tooltip": [at, _number("value")]}
-    summary = [at | {"title": "from"}, *map(_number, ["segment", "rows", "mean", "sd"])]
-    band = until | {"y": _y("low"), "y2": {"field": "high"}, "tooltip": summary}
+    tooltip = [at | {"title": "from"}, *map(_number, ["segment", "rows", "mean", "sd"])]
+    band = until | {"y": _y("low"), "y2": {"field": "high"}, "tooltip": tooltip}
+    bounds = [
+        {"calculate": f"datum.mean {sign} (datum.sd || 0)", "as": name}
+        for name, sign in [("low", "-"), ("high", "+")]
+    ]
 
     def layer(test: str, mark: dict[str, Any], encoding: dict[str, Any]) -> dict[str, Any]:
-        bounds = [
-            {"calculate": f"datum.mean {sign} (datum.sd || 0)", "as": name}
-            for name, sign in [("low", "-"), ("high", "+")]
-        ]
         return {
             "transform": [{"filter": test}, *bounds],
-            # The marks' spoken descriptions would put the axis title inside an expression.
+            # ARIA labels would paste the user's axis title into a Vega expression.
             "mark": mark | {"aria": False},
             "encoding": {"x": x} | encoding,
         }
 
-    is_row, is_segment = "isValid(datum.value)", "isValid(datum.mean) && !datum.sloped"
-    is_curve = "isValid(datum.fit)"
-    level = until | {"y": _y("mean"), "tooltip": summary}
-    curve = {
-        "y": _y("fit"),
-        "detail": {"field": "segment", "type": "nominal"},
-        "tooltip": [at | {"title": "from"}, *map(_number, ["segment", "rows"])],
-    }
-    curved_band = curve | {"y": _y("below"), "y2": {"field": "above"}}
-    shade = {"color": LEVELS, "opacity": 0.13}
+    is_row, is_flat = "isValid(datum.value)", "isValid(datum.mean) && !datum.sloped"
+    is_trend, detail = "isValid(datum.fit)", {"field": "segment", "type": "nominal"}
+    level = until | {"y": _y("mean"), "tooltip": tooltip}
+    trend = {"y": _y("fit"), "detail": detail, "tooltip": tooltip[:-2]}  # without mean and sd
+    trend_band = trend | {"y": _y("below"), "y2": {"field": "above"}}
+    shade = {"color": LEVEL_COLOUR, "opacity": 0.13}
     return [
-        layer(is_segment, {"type": "rect"} | shade, band),
-        layer(is_curve, {"type": "area"} | shade, curved_band),
-        layer(is_row, {"type": "line", "color": ROWS, "strokeWidth": 0.8}, {"y": _y("value")}),
-        layer(is_row, {"type": "circle", "opacity": 0, "size": 40}, row),
-        layer(is_segment, {"type": "rule", "color": LEVELS, "strokeWidth": 2}, level),
-        layer(is_curve, {"type": "line", "color": LEVELS, "strokeWidth": 2}, curve),
-        layer("datum.change", {"type": "rule", "color": CHANGES}, {"tooltip": [at]}),
+        layer(is_flat, {"type": "rect"} | shade, band),
+        layer(is_trend, {"type": "area"} | shade, trend_band),
+        layer(is_row, {"type": "line", "color": ROW_COLOUR, "strokeWidth": 0.8}, value),
+        layer(is_row, {"type": "circle", "opacity": 0, "size": 40}, row),  # only for tooltips
+        layer(is_flat, {"type": "rule", "color": LEVEL_COLOUR, "strokeWidth": 2}, level),
+        layer(is_trend, {"type": "line", "color": LEVEL_COLOUR, "strokeWidth": 2}, trend),
+        layer("datum.change", {"type": "rule", "color": CHANGE_COLOUR}, {"tooltip": [at]}),
     ]
 
 
@@ -165,14 +160,14 @@ def plot_fit(result: AggloResult) -> "alt.LayerChart":
     count = len(result.fit)
     clusters, best = [], 0
     if count:
-        clusters = np.geomspace(1, count, MOST_FITS).round().astype(int).tolist()
+        clusters = np.geomspace(1, count, MAX_FIT_POINTS).round().astype(int).tolist()
         best = count - int(result.fit.argmax())
     records = [
         {"clusters": int(k), "fit": float(result.fit[count - k]), "best": bool(k == best)}
         for k in sorted({*clusters, best} - {0})
         if np.isfinite(result.fit[count - k])
     ]
-    spacing = "log" if count > MOST_ON_A_LINEAR_AXIS else "linear"
+    spacing = "log" if count > MAX_LINEAR_CLUSTERS else "linear"
     scale = altair.Scale(type=spacing, nice=False, zero=False)
     curve = altair.Chart().encode(
         x=altair.X("clusters:Q", scale=scale),
@@ -180,8 +175,8 @@ def plot_fit(result: AggloResult) -> "alt.LayerChart":
         tooltip=["clusters:Q", "fit:Q"],
     )
     chart: alt.LayerChart = altair.layer(
-        curve.mark_line(color=LEVELS),
-        curve.transform_filter("datum.best").mark_circle(color=CHANGES, size=90, opacity=1),
+        curve.mark_line(color=LEVEL_COLOUR),
+        curve.transform_filter("datum.best").mark_circle(color=CHANGE_COLOUR, size=90, opacity=1),
         data={"values": records},
     ).properties(width=520, height=240)
     return chart

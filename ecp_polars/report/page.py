@@ -18,8 +18,8 @@ from ecp_polars.frames.functions import segments
 from ecp_polars.frames.results.tables import is_by_column
 from ecp_polars.options.docstrings import explained
 from ecp_polars.report import wording
-from ecp_polars.report.assumptions import Assumption
-from ecp_polars.report.excerpts import excerpts
+from ecp_polars.report.change_charts import change_charts
+from ecp_polars.report.formats import TextTable, without_blank_columns
 
 MODEL_ROW = '<tr class="model"><td colspan="7">Assumed: {}</td></tr>'
 CHART_ROW = '<tr><td colspan="7"><div class="chart"></div></td></tr>'
@@ -63,7 +63,7 @@ def html_report(
 
 
 def panel_of(data: pl.DataFrame | pl.LazyFrame, layout: Layout) -> Panel:
-    """Arrange a frame for its charts, whatever groups were skipped."""
+    """Group and sort a frame for its charts. A row without a time is not an error here."""
     return Panel(data.lazy().select(**layout.inputs).collect(), lenient=True)
 
 
@@ -71,28 +71,29 @@ def page_of(
     panel: Panel | None,
     table: pl.DataFrame,
     title: str,
-    assumed: Sequence[Assumption] = (),
+    assumptions: TextTable = (),
     remarks: Sequence[str] = (),
     scope: tuple[int, int] | None = None,
 ) -> str:
     """Return the report of a `table` of changes. Those with a position in the `panel` get charts.
 
-    `assumed` has its headings first. `remarks` say what was and was not tested. `scope` counts the
-    series and the rows, if the panel lacks some.
+    `assumptions` is the table of models, and `remarks` are paragraphs on what was tested.
+    `scope` gives the numbers of series and rows analysed, if the panel has only some of them.
     """
     for name in ["position", "effect_size", *(key.name for key in (panel.keys if panel else []))]:
         require_column(table.columns, name, "A table of changes")
     table = wording.largest_first(table)
     charted, specs = table["position"].is_not_null(), []
     if panel is not None:
-        converter, specs = require("vl_convert", "plot"), excerpts(panel, table.filter(charted))
+        converter = require("vl_convert", "plot")
+        specs = change_charts(panel, table.filter(charted))
     lines, headings = wording.lines(table), wording.headings(table)
     if table.columns[0] == "position":
         headings = headings._replace(series="")
     shown = [bool(heading) for heading in headings]
 
     rows = [f'<tr class="change">{_cells("td", compress(line, shown))}</tr>' for line in lines]
-    for rank, model in enumerate(wording.models(table)):
+    for rank, model in enumerate(table.get_column("fit_model", default=())):
         if model:
             rows[rank] += MODEL_ROW.format(html.escape(model))
     for rank in charted.arg_true()[: len(specs)]:
@@ -112,7 +113,7 @@ def page_of(
         remarks=_cells("p", remarks),
         headings=_cells("th", compress(headings, shown)) if lines else "",
         rows="\n".join(rows),
-        assumed=_assumed(assumed),
+        assumed=_assumptions_section(assumptions) if assumptions else "",
         specs=json.dumps(specs).replace("<", "\\u003c"),
         vega=converter.javascript_bundle().replace("</script", "<\\/script") if specs else "",
     )
@@ -122,10 +123,8 @@ def _cells(tag: str, parts: Iterable[str]) -> str:
     return "".join(f"<{tag}>{html.escape(part)}</{tag}>" for part in parts)
 
 
-def _assumed(assumed: Sequence[Assumption]) -> str:
-    if not assumed:
-        return ""
-    headings, *lines = wording.without_blank_columns(assumed)
+def _assumptions_section(assumptions: TextTable) -> str:
+    headings, *lines = without_blank_columns(assumptions)
     rows = [f"<tr>{_cells('th', headings)}</tr>"]
     rows += [f"<tr>{_cells('td', line)}</tr>" for line in lines]
     return f'<h2>What was taken to be normal</h2><table id="assumed">{"".join(rows)}</table>'
