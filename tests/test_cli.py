@@ -1,3 +1,5 @@
+"""`ecp-polars detect`: its output, its errors and its table of models."""
+
 import csv
 import io
 import json
@@ -39,11 +41,11 @@ def run(capsys):
         ),
     ],
 )
-def test_output_is_the_frames_table(run, file, panel, flags, options):
-    with warnings.catch_warnings(record=True, action="always", category=EcpWarning) as doubts:
+def test_csv_and_json_equal_the_table_from_a_frame(run, file, panel, flags, options):
+    with warnings.catch_warnings(record=True, action="always", category=EcpWarning) as caught:
         expected = panel.ecp.change_points(by="service", order_by="time", **options)
     code, out, errors = run(file, *FLAGS, *flags.split(), "--format", "csv")
-    assert (code, errors.count("\n")) == (0, len(doubts) + 1)
+    assert (code, errors.count("\n")) == (0, len(caught) + 1)
     assert pl.read_csv(out.encode(), schema=expected.schema).equals(expected)
     records = json.loads(run(file, *FLAGS, *flags.split(), "--format", "json")[1])
     assert [record["statistic"] for record in records] == expected["statistic"].to_list()
@@ -62,7 +64,7 @@ def test_a_report_is_written(run, file, tmp_path):
     assert "4 changes in 4 series" in (tmp_path / "r.html").read_text("utf-8")
 
 
-def test_names_are_neither_formulas_nor_control_codes(run, step, tmp_path):
+def test_formulas_and_control_codes_in_names_are_escaped(run, step, tmp_path):
     pl.DataFrame({"=g": "@SUM(A1)\x1b[2J", "+x": -step}).write_parquet(tmp_path / "t")
     header, row = csv.reader(
         io.StringIO(run(str(tmp_path / "t"), "--by", "=g", "--format", "csv")[1])
@@ -88,7 +90,7 @@ def test_names_are_neither_formulas_nor_control_codes(run, step, tmp_path):
         ("{} --encoding klingon", 2, "not a known encoding"),
     ],
 )
-def test_mistakes_get_one_line_and_a_code(run, file, arguments, code, message):
+def test_a_mistake_gives_a_one_line_error_and_an_exit_code(run, file, arguments, code, message):
     result = run(*arguments.replace("{}", file).split())
     assert (result[0], result[1], result[2].count("\n")) == (code, "", 1)
     assert message in result[2]
@@ -103,7 +105,7 @@ def test_warnings_name_flags(run, file):
     assert "name their key with --by." in run(file, "--order-by", "time")[2]
 
 
-def test_a_trend_gets_the_advice_as_a_flag(run, rng, tmp_path):
+def test_the_warning_about_a_trend_suggests_a_flag(run, rng, tmp_path):
     pl.DataFrame({"x": rng.normal(0.1 * np.arange(300))}).write_csv(tmp_path / "t.csv")
     assert "--method auto" in run(str(tmp_path / "t.csv"))[2]
 
@@ -137,14 +139,14 @@ def test_auto_says_what_it_assumed_of_every_series(run, shops, flags):
     assert models["quiet"].startswith("weekly pattern")
 
 
-def test_the_longest_window_speaks_for_its_series(run, shops):
+def test_a_windowed_series_lists_the_model_of_its_longest_window(run, shops):
     assumed = run(*shops, "--every", "1mo", "--period", "4mo")[1].split("\n\n")[1].splitlines()
     assert assumed[0].endswith("assumed in its longest window")
     assert "weekly pattern" in assumed[-1]
 
 
 @pytest.mark.parametrize(("kind", "read"), [("csv", pl.read_csv), ("json", pl.read_json)])
-def test_the_models_stay_out_of_what_programs_read(run, shops, kind, read):
+def test_with_csv_or_json_the_models_go_to_standard_error(run, shops, kind, read):
     _, out, errors = run(*shops, "--format", kind)
     assert read(out.encode()).select("shop", "fit_slope_per").rows() == [("drop", "day")]
     assert "weekly pattern" in errors
@@ -157,7 +159,7 @@ def test_the_report_has_the_models_of_quiet_series_too(run, shops, tmp_path):
     assert "<td>&lt;b&gt;" in page
 
 
-def test_many_series_take_a_few_lines(run, rng, tmp_path):
+def test_the_models_of_many_series_take_a_few_lines(run, rng, tmp_path):
     g, t = np.divmod(np.arange(300 * 60), 60)
     pl.DataFrame({"g": g, "x": rng.normal((1 + g / 10) * t)}).write_parquet(tmp_path / "t")
     assumed = run(str(tmp_path / "t"), "--by", "g", "--method", "auto")[1].split("\n\n")[1]

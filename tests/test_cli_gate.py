@@ -1,4 +1,4 @@
-"""The command as a CI step: what fails it, what it says that it tested, and its comment."""
+"""The command as a CI step: what fails it, its summary of what was tested, and its Markdown."""
 
 import html
 import re
@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 from ecp_polars.cli.main import main
-from ecp_polars.report.text_tables import markdown
+from ecp_polars.report.formats import markdown_table
 from ecp_polars.report.wording import printable
 
 ROWS = np.arange(200)
@@ -62,7 +62,7 @@ def test_a_gate_that_could_test_nothing_does_not_pass(run, step, rows, flags, ca
     assert cause in errors[0]
 
 
-def test_without_a_gate_a_short_series_is_only_said(run, step):
+def test_without_a_gate_a_short_series_is_reported_but_passes(run, step):
     assert run({"x": step[:50]})[:2] == (0, "Nothing was tested.\n")
 
 
@@ -86,7 +86,7 @@ def test_only_what_passes_the_filters_fails_the_gate(run, step, level, size, fla
 
 @pytest.mark.parametrize("pattern", ["%Y-%m-%d", "%d/%m/%Y", "%b %d, %Y", "%Y%m%d"])
 @pytest.mark.parametrize("flags", ["", "--columns x"])
-def test_a_slowdown_cannot_pass_as_a_fall(run, step, pattern, flags):
+def test_a_slowdown_in_reversed_rows_does_not_pass_as_a_fall(run, step, pattern, flags):
     table = pl.DataFrame({"day": [day.strftime(pattern) for day in DAYS], "x": step}).reverse()
     code, _, errors = run(table, f"--fail-on-change --direction up {flags}")
     assert code == 2
@@ -94,7 +94,7 @@ def test_a_slowdown_cannot_pass_as_a_fall(run, step, pattern, flags):
 
 
 @pytest.mark.parametrize("cell", ["12.5 ± 0.3", "10-20", "100+"])
-def test_amounts_that_are_left_out_are_warned_of(run, step, cell):
+def test_a_column_of_unreadable_amounts_gives_a_warning(run, step, cell):
     assert "'p95' was left out" in run({"x": step, "p95": cell})[2][0]
 
 
@@ -108,7 +108,7 @@ def test_amounts_that_are_left_out_are_warned_of(run, step, cell):
         ([f"{day:%d.%m.%y}" for day in DAYS], "2024-04-10"),
     ],
 )
-def test_versions_are_told_from_numbers_and_dates(run, step, times, when):
+def test_versions_numbers_and_dates_each_sort_in_their_order(run, step, times, when):
     table = pl.DataFrame({"t": times, "x": step}).sample(fraction=1, shuffle=True, seed=0)
     assert run(table, "--order-by t")[1].splitlines()[1].split()[:4] == ["100", when, "x", "rose"]
 
@@ -117,7 +117,7 @@ def test_versions_are_told_from_numbers_and_dates(run, step, times, when):
 @pytest.mark.parametrize("format", ["table", "markdown", "csv", "json"])
 @pytest.mark.parametrize("role", ["by", "order-by", "columns", "keep"])
 def test_a_name_like_a_pattern_is_read_and_written(run, step, kind, format, role):
-    names = {own: "^a.*$" if own == role else own for own in ("by", "order-by", "columns", "keep")}
+    names = {flag: flag for flag in ("by", "order-by", "columns", "keep")} | {role: "^a.*$"}
     table = dict(zip(names.values(), ["g", DAYS, step, ROWS.astype(str)], strict=True))
     flags = " ".join(f"--{flag} {name}" for flag, name in names.items())
     code, out, _ = run(table, f"{flags} --format {format}", kind)
@@ -128,7 +128,7 @@ def rendered(text):
     return MarkdownIt("gfm-like").render(text)
 
 
-def test_a_comment_stands_alone(run, step):
+def test_a_comment_includes_the_warnings_and_what_was_tested(run, step):
     table = {"commit": [f"abc{row:04}" for row in ROWS], "a_b": 50 + step, "new": np.nan}
     page = rendered(run(table, "--separately --keep commit --format markdown", "parquet")[1])
     assert "<td>abc0100 (after abc0099)</td>\n<td>a_b rose from 49.93 to 59.93" in page
@@ -136,13 +136,13 @@ def test_a_comment_stands_alone(run, step):
     assert "<p>Tested 1 of 2 series and 200 rows; columns used: a_b.</p>" in page
 
 
-def test_a_comment_fits_its_host(run, step):
+def test_a_comment_lists_at_most_100_changes(run, step):
     out = run({f"benchmark_{i}": step for i in range(150)}, "--separately --format markdown")[1]
     assert rendered(out).count("<tr>") == 101
     assert "the 100 largest of 150 changes" in out
 
 
-PIECES = [
+MARKDOWN_PIECES = [
     *"|\\`*_~[]()<>&#@!$:.a1 \n",
     "<b>",
     "&amp;",
@@ -154,12 +154,12 @@ PIECES = [
 ]
 
 
-@given(st.lists(st.sampled_from(PIECES), max_size=12).map("".join))
+@given(st.lists(st.sampled_from(MARKDOWN_PIECES), max_size=12).map("".join))
 def test_users_text_stays_text_in_a_comment(text):
-    page = rendered(markdown([["name", "next"], [f"x{text}y {text} z", "end"]]))
+    page = rendered(markdown_table([["name", "next"], [f"x{text}y {text} z", "end"]]))
     cell, end = re.findall("<td>(.*)</td>", page)
     assert end == "end"
     assert "@" not in re.sub("<code>.*?</code>", "", cell)
-    plain = re.sub("</?code>", "", cell)
-    assert "<" not in plain
-    assert html.unescape(plain) == printable(f"x{text}y {text} z")
+    escaped = re.sub("</?code>", "", cell)
+    assert "<" not in escaped
+    assert html.unescape(escaped) == printable(f"x{text}y {text} z")

@@ -2,8 +2,7 @@
 
 import io
 import json
-import subprocess
-import sys
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 
 import polars as pl
@@ -54,11 +53,11 @@ def test_each_change_fails_the_gate_once(track):
 
 
 def test_the_command_and_the_tracker_agree(track, panel, folder, tmp_path):
-    told = pl.read_csv(io.StringIO(track("--format", "csv")[1]), try_parse_dates=True)
+    alerts = pl.read_csv(io.StringIO(track("--format", "csv")[1]), try_parse_dates=True)
     options = {"by": "service", "order_by": "time", "method": "auto"}
     expected = ecp.Tracker(tmp_path / "other", "latency", **options).update(panel, 1)
-    assert told["service", "time"].equals(expected["service", "time"])
-    assert set(told["alert_event"]) == {"alert"}
+    assert alerts["service", "time"].equals(expected["service", "time"])
+    assert set(alerts["alert_event"]) == {"alert"}
     assert ecp.Tracker(folder, "latency", **options).update(panel, 1).is_empty()
 
 
@@ -68,23 +67,27 @@ def test_a_dry_run_writes_nothing(track, folder):
     assert track()[1] == out
 
 
-def test_pending_alerts_come_again_until_acknowledged(track, command, listed, folder):
+def test_pending_alerts_are_repeated_until_acknowledged(track, command, listed, folder):
     out = track("--keep-pending")[1]
     assert track("--keep-pending")[1] == out
+    assert command("ledger", "list", folder)[1].count(" pending ") == 4
     ids = [change["change_id"] for change in listed("--pending")]
     assert command("ledger", "acknowledge", folder, *ids[1:])[0] == 0
     assert [c["change_id"] for c in json.loads(track("--format", "json")[1])] == ids[:1]
     assert listed("--pending") == []
+    assert command("ledger", "list", folder)[1].count(" delivered ") == 4
 
 
-def test_alerts_that_could_not_be_printed_are_not_lost(track, file, folder):
-    words = [sys.executable, "-m", "ecp_polars", "track", file, "--ledger", folder, *FLAGS]
-    with Path("/dev/full").open("w") as full:
-        assert subprocess.run(words, stdout=full, stderr=subprocess.PIPE).returncode != 0
+def test_alerts_that_could_not_be_printed_are_not_lost(track):
+    full_disk = Path("/dev/full").open("w")  # noqa: SIM115
+    with redirect_stdout(full_disk):
+        assert track()[0] == 1
+    with suppress(OSError):  # closing tries once more to write
+        full_disk.close()
     assert len(track()[1].splitlines()) == 4
 
 
-def test_a_stale_table_fails_only_the_gate_on_problems(track):
+def test_a_stale_table_fails_only_with_fail_on_problem(track):
     assert track("--now", "2026-06-01")[0] == 0
     code, _, err = track("--now", "2026-06-01", "--fail-on-problem")
     assert code == 4

@@ -1,7 +1,8 @@
-"""What `detect` does with a file and no flags."""
+"""How `detect` finds the time and the keys of a file when no flag names them."""
 
 import json
-import subprocess
+import lzma
+import os
 import sys
 import warnings
 
@@ -56,27 +57,27 @@ def test_each_change_has_its_time(run, table, when, flags):
     assert out.splitlines()[1].split("  x rose")[0].split(maxsplit=1) == ["40", when]
 
 
-def test_a_time_that_no_flag_asked_for_comes_last(run):
-    [plain] = json.loads(run(TABLE.drop("date"), "--format json")[1])
+def test_a_guessed_time_column_comes_last(run):
+    [undated] = json.loads(run(TABLE.drop("date"), "--format json")[1])
     [dated] = json.loads(run(TABLE, "--format json")[1])
     ends = dict.fromkeys(["date", "date_low", "date_high"], "2024-02-10")
-    assert list(dated.items()) == list((plain | ends).items())
+    assert list(dated.items()) == list((undated | ends).items())
 
 
 @pytest.mark.parametrize("name", ["time", "mm", "minutes", "response_time"])
-def test_a_measurement_is_no_clock_whatever_its_name(run, name):
+def test_a_measurement_is_not_taken_for_the_time_because_of_its_name(run, name):
     table = pl.DataFrame({"year": range(1940, 2020), name: X, "n": 1}).cast(pl.Int64)
-    for own in (table, table.drop("year")):
-        assert f"{name} rose" in run(own.write_csv())[1]
+    for variant in (table, table.drop("year")):
+        assert f"{name} rose" in run(variant.write_csv())[1]
 
 
 @pytest.mark.parametrize("name", ["position", "^a$"])
-def test_an_awkward_name_for_the_time_stops_nothing(run, name):
+def test_a_time_column_may_have_a_reserved_or_pattern_like_name(run, name):
     [change] = json.loads(run(f"{name},x\n" + lines("{d},{x}"), "--format json")[1])
     assert change["position"] == 40
 
 
-def test_rows_out_of_order_are_not_sorted_unasked(run):
+def test_rows_out_of_order_give_a_warning_and_are_not_sorted(run):
     _, out, errors = run(TABLE.reverse())
     assert "2024-02-09 (after 2024-02-10)  x fell" in out
     assert "runs backwards" in errors
@@ -85,7 +86,7 @@ def test_rows_out_of_order_are_not_sorted_unasked(run):
     assert "runs backwards" in run("date,x\n" + lines("{m},{x}", m=months))[2]
 
 
-def test_numbers_that_spell_times(run):
+def test_epoch_times_are_printed_as_times_and_exported_as_numbers(run):
     text = "time,x\n" + lines("{s},{x}", s=SECONDS)
 
     def when(flags):
@@ -96,7 +97,7 @@ def test_numbers_that_spell_times(run):
     assert when("--every 1d")[:16] == when("--date-format %s")[:16] == "2024-01-01T00:40"
 
 
-def test_a_ledger_keeps_the_numbers_that_it_began_with(run, tmp_path, capsys):
+def test_track_converts_epoch_times_only_with_date_format(run, tmp_path, capsys):
     run("time,x\n" + lines("{s},{x}", s=SECONDS))
     track = ["track", str(tmp_path / "t"), "--order-by", "time", "--format", "json", "--ledger"]
     assert main([*track, str(tmp_path / "a"), "--lookback", "1d"]) == 2
@@ -106,26 +107,15 @@ def test_a_ledger_keeps_the_numbers_that_it_began_with(run, tmp_path, capsys):
     assert '"time":1704069600,' in capsys.readouterr().out
 
 
-def test_a_ledger_goes_on_when_more_of_its_file_can_be_read(tmp_path, capsys):
+def test_a_ledger_keeps_its_columns_when_more_of_the_file_becomes_readable(tmp_path, capsys):
     versions = [f"1.{minor}" for minor in np.random.default_rng(0).integers(0, 12, N)]
     table = TABLE.with_columns(version=pl.Series(versions), p95=pl.lit("850 ms"))
     tracker = ecp.Tracker(tmp_path / "ledger", order_by="date")
     with warnings.catch_warnings(action="ignore"):
         assert tracker.update(table.cast({"version": pl.Float64}), "before").height == 1
     table.write_csv(tmp_path / "t")
-    assert (
-        main(
-            [
-                "track",
-                str(tmp_path / "t"),
-                "--ledger",
-                str(tmp_path / "ledger"),
-                "--order-by",
-                "date",
-            ]
-        )
-        == 0
-    )
+    track = ["track", str(tmp_path / "t"), "--ledger", str(tmp_path / "ledger")]
+    assert main([*track, "--order-by", "date"]) == 0
     out, errors = capsys.readouterr()
     assert (out, "made without 'p95'" in errors) == ("No new changes.\n", True)
 
@@ -157,7 +147,7 @@ def test_reruns_are_not_several_series(run):
     assert "a series for each" not in run(panel(rerun=[0.5, 0.7]).drop("rerun").write_csv())[2]
 
 
-def test_series_that_a_files_form_keeps_apart_need_no_flag(run):
+def test_a_table_with_a_row_for_each_series_needs_no_by(run):
     rows = [["country", *range(1940, 2020)], ["Alpha", *X], ["Beta", *X[::-1]]]
     out = run("".join(",".join(map(str, row)) + "\n" for row in rows))[1]
     assert [line.split()[:5] for line in out.splitlines()[1:]] == [
@@ -167,7 +157,7 @@ def test_series_that_a_files_form_keeps_apart_need_no_flag(run):
 
 
 @pytest.mark.parametrize("flags", ["", "--batch-rows 10"])
-def test_keys_that_split_a_series_are_told(run, flags):
+def test_keys_that_seem_to_split_one_series_give_a_warning(run, flags):
     for keys, message in [
         (["api"] * 40 + ["API"] * 40, "'API' and 'api' differ only"),
         (["api"] * 40 + ["api\u00a0"] * 40, "differ only by case or spaces"),
@@ -176,24 +166,26 @@ def test_keys_that_split_a_series_are_told(run, flags):
         assert message in run(TABLE.with_columns(g=pl.Series(keys)), f"--by g {flags}")[2]
 
 
-def test_a_change_of_unit_is_a_change(run):
+def test_a_column_in_mixed_units_is_converted_to_one(run):
     cells = [f"{x * 8:.0f} ms" if x < 115 else f"{x / 100:.2f} s" for x in X]
     _, out, errors = run("date,p95,n\n" + lines("{d},{c},{n}", c=cells, n=np.arange(N) * 7 % 5))
     assert "2024-02-10  p95 rose from 799" in out
     assert "'p95' has several units, and was read in ms" in errors
 
 
-@pytest.mark.parametrize(
-    "command", ["detect <(cat {})", "detect /dev/stdin < <(cat {})", "detect - < <(xz < {})"]
-)
-def test_a_pipe_is_read_from_its_start(tmp_path, command):
-    (tmp_path / "t").write_text("x\n" + "100.125\n" * 1500 + "130.125\n" * 1000)
-    line = f'"$0" -m ecp_polars {command.format("t")}'
-    done = subprocess.run(["bash", "-c", line, sys.executable], cwd=tmp_path, capture_output=True)
-    assert done.stdout.splitlines()[1].split()[0] == b"1500"
+@pytest.mark.parametrize("file", ["/dev/fd/{}", "-"])
+@pytest.mark.parametrize("pack", [bytes, lzma.compress])
+def test_a_pipe_is_read_from_its_start(capsys, monkeypatch, file, pack):
+    read_end, write_end = os.pipe()
+    with open(write_end, "wb") as pipe:  # noqa: PTH123
+        pipe.write(pack(b"x\n" + b"100.125\n" * 1500 + b"130.125\n" * 1000))
+    with open(read_end) as pipe:  # noqa: PTH123
+        monkeypatch.setattr(sys, "stdin", pipe)
+        assert main(["detect", file.format(read_end)]) == 0
+    assert capsys.readouterr().out.splitlines()[1].split()[0] == "1500"
 
 
-def test_users_text_is_not_respelt_as_a_flag():
+def test_quoted_text_in_a_message_is_not_rewritten_as_a_flag():
     assert as_flags('In [\'a encoding="x"\', "it\'s k=1"]: pass encoding=.') == (
         'In [\'a encoding="x"\', "it\'s k=1"]: pass --encoding.'
     )

@@ -16,7 +16,7 @@ def test_examples_change_where_they_say(draw):
     assert not np.array_equal(draw(600, seed=1).x, x)
 
 
-def test_the_covariance_example_keeps_its_margins():
+def test_the_covariance_example_has_unit_variances_and_correlation_0_9():
     middle = np.split(datasets.paper_covariance(20_000).x, 3)[1]
     np.testing.assert_allclose(np.cov(middle.T), 0.9 + 0.1 * np.eye(3), atol=0.04)
 

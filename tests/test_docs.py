@@ -3,6 +3,7 @@
 import io
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -15,6 +16,7 @@ import polars as pl
 import pytest
 
 from ecp_polars import EcpWarning
+from ecp_polars.cli.main import main
 
 ROOT = Path(__file__).parents[1]
 pages = pytest.mark.parametrize(
@@ -23,7 +25,7 @@ pages = pytest.mark.parametrize(
 
 
 def printed_by_python(code, page, names, *, is_shown):
-    """A warning is part of the output where the page shows that, and an error elsewhere."""
+    """A warning is part of the output if the page shows the output, and an error otherwise."""
     with redirect_stdout(io.StringIO()) as printed, warnings.catch_warnings():
         if is_shown:
             warnings.simplefilter("always", EcpWarning)
@@ -33,9 +35,17 @@ def printed_by_python(code, page, names, *, is_shown):
 
 
 def printed_by_shell(code):
-    done = subprocess.run(["bash", "-ec", code], stdout=subprocess.PIPE, text=True)
-    assert done.returncode == (3 if "--fail-on-change" in code else 0)
-    return done.stdout
+    """Run each line. One that needs nothing of a shell runs in this process, which is quicker."""
+    with redirect_stdout(io.StringIO()) as printed:
+        for line in code.replace("\\\n", "").splitlines():
+            if re.fullmatch(r"ecp-polars [\w ./,=-]+", line):
+                exit_code = main(shlex.split(line)[1:])
+            else:
+                done = subprocess.run(["bash", "-ec", line], stdout=subprocess.PIPE, text=True)
+                exit_code = done.returncode
+                print(done.stdout, end="")
+            assert exit_code == (3 if "--fail-on-change" in line else 0)
+    return printed.getvalue()
 
 
 def check_crontab(code):
@@ -43,20 +53,20 @@ def check_crontab(code):
     jobs = re.findall(r"^(?:[\d*]+ ){5}(.*)", code, re.M)
     assert jobs
     for job in jobs:
-        assert "%" not in job  # which cron takes for a line break
+        assert "%" not in job  # cron reads % as a line break
         mail = subprocess.check_output(["sh", "-c", job], text=True)
         assert re.search(r"^ecp-polars: \d+ series and", mail, re.M)
 
 
 @pages
 def test_examples_run(page, tmp_path, monkeypatch):
-    """A block of text is what the block before it prints."""
+    """Each `text` block must equal what the code block before it prints."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.M | re.S)
     names, output = {}, None
-    with pl.Config():  # undoes the format of tables that a page sets
+    with pl.Config():  # restores the table format, which a page may change
         for (language, code), (following, _) in pairwise([*blocks, ("", "")]):
             if language == "python":
                 output = printed_by_python(code, page, names, is_shown=following == "text")

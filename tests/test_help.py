@@ -23,33 +23,36 @@ from ecp_polars.frames.functions import (
     FrameKeywords,
 )
 from ecp_polars.methods.table import METHODS
-from ecp_polars.options.docstrings import meanings
+from ecp_polars.options.docstrings import parameter_descriptions
 from ecp_polars.reading.options import ReadOptions
 
 
-def is_called(value):
-    """Tell what users call from what they are given: results, errors and modules."""
+def is_called_by_users(value):
+    """Say whether users call this. Result types, exceptions and modules do not count."""
     if isinstance(value, type):
         return not (is_dataclass(value) or issubclass(value, tuple | Exception))
     return callable(value)
 
 
-def public():
+def public_names():
     for module in (ecp, ecp.metrics, ecp.datasets, operators, sensors):
         yield from ((name, getattr(module, name)) for name in module.__all__)
-    owners = {"Tracker": ecp.Tracker, "Ledger": ecp.Ledger, "Run": ecp.Run}
-    owners |= {"Expr.ecp": pl.col("x").ecp}
-    owners |= {
+    objects = {"Tracker": ecp.Tracker, "Ledger": ecp.Ledger, "Run": ecp.Run}
+    objects |= {"Expr.ecp": pl.col("x").ecp}
+    objects |= {
         f"{kind.__name__}.ecp": kind().ecp for kind in (pl.DataFrame, pl.LazyFrame, pl.Series)
     }
-    for path, owner in owners.items():
-        yield from ((f"{path}.{n}", getattr(owner, n)) for n in dir(owner) if n[0] != "_")
+    for path, obj in objects.items():
+        yield from ((f"{path}.{n}", getattr(obj, n)) for n in dir(obj) if n[0] != "_")
 
 
-PUBLIC = {name: value for name, value in public() if is_called(value)}
-SHARED = set(inspect.signature(BaseChangePointOperator.__init__).parameters) - {"self", "kwargs"}
-WAITING = set(inspect.signature(BaseNewRowsSensor.__init__).parameters) - {"kwargs"}
-# What `**keywords` stand for, where no annotation says so.
+PUBLIC = {name: value for name, value in public_names() if is_called_by_users(value)}
+OPERATOR_ARGUMENTS = set(inspect.signature(BaseChangePointOperator.__init__).parameters) - {
+    "self",
+    "kwargs",
+}
+SENSOR_ARGUMENTS = set(inspect.signature(BaseNewRowsSensor.__init__).parameters) - {"kwargs"}
+# The arguments that `**keywords` accepts, for the callables that do not annotate it.
 UNTYPED = {
     "auto": FrameAutoKeywords.__annotations__,
     "divisive": FrameDivisiveKeywords.__annotations__,
@@ -57,10 +60,10 @@ UNTYPED = {
     "change_points": FrameKeywords.__annotations__,
     "ChangeGateOperator": [],
     "NewRowsSensor": ReadOptions.names(),
-    "SqlNewRowsSensor": [*WAITING, *ReadOptions.names()],
+    "SqlNewRowsSensor": [*SENSOR_ARGUMENTS, *ReadOptions.names()],
 } | dict.fromkeys(
     ["ChangePointOperator", "SqlChangePointOperator", "sharded_change_points"],
-    SHARED | OPTION_NAMES | {"outlets"},
+    OPERATOR_ARGUMENTS | OPTION_NAMES | {"outlets"},
 )
 
 
@@ -78,23 +81,28 @@ def arguments(name):
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_help_explains_each_argument_and_has_an_example(name):
-    said, shown = meanings(PUBLIC[name]), pydoc.render_doc(PUBLIC[name], renderer=pydoc.plaintext)
-    assert set(said) == set(arguments(name)) - {"self"}
-    assert [argument for argument, meaning in said.items() if not meaning] == []
-    assert all(meaning.splitlines()[0] in shown for meaning in said.values())
+    described, shown = (
+        parameter_descriptions(PUBLIC[name]),
+        pydoc.render_doc(PUBLIC[name], renderer=pydoc.plaintext),
+    )
+    assert set(described) == set(arguments(name)) - {"self"}
+    assert [argument for argument, meaning in described.items() if not meaning] == []
+    assert all(meaning.splitlines()[0] in shown for meaning in described.values())
     assert re.search(
         rf"Examples\n-+\n>>> .*\b{name.split('.')[-1]}\b", inspect.getdoc(PUBLIC[name]), re.S
     )
 
 
-def test_help_gives_the_defaults_of_its_own_route():
+def test_help_gives_the_defaults_of_each_entry_point():
     assert "sig_level : default 0.05\n" in pl.DataFrame().ecp.divisive.__doc__
     assert "sig_level : default 0.01\n" in ecp.Tracker.__doc__
     assert "dependence : default 'auto'\n" in operators.ChangePointOperator.__doc__
 
 
 def test_help_names_every_method():
-    assert all(f'"{name}"' in meanings(ecp.change_points)["method"] for name in METHODS)
+    assert all(
+        f'"{name}"' in parameter_descriptions(ecp.change_points)["method"] for name in METHODS
+    )
 
 
 def test_everything_runs_without_docstrings(step, tmp_path):

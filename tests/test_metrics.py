@@ -46,10 +46,10 @@ def test_f1_and_hausdorff_agree_with_scipy(truth, found):
 
 @given(points, points)
 def test_covering_follows_its_definition(truth, found):
-    real, claimed = (
+    actual, detected = (
         [set(np.flatnonzero(x == k)) for k in set(x)] for x in map(labels, (truth, found))
     )
-    expected = sum(len(a) * max(len(a & b) / len(a | b) for b in claimed) for a in real) / N
+    expected = sum(len(a) * max(len(a & b) / len(a | b) for b in detected) for a in actual) / N
     assert metrics.covering(truth, found, N) == pytest.approx(expected)
 
 

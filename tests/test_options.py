@@ -1,4 +1,4 @@
-"""An option or a method that is declared is also typed, a flag, explained and documented."""
+"""Every declared option and method has a type, a flag, a help text and a line in the docs."""
 
 import inspect
 import re
@@ -27,8 +27,8 @@ from ecp_polars.runtime.notices import Notice
 from ecp_polars.series.preparation import prepare
 from ecp_polars.tracking.options import TrackerKeywords, TrackerOptions
 
-OF_METHODS = [method.options for method in METHODS.values()]
-FLAGGED = [*OF_METHODS, PanelOptions, TableOptions, ReadOptions]
+METHOD_OPTIONS = [method.options for method in METHODS.values()]
+OPTIONS_WITH_FLAGS = [*METHOD_OPTIONS, PanelOptions, TableOptions, ReadOptions]
 
 
 def types_of(options):
@@ -52,7 +52,7 @@ def test_the_other_keywords_are_typed():
     assert ReadKeywords.__annotations__ == types_of(ReadOptions)
 
 
-@pytest.mark.parametrize("options", FLAGGED)
+@pytest.mark.parametrize("options", OPTIONS_WITH_FLAGS)
 def test_every_option_is_a_flag(options):
     for name, kind in types_of(options).items():
         value = [] if bool in (kind, *get_args(kind)) else ["1"]
@@ -60,7 +60,7 @@ def test_every_option_is_a_flag(options):
         assert getattr(given, name) in (1, "1", ["1"])
 
 
-@pytest.mark.parametrize("options", [*FLAGGED, TrackerOptions])
+@pytest.mark.parametrize("options", [*OPTIONS_WITH_FLAGS, TrackerOptions])
 def test_every_option_is_explained_and_listed_with_its_default(options):
     page = (Path(__file__).parents[1] / "docs" / "options.md").read_text().replace('"', "'")
     assert sorted(option.name for option in arguments_of(options)) == sorted(options.names())
@@ -70,7 +70,7 @@ def test_every_option_is_explained_and_listed_with_its_default(options):
         assert f"`{option.name}`{default}" in page
 
 
-def test_an_argument_of_the_other_route_is_refused(step):
+def test_frames_and_expressions_refuse_each_others_arguments(step):
     with pytest.raises(TypeError, match="Leave out details="):
         pl.DataFrame({"x": step}).ecp.change_points(details=True)
     with pytest.raises(TypeError, match="batch_rows= belongs to the methods of a frame"):
@@ -104,6 +104,8 @@ def halve(series, options, workers):
 
 @pytest.fixture
 def halving(monkeypatch):
+    """Register a new method, as "Another method" in docs/architecture.md describes."""
+
     def prepared(columns, options, clock):
         return prepare(columns, options, clock, alpha=1, min_size=options.shortest_segment)
 
@@ -111,20 +113,20 @@ def halving(monkeypatch):
     return {"method": "halving"}
 
 
-def test_a_row_in_the_table_brings_a_method_to_every_route(halving, step, tmp_path):
+def test_a_registered_method_works_on_frames_series_and_the_tracker(halving, step, tmp_path):
     frame = pl.DataFrame({"x": step}).with_row_index("t")
     tracker = ecp.Tracker(tmp_path, "x", order_by="t", **halving)
-    for route in [
+    for call in [
         lambda: frame.ecp.change_points("x", fdr=0.05, **halving),
         lambda: frame.ecp.change_points("x", every="200i", **halving),
         lambda: frame["x"].ecp.change_points(details=True, **halving).struct.unnest(),
         lambda: tracker.update(frame, "run"),
     ]:
         with pytest.warns(ecp.EcpWarning, match="a guess"):
-            assert route().select("position", "change_kind").rows() == [(100, "level")]
+            assert call().select("position", "change_kind").rows() == [(100, "level")]
 
 
-def test_the_command_offers_a_new_method_with_its_own_defaults(halving, step, tmp_path, capsys):
+def test_the_command_offers_a_registered_method_with_its_defaults(halving, step, tmp_path, capsys):
     pl.DataFrame({"x": step}).write_csv(tmp_path / "x.csv")
     assert main(["detect", str(tmp_path / "x.csv"), "--method", "halving"]) == 0
     assert re.search(r"^100 +x rose", capsys.readouterr().out, re.MULTILINE)

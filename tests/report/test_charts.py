@@ -1,3 +1,5 @@
+"""What `plot` and `plot_fit` draw."""
+
 import numpy as np
 import polars as pl
 import pytest
@@ -16,9 +18,10 @@ def records(chart):
 def test_a_chart_shows_each_groups_rows_and_levels(panel):
     labelled = panel.ecp.divisive("latency", **KEYS)
     chart = labelled.ecp.plot("latency", **KEYS)
-    assert records(chart)["value"].count() == panel.height
+    drawn = records(chart)
+    assert drawn["value"].count() == panel.height
     levels = labelled.ecp.segments("latency", **KEYS)["latency_mean"]
-    assert records(chart)["mean"].drop_nulls().to_list() == pytest.approx(levels.to_list())
+    assert drawn["mean"].drop_nulls().to_list() == pytest.approx(levels.to_list())
     assert ">login: latency<" in vl_convert.vegalite_to_svg(chart.to_dict())
 
 

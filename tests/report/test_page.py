@@ -54,7 +54,7 @@ def test_users_text_stays_text(show, panel):
     assert text + "t" in [title.text for title in find(".role-axis-title")]
 
 
-def test_no_changes_is_a_page_too(show, panel):
+def test_a_table_without_changes_still_gives_a_page(show, panel):
     find = show(panel, panel.ecp.change_points("latency", **KEYS).clear(), **KEYS)
     assert find("p")[0].text == "0 changes in 4 series and 1,440 rows."
 

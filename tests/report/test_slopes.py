@@ -19,42 +19,52 @@ def chart_of(x, cut=None):
     return ecp.plot(pl.DataFrame({"x": x, "segment": late.astype(int)}))
 
 
+def trend_points(chart):
+    return pl.DataFrame([record for record in chart.data["values"] if "fit" in record])
+
+
 def curves(x, cut=None):
-    points = [record for record in chart_of(x, cut).data["values"] if "fit" in record]
-    return pl.DataFrame(points)
+    return trend_points(chart_of(x, cut))
+
+
+def curves_by_column(columns):
+    """Draw many one-segment series in one chart, since Altair is slow to validate each."""
+    chart = ecp.plot(pl.DataFrame(columns | {"segment": 0}), list(columns), max_charts=99)
+    points = {name: [] for name in columns}
+    for record in chart.data["values"]:
+        if "fit" in record:
+            points[record["chart"].lstrip("0123456789")].append(record)
+    return {name: pl.DataFrame(records) for name, records in points.items()}
 
 
 def test_only_the_segment_with_a_trend_gets_a_line_with_its_band():
-    x = NOISE + 0.2 * np.maximum(ROWS - 150, 0)
-    drawn = curves(x, 150)
+    chart = chart_of(NOISE + 0.2 * np.maximum(ROWS - 150, 0), 150)
+    drawn = trend_points(chart)
     assert drawn["segment"].unique().to_list() == [1]
     assert drawn["fit"].to_numpy() == pytest.approx(0.2 * (drawn["x"].to_numpy() - 150), abs=0.5)
     assert (drawn["above"] - drawn["fit"]).to_numpy() == pytest.approx(1, abs=0.15)
-    svg = vl_convert.vegalite_to_svg(chart_of(x, 150).to_dict())
+    svg = vl_convert.vegalite_to_svg(chart.to_dict())
     assert len(re.findall('<(?:path|line)[^>]* stroke="#1565c0"', svg)) == 2
 
 
-def test_growth_in_proportion_is_a_curve_whose_band_grows():
+def test_exponential_growth_is_a_curve_whose_band_grows():
     drawn = curves(np.exp(0.02 * ROWS + 0.1 * NOISE))
     assert drawn["fit"].to_numpy() == pytest.approx(np.exp(0.02 * drawn["x"].to_numpy()), rel=0.05)
     assert (drawn["above"] / drawn["fit"]).to_numpy() == pytest.approx(1.1, abs=0.03)
 
 
-@pytest.mark.parametrize(
-    "x",
-    [
-        NOISE,
-        np.ones(300),
-        np.full(300, np.nan),
-        NOISE + 500 * (ROWS > 297),
-        NOISE + 9 * (ROWS >= 150),
-        NOISE + 9 * np.sin(ROWS * np.pi / 150),
-        NOISE + 9 * np.sin(ROWS * np.pi / 50),
-    ],
-    ids=["noise", "constant", "empty", "outliers", "step", "one cycle", "three cycles"],
-)
-def test_these_stay_flat(x):
-    assert curves(x).is_empty()
+def test_of_many_shapes_only_a_trend_gets_a_line():
+    columns = {
+        "noise": NOISE,
+        "constant": np.ones(300),
+        "empty": np.full(300, np.nan),
+        "outliers": NOISE + 500 * (ROWS > 297),
+        "step": NOISE + 9 * (ROWS >= 150),
+        "one cycle": NOISE + 9 * np.sin(ROWS * np.pi / 150),
+        "three cycles": NOISE + 9 * np.sin(ROWS * np.pi / 50),
+        "trend": NOISE + 0.1 * ROWS,
+    }
+    assert [name for name, drawn in curves_by_column(columns).items() if drawn.height] == ["trend"]
 
 
 def test_a_segment_on_the_rising_side_of_a_season_stays_flat():
@@ -62,20 +72,18 @@ def test_a_segment_on_the_rising_side_of_a_season_stays_flat():
     assert curves(NOISE - 9 * np.cos(ROWS * np.pi / 20) + 20 * (ROWS >= 280), 280).is_empty()
 
 
-@pytest.mark.parametrize(
-    "rest",
-    [
-        0 * NOISE,
-        NOISE + 1000 * (ROWS == 2),
-        NOISE + 9 * np.sin(ROWS * np.pi / 30),
-        np.where(ROWS % 3, NOISE, np.nan),
-    ],
-    ids=["noiseless", "outlier", "season", "missing"],
-)
 @pytest.mark.parametrize("unit", [1, 1e-200, 1e200])
-def test_nothing_tilts_a_line(rest, unit):
-    drawn = curves(unit * (0.1 * ROWS + rest))
-    assert drawn["fit"].to_numpy() / unit == pytest.approx(0.1 * drawn["x"].to_numpy(), abs=0.5)
+def test_outliers_seasons_and_missing_values_do_not_tilt_a_line(unit):
+    residuals = {
+        "noiseless": 0 * NOISE,
+        "outlier": NOISE + 1000 * (ROWS == 2),
+        "season": NOISE + 9 * np.sin(ROWS * np.pi / 30),
+        "missing": np.where(ROWS % 3, NOISE, np.nan),
+    }
+    columns = {name: unit * (0.1 * ROWS + values) for name, values in residuals.items()}
+    for name, drawn in curves_by_column(columns).items():
+        expected = 0.1 * drawn["x"].to_numpy()
+        assert drawn["fit"].to_numpy() / unit == pytest.approx(expected, abs=0.5), name
 
 
 def test_a_long_series_gets_its_line(rng):

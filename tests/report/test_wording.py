@@ -1,3 +1,5 @@
+"""The sentences that describe changes, and the table of models."""
+
 import numpy as np
 import polars as pl
 import pytest
@@ -6,7 +8,7 @@ import ecp_polars as ecp
 from ecp_polars.frames.analysis.account import GroupModel
 from ecp_polars.model.words import Words
 from ecp_polars.report import wording
-from ecp_polars.report.assumptions import MOST_LINES, assumptions
+from ecp_polars.report.assumptions import MAX_MODELS, assumptions_table
 
 ROWS = np.arange(200)
 
@@ -28,7 +30,7 @@ def changes_of(x, method="auto"):
         (None, 0.2, "row", "turned up"),
     ],
 )
-def test_a_change_of_trend_is_told_by_its_slopes(rng, before, after, unit, words):
+def test_a_change_of_trend_is_described_by_its_slopes(rng, before, after, unit, words):
     bend = changes_of(rng.normal(np.maximum(ROWS - 100, 0))).with_columns(
         fit_slope_before=pl.lit(before), fit_slope_after=pl.lit(after), fit_slope_per=pl.lit(unit)
     )
@@ -43,25 +45,27 @@ def test_a_step_down_on_a_rising_drift_falls(rng):
     assert (float(before), float(after)) == pytest.approx((199, 180), abs=0.3)
 
 
-def test_a_spread_is_that_about_the_pattern(rng):
+def test_a_spread_is_measured_around_the_seasonal_pattern(rng):
     changes = changes_of(rng.normal(50 * (ROWS % 7 > 4), np.where(ROWS >= 100, 1, 6)))
     _, verb, _, before, _, after = wording.lines(changes)[0].what.split()
     assert verb == "narrowed,"
     assert (float(before), float(after)) == pytest.approx((6, 1), abs=1)
 
 
-def test_the_published_methods_give_plain_means_and_no_model():
-    changes = changes_of(np.repeat([2.0, 3.0], 100), "divisive")
+def test_the_published_methods_give_raw_means_and_no_model():
+    x = np.repeat([2.0, 3.0], 100)
+    changes = changes_of(x, "divisive")
     assert wording.lines(changes)[0].what == "sales rose from 2 to 3 (+50.0%)"
-    assert wording.models(changes) == [""]
+    assert "Assumed:" not in ecp.html_report(pl.DataFrame({"sales": x}), changes)
 
 
-def test_many_models_are_gathered_with_the_ranges_of_their_numbers():
+def test_many_models_are_merged_with_the_ranges_of_their_numbers():
     models = [Words(("rising ", 900 + 10 * i, " a day, autocorrelation ", 0.4)) for i in range(50)]
     models += [Words((f"pattern {letter}",)) for letter in "abcdefghijklmnopqrst"]
     models.append(Words(("not tested",), is_tested=False))
-    lines = assumptions(GroupModel((i,), [("x", model)]) for i, model in enumerate(models))
-    assert len(lines) == MOST_LINES + 1
+    groups = [GroupModel((i,), [("x", model)]) for i, model in enumerate(models)]
+    _, *lines = assumptions_table(groups, windowed=False)
+    assert len(lines) == MAX_MODELS + 1
     assert lines[:2] == [
         ("70", "", "not tested"),
         ("0, 1, 2 and 47 more", "", "rising 900 to 1,390 a day, autocorrelation 0.4"),
@@ -69,10 +73,11 @@ def test_many_models_are_gathered_with_the_ranges_of_their_numbers():
     assert lines[-1] == ("60, 61, 62 and 7 more", "", "rarer models")
 
 
-def test_each_column_has_its_own_lines():
+def test_the_models_are_listed_column_by_column():
     constant = ("p 1", Words(("constant",)))
     groups = [GroupModel((g, None), [constant, ("p 2", Words((g,)))]) for g in "ab"]
-    assert assumptions(groups) == [
+    assert assumptions_table(groups, windowed=False) == [
+        ("series", "column", "assumed"),
         ("(a, null), (b, null)", "p 1", "constant"),
         ("(a, null)", "p 2", "a"),
         ("(b, null)", "p 2", "b"),
