@@ -34,7 +34,7 @@ class Source(NamedTuple):
 def wanted_columns(
     columns: list[str], by: list[str], order_by: list[str], keep: list[str], options: dict[str, Any]
 ) -> Wanted:
-    """Return the columns to read, including those that the analysis's `options` name."""
+    """Return the columns to read, including those named in the `options` of the analysis."""
     labels = [*by, *keep, *([options["member"]] if "member" in options else [])]
     weights = [options["weights"]] if "weights" in options else []
     explanatory, separately = options.get("covariates", []) + weights, options.get("separately")

@@ -51,7 +51,7 @@ def read_input(
     read_options: ReadOptions,
     options: dict[str, Any],
 ) -> InputTable:
-    """Read a source, and guess the roles that no flag gave. `options` are the analysis's."""
+    """Read a source, and guess the roles that no flag gave. `options` configure the analysis."""
     with_candidates = replace(wanted, others=wanted.all_numbers, clocks=not wanted.times)
     file = source.open(with_candidates, read_options)
     schema = file.rows.collect_schema()
