@@ -1,1 +1,1 @@
-"""Reading tables from files, as people save them."""
+"""Reading tables from files, including untidy exports. Start at `open_table` in reader.py."""

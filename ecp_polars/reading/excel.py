@@ -1,8 +1,9 @@
-"""A worksheet as comma-separated text, so that one set of rules finds its table."""
+"""Reading a worksheet. It is converted to CSV, so that the rules for text files find its table."""
 
 import io
 import re
 import zipfile
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
@@ -10,40 +11,30 @@ import polars as pl
 from ecp_polars.errors import InputError, require, warn
 from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.reading.cells import Cells
+from ecp_polars.reading.delimited.content import Content
+from ecp_polars.reading.delimited.parse import read_delimited
+from ecp_polars.reading.files.compression import ZIP_ERRORS
 from ecp_polars.reading.files.formats import ZIP
-from ecp_polars.reading.files.limits import CELLS_A_BYTE, check_size
-from ecp_polars.reading.files.packing import ZIP_ERRORS
-from ecp_polars.reading.options import Wanted, folded
+from ecp_polars.reading.files.limits import CELLS_PER_BYTE, check_size
+from ecp_polars.reading.options import ReadOptions, Wanted
 
 MIDNIGHT = " 00:00:00"
-TOP_ROWS = 200  # in which a sheet must have the wanted names
-SHEET_START = 2048  # bytes of a sheet's XML, which hold its extent
-LETTERS = 26
-DAY_ZERO = pl.date(1899, 12, 31)  # from which times of day and durations count
-ROUNDED = r"^-?(?:0|\d+\.\d{6,})$"  # as text, a number has at most nine decimals
-MERGED_SHARE = 0.5  # of a key's cells, which are empty
+SEARCHED_ROWS = 200  # the first rows of a sheet, which are searched for the wanted column names
+DIMENSION_BYTES = 2048  # the start of a sheet's XML, which declares the range of its cells
+ALPHABET_SIZE = 26  # the base of column references such as XFD
+DAY_ZERO = pl.date(1899, 12, 31)  # the date that fastexcel gives to a time of day or a duration
+MAYBE_ROUNDED = r"^-?(?:0|\d+\.\d{6,})$"  # fastexcel's text has at most nine decimals
+COMMA_OR_GROUPED = r"^-?\d[\d.]*,\d+$|^-?\d+(?:\.\d{3}){2,}$"  # such as 12,5 and 1.234.567
+MERGED_SHARE = 0.5  # a key column with this share of empty cells is taken to have merged cells
 
 
-def sheet_as_text(data: bytes, path: str, sheet: str | None, wanted: Wanted) -> bytes:
-    """Return the named sheet, or the first that is visible and has the wanted columns."""
-    fastexcel = require("fastexcel", "excel")
-    if data.startswith(ZIP):
-        _check_extents(data, path)
-    try:
-        book = fastexcel.read_excel(data)
-        name, texts = _choose(book, path, sheet, wanted)
-        columns = [_with_plain_times(column) for column in texts]
-        columns = _with_exact_numbers(book, name, columns)
-    except fastexcel.FastExcelError as error:
-        reason = str(error).splitlines()[0]
-        raise InputError(f"{path} is not a readable workbook: {reason}") from error
-    return pl.DataFrame(columns).write_csv(include_header=False).encode()
-
-
-def unmerged(cells: Cells, keys: list[str], path: str) -> Cells:
-    """Repeat the keys that were written once for each run of rows, as in merged cells."""
-    table = cells.table
-    for name in set(keys) & set(table.columns):
+def read_workbook(data: bytes, path: str, wanted: Wanted, options: ReadOptions) -> Cells:
+    """Return the wanted columns of one sheet, with the keys of merged cells filled downwards."""
+    content = Content.in_memory(_sheet_as_csv(data, path, options.sheet, wanted))
+    cells = read_delimited(content, path, wanted, replace(options, separator=","))
+    table, renames = cells.table, wanted.renames(cells.header)
+    keys = set(wanted.labels) - set(wanted.kept)
+    for name in [name for name in table.columns if renames.get(name) in keys]:
         column = unnamed(table[name])
         if column.null_count() >= MERGED_SHARE * len(column) > 0 and column[0] is not None:
             warn(
@@ -54,86 +45,100 @@ def unmerged(cells: Cells, keys: list[str], path: str) -> Cells:
     return cells._replace(table=table)
 
 
-def _check_extents(data: bytes, path: str) -> None:
-    """One stray cell far away would make the reader hold every cell up to it."""
+def _sheet_as_csv(data: bytes, path: str, sheet: str | None, wanted: Wanted) -> bytes:
+    fastexcel = require("fastexcel", "excel")
+    if data.startswith(ZIP):
+        _check_dimensions(data, path)
+    try:
+        book = fastexcel.read_excel(data)
+        name, texts = _choose_sheet(book, path, sheet, wanted)
+        columns = _restore_numbers(book, name, [_restore_times(column) for column in texts])
+    except fastexcel.FastExcelError as error:
+        reason = str(error).splitlines()[0]
+        raise InputError(f"{path} is not a readable workbook: {reason}") from error
+    return pl.DataFrame(columns).write_csv(include_header=False).encode()
+
+
+def _check_dimensions(data: bytes, path: str) -> None:
+    """Refuse a sheet with a very distant cell, since fastexcel allocates every cell up to it."""
     archive = zipfile.ZipFile(io.BytesIO(data))
     for part in archive.infolist():
         if re.fullmatch(r"xl/worksheets/[^/]+\.xml", part.filename):
             try:
-                start = archive.open(part).read(SHEET_START)
+                start = archive.open(part).read(DIMENSION_BYTES)
             except ZIP_ERRORS as error:
                 raise InputError(f"{path} is not a readable workbook: {error}") from error
-            if extent := re.search(rb'dimension ref="\w+:([A-Z]{1,3})(\d+)"', start):
-                places = enumerate(reversed(extent[1]))
-                width = sum((letter - ord("A") + 1) * LETTERS**place for place, letter in places)
-                check_size(path, int(extent[2]), width, part.file_size // CELLS_A_BYTE)
+            if corner := re.search(rb'dimension ref="\w+:([A-Z]{1,3})(\d+)"', start):
+                letters = enumerate(reversed(corner[1]))
+                width = sum((letter - ord("A") + 1) * ALPHABET_SIZE**n for n, letter in letters)
+                check_size(path, int(corner[2]), width, part.file_size // CELLS_PER_BYTE)
 
 
 def _load(book: Any, name: str, dtype: str) -> Any:
     return book.load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype)
 
 
-def _choose(book: Any, path: str, sheet: str | None, wanted: Wanted) -> tuple[str, pl.DataFrame]:
+def _choose_sheet(
+    book: Any, path: str, sheet: str | None, wanted: Wanted
+) -> tuple[str, pl.DataFrame]:
+    """Return the name and the text of `sheet`, or else of the first sheet with the best score."""
     if sheet is not None and sheet not in book.sheet_names:
         raise InputError(f"{path} has no sheet {sheet!r}. Its sheets are {book.sheet_names}.")
-    merits, best = {}, None
+    scores, best = {}, None
     for name in [sheet] if sheet else book.sheet_names:
         try:
             loaded = _load(book, name, "string")
         except require("fastexcel", "excel").CalamineError:
             if len(book.sheet_names) == 1 or sheet:
                 raise
-            continue  # a chart
+            continue  # a sheet that is only a chart cannot be loaded
         if not loaded.width:
             continue
         texts = pl.DataFrame(loaded.to_polars())
-        top = {cell for row in texts.head(TOP_ROWS).iter_rows() for cell in row if cell}
-        has_names = set(map(folded, top)).issuperset(map(folded, wanted.names))
-        has_numbers = any(re.fullmatch(r"[-\d.,]+", cell) for cell in top)
-        merits[name] = (has_names, loaded.visible == "visible", has_numbers)
-        if best is None or merits[name] > merits[best[0]]:
+        cells = {cell for row in texts.head(SEARCHED_ROWS).iter_rows() for cell in row if cell}
+        has_numbers = any(re.fullmatch(r"[-\d.,]+", cell) for cell in cells)
+        scores[name] = (wanted.are_among(cells), loaded.visible == "visible", has_numbers)
+        if best is None or scores[name] > scores[best[0]]:
             best = name, texts
     if best is None:
         raise InputError(f"{path} is empty.")
-    alike = [name for name, merit in merits.items() if merit == merits[best[0]]]
-    if len(alike) > 1:
-        warn(f"Of the sheets {alike} in {path}, the first was read. Pass sheet= to choose.")
-    elif sheet is None and not merits[best[0]][1]:
+    tied = [name for name, score in scores.items() if score == scores[best[0]]]
+    if len(tied) > 1:
+        warn(f"Of the sheets {tied} in {path}, the first was read. Pass sheet= to choose.")
+    elif sheet is None and not scores[best[0]][1]:
         warn(f"The sheet {best[0]!r} of {path} is hidden, but no other has the table.")
     return best
 
 
-def _with_plain_times(text: pl.Series) -> pl.Series:
-    """As text, a date gains a time of day, and a time or a duration gains a date."""
-    moments = text.filter(text.str.contains(r"^\d{4}-\d\d-\d\d "))
-    if moments.is_empty():
+def _restore_times(text: pl.Series) -> pl.Series:
+    """Remove the midnight that fastexcel adds to a date, and the date that it adds to a time."""
+    stamps = text.filter(text.str.contains(r"^\d{4}-\d\d-\d\d "))
+    if stamps.is_empty():
         return text
-    if (
-        moments.str.contains(r"^(?:1899-12-31|1900-01-\d\d) ").all()
-        and not moments.str.ends_with(MIDNIGHT).all()
-    ):
-        cell = pl.lit(text)
-        days = cell.str.head(10).str.to_date("%Y-%m-%d", strict=False) - DAY_ZERO
-        hours = days.dt.total_hours() + cell.str.slice(11, 2).cast(pl.Int64, strict=False)
-        span = hours.cast(pl.String).str.zfill(2) + cell.str.slice(13)
-        return pl.select(pl.coalesce(span, cell).alias(text.name)).to_series()
-    return text.str.strip_suffix(MIDNIGHT) if moments.str.ends_with(MIDNIGHT).all() else text
+    if stamps.str.ends_with(MIDNIGHT).all():
+        return text.str.strip_suffix(MIDNIGHT)
+    if not stamps.str.contains(r"^(?:1899-12-31|1900-01-\d\d) ").all():
+        return text
+    cell = pl.lit(text)
+    days = cell.str.head(10).str.to_date("%Y-%m-%d", strict=False) - DAY_ZERO
+    hours = days.dt.total_hours() + cell.str.slice(11, 2).cast(pl.Int64, strict=False)
+    duration = hours.cast(pl.String).str.zfill(2) + cell.str.slice(13)
+    return pl.select(pl.coalesce(duration, cell).alias(text.name)).to_series()
 
 
-def _with_exact_numbers(book: Any, name: str, columns: list[pl.Series]) -> list[pl.Series]:
-    """Give numeric cells every digit, and a spelling that no decimal mark beside them changes."""
-    if any(column.str.contains(ROUNDED).any() for column in columns):
+def _restore_numbers(book: Any, name: str, columns: list[pl.Series]) -> list[pl.Series]:
+    """Give numeric cells all their digits, in a form that either decimal mark reads correctly."""
+    if any(column.str.contains(MAYBE_ROUNDED).any() for column in columns):
         for index, number in enumerate(pl.DataFrame(_load(book, name, "float").to_polars())):
             text = columns[index]
             rounded = (text.cast(pl.Float64, strict=False) != number).fill_null(False)
             columns[index] = text.zip_with(~rounded, number.cast(pl.String))
-    grouped = [
-        column.str.contains(r"^-?\d[\d.]*,\d+$|^-?\d+(?:\.\d{3}){2,}$").any() for column in columns
-    ]
-    if any(grouped):
-        # Only true numbers, and no text, can be loaded as truths.
-        for index, truths in enumerate(pl.DataFrame(_load(book, name, "boolean").to_polars())):
+    # Beside text such as 12,5, the number 1.234 would be read as 1234, but 1.234e0 is safe.
+    at_risk = [column.str.contains(COMMA_OR_GROUPED).any() for column in columns]
+    if any(at_risk):
+        # Loaded as booleans, numeric cells have a value and text cells are null.
+        for index, flags in enumerate(pl.DataFrame(_load(book, name, "boolean").to_polars())):
             text = columns[index]
-            has_point = truths.is_not_null() & text.str.contains(r"^-?\d+\.\d+$").fill_null(False)
-            columns[index] = (text + "e0").zip_with(has_point, text) if grouped[index] else text
+            has_point = flags.is_not_null() & text.str.contains(r"^-?\d+\.\d+$").fill_null(False)
+            columns[index] = (text + "e0").zip_with(has_point, text) if at_risk[index] else text
     return columns

@@ -1,4 +1,4 @@
-"""What a reader is told: how a file is spelt, and which of its columns are wanted."""
+"""The reader's arguments: how a file is formatted, and which of its columns are wanted."""
 
 import codecs
 import re
@@ -18,7 +18,7 @@ DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions(Options):
-    """How a file is spelt. Whatever is left out is worked out from the file.
+    """How a file is formatted. An option that is not given is inferred from the file.
 
     Attributes
     ----------
@@ -67,7 +67,7 @@ class ReadOptions(Options):
             raise InputError(f"separator cannot be {self.separator!r}.")
         if isinstance(self.null_values, str | int | float):
             object.__setattr__(self, "null_values", [self.null_values])
-        if not all(isinstance(spelling, str) for spelling in self.null_values):
+        if not all(isinstance(value, str) for value in self.null_values):
             object.__setattr__(self, "null_values", list(map(str, self.null_values)))
         try:
             "".encode(codecs.lookup(self.encoding or "utf-8").name)
@@ -91,40 +91,50 @@ class ReadKeywords(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Wanted:
-    """The columns to read, by what they are for. No `values` means all that hold numbers."""
+    """The columns to read, by their role in the analysis."""
 
-    values: Sequence[str] = ()
-    labels: Sequence[str] = ()
-    times: Sequence[str] = ()
-    unnamed: bool = True  # False if no values are wanted at all
-    kept: Sequence[str] = ()  # those of the `labels` that `keep` names
-    others: bool = False  # whether the other columns come too, each with the type that it shows
-    apart: bool = False  # whether each value is a series of its own, which may end before others
-    clocks: bool = False  # whether those of the others come that may tell the time
-    chosen: Sequence[str] = ()  # columns with no role, each of the type that it shows
+    values: Sequence[str] = ()  # the measurements; if none is named, every numeric column
+    labels: Sequence[str] = ()  # the columns of `by` and `keep`, which stay as they are written
+    times: Sequence[str] = ()  # the columns of `order_by`
+    unnamed: bool = True  # if False, empty `values` means no measurements instead of all
+    kept: Sequence[str] = ()  # the subset of `labels` that `keep` names
+    others: bool = False  # whether to read all remaining columns too
+    apart: bool = False  # whether each measurement is a separate series, and so may end early
+    clocks: bool = False  # whether to read the remaining columns that may hold times
+    chosen: Sequence[str] = ()  # named columns without a role, whose types are inferred
 
     @property
     def all_numbers(self) -> bool:
-        """Whether the values are whichever other columns hold numbers."""
+        """Whether the measurements are all numeric columns that have no other role."""
         return self.unnamed and not self.values
 
     @property
+    def only_named(self) -> bool:
+        """Whether every column to read is in `names`."""
+        return not (self.all_numbers or self.others or self.clocks)
+
+    @property
     def names(self) -> list[str]:
-        """Every column that is named."""
+        """Every column that the caller named."""
         return list(dict.fromkeys([*self.labels, *self.times, *self.values, *self.chosen]))
 
+    def are_among(self, header: Iterable[str]) -> bool:
+        """Say whether `header` has every named column, ignoring letter case and spacing."""
+        return not self.names or set(map(normalised, self.names)) <= set(map(normalised, header))
+
     def renames(self, header: Iterable[str]) -> dict[str, str]:
-        """Map a file's names to the wanted ones, overlooking letter case and spacing."""
-        present, renames = dict.fromkeys(header), dict[str, str]()
+        """Map a file's column names to the wanted ones, ignoring letter case and spacing."""
+        stored, renames = dict.fromkeys(header), dict[str, str]()
         for name in self.names:
-            alike = [name] if name in present else [p for p in present if folded(p) == folded(name)]
-            if len(alike) > 1:
-                raise InputError(f"{name!r} could be any of the columns {alike}. Spell it exactly.")
-            renames |= dict.fromkeys(alike, name)
+            key = normalised(name)
+            found = [name] if name in stored else [s for s in stored if normalised(s) == key]
+            if len(found) > 1:
+                raise InputError(f"{name!r} could be any of the columns {found}. Spell it exactly.")
+            renames |= dict.fromkeys(found, name)
         return renames
 
     def require(self, header: Sequence[str]) -> None:
-        """Refuse a table that lacks a wanted column."""
+        """Raise an `InputError` if `header` lacks a named column."""
         for argument, names in [
             ("columns", [*self.values, *self.chosen]),
             ("keep", self.kept),
@@ -135,6 +145,6 @@ class Wanted:
                 require_column(header, name, argument)
 
 
-def folded(name: str) -> str:
-    """Return a name without the differences that people overlook."""
+def normalised(name: str) -> str:
+    """Return a name in lower case, with one space for each run of spaces and underscores."""
     return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()

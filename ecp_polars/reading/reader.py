@@ -1,31 +1,30 @@
-"""The one reader, which `read_table`, the command line and the Airflow operators share."""
+"""`read_table`, and the reader that it shares with the command line and the Airflow operators."""
 
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple, Unpack
 
 import polars as pl
 
-from ecp_polars.errors import InputError, require
+from ecp_polars.errors import InputError, InputTypeError, require
 from ecp_polars.frames.arguments.names import column_named
-from ecp_polars.reading.cells import FILE, PLACE, Cells
-from ecp_polars.reading.columns.conversion import Typist
-from ecp_polars.reading.columns.numbers import fillers_among, without_fillers
+from ecp_polars.options.docstrings import arguments_of, explained
+from ecp_polars.reading.cells import FILE, ROW, Cells, frame
+from ecp_polars.reading.columns.conversion import ColumnParser
+from ecp_polars.reading.columns.epochs import likely_times
+from ecp_polars.reading.columns.numbers import numeric_sentinels, sentinels_to_null
+from ecp_polars.reading.files import sources
 from ecp_polars.reading.files.scans import scan_files
-from ecp_polars.reading.files.sources import (
-    File,
-    is_delta,
-    list_files,
-    open_source,
-    without_secrets,
-)
-from ecp_polars.reading.options import ReadOptions, Wanted
+from ecp_polars.reading.options import ReadKeywords, ReadOptions, Wanted
 from ecp_polars.reading.text import read_text
 
-# Polars 1 keeps only the text of an error that a scan met outside Polars. Unless Arrow has found
-# the content wrong, it is a fault of the store.
+Names = str | Sequence[str] | None
+
+# When a scan fails in Python code, Polars 1 keeps only the text of the exception. Arrow's errors
+# and a ValueError mean that the content is bad. Any other means that the object store failed.
 STORE_FAULT = re.compile(r"execution of a Python source, exception: (?!Arrow|ValueError)(.*)")
 
 
@@ -33,23 +32,54 @@ class Table(NamedTuple):
     """What was read from a source."""
 
     rows: pl.LazyFrame
-    header: Sequence[str]  # the names of all its columns, read or not
-    keys: Sequence[str] = ()  # the columns that tell its series apart, if its form says so
-    is_typed: bool = True  # whether the source gave the columns their types
+    header: Sequence[str]  # the names of all the source's columns, read or not
+    keys: Sequence[str] = ()  # the columns that identify a series, if the format defines them
+    is_typed: bool = True  # whether the format stores types, as Parquet does and CSV does not
 
 
-def scan_table(
-    source: str | bytes,
-    wanted: Wanted,
-    options: ReadOptions,
+@explained(options=arguments_of(ReadOptions))
+def read_table(
+    source: str | os.PathLike[str] | bytes | IO[Any],
+    columns: Names = None,
     *,
-    filesystem: Any = None,
-    delta_options: dict[str, str] | None = None,
-) -> pl.LazyFrame:
-    """Return the rows that `open_table` gives."""
-    return open_table(
-        source, wanted, options, filesystem=filesystem, delta_options=delta_options
-    ).rows
+    by: Names = None,
+    order_by: Names = None,
+    **options: Unpack[ReadKeywords],
+) -> pl.DataFrame:
+    """Read a table as the command line does, inferring its format, header and types.
+
+    Numbers, amounts and times that are written as text get their types. The rows keep their order.
+
+    Parameters
+    ----------
+    source
+        A file, folder, glob or URL, a file's bytes, or an open file.
+    columns
+        The columns to read, besides `by` and `order_by`. By default, all.
+    by
+        Keys, which stay as they are written even if they look like numbers.
+    order_by
+        Columns of times, numbers or versions. Any other cell in them is an error.
+
+    Examples
+    --------
+    >>> export = b"Latency by day\\n\\nday;p95\\n13.01.2024;850 ms\\n14.01.2024;912,5 ms\\n"
+    >>> read_table(export).rows()
+    [(datetime.date(2024, 1, 13), 850.0), (datetime.date(2024, 1, 14), 912.5)]
+    """
+    read_options = ReadOptions.from_keywords(options)
+    chosen, keys = _name_list("columns", columns), _name_list("by", by)
+    times = _name_list("order_by", order_by)
+    wanted = Wanted((), keys, times, unnamed=False, others=columns is None, chosen=chosen)
+    source = _path_or_bytes(source)
+    table = open_table(source, wanted, read_options)
+    with reading(_display_name(source)):
+        read = {column.name: column for column in table.rows.collect()}
+    for name, column in read.items():
+        if not table.is_typed and name not in keys and (dated := likely_times(column)) is not None:
+            read[name] = dated
+    order = [*table.header, *read] if columns is None else [*keys, *times, *chosen]
+    return frame({name: read[name] for name in order if name in read})
 
 
 def open_table(
@@ -63,55 +93,41 @@ def open_table(
 ) -> Table:
     """Return the wanted columns of a file, folder, glob or URL, or of a file's bytes.
 
-    Parquet, IPC and Delta are scanned, so later filters limit what is read. Of text, every row is
-    read, since any may settle how the others are spelt. A URL is opened through `filesystem`, an
-    fsspec one, except that Delta tables take `delta_options`.
+    Parquet, IPC and Delta are scanned lazily, so later filters limit what is read. Text is read
+    whole, since any row may decide a column's decimal mark or date order. A URL is opened through
+    the fsspec `filesystem`, but a Delta table with `delta_options`. `name` is used in messages.
     """
-    name = name or name_of(source)
+    name = name or _display_name(source)
     with reading(name):
         if isinstance(source, bytes):
-            files = [File(name, content=source)]
+            files = [sources.File(name, content=source)]
         else:
-            path, filesystem = open_source(source, filesystem)
-            if options.input_format == "delta" or is_delta(path, filesystem):
+            path, filesystem = sources.open_source(source, filesystem)
+            if options.input_format == "delta" or sources.is_delta(path, filesystem):
                 require("deltalake", "delta")
-                if not is_delta(path, filesystem):
+                if not sources.is_delta(path, filesystem):
                     raise FileNotFoundError(f"There is no Delta table at {name}.")
                 scan = pl.scan_delta(source if filesystem else path, storage_options=delta_options)
-                return _scanned(scan, name, wanted, options)
-            files = list_files(path, filesystem)
+                return _typed_table(scan, name, wanted, options)
+            files = sources.list_files(path, filesystem)
         files[0], format = files[0].opened(options)
         if format in ("parquet", "ipc"):
             if files[0].content is not None:
                 files = [file.opened(options)[0] for file in files]
-            return _scanned(scan_files(files, format, wanted), name, wanted, options)
+            return _typed_table(scan_files(files, format, wanted), name, wanted, options)
         cells = read_text(files, wanted, options)
         return Table(cells.table.lazy(), cells.header, cells.keys, is_typed=False)
 
 
-def name_of(source: str | bytes) -> str:
-    """Name a source for a message."""
-    return "the input" if isinstance(source, bytes) else without_secrets(source)
-
-
-@contextmanager
-def reading(name: str) -> Iterator[None]:
-    """Turn Polars' complaints about a damaged or ill-matched file into an `InputError`."""
-    try:
-        yield
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        if fault := STORE_FAULT.search(str(error)):
-            raise OSError(f"Cannot read {name}: {fault[1]}") from error
-        raise InputError(f"Cannot read {name}: {str(error).splitlines()[0]}") from error
-
-
-def _scanned(scan: pl.LazyFrame, name: str, wanted: Wanted, options: ReadOptions) -> Table:
-    scan = scan.rename(wanted.renames(scan.collect_schema()))
-    return Table(from_scan(scan, name, wanted, options), scan.collect_schema().names())
+def scan_table(
+    source: str | bytes, wanted: Wanted, options: ReadOptions, **keywords: Any
+) -> pl.LazyFrame:
+    """Return only the rows of `open_table`."""
+    return open_table(source, wanted, options, **keywords).rows
 
 
 def from_scan(scan: pl.LazyFrame, name: str, wanted: Wanted, options: ReadOptions) -> pl.LazyFrame:
-    """Select the wanted columns of a typed table, parsing any numbers or times held as text."""
+    """Select the wanted columns of a typed table, parsing any numbers or times stored as text."""
     scan = scan.rename(wanted.renames(scan.collect_schema()))
     schema = scan.collect_schema()
     wanted.require(schema.names())
@@ -120,20 +136,60 @@ def from_scan(scan: pl.LazyFrame, name: str, wanted: Wanted, options: ReadOption
         named |= dict.fromkeys(n for n, dtype in schema.items() if dtype.is_numeric())
     others = [n for n in schema if (wanted.others or wanted.clocks) and n not in named]
     scan = scan.select(map(column_named, [*named, *others]))
-    if fillers := fillers_among(options.null_values):
+    if sentinels := numeric_sentinels(options.null_values):
         measured = {*named, *others} - {*wanted.labels, *wanted.times}
         numeric = [n for n in measured if schema[n].is_numeric()]
         scan = scan.with_columns(
-            without_fillers(column_named(n), schema[n], fillers) for n in numeric
+            sentinels_to_null(column_named(n), schema[n], sentinels) for n in numeric
         )
-    is_dated = options.date_format is not None and any(schema[n].is_numeric() for n in wanted.times)
-    if not is_dated and all(schema[n] != pl.String for n in (*wanted.values, *wanted.times)):
+    has_text = any(schema[n] == pl.String for n in (*wanted.values, *wanted.times))
+    has_numeric_times = any(schema[n].is_numeric() for n in wanted.times)
+    if not has_text and not (has_numeric_times and options.date_format is not None):
         return scan
     table = scan.select(map(column_named, named)).collect()
-    table = table.with_row_index(PLACE, 1).with_columns(pl.lit(0).alias(FILE))
-    typed = Typist(Cells(table, list(named)), [name], options).typed(replace(wanted, chosen=()))
-    stored = [n for n in (*wanted.labels, *wanted.chosen) if n not in wanted.times]
-    typed = typed.with_columns(table[n] for n in dict.fromkeys(stored))
+    table = table.with_row_index(ROW, 1).with_columns(pl.lit(0).alias(FILE))
+    typed = ColumnParser(Cells(table, list(named)), [name], options).run(replace(wanted, chosen=()))
+    unchanged = [n for n in (*wanted.labels, *wanted.chosen) if n not in wanted.times]
+    typed = typed.with_columns(table[n] for n in dict.fromkeys(unchanged))
     if not others:
         return typed.lazy()
     return pl.concat([typed.lazy(), scan.select(map(column_named, others))], how="horizontal")
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Turn Polars' errors into an `InputError`, or into an `OSError` if an object store failed."""
+    try:
+        yield
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        if fault := STORE_FAULT.search(str(error)):
+            raise OSError(f"Cannot read {name}: {fault[1]}") from error
+        raise InputError(f"Cannot read {name}: {str(error).splitlines()[0]}") from error
+
+
+def _typed_table(scan: pl.LazyFrame, name: str, wanted: Wanted, options: ReadOptions) -> Table:
+    scan = scan.rename(wanted.renames(scan.collect_schema()))
+    return Table(from_scan(scan, name, wanted, options), scan.collect_schema().names())
+
+
+def _display_name(source: str | bytes) -> str:
+    return "the input" if isinstance(source, bytes) else sources.without_secrets(source)
+
+
+def _name_list(argument: str, given: Names) -> list[str]:
+    names = [given] if isinstance(given, str) else given or []
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise InputTypeError(f"{argument} takes the names of columns, not {given!r}.")
+    return list(names)
+
+
+def _path_or_bytes(source: object) -> str | bytes:
+    if isinstance(source, str | bytes):
+        return source
+    if isinstance(source, os.PathLike):
+        return os.fsdecode(source)
+    if not hasattr(source, "read"):
+        kind = type(source).__name__
+        raise InputTypeError(f"source takes a path, bytes or an open file, not {kind}.")
+    content: str | bytes = source.read()
+    return content.encode() if isinstance(content, str) else content

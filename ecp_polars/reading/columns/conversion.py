@@ -1,5 +1,6 @@
-"""Giving the wanted columns their types, where a file holds them as text."""
+"""Converting the wanted columns from text to numbers and times, according to their roles."""
 
+import re
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -8,196 +9,201 @@ import polars as pl
 from ecp_polars.errors import InputError, warn
 from ecp_polars.frames.arguments.names import is_pattern
 from ecp_polars.frames.arguments.versions import are_versions
-from ecp_polars.reading.cells import FILE, PLACE, Cells, frame
-from ecp_polars.reading.columns.dates import are_months, parse_dates, with_centuries
-from ecp_polars.reading.columns.epochs import EPOCH_FORMAT, from_epoch
-from ecp_polars.reading.columns.guesses import MOSTLY, Guess, are_truths, may_hold_values
-from ecp_polars.reading.columns.numbers import (
-    Numerals,
-    decimal_mark,
-    fillers_among,
-    marks_shown,
-    spread,
-    without_fillers,
-    without_missing,
-)
-from ecp_polars.reading.columns.stamps import regular_times
-from ecp_polars.reading.columns.units import amounts, tell_of_conversions
-from ecp_polars.reading.columns.wide import numbers_together
+from ecp_polars.reading.cells import FILE, ROW, Cells, frame
+from ecp_polars.reading.columns import numbers
+from ecp_polars.reading.columns.dates import are_dotted_months, parse_dates, with_centuries
+from ecp_polars.reading.columns.epochs import EPOCH_FORMAT, from_epoch, parse_iso
+from ecp_polars.reading.columns.guesses import MAJORITY, Guess, are_booleans, may_hold_values
+from ecp_polars.reading.columns.numbers import NumberParser, sample_cells
+from ecp_polars.reading.columns.units import parse_amounts, warn_of_conversions
 from ecp_polars.reading.options import ReadOptions, Wanted
 
-TIMES_SHARE = 0.9  # of the cells of a column of times that are numbers, or dates
-MARKED_COLUMNS, MARKED_ROWS = 40, 50  # in which to look for the file's decimal mark
-LONGEST_QUOTE = 80  # characters of a cell in an error: about a line
-ODD_NUMBER = (
+NUMERIC_TIME_SHARE = 0.9  # a time column with more numbers than this share is read as numbers
+SAMPLE_COLUMNS, SAMPLE_ROWS = 40, 50  # the cells that are searched for the file's decimal mark
+BULK_COLUMNS = 100  # from this many, text columns are parsed in one call to Polars
+MAX_QUOTED_LENGTH, MAX_LISTED_COLUMNS = 80, 40  # in an error
+NOT_A_NUMBER = (
     "is not a number like the others. Correct it, pass it in null_values= if it means a missing "
     "value, or name the other columns in columns=."
 )
-ODD_DATE = "is not a date like the others. Correct it, or pass date_order= or date_format=."
+NOT_A_DATE = "is not a date like the others. Correct it, or pass date_order= or date_format=."
 NO_TIME = (
     "cannot place its row in order_by. Fill it in or, if the row holds totals, units or a note, "
     "remove it."
 )
+_NUMBER = re.compile(r"[-+($€£]*(?:0|[1-9][\d.,' ]*|0[.,]\d+)\s?[%$€£)]*")
 
 
-class Typist:
-    """Types a table whose rows say, in `FILE` and `PLACE`, where they come from."""
+class ColumnParser:
+    """Parses a table's columns. Its `FILE` and `ROW` columns locate a bad cell for an error."""
 
     def __init__(self, cells: Cells, paths: Sequence[str], options: ReadOptions) -> None:
         self._cells, self._paths, self._options = cells, paths, options
-        self._columns = {c.name: _shielded(c) for c in cells.table.get_columns()}
-        self._fillers = fillers_among(options.null_values)
+        # A trailing space keeps Polars from taking a name such as ^x$ for a pattern.
+        self._columns = {
+            c.name: c.alias(f"{c.name} ") if is_pattern(c.name) else c for c in cells.table
+        }
+        self._sentinels = numbers.numeric_sentinels(options.null_values)
 
-    def typed(self, wanted: Wanted) -> pl.DataFrame:
-        """Return the wanted columns."""
-        keys = {*wanted.labels, *wanted.times}
-        measured = {name: own for name, own in self._columns.items() if name not in keys}
-        self._columns |= numbers_together(measured, self._present, self._plain)
-        columns = dict[str, pl.Series]()
-        for names, read in [
-            (wanted.labels, self._label),
-            (wanted.times, self._time),
-            (wanted.values, self._value),
-        ]:
-            columns |= {name: read(self._columns[name]) for name in names}
-        taken = {*columns, FILE, PLACE}
-        rest = {name: column for name, column in self._columns.items() if name not in taken}
-        for name, column in rest.items():
-            if (own := self._without_a_role(column, wanted, name in wanted.chosen)) is not None:
-                columns[name] = own
-        if wanted.all_numbers and not any(
-            columns[n].dtype.is_numeric() for n in rest if n in columns
-        ):
-            raise InputError(f"{self._paths[0]} has no {self._lack(list(rest))}.")
-        return frame(columns)
+    def run(self, wanted: Wanted) -> pl.DataFrame:
+        """Return the wanted columns, with their types."""
+        self._parse_in_bulk(excluded={*wanted.labels, *wanted.times})
+        parsed = {name: _parse_key(self._columns[name]) for name in wanted.labels}
+        parsed |= {name: self._parse_time(self._columns[name]) for name in wanted.times}
+        parsed |= {name: self._parse_value(self._columns[name]) for name in wanted.values}
+        others = [name for name in self._columns if name not in parsed and name not in (FILE, ROW)]
+        for name in others:
+            column = self._parse_other(self._columns[name], wanted, name in wanted.chosen)
+            if column is not None:
+                parsed[name] = column
+        has_numbers = any(parsed[name].dtype.is_numeric() for name in others if name in parsed)
+        if wanted.all_numbers and not has_numbers:
+            path = self._paths[0]
+            if not self._cells.table.height:
+                raise InputError(f"{path} has no rows.")
+            names = [name[:MAX_QUOTED_LENGTH] for name in others[:MAX_LISTED_COLUMNS]]
+            raise InputError(f"{path} has no numbers to analyse in the columns {names}.")
+        return frame(parsed)
 
-    def _without_a_role(
-        self, column: pl.Series, wanted: Wanted, is_chosen: bool
-    ) -> pl.Series | None:
-        """Give a column the type that it shows, as far as that is wanted, or else drop it."""
-        is_free = is_chosen or (wanted.others and not wanted.unnamed)
-        is_kept = is_free or wanted.others or wanted.clocks
-        if column.dtype.is_numeric() and (is_free or wanted.all_numbers):
-            return self._value(column)
-        if column.dtype != pl.String or not (is_free or wanted.all_numbers or wanted.clocks):
-            return column if is_kept else None
-        if not may_hold_values(column):
-            return column if is_kept else None
+    def _parse_in_bulk(self, excluded: set[str]) -> None:
+        """Parse a wide table's plain numbers at once, since each Polars call has a fixed cost."""
+        texts = [n for n, c in self._columns.items() if isinstance(c.dtype, pl.String)]
+        if len(texts) < BULK_COLUMNS:
+            return
+        names = [n for n in texts if n not in excluded and _starts_with_number(self._columns[n])]
+        if len(names) < BULK_COLUMNS:
+            return
+        cells = self._missing_to_null(pl.concat([self._columns[n] for n in names], rechunk=True))
+        values, height = self._parse_plain_numbers(cells), len(cells) // len(names)
+        for index, name in enumerate(names):
+            column = values.slice(index * height, height)
+            if column.null_count() == cells.slice(index * height, height).null_count():
+                self._columns[name] = column
+
+    def _parse_other(self, column: pl.Series, wanted: Wanted, is_chosen: bool) -> pl.Series | None:
+        """Infer the type of a column that has no role. Return None if the column is not wanted."""
+        any_type = is_chosen or (wanted.others and not wanted.unnamed)
+        numbers_wanted, times_wanted = any_type or wanted.all_numbers, any_type or wanted.clocks
+        unparsed = column if times_wanted or wanted.others else None
+        if column.dtype.is_numeric() and numbers_wanted:
+            return self._parse_value(column)
+        is_wanted_text = column.dtype == pl.String and (numbers_wanted or times_wanted)
+        if not is_wanted_text or not may_hold_values(column):
+            return unparsed
         guess = Guess(column, self._options.null_values)
-        if is_free and are_truths(guess.sample):
-            return self._value(column)
-        if is_free or wanted.all_numbers:
-            # A ledger keeps to its columns, among which may be versions that read as decimals.
-            is_tracked = not (is_free or wanted.others) and Numerals(guess.sample).share() >= MOSTLY
-            if (guess.is_numbers or is_tracked) and not (is_free and guess.is_codes):
-                return self._value(column)
-            if doubt := guess.doubt:
-                fate = "left as text" if is_free else "left out"
-                warn(f"Column {column.name!r} was {fate}, since {doubt}.")
-        if (is_free or wanted.clocks) and (guess.is_times or self._options.date_format):
-            return self._likely_time(column)
-        return column if is_kept else None
+        if any_type and are_booleans(guess.sample):
+            return self._parse_value(column)
+        if numbers_wanted:
+            # When only numbers are read, as for the tracker, versions such as 1.2 count as numbers.
+            # A ledger must keep the columns that it started with, and they may include these.
+            only_numbers = not (any_type or wanted.others)
+            is_numeric = only_numbers and NumberParser(guess.sample).numeric_share() >= MAJORITY
+            if (guess.is_numbers or is_numeric) and not (any_type and guess.is_codes):
+                return self._parse_value(column)
+            if reason := guess.why_not_numbers:
+                outcome = "left as text" if any_type else "left out"
+                warn(f"Column {column.name!r} was {outcome}, since {reason}.")
+        if times_wanted and (guess.is_times or self._options.date_format):
+            return self._try_parse_dates(column)
+        return unparsed
 
-    def _lack(self, names: list[str]) -> str:
-        if not self._cells.table.height:
-            return "rows"
-        shown = [name[:LONGEST_QUOTE] for name in names[:MARKED_COLUMNS]]
-        return f"numbers to analyse in the columns {shown}"
-
-    def _present(self, column: pl.Series) -> pl.Series:
-        return without_missing(column, self._options.null_values)
-
-    @cached_property
-    def _marks(self) -> frozenset[str]:
-        texts = [column for column in self._columns.values() if column.dtype == pl.String]
-        tops = (cell for c in texts[:MARKED_COLUMNS] for cell in c.head(MARKED_ROWS) if cell)
-        return self._cells.marks | marks_shown(tops)
-
-    def _likely_time(self, column: pl.Series) -> pl.Series:
-        """Parse the times of a column that has no role. Any fault leaves it as text."""
+    def _try_parse_dates(self, column: pl.Series) -> pl.Series:
+        """Parse the times in a column that has no role, or leave it as text if that fails."""
         options = self._options
-        if options.date_format is None and (regular := regular_times(column)) is not None:
-            return regular
-        cells = self._present(column)
+        if options.date_format is None and (times := parse_iso(column)) is not None:
+            return times
+        cells = self._missing_to_null(column)
         try:
             times = parse_dates(cells, options.date_order, options.date_format)
-            if times.count() <= MOSTLY * cells.count():
-                return column
-            return self._complete(times, cells, ODD_DATE)
+            if times.count() > MAJORITY * cells.count():
+                return self._require_all(times, cells, NOT_A_DATE)
         except InputError as error:
             warn(f"{error} Until then, the column is text.")
-            return column
+        return column
 
-    def _label(self, column: pl.Series) -> pl.Series:
-        """Keep keys as they are written: NA may be a country, and 007 is not 7."""
-        if column.dtype != pl.String or column.head(1).str.contains(r"[^-\d]").any():
-            return column
-        whole = column.cast(pl.Int64, strict=False)
-        return whole if column.count() and whole.cast(pl.String).equals(column) else column
-
-    def _value(self, column: pl.Series) -> pl.Series:
-        values = self._numbers(column) if column.dtype == pl.String else column
-        if not (self._fillers and values.dtype.is_numeric()):
-            return values
-        return pl.select(without_fillers(pl.lit(values), values.dtype, self._fillers)).to_series()
-
-    def _numbers(self, column: pl.Series) -> pl.Series:
-        cells = self._present(column)
-        if are_truths(spread(cells)) and are_truths(cells):
-            return cells.str.to_lowercase() == "true"
-        share = Numerals(spread(cells)).share()
-        if share == 1 or not cells.count():
-            values = self._plain(cells)
-            if values.null_count() == cells.null_count():
-                return values
-        read = amounts(cells, self._plain, any_unit=True)
-        values = read.values
-        if values.null_count() > cells.null_count() and share > MOSTLY:
-            values = values.fill_null(self._plain(cells))
-        self._complete(values, cells, ODD_NUMBER)
-        tell_of_conversions(cells, read)
-        return values
-
-    def _plain(self, cells: pl.Series) -> pl.Series:
-        numerals, separator = Numerals(cells), self._cells.separator
-        return numerals.values(
-            self._options.decimal or decimal_mark(numerals, self._marks, separator)
-        )
-
-    def _time(self, column: pl.Series) -> pl.Series:
+    def _parse_time(self, column: pl.Series) -> pl.Series:
+        """Parse a column of `order_by` as times, numbers or versions. Any other cell raises."""
         options, cells = self._options, column
         if column.dtype.is_numeric() and options.date_format not in (None, EPOCH_FORMAT):
             cells = column = column.cast(pl.String)
         if column.dtype == pl.String:
-            cells = self._complete(self._present(column), column.fill_null(""), NO_TIME)
+            cells = self._require_all(self._missing_to_null(column), column.fill_null(""), NO_TIME)
         elif column.has_nulls() and self._cells.separator is not None:
-            self._complete(column, column.cast(pl.String).fill_null(""), NO_TIME)
+            self._require_all(column, column.cast(pl.String).fill_null(""), NO_TIME)
         if options.date_format == EPOCH_FORMAT and not column.dtype.is_temporal():
-            numbers = self._numbers(cells) if cells.dtype == pl.String else cells
-            times = from_epoch(numbers)
-            return numbers if times is None else times
+            ticks = self._parse_numbers(cells) if cells.dtype == pl.String else cells
+            return ticks if (times := from_epoch(ticks)) is None else times
         if column.dtype != pl.String:
             return with_centuries(column)
-        sample = spread(cells)
-        if options.date_format is None and not are_months(sample):
+        sample = sample_cells(cells)
+        if options.date_format is None and not are_dotted_months(sample):
             if not sample.str.contains("[:/]").any() and are_versions(cells):
                 return cells
-            if Numerals(sample).share() > TIMES_SHARE or not column.count():
-                return with_centuries(self._numbers(column))
+            if NumberParser(sample).numeric_share() > NUMERIC_TIME_SHARE or not column.count():
+                return with_centuries(self._parse_numbers(column))
         times = parse_dates(cells, options.date_order, options.date_format)
         if not times.count() and options.date_format is None:
-            times = amounts(cells, self._plain).values  # such as the seconds since a start
-        return self._complete(times, cells, ODD_DATE)
+            times, _ = parse_amounts(cells, self._parse_plain_numbers)  # elapsed times, as in 5 s
+        return self._require_all(times, cells, NOT_A_DATE)
 
-    def _complete(self, parsed: pl.Series, cells: pl.Series, problem: str) -> pl.Series:
+    def _parse_value(self, column: pl.Series) -> pl.Series:
+        values = self._parse_numbers(column) if column.dtype == pl.String else column
+        if not (self._sentinels and values.dtype.is_numeric()):
+            return values
+        cleaned = numbers.sentinels_to_null(pl.lit(values), values.dtype, self._sentinels)
+        return pl.select(cleaned).to_series()
+
+    def _parse_numbers(self, column: pl.Series) -> pl.Series:
+        """Parse booleans, plain numbers or amounts with units. Any other cell raises."""
+        cells = self._missing_to_null(column)
+        sample = sample_cells(cells)
+        if are_booleans(sample) and are_booleans(cells):
+            return cells.str.to_lowercase() == "true"
+        share = NumberParser(sample).numeric_share()
+        if share == 1 or not cells.count():
+            values = self._parse_plain_numbers(cells)
+            if values.null_count() == cells.null_count():
+                return values
+        amounts, unit = parse_amounts(cells, self._parse_plain_numbers, any_unit=True)
+        values = amounts
+        if values.null_count() > cells.null_count() and share > MAJORITY:
+            values = values.fill_null(self._parse_plain_numbers(cells))
+        self._require_all(values, cells, NOT_A_NUMBER)
+        warn_of_conversions(cells, amounts, unit)
+        return values
+
+    def _parse_plain_numbers(self, cells: pl.Series) -> pl.Series:
+        parser, separator = NumberParser(cells), self._cells.separator
+        mark = self._options.decimal or parser.choose_mark(self._decimal_marks, separator)
+        return parser.numbers(mark)
+
+    @cached_property
+    def _decimal_marks(self) -> frozenset[str]:
+        """The decimal marks that the table's first rows use unambiguously."""
+        texts = [column for column in self._columns.values() if column.dtype == pl.String]
+        cells = (cell for c in texts[:SAMPLE_COLUMNS] for cell in c.head(SAMPLE_ROWS) if cell)
+        return self._cells.decimal_marks | numbers.unambiguous_marks(cells)
+
+    def _missing_to_null(self, column: pl.Series) -> pl.Series:
+        return numbers.missing_to_null(column, self._options.null_values)
+
+    def _require_all(self, parsed: pl.Series, cells: pl.Series, problem: str) -> pl.Series:
+        """Return `parsed`, or raise an error that locates the first cell that became null."""
         if parsed.null_count() > cells.null_count():
-            lost = (parsed.is_null() & cells.is_not_null()).arg_true()[0]
-            file, row = self._columns[FILE][lost], self._columns[PLACE][lost]
+            bad = (parsed.is_null() & cells.is_not_null()).arg_true()[0]
+            file, row = self._columns[FILE][bad], self._columns[ROW][bad]
             where = f"Row {row} of {self._paths[file]}, column {cells.name!r}"
-            raise InputError(f"{where}: {cells[lost][:LONGEST_QUOTE]!r} {problem}")
+            raise InputError(f"{where}: {cells[bad][:MAX_QUOTED_LENGTH]!r} {problem}")
         return parsed
 
 
-def _shielded(column: pl.Series) -> pl.Series:
-    """Give a column a name that Polars does not take for a pattern."""
-    return column.alias(f"{column.name} ") if is_pattern(column.name) else column
+def _parse_key(column: pl.Series) -> pl.Series:
+    """Make keys integers only if that loses nothing: NA may be a country, and 007 is not 7."""
+    if column.dtype != pl.String or column.head(1).str.contains(r"[^-\d]").any():
+        return column
+    integers = column.cast(pl.Int64, strict=False)
+    return integers if column.count() and integers.cast(pl.String).equals(column) else column
+
+
+def _starts_with_number(column: pl.Series) -> bool:
+    return any(cell and _NUMBER.fullmatch(cell) for cell in column.slice(0, 3).to_list())

@@ -1,70 +1,118 @@
-"""Times that are written as numbers: since 1970, or as YYYYMMDD."""
+"""Times as programs write them: ISO 8601 text, epoch times, and numbers such as YYYYMMDD."""
 
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import date
+from typing import TypeAlias
+
+import numpy as np
 import polars as pl
 
 from ecp_polars._kernels import kernels
 from ecp_polars.frames.analysis.counters import EPOCH_SECONDS
+from ecp_polars.frames.arguments.durations import SECONDS_A_DAY
 from ecp_polars.frames.arguments.names import TIME_WORDS, unnamed, words_of
 from ecp_polars.frames.arguments.ordering import STEADY_SHARE
 
-FIRST_YEAR, LAST_YEAR = kernels.SPELT_YEARS
+ExprParser: TypeAlias = Callable[[pl.Expr], pl.Expr]
 
 EPOCH_FORMAT = "%s"
 MICROSECONDS = [1e6, 1e3, 1, 1e-3]  # in a second, a millisecond, a microsecond and a nanosecond
-LATEST = 1e11  # seconds since 1970, the year 5138: more are a finer unit
-# For each number of digits, the pattern, and the digits that complete it.
-SPELT = {
-    6: ("%Y%m%d", "01"),
-    8: ("%Y%m%d", ""),
-    10: ("%Y%m%d%H%M", "00"),
-    12: ("%Y%m%d%H%M", ""),
-    14: ("%Y%m%d%H%M%S", ""),
-}
+MAX_EPOCH_SECONDS = 1e11  # the year 5138; a larger number must be in a finer unit
+TIME_DIGITS = {6: 0, 8: 0, 10: 2, 12: 4, 14: 6}  # by a number's length, its digits of hhmmss
+MIN_ISO_YEAR = 1000  # an earlier year had two digits: Polars reads 24-01-02 as the year 24
+ISO_EXAMPLES = 50  # the first cells of a column, from which its format is inferred
+FIXED_FRACTIONS = (3, 6, 9)  # the digits after the seconds for which Polars has a fixed format
+
+# A name with any of these words may be that of a time column.
 CLOCK_WORDS = TIME_WORDS | {"t", "at", "unix", "index", "datum", "fecha", "zeit", "dt", "yyyymmdd"}
 CLOCK_WORDS |= {"timestamps", "dates"}
-UNNAMED = ("column_1", "column_2")  # where a table without names has its time
-# A name of these words alone says when, and not for how long.
+# A name made only of these words, such as "start time", means a point in time and not a duration.
 PLAIN_WORDS = CLOCK_WORDS | {"of", "utc", "local", "start", "end", "clock", "stamp", "hour"}
+UNNAMED = ("column_1", "column_2")  # the columns that may hold the time if there is no header
+
+_ISO = re.compile(
+    r"\d{4}-\d\d-\d\d(?:(?P<gap>[ T])\d\d:\d\d(?P<seconds>:\d\d)?(?P<fraction>\.\d{1,9})?"
+    r"(?P<zone>Z| UTC|[-+]\d\d(?::?\d\d)?)?)?"
+)
+
+
+def iso_parser(examples: Sequence[str]) -> ExprParser | None:
+    """If the examples are ISO 8601, return a parser for their exact format, which fails on others.
+
+    Polars parses ten times faster when it is given the format.
+    """
+    found = [match for example in examples if (match := _ISO.fullmatch(example))]
+    if not found or len(found) < len(examples):
+        return None
+    first, zone = found[0], found[0]["zone"] or ""
+    if not first["gap"]:
+        return lambda cells: cells.str.to_date("%Y-%m-%d", cache=False)
+    pattern = f"%Y-%m-%d{first['gap']}%H:%M{':%S' if first['seconds'] else ''}"
+    digits = {len(match["fraction"] or ".") - 1 for match in found}
+    if digits != {0}:
+        is_fixed = len(digits) == 1 and max(digits) in FIXED_FRACTIONS
+        pattern += f".%{max(digits)}f" if is_fixed else "%.f"
+    pattern += "%#z" if zone.startswith(("+", "-")) else zone
+
+    def parse(cells: pl.Expr) -> pl.Expr:
+        times = cells.str.to_datetime(pattern, time_unit="us", cache=False)
+        return times.dt.replace_time_zone("UTC") if zone else times
+
+    return parse
+
+
+def parse_iso(cells: pl.Series) -> pl.Series | None:
+    """Return a column's times, if all its cells have the same ISO 8601 format."""
+    if parse := iso_parser(cells.drop_nulls().head(ISO_EXAMPLES).to_list()):
+        with suppress(pl.exceptions.ComputeError, pl.exceptions.InvalidOperationError):
+            times = pl.select(parse(pl.lit(cells))).to_series()
+            return None if has_misread_year(times) else times
+    return None
+
+
+def has_misread_year(column: pl.Series) -> bool:
+    """Say whether an `iso_parser` took a two-digit year literally."""
+    first = column.min() if column.dtype.is_temporal() else None
+    return isinstance(first, date) and first.year < MIN_ISO_YEAR
 
 
 def likely_times(column: pl.Series) -> pl.Series | None:
-    """Return the times that a column of numbers spells, if its name and its values agree."""
+    """Convert a numeric column to times, if both its name and its values suggest times."""
     words = words_of(column.name)
     if not (words & CLOCK_WORDS or column.name in UNNAMED) or not column.dtype.is_numeric():
         return None
-    is_steady = moves_one_way(column)
-    if (is_steady or words <= PLAIN_WORDS) and (dates := _spelt_dates(column)) is not None:
+    is_ordered = moves_one_way(column)
+    if (is_ordered or words <= PLAIN_WORDS) and (dates := _from_yyyymmdd(column)) is not None:
         return dates
     times = from_epoch(column)
-    if times is None or not (is_steady or words & {"timestamp", "epoch", "at", "date", "unix"}):
+    if times is None or not (is_ordered or words & {"timestamp", "epoch", "at", "date", "unix"}):
         return None
-    seconds = unnamed(times).dt.epoch("s")
-    return times if seconds.is_between(*EPOCH_SECONDS).all() else None
+    return times if unnamed(times).dt.epoch("s").is_between(*EPOCH_SECONDS).all() else None
 
 
 def as_times(column: pl.Series) -> pl.Series | None:
-    """Return the times of a column of numbers that is known to hold some, if it can."""
-    dates = _spelt_dates(column)
-    if dates is not None:
+    """Convert a numeric column that is known to hold times, whatever its name, if possible."""
+    if (dates := _from_yyyymmdd(column)) is not None:
         return dates
     times = from_epoch(column)
-    if times is None or not (unnamed(times).dt.epoch("s") >= EPOCH_SECONDS[0]).any():
-        return None
-    return times
+    is_recent = times is not None and (unnamed(times).dt.epoch("s") >= EPOCH_SECONDS[0]).any()
+    return times if is_recent else None
 
 
 def from_epoch(column: pl.Series) -> pl.Series | None:
-    """Read seconds since 1970, or the finer unit that their size shows, as times in UTC."""
+    """Read seconds since 1970, or the finer unit that their size implies, as times in UTC."""
     numbers = unnamed(column)
     largest = numbers.cast(pl.Float64).abs().max()
-    for length in MICROSECONDS:
-        if isinstance(largest, float) and largest * length < LATEST * MICROSECONDS[0]:
+    for unit in MICROSECONDS:
+        if isinstance(largest, float) and largest * unit < MAX_EPOCH_SECONDS * MICROSECONDS[0]:
             if not numbers.dtype.is_integer():
-                ticks = (numbers.cast(pl.Float64).fill_nan(None) * length).round()
-            elif length < 1:
-                ticks = numbers // round(1 / length)
+                ticks = (numbers.cast(pl.Float64).fill_nan(None) * unit).round()
+            elif unit < 1:
+                ticks = numbers // round(1 / unit)
             else:
-                ticks = numbers.cast(pl.Int64) * round(length)
+                ticks = numbers.cast(pl.Int64) * round(unit)
             return ticks.cast(pl.Int64).cast(pl.Datetime("us", "UTC")).alias(column.name)
     return None
 
@@ -76,15 +124,25 @@ def moves_one_way(column: pl.Series) -> bool:
     return max(rises, falls) >= STEADY_SHARE * (rises + falls) > 0
 
 
-def _spelt_dates(column: pl.Series) -> pl.Series | None:
+def _from_yyyymmdd(column: pl.Series) -> pl.Series | None:
+    """Read integers as YYYYMM, or as YYYYMMDD with any hh, hhmm or hhmmss, if all are valid."""
     numbers = unnamed(column)
     if not numbers.dtype.is_integer() or not numbers.count():
         return None
-    first, last = str(numbers.min()), str(numbers.max())
-    is_modern = int(first[:4]) >= FIRST_YEAR and int(last[:4]) <= LAST_YEAR
-    if len(first) != len(last) or len(first) not in SPELT or not is_modern:
+    low, high = numbers.min(), numbers.max()
+    digits = TIME_DIGITS.get(len(str(low)))
+    # Trying the extremes first spares most other columns a pass over their rows.
+    if digits is None or kernels.days_spelt_by(np.array([low, high], float) // 10**digits) is None:
         return None
-    pattern, rest = SPELT[len(first)]
-    dtype = pl.Datetime("us") if "%H" in pattern else pl.Date()
-    times = (numbers.cast(pl.String) + rest).str.strptime(dtype, pattern, strict=False)
-    return times.alias(column.name) if times.count() == numbers.count() else None
+    dates, clock = np.divmod(numbers.fill_null(low).cast(pl.Int64).to_numpy(), 10**digits)
+    if (days := kernels.days_spelt_by(dates.astype(float))) is None:
+        return None
+    ticks = days.astype(np.int64)
+    if digits:
+        hhmmss = clock * 10 ** (len("hhmmss") - digits)
+        hour, minute, second = hhmmss // 10_000, hhmmss // 100 % 100, hhmmss % 100
+        if hour.max() >= 24 or minute.max() >= 60 or second.max() > 60:  # 60 is a leap second
+            return None
+        ticks = (SECONDS_A_DAY * ticks + 3600 * hour + 60 * minute + second) * 10**6
+    times = pl.Series(ticks).set(numbers.is_null(), None)
+    return times.cast(pl.Datetime("us") if digits else pl.Date).alias(column.name)

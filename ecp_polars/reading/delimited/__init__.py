@@ -1,1 +1,1 @@
-"""Text with a row on each line. A sample settles its layout, and Polars parses it."""
+"""CSV and similar text. The layout is inferred from a sample, and Polars parses the whole file."""

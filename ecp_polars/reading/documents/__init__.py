@@ -1,1 +1,1 @@
-"""JSON: one record a line, or a document that holds a table somewhere."""
+"""JSON: either one record a line, or a document with a table somewhere inside it."""

@@ -1,4 +1,4 @@
-"""The answers of Prometheus' HTTP API to a query."""
+"""Responses of Prometheus' HTTP API to a query."""
 
 from typing import Any
 
@@ -6,23 +6,23 @@ from ecp_polars.errors import NoRowsError, warn
 from ecp_polars.runtime.notices import some_of
 
 TIME, VALUE = "time", "value"
-TOTALS = ("count", "sum")  # of a native histogram
-LONGEST_WARNING = 300  # characters
+TOTALS = ("count", "sum")  # the fields of a native histogram that are read
+MAX_WARNING_LENGTH = 300  # characters
 
 
-def series_in(document: Any, path: str) -> list[dict[str, Any]] | None:
-    """Return the series of one answer or of a list of them, and pass their warnings on."""
-    answers = document if isinstance(document, list) else [document]
-    if not answers or not all(map(_is_an_answer, answers)):
+def extract_series(document: Any, path: str) -> list[dict[str, Any]] | None:
+    """Return the series of a response or a list of responses, and repeat their warnings."""
+    responses = document if isinstance(document, list) else [document]
+    if not responses or not all(map(_is_response, responses)):
         return None
-    said = {str(text): None for answer in answers for text in _listed(answer.get("warnings"))}
-    if said:
-        texts = some_of([repr(text[:LONGEST_WARNING]) for text in said])
+    messages = {str(text): None for r in responses for text in _as_list(r.get("warnings"))}
+    if messages:
+        texts = some_of([repr(text[:MAX_WARNING_LENGTH]) for text in messages])
         warn(f"Prometheus warns in {path}, so the result may be incomplete: {texts}.")
-    return [series for answer in answers for series in answer["data"]["result"]]
+    return [series for response in responses for series in response["data"]["result"]]
 
 
-def is_a_series(record: Any) -> bool:
+def is_series(record: Any) -> bool:
     """Say whether a record has labels, and samples that are pairs of a time and a value."""
     if not isinstance(record, dict) or not isinstance(record.get("metric"), dict):
         return False
@@ -31,7 +31,7 @@ def is_a_series(record: Any) -> bool:
     return has_samples and all(isinstance(pair, list) and len(pair) == 2 for pair in samples)
 
 
-def rows_of(
+def to_rows(
     series: list[dict[str, Any]], path: str
 ) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
     """Return a row for each sample, with its labels as columns, and each series' labels."""
@@ -39,46 +39,40 @@ def rows_of(
     histograms = [[(t, _totals(x)) for t, x in _samples(record, "histogram")] for record in series]
     count, remedy = sum(map(len, histograms)), "To test them, query histogram_quantile()."
     if any(numbers):
-        samples, taken = numbers, [TIME, VALUE]
+        samples, reserved = numbers, [TIME, VALUE]
         if count:
             warn(f"{count:,} samples in {path} are histograms, and were left out. {remedy}")
     elif count:
-        samples, taken = histograms, [TIME, *TOTALS]
+        samples, reserved = histograms, [TIME, *TOTALS]
         warn(f"The histograms in {path} give their count and sum, but not their buckets. {remedy}")
     else:
         raise NoRowsError(f"The result in {path} is empty: the query matched no samples.")
-    labels = [
-        {
-            f"metric.{name}" if name in taken else name: label
-            for name, label in record["metric"].items()
-        }
-        for record in series
-    ]
-    rows = [
-        label | {TIME: time} | cells
-        for label, pairs in zip(labels, samples, strict=True)
-        for time, cells in pairs
-    ]
-    return rows, [label for label, pairs in zip(labels, samples, strict=True) if pairs]
+    rows, all_labels = [], []
+    for record, pairs in zip(series, samples, strict=True):
+        if pairs:
+            labels = {f"metric.{k}" if k in reserved else k: v for k, v in record["metric"].items()}
+            rows += [labels | {TIME: time} | cells for time, cells in pairs]
+            all_labels.append(labels)
+    return rows, all_labels
 
 
-def _is_an_answer(document: Any) -> bool:
+def _is_response(document: Any) -> bool:
     data = document.get("data") if isinstance(document, dict) else None
     if not isinstance(data, dict) or data.get("resultType") not in ("matrix", "vector"):
         return False
-    return isinstance(data.get("result"), list) and all(map(is_a_series, data["result"]))
+    return isinstance(data.get("result"), list) and all(map(is_series, data["result"]))
 
 
 def _samples(series: dict[str, Any], name: str) -> list[Any]:
-    """A range has its samples under the plural of `name`, and an instant has one under `name`."""
+    """An instant query has one sample under `name`. A range query has a list under its plural."""
     if name in series and f"{name}s" not in series:
         return [series[name]]
-    return _listed(series.get(f"{name}s"))
+    return _as_list(series.get(f"{name}s"))
 
 
 def _totals(histogram: Any) -> dict[str, Any]:
     return {name: histogram.get(name) if isinstance(histogram, dict) else None for name in TOTALS}
 
 
-def _listed(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [] if value is None else [value]

@@ -1,7 +1,8 @@
-"""From JSON to flat columns. Polars parses plain records, and Python whatever else there is."""
+"""From JSON to flat columns. Polars parses lists of records, and Python all other documents."""
 
 import json
 import re
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -9,16 +10,23 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError, UnfinishedError, warn
-from ecp_polars.frames.arguments.names import column_named
-from ecp_polars.reading.cells import PLACE, Cells, frame
-from ecp_polars.reading.documents.plain import plain_records
-from ecp_polars.reading.documents.shapes import flattened, table_in
-from ecp_polars.reading.files.limits import DEEPEST, check_size
-from ecp_polars.reading.options import ReadOptions, Wanted
+from ecp_polars.frames.arguments.names import column_named, unnamed
+from ecp_polars.reading.cells import ROW, Cells, frame
+from ecp_polars.reading.documents.shapes import explode_series, find_table, flatten_record
+from ecp_polars.reading.files.limits import MAX_JSON_DEPTH, check_size
+from ecp_polars.reading.options import ReadOptions, Wanted, normalised
 
+SAMPLE_RECORDS = 100  # the first records, which usually have every field
+SAMPLE_BYTES = 2**18  # at each end of a file, in which field names are counted
+# With more names, each record may have a new field, and Polars would allocate a column for each.
+MAX_POLARS_FIELDS = 1000
+
+_FIELD_NAME = re.compile(rb'"([^"\\]*+)"\s*:')
+_PROMETHEUS = re.compile(rb'"resultType"\s*:\s*"(matrix|vector)"')
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
-_TEXT = re.compile(rb'"[^"\\\n]*+(?:\\.[^"\\\n]*+)*+"')
-_BETWEEN = re.compile(r"(?:[\s,\x1e]|(?://|#|```).*)*+")  # values: commas, comments, fences
+_STRING = re.compile(rb'"[^"\\\n]*+(?:\\.[^"\\\n]*+)*+"')
+# Skips the spaces, commas, comments and Markdown code fences before a document.
+_NEXT_DOCUMENT = re.compile(r"(?:[\s,\x1e]|(?://|#|```).*)*+(?!\Z)")
 _DTYPES: list[tuple[set[type], type[pl.DataType]]] = [
     ({bool}, pl.Boolean),
     ({int}, pl.Int64),
@@ -27,91 +35,145 @@ _DTYPES: list[tuple[set[type], type[pl.DataType]]] = [
 
 
 def read_json(data: bytes, path: str, wanted: Wanted, options: ReadOptions) -> Cells:
-    """Return the table of UTF-8 JSON. A nested field is named by its path, such as data.value."""
-    if _depth(data) > DEEPEST and _depth(_TEXT.sub(b"", data)) > DEEPEST:
-        raise InputError(f"{path} nests more than {DEEPEST} levels deep, which is the limit.")
-    cells = plain_records(data, path, wanted)
-    if cells is None:
-        first, *others = _documents(data.decode(), path) or [[]]
-        found = table_in([first, *others] if others else first, path, wanted, options.sheet)
-        table = _from_records(found.records, path, len(data))
-        cells = Cells(table, table.columns, keys=found.keys)
-    numbered = cells.table.with_row_index(PLACE, 1)
-    return cells._replace(table=_without_other_records(numbered, path, wanted))
+    """Return the table in UTF-8 JSON. A nested field is named by its path, such as data.value."""
+    if _depth(data) > MAX_JSON_DEPTH and _depth(_STRING.sub(b"", data)) > MAX_JSON_DEPTH:
+        limit = f"{MAX_JSON_DEPTH} levels deep, which is the limit"
+        raise InputError(f"{path} nests more than {limit}.")
+    cells = _read_with_polars(data, path, wanted) or _read_with_python(data, path, wanted, options)
+    numbered = cells.table.with_row_index(ROW, 1)
+    return cells._replace(table=_drop_unrelated_records(numbered, path, wanted))
 
 
 def _depth(data: bytes) -> int:
-    """Return at least the depth. Brackets inside text can add to it."""
+    """Return an upper bound on the depth of nesting. Brackets inside strings can add to it."""
     brackets = np.frombuffer(data.translate(None, _NOT_BRACKETS), np.uint8)
     opens = (brackets == ord("[")) | (brackets == ord("{"))
     levels = np.where(opens, 1, -1).astype(np.int32).cumsum(dtype=np.int32)
     return int((levels - np.minimum.accumulate(levels)).max(initial=0) + (levels[:1] > 0).sum())
 
 
-def _documents(text: str, path: str) -> list[Any]:
-    """Return the values that follow one another, on a line each or not."""
-    decoder, documents = json.JSONDecoder(parse_constant=_constant), []
-    place = _after_the_gap(text, 0)
-    while place < len(text):
+def _read_with_polars(data: bytes, path: str, wanted: Wanted) -> Cells | None:
+    """Read NDJSON or an array of records. Return None unless each record is one row."""
+    is_array = re.match(rb"\s*\[\s*\{", data) is not None
+    if not is_array and not re.match(rb"\s*\{[^\n]*\}\s*\n\s*\{", data):
+        return None
+    names = set(_FIELD_NAME.findall(data[:SAMPLE_BYTES] + data[-SAMPLE_BYTES:]))
+    if len(names) > MAX_POLARS_FIELDS or _PROMETHEUS.search(data, 0, SAMPLE_BYTES):
+        return None
+    try:
+        if not is_array and wanted.only_named and (named := _read_named_fields(data, wanted)):
+            return named
+        table = pl.read_json(data, infer_schema_length=None) if is_array else _ndjson(data, path)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
+        return None
+    columns = _unnest(table, wanted)
+    has_lists = any(c.list.len().sum() > len(c) for c in columns.values() if c.dtype == pl.List)
+    if has_lists and explode_series(table.head(SAMPLE_RECORDS).to_dicts(), wanted):
+        return None
+    return Cells(frame(columns), list(columns))
+
+
+def _read_named_fields(data: bytes, wanted: Wanted) -> Cells | None:
+    """Read only the named fields of NDJSON, if its first records have them all."""
+    scan = pl.scan_ndjson(data, infer_schema_length=SAMPLE_RECORDS)
+    empty = pl.DataFrame(schema=scan.collect_schema())
+    header = list(_unnest(empty, wanted))
+    named = wanted.renames(header)
+    roots = [column.name for column in empty if named.keys() & _unnest(column.to_frame(), wanted)]
+    if len(named) == len(wanted.names):
+        with suppress(pl.exceptions.ComputeError):
+            columns = _unnest(scan.select(map(column_named, roots)).collect(), wanted)
+            return Cells(frame({name: columns[name] for name in named}), header)
+    return None
+
+
+def _ndjson(data: bytes, path: str) -> pl.DataFrame:
+    """Read all fields. Polars is four times faster if it infers them from the first records."""
+    with suppress(pl.exceptions.ComputeError):
+        table = pl.read_ndjson(data, infer_schema_length=SAMPLE_RECORDS)
+        # Polars drops a field that first appears later. The file then has more names than values.
+        if sum(map(_count_values, table)) == data.count(b'":'):
+            return table
+    scan = pl.scan_ndjson(data, infer_schema_length=None)
+    check_size(path, data.count(b"\n"), len(scan.collect_schema()), len(data))
+    return scan.collect()
+
+
+def _count_values(column: pl.Series) -> int:
+    """Count the non-null values of a field and of the fields nested in it."""
+    nested = unnamed(column).struct.unnest().get_columns() if column.dtype == pl.Struct else []
+    return column.count() + sum(map(_count_values, nested))
+
+
+def _unnest(table: pl.DataFrame, wanted: Wanted) -> dict[str, pl.Series]:
+    """Return the innermost fields by their paths. A struct that the caller names stays whole."""
+    whole = set(map(normalised, wanted.names))
+    return dict(pair for column in table for pair in _leaves(column.name, column, whole))
+
+
+def _leaves(
+    name: str, column: pl.Series, whole: Collection[str]
+) -> Iterator[tuple[str, pl.Series]]:
+    if column.dtype != pl.Struct or normalised(name) in whole:
+        yield name, unnamed(column)
+        return
+    for field in unnamed(column).struct.unnest():
+        yield from _leaves(f"{name}.{field.name}", field, whole)
+
+
+def _read_with_python(data: bytes, path: str, wanted: Wanted, options: ReadOptions) -> Cells:
+    documents = _decode_documents(data.decode(), path)
+    found = find_table(documents[0] if len(documents) == 1 else documents, path, wanted, options)
+    records = [dict(flatten_record(record)) for record in found.records]
+    names = dict.fromkeys(name for record in records for name in record)
+    check_size(path, len(records), len(names), len(data))
+    table = frame({_encodable(name): _to_series([r.get(name) for r in records]) for name in names})
+    return Cells(table, table.columns, keys=found.keys)
+
+
+def _decode_documents(text: str, path: str) -> list[Any]:
+    """Return the JSON values that follow one another, whether or not each has a line to itself."""
+    decoder = json.JSONDecoder(parse_constant=lambda name: None if name == "NaN" else float(name))
+    documents, offset = [], 0
+    while start := _NEXT_DOCUMENT.match(text, offset):
         try:
-            document, place = decoder.raw_decode(text, place)
+            document, offset = decoder.raw_decode(text, start.end())
         except json.JSONDecodeError as error:
-            # No bracket closes after the fault, if the file merely stops there.
-            is_cut = not re.search(r"[}\]]", text[error.pos :])
-            fault = UnfinishedError if is_cut else InputError
+            # If no bracket closes after the error, the file is probably still being written.
+            error_type = InputError if re.search(r"[}\]]", text[error.pos :]) else UnfinishedError
             where = f"Line {error.lineno} of {path} is not JSON at character {error.colno}"
-            raise fault(f"{where}: {error.msg}.") from error
+            raise error_type(f"{where}: {error.msg}.") from error
         except (ValueError, RecursionError) as error:
             raise InputError(f"{path} is not JSON that can be read: {error}") from error
         documents.append(document)
-        place = _after_the_gap(text, place)
     return documents
 
 
-def _after_the_gap(text: str, place: int) -> int:
-    gap = _BETWEEN.match(text, place)
-    return gap.end() if gap else place
-
-
-def _constant(name: str) -> float | None:
-    return None if name == "NaN" else float(name)
-
-
-def _from_records(records: list[dict[str, Any]], path: str, size: int) -> pl.DataFrame:
-    flat = [dict(flattened(record)) for record in records]
-    names = dict.fromkeys(name for record in flat for name in record)
-    check_size(path, len(flat), len(names), size)
-    return frame({_valid(name): _column([record.get(name) for record in flat]) for name in names})
-
-
-def _column(values: list[Any]) -> pl.Series:
-    kinds = set(map(type, values)) - {type(None)}
+def _to_series(values: list[Any]) -> pl.Series:
+    """Return booleans or numbers if all values are such, and otherwise text."""
+    found = set(map(type, values)) - {type(None)}
     for types, dtype in _DTYPES:
-        if kinds and kinds <= types:
+        if found and found <= types:
             with suppress(OverflowError, TypeError):
                 return pl.Series(values, dtype=dtype)
-    texts = [v if v is None else _valid(v) if isinstance(v, str) else json.dumps(v) for v in values]
+    texts = [_encodable(v) if type(v) is str else v if v is None else json.dumps(v) for v in values]
     return pl.Series(texts, dtype=pl.String)
 
 
-def _valid(text: str) -> str:
-    """Replace half of a surrogate pair, which JSON can spell and UTF-8 cannot."""
+def _encodable(text: str) -> str:
+    """Replace any lone surrogate, which JSON can contain and UTF-8 cannot."""
     return text if text.isascii() else text.encode(errors="replace").decode()
 
 
-def _without_other_records(table: pl.DataFrame, path: str, wanted: Wanted) -> pl.DataFrame:
-    """Drop the records of another kind, which a log mixes in. They have no time and no value."""
+def _drop_unrelated_records(table: pl.DataFrame, path: str, wanted: Wanted) -> pl.DataFrame:
+    """Drop the records that have neither a time nor a value, such as a log's other messages."""
     renames = wanted.renames(table.columns)
-    times = [name for name, own in renames.items() if own in wanted.times]
+    times = [stored for stored, name in renames.items() if name in wanted.times]
     if not any(table[name].has_nulls() for name in times):
         return table
-    values = [name for name, own in renames.items() if own in wanted.values]
-    values = values or [c.name for c in table if c.dtype.is_numeric() and c.name != PLACE]
-    is_other = pl.all_horizontal(column_named(name).is_null() for name in {*times, *values})
-    kept = table.filter(~is_other)
-    if kept.height < table.height:
-        warn(
-            f"{table.height - kept.height:,} records of {path} have neither a time nor a value, "
-            "and were left out."
-        )
+    values = [stored for stored, name in renames.items() if name in wanted.values]
+    values = values or [c.name for c in table if c.dtype.is_numeric() and c.name != ROW]
+    kept = table.filter(~pl.all_horizontal(column_named(n).is_null() for n in {*times, *values}))
+    if dropped := table.height - kept.height:
+        warn(f"{dropped:,} records of {path} have neither a time nor a value, and were left out.")
     return kept

@@ -1,4 +1,4 @@
-"""Telling a file's format from its first bytes and its name."""
+"""Detecting a file's format from its first bytes and its name."""
 
 import re
 from pathlib import PurePosixPath
@@ -13,8 +13,8 @@ SUFFIXES: dict[str, Format] = {
     **dict.fromkeys([".ndjson", ".jsonl", ".json"], "ndjson"),
     **dict.fromkeys([".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"], "xlsx"),
 }
-PACKED_SUFFIX = re.compile(r"\.(gz|bz2|xz|zst|zip)$", re.IGNORECASE)
-ZIP, IPC_STREAM = b"PK\x03\x04", b"\xff\xff\xff\xff"  # how such files start
+COMPRESSED_SUFFIX = re.compile(r"\.(gz|bz2|xz|zst|zip)$", re.IGNORECASE)
+ZIP, IPC_STREAM = b"PK\x03\x04", b"\xff\xff\xff\xff"  # the first bytes of such files
 SIGNATURES: dict[bytes, Format] = {
     b"PAR1": "parquet",
     b"ARROW1": "ipc",
@@ -22,21 +22,21 @@ SIGNATURES: dict[bytes, Format] = {
     ZIP: "xlsx",
     b"\xd0\xcf\x11\xe0": "xlsx",
 }
-SNIFFED_BYTES = 512  # hold any signature, and the start of JSON in UTF-32
+SNIFFED_BYTES = 512  # enough for any signature, and for the start of JSON in UTF-32
 
 _BINARY = re.compile(rb"[\x00-\x08\x0e-\x19]")
-_MARKS = b"\xef\xbb\xbf\xff\xfe"  # of the byte order, in any encoding
+_BOM_BYTES = b"\xef\xbb\xbf\xff\xfe"  # the non-zero bytes of any byte order mark
 _ITEM = rb"-?[\d.]+(?:[eE][-+]?\d+)?|null|NaN"
-# An object, or a list of objects, lists or numbers. [day],[x] is a header.
+# An object, or a list of objects, lists or numbers. The CSV header [day],[x] does not match.
 _JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*(?:[{\[]|\]\s*$|(?:%b)\s*,[^\]]*(?:\]\s*)?$))' % _ITEM)
 _COMMENTED_JSON = re.compile(rb'(\s*(//|#|```)[^\n]*\n)+[\s\[]*\{\s*"')
-_FOREIGN_TEXT = {
+_UNSUPPORTED_TEXT = {
     "a web page (HTML)": rb"(?i)\s*<(!doctype html|html|head|body|table|meta)[\s>]",
     "XML": rb"\s*<(\?xml|!--|[\w:]+( [^>]*)?>\s*<\w)",
     "a PDF": rb"%PDF-",
     "a Git LFS pointer, without its data": rb"version \S+git-lfs",
 }
-_FOREIGN_BINARY = {
+_UNSUPPORTED_BINARY = {
     "an SQLite database": rb"SQLite format 3",
     "a DuckDB database": rb"(?s).{8}DUCK",
     "HDF5 or NetCDF": rb"\x89HDF|CDF[\x01\x02\x05]",
@@ -53,21 +53,20 @@ _FOREIGN_BINARY = {
 }
 
 
-def format_of(start: bytes, path: str) -> Format:
-    """Return the format of a file that is not compressed, or name the one that is not read."""
-    named, is_binary = named_format(path), bool(_BINARY.search(start))
+def detect_format(start: bytes, path: str) -> Format:
+    """Return the format of an uncompressed file, or raise an error naming an unsupported one."""
+    named, is_binary = format_from_name(path), bool(_BINARY.search(start))
     for signature, format in SIGNATURES.items():
-        # A header may start with the letters of a signature.
+        # A CSV header may start with the letters of a signature, as in PAR1,PAR2.
         if start.startswith(signature) and (is_binary or b"\n" not in start):
             return format
-    text = start.replace(b"\0", b"").lstrip(_MARKS)
-    foreign = [name for name, mark in _FOREIGN_TEXT.items() if re.match(mark, text)]
-    foreign += [
-        name for name, mark in _FOREIGN_BINARY.items() if is_binary and re.match(mark, start)
-    ]
-    if foreign:
+    text = start.replace(b"\0", b"").lstrip(_BOM_BYTES)
+    found = [name for name, pattern in _UNSUPPORTED_TEXT.items() if re.match(pattern, text)]
+    if is_binary:
+        found += [name for name, pattern in _UNSUPPORTED_BINARY.items() if re.match(pattern, start)]
+    if found:
         raise InputError(
-            f"{path} is {foreign[0]}, which is not read. Save the table as CSV, JSON, Parquet or "
+            f"{path} is {found[0]}, which is not read. Save the table as CSV, JSON, Parquet or "
             "a workbook."
         )
     if _JSON.match(text) or _COMMENTED_JSON.match(text):
@@ -76,6 +75,6 @@ def format_of(start: bytes, path: str) -> Format:
     return "csv" if named is None or named == "xlsx" or is_misnamed else named
 
 
-def named_format(path: str) -> Format | None:
-    """Return the format that a file's name promises."""
-    return SUFFIXES.get(PurePosixPath(PACKED_SUFFIX.sub("", path).lower()).suffix)
+def format_from_name(path: str) -> Format | None:
+    """Return the format that a file's suffix stands for, ignoring a suffix of compression."""
+    return SUFFIXES.get(PurePosixPath(COMPRESSED_SUFFIX.sub("", path).lower()).suffix)

@@ -1,4 +1,4 @@
-"""From a path, folder, glob or URL to the files that it means."""
+"""From a path, folder, glob or URL to a list of files."""
 
 import glob
 import os
@@ -9,11 +9,11 @@ from typing import Any
 from urllib.parse import unquote
 
 from ecp_polars.errors import InputError, require
-from ecp_polars.reading.files.formats import PACKED_SUFFIX, SNIFFED_BYTES, format_of, named_format
-from ecp_polars.reading.files.packing import is_packed, unpacked
+from ecp_polars.reading.files import formats
+from ecp_polars.reading.files.compression import decompress, is_compressed
 from ecp_polars.reading.options import Format, ReadOptions
 
-LONGEST_NUMBER = 20  # digits in a name that sort by value: any 64-bit integer
+SORTED_DIGITS = 20  # numbers in file names sort by value up to this length, as of a 64-bit integer
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class File:
     path: str
     filesystem: Any = None
     content: bytes | None = None
-    root: str | None = None  # the folder or the fixed start of the glob that led to it
+    root: str | None = None  # the folder that was listed, or a glob's folder before any wildcard
 
     def read(self, size: int = -1) -> bytes:
         """Return the first `size` bytes, or all of them."""
@@ -35,15 +35,15 @@ class File:
             return stream.read(size)
 
     def opened(self, options: ReadOptions) -> tuple["File", Format]:
-        """Return the file, in memory if it had to be unpacked, and its format."""
-        file, start = self, self.read(SNIFFED_BYTES)
-        if is_packed(start):
-            file = replace(self, content=unpacked(self.read(), self.path, options.sheet))
-            start = file.read(SNIFFED_BYTES)
-        return file, options.input_format or format_of(start, self.path)
+        """Return the file, decompressed into memory if necessary, and its format."""
+        file, start = self, self.read(formats.SNIFFED_BYTES)
+        if is_compressed(start):
+            file = replace(self, content=decompress(self.read(), self.path, options.sheet))
+            start = file.read(formats.SNIFFED_BYTES)
+        return file, options.input_format or formats.detect_format(start, self.path)
 
     def partitions(self) -> dict[str, str | None]:
-        """Return the key=value folders between the root and the file."""
+        """Return the Hive partitions: the key=value folders between the root and the file."""
         folders = PurePosixPath(self.path[len(self.root or "") :]).parts[:-1]
         pairs = [part.partition("=") for part in folders if "=" in part and self.root is not None]
         return {
@@ -70,7 +70,7 @@ def open_source(
 
 
 def without_secrets(source: str) -> str:
-    """Return a URL fit for a log: no password, and no signed query."""
+    """Return a URL that is safe to log, without its password or its signed query."""
     if "://" not in source:
         return source
     return re.sub(r"\?[^/]*=.*", "", re.sub(r"(://[^/:@]*):[^/]*@", r"\1@", source))
@@ -82,7 +82,7 @@ def is_delta(path: str, filesystem: Any) -> bool:
 
 
 def from_pipe(path: str) -> bytes | None:
-    """Return all that a pipe holds, if the path names one, since it can be read only once."""
+    """Return the content of a pipe, which can be read only once, or None for any other path."""
     pipe = Path(path)
     return pipe.read_bytes() if pipe.is_fifo() or pipe.is_char_device() else None
 
@@ -107,21 +107,20 @@ def list_files(path: str, filesystem: Any) -> list[File]:
             found.add(match)
             continue
         inside = filesystem.find(match) if filesystem else map(str, Path(match).rglob("*"))
-        found |= {name for name in inside if named_format(name) and not disk.isdir(name)}
-    # A file that was unpacked beside its archive would count twice.
-    found -= {n for n in found if PACKED_SUFFIX.search(n) and PACKED_SUFFIX.sub("", n) in found}
+        found |= {n for n in inside if formats.format_from_name(n) and not disk.isdir(n)}
+    # A file that was unpacked beside its archive would be read twice.
+    suffix = formats.COMPRESSED_SUFFIX
+    found -= {name for name in found if suffix.search(name) and suffix.sub("", name) in found}
     root = root.removeprefix("./")
-    # Writers keep markers and unfinished files under names that start with these.
+    # Programs give their marker files and unfinished files names that start with ".", "_" or "~$".
     hidden = re.compile(r"(^|/)(\.(?!\.?/)|_[^/=]*(/|$)|~\$)")
-    names = sorted((n for n in found if not hidden.search(n[len(root) :])), key=_natural)
+    names = sorted((n for n in found if not hidden.search(n[len(root) :])), key=_natural_key)
     if not names:
         raise FileNotFoundError(f"There is no table at {without_secrets(path)}.")
-    if any(named_format(name) in ("parquet", "ipc") for name in names):
+    if any(formats.format_from_name(name) in ("parquet", "ipc") for name in names):
         names = [name for name in names if not name.endswith((".txt", ".json"))]
     return [File(name, filesystem, root=root) for name in names]
 
 
-def _natural(name: str) -> list[str]:
-    return [
-        part.zfill(LONGEST_NUMBER) if part.isdigit() else part for part in re.split(r"(\d+)", name)
-    ]
+def _natural_key(name: str) -> list[str]:
+    return [p.zfill(SORTED_DIGITS) if p.isdigit() else p for p in re.split(r"(\d+)", name)]
