@@ -1,4 +1,4 @@
-"""One small table, and the means to spell it in other ways."""
+"""One small table, and helpers to write it in other ways and read it back."""
 
 import warnings
 from datetime import date, timedelta
@@ -15,9 +15,9 @@ TABLE = pl.DataFrame({"date": DAYS, "x": X})
 
 
 def lines(pattern, **more):
-    """Spell each row. The pattern may name `d`, `x`, the row `i`, and any list in `more`."""
+    """Format each row. The pattern may use `d`, `x`, the row `i`, and any list in `more`."""
     rows = (
-        pattern.format(d=DAYS[i], x=X[i], i=i, **{name: own[i] for name, own in more.items()})
+        pattern.format(d=DAYS[i], x=X[i], i=i, **{name: cells[i] for name, cells in more.items()})
         for i in range(N)
     )
     return "".join(f"{row}\n" for row in rows)
@@ -27,14 +27,14 @@ def read(text, *arguments, **options):
     return ecp.read_table(text.encode() if isinstance(text, str) else text, *arguments, **options)
 
 
-def read_aloud(*arguments, **options):
-    """Return the table, and its warnings as one text."""
-    with warnings.catch_warnings(record=True, action="always", category=ecp.EcpWarning) as told:
-        return read(*arguments, **options), " ".join(str(own.message) for own in told)
+def read_with_warnings(*arguments, **options):
+    """Return the table, and its warnings joined into one string."""
+    with warnings.catch_warnings(record=True, action="always", category=ecp.EcpWarning) as caught:
+        return read(*arguments, **options), " ".join(str(w.message) for w in caught)
 
 
 def column(*cells, name="x", separator="\t", **options):
-    """Read one column beside a key."""
+    """Write the cells as a column beside a key, and return its values and the warnings."""
     text = f"g{separator}{name}\n" + "".join(f'a{separator}"{cell}"\n' for cell in cells)
-    table, told = read_aloud(text, **options)
-    return table[name].to_list(), told
+    table, warned = read_with_warnings(text, **options)
+    return table[name].to_list(), warned

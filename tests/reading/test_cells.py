@@ -1,4 +1,4 @@
-"""What a cell is taken to be: a number, an amount, a time, or text."""
+"""Whether a cell is read as a number, an amount, a time or text."""
 
 from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import ecp_polars as ecp
-from tests.reading.exports import DAYS, N, X, column, lines, read, read_aloud
+from tests.reading.exports import N, X, column, lines, read, read_with_warnings
 
 
 @pytest.mark.parametrize("separator", ",\t| ")
@@ -18,12 +18,12 @@ def test_a_whole_number_does_not_make_a_point_group_thousands(separator, whole):
     assert read(text, order_by="x")["x"].to_list() == [11.82, whole, 12.004]
 
 
-def test_the_decimal_mark_in_doubt():
+def test_an_ambiguous_decimal_mark():
     assert column("950", "1.250", separator=",") == ([950, 1.25], "")
-    values, told = column("950", "1.250")
-    assert (values, "decimal=" in told) == ([950, 1250], True)
-    values, told = column("0", "11,820", separator=";")
-    assert (values, "decimal=" in told) == ([0, 11.82], True)
+    values, warned = column("950", "1.250")
+    assert (values, "decimal=" in warned) == ([950, 1250], True)
+    values, warned = column("0", "11,820", separator=";")
+    assert (values, "decimal=" in warned) == ([0, 11.82], True)
     with pytest.raises(ecp.InputError, match="decimal="):
         column("0", "11.820", separator=";")
     assert read("x;y\n1.250;0,5\n2.500;1,5\n", "x")["x"].to_list() == [1250, 2500]
@@ -31,7 +31,7 @@ def test_the_decimal_mark_in_doubt():
 
 @pytest.mark.parametrize("given", [["-9999"], ["-9999.00"], -9999, [-9999.0]])
 @pytest.mark.parametrize("kind", ["csv", "parquet", "ndjson"])
-def test_a_number_for_missing_matches_however_it_is_spelt(given, kind, tmp_path):
+def test_a_numeric_null_value_matches_in_any_notation(given, kind, tmp_path):
     table = pl.DataFrame({"k": [-9999, 1], "x": [-9999.0, 1.5], "n": [2, -9999]})
     getattr(table, f"write_{kind}")(tmp_path / "t")
     found = ecp.read_table(tmp_path / "t", by="k", null_values=given)
@@ -39,7 +39,7 @@ def test_a_number_for_missing_matches_however_it_is_spelt(given, kind, tmp_path)
 
 
 @pytest.mark.parametrize(
-    ("cells", "values", "said"),
+    ("cells", "values", "warning"),
     [
         (["850 ms", "1.1 s", "0", "2 min", "undefined"], [850, 1100, 0, 120_000, None], "in ms"),
         (["1,4 s", "850 ms", "20 µs"], [1_400_000, 850_000, 20], "in μs"),
@@ -62,10 +62,10 @@ def test_a_number_for_missing_matches_however_it_is_spelt(given, kind, tmp_path)
         ([":", "1.5", "undefined"], [None, 1.5, None], ""),
     ],
 )
-def test_amounts(cells, values, said):
-    found, told = column(*cells)
+def test_amounts(cells, values, warning):
+    found, warned = column(*cells)
     assert found == values
-    assert said in told if said else not told
+    assert warning in warned if warning else not warned
 
 
 @pytest.mark.parametrize(
@@ -101,12 +101,12 @@ def test_names_stay_text(cells):
         ["1A", "1B"],
     ],
 )
-def test_what_looks_measured_and_cannot_be_read_is_told(cells):
-    found, told = column(*cells)
-    assert (found, "'x'" in told) == (cells, True)
+def test_unreadable_amounts_stay_text_with_a_warning(cells):
+    found, warned = column(*cells)
+    assert (found, "'x'" in warned) == (cells, True)
 
 
-def test_times_of_day_are_told_from_durations():
+def test_times_of_day_are_distinguished_from_durations():
     minutes = [time(23, minute) for minute in range(50, 60)]
     assert column(*minutes, name="Uhrzeit")[0] == minutes
     assert column("14:10", "09:30", name="start time")[0] == [time(14, 10), time(9, 30)]
@@ -126,12 +126,10 @@ def test_months_with_a_dot(roles):
     ("pattern", "name"),
     [("%b-%y", "x"), ("%Y%m", "period"), ("%Y%m%d%H", "date"), ("%d.%m.%Y", "Tag")],
 )
-def test_other_spellings_of_months(pattern, name):
+def test_other_formats_of_months(pattern, name):
     months = [datetime(2017 + i // 12, i % 12 + 1, 1) for i in range(30)]
     found, _ = column(*(month.strftime(pattern) for month in months), name=name)
-    assert [(own.year, own.month, own.day) for own in found] == [
-        (m.year, m.month, 1) for m in months
-    ]
+    assert [f"{time:%F}" for time in found] == [f"{month:%F}" for month in months]
     assert column(*(f"Jan-{day}" for day in range(10, 30)))[0][0] == "Jan-10"
 
 
@@ -145,8 +143,8 @@ def test_versions_stay_text():
 @pytest.mark.parametrize(("first", "count"), [(-86, 80), (-75, 15), (-99, 100), (-3, 4)])
 def test_years_of_two_digits_lie_in_the_past(first, count, options):
     years = [date.today().year + first + n for n in range(count)]
-    found, told = column(*(f"12/31/{year % 100:02}" for year in years), order_by="x", **options)
-    assert ([day.year for day in found], told) == (years, "")
+    found, warned = column(*(f"12/31/{year % 100:02}" for year in years), order_by="x", **options)
+    assert ([day.year for day in found], warned) == (years, "")
 
 
 def test_bare_years_that_cross_a_century():
@@ -155,30 +153,48 @@ def test_bare_years_that_cross_a_century():
     assert column(*range(100), name="Year", order_by="Year")[0] == list(range(100))
 
 
-def test_a_forecast_may_run_on_from_the_present():
+def test_two_digit_years_may_continue_into_the_future():
     years = [date.today().year + n for n in range(-3, 9)]
-    found, told = column(*(f"12/31/{year % 100}" for year in years))
-    assert ([day.year for day in found], f"running on to {years[-1]}" in told) == (years, True)
+    found, warned = column(*(f"12/31/{year % 100}" for year in years))
+    assert ([day.year for day in found], f"running on to {years[-1]}" in warned) == (years, True)
 
 
 @pytest.mark.parametrize("ticks", [1, 1.0, 10**3, 10**6, 10**9])
 def test_epoch_times(ticks):
     times = [datetime(2024, 1, 1, tzinfo=UTC) + timedelta(minutes=n) for n in range(N)]
-    numbers = [int(own.timestamp()) * ticks for own in times]
+    numbers = [int(time.timestamp()) * ticks for time in times]
     assert column(*numbers, name="time")[0] == times
     assert column(*numbers, name="n", order_by="n", date_format="%s")[0] == times
     assert column(*numbers, name="bytes")[0] == numbers
 
 
-def test_a_measurement_the_size_of_an_epoch_time_is_none():
+def test_a_measurement_the_size_of_an_epoch_time_stays_a_number():
     nanoseconds = [int(x * 10**7) for x in X]
     assert column(*nanoseconds, name="time")[0] == nanoseconds
-    assert read("Date,x\n" + lines("{d:%Y%m%d},{x}"))["Date"].to_list() == DAYS
 
 
-def test_dates_in_doubt_stay_text_unless_they_order_the_rows():
-    table, told = read_aloud("d,x\n01/02/2024,1\n01/03/2024,2\n")
-    assert (table["d"].dtype, "date_order=" in told) == (pl.String, True)
+@pytest.mark.parametrize("pattern", ["%Y%m", "%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S"])
+def test_dates_written_as_integers(pattern):
+    times = [datetime(2024, 2, 29, 23, 59, 58), datetime(1800, 1, 1), datetime(2199, 12, 31, 1, 2)]
+    cells = [time.strftime(pattern) for time in times]
+    expected = [datetime.strptime(cell, pattern) for cell in cells]
+    expected = expected if "%H" in pattern else [time.date() for time in expected]
+    assert column(*cells, "", name="date") == ([*expected, None], "")
+
+
+@pytest.mark.parametrize(
+    "middle",
+    [202313, 20230229, 20230100, 20231301, 202301012400, 202301011260, 20230101120061],
+)
+def test_one_impossible_date_leaves_the_integers_as_they_are(middle):
+    length = len(str(middle))
+    numbers = [int("20220101000000"[:length]), middle, int("20240101000000"[:length])]
+    assert column(*numbers, name="day")[0] == numbers
+
+
+def test_ambiguous_dates_without_a_role_stay_text():
+    table, warned = read_with_warnings("d,x\n01/02/2024,1\n01/03/2024,2\n")
+    assert (table["d"].dtype, "date_order=" in warned) == (pl.String, True)
 
 
 @pytest.mark.parametrize("late", ["24-01-02", "2024-01-02 10:00:00Z"])
@@ -208,9 +224,9 @@ def test_a_late_date_that_polars_would_misread(late):
 )
 def test_long_columns_of_times(pattern):
     times = [datetime(2024, 3, 1, tzinfo=UTC) + timedelta(minutes=37 * n) for n in range(1500)]
-    zone = ZoneInfo("Europe/Paris") if "%z" in pattern else UTC  # whose offset changes
-    found, _ = column(*(own.astimezone(zone).strftime(pattern) for own in times))
-    assert [own.replace(tzinfo=UTC) for own in found] == times
+    zone = ZoneInfo("Europe/Paris") if "%z" in pattern else UTC  # its offset changes in March
+    found, _ = column(*(time.astimezone(zone).strftime(pattern) for time in times))
+    assert [time.replace(tzinfo=UTC) for time in found] == times
 
 
 def test_a_late_thousands_mark_among_decimal_commas():
@@ -218,9 +234,13 @@ def test_a_late_thousands_mark_among_decimal_commas():
 
 
 def test_many_columns_read_as_each_would_alone():
-    spellings = ["{x}%", "${x}", "1 {x:06.2f}", "{x} ms", "a{i}", "n/a"] * 40
-    text = "\t".join(f"c{n}" for n in range(len(spellings))) + "\n" + lines("\t".join(spellings))
+    formats = [
+        "{x}%",
+        "${x}",
+        "1 {x:06.2f}",
+    ] * 40 + ["{x} ms", "a{i}", "n/a"]
+    text = "\t".join(f"c{n}" for n in range(len(formats))) + "\n" + lines("\t".join(formats))
     table = read(text)
     for name in table.columns[-6:]:
         assert table[name].to_list() == read(text, name)[name].to_list()
-    assert table["c0"].to_list() == table["c3"].to_list() == X
+    assert table["c0"].to_list() == table["c120"].to_list() == X

@@ -1,4 +1,4 @@
-"""Compression, encodings, pipes, workbooks, and what is no table."""
+"""Compression, encodings, pipes, workbooks, and files that are not tables."""
 
 import bz2
 import gzip
@@ -20,7 +20,7 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 import ecp_polars as ecp
-from tests.reading.exports import DAYS, TABLE, N, X, read, read_aloud
+from tests.reading.exports import DAYS, TABLE, N, X, read, read_with_warnings
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -31,18 +31,14 @@ CSV = TABLE.write_csv().encode()
 
 
 def zipped(data, **others):
-    with zipfile.ZipFile(held := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, own in {
-            "in/t.csv": data,
-            "README.txt": "Hi",
-            "__MACOSX/._t.csv": "x",
-            **others,
-        }.items():
-            archive.writestr(name, own)
-    return held.getvalue()
+    files = {"in/t.csv": data, "README.txt": "Hi", "__MACOSX/._t.csv": "x", **others}
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+    return buffer.getvalue()
 
 
-PACKINGS = {
+COMPRESSIONS = {
     "gz": gzip.compress,
     "bz2": bz2.compress,
     "xz": lzma.compress,
@@ -52,30 +48,37 @@ PACKINGS = {
 
 
 def written(kind):
-    getattr(TABLE, f"write_{kind}")(held := io.BytesIO())
-    return held.getvalue()
+    getattr(TABLE, f"write_{kind}")(buffer := io.BytesIO())
+    return buffer.getvalue()
 
 
-@pytest.mark.parametrize("packing", PACKINGS)
+@pytest.mark.parametrize("compression", COMPRESSIONS)
 @pytest.mark.parametrize("kind", ["csv", "ndjson", "parquet", "excel"])
-def test_any_format_in_any_compression(packing, kind):
-    assert_frame_equal(read(PACKINGS[packing](written(kind))), TABLE)
+def test_any_format_in_any_compression(compression, kind):
+    assert_frame_equal(read(COMPRESSIONS[compression](written(kind))), TABLE)
 
 
-@pytest.mark.parametrize("packing", PACKINGS)
-def test_a_compressed_file_that_stops_short_or_explodes(packing, monkeypatch):
+@pytest.mark.parametrize("compression", COMPRESSIONS)
+def test_a_truncated_compressed_file_is_unfinished(compression):
     with pytest.raises(ecp.errors.UnfinishedError):
-        read(PACKINGS[packing](CSV)[:-30])
-    monkeypatch.setattr("ecp_polars.reading.files.limits.FREE_BYTES", 10**6)
-    with pytest.raises(ecp.InputError, match="200 times its size"):
-        read(PACKINGS[packing](b"x\n" + b"0\n" * 10**6))
+        read(COMPRESSIONS[compression](CSV)[:-30])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("compression", COMPRESSIONS)
+def test_a_file_that_expands_past_the_limit_is_refused(compression):
+    megabyte, compress = b"0" * 10**6, COMPRESSIONS[compression]
+    # Compressed streams can be concatenated, which is quicker than compressing it all.
+    data = compress(megabyte * 129) if compression == "zip" else compress(megabyte) * 129
+    with pytest.raises(ecp.InputError, match="more than 128 MB and 200 times its size"):
+        read(data)
 
 
 def test_a_folder_of_compressed_files_counts_each_once(tmp_path):
-    for name, pack in PACKINGS.items():
-        (tmp_path / f"{name}.csv.{name}").write_bytes(pack(CSV))
+    for name, compress in COMPRESSIONS.items():
+        (tmp_path / f"{name}.csv.{name}").write_bytes(compress(CSV))
     (tmp_path / "gz.csv").write_bytes(CSV)
-    assert ecp.read_table(tmp_path)["x"].to_list() == X * len(PACKINGS)
+    assert ecp.read_table(tmp_path)["x"].to_list() == X * len(COMPRESSIONS)
 
 
 def test_an_archive_of_several_tables_needs_a_choice():
@@ -107,25 +110,25 @@ def test_every_kind_of_source(tmp_path):
         ("北京 上海 广州", "gbk"),
     ],
 )
-@pytest.mark.parametrize("plain_rows", [0, 200_000])
-def test_code_pages_are_told_apart(names, encoding, plain_rows):
-    text = "g,x\n" + "a,1\n" * plain_rows + "".join(f"{name},1\n" for name in names.split())
-    table, told = read_aloud(text.encode(encoding))
-    assert (table["g"][-3:].to_list(), "pass encoding=" in told) == (names.split(), True)
+@pytest.mark.parametrize("ascii_rows", [0, 200_000])
+def test_code_pages_are_detected(names, encoding, ascii_rows):
+    text = "g,x\n" + "a,1\n" * ascii_rows + "".join(f"{name},1\n" for name in names.split())
+    table, warned = read_with_warnings(text.encode(encoding))
+    assert (table["g"][-3:].to_list(), "pass encoding=" in warned) == (names.split(), True)
 
 
 def test_without_the_text_extra(monkeypatch):
     for module in ("chardetng_py", "backports.zstd", "compression.zstd"):
         monkeypatch.setitem(sys.modules, module, None)
-    assert "read as cp1252" in read_aloud("g,x\nŁódź,1\n".encode("cp1250"))[1]
+    assert "read as cp1252" in read_with_warnings("g,x\nŁódź,1\n".encode("cp1250"))[1]
     with pytest.raises(ImportError, match=r"zstd.*ecp-polars\[text\]"):
         read(zstd.compress(CSV))
 
 
 def tar():
-    with tarfile.open(fileobj=(held := io.BytesIO()), mode="w:gz") as archive:
+    with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w:gz") as archive:
         archive.addfile(tarfile.TarInfo("t.csv"))
-    return held.getvalue()
+    return buffer.getvalue()
 
 
 def database():
@@ -152,30 +155,19 @@ def database():
     ],
     ids=range(10),
 )
-def test_what_is_not_read_is_named(data, message):
+def test_the_error_says_what_an_unreadable_file_is(data, message):
     with pytest.raises(ecp.InputError, match=message):
         read(data, header_row=1)
 
 
-PIECES = [
-    *',;\t |"#\n\n\r[]{}:-',
-    "1",
-    "2.5",
-    "x",
-    "a",
-    "NA",
-    "2024-01-02",
-    "5 ms",
-    "Total",
-    "é",
-    '"a":',
-]
+PIECES = [*',;\t |"#\n\n\r[]{}:-', "1", "2.5", "x", "a", "NA", "2024-01-02", "5 ms", "Total", "é"]
+PIECES += ['"a":']
 
 
 @given(st.lists(st.sampled_from(PIECES), max_size=40).map("".join), st.sampled_from([None, "a"]))
 def test_any_text_gives_a_table_or_a_clear_error(text, order_by):
     try:
-        table = read_aloud(text, order_by=order_by)[0]
+        table = read_with_warnings(text, order_by=order_by)[0]
     except ecp.InputError as error:
         assert "Cannot read" not in str(error)  # noqa: PT017
     else:
@@ -184,17 +176,16 @@ def test_any_text_gives_a_table_or_a_clear_error(text, order_by):
 
 def workbook(**sheets):
     """Each sheet is given as its columns. A pair is a cell and its format."""
-    with xlsxwriter.Workbook(held := io.BytesIO(), {"default_date_format": "yyyy-mm-dd"}) as book:
+    with xlsxwriter.Workbook(buffer := io.BytesIO(), {"default_date_format": "yyyy-mm-dd"}) as book:
         for name, columns in sheets.items():
             sheet = book.add_worksheet(name)
             for index, cells in enumerate(columns):
                 for row, cell in enumerate(cells):
-                    cell, *spelt = cell if isinstance(cell, tuple) else [cell]
-                    sheet.write(
-                        row, index, cell, *(book.add_format({"num_format": f}) for f in spelt)
-                    )
+                    cell, *formats = cell if isinstance(cell, tuple) else [cell]
+                    formats = [book.add_format({"num_format": f}) for f in formats]
+                    sheet.write(row, index, cell, *formats)
             sheet.hide() if name == "hidden" else sheet.activate()
-    return held.getvalue()
+    return buffer.getvalue()
 
 
 COLUMNS = [["date", *DAYS], ["x", *X]]
@@ -207,7 +198,7 @@ def test_the_visible_sheet_is_read():
 
 
 @pytest.mark.parametrize(("typed", "value"), [(0, 0), (-999, -999), ("n/a", None), ("12,5", 12.5)])
-def test_numeric_cells_are_never_in_doubt(typed, value):
+def test_numeric_cells_ignore_the_decimal_mark_of_text_cells(typed, value):
     book = workbook(data=[["x", 11.825, 950, 1.25, typed], ["other", "1,5", "2,5", "3,5", "4,5"]])
     assert read(book)["x"].to_list() == [11.825, 950, 1.25, value]
     assert read(workbook(data=[["x", 11.825, 12.125], ["y", "1,5", "2,5"]]))["x"][0] == 11.825
@@ -218,24 +209,24 @@ def test_times_and_durations_in_cells():
     spans = [(timedelta(hours=hours), "[h]:mm:ss") for hours in (36, 0.25, 2)]
     table = read(workbook(data=[["time", *clock], ["took", *spans]]))
     assert table.rows() == [
-        (own, span.total_seconds()) for (own, _), (span, _) in zip(clock, spans, strict=True)
+        (at, span.total_seconds()) for (at, _), (span, _) in zip(clock, spans, strict=True)
     ]
 
 
 def test_merged_keys_are_repeated():
     book = workbook(data=[["site", "north", *[None] * 39, "south"], *COLUMNS])
-    table, told = read_aloud(book, by="site")
+    table, warned = read_with_warnings(book, by="site")
     assert table["site"].to_list() == ["north"] * 40 + ["south"] * 40
-    assert "78 of 80 cells of 'site' are empty" in told
+    assert "78 of 80 cells of 'site' are empty" in warned
 
 
 def test_one_far_cell_does_not_fill_the_memory():
-    with xlsxwriter.Workbook(held := io.BytesIO()) as book:
+    with xlsxwriter.Workbook(buffer := io.BytesIO()) as book:
         sheet = book.add_worksheet()
         sheet.write("A1", "x")
         sheet.write("XFD1048576", 1)
     with pytest.raises(ecp.InputError, match="1,048,576 rows and 16,384 columns"):
-        read(held.getvalue())
+        read(buffer.getvalue())
 
 
 def test_files_whose_types_differ_are_one_table(tmp_path):

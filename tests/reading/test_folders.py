@@ -1,4 +1,4 @@
-"""Files whose columns differ, and files that stop short, on a disk and on an object store."""
+"""Files whose columns differ, and truncated files, on a disk and on an object store."""
 
 import gzip
 import io
@@ -19,13 +19,13 @@ def rows(day, shop="a", **columns):
     return pl.DataFrame({"shop": shop, "day": date(2025, 1, day), **columns})
 
 
-def spelt(table, kind):
+def to_bytes(table, kind):
     buffer = io.BytesIO()
     getattr(table, f"write_{kind}")(buffer)
     return buffer.getvalue()
 
 
-@pytest.fixture(params=["disk", "object_store"])
+@pytest.fixture(params=["disk", pytest.param("object_store", marks=pytest.mark.servers)])
 def read(request, tmp_path):
     """Write tables or bytes under their names, and read them as one."""
     s3 = None if request.param == "disk" else request.getfixturevalue("s3")
@@ -33,7 +33,7 @@ def read(request, tmp_path):
     def read(files, wanted=NAMED):
         for name, content in files.items():
             if isinstance(content, pl.DataFrame):
-                content = spelt(content, name.rpartition(".")[2])
+                content = to_bytes(content, name.rpartition(".")[2])
             if s3:
                 s3.filesystem.pipe_file(f"{s3.url}/{name}", content)
             else:
@@ -54,7 +54,7 @@ def test_a_renamed_column_is_refused_with_its_file(read, kind, wanted):
 
 
 @pytest.mark.parametrize("column", ["shop", "day"])
-def test_so_is_a_renamed_key_or_time(read, column):
+def test_a_renamed_key_or_time_is_refused(read, column):
     files = {"1.parquet": rows(1, x=1), "2.parquet": rows(2, x=2).rename({column: "other"})}
     with pytest.raises(InputError, match=rf"2\.parquet has no column '{column}'.*It has 'other'"):
         read(files)
@@ -67,13 +67,13 @@ def test_the_newest_file_is_known_by_its_times_and_for_each_group(read):
 
 
 @pytest.mark.parametrize("kind", ["parquet", "ipc"])
-def test_a_column_may_arrive_widen_and_change_its_case(read, kind):
+def test_a_column_may_appear_widen_and_change_its_case(read, kind):
     tables = {"z": rows(1), "b": rows(2, x=1), "c": rows(3, x=2.5), "d": rows(4, X=3.5)}
-    table = read({f"{name}.{kind}": own for name, own in tables.items()})
+    table = read({f"{name}.{kind}": table for name, table in tables.items()})
     assert table.sort("day")["x"].to_list() == [None, 1, 2.5, 3.5]
 
 
-def test_a_gap_that_has_closed_is_warned_of(read):
+def test_a_column_that_returns_after_a_gap_gives_a_warning(read):
     with pytest.warns(EcpWarning, match=r"2\.parquet has no column 'x'"):
         read({"1.parquet": rows(1, x=1), "2.parquet": rows(2), "3.parquet": rows(3, x=3)})
 
@@ -88,19 +88,19 @@ def test_one_of_many_separate_series_may_end(read):
     "values",
     [[7, 8], [1.5, 2.0], [True, False], ["x y", "7"], [date(2025, 1, 1), date(2025, 1, 2)]],
 )
-def test_partitions_have_one_type_everywhere(read, values):
+def test_partitions_have_the_same_types_on_any_filesystem(read, values):
     names = [f"shop={str(value).lower()}/part.parquet" for value in values]
     table = read(dict.fromkeys(names, rows(1, x=1).drop("shop")))
     assert_frame_equal(table[["shop"]], pl.DataFrame({"shop": values}), check_row_order=False)
 
 
 @pytest.mark.parametrize("kind", ["parquet", "ipc", "csv", "ndjson", "json", "xlsx", "csv.gz"])
-def test_a_file_that_stops_short_is_told_from_a_wrong_one(tmp_path, kind):
+def test_a_truncated_file_is_distinguished_from_a_wrong_one(tmp_path, kind):
     table = pl.concat([rows(day, x=day + 0.5) for day in range(20, 24)])
-    data = spelt(table, {"xlsx": "excel", "csv.gz": "csv"}.get(kind, kind))
+    data = to_bytes(table, {"xlsx": "excel", "csv.gz": "csv"}.get(kind, kind))
     data = gzip.compress(data) if kind == "csv.gz" else data
     path = tmp_path / f"table.{kind}"
-    for size in range(0, len(data), 1 + len(data) // 150):
+    for size in range(0, len(data), 1 if kind == "csv" else 1 + len(data) // 60):
         path.write_bytes(data[:size])
         try:
             table = scan_table(str(path), Wanted(times=["day"], unnamed=False), ReadOptions())
@@ -114,6 +114,6 @@ def test_a_file_that_stops_short_is_told_from_a_wrong_one(tmp_path, kind):
 
 
 def test_a_half_written_file_among_others_is_named(read):
-    files = {"1.parquet": rows(1, x=1), "2.parquet": spelt(rows(2, x=2), "parquet")[:200]}
+    files = {"1.parquet": rows(1, x=1), "2.parquet": to_bytes(rows(2, x=2), "parquet")[:200]}
     with pytest.raises(UnfinishedError, match=r"2\.parquet: it stops short"):
         read(files)

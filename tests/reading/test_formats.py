@@ -19,12 +19,9 @@ def check(source, panel, **keywords):
 
 
 @pytest.mark.parametrize("kind", ["parquet", "ipc", "ipc_stream", "csv", "ndjson", "json", "excel"])
-def test_formats_are_known_by_their_content(panel, tmp_path, kind):
+def test_formats_are_detected_from_their_content(panel, tmp_path, kind):
     path = tmp_path / "table [1].dat"
-    getattr(
-        panel.rename(str.upper, strict=False).rename({"LATENCY": "latency", "ERRORS": "errors"}),
-        f"write_{kind}",
-    )(path)
+    getattr(panel.rename({"service": "SERVICE", "time": "TIME"}), f"write_{kind}")(path)
     check(path, panel)
     check(path.read_bytes(), panel)
 
@@ -52,7 +49,7 @@ def test_files_join_in_natural_order_and_may_widen_their_types(tmp_path):
     assert scan_table(str(tmp_path), Wanted(), ReadOptions()).collect()["x"].to_list() == [1, 2.5]
 
 
-def test_dates_held_as_text_in_parquet_are_parsed(panel, tmp_path):
+def test_dates_stored_as_text_in_parquet_are_parsed(panel, tmp_path):
     panel.with_columns(pl.col("time").dt.strftime("%m/%d/%Y %H:%M")).write_parquet(tmp_path / "t")
     check(tmp_path / "t", panel)
 
@@ -70,6 +67,7 @@ def test_a_worksheet_with_a_title_keeps_every_digit(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["parquet", "csv"])
+@pytest.mark.servers
 def test_an_object_store(panel, s3, kind):
     for (service,), rows in panel.group_by("service"):
         with s3.filesystem.open(f"{s3.url}/service={service}/part.{kind}", "wb") as stream:

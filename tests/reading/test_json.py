@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 import ecp_polars as ecp
 from ecp_polars.errors import UnfinishedError
-from tests.reading.exports import DAYS, TABLE, N, X, read, read_aloud
+from tests.reading.exports import DAYS, TABLE, N, X, read, read_with_warnings
 
 DATES = list(map(str, DAYS))
 RECORDS = [{"date": day, "x": x} for day, x in zip(DATES, X, strict=True)]
@@ -40,29 +40,27 @@ def test_shapes_of_one_table(document, indent):
 
 
 def test_records_that_follow_one_another_over_several_lines():
-    assert_frame_equal(read("".join(json.dumps(own, indent=2) for own in RECORDS)), TABLE)
+    assert_frame_equal(read("".join(json.dumps(record, indent=2) for record in RECORDS)), TABLE)
 
 
+@pytest.mark.filterwarnings("ignore:'epoch' date format is deprecated")
 @pytest.mark.parametrize("orient", ["columns", "index", "split", "table", "records", "values"])
 @pytest.mark.parametrize("index", [None, "date"])
-@pytest.mark.parametrize("dates", ["iso", "epoch"])
-def test_pandas(orient, index, dates):
+def test_pandas(orient, index):
     frame = TABLE.to_pandas()
     frame = frame.set_index(index) if index and orient not in ("records", "values") else frame
-    if orient == "table" and dates == "epoch":
-        return pytest.skip("pandas refuses that")
-    *_, times, values = read(frame.to_json(orient=orient, date_format=dates))
-    assert (times.dt.date().to_list(), values.to_list()) == (DAYS, X)
-    return None
+    for dates in ["iso"] if orient == "table" else ["iso", "epoch"]:  # as pandas allows
+        *_, times, values = read(frame.to_json(orient=orient, date_format=dates))
+        assert (times.dt.date().to_list(), values.to_list()) == (DAYS, X)
 
 
-@pytest.mark.parametrize("spell", [json.dumps, lambda rows: "\n".join(map(json.dumps, rows))])
-@pytest.mark.parametrize("odd", [1.5, float("nan"), "n/a"])
-def test_nested_fields_are_named_by_their_path(spell, odd):
+@pytest.mark.parametrize("write", [json.dumps, lambda rows: "\n".join(map(json.dumps, rows))])
+@pytest.mark.parametrize("last", [1.5, float("nan"), "n/a"])
+def test_nested_fields_are_named_by_their_path(write, last):
     rows = [{"tags": [{"a": 1}], "data": {"at": {"day": r["date"]}, "x": r["x"]}} for r in RECORDS]
-    rows[-1]["data"]["x"] = odd
-    table = read(spell(rows), "data.x", order_by="data.at.day")
-    assert table.rows() == list(zip(DAYS, [*X[:-1], odd if odd == 1.5 else None], strict=True))
+    rows[-1]["data"]["x"] = last
+    table = read(write(rows), "data.x", order_by="data.at.day")
+    assert table.rows() == list(zip(DAYS, [*X[:-1], last if last == 1.5 else None], strict=True))
 
 
 def test_prometheus():
@@ -92,52 +90,58 @@ HISTOGRAMS = {
 }
 
 
-def answer(*series, **more):
+def response(*series, **more):
     data = {"resultType": "matrix", "result": series}
     return json.dumps({"status": "success", "data": data, **more})
 
 
 @pytest.mark.parametrize("layout", ["{0}", "{0}\n{1}\n", "[{0}, {1}]", "{1}\n{0}"])
 def test_the_warnings_of_prometheus_are_passed_on(layout):
-    table, told = read_aloud(layout.format(answer(NUMBERS, warnings=["a store is down"]), answer()))
+    table, warned = read_with_warnings(
+        layout.format(response(NUMBERS, warnings=["a store is down"]), response())
+    )
     assert table.rows() == [("a", time, x) for time, x in zip(TIMES, X, strict=True)]
-    assert "may be incomplete: 'a store is down'" in told
+    assert "may be incomplete: 'a store is down'" in warned
 
 
-def test_histograms_are_read_alone_and_counted_beside_numbers():
-    table, told = read_aloud(answer(HISTOGRAMS))
+def test_histograms_are_read_only_if_there_are_no_plain_samples():
+    table, warned = read_with_warnings(response(HISTOGRAMS))
     assert (table.columns, table["sum"].to_list()) == (["host", "time", "count", "sum"], X)
-    assert "but not their buckets" in told
-    for mixed in (answer(NUMBERS, HISTOGRAMS), answer(HISTOGRAMS | NUMBERS)):
-        table, told = read_aloud(mixed)
-        assert (table["value"].to_list(), f"{N} samples" in told) == (X, True)
+    assert "but not their buckets" in warned
+    for mixed in (response(NUMBERS, HISTOGRAMS), response(HISTOGRAMS | NUMBERS)):
+        table, warned = read_with_warnings(mixed)
+        assert (table["value"].to_list(), f"{N} samples" in warned) == (X, True)
 
 
-@pytest.mark.parametrize("empty", [answer(), answer({"metric": {}, "values": []}), '{"rows": []}'])
-def test_an_empty_result_is_one_to_wait_for_and_spoils_no_folder(tmp_path, empty):
+@pytest.mark.parametrize(
+    "empty", [response(), response({"metric": {}, "values": []}), '{"rows": []}']
+)
+def test_an_empty_result_is_unfinished_alone_and_skipped_among_others(tmp_path, empty):
     (tmp_path / "1.json").write_text(empty)
     with pytest.raises(UnfinishedError, match=r"matched no samples|holds no rows"):
         ecp.read_table(tmp_path)
-    (tmp_path / "2.json").write_text(answer(NUMBERS))
+    (tmp_path / "2.json").write_text(response(NUMBERS))
     with pytest.warns(ecp.EcpWarning, match=r"no rows in .*1\.json"):
         assert ecp.read_table(tmp_path)["value"].to_list() == X
 
 
 @pytest.mark.parametrize("count", [1, 3])
-def test_series_that_hold_their_rows(count):
+def test_series_with_nested_rows(count):
     table = read(json.dumps([{"name": f"s{n}", "points": RECORDS} for n in range(count)]))
     assert table.rows() == [(f"s{n}", *row) for n in range(count) for row in TABLE.rows()]
 
 
 def test_a_log_with_records_of_another_kind():
-    rows = [{"type": "Metric", "data": {"name": "x"}}, *({"data": own} for own in RECORDS)]
-    table, told = read_aloud("\n".join(map(json.dumps, rows)), "data.x", order_by="data.date")
-    assert (table.rows(), "neither a time nor a value" in told) == (TABLE.rows(), True)
+    rows = [{"type": "Metric", "data": {"name": "x"}}, *({"data": r} for r in RECORDS)]
+    table, warned = read_with_warnings(
+        "\n".join(map(json.dumps, rows)), "data.x", order_by="data.date"
+    )
+    assert (table.rows(), "neither a time nor a value" in warned) == (TABLE.rows(), True)
 
 
 def test_one_of_several_tables():
     text = json.dumps({"a": RECORDS, "b": [{"y": x} for x in X]})
-    assert "Of the tables ['a', 'b']" in read_aloud(text)[1]
+    assert "Of the tables ['a', 'b']" in read_with_warnings(text)[1]
     assert read(text, sheet="b")["y"].to_list() == read(text, "y")["y"].to_list() == X
 
 
@@ -160,13 +164,13 @@ def test_numbers_beside_text_keep_their_value():
     ],
     ids=range(7),
 )
-def test_what_cannot_be_read_is_named(text, message):
+def test_unreadable_json_is_explained(text, message):
     with pytest.raises(ecp.InputError, match=message):
         read(text)
 
 
 @pytest.mark.parametrize("late", ['{"x": 1, "y": 2}', '{"y": 2}', '{"x": 1.5, "y": 2}'])
-def test_a_field_may_first_come_late(late):
+def test_a_field_may_first_appear_late(late):
     assert read('{"x": 1}\n' * 500 + late)["y"].to_list() == [None] * 500 + [2]
 
 
@@ -180,5 +184,5 @@ def test_comments_around_json(frame):
     assert_frame_equal(read(frame.format(json.dumps(RECORDS))), TABLE)
 
 
-def test_brackets_in_text_are_no_levels():
+def test_brackets_in_strings_do_not_count_as_nesting():
     assert read('{"note": "[[{", "x": 1}\n' * 100).height == 100

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from polars.testing import assert_frame_equal
 
 import ecp_polars as ecp
-from tests.reading.exports import DAYS, TABLE, N, X, lines, read, read_aloud
+from tests.reading.exports import DAYS, TABLE, N, X, lines, read, read_with_warnings
 
 BODY = lines("{d},{x}")
 CLEAN = "date,x\n" + BODY
 NUMBERED = list(range(1, N + 1))
-SPELLINGS = {
+LAYOUTS = {
     "spaces": "date   x\n" + lines("  {d} {x:9.2f}"),
     "comments": "# made up\n#\n# a, b, c\n" + CLEAN.replace("2024-02-01", "# paused\n2024-02-01"),
     "many comments": "# a note, and more\n" * 900 + CLEAN,
@@ -49,19 +49,33 @@ SPELLINGS = {
 }
 
 
-@pytest.mark.parametrize("name", SPELLINGS)
+@pytest.mark.parametrize("name", LAYOUTS)
 @pytest.mark.parametrize("roles", [{}, {"columns": "x", "order_by": "date"}])
-def test_spellings_of_one_table(name, roles):
-    assert_frame_equal(read(SPELLINGS[name], **roles), TABLE)
+def test_layouts_of_one_table(name, roles):
+    assert_frame_equal(read(LAYOUTS[name], **roles), TABLE)
 
 
-@pytest.mark.parametrize("name", SPELLINGS)
-@pytest.mark.parametrize("saved", ["utf-8", "utf-8-sig", "utf-16", "\r\n", "\r"])
-def test_a_file_that_stays_on_its_disk_reads_alike(name, saved, tmp_path, monkeypatch):
-    monkeypatch.setattr("ecp_polars.reading.delimited.content.LARGE", 1)
-    how = {"newline": saved} if saved.isspace() else {"encoding": saved}
-    (tmp_path / "[t].csv").write_text(SPELLINGS[name], **{"encoding": "utf-8"} | how)
-    assert_frame_equal(ecp.read_table(tmp_path / "[t].csv"), TABLE)
+def saved_as(text, how):
+    """Return the bytes of a text with other line ends, or in another encoding."""
+    return text.replace("\n", how).encode() if how.isspace() else text.encode(how)
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+@pytest.mark.parametrize("how", ["utf-16", "\r\n", "\r"])
+def test_layouts_with_other_line_ends_and_encodings(name, how):
+    assert_frame_equal(read(saved_as(LAYOUTS[name], how)), TABLE)
+
+
+@pytest.mark.parametrize(
+    ("top", "bottom"),
+    [("", ""), ("", "\n\n\n"), ("# a note\n", "\n# the end\n"), ("Latency by day\n\n", "\n")],
+)
+@pytest.mark.parametrize("how", ["utf-8", "utf-8-sig", "utf-16", "\r\n", "\r"])
+def test_a_file_of_several_megabytes_which_is_parsed_from_the_disk(top, bottom, how, tmp_path):
+    table = pl.concat([TABLE] * 50).with_columns(note=pl.lit("n" * 1100))
+    path = tmp_path / "[t].csv"
+    path.write_bytes(saved_as(top + table.write_csv().rstrip() + bottom, how))
+    assert_frame_equal(ecp.read_table(path, "x", order_by="date"), table.drop("note"))
 
 
 @pytest.mark.parametrize(
@@ -104,17 +118,17 @@ def test_headers(text, names):
 
 
 @pytest.mark.parametrize("first", ["2023-12-31,n/a", "2023-12-31,", "2023-12-31,undefined"])
-def test_a_first_row_with_a_missing_value_is_no_header(first):
+def test_a_first_row_with_a_missing_value_is_not_a_header(first):
     assert read(f"date,x\n{first}\n{BODY}")["x"].to_list() == [None, *X]
     assert read("x\nn/a\n" + lines("{x}"))["x"].to_list() == [None, *X]
     assert read("g,x\nb,n/a\n" + lines("a,{x}"))["x"].to_list() == [None, *X]
-    table, told = read_aloud(f"{first}\n{BODY}")
-    assert (table["column_2"].to_list(), "no header" in told) == ([None, *X], True)
+    table, warned = read_with_warnings(f"{first}\n{BODY}")
+    assert (table["column_2"].to_list(), "no header" in warned) == ([None, *X], True)
 
 
 @pytest.mark.parametrize("row", [0, 2, 50, N])
 @pytest.mark.parametrize("key", ["2024-06-01", "a"])
-def test_an_odd_cell_is_neither_a_header_nor_a_note(row, key):
+def test_a_bad_cell_is_neither_a_header_nor_a_note(row, key):
     rows = lines("{d},{x}" if key != "a" else "a,{x}").splitlines()
     rows.insert(row, f"{key},oops")
     with pytest.raises(ecp.InputError, match=f"Row {row + 2} .* 'oops'"):
@@ -136,35 +150,35 @@ def test_an_odd_cell_is_neither_a_header_nor_a_note(row, key):
     ],
 )
 @pytest.mark.parametrize("columns", [None, "x"])
-def test_totals_and_notes_are_left_out_aloud(text, row, columns):
-    table, told = read_aloud(text, columns)
+def test_totals_and_notes_are_left_out_with_a_warning(text, row, columns):
+    table, warned = read_with_warnings(text, columns)
     assert table["x"].to_list() == X
-    assert f"Row {row} of the input" in told
+    assert f"Row {row} of the input" in warned
 
 
-def test_first_rows_unlike_the_rest_are_data():
+def test_first_rows_unlike_the_later_ones_are_data():
     ages = ["Mature"] * 10 + ["2 years"] * (N - 10)
     table = read("x,age,breed\n" + lines("{x},{a},b{i}", a=ages), "x")
     assert table["x"].to_list() == X
 
 
-def test_a_name_that_is_taken_gets_a_number():
-    table, told = read_aloud("x,y,x,x_2\n" + lines("{x},1,2,3"))
-    assert (table.columns, "later is called 'x_3'" in told) == (["x", "y", "x_3", "x_2"], True)
+def test_a_repeated_name_gets_a_number():
+    table, warned = read_with_warnings("x,y,x,x_2\n" + lines("{x},1,2,3"))
+    assert (table.columns, "later is called 'x_3'" in warned) == (["x", "y", "x_3", "x_2"], True)
 
 
 def test_the_header_has_the_names_of_its_first_row():
     text = "name,x,y\nUnits,V,A\n[0],lib_x,lib_y\n" + lines("s{i},{x},1")
-    table, told = read_aloud(text)
-    assert (table.columns, table.height, "Row 3" in told) == (["name", "x", "y"], N, True)
+    table, warned = read_with_warnings(text)
+    assert (table.columns, table.height, "Row 3" in warned) == (["name", "x", "y"], N, True)
 
 
-def test_a_total_among_names():
-    table, told = read_aloud("shop,x\n" + lines("s{i},{x}") + "Total,9200\n", "x")
-    assert (table["x"].to_list(), "'Total 9200'" in told) == (X, True)
-    assert read_aloud("x,shop\n" + lines("{x},s{i}") + "9200,Total\n", "x")[0].height == N
+def test_totals_in_a_table_without_times():
+    table, warned = read_with_warnings("shop,x\n" + lines("s{i},{x}") + "Total,9200\n", "x")
+    assert (table["x"].to_list(), "'Total 9200'" in warned) == (X, True)
+    assert read_with_warnings("x,shop\n" + lines("{x},s{i}") + "9200,Total\n", "x")[0].height == N
     assert read(f"date,x,note\n{BODY}2024-06-01,5,Total\n").height == N + 1
-    assert "sum of the others" in read_aloud("x\n" + lines("{x}") + f"{sum(X):.2f}\n")[1]
+    assert "sum of the others" in read_with_warnings("x\n" + lines("{x}") + f"{sum(X):.2f}\n")[1]
 
 
 @pytest.mark.parametrize("second", ["date,y\n" + BODY, "g,y,z\n" + lines("a,{x},1") * 3])
@@ -172,21 +186,21 @@ def test_a_second_table_is_named_and_can_be_chosen(second):
     text = f"{CLEAN}\n# Views\n{second}"
     with pytest.raises(ecp.InputError, match=r"second table starts at row 83 .* header_row=84"):
         read(text)
-    table, told = read_aloud(text, header_row=1)
-    assert (table["x"].to_list(), "second table" in told) == (X, True)
+    table, warned = read_with_warnings(text, header_row=1)
+    assert (table["x"].to_list(), "second table" in warned) == (X, True)
     assert read(text, header_row=84)["y"][:N].to_list() == X
 
 
 @pytest.mark.parametrize("separator", ",\t")
 @pytest.mark.parametrize("closing", ['new 27" screen', 'a 27"', '"again', "none"])
 @pytest.mark.parametrize("padding", [0, 500])
-def test_a_stray_quote_takes_in_no_rows(separator, closing, padding):
+def test_an_unclosed_quote_does_not_swallow_later_rows(separator, closing, padding):
     notes = ["ok"] * N
     notes[10], notes[50] = '"quick fix', closing
     text = "date,note,x\n" + "2023-01-01,ok,1\n" * padding + lines("{d},{n},{x}", n=notes)
-    table, told = read_aloud(text.replace(",", separator), "x")
+    table, warned = read_with_warnings(text.replace(",", separator), "x")
     assert table["x"].to_list() == [1] * padding + X
-    assert f"Row {padding + 12} of the input opens a quote" in told
+    assert f"Row {padding + 12} of the input opens a quote" in warned
 
 
 @pytest.mark.parametrize(
@@ -198,7 +212,7 @@ def test_quoted_cells_stay_whole(note):
 
 
 @pytest.mark.parametrize("columns", [None, "x"])
-def test_cells_that_may_have_slipped_are_refused(columns):
+def test_rows_whose_cells_may_be_shifted_are_refused(columns):
     many = "date,x,note\n" + lines("{d},{x},a") * 10
     with pytest.raises(ecp.InputError, match=r"Row 802 .* more cells"):
         read(many + "2024-05-01,1,234.5,a\n", columns)
@@ -217,8 +231,8 @@ def test_time_across_the_columns(label):
     labels = [label.format(d=day, y=1940 + i) for i, day in enumerate(DAYS)]
     rows = [["name", "code", *labels], ["Alpha", "A", *X], ["Beta", "B", ":", *X[1:]]]
     text = "Source,Made up\n\n" + "".join(",".join(map(str, row)) + "\n" for row in rows)
-    table, told = read_aloud(text)
-    assert "Time runs across" in told
+    table, warned = read_with_warnings(text)
+    assert "Time runs across" in warned
     assert table.columns == ["name", "code", "time", "value"]
     assert table["value"].to_list() == [*X, None, *X[1:]]
     assert table["time"].to_list() == 2 * (DAYS if "{d" in label else list(range(1940, 2020)))
@@ -228,9 +242,10 @@ def test_time_across_the_columns(label):
 def test_eurostats_flags():
     text = "unit,geo\\TIME_PERIOD\t" + " \t".join(map(str, range(2000, 2020))) + "\n"
     text += "".join(f"PC,{geo}\t: c\t" + "\t".join(["1.5 p"] * 19) + "\n" for geo in ("AA", "BB"))
-    assert read_aloud(text)[0]["value"].to_list() == 2 * ([None] + [1.5] * 19)
+    assert read_with_warnings(text)[0]["value"].to_list() == 2 * ([None] + [1.5] * 19)
 
 
+@pytest.mark.slow
 @given(
     notes=st.lists(
         st.text('ab ,;\t|"#\n', max_size=6).map(lambda s: f"n{s}n"), min_size=N, max_size=N

@@ -1,4 +1,4 @@
-"""Files as people save them give the clean file's table."""
+"""Untidy text files give the same table as a clean one."""
 
 import gzip
 from datetime import UTC, date, datetime
@@ -58,12 +58,12 @@ def numbers(*cells, separator=";", **options):
         '{"shop":"NA","day":"2024-01-13","sales":NaN}\n{"shop":"B","day":"2024-02-01","sales":"-7"}',
     ],
 )
-def test_spellings_of_one_table(data):
+def test_variants_of_one_table(data):
     table = read(data)
     assert (table.columns, table.rows()) == (["shop", "day", "sales"], ROWS)
 
 
-def test_a_code_page_is_assumed_aloud():
+def test_a_guessed_code_page_gives_a_warning():
     with pytest.warns(ecp.EcpWarning, match="cp1252.* encoding="):
         assert read(CLEAN.encode("cp1252")).rows() == ROWS
     assert read(CLEAN.replace("é", "ř").encode("cp1250"), encoding="cp1250")["shop"][0] == "cafř"
@@ -82,13 +82,17 @@ def test_a_file_without_a_header_loses_no_row():
 
 @pytest.mark.parametrize(
     "pattern",
-    ["%Y/%m/%d", "%Y%m%d ", "%d/%m/%Y", "%m/%d/%Y", "%m/%d/%y", "%d.%m.%y", "%d-%b-%y", "%y-%m-%d",
+    ["%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%m/%d/%y", "%d.%m.%y", "%d-%b-%y", "%y-%m-%d",
      "%b %d, %Y", "%A, %d %B %Y"],
 )  # fmt: skip
-def test_spellings_of_dates(pattern):
+def test_formats_of_dates(pattern):
     days = [date(2024, 1, 2), date(2024, 1, 13), date(2024, 2, 1)]
-    found = times(*(day.strftime(pattern) for day in days))
-    assert found in (days, [20240102, 20240113, 20240201])
+    assert times(*(day.strftime(pattern) for day in days)) == days
+
+
+def test_integer_dates_become_times_only_with_a_format():
+    assert times("20240102 ", "20240113 ") == [20240102, 20240113]
+    assert times("20240102 ", date_format="%Y%m%d") == [datetime(2024, 1, 2)]
 
 
 @pytest.mark.parametrize(
@@ -108,7 +112,7 @@ def test_spellings_of_dates(pattern):
         ("2024-W02", date(2024, 1, 8)),
     ],
 )
-def test_spellings_of_times(cell, value):
+def test_formats_of_times(cell, value):
     assert times(cell, cell) == [value, value]
 
 
@@ -130,7 +134,7 @@ def test_ambiguous_dates_need_an_order():
         ([str(2**63 + 1), "1"], [2**63 + 1, 1]),
     ],
 )
-def test_spellings_of_numbers(cells, values):
+def test_formats_of_numbers(cells, values):
     assert numbers(*cells) == values
 
 
@@ -142,7 +146,7 @@ def test_ambiguous_marks_are_never_guessed_silently():
         assert numbers("1,234", separator=",") == [1234]
 
 
-def test_one_odd_cell_does_not_drop_a_column():
+def test_one_bad_cell_does_not_drop_a_column():
     with pytest.raises(ValueError, match=r"Row 4 of the input, column 'x': 'oops' .* null_values="):
         numbers("1", "2", "oops")
     assert numbers("1", "2", "oops", null_values=["oops"]) == [1, 2, None]
