@@ -11,52 +11,62 @@ import polars as pl
 from ecp_polars.errors import InputError, require, warn
 from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.reading.cells import Cells
+from ecp_polars.reading.columns.numbers import unambiguous_marks
 from ecp_polars.reading.delimited.content import Content
 from ecp_polars.reading.delimited.parse import read_delimited
 from ecp_polars.reading.files.compression import ZIP_ERRORS
 from ecp_polars.reading.files.formats import ZIP
 from ecp_polars.reading.files.limits import CELLS_PER_BYTE, check_size
-from ecp_polars.reading.options import ReadOptions, Wanted
+from ecp_polars.reading.options import DecimalMark, ReadOptions, Wanted
 
 MIDNIGHT = " 00:00:00"
-SEARCHED_ROWS = 200  # the first rows of a sheet, which are searched for the wanted column names
+SEARCHED_ROWS = 200  # the first rows of a sheet, which are searched for names and decimal marks
 DIMENSION_BYTES = 2048  # the start of a sheet's XML, which declares the range of its cells
 ALPHABET_SIZE = 26  # the base of column references such as XFD
 DAY_ZERO = pl.date(1899, 12, 31)  # the date that fastexcel gives to a time of day or a duration
 MAYBE_ROUNDED = r"^-?(?:0|\d+\.\d{6,})$"  # fastexcel's text has at most nine decimals
 COMMA_OR_GROUPED = r"^-?\d[\d.]*,\d+$|^-?\d+(?:\.\d{3}){2,}$"  # such as 12,5 and 1.234.567
+MAYBE_GROUPED = r"^-?[1-9]\d{0,2}\.\d{3}$"  # such as 1.234
 MERGED_SHARE = 0.5  # a key column with this share of empty cells is taken to have merged cells
 
 
 def read_workbook(data: bytes, path: str, wanted: Wanted, options: ReadOptions) -> Cells:
     """Return the wanted columns of one sheet, with the keys of merged cells filled downwards."""
-    content = Content.in_memory(_sheet_as_csv(data, path, options.sheet, wanted))
-    cells = read_delimited(content, path, wanted, replace(options, separator=","))
+    text, decimal = _sheet_as_csv(data, path, wanted, options)
+    options = replace(options, separator=",", decimal=decimal)
+    cells = read_delimited(Content.in_memory(text), path, wanted, options)
     table, renames = cells.table, wanted.renames(cells.header)
-    keys = set(wanted.labels) - set(wanted.kept)
-    for name in [name for name in table.columns if renames.get(name) in keys]:
+    for name in [name for name in table.columns if renames.get(name) in wanted.labels]:
         column = unnamed(table[name])
-        if column.null_count() >= MERGED_SHARE * len(column) > 0 and column[0] is not None:
+        if decimal == "," and column.dtype == pl.String:  # undo `_protect_points` in keys
+            column = column.str.replace(r"^(-?\d+\.\d+)e0$", "$1")
+        is_sparse = column.null_count() >= MERGED_SHARE * len(column) > 0
+        if is_sparse and column[0] is not None and renames[name] not in wanted.kept:
             warn(
                 f"In {path}, {column.null_count():,} of {len(column):,} cells of {name!r} are "
                 "empty, as under merged cells. Each was given the key above it."
             )
-            table = table.with_columns(column.forward_fill().alias(name))
+            column = column.forward_fill()
+        table = table.with_columns(column.alias(name))
     return cells._replace(table=table)
 
 
-def _sheet_as_csv(data: bytes, path: str, sheet: str | None, wanted: Wanted) -> bytes:
+def _sheet_as_csv(
+    data: bytes, path: str, wanted: Wanted, options: ReadOptions
+) -> tuple[bytes, DecimalMark | None]:
+    """Return the chosen sheet as CSV, and its decimal mark if that is given or inferred."""
     fastexcel = require("fastexcel", "excel")
     if data.startswith(ZIP):
         _check_dimensions(data, path)
     try:
         book = fastexcel.read_excel(data)
-        name, texts = _choose_sheet(book, path, sheet, wanted)
-        columns = _restore_numbers(book, name, [_restore_times(column) for column in texts])
+        name, texts = _choose_sheet(book, path, options.sheet, wanted)
+        columns = _restore_digits(book, name, [_restore_times(column) for column in texts])
+        columns, decimal = _protect_points(book, name, columns, options.decimal)
     except fastexcel.FastExcelError as error:
         reason = str(error).splitlines()[0]
         raise InputError(f"{path} is not a readable workbook: {reason}") from error
-    return pl.DataFrame(columns).write_csv(include_header=False).encode()
+    return pl.DataFrame(columns).write_csv(include_header=False).encode(), decimal
 
 
 def _check_dimensions(data: bytes, path: str) -> None:
@@ -126,19 +136,34 @@ def _restore_times(text: pl.Series) -> pl.Series:
     return pl.select(pl.coalesce(duration, cell).alias(text.name)).to_series()
 
 
-def _restore_numbers(book: Any, name: str, columns: list[pl.Series]) -> list[pl.Series]:
-    """Give numeric cells all their digits, in a form that either decimal mark reads correctly."""
+def _restore_digits(book: Any, name: str, columns: list[pl.Series]) -> list[pl.Series]:
+    """Give numeric cells the digits that fastexcel's text rounds away."""
     if any(column.str.contains(MAYBE_ROUNDED).any() for column in columns):
         for index, number in enumerate(pl.DataFrame(_load(book, name, "float").to_polars())):
             text = columns[index]
             rounded = (text.cast(pl.Float64, strict=False) != number).fill_null(False)
             columns[index] = text.zip_with(~rounded, number.cast(pl.String))
-    # Beside text such as 12,5, the number 1.234 would be read as 1234, but 1.234e0 is safe.
-    at_risk = [column.str.contains(COMMA_OR_GROUPED).any() for column in columns]
-    if any(at_risk):
-        # Loaded as booleans, numeric cells have a value and text cells are null.
-        for index, flags in enumerate(pl.DataFrame(_load(book, name, "boolean").to_polars())):
-            text = columns[index]
-            has_point = flags.is_not_null() & text.str.contains(r"^-?\d+\.\d+$").fill_null(False)
-            columns[index] = (text + "e0").zip_with(has_point, text) if at_risk[index] else text
     return columns
+
+
+def _protect_points(
+    book: Any, name: str, columns: list[pl.Series], decimal: DecimalMark | None
+) -> tuple[list[pl.Series], DecimalMark | None]:
+    """Write a numeric cell as 1.234e0 wherever a decimal comma would turn 1.234 into 1234.
+
+    Also infer that comma if text cells such as 1.234 need it, and other text cells show it.
+    """
+    at_risk = [column.str.contains(COMMA_OR_GROUPED).any() for column in columns]
+    if not any(at_risk) and decimal != ",":
+        return columns, decimal
+    # Loaded as booleans, numeric cells have a value and text cells are null.
+    numeric = [c.is_not_null() for c in pl.DataFrame(_load(book, name, "boolean").to_polars())]
+    texts = [column.filter(~flags) for column, flags in zip(columns, numeric, strict=True)]
+    if decimal is None and any(text.str.contains(MAYBE_GROUPED).any() for text in texts):
+        sample = (cell for text in texts for cell in text.head(SEARCHED_ROWS) if cell)
+        decimal = "," if unambiguous_marks(sample) == {","} else None
+    for index, column in enumerate(columns):
+        if at_risk[index] or decimal == ",":
+            has_point = numeric[index] & column.str.contains(r"^-?\d+\.\d+$").fill_null(False)
+            columns[index] = (column + "e0").zip_with(has_point, column)
+    return columns, decimal

@@ -13,6 +13,7 @@ from ecp_polars.options.base import Options
 from ecp_polars.options.checks import check_choice, check_integer
 
 Format: TypeAlias = Literal["parquet", "ipc", "csv", "ndjson", "xlsx", "delta"]
+DecimalMark: TypeAlias = Literal[".", ","]
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 
 
@@ -46,7 +47,7 @@ class ReadOptions(Options):
     input_format: Format | None = None
     encoding: str | None = None
     separator: str | None = None
-    decimal: Literal[".", ","] | None = None
+    decimal: DecimalMark | None = None
     date_order: DateOrder | None = None
     date_format: str | None = None
     null_values: Sequence[str] = ()
@@ -81,7 +82,7 @@ class ReadKeywords(TypedDict, total=False):
     input_format: Format | None
     encoding: str | None
     separator: str | None
-    decimal: Literal[".", ","] | None
+    decimal: DecimalMark | None
     date_order: DateOrder | None
     date_format: str | None
     null_values: Sequence[str]

@@ -204,6 +204,21 @@ def test_numeric_cells_ignore_the_decimal_mark_of_text_cells(typed, value):
     assert read(workbook(data=[["x", 11.825, 12.125], ["y", "1,5", "2,5"]]))["x"][0] == 11.825
 
 
+@pytest.mark.parametrize("options", [{}, {"decimal": ","}])
+def test_a_point_in_text_groups_thousands_beside_text_with_decimal_commas(options):
+    text = [["sales", 947.8, "1.732,18"], ["visits", 950, "1.143"]]
+    book = workbook(data=[*text, ["rate", 1.125, 0.25]])
+    assert read(book, **options).rows() == [(947.8, 950, 1.125), (1732.18, 1143, 0.25)]
+    assert read(book, "visits", **options)["visits"].to_list() == [950, 1143]
+
+
+def test_the_decimal_option_does_not_change_numeric_cells():
+    book = workbook(data=[["x", 1.125, 2.375], ["y", "1.125", "2.375"]])
+    assert read(book, decimal=",").rows() == [(1.125, 1125), (2.375, 2375)]
+    assert read(book, by="x", decimal=",")["x"].to_list() == ["1.125", "2.375"]
+    assert read(book).rows() == [(1.125, 1.125), (2.375, 2.375)]
+
+
 def test_times_and_durations_in_cells():
     clock = [(time(3, minute), "hh:mm:ss") for minute in (20, 25, 30)]
     spans = [(timedelta(hours=hours), "[h]:mm:ss") for hours in (36, 0.25, 2)]
