@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 from ecp_polars.reading.columns.units import KNOWN_UNITS
@@ -267,8 +267,10 @@ def _is_sequence(numbers: list[int]) -> bool:
 
 def _fill_rightwards(cells: list[str], width: int) -> list[str]:
     """Repeat the names of merged cells, each of which is written only in its leftmost column."""
-    padded: list[str] = [*cells, *[""] * width][:width]
-    return list(accumulate(padded, lambda left, cell: cell or left))
+    filled = [""]
+    for cell in [*cells, *[""] * width][:width]:
+        filled.append(cell or filled[-1])
+    return filled[1:]
 
 
 def _are_unique(cells: list[str]) -> bool:

@@ -142,8 +142,8 @@ class RowFilter:
             return not profile.match(cells).fits
         kind = profile.kind(cells, 0)
         is_text = kind in (Kind.WORD, Kind.AMOUNT) and kind not in profile.value_columns.get(0, ())
-        has_numeric_id = profile.id_column in profile.value_columns
-        return is_text and not any(cells[1:]) and (has_numeric_id or len(cells) == 1)
+        id_is_value = profile.id_column in profile.value_columns
+        return is_text and not any(cells[1:]) and (id_is_value or len(cells) == 1)
 
     def _has_key(self, cells: list[str]) -> bool:
         """Say whether a row has a known key, or the start of one as a half-written line does."""
