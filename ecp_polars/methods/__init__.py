@@ -1,1 +1,1 @@
-"""The statistical methods, on NumPy arrays. Nothing here knows of tables."""
+"""The statistical methods. They work on NumPy arrays, and never see a Polars frame."""

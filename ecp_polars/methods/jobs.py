@@ -1,12 +1,15 @@
-"""The analysis of one series of a panel, as plain values that can pass between processes."""
+"""Running a published method on a panel's series, with picklable arguments and results."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ecp_polars.errors import InputError
 from ecp_polars.methods.changes.columns import Changes, row_of
+from ecp_polars.methods.changes.description import Description
 from ecp_polars.methods.changes.finding import Findings, Remarks, Wanted
-from ecp_polars.methods.detect import detect, past_the_margin
+from ecp_polars.methods.detect import detect
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.runtime.notices import Notice
 from ecp_polars.runtime.workers import Workers
@@ -15,19 +18,19 @@ from ecp_polars.series.clock import Clock
 
 
 class Job(NamedTuple):
-    """One series."""
+    """One series to analyse."""
 
     values: Floats
     clock: Clock | None
-    by_row: dict[str, Any]  # the options that give something for each row, as E-Agglo's `member`
+    by_row: dict[str, Any]  # options with a value for each row, such as E-Agglo's `member`
 
 
 def findings(jobs: list[Job], options: MethodOptions, wanted: Wanted, workers: Workers) -> Findings:
-    """Analyse each series in turn. One that is refused gives its error, and the others go on."""
+    """Analyse each series in turn. An InputError is recorded, and does not stop the others."""
     rows, remarks = [], dict[int, Remarks | InputError]()
     for number, job in enumerate(jobs):
         try:
-            changes, notices = _analysed(number, job, options, wanted, workers)
+            changes, notices = _analyse_job(number, job, options, wanted, workers)
         except InputError as error:
             remarks[number] = error
         else:
@@ -38,10 +41,10 @@ def findings(jobs: list[Job], options: MethodOptions, wanted: Wanted, workers: W
     return Findings(Changes.of(rows), remarks)
 
 
-def _analysed(
+def _analyse_job(
     number: int, job: Job, options: MethodOptions, wanted: Wanted, workers: Workers
 ) -> tuple[list[tuple[Any, ...]], list[Notice]]:
-    """Return the changes of a series, as `Changes.of` takes them, and the doubts about it."""
+    """Return the changes of a series, as `Changes.of` takes them, and the notices about it."""
     values, clock, by_row = job
     if by_row:
         options = replace(options, **by_row)
@@ -51,5 +54,31 @@ def _analysed(
         return [(number, *change) for change in found], detection.notices
     described = detection.described(workers)
     if wanted.newest_change:
-        described = past_the_margin(described, values, options, workers, clock)
+        described = _relocate_last_change(described, values, options, workers, clock)
     return [row_of(number, change) for change in described], detection.notices
+
+
+def _relocate_last_change(
+    described: list[Description],
+    columns: Floats,
+    options: MethodOptions,
+    workers: Workers,
+    clock: Clock | None,
+) -> list[Description]:
+    """Move the last change to the end of its confidence interval, if its effect is larger there.
+
+    A search stays `min_size` rows away from the end of the series, so it places a more recent
+    change too early and underestimates it. The confidence interval has no such limit.
+    """
+    if not described:
+        return described
+    *earlier, last = (description.change for description in described)
+    rows_after = np.count_nonzero(~np.isnan(columns[:, last.position_high :]).any(axis=0))
+    if last.position_high == last.position or rows_after >= options.shortest_segment:
+        return described
+    rows = [*(change.position for change in earlier), last.position_high]
+    moved = detect(columns, options, workers, clock, at=rows).described(workers)
+    if len(moved) < len(rows) or moved[-1].change.effect_size <= last.effect_size:
+        return described
+    change = moved[-1].change._replace(p_value=last.p_value, statistic=last.statistic)
+    return [*described[:-1], moved[-1]._replace(change=change)]

@@ -1,4 +1,4 @@
-"""The options that every method takes, and what the layers above may ask of them."""
+"""The options that every method takes, and the properties that the higher layers read."""
 
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 from ecp_polars.options.checks import check_choice, check_integer, check_real
 from ecp_polars.series.options import SeriesKeywords, SeriesOptions
 
-LARGEST_SEED = 2**64 - 1  # the kernels' generator has 64 bits of state
+MAX_SEED = 2**64 - 1  # the kernels' generator has 64 bits of state
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,8 +26,8 @@ class MethodOptions(SeriesOptions):
         a notebook.
     """
 
-    method: ClassVar[str]  # its name in the table of methods
-    # Whether it learns a model of each series. It then reads the times, and reports the model.
+    method: ClassVar[str]  # the method's key in METHODS
+    # A method that fits a model to each series reads the times, and reports the model.
     fits_a_model: ClassVar[bool] = False
 
     sig_level: float = 0.05
@@ -38,7 +38,7 @@ class MethodOptions(SeriesOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_real("sig_level", self.sig_level, 0, 1)
-        check_integer("seed", self.seed, 0, LARGEST_SEED)
+        check_integer("seed", self.seed, 0, MAX_SEED)
         if self.threads is not None:
             check_integer("threads", self.threads, 1)
         check_choice("progress", self.progress, (None, True, False))
@@ -50,21 +50,21 @@ class MethodOptions(SeriesOptions):
 
     @property
     def calls_back(self) -> bool:
-        """Whether an option is a function of the caller's, which must run in its process."""
+        """Whether an option is a user's function, which must run in the user's process."""
         return False
 
     @property
     def by_row(self) -> dict[str, Any]:
-        """The options that give something for each row, and so name columns on a frame."""
+        """The options that have a value for each row. On a frame, they name columns."""
         return {}
 
     @property
     def shortest_segment(self) -> int:
-        """The fewest rows between two changes. Windows and the tracker take nearer ones for one."""
+        """The fewest rows between two changes. Windows and the tracker merge closer changes."""
         raise NotImplementedError
 
     def at_level(self, sig_level: float) -> Self:
-        """Return the options that test at a lower level."""
+        """Return a copy of the options that tests at this lower level."""
         return replace(self, sig_level=sig_level)
 
 

@@ -1,6 +1,6 @@
-"""The fit of one column's plain values, for the charts and for the published methods.
+"""The model fitted to a single column, for the charts and for the published methods.
 
-cython_ext/model/fitting.pxi makes it.
+cython_ext/model/fitting.pxi does the fitting.
 """
 
 from typing import Literal, NamedTuple
@@ -13,30 +13,33 @@ from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.seasons import Season
 
-LEVEL = 0.05  # about the chance of a false change
+SIG_LEVEL = 0.05  # the significance level: about the probability of a false change
 MIN_SIZE = 3  # the fewest rows whose median ignores an outlier
-ROW_SECONDS = 1e-6  # the rough cost of a value, to fit and to test
+ROW_SECONDS = 1e-6  # the rough cost of fitting and testing one value
 
 
 class Break(NamedTuple):
-    """A change of a fit."""
+    """A change in the fitted model."""
 
     row: int
     shape: Literal["step", "ramp", "bend", "pattern", "frozen"]
-    excess: float  # the logarithm of how much rarer it is than the level of the test
+    log_ratio: float  # log(significance level / p-value)
 
 
 class ColumnFit(NamedTuple):
-    """A trend plus noise. Its rows are those of the table that tell of the level."""
+    """A piecewise linear trend plus noise.
 
-    places: Integers  # of its rows in the table
-    adjusted: Floats  # the values without their patterns
-    scaled: Floats  # those on the scale of the trend, on which they are about 1 in size
-    levels: Floats  # the trend, in the caller's units
-    edges: Integers  # of its segments
-    slopes: Floats  # of each, on the scale of the trend
+    The fit uses only those rows of the table that carry information about the level.
+    """
+
+    places: Integers  # the table's index of each row of the fit
+    adjusted: Floats  # the values with their seasonal patterns removed
+    scaled: Floats  # `adjusted` on the fitting scale, where values are about 1 in size
+    levels: Floats  # the trend, in the user's units
+    edges: Integers  # of the trend's segments
+    slopes: Floats  # of each segment, on the fitting scale
     breaks: list[Break]
-    logs: bool  # whether that scale is of the logarithms
+    logs: bool  # whether the fitting scale is logarithmic
     has_a_pattern: bool
 
 
@@ -48,11 +51,11 @@ def fit_column(
     effect_floor: float = 0,
     at: Integers | None = None,
 ) -> ColumnFit | None:
-    """Fit a table's first column, unless it is constant or too short.
+    """Fit a table's first column. Return None if it is constant or too short.
 
-    With `at`, nothing is searched for, and the trend changes at those ascending rows of the table.
+    With `at`, there is no search, and the trend changes at those ascending rows of the table.
     """
-    arguments = table.compiled(), LEVEL, min_size, effect_floor, at
+    arguments = kernels.Table(table), SIG_LEVEL, min_size, effect_floor, at
     fields = workers.call(
         kernels.fitted_column, *arguments, seconds=table.columns.size * ROW_SECONDS
     )
@@ -65,9 +68,9 @@ def fit_column(
 def fit_values(
     values: Floats, rows: Integers, min_size: int, workers: Workers, season: Season | None = None
 ) -> ColumnFit | None:
-    """Fit a variable as a published method sees it: its plain values, at the caller's `rows`.
+    """Fit one variable of a published method's series, whose points are at the user's `rows`.
 
-    Such a method cuts a series however faint its changes are, so none is left out.
+    Those methods report changes however small they are, so the fit has no effect floor.
     """
     table = Table(np.ascontiguousarray(values)[None], times=rows.astype(np.float64))
     if season is not None:

@@ -1,4 +1,4 @@
-"""The caller's holidays, as named days."""
+"""The user's holidays, as day numbers with names."""
 
 from collections.abc import Iterable, Sequence
 from datetime import date, datetime
@@ -18,10 +18,10 @@ NEEDS_DATES = "holidays needs dates. Pass a frame, and its Date or Datetime as o
 
 
 class Holidays(NamedTuple):
-    """Named days."""
+    """Holidays as the kernel takes them. Days with the same name share one effect."""
 
-    days: Floats  # since 1970, ascending
-    names: Integers  # of each, by number
+    days: Floats  # days since 1970, ascending
+    names: Integers  # the index of each day's name
     name_count: int
 
 
@@ -29,9 +29,9 @@ NO_HOLIDAYS = Holidays(np.empty(0), np.empty(0, np.int64), 0)
 
 
 def checked_holidays(holidays: object) -> str | tuple[date, ...]:
-    """Return a code that the `holidays` package knows, or the dates in order."""
+    """Return a code that the `holidays` package knows, or the given dates in order."""
     if isinstance(holidays, str) and not holidays[:1].isdigit():
-        _of_country(holidays, EPOCH.year)
+        _country_holidays(holidays, EPOCH.year)
         return holidays
     if isinstance(holidays, str):
         holidays = holidays.split(",")
@@ -55,12 +55,12 @@ def _as_date(day: object) -> date:
     return day.date() if isinstance(day, datetime) else day
 
 
-def holidays_of(
+def batch_holidays(
     holidays: str | Sequence[date], batch: Batch
 ) -> tuple[Holidays, dict[int, InputError]]:
-    """Name the holidays of the years that have rows. A mere date is named by its day and month.
+    """Return the holidays, and an error for each series of the batch that has no dates.
 
-    Also refuse, by their numbers, the series that have no dates.
+    A date that the user gives is named by its month and day.
     """
     dates, undated = [np.empty(0)], {}
     for number, rows in enumerate(map(slice, batch.starts.tolist(), batch.ends.tolist())):
@@ -71,7 +71,7 @@ def holidays_of(
         else:
             dates.append(days)
     if isinstance(holidays, str):
-        named = _near(holidays, np.concatenate(dates))
+        named = _holidays_around(holidays, np.concatenate(dates))
     else:
         named = {(day - EPOCH).days: f"{day:%m-%d}" for day in holidays}
     known = sorted(named)
@@ -80,21 +80,23 @@ def holidays_of(
 
 
 def _days(clock: Clock, rows: slice) -> Floats | None:
+    """Return the days since 1970 of some rows, or None if their times are not dates."""
     if clock.times is None:
         return None
     times = np.ascontiguousarray(clock.times[rows])
     return times if clock.dated else kernels.days_spelt_by(times)
 
 
-def _near(code: str, days: Floats) -> dict[int, str]:
+def _holidays_around(code: str, days: Floats) -> dict[int, str]:
+    """Return the holidays by day number, for the years of `days` and one year on each side."""
     dates = np.unique(np.floor(days)).astype(np.int64).astype("datetime64[D]")
     years = np.unique(dates.astype("datetime64[Y]")).astype(np.int64) + EPOCH.year
     near = {year + shift for year in years.tolist() for shift in (-1, 0, 1)}
-    return {day: name for year in near for day, name in _of_country(code, year).items()}
+    return {day: name for year in near for day, name in _country_holidays(code, year).items()}
 
 
 @lru_cache(maxsize=1024)
-def _of_country(code: str, year: int) -> dict[int, str]:
+def _country_holidays(code: str, year: int) -> dict[int, str]:
     country, _, region = code.partition("-")
     package = require("holidays", "holidays")
     try:

@@ -6,17 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ecp_polars._kernels import kernels
 from ecp_polars.model.holidays import NO_HOLIDAYS, Holidays
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.clock import Clock
 from ecp_polars.series.drivers import Covariate, Drivers
 from ecp_polars.series.options import SeriesOptions
-from ecp_polars.series.preparation import needs_a_clock
+from ecp_polars.series.preparation import season_needs_times
 
 
 class Table(NamedTuple):
-    """Contiguous arrays, with an entry for each row. Most are those of a `Clock` or `Drivers`."""
+    """Contiguous arrays with an entry for each row. `Clock` and `Drivers` explain most fields."""
 
     columns: Floats  # (d, n), NaN where missing
     seasons: Floats | None = None
@@ -24,24 +23,20 @@ class Table(NamedTuple):
     dated: bool = False
     fresh: NDArray[np.uint8] | None = None
     shifts: Floats | None = None
-    period: float = 0  # of a season, in rows; 0 if there is none, or `seasons` alone gives it
+    period: float = 0  # the season in rows; 0 if there is none, or if `seasons` gives it
     interpolates: bool = False
     covariates: Sequence[Covariate] = ()
     weights: Floats | None = None
     holidays: Holidays = NO_HOLIDAYS
 
-    def compiled(self) -> "kernels.Table":
-        """Hand it over."""
-        return kernels.Table(self)
-
 
 def table_of(
     columns: Floats, options: SeriesOptions, clock: Clock | None, drivers: Drivers | None = None
 ) -> Table:
-    """Gather checked `columns` of shape (d, n), and all that is known of their rows."""
+    """Combine checked `columns` of shape (d, n) with their times, covariates and weights."""
     clock, (covariates, weights), season = clock or Clock(), drivers or Drivers(), options.season
     if isinstance(season, str) and clock.seasons is None:
-        raise needs_a_clock(season)
+        raise season_needs_times(season)
     return Table(
         _contiguous(columns),
         _contiguous(clock.seasons if isinstance(season, str) else None),

@@ -1,4 +1,4 @@
-"""A column's fit in words."""
+"""Describing a column's fitted model in words."""
 
 import math
 from typing import Literal, NamedTuple, TypeAlias
@@ -7,13 +7,21 @@ from ecp_polars._kernels import kernels
 from ecp_polars.model.table import Table
 
 SHORTEST_MONTH = 28  # days
+MAX_SHOWN_CORRELATION = 0.99  # a rounded 1 would read as a random walk
+MAX_LOG_GROWTH = math.log(1e300)  # keeps a percentage finite
 READINGS = {"total": "a running total", "held": "readings that are held for several rows"}
+NOISES = {
+    "none": "no noise",
+    "independent": "independent noise",
+    "drifting": "a level that drifts, with noise",
+    "walk": "a random walk",
+}
 
 Phrase: TypeAlias = tuple[str | float, ...]
 
 
 class Summary(NamedTuple):
-    """cython_ext/model/summary.pxi explains these."""
+    """The facts about a fit that are described. cython_ext/model/summary.pxi explains them."""
 
     reading: Literal["values", "total", "held"]
     cycles: tuple[tuple[str, float], ...]  # the kind and the period of each
@@ -27,14 +35,14 @@ class Summary(NamedTuple):
 
 
 class Unit(NamedTuple):
-    """The time that a reader would give a slope by."""
+    """The unit of time in which a slope is reported."""
 
     name: str
-    steps: float
+    steps: float  # the time steps in one unit
 
 
 class Words(NamedTuple):
-    """Text and numbers in turn, so that models which differ only in their numbers can be told."""
+    """A description as text and numbers, so that reports can group models by their text alone."""
 
     parts: Phrase
     is_tested: bool = True
@@ -44,20 +52,22 @@ class Words(NamedTuple):
 
 
 def spelt(number: float) -> str:
-    """Write one of a model's numbers."""
+    """Format a number in the description of a model."""
     return f"{number:,}" if isinstance(number, int) else f"{number:,g}"
 
 
 def slope_unit(step: float, *, averaged: bool) -> Unit:
-    """Choose that of rows which are a `step` of so many days apart, or 0 if they have no dates."""
+    """Choose the unit for rows that are `step` days apart. `step` is 0 if there are no dates."""
     if not step:
         return Unit("step" if averaged else "row", 1)
     name = "year" if step >= SHORTEST_MONTH else "hour" if step < kernels.DAYS["hour"] else "day"
     return Unit(name, kernels.DAYS[name] / step)
 
 
-def words_of(fit: Summary, table: Table, season: object, step: float, *, averaged: bool) -> Words:
-    """Spell a column's model. `season` is the caller's."""
+def describe_model(
+    fit: Summary, table: Table, season: object, step: float, *, averaged: bool
+) -> Words:
+    """Describe a column's model. `season` is the user's option."""
     unit = slope_unit(step, averaged=averaged)
     phrases: list[Phrase] = [(READINGS[fit.reading],)] if fit.reading in READINGS else []
     phrases += [_pattern(kind, period, season, unit) for kind, period in fit.cycles]
@@ -78,12 +88,12 @@ def words_of(fit: Summary, table: Table, season: object, step: float, *, average
     return Words(tuple(parts[1:]))
 
 
-def why_unfitted(count: int, fewest: int, *, averaged: bool) -> Words:
-    """Say why a column with so many values has no model."""
-    if count >= fewest:
+def describe_unfitted(count: int, needed: int, *, averaged: bool) -> Words:
+    """Say why a column of `count` values has no model: it is constant, or too short."""
+    if count >= needed:
         return Words(("constant",))
     noun = "times" if averaged else "values"
-    return Words(("not tested, with ", count, " of the ", fewest, f" {noun} needed"), False)
+    return Words(("not tested, with ", count, " of the ", needed, f" {noun} needed"), False)
 
 
 def _pattern(kind: str, steps: float, season: object, unit: Unit) -> Phrase:
@@ -96,7 +106,7 @@ def _pattern(kind: str, steps: float, season: object, unit: Unit) -> Phrase:
 
 
 def _slope(fit: Summary, unit: Unit) -> Phrase:
-    """Give the one slope that the column has throughout, or else its latest."""
+    """Describe the slope of the last segment."""
     if not fit.slope:
         return ("sloped at times",)
     rate, each = fit.slope * unit.steps, " an hour" if unit.name == "hour" else f" a {unit.name}"
@@ -104,23 +114,21 @@ def _slope(fit: Summary, unit: Unit) -> Phrase:
     if fit.reading == "total":
         return (f"{lately}{'speeding up' if rate > 0 else 'slowing down'}",)
     if fit.logs:
-        percent = 100 * math.expm1(min(rate, math.log(1e300)))
-        return f"{lately}{'growing' if rate > 0 else 'shrinking'} ", _rounded(percent), f"%{each}"
-    return f"{lately}{'rising' if rate > 0 else 'falling'} ", _rounded(rate), each
+        percent = 100 * math.expm1(min(rate, MAX_LOG_GROWTH))
+        return (
+            f"{lately}{'growing' if rate > 0 else 'shrinking'} ",
+            _two_digits(percent),
+            f"%{each}",
+        )
+    return f"{lately}{'rising' if rate > 0 else 'falling'} ", _two_digits(rate), each
 
 
 def _noise(fit: Summary) -> Phrase:
     size = " in proportion to the level" if fit.logs else ""
-    if fit.noise == "none":
-        return ("no noise",)
-    if fit.noise == "independent":
-        return (f"independent noise{size}",)
-    if fit.noise == "drifting":
-        return (f"a level that drifts, with noise{size}",)
-    if fit.noise == "walk":
-        return (f"a random walk{size}",)
-    return f"noise{size} with autocorrelation ", min(round(fit.phi, 2), 0.99)
+    if fit.noise == "autocorrelated":
+        return f"noise{size} with autocorrelation ", min(round(fit.phi, 2), MAX_SHOWN_CORRELATION)
+    return (NOISES[fit.noise] + ("" if fit.noise == "none" else size),)
 
 
-def _rounded(value: float) -> float:
+def _two_digits(value: float) -> float:
     return float(f"{abs(value):.2g}")

@@ -1,1 +1,1 @@
-"""One series made ready for a method: missing values, scale, season and dependence."""
+"""Preparing one series for a method: missing values, scale, season and dependence."""

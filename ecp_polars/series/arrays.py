@@ -40,7 +40,7 @@ def _as_floats(array: NDArray[Any], name: str) -> Floats:
     if kind == "m":
         return np.where(np.isnat(array), np.nan, array.astype(np.float64))
     if kind in "iu" and array.size:
-        # Counters and identifiers can be too large for float64 to tell neighbours apart.
+        # float64 cannot distinguish consecutive integers this large, so the minimum is subtracted.
         low, high = array.min(axis=0), array.max(axis=0)
         huge = (high > LARGEST_EXACT_INTEGER) | (low < -LARGEST_EXACT_INTEGER)
         if huge.any():
@@ -56,7 +56,7 @@ def _as_floats(array: NDArray[Any], name: str) -> Floats:
 
 
 def bad_cells(columns: Floats, missing: str) -> Flags:
-    """Mark the cells that `check_cells` refuses."""
+    """Flag the cells that `check_cells` refuses."""
     return ~np.isfinite(columns) if missing == "raise" else np.isinf(columns)
 
 

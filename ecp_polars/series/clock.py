@@ -1,4 +1,4 @@
-"""What a frame's `order_by` tells a method about the rows of one series."""
+"""The times of a series' rows, which come from a frame's `order_by`."""
 
 from typing import NamedTuple
 
@@ -6,13 +6,13 @@ from ecp_polars.series.arrays import Flags, Floats, Integers
 
 
 class Clock(NamedTuple):
-    """Each row's time. A part is None where the frame lacks it, or the method does not read it."""
+    """Arrays of shape (n,). Each is None if the frame lacks it, or the method does not need it."""
 
-    seasons: Floats | None = None  # counted in seasons, where the season is a duration
-    times: Floats | None = None  # as numbers
-    dated: bool = False  # whether `times` counts days, by the clock on the wall
+    seasons: Floats | None = None  # the time in cycles of the season, if that is a duration
+    times: Floats | None = None  # the time as a number
+    dated: bool = False  # whether `times` is in days of local wall-clock time
     fresh: Flags | None = None  # whether the row is later than the one before
-    shifts: Floats | None = None  # days by which the wall is ahead of UTC, in a time zone
+    shifts: Floats | None = None  # the offset from UTC in days, if the times have a time zone
 
     def of(self, rows: slice | Integers) -> "Clock":
         """Return the clock of some of the rows."""

@@ -1,7 +1,7 @@
-"""How long a block must be for shuffled blocks to keep the dependence between rows.
+"""Estimating the block length at which shuffled blocks preserve the dependence between rows.
 
-cython_ext/series/dependence.pxi has the rules. Here, long series get a Fourier transform and
-threads.
+cython_ext/series/dependence.pxi has the rules. This module adds a Fourier transform and threads for
+long series.
 """
 
 from functools import partial
@@ -13,11 +13,14 @@ from ecp_polars.runtime.notices import Assumption, Notice
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 
-LEVELS, SIZES = 0, 1  # the layers of a series: its residuals, and those of their sizes
-SHORTEST_TRANSFORMED = 1000  # rows; in fewer, plain sums of products are quicker
-PIECE_ROWS = 50_000  # about the most in one transform, which takes a dozen times their memory
-# The warning needs a correlation that matters, and that is too many standard errors for chance.
-NOTICED_CORRELATION, NOTICED_ERRORS = 0.15, 3.5
+RESIDUAL_LAYER, ABSOLUTE_LAYER = (
+    0,
+    1,
+)  # dependence is measured in the residuals, then in their absolute values
+MIN_FFT_ROWS = 1000  # for fewer rows, direct sums of products are faster
+PIECE_ROWS = 50_000  # about the most rows in one transform, which needs 12 times their memory
+# An autocorrelation gets a warning if it is at least this large, and this many standard errors.
+MIN_LAG_ONE, WARNING_STANDARD_ERRORS = 0.15, 3.5
 VALUE_SECONDS = 3e-7  # the rough cost of measuring one value
 
 
@@ -26,16 +29,16 @@ def estimated_block(
 ) -> int:
     """Return the block length for points of shape (d, n), given their segments' edges.
 
-    With `of_sizes`, the points already are the sizes of residuals.
+    With `of_sizes`, the points are already the absolute values of residuals.
     """
     d, n = points.shape
-    first, lags = SIZES if of_sizes else LEVELS, kernels.longest_block(n)
-    if n < SHORTEST_TRANSFORMED:
+    first, lags = ABSOLUTE_LAYER if of_sizes else RESIDUAL_LAYER, kernels.longest_block(n)
+    if n < MIN_FFT_ROWS:
         return kernels.estimated_block(np.ascontiguousarray(points), edges, first, workers.stop)
-    covariances = np.empty((SIZES + 1 - first, d, lags + 1))
+    covariances = np.empty((ABSOLUTE_LAYER + 1 - first, d, lags + 1))
 
     def measure(column: int) -> None:
-        layers = kernels.layers(points[column], edges, first, SIZES, workers.stop)
+        layers = kernels.layers(points[column], edges, first, ABSOLUTE_LAYER, workers.stop)
         covariances[:, column] = [_autocovariances(layer, lags) for layer in layers]
 
     workers.run([partial(measure, column) for column in range(d)], d * n * VALUE_SECONDS)
@@ -43,7 +46,7 @@ def estimated_block(
 
 
 def _autocovariances(values: Floats, lags: int) -> Floats:
-    """Multiply each piece of the values by itself and by the `lags` rows that follow it."""
+    """Return the sums of products at lags 0 to `lags`, by an FFT of one piece at a time."""
     size = 1 << (min(len(values), PIECE_ROWS) + lags).bit_length()
     products = np.zeros(size // 2 + 1, complex)
     for start in range(0, len(values), size - lags):
@@ -54,20 +57,21 @@ def _autocovariances(values: Floats, lags: int) -> Floats:
     return np.fft.irfft(products, size)[: lags + 1]
 
 
-def noticed_correlation(rows: int | Integers) -> Floats:
-    """Return the autocorrelation at lag 1 from which so many rows get a warning."""
-    return np.asarray(np.maximum(NOTICED_CORRELATION, NOTICED_ERRORS / np.sqrt(rows)))
+def lag_one_limit(rows: int | Integers) -> Floats:
+    """Return the smallest lag-1 autocorrelation that gets a warning in a series of `rows`."""
+    return np.asarray(np.maximum(MIN_LAG_ONE, WARNING_STANDARD_ERRORS / np.sqrt(rows)))
 
 
-def autocorrelated(points: Floats, edges: list[int], workers: Workers) -> list[Notice]:
-    """Say so if the residuals are too autocorrelated for a test that shuffles rows."""
-    limit = noticed_correlation(points.shape[1])
+def autocorrelation_notices(points: Floats, edges: list[int], workers: Workers) -> list[Notice]:
+    """Return a notice if the residuals are too autocorrelated for a test that shuffles rows."""
+    limit = lag_one_limit(points.shape[1])
     if kernels.lag_one(points, edges) < limit:
         return []
-    lagged = square = 0.0
+    lagged = square = 0.0  # these sums also leave out sharp steps, which `lag_one` does not
     for values in points:
-        [rest] = kernels.layers(values, edges, LEVELS, LEVELS, workers.stop)
-        lagged, square = lagged + (rest[1:] * rest[:-1]).sum(), square + (rest * rest).sum()
+        [residuals] = kernels.layers(values, edges, RESIDUAL_LAYER, RESIDUAL_LAYER, workers.stop)
+        lagged += (residuals[1:] * residuals[:-1]).sum()
+        square += (residuals * residuals).sum()
     correlation = lagged / square if square else 0
     message = (
         f"Neighbouring rows are correlated ({correlation:.2f} within segments), so changes may be "

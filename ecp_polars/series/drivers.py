@@ -1,4 +1,4 @@
-"""What the caller knows of each row: covariates and weights."""
+"""The user's covariates and weights."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,11 +11,11 @@ class Covariate(NamedTuple):
 
     name: str
     values: Floats  # NaN where missing
-    is_categorical: bool  # the values are then labels
+    is_categorical: bool  # if so, the values are the codes of the categories
 
 
 class Drivers(NamedTuple):
-    """What explains each of the caller's rows, and what it stands for."""
+    """The covariates of a series, and the weight of each row."""
 
     covariates: Sequence[Covariate] = ()
     weights: Floats | None = None

@@ -15,7 +15,7 @@ SHORTEST_SEASON = 2  # rows; a cycle of one row has no pattern
 
 @dataclass(frozen=True, kw_only=True)
 class SeriesOptions(Options):
-    """How a series is made ready.
+    """How a series is prepared.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""Finding a season that stands out, in a series that has been cut into segments."""
+"""Finding an obvious season in a series that has been divided into segments, for a warning."""
 
 import math
 
@@ -6,92 +6,93 @@ import numpy as np
 
 from ecp_polars.series.arrays import Floats, Integers
 
-# Ordinates are exponential, so the largest of n is about ln n times their mean.
-PEAK_BEYOND_CHANCE = 12
-NEIGHBOURS = 40  # ordinates a side, which give that mean
-# A peak at a frequency that another has suggested needs less: times the median of the nearest.
-HARMONIC_HEIGHT, NEAREST = 5, 20
-FEWEST_REPEATS = 4
-MOST_HARMONIC = 12  # the highest peak of a season is one of its first harmonics
-LEAST_SHARE = 0.02  # of the variance, so that a trace in a long series is no season
-MOST_ROWS = 2**16  # the latest ones, which are enough to see it
+# Periodogram ordinates of noise are exponential, so the largest of n is about ln n times the mean.
+PEAK_MARGIN = 12  # a peak must be above (ln n + PEAK_MARGIN) times the mean
+MEAN_NEIGHBOURS = 40  # ordinates on each side of a peak, from which that mean is estimated
+# A frequency that the highest peak suggests only needs this multiple of its neighbours' median.
+HARMONIC_HEIGHT, HARMONIC_NEIGHBOURS = 5, 20
+MIN_CYCLES = 4  # in the series, at the frequency of the highest peak
+MAX_HARMONIC = 12  # the highest peak of a season is one of its first harmonics
+MIN_VARIANCE_SHARE = 0.02  # so that a tiny but significant peak in a long series is ignored
+MAX_ROWS = 2**16  # only the latest rows are used, which are enough to show a season
 
-# A slow wave is cut into steps that leave little of it, so it is compared with those.
-FEWEST_WAVES = 2.75  # a curve or a few steps can look like two
-WAVE_SHARE = 0.25  # of the variance about a line
-WAVE_POINTS, WAVE_PADDING = 4096, 8  # sums of neighbouring rows, and ordinates for each
+# Segment means absorb most of a slow wave, so a fitted sinusoid is compared with them instead.
+MIN_WAVE_CYCLES = 2.75  # a curve or a few steps can look like two cycles
+MIN_WAVE_SHARE = 0.25  # of the variance of the detrended values
+WAVE_BINS, WAVE_PADDING = 4096, 8  # rows are summed into bins, then zero-padded by this factor
 
 
-def visible_period(values: Floats, rest: Floats, rows: Integers) -> float | None:
-    """Return the period in rows, if `rest`, which the segments leave of `values`, has one."""
-    recent = rows > rows[-1] - MOST_ROWS
-    values, rest, rows = values[recent], rest[recent], rows[recent] - rows[recent][0]
+def seasonal_period(values: Floats, residuals: Floats, rows: Integers) -> float | None:
+    """Return the period in rows, if the `residuals` from the segments' means have a season."""
+    recent = rows > rows[-1] - MAX_ROWS
+    values, residuals, rows = values[recent], residuals[recent], rows[recent] - rows[recent][0]
     n, size = len(rows), 2 << int(rows[-1]).bit_length()
-    lowest = math.ceil(FEWEST_REPEATS * size / (rows[-1] + 1))
-    variance = float((rest * rest).sum())
-    if not variance or lowest >= size // 2:
+    lowest = math.ceil(MIN_CYCLES * size / (rows[-1] + 1))
+    sum_of_squares = float((residuals * residuals).sum())
+    if not sum_of_squares or lowest >= size // 2:
         return None
-    power = _power(rest, rows, size)
-    phi = float((rest[1:] * rest[:-1]).sum()) / variance
-    # Autocorrelation tilts the periodogram, and this levels it.
+    power = _periodogram(residuals, rows, size)
+    phi = float((residuals[1:] * residuals[:-1]).sum()) / sum_of_squares
+    # Autocorrelation tilts the periodogram. Dividing by the spectrum of an AR(1) flattens it.
     tilt = 1 + phi * phi - 2 * phi * np.cos(np.linspace(0, np.pi, len(power)))
-    level = power * tilt
-    strong = np.flatnonzero(2 * power[lowest:] > LEAST_SHARE * n * variance) + lowest
+    whitened = power * tilt
+    strong = np.flatnonzero(2 * power[lowest:] > MIN_VARIANCE_SHARE * n * sum_of_squares) + lowest
     if not len(strong):
         return None
-    peak = int(strong[level[strong].argmax()])
-    mean = max(_mean_about(level, peak), np.median(level) / math.log(2))
-    if level[peak] <= (math.log(n) + PEAK_BEYOND_CHANCE) * mean:
+    peak = int(strong[whitened[strong].argmax()])
+    # The median of exponential ordinates is ln 2 times their mean, and peaks do not raise it.
+    mean = max(_local_median(whitened, peak, MEAN_NEIGHBOURS), np.median(whitened)) / math.log(2)
+    if whitened[peak] <= (math.log(n) + PEAK_MARGIN) * mean:
         return None
-    # The segments take up most of a slow season's first harmonic, which the values still have.
-    whole = _power(_without_line(values, rows), rows, size)
-    frequency = _fundamental(whole, _summit(power, peak), FEWEST_WAVES * size / (rows[-1] + 1))
-    # Even cuts in a trend leave a sawtooth, which the values do not have.
-    return size / frequency if _stands_out(whole, round(frequency)) else None
+    # Segment means absorb most of a slow season's fundamental, so that is sought in the values.
+    raw_power = _periodogram(_detrend(values, rows), rows, size)
+    slowest = MIN_WAVE_CYCLES * size / (rows[-1] + 1)
+    frequency = _fundamental(raw_power, _interpolate_peak(power, peak), slowest)
+    # Evenly spaced changes in a trend leave a sawtooth in the residuals, but not in the values.
+    return size / frequency if _is_peak(raw_power, round(frequency)) else None
 
 
 def wave_period(values: Floats, edges: list[int], rows: Integers) -> float | None:
     """Return the period in rows of a slow wave that fits better than the segments, if any."""
-    by_segments = sum(len(part) * part.var() for part in np.split(values, edges[1:-1]))
-    starts = np.arange(0, len(values), math.ceil(len(values) / WAVE_POINTS))
-    rows, rest = rows - rows[0], _without_line(values, rows)
-    places = rows[starts] * len(starts) // (rows[-1] + 1)
+    segment_error = sum(len(part) * part.var() for part in np.split(values, edges[1:-1]))
+    starts = np.arange(0, len(values), math.ceil(len(values) / WAVE_BINS))
+    rows, residuals = rows - rows[0], _detrend(values, rows)
+    bins = rows[starts] * len(starts) // (rows[-1] + 1)
     size = WAVE_PADDING * len(starts)
-    power = _power(np.add.reduceat(rest, starts), places, size)
-    frequency = _summit(power, 1 + int(power[1:].argmax()))
-    if frequency < FEWEST_WAVES * WAVE_PADDING:
+    power = _periodogram(np.add.reduceat(residuals, starts), bins, size)
+    frequency = _interpolate_peak(power, 1 + int(power[1:].argmax()))
+    if frequency < MIN_WAVE_CYCLES * WAVE_PADDING:
         return None
     period = WAVE_PADDING * (int(rows[-1]) + 1) / frequency
     angles = 2 * np.pi * rows / period
     terms = np.column_stack([np.ones(len(rows)), rows / rows[-1], np.cos(angles), np.sin(angles)])
-    left = ((rest - terms @ np.linalg.lstsq(terms, rest, rcond=None)[0]) ** 2).sum()
-    return period if left < min(by_segments, (1 - WAVE_SHARE) * (rest * rest).sum()) else None
+    errors = residuals - terms @ np.linalg.lstsq(terms, residuals, rcond=None)[0]
+    limit = min(segment_error, (1 - MIN_WAVE_SHARE) * (residuals * residuals).sum())
+    return period if (errors**2).sum() < limit else None
 
 
-def _without_line(values: Floats, rows: Integers) -> Floats:
+def _detrend(values: Floats, rows: Integers) -> Floats:
     times, centred = rows - rows.mean(), values - values.mean()
-    rest: Floats = centred - times * ((times * centred).sum() / (times * times).sum())
-    return rest
+    residuals: Floats = centred - times * ((times * centred).sum() / (times * times).sum())
+    return residuals
 
 
-def _stands_out(power: Floats, index: int) -> bool:
-    nearby = power[max(index - NEAREST, 0) : index + NEAREST + 1]
-    return bool(power[index] > HARMONIC_HEIGHT * np.median(nearby))
+def _is_peak(power: Floats, index: int) -> bool:
+    return bool(power[index] > HARMONIC_HEIGHT * _local_median(power, index, HARMONIC_NEIGHBOURS))
 
 
-def _power(values: Floats, rows: Integers, size: int) -> Floats:
+def _periodogram(values: Floats, rows: Integers, size: int) -> Floats:
     spaced = np.zeros(size)
     spaced[rows] = values
     return np.abs(np.fft.rfft(spaced)) ** 2
 
 
-def _mean_about(power: Floats, peak: int) -> float:
-    """Estimate the mean ordinate by the median, which peaks do not raise."""
-    return float(np.median(power[max(peak - NEIGHBOURS, 0) : peak + NEIGHBOURS + 1])) / math.log(2)
+def _local_median(power: Floats, index: int, neighbours: int) -> float:
+    return float(np.median(power[max(index - neighbours, 0) : index + neighbours + 1]))
 
 
-def _summit(power: Floats, peak: int) -> float:
-    """Place a peak between its ordinates, by a parabola."""
+def _interpolate_peak(power: Floats, peak: int) -> float:
+    """Refine the frequency of a peak by parabolic interpolation."""
     if peak + 1 == len(power):
         return peak
     left, middle, right = np.sqrt(power[peak - 1 : peak + 2]).tolist()
@@ -101,10 +102,10 @@ def _summit(power: Floats, peak: int) -> float:
 
 
 def _fundamental(power: Floats, peak: float, lowest: float) -> float:
-    """Return the whole fraction of the frequency `peak` that has the highest peak of its own."""
+    """Return the fundamental frequency: `peak` / k, for a whole k at which there is a peak too."""
     best = peak
-    for harmonic in range(2, min(int(peak / lowest), MOST_HARMONIC) + 1):
+    for harmonic in range(2, min(int(peak / lowest), MAX_HARMONIC) + 1):
         index = round(peak / harmonic)
-        if _stands_out(power, index) and power[index] > power[round(best)] / 2:
+        if _is_peak(power, index) and power[index] > power[round(best)] / 2:
             best = peak / harmonic
     return best

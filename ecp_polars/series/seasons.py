@@ -1,7 +1,7 @@
-"""Taking a repeating pattern out of a series.
+"""Removing a repeating pattern from a series, for the published methods.
 
-What the estimate misses stays tied to its phase, and so does a spread that varies with the
-season. Replicates shuffle rows only within a phase, so neither is taken for a change.
+An error in the estimated pattern stays tied to its phase, and so does a spread that varies with the
+season. Replicates shuffle rows only within a phase, so neither is mistaken for a change.
 """
 
 from typing import NamedTuple
@@ -17,16 +17,6 @@ class Season(NamedTuple):
 
     period: int
     ticks: Integers  # phases since the first point
-
-    @classmethod
-    def of_clock(cls, clock: Floats) -> "Season":
-        """Divide the cycle by the usual step of `clock`, which counts cycles and ascends."""
-        return cls(*kernels.phases_of_clock(np.ascontiguousarray(clock)))
-
-    @property
-    def repeats(self) -> bool:
-        """Whether the points span two cycles."""
-        return kernels.season_repeats(self.period, self.ticks)
 
 
 def without_season(columns: Floats, season: Season) -> Floats:

@@ -14,20 +14,20 @@ from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.preparation import Series
 
-MOST_CHOSEN = 2000  # blocks, where the caller leaves them to us
-BLOCKS_A_SEGMENT = 3  # of min_size rows, so that the shortest segment holds whole blocks
+MAX_DEFAULT_BLOCKS = 2000  # when the user gives no blocks
+BLOCKS_PER_SEGMENT = 3  # per min_size rows, so that the shortest segment contains whole blocks
 
 
 def block_edges(series: Series, options: AggloOptions) -> Integers:
-    """Return the first point of each block that has one, and then the number of points."""
+    """Return the first point of each non-empty block, followed by the number of points."""
     if options.member is not None:
         starts = _run_starts(options.member, series.length)
     else:
         starts = np.arange(0, series.length, _block_size(series, options))
     edges = np.unique(np.append(series.positions(starts), series.n))
     count = len(edges) - 1
-    most = max(1, math.isqrt(int(memory_budget() / FLOAT64_BYTES)))
-    remedy = f"Pass block_size={math.ceil(series.length / most)} or more"
+    max_blocks = max(1, math.isqrt(int(memory_budget() / FLOAT64_BYTES)))
+    remedy = f"Pass block_size={math.ceil(series.length / max_blocks)} or more"
     check_budget(FLOAT64_BYTES * count**2, f"E-Agglo on {count:,} blocks", remedy)
     return edges
 
@@ -37,11 +37,11 @@ def _block_size(series: Series, options: AggloOptions) -> int:
         return options.block_size
     if not options.tests:
         return 1
-    return math.ceil(max(options.min_size / BLOCKS_A_SEGMENT, series.length / MOST_CHOSEN))
+    return math.ceil(max(options.min_size / BLOCKS_PER_SEGMENT, series.length / MAX_DEFAULT_BLOCKS))
 
 
 def _run_starts(member: Any, length: int) -> Integers:
-    # A list keeps its labels' own types, and a label may itself be a tuple.
+    # An object array preserves the types of a list's labels, which may even be tuples.
     is_list = isinstance(member, list | tuple)
     labels = np.fromiter(member, object, len(member)) if is_list else np.asarray(member)
     if labels.shape != (length,):
@@ -49,13 +49,13 @@ def _run_starts(member: Any, length: int) -> Integers:
             f"member must have one label for each of the {length:,} rows; "
             f"its shape is {labels.shape}."
         )
-    absent = labels != labels  # NaN and NaT count as one label
-    differs = (labels[1:] != labels[:-1]) & ~(absent[1:] & absent[:-1])
+    is_null = labels != labels  # NaN and NaT count as one label
+    differs = (labels[1:] != labels[:-1]) & ~(is_null[1:] & is_null[:-1])
     starts = np.flatnonzero(np.append(length > 0, differs))
     seen = set()
     for row, label in zip(starts, labels[starts].tolist(), strict=True):
         key = tuple(label) if isinstance(label, list) else label
-        if absent[row]:
+        if is_null[row]:
             key = None
         if key in seen:
             raise InputError(
@@ -67,10 +67,10 @@ def _run_starts(member: Any, length: int) -> Integers:
 
 
 def feature_sums(points: Floats, edges: Integers, alpha: float, workers: Workers) -> Floats:
-    """Return what stands in for `distance_sums` in the fast search.
+    """Approximate `distance_sums` from the features of the fast search.
 
-    The divergence between two blocks depends only on their mean features, so each block counts
-    as that many copies of its mean.
+    The divergence between two blocks depends only on their mean features, so each block is treated
+    as copies of its mean, one for each of its rows.
     """
     workers.progress.status = f"summarising {len(edges) - 1:,} blocks"
     features, sizes = features_of(points, alpha, workers), np.diff(edges)

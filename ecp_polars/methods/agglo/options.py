@@ -46,8 +46,8 @@ class AggloOptions(EnergyOptions):
 
     @property
     def tests(self) -> bool:
-        unaided = self.member is None and self.block_size is None and self.penalty is None
-        return self.rule == "tested" or (self.rule == "auto" and unaided)
+        has_defaults = self.member is None and self.block_size is None and self.penalty is None
+        return self.rule == "tested" or (self.rule == "auto" and has_defaults)
 
     @property
     def calls_back(self) -> bool:

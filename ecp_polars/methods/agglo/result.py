@@ -6,12 +6,12 @@ from typing import Literal
 
 import numpy as np
 
-from ecp_polars.methods.changes.result import Result
+from ecp_polars.methods.changes.detection import Result
 from ecp_polars.methods.splitting.searches import Search
 from ecp_polars.runtime.budget import check_budget
 from ecp_polars.series.arrays import Floats, Integers, labels_from
 
-PROGRESSION_BYTES = 9  # a cell: its int64, and the flag that chooses it
+PROGRESSION_BYTES = 9  # per cell: an int64, and a Boolean mask
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,8 +40,8 @@ class AggloResult(Result):
     wraps: bool
     fit: Floats = field(repr=False)
     merged: Integers = field(repr=False)
-    _starts: Integers = field(repr=False)  # of the blocks
-    _lifetimes: Integers = field(repr=False)  # the last step at which each still starts a cluster
+    _starts: Integers = field(repr=False)  # the first row of each initial block
+    _lifetimes: Integers = field(repr=False)  # the last step at which each block starts a cluster
 
     @cached_property
     def labels(self) -> Integers:

@@ -1,99 +1,139 @@
-"""The method "auto" on a batch of series, which one kernel fits, tests and describes."""
+"""The method "auto" on a batch of series: one kernel call, whose numbers are then put in words."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypedDict
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ecp_polars._kernels import kernels
 from ecp_polars.errors import InputError
-from ecp_polars.methods.auto.findings import Context, Outcome, changes_of, remarks_of
 from ecp_polars.methods.auto.long_tests import LongTests
 from ecp_polars.methods.auto.options import AutoOptions
+from ecp_polars.methods.changes.columns import Changes
 from ecp_polars.methods.changes.finding import Findings, Remarks, Wanted
 from ecp_polars.methods.energy.options import EXCEEDANCES
-from ecp_polars.methods.splitting.searches import SHORTEST_ON_A_GRID, SHORTEST_RANKED_ON_A_GRID
+from ecp_polars.methods.splitting.searches import MIN_GRID_ROWS, MIN_RANKED_GRID_ROWS
 from ecp_polars.model.column import ROW_SECONDS
-from ecp_polars.model.fit import PARTS
-from ecp_polars.model.holidays import holidays_of
-from ecp_polars.model.table import table_of
+from ecp_polars.model.fit import FIT_FIELD_COUNT
+from ecp_polars.model.holidays import batch_holidays
+from ecp_polars.model.notices import Absence, untested_data_notices
+from ecp_polars.model.table import Table, table_of
+from ecp_polars.model.words import Summary, Words, describe_model, describe_unfitted, slope_unit
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Integers
 from ecp_polars.series.batch import Batch
 
-# Past these, a test is long enough to hide the cost of Python. They change only the speed.
-MOST_BRIEF_ROWS = 10_000  # of one column's ranks, on a grid
-MOST_BRIEF_CELLS = 2_000_000  # rows squared times columns, in the exact search
-MOST_BRIEF_REPLICATES = 20_000
-LARGEST_COUNT = 2**50  # as good as any larger one, and far from overflow in the kernel
+# The kernel hands a test above these limits to long_tests.py. They affect only the speed.
+MAX_KERNEL_ROWS = 10_000  # of one column's ranks, in the fast search
+MAX_KERNEL_CELLS = 2_000_000  # rows squared times columns, in the exact search
+MAX_KERNEL_REPLICATES = 20_000
+MAX_COUNT = 2**50  # a larger min_size or permutations acts the same, but could overflow
 
 
-class Settings(TypedDict):
-    """The options, as the kernel takes them."""
+class Outcome(NamedTuple):
+    """What cython_ext/auto/batch.pxi returns for a series, besides its changes."""
 
-    sig_level: float
-    effect_floor: float
-    alpha: float
-    min_size: int
-    permutations: int
-    exceedances: int  # the replicates that may reach a statistic, in the first part of a test
-    block: int  # 0 if it is to be estimated
-    seed: int
-    independent: bool
-    is_exact: bool
-    shortest_on_a_grid: int
-    shortest_ranked_on_a_grid: int
-    most_rows: int
-    most_cells: int
-    most_replicates: int  # of a brief test, as those two are
+    counts: list[int]  # the non-missing values of each column
+    fits: list[Any]  # the fields of each column's Summary, or None if it was not fitted
+    absence: Absence
+    is_season_unused: bool  # the rows do not span the user's season twice
+    step: float  # the days between rows, or 0 if the rows have no dates
+    averaged: bool  # whether rows that share a time were averaged
 
 
-def analyse(
+def analyse_batch(
     batch: Batch, options: AutoOptions, wanted: Wanted, workers: Workers, at: Integers | None = None
 ) -> Findings:
-    """Analyse each series. With `at`, those ascending rows are taken to be its changes."""
+    """Analyse each series. With `at`, those ascending rows are taken to be its change points."""
     table = table_of(batch.table, options, batch.clock, batch.drivers)
     undated: dict[int, InputError] = {}
     if options.holidays is not None:
-        holidays, undated = holidays_of(options.holidays, batch)
+        holidays, undated = batch_holidays(options.holidays, batch)
         table = table._replace(holidays=holidays)
     edges, d = np.append(0, (batch.ends - batch.starts).cumsum()), batch.variables.shape[1]
-    fits = np.empty((PARTS, d, edges[-1])) if wanted.fitted else None
-    if options.by_row:  # the table has these now, and the tests need options that can be hashed
+    fits = np.empty((FIT_FIELD_COUNT, d, edges[-1])) if wanted.fitted else None
+    if options.by_row:  # these arrays are now in the table, and LongTests must hash the options
         options = replace(options, covariates=None, weights=None)
     tests = LongTests(options, workers)
     rows, models, outcomes = workers.call(
         kernels.analyse_batch,
-        *(table.compiled(), batch.variables, batch.starts, batch.ends, at),
-        *(_settings(options), wanted._asdict(), fits, tests),
+        *(kernels.Table(table), batch.variables, batch.starts, batch.ends, at),
+        *(_kernel_settings(options), wanted._asdict(), fits, tests),
         seconds=edges[-1] * d * ROW_SECONDS,
     )
-    context, remarks = Context(options, table, wanted), dict[int, Remarks | InputError]()
+    remarks: dict[int, Remarks | InputError] = {}
     for number, fields in outcomes.items():
+        outcome = Outcome._make(fields)
         fit = None if fits is None else fits[:, :, edges[number] : edges[number + 1]]
-        remarks[number] = remarks_of(Outcome._make(fields), fit, context)
-    changes = changes_of(rows, models, context)
+        texts = _describe_columns(outcome, table, options) if wanted.models else ()
+        unused_season = options.season if outcome.is_season_unused else None
+        notices = untested_data_notices(
+            outcome.absence, unused_season, outcome.counts, options.min_size, outcome.averaged
+        )
+        # A panel may keep thousands of these, and tuples are less work for the garbage collector.
+        remarks[number] = Remarks(tuple(notices), tuple(texts), fit)
+    changes = Changes.of(rows)
+    if models:
+        changes = _with_models(changes, models, table, options.season)
     if undated:
         changes = changes.taken(~np.isin(changes.series, list(undated)))
-    return Findings(changes, dict(sorted((remarks | tests.refusals | undated).items())))
+    return Findings(changes, dict(sorted((remarks | tests.input_errors | undated).items())))
 
 
-def _settings(options: AutoOptions) -> Settings:
-    return Settings(
-        sig_level=options.sig_level,
-        effect_floor=options.effect_floor,
-        alpha=options.alpha,
-        min_size=min(options.min_size, LARGEST_COUNT),
-        permutations=min(options.permutations, LARGEST_COUNT),
-        exceedances=EXCEEDANCES,
-        block=0 if options.dependence == "auto" else options.dependence or 1,
-        seed=options.seed,
-        independent=options.dependence in (None, 1),
-        is_exact=options.search == "exact",
-        shortest_on_a_grid=SHORTEST_ON_A_GRID,
-        shortest_ranked_on_a_grid=SHORTEST_RANKED_ON_A_GRID,
-        most_rows=MOST_BRIEF_ROWS,
-        most_cells=MOST_BRIEF_CELLS,
-        # Only Python has Gandy's boundaries.
-        most_replicates=MOST_BRIEF_REPLICATES if options.eps is None else 0,
+def _kernel_settings(options: AutoOptions) -> dict[str, object]:
+    """Return the fields of the struct `Settings` in cython_ext/auto/tester.pxi."""
+    return {
+        "sig_level": options.sig_level,
+        "effect_floor": options.effect_floor,
+        "alpha": options.alpha,
+        "min_size": min(options.min_size, MAX_COUNT),
+        "permutations": min(options.permutations, MAX_COUNT),
+        "exceedances": EXCEEDANCES,  # a test first runs about this many replicates over its level
+        "block": options.block_length,
+        "seed": options.seed,
+        "independent": options.dependence in (None, 1),
+        "is_exact": options.search == "exact",
+        "shortest_on_a_grid": MIN_GRID_ROWS,
+        "shortest_ranked_on_a_grid": MIN_RANKED_GRID_ROWS,
+        "most_rows": MAX_KERNEL_ROWS,
+        "most_cells": MAX_KERNEL_CELLS,
+        # Gandy's boundaries exist only in Python, so with `eps` every test runs there.
+        "most_replicates": MAX_KERNEL_REPLICATES if options.eps is None else 0,
+    }
+
+
+def _with_models(
+    changes: Changes, models: Sequence[tuple[Any, float, bool]], table: Table, season: object
+) -> Changes:
+    """Add a description of each change's model, and convert its slopes to a readable time unit.
+
+    `models` has an entry for each change: the fields of its column's Summary, and the `step` and
+    `averaged` of its series' Outcome.
+    """
+
+    @cache  # many series of a panel have the same model
+    def describe(fields: Any, step: float, averaged: bool) -> tuple[str, float, str]:
+        text = describe_model(Summary._make(fields), table, season, step, averaged=averaged)
+        return *slope_unit(step, averaged=averaged), str(text)
+
+    units, steps_per_unit, texts = zip(*(describe(*model) for model in models), strict=True)
+    with np.errstate(over="ignore"):
+        before, after = np.array([changes.slope_before, changes.slope_after]) * steps_per_unit
+    return changes._replace(
+        slope_before=before,
+        slope_after=after,
+        slope_per=np.array(units, object),
+        model=np.array(texts, object),
     )
+
+
+def _describe_columns(outcome: Outcome, table: Table, options: AutoOptions) -> list[Words]:
+    step, averaged = outcome.step, outcome.averaged
+    return [
+        describe_unfitted(count, 2 * options.min_size, averaged=averaged)
+        if fields is None
+        else describe_model(Summary._make(fields), table, options.season, step, averaged=averaged)
+        for count, fields in zip(outcome.counts, outcome.fits, strict=True)
+    ]

@@ -1,4 +1,4 @@
-"""The method "auto": the changes that a careful reader would mark on the chart."""
+"""The method "auto" on one series."""
 
 from collections.abc import Sequence
 from typing import Unpack
@@ -7,26 +7,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecp_polars.errors import InputError
-from ecp_polars.methods.auto.batch import analyse
-from ecp_polars.methods.auto.detection import AutoDetection
-from ecp_polars.methods.auto.drivers import drivers_of
+from ecp_polars.methods.auto.batch import analyse_batch
+from ecp_polars.methods.auto.covariates import check_covariates_and_weights
 from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
-from ecp_polars.methods.auto.result import AutoResult
-from ecp_polars.methods.changes.finding import Wanted
+from ecp_polars.methods.auto.result import AutoDetection, AutoResult
+from ecp_polars.methods.changes.finding import Remarks, Wanted
 from ecp_polars.options.docstrings import arguments_of, explained
 from ecp_polars.runtime.notices import announce
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, as_columns
 from ecp_polars.series.batch import Batch
 from ecp_polars.series.clock import Clock
-from ecp_polars.series.preparation import Numbering
+from ecp_polars.series.preparation import RowMapping
 
 
 @explained(options=arguments_of(AutoOptions))
 def e_auto(x: ArrayLike, **options: Unpack[AutoKeywords]) -> AutoResult:
     """Learn what is normal for `x`, and find the rows at which it departs from that.
 
-    Dependence, a steady trend, a repeating pattern, spikes and recurring bursts are no changes.
+    Dependence, a steady trend, a repeating pattern, spikes and recurring bursts are not changes.
     A step, a bend, and a change of spread, shape or correlation are.
 
     Parameters
@@ -48,18 +47,29 @@ def e_auto(x: ArrayLike, **options: Unpack[AutoKeywords]) -> AutoResult:
     array([295])
     """
     settings = AutoOptions.from_keywords(options)
-    series = prepared_series(as_columns(x, settings.missing), settings, None)
+    series = prepare_batch(as_columns(x, settings.missing), settings, None)
     with Workers(settings.threads, settings.progress) as workers:
         detection = find_auto(series, settings, workers, fitted=True)
     announce(detection.notices)
-    names = [f"column {index}" for index in range(len(series.table))]
-    positions = np.array(detection.positions, np.int64)
-    return AutoResult(change_points=positions, model=detection.model(names), _detection=detection)
+    positions, model = np.array(detection.positions, np.int64), _model_text(detection.remarks)
+    return AutoResult(change_points=positions, model=model, _detection=detection)
 
 
-def prepared_series(columns: Floats, options: AutoOptions, clock: Clock | None) -> Batch:
-    """Make a batch of checked `columns` of shape (d, n), and what the options say of their rows."""
-    return Batch.of_one(columns, clock, drivers_of(options, columns.shape[1]))
+def _model_text(remarks: Remarks) -> str:
+    """Describe the model of each column, listing columns with the same description together."""
+    columns: dict[str, list[str]] = {}
+    for index, model in enumerate(remarks.models):
+        columns.setdefault(str(model), []).append(f"column {index}")
+    if len(columns) == 1:
+        return next(iter(columns))
+    return "; ".join(f"{', '.join(names)}: {text}" for text, names in columns.items())
+
+
+def prepare_batch(columns: Floats, options: AutoOptions, clock: Clock | None) -> Batch:
+    """Make a batch of one series from checked `columns` of shape (d, n)."""
+    d, n = columns.shape
+    variables, starts, ends = np.arange(d)[None], np.array([0]), np.array([n])
+    return Batch(columns, clock, check_covariates_and_weights(options, n), variables, starts, ends)
 
 
 def find_auto(
@@ -72,15 +82,16 @@ def find_auto(
 ) -> AutoDetection:
     """Run the method on a batch of one series.
 
-    With `at`, those rows are taken for changes, each of whichever kind and column shows most there.
+    With `at`, those rows are taken to be the change points. Each is described by the column and the
+    kind of change that are strongest there.
     """
     wanted = Wanted(descriptions=True, newest_change=False, models=True, fitted=fitted)
     rows = None if at is None else np.array(sorted(at), np.int64)
-    findings = analyse(series, options, wanted, workers, rows)
+    findings = analyse_batch(series, options, wanted, workers, rows)
     if isinstance(remarks := findings.remarks[0], InputError):
         raise remarks
     length, described = series.table.shape[1], findings.changes.descriptions()
-    numbering = Numbering(length, length, None, list(remarks.notices))
+    mapping = RowMapping(length, length, None, list(remarks.notices))
     positions = [description.change.position for description in described]
     p_values = [description.change.p_value for description in described]
-    return AutoDetection(numbering, positions, p_values, described, remarks)
+    return AutoDetection(mapping, positions, p_values, described, remarks)

@@ -57,7 +57,7 @@ class AutoOptions(EnergyOptions):
     effect_floor: float = 0.5
     min_size: int = 3
     dependence: int | Literal["auto"] | None = "auto"
-    # These stay out of the repr, of which a ledger holds digests.
+    # These are left out of the repr, because ledgers store digests of it.
     holidays: str | Sequence[date] | None = field(default=None, repr=False)
     covariates: Any = field(default=None, repr=False)
     weights: Any = field(default=None, repr=False)

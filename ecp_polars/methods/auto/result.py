@@ -5,10 +5,23 @@ from functools import cached_property
 
 import numpy as np
 
-from ecp_polars.methods.auto.detection import AutoDetection
-from ecp_polars.methods.changes.result import Result
+from ecp_polars.methods.changes.description import Description
+from ecp_polars.methods.changes.detection import Detection, Result
+from ecp_polars.methods.changes.finding import Remarks
 from ecp_polars.model.fit import Fit
+from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
+
+
+@dataclass(frozen=True)
+class AutoDetection(Detection):
+    """The changes that the method "auto" found, which its kernel has already described."""
+
+    descriptions: list[Description]
+    remarks: Remarks
+
+    def described(self, workers: Workers) -> list[Description]:
+        return list(self.descriptions)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,13 +39,17 @@ class AutoResult(Result):
     model: str
     _detection: AutoDetection = field(repr=False)
 
-    @property
+    @cached_property
     def fit(self) -> Fit:
         """The model in numbers: each row's expected value, its parts and its band."""
-        return self._detection.fit
+        parts = self._detection.remarks.fitted
+        assert parts is not None
+        table = parts[:, 0] if parts.shape[1] == 1 else np.moveaxis(parts, 1, 2)
+        table.flags.writeable = False
+        return Fit(*table)
 
     @cached_property
     def slopes(self) -> Floats:
-        """Shape (changes, 2): the slope a row of each change's column, before and after it."""
+        """Shape (changes, 2): the slope per row of each change's column, before and after it."""
         fits = [description.fit for description in self._described]
         return np.array([(fit.slope_before, fit.slope_after) for fit in fits]).reshape(-1, 2)

@@ -1,1 +1,1 @@
-"""What every method gives: where the changes are, and what changed at each."""
+"""What every method returns: where the changes are, and what changed at each."""

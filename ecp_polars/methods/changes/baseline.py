@@ -1,6 +1,7 @@
-"""The season and the slopes beneath a series that a published method has cut into steps.
+"""The season and the trend of a series that a published method has divided into segments.
 
-A description must not take them for its change: a rising series can drop, and its mean still rise.
+A description must not mistake them for the change. For example, a rising series can drop at a
+change point although its mean is higher afterwards.
 """
 
 import math
@@ -13,40 +14,40 @@ import numpy as np
 from ecp_polars.model.column import MIN_SIZE, ColumnFit, fit_values
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
-from ecp_polars.series.assumptions import may_slope
+from ecp_polars.series.assumptions import trending_variables
 from ecp_polars.series.preparation import Series
 
-TURN = 0.5  # of the steeper slope; two that differ by less are one
+MIN_BEND = 0.5  # two slopes make a bend if they differ by this share of the steeper one
 
 
 class Bend(NamedTuple):
-    """A point at which the slope changes. Slopes are for one of the caller's rows."""
+    """A point at which the slope changes. Slopes are per row of the user's series."""
 
     point: int
     before: float
     after: float
 
 
-class Drift(NamedTuple):
-    """What a variable's slopes alone do to it, in the caller's units."""
+class Trend(NamedTuple):
+    """A variable's trend without its steps, in the user's units. Arrays have shape (n,)."""
 
-    rise: Floats  # since the first point
+    rise: Floats  # the cumulative trend since the first point
     slopes: Floats  # at each point
     bends: list[Bend]
 
 
 class Baseline(NamedTuple):
-    """What is no change in a series."""
+    """The parts of a series that are not changes."""
 
-    values: Floats  # (d, n), in the caller's units, without the season that the caller gave
-    drifts: dict[int, Drift]  # of the variables that have one
+    values: Floats  # (d, n), in the user's units, with the user's season removed
+    trends: dict[int, Trend]  # by variable, for those that have a trend
 
 
-def baseline_of(series: Series, edges: list[int], workers: Workers) -> Baseline:
-    """Read what lies beneath the segments between `edges` from the fit of each variable.
+def estimate_baseline(series: Series, edges: list[int], workers: Workers) -> Baseline:
+    """Estimate the season and the trend of each variable, given the `edges` of the segments.
 
-    The season is fitted anew, beside the steps and slopes. That which the search took out was
-    fitted without knowing of them, and holds a part of each.
+    The season is fitted again, jointly with the steps and slopes. The season that was removed
+    before the search was fitted without them, and so absorbed a part of each.
     """
     values, points, fits = series.measured, series.points, {}
     if series.season is not None:
@@ -54,61 +55,61 @@ def baseline_of(series: Series, edges: list[int], workers: Workers) -> Baseline:
         for index in range(len(values)):
             fit = fits[index] = _fit(series, index, workers)
             if fit is not None and fit.has_a_pattern:
-                plain = _everywhere(fit, fit.adjusted, series.n)
-                if np.isfinite(plain).all():
-                    values[index], points[index] = plain, _everywhere(fit, fit.scaled, series.n)
-    drifts = {}
-    for index in may_slope(points, edges):
+                deseasonalised = _at_all_points(fit, fit.adjusted, series.n)
+                if np.isfinite(deseasonalised).all():
+                    values[index] = deseasonalised
+                    points[index] = _at_all_points(fit, fit.scaled, series.n)
+    trends = {}
+    for index in trending_variables(points, edges):
         fit = fits[index] if index in fits else _fit(series, index, workers)
-        if fit is not None and (drift := _drift(series, fit, values[index], edges)):
-            drifts[index] = drift
-    return Baseline(values, drifts)
+        if fit is not None and (trend := _trend(series, fit, values[index], edges)):
+            trends[index] = trend
+    return Baseline(values, trends)
 
 
 def _fit(series: Series, index: int, workers: Workers) -> ColumnFit | None:
-    rows = series.rows(np.arange(series.n))
-    return fit_values(series.measured[index], rows, MIN_SIZE, workers, series.season)
+    return fit_values(series.measured[index], series.point_rows(), MIN_SIZE, workers, series.season)
 
 
-def _everywhere(fit: ColumnFit, values: Floats, n: int) -> Floats:
-    """Fill in the points that a fit has no row for."""
+def _at_all_points(fit: ColumnFit, values: Floats, n: int) -> Floats:
+    """Interpolate values at the fit's rows to all `n` points."""
     return np.interp(np.arange(n), fit.places, values)
 
 
-@np.errstate(over="ignore", invalid="ignore")  # near the largest float
-def _drift(series: Series, fit: ColumnFit, values: Floats, edges: list[int]) -> Drift | None:
-    rows = series.rows(np.arange(series.n))
-    corners = [0, *fit.places[fit.edges[1:-1]].tolist(), series.n]
-    curve = _everywhere(fit, fit.levels, series.n)
-    steps, slopes = np.zeros(series.n), np.zeros(series.n)
-    for start, end in _trends(fit, corners, edges):
-        steps[start + 1 : end] = np.diff(curve[start:end])
-        slopes[start + 1 : end] = steps[start + 1 : end] / np.diff(rows[start:end])
+@np.errstate(over="ignore", invalid="ignore")  # values may be near the largest float
+def _trend(series: Series, fit: ColumnFit, values: Floats, edges: list[int]) -> Trend | None:
+    rows = series.point_rows()
+    knots = [0, *fit.places[fit.edges[1:-1]].tolist(), series.n]
+    curve = _at_all_points(fit, fit.levels, series.n)
+    increments, slopes = np.zeros(series.n), np.zeros(series.n)
+    for start, end in _sloped_pieces(fit, knots, edges):
+        increments[start + 1 : end] = np.diff(curve[start:end])
+        slopes[start + 1 : end] = increments[start + 1 : end] / np.diff(rows[start:end])
         slopes[start] = slopes[start + 1]
-        steps[start] = slopes[start] * (rows[start] - rows[max(start - 1, 0)])
-    turns = [Bend(at, float(slopes[at - 1]), float(slopes[at])) for at in corners[1:-1]]
-    # Lines that were fitted apart seldom meet, and their gap is part of a bend.
+        increments[start] = slopes[start] * (rows[start] - rows[max(start - 1, 0)])
+    bends = [Bend(at, float(slopes[at - 1]), float(slopes[at])) for at in knots[1:-1]]
+    # Separately fitted lines seldom meet. At a bend, their gap is counted as part of the trend.
     for point in fit.places[[found.row for found in fit.breaks if found.shape == "bend"]]:
-        steps[point] = curve[point] - curve[point - 1]
-    rise = steps.cumsum()
+        increments[point] = curve[point] - curve[point - 1]
+    rise = increments.cumsum()
     is_usable = slopes.any() and math.isfinite(np.ptp(values - rise))
-    return Drift(rise, slopes, list(filter(_is_sharp, turns))) if is_usable else None
+    return Trend(rise, slopes, list(filter(_is_sharp, bends))) if is_usable else None
 
 
-def _trends(fit: ColumnFit, corners: list[int], edges: list[int]) -> Iterator[tuple[int, int]]:
-    """Yield the ends of a fit's sloped pieces, but for those that are themselves a change.
+def _sloped_pieces(fit: ColumnFit, knots: list[int], edges: list[int]) -> Iterator[tuple[int, int]]:
+    """Yield the start and end of each sloped piece of a fit, unless the piece is itself a change.
 
-    Such a one, as a gradual release makes it, leads from one flat piece to another, or is shorter
-    than the segments about it.
+    A piece is a change, such as a gradual rollout, if it connects two flat pieces, or if it is
+    shorter than every segment that it overlaps.
     """
     sloped = [bool(slope) for slope in fit.slopes]
-    for index, (start, end) in enumerate(pairwise(corners)):
+    for index, (start, end) in enumerate(pairwise(knots)):
         is_inner = 0 < index < len(sloped) - 1
-        is_a_move = is_inner and not (sloped[index - 1] or sloped[index + 1])
-        touched = [last - first for first, last in pairwise(edges) if first < end and start < last]
-        if sloped[index] and not is_a_move and end - start >= min(touched):
+        is_ramp = is_inner and not (sloped[index - 1] or sloped[index + 1])
+        overlapped = (high - low for low, high in pairwise(edges) if low < end and start < high)
+        if sloped[index] and not is_ramp and end - start >= min(overlapped):
             yield start, end
 
 
 def _is_sharp(bend: Bend) -> bool:
-    return abs(bend.after - bend.before) > TURN * max(abs(bend.before), abs(bend.after))
+    return abs(bend.after - bend.before) > MIN_BEND * max(abs(bend.before), abs(bend.after))

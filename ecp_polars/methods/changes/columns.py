@@ -1,4 +1,4 @@
-"""The changes of many series as arrays, so that a large panel makes no object for each."""
+"""The changes of many series as arrays, so that a large panel needs no object for each change."""
 
 from collections.abc import Sequence
 from itertools import zip_longest
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ecp_polars.methods.changes.description import Change, Description, Fitted
+from ecp_polars.methods.changes.description import Change, Description, FittedSides
 from ecp_polars.series.arrays import Flags, Floats, Integers
 
 NO_PARTNER = -1
@@ -16,9 +16,9 @@ Objects: TypeAlias = NDArray[np.object_]
 
 
 class Changes(NamedTuple):
-    """An entry for each change: its series, the fields of a `Change`, and those of a `Fitted`.
+    """An array entry for each change: its series, and the fields of `Change` and `FittedSides`.
 
-    Changes that were not described have only the first three. The others are then zero.
+    If the changes were not described, only the first three fields are filled. The others are zero.
     """
 
     series: Integers
@@ -44,7 +44,7 @@ class Changes(NamedTuple):
 
     @classmethod
     def of(cls, rows: Sequence[tuple[Any, ...]]) -> "Changes":
-        """Take a tuple of the fields of each change, or of their first few."""
+        """Build from one tuple for each change, with all of its fields or only the first few."""
         count = len(rows)
         return cls._make(
             np.zeros(count, dtype) if values is None else np.fromiter(values, dtype, count)
@@ -53,19 +53,20 @@ class Changes(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Changes"]) -> "Changes":
-        """Put them one after another."""
+        """Concatenate several sets of changes."""
         if len(parts) <= 1:
             return parts[0] if parts else cls.of([])
         return cls._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def taken(self, chosen: Integers | Flags | slice) -> "Changes":
-        """Return some of them."""
+        """Return the chosen changes."""
         return Changes._make(field[chosen] for field in self)
 
     def placed(self, numbers: Integers, starts: Integers, variables: Integers) -> "Changes":
-        """Count series, rows and columns as a whole table does.
+        """Convert indices of series, rows and columns from those of a batch to those of the table.
 
-        Series i has the number `numbers[i]`, and is the `variables[i]` from the row `starts[i]` on.
+        Series i of the batch is series `numbers[i]`, with columns `variables[i]`, from row
+        `starts[i]`.
         """
         series, first_rows, others = self.series, starts[self.series], self.others.copy()
         for k in np.flatnonzero(others).tolist():
@@ -82,16 +83,16 @@ class Changes(NamedTuple):
         )
 
     def descriptions(self) -> list[Description]:
-        """Return an object for each."""
-        plain = self._replace(
+        """Return a `Description` of each change."""
+        nullable = self._replace(
             p_value=np.where(np.isnan(self.p_value), _NONE, self.p_value),
             partner=np.where(self.partner == NO_PARTNER, _NONE, self.partner),
         )
         found, width = [], len(Change._fields)
-        for _, *fields, others in zip(*(field.tolist() for field in plain), strict=True):
+        for _, *fields, others in zip(*(field.tolist() for field in nullable), strict=True):
             change = Change._make(fields[:width])
             columns = [change.column, *others]
-            found.append(Description(change, Fitted._make(fields[width:]), columns))
+            found.append(Description(change, FittedSides._make(fields[width:]), columns))
         return found
 
 
@@ -103,8 +104,8 @@ _NONE = np.array(None)
 
 
 def row_of(series: int, description: Description) -> tuple[Any, ...]:
-    """Return a change of a series as `Changes.of` takes it."""
+    """Return one change of a series as the tuple that `Changes.of` takes."""
     change, fit, columns = description
-    position, p_value, statistic, column, partner, *rest = change
+    position, p_value, statistic, column, partner, *tail = change
     partner = NO_PARTNER if partner is None else partner
-    return series, position, p_value, statistic, column, partner, *rest, *fit, tuple(columns[1:])
+    return series, position, p_value, statistic, column, partner, *tail, *fit, tuple(columns[1:])

@@ -1,6 +1,5 @@
-"""What differs between the rows on the two sides of a cut, without their outliers."""
+"""Comparing the rows on the two sides of a change point, without their outliers."""
 
-import math
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -16,55 +15,50 @@ Kind: TypeAlias = Literal["level", "spread", "shape", "dependence", "trend"]
 Pair: TypeAlias = tuple[float, float]
 
 
-class Margin(NamedTuple):
-    """How one variable differs. Its pairs are before and after, in its own units."""
+class Marginal(NamedTuple):
+    """How one variable differs between the sides. Pairs are (before, after), in its units."""
 
     kind: Kind
     up: bool
     effect: float
-    evidence: float  # on the scale of a squared normal score
+    evidence: float  # a test statistic, on the scale of a squared z-score
     levels: Pair
     spreads: Pair
 
 
 class Contrast(NamedTuple):
-    """The difference that names the change, and that of each variable."""
+    """The difference that best describes the change, and the difference in each variable."""
 
     variable: int
     partner: int | None  # in a change of dependence
     kind: Kind
     up: bool
     effect: float
-    low: int  # the first and the last plausible cut
+    low: int  # the 95% interval for the cut, both ends included
     high: int
-    margins: list[Margin]
+    marginals: list[Marginal]
 
     def moved(self) -> list[int]:
-        """Return the variables that clearly differ."""
-        bar = kernels.clear_evidence(len(self.margins))
-        return [index for index, margin in enumerate(self.margins) if margin.evidence >= bar]
+        """Return the variables that differ significantly."""
+        threshold = kernels.clear_evidence(len(self.marginals))
+        return [i for i, marginal in enumerate(self.marginals) if marginal.evidence >= threshold]
 
 
 def contrast(values: Floats, cut: int, workers: Workers) -> Contrast:
-    """Compare the first `cut` of finite `values`, shape (d, n), with the rest."""
+    """Compare the first `cut` rows of finite `values`, shape (d, n), with the later rows."""
     seconds = values.size * (SORT_SECONDS + PAIR_SECONDS * len(values))
-    variable, partner, kind, up, effect, low, high, margins = workers.call(
+    variable, partner, kind, up, effect, low, high, marginals = workers.call(
         kernels.contrast, values, cut, seconds=seconds
     )
     other = None if partner < 0 else partner
-    return Contrast(variable, other, kind, up, effect, low, high, [Margin(*m) for m in margins])
+    return Contrast(variable, other, kind, up, effect, low, high, [Marginal(*m) for m in marginals])
 
 
-def margin_of(before: Floats, after: Floats, workers: Workers) -> Margin:
-    """Compare the finite values of one variable on two sides."""
-    return contrast(np.concatenate([before, after])[None], len(before), workers).margins[0]
+def margin_of(before: Floats, after: Floats, workers: Workers) -> Marginal:
+    """Compare two samples of finite values of one variable."""
+    return contrast(np.concatenate([before, after])[None], len(before), workers).marginals[0]
 
 
 def usual_spread(values: Floats, workers: Workers) -> float:
     """Return the standard deviation of finite `values` without their outliers."""
     return margin_of(values, values, workers).spreads[0]
-
-
-def pooled(spreads: Pair) -> float:
-    """Return the one standard deviation that stands for those of two sides."""
-    return math.hypot(*spreads) / math.sqrt(2)

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from ecp_polars.methods.changes.contrast import Kind
 
-LARGEST_EFFECT = 100  # stands for the infinite effect of a noiseless change
+MAX_EFFECT = 100  # replaces the infinite effect size of a change without noise
 
 Direction: TypeAlias = Literal["up", "down"]
 
@@ -30,7 +30,7 @@ class Change(NamedTuple):
         higher slope.
     effect_size
         The Wasserstein distance between the sides in standard deviations, at most 100. For a
-        plain shift, that is Cohen's d.
+        pure shift, that is Cohen's d.
     position_low, position_high
         The ends of a 95% interval for `position`, both included.
     """
@@ -47,8 +47,8 @@ class Change(NamedTuple):
     position_high: int
 
 
-class Fitted(NamedTuple):
-    """The column of a change on its two sides, in the caller's units.
+class FittedSides(NamedTuple):
+    """The fitted values of the changed column before and after a change, in the user's units.
 
     The change's direction, percentage, sentence and chart all come from this.
 
@@ -57,7 +57,7 @@ class Fitted(NamedTuple):
     level_before, level_after
         Without patterns and outliers. On a slope, where the line meets the change.
     spread_before, spread_after
-        The standard deviation about that.
+        The standard deviation about that level.
     slope_before, slope_after, slope_per
         The slopes, and the unit of time that they are for.
     model
@@ -75,14 +75,8 @@ class Fitted(NamedTuple):
 
 
 class Description(NamedTuple):
-    """All that is said of a change."""
+    """Everything that is reported about one change."""
 
     change: Change
-    fit: Fitted
-    columns: list[int]  # every one that moved, the change's own first
-
-
-def own_first(change: Change, moved: list[int]) -> list[int]:
-    """List the column of a change, its partner, and the others that `moved`."""
-    own = [change.column] if change.partner is None else [change.column, change.partner]
-    return list(dict.fromkeys([*own, *moved]))
+    fit: FittedSides
+    columns: list[int]  # all that changed, starting with `change.column` and its partner

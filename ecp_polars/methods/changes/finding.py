@@ -1,4 +1,4 @@
-"""What a panel asks of each series, and what it gets, as plain values."""
+"""What a panel requests for each series, and what it gets back. All of it can be pickled."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,16 +11,16 @@ from ecp_polars.series.arrays import Floats
 
 
 class Wanted(NamedTuple):
-    """What is asked of every series, beyond its change points."""
+    """Which outputs are requested for every series, besides its change points."""
 
     descriptions: bool
-    newest_change: bool  # moved past the margin that a search keeps from the end
-    models: bool  # in words
-    fitted: bool = False  # in numbers
+    newest_change: bool  # whether the last change may move closer to the end than `min_size`
+    models: bool  # a description of each column's model
+    fitted: bool = False  # the fitted values at each row
 
 
 class Remarks(NamedTuple):
-    """What one series gave, besides its changes."""
+    """The outputs for one series, other than its changes."""
 
     notices: Sequence[Notice] = ()
     models: Sequence[Words] = ()  # of each column
@@ -28,7 +28,7 @@ class Remarks(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """What a batch gave. Its series are known by their numbers."""
+    """The results for a batch, whose series are identified by their indices in it."""
 
     changes: Changes
-    remarks: dict[int, Remarks | InputError]  # one that is absent was tested, and has none
+    remarks: dict[int, Remarks | InputError]  # a series that is absent was tested, with no notices

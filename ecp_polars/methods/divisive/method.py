@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ecp_polars.methods.changes.detection import Detection
 from ecp_polars.methods.divisive.options import DivisiveKeywords, DivisiveOptions
 from ecp_polars.methods.divisive.result import DivisiveResult
-from ecp_polars.methods.energy.options import prepared
+from ecp_polars.methods.energy.options import prepare_for_energy
 from ecp_polars.methods.splitting.searches import choose_search
 from ecp_polars.methods.splitting.splitter import Splitter
 from ecp_polars.options.docstrings import arguments_of, explained
@@ -40,7 +40,7 @@ def e_divisive(x: ArrayLike, **options: Unpack[DivisiveKeywords]) -> DivisiveRes
     array([0.005, 0.005])
     """
     settings = DivisiveOptions.from_keywords(options)
-    series = prepared(as_columns(x, settings.missing), settings)
+    series = prepare_for_energy(as_columns(x, settings.missing), settings)
     with Workers(settings.threads, settings.progress) as workers:
         splitter = _divide(series, settings, workers)
     announce(series.notices, on_arrays=True)
@@ -63,6 +63,7 @@ def find_divisive(series: Series, options: DivisiveOptions, workers: Workers) ->
 
 
 def _divide(series: Series, options: DivisiveOptions, workers: Workers) -> Splitter:
+    """Run the binary segmentation. A constant series has no changes, even with `k`."""
     splitter = Splitter(series, options, workers, choose_search(series, options.search) == "fast")
     is_flat = series.constant and series.n >= 2 * options.min_size
     splitter.run(0 if is_flat and options.k else options.k)

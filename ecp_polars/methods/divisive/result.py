@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ecp_polars.methods.changes.result import Result
+from ecp_polars.methods.changes.detection import Result
 from ecp_polars.methods.splitting.searches import Search
 from ecp_polars.series.arrays import Floats, Integers
 

@@ -1,76 +1,58 @@
-"""Clearing the quiet series of a panel in one call, of which E-Divisive would say nothing."""
-
-from typing import NamedTuple
+"""The sieve: one kernel call that finds the series of a panel with no change and no warning."""
 
 import numpy as np
 
 from ecp_polars._kernels import kernels
 from ecp_polars.methods.divisive.options import DivisiveOptions
-from ecp_polars.methods.splitting.exact_segment import COLUMNS_A_MEMORY_READ
-from ecp_polars.methods.splitting.permutation import CLEAR_DISTANCES
-from ecp_polars.methods.splitting.searches import SHORTEST_ON_A_GRID
-from ecp_polars.methods.splitting.stopping import hopeless_count
+from ecp_polars.methods.splitting.exact_segment import COLUMNS_PER_MEMORY_READ
+from ecp_polars.methods.splitting.permutation import CLEAR_DISTANCES, failing_count
+from ecp_polars.methods.splitting.searches import MIN_GRID_ROWS
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.arrays import Flags, Floats
-from ecp_polars.series.assumptions import are_sound
+from ecp_polars.series.arrays import Flags
+from ecp_polars.series.assumptions import meet_assumptions
 from ecp_polars.series.batch import Batch
-from ecp_polars.series.dependence import SHORTEST_TRANSFORMED
-from ecp_polars.series.preparation import are_many
-from ecp_polars.series.scaling import are_alike
+from ecp_polars.series.dependence import MIN_FFT_ROWS
+from ecp_polars.series.preparation import is_much_missing
+from ecp_polars.series.scaling import have_similar_ranges
 
-# Up to this length, a series has the exact search and plain sums for its dependence.
-LONGEST_SIFTED = min(SHORTEST_ON_A_GRID, SHORTEST_TRANSFORMED) - 1
-
-
-class Trial(NamedTuple):
-    """The first test, as the kernel takes it."""
-
-    alpha: float
-    min_size: int
-    seed: int
-    permutations: int
-    hopeless: int  # so many replicates that reach the statistic fail the test
-    clear: float  # mean distances; the replicates of a higher statistic are not worth running
-    block: int  # 0 if it is to be estimated
-    period: int  # of a season that counts rows, or else 0
+# Up to this length, a series uses the exact search, and no Fourier transform for its dependence.
+MAX_SIEVE_ROWS = min(MIN_GRID_ROWS, MIN_FFT_ROWS) - 1
 
 
 def quiet_series(batch: Batch, options: DivisiveOptions, workers: Workers) -> Flags:
-    """Mark series that have no change and no notice. The others need their own analysis."""
+    """Flag series that surely have no change and no notice. The others need a full analysis."""
     lengths = batch.ends - batch.starts
     quiet = np.zeros(len(lengths), bool)
-    chosen = np.flatnonzero((lengths <= LONGEST_SIFTED) & (lengths >= 2 * options.min_size))
-    if not len(chosen) or (trial := _trial(batch, options)) is None:
+    chosen = np.flatnonzero((lengths <= MAX_SIEVE_ROWS) & (lengths >= 2 * options.min_size))
+    seasons = None if batch.clock is None else batch.clock.seasons
+    period = options.season if isinstance(options.season, int) else 0
+    fits_lanes = options.alpha in (1, 2) and batch.variables.shape[1] <= COLUMNS_PER_MEMORY_READ
+    is_basic_test = options.tests and options.eps is None and options.scale is None
+    is_season_supported = not options.season or 0 < period <= MAX_SIEVE_ROWS or seasons is not None
+    if not (len(chosen) and fits_lanes and is_basic_test and is_season_supported):
         return quiet
-    places = batch.variables[chosen], batch.starts[chosen], batch.ends[chosen]
-    fails, rows, ranges, surveys = kernels.sieve(
-        batch.table, _seasons(batch), *places, trial._asdict(), workers.stop
+    first_test = {
+        "alpha": options.alpha,
+        "min_size": options.min_size,
+        "seed": options.seed,
+        "permutations": options.permutations,
+        "hopeless": failing_count(options.sig_level, options.permutations),
+        "clear": CLEAR_DISTANCES,  # a higher statistic is left to the full analysis
+        "block": options.block_length,
+        "period": period,  # of a season that is given in rows, or else 0
+    }
+    extents = batch.variables[chosen], batch.starts[chosen], batch.ends[chosen]
+    fails, rows, ranges, diagnostics = kernels.sieve(
+        batch.table, seasons, *extents, first_test, workers.stop
     )
     skipped = lengths[chosen] - rows
-    is_whole = ~are_many(skipped, lengths[chosen]) if options.missing == "skip" else skipped == 0
-    quiet[chosen] = fails & is_whole & are_alike(ranges) & are_sound(surveys, np.maximum(rows, 1))
-    return quiet
-
-
-def _seasons(batch: Batch) -> Floats | None:
-    return None if batch.clock is None else batch.clock.seasons
-
-
-def _trial(batch: Batch, options: DivisiveOptions) -> Trial | None:
-    """Describe the test, unless the options need more than the kernel does."""
-    on_lanes = options.alpha in (1, 2) and batch.variables.shape[1] <= COLUMNS_A_MEMORY_READ
-    if not (on_lanes and options.tests and options.eps is None and options.scale is None):
-        return None
-    period = options.season if isinstance(options.season, int) else 0
-    if options.season and not (0 < period <= LONGEST_SIFTED or _seasons(batch) is not None):
-        return None
-    return Trial(
-        options.alpha,
-        options.min_size,
-        options.seed,
-        options.permutations,
-        hopeless_count(options.sig_level, options.permutations),
-        CLEAR_DISTANCES,
-        0 if options.dependence == "auto" else options.dependence or 1,
-        period,
+    is_complete = (
+        ~is_much_missing(skipped, lengths[chosen]) if options.missing == "skip" else skipped == 0
     )
+    quiet[chosen] = (
+        fails
+        & is_complete
+        & have_similar_ranges(ranges)
+        & meet_assumptions(diagnostics, np.maximum(rows, 1))
+    )
+    return quiet

@@ -13,8 +13,8 @@ from ecp_polars.series.preparation import Series, prepare
 
 SearchName: TypeAlias = Literal["auto", "exact", "fast"]
 
-LONGEST_BLOCK = 2**31 - 1  # the kernels number rows in 32 bits
-EXCEEDANCES = 5  # the replicates that may reach a statistic at a lowered level
+MAX_BLOCK_LENGTH = 2**31 - 1  # the kernels number rows in 32 bits
+EXCEEDANCES = 5  # `at_level` runs about this many replicates, divided by the level
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,7 +62,7 @@ class EnergyOptions(MethodOptions):
         if isinstance(self.dependence, str):
             check_choice("dependence", self.dependence, ("auto",), "a block length")
         elif self.dependence is not None:
-            check_integer("dependence", self.dependence, 1, LONGEST_BLOCK)
+            check_integer("dependence", self.dependence, 1, MAX_BLOCK_LENGTH)
         check_choice("search", self.search, get_args(SearchName))
         if self.tests and 1 / (self.permutations + 1) > self.sig_level:
             raise InputError(
@@ -75,6 +75,11 @@ class EnergyOptions(MethodOptions):
     @property
     def shortest_segment(self) -> int:
         return self.min_size
+
+    @property
+    def block_length(self) -> int:
+        """`dependence` as the kernels take it: the rows in a block, or 0 to estimate that."""
+        return 0 if self.dependence == "auto" else self.dependence or 1
 
     def at_level(self, sig_level: float) -> Self:
         permutations = max(self.permutations, math.ceil(EXCEEDANCES / sig_level) - 1)
@@ -93,6 +98,8 @@ class EnergyKeywords(SharedKeywords, total=False):
     search: SearchName
 
 
-def prepared(columns: Floats, options: EnergyOptions, clock: Clock | None = None) -> Series:
+def prepare_for_energy(
+    columns: Floats, options: EnergyOptions, clock: Clock | None = None
+) -> Series:
     """Prepare a series for the statistic that the options describe."""
     return prepare(columns, options, clock, alpha=options.alpha, min_size=options.min_size)

@@ -12,13 +12,13 @@ from ecp_polars.series.arrays import Floats, Integers
 # The rough cost of one distance, in nanoseconds: for each column, and for a fractional power.
 COLUMN_COST, POWER_COST = 0.3, 6
 NANOSECOND = 1e-9
-TASKS_A_THREAD = 16  # so that the threads end at about the same time
-# Several blocks a sample, so that the threads have something to share.
-SHORTEST_BLOCK, MOST_BLOCKS = 1024, 64
+TASKS_PER_THREAD = 16  # so that the threads end at about the same time
+# `split_energy` divides each sample into several blocks, so that threads can share the work.
+MIN_BLOCK_ROWS, MAX_BLOCKS = 1024, 64
 
 
 def pair_seconds(d: int, alpha: float, overhead: float = 1) -> float:
-    """Estimate the time of one float64 distance. `overhead` is that of using it, in nanoseconds."""
+    """Estimate the seconds for one float64 distance, plus `overhead` nanoseconds for using it."""
     power = 0 if alpha in (1, 2) else POWER_COST
     return (overhead + COLUMN_COST * d + power) * NANOSECOND
 
@@ -27,8 +27,8 @@ def distance_sums(points: Floats, edges: Integers, alpha: float, workers: Worker
     """Return the total distance between every two blocks, in the lower triangle."""
     count, (d, n) = len(edges) - 1, points.shape
     sums = np.empty((count, count))
-    # A row costs in proportion to its position, so equal shares end at square roots.
-    shares = n * np.sqrt(np.linspace(0, 1, TASKS_A_THREAD * workers.threads + 1))
+    # A row's cost is proportional to its index, so equal tasks end at square roots.
+    shares = n * np.sqrt(np.linspace(0, 1, TASKS_PER_THREAD * workers.threads + 1))
     cuts = np.unique(np.searchsorted(edges, shares)).tolist()
     fill = partial(kernels.block_sums, points, edges, alpha)
     workers.progress.status = f"measuring distances between {count:,} blocks"
@@ -40,9 +40,9 @@ def distance_sums(points: Floats, edges: Integers, alpha: float, workers: Worker
 
 
 def split_energy(points: Floats, m: int, alpha: float, workers: Workers) -> float:
-    """Return the energy distance between the first `m` points and the rest."""
+    """Return the energy distance between the first `m` points and the later points."""
     n = points.shape[1]
-    edges = np.union1d(np.arange(0, n, max(SHORTEST_BLOCK, n // MOST_BLOCKS)), [m, n])
+    edges = np.union1d(np.arange(0, n, max(MIN_BLOCK_ROWS, n // MAX_BLOCKS)), [m, n])
     sums = np.tril(distance_sums(points, edges, alpha, workers))
     cut = int(np.searchsorted(edges, m))
     totals = np.array([sums[cut:, :cut].sum(), sums[:cut, :cut].sum(), sums[cut:, cut:].sum()])
@@ -50,7 +50,7 @@ def split_energy(points: Floats, m: int, alpha: float, workers: Workers) -> floa
 
 
 def energy_from(totals: Floats, m: int, n: int) -> Floats:
-    """Combine the sums over pairs between the samples, inside the first and inside the second."""
+    """Return the energy distance from three sums: between the samples, and within each."""
     between, first, second = totals
     energy: Floats = between / (m * n) - first / max(1, m * m - m) - second / max(1, n * n - n)
     return 2 * energy

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ecp_polars._kernels import kernels
 from ecp_polars.errors import InputError
-from ecp_polars.methods.energy.options import EnergyOptions, prepared
+from ecp_polars.methods.energy.options import EnergyOptions, prepare_for_energy
 from ecp_polars.methods.energy.sums import energy_from, split_energy
 from ecp_polars.options.checks import check_integer
 from ecp_polars.options.docstrings import explained
@@ -17,9 +17,9 @@ from ecp_polars.series.arrays import Floats, as_columns
 from ecp_polars.series.options import Missing
 from ecp_polars.series.preparation import Series
 
-TILE_CELLS = 2**21  # distances held at once: 16 MB
-BATCH_CELLS = 2**24  # memberships held at once: 128 MB, since each batch measures every distance
-TIED = 1e-13  # energies this close, in proportion, are equal: about a thousand roundings
+TILE_CELLS = 2**21  # distances in memory at once: 16 MB
+BATCH_CELLS = 2**24  # sample labels in memory at once: 128 MB, as each batch recomputes distances
+TIE_TOLERANCE = 1e-13  # energies within this relative difference tie: about a thousand roundings
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def energy_distance(
     >>> ecp.energy_distance([0, 1], [10, 11])
     18.0
     """
-    series, m = _pooled(x, y, EnergyOptions(alpha=alpha, missing=missing))
+    series, m = _pool_samples(x, y, EnergyOptions(alpha=alpha, missing=missing))
     with Workers(progress=None) as workers:
         return split_energy(series.points, m, alpha, workers) * series.unit
 
@@ -95,7 +95,7 @@ def energy_test(
     0.005
     """
     check_integer("permutations", permutations, 1)
-    series, m = _pooled(x, y, EnergyOptions(alpha=alpha, seed=seed, missing=missing))
+    series, m = _pool_samples(x, y, EnergyOptions(alpha=alpha, seed=seed, missing=missing))
     shuffler = kernels.Shuffler(series.n, [seed])
     batch, reached = max(1, BATCH_CELLS // series.n), 0
     for first in range(0, permutations, batch):
@@ -108,7 +108,7 @@ def energy_test(
 
 
 def _energies(points: Floats, in_x: Floats, m: int, alpha: float) -> tuple[Floats, float]:
-    """Return the energy distance under each row of 0/1 memberships, and its rounding error."""
+    """Return the energy distance for each row of the 0/1 matrix `in_x`, and its rounding error."""
     n = points.shape[1]
     within, row_sums = np.zeros(len(in_x)), np.empty(n)
     step = max(1, TILE_CELLS // n)
@@ -119,10 +119,10 @@ def _energies(points: Floats, in_x: Floats, m: int, alpha: float) -> tuple[Float
         row_sums[rows] = tile.sum(axis=1)
     between, total = in_x @ row_sums - 2 * within, row_sums.sum() / 2
     energies = energy_from(np.array([between, within, total - between - within]), m, n - m)
-    return energies, TIED * total / min(m, n - m) ** 2
+    return energies, TIE_TOLERANCE * total / min(m, n - m) ** 2
 
 
-def _pooled(x: ArrayLike, y: ArrayLike, options: EnergyOptions) -> tuple[Series, int]:
+def _pool_samples(x: ArrayLike, y: ArrayLike, options: EnergyOptions) -> tuple[Series, int]:
     """Return the two samples as one series, and how many of its points come from `x`."""
     first, second = as_columns(x, options.missing, "x"), as_columns(y, options.missing, "y")
     if len(first) != len(second):
@@ -131,7 +131,7 @@ def _pooled(x: ArrayLike, y: ArrayLike, options: EnergyOptions) -> tuple[Series,
     if np.asarray(x).dtype.kind in "iu" and np.asarray(y).dtype.kind in "iu":
         # Huge integers are shifted to fit float64, and both samples must shift alike.
         columns = as_columns(np.vstack([np.reshape(s, (-1, len(first))) for s in (x, y)]), "skip")
-    series = prepared(columns, options)
+    series = prepare_for_energy(columns, options)
     m = int(series.positions(first.shape[1]))
     if min(m, series.n - m) < 2:
         raise InputError(f"x and y need two complete rows each; they have {m} and {series.n - m}.")

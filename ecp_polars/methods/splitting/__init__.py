@@ -1,1 +1,1 @@
-"""Finding the best split, and its permutation test. E-Divisive and tested E-Agglo share them."""
+"""Binary segmentation: the search for the best split, and its permutation test."""

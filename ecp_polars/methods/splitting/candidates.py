@@ -1,4 +1,4 @@
-"""The segments that may still be split, in such order that a test need not visit them all."""
+"""The segments that may still be split, sorted so that a test can skip most of them."""
 
 from bisect import bisect_left, insort
 from itertools import takewhile
@@ -7,34 +7,37 @@ from ecp_polars.methods.splitting.segment import Segment
 
 
 class Candidates:
-    """Searched segments, by their statistics and by how high their `replicates` may be."""
+    """Searched segments, sorted by their statistic and by the upper bound on their replicates."""
 
     def __init__(self, replicates: int) -> None:
         self._replicates, self._block = replicates, 1
         self._by_statistic: list[Segment] = []
         self._widest_tolerance = 0.0
-        # Each segment is in one of these two. Those that rest are in ascending order of reach.
-        self._awake: list[Segment] = []
-        self._resting: list[Segment] = []
+        # Each segment is in one of these two lists. A test may tighten the bounds of the active
+        # segments, so only the inactive ones can be kept sorted by upper bound.
+        self._active: list[Segment] = []
+        self._inactive: list[Segment] = []
 
     def __len__(self) -> int:
         return len(self._by_statistic)
 
     def add(self, segments: list[Segment]) -> None:
-        """Take in segments that have been searched."""
+        """Add segments that have been searched."""
         for segment in segments:
             segment.shuffle_in_blocks(self._block)
-            insort(self._by_statistic, segment, key=_strength)
+            insort(self._by_statistic, segment, key=_statistic_key)
             self._widest_tolerance = max(self._widest_tolerance, segment.search.tolerance)
-        self._awake += segments
+        self._active += segments
 
     def remove(self, segment: Segment) -> None:
-        """Let go of a segment."""
-        del self._by_statistic[bisect_left(self._by_statistic, _strength(segment), key=_strength)]
-        if segment in self._awake:
-            self._awake.remove(segment)
+        """Remove a segment."""
+        index = bisect_left(self._by_statistic, _statistic_key(segment), key=_statistic_key)
+        del self._by_statistic[index]
+        if segment in self._active:
+            self._active.remove(segment)
         else:
-            del self._resting[bisect_left(self._resting, self._reach(segment), key=self._reach)]
+            index = bisect_left(self._inactive, self._bound_key(segment), key=self._bound_key)
+            del self._inactive[index]
 
     def strongest(self) -> Segment:
         """Return the segment with the highest statistic; the leftmost on a tie."""
@@ -50,24 +53,27 @@ class Candidates:
     def shuffle_in_blocks(self, block: int) -> None:
         """Make the replicates of all segments, present and to come, keep `block` rows together."""
         if block != self._block:
-            self._block, self._awake, self._resting = block, [*self._by_statistic], []
-            for segment in self._awake:
+            self._block, self._active, self._inactive = block, [*self._by_statistic], []
+            for segment in self._active:
                 segment.shuffle_in_blocks(block)
 
-    def rivals(self, best: Segment) -> list[Segment]:
-        """Return the segments whose replicates may reach `best`. Only theirs may now be run."""
-        for segment in self._awake:
-            insort(self._resting, segment, key=self._reach)
-        # The second tolerance is room for rounding, since a rival too many does no harm.
-        lowest = best.search.statistic - 2 * best.search.tolerance
-        first = bisect_left(self._resting, (lowest, 0), key=self._reach)
-        self._awake = self._resting[first:]
-        del self._resting[first:]
-        return self._awake
+    def competitors(self, best: Segment) -> list[Segment]:
+        """Return the segments whose replicates may reach the statistic of `best`.
 
-    def _reach(self, segment: Segment) -> tuple[float, int]:
+        Until the next call, replicates must be run on these segments only.
+        """
+        for segment in self._active:
+            insort(self._inactive, segment, key=self._bound_key)
+        # The second tolerance allows for rounding. An extra segment only costs time.
+        lowest = best.search.statistic - 2 * best.search.tolerance
+        first = bisect_left(self._inactive, (lowest, 0), key=self._bound_key)
+        self._active = self._inactive[first:]
+        del self._inactive[first:]
+        return self._active
+
+    def _bound_key(self, segment: Segment) -> tuple[float, int]:
         return segment.ranges.highest(self._replicates) + segment.search.tolerance, segment.start
 
 
-def _strength(segment: Segment) -> tuple[float, int]:
+def _statistic_key(segment: Segment) -> tuple[float, int]:
     return segment.search.statistic, -segment.start

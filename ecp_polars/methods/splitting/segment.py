@@ -1,4 +1,4 @@
-"""A stretch of the series that may still be split, and the replicates already run on it."""
+"""A segment that may still be split, and what is known of the statistics of its replicates."""
 
 import math
 from collections.abc import Callable
@@ -23,28 +23,28 @@ class Work(NamedTuple):
 NO_WORK = Work([], 0)
 
 
-class Precedent(NamedTuple):
-    """The highest replicate of an earlier segment, times its rows; and the length of its blocks.
+class ParentMaximum(NamedTuple):
+    """The highest replicate of an enclosing segment times its rows, and the block length used.
 
-    Divided by the rows of a part of that segment, it grows as the two become less alike.
+    A part of that segment divides this by its rows. So the smaller the part, the looser its bound.
     """
 
-    height: float = math.inf
+    scaled_maximum: float = math.inf
     block: int = 1
 
 
 class Segment:
     """The points from `start` to `end`, at least 2 * min_size of them.
 
-    A replicate shuffles each segment by a stream of its own, so a segment that was not split
-    keeps the `ranges` of its replicates' statistics from one test to the next.
+    Each segment is shuffled by a separate random stream. So a segment that was not split keeps
+    `ranges`, the lower and upper bounds on each replicate's statistic, from one test to the next.
     """
 
     search: "kernels.ExactSearch | kernels.GridSearch"
     observe_seconds: float
     replicate_seconds: float
-    precedent = Precedent()  # of a segment that held this one
-    _together = 1  # replicates that cost no more than one
+    parent_maximum = ParentMaximum()
+    _lanes = 1  # replicates that run side by side, for the cost of one
 
     def __init__(self, series: Series, start: int, end: int, options: EnergyOptions) -> None:
         self.start, self.end, self._options = start, end, options
@@ -70,33 +70,34 @@ class Segment:
             if shuffler.block != self.shuffler.block:
                 self.shuffler, self.ranges = shuffler, kernels.Ranges()
 
-    def bounding(self, numbers: list[int], bar: float, workers: Workers) -> Work:
-        """Return the work that may show cheaply that these replicates fall short of `bar`."""
+    def bounding_work(self, numbers: list[int], threshold: float, workers: Workers) -> Work:
+        """Return cheap work that may show that these replicates fall short of `threshold`."""
         raise NotImplementedError
 
-    def precedent_for_parts(self) -> Precedent:
-        """Return the `precedent` of the segments that splitting this one makes."""
-        return self.precedent
+    def maximum_for_parts(self) -> ParentMaximum:
+        """Return the `parent_maximum` of the two segments that a split of this one makes."""
+        return self.parent_maximum
 
-    def preparing(self, workers: Workers) -> Work:
-        """Return the work that must come before any `settling`."""
+    def setup_work(self, workers: Workers) -> Work:
+        """Return the work that must finish before any `replicate_work`."""
         return NO_WORK
 
-    def settling(self, numbers: list[int], bar: float, workers: Workers) -> Work:
-        """Return the work that puts each of these replicates on one side of `bar`."""
-        settle = partial(self._of_all_rows().settle, self.shuffler, self.ranges, bar, workers.stop)
-        return shared_out(settle, numbers, self.replicate_seconds, self._together)
+    def replicate_work(self, numbers: list[int], threshold: float, workers: Workers) -> Work:
+        """Return the work that decides whether each of these replicates reaches `threshold`."""
+        search = self._replicate_search()
+        settle = partial(search.settle, self.shuffler, self.ranges, threshold, workers.stop)
+        return as_tasks(settle, numbers, self.replicate_seconds, self._lanes)
 
-    def _of_all_rows(self) -> "kernels.ExactSearch | kernels.GridSearch":
-        """Return the search that runs the replicates, once `preparing` is done."""
+    def _replicate_search(self) -> "kernels.ExactSearch | kernels.GridSearch":
+        """Return the search that runs the replicates, once `setup_work` has finished."""
         return self.search
 
 
-def shared_out(
-    kernel: Callable[[list[int]], None], numbers: list[int], seconds: float, together: int
+def as_tasks(
+    kernel: Callable[[list[int]], None], numbers: list[int], seconds: float, lanes: int
 ) -> Work:
-    """Divide replicates of so many `seconds` each into tasks, in multiples of `together`."""
-    step = together * math.ceil(TASK_SECONDS / (together * seconds))
+    """Divide replicates that take `seconds` each into tasks, in multiples of `lanes`."""
+    step = lanes * math.ceil(TASK_SECONDS / (lanes * seconds))
     tasks: list[Callable[[], None]] = [
         partial(kernel, numbers[i : i + step]) for i in range(0, len(numbers), step)
     ]

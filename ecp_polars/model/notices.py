@@ -1,16 +1,16 @@
-"""What a timeline leaves out of the test, and the caller must therefore hear of.
+"""Notices about data that the method "auto" did not test.
 
-That is missing values, stretches without rows, short columns, and the spread within one time.
+These are missing values, long gaps, short columns, and the spread of rows that share a time.
 """
 
 from typing import TypedDict
 
 from ecp_polars.runtime.notices import REPEATED_TIMES, SKIPPED_ROWS, Notice, Untested
-from ecp_polars.series.preparation import filled_in
+from ecp_polars.series.preparation import interpolation_notice
 
 
 class Absence(TypedDict):
-    """cython_ext/timeline/absence.pxi explains these. A count of 0 is nothing to tell."""
+    """Counts that cython_ext/timeline/absence.pxi explains. A count of 0 needs no notice."""
 
     times: int
     averaged: int
@@ -21,8 +21,22 @@ class Absence(TypedDict):
     filled: int
 
 
-def absences(absence: Absence) -> list[Notice]:
-    """Tell of rows that were averaged, of a long gap, and of many missing values."""
+def untested_data_notices(
+    absence: Absence, unused_season: object, counts: list[int], min_size: int, averaged: bool
+) -> list[Notice]:
+    """Return the notices about a series, whose columns have these `counts` of values."""
+    notices = _missing_data_notices(absence)
+    if unused_season is not None:
+        message = (
+            f"The rows do not span season={unused_season!r} twice, with two rows or more to a "
+            "cycle, so no pattern is taken out. Leave out season= to have it learnt."
+        )
+        notices.append(Notice("season", message))
+    return notices + _too_short_notices(counts, 2 * min_size, averaged=averaged)
+
+
+def _missing_data_notices(absence: Absence) -> list[Notice]:
+    """Return notices about averaged rows, a long gap, and many missing values."""
     notices, times = [], absence["times"]
     if rows := absence["averaged"]:
         message = (
@@ -39,7 +53,7 @@ def absences(absence: Absence) -> list[Notice]:
         )
         notices.append(Notice("absent rows", message))
     if values := absence["filled"]:
-        notices.append(filled_in(values, times))
+        notices.append(interpolation_notice(values, times))
     if values := absence["missing"]:
         first = absence["sparse_from"]
         where = f" From row {first:,} on, a stretch has lost most of them." if first >= 0 else ""
@@ -52,29 +66,20 @@ def absences(absence: Absence) -> list[Notice]:
     return notices
 
 
-def too_short(counts: list[int], fewest: int, *, averaged: bool) -> list[Notice]:
-    """Say so if the series, or some of its columns, have too few values to be tested."""
-    if min(counts) >= fewest:
+def _too_short_notices(counts: list[int], needed: int, *, averaged: bool) -> list[Notice]:
+    """Return a notice if the series, or some of its columns, have too few values to test."""
+    if min(counts) >= needed:
         return []
     noun = "times" if averaged else "values"
-    if max(counts) < fewest:
+    if max(counts) < needed:
         message = (
-            f"The series is too short to test, with {max(counts):,} of the {fewest:,} {noun} "
+            f"The series is too short to test, with {max(counts):,} of the {needed:,} {noun} "
             "needed. Wait for more rows, or lower min_size=."
         )
         return [Notice(Untested.SHORT, message)]
-    short = sum(count < fewest for count in counts)
+    short = sum(count < needed for count in counts)
     message = (
         f"Of {len(counts):,} columns, {short:,} had fewer than the "
-        f"{fewest:,} {noun} needed, and went untested. Leave out such columns."
+        f"{needed:,} {noun} needed, and went untested. Leave out such columns."
     )
     return [Notice("short columns", message)]
-
-
-def unseen_season(season: object) -> Notice:
-    """Tell that the caller's season was not used."""
-    message = (
-        f"The rows do not span season={season!r} twice, with two rows or more to a cycle, so no "
-        "pattern is taken out. Leave out season= to have it learnt."
-    )
-    return Notice("season", message)

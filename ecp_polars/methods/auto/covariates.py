@@ -1,4 +1,4 @@
-"""The caller's covariates and weights, checked and turned into numbers."""
+"""The user's covariates and weights, checked and converted to numbers."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,15 +11,15 @@ from ecp_polars.series.arrays import Floats, as_columns
 from ecp_polars.series.drivers import Covariate, Drivers
 
 
-def drivers_of(options: AutoOptions, length: int) -> Drivers:
-    """Check the options that give something for each of `length` rows."""
+def check_covariates_and_weights(options: AutoOptions, length: int) -> Drivers:
+    """Check and convert the covariates and weights of a series of `length` rows."""
     for name, given in (("covariates", options.covariates), ("weights", options.weights)):
         names = given if isinstance(given, list | tuple) and len(given) != length else [given]
         if any(isinstance(item, str) for item in names):
             raise InputTypeError(f"{name} names a column, which only a frame has. Pass its values.")
     covariates = [
-        values if isinstance(values, Covariate) else _covariate(name, values, options.missing)
-        for name, values in _named(options.covariates).items()
+        values if isinstance(values, Covariate) else _as_covariate(name, values, options.missing)
+        for name, values in _by_name(options.covariates).items()
     ]
     for covariate in covariates:
         _check_length(f"The covariate {covariate.name!r}", covariate.values, length)
@@ -35,7 +35,7 @@ def drivers_of(options: AutoOptions, length: int) -> Drivers:
     return Drivers(covariates, weights)
 
 
-def _named(covariates: Any) -> Mapping[str, Any]:
+def _by_name(covariates: Any) -> Mapping[str, Any]:
     if covariates is None or isinstance(covariates, Mapping):
         return {str(name): values for name, values in (covariates or {}).items()}
     if hasattr(covariates, "columns"):  # a Polars or pandas frame
@@ -46,7 +46,7 @@ def _named(covariates: Any) -> Mapping[str, Any]:
     return {getattr(covariates, "name", None) or "the covariate": array}
 
 
-def _covariate(name: str, values: Any, missing: str) -> Covariate:
+def _as_covariate(name: str, values: Any, missing: str) -> Covariate:
     array = np.asarray(values)
     if array.ndim != 1:
         raise InputError(f"The covariate {name!r} must have shape (n,), not {array.shape}.")
