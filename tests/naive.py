@@ -1,4 +1,4 @@
-"""The methods as they are defined, with no thought for speed: the twins of the kernels."""
+"""The methods as they are defined, with no thought for speed, to compare the kernels with."""
 
 from itertools import pairwise
 
@@ -36,15 +36,17 @@ def best_split(x, alpha, min_size):
 def divisive(x, alpha, min_size, sig_level, permutations, order):
     """Return (order found, p-values, replicates run), given order(start, end, replicate)."""
     edges, found, p_values, counts = [0, len(x)], [], [], []
-    slack = 1e-11 * distances(x, alpha).mean()
+    tolerance = 1e-11 * distances(x, alpha).mean()
     while spans := [(s, e) for s, e in pairwise(edges) if e - s >= 2 * min_size]:
         splits = [best_split(x[s:e], alpha, min_size) for s, e in spans]
         highest = max(q for q, _ in splits)
-        chosen = next(i for i, (q, _) in enumerate(splits) if q >= highest - slack)
+        chosen = next(i for i, (q, _) in enumerate(splits) if q >= highest - tolerance)
         reached = 0
         for run in range(1, permutations + 1):
             shuffled = [x[s:e][order(s, e, run - 1)] for s, e in spans]
-            reached += max(best_split(y, alpha, min_size)[0] for y in shuffled) >= highest - slack
+            reached += (
+                max(best_split(y, alpha, min_size)[0] for y in shuffled) >= highest - tolerance
+            )
             if (1 + reached) / (1 + permutations) > sig_level:
                 break
         p_values.append((1 + reached) / (1 + run))
@@ -57,46 +59,50 @@ def divisive(x, alpha, min_size, sig_level, permutations, order):
 
 
 def agglo(x, edges, alpha, cyclic):
-    """Return (fits, merged, the starts alive at each step)."""
+    """Return the fits, the merges, and the first rows of the clusters at each step."""
     d = distances(x, alpha)
     rows = {-b: slice(edges[b - 1], edges[b]) for b in range(1, len(edges))}
     size = {i: r.stop - r.start for i, r in rows.items()}
     start = {i: r.start for i, r in rows.items()}
-    apart = {
+    divergence = {
         (i, j): 2 * d[a, b].mean() - d[a, a].mean() - d[b, b].mean()
         for i, a in rows.items()
         for j, b in rows.items()
     }
     ring, by_age = list(rows), list(rows)
 
-    def beside(i, offset):
+    def neighbour(i, offset):
         place = ring.index(i) + offset
         return ring[place % len(ring)] if cyclic or 0 <= place < len(ring) else None
 
     def joined(i, j, k):
-        weighted = (size[i] + size[k]) * apart[i, k] + (size[j] + size[k]) * apart[j, k]
-        return (weighted - size[k] * apart[i, j]) / (size[i] + size[j] + size[k])
+        weighted = (size[i] + size[k]) * divergence[i, k] + (size[j] + size[k]) * divergence[j, k]
+        return (weighted - size[k] * divergence[i, j]) / (size[i] + size[j] + size[k])
 
     def fit_after(i):
-        j = beside(i, 1)
+        j = neighbour(i, 1)
         if j is None:
             return -np.inf
-        sides = [(k, own) for k, own in [(beside(i, -1), i), (beside(j, 1), j)] if k is not None]
+        sides = [
+            (k, member)
+            for k, member in [(neighbour(i, -1), i), (neighbour(j, 1), j)]
+            if k is not None
+        ]
         return fits[-1] + 2 * (
-            sum(joined(i, j, k) - apart[own, k] for k, own in sides) - apart[i, j]
+            sum(joined(i, j, k) - divergence[member, k] for k, member in sides) - divergence[i, j]
         )
 
-    fits = [2 * sum(apart[i, beside(i, 1)] for i in ring if beside(i, 1) is not None)]
-    merged, alive = [], [sorted(start.values())]
+    fits = [2 * sum(divergence[i, neighbour(i, 1)] for i in ring if neighbour(i, 1) is not None)]
+    merged, cluster_starts = [], [sorted(start.values())]
     for new in range(1, len(rows)):
         i = max(by_age, key=fit_after)
-        j = beside(i, 1)
+        j = neighbour(i, 1)
         fits.append(fit_after(i))
         merged.append([i, j])
         for k in ring:
-            apart[new, k] = apart[k, new] = joined(i, j, k)
-        apart[new, new], size[new], start[new] = 0, size[i] + size[j], start[i]
+            divergence[new, k] = divergence[k, new] = joined(i, j, k)
+        divergence[new, new], size[new], start[new] = 0, size[i] + size[j], start[i]
         ring = [new if k == i else k for k in ring if k != j]
         by_age = [k for k in by_age if k not in (i, j)] + [new]
-        alive.append(sorted(start[k] for k in ring))
-    return fits, merged, alive
+        cluster_starts.append(sorted(start[k] for k in ring))
+    return fits, merged, cluster_starts

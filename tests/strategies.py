@@ -1,4 +1,4 @@
-"""Series for property tests. Hypothesis picks the shape and kind, NumPy the values."""
+"""Series for property tests. Hypothesis picks the shape and kind, and NumPy draws the values."""
 
 import numpy as np
 from hypothesis import strategies as st

@@ -1,3 +1,5 @@
+"""E-Agglo: its merges, initial blocks and penalties."""
+
 from datetime import date
 
 import numpy as np

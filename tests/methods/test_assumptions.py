@@ -1,4 +1,4 @@
-"""The one warning for what the published methods assume. Any other warning fails a test."""
+"""The warning about the published methods' assumptions. Any other warning fails a test."""
 
 import warnings
 
@@ -21,7 +21,7 @@ BROKEN = {
     "position 20[05], too near": lambda rng: rng.normal(20 * (T // 5 == 40)),
     "scale='robust'": lambda rng: rng.normal(0, [1, 10], (480, 2)),
 }
-SOUND = [
+WELL_BEHAVED = [
     lambda rng: rng.normal(size=100),
     lambda rng: rng.standard_cauchy(300),
     lambda rng: rng.poisson(0.3, 300),
@@ -53,8 +53,8 @@ def test_tested_agglo_warns_too(rng):
         ecp.e_agglo(BROKEN["a trend"](rng))
 
 
-@pytest.mark.parametrize("make", SOUND)
-def test_sound_series_are_passed_in_silence(rng, make):
+@pytest.mark.parametrize("make", WELL_BEHAVED)
+def test_well_behaved_series_get_no_warning(rng, make):
     assert sum(len(messages(ecp.e_divisive, make(rng))) for _ in range(50)) <= 1
 
 
@@ -72,7 +72,7 @@ def test_a_reason_that_is_dealt_with_is_not_named(rng, reason, options):
     assert messages(ecp.e_divisive, BROKEN[reason](rng), **options) == []
 
 
-def test_blocks_do_not_deal_with_a_season(rng):
+def test_a_season_gets_a_warning_even_with_block_shuffling(rng):
     [message] = messages(ecp.e_divisive, BROKEN["every 24 rows"](rng), dependence="auto")
     assert "season=" in message
     assert "dependence=" not in message
@@ -96,7 +96,7 @@ def test_a_panel_has_one_warning_with_every_reason(rng):
     assert "e_auto" not in message
 
 
-def test_an_expression_has_one_warning_whatever_its_groups_break(rng):
+def test_an_expression_has_one_warning_for_all_its_groups(rng):
     x = [rng.normal(0.05 * np.arange(300)), rng.normal(12 * (np.arange(300) >= 295))]
     frame = pl.DataFrame({"g": np.repeat([0, 1], 300), "x": np.concatenate(x)})
     with pytest.warns(ecp.EcpWarning, match="method='auto'") as caught:
@@ -104,5 +104,5 @@ def test_an_expression_has_one_warning_whatever_its_groups_break(rng):
     assert len(caught) == 1
 
 
-def test_the_demo_panel_is_passed_in_silence(panel):
+def test_the_demo_panel_gets_no_warning(panel):
     assert messages(panel.ecp.change_points, by="service", order_by="time") == []

@@ -1,4 +1,4 @@
-"""What the method "auto" assumes, says and allows, on arrays."""
+"""The method "auto" on arrays: what it finds, how it describes it, and its options."""
 
 import warnings
 
@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import ecp_polars as ecp
 from benchmarks import scenarios
 from benchmarks.scenarios import CHANGED, QUIET, ar, levels
+from tests.methods.rates import min_count
 
 ROWS = np.arange(300)
 
@@ -107,27 +108,31 @@ def test_any_series_gets_a_consistent_answer(runs, d, min_size):
 
 
 @pytest.mark.parametrize(
-    ("name", "kind", "direction"),
+    ("name", "kind", "direction", "coverage"),
     [
-        ("3 SD down on a rising drift", "level", "down"),
-        ("sales fall by 8%", "level", "down"),
-        ("a jump in a random walk", "level", "up"),
-        ("a rare count becomes common", "level", "up"),
-        ("growth begins", "trend", "up"),
-        ("spread times 2.5", "spread", "up"),
-        ("a daily wave triples", "spread", "up"),
-        ("correlation 0 to 0.7, 4 columns", "dependence", "up"),
+        # The coverage of the interval is that in docs/evidence.md, or else the nominal 95%.
+        ("3 SD down on a rising drift", "level", "down", 0.99),
+        ("sales fall by 8%", "level", "down", 0.95),
+        ("a jump in a random walk", "level", "up", 0.95),
+        ("a rare count becomes common", "level", "up", 0.87),
+        ("growth begins", "trend", "up", 0.94),
+        ("spread times 2.5", "spread", "up", 0.99),
+        ("a daily wave triples", "spread", "up", 0.95),
+        ("correlation 0 to 0.7, 4 columns", "dependence", "up", 1),
     ],
 )
-def test_a_change_is_called_what_it_is(rng, name, kind, direction):
-    scenario = CHANGED[name]
-    found = [ecp.e_auto(scenario.draw(rng)).changes for _ in range(12)]
+def test_a_change_gets_the_right_kind_and_interval(rng, name, kind, direction, coverage):
+    scenario, runs = CHANGED[name], 40
+    found = [ecp.e_auto(scenario.draw(rng)).changes for _ in range(runs)]
     single = [changes[0] for changes in found if len(changes) == 1]
-    assert sum((c.kind, c.direction) == (kind, direction) for c in single) >= 9
-    assert sum(c.position_low <= scenario.changes[0] <= c.position_high for c in single) >= 8
+    assert len(single) >= min_count(0.92, runs)  # the lowest documented rate of detection
+    named = sum((c.kind, c.direction) == (kind, direction) for c in single)
+    assert named >= min_count(0.98, len(single))  # the lowest documented rate of the right kind
+    covered = sum(c.position_low <= scenario.changes[0] <= c.position_high for c in single)
+    assert covered >= min_count(coverage, len(single))
 
 
-def test_the_effect_of_a_step_is_free_of_the_trend_and_of_an_outlier(rng):
+def test_the_effect_size_of_a_step_ignores_a_trend_and_an_outlier(rng):
     x = rng.normal(0.2 * ROWS - 5 * (ROWS >= 200))
     x[20] = 1e6
     result = ecp.e_auto(x)
@@ -159,7 +164,7 @@ def test_the_model_says_what_was_not_tested():
 
 
 @pytest.mark.filterwarnings("ignore:.*values are missing")
-def test_a_gap_in_a_drift_is_no_step(rng):
+def test_a_gap_in_a_trend_is_not_a_step(rng):
     x = rng.normal(0.2 * ROWS)
     x[100:160] = np.nan
     assert rows(x) == []
@@ -167,7 +172,7 @@ def test_a_gap_in_a_drift_is_no_step(rng):
 
 
 @pytest.mark.filterwarnings("ignore:.*values are missing")
-def test_a_sparse_or_late_column_hides_nothing_and_keeps_its_own_change(rng):
+def test_a_sparse_or_late_column_hides_no_change_in_any_column(rng):
     x = rng.normal(size=(300, 4))
     x[:, 0] += 6 * (ROWS >= 100)
     x[:, 1] += 9 * (ROWS >= 270)
@@ -177,7 +182,7 @@ def test_a_sparse_or_late_column_hides_nothing_and_keeps_its_own_change(rng):
 
 
 @pytest.mark.filterwarnings("ignore:.*values are missing")
-def test_changes_within_a_gap_of_a_column_leave_it_rows_to_describe(rng):
+def test_a_change_is_described_when_another_lies_in_its_columns_gap(rng):
     x = rng.normal(size=(400, 3))
     x[:, 1:] = scenarios.correlated(rng, 400, 2, levels(400, [200], [0.95]))
     x[:, 0] += 20 * (np.arange(400) >= 230)
@@ -195,20 +200,20 @@ def test_min_size_makes_shorter_excursions_outliers(rng):
     assert rows(rng.normal(levels(300, [50, 52], [20, 0])), min_size=2) == [50, 52]
 
 
-def test_the_floor_hides_a_shift_that_only_many_rows_reveal(rng):
+def test_effect_floor_hides_a_shift_that_only_many_rows_reveal(rng):
     x = rng.normal(levels(20_000, [12_000], [0.25]))
     assert rows(x) == []
     assert rows(x, effect_floor=0.1) == pytest.approx([12_000], abs=300)
 
 
-def test_faint_shifts_that_recur_are_left_out_beside_a_large_change(rng):
+def test_small_shifts_that_recur_are_left_out_beside_a_large_change(rng):
     cuts = [300, 520, 900, 1150, 1500]
     x = rng.normal(levels(2000, cuts, [1.5, 0, 1.5, 0, 60]))
     assert rows(x) == [1500]
     assert rows(x, effect_floor=0) == pytest.approx(cuts, abs=12)
 
 
-def test_a_ramp_into_an_outage_is_its_start_beside_many_small_steps(rng):
+def test_a_ramp_into_an_outage_is_found_among_many_small_steps(rng):
     small = levels(3000, range(150, 3000, 230), [2, 0] * 6 + [2])
     outage = np.interp(np.arange(3000), [1400, 1405, 1519, 1520], [0, -60, -60, 0])
     assert rows(rng.normal(small + outage)) == pytest.approx([1403, 1520], abs=2)
@@ -221,7 +226,7 @@ def outage_with_spikes(rng):
     return level * np.exp(rng.normal(scale=0.025, size=300))
 
 
-def test_a_row_halfway_into_an_outage_draws_no_other_step_to_itself(rng):
+def test_a_row_halfway_into_an_outage_does_not_add_a_step(rng):
     for _ in range(20):
         changes = ecp.e_auto(outage_with_spikes(rng)).changes
         assert [change.direction for change in changes if 155 < change.position < 170] == ["down"]
@@ -258,7 +263,7 @@ def test_a_given_season_replaces_the_learnt_one(rng):
         assert len(rows(x, season=200)) == 5
 
 
-def test_rows_that_are_said_to_be_independent_are_taken_so(rng):
+def test_dependence_none_makes_the_noise_independent(rng):
     x = ar(rng, 600, 0.9)
     assert rows(x) == []
     assert "independent" in ecp.e_auto(x, dependence=None).model

@@ -1,4 +1,4 @@
-"""The study's ablation can only vouch for rules that it really turns off."""
+"""Each rule in the ablation study must still match the kernel source that the study edits."""
 
 import pytest
 

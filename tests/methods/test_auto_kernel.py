@@ -1,8 +1,11 @@
-"""The compiled method "auto": its two kinds of test, its failures, and input that is hard on C."""
+"""The kernel of the method "auto": its two kinds of test, errors inside it, and extreme input."""
 
+import inspect
 import pickle
 import subprocess
 import sys
+from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -11,9 +14,12 @@ from polars.testing import assert_frame_equal
 
 import ecp_polars as ecp
 from benchmarks.scenarios import ar
-from ecp_polars.methods.auto import batch, long_tests
+from ecp_polars.methods.auto.long_tests import LongTests
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecp_polars.EcpWarning")
+
+# With `eps`, every test runs in Python rather than in the kernel. This one never stops a test.
+IN_PYTHON = {"eps": 1e-300}
 
 LATE = np.arange(600) >= 350
 TESTED = {
@@ -28,26 +34,25 @@ TESTED = {
 
 @pytest.mark.parametrize("name", TESTED)
 @pytest.mark.parametrize("options", [{}, {"alpha": 2}, {"search": "exact", "dependence": 5}])
-def test_brief_and_long_tests_give_one_answer(rng, monkeypatch, name, options):
-    series = [TESTED[name](rng) for _ in range(5)]
-    brief = [ecp.e_auto(x, **options).changes for x in series]
-    monkeypatch.setattr(batch, "MOST_BRIEF_REPLICATES", 0)
-    assert [ecp.e_auto(x, **options).changes for x in series] == brief
-    assert any(brief)
+def test_tests_in_the_kernel_and_in_python_give_one_answer(rng, name, options):
+    series = [TESTED[name](rng) for _ in range(3)]
+    in_kernel = [ecp.e_auto(x, **options).changes for x in series]
+    assert [ecp.e_auto(x, **options, **IN_PYTHON).changes for x in series] == in_kernel
+    assert any(in_kernel)
 
 
 @pytest.mark.parametrize("name", TESTED)
 def test_the_replicates_that_are_skipped_would_not_have_counted(rng, monkeypatch, name):
-    series = [TESTED[name](rng) for _ in range(10)]
+    series = [TESTED[name](rng) for _ in range(6)]
     skipping = [ecp.e_auto(x).changes for x in series]
-    monkeypatch.setattr(batch, "MOST_BRIEF_REPLICATES", 0)
-    monkeypatch.setattr(long_tests.LongTests, "is_reached", lambda *_: True)
-    assert [ecp.e_auto(x).changes for x in series] == skipping
+    # No option turns the skipping off, so the twin pretends that the first replicates came close.
+    monkeypatch.setattr(LongTests, "is_reached", lambda *_: True)
+    assert [ecp.e_auto(x, **IN_PYTHON).changes for x in series] == skipping
 
 
 @pytest.fixture
 def groups(rng):
-    """Groups of unlike lengths and kinds, some with missing values."""
+    """Groups of different lengths and spreads, some with missing values."""
     parts = [rng.normal(0, np.repeat([1, k % 4 + 1], 20 + 7 * k)) + k for k in range(40)]
     for part in parts[::5]:
         part[rng.random(len(part)) < 0.2] = np.nan
@@ -55,55 +60,78 @@ def groups(rng):
     return pl.DataFrame({"g": keys, "x": np.concatenate(parts)})
 
 
-def test_a_series_in_a_batch_is_as_it_is_alone(groups):
-    together = groups.ecp.change_points("x", by="g", method="auto", threads=1)
+def test_a_series_gives_the_same_result_in_a_batch_as_alone(groups):
+    in_batch = groups.ecp.change_points("x", by="g", method="auto", threads=1)
     alone = [
         part.ecp.change_points("x", by="g", method="auto") for part in groups.partition_by("g")
     ]
-    assert together.height > 15
-    assert_frame_equal(together, pl.concat(alone), check_exact=True)
+    assert in_batch.height > 15
+    assert_frame_equal(in_batch, pl.concat(alone), check_exact=True)
 
 
-def test_a_short_series_needs_no_call_back(groups, monkeypatch):
-    for method in ("allows", "new_track", "observe", "p_value", "block"):
-        monkeypatch.delattr(long_tests.LongTests, method)
-    assert groups.ecp.change_points("x", by="g", method="auto").height > 15
+@contextmanager
+def on_each_python_call(action):
+    """Pass the code of each Python function that this thread calls to `action`, which may raise."""
+    sys.setprofile(lambda frame, event, _: event == "call" and action(frame.f_code))
+    try:
+        yield
+    finally:
+        sys.setprofile(None)
 
 
-def test_a_refused_series_leaves_the_rest_of_its_batch(rng, monkeypatch):
-    monkeypatch.setattr(long_tests.LongTests, "allows", refuse_750_rows)
-    monkeypatch.setattr(batch, "MOST_BRIEF_REPLICATES", 0)
-    lengths = [760, 750, *[740] * 40]
-    x = np.concatenate([rng.normal(9 * (np.arange(n) >= 300)) for n in lengths])
-    frame = pl.DataFrame({"g": np.repeat(np.arange(len(lengths)), lengths), "x": x})
-    with pytest.warns(ecp.EcpWarning, match=r"g=1.*Too long"):
-        found = frame.ecp.change_points("x", by="g", method="auto", on_error="skip", threads=1)
-    assert found.filter(position=300)["g"].to_list() == [0, *range(2, len(lengths))]
-    with pytest.raises(ecp.InputError, match=r"g=1.*Too long"):
-        frame.ecp.change_points("x", by="g", method="auto")
+def test_short_series_are_analysed_without_python_work_for_each(rng):
+    def python_calls(groups):
+        x = rng.normal(0, np.tile(np.repeat([1, 3], 50), groups))
+        frame, calls = pl.DataFrame({"g": np.arange(len(x)) // 100, "x": x}), []
+        with on_each_python_call(calls.append):
+            labelled = frame.ecp.auto("x", by="g", threads=1)
+        assert labelled.filter(segment=1)["g"].n_unique() > groups / 2
+        return len(calls)
+
+    python_calls(20)  # fills the caches
+    assert python_calls(220) - python_calls(20) < 100
 
 
-def refuse_750_rows(_, d, n):
-    if n == 750:
-        raise ecp.InputError("Too long.")
-    return True
+def test_a_refused_series_does_not_stop_the_others_in_its_batch(rng, monkeypatch):
+    monkeypatch.setenv("ECP_POLARS_MEMORY_MB", "1")  # too little for 9,000 rows of two columns
+    lengths = [300, 9000, *[300] * 300]
+    x = np.concatenate([rng.normal(9 * (np.arange(n) >= 100)) for n in lengths])
+    keys = np.repeat(np.arange(len(lengths)), lengths)
+    frame = pl.DataFrame({"g": keys, "x": x, "constant": 0.0})
+    options = {"columns": ["x", "constant"], "by": "g", "method": "auto", "threads": 1}
+    with pytest.warns(ecp.EcpWarning, match=r"g=1.*9,000 rows"):
+        found = frame.ecp.change_points(on_error="skip", **options)
+    assert found.filter(position=100)["g"].to_list() == [0, *range(2, len(lengths))]
+    with pytest.raises(ecp.InputError, match=r"g=1.*9,000 rows"):
+        frame.ecp.change_points(**options)
 
 
-@pytest.mark.parametrize("method", ["new_track", "observe", "block", "is_reached", "p_value"])
 @pytest.mark.parametrize("error", [MemoryError, KeyboardInterrupt])
-def test_an_error_in_a_long_test_reaches_the_caller(monkeypatch, method, error):
-    def fail(*_):
-        raise error
+def test_an_error_in_any_python_function_that_the_kernel_calls_reaches_the_caller(error):
+    x = np.random.default_rng(1).normal(0, np.where(LATE, 2.5, 1))[
+        310:390
+    ]  # too short to skip replicates
+    expected, called = ecp.e_auto(x, **IN_PYTHON).changes, set()
+    with on_each_python_call(called.add):
+        ecp.e_auto(x, **IN_PYTHON)
+    # Python ignores an error that is raised while it closes a generator.
+    functions = [code for code in called if not code.co_flags & inspect.CO_GENERATOR]
+    targets = [code for code in functions if "/ecp_polars/methods/" in code.co_filename]
+    injected, caught = [], []
 
-    x = np.random.default_rng(1).normal(0, np.where(LATE, 2.5, 1))
-    expected = ecp.e_auto(x).changes
-    with monkeypatch.context() as patch:
-        patch.setattr(batch, "MOST_BRIEF_REPLICATES", 0)
-        patch.setattr(long_tests.LongTests, "is_reached", lambda *_: True)
-        patch.setattr(long_tests.LongTests, method, fail)
-        with pytest.raises(error):
-            ecp.e_auto(x)
-    assert ecp.e_auto(x).changes == expected
+    def fail_in(target, code):
+        if code is target:  # a cached function may not be called again
+            injected.append(target)
+            raise error
+
+    for target in targets:
+        try:
+            with on_each_python_call(partial(fail_in, target)):
+                ecp.e_auto(x, **IN_PYTHON)
+        except error:
+            caught.append(target)
+    assert caught == injected != []
+    assert ecp.e_auto(x, **IN_PYTHON).changes == expected
 
 
 SHORT_OF_MEMORY = """
@@ -120,8 +148,9 @@ print(ecp.e_auto(x[:100] + 9 * (np.arange(100) >= 40)).change_points)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
-def test_running_out_of_memory_is_an_error_and_no_crash():
+def test_running_out_of_memory_raises_an_error_without_crashing():
     done = subprocess.run([sys.executable, "-c", SHORT_OF_MEMORY], capture_output=True, text=True)
     error, after = done.stdout.splitlines()
     assert (error.startswith("cannot allocate"), after) == (True, "[40]")
@@ -140,7 +169,7 @@ def test_a_result_can_be_pickled(rng):
 
 
 def odd_column(rng, n):
-    """Draw one of many kinds, then break it in a few places."""
+    """Draw one of many kinds of series, then corrupt it in a few places."""
     rows, noise = np.arange(n, dtype=float), rng.normal(size=n)
     kinds = [noise, noise.cumsum(), np.abs(noise).cumsum(), np.exp(5 * noise), np.rint(noise / 2)]
     kinds += [

@@ -1,6 +1,7 @@
-"""Kinds of series that a plain model of steps in noise gets wrong, each simulated."""
+"""Simulated kinds of series that a simple model of steps in noise would get wrong."""
 
 from datetime import datetime, timedelta
+from functools import cache
 
 import numpy as np
 import polars as pl
@@ -8,13 +9,30 @@ import pytest
 
 import ecp_polars as ecp
 from benchmarks.kinds import KINDS, ROWS, frame_of
-from benchmarks.labelled import positions
 from benchmarks.scenarios import ar, levels
 from benchmarks.simulate import finds
+from tests.methods.rates import min_count, pooled_limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecp_polars.EcpWarning")
-RUNS = 10
-KNOWN_LIMITS = ["slow swings begin"]  # they are often taken for the noise of the whole series
+RUNS = 40
+# The share of series in which every change is found and nothing else, measured on 400 series from
+# default_rng(2026). The kinds that are not listed have at least USUAL_RATE.
+USUAL_RATE = 0.98
+LOWER_RATES = {
+    "an outage among holidays": 0.96,
+    "a frozen value": 0.97,
+    "rare events": 0.92,
+    "a few slow requests": 0.96,
+    "long bursts": 0.95,
+    "a burst twice as tall as all others": 0.90,
+    "swings that grow tenfold": 0.96,
+    "a size that creeps, and two jumps": 0.71,
+    "twelve steps in dependent noise": 0.87,
+    "dependent noise triples late": 0.94,
+    "slow swings begin": 0.69,  # they are often mistaken for the noise of the whole series
+    "a random walk with many gaps": 0.92,
+    "a collapse over 40 rows": 0.95,
+}
 
 
 def changes_of(values, times=None, **options):
@@ -22,11 +40,24 @@ def changes_of(values, times=None, **options):
     return ecp.change_points(frame, "x", order_by="t", method="auto", **options)
 
 
-@pytest.mark.parametrize("name", [name for name in KINDS if name not in KNOWN_LIMITS])
+@cache
+def successes(name):
+    """Count the series of a kind in which every change is found and nothing else."""
+    rng, kind = np.random.default_rng(7), KINDS[name]
+    panel = pl.concat(frame_of(name, kind.draw(rng)).with_columns(run=run) for run in range(RUNS))
+    changes = ecp.change_points(panel, "value", by="run", order_by="time", method="auto", threads=1)
+    found = dict(changes.group_by("run").agg("position").rows())
+    return sum(kind.is_met_by(found.get(run, [])) for run in range(RUNS))
+
+
+@pytest.mark.parametrize("name", KINDS)
 def test_the_changes_are_found_and_nothing_else(name):
-    series = [KINDS[name].draw(np.random.default_rng(seed)) for seed in range(RUNS)]
-    found = [positions(frame_of(name, values)) for values in series]
-    assert sum(map(KINDS[name].is_met_by, found)) >= 0.7 * RUNS
+    assert successes(name) >= min_count(LOWER_RATES.get(name, USUAL_RATE), RUNS)
+
+
+def test_the_success_rate_over_all_kinds():
+    limit, _ = pooled_limits((LOWER_RATES.get(name, USUAL_RATE), RUNS) for name in KINDS)
+    assert sum(map(successes, KINDS)) >= limit
 
 
 @pytest.mark.parametrize("length", [6, 14, 40, 160])
@@ -49,7 +80,7 @@ def test_a_dip_with_a_gradual_recovery_is_a_fall_and_a_rise(length):
     assert hits >= 16
 
 
-def test_a_total_changes_its_slope(rng):
+def test_a_change_in_a_running_total_is_a_change_of_slope(rng):
     total = rng.poisson(100 + levels(400, [250], [50])).cumsum()
     [change] = changes_of(total).to_dicts()
     assert (change["change_kind"], change["fit_level_before"]) == ("trend", total[249])
@@ -65,7 +96,7 @@ def test_small_steps_do_not_hide_the_large_ones_of_a_staircase(rng):
     assert set(rows[np.abs(sizes) > 8]) <= set(found)
 
 
-def test_a_level_is_one_that_its_side_reached(rng):
+def test_a_fitted_level_lies_within_the_values_of_its_side(rng):
     rows = np.arange(200)
     values = rng.normal(100 + rows + 30 * (rows >= 100))
     changes = changes_of(values, rows + 365 * (rows >= 100))
@@ -84,7 +115,7 @@ def test_a_level_is_one_that_its_side_reached(rng):
     ],
     ids=["a row in 1970", "rows a millisecond apart"],
 )
-def test_the_cost_follows_the_rows_whatever_their_times(rng, seconds):
+def test_very_uneven_times_do_not_inflate_the_cost(rng, seconds):
     times = [datetime(1970, 1, 1) + timedelta(seconds=float(second)) for second in seconds]
     changes = changes_of(rng.normal(levels(200, [100], [8])), times)
     assert changes["position"].to_list() == [100]
@@ -103,7 +134,7 @@ def test_a_recovery_in_the_newest_rows_is_found_however_brief_its_incident(rng, 
 
 
 @pytest.mark.parametrize(("length", "depth"), [(3, 20), (4, 15), (4, 25)])
-def test_a_few_deep_spikes_do_not_make_a_habit_of_the_plateaus(length, depth):
+def test_a_few_deep_spikes_do_not_make_plateaus_count_as_recurring(length, depth):
     rows = np.cumsum([170, 70, 30, 30, 60, 10, 10, 10])
     level = levels(590, rows, [5, 0, 4, 1, 6, 1, 6, 0])
     for start in (60, 130, 500):
@@ -113,13 +144,13 @@ def test_a_few_deep_spikes_do_not_make_a_habit_of_the_plateaus(length, depth):
         assert finds(found, rows, 1)
 
 
-def test_a_step_is_not_dated_at_a_wobble_just_after_it():
+def test_a_step_is_not_dated_at_a_brief_excursion_just_after_it():
     level = levels(300, [150, 154, 157], [-3, -7, -4])
     series = [level + 0.7 * ar(np.random.default_rng(seed), 300, 0.4) for seed in range(40)]
     assert sum(150 in ecp.e_auto(values).change_points for values in series) >= 36
 
 
-def test_a_chance_run_of_common_failures_is_no_second_change():
+def test_a_chance_run_of_common_failures_is_not_a_second_change():
     def changes(seed):
         fails = np.random.default_rng(seed).random(500) < levels(500, [0, 300], [0.01, 0.25])
         return len(ecp.e_auto(fails.astype(float)).change_points)
@@ -143,7 +174,7 @@ def test_the_tallest_of_many_bursts_is_never_missed():
         assert 1192 in ecp.e_auto(draw(np.random.default_rng(seed))).change_points, seed
 
 
-def test_one_towering_burst_does_not_hide_the_lasting_steps(rng):
+def test_one_huge_burst_does_not_hide_the_lasting_steps(rng):
     rows = [100, 104, 250, 400, 550, 700, 850]
     values = rng.normal(levels(900, rows, [5000, 0, 10, 0, 10, 0, 30]))
     assert ecp.e_auto(values).change_points.tolist() == rows

@@ -1,3 +1,5 @@
+"""The published methods on missing values, extreme units, unusual types and bad input."""
+
 from decimal import Decimal
 from functools import partial
 
@@ -66,8 +68,8 @@ def test_counts_with_a_run_of_zeros(rng):
 def test_segments_of_exactly_min_size(step):
     assert ecp.e_divisive(step[70:130]).change_points.tolist() == [30]
     with pytest.warns(ecp.EcpWarning, match="59 of the 60 rows"):
-        too_short = ecp.e_divisive(step[70:129])
-    assert (len(too_short.change_points), len(too_short.p_values)) == (0, 0)
+        too_short_notices = ecp.e_divisive(step[70:129])
+    assert (len(too_short_notices.change_points), len(too_short_notices.p_values)) == (0, 0)
 
 
 def test_a_short_excursion_gives_both_ends(rng):
@@ -77,7 +79,7 @@ def test_a_short_excursion_gives_both_ends(rng):
 
 
 @pytest.mark.parametrize("height", [50, 1e9, -1e100])
-def test_a_lone_spike_is_no_change_and_hides_none(step, height):
+def test_a_lone_spike_is_not_a_change_and_hides_none(step, height):
     step[40] = height
     assert ecp.e_divisive(step).change_points.tolist() == [100]
     assert ecp.e_divisive(step[:100]).change_points.tolist() == []
@@ -125,7 +127,7 @@ def test_array_types(find, step, convert):
     assert find(convert(step)) == [100]
 
 
-def test_the_input_is_left_alone(find, step):
+def test_the_input_is_not_modified(find, step):
     before = step.copy()
     find(step)
     assert np.array_equal(step, before)

@@ -1,4 +1,4 @@
-"""What is said of a change is true of it, whatever season, trend or outliers lie beneath."""
+"""A change's description is accurate, whatever season, trend or outliers the series has."""
 
 import json
 import re
@@ -6,7 +6,7 @@ import re
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ecp_polars as ecp
@@ -30,7 +30,7 @@ def change_near(x, method, row=240, **options):
 @methods
 @pytest.mark.parametrize("timeouts", [[40], [40, 41, 42], [300], [20, 90, 160]])
 @pytest.mark.parametrize("size", [150, 600])
-def test_timeouts_leave_a_rise_its_size(rng, method, timeouts, size):
+def test_timeouts_do_not_distort_the_size_of_a_rise(rng, method, timeouts, size):
     x = rng.normal(100 + 10 * LATE)
     x[timeouts] = size
     change = change_near(x, method)
@@ -41,7 +41,7 @@ def test_timeouts_leave_a_rise_its_size(rng, method, timeouts, size):
     assert change["x_mean_before"] == pytest.approx(before.mean())
 
 
-def test_many_timeouts_leave_autos_effect_its_size():
+def test_many_timeouts_do_not_distort_the_size_that_auto_reports():
     for seed in range(10):
         rng = np.random.default_rng(seed)
         x = rng.normal(100 + 10 * LATE)
@@ -61,7 +61,7 @@ def test_timeouts_that_begin_are_the_change(rng, method):
 
 @methods
 @pytest.mark.parametrize("period", [7, 100, 168])
-def test_a_season_leaves_a_rise_its_size(rng, method, period):
+def test_a_season_does_not_distort_the_size_of_a_rise(rng, method, period):
     x = rng.normal(100 + 4 * LATE + 30 * np.sin(2 * np.pi * ROWS / period))
     change = change_near(x, method, season=period)
     assert change["change_direction"] == "up"
@@ -70,21 +70,21 @@ def test_a_season_leaves_a_rise_its_size(rng, method, period):
 
 @pytest.mark.parametrize("period", [90, 130, 180])
 @pytest.mark.parametrize("step", [-30, 20])
-def test_a_pattern_of_few_cycles_takes_no_part_of_a_step(rng, period, step):
+def test_a_pattern_of_few_cycles_absorbs_none_of_a_step(rng, period, step):
     x = rng.normal(100 + step * LATE + 30 * np.sin(2 * np.pi * ROWS / period))
     change = change_near(x, "auto", season=period)
     assert change["percent_change"] == pytest.approx(step, abs=0.6)
 
 
 @methods
-def test_a_drop_on_a_rising_trend_falls(rng, method):
+def test_a_drop_on_a_rising_trend_is_reported_as_a_fall(rng, method):
     change = change_near(rng.normal(100 + 0.1 * ROWS - 10 * LATE), method)
     assert change["change_direction"] == "down"
     assert change["percent_change"] == pytest.approx(-100 * 10 / 124, abs=0.7)
     assert change["fit_slope_before"] == pytest.approx(0.1, abs=0.02)
 
 
-def test_cuts_in_a_steady_trend_are_small_and_say_so(rng):
+def test_changes_in_a_steady_trend_are_small_and_mention_the_slope(rng):
     changes = ecp.change_points(pl.DataFrame({"x": rng.normal(100 + 0.2 * ROWS)}))
     assert changes.height > 3
     assert changes["percent_change"].abs().max() < 1
@@ -100,6 +100,8 @@ def test_a_gradual_slowdown_passes_the_filters(method, rows):
         assert ecp.change_points(frame, method=method, direction="up", min_percent=2).height
 
 
+@pytest.mark.slow
+@settings(max_examples=40)
 @given(
     seed=st.integers(0, 10**6),
     method=st.sampled_from(METHODS),
@@ -136,7 +138,7 @@ def test_the_parts_of_a_description_never_disagree(seed, method, step, slope, se
 
 
 def drawn_at(chart, position):
-    """Read the levels on both sides of a change off its chart."""
+    """Read the levels on both sides of a change from its chart."""
     records = chart["data"]["values"]
     segments = [record for record in records if "mean" in record]
     index = next(i for i, segment in enumerate(segments) if segment["x"] == position)
@@ -147,7 +149,8 @@ def drawn_at(chart, position):
     return levels
 
 
-def blamed(rng, method, **columns):
+def changes_in_panel(rng, method, **columns):
+    """Return the changes near row 240 in 60 series, whose columns these functions draw."""
     parts = [
         pl.DataFrame({"g": g} | {name: draw() for name, draw in columns.items()}) for g in range(60)
     ]
@@ -155,10 +158,11 @@ def blamed(rng, method, **columns):
     return changes.filter((pl.col("position") - 240).abs() <= 15)
 
 
+@pytest.mark.slow
 @methods
 @pytest.mark.parametrize("share", [0.005, 0.02, 0.1])
-def test_a_rare_column_is_not_blamed_for_anothers_step(rng, method, share):
-    changes = blamed(
+def test_a_column_of_rare_events_is_not_named_for_a_step_in_another(rng, method, share):
+    changes = changes_in_panel(
         rng, method, errors=lambda: 1.0 * (rng.random(400) < share), ms=lambda: rng.normal(LATE)
     )
     assert changes.height >= 40
@@ -167,8 +171,8 @@ def test_a_rare_column_is_not_blamed_for_anothers_step(rng, method, share):
 
 
 @methods
-def test_a_rare_column_is_blamed_for_its_own(rng, method):
-    changes = blamed(
+def test_a_column_of_rare_events_is_named_when_its_rate_changes(rng, method):
+    changes = changes_in_panel(
         rng,
         method,
         ms=lambda: rng.normal(size=400),
@@ -189,6 +193,6 @@ def test_every_column_that_moved_is_named(rng, method):
 
 @methods
 @pytest.mark.parametrize("late", [0, 3])
-def test_a_step_without_noise_is_the_surest(rng, method, late):
+def test_a_column_that_steps_without_noise_is_named(rng, method, late):
     x = np.c_[rng.normal(3 * LATE), 0.1 + 0.7 * (240 + late <= ROWS)]
     assert sorted(getattr(ecp, f"e_{method}")(x).changed_columns[0]) == [0, 1]

@@ -1,3 +1,5 @@
+"""E-Divisive: its results, reproducibility and false alarm rate."""
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -63,6 +65,7 @@ def test_the_seed_selects_the_permutations(rng):
     assert len({ecp.e_divisive(x, sig_level=0.9, seed=s).p_values[0] for s in range(6)}) > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("draw", "lowest"),
     [

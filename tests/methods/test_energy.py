@@ -1,3 +1,5 @@
+"""The energy distance and its two-sample test."""
+
 from itertools import combinations
 
 import numpy as np

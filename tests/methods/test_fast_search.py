@@ -1,3 +1,5 @@
+"""The fast search agrees with the exact one, and keeps the level of the test."""
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,7 @@ from benchmarks import simulate
 
 @pytest.mark.parametrize("alpha", [0.5, 1, 2])
 @pytest.mark.parametrize("d", [1, 3, 12])
-def test_it_agrees_with_the_exact_search(rng, alpha, d):
+def test_the_fast_search_agrees_with_the_exact_search(rng, alpha, d):
     x = rng.standard_t(5, (2400, d)) + simulate.steps(2400, 1100, 0.8)
     exact, fast = (ecp.e_divisive(x, k=2, alpha=alpha, search=s) for s in ("exact", "fast"))
     assert (exact.search, fast.search) == ("exact", "fast")
@@ -16,11 +18,12 @@ def test_it_agrees_with_the_exact_search(rng, alpha, d):
 
 
 @pytest.mark.parametrize("kind", ["spread", "tails", "correlation"])
-def test_it_sees_more_than_means(rng, kind):
+def test_changes_other_than_in_the_mean_are_found(rng, kind):
     x, truth = simulate.changed(rng, 8000, kind, strength=2)
     assert simulate.finds(ecp.e_divisive(x, search="fast").change_points, truth, 100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "noise",
     [
@@ -66,7 +69,7 @@ def test_awkward_input(rng, d, make, expected):
     assert ecp.e_divisive(x, search="fast", sig_level=0.01).change_points.tolist() == expected
 
 
-def test_published_agglo_can_use_it(rng):
+def test_published_agglo_can_use_the_fast_search(rng):
     x = rng.normal(simulate.steps(3000, 1000, 3))
     exact, fast = (ecp.e_agglo(x, block_size=250, search=s) for s in ("auto", "fast"))
     assert fast.change_points.tolist() == exact.change_points.tolist() == [1000, 2000]

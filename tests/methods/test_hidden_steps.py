@@ -50,7 +50,7 @@ def seasonal_outage(rng):
 def test_obvious_changes_are_found(method, make, options):
     cases = [make(np.random.default_rng(seed)) for seed in range(20)]
     found = [method(x, dependence="auto", **options).change_points for x, _ in cases]
-    hits = [simulate.finds(own, truth, 5) for own, (_, truth) in zip(found, cases, strict=True)]
+    hits = [simulate.finds(rows, truth, 5) for rows, (_, truth) in zip(found, cases, strict=True)]
     assert np.mean(hits) >= 0.85
     assert sum(map(len, found)) <= sum(len(truth) for _, truth in cases) + 6
 
@@ -71,7 +71,7 @@ def test_noise_never_skips_the_test(rng, make):
     assert all(result.permutations.all() for result in results)
 
 
-def test_a_plain_step_has_its_evidence(rng):
+def test_a_clear_step_has_a_p_value_and_a_statistic_but_no_replicates(rng):
     x, truth = outage(rng)
     result = ecp.e_divisive(x, dependence="auto", permutations=999, sig_level=0.002)
     assert result.change_points.tolist() == truth
@@ -82,12 +82,12 @@ def test_a_plain_step_has_its_evidence(rng):
     assert [change.direction for change in result.changes] == ["down", "up"]
 
 
-def test_a_given_block_length_is_left_to_the_test(rng):
+def test_hidden_steps_are_not_sought_with_a_given_block_length(rng):
     assert ecp.e_divisive(outage(rng)[0], dependence=75).change_points.tolist() == []
 
 
 @pytest.mark.parametrize("length", [5, 20, 29, 30])
-def test_min_size_holds(rng, length):
+def test_steps_stay_min_size_apart(rng, length):
     found = ecp.e_divisive(outage(rng, length=length)[0], dependence="auto").change_points
     assert np.diff([0, *found, 600]).min() >= 30
     assert length < 20 or len(found) >= 2
@@ -111,7 +111,7 @@ def test_an_outage_survives_the_control_of_false_discoveries(rng):
 
 
 @pytest.mark.parametrize("backwards", [False, True])
-def test_a_dip_just_before_a_step_is_no_part_of_it(backwards):
+def test_a_dip_just_before_a_step_does_not_move_it(backwards):
     x = np.random.default_rng(0).normal(100, size=200)
     x[100:] += 10
     x[96:100] = [101.5, 102.5, 99.5, 97.5]

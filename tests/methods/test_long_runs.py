@@ -30,6 +30,7 @@ def start(call, **streams):
     return process
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call",
     [
@@ -57,19 +58,20 @@ def test_ctrl_c_ends_a_run_that_would_take_minutes(call):
     assert errors.endswith("KeyboardInterrupt\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terminal", "progress", "shown"),
     [(True, None, True), (False, None, False), (True, False, False), (False, True, True)],
 )
 def test_progress_shows_on_a_terminal_only(terminal, progress, shown):
-    ours, theirs = pty.openpty() if terminal else os.pipe()
+    reader, writer = pty.openpty() if terminal else os.pipe()
     call = f"ecp.e_divisive(x[:5000], permutations=10**6, sig_level=0.5, progress={progress})"
-    with start(call, stderr=theirs) as process:
-        wrote = select.select([ours], [], [], 30 if shown else 2)[0]
-        text = os.read(ours, 200) if wrote else b""
+    with start(call, stderr=writer) as process:
+        wrote = select.select([reader], [], [], 30 if shown else 2)[0]
+        text = os.read(reader, 200) if wrote else b""
         process.kill()
-    os.close(ours)
-    os.close(theirs)
+    os.close(reader)
+    os.close(writer)
     assert text.startswith(b"\recp: testing change 1") if shown else text == b""
 
 
@@ -83,7 +85,7 @@ def test_threads_respect_affinity():
         os.sched_setaffinity(0, allowed)
 
 
-def test_one_thread_means_one():
+def test_workers_with_one_thread_use_only_one():
     seen = set()
     with Workers(1) as workers:
         workers.run([lambda: seen.add(threading.get_ident()) or time.sleep(0.01)] * 8, seconds=9)

@@ -21,6 +21,7 @@ def test_false_alarms_under_autocorrelation(rho):
     assert rate(300, lambda rng: simulate.ar(rng, 400, rho), dependence="auto") <= 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [simulate.moving_average, simulate.garch, simulate.with_outliers])
 def test_false_alarms_under_other_dependence(make):
     assert rate(150, lambda rng: make(rng, 400), dependence="auto") <= 0.12
@@ -52,7 +53,7 @@ def test_a_random_walk_gives_few_changes_and_without_the_option_a_warning(rng, m
 
 @pytest.mark.parametrize("dependence", [None, "auto"])
 @pytest.mark.parametrize(("period", "n"), [(7, 210), (96, 400)])
-def test_a_season_is_no_change_and_a_shift_on_it_is(period, n, dependence):
+def test_a_season_is_not_a_change_but_a_shift_on_it_is(period, n, dependence):
     def seasonal(rng, shift=0):
         x = simulate.seasonal(rng, n, period) + simulate.steps(n, n * 3 // 5, shift)
         return np.where(rng.random(x.shape) < 0.02, np.nan, x)
@@ -76,7 +77,7 @@ def test_a_season_must_repeat(step):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("scale", ["robust", "standard"])
-def test_scaling_lets_a_small_column_speak(rng, step, method, scale):
+def test_scaling_reveals_a_change_in_a_column_of_small_values(rng, step, method, scale):
     others = [rng.normal(0, 1e200, 200), np.ones(200), 1e9 * (rng.random(200) < 0.1)]
     [change] = method(
         np.column_stack([*others, step * 1e-200]), scale=scale, sig_level=0.01
@@ -91,7 +92,7 @@ def test_standard_scaling_is_by_the_standard_deviation(rng):
 
 
 @pytest.mark.filterwarnings("ignore:The level moves")  # where it misplaces a change
-def test_unaided_agglo_keeps_quiet_on_noise_and_finds_an_excursion():
+def test_default_agglo_is_quiet_on_noise_and_finds_an_excursion():
     assert rate(300, lambda rng: rng.normal(size=400), method=ecp.e_agglo) <= 0.08
     series = (simulate.excursion(np.random.default_rng(s), 400, 143, 130, 2) for s in range(60))
     found = [ecp.e_agglo(x).change_points for x in series]

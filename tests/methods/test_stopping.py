@@ -1,8 +1,10 @@
+"""The rules by which a permutation test stops early."""
+
 import numpy as np
 import pytest
 
 import ecp_polars as ecp
-from ecp_polars.methods.splitting.stopping import gandy_boundaries, hopeless_count
+from ecp_polars.methods.splitting.permutation import failing_count, gandy_boundaries
 
 
 @pytest.mark.parametrize("p", [0.03, 0.045, 0.05, 0.0501, 0.07])
@@ -28,14 +30,14 @@ def test_a_boundary_never_contradicts_the_reported_p_value(eps):
 
 
 def test_eps_ends_both_clear_outcomes_early(step):
-    plain, early = (ecp.e_divisive(step, permutations=9999, eps=eps) for eps in (None, 1e-3))
-    assert early.change_points.tolist() == plain.change_points.tolist() == [100]
-    assert np.all(early.permutations < plain.permutations / 5)
+    full, early = (ecp.e_divisive(step, permutations=9999, eps=eps) for eps in (None, 1e-3))
+    assert early.change_points.tolist() == full.change_points.tolist() == [100]
+    assert np.all(early.permutations < full.permutations / 5)
     # With no replicate reaching Q, the test ends once that has become too unlikely at p = 0.05.
     n = np.arange(1, 9999)
     assert early.permutations[0] == n[0.95**n <= 1e-3 * n / (n + 1000)][0]
 
 
 @pytest.mark.parametrize(("level", "replicates", "count"), [(0.05, 199, 10), (0.29, 99, 29)])
-def test_hopeless_count_is_not_misled_by_rounding(level, replicates, count):
-    assert hopeless_count(level, replicates) == count
+def test_failing_count_is_not_misled_by_rounding(level, replicates, count):
+    assert failing_count(level, replicates) == count
