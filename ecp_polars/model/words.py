@@ -9,7 +9,7 @@ from ecp_polars.model.table import Table
 SHORTEST_MONTH = 28  # days
 MAX_SHOWN_CORRELATION = 0.99  # a rounded 1 would read as a random walk
 MAX_LOG_GROWTH = math.log(1e300)  # keeps a percentage finite
-READINGS = {"total": "a running total", "held": "readings that are held for several rows"}
+READINGS = {"total": "a running total", "held": "each reading repeats for several rows"}
 NOISES = {
     "none": "no noise",
     "independent": "independent noise",
@@ -108,7 +108,7 @@ def _pattern(kind: str, steps: float, season: object, unit: Unit) -> Phrase:
 def _slope(fit: Summary, unit: Unit) -> Phrase:
     """Describe the slope of the last segment."""
     if not fit.slope:
-        return ("sloped at times",)
+        return ("a trend that has ended",)
     rate, each = fit.slope * unit.steps, " an hour" if unit.name == "hour" else f" a {unit.name}"
     lately = "" if fit.segments == 1 else "lately "
     if fit.reading == "total":
