@@ -9,7 +9,10 @@ COLLAPSE, STEADY = "real: a planted collapse", "real: the same without the first
 
 
 class Rule(NamedTuple):
-    """An expression in a kernel, what turns its rule off, and the family that needs the rule."""
+    """A rule, and the family of series that needs it.
+
+    Replacing each occurrence of the expression `on` in `file` by `off` turns the rule off.
+    """
 
     what: str
     file: str
@@ -18,7 +21,7 @@ class Rule(NamedTuple):
     family: str
 
     def path(self, root: Path = ROOT) -> Path:
-        """Return the kernel's source."""
+        """Return the path of the kernel's source file."""
         return root / "cython_ext" / f"{self.file}.pxi"
 
 
@@ -27,14 +30,14 @@ RULES = [
     Rule(
         "Held readings count once",
         "adjustment/readings",
-        "fresh_rows(values, rows)",
+        "updated_rows(values, rows)",
         "rows",
         "held readings",
     ),
     Rule(
         "A total is read as increments",
         "adjustment/readings",
-        "is_a_total(values)",
+        "is_running_total(values)",
         "False",
         "a counter with resets",
     ),
@@ -75,16 +78,16 @@ RULES = [
     ),
     Rule(
         "A pattern may change",
-        "adjustment/reshapings",
-        "cycles < 2 * FEWEST_RESHAPED",
+        "adjustment/pattern_changes",
+        "count < 2 * MIN_PROFILES",
         "True",
         "a weekend that moves",
     ),
     Rule(
         "Effects are shares, if in doubt",
         "adjustment/additivity",
-        "ADDITIVE_LEAD * constant",
-        "constant",
+        "ADDITIVE_MARGIN * constant_error",
+        "constant_error",
         COLLAPSE,
     ),
     Rule(
@@ -94,12 +97,12 @@ RULES = [
         "0",
         "growing sales with a week",
     ),
-    # The plain steps.
+    # The clear steps.
     Rule("Plain steps", "steps/steps", "edges.n == 2", "True", PLAIN),
     Rule(
         "A drift is taken out",
         "steps/steps",
-        "levelled(values)",
+        "without_drift(values)",
         "values",
         "an outage on a steep slope",
     ),
@@ -127,71 +130,71 @@ RULES = [
     ),
     Rule(
         "A loud stretch's variance is pooled",
-        "steps/rivals",
-        "sqrt((local * local + usual * usual) / 2)",
-        "local",
+        "steps/null",
+        "sqrt((scale * scale + overall * overall) / 2)",
+        "scale",
         PLAIN,
     ),
     Rule(
         "An excursion must beat its rivals",
         "steps/scores",
-        "step.is_lone or (step.returns and step.is_brief)",
+        "step.is_spike or (step.returns and step.is_brief)",
         "False",
         FEW,
     ),
     Rule(
         "So must half of one",
         "steps/scores",
-        "2 * size < jury.movements.contrasts[1].sizes[cuts.cut]",
+        "2 * size < self.table.contrasts[1].sizes[cuts.cut]",
         "False",
         "bursts",
     ),
     Rule(
         "In logarithms, by a margin in the chart",
         "steps/scores",
-        "out[w] + in_a_chart",
+        "out[w] + log_margin",
         "INFINITY",
         "a burst twice as tall as all others",
     ),
     Rule(
         "A few rows must pass a sign test",
         "steps/scores",
-        "is_a_streak(jury, steps[k].cuts)",
+        "fails_sign_test(self, steps[k].cuts)",
         "False",
         "a rare count becomes common",
     ),
     Rule(
         "Many bursts are a habit",
         "steps/scores",
-        "2 * HABIT",
+        "2 * RECURRING",
         "INFINITY",
         "a machine with bursts goes down",
     ),
     Rule(
         "Many steps lower the threshold",
         "steps/scores",
-        "min(log(passing), RARITY_MARGIN)",
+        "min(log(passing), EVIDENCE_MARGIN)",
         "0",
         PLAIN,
     ),
     Rule(
         "A continuity correction",
         "steps/steps",
-        "smallest_move(values)",
+        "smallest_difference(values)",
         "0",
         "a rare count becomes common",
     ),
     Rule(
         "A slope may replace steps",
         "model/fitting",
-        "beyond_slopes(trend, steps, sure)",
+        "steps_beating_slopes(trend, steps, exempt)",
         "steps",
         "growth begins 30 rows from the end",
     ),
     Rule(
         "Steps at many gaps are left to the likelihood",
         "model/fitting",
-        "away_from_gaps(steps, column.ticks, room)",
+        "without_steps_at_gaps(steps, column.ticks, min_size)",
         "steps",
         "a random walk with many gaps",
     ),
@@ -202,7 +205,7 @@ RULES = [
     Rule(
         "They are also sought in independent noise",
         "model/faint",
-        "grown(self, empty, True)",
+        "forward_selection(self, empty, True)",
         "empty",
         "a rise turns into a fall, AR(1) 0.8",
     ),
@@ -223,14 +226,14 @@ RULES = [
     Rule(
         "Dependence raises the penalty",
         "model/faint",
-        "MEMORY_PENALTY + 2 * log(max(n / LONGEST_SIMULATED, 1))",
+        "DEPENDENCE_PENALTY + 2 * log(max(n / LONGEST_SIMULATED, 1))",
         "0",
         "random walk",
     ),
     Rule(
         "So does each further change",
         "model/faint",
-        "CROWD_PENALTY * self.logs.at[number]",
+        "COUNT_PENALTY * self.logs.at[number]",
         "0",
         STEADY,
     ),
@@ -243,31 +246,31 @@ RULES = [
     ),
     Rule(
         "A change must stand out",
-        "model/faint",
-        "prominence(residuals, effects, cuts, self.years)",
+        "model/prominence",
+        "prominence_of(residuals, effects, cuts, self.years)",
         "INFINITY",
         FEW,
     ),
-    Rule("It must show in a chart", "model/fitting", "effect_floor * VISIBLE", "0", FEW),
+    Rule("It must show in a chart", "model/fitting", "effect_floor * VISIBLE_SHARE", "0", FEW),
     Rule(
         "Unless it stands out clearly",
-        "model/faint",
-        "ratio / PROMINENT",
+        "model/prominence",
+        "prominence / VERY_PROMINENT",
         "0",
         "growth speeds up twice",
     ),
     Rule(
         "A faint slope is flat",
         "lines/trend",
-        "FAINTEST_RISE * sd_of(sliced(self.clean, start, end))",
+        "MIN_RISE * sd_of(sliced(self.clean, start, end))",
         "0",
         "4% on two modes",
     ),
-    Rule("Ramps", "model/breaks", "edges.n < 4", "True", "a collapse over 40 rows"),
+    Rule("Ramps", "model/ramps", "edges.n < 4", "True", "a collapse over 40 rows"),
     Rule(
         "Minor changes are left out",
         "model/breaks",
-        "breaks.n <= HABIT",
+        "breaks.n <= RECURRING",
         "True",
         "a size that creeps, and two jumps",
     ),

@@ -1,26 +1,30 @@
-# The effects of the calendar and the covariates on a column's readings.
+# The effects of the calendar and the covariates on a column's readings. They are either additive,
+# y = level + calendar + covariates, or multiplicative, y = level (1 + calendar) (1 + covariates).
+#
+# A row whose calendar effect is -100% is "closed", as a shop is on Sundays. It says nothing about
+# the level, and so is left out of the trend.
 
-cdef double CLOSED = 0.03  # of the usual level; a row that expects so little says nothing of that
+cdef double CLOSED = 0.03  # a row that expects less than this share of the level is closed
 
 
 cdef struct Adjustment:
-    # The effects at each row: amounts or, if `multiplicative`, shares of the level.
     bint multiplicative
-    Vector calendar
-    Vector covariates
-    Vector effects  # the two together
-    Cycles cycles
-    Reshapings reshapings
+    Vector calendar    # the effect at each reading
+    Vector covariates  # likewise, holidays included
+    Vector effects     # the two combined
+    Cycles cycles      # those that have a pattern in `calendar`
+    PatternChanges reshapings
 
 
 cdef Adjustment no_adjustment(Vector zeros, bint multiplicative) noexcept nogil:
     cdef Adjustment none
-    none.multiplicative, none.cycles.n, none.reshapings = multiplicative, 0, Reshapings(NULL, 0)
+    none.multiplicative, none.cycles.n = multiplicative, 0
     none.calendar = none.covariates = none.effects = zeros
+    none.reshapings = PatternChanges(NULL, 0)
     return none
 
 
-cdef Vector combined(Vector first, Vector second, bint multiplicative) noexcept nogil:
+cdef Vector combined_effects(Vector first, Vector second, bint multiplicative) noexcept nogil:
     if is_all_zero(first):
         return second
     if is_all_zero(second):
@@ -31,60 +35,52 @@ cdef Vector combined(Vector first, Vector second, bint multiplicative) noexcept 
     return result
 
 
-cdef void set_covariates(Adjustment* adjustment, Vector covariates) noexcept nogil:
-    adjustment.covariates = covariates
-    adjustment.effects = combined(adjustment.calendar, covariates, adjustment.multiplicative)
+cdef void set_covariates(Adjustment* self, Vector covariates) noexcept nogil:
+    self.covariates = covariates
+    self.effects = combined_effects(self.calendar, covariates, self.multiplicative)
 
 
-cdef void add_pattern(Adjustment* adjustment, Vector pattern, Cycle cycle) noexcept nogil:
-    adjustment.calendar = combined(adjustment.calendar, pattern, adjustment.multiplicative)
-    add_cycle(&adjustment.cycles, cycle)
-    set_covariates(adjustment, adjustment.covariates)
+cdef void add_pattern(Adjustment* self, Vector pattern, Cycle cycle) noexcept nogil:
+    self.calendar = combined_effects(self.calendar, pattern, self.multiplicative)
+    add_cycle(&self.cycles, cycle)
+    set_covariates(self, self.covariates)
 
 
-cdef void drop_calendar(Adjustment* adjustment, Vector zeros) noexcept nogil:
-    adjustment.calendar, adjustment.effects = zeros, adjustment.covariates
-    adjustment.cycles.n, adjustment.reshapings = 0, Reshapings(NULL, 0)
-
-
-cdef Indices open_rows(Adjustment* adjustment, Indices every) noexcept nogil:
-    """Return the rows that tell of the level, as a shop's do not while it is shut."""
-    if not adjustment.multiplicative or lowest(adjustment.calendar) > -1 + ROUNDING:
-        return every
-    rows = room_for(every.n)
-    for i in range(every.n):
-        if adjustment.calendar.at[i] > -1 + ROUNDING:
+cdef Indices open_rows(Adjustment* self, Indices all_rows) noexcept nogil:
+    """Return the rows that are not closed."""
+    if not self.multiplicative or lowest(self.calendar) > -1 + ROUNDING:
+        return all_rows
+    rows = room_for(all_rows.n)
+    for i in range(all_rows.n):
+        if self.calendar.at[i] > -1 + ROUNDING:
             append(&rows, i)
     return rows
 
 
-cdef Vector without_effects(Adjustment* adjustment, Vector values) noexcept nogil:
-    """Take the effects out. Rows that are shut get their neighbours' values."""
-    effects = adjustment.effects
-    if is_all_zero(effects):
+cdef Vector without_effects(Adjustment* self, Vector values) noexcept nogil:
+    """Remove the effects. Closed rows are interpolated from their neighbours."""
+    if is_all_zero(self.effects):
         return values
-    if not adjustment.multiplicative:
-        return minus(values, effects)
+    if not self.multiplicative:
+        return minus(values, self.effects)
     mark, result = memory_mark(), new_vector(values.n)
     for i in range(values.n):
-        result.at[i] = values.at[i] / max(1 + effects.at[i], CLOSED * CLOSED)
-    rows = open_rows(adjustment, Indices(NULL, values.n))
+        result.at[i] = values.at[i] / max(1 + self.effects.at[i], CLOSED * CLOSED)
+    rows = open_rows(self, Indices(NULL, values.n))
     return kept(mark, filled_in(taken(result, rows), rows, values.n)) if rows.n else result
 
 
-cdef inline double with_effects(
-    Adjustment* adjustment, Py_ssize_t row, double level
-) noexcept nogil:
-    effect = adjustment.effects.at[row]
-    return level * (1 + effect) if adjustment.multiplicative else level + effect
+cdef inline double with_effects(Adjustment* self, Py_ssize_t row, double level) noexcept nogil:
+    effect = self.effects.at[row]
+    return level * (1 + effect) if self.multiplicative else level + effect
 
 
 cdef Vector deviations_from(Vector level, Vector values, bint multiplicative) noexcept nogil:
-    """Measure values against a level, as the effects are."""
+    """Return values - level or, if the effects are multiplicative, values / level - 1."""
     if not multiplicative:
         return minus(values, level)
     result = sizes_of(level)
-    least = max(CLOSED * CLOSED * average(result), ROUNDING)
+    min_level = max(CLOSED * CLOSED * average(result), ROUNDING)
     for i in range(values.n):
-        result.at[i] = values.at[i] / max(level.at[i], least) - 1
+        result.at[i] = values.at[i] / max(level.at[i], min_level) - 1
     return result

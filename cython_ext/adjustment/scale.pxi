@@ -1,13 +1,15 @@
-# The scale on which a column's trend is fitted, and the weights of its rows.
+# Stabilising the variance: a log transform if the noise grows with the level, and row weights.
+#
+# The trend is fitted to (g(y) - centre) / unit, which is called the trend's scale. g is the
+# identity, or a logarithm that continues along its tangent below a floor, so that zeros are finite.
 
-cdef double LOG_FLOOR = 0.7  # of the lowest lasting level; below it the logarithm goes on straight
+cdef double LOG_FLOOR = 0.7  # the floor, as a share of the lowest sustained level
 
 
 cdef struct Scale:
-    # Brings adjusted readings to the scale of the trend, on which they are about 1 in size.
-    double floor  # the value below which logarithms are a line, or 0 if none are taken
+    double floor  # 0 if no logarithms are taken
     double centre
-    double unit
+    double unit   # a power of two that makes the values about 1 in size
 
 
 cdef Scale LINEAR = Scale(0, 0, 1)
@@ -17,7 +19,8 @@ cdef inline bint takes_logs(Scale scale) noexcept nogil:
     return scale.floor > 0
 
 
-cdef Vector logs_above(Vector values, double floor) noexcept nogil:
+cdef Vector log_transformed(Vector values, double floor) noexcept nogil:
+    """Apply g, which is the identity if `floor` is 0."""
     if floor == 0:
         return values
     result = new_vector(values.n)
@@ -26,39 +29,38 @@ cdef Vector logs_above(Vector values, double floor) noexcept nogil:
     return result
 
 
-cdef Scale scale_for(Vector plain, double floor) noexcept nogil:
-    """Choose the centre and the unit of values that are `logs_above` the floor."""
-    mark, centre = memory_mark(), median(plain)
-    return Scale(floor, centre, released(mark, ldexp(1, usual_exponent(shifted(plain, -centre)))))
+cdef Scale scale_for(Vector values, double floor) noexcept nogil:
+    """Choose the centre and the unit for values to which g has been applied."""
+    mark, centre = memory_mark(), median(values)
+    return Scale(floor, centre, released(mark, ldexp(1, usual_exponent(shifted(values, -centre)))))
 
 
-cdef Vector in_units(Scale scale, Vector plain) noexcept nogil:
-    """Bring values that are `logs_above` the floor to the trend's scale."""
-    result, limit = new_vector(plain.n), FARTHEST * scale.unit
-    for i in range(plain.n):
-        result.at[i] = clipped(plain.at[i] - scale.centre, -limit, limit) / scale.unit
+cdef Vector to_trend_scale(Scale scale, Vector values) noexcept nogil:
+    """Centre and scale values to which g has been applied."""
+    result, limit = new_vector(values.n), FARTHEST * scale.unit
+    for i in range(values.n):
+        result.at[i] = clipped(values.at[i] - scale.centre, -limit, limit) / scale.unit
     return result
 
 
-cdef void unscale(Scale scale, Vector values) noexcept nogil:
-    """Come back from the trend's scale, in place."""
+cdef Vector unscale_in_place(Scale scale, Vector values) noexcept nogil:
+    """Convert values from the trend's scale to that of the readings, and return them."""
     for i in range(values.n):
         values.at[i] = scale.centre + scale.unit * values.at[i]
     if takes_logs(scale):
-        lowest_log, most = log(scale.floor), 2 * log(FARTHEST)
+        lowest_log, limit = log(scale.floor), 2 * log(FARTHEST)
         for i in range(values.n):
             above = values.at[i] - lowest_log
-            values.at[i] = scale.floor * (exp(clipped(above, 0, most)) + min(above, 0))
+            values.at[i] = scale.floor * (exp(clipped(above, 0, limit)) + min(above, 0))
+    return values
 
 
-cdef Vector unscaled(Scale scale, Vector values) noexcept nogil:
-    result = copied(values)
-    unscale(scale, result)
-    return result
+cdef inline Vector unscaled(Scale scale, Vector values) noexcept nogil:
+    return unscale_in_place(scale, copied(values))
 
 
 cdef inline double worth(Scale scale, double level) noexcept nogil:
-    """Return what one unit of the trend is worth at a level of the readings."""
+    """Return the change in the readings, near `level`, per unit of the trend's scale."""
     return scale.unit * (max(level, scale.floor) if takes_logs(scale) else 1)
 
 
@@ -70,43 +72,47 @@ cdef double log_floor(Vector values, bint multiplicative) noexcept nogil:
     mark, levels = memory_mark(), running_median(values, NEIGHBOURHOOD)
     for i in range(values.n):
         low = min(low, levels.at[i]) if levels.at[i] > 0 else low
-    floor, steps, shares = LOG_FLOOR * low, rises_of(values, 1), new_vector(values.n - 1)
-    cdef double log_levels = 0
-    for i in range(steps.n):
+    floor, absolute, relative = LOG_FLOOR * low, rises_of(values, 1), new_vector(values.n - 1)
+    cdef double log_jacobian = 0
+    for i in range(absolute.n):
         level = max(levels.at[i + 1], floor)
-        shares.at[i] = steps.at[i] / level
-        log_levels += log(level)
-    plain, relative = summed(sizes_of(winsorised(steps))), summed(sizes_of(winsorised(shares)))
-    release(mark)
-    # A ratio of Laplace likelihoods, which spikes sway less than normal ones.
-    gain = 2 * (steps.n * log(plain / relative) - log_levels)
-    # The caller's own scale is the plainer, unless the effects are shares.
-    return floor if plain > 0 and gain > (0 if multiplicative else STRONG_EVIDENCE) else 0
+        relative.at[i] = absolute.at[i] / level
+        log_jacobian += log(level)
+    absolute_sum = summed(sizes_of(winsorised(absolute)))
+    relative_sum = released(mark, summed(sizes_of(winsorised(relative))))
+    # The likelihood ratio is for Laplace differences, which spikes affect less than normal ones.
+    gain = 2 * (absolute.n * log(absolute_sum / relative_sum) - log_jacobian)
+    # Logarithms need strong evidence, unless the seasonal effects are already multiplicative.
+    return floor if absolute_sum > 0 and gain > (0 if multiplicative else STRONG_EVIDENCE) else 0
 
 
 cdef Vector precisions_of(Vector values, Vector weights) noexcept nogil:
-    """Fit a row's variance as a + b / weight, since real rates vary more than their trials say."""
-    mark, inverses, least = memory_mark(), new_vector(values.n), highest(weights) / FARTHEST
-    for i in range(values.n):
-        inverses.at[i] = 1 / max(weights.at[i], least)
-    inverses = divided(inverses, median(inverses))
-    pairs, steps = divided(plus(sliced(inverses, 1, values.n), inverses), 2), differences(values)
-    for i in range(steps.n):
-        steps.at[i] /= sqrt(pairs.at[i])
-    steps = winsorised(steps)
+    """Return each row's inverse variance, relative to the mean, by fitting a + b / weight.
 
-    # The line runs through the means of the heavier half of the pairs, and of the lighter.
-    is_light, middle, shared = new_indices(pairs.n), median(pairs), 0.0
+    The constant a allows for overdispersion: real rates vary more than their trial counts imply.
+    """
+    mark, inverses, min_weight = memory_mark(), new_vector(values.n), highest(weights) / FARTHEST
+    for i in range(values.n):
+        inverses.at[i] = 1 / max(weights.at[i], min_weight)
+    inverses = divided(inverses, median(inverses))
+    pairs, errors = divided(plus(sliced(inverses, 1, values.n), inverses), 2), differences(values)
+    for i in range(errors.n):
+        errors.at[i] /= sqrt(pairs.at[i])
+    errors = winsorised(errors)
+
+    # The squared difference of each pair of rows is regressed on the pair's mean inverse weight.
+    # The line passes through the means of the heavier half of the pairs and of the lighter half.
+    is_light, middle, a_over_b = new_indices(pairs.n), median(pairs), 0.0
     for i in range(pairs.n):
         is_light.at[i] = pairs.at[i] > middle
-    rows, places = group_sizes(is_light, 2).at, group_sums(pairs, is_light, 2).at
-    squares = group_sums(multiplied(multiplied(steps, steps), pairs), is_light, 2).at
-    if rows[1]:
-        run = places[1] / rows[1] - places[0] / rows[0]
-        rise = squares[1] / rows[1] - squares[0] / rows[0]
+    counts, x_sums = group_sizes(is_light, 2).at, group_sums(pairs, is_light, 2).at
+    y_sums = group_sums(multiplied(multiplied(errors, errors), pairs), is_light, 2).at
+    if counts[1]:
+        run = x_sums[1] / counts[1] - x_sums[0] / counts[0]
+        rise = y_sums[1] / counts[1] - y_sums[0] / counts[0]
         if rise <= 0:
             return kept(mark, filled(values.n, 1))
-        shared = max((squares[0] * run / rise - places[0]) / rows[0], 0)
+        a_over_b = max((y_sums[0] * run / rise - x_sums[0]) / counts[0], 0)
     for i in range(values.n):
-        inverses.at[i] = 1 / (shared + inverses.at[i])
+        inverses.at[i] = 1 / (a_over_b + inverses.at[i])
     return kept(mark, divided(inverses, average(inverses)))

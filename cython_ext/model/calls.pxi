@@ -1,4 +1,4 @@
-# The fit of one column, as Python calls for it.
+# The entry points through which Python fits a single column, or rescales one.
 
 ORIGINS = ("step", "ramp", "bend", "pattern", "frozen")
 
@@ -6,8 +6,8 @@ ORIGINS = ("step", "ramp", "bend", "pattern", "frozen")
 cdef struct FitTask:
     Source* source
     Criteria criteria
-    const Indices* changes  # the caller's rows, or NULL if they are to be found
-    # These are set.
+    const Indices* changes  # as the caller's rows, or NULL to search for them
+    # The fields below are the outputs.
     Column* column
     Indices rows
     Vector adjusted, levels
@@ -31,13 +31,13 @@ cdef void fit_first_column(void* argument) noexcept nogil:
 
 def fitted_column(
     Table table,
-    double level,
+    double sig_level,
     Py_ssize_t min_size,
     double effect_floor,
     const Py_ssize_t[::1] changes,
     const int32_t[::1] stop,
 ):
-    """Fit the plain values of a table's first column, at some ascending `changes` if given.
+    """Fit the raw values of a table's first column, at the ascending `changes` if they are given.
 
     Returns the fields of an ecp_polars.model.column.ColumnFit, or None.
     """
@@ -45,7 +45,7 @@ def fitted_column(
     cdef Indices given
     cdef FitTask task
     task.source, task.changes = &table.whole, NULL
-    task.criteria = Criteria(rarity_at(level), min_size, effect_floor, False, True)
+    task.criteria = Criteria(rarity_at(sig_level), min_size, effect_floor, False, True)
     if changes is not None:
         given, task.changes = as_indices(changes), &given
     arena.run(fit_first_column, &task)
@@ -63,11 +63,11 @@ def fitted_column(
     )
 
 
-cdef void rescale(void* task) noexcept nogil:
+cdef void rescale_task(void* task) noexcept nogil:
     values = <Vector*>task
     values[0] = rescaled(values[0], usual_exponent(values[0]))
 
 
 def at_unit_size(const double[::1] values):
     """Divide by the power of two that makes most values about 1 in size."""
-    return result_of(rescale, values)
+    return result_of(rescale_task, values)

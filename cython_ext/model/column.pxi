@@ -1,57 +1,60 @@
 # The fitted model of one column: its adjusted readings as a trend plus noise.
+#
+# An "edge" is a boundary between two of the trend's segments. A "break" is a change that the fit
+# reports. The two differ: a ramp is one break with several edges, and a minor edge is no break.
 
 cdef enum Origin:
-    # How a change shows. The first five are breaks of a column's fit.
+    # The form of a change. The first five are breaks of a column's fit.
     STEP
     RAMP
-    BEND
-    PATTERN
-    FROZEN
-    RESIDUALS  # in a test of what the fits leave
+    BEND       # a change of slope
+    PATTERN    # a change of a seasonal pattern's shape
+    FROZEN     # the start or the end of a run of stuck readings
+    RESIDUALS  # a change that a test of the residuals found
 
 
 cdef struct Break:
-    Place place  # of a ramp, the interval is its edges
+    Place place  # a ramp's interval runs from its first edge to its last
     Origin shape
-    double excess  # as that of a Step
+    double excess  # as in Step
 
 
 cdef struct Breaks:
-    Break* at  # ascending
+    Break* at  # ascending by row
     Py_ssize_t n
 
 
 cdef struct Column:
-    Py_ssize_t index  # among the caller's
+    Py_ssize_t index  # among the caller's columns
     Readings readings
     Adjustment adjustment  # at each reading
     Scale scale
     Years years
-    double least_noise  # on the trend's scale; less is rounding, or the error of a pattern
+    double min_noise  # on the trend's scale; less is rounding error, or the error of a pattern
 
-    # Its rows are the readings that tell of the level.
+    # The n rows of the fit are the readings that are not closed (adjustment/adjustment.pxi).
     Py_ssize_t n
-    Indices rows     # among the readings
-    Indices points   # of the timeline
-    Indices frozen   # the rows at which a frozen run starts or ends
-    Indices live     # those that show the noise
+    Indices rows      # the index of each among the readings
+    Indices points    # the index of each in the timeline
+    Indices frozen    # the rows at which a frozen run starts or ends
+    Indices unfrozen  # the rows from which the noise scale is estimated
     Vector ticks, weights
-    Vector observed  # the readings
-    Vector adjusted  # the same, without their adjustment
-    Vector values    # those on the trend's scale, as all that follows is
-    Vector pattern   # what the adjustment took out
+    Vector observed   # the readings
+    Vector adjusted   # the readings without the effects of the calendar and the covariates
+    Vector values     # the adjusted readings on the trend's scale, which all later fields use
+    Vector pattern    # the effects that were removed
 
     Indices edges
     Breaks breaks
-    Vector slopes    # of each segment, for one step
+    Vector slopes     # of each segment, per tick
     Noise noise
-    double least_variance  # less is no noise
-    Vector clean     # the values, winsorised
-    Vector curve     # the lines
-    Vector residuals  # what is new in each row, outliers included, over its `spread`
-    Vector spread    # the relative size of the noise, as the weights and the calendar give it
-    Vector visible   # the smallest move that shows in a chart
-    Vector dithered  # the residuals to test; none if they are only rounding
+    double min_variance  # a smaller variance counts as no noise
+    Vector clean      # the values, winsorised
+    Vector curve      # the fitted lines
+    Vector residuals  # the innovations, with the outliers restored, divided by `spread`
+    Vector spread     # the relative noise scale that the weights and the calendar give each row
+    Vector visible    # the smallest move that shows in a chart
+    Vector dithered   # the residuals that are tested; NO_VECTOR if they are only rounding error
 
 
 cdef inline bint is_flat_and_independent(Column* column) noexcept nogil:
@@ -59,80 +62,80 @@ cdef inline bint is_flat_and_independent(Column* column) noexcept nogil:
 
 
 cdef inline double in_callers_units(Column* column, double value) noexcept nogil:
-    """Undo the readings' power of two."""
+    """Multiply by the power of two by which the readings were divided."""
     return ldexp(value, column.readings.exponent)
 
 
-cdef void adjust(Column* column, Adjuster* adjuster) noexcept nogil:
-    """Take its adjustment out of a column's readings, and choose the scale of their trend."""
+cdef void apply_adjustment(Column* column, Adjuster* adjuster) noexcept nogil:
+    """Remove the effects from a column's readings, and bring them to the trend's scale."""
     adjustment, readings = &column.adjustment, column.readings
-    rows = open_rows(adjustment, adjuster.every)
-    plain = without_effects(adjustment, readings.values)
+    rows = open_rows(adjustment, adjuster.all_rows)
+    column.adjusted = taken(without_effects(adjustment, readings.values), rows)
     column.n, column.rows, column.points = rows.n, rows, picked(adjuster.points, rows)
     column.weights, column.observed = taken(adjuster.weights, rows), taken(readings.values, rows)
-    column.adjusted, ticks = taken(plain, rows), ticks_among(adjuster.ticks, rows)
+    ticks = ticks_at(adjuster.ticks, rows)
     column.ticks, column.years = ticks.elapsed, years_of(ticks)
-    mark_frozen_rows(column, located(readings.frozen, rows), Indices(adjuster.every.at, rows.n))
+    mark_frozen_rows(column, located(readings.frozen, rows), Indices(adjuster.all_rows.at, rows.n))
 
     mark, floor = memory_mark(), log_floor(column.adjusted, adjustment.multiplicative)
-    plain = logs_above(column.adjusted, floor)
-    column.scale = scale_for(plain, floor)
-    column.values = kept(mark, in_units(column.scale, plain))
+    values = log_transformed(column.adjusted, floor)
+    column.scale = scale_for(values, floor)
+    column.values = kept(mark, to_trend_scale(column.scale, values))
     level = median(column.adjusted) if floor or adjustment.multiplicative else 1
     unit = column.scale.unit * (level if floor else 1)
     column.pattern = taken(adjustment.effects, rows)
     if not is_all_zero(column.pattern):
         column.pattern = divided(column.pattern, unit / (level if adjustment.multiplicative else 1))
-    by_pattern = PATTERN_ERROR * sd_of(column.pattern)
-    column.least_noise = max(readings.rounding / unit, by_pattern, ROUNDING)
+    pattern_error = PATTERN_ERROR * sd_of(column.pattern)
+    column.min_noise = max(readings.rounding / unit, pattern_error, ROUNDING)
 
 
-cdef void mark_frozen_rows(Column* column, Indices runs, Indices every) noexcept nogil:
-    """Take in the start and the end of each frozen run."""
-    column.frozen, column.live = merged(runs, room_for(0)), every
-    if runs.n == 0:
+cdef void mark_frozen_rows(Column* column, Indices bounds, Indices all_rows) noexcept nogil:
+    """Set `frozen` and `unfrozen`, given the start and the end of each frozen run."""
+    column.frozen, column.unfrozen = merged(bounds, room_for(0)), all_rows
+    if bounds.n == 0:
         return
-    live = room_for(every.n)
-    cdef Py_ssize_t passed = 0  # of those starts and ends
-    for i in range(every.n):
-        while passed < runs.n and runs.at[passed] <= i:
+    unfrozen = room_for(all_rows.n)
+    cdef Py_ssize_t passed = 0  # the number of bounds so far, which is odd within a run
+    for i in range(all_rows.n):
+        while passed < bounds.n and bounds.at[passed] <= i:
             passed += 1
-        if passed % 2:  # a frozen meter follows no calendar
+        if passed % 2:  # a stuck meter has no seasonal effects to remove
             column.adjusted.at[i] = column.observed.at[i]
         else:
-            append(&live, i)
-    if 2 * live.n > every.n:  # nor does it make the rows beside it any quieter
-        column.live = live
+            append(&unfrozen, i)
+    if 2 * unfrozen.n > all_rows.n:  # the frozen rows would understate the noise of the others
+        column.unfrozen = unfrozen
 
 
 cdef void dither(Column* column) noexcept nogil:
-    """Choose the residuals to test.
+    """Set `dithered` to the residuals, with any heavy ties in the readings broken at random.
 
-    Less a slope, equal counts would be ranked by their time, which any test takes for a change.
-    So tied values are spread at random over the room between them.
+    Once a slope is subtracted, equal counts are ranked in order of time, which any test takes for
+    a change. So each gets uniform noise as wide as the gap to the nearest other value.
     """
     residuals, observed, many = column.residuals, column.observed, column.n / 4.0
-    cdef bint is_rounding = squared(largest_size(residuals)) <= 100 * column.least_variance
+    cdef bint is_rounding = squared(largest_size(residuals)) <= 100 * column.min_variance
     column.dithered = NO_VECTOR if is_rounding else residuals
     if is_rounding or not has_fewer_levels(observed, many) or range_of(observed) == 0:
         return
-    if has_fewer_levels(residuals, floor(many) + 1):
+    if has_fewer_levels(residuals, floor(many) + 1):  # the residuals have kept their ties
         return
-    mark, levels, moved = memory_mark(), distinct(observed), copied(column.adjusted)
+    mark, levels, noisy = memory_mark(), distinct(observed), copied(column.adjusted)
     cdef uint64_t state = 0
     for i in range(column.n):
         k = values_below(levels, observed.at[i])
         below = levels.at[k] - levels.at[k - 1] if k else INFINITY
         above = levels.at[k + 1] - levels.at[k] if k + 1 < levels.n else INFINITY
-        moved.at[i] += min(below, above) * (ldexp(next_random(&state) >> 11, -53) - 0.5)
-    moved = in_units(column.scale, logs_above(moved, column.scale.floor))
+        noisy.at[i] += min(below, above) * (ldexp(next_random(&state) >> 11, -53) - 0.5)
+    noisy = to_trend_scale(column.scale, log_transformed(noisy, column.scale.floor))
     for i in range(column.n):
-        moved.at[i] = residuals.at[i] + (moved.at[i] - column.values.at[i]) / column.spread.at[i]
-    column.dithered = kept(mark, moved)
+        noisy.at[i] = residuals.at[i] + (noisy.at[i] - column.values.at[i]) / column.spread.at[i]
+    column.dithered = kept(mark, noisy)
 
 
 cdef Column* flattened(Column* column, Indices points) noexcept nogil:
-    """Refit it as flat, with independent noise, between its own edges and some more points."""
+    """Refit a copy with flat segments and independent noise, adding edges at `points`."""
     edges = merged(column.edges, located(points, column.points))
     flat = <Column*>temporary(sizeof(Column))
     flat[0] = column[0]

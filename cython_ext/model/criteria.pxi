@@ -1,23 +1,25 @@
-# What a fit is told to count as a change.
+# The settings that decide what counts as a change.
+#
+# "Evidence" is -ln p, where p is the probability that noise alone gives so extreme a result.
 
-# Set by simulation, so that each kind of search uses about a third of the level.
-cdef double RARITY_MARGIN = 3.3
-# In twice the log-likelihood, by which one explanation must beat a plainer one, as a step must beat
-# a slope. It is that of about 3.5 standard errors.
+# This is set by simulation, so that each kind of search uses about a third of `sig_level`.
+cdef double EVIDENCE_MARGIN = 3.3
+# A model must beat a simpler one by this much, in twice the log-likelihood, as a step must beat a
+# slope. It corresponds to about 3.5 standard errors.
 cdef double STRONG_EVIDENCE = 12
 
 cdef enum:
-    HABIT = 4  # so many minor changes, or more bursts than this, are how the series always moves
+    RECURRING = 4  # this many minor changes, or more bursts than this, are normal for a series
 
 
 cdef struct Criteria:
-    double rarity  # minus the logarithm of the chance that one look may give a false change
+    double min_evidence  # -ln of the significance level of a single comparison
     Py_ssize_t min_size
     double effect_floor
-    bint independent   # whether the rows are said to be
-    bint reads_values  # as they are, even those of a total or of a held reading
+    bint independent     # whether the caller declares the rows independent
+    bint raw_values      # whether running totals and held readings are analysed as they are
 
 
-cdef inline double rarity_at(double level) noexcept nogil:
-    """Return the rarity that gives a column about this chance of a false change."""
-    return RARITY_MARGIN - log(level)
+cdef inline double rarity_at(double sig_level) noexcept nogil:
+    """Return the `min_evidence` at which a column has a false change with about this chance."""
+    return EVIDENCE_MARGIN - log(sig_level)

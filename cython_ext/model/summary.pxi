@@ -1,6 +1,6 @@
-# What the words for a column's fit are made from. ecp_polars/model/words.py spells them.
+# A summary of a column's fit, from which ecp_polars/model/words.py writes its description.
 
-cdef double NO_RETURN = 5  # noise that could return to its level fewer times is a random walk
+cdef double MIN_TIME_CONSTANTS = 5  # if a series spans fewer, its AR(1) noise is a "random walk"
 
 READINGS = ("values", "total", "held")
 CYCLES = ("daily", "weekly", "monthly", "yearly", "given", "learnt")
@@ -10,21 +10,21 @@ NOISES = ("none", "independent", "drifting", "walk", "autocorrelated")
 cdef enum NoiseKind:
     NO_NOISE
     INDEPENDENT
-    DRIFTING
+    DRIFTING  # AR(1) plus white noise
     RANDOM_WALK
     AUTOCORRELATED
 
 
 cdef struct Summary:
-    Py_ssize_t count  # of the column's values
-    bint is_fitted    # if not, the rest means nothing
+    Py_ssize_t count  # the number of values that are not missing
+    bint is_fitted    # if not, the fields below are unset
     Reading reading
     Py_ssize_t cycle_count
-    CycleKind cycles[MOST_CYCLES]
-    double periods[MOST_CYCLES]
+    CycleKind cycles[MAX_CYCLES]
+    double periods[MAX_CYCLES]
     Py_ssize_t segments
-    bint is_sloped    # anywhere
-    double slope      # the latest, for one step: in the caller's units, or of the logarithms
+    bint is_sloped    # whether any segment has a slope
+    double slope      # of the last segment, per tick, in the caller's units or their logarithms
     bint logs
     NoiseKind noise
     double phi
@@ -49,21 +49,21 @@ cdef Summary summary_of(Vector values, Column* column) noexcept nogil:
 
 cdef NoiseKind noise_kind(Column* column) noexcept nogil:
     noise = column.noise
-    if noise.variance <= 4 * column.least_variance:
+    if noise.variance <= 4 * column.min_variance:
         return NO_NOISE
     if noise.phi == 0:
         return INDEPENDENT
     if noise.white > 0:
         return DRIFTING
-    cdef bint is_a_walk = is_persistent(noise) and (1 - noise.phi) * column.n < NO_RETURN
+    cdef bint is_a_walk = is_persistent(noise) and (1 - noise.phi) * column.n < MIN_TIME_CONSTANTS
     return RANDOM_WALK if is_a_walk else AUTOCORRELATED
 
 
 cdef Py_ssize_t far_outliers(Column* column) noexcept nogil:
-    """Count the rows that are far beyond those which normal noise has winsorised now and then."""
+    """Count the rows far beyond the winsorising limit. Normal noise only just passes that limit."""
     mark = memory_mark()
     scale = released(mark, scale_of(minus(column.clean, column.curve)))
-    limit = OUTLIER * max(scale, sqrt(column.least_variance))
+    limit = OUTLIER * max(scale, sqrt(column.min_variance))
     cdef Py_ssize_t count = 0
     for i in range(column.n):
         count += fabs(column.values.at[i] - column.clean.at[i]) > limit
@@ -71,7 +71,7 @@ cdef Py_ssize_t far_outliers(Column* column) noexcept nogil:
 
 
 cdef tuple summary_fields(Summary* self):
-    """Return those of an ecp_polars.model.words.Summary, or None if there is no fit."""
+    """Return the fields of an ecp_polars.model.words.Summary, or None if there is no fit."""
     if not self.is_fitted:
         return None
     cycles = [(CYCLES[<int>self.cycles[k]], self.periods[k]) for k in range(self.cycle_count)]

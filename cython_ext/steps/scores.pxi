@@ -1,126 +1,125 @@
-# Scoring proposed steps by their contrast over its threshold, so that those from 1 up pass.
+# Scoring candidate steps. A step passes if contrast / threshold reaches 1 in any window.
+#
+# The threshold is the largest of
+#
+# - sqrt(2 (ln m + min_evidence)) standard errors, a Bonferroni bound for m possible locations;
+# - `effect_floor` times the local noise scale; and
+# - for one end of a brief excursion, the largest null contrast plus a margin.
+#
+# An "excursion" leaves a level and returns to it. A "burst" is a brief excursion that is under half
+# as long as the segment beside it. If a series has many bursts, they are part of its noise.
 
-cdef double BEYOND_RIVALS = 1.2  # times the largest rival
-cdef double RETURN = 0.3         # of a step; a level this near to the old one is the old one again
+cdef double NULL_MARGIN = 1.2       # the factor by which to exceed the largest null contrast
+cdef double RETURN_TOLERANCE = 0.3  # a level within this share of a step of the old one is a return
 
 cdef enum:
-    BRIEF = 4  # an excursion is brief if the stretch beside it is so many times longer
+    BRIEF_RATIO = 4  # a segment is brief if its neighbour is over this many times as long
 
 
-cdef struct Jury:
-    # What the steps of one series are judged by.
+cdef struct StepSearch:
     Vector values
     Scale scale
     Criteria criteria
-    Movements movements
-    double resolution  # of whole numbers, which get a continuity correction
-    bint has_bursts    # once seen, they are remembered
-    Indices edges      # of the last round
-    Vector levels      # between those
+    ContrastTable table
+    double resolution  # the spacing of discrete values, for a continuity correction
+    bint has_bursts    # whether this or any earlier round has found many bursts
+    Indices edges      # those of the last round
+    Vector levels      # the medians between those edges
 
 
-cdef struct Proposal:
+cdef struct StepCandidate:
     Cuts cuts
-    Py_ssize_t windows  # that fit between its neighbours
-    bint returns   # it is one end of an excursion
-    bint is_lone   # it is mostly undone, although no second step is left to undo it
-    bint is_brief
-    bint is_burst
-    double tallest  # of its heights
+    Py_ssize_t windows  # the number of windows that fit between its neighbours
+    bint returns        # it is one end of an excursion
+    bint is_spike       # the level soon mostly returns, although no candidate marks the return
+    bint is_brief       # its shorter side is brief
+    bint is_burst       # it is one end of a burst
+    double max_height   # over all windows
     double score
-    Py_ssize_t reach  # the rows a side within which it may be moved
+    Py_ssize_t radius   # the number of rows by which it may be relocated
 
 
-cdef double smallest_move(Vector values) noexcept nogil:
-    cdef double least = INFINITY
-    for i in range(1, values.n):
-        move = fabs(values.at[i] - values.at[i - 1])
-        least = min(least, move if move > 0 else INFINITY)
-    return least
-
-
-cdef Vector levels_between(Jury* jury, Indices edges) noexcept nogil:
-    """Return the median of each segment. Most are as they were in the last round."""
-    levels, known = new_vector(edges.n - 1), jury.edges
+cdef Vector segment_medians(StepSearch* self, Indices edges) noexcept nogil:
+    """Return the median of each segment, reusing those that the last round computed."""
+    levels, cached = new_vector(edges.n - 1), self.edges
     cdef Py_ssize_t old = 0
     for k in range(levels.n):
         start, end = edges.at[k], edges.at[k + 1]
-        while old < known.n and known.at[old] < start:
+        while old < cached.n and cached.at[old] < start:
             old += 1
-        if old + 1 < known.n and known.at[old] == start and known.at[old + 1] == end:
-            levels.at[k] = jury.levels.at[old]
+        if old + 1 < cached.n and cached.at[old] == start and cached.at[old + 1] == end:
+            levels.at[k] = self.levels.at[old]
         else:
-            levels.at[k] = central_median(sliced(jury.values, start, end))
-    copy_into(jury.levels, levels)
-    memcpy(known.at, edges.at, edges.n * sizeof(Py_ssize_t))
-    jury.edges.n = edges.n
+            levels.at[k] = central_median(sliced(self.values, start, end))
+    copy_into(self.levels, levels)
+    memcpy(cached.at, edges.at, edges.n * sizeof(Py_ssize_t))
+    self.edges.n = edges.n
     return levels
 
 
-cdef Proposal* proposals_at(Jury* jury, Indices edges) noexcept nogil:
-    """Describe the step at each inner edge."""
-    count, n = edges.n - 2, jury.values.n
-    steps = <Proposal*>temporary(count * sizeof(Proposal))
-    levels = levels_between(jury, edges).at
+cdef StepCandidate* step_candidates(StepSearch* self, Indices edges) noexcept nogil:
+    """Classify the step at each inner edge. `score_steps` sets the last three fields."""
+    count, n = edges.n - 2, self.values.n
+    steps = <StepCandidate*>temporary(count * sizeof(StepCandidate))
+    levels = segment_medians(self, edges).at
     for k in range(count):
         step, cuts = &steps[k], cuts_at(edges, k + 1)
         size = fabs(levels[k + 1] - levels[k])
-        shorter, longer = shorter_side(cuts), longer_side(cuts)
-        step.cuts = cuts
-        # Near an end of the series, the other end of an excursion may be out of sight.
-        step.returns = cuts.cut <= BRIEF * NEIGHBOURHOOD or n - cuts.cut <= NEIGHBOURHOOD
-        for apart in range(2, 4):  # an excursion may have two levels
+        shorter, longer, tolerance = shorter_side(cuts), longer_side(cuts), RETURN_TOLERANCE * size
+        step.cuts, step.windows = cuts, 0
+        # Near an end of the series, the other end of an excursion may lie outside the data.
+        step.returns = cuts.cut <= BRIEF_RATIO * NEIGHBOURHOOD or n - cuts.cut <= NEIGHBOURHOOD
+        for apart in range(2, 4):  # an excursion may have one level or two
             if k + apart <= count:
-                step.returns |= fabs(levels[k + apart] - levels[k]) < RETURN * size
+                step.returns |= fabs(levels[k + apart] - levels[k]) < tolerance
             if k + 1 >= apart:
-                step.returns |= fabs(levels[k + 1] - levels[k + 1 - apart]) < RETURN * size
-        step.windows = 0
-        for w in range(jury.movements.count):
-            step.windows += jury.movements.contrasts[w].window <= shorter
-        step.is_lone = 2 * size < jury.movements.contrasts[1].sizes[cuts.cut]
-        step.is_brief = shorter <= NEIGHBOURHOOD or BRIEF * shorter < longer
-        step.is_burst = (step.returns or step.is_lone) and step.is_brief and 2 * shorter < longer
+                step.returns |= fabs(levels[k + 1] - levels[k + 1 - apart]) < tolerance
+        for w in range(self.table.count):
+            step.windows += self.table.contrasts[w].window <= shorter
+        step.is_spike = 2 * size < self.table.contrasts[1].sizes[cuts.cut]
+        step.is_brief = shorter <= NEIGHBOURHOOD or BRIEF_RATIO * shorter < longer
+        step.is_burst = step.is_brief and 2 * shorter < longer and (step.returns or step.is_spike)
     return steps
 
 
-cdef inline double height_in(Jury* jury, Proposal* step, Py_ssize_t w) noexcept nogil:
-    """Return a step's contrast in a window, as far as it lasts in the one that is twice as long."""
-    contrasts, cut = &jury.movements.contrasts[0], step.cuts.cut
+cdef inline double step_height(StepSearch* self, StepCandidate* step, Py_ssize_t w) noexcept nogil:
+    """Return the unexplained contrast in window w, capped by that in a window twice as long."""
+    contrasts, cut = &self.table.contrasts[0], step.cuts.cut
     cdef double height = unexplained_at(contrasts[w], cut)
     if w + 2 < step.windows:
         height = min(height, unexplained_at(contrasts[w + 2], cut))
-    return max(height - jury.resolution / 2, 0)
+    return max(height - self.resolution / 2, 0)
 
 
-cdef void score_steps(Jury* jury, Proposal* steps, Indices edges) noexcept nogil:
-    count, rivals, among_bursts = edges.n - 2, rivals_of(&jury.movements, edges), jury.has_bursts
-    cdef Py_ssize_t tall_bursts = 0, passing = 0
+cdef void score_steps(StepSearch* self, StepCandidate* steps, Indices edges) noexcept nogil:
+    count, null, had_bursts = edges.n - 2, rivals_of(&self.table, edges), self.has_bursts
+    cdef Py_ssize_t tall_burst_ends = 0, passing = 0
     for k in range(count):
-        noise, errors = jury.movements.noise.at[steps[k].cuts.cut], 0.0
-        steps[k].tallest = 0
+        noise, z_score = self.table.noise.at[steps[k].cuts.cut], 0.0
+        steps[k].max_height = 0
         for w in range(1, steps[k].windows):
-            height = height_in(jury, &steps[k], w)
-            steps[k].tallest = max(steps[k].tallest, height)
-            errors = max(errors, height / (rivals.errors[w] * noise))
-        tall_bursts += steps[k].is_burst and errors > 2 * jury.criteria.rarity
-    # Many tall excursions are a habit, even while they are all still taken for steps.
-    jury.has_bursts |= tall_bursts > 2 * HABIT
+            height = step_height(self, &steps[k], w)
+            steps[k].max_height = max(steps[k].max_height, height)
+            z_score = max(z_score, height / (null.errors[w] * noise))
+        tall_burst_ends += steps[k].is_burst and z_score > 2 * self.criteria.min_evidence
+    # Many tall bursts are normal for the series, even while they are all still candidates.
+    self.has_bursts |= tall_burst_ends > 2 * RECURRING
 
     for k in range(count):
-        score_step(jury, &steps[k], &rivals, among_bursts, 0)
+        score_step(self, &steps[k], &null, had_bursts, 0)
         passing += steps[k].score >= 1
-    # One of many that pass is less likely to be false.
+    # As with a false discovery rate, the threshold falls if many steps pass.
     for k in range(count if passing > 1 else 0):
-        score_step(jury, &steps[k], &rivals, among_bursts, min(log(passing), RARITY_MARGIN))
-    if all_pass(steps, count):  # the dearer checks wait until then
+        score_step(self, &steps[k], &null, had_bursts, min(log(passing), EVIDENCE_MARGIN))
+    if all_pass(steps, count):  # the slower checks run only then
         for k in range(count):
-            if is_a_streak(jury, steps[k].cuts):
+            if fails_sign_test(self, steps[k].cuts):
                 steps[k].score = 0
     if all_pass(steps, count):
-        fail_usual_bursts(jury, steps, count)
+        fail_typical_bursts(self, steps, count)
 
 
-cdef bint all_pass(Proposal* steps, Py_ssize_t count) noexcept nogil:
+cdef bint all_pass(StepCandidate* steps, Py_ssize_t count) noexcept nogil:
     for k in range(count):
         if not steps[k].score >= 1:
             return False
@@ -128,96 +127,96 @@ cdef bint all_pass(Proposal* steps, Py_ssize_t count) noexcept nogil:
 
 
 cdef void score_step(
-    Jury* jury, Proposal* step, Rivals* rivals, bint among_bursts, double discount
+    StepSearch* self, StepCandidate* step, NullContrasts* null, bint had_bursts, double discount
 ) noexcept nogil:
-    """Give a step the score of its best window. The `discount` is taken off the rarity."""
-    movements, cut, n = &jury.movements, step.cuts.cut, jury.values.n
-    cdef double[MOST_WINDOWS] beyond
-    cdef bint must_beat_rivals = step.is_lone or (step.returns and step.is_brief)
-    if must_beat_rivals or jury.has_bursts:
-        margins_to_beat(jury, rivals, cut, among_bursts, beyond)
-    # The tails of bursts are far lighter than their size suggests, so to beat them all is enough.
-    most = highest(Vector(&beyond[0], movements.count)) if jury.has_bursts else INFINITY
-    floor = jury.criteria.effect_floor * movements.local.at[cut]
-    step.score, step.reach = 0, 2 * NEIGHBOURHOOD
+    """Give a step the score of its best window. `discount` lowers the evidence needed."""
+    table, cut, n = &self.table, step.cuts.cut, self.values.n
+    cdef double[MAX_WINDOWS] above_null
+    cdef bint must_exceed_null = step.is_spike or (step.returns and step.is_brief)
+    if must_exceed_null or self.has_bursts:
+        thresholds_above_null(self, null, cut, had_bursts, above_null)
+    # Bursts have far lighter tails than their standard error implies, so exceeding all is enough.
+    cap = highest(Vector(&above_null[0], table.count)) if self.has_bursts else INFINITY
+    floor = self.criteria.effect_floor * table.local_noise.at[cut]
+    step.score, step.radius = 0, 2 * NEIGHBOURHOOD
     for w in range(1, step.windows):
-        height, window = height_in(jury, step, w), movements.contrasts[w].window
+        height, window = step_height(self, step, w), table.contrasts[w].window
         if height > 0:
-            # The largest of m normal values is about the root of 2 ln m. A step near the newest
-            # row has few other places to be.
-            places = max(<double>min(n, BRIEF * (n - cut)) / window, 1)
-            rarity = log(places) + jury.criteria.rarity - discount
-            by_chance = min(sqrt(2 * rarity) * rivals.errors[w] * movements.noise.at[cut], most)
-            score = height / max(by_chance, beyond[w] if must_beat_rivals else 0, floor)
+            # The largest of m normal values is about sqrt(2 ln m). For a step near the newest row,
+            # only the recent locations count toward m.
+            locations = max(<double>min(n, BRIEF_RATIO * (n - cut)) / window, 1)
+            evidence = log(locations) + self.criteria.min_evidence - discount
+            critical = min(sqrt(2 * evidence) * null.errors[w] * table.noise.at[cut], cap)
+            score = height / max(critical, above_null[w] if must_exceed_null else 0, floor)
             if score > step.score:
-                step.score, step.reach = score, max(window, 2 * NEIGHBOURHOOD)
+                step.score, step.radius = score, max(window, 2 * NEIGHBOURHOOD)
 
 
-cdef void margins_to_beat(
-    Jury* jury, Rivals* rivals, Py_ssize_t cut, bint among_bursts, double* out
+cdef void thresholds_above_null(
+    StepSearch* self, NullContrasts* null, Py_ssize_t cut, bint had_bursts, double* out
 ) noexcept nogil:
-    """Write for each window the height that stands clear of its rivals."""
+    """Write, for each window, the height that exceeds the null contrasts by the margin."""
     cdef bint is_close
-    contrasts, count = &jury.movements.contrasts[0], jury.movements.count
-    # A step in a quiet stretch need only beat the rivals as they compare with their own noise.
-    # Bursts are as tall wherever they come, so among those it must beat them as they are.
+    contrasts, count = &self.table.contrasts[0], self.table.count
+    # In a quiet stretch, the null contrasts are scaled down to the local noise. That is not done
+    # once bursts have been found, since the height of a burst does not depend on the local noise.
     for w in range(count):
-        as_loud = BEYOND_RIVALS * rivals.relative[w] * jury.movements.local.at[cut]
-        out[w] = rivals.largest[w] if among_bursts else min(rivals.largest[w], as_loud)
-    # An excursion is not unusual for lasting a row or two longer than a rival, nor a long one for
-    # lasting twice as long. So a window may inherit the rivals of shorter ones, and always does
-    # among bursts, which come in every length.
-    for is_again in range(2):
+        rescaled_null = NULL_MARGIN * null.relative[w] * self.table.local_noise.at[cut]
+        out[w] = null.largest[w] if had_bursts else min(null.largest[w], rescaled_null)
+    # An excursion is not unusual for lasting a row or two longer than another, nor a long one for
+    # lasting twice as long. So a window inherits the threshold of the next shorter one if the two
+    # are close or there are bursts, which come in every length. Long windows inherit twice over.
+    for is_second_pass in range(2):
         for w in range(count - 1, 0, -1):
-            is_close = contrasts[w].window - contrasts[w - 1].window <= 2 or among_bursts
-            if contrasts[w].window > NEIGHBOURHOOD or (is_close and not is_again):
+            is_close = contrasts[w].window - contrasts[w - 1].window <= 2 or had_bursts
+            if contrasts[w].window > NEIGHBOURHOOD or (is_close and not is_second_pass):
                 out[w] = max(out[w], out[w - 1])
-    # The longest of many bursts is well beyond the next, so there the margin counts twice.
-    factor = squared(BEYOND_RIVALS) if jury.has_bursts else BEYOND_RIVALS
-    # In logarithms, a burst that is twice as tall as a tall one would seem hardly larger.
-    in_a_chart = log(factor) / jury.scale.unit if takes_logs(jury.scale) else INFINITY
+    # The longest of many bursts is often far beyond the next, so with bursts the margin is squared.
+    factor = squared(NULL_MARGIN) if self.has_bursts else NULL_MARGIN
+    # In logarithms a burst twice as tall is hardly larger, so the factor in raw values is enough.
+    log_margin = log(factor) / self.scale.unit if takes_logs(self.scale) else INFINITY
     for w in range(count):
-        out[w] = min(factor * out[w], out[w] + in_a_chart)
+        out[w] = min(factor * out[w], out[w] + log_margin)
 
 
-cdef void fail_usual_bursts(Jury* jury, Proposal* steps, Py_ssize_t count) noexcept nogil:
-    """If there are many bursts, fail the lower half."""
-    heights = new_vector(count)
-    heights.n = 0
-    for k in range(count):
-        heights.at[heights.n] = steps[k].tallest
+cdef void fail_typical_bursts(StepSearch* self, StepCandidate* steps, Py_ssize_t n) noexcept nogil:
+    """If many of the `n` steps are ends of bursts, fail those of at most the median height."""
+    heights = Vector(new_vector(n).at, 0)
+    for k in range(n):
+        heights.at[heights.n] = steps[k].max_height
         heights.n += steps[k].is_burst
-    if heights.n > 2 * HABIT:
-        jury.has_bursts, usual = True, median(heights)
-        for k in range(count):
-            if steps[k].is_burst and steps[k].tallest <= usual:
+    if heights.n > 2 * RECURRING:
+        self.has_bursts, typical = True, median(heights)
+        for k in range(n):
+            if steps[k].is_burst and steps[k].max_height <= typical:
                 steps[k].score = 0
 
 
-cdef bint is_a_streak(Jury* jury, Cuts cuts) noexcept nogil:
-    """Say whether a step's few rows may be a chance run of values that its other side has too.
+cdef bint fails_sign_test(StepSearch* self, Cuts cuts) noexcept nogil:
+    """Say whether a step's short side may be a chance run of values that its long side also has.
 
-    The contrast of a few rows is far from normal where the noise has modes or is mostly zero.
-    This is a sign test, which assumes no shape.
+    The contrast of a few rows is far from normal if the noise has several modes or is mostly zero.
+    A sign test assumes no distribution.
     """
-    reach = jury.movements.contrasts[jury.movements.count - 1].window
-    before = sliced(jury.values, max(cuts.start, cuts.cut - reach), cuts.cut)
-    after = sliced(jury.values, cuts.cut, min(cuts.end, cuts.cut + reach))
-    cdef bint are_first = cuts.cut - cuts.start < cuts.end - cuts.cut
-    few, usual = before if are_first else after, after if are_first else before
-    if few.n > 2 * NEIGHBOURHOOD or usual.n <= few.n:
+    longest = self.table.contrasts[self.table.count - 1].window
+    before = sliced(self.values, max(cuts.start, cuts.cut - longest), cuts.cut)
+    after = sliced(self.values, cuts.cut, min(cuts.end, cuts.cut + longest))
+    cdef bint few_come_first = cuts.cut - cuts.start < cuts.end - cuts.cut
+    few, many = before if few_come_first else after, after if few_come_first else before
+    if few.n > 2 * NEIGHBOURHOOD or many.n <= few.n:
         return False
-    mark, baseline = memory_mark(), running_median(usual, NEIGHBOURHOOD)
-    heights = in_order(shifted(few, -(baseline.at[0] if are_first else last_of(baseline))))
-    sign, deviations = sign_of(heights.at[few.n // 2]), minus(usual, baseline)
-    # A bound on the chance that k of so few rows reach the k-th height, for any majority k.
-    chance, choices = INFINITY, 1.0
-    cdef Py_ssize_t reaching
+    mark, baseline = memory_mark(), running_median(many, NEIGHBOURHOOD)
+    heights = in_order(shifted(few, -(baseline.at[0] if few_come_first else last_of(baseline))))
+    sign, deviations = sign_of(heights.at[few.n // 2]), minus(many, baseline)
+    # If a share q of the many rows reach the k-th largest height, the chance that k of the few do
+    # is at most choose(few.n, k) q^k. The smallest such bound is taken, over every majority k.
+    chance, binomial = INFINITY, 1.0
+    cdef Py_ssize_t as_high
     for k in range(few.n, few.n // 2, -1):
-        height, reaching = sign * heights.at[few.n - k if sign > 0 else k - 1], 0
-        for i in range(usual.n):
-            reaching += sign * deviations.at[i] >= height
-        chance = min(chance, choices * pow(<double>reaching / usual.n, k))
-        choices = choices * k / (few.n - k + 1)
+        height, as_high = sign * heights.at[few.n - k if sign > 0 else k - 1], 0
+        for i in range(many.n):
+            as_high += sign * deviations.at[i] >= height
+        chance = min(chance, binomial * pow(<double>as_high / many.n, k))
+        binomial = binomial * k / (few.n - k + 1)
     release(mark)
-    return chance * usual.n / few.n > exp(-jury.criteria.rarity)
+    return chance * many.n / few.n > exp(-self.criteria.min_evidence)

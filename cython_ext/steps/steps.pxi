@@ -1,24 +1,22 @@
-# Plain steps: those that stand clear of everything else in their series.
+# Clear steps: shifts of level that are large beside every other movement of the same series.
+# No model of the noise is assumed. The search is a backward elimination:
 #
-# Far too many steps are proposed. The contrasts that straddle none of them are the rivals, and show
-# what the series does by itself at each window length. A step must exceed, at some length,
-#
-# - a multiple of the rivals' scale, which makes it significant whatever the dependence; and
-# - if the series soon returns to its old level, the largest rival too, since a habit is no change.
-#
-# The weakest steps are dropped and become rivals, until all that are left pass.
+# 1. Propose far too many candidates, by penalised least squares (partition.pxi).
+# 2. Take the contrasts that cross no candidate as the null distribution (contrasts.pxi, null.pxi).
+# 3. Score each candidate against that distribution (scores.pxi).
+# 4. Drop the weakest, whose contrasts then join the null, and repeat until all that remain pass.
 
-cdef double QUIETEST = 0.3  # of the usual noise; a stretch that is quieter makes no step plainer
-cdef double LARGEST_CONTRASTED = 1e30  # so that contrasts fit single precision
+cdef double MIN_NOISE_RATIO = 0.3  # a local noise scale is at least this share of the overall one
+cdef double FLOAT32_LIMIT = 1e30   # values are clipped here, so that contrasts fit single precision
 
 
 cdef struct Step:
-    Py_ssize_t row  # the first of a new level
-    double excess   # the logarithm of how much rarer it is than the level of the test
+    Py_ssize_t row  # the first row of the new level
+    double excess   # its evidence beyond what was needed: about ln(significance level / p-value)
 
 
 cdef struct Steps:
-    Step* at  # ascending
+    Step* at  # ascending by row
     Py_ssize_t n
 
 
@@ -38,7 +36,7 @@ cdef void add_step(Steps* steps, Step step) noexcept nogil:
     steps.at[k], steps.n = step, steps.n + 1
 
 
-cdef Steps both_steps(Steps first, Steps second) noexcept nogil:
+cdef Steps merged_steps(Steps first, Steps second) noexcept nogil:
     steps = room_for_steps(first.n + second.n)
     for k in range(first.n + second.n):
         add_step(&steps, first.at[k] if k < first.n else second.at[k - first.n])
@@ -46,6 +44,7 @@ cdef Steps both_steps(Steps first, Steps second) noexcept nogil:
 
 
 cdef Indices edges_of(Steps steps, Py_ssize_t n) noexcept nogil:
+    """Return 0, the row of each step, and n."""
     edges = new_indices(steps.n + 2)
     edges.at[0], edges.at[steps.n + 1] = 0, n
     for k in range(steps.n):
@@ -53,34 +52,43 @@ cdef Indices edges_of(Steps steps, Py_ssize_t n) noexcept nogil:
     return edges
 
 
-cdef Steps plain_steps(
-    Vector values, Indices live, double least_noise, Scale scale, Years* years, Criteria criteria
+cdef Steps clear_steps(
+    Vector values, Indices unfrozen, double min_noise, Scale scale, Years* years, Criteria criteria
 ) noexcept nogil:
-    """Find those of `values` that are about 1 in size. The `live` rows show the noise."""
+    """Find the clear steps of values about 1 in size. The `unfrozen` rows give the noise scale."""
     n, mark = values.n, memory_mark()
-    values = levelled(values)
-    if largest_size(values) > LARGEST_CONTRASTED:
-        values = within(values, LARGEST_CONTRASTED)
-    measuring, moves = memory_mark(), differences(taken(values, live))
-    noise = max(scale_of(moves), least_noise)
-    local = kept(measuring, filled_in(local_noise(moves), live, n))
+    values = without_drift(values)
+    if largest_size(values) > FLOAT32_LIMIT:
+        values = within(values, FLOAT32_LIMIT)
+    inner_mark, moves = memory_mark(), differences(taken(values, unfrozen))
+    noise = max(scale_of(moves), min_noise)
+    local = kept(inner_mark, filled_in(local_noise(moves), unfrozen, n))
     for i in range(n):
-        local.at[i] = max(local.at[i], QUIETEST * noise)
-    edges = proposed_edges(values, noise, local, criteria.min_size)
+        local.at[i] = max(local.at[i], MIN_NOISE_RATIO * noise)
+    edges = candidate_edges(values, noise, local, criteria.min_size)
     if edges.n == 2:
         return kept_steps(mark, room_for_steps(0))
-    movements = movements_of(values, noise, local, years, criteria.min_size)
-    resolution, levels = min(noise, smallest_move(values)), new_vector(edges.n)
-    jury = Jury(values, scale, criteria, movements, resolution, False, room_for(edges.n), levels)
-    return kept_steps(mark, surviving_steps(&jury, edges))
+    table = movements_of(values, noise, local, years, criteria.min_size)
+    spacing, levels = min(noise, smallest_difference(values)), new_vector(edges.n)
+    search = StepSearch(values, scale, criteria, table, spacing, False, room_for(edges.n), levels)
+    return kept_steps(mark, surviving_steps(&search, edges))
 
 
-cdef Vector levelled(Vector values) noexcept nogil:
-    """Take out a steady drift: the median rise over the shortest lag at which that is clear."""
-    # With many lags in the series, one step cannot make the median rise.
+cdef double smallest_difference(Vector values) noexcept nogil:
+    """Return the smallest nonzero absolute difference between successive rows."""
+    cdef double smallest = INFINITY
+    for i in range(1, values.n):
+        difference = fabs(values.at[i] - values.at[i - 1])
+        smallest = min(smallest, difference if difference > 0 else INFINITY)
+    return smallest
+
+
+cdef Vector without_drift(Vector values) noexcept nogil:
+    """Subtract a line, at the shortest lag whose differences have a median beyond their scale."""
+    # The lag is short beside the series, so that a single step cannot move that median.
     n = values.n
-    longest = max(n // (2 * FEWEST_WINDOWS), min(<Py_ssize_t>FEWEST_SLOPED, n // 3))
-    for k in range(MOST_WINDOWS):
+    longest = max(n // (2 * MIN_NULL_WINDOWS), min(<Py_ssize_t>FEWEST_SLOPED, n // 3))
+    for k in range(MAX_WINDOWS):
         lag, mark = WINDOWS[k], memory_mark()
         if FEWEST_SLOPED <= lag <= longest and may_drift(values, lag):
             rises = rises_of(values, lag)
@@ -94,7 +102,7 @@ cdef Vector levelled(Vector values) noexcept nogil:
 
 
 cdef bint may_drift(Vector values, Py_ssize_t lag) noexcept nogil:
-    """Spare most series the medians: a drift is not clear if over a third move against it."""
+    """Rule out a drift cheaply, without medians, if over a third of the differences go each way."""
     cdef Py_ssize_t rising = 0, falling = 0
     for i in range(lag, values.n):
         rising += values.at[i] > values.at[i - lag]
@@ -102,80 +110,77 @@ cdef bint may_drift(Vector values, Py_ssize_t lag) noexcept nogil:
     return 3 * min(rising, falling) <= values.n - lag
 
 
-cdef Indices proposed_edges(
+cdef Indices candidate_edges(
     Vector values, double noise, Vector local, Py_ssize_t min_size
 ) noexcept nogil:
-    """Return the best flat segments if the noise were independent, and nowhere louder."""
-    mark, least = memory_mark(), within(local, noise)
-    clean = despiked(values, min_size, least)
+    """Segment the values as if the noise were independent, with the scale min(local, noise)."""
+    mark, scales = memory_mark(), within(local, noise)
+    clean, weights = despiked(values, min_size, scales), scales
     for i in range(values.n):
-        least.at[i] = 1 / squared(least.at[i])
-    return kept_indices(mark, flat_segments(clean, least, STRONG_EVIDENCE, min_size))
+        weights.at[i] = 1 / squared(scales.at[i])
+    return kept_indices(mark, flat_segments(clean, weights, STRONG_EVIDENCE, min_size))
 
 
-cdef Steps surviving_steps(Jury* jury, Indices edges) noexcept nogil:
-    """Drop the weakest of the steps at the inner edges, which are overwritten, until all pass."""
-    reaches, found = new_indices(edges.n - 2), room_for_steps(edges.n - 2)
-    for k in range(reaches.n):
-        reaches.at[k] = jury.values.n
-    relocate(jury.values, edges, reaches, jury.criteria.min_size)
+cdef Steps surviving_steps(StepSearch* search, Indices edges) noexcept nogil:
+    """Drop the weakest steps at the inner `edges`, which are overwritten, until all pass."""
+    radii, found = new_indices(edges.n - 2), room_for_steps(edges.n - 2)
+    for k in range(radii.n):
+        radii.at[k] = search.values.n
+    relocate(search.values, edges, radii, search.criteria.min_size)
     while edges.n > 2:
-        mark, steps = memory_mark(), proposals_at(jury, edges)
-        score_steps(jury, steps, edges)
+        mark, steps = memory_mark(), step_candidates(search, edges)
+        score_steps(search, steps, edges)
         if all_pass(steps, edges.n - 2):
             for k in range(edges.n - 2):
-                excess = jury.criteria.rarity * (squared(steps[k].score) - 1)
+                excess = search.criteria.min_evidence * (squared(steps[k].score) - 1)
                 add_step(&found, Step(steps[k].cuts.cut, excess))
             break
-        drop_weakest(steps, &edges, reaches)
-        # A lone step has the same level on both sides, which says nothing about its row.
-        steps = proposals_at(jury, edges)
+        drop_weakest(steps, &edges, radii)
+        # A spike has about the same median on both sides, so the medians cannot relocate it.
+        steps = step_candidates(search, edges)
         for k in range(edges.n - 2):
-            reaches.at[k] *= not steps[k].is_lone
-        relocate(jury.values, edges, reaches, jury.criteria.min_size)
+            radii.at[k] *= not steps[k].is_spike
+        relocate(search.values, edges, radii, search.criteria.min_size)
         release(mark)
     return found
 
 
-cdef void drop_weakest(Proposal* steps, Indices* edges, Indices reaches) noexcept nogil:
-    """Drop the weaker half of the failing steps, but no two neighbours, which cramp each other.
+cdef void drop_weakest(StepCandidate* steps, Indices* edges, Indices radii) noexcept nogil:
+    """Drop the weaker half of the failing steps, but never two neighbours at once.
 
-    Those that are left get their `reaches` if they now have more room, and otherwise 0.
+    A step may fail only because its neighbour leaves no room for long windows. Each step that
+    remains gets its radius in `radii` if it has lost a neighbour, and 0 otherwise.
     """
     count, n = edges.n - 2, edges.at[edges.n - 1]
-    # These two have one more entry at each end.
+    # These two are padded, so that they may be indexed from -1 to `count`.
     scores, is_dropped = filled(count + 2, INFINITY).at + 1, filled(count + 2, 0).at + 1
     failing = Vector(new_vector(count).at, 0)
     for k in range(count):
         scores[k] = failing.at[failing.n] = steps[k].score
         failing.n += scores[k] < 1
-    bar = median(failing)
+    cutoff = median(failing)
     for k in range(count):
-        is_dropped[k] = scores[k - 1] >= scores[k] < scores[k + 1] and scores[k] <= bar
+        is_dropped[k] = scores[k - 1] >= scores[k] < scores[k + 1] and scores[k] <= cutoff
     edges.n = 1
     for k in range(count):
         if not is_dropped[k]:
-            has_more_room = is_dropped[k - 1] + is_dropped[k + 1]
-            reaches.at[edges.n - 1] = steps[k].reach if has_more_room else 0
+            radii.at[edges.n - 1] = steps[k].radius if is_dropped[k - 1] + is_dropped[k + 1] else 0
             append(edges, steps[k].cuts.cut)
     append(edges, n)
 
 
-cdef void relocate(
-    Vector values, Indices edges, Indices reaches, Py_ssize_t min_size
-) noexcept nogil:
-    """Move each inner edge, in place, to the row that best parts the levels on its two sides.
+cdef void relocate(Vector values, Indices edges, Indices radii, Py_ssize_t min_size) noexcept nogil:
+    """Move each inner edge, in place and within its radius, to the least absolute deviation.
 
-    The levels are the medians of as many rows on one side as on the other, within the edge's reach.
-    The loss is the absolute deviation.
+    The two levels are the medians of equally many rows on each side of the edge's present row.
     """
     for k in range(1, edges.n - 1):
-        reaches.at[k - 1] = min(reaches.at[k - 1], shorter_side(cuts_at(edges, k)))
+        radii.at[k - 1] = min(radii.at[k - 1], shorter_side(cuts_at(edges, k)))
     for k in range(1, edges.n - 1):
-        cuts, reach = cuts_at(edges, k), reaches.at[k - 1]
-        if reach == 0:
+        cuts, radius = cuts_at(edges, k), radii.at[k - 1]
+        if radius == 0:
             continue
-        first, last = max(cuts.cut - reach, cuts.start), min(cuts.cut + reach, cuts.end)
+        first, last = max(cuts.cut - radius, cuts.start), min(cuts.cut + radius, cuts.end)
         before = central_median(sliced(values, first, cuts.cut))
         after = central_median(sliced(values, cuts.cut, last))
         gain, best = 0.0, -INFINITY

@@ -1,15 +1,16 @@
-# The periods that a pattern may have, and those of the calendar.
+# Seasonal periods. A `Cycle` assigns each row to a repetition of the period, and to a phase within
+# it, such as the day of the week. adjustment/patterns.pxi then estimates a mean for each phase.
 
 cdef enum:
-    ROWS_A_PHASE = 8  # where a period is not a whole number of steps, so that medians are robust
-    MOST_GRID = 4     # steps a row; sparser rows are taken in their order, whatever their times
-    LONGEST_YEAR = 366  # days
+    ROWS_PER_PHASE = 8     # the aim for a fractional period, so that a phase's median is robust
+    MAX_TICKS_PER_ROW = 4  # a sparser series is not treated as a regular grid with gaps
+    LONGEST_YEAR = 366     # days
     LONGEST_MONTH = 31
-    LAST_DAYS = 3     # of a month, which are counted from its end
-    FEWEST_MONTHS = 5  # two months of anything look alike in places, and few series have a pattern
-    MOST_CYCLES = 8   # that one fit can have
+    MONTH_END_DAYS = 3     # the last days of a month, whose phases count back from its end
+    MIN_MONTHS = 5         # monthly patterns are rare, and two months often look alike by chance
+    MAX_CYCLES = 8         # the capacity of `Cycles`
 
-cdef double WHOLE = 1e-4  # a period this near to a whole number, in proportion, is one
+cdef double PERIOD_TOLERANCE = 1e-4  # the relative error within which a period is a whole number
 
 
 cdef enum CycleKind:
@@ -17,21 +18,21 @@ cdef enum CycleKind:
     WEEKLY
     MONTHLY
     YEARLY
-    GIVEN   # by the caller
-    LEARNT  # from the values
+    GIVEN   # the caller's `season`
+    LEARNT  # found in the periodogram
 
 
 cdef struct Cycle:
     CycleKind kind
-    double period      # in steps
-    Vector turns       # each row's time, in periods
-    Py_ssize_t slots   # its phases, or 0 if the steps give them
-    Py_ssize_t count   # of the cycles that have any rows
-    Py_ssize_t rows    # of the fullest
+    double period            # in ticks
+    Vector turns         # each row's time in periods; the fractional part gives its phase
+    Py_ssize_t fixed_phases  # the number of phases, or 0 if it follows from the period
+    Py_ssize_t count         # the number of repetitions that contain a row
+    Py_ssize_t rows          # the most rows in one repetition
 
 
 cdef struct Cycles:
-    Cycle at[MOST_CYCLES]
+    Cycle at[MAX_CYCLES]
     Py_ssize_t n
 
 
@@ -40,9 +41,9 @@ cdef inline void add_cycle(Cycles* cycles, Cycle cycle) noexcept nogil:
     cycles.n += 1
 
 
-cdef Cycle new_cycle(CycleKind kind, double period, Vector turns, Py_ssize_t slots) noexcept nogil:
-    cdef Cycle cycle = Cycle(kind, period, turns, slots, 0, 0)
-    if turns.n:
+cdef Cycle new_cycle(CycleKind kind, double period, Vector times, Py_ssize_t phases) noexcept nogil:
+    cdef Cycle cycle = Cycle(kind, period, times, phases, 0, 0)
+    if times.n:
         mark, edges = memory_mark(), cycle_edges(cycle)
         cycle.count = edges.n - 1
         for k in range(cycle.count):
@@ -52,57 +53,57 @@ cdef Cycle new_cycle(CycleKind kind, double period, Vector turns, Py_ssize_t slo
 
 
 cdef Indices cycle_edges(Cycle cycle) noexcept nogil:
-    """Return the first row of each cycle that has any, and then the number of rows."""
-    edges, slack = room_for(cycle.turns.n + 1), WHOLE / cycle.period
-    cdef double following = -INFINITY
+    """Return the first row of each repetition, and then the number of rows."""
+    edges, tolerance = room_for(cycle.turns.n + 1), PERIOD_TOLERANCE / cycle.period
+    cdef double next_start = -INFINITY
     for i in range(cycle.turns.n):
-        if i == 0 or cycle.turns.at[i] + slack >= following:
-            following = floor(cycle.turns.at[i] + slack) + 1
+        if i == 0 or cycle.turns.at[i] + tolerance >= next_start:
+            next_start = floor(cycle.turns.at[i] + tolerance) + 1
             append(&edges, i)
     append(&edges, cycle.turns.n)
     return edges
 
 
-cdef Cycle cycle_with(Cycle cycle, Vector turns) noexcept nogil:
-    """Keep only some of the rows, given their turns."""
+cdef Cycle restricted_cycle(Cycle cycle, Vector turns) noexcept nogil:
+    """Restrict a cycle to a subset of its rows, given their times in periods."""
     if turns.n == cycle.turns.n:
         return cycle
-    return new_cycle(cycle.kind, cycle.period, turns, cycle.slots)
+    return new_cycle(cycle.kind, cycle.period, turns, cycle.fixed_phases)
 
 
-cdef inline Cycle cycle_among(Cycle cycle, Indices rows) noexcept nogil:
-    return cycle_with(cycle, taken(cycle.turns, rows))
+cdef inline Cycle cycle_at(Cycle cycle, Indices rows) noexcept nogil:
+    return restricted_cycle(cycle, taken(cycle.turns, rows))
 
 
 cdef inline bint is_seen(Cycle cycle) noexcept nogil:
-    """Say whether the rows show it twice, and in more than one phase."""
+    """Say whether the rows cover two repetitions, and more than one phase."""
     return cycle.period >= 2 and cycle.rows >= 2 and 2 * cycle.rows <= cycle.turns.n + 1
 
 
-cdef bint is_whole(Cycle cycle) noexcept nogil:
-    """Say whether each row lies at one of the phases, and not between two."""
-    cdef bint is_near = fabs(cycle.period - rint(cycle.period)) < WHOLE * cycle.period
-    return cycle.slots > 0 or (is_near and cycle.period <= MOST_GRID * cycle.rows)
+cdef bint has_exact_phases(Cycle cycle) noexcept nogil:
+    """Say whether each row falls exactly on a phase. If not, the phases are bins."""
+    cdef bint is_whole = fabs(cycle.period - rint(cycle.period)) < PERIOD_TOLERANCE * cycle.period
+    return cycle.fixed_phases > 0 or (is_whole and cycle.period <= MAX_TICKS_PER_ROW * cycle.rows)
 
 
 cdef Py_ssize_t phase_count(Cycle cycle) noexcept nogil:
-    """Count the phases into which it is cut, which never outgrow the rows."""
-    if is_whole(cycle):
-        return cycle.slots if cycle.slots else <Py_ssize_t>rint(cycle.period)
-    return max(cycle.rows, min(ROWS_A_PHASE * cycle.rows, cycle.turns.n // ROWS_A_PHASE))
+    """Return the number of phases. However long the period, the number of rows bounds it."""
+    if has_exact_phases(cycle):
+        return cycle.fixed_phases if cycle.fixed_phases else <Py_ssize_t>rint(cycle.period)
+    return max(cycle.rows, min(ROWS_PER_PHASE * cycle.rows, cycle.turns.n // ROWS_PER_PHASE))
 
 
 cdef Indices phases_of(Cycle cycle) noexcept nogil:
     phases, count = new_indices(cycle.turns.n), <double>phase_count(cycle)
     for i in range(phases.n):
-        slot = rint(cycle.turns.at[i] * count)
-        phases.at[i] = <Py_ssize_t>clipped(slot - count * floor(slot / count), 0, count - 1)
+        nearest = rint(cycle.turns.at[i] * count)
+        phases.at[i] = <Py_ssize_t>clipped(nearest - count * floor(nearest / count), 0, count - 1)
     return phases
 
 
 cdef Cycles calendar_cycles(Ticks ticks) noexcept nogil:
-    """Return the day, the week, the month and the year, as far as the rows show them."""
-    cdef bint has_room
+    """Return those of the daily, weekly, monthly and yearly cycles that can be estimated."""
+    cdef bint is_dense
     cdef Cycles cycles
     cdef double[4] lengths = [DAY, WEEK, MONTH, YEAR]
     cycles.n = 0
@@ -111,37 +112,37 @@ cdef Cycles calendar_cycles(Ticks ticks) noexcept nogil:
         if period < 2 or (kind == MONTHLY and ticks.step > DAY):
             continue
         if kind == MONTHLY:
-            cycle = new_cycle(MONTHLY, period, month_turns(ticks.days), LONGEST_MONTH)
+            cycle = new_cycle(MONTHLY, period, times_in_months(ticks.days), LONGEST_MONTH)
         else:
-            cycle = new_cycle(<CycleKind>kind, period, calendar_turns(ticks, period), 0)
-        has_room = period <= max(<Py_ssize_t>LONGEST_YEAR, MOST_GRID * cycle.rows)
-        if kind == YEARLY and ticks.step <= DAY and has_room:
-            cycle.slots = <Py_ssize_t>rint(period)
-        if is_seen(cycle) and (kind != MONTHLY or cycle.count >= FEWEST_MONTHS):
+            cycle = new_cycle(<CycleKind>kind, period, times_in_periods(ticks, period), 0)
+        is_dense = period <= max(<Py_ssize_t>LONGEST_YEAR, MAX_TICKS_PER_ROW * cycle.rows)
+        if kind == YEARLY and ticks.step <= DAY and is_dense:
+            cycle.fixed_phases = <Py_ssize_t>rint(period)
+        if is_seen(cycle) and (kind != MONTHLY or cycle.count >= MIN_MONTHS):
             add_cycle(&cycles, cycle)
         else:
             release(mark)
     return cycles
 
 
-cdef Vector calendar_turns(Ticks ticks, double period) noexcept nogil:
-    # Counted from the calendar's own start, so that the phases do not move with the first row.
-    turns, wall = new_vector(ticks.days.n), ticks.on_the_wall
-    earlier = rint(ticks.days.at[0] / ticks.step - wall.at[0])
-    for i in range(turns.n):
-        turns.at[i] = (wall.at[i] + earlier) / period
-    return turns
+cdef Vector times_in_periods(Ticks ticks, double period) noexcept nogil:
+    """Count periods from 1970, so that the phases do not depend on the first row's date."""
+    result, wall = new_vector(ticks.days.n), ticks.wall_clock
+    offset = rint(ticks.days.at[0] / ticks.step - wall.at[0])
+    for i in range(result.n):
+        result.at[i] = (wall.at[i] + offset) / period
+    return result
 
 
-cdef Vector month_turns(Vector days) noexcept nogil:
-    """Count months, in which each day has the same phase however long the month is."""
-    turns = new_vector(days.n)
+cdef Vector times_in_months(Vector days) noexcept nogil:
+    """Count months so that a day of the month has the same phase, however long its month is."""
+    result = new_vector(days.n)
     cdef double month = 0, start = 0, end = 0
     for i in range(days.n):
         date = floor(days.at[i])
         if not start <= date < end:
             month = month_of(date)
             start, end = first_day(month), first_day(month + 1)
-        day = LONGEST_MONTH - (end - date) if end - date <= LAST_DAYS else date - start
-        turns.at[i] = month + day / LONGEST_MONTH
-    return turns
+        day = LONGEST_MONTH - (end - date) if end - date <= MONTH_END_DAYS else date - start
+        result.at[i] = month + day / LONGEST_MONTH
+    return result

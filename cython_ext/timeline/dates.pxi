@@ -3,9 +3,12 @@
 cdef double HOUR = 1 / 24.0, DAY = 1, WEEK = 7, YEAR = 365.2425, MONTH = YEAR / 12  # in days
 
 cdef enum:
-    FIRST_YEAR = 1800  # of a number that spells a date
+    FIRST_YEAR = 1800  # a number such as 20240315 is a date only from this year to LAST_YEAR
     LAST_YEAR = 2199
     DAYS_TO_1970 = 719_468  # from the first of March of the year 0
+
+SPELT_YEARS = FIRST_YEAR, LAST_YEAR
+DAYS = {"hour": HOUR, "day": DAY, "year": YEAR}
 
 
 cdef double first_day(double month) noexcept nogil:
@@ -21,8 +24,8 @@ cdef double month_of(double day) noexcept nogil:
     return month - (day < first_day(month)) + (day >= first_day(month + 1))
 
 
-cdef Vector spelt_days(Vector times) noexcept nogil:
-    """Read numbers such as 202403 or 20240315 as dates, whose new year is then no gap."""
+cdef Vector days_from_digits(Vector times) noexcept nogil:
+    """Convert numbers such as 202403 or 20240315 to days. Return NO_VECTOR unless all are dates."""
     earliest, latest = lowest(times), highest(times)
     cdef bint has_days = earliest >= FIRST_YEAR * 10_000
     month_unit = 100.0 if has_days else 1.0
@@ -38,3 +41,13 @@ cdef Vector spelt_days(Vector times) noexcept nogil:
         if time != floor(time) or not 1 <= in_year <= 12 or month_of(days.at[i]) != month:
             return NO_VECTOR
     return days
+
+
+cdef void days_from_digits_task(void* task) noexcept nogil:
+    times = <Vector*>task
+    times[0] = days_from_digits(times[0])
+
+
+def days_spelt_by(const double[::1] times):
+    """Return the days since 1970 of YYYYMM or YYYYMMDD numbers, or None unless all are dates."""
+    return result_of(days_from_digits_task, times)

@@ -1,17 +1,29 @@
-# The arrays that Python passes, as the sources of series.
+# The input arrays that Python passes, and the part of them that makes one series.
+
+cdef struct Source:
+    # The rows of one series, as the caller gave them.
+    Matrix columns  # NaN where missing
+    Clock clock
+    double period   # the caller's season in rows; 0 if there is none, or only the clock gives it
+    Vector weights
+    Covariate* covariates
+    Py_ssize_t covariate_count
+    Holidays holidays
+    bint interpolates  # whether missing values are filled in, and not skipped
+
 
 cdef class Table:
-    """The rows of one or more series. ecp_polars.model.table.Table explains its argument."""
+    """The rows of one or more series. Its argument is an ecp_polars.model.table.Table."""
 
     cdef Source whole
     cdef Scratch memory
-    cdef object owner
+    cdef object arrays  # keeps alive the memory that `whole` points into
 
     def __init__(self, table):
         cdef const double[:, ::1] columns = table.columns
         cdef const uint8_t[::1] fresh = table.fresh
         cdef Source* whole = &self.whole
-        self.owner, self.memory = table, Scratch()
+        self.arrays, self.memory = table, Scratch()
         n = columns.shape[1]
         whole.columns = Matrix(<double*>&columns[0, 0], n, columns.shape[0], n)
         whole.clock.seasons, whole.clock.times = as_vector(table.seasons), as_vector(table.times)
@@ -30,7 +42,7 @@ cdef class Table:
 cdef Source part_of(
     Source* whole, Indices variables, Py_ssize_t start, Py_ssize_t end
 ) noexcept nogil:
-    """Return some of the variables, from one row to another."""
+    """Select the columns `variables`, and the rows from `start` up to `end`."""
     part, clock, columns = whole[0], whole.clock, rows_of(whole.columns, start, end)
     part.columns = one_column(column_of(columns, variables.at[0]))
     if variables.n > 1:
@@ -48,17 +60,3 @@ cdef Source part_of(
         part.covariates[k] = whole.covariates[k]
         part.covariates[k].values = sliced(whole.covariates[k].values, start, end)
     return part
-
-
-cdef void read_spelt_days(void* task) noexcept nogil:
-    times = <Vector*>task
-    times[0] = spelt_days(times[0])
-
-
-def days_spelt_by(const double[::1] times):
-    """Return the days that some numbers spell, or None if they do not all spell one."""
-    return result_of(read_spelt_days, times)
-
-
-SPELT_YEARS = FIRST_YEAR, LAST_YEAR
-DAYS = {"hour": HOUR, "day": DAY, "year": YEAR}

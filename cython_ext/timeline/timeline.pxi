@@ -1,66 +1,55 @@
-# From the caller's rows to one point for each time, with what is known of it.
-
-cdef struct Source:
-    # The rows of one series, as the caller gave them.
-    Matrix columns  # NaN where missing
-    Clock clock
-    double period   # of a season, in rows; 0 if there is none, or the clock alone gives it
-    Vector weights
-    Covariate* covariates
-    Py_ssize_t covariate_count
-    Holidays holidays
-    bint interpolates
-
+# The timeline of a series has one "point" for each distinct time at which any column has a value.
+# Input rows that share a time are replaced by their weighted mean.
 
 cdef struct Timeline:
-    # It has a point for each time at which any column has a value.
+    # Unless noted, each array has an entry for each of the n points.
     Py_ssize_t n
     Matrix columns
     Ticks ticks
-    Indices every   # 0, 1, 2 and so on, to be shared
-    Indices rows    # the first of the caller's at each point
-    Indices firsts  # the same at each time, with a value or without
-    bint averaged   # whether some rows share a time
-    Cycle season    # the caller's; it has no turns if there is none
-    Vector weights
-    Matrix covariates  # the columns of a regression
+    Indices all_points   # 0, 1, ..., n - 1, which others slice instead of allocating the same
+    Indices rows         # the first input row of each point
+    Indices time_starts  # the first input row of each distinct time, even one without a value
+    bint averaged        # whether any input rows share a time
+    Cycle season         # the caller's season; it has no rows if none was given
+    Vector weights       # NO_VECTOR if none were given
+    Matrix covariates    # their regressors
     Holidays holidays
     Absence absence
 
 
 cdef Timeline timeline_of(Source* source) noexcept nogil:
-    """Lay out a series. Rows that share a time give their mean."""
-    cdef Timeline line
-    length, weights = source.columns.n, shares_of_largest(source.weights)
-    columns, every = explained_values(source), every_row(length)
+    cdef Timeline self
+    length, weights = source.columns.n, relative_weights(source.weights)
+    columns, all_rows = usable_values(source), every_row(length)
     design = covariate_columns(source.covariates, source.covariate_count, length)
-    line.firsts = fresh_times(source.clock, every)
-    line.averaged = line.firsts.n < length
-    if line.averaged:
+    self.time_starts = first_row_of_each_time(source.clock, all_rows)
+    self.averaged = self.time_starts.n < length
+    if self.averaged:
         counts = filled(length, 1) if weights.at == NULL else weights
         for i in range(length):
             counts.at[i] *= has_a_value(columns, i)
-        edges = merged(line.firsts, both_ends(0, length))
+        edges = merged(self.time_starts, both_ends(0, length))
         columns, design = time_means(columns, counts, edges), time_means(design, counts, edges)
         weights = weights if weights.at == NULL else segment_sums(counts, edges)
-    ticks, times = ticks_of(source.clock, line.firsts), line.firsts.n
+    ticks, times = ticks_of(source.clock, self.time_starts), self.time_starts.n
 
-    line.absence = Absence(times, length if length >= 2 * times else 0, 0, 0, 0, -1, 0)
-    note_missing_rows(&line.absence, ticks.elapsed, line.firsts)
+    self.absence = Absence(times, length if length >= 2 * times else 0, 0, 0, 0, -1, 0)
+    note_unusual_gap(&self.absence, ticks.elapsed, self.time_starts)
     if source.interpolates:
-        columns = without_missing(columns, &line.absence)
-    note_missing_values(&line.absence, columns, line.firsts)
-    points = times_with_values(columns, Indices(every.at, times))
+        columns = interpolate_missing(columns, &self.absence)
+    note_missing_values(&self.absence, columns, self.time_starts)
+    points = rows_with_values(columns, Indices(all_rows.at, times))
 
-    line.n, line.every = points.n, Indices(every.at, points.n)
-    line.columns, line.covariates = taken_rows(columns, points), taken_rows(design, points)
-    line.ticks, line.weights = ticks_among(ticks, points), taken(weights, points)
-    line.rows, line.holidays = picked(line.firsts, points), source.holidays
-    line.season = cycle_among(given_cycle(source, line.firsts), points)
-    return line
+    self.n, self.all_points = points.n, Indices(all_rows.at, points.n)
+    self.columns, self.covariates = taken_rows(columns, points), taken_rows(design, points)
+    self.ticks, self.weights = ticks_at(ticks, points), taken(weights, points)
+    self.rows, self.holidays = picked(self.time_starts, points), source.holidays
+    self.season = cycle_at(given_cycle(source, self.time_starts), points)
+    return self
 
 
-cdef Vector shares_of_largest(Vector weights) noexcept nogil:
+cdef Vector relative_weights(Vector weights) noexcept nogil:
+    """Divide the weights by the largest. A missing or negative weight becomes 0."""
     if weights.at == NULL:
         return weights
     result = new_vector(weights.n)
@@ -69,8 +58,8 @@ cdef Vector shares_of_largest(Vector weights) noexcept nogil:
     return divided(result, or_one(highest(result)))
 
 
-cdef Matrix explained_values(Source* source) noexcept nogil:
-    """Take a row without a covariate or without weight for missing."""
+cdef Matrix usable_values(Source* source) noexcept nogil:
+    """Return the columns, with NaN in each row that lacks a covariate or a positive weight."""
     cdef bint is_missing
     if source.covariate_count == 0 and source.weights.at == NULL:
         return source.columns
@@ -84,12 +73,11 @@ cdef Matrix explained_values(Source* source) noexcept nogil:
     return columns
 
 
-cdef Indices fresh_times(Clock clock, Indices every) noexcept nogil:
-    """Return the first row at each time."""
-    if clock.fresh == NULL or every.n < 2 or memchr(clock.fresh + 1, 0, every.n - 1) == NULL:
-        return every
-    rows = room_for(every.n)
-    for i in range(every.n):
+cdef Indices first_row_of_each_time(Clock clock, Indices all_rows) noexcept nogil:
+    if clock.fresh == NULL or all_rows.n < 2 or memchr(clock.fresh + 1, 0, all_rows.n - 1) == NULL:
+        return all_rows
+    rows = room_for(all_rows.n)
+    for i in range(all_rows.n):
         if i == 0 or clock.fresh[i]:
             append(&rows, i)
     return rows
@@ -102,9 +90,9 @@ cdef inline bint has_a_value(Matrix columns, Py_ssize_t row) noexcept nogil:
     return False
 
 
-cdef Indices times_with_values(Matrix columns, Indices every) noexcept nogil:
+cdef Indices rows_with_values(Matrix columns, Indices all_rows) noexcept nogil:
     if count_missing(column_of(columns, 0)) == 0:
-        return every
+        return all_rows
     rows = room_for(columns.n)
     for i in range(columns.n):
         if has_a_value(columns, i):
@@ -120,6 +108,7 @@ cdef Vector segment_sums(Vector values, Indices edges) noexcept nogil:
 
 
 cdef Matrix time_means(Matrix columns, Vector weights, Indices edges) noexcept nogil:
+    """Return the weighted mean of each column between successive edges."""
     result = new_matrix(columns.d, edges.n - 1)
     for j in range(columns.d):
         for k in range(result.n):
@@ -129,8 +118,8 @@ cdef Matrix time_means(Matrix columns, Vector weights, Indices edges) noexcept n
 
 
 cdef double weighted_mean(Vector values, Vector weights) noexcept nogil:
-    """Return that of the values that are not missing, or NaN if all are."""
-    # Measured from the lowest, so that equal values have exactly their own mean.
+    """Average the values that are not missing, or return NaN if all are missing."""
+    # The lowest value is subtracted first, so that the mean of equal values is exact.
     cdef double low = NAN, total = 0, above = 0
     for i in range(values.n):
         if not isnan(values.at[i]):
@@ -141,27 +130,27 @@ cdef double weighted_mean(Vector values, Vector weights) noexcept nogil:
     return low + above
 
 
-cdef Matrix without_missing(Matrix columns, Absence* absence) noexcept nogil:
-    """Fill each column's missing values from their neighbours, unless it has none."""
+cdef Matrix interpolate_missing(Matrix columns, Absence* absence) noexcept nogil:
+    """Fill in missing values by linear interpolation. An empty column stays empty."""
     result = copied_matrix(columns)
     for j in range(columns.d):
         mark, values = memory_mark(), column_of(result, j)
-        present = times_with_values(one_column(values), every_row(values.n))
-        missing = values.n - present.n
+        present = rows_with_values(one_column(values), every_row(values.n))
         if present.n:
             copy_into(values, filled_in(taken(values, present), present, values.n))
-        if present.n and are_many(missing, values.n):
-            absence.filled = max(absence.filled, missing)
+            if NOTICED_ONE_IN * (values.n - present.n) >= values.n:
+                absence.filled = max(absence.filled, values.n - present.n)
         release(mark)
     return result
 
 
 cdef Cycle given_cycle(Source* source, Indices rows) noexcept nogil:
-    period, turns = source.period, taken(source.clock.seasons, rows)
-    if period and turns.at == NULL:
-        turns = divided(counted(rows.n), period)
-    elif not period and turns.n:
-        gaps = rises_of(turns, 1)
-        gaps.n = sift_below(gaps, gaps.at, -1, 0)
-        period, turns = 1 / central_median(gaps) if gaps.n else 1, shifted(turns, -turns.at[0])
-    return new_cycle(GIVEN, period, turns, 0)
+    """Return the caller's season at `rows`. It is given as a number of rows, or by the clock."""
+    period, times = source.period, taken(source.clock.seasons, rows)
+    if period and times.at == NULL:
+        times = divided(counted(rows.n), period)
+    elif not period and times.n:
+        gaps = rises_of(times, 1)
+        gaps.n = sift_below(gaps, gaps.at, -1, 0)  # keeps the positive gaps
+        period, times = 1 / central_median(gaps) if gaps.n else 1, shifted(times, -times.at[0])
+    return new_cycle(GIVEN, period, times, 0)
