@@ -68,7 +68,7 @@ cdef Adjustment first_adjustment(Adjuster* self) noexcept nogil:
 cdef Adjustment backfit(
     Adjuster* self, Cycles cycles, bint multiplicative, bint finds_periods
 ) noexcept nogil:
-    """Fit the patterns, the regression, and the patterns again, since they absorbed some of it."""
+    """Fit the patterns, then the regression, then the patterns again without its effects."""
     adjustment = no_adjustment(self.zeros, multiplicative)
     for is_second_pass in range(2 if self.has_regressors else 1):
         if is_second_pass:
@@ -149,7 +149,7 @@ cdef bint try_cycle(
     """Add a cycle's pattern if it qualifies, and say so. `penalty` raises the evidence needed."""
     n, multiplicative, mark = self.values.n, adjustment.multiplicative, memory_mark()
     values = without_effects(adjustment, self.values)
-    deviations = detrended(values, values, trend, cycle, multiplicative)
+    deviations = level_deviations(values, values, trend, cycle, multiplicative)
     pattern = seasonal_pattern(deviations, cycle)
     # Phase means of pure noise explain a share of about cycle.rows / n of its variance.
     min_share = MIN_PATTERN_SHARE + <double>cycle.rows / n
@@ -165,7 +165,7 @@ cdef bint try_cycle(
     pattern_only = no_adjustment(self.zeros, multiplicative)
     add_pattern(&pattern_only, pattern.values, cycle)
     deseasonalised = without_effects(&pattern_only, values)
-    copy_into(deviations, detrended(values, deseasonalised, trend, cycle, multiplicative))
+    copy_into(deviations, level_deviations(values, deseasonalised, trend, cycle, multiplicative))
     changes, earlier = &adjustment.reshapings, adjustment.reshapings
     changes.at = <PatternChange*>temporary((earlier.n + cycle.count) * sizeof(PatternChange))
     for k in range(earlier.n):
@@ -179,7 +179,7 @@ cdef bint try_cycle(
     return True
 
 
-cdef Vector detrended(
+cdef Vector level_deviations(
     Vector values, Vector basis, Vector trend, Cycle cycle, bint multiplicative
 ) noexcept nogil:
     """Return the deviations from a level that is `trend` plus a moving mean of basis - trend."""

@@ -107,7 +107,7 @@ cdef bint is_running_total(Vector values) noexcept nogil:
 
 
 cdef bint noise_accumulates(Vector increments, double rounding) noexcept nogil:
-    """Rule out a steep line plus noise, whose increments have a lag-1 autocorrelation of -1/2."""
+    """Return False for a steep line plus noise, whose increments have autocorrelation -1/2."""
     deviations = shifted(increments, -median(increments))
     if scale_of(deviations) <= rounding:
         return False

@@ -72,16 +72,16 @@ cdef double log_floor(Vector values, bint multiplicative) noexcept nogil:
     mark, levels = memory_mark(), running_median(values, NEIGHBOURHOOD)
     for i in range(values.n):
         low = min(low, levels.at[i]) if levels.at[i] > 0 else low
-    floor, absolute, relative = LOG_FLOOR * low, rises_of(values, 1), new_vector(values.n - 1)
+    floor, moves, relative_moves = LOG_FLOOR * low, rises_of(values, 1), new_vector(values.n - 1)
     cdef double log_jacobian = 0
-    for i in range(absolute.n):
+    for i in range(moves.n):
         level = max(levels.at[i + 1], floor)
-        relative.at[i] = absolute.at[i] / level
+        relative_moves.at[i] = moves.at[i] / level
         log_jacobian += log(level)
-    absolute_sum = summed(sizes_of(winsorised(absolute)))
-    relative_sum = released(mark, summed(sizes_of(winsorised(relative))))
+    absolute_sum = summed(sizes_of(winsorised(moves)))
+    relative_sum = released(mark, summed(sizes_of(winsorised(relative_moves))))
     # The likelihood ratio is for Laplace differences, which spikes affect less than normal ones.
-    gain = 2 * (absolute.n * log(absolute_sum / relative_sum) - log_jacobian)
+    gain = 2 * (moves.n * log(absolute_sum / relative_sum) - log_jacobian)
     # Logarithms need strong evidence, unless the seasonal effects are already multiplicative.
     return floor if absolute_sum > 0 and gain > (0 if multiplicative else STRONG_EVIDENCE) else 0
 

@@ -39,7 +39,7 @@ cdef inline bint is_persistent(Noise noise) noexcept nogil:
 
 
 cdef inline bint is_smooth(Noise noise) noexcept nogil:
-    """Say whether it is persistent with little white noise, so that nearby rows show the level."""
+    """Say whether persistent noise has so little white noise that nearby rows show the level."""
     return is_persistent(noise) and noise.white < 1
 
 

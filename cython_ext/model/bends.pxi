@@ -36,7 +36,7 @@ cdef inline double nearest_cost(Vector costs, Py_ssize_t i) noexcept nogil:
 
 
 cdef Vector nearby_costs(Trend* trend, Cuts cuts) noexcept nogil:
-    """Return the split costs. If the best is far from the cut, it is another change, and masked."""
+    """Return each split's cost. A distant minimum is another change, so then far rows cost inf."""
     costs = split_costs(trend.lines, trend.noise, cuts.start, cuts.end, trend.criteria.min_size)
     radius = min(shorter_side(cuts), SHORTEST if is_persistent(trend.noise) else trend.n)
     at_cut = cuts.cut - cuts.start - trend.criteria.min_size

@@ -71,7 +71,7 @@ cdef void add_level(double* parts, double level) noexcept nogil:
 cdef void rates_to_totals(
     double* parts, Timeline* timeline, Column* column, Py_ssize_t reading
 ) noexcept nogil:
-    """Turn fitted rates into totals: the last total plus the increment. Reading -1 is the start."""
+    """Convert fitted rates to the last total plus its increment. The first row has reading -1."""
     totals, ticks = column_of(timeline.columns, column.index).at, timeline.ticks.elapsed.at
     present, rows = column.readings.present.at, column.readings.rows.at
     now = present[rows[reading] if reading >= 0 else 0]

@@ -1,6 +1,4 @@
-"""The loops of the search for plain steps, against naive twins."""
-
-from itertools import pairwise
+"""The building blocks of the search for clear steps, against naive implementations."""
 
 import numpy as np
 import pytest
@@ -10,23 +8,23 @@ from hypothesis import strategies as st
 seeds = st.integers(0, 2**32)
 
 
-def squares(values, weights, start, end):
-    part, shares = values[start:end], weights[start:end]
-    return (shares * (part - np.average(part, weights=shares)) ** 2).sum()
+def segment_costs(values, weights, penalty):
+    """Return the weighted sum of squares, plus the penalty, of each segment [start, end)."""
+    sums = np.cumsum([np.append(0, weights * values**power) for power in range(3)], axis=1)
+    total, first, second = sums[:, None, :] - sums[:, :, None]
+    return second - first**2 / np.where(total > 0, total, np.nan) + penalty
 
 
-def test_the_partition_is_nearly_always_the_cheapest(probe, rng):
+def test_the_partition_is_nearly_always_optimal(probe, rng):
     excesses = []
     for _ in range(20):
         weights = rng.uniform(0.5, 2, 100)
         values = rng.normal(rng.normal(0, 3, 5).repeat(rng.multinomial(100, [0.2] * 5)))
-        cheapest = [0.0] + [np.inf] * 100
+        costs, optimal = segment_costs(values, weights, 12), np.append(0, np.full(100, np.inf))
         for end in range(3, 101):
-            costs = (cheapest[s] + squares(values, weights, s, end) for s in range(end - 2))
-            cheapest[end] = min(costs) + 12
+            optimal[end] = (optimal + costs[:, end])[: end - 2].min()
         edges = probe("flat_segments", values, weights, 12, 3)
-        cost = sum(squares(values, weights, *ends) + 12 for ends in pairwise(edges))
-        excesses.append(cost - cheapest[100])
+        excesses.append(costs[edges[:-1], edges[1:]].sum() - optimal[100])
     assert np.count_nonzero(np.abs(excesses) < 1e-6) >= 19
 
 
@@ -51,24 +49,24 @@ def contrast(values, cut, window):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_rivals_are_the_contrasts_that_straddle_no_edge(probe, seed):
+def test_the_null_contrasts_are_those_that_cross_no_edge(probe, seed):
     rng, n = np.random.default_rng(seed), 200
     values, local = rng.standard_t(3, n).cumsum(), rng.uniform(1, 2, n)
     edges = np.array([0, *np.sort(rng.choice(np.arange(1, n), 2, replace=False)), n])
     found = probe("largest_rivals", values, local, edges)
     assert list(found) == [2, 3, 4, 5, 7, 10, 14, 20, 28, 40, 56, 80]
     for window, largest in found.items():
-        free = np.flatnonzero(np.abs(np.arange(n)[:, None] - edges).min(axis=1) >= window)
-        sizes = np.array([contrast(values, cut, window) for cut in free])
-        expected = sizes.max(initial=0), (sizes / local[free]).max(initial=0)
+        null_cuts = np.flatnonzero(np.abs(np.arange(n)[:, None] - edges).min(axis=1) >= window)
+        sizes = np.array([contrast(values, cut, window) for cut in null_cuts])
+        expected = sizes.max(initial=0), (sizes / local[null_cuts]).max(initial=0)
         assert largest == pytest.approx(expected, rel=1e-4)
 
 
 @given(seeds, st.integers(10, 30), st.integers(2, 8))
 def test_an_edge_moves_to_the_least_absolute_deviation(probe, seed, cut, min_size):
     values = np.random.default_rng(seed).normal(3 * (np.arange(40) >= 18))
-    reach = min(cut, 40 - cut)
-    first, last = cut - reach, cut + reach
+    radius = min(cut, 40 - cut)
+    first, last = cut - radius, cut + radius
     before, after = np.median(values[first:cut]), np.median(values[cut:last])
 
     def loss(row):
@@ -81,17 +79,18 @@ def test_an_edge_moves_to_the_least_absolute_deviation(probe, seed, cut, min_siz
 
 
 @pytest.mark.parametrize(("n", "window"), [(300, 5), (500, 1), (1200, 7), (2000, 40)])
-def test_the_usual_move_is_that_of_the_median_other_year(probe, rng, n, window):
-    means, slack = rng.normal(size=n - window + 1), 10
+def test_the_seasonal_part_of_a_contrast_is_the_median_over_other_years(probe, rng, n, window):
+    means, tolerance = rng.normal(size=n - window + 1), 10
     contrasts, expected = means[window:] - means[:-window], []
     for i, contrast in enumerate(contrasts):
         moves = []
         for years in (-3, -2, -1, 1, 2, 3):
             day = window + i + round(365.2425 * years)
             other = min(max(day, 0), n - 1) - window
-            if 0 <= other < len(contrasts) and -slack < day < n - 1 + slack:
-                first = min(max(other - slack, 0), len(contrasts) - 2 * slack - 1)
-                moves.append((np.sign(contrast) * contrasts[first : first + 2 * slack + 1]).max())
+            if 0 <= other < len(contrasts) and -tolerance < day < n - 1 + tolerance:
+                first = min(max(other - tolerance, 0), len(contrasts) - 2 * tolerance - 1)
+                nearby = contrasts[first : first + 2 * tolerance + 1]
+                moves.append((np.sign(contrast) * nearby).max())
         expected.append(max(sorted(moves)[len(moves) // 2], 0) if moves else 0)
     found = probe("usual_moves", means, np.arange(n, dtype=float), window)
     # At the very ends, whether a year counts depends on fractions of a day.
