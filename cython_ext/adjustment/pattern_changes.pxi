@@ -25,7 +25,9 @@ cdef void fit_changing_pattern(
     Vector pattern, PatternChanges* found, Vector deviations, Cycle cycle, Criteria criteria
 ) noexcept nogil:
     """Append the changes to `found`, and write the pattern of each segment into `pattern`."""
-    edges = with_room(both_ends(0, deviations.n), cycle.count)
+    edges = room_for(cycle.count + 2)
+    append(&edges, 0)
+    append(&edges, deviations.n)
     cdef Py_ssize_t k = 0
     while k + 1 < edges.n:
         mark, segment = memory_mark(), segment_of(deviations, edges, k)

@@ -91,9 +91,9 @@ cdef Vector precisions_of(Vector values, Vector weights) noexcept nogil:
 
     The constant a allows for overdispersion: real rates vary more than their trial counts imply.
     """
-    mark, inverses, min_weight = memory_mark(), new_vector(values.n), highest(weights) / FARTHEST
+    mark, inverses, floor = memory_mark(), new_vector(values.n), highest(weights) / FARTHEST
     for i in range(values.n):
-        inverses.at[i] = 1 / max(weights.at[i], min_weight)
+        inverses.at[i] = 1 / max(weights.at[i], floor)
     inverses = divided(inverses, median(inverses))
     pairs, errors = divided(plus(sliced(inverses, 1, values.n), inverses), 2), differences(values)
     for i in range(errors.n):

@@ -85,8 +85,8 @@ cdef void write_fit(
     Matrix out, Timeline* timeline, Py_ssize_t index, Column* column, Indices changes
 ) noexcept nogil:
     """Write each part to a column of `out`. A NULL `column` means that the values are constant."""
-    values, mark = column_of(timeline.columns, index), memory_mark()
-    starts, rows, band = timeline.time_starts, room_for(0), Band(NO_VECTOR, NO_VECTOR, NO_VECTOR)
+    values, starts, mark = column_of(timeline.columns, index), timeline.time_starts, memory_mark()
+    rows, band = room_for(0), Band(NO_VECTOR, NO_VECTOR, NO_VECTOR)
     if column != NULL:
         band, rows = band_of(column, changes), column.readings.rows
     cdef double[PARTS] parts
