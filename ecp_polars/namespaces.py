@@ -1,6 +1,6 @@
-"""The `ecp` namespaces. Each method forwards to the function of its name.
+"""The `ecp` namespaces. Each method forwards to the function of the same name.
 
-Its help takes the meaning of each argument from there.
+`explained` copies the description of each argument from that function into the method's help.
 """
 
 from typing import TYPE_CHECKING, Generic, Unpack

@@ -1,20 +1,23 @@
-"""The methods on one column: an expression, which Polars calls once a group, or a Series."""
+"""The methods on one column: an expression, which Polars evaluates once a group, or a Series.
+
+A column is a single series, so it goes straight to `detect`, without a panel.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
 
-from ecp_polars.frames.analysis.run import workers_for
+from ecp_polars.frames.analysis.scheduling import workers_for
 from ecp_polars.frames.arguments.layout import items_of
 from ecp_polars.frames.arguments.names import column_named
 from ecp_polars.frames.arguments.variables import (
     as_floats,
     covariate_of,
     named_variables,
-    with_exact_differences,
+    shift_huge_integers,
 )
 from ecp_polars.frames.results.tables import CHANGE_FIELDS, FIT_FIELDS, change_columns
 from ecp_polars.methods.changes.columns import Changes, row_of
@@ -28,13 +31,12 @@ from ecp_polars.series.arrays import check_cells, labels_from
 Column = TypeVar("Column", pl.Expr, pl.Series)
 
 
-@dataclass(frozen=True)
-class Output:
-    """What a column's changes become, given its variables' names."""
+class Output(NamedTuple):
+    """A form in which a column's changes are returned."""
 
-    build: Callable[[Detection, list[str], Workers], pl.Series]
+    build: Callable[[Detection, list[str], Workers], pl.Series]  # The list names the variables.
     dtype: pl.DataType
-    one_a_group: bool = True
+    is_list: bool = True  # whether an expression gives a list a group, or else a value a row
 
 
 def _labels(detection: Detection, *_: object) -> pl.Series:
@@ -50,7 +52,7 @@ def _details(detection: Detection, names: list[str], workers: Workers) -> pl.Ser
     return pl.DataFrame(change_columns(changes, names)).to_struct()
 
 
-LABELS = Output(_labels, pl.UInt32(), one_a_group=False)
+LABELS = Output(_labels, pl.UInt32(), is_list=False)
 POSITIONS = Output(_positions, pl.List(pl.Int64))
 DETAILS = Output(_details, pl.List(pl.Struct({**CHANGE_FIELDS, **FIT_FIELDS})))
 
@@ -58,56 +60,58 @@ DETAILS = Output(_details, pl.List(pl.Struct({**CHANGE_FIELDS, **FIT_FIELDS})))
 def on_column(
     column: pl.Expr | pl.Series, output: Output, options: MethodOptions
 ) -> pl.Expr | pl.Series:
-    """Analyse a Series now, or return the expression that will."""
-    announced: dict[str, object] = {}
+    """Analyse a Series now, or return an expression that will analyse each group."""
+    warned: dict[str, object] = {}
     if isinstance(column, pl.Series):
-        return _analyse(column, output, options, announced).alias(column.name)
+        return _analyse(column, output, options, warned).alias(column.name)
 
-    # In a group_by, Polars hands over each group's values without their name.
+    # In a group_by, Polars passes each group's values without their name.
     name = column.meta.output_name(raise_if_undetermined=False) or ""
-    named = {
-        option: [column_named(item) if isinstance(item, str) else item for item in items_of(given)]
+    # The columns that options name, such as covariates, are packed in a struct with the values.
+    packed = {
+        option: pl.struct(column_named(i) if isinstance(i, str) else i for i in items_of(given))
         for option, given in options.by_row.items()
         if _names_columns(option, given)
     }
-    if named:
-        column = pl.struct(column, *(pl.struct(named[k]).alias(f"__ecp_{k}") for k in named))
+    if packed:
+        column = pl.struct(column, *(struct.alias(f"__ecp_{k}") for k, struct in packed.items()))
 
     def evaluate(values: pl.Series) -> pl.Series:
-        own = options
-        if named:
+        group_options = options
+        if packed:
             fields = values.struct.unnest()
-            given = {k: fields.drop_in_place(f"__ecp_{k}").struct.unnest() for k in named}
-            own = replace(own, **{option: _by_row(option, given[option]) for option in named})
-            values = fields.to_struct()
-        result = _analyse(values.alias(values.name or name), output, own, announced)
-        return result.implode() if output.one_a_group else result
+            unpacked = {k: _option_value(k, fields.drop_in_place(f"__ecp_{k}")) for k in packed}
+            values, group_options = fields.to_struct(), replace(options, **unpacked)
+        result = _analyse(values.alias(values.name or name), output, group_options, warned)
+        return result.implode() if output.is_list else result
 
-    return column.map_batches(evaluate, output.dtype, returns_scalar=output.one_a_group)
+    return column.map_batches(evaluate, output.dtype, returns_scalar=output.is_list)
 
 
 def _names_columns(option: str, given: object) -> bool:
-    """Tell names and expressions from the values themselves. Only covariates can be several."""
+    """Say whether an option has names or expressions, not values. Only covariates take a list."""
     items = given if option == "covariates" and isinstance(given, list | tuple) else [given]
     return bool(items) and all(isinstance(item, str | pl.Expr) for item in items)
 
 
-def _by_row(option: str, columns: pl.DataFrame) -> Any:
+def _option_value(option: str, struct: pl.Series) -> Any:
+    columns = struct.struct.unnest()
     if option == "covariates":
         return {column.name: covariate_of(column) for column in columns}
     return columns.to_series() if columns.width == 1 else columns
 
 
 def _analyse(
-    column: pl.Series, output: Output, options: MethodOptions, announced: dict[str, object]
+    column: pl.Series, output: Output, options: MethodOptions, warned: dict[str, object]
 ) -> pl.Series:
+    """Analyse one series. `warned` has the warnings that other groups of the call have given."""
     names, variables = named_variables(column)
-    values = with_exact_differences(as_floats(variables), variables, np.array([0, len(column)]))
+    values = shift_huge_integers(as_floats(variables), variables, np.array([0, len(column)]))
     check_cells(values, options.missing, lambda v, row: f"Column {names[v]!r} at position {row}")
     with workers_for(options) as workers:
         detection = detect(values, options, workers)
         result = output.build(detection, names, workers)
-    # setdefault is atomic, so of the groups on Polars' threads only one gives each warning.
-    own = detection.notices
-    announce(notice for notice in own if announced.setdefault(notice.warning, own) is own)
+    # setdefault is atomic, so only one of the groups on Polars' threads gives each warning.
+    notices = detection.notices
+    announce(n for n in notices if warned.setdefault(n.warning_key, notices) is notices)
     return result

@@ -1,4 +1,4 @@
-"""The typed functions behind the `ecp` namespaces."""
+"""The public functions on frames and columns. The `ecp` namespaces forward to them."""
 
 from typing import Any, Unpack, overload
 
@@ -17,26 +17,24 @@ from ecp_polars.frames.arguments.settings import (
     column_options,
 )
 from ecp_polars.frames.expressions import DETAILS, LABELS, POSITIONS, Column, on_column
-from ecp_polars.frames.request import Frame, Request, all_at_once
+from ecp_polars.frames.request import Frame, Request, map_all_rows
 from ecp_polars.frames.results.tables import segment_table
 from ecp_polars.methods.agglo.options import AggloKeywords, AggloOptions
 from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
 from ecp_polars.methods.divisive.options import DivisiveKeywords, DivisiveOptions
 from ecp_polars.methods.table import MethodKeywords, MethodName, method_arguments
+from ecp_polars.options.base import partition
 from ecp_polars.options.checks import check_choice
 from ecp_polars.options.docstrings import arguments_of, explained
 
 SEGMENT = "segment"
 
-# What `**options` stands for on a frame, here and in the namespaces.
-DIVISIVE_OPTIONS = [*arguments_of(PanelOptions), *arguments_of(DivisiveOptions)]
-AGGLO_OPTIONS = [*arguments_of(PanelOptions), *arguments_of(AggloOptions)]
-AUTO_OPTIONS = [*arguments_of(PanelOptions), *arguments_of(AutoOptions)]
-ANY_METHODS_OPTIONS = [
-    *arguments_of(PanelOptions),
-    *arguments_of(TableOptions),
-    *method_arguments(),
-]
+# The options that `help()` lists for `**options` on a frame, here and in the namespaces.
+_PANEL_OPTIONS = arguments_of(PanelOptions)
+DIVISIVE_OPTIONS = [*_PANEL_OPTIONS, *arguments_of(DivisiveOptions)]
+AGGLO_OPTIONS = [*_PANEL_OPTIONS, *arguments_of(AggloOptions)]
+AUTO_OPTIONS = [*_PANEL_OPTIONS, *arguments_of(AutoOptions)]
+ANY_METHODS_OPTIONS = [*_PANEL_OPTIONS, *arguments_of(TableOptions), *method_arguments()]
 
 
 class FrameDivisiveKeywords(PanelKeywords, DivisiveKeywords):
@@ -84,7 +82,7 @@ def divisive(
     data
         A frame, which comes back with the same rows in the same order and one more column. A
         pandas or Arrow table comes back as a Polars one. Or an expression or Series, which becomes
-        that column. That is one series, and so takes only the method's options.
+        that column. It is a single series, and so takes only the method's options.
     columns
         Names, selectors or expressions, analysed together as one series. By default, every
         numeric column that no other argument names, but for counters such as a build's number.
@@ -129,7 +127,7 @@ def agglo(
 ) -> Any:
     """Label each row with its segment, by E-Agglo.
 
-    Where the first and the last stretch form one cluster, they are two segments here.
+    If E-Agglo merges the start of a series with its end, they are still two segments here.
 
     Examples
     --------
@@ -179,8 +177,8 @@ def auto(
     Parameters
     ----------
     fitted
-        On a frame, also add each column's expected value and the band that holds 95% of its usual
-        rows: for `x`, `x_expected`, `x_low` and `x_high`.
+        On a frame, also add each column's expected value and the band that holds 95% of the rows
+        other than outliers: for `x`, `x_expected`, `x_low` and `x_high`.
 
     Examples
     --------
@@ -261,13 +259,13 @@ def change_points(
     if isinstance(data, pl.Expr | pl.Series):
         if batch_rows is not None:
             raise InputTypeError("batch_rows= belongs to the methods of a frame. Leave it out.")
-        own = column_options(columns, method, options)
-        return on_column(data, DETAILS if details else POSITIONS, own)
+        output = DETAILS if details else POSITIONS
+        return on_column(data, output, column_options(columns, method, options))
     if details:
         raise InputTypeError("A frame's table always has the details. Leave out details=.")
-    data, options = _taken(data, columns, options)
-    request = Request.of(data.collect_schema(), Settings.of(columns, method, options))
-    return request.changes(data, batch_rows)
+    data, options = _as_frame(data, columns, options)
+    settings = Settings.of(columns, method, options)
+    return Request.of(data.collect_schema(), settings).changes(data, batch_rows)
 
 
 @overload
@@ -320,11 +318,8 @@ def segments(
     """
     data, order_by = as_polars(data, order_by, columns, by, segment)
     layout = resolve(data.collect_schema(), columns, by, order_by, ("segment", segment))
-
-    def summarised(rows: pl.DataFrame) -> pl.DataFrame:
-        return segment_table(Panel(rows))
-
-    return all_at_once(data.select(**layout.inputs), summarised, summarised)
+    inputs = data.select(**layout.inputs)
+    return map_all_rows(inputs, lambda rows, _: segment_table(Panel(rows)), warns=False)
 
 
 def _label(
@@ -341,14 +336,17 @@ def _label(
             raise InputTypeError("fitted= adds several columns, and so belongs to a frame's auto.")
         labels = on_column(data, LABELS, column_options(columns, method, options))
         return labels if alias is None else labels.alias(alias)
-    data, options = _taken(data, columns, options)
-    request = Request.of(data.collect_schema(), Settings.for_labels(columns, method, options))
+    data, options = _as_frame(data, columns, options)
+    for name in partition(options, TableOptions.names())[0]:
+        raise InputTypeError(f"{name}= belongs to change_points. Labels follow every change.")
+    request = Request.of(data.collect_schema(), Settings.of(columns, method, options))
     return request.label(data, SEGMENT if alias is None else alias, fitted=fitted)
 
 
-def _taken(
+def _as_frame(
     data: object, columns: Columns | None, options: dict[str, Any]
 ) -> tuple[Any, dict[str, Any]]:
+    """Convert a pandas or Arrow table, and put any time index in the options as `order_by`."""
     others = [options.get(name) for name in ("by", "keep", "member", "covariates", "weights")]
     frame, order_by = as_polars(data, options.get("order_by"), columns, *others)
     return frame, options | {"order_by": order_by}

@@ -6,7 +6,7 @@ import os
 from ecp_polars.errors import InputError
 
 VARIABLE = "ECP_POLARS_MEMORY_MB"
-DEFAULT_MB = 2048  # holds the stored distances of the 20,000 rows that are exact by default
+DEFAULT_MB = 2048  # This holds the distances of 20,000 rows, the default limit of exact search.
 MEGABYTE = 2**20
 FLOAT32_BYTES, FLOAT64_BYTES = 4, 8
 
@@ -24,7 +24,7 @@ def memory_budget() -> float:
 
 
 def check_budget(needed: float, work: str, remedy: str) -> None:
-    """Refuse `work` before it starts if its `needed` bytes pass the budget."""
+    """Raise before `work` starts if its `needed` bytes exceed the budget."""
     budget = memory_budget()
     if needed > budget:
         raise InputError(

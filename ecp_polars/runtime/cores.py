@@ -20,18 +20,18 @@ def cpu_quota(root: Path = Path("/")) -> float:
     A quota does not hide the machine's other cores, and threads beyond it are only throttled.
     """
     quotas = [math.inf]
-    for folder in _groups(root):
-        # Version 2 has one file, and version 1 has two. Without a limit they say "max" or -1.
+    for folder in _cgroup_folders(root):
+        # Version 2 has one file, and version 1 has two. Without a limit, the quota is "max" or -1.
         names = ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
-        words = " ".join(_text(folder / name) for name in names).split()
+        words = " ".join(_read_or_empty(folder / name) for name in names).split()
         if len(words) == 2 and all(word.isdecimal() and int(word) for word in words):
             quotas.append(int(words[0]) / int(words[1]))
     return min(quotas)
 
 
-def _groups(root: Path) -> Iterator[Path]:
-    """Yield the folder of each group that the process is in. A container may see only the top."""
-    for line in _text(root / "proc/self/cgroup").splitlines():
+def _cgroup_folders(root: Path) -> Iterator[Path]:
+    """Yield the process' control groups and their parents. A container may see only the root."""
+    for line in _read_or_empty(root / "proc/self/cgroup").splitlines():
         controllers, _, path = line.partition(":")[2].partition(":")
         if not controllers or "cpu" in controllers.split(","):
             group = PurePosixPath(path.lstrip("/"))
@@ -39,7 +39,7 @@ def _groups(root: Path) -> Iterator[Path]:
             yield from (mount / folder for folder in (group, *group.parents))
 
 
-def _text(path: Path) -> str:
+def _read_or_empty(path: Path) -> str:
     try:
         return path.read_text(errors="replace")
     except OSError:

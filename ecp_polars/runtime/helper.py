@@ -1,4 +1,4 @@
-"""The program of a helper process. interpreters.py starts it, and is its other end."""
+"""The program of a helper process. interpreters.py starts it, and sends it functions to call."""
 
 import os
 import sys
@@ -20,15 +20,16 @@ class _CallersModules:
 
 
 def _end_with_the_caller() -> None:
-    os.read(sys.stdin.fileno(), 1)
+    os.read(sys.stdin.fileno(), 1)  # This returns when the caller's end of the pipe closes.
     os._exit(0)
 
 
 def serve(connection: Connection) -> None:
-    """Learn where the caller's modules are, and then answer its calls."""
+    """Receive the folders of the caller's modules, and then run each function that it sends."""
     threading.Thread(target=_end_with_the_caller, daemon=True).start()
     sys.meta_path.insert(0, _CallersModules(connection.recv()))
-    # The package's own module would import Polars, which doubles a helper's time and memory.
+    # A stub replaces the package's __init__.py, which would import Polars, and so double a
+    # helper's start-up time and memory.
     package = sys.modules["ecp_polars"] = ModuleType("ecp_polars")
     package.__path__ = [str(Path(__file__).parents[1])]
     from ecp_polars.runtime.workers import Workers
@@ -42,5 +43,5 @@ def serve(connection: Connection) -> None:
 if __name__ == "__main__":
     try:
         serve(Connection(int(sys.argv[1])))
-    except Exception:  # the caller does the work again, and so meets any real error itself
+    except Exception:  # The caller redoes the work, and so raises any real error itself.
         sys.exit(1)

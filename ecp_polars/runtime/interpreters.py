@@ -1,8 +1,8 @@
-"""More Python interpreters for one call, where its threads would only queue for the GIL.
+"""Extra Python interpreters for a call whose threads would otherwise queue for the GIL.
 
-A helper is a new process, started once the threads are seen to wait long enough to repay it. It is
-not forked, since Polars has threads, and it does not import the caller's script, which therefore
-needs no `if __name__` guard. If a helper cannot start, or fails, the work is done here instead.
+A helper is a new process, started once the threads' waiting time shows that it will pay. It is not
+forked, since Polars has threads. It does not import the caller's script, which therefore needs no
+`if __name__` guard. If a helper cannot start, or fails, its work is done in this process instead.
 """
 
 import logging
@@ -24,43 +24,40 @@ from ecp_polars.runtime.workers import Workers
 
 T = TypeVar("T")
 
-WORTH_A_HELPER_SECONDS = 0.25  # of work for each interpreter: about twice what one takes to start
-HELPER_BYTES = 64 * MEGABYTE  # of the memory budget
+MIN_WORK_SECONDS = 0.25  # the work that each interpreter must have: about twice its start-up time
+HELPER_BYTES = 64 * MEGABYTE  # what each helper counts against the memory budget
 POLL_SECONDS = 0.02  # how soon a waiting thread notices Ctrl-C, or the need for a helper
 PROGRAM = Path(__file__).with_name("helper.py")
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-NO_EXTRA_PATH = {"PYTHONPATH": ""}  # the caller's may name the working folder
+NO_EXTRA_PATH = {"PYTHONPATH": ""}  # The caller's PYTHONPATH may include the working folder.
 
 logger = logging.getLogger("ecp_polars")
 
 
-class _HelperError(OSError):
-    """A helper gave no answer."""
-
-
 class _Helper:
-    """A process that calls functions. helper.py is its other end."""
+    """A running helper process, whose program is helper.py."""
 
     def __init__(self) -> None:
-        self._connection, theirs = Pipe()
-        with theirs:
+        self._connection, helpers_end = Pipe()
+        with helpers_end:
             self._process = subprocess.Popen(
-                [sys.executable, "-P", PROGRAM, str(theirs.fileno())],
-                stdin=subprocess.PIPE,  # it ends when this closes, even if we are killed
+                [sys.executable, "-P", PROGRAM, str(helpers_end.fileno())],
+                stdin=subprocess.PIPE,  # It ends when this closes, even if the caller is killed.
                 stdout=subprocess.DEVNULL,
-                pass_fds=[theirs.fileno()],
+                pass_fds=[helpers_end.fileno()],
                 env=os.environ | ONE_THREAD | NO_EXTRA_PATH,
-                process_group=0,  # Ctrl-C is ours to handle
+                process_group=0,  # Ctrl-C then reaches only the caller, which ends the helper.
             )
 
-    def ask(self, question: object, workers: Workers) -> Any:
+    def ask(self, message: object, workers: Workers) -> Any:
+        """Send a message, and return the reply. Any failure raises `OSError`."""
         try:
-            self._connection.send(question)
+            self._connection.send(message)
             while not (self._connection.poll(POLL_SECONDS) or workers.stop[0]):
                 pass
             answer = None if workers.stop[0] else self._connection.recv()
-        except Exception as error:  # pickle raises all kinds
-            raise _HelperError(repr(error)) from error
+        except Exception as error:  # Pickling can raise any type of exception.
+            raise OSError(repr(error)) from error
         workers.check()
         return answer
 
@@ -72,14 +69,14 @@ class _Helper:
 class Interpreters:
     """Runs each call in an interpreter that no other call is using.
 
-    Use it as a context manager. `call` is for the threads of `workers`.
+    Use it as a context manager, and use `call` from the threads of `workers`.
     """
 
     def __init__(self, workers: Workers) -> None:
         self._workers, self._helpers = workers, list[_Helper]()
-        # SimpleQueue can overrun its timeout for good when another thread is quicker.
+        # A SimpleQueue can block for ever, despite a timeout, if another thread takes its item.
         self._free: Queue[_Helper | None] = Queue()
-        self._free.put(None)  # our own
+        self._free.put(None)  # None stands for this process' interpreter.
         self._lock = threading.Lock()
         self._started, self._failed = 0, not _can_start_helpers()
         self.expect(0)
@@ -92,17 +89,17 @@ class Interpreters:
             helper.close()
 
     @property
-    def has_a_free_one(self) -> bool:
+    def any_is_free(self) -> bool:
         """Whether a call would start at once, unless another thread is quicker."""
         return not self._free.empty()
 
     def expect(self, calls: int) -> None:
-        """Say how many calls are about to come."""
+        """Start a phase of so many calls. The need for helpers is estimated from that number."""
         self._calls, self._done, self._busy, self._waited = calls, 0, 0.0, 0.0
 
     def call(self, function: Callable[..., T], *arguments: object) -> T:
-        """Return `function(*arguments, workers)`. All but the workers must be fit to pickle."""
-        helper = self._take()
+        """Return `function(*arguments, workers)`. The function and the arguments must pickle."""
+        helper = self._acquire()
         started = time.monotonic()
         try:
             if helper is None:
@@ -111,7 +108,7 @@ class Interpreters:
                 result: T = helper.ask((function, arguments), self._workers)
                 return result
             except OSError as error:
-                self._give_up(error)
+                self._stop_using_helpers(error)
         finally:
             with self._lock:
                 self._done, self._busy = self._done + 1, self._busy + time.monotonic() - started
@@ -119,15 +116,16 @@ class Interpreters:
                 self._free.put(helper)
         return self.call(function, *arguments)
 
-    def _take(self) -> _Helper | None:
+    def _acquire(self) -> _Helper | None:
+        """Wait for a free interpreter, or start a helper if that is worthwhile."""
         while True:
-            if self._free.empty() and self._claim_a_helper():
+            if self._free.empty() and self._reserve_new_helper():
                 try:
                     self._helpers.append(helper := _Helper())
                     helper.ask(_module_folders(), self._workers)
                     return helper
                 except OSError as error:
-                    self._give_up(error)
+                    self._stop_using_helpers(error)
             started = time.monotonic()
             try:
                 return self._free.get(timeout=POLL_SECONDS)
@@ -137,28 +135,29 @@ class Interpreters:
                 with self._lock:
                     self._waited += time.monotonic() - started
 
-    def _claim_a_helper(self) -> bool:
+    def _reserve_new_helper(self) -> bool:
+        """Count one more helper, if the work and waiting still to come and the memory allow it."""
         with self._lock:
             if self._failed or not self._done:
                 return False
-            ahead = (self._calls - self._done) / self._done
-            most = min(
-                ahead * self._busy / WORTH_A_HELPER_SECONDS - 1,
-                ahead * self._waited / WORTH_A_HELPER_SECONDS,
+            to_come = (self._calls - self._done) / self._done
+            max_helpers = min(
+                to_come * self._busy / MIN_WORK_SECONDS - 1,
+                to_come * self._waited / MIN_WORK_SECONDS,
                 memory_budget() / HELPER_BYTES,
             )
-            is_wanted = self._started + 1 <= most
+            is_wanted = self._started + 1 <= max_helpers
             self._started += is_wanted
             return is_wanted
 
-    def _give_up(self, error: Exception) -> None:
+    def _stop_using_helpers(self, error: Exception) -> None:
         if not self._failed:
             logger.warning("A helper process failed (%s), so fewer cores are used.", error)
         self._failed = True
 
 
 def _module_folders() -> dict[str, str]:
-    """Say where each top-level module was found. `sys.path` may lead elsewhere by now."""
+    """Return the folder of each imported top-level module. `sys.path` may since have changed."""
     folders = {}
     for name, module in sys.modules.copy().items():
         # A lazy module would be loaded by an ordinary look at its attributes.

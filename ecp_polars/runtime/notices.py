@@ -1,4 +1,4 @@
-"""Doubts about the data, gathered so that a call warns once however many series it has."""
+"""Problems with the data, collected so that a call warns once however many series it has."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -9,11 +9,11 @@ from ecp_polars.errors import warn
 
 AUTO, AUTO_ON_ARRAYS = "method='auto'", "e_auto (method='auto' on a frame)"
 SKIPPED_ROWS, REPEATED_TIMES = "skipped rows", "repeated times"  # topics
-MOST_NAMED = 5  # series or columns in one message
+MAX_NAMES = 5  # the most series or columns that one message names
 
 
 class Assumption(StrEnum):
-    """The topics that concern what the published methods assume, and the method "auto" does not."""
+    """The topics about assumptions that the published methods make, and "auto" does not."""
 
     INDEPENDENCE = "dependence"
     NO_TREND = "trend"
@@ -32,33 +32,35 @@ class Untested(StrEnum):
 
 
 class Notice(NamedTuple):
-    """One doubt about one series."""
+    """One problem with one series. Notices with the same topic share a warning."""
 
     topic: str
     message: str
-    series: str = ""  # its name, if the call has several
+    series: str = ""  # the series' name, if the call has several
 
     @property
-    def warning(self) -> str:
-        """Names the warning that tells of it."""
+    def warning_key(self) -> str:
+        """A value that is the same for all the notices that share a warning."""
         return "assumptions" if isinstance(self.topic, Assumption) else self.topic
 
 
 def announce(
-    notices: Iterable[Notice], *, on_arrays: bool = False, among: int | None = None
+    notices: Iterable[Notice], *, on_arrays: bool = False, series_count: int | None = None
 ) -> None:
-    """Warn once of each topic, with its first message and the number of others.
+    """Warn once for each topic, with its first message and the number of others.
 
-    The broken assumptions share one warning, since they share a remedy. `among` is the number of
-    series in the call, if that is known.
+    The broken assumptions share one warning, since they share a remedy. `series_count` is the
+    number of series in the call, if that is known. `on_arrays` words the remedy for arrays.
     """
     topics = defaultdict(list)
     for notice in notices:
         topics[notice.topic].append(notice)
     broken = [_summary(topics.pop(topic)) for topic in Assumption if topic in topics]
     warnings = [
-        _tally(alike, among) if isinstance(topic, Untested) else _summary(alike)
-        for topic, alike in topics.items()
+        _untested_summary(similar, series_count)
+        if isinstance(topic, Untested) and series_count is not None
+        else _summary(similar)
+        for topic, similar in topics.items()
     ]
     if broken:
         what = "all of this" if len(broken) > 1 else "this"
@@ -67,31 +69,25 @@ def announce(
         warn(message.replace(AUTO, AUTO_ON_ARRAYS) if on_arrays else message)
 
 
-def some_of(names: Sequence[str], separator: str = ", ", most: int = MOST_NAMED) -> str:
+def some_of(names: Sequence[str], separator: str = ", ", most: int = MAX_NAMES) -> str:
     """List the first few names, and count the others."""
     listed = separator.join(names[:most])
     return listed + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
-def _summary(alike: list[Notice]) -> str:
-    first, *others = alike
+def _summary(notices: list[Notice]) -> str:
+    first, *others = notices
     more = f" The like holds for {len(others):,} more series." if others else ""
-    return _placed(first) + more
+    return in_series(first.series, first.message) + more
 
 
-def _tally(alike: list[Notice], among: int | None) -> str:
-    if among is None:
-        return _summary(alike)
-    first, *others = alike
-    message = f"{len(alike):,} of {among:,} series {'were' if others else 'was'} not tested."
+def _untested_summary(notices: list[Notice], series_count: int) -> str:
+    first, *others = notices
+    count = f"{len(notices):,} of {series_count:,} series {'were' if others else 'was'} not tested."
     names = some_of([other.series for other in others], "; ")
-    return f"{message} {_placed(first)}" + (f" Likewise: {names}." if others else "")
-
-
-def _placed(notice: Notice) -> str:
-    return in_series(notice.series, notice.message)
+    return f"{count} {_summary([first])}" + (f" Likewise: {names}." if others else "")
 
 
 def in_series(series: str, message: str) -> str:
-    """Say which series a message concerns, if it has a name."""
+    """Prefix a message with the name of its series, if the series has one."""
     return f"In {series}: {message}" if series else message

@@ -18,10 +18,10 @@ from ecp_polars.runtime.progress import REFRESH_SECONDS, Progress
 T = TypeVar("T")
 
 # Roughly the least work that repays starting threads, and waking those that have been started.
-WORTH_STARTING_SECONDS, WORTH_WAKING_SECONDS = 4e-3, 1e-3
-UNINTERRUPTIBLE_SECONDS = 0.1  # a delay in Ctrl-C that nobody notices
+MIN_SECONDS_TO_START, MIN_SECONDS_TO_WAKE = 4e-3, 1e-3
+UNINTERRUPTIBLE_SECONDS = 0.1  # Ctrl-C may be delayed this long, so the caller joins shorter work.
 
-# Calls that run side by side, as Polars' threads make them, divide the cores between them.
+# Calls that run at the same time, as on Polars' threads, divide the cores between them.
 _open_calls: set["Workers"] = set()
 os.register_at_fork(after_in_child=_open_calls.clear)
 
@@ -30,7 +30,7 @@ class Workers:
     """Runs batches of independent tasks. Use it as a context manager."""
 
     def __init__(self, threads: int | None = None, progress: bool | None = False) -> None:
-        self.stop = np.zeros(1, np.int32)  # the kernels poll this
+        self.stop = np.zeros(1, np.int32)  # The kernels poll this flag, and return when it is set.
         self.progress = Progress(progress)
         self._cores = 1 if threads == 1 else usable_cores()
         self._limit = min(threads or self._cores, self._cores)
@@ -66,14 +66,14 @@ class Workers:
         return outcome[0]
 
     def check(self) -> None:
-        """End the task in hand if the call is over, as after Ctrl-C or another task's error."""
+        """Cancel the current task if the call is over, as after Ctrl-C or another task's error."""
         if self.stop[0]:
             raise CancelledError
 
     def run(self, tasks: Sequence[Callable[[], object]], seconds: float) -> None:
         """Run the tasks, starting them in order. `seconds` roughly estimates their total time."""
-        worth_threads = WORTH_WAKING_SECONDS if self._pool else WORTH_STARTING_SECONDS
-        if self._nested or seconds <= worth_threads:
+        min_seconds = MIN_SECONDS_TO_WAKE if self._pool else MIN_SECONDS_TO_START
+        if self._nested or seconds <= min_seconds:
             for task in tasks:
                 task()
                 self.check()
@@ -90,15 +90,15 @@ class Workers:
                     self.progress.refresh(done, len(tasks))
 
         threads = min(self.threads, len(tasks))
-        take_part = seconds < UNINTERRUPTIBLE_SECONDS
-        if take_part and threads <= 1:
+        caller_works = seconds < UNINTERRUPTIBLE_SECONDS
+        if caller_works and threads <= 1:
             drain(report=True)
             return
-        # One more thread is for a kernel that calls back, and then waits for tasks of its own.
+        # The extra thread is for a kernel that calls back into Python, and waits for more tasks.
         self._pool = self._pool or ThreadPoolExecutor(self._limit + 1, "ecp")
-        others = threads - 1 if take_part else threads
+        others = threads - 1 if caller_works else threads
         running = {self._pool.submit(drain, False) for _ in range(others)}
-        if take_part:
+        if caller_works:
             drain(report=True)
         while running:
             finished, running = wait(running, REFRESH_SECONDS, FIRST_EXCEPTION)

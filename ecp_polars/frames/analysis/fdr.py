@@ -1,8 +1,9 @@
-"""Benjamini and Hochberg's control of false discoveries, with few permutations.
+"""Benjamini and Hochberg's control of the false discovery rate, with few permutations.
 
-Their rule keeps the R series whose p-values are at most fdr * R / m, for the largest such R.
-Lowering the level to that of the series still standing, until none falls, arrives at the same
-R. Each round tests only those series, and with only the replicates that its level needs.
+Of m series, their rule keeps the R whose p-values are at most fdr * R / m, for the largest such R.
+The same R is found here in rounds. Each round sets R to the number of series that still have a
+change, and retests those with a p-value above the new level, until there are none. A round runs
+only as many replicates as its level needs.
 """
 
 from collections.abc import Callable
@@ -11,44 +12,51 @@ from dataclasses import replace
 import numpy as np
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.analysis.spans import Spans
+from ecp_polars.frames.analysis.spans import PanelFindings
 from ecp_polars.frames.arguments.settings import Settings
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.series.arrays import Integers
 
-MARGIN = 0.6  # a block test can raise 8 false alarms where its level says 5
+# Levels are lowered by this factor, as a block test can raise 8 false alarms where 5 are allowed.
+SAFETY_FACTOR = 0.6
 
 
 def screening(settings: Settings) -> Settings:
-    """Return the part that needs no other series. Only those with a change need the rest."""
+    """Return the settings of the first round, which a batch or a shard can run by itself.
+
+    Only the series that have a change in that round need the later rounds.
+    """
     fdr = settings.panel.fdr
     if fdr is None:
         return settings
     if settings.panel.windowed:
         raise InputError("With both fdr= and windows, the panel must be analysed in one piece.")
     panel, table = replace(settings.panel, fdr=None), replace(settings.table, last=None)
-    options = _for_round(settings.options, fdr)
+    options = _round_options(settings.options, fdr)
     return replace(settings, panel=panel, table=table, options=options, family=None)
 
 
-def control(
-    analyse: Callable[[Integers, MethodOptions], None],
-    spans: Spans,
+def control_fdr(
+    analyse: Callable[[Integers, MethodOptions], PanelFindings],
+    spans: Integers,
     options: MethodOptions,
     fdr: float,
-    family: int,
-) -> None:
-    """Have `analyse` fill in and revise the findings of `spans`, some of a `family` of series."""
-    in_round, doubtful = _for_round(options, fdr), np.arange(len(spans))
-    while len(doubtful):
-        analyse(doubtful, in_round)
-        changes = spans.changes()
-        if not (standing := len(np.unique(changes.series))):
-            return
-        in_round = _for_round(options, fdr, standing / family)
-        doubtful = np.unique(changes.series[changes.p_value > in_round.sig_level])
+    family_size: int,
+) -> PanelFindings:
+    """Run all the rounds on the spans with these indices. `family_size` is m."""
+    findings = analyse(spans, _round_options(options, fdr))
+    while discoveries := len(np.unique(findings.changes.series)):
+        changes, stricter = (
+            findings.changes,
+            _round_options(options, fdr, discoveries / family_size),
+        )
+        retested = np.unique(changes.series[changes.p_value > stricter.sig_level])
+        if not len(retested):
+            break
+        findings = findings.updated(retested, analyse(retested, stricter))
+    return findings
 
 
-def _for_round(options: MethodOptions, fdr: float, share: float = 1) -> MethodOptions:
-    """Return the options of the round in which `share` of the series still stand."""
-    return options.at_level(min(options.sig_level, MARGIN * fdr * share))
+def _round_options(options: MethodOptions, fdr: float, share: float = 1) -> MethodOptions:
+    """Return the options of the round in which R / m is `share`."""
+    return options.at_level(min(options.sig_level, SAFETY_FACTOR * fdr * share))

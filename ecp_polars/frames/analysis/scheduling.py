@@ -1,11 +1,12 @@
-"""Sharing a panel's spans out among the cores.
+"""Running the method on a panel's spans, shared out among the cores.
 
 A long span gets all the threads. The others go in batches, one thread to a batch. For "auto", one
-kernel does all the work of a batch. For the published methods, a kernel may first clear its quiet
-series. The rest need Python, and where that is most of their time, the threads take turns at an
-interpreter.
+kernel does all the work of a batch. For a published method, a kernel called the sieve may first
+rule out the spans that have no change and no warning. The remaining spans are analysed in Python.
+If threads would then mostly wait for the GIL, each batch gets an interpreter to itself.
 """
 
+import os
 from collections import deque
 from collections.abc import Iterator
 from functools import partial
@@ -13,9 +14,11 @@ from functools import partial
 import numpy as np
 
 from ecp_polars.errors import InputError
+from ecp_polars.frames.analysis.fdr import control_fdr
 from ecp_polars.frames.analysis.panel import Panel
-from ecp_polars.frames.analysis.spans import Spans
+from ecp_polars.frames.analysis.spans import PanelFindings, Spans
 from ecp_polars.frames.arguments.settings import Settings
+from ecp_polars.methods.changes.columns import Changes
 from ecp_polars.methods.changes.finding import Findings, Remarks, Wanted
 from ecp_polars.methods.jobs import Job, findings
 from ecp_polars.methods.options import MethodOptions
@@ -26,146 +29,167 @@ from ecp_polars.runtime.notices import Notice, Untested, in_series
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.batch import Batch
+from ecp_polars.series.drivers import Drivers
 
-# Rough costs. They only decide how the work is shared.
-PYTHON_SECONDS, PAIR_SECONDS = 2e-4, 3e-9  # of a series, and of each pair of its rows
-CHANGED_PYTHON_SECONDS = 6e-4  # of a series with a change to test and describe
-MUCH_PYTHON_SECONDS = 1  # enough for several more interpreters to repay their start
-BATCH_SECONDS = 0.1  # enough to hide the cost of handing one over
-BATCHES_A_THREAD = 8  # so that the threads end at about the same time
+# Rough costs. They decide only how the work is shared, and never affect a result.
+PYTHON_SECONDS = 2e-4  # the time in Python for one column of a series
+CHANGED_PYTHON_SECONDS = 6e-4  # the same, if there is a change to test and describe
+PAIR_SECONDS = 3e-9  # the time in the kernels for each pair of rows
+MUCH_PYTHON_SECONDS = 1  # This much Python repays starting several more interpreters.
+BATCH_SECONDS = 0.1  # A batch this long hides the cost of handing it over.
+BATCHES_PER_THREAD = 8  # With this many, the threads finish at about the same time.
 
 
-class Scheduler:
-    """Fills in the findings of `spans`."""
+def analyse_spans(panel: Panel, spans: Spans, settings: Settings, wanted: Wanted) -> PanelFindings:
+    """Run the method on every span: once or, with `fdr`, in rounds."""
+    options, fdr, indices = settings.options, settings.panel.fdr, np.arange(len(spans.starts))
+    scheduler = _Scheduler(panel, spans, settings, wanted)
+    # In this order, the threads end before the helper processes that they use.
+    with scheduler.interpreters, scheduler.workers:
+        if fdr is None:
+            return scheduler.analyse(indices, options)
+        family_size = settings.family or max(len(indices), spans.series.total)
+        return control_fdr(scheduler.analyse, indices, options, fdr, family_size)
 
-    def __init__(
-        self,
-        panel: Panel,
-        settings: Settings,
-        spans: Spans,
-        wanted: Wanted,
-        workers: Workers,
-        interpreters: Interpreters,
-    ) -> None:
+
+def workers_for(options: MethodOptions) -> Workers:
+    """Return workers that by default keep to the number of threads that Polars is allowed."""
+    # Polars itself cannot be asked, since inside a lazy query it reports a pool of one.
+    allowed = os.environ.get("POLARS_MAX_THREADS", "").strip()
+    default = int(allowed) if allowed.isdecimal() else None
+    return Workers(options.threads or default, options.progress)
+
+
+class _Scheduler:
+    """Decides where each span is analysed. Its methods take spans by their `indices`."""
+
+    def __init__(self, panel: Panel, spans: Spans, settings: Settings, wanted: Wanted) -> None:
         self._panel, self._spans, self._wanted = panel, spans, wanted
-        self._workers, self._interpreters = workers, interpreters
-        self._skips, self._table = settings.panel.skips, np.ascontiguousarray(panel.values)
-        self._clock = panel.clock(settings.options)
-        self._choices = spans.subjects.choices[spans.owners]
-        self._widths = np.array(list(map(len, spans.subjects.selections)))[self._choices]
+        self.workers = workers_for(settings.options)
+        self.interpreters = Interpreters(self.workers)
+        self._method, self._skips = METHODS[settings.options.method], settings.panel.skips
+        self._table, self._clock = np.ascontiguousarray(panel.values), panel.clock(settings.options)
+        self._set_indices = spans.series.set_indices[spans.series_indices]
+        self._widths = np.array(list(map(len, spans.series.variable_sets)))[self._set_indices]
 
-    def analyse(self, chosen: Integers, options: MethodOptions) -> None:
-        """Analyse the chosen spans, biggest first."""
-        self._spans.forget(chosen)
-        workers, is_compiled = self._workers, METHODS[options.method].batches is not None
-        rows = (self._spans.ends[chosen] - self._spans.starts[chosen]).astype(np.float64)
+    def analyse(self, indices: Integers, options: MethodOptions) -> PanelFindings:
+        """Analyse these spans, longest first."""
+        self._changes, self._remarks = list[Changes](), dict[int, Remarks]()
+        workers, is_compiled = self.workers, self._method.batches is not None
+        rows = (self._spans.ends[indices] - self._spans.starts[indices]).astype(np.float64)
         costs = ROW_SECONDS * rows if is_compiled else PYTHON_SECONDS + PAIR_SECONDS * rows**2
         order = np.argsort(-rows, kind="stable")
-        queue, seconds = chosen[order], costs[order] * self._widths[chosen[order]]
+        queue, seconds = indices[order], costs[order] * self._widths[indices[order]]
         remaining = float(seconds.sum())
-        # A span that would leave the other threads idle at the end gets all of them. A fit takes
-        # only one, so there it must outweigh all the others.
+        # A span that would leave the other threads idle at the end gets all of them. A compiled
+        # method fits on only one thread, so its span must outweigh all the others together.
         while len(queue) and seconds[0] > remaining / (2 if is_compiled else 2 * workers.threads):
-            self._analyse(queue[:1], options, workers)
+            self._run_method(queue[:1], options, workers)
             queue, remaining, seconds = queue[1:], remaining - seconds[0], seconds[1:]
-        if not len(queue):
-            return
-        batches = list(self._batches(queue, seconds))
-        workers.progress.status = f"analysing {len(queue):,} series"
-        if is_compiled or options.calls_back or not self._is_crowded(queue, remaining):
-            workers.run([partial(self._on_one_thread, own, options) for own in batches], remaining)
-        else:
-            self._take_turns(batches, options, remaining)
+        if len(queue):
+            batches = list(self._cut_batches(queue, seconds))
+            workers.progress.status = f"analysing {len(queue):,} series"
+            if is_compiled or options.calls_back or not self._is_gil_bound(queue, remaining):
+                workers.run([partial(self._run_batch, b, options) for b in batches], remaining)
+            else:
+                self._run_in_interpreters(batches, options, remaining)
+        return PanelFindings(self._spans, Changes.joined(self._changes), self._remarks)
 
-    def _is_crowded(self, queue: Integers, seconds: float) -> bool:
-        """Say whether threads that shared the GIL would mostly wait for it."""
-        columns, threads = float(self._widths[queue].sum()), self._workers.threads
-        # Any series may have a change, and a fight for the GIL costs more than needless turns.
-        in_python = CHANGED_PYTHON_SECONDS * columns
-        # Threads that share the GIL gain if Python is the lesser part, but only so many of them.
-        sharing = threads if in_python > MUCH_PYTHON_SECONDS else 1
-        return threads > 1 and in_python * sharing > seconds - PYTHON_SECONDS * columns
-
-    def _batches(self, queue: Integers, seconds: Floats) -> Iterator[Integers]:
-        """Cut the queue into batches, in each of which the series have as many columns."""
-        size = min(BATCH_SECONDS, seconds.sum() / (BATCHES_A_THREAD * self._workers.threads))
+    def _cut_batches(self, queue: Integers, seconds: Floats) -> Iterator[Integers]:
+        """Cut the queue into batches, within each of which all spans have as many columns."""
+        size = min(BATCH_SECONDS, seconds.sum() / (BATCHES_PER_THREAD * self.workers.threads))
         for width in np.unique(self._widths[queue])[::-1]:
-            alike = self._widths[queue] == width
-            turns = (seconds[alike].cumsum() - seconds[alike]) // size
-            yield from np.split(queue[alike], np.flatnonzero(np.diff(turns)) + 1)
+            has_width = self._widths[queue] == width
+            batch_numbers = (seconds[has_width].cumsum() - seconds[has_width]) // size
+            yield from np.split(queue[has_width], np.flatnonzero(np.diff(batch_numbers)) + 1)
 
-    def _on_one_thread(self, indices: Integers, options: MethodOptions) -> None:
-        if len(rest := self._sifted(indices, options)):
-            self._analyse(rest, options, self._workers.nested())
+    def _is_gil_bound(self, queue: Integers, seconds: float) -> bool:
+        """Say whether threads that shared the GIL would mostly wait for it."""
+        columns, threads = float(self._widths[queue].sum()), self.workers.threads
+        # Assume that every series has a change: contention costs more than needless queueing.
+        in_python, in_kernels = CHANGED_PYTHON_SECONDS * columns, seconds - PYTHON_SECONDS * columns
+        # Sharing the GIL pays if Python is the smaller part. In a long call, the kernels' part
+        # must also be long enough to keep every thread busy.
+        sharers = threads if in_python > MUCH_PYTHON_SECONDS else 1
+        return threads > 1 and in_python * sharers > in_kernels
 
-    def _analyse(self, indices: Integers, options: MethodOptions, workers: Workers) -> None:
-        if (at_once := METHODS[options.method].batches) is not None:
-            self._record(indices, at_once(self._batch(indices), options, self._wanted, workers))
-        else:
-            self._record(indices, findings(self._jobs(indices), options, self._wanted, workers))
+    def _run_batch(self, indices: Integers, options: MethodOptions) -> None:
+        if len(remaining := self._after_sieve(indices, options)):
+            self._run_method(remaining, options, self.workers.nested())
 
-    def _take_turns(self, batches: list[Integers], options: MethodOptions, seconds: float) -> None:
-        """Analyse the batches, with no thread waiting for an interpreter while it could sift."""
-        unsifted, sifted = deque(batches), deque[Integers]()
+    def _run_in_interpreters(
+        self, batches: list[Integers], options: MethodOptions, seconds: float
+    ) -> None:
+        """Give each batch an interpreter. A thread that finds none free sieves another batch."""
+        unsieved, sieved = deque(batches), deque[Integers]()
 
         def interpret(indices: Integers) -> None:
             jobs = self._jobs(indices)
-            self._record(indices, self._interpreters.call(findings, jobs, options, self._wanted))
+            self._record(indices, self.interpreters.call(findings, jobs, options, self._wanted))
 
-        def sift() -> None:
-            if len(rest := self._sifted(unsifted.popleft(), options)):
-                sifted.append(rest)
-            while unsifted and self._interpreters.has_a_free_one:
+        def sieve_next() -> None:
+            if len(remaining := self._after_sieve(unsieved.popleft(), options)):
+                sieved.append(remaining)
+            while unsieved and self.interpreters.any_is_free:
                 try:
-                    oldest = sifted.popleft()
+                    oldest = sieved.popleft()
                 except IndexError:
                     return
                 interpret(oldest)
 
-        if METHODS[options.method].sieve is not None:
-            self._interpreters.expect(0)
-            self._workers.run([sift] * len(batches), seconds)
-            batches = list(sifted)
-        self._interpreters.expect(len(batches))
-        self._workers.run([partial(interpret, own) for own in batches], seconds)
+        if self._method.sieve is not None:
+            self.interpreters.expect(0)  # No helper process starts during this phase.
+            self.workers.run([sieve_next] * len(batches), seconds)
+            batches = list(sieved)
+        self.interpreters.expect(len(batches))
+        self.workers.run([partial(interpret, batch) for batch in batches], seconds)
 
-    def _sifted(self, indices: Integers, options: MethodOptions) -> Integers:
-        """Leave out the spans that the method's sieve finds quiet."""
-        if (sieve := METHODS[options.method].sieve) is None:
+    def _after_sieve(self, indices: Integers, options: MethodOptions) -> Integers:
+        """Return the spans that may have a change or a warning, and so need a full analysis."""
+        if (sieve := self._method.sieve) is None:
             return indices
-        return indices[~sieve(self._batch(indices), options, self._workers.nested())]
+        return indices[~sieve(self._batch(indices), options, self.workers.nested())]
+
+    def _run_method(self, indices: Integers, options: MethodOptions, workers: Workers) -> None:
+        if (compiled := self._method.batches) is not None:
+            self._record(indices, compiled(self._batch(indices), options, self._wanted, workers))
+        else:
+            self._record(indices, findings(self._jobs(indices), options, self._wanted, workers))
 
     def _batch(self, indices: Integers) -> Batch:
-        variables, drivers = self._variables(indices), self._panel.drivers
+        """Describe the spans for a kernel, which reads them in place."""
+        weights = self._panel.weights
+        drivers = Drivers(self._panel.covariates, None if weights is None else weights.values)
         starts, ends = self._spans.starts[indices], self._spans.ends[indices]
-        return Batch(self._table, self._clock, drivers, variables, starts, ends)
+        return Batch(self._table, self._clock, drivers, self._variables(indices), starts, ends)
 
     def _variables(self, indices: Integers) -> Integers:
-        """Return a row for each of some spans, which have as many."""
-        choices, places = np.unique(self._choices[indices], return_inverse=True)
-        return np.array([self._spans.subjects.selections[choice] for choice in choices])[places]
+        """Return the variables of spans that have equally many, with shape (spans, d)."""
+        distinct, inverse = np.unique(self._set_indices[indices], return_inverse=True)
+        return np.array([self._spans.series.variable_sets[index] for index in distinct])[inverse]
 
     def _jobs(self, indices: Integers) -> list[Job]:
+        """Cut out each span's data, in a form that can be sent to a helper process."""
         spans, jobs = self._spans, []
-        places = (own[indices].tolist() for own in (spans.owners, spans.starts, spans.ends))
-        for owner, start, end in zip(*places, strict=True):
-            values = spans.subjects[owner].values(self._panel, start, end)
+        fields = (a[indices].tolist() for a in (spans.series_indices, spans.starts, spans.ends))
+        for series, start, end in zip(*fields, strict=True):
+            values = spans.series[series].values(self._panel, start, end)
             clock = None if self._clock is None else self._clock.of(slice(start, end))
             jobs.append(Job(values, clock, self._panel.options_by_row(slice(start, end))))
         return jobs
 
     def _record(self, indices: Integers, found: Findings) -> None:
+        """Store a batch's findings, with its spans, rows and columns numbered as in the panel."""
         spans = self._spans
         if len(found.changes.series):
-            spans.add(
-                found.changes.placed(indices, spans.starts[indices], self._variables(indices))
-            )
+            starts, variables = spans.starts[indices], self._variables(indices)
+            self._changes.append(found.changes.placed(indices, starts, variables))
         for number, remarks in found.remarks.items():
             index = indices.item(number)
             if not isinstance(remarks, InputError):
-                spans.remarks[index] = remarks
+                self._remarks[index] = remarks
             elif self._skips:
-                spans.remarks[index] = Remarks([Notice(Untested.ERROR, str(remarks))])
+                self._remarks[index] = Remarks([Notice(Untested.ERROR, str(remarks))])
             else:
-                name = spans.subjects[spans.owners[index]].name(self._panel)
+                name = spans.series[spans.series_indices[index]].name(self._panel)
                 raise type(remarks)(in_series(name, str(remarks)))

@@ -1,4 +1,4 @@
-"""Dividing a panel into the series to test: by group, and perhaps by column."""
+"""Dividing a panel into the series to test: by group and, with `separately`, by column."""
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -9,155 +9,165 @@ import numpy as np
 from ecp_polars.errors import InputError
 from ecp_polars.frames.analysis.account import Account, Omission
 from ecp_polars.frames.analysis.counters import DATES, EPOCH, counters
-from ecp_polars.frames.analysis.panel import Panel, run_starts
-from ecp_polars.frames.arguments.ordering import clock_values, runs_backwards
-from ecp_polars.frames.arguments.settings import Settings
+from ecp_polars.frames.analysis.panel import Panel
+from ecp_polars.frames.arguments.ordering import order_values, run_starts, runs_backwards
+from ecp_polars.frames.arguments.settings import Settings, reads_times
 from ecp_polars.runtime.notices import REPEATED_TIMES, Notice, Untested
-from ecp_polars.series.arrays import Flags, Floats, Integers, bad_cells, check_cells
+from ecp_polars.series.arrays import Floats, Integers, bad_cells, check_cells
 
 
 class PanelSeries(NamedTuple):
-    """One series: some variables of one group."""
+    """One series: some variables of one group, in the rows from `start` up to `end`."""
 
     group: int
-    start: int  # its first place in the panel, and the one after its last
+    start: int
     end: int
     variables: list[int]
-    is_alone: bool  # whether it is one column of several series
+    is_alone: bool  # whether it is a single column, under `separately`
 
     def name(self, panel: Panel) -> str:
-        """Name the series for a message, unless it is the only one."""
-        parts = [f"the group {panel.group_name(self.start)}"] if panel.keys else []
+        """Name the series for a message. The name is empty if the call has only one series."""
+        parts = [f"the group {panel.describe_group(self.start)}"] if panel.keys else []
         if self.is_alone:
             parts.insert(0, f"the column {panel.names[self.variables[0]]!r}")
         return " of ".join(parts)
 
     def values(self, panel: Panel, start: int, end: int) -> Floats:
-        """Return what the methods analyse between two of its places."""
-        whole = len(self.variables) == len(panel.names)
-        return panel.values[slice(None) if whole else self.variables, start:end]
+        """Return its variables in these rows of the panel, with shape (d, end - start)."""
+        has_all = len(self.variables) == len(panel.names)  # A slice then avoids a copy.
+        return panel.values[slice(None) if has_all else self.variables, start:end]
 
 
 @dataclass(frozen=True)
 class SeriesList:
-    """Many subjects in order, as arrays, since those of a large panel are seldom looked at."""
+    """A panel's series in order. They are kept as arrays, since few ever need an object."""
 
-    edges: Integers  # of the panel's groups
-    groups: Integers
-    choices: Integers  # each one's variables, as an index of `selections`
-    selections: list[list[int]]
+    edges: Integers  # the edges of the panel's groups
+    groups: Integers  # each series' group
+    set_indices: Integers  # each series' variables, as an index into `variable_sets`
+    variable_sets: list[list[int]]
     separately: bool
+    total: int  # how many series the panel has, including any that this list leaves out
 
     def __len__(self) -> int:
         return len(self.groups)
 
     def __getitem__(self, index: int) -> PanelSeries:
-        group, variables = self.groups.item(index), self.selections[self.choices[index]]
+        group, variables = self.groups.item(index), self.variable_sets[self.set_indices[index]]
         start, end = self.edges.item(group), self.edges.item(group + 1)
         return PanelSeries(group, start, end, variables, self.separately and bool(variables))
 
     def __iter__(self) -> Iterator[PanelSeries]:
         return map(self.__getitem__, range(len(self)))
 
-    def where(self, kept: Flags) -> "SeriesList":
-        """Return some of them."""
-        return replace(self, groups=self.groups[kept], choices=self.choices[kept])
 
+def series_to_test(
+    panel: Panel, settings: Settings, account: Account, skipped_groups: Collection[int] = ()
+) -> SeriesList:
+    """Check the panel's data, and return the testable series outside the `skipped_groups`.
 
-def series_to_test(panel: Panel, settings: Settings, account: Account) -> SeriesList:
-    """Return the series that can be tested. The `account` counts all, and hears of the others."""
+    All series are counted in `account`, which also records why any cannot be tested.
+    """
     skips, missing = settings.panel.skips, settings.options.missing
-    if not skips:
-        check_cells(panel.measured, missing, lambda v, place: panel.cell(panel.names[v], place))
-    driver_fault = _driver_fault(panel, 0, len(panel.order), missing)
-    if driver_fault and not skips:
-        raise InputError(driver_fault)
+    if not skips and (error := _cell_error(panel, panel.names, panel.measured, 0, missing)):
+        raise InputError(error)
+    covariate_error = _covariate_or_weight_error(panel, 0, len(panel.order), missing)
+    if covariate_error and not skips:
+        raise InputError(covariate_error)
     found = counters(panel.names, panel.measured, panel.edges) if settings.columns is None else {}
     for kinds in found.values():
         account.left_out |= {panel.names[variable]: kind for variable, kind in kinds.items()}
     _check_order(panel, settings, account)
-    account.keys.add(panel.keys, panel.edges)
+    account.key_checks.add(panel.keys, panel.edges)
 
-    candidates = _candidates(panel, found, separately=settings.table.separately)
-    account.series += len(candidates)
-    is_suspect = skips and (
-        panel.unplaced or driver_fault or bad_cells(panel.measured, missing).any()
+    listed = _list_series(panel, found, separately=settings.table.separately)
+    account.series += len(listed)
+    # The series are checked one by one only if the panel has an error somewhere.
+    has_errors = skips and bool(
+        panel.time_errors or covariate_error or bad_cells(panel.measured, missing).any()
     )
-    is_empty = np.array([not own for own in candidates.selections])[candidates.choices]
-    kept = np.ones(len(candidates), bool)
-    for index in np.flatnonzero(is_empty | bool(is_suspect)).tolist():
-        subject = candidates[index]
-        if not subject.variables:
+    is_empty = np.array([not variables for variables in listed.variable_sets])[listed.set_indices]
+    kept = ~np.isin(listed.groups, list(skipped_groups))
+    for index in np.flatnonzero(is_empty | has_errors).tolist():
+        series = listed[index]
+        if not series.variables:
             message = "Every numeric column is a counter. Name one in columns= to test it."
-            reason = Notice(Untested.ONLY_COUNTERS, message, subject.name(panel))
-        elif is_suspect and (fault := _fault(panel, subject, missing)):
-            reason = Notice(Untested.ERROR, fault, subject.name(panel))
+            reason = Notice(Untested.ONLY_COUNTERS, message, series.name(panel))
+        elif error := _series_error(panel, series, missing):
+            reason = Notice(Untested.ERROR, error, series.name(panel))
         else:
             continue
         kept[index] = False
         account.notices.append(reason)
-        account.omissions.append(Omission(subject.group, subject.variables, reason))
-    return candidates.where(kept)
+        account.omissions.append(Omission(series.group, series.variables, reason))
+    return replace(listed, groups=listed.groups[kept], set_indices=listed.set_indices[kept])
 
 
-def _candidates(
+def _list_series(
     panel: Panel, left_out: Mapping[int, Collection[int]], *, separately: bool
 ) -> SeriesList:
-    """Return every series, without the variables that are `left_out` of its group."""
-    count, every = len(panel.edges) - 1, list(range(len(panel.names)))
+    """Return every series, without the variables that are `left_out` of its group.
+
+    A group that has no variable left gives one series with none, so that it can be reported.
+    """
+    count, variables = len(panel.edges) - 1, range(len(panel.names))
     if separately:
-        # A group that is left with no variable has the last selection, and is refused.
-        selections, chosen = [*([v] for v in every), []], np.ones((count, len(every) + 1), bool)
-        for group, variables in left_out.items():
-            chosen[group, list(variables)] = False
-        chosen[:, -1] = ~chosen[:, :-1].any(axis=1)
-        groups, choices = chosen.nonzero()
+        variable_sets = [*([variable] for variable in variables), []]
+        is_series = np.ones((count, len(variable_sets)), bool)
+        for group, omitted in left_out.items():
+            is_series[group, list(omitted)] = False
+        is_series[:, -1] = ~is_series[:, :-1].any(axis=1)
+        groups, set_indices = is_series.nonzero()
     else:
-        groups, choices = np.arange(count), np.zeros(count, np.int64)
-        numbers = {frozenset[int](): 0}  # of the selections, by what each leaves out
-        for group, variables in left_out.items():
-            choices[group] = numbers.setdefault(frozenset(variables), len(numbers))
-        selections = [[v for v in every if v not in variables] for variables in numbers]
-    return SeriesList(panel.edges, groups, choices, selections, separately)
+        groups, set_indices = np.arange(count), np.zeros(count, np.int64)
+        index_by_omitted = {frozenset[int](): 0}
+        for group, omitted in left_out.items():
+            index = index_by_omitted.setdefault(frozenset(omitted), len(index_by_omitted))
+            set_indices[group] = index
+        variable_sets = [[v for v in variables if v not in omitted] for omitted in index_by_omitted]
+    return SeriesList(panel.edges, groups, set_indices, variable_sets, separately, len(groups))
 
 
-def _driver_fault(panel: Panel, start: int, end: int, missing: str) -> str | None:
-    """Say what is wrong with a covariate or a weight between two places, if anything is."""
-    drivers = [*panel.covariates, *([panel.weights] if panel.weights else [])]
-    try:
-        cells = np.array([driver.values[start:end] for driver in drivers])
-        check_cells(cells, missing, lambda index, row: panel.cell(drivers[index].name, start + row))
-    except InputError as error:
-        return str(error)
+def _series_error(panel: Panel, series: PanelSeries, missing: str) -> str | None:
+    names = [panel.names[variable] for variable in series.variables]
+    cells = panel.measured[series.variables, series.start : series.end]
+    return (
+        _cell_error(panel, names, cells, series.start, missing)
+        or _covariate_or_weight_error(panel, series.start, series.end, missing)
+        or panel.time_errors.get(series.group)
+    )
+
+
+def _covariate_or_weight_error(panel: Panel, start: int, end: int, missing: str) -> str | None:
+    columns = [*panel.covariates, *([panel.weights] if panel.weights else [])]
+    cells = np.array([column.values[start:end] for column in columns])
+    if error := _cell_error(panel, [column.name for column in columns], cells, start, missing):
+        return error
     if panel.weights and (is_negative := panel.weights.values[start:end] < 0).any():
-        cell = panel.cell(panel.weights.name, start + int(is_negative.argmax()))
+        cell = panel.describe_cell(panel.weights.name, start + int(is_negative.argmax()))
         return f"{cell} is negative, and a weight cannot be. Correct it, or make it null."
     return None
 
 
-def _fault(panel: Panel, subject: PanelSeries, missing: str) -> str | None:
-    def locate(variable: int, row: int) -> str:
-        return panel.cell(panel.names[subject.variables[variable]], subject.start + row)
-
+def _cell_error(
+    panel: Panel, names: list[str], cells: Floats, start: int, missing: str
+) -> str | None:
+    """Describe the first invalid value, if any, in `cells`, whose first row is `start`."""
     try:
-        check_cells(panel.measured[subject.variables, subject.start : subject.end], missing, locate)
+        check_cells(cells, missing, lambda i, row: panel.describe_cell(names[i], start + row))
     except InputError as error:
         return str(error)
-    fault = _driver_fault(panel, subject.start, subject.end, missing)
-    return fault or panel.unplaced.get(subject.group)
+    return None
 
 
 def _check_order(panel: Panel, settings: Settings, account: Account) -> None:
     """Look for signs that `by` or `order_by` was forgotten."""
     if not panel.times:
-        account.backwards = account.backwards or _backward_clock(panel, account)
+        account.backwards = account.backwards or _backward_column(panel, account.left_out)
         return
-    if (
-        panel.keys or settings.options.fits_a_model
-    ):  # a model takes the mean of each time, and says so
+    if panel.keys or panel.time_errors or reads_times(settings.options):
         return
-    repeats = len(panel.order) - len(run_starts(panel.times))
-    if repeats and not panel.unplaced:
+    if repeats := len(panel.order) - len(run_starts(panel.times)):
         message = (
             f"{repeats:,} of {len(panel.order):,} rows repeat an earlier {panel.times[0].name!r}. "
             "If the table holds several series, name their key with by=."
@@ -165,13 +175,14 @@ def _check_order(panel: Panel, settings: Settings, account: Account) -> None:
         account.notices.append(Notice(REPEATED_TIMES, message))
 
 
-def _backward_clock(panel: Panel, account: Account) -> str | None:
+def _backward_column(panel: Panel, counter_kinds: Mapping[str, str]) -> str | None:
+    """Name a column of times, builds or versions that decreases down the rows, if there is one."""
     for name, values in zip(panel.names, panel.measured, strict=True):
-        if account.left_out.get(name) in (EPOCH, DATES) and runs_backwards(values, panel.edges):
+        if counter_kinds.get(name) in (EPOCH, DATES) and runs_backwards(values, panel.edges):
             return name
-    analysed = set(panel.names) - set(account.left_out)
-    for clock in panel.clocks:
-        times = None if clock.name in analysed else clock_values(clock)
+    analysed = set(panel.names) - set(counter_kinds)
+    for column in panel.order_hints:
+        times = None if column.name in analysed else order_values(column)
         if times is not None and runs_backwards(times[panel.order], panel.edges):
-            return clock.name
+            return column.name
     return None

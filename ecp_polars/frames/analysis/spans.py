@@ -1,89 +1,97 @@
-"""The stretches of a panel that are each analysed as one series, and what was found in them."""
+"""Spans, and the findings in them. A span is a whole series or, with `every`, a window of one."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
+from ecp_polars.errors import InputError
 from ecp_polars.frames.analysis.panel import Panel
-from ecp_polars.frames.analysis.series import PanelSeries, SeriesList
-from ecp_polars.frames.analysis.windows import window_spans
-from ecp_polars.frames.arguments.settings import Settings
+from ecp_polars.frames.analysis.series import SeriesList
+from ecp_polars.frames.arguments.durations import Duration, is_duration, time_column
+from ecp_polars.frames.arguments.settings import PanelOptions
 from ecp_polars.methods.changes.columns import Changes
 from ecp_polars.methods.changes.finding import Remarks
 from ecp_polars.runtime.notices import Notice, Untested
 from ecp_polars.series.arrays import Integers
 
-NO_REMARKS = Remarks()
+
+@dataclass(frozen=True)
+class Spans:
+    """All the spans of some series, in order. Span i has the rows from starts[i] up to ends[i]."""
+
+    series: SeriesList
+    edges: Integers  # Series s has the spans from edges[s] up to edges[s + 1].
+    series_indices: Integers  # each span's series
+    starts: Integers
+    ends: Integers
+
+
+def cut_spans(panel: Panel, series: SeriesList, options: PanelOptions) -> Spans:
+    """Give each series a span for each window of its group, or one for the whole group."""
+    starts, ends = panel.edges[:-1], panel.edges[1:]
+    if options.every is not None:
+        starts, ends = _windows(panel, options.every, options.period).T
+    group_edges = starts.searchsorted(panel.edges)  # the index of each group's first window
+    counts = np.diff(group_edges)[series.groups]
+    edges, series_indices = np.append(0, counts.cumsum()), np.arange(len(series)).repeat(counts)
+    windows = np.arange(edges[-1]) + (group_edges[series.groups] - edges[:-1])[series_indices]
+    return Spans(series, edges, series_indices, starts[windows], ends[windows])
+
+
+def _windows(panel: Panel, every: Duration, period: Duration | None) -> Integers:
+    """Return each window's first row and the row after its last, with shape (windows, 2)."""
+    rows = np.arange(len(panel.order))
+    groups = panel.group_of(rows)
+    if is_duration(every):
+        index = time_column(panel.times, f"every={every!r}")
+    elif len(panel.times) == 1 and panel.times[0].dtype.is_integer():
+        index = panel.times[0].cast(pl.Int64)
+    else:
+        index = pl.Series(rows - panel.edges[groups])
+    table = pl.DataFrame({"group": groups, "index": index, "row": rows})
+    try:
+        windows = table.group_by_dynamic(
+            "index", every=every, period=period or every, group_by="group"
+        ).agg(start=pl.col("row").first(), end=pl.col("row").last() + 1)
+    except pl.exceptions.PolarsError as error:
+        raise InputError(f"every={every!r} cannot cut windows: {error}") from error
+    return windows.select("start", "end").sort("start", "end").to_numpy()
 
 
 class Span(NamedTuple):
-    """A subject or one of its windows."""
+    """One span's rows, and its notices, models and fit."""
 
-    subject: PanelSeries
     start: int
     end: int
     remarks: Remarks
 
     @property
     def why_untested(self) -> Notice | None:
-        """The reason, if it was not tested."""
+        """The reason that the span was not tested, or None if it was."""
         return next((n for n in self.remarks.notices if isinstance(n.topic, Untested)), None)
 
 
-class Spans:
-    """Every span of some subjects, in order. They are arrays, since most give nothing to keep.
+class PanelFindings(NamedTuple):
+    """What a method found in a panel's spans."""
 
-    Attributes
-    ----------
-    owners, starts, ends
-        Each one's subject, by its index, and its places.
-    remarks
-        By the index of their span. One that is absent was tested, and has none.
-    """
+    spans: Spans
+    changes: Changes  # Unordered. `series` is a span's index; rows and columns are the panel's.
+    remarks: dict[int, Remarks]  # By a span's index. A span without an entry was tested.
 
-    def __init__(self, panel: Panel, settings: Settings, subjects: SeriesList) -> None:
-        self.subjects, self.remarks, self._changes = subjects, dict[int, Remarks](), list[Changes]()
-        starts, ends = panel.edges[:-1], panel.edges[1:]
-        if settings.panel.every is not None:
-            windows = window_spans(panel, settings.panel.every, settings.panel.period)
-            starts, ends = np.array(windows, np.int64).reshape(-1, 2).T
-        firsts = starts.searchsorted(panel.edges)  # of each group's windows
-        counts = np.diff(firsts)[subjects.groups]
-        self._edges = np.append(0, counts.cumsum())  # of each subject's spans
-        self.owners: Integers = np.repeat(np.arange(len(subjects)), counts)
-        own = (
-            np.arange(len(self.owners)) + (firsts[subjects.groups] - self._edges[:-1])[self.owners]
-        )
-        self.starts: Integers = starts[own]
-        self.ends: Integers = ends[own]
+    def updated(self, indices: Integers, newer: "PanelFindings") -> "PanelFindings":
+        """Replace the findings of the spans with these indices by the `newer` ones."""
+        kept, replaced = ~np.isin(self.changes.series, indices), set(indices.tolist())
+        changes = Changes.joined([self.changes.taken(kept), newer.changes])
+        remarks = {index: old for index, old in self.remarks.items() if index not in replaced}
+        return PanelFindings(self.spans, changes, remarks | newer.remarks)
 
-    def __len__(self) -> int:
-        return len(self.owners)
-
-    def changes(self) -> Changes:
-        """Return those that were found, in no order. Their series are the indices of spans."""
-        return Changes.joined(self._changes)
-
-    def add(self, changes: Changes) -> None:
-        """Record some changes, whose rows and columns are counted as the panel does."""
-        self._changes.append(changes)
-
-    def forget(self, indices: Integers) -> None:
-        """Drop what some spans gave in an earlier round."""
-        if self._changes:
-            changes = self.changes()
-            self._changes = [changes.taken(~np.isin(changes.series, indices))]
-        for index in self.remarks.keys() & indices.tolist() if self.remarks else ():
-            del self.remarks[index]
-
-    def remarked(self) -> dict[int, list[Span]]:
-        """Return, by index and in order, the spans of each subject that has any remarks."""
-        found, owners = {}, np.unique(self.owners[list(self.remarks)])
-        firsts, lasts = self._edges[owners].tolist(), self._edges[owners + 1].tolist()
-        start, end, remarks = self.starts.item, self.ends.item, self.remarks.get
-        for owner, first, last in zip(owners.tolist(), firsts, lasts, strict=True):
-            subject = self.subjects[owner]
-            found[owner] = [
-                Span(subject, start(i), end(i), remarks(i, NO_REMARKS)) for i in range(first, last)
-            ]
-        return found
+    def series_with_remarks(self) -> Iterator[tuple[int, list[Span]]]:
+        """Yield, in order, the index and all the spans of each series that has any remarks."""
+        spans, none = self.spans, Remarks()
+        start, end, remarks = spans.starts.item, spans.ends.item, self.remarks.get
+        for series in np.unique(spans.series_indices[list(self.remarks)]).tolist():
+            indices = range(spans.edges.item(series), spans.edges.item(series + 1))
+            yield series, [Span(start(i), end(i), remarks(i, none)) for i in indices]

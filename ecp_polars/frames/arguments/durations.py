@@ -1,4 +1,4 @@
-"""Lengths of time and counts of rows, as Polars spells them."""
+"""Durations such as "90d" and row counts such as "300i", and times measured in such units."""
 
 import re
 from datetime import datetime, timedelta
@@ -10,14 +10,14 @@ import polars as pl
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.arguments.names import unnamed
-from ecp_polars.frames.arguments.variables import TICKS_A_SECOND
+from ecp_polars.frames.arguments.variables import TICKS_PER_SECOND
 from ecp_polars.options.checks import check_integer
 from ecp_polars.series.arrays import Floats
 
 Duration: TypeAlias = str | timedelta
 
 MICROSECOND = timedelta(microseconds=1)
-SECONDS_A_DAY, MONTHS_A_YEAR = 86_400, 12
+SECONDS_A_DAY, MONTHS_PER_YEAR = 86_400, 12
 NUMBERS_AS_TIMES = (
     "A file's numbers are read as times with date_format='%s' or date_format='%Y%m%d'."
 )
@@ -32,7 +32,7 @@ def is_duration(value: object) -> bool:
 
 
 def check_span(name: str, value: Any, least: int) -> int | str:
-    """Return a number of rows, also if it is spelt "300i", or else a duration as text."""
+    """Return an option as a number of rows (from 300 or "300i"), or as a duration in text."""
     if is_duration(value):
         return value if isinstance(value, str) else f"{value // MICROSECOND}us"
     if isinstance(value, str) and re.fullmatch(r"\d+i?", value):
@@ -46,7 +46,7 @@ def check_span(name: str, value: Any, least: int) -> int | str:
 
 
 def time_column(times: list[pl.Series], argument: str) -> pl.Series:
-    """Return the one `order_by` column as a Datetime, for `argument` to measure."""
+    """Return the single `order_by` column as a Datetime. `argument` is what needs that."""
     if len(times) != 1 or times[0].dtype not in (pl.Date, pl.Datetime):
         raise InputError(
             f"{argument} is a length of time, so order_by must be one Date or Datetime column. "
@@ -57,34 +57,33 @@ def time_column(times: list[pl.Series], argument: str) -> pl.Series:
 
 
 def moved(times: pl.Series, duration: str, argument: str) -> pl.Series:
-    """Move times by a duration, which may start with a minus, and keep their type."""
+    """Offset times by a duration, which may start with a minus, and keep their type."""
     moments = time_column([times], argument)
     try:
         return moments.dt.offset_by(duration).cast(times.dtype)
     except pl.exceptions.ComputeError:
-        # The clock skips or repeats one of the results, which cannot happen in UTC.
+        # Daylight saving skips or repeats one of the resulting times, which cannot happen in UTC.
         return moments.dt.convert_time_zone("UTC").dt.offset_by(duration).cast(times.dtype)
 
 
 @lru_cache
 def in_seconds(duration: str) -> float:
-    """Measure a duration. Months and years count from a January."""
+    """Return a duration in seconds. Months and years are counted from 1 January 2001."""
     origin = datetime(2001, 1, 1)
     end: datetime = pl.select(pl.lit(origin).dt.offset_by(duration)).item()
     return (end - origin).total_seconds()
 
 
 def in_days(time: pl.Series) -> Floats:
-    """Measure a Date or Datetime column in days, by the clock on the wall."""
-    wall = time_column([time], "order_by").dt.replace_time_zone(None)
-    ticks = wall.to_physical().to_numpy()
-    a_day = SECONDS_A_DAY * TICKS_A_SECOND[cast(pl.Datetime, wall.dtype).time_unit]
-    days, rest = np.divmod(ticks, int(a_day))
-    return np.asarray(days + rest / a_day)
+    """Return a Date or Datetime column as days since 1970, in local time."""
+    local = time_column([time], "order_by").dt.replace_time_zone(None)
+    ticks_per_day = SECONDS_A_DAY * TICKS_PER_SECOND[cast(pl.Datetime, local.dtype).time_unit]
+    days, remainder = np.divmod(local.to_physical().to_numpy(), int(ticks_per_day))
+    return np.asarray(days + remainder / ticks_per_day)
 
 
-def zone_shifts(time: pl.Series) -> Floats | None:
-    """Return the days by which the clock on the wall is ahead of UTC, if the column has a zone."""
+def utc_offsets(time: pl.Series) -> Floats | None:
+    """Return how far local time is ahead of UTC, in days, if the column is in another zone."""
     if not isinstance(time.dtype, pl.Datetime) or time.dtype.time_zone in (None, "UTC"):
         return None
     ahead = time.dt.base_utc_offset() + time.dt.dst_offset()
@@ -92,22 +91,22 @@ def zone_shifts(time: pl.Series) -> Floats | None:
 
 
 def in_seasons(times: list[pl.Series], season: str) -> Floats:
-    """Measure the `order_by` column in seasons, by the clock on the wall and by the calendar."""
-    wall = time_column(times, f"season={season!r}").dt.replace_time_zone(None)
+    """Return the `order_by` column in units of `season`, by local time and calendar months."""
+    local = time_column(times, f"season={season!r}").dt.replace_time_zone(None)
     origin = datetime(2000, 1, 1)
     end = pl.select(pl.lit(origin).dt.offset_by(season)).item()
     if re.search("mo|q|y", season):
-        days = (wall - wall.dt.truncate("1mo")).dt.total_seconds() / SECONDS_A_DAY
-        whole_months = wall.dt.year() * MONTHS_A_YEAR + wall.dt.month()
-        months = whole_months + days / wall.dt.month_end().dt.day()
-        seasons = months / (MONTHS_A_YEAR * (end.year - origin.year) + end.month - 1)
+        days = (local - local.dt.truncate("1mo")).dt.total_seconds() / SECONDS_A_DAY
+        whole_months = local.dt.year() * MONTHS_PER_YEAR + local.dt.month()
+        months = whole_months + days / local.dt.month_end().dt.day()
+        seasons = months / (MONTHS_PER_YEAR * (end.year - origin.year) + end.month - 1)
     else:
-        seasons = (wall - origin).dt.total_microseconds() / ((end - origin) / MICROSECOND)
+        seasons = (local - origin).dt.total_microseconds() / ((end - origin) / MICROSECOND)
     return np.asarray(seasons)
 
 
 def check_windows(every: Duration, period: Duration | None) -> None:
-    """Require two lengths of one kind. A `period` of None is `every`."""
+    """Require two durations, or two counts of rows. A `period` of None means `every`."""
     lengths = (every, every if period is None else period)
     if not (all(map(is_duration, lengths)) or all(map(_counts_rows, lengths))):
         raise InputError(

@@ -1,4 +1,4 @@
-"""Which changes matter enough to report."""
+"""The options that choose which changes to report, by their size and direction."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -40,15 +40,15 @@ class Filters(Options):
 
     def passes(self, change: Mapping[str, Any]) -> bool:
         """Say whether a row of a table of changes is worth reporting."""
-        return bool(self._pass(change))
+        return bool(self._test(change))
 
     def passing(self, changes: pl.DataFrame) -> pl.Series:
-        """Say so for each row."""
-        return pl.Series(self._pass(changes))
+        """Say for each row of a table of changes whether it is worth reporting."""
+        return pl.Series(self._test(changes))
 
-    def _pass(self, changes: Mapping[str, Any] | pl.DataFrame) -> Flags:
+    def _test(self, changes: Mapping[str, Any] | pl.DataFrame) -> Flags:
         passes = np.asarray(changes["effect_size"], float) >= self.min_effect
-        # A null becomes NaN, which is below nothing.
+        # A null percentage passes, since it becomes NaN, and the comparison is then False.
         passes &= ~(np.abs(np.asarray(changes["percent_change"], float)) < self.min_percent)
         if self.direction != "both":
             passes &= np.asarray(changes["change_direction"] == self.direction, bool)

@@ -1,4 +1,4 @@
-"""Columns' names: those that Polars reads as patterns, and those that tell of a place in time."""
+"""Column names: using those that Polars would read as patterns, and finding words in them."""
 
 import difflib
 import re
@@ -9,10 +9,11 @@ import polars as pl
 
 from ecp_polars.errors import InputError
 
+# Words in a name which suggest that the column orders the rows.
 TIME_WORDS = {"time", "timestamp", "ts", "epoch", "date", "datetime", "ds", "when", "created"}
 TIME_WORDS |= {"day", "week", "month", "year", "period"}
 YEAR_WORDS = {"year", "yr", "yyyy", "yy"}
-# Of a time in several columns.
+# These name the parts of a time that is split over several columns.
 PART_WORDS = YEAR_WORDS | {"quarter", "month", "mon", "mo", "mm", "day", "dy", "dd", "hour", "hr"}
 PART_WORDS |= {"hh", "minute", "min", "mn", "second"}
 VERSION_WORDS = {"version", "ver", "release", "tag"}
@@ -32,21 +33,21 @@ def column_named(name: str) -> pl.Expr:
 
 
 def unnamed(column: pl.Series) -> pl.Series:
-    """Drop a column's name. Most methods of a Series look it up by that, and fail on a pattern."""
+    """Drop a column's name, since most methods of a Series fail if the name is a pattern."""
     return column.alias("")
 
 
 def with_types(
     table: pl.DataFrame, dtypes: Mapping[str, pl.DataType], *, strict: bool = True
 ) -> pl.DataFrame:
-    """Cast the columns that have these very names."""
+    """Cast the named columns, taking no name for a pattern."""
     return table.with_columns(column_named(n).cast(t, strict=strict) for n, t in dtypes.items())
 
 
 def joined(
     left: pl.LazyFrame, right: pl.LazyFrame, on: Sequence[str], how: Literal["inner", "semi"]
 ) -> pl.LazyFrame:
-    """Join on the columns that have these very names, in the order of `left`. Null is a key."""
+    """Join in the order of `left`, taking no name for a pattern. Null keys match each other."""
     safe = {name: f"__ecp_on_{index}" for index, name in enumerate(on) if is_pattern(name)}
     keys = [safe.get(name, name) for name in on]
     both = left.rename(safe).join(
@@ -56,7 +57,7 @@ def joined(
 
 
 def require_column(schema: Collection[str], name: str, argument: str) -> None:
-    """Refuse a name that the frame does not have."""
+    """Raise, with a suggestion, if `argument` names a column that the frame does not have."""
     if name not in schema:
         names = list(schema)
         close = difflib.get_close_matches(name, names, n=1)

@@ -1,11 +1,11 @@
-"""What a call on a frame or a column asks for, checked once. No keyword travels further."""
+"""Turning a call's keywords into checked, frozen options. Later stages see only those."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any, Literal, Self, TypedDict
 
-from ecp_polars.errors import InputError, InputTypeError
+from ecp_polars.errors import InputError
 from ecp_polars.frames.arguments.durations import Duration, check_span, check_windows
 from ecp_polars.frames.arguments.filters import FilterKeywords, Filters
 from ecp_polars.frames.arguments.layout import Columns
@@ -23,11 +23,11 @@ class PanelOptions(Options):
     Attributes
     ----------
     by
-        The columns or expressions whose values tell the series apart. Null is a value.
+        The columns or expressions whose values identify each series. Null is a value.
     order_by
         What orders each series. Ties, and all rows if it is left out, keep the frame's order.
     every
-        Analyse windows that start this often, spelt as in `group_by_dynamic`. A count such as
+        Analyse windows that start this often, written as in `group_by_dynamic`. A count such as
         "200i" measures an integer `order_by`, and otherwise rows.
     period
         The length of a window. By default, `every`.
@@ -62,7 +62,7 @@ class PanelOptions(Options):
 
     @property
     def skips(self) -> bool:
-        """Whether the other series go on when one is in error."""
+        """Whether a series with an error is skipped, so that the others are still analysed."""
         return self.on_error == "skip"
 
 
@@ -120,9 +120,9 @@ class Settings:
     panel: PanelOptions
     table: TableOptions
     options: MethodOptions
-    family: int | None = None  # the number of series, if the frame is what a screening left
-    is_a_part: bool = False  # whether the table has other groups, whose builds `last` must count
-    repeated: bool = False  # whether later calls see the same series again, with newer rows
+    family: int | None = None  # for `fdr`: the number of series before a first round dropped some
+    is_a_part: bool = False  # whether this is a batch or a shard, to which `last` is applied later
+    repeated: bool = False  # whether later calls will analyse the same series, with newer rows
     follows_the_end: bool = False  # whether a change may lie within `min_size` rows of the end
 
     @classmethod
@@ -145,23 +145,26 @@ class Settings:
             )
         return cls(columns, panel, table, options)
 
-    @classmethod
-    def for_labels(cls, columns: Columns | None, method: str, keywords: Mapping[str, Any]) -> Self:
-        """Check the arguments of a call that labels rows, and makes no table of changes."""
-        for name in partition(keywords, TableOptions.names())[0]:
-            raise InputTypeError(f"{name}= belongs to change_points. Labels follow every change.")
-        return cls.of(columns, method, keywords)
-
 
 def column_options(
     columns: Columns | None, method: str, keywords: Mapping[str, Any]
 ) -> MethodOptions:
     """Check the arguments of a call on an expression or a Series."""
-    framed, others = partition(keywords, PanelOptions.names() + TableOptions.names())
-    for name, value in (framed | {"columns": columns}).items():
+    for_frames, others = partition(keywords, PanelOptions.names() + TableOptions.names())
+    for name, value in (for_frames | {"columns": columns}).items():
         if value is not None:
             raise InputError(
                 f"{name}= belongs to the methods of a frame. An expression sees one series at a "
                 "time: use .over(), group_by or group_by_dynamic to choose it."
             )
     return options_for(method, others)
+
+
+def reads_times(options: MethodOptions) -> bool:
+    """Say whether the method needs the rows' times. If so, it also deals with repeated ones."""
+    return options.fits_a_model
+
+
+def merges_by_interval(options: MethodOptions) -> bool:
+    """Say whether two windows' changes also count as one when their intervals nearly overlap."""
+    return options.fits_a_model

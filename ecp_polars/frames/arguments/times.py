@@ -1,4 +1,4 @@
-"""Points on an `order_by` axis, which may be dates, instants, wall-clock times or numbers."""
+"""Points on an `order_by` axis, which may be dates, times with or without a zone, or numbers."""
 
 from contextlib import suppress
 from datetime import UTC, date, datetime, time, tzinfo
@@ -11,7 +11,7 @@ import polars as pl
 from ecp_polars.errors import InputError
 from ecp_polars.frames.arguments.durations import SECONDS_A_DAY
 from ecp_polars.frames.arguments.names import column_named
-from ecp_polars.frames.arguments.variables import TICKS_A_SECOND
+from ecp_polars.frames.arguments.variables import TICKS_PER_SECOND
 from ecp_polars.series.arrays import Floats
 
 
@@ -28,7 +28,7 @@ def bound_for(dtype: pl.DataType, value: Any, zone: tzinfo = UTC) -> Any:
             moment = datetime.combine(moment, time())
     except (TypeError, ValueError):
         raise InputError(f"{value!r} cannot be compared with order_by, which is {dtype}.") from None
-    # Subclasses, such as Airflow's, are rebuilt as the plain class that drivers know.
+    # A subclass, such as Airflow's, is rebuilt as a datetime, which database drivers accept.
     moment = datetime.combine(date(moment.year, moment.month, moment.day), moment.timetz())
     moment = moment if moment.tzinfo else moment.replace(tzinfo=zone)
     if isinstance(dtype, pl.Datetime) and dtype.time_zone is not None:
@@ -36,37 +36,33 @@ def bound_for(dtype: pl.DataType, value: Any, zone: tzinfo = UTC) -> Any:
     return moment.astimezone(zone).replace(tzinfo=None)
 
 
-def literal(value: Any, dtype: pl.DataType) -> pl.Expr:
-    """Return a value from `bound_for` in the column's time zone."""
-    return pl.lit(value).cast(dtype) if dtype == pl.Datetime else pl.lit(value)
-
-
 class Period(NamedTuple):
-    """From `low`, or if `open` from after it, to before `high`: values of `bound_for`, or None."""
+    """A range of times. Each end is a value from `bound_for`, or None for no limit."""
 
     low: Any = None
-    high: Any = None
-    open: bool = False
+    high: Any = None  # is never included
+    open: bool = False  # whether `low` is excluded too
 
     def holds(self, name: str, dtype: pl.DataType) -> pl.Expr:
-        """Say which rows of a column lie in it."""
+        """Return an expression that says which rows of a column lie in the range."""
         column = column_named(name)
-        inside = column.is_not_null()
+        inside, low, high = column.is_not_null(), pl.lit(self.low), pl.lit(self.high)
+        if dtype == pl.Datetime:  # The cast puts the ends in the column's time zone.
+            low, high = low.cast(dtype), high.cast(dtype)
         if self.low is not None:
-            low = literal(self.low, dtype)
             inside &= column > low if self.open else column >= low
-        return inside if self.high is None else inside & (column < literal(self.high, dtype))
+        return inside if self.high is None else inside & (column < high)
 
 
 def as_json(value: Any) -> str | float | None:
-    """Spell a time so that `bound_for` reads it back."""
+    """Return a time as a JSON value that `bound_for` can read back."""
     if isinstance(value, date):
         return value.isoformat()
     return value if value is None or isinstance(value, int) else float(value)
 
 
 def from_json(value: str | float) -> float:
-    """Return a number that orders what `as_json` spelt."""
+    """Return a value from `as_json` as a number. Dates become seconds since 1970."""
     if not isinstance(value, str):
         return value
     moment = datetime.fromisoformat(value)
@@ -74,20 +70,20 @@ def from_json(value: str | float) -> float:
 
 
 def instants(times: pl.Series) -> Floats:
-    """Measure times as `from_json` does: in seconds if they are dates. Null is NaN."""
+    """Return times as numbers on the same scale as `from_json`. Null becomes NaN."""
     numbers: Floats = times.alias("").to_physical().cast(pl.Float64).to_numpy()
     if isinstance(times.dtype, pl.Datetime):
-        return np.divide(numbers, TICKS_A_SECOND[times.dtype.time_unit])
+        return np.divide(numbers, TICKS_PER_SECOND[times.dtype.time_unit])
     return numbers * SECONDS_A_DAY if times.dtype == pl.Date else numbers
 
 
 def spelt_time(value: Any, dtype: pl.DataType) -> str | float:
-    """Spell a caller's time as `as_json` does. Without a zone, it is on the column's own clock."""
+    """Return a caller's time as a JSON value. If it has no zone, it gets that of the column."""
     if isinstance(value, str) and not dtype.is_numeric():
-        with suppress(ValueError):  # `bound_for` says what is wrong
+        with suppress(ValueError):  # `bound_for` raises a clearer error below.
             value = datetime.fromisoformat(value)
     name = getattr(dtype, "time_zone", None)
     zone = ZoneInfo(name) if name else getattr(value, "tzinfo", None) or UTC
-    spelt = as_json(bound_for(dtype, value, zone))
-    assert spelt is not None
-    return spelt
+    encoded = as_json(bound_for(dtype, value, zone))
+    assert encoded is not None
+    return encoded

@@ -11,11 +11,11 @@ from ecp_polars.series.arrays import LARGEST_EXACT_INTEGER, Floats, Integers
 from ecp_polars.series.drivers import Covariate
 
 CATEGORIES = (pl.String, pl.Categorical, pl.Enum, pl.Boolean)
-TICKS_A_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
+TICKS_PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def named_variables(column: pl.Series) -> tuple[list[str], list[pl.Series]]:
-    """Return the names of a column's variables, and the variables without them."""
+    """Return the names of a column's variables, and the variables as unnamed Series."""
     variables = list(_variables_of(column))
     return [variable.name for variable in variables], list(map(unnamed, variables))
 
@@ -44,15 +44,15 @@ def as_floats(variables: list[pl.Series]) -> Floats:
     values = np.empty((len(variables), len(variables[0])))
     for row, variable in zip(values, variables, strict=True):
         if isinstance(variable.dtype, pl.Duration):
-            ticks = TICKS_A_SECOND[variable.dtype.time_unit]
+            ticks = TICKS_PER_SECOND[variable.dtype.time_unit]
             row[:] = variable.to_physical().cast(pl.Float64).to_numpy() / ticks
         else:
             row[:] = variable.cast(pl.Float64).to_numpy()
     return values
 
 
-def with_exact_differences(values: Floats, variables: list[pl.Series], edges: Integers) -> Floats:
-    """Measure integers too large for float64 from their group's minimum, as arrays are."""
+def shift_huge_integers(values: Floats, variables: list[pl.Series], edges: Integers) -> Floats:
+    """Subtract their group's minimum from integers too large to be exact in float64."""
     for index, variable in enumerate(variables):
         if variable.dtype.is_integer() and (np.abs(values[index]) > LARGEST_EXACT_INTEGER).any():
             group = pl.Series(np.repeat(np.arange(len(edges) - 1), np.diff(edges)))
@@ -66,23 +66,23 @@ def with_exact_differences(values: Floats, variables: list[pl.Series], edges: In
 
 
 def covariate_of(column: pl.Series) -> Covariate:
-    """Take a column for numbers or for categories, among which null is one."""
+    """Convert a column to a numeric or a categorical covariate. Null is a category."""
     if column.dtype in CATEGORIES:
-        # Labels in the order of their text, so that other groups' categories do not matter.
+        # Sorting by text makes the categories' order the same whatever other groups there are.
         labels = unnamed(column).cast(pl.String).rank("dense").fill_null(0)
         return Covariate(column.name, labels.to_numpy().astype(np.float64), is_categorical=True)
-    return _numbers(column, "covariates", "numbers, Booleans or categories")
+    return _numeric_covariate(column, "covariates", "numbers, Booleans or categories")
 
 
 def weights_of(columns: list[pl.Series]) -> Covariate | None:
-    """Take the one column that `weights` selects, if it was given."""
+    """Convert the single column that `weights` selects, if it was given."""
     if len(columns) > 1:
         raise InputError(f"weights must be one column, not {[column.name for column in columns]}.")
-    return _numbers(columns[0], "weights", "numbers") if columns else None
+    return _numeric_covariate(columns[0], "weights", "numbers") if columns else None
 
 
-def _numbers(column: pl.Series, argument: str, kinds: str) -> Covariate:
-    if column.dtype == pl.String and column.is_empty():  # a file without rows shows no types
+def _numeric_covariate(column: pl.Series, argument: str, kinds: str) -> Covariate:
+    if column.dtype == pl.String and column.is_empty():  # An empty file is read as text.
         column = column.cast(pl.Float64)
     if not (column.dtype.is_numeric() or column.dtype in (pl.Duration, pl.Boolean, pl.Null)):
         raise InputTypeError(

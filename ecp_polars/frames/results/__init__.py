@@ -1,1 +1,1 @@
-"""What a call on a frame returns: labels, fits and tables."""
+"""What a call on a frame returns: labels, fitted values, and tables of changes or segments."""
