@@ -1,4 +1,4 @@
-"""Holidays, covariates and weights by every route, and the fit that comes back."""
+"""Holidays, covariates and weights in every interface, and the fitted values of "auto"."""
 
 import json
 from dataclasses import FrozenInstanceError
@@ -16,27 +16,27 @@ from ecp_polars.cli.main import main
 DAYS = pl.date_range(date(2023, 1, 1), date(2024, 2, 4), eager=True)
 ROWS = np.arange(len(DAYS))
 KEYS = {"order_by": "day", "method": "auto"}
-KNOWN = {"covariates": ["heat", "plant"], "weights": "meters", "holidays": "US"}
-OFF = sorted(holidays.country_holidays("US", years=[2023, 2024]))
+EXPLANATORY = {"covariates": ["heat", "plant"], "weights": "meters", "holidays": "US"}
+HOLIDAYS = sorted(holidays.country_holidays("US", years=[2023, 2024]))
 
 
 @pytest.fixture(scope="module")
 def power():
-    """Use follows the heat, the plant, the week and the holidays. It rises by 6 at row 250."""
+    """Power use that depends on heat, plant, weekday and holidays, and rises by 6 at row 250."""
     rng = np.random.default_rng(3)
     heat, plant = rng.normal(15, 8, len(DAYS)), rng.choice(["north", "south"], len(DAYS))
     meters = rng.choice([20, 200], len(DAYS))
     truth = 300 + 4 * heat + 90 * (plant == "south") - 30 * (ROWS % 7 == 0) + 6 * (ROWS >= 250)
-    truth = truth - 80 * DAYS.is_in(OFF).to_numpy()
+    truth = truth - 80 * DAYS.is_in(HOLIDAYS).to_numpy()
     use = rng.normal(truth, 15 / np.sqrt(meters))
     columns = {"day": DAYS, "use": use, "heat": heat, "plant": plant, "meters": meters}
     return pl.DataFrame(columns), truth
 
 
-def test_a_step_shows_only_once_the_drivers_are_known(power):
+def test_a_step_shows_only_once_the_covariates_are_given(power):
     frame, _ = power
     assert frame.ecp.change_points("use", **KEYS).is_empty()
-    [change] = frame.ecp.change_points(**KEYS, **KNOWN).to_dicts()
+    [change] = frame.ecp.change_points(**KEYS, **EXPLANATORY).to_dicts()
     assert change["position"] == pytest.approx(250, abs=1)
     assert change["fit_level_after"] - change["fit_level_before"] == pytest.approx(6, abs=1)
     assert "holidays, the effect of heat and plant" in change["fit_model"]
@@ -44,7 +44,7 @@ def test_a_step_shows_only_once_the_drivers_are_known(power):
 
 @pytest.mark.parametrize("size", [3, 10, 30])
 @pytest.mark.parametrize("covariate", ["host", "load"])
-def test_a_covariate_that_steps_once_takes_its_own_step_and_no_other(covariate, size):
+def test_a_covariate_that_steps_once_explains_that_step_and_no_other(covariate, size):
     right, moved = 0, ROWS >= 250
     for seed in range(10):
         rng = np.random.default_rng(seed)
@@ -57,7 +57,7 @@ def test_a_covariate_that_steps_once_takes_its_own_step_and_no_other(covariate, 
 
 
 @pytest.mark.parametrize("hour", range(0, 24, 2))
-def test_the_last_hours_show_that_a_pattern_keeps_its_size(hour):
+def test_a_late_step_leaves_a_pattern_additive_at_any_hour(hour):
     rows = np.arange(200)
     times = np.datetime64("2025-03-01", "ms") + (hour + rows) * np.timedelta64(1, "h")
     frame = pl.DataFrame({"time": times, "queue": rows % 3 + 50 * (rows >= 195)})
@@ -69,15 +69,15 @@ def test_the_last_hours_show_that_a_pattern_keeps_its_size(hour):
 
 def test_every_route_gives_the_same_change(power, tmp_path, capsys):
     frame, _ = power
-    expected = frame.ecp.change_points("use", **KEYS, **KNOWN)
-    assert_frame_equal(frame.lazy().ecp.change_points(**KEYS, **KNOWN).collect(), expected)
+    expected = frame.ecp.change_points("use", **KEYS, **EXPLANATORY)
+    assert_frame_equal(frame.lazy().ecp.change_points(**KEYS, **EXPLANATORY).collect(), expected)
     others = frame.with_columns(plant=pl.lit("east"), use=pl.col("heat"), g=1)
     panel = pl.concat([frame.with_columns(g=0), others], how="vertical_relaxed")
     shuffled = panel.sample(fraction=1, shuffle=True, seed=0).cast({"plant": pl.Categorical})
-    grouped = shuffled.ecp.change_points("use", by="g", batch_rows=100, **KEYS, **KNOWN)
+    grouped = shuffled.ecp.change_points("use", by="g", batch_rows=100, **KEYS, **EXPLANATORY)
     assert_frame_equal(grouped.filter(g=0).drop("g"), expected)
 
-    tracker = ecp.Tracker(tmp_path / "ledger", **KEYS, **KNOWN)
+    tracker = ecp.Tracker(tmp_path / "ledger", **KEYS, **EXPLANATORY)
     assert tracker.update(frame, "first")["day"].equals(expected["day"])
     frame.write_csv(tmp_path / "power.csv")
     flags = "--method auto --order-by day --covariates heat,plant --weights meters --holidays US"
@@ -88,7 +88,7 @@ def test_every_route_gives_the_same_change(power, tmp_path, capsys):
 
 
 def test_arrays_and_expressions_take_covariates_and_weights(power):
-    frame = power[0].with_columns(off=DAYS.is_in(OFF))
+    frame = power[0].with_columns(off=DAYS.is_in(HOLIDAYS))
     names = ["heat", "plant", "off"]
     result = ecp.e_auto(frame["use"], covariates=frame[names], weights=frame["meters"])
     assert result.change_points.tolist() == pytest.approx([250], abs=1)
@@ -111,15 +111,15 @@ def test_a_rate_on_fewer_trials_is_no_change(rng):
     assert ecp.e_auto(rate, weights=visits).changes == []
 
 
-def test_fitted_rows_keep_their_order_and_their_band_holds_most_of_them(power):
+def test_fitted_rows_keep_their_order_and_their_band_covers_most_of_them(power):
     frame = power[0].with_columns(truth=power[1]).sample(fraction=1, shuffle=True, seed=0)
-    fitted = frame.ecp.auto("use", order_by="day", fitted=True, **KNOWN)
+    fitted = frame.ecp.auto("use", order_by="day", fitted=True, **EXPLANATORY)
     assert fitted.columns[-4:] == ["segment", "use_expected", "use_low", "use_high"]
     assert_frame_equal(fitted[frame.columns], frame)
     assert (fitted["use_expected"] - fitted["truth"]).abs().median() < 1
     inside = fitted["use"].is_between(fitted["use_low"], fitted["use_high"])
     assert inside.mean() == pytest.approx(0.95, abs=0.04)
-    lazy = frame.lazy().ecp.auto("use", order_by="day", fitted=True, **KNOWN)
+    lazy = frame.lazy().ecp.auto("use", order_by="day", fitted=True, **EXPLANATORY)
     assert lazy.collect_schema() == fitted.schema
     assert_frame_equal(lazy.collect(), fitted)
 
@@ -133,9 +133,9 @@ def test_fitted_rows_keep_their_order_and_their_band_holds_most_of_them(power):
         lambda r: np.exp(0.01 * ROWS + r.normal(0.3 * (ROWS % 7 > 4), 0.05)),
         lambda r: r.normal(0, np.where(ROWS < 200, 1, 6)),
     ],
-    ids=["a walk", "a total", "held", "growth with a week", "wider"],
+    ids=["a walk", "a total", "repeated values", "growth with a week", "wider"],
 )
-def test_the_fit_adds_up_and_its_band_holds(rng, make):
+def test_the_fit_is_the_sum_of_its_parts_and_its_band_covers_95_percent(rng, make):
     x = make(rng)
     fit = ecp.e_auto(x).fit
     assert fit.expected == pytest.approx(fit.level + fit.calendar + fit.covariates)
@@ -171,7 +171,7 @@ def test_the_fit_is_frozen_and_has_a_column_for_each_column(rng):
         ({"fitted": True, "alias": "use_low"}, "adds 'use_low'"),
     ],
 )
-def test_bad_drivers_are_named(power, options, message):
+def test_bad_holidays_covariates_and_weights_are_named(power, options, message):
     with pytest.raises(ecp.InputError, match=message):
         power[0].ecp.auto("use", **{"order_by": "day"} | options)
 
@@ -184,12 +184,12 @@ def test_bad_drivers_are_named(power, options, message):
         ({"weights": -np.ones(20)}, "Row 0 of weights is -1"),
     ],
 )
-def test_bad_drivers_of_an_array_are_named(options, message):
+def test_bad_covariates_and_weights_of_an_array_are_named(options, message):
     with pytest.raises(ecp.InputError, match=message):
         ecp.e_auto(np.arange(20), **options)
 
 
-def test_a_file_without_rows_is_called_that_whatever_its_weights(tmp_path, capsys):
+def test_an_empty_file_with_weights_is_reported_as_empty(tmp_path, capsys):
     (file := tmp_path / "empty.csv").write_text("use,meters\n")
     flags = "--method auto --columns use --weights meters"
     assert main(["detect", str(file), *flags.split()]) == 2

@@ -1,4 +1,4 @@
-"""The method "auto" gives one answer by every route through Polars."""
+"""The method "auto" gives the same answer on frames, lazy frames, expressions and Series."""
 
 import numpy as np
 import polars as pl
@@ -85,7 +85,9 @@ def test_rolling_windows_of_every_length_from_one_row(frame):
 
 
 @pytest.mark.parametrize("engine", ["streaming", "in-memory"])
-def test_a_lazy_frame_knows_its_schema_and_hides_later_filters(frame, changes, engine):
+def test_a_lazy_frame_has_a_schema_and_later_filters_do_not_affect_the_analysis(
+    frame, changes, engine
+):
     lazy = frame.lazy().ecp.change_points("x", **KEYS)
     assert lazy.collect_schema() == changes.schema
     assert_frame_equal(lazy.filter(pl.col("t") > 110).collect(engine=engine), changes)

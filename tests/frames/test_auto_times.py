@@ -68,7 +68,7 @@ def test_numbers_give_the_gaps_too(daily, dtype):
 
 @pytest.mark.parametrize("start", [datetime(2024, 3, 20), datetime(2024, 10, 15)])
 @pytest.mark.parametrize("interval", ["1h", "20m"])
-def test_a_daily_pattern_follows_the_clocks_when_they_change(start, interval):
+def test_a_daily_pattern_follows_local_time_across_daylight_saving(start, interval):
     end = pl.lit(start).dt.offset_by("25d")
     times = pl.datetime_range(start, end, interval, time_zone="Europe/Berlin", eager=True)
     hour = (times.dt.hour() + times.dt.minute() / 60).to_numpy()
@@ -79,7 +79,7 @@ def test_a_daily_pattern_follows_the_clocks_when_they_change(start, interval):
 
 
 @pytest.mark.parametrize("start", [datetime(2024, 3, 25), datetime(2024, 10, 22)])
-def test_a_meter_runs_on_evenly_when_the_clocks_change(start):
+def test_a_slope_follows_elapsed_time_across_daylight_saving(start):
     end = pl.lit(start).dt.offset_by("12d")
     times = pl.datetime_range(start, end, "1h", time_zone="Europe/Berlin", eager=True)
     hours = np.arange(len(times))
@@ -87,14 +87,14 @@ def test_a_meter_runs_on_evenly_when_the_clocks_change(start):
 
 
 @pytest.mark.parametrize(("frame", "form"), [("monthly", "%Y%m"), ("daily", "%Y%m%d")])
-def test_numbers_that_spell_dates_are_dates(request, frame, form):
+def test_numbers_such_as_yyyymmdd_are_dates(request, frame, form):
     dated = request.getfixturevalue(frame)
-    spelt = dated.with_columns(pl.col("t").dt.strftime(form).cast(pl.Int32))
+    as_numbers = dated.with_columns(pl.col("t").dt.strftime(form).cast(pl.Int32))
     times = dict.fromkeys(["t", "t_low", "t_high"])
-    assert one_change(spelt) | times == one_change(dated) | times
+    assert one_change(as_numbers) | times == one_change(dated) | times
 
 
-def test_the_trace_of_a_step_is_no_pattern():
+def test_a_step_is_not_mistaken_for_a_seasonal_pattern():
     month, rng = np.arange(len(MONTHS)), np.random.default_rng(0)
     frames = (
         pl.DataFrame({"t": MONTHS, "x": rng.normal(0.3 * month - 12 * (month >= 65))})
@@ -129,9 +129,9 @@ def test_text_and_several_columns_give_only_the_order(monthly, order_by):
 
 
 @pytest.mark.filterwarnings("ignore:.*only each time's mean")
-def test_rows_that_share_a_time_are_one_piece_of_evidence():
+def test_rows_that_share_a_time_count_as_one_observation():
     commit = np.arange(600) // 10
-    own = np.random.default_rng(1).normal(0, 3, 60)[commit]
-    change = one_change(noisy(commit, own + 20 * (commit >= 40)))
+    commit_effect = np.random.default_rng(1).normal(0, 3, 60)[commit]
+    change = one_change(noisy(commit, commit_effect + 20 * (commit >= 40)))
     assert (change["t"], change["position"], change["n_after"]) == (40, 400, 200)
     assert "one mean for each time" in change["fit_model"]

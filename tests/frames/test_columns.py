@@ -1,4 +1,4 @@
-"""Which columns are read, in what order, and what is said when they cannot be."""
+"""Which columns are read, in what order, and the errors when they cannot be read."""
 
 from datetime import UTC, date, datetime, timedelta
 
@@ -109,7 +109,7 @@ def test_errors_name_their_cause(panel, call, message):
     ],
 )
 def test_a_call_warns_once(panel, call):
-    holed = panel.with_columns(pl.when(pl.col("time").dt.day() > 9).then("latency"))
+    with_nulls = panel.with_columns(pl.when(pl.col("time").dt.day() > 9).then("latency"))
     with pytest.warns(ecp.EcpWarning, match="missing") as caught:
-        call(holed)
+        call(with_nulls)
     assert len(caught) == 1

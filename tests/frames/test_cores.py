@@ -1,14 +1,14 @@
-"""How many threads a call takes."""
+"""How many threads a call uses."""
 
 import math
+import resource
+import sys
 import threading
 
 import pytest
 
 from benchmarks import simulate
-from ecp_polars.frames.analysis.scheduling import Scheduler
-from ecp_polars.runtime import cores, interpreters
-from ecp_polars.runtime.workers import Workers
+from ecp_polars.runtime import cores
 
 needs_two = pytest.mark.skipif(cores.usable_cores() < 2, reason="needs 2 cores")
 
@@ -30,7 +30,7 @@ needs_two = pytest.mark.skipif(cores.usable_cores() < 2, reason="needs 2 cores")
         ("nonsense", {}, math.inf),
     ],
 )
-def test_a_containers_quota(tmp_path, groups, files, expected):
+def test_the_quota_is_read_from_control_groups(tmp_path, groups, files, expected):
     paths = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
     for name, text in (paths | {"proc/self/cgroup": groups}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
@@ -42,37 +42,40 @@ def test_without_control_groups_there_is_no_quota(tmp_path):
     assert cores.cpu_quota(tmp_path) == math.inf
 
 
-def test_threads_keep_to_the_quota(monkeypatch):
-    monkeypatch.setattr(cores, "cpu_quota", lambda: 0.5)
-    assert Workers().threads == Workers(8).threads == 1
-
-
 @pytest.fixture
-def threads_used(rng, monkeypatch):
-    """Returns a function that runs a lazy query, and counts the threads that took its batches."""
-    seen, analyse = set(), Scheduler._analyse
+def threads_started(rng, monkeypatch):
+    """Return a function that runs a long lazy query, and counts the threads that it starts."""
+    monkeypatch.delenv("POLARS_MAX_THREADS", raising=False)
+    frame, seen = simulate.panel(rng, 2000, 100, 50, 3).lazy(), set()
 
-    def noted(*arguments):
-        seen.add(threading.get_ident())
-        analyse(*arguments)
+    def note_thread(*_):
+        seen.add(threading.current_thread())
+        sys.setprofile(None)
 
-    def run(engine):
-        frame = simulate.panel(rng, 4000, 100, 50, 3).lazy()
-        frame.ecp.change_points("x", by="g", method="auto").collect(engine=engine)
+    def run(engine="in-memory", **options):
+        seen.clear()
+        frame.ecp.change_points("x", by="g", method="auto", **options).collect(engine=engine)
         return len(seen)
 
-    monkeypatch.setattr(Scheduler, "_analyse", noted)
-    monkeypatch.delattr(interpreters.Interpreters, "call")
-    return run
+    earlier = threading.getprofile()
+    threading.setprofile(note_thread)
+    yield run
+    threading.setprofile(earlier)
 
 
 @needs_two
 @pytest.mark.parametrize("engine", ["streaming", "in-memory"])
-def test_a_lazy_frame_takes_several_threads_and_no_helper(threads_used, monkeypatch, engine):
-    monkeypatch.delenv("POLARS_MAX_THREADS", raising=False)
-    assert threads_used(engine) > 1
+def test_a_lazy_query_uses_several_threads_and_no_other_process(threads_started, engine):
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    assert threads_started(engine) > 1
+    assert resource.getrusage(resource.RUSAGE_CHILDREN) == children
 
 
-def test_a_limit_on_polars_is_ours_too(threads_used, monkeypatch):
+def test_threads_keep_to_the_quota(threads_started, monkeypatch):
+    monkeypatch.setattr(cores, "cpu_quota", lambda: 0.5)  # as in a container with half a core
+    assert threads_started() == threads_started(threads=8) == 1
+
+
+def test_threads_keep_to_the_limit_on_polars(threads_started, monkeypatch):
     monkeypatch.setenv("POLARS_MAX_THREADS", "1")
-    assert threads_used("in-memory") == 1
+    assert threads_started() == 1

@@ -14,6 +14,21 @@ import ecp_polars as ecp
 KEYS = {"by": "service", "order_by": "time"}
 
 
+def results(panel, convert):
+    """Return what each function gives for the converted panel, as tables and as other values."""
+    table = convert(panel)
+    changes = ecp.change_points(table, "latency", **KEYS)
+    labelled = [label(table, "latency", **KEYS) for label in (ecp.auto, ecp.divisive, ecp.agglo)]
+    tables = [changes, *labelled, ecp.segments(convert(labelled[-1]), **KEYS)]
+    chart = ecp.plot(convert(labelled[-1]), **KEYS)
+    return tables, [chart.data, ecp.html_report(table, changes.head(1), **KEYS)]
+
+
+@pytest.fixture(scope="module")
+def expected(panel):
+    return results(panel, lambda frame: frame)
+
+
 @pytest.mark.parametrize(
     "convert",
     [
@@ -25,16 +40,12 @@ KEYS = {"by": "service", "order_by": "time"}
         lambda frame: frame.to_pandas().set_index(["service", "time"]),
     ],
 )
-def test_every_function_takes_them(panel, convert, tmp_path):
-    table, changes = convert(panel), ecp.change_points(panel, "latency", **KEYS)
-    assert_frame_equal(ecp.change_points(table, "latency", **KEYS), changes)
-    for label in (ecp.auto, ecp.divisive, ecp.agglo):
-        labelled = label(panel, "latency", **KEYS)
-        assert_frame_equal(label(table, "latency", **KEYS), labelled)
-    assert_frame_equal(ecp.segments(convert(labelled), **KEYS), ecp.segments(labelled, **KEYS))
-    assert ecp.plot(convert(labelled), **KEYS).data == ecp.plot(labelled, **KEYS).data
-    assert ecp.html_report(table, changes, **KEYS) == ecp.html_report(panel, changes, **KEYS)
-    assert ecp.Tracker(tmp_path, "latency", **KEYS).update(table, 1).height == 4
+def test_every_function_takes_pandas_and_arrow(panel, expected, convert, tmp_path):
+    tables, others = results(panel, convert)
+    for table, expected_table in zip(tables, expected[0], strict=True):
+        assert_frame_equal(table, expected_table)
+    assert others == expected[1]
+    assert ecp.Tracker(tmp_path, "latency", **KEYS).update(convert(panel), 1).height == 4
 
 
 @pytest.mark.parametrize(
@@ -55,7 +66,7 @@ def test_a_time_index_orders_the_rows_and_dates_the_change(step, index):
         assert (change[index.name or "time"], change["change_direction"]) == (expected, "up")
 
 
-def test_an_index_of_numbers_is_no_measurement(step):
+def test_a_numeric_index_is_not_analysed(step):
     table = pd.DataFrame({0: step}, pd.Index(np.arange(200) * 77 % 200, name="shop"))
     changes = ecp.change_points(table)
     assert changes["position", "change_column"].rows() == [(100, "0")]
@@ -73,7 +84,8 @@ def test_missing_values_and_mistakes(step):
         ecp.change_points(step)
 
 
-def test_neither_library_is_needed_for_the_other():
+@pytest.mark.slow
+def test_pandas_is_not_imported_and_works_without_pyarrow():
     program = """
 import sys
 sys.modules["pyarrow"] = None

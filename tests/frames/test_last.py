@@ -24,8 +24,10 @@ def in_shards(table, **options):
 
 
 ROUTES = {
-    "frame": lambda table, **own: table.ecp.change_points("ms", **KEYS, **own),
-    "batches": lambda table, **own: table.ecp.change_points("ms", batch_rows=1, **KEYS, **own),
+    "frame": lambda table, **options: table.ecp.change_points("ms", **KEYS, **options),
+    "batches": lambda table, **options: table.ecp.change_points(
+        "ms", batch_rows=1, **KEYS, **options
+    ),
     "shards": in_shards,
 }
 
@@ -44,7 +46,7 @@ def test_a_build_counts_once_however_many_samples_it_has(failing, samples):
 
 @pytest.mark.parametrize(("builds", "expected"), [(112, ["old"]), (125, []), (505, [])])
 @pytest.mark.parametrize("start", [0, 105])
-def test_a_retired_benchmark_ages_with_the_table(failing, builds, expected, start):
+def test_a_retired_benchmarks_change_expires_as_builds_go_on(failing, builds, expected, start):
     table = pl.concat([benchmark("old", range(105), 100), benchmark("newer", range(start, builds))])
     assert failing(table, 20) == expected
 
@@ -55,7 +57,7 @@ def test_a_benchmark_that_seldom_runs_can_still_fail(failing, slow_from, expecte
     assert failing(pl.concat([nightly, benchmark("a", range(500))]), 20) == expected
 
 
-def test_benchmarks_with_their_own_timestamps_share_their_builds(failing):
+def test_benchmarks_with_slightly_different_timestamps_share_their_builds(failing):
     table = pl.concat(benchmark("b" * n, range(80), 60 if n == 2 else np.inf) for n in range(1, 9))
     stamp = pl.duration(hours="build", seconds=pl.col("name").str.len_chars())
     table = table.with_columns(build=datetime(2025, 1, 1) + stamp)
@@ -65,14 +67,14 @@ def test_benchmarks_with_their_own_timestamps_share_their_builds(failing):
 @pytest.mark.parametrize(
     "order_by", [pl.format("v1.{}.0", "build").alias("version"), [pl.col("build") // 7, "again"]]
 )
-def test_any_order_has_builds(order_by):
+def test_versions_and_several_columns_define_builds_too(order_by):
     table = pl.concat([benchmark("old", range(70), 60, 3), benchmark("newer", range(120))])
     find = table.with_columns(again="build").ecp.change_points
     found = [find("ms", **KEYS | {"order_by": order_by}, last=last).height for last in (60, 59)]
     assert found == [1, 0]
 
 
-def test_without_an_order_each_series_counts_its_own_rows():
+def test_without_an_order_last_counts_the_rows_of_each_series():
     table = pl.concat([benchmark("short", range(70), 60), benchmark("longer", range(200))])
     find = table.ecp.change_points
     assert [find("ms", by="name", method="auto", last=last).height for last in (10, 9)] == [1, 0]

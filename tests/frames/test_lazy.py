@@ -1,3 +1,5 @@
+"""A lazy query runs once, when it is collected, and analyses every row."""
+
 import polars as pl
 import pytest
 

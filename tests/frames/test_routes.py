@@ -1,4 +1,4 @@
-"""One answer by every route."""
+"""The published methods give the same answer on arrays, frames, expressions and Series."""
 
 import numpy as np
 import polars as pl

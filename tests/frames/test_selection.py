@@ -1,4 +1,4 @@
-"""Expressions, selectors, names and versions select what they say, by every route."""
+"""Selecting columns by expression, selector or odd name, and ordering by versions."""
 
 from datetime import date
 
@@ -34,7 +34,7 @@ def peers(rng):
     ],
 )
 @pytest.mark.parametrize("x", ["x", pl.col("x").diff().cum_sum(), AGAINST_PEERS])
-def test_batches_lose_nothing(peers, by, x):
+def test_batches_give_the_whole_table_for_computed_keys_and_values(peers, by, x):
     moments = (pl.col("g") * 1001).cast(pl.Datetime("ns"))
     frame = peers.with_columns(
         nanoseconds=moments, zoned=moments.dt.replace_time_zone("Asia/Tokyo")
@@ -57,7 +57,7 @@ def test_batches_keep_times_and_labels_that_depend_on_other_rows(peers):
     )
 
 
-def test_an_expression_with_its_own_window_is_computed_as_written(peers):
+def test_an_expression_with_over_is_computed_as_written(peers):
     shuffled = peers.sample(fraction=1, shuffle=True, seed=0)
     changes = shuffled.ecp.change_points(AGAINST_PEERS, **KEYS)
     assert changes.equals(shuffled.with_columns(AGAINST_PEERS).ecp.change_points("x", **KEYS))
@@ -100,21 +100,23 @@ def test_a_key_that_is_listed_by_name_is_computed_too(peers):
 
 
 @pytest.mark.parametrize("order", ["gtx", "txg"])
-def test_a_selector_that_sums_in_the_time_is_warned_of(peers, order):
+def test_a_sum_that_includes_the_time_gives_a_warning(peers, order):
     peers = peers[list(order)]
     with pytest.warns(ecp.EcpWarning, match="takes in 't'"):
         peers.lazy().ecp.change_points(pl.sum_horizontal(cs.numeric()), order_by="t")
     peers.lazy().ecp.change_points(pl.sum_horizontal(cs.numeric() - cs.by_name("t")), order_by="t")
 
 
-@pytest.mark.parametrize("name", ["^a.*$", "^x|t$", "*"])
+@pytest.mark.parametrize(
+    "name", ["^x|t$", *(pytest.param(name, marks=pytest.mark.slow) for name in ("^a.*$", "*"))]
+)
 @pytest.mark.parametrize("role", ["g", "t", "x", "k"])
 @pytest.mark.parametrize("method", ["divisive", "auto"])
 def test_a_name_like_a_pattern_is_only_a_name(step, tmp_path, name, role, method):
     days = pl.date_range(date(2024, 1, 1), date(2024, 7, 18), eager=True)
     columns = {"g": "a", "t": days, "x": pl.Series(step).scatter(3, None), "k": np.arange(200)}
-    names = {own: name if own == role else own for own in columns}
-    frame = pl.DataFrame({names[own]: values for own, values in columns.items()})
+    names = {column: name if column == role else column for column in columns}
+    frame = pl.DataFrame({names[column]: values for column, values in columns.items()})
     keys, x = {"by": names["g"], "order_by": names["t"]}, names["x"]
     options = keys | {"method": method, "keep": names["k"]}
     tracker = ecp.Tracker(tmp_path, x, lookback="300d", tolerance="9d", **options)
@@ -133,7 +135,7 @@ def test_a_name_like_a_pattern_is_only_a_name(step, tmp_path, name, role, method
     assert "1 change in 1 series" in ecp.html_report(frame, changes, x, **keys)
 
 
-def test_a_series_may_have_such_a_name(step):
+def test_a_series_may_have_a_name_like_a_pattern(step):
     assert pl.Series("^a.*$", step).ecp.change_points().to_list() == [100]
 
 
@@ -170,6 +172,6 @@ def test_versions_order_naturally(versions, dtype):
         "Jan-24 Jan-23 Feb-24",
     ],
 )
-def test_other_text_is_still_refused(texts):
+def test_text_without_a_natural_order_is_refused(texts):
     with pytest.raises(ecp.InputError, match="would sort alphabetically"):
         pl.DataFrame({"t": texts.split(), "x": 1}).ecp.change_points(order_by="t")

@@ -1,6 +1,12 @@
-"""The kernel that clears a panel's quiet series never changes a result, or swallows a notice."""
+"""A panel's changes and warnings are those of its series, each analysed alone.
+
+In a panel, E-Divisive first runs a kernel, the sieve, that rules out the series with no change and
+no warning. A lone series does not go through the sieve, and so serves as the reference.
+"""
 
 import datetime as dt
+import re
+import sys
 import warnings
 
 import numpy as np
@@ -10,13 +16,11 @@ from polars.testing import assert_frame_equal
 
 import ecp_polars as ecp
 from benchmarks import simulate
-from ecp_polars.frames.analysis import run
-from ecp_polars.methods import jobs
-from ecp_polars.methods.table import METHODS
 from tests.strategies import KINDS
 
+KEYS = {"by": "g", "order_by": "day", "threads": 1}
 GROUPS = 240
-ODDITIES = [
+DISTORTIONS = [
     lambda x, rng: x,
     lambda x, rng: x + simulate.steps(len(x), len(x) // 2, rng.uniform(0, 1.5)),
     lambda x, rng: x + np.linspace(0, rng.uniform(0, 2), len(x))[:, None],
@@ -37,72 +41,83 @@ def mixed():
     for group in range(GROUPS):
         n = int(rng.integers(50, 160))
         kind = list(KINDS.values())[group % len(KINDS) if group % 2 else 0]
-        x = ODDITIES[group // 2 % len(ODDITIES)](kind(rng, (n, 2)), rng)
+        x = DISTORTIONS[group // 2 % len(DISTORTIONS)](kind(rng, (n, 2)), rng)
         days = np.datetime64("2025-01-01") + rng.choice([1, 1, 1, 1, 2], n).cumsum()
         parts.append(pl.DataFrame({"g": group, "day": days, "x": x[:, 0], "y": x[:, 1]}))
     return pl.concat(parts)
 
 
-@pytest.fixture
-def analysed(monkeypatch):
-    """Lists the series that reach Python."""
-    seen, detect = [], jobs.detect
+def analyse(frame, columns, options):
+    """Return the changes, and the number of problems that the warnings name or count."""
+    with warnings.catch_warnings(record=True, action="always", category=ecp.EcpWarning) as caught:
+        changes = ecp.change_points(frame, columns, **KEYS, **options)
+    text = " ".join(str(warning.message) for warning in caught)
+    named = len(re.findall(r"group g=\d+: ", text))
+    more = sum(map(int, re.findall(r"for (\d+) more series", text)))
+    more_untested = sum(int(n) - 1 for n in re.findall(r"(\d+) of \d+ series were not", text))
+    return changes, named + more + more_untested
 
-    def counted(values, *others):
-        seen.append(values)
-        return detect(values, *others)
 
-    monkeypatch.setattr(jobs, "detect", counted)
-    return seen
+def slow(*arguments):
+    return pytest.param(*arguments, marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize(
     ("columns", "options"),
     [
         ("x", {}),
-        (["x", "y"], {}),
-        (["x", "y"], {"separately": True, "min_size": 12, "seed": 9}),
-        ("x", {"dependence": "auto"}),
         (["x", "y"], {"dependence": "auto", "season": 7}),
-        ("x", {"dependence": 4, "season": 3}),
-        ("x", {"season": 40}),
-        ("x", {"season": "1w", "dependence": "auto"}),
-        ("x", {"season": dt.timedelta(days=3), "alpha": 2}),
-        ("x", {"missing": "interpolate", "sig_level": 0.3, "permutations": 19}),
-        ("x", {"fdr": 0.5}),
-        ("x", {"every": "40d", "period": "100d"}),
+        slow("x", {"season": "1w", "dependence": "auto"}),
+        slow("x", {"missing": "interpolate", "sig_level": 0.3, "permutations": 19}),
+        slow(["x", "y"], {}),
+        slow(["x", "y"], {"separately": True, "min_size": 12, "seed": 9}),
+        slow("x", {"dependence": "auto"}),
+        slow("x", {"dependence": 4, "season": 3}),
+        slow("x", {"season": 40}),
+        slow("x", {"season": dt.timedelta(days=3), "alpha": 2}),
+        slow("x", {"fdr": 0.5}),  # So many groups change that this rate does not lower the level.
     ],
     ids=str,
 )
-def test_changes_and_notices_are_the_same_without_it(
-    monkeypatch, mixed, analysed, columns, options
-):
-    accounts, enter = [], run.enter
-
-    def entered(*arguments):
-        enter(*arguments)
-        account = arguments[-1]
-        accounts.append((account.notices, account.omissions, account.tested, account.rows))
-
-    def analyse():
-        analysed.clear()
-        with warnings.catch_warnings(action="ignore", category=ecp.EcpWarning):
-            table = ecp.change_points(mixed, columns, by="g", order_by="day", threads=1, **options)
-        return table, len(analysed)
-
-    monkeypatch.setattr("ecp_polars.frames.analysis.run.enter", entered)
-    sifted, few = analyse()
-    monkeypatch.setitem(METHODS, "divisive", METHODS["divisive"]._replace(sieve=None))
-    plain, every = analyse()
-    assert_frame_equal(sifted, plain, check_exact=True)
-    assert accounts[0] == accounts[1]
-    assert len(plain) > 0
-    assert few < 0.85 * every
+def test_changes_and_warnings_are_those_of_each_series_alone(mixed, columns, options):
+    changes, problems = analyse(mixed, columns, options)
+    selections = columns if options.get("separately") else [columns]
+    alone = [analyse(rows, c, options) for rows in mixed.partition_by("g") for c in selections]
+    expected = pl.concat(table for table, _ in alone).sort("g", "position", maintain_order=True)
+    assert_frame_equal(changes, expected, check_exact=True)
+    assert problems == sum(count for _, count in alone) > 0
+    assert 0 < changes["g"].n_unique() < 0.85 * GROUPS
 
 
+@pytest.mark.filterwarnings("ignore::ecp_polars.EcpWarning")
+def test_windows_find_as_many_changes_as_each_does_alone(mixed):
+    windows = {"every": "40d", "period": "100d"}
+    changes = ecp.change_points(mixed, "x", **KEYS, **windows)
+    alone = mixed.group_by_dynamic("day", group_by="g", **windows).agg(
+        pl.col("x").ecp.change_points().list.len()
+    )
+    expected = alone.filter(pl.col("x") > 0).group_by("g").agg(windows=pl.col("x").sum())
+    assert expected.height
+    assert_frame_equal(
+        changes.group_by("g").agg(pl.sum("windows")), expected, check_row_order=False
+    )
+
+
+def python_calls(function):
+    """Count the function calls that it makes: a measure of cost that no load can disturb."""
+    events, earlier = [], sys.getprofile()
+    sys.setprofile(lambda _, event, __: events.append(event))
+    try:
+        function()
+    finally:
+        sys.setprofile(earlier)
+    return events.count("call")
+
+
+@pytest.mark.filterwarnings("ignore::ecp_polars.EcpWarning")
 @pytest.mark.parametrize("options", [{}, {"dependence": "auto", "season": 7}])
-def test_few_series_of_a_quiet_panel_reach_python(rng, analysed, options):
-    quiet = simulate.panel(rng, 1000, 100, 0, 0)
-    with warnings.catch_warnings(action="ignore", category=ecp.EcpWarning):
-        changes = ecp.change_points(quiet, "x", by="g", order_by="t", threads=1, **options)
-    assert changes["g"].n_unique() <= len(analysed) < 100
+def test_a_panel_without_changes_needs_far_less_python_than_its_series_alone(rng, options):
+    panel, options = simulate.panel(rng, 1000, 100, 0, 0), options | {"threads": 1}
+    first_third = panel["x"].to_numpy().reshape(1000, 100)[:333]
+    whole_panel = python_calls(lambda: ecp.change_points(panel, "x", by="g", **options))
+    assert whole_panel < python_calls(lambda: [ecp.e_divisive(x, **options) for x in first_third])

@@ -1,4 +1,4 @@
-"""The tables of changes and of segments, against Polars' own aggregations."""
+"""The tables of changes and of segments, checked against Polars' aggregations."""
 
 import numpy as np
 import polars as pl
@@ -21,7 +21,7 @@ def test_segments_match_a_group_by(panel):
     assert_frame_equal(segments.drop("position"), expected.sort("service", "segment"))
 
 
-def test_a_change_holds_the_segments_on_its_sides(panel):
+def test_a_change_summarises_the_segments_on_its_sides(panel):
     changes = panel.ecp.change_points("latency", **KEYS)
     segments = panel.ecp.divisive("latency", **KEYS).ecp.segments("latency", **KEYS)
     later = pl.col("segment") > 0
@@ -48,7 +48,7 @@ def test_a_zero_baseline_has_no_percentage():
     assert (change["percent_change"], change["effect_size"]) == (None, 100)
 
 
-@pytest.mark.filterwarnings("ignore:.*The level moves")  # an expression knows of no overlap
+@pytest.mark.filterwarnings("ignore:.*The level moves")  # from the expression's windows
 @pytest.mark.filterwarnings("ignore:.*(too short|no rows)")
 def test_overlapping_windows_see_a_change_once(panel):
     windows = {"every": "30d", "period": "180d", "sig_level": 0.005, **KEYS}

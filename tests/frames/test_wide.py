@@ -40,7 +40,7 @@ def test_separately_gives_what_each_column_gives_alone(history, method, options)
     options = options | {"order_by": "build", "method": method, "keep": "commit"}
     alone = [
         history.ecp.change_points(name, **options).rename(
-            lambda n, own=name: n.removeprefix(f"{own}_")
+            lambda n, prefix=f"{name}_": n.removeprefix(prefix)
         )
         for name in ("slow", "fast", "tiny", "late")
     ]
@@ -66,7 +66,7 @@ def test_fdr_counts_each_column(rng, batch_rows):
     assert 0 < changes.height < wide.ecp.change_points(by="g", separately=True).height
 
 
-def test_one_columns_infinity_or_shortness_is_its_own(history):
+def test_an_infinite_or_empty_column_does_not_affect_the_others(history):
     frame = history.with_columns(late=None, tiny=np.inf).cast({"late": pl.Float64})
     with pytest.warns(ecp.EcpWarning) as caught:
         changes = frame.ecp.change_points(on_error="skip", **WIDE)

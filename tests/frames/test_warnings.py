@@ -1,4 +1,4 @@
-"""Silence means "tested, and nothing found". Whatever was not tested is said, with the remedy."""
+"""Whatever was not tested gets a warning, with its remedy."""
 
 import warnings
 from datetime import date, timedelta
@@ -15,7 +15,7 @@ DAYS = [date(2024, 1, 1) + timedelta(int(row)) for row in ROWS]
 methods = pytest.mark.parametrize("method", ["divisive", "agglo", "auto"])
 
 
-def said(call):
+def with_warnings(call):
     with warnings.catch_warnings(record=True, action="always", category=ecp.EcpWarning) as caught:
         result = call()
     return result, [str(warning.message) for warning in caught]
@@ -42,8 +42,8 @@ def groups(step, *lengths):
         lambda x: pl.LazyFrame({"x": x}).ecp.change_points().collect(),
     ],
 )
-def test_a_short_series_is_said_with_its_remedy(step, call):
-    [message] = said(lambda: call(step[75:125]))[1]
+def test_a_short_series_gives_a_warning_with_the_remedy(step, call):
+    [message] = with_warnings(lambda: call(step[75:125]))[1]
     assert "50 of the 60 rows needed. Lower min_size=" in message
 
 
@@ -56,7 +56,7 @@ def test_one_block_is_too_few(step):
 @pytest.mark.parametrize("options", [{}, {"fdr": 0.1}, {"batch_rows": 9, "fdr": 0.1}])
 def test_short_series_are_counted_once_a_call(step, method, options):
     frame = groups(step, 200, 4, 5, 200, 2)
-    changes, [message] = said(
+    changes, [message] = with_warnings(
         lambda: frame.ecp.change_points("x", by="g", order_by="t", method=method, **options)
     )
     assert changes["g"].to_list() == [0, 3]
@@ -65,20 +65,20 @@ def test_short_series_are_counted_once_a_call(step, method, options):
 
 
 def test_missing_values_can_make_a_series_short(step):
-    messages = said(lambda: ecp.e_divisive(np.where(ROWS % 4, np.nan, step)))[1]
+    messages = with_warnings(lambda: ecp.e_divisive(np.where(ROWS % 4, np.nan, step)))[1]
     assert "50 of the 60 complete rows" in messages[1]
 
 
 def test_rows_that_no_window_could_test_are_counted(step):
     frame = pl.DataFrame({"x": step})
-    [message] = said(lambda: frame.ecp.change_points(every="160i"))[1]
+    [message] = with_warnings(lambda: frame.ecp.change_points(every="160i"))[1]
     assert message.startswith("40 rows lie in no window that could be tested")
-    [message] = said(lambda: frame.ecp.change_points(every="50i"))[1]
+    [message] = with_warnings(lambda: frame.ecp.change_points(every="50i"))[1]
     assert "No window could be tested" in message
-    assert said(lambda: frame.ecp.change_points(every="50i", period="150i"))[1] == []
+    assert with_warnings(lambda: frame.ecp.change_points(every="50i", period="150i"))[1] == []
 
 
-def test_a_table_without_rows_is_said_when_it_is_analysed():
+def test_a_table_without_rows_gives_a_warning_when_it_is_analysed():
     query = pl.LazyFrame(schema={"x": pl.Float64}).ecp.change_points()
     with pytest.warns(ecp.EcpWarning, match="no rows"):
         query.collect()
@@ -100,9 +100,9 @@ def test_a_table_without_rows_is_said_when_it_is_analysed():
         ("n", np.where(ROWS % 3, ROWS, np.nan), "only rises"),
     ],
 )
-def test_a_counter_is_left_out_and_said(step, method, name, values, kind):
+def test_a_counter_is_left_out_with_a_warning(step, method, name, values, kind):
     frame = pl.DataFrame({name: values, "x": step})
-    changes, [message] = said(lambda: frame.ecp.change_points(method=method))
+    changes, [message] = with_warnings(lambda: frame.ecp.change_points(method=method))
     assert f"{name!r} ({kind})" in message
     named = frame.ecp.change_points("x", method=method)
     assert changes[named.columns].equals(named)
@@ -120,25 +120,27 @@ def test_a_counter_is_left_out_and_said(step, method, name, values, kind):
     ids=["steps", "growth", "smooth growth", "nanoseconds", "noisy growth"],
 )
 def test_a_measurement_is_no_counter(step, values):
-    messages = said(lambda: pl.DataFrame({"time": values + 0.5, "y": values}).ecp.change_points())
+    messages = with_warnings(
+        lambda: pl.DataFrame({"time": values + 0.5, "y": values}).ecp.change_points()
+    )
     assert not [message for message in messages[1] if "Left out" in message]
 
 
-def test_a_counter_that_is_named_or_all_there_is():
+def test_a_counter_is_analysed_if_named_and_a_rising_column_if_alone():
     frame = pl.DataFrame({"n": ROWS, "people": (ROWS**2 % 7 + 1).cumsum()})
     for columns in ("n", cs.by_name("n")):
-        assert said(lambda c=columns: frame.ecp.change_points(c))[0].height
-    assert set(said(frame.ecp.change_points)[0]["change_column"]) == {"people"}
-    changes, messages = said(frame.drop("people").ecp.change_points)
+        assert with_warnings(lambda c=columns: frame.ecp.change_points(c))[0].height
+    assert set(with_warnings(frame.ecp.change_points)[0]["change_column"]) == {"people"}
+    changes, messages = with_warnings(frame.drop("people").ecp.change_points)
     assert changes.is_empty()
     assert "1 of 1 series was not tested. Every numeric column is a counter" in messages[1]
 
 
-def test_a_group_is_judged_by_its_own_rows(step):
+def test_counters_are_recognised_group_by_group(step):
     frame = pl.DataFrame(
         {"g": np.repeat([0, 1], 200), "a": [*ROWS, *step], "b": [*step, *ROWS]}, strict=False
     )
-    changes = said(lambda: frame.ecp.change_points(by="g"))[0]
+    changes = with_warnings(lambda: frame.ecp.change_points(by="g"))[0]
     assert changes.select("position", "change_column").rows() == [(100, "b"), (100, "a")]
 
 
@@ -169,7 +171,7 @@ def test_the_advice_on_missing_values_is_safe():
         rng = np.random.default_rng(seed)
         x = np.where(rng.random((400, 2)) < 0.5, np.nan, rng.normal(size=(400, 2)))
         frame = pl.DataFrame(x)
-        [advice] = said(frame.ecp.change_points)[1]
+        [advice] = with_warnings(frame.ecp.change_points)[1]
         assert "separately=True" in advice
         assert "interpolate" not in advice
         alarms += frame.ecp.change_points(separately=True).height > 0
@@ -179,7 +181,9 @@ def test_the_advice_on_missing_values_is_safe():
 @methods
 def test_filling_many_gaps_is_warned_of(step, method):
     frame = pl.DataFrame({"x": np.where(ROWS % 2, np.nan, step)})
-    messages = said(lambda: frame.ecp.change_points(method=method, missing="interpolate"))[1]
+    messages = with_warnings(lambda: frame.ecp.change_points(method=method, missing="interpolate"))[
+        1
+    ]
     assert "100 of a column's 200 values were filled in" in messages[0]
 
 
@@ -191,7 +195,9 @@ def test_groups_in_error_can_be_skipped(step, method, options):
     options = options | {"by": "g", "order_by": "t", "method": method}
     with pytest.raises(ecp.InputError, match=r"null or NaN|infinite"):
         frame.ecp.change_points("x", **options)
-    changes, [message] = said(lambda: frame.ecp.change_points("x", on_error="skip", **options))
+    changes, [message] = with_warnings(
+        lambda: frame.ecp.change_points("x", on_error="skip", **options)
+    )
     assert changes.select("g", "position").rows() == [(0, 100), (2, 100)]
     assert message.startswith("2 of 4 series were not tested. In the group g=1: Column 'x' at")
     assert message.endswith("Likewise: the group g=3.")
@@ -207,11 +213,10 @@ def test_a_skipped_group_has_no_labels(step):
     assert summary["segment"].to_list() == [None, 0, 1, None]
 
 
-def said_by_auto(times, values, **options):
+def auto_warnings(times, values):
     frame = pl.DataFrame({"t": times, "x": values})
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        frame.ecp.change_points("x", order_by="t", method="auto", **options)
-    return " ".join(str(own.message) for own in caught)
+    _, messages = with_warnings(lambda: frame.ecp.change_points("x", order_by="t", method="auto"))
+    return " ".join(messages)
 
 
 def hours(count):
@@ -221,28 +226,28 @@ def hours(count):
 @pytest.mark.parametrize(
     ("rows", "start", "share"), [(400, 300, 0.9), (3000, 2900, 0.9), (400, 0, 0.2)]
 )
-def test_auto_tells_of_values_that_go_missing(rng, rows, start, share):
+def test_auto_warns_of_values_that_go_missing(rng, rows, start, share):
     absent = (np.arange(rows) >= start) & (rng.random(rows) < share)
-    told = said_by_auto(hours(rows), np.where(absent, np.nan, rng.normal(size=rows)))
-    assert f"{absent.sum()} of a column's {rows:,} values are missing" in told
+    text = auto_warnings(hours(rows), np.where(absent, np.nan, rng.normal(size=rows)))
+    assert f"{absent.sum()} of a column's {rows:,} values are missing" in text
 
 
 @pytest.mark.parametrize("holes", [[300], [100, 300]])
-def test_auto_tells_of_a_stretch_without_rows(rng, holes):
+def test_auto_warns_of_a_gap_in_the_times(rng, holes):
     times = np.delete(hours(504), [start + hour for start in holes for hour in range(48)])
-    told = said_by_auto(times, rng.normal(size=len(times)))
-    assert "About 48 rows are absent before row" in told
+    text = auto_warnings(times, rng.normal(size=len(times)))
+    assert "About 48 rows are absent before row" in text
 
 
-def test_auto_tells_that_it_tests_only_means(rng):
-    told = said_by_auto(hours(100).repeat(20), rng.normal(size=2000))
-    assert "only 100 different times, and only each time's mean was tested" in told
+def test_auto_warns_that_it_tests_only_means(rng):
+    text = auto_warnings(hours(100).repeat(20), rng.normal(size=2000))
+    assert "only 100 different times, and only each time's mean was tested" in text
 
 
-def test_auto_says_nothing_of_nights_weekends_or_a_few_odd_rows(rng):
+def test_auto_does_not_warn_of_nights_weekends_or_a_few_odd_rows(rng):
     hour = np.arange(24 * 70)
     at_work = hours(len(hour))[(hour // 24 % 7 < 5) & (hour % 24 >= 9) & (hour % 24 < 17)]
     at_random = np.sort(rng.choice(hours(9000), 400))
     for times in (at_work, at_random):
         values = np.where(rng.random(400) < 0.03, np.nan, rng.normal(size=400))
-        assert said_by_auto(times, values) == ""
+        assert auto_warnings(times, values) == ""

@@ -57,7 +57,7 @@ def test_fdr_needs_a_test(panel):
         ),
     ],
 )
-def test_a_duration_follows_the_wall_clock_across_gaps(rng, times, season, phase):
+def test_a_duration_follows_local_time_across_gaps(rng, times, season, phase):
     frame = times.alias("t").to_frame().filter(rng.random(len(times)) < 0.85)
     pattern = rng.normal(0, 20, 32)[frame.select(phase).to_series()]
     frame = frame.with_columns(x=rng.normal(pattern + 4 * (np.arange(frame.height) >= 111)))

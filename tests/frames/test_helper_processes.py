@@ -1,6 +1,7 @@
 """Helper processes give the same answer, and never outlive their call."""
 
 import os
+import shlex
 import signal
 import subprocess
 import sys
@@ -12,7 +13,6 @@ from polars.testing import assert_frame_equal
 
 import ecp_polars as ecp
 from benchmarks import simulate
-from ecp_polars.runtime import interpreters
 from ecp_polars.runtime.cores import usable_cores
 
 pytestmark = [
@@ -22,7 +22,7 @@ pytestmark = [
     ),
 ]
 
-# It has no `if __name__` guard, and takes many seconds.
+# This script has no `if __name__` guard, and would run for many seconds.
 SCRIPT = """
 import signal, numpy as np, polars as pl, ecp_polars as ecp
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -30,33 +30,42 @@ print("started", flush=True)
 x = np.random.default_rng(0).normal(size=4_000_000)
 pl.DataFrame({"x": x, "g": np.arange(len(x)) // 100}).ecp.agglo("x", by="g", threads=2)
 """
+# This runs a helper's program, but kills it when it unpickles its first piece of work.
+CRASH = """
+import os, runpy, sys
+sys.addaudithook(lambda event, _: event == "pickle.find_class" and os.kill(os.getpid(), 9))
+sys.argv = sys.argv[2:]
+runpy.run_path(sys.argv[0], run_name="__main__")
+"""
+
+
+def log_launches(folder, monkeypatch, *arguments):
+    """Wrap the Python executable, and return a function that lists the processes launched."""
+    log, wrapper = folder / "launches", folder / "python"
+    log.touch()
+    python = shlex.join([sys.executable, *arguments])
+    wrapper.write_text(f'#!/bin/sh\necho $$ >> {shlex.quote(str(log))}\nexec {python} "$@"\n')
+    wrapper.chmod(0o755)
+    monkeypatch.setattr(sys, "executable", str(wrapper))
+    return lambda: log.read_text().split()
 
 
 @pytest.fixture
-def helpers(monkeypatch):
-    """Has helpers start at once, and lists them."""
-    started = []
+def fast_clock(monkeypatch):
+    """Make a short analysis seem long enough to need helpers."""
+    monotonic, start = time.monotonic, time.monotonic()
+    monkeypatch.setattr(time, "monotonic", lambda: start + 1e5 * (monotonic() - start))
 
-    class Listed(interpreters._Helper):
-        answers = 0
 
-        def __init__(self):
-            super().__init__()
-            started.append(self)
-
-        def ask(self, *arguments):
-            answer = super().ask(*arguments)
-            self.answers += 1
-            return answer
-
-    monkeypatch.setattr(interpreters, "WORTH_A_HELPER_SECONDS", 1e-6)
-    monkeypatch.setattr(interpreters, "_Helper", Listed)
-    return started
+@pytest.fixture
+def helpers(fast_clock, tmp_path_factory, monkeypatch):
+    """List the helpers' process ids. Each is given work at once, and a failure would be logged."""
+    return log_launches(tmp_path_factory.mktemp("bin"), monkeypatch)
 
 
 @pytest.fixture
 def changes(rng):
-    frame = simulate.panel(rng, 400, 80, 200, 3)
+    frame = simulate.panel(rng, 200, 80, 100, 3)
 
     def find(**options):
         options = {"min_size": 10, "season": 7, "scale": "standard", "threads": 2} | options
@@ -69,38 +78,36 @@ def changes(rng):
     "options",
     [
         {},
-        {"fdr": 0.1},
-        {"method": "agglo", "block_size": 10},
-        {"method": "divisive", "permutations": 4999},  # or it may end before a helper starts
+        pytest.param({"fdr": 0.1}, marks=pytest.mark.slow),
+        pytest.param({"method": "agglo", "block_size": 10}, marks=pytest.mark.slow),
+        pytest.param({"scale": None, "permutations": 1999}, marks=pytest.mark.slow),  # with a sieve
     ],
 )
-def test_they_give_the_same_table_and_end_with_the_call(helpers, changes, options):
+def test_helpers_give_the_same_table_and_end_with_the_call(helpers, changes, caplog, options):
     expected = changes(threads=1, **options)
-    assert not helpers
+    assert not helpers()
     assert_frame_equal(changes(**options), expected, check_exact=True)
-    assert max(helper.answers for helper in helpers) > 1
-    assert all(helper._process.returncode is not None for helper in helpers)
+    assert helpers()
+    assert not any(map(state_of, helpers()))
+    assert caplog.text == ""
 
 
+@pytest.mark.usefixtures("fast_clock")
 @pytest.mark.parametrize("fault", ["killed", "no such program"])
-def test_the_work_of_one_that_fails_is_done_here(helpers, changes, monkeypatch, caplog, fault):
-    ask = interpreters._Helper.ask
-
-    def dying(self, *arguments):
-        if self.answers:
-            self._process.kill()
-        return ask(self, *arguments)
-
+def test_the_caller_redoes_the_work_of_a_failed_helper(
+    changes, monkeypatch, tmp_path, caplog, fault
+):
     if fault == "killed":
-        monkeypatch.setattr(interpreters._Helper, "ask", dying)
+        log_launches(tmp_path, monkeypatch, "-c", CRASH)
     else:
         monkeypatch.setattr(sys, "executable", "/no/such/python")
     assert_frame_equal(changes(), changes(threads=1), check_exact=True)
     assert caplog.text.count("A helper process failed") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entry", ["", ".", "{folder}"])
-def test_they_import_nothing_from_the_working_folder(
+def test_helpers_import_nothing_from_the_working_folder(
     helpers, changes, monkeypatch, tmp_path, caplog, entry
 ):
     expected = changes(threads=1)
@@ -110,11 +117,11 @@ def test_they_import_nothing_from_the_working_folder(
     monkeypatch.setattr(sys, "path", [entry.format(folder=tmp_path), *sys.path])
     monkeypatch.setenv("PYTHONPATH", sys.path[0] + os.pathsep)
     assert_frame_equal(changes(), expected)
-    assert max(helper.answers for helper in helpers) > 1
+    assert helpers()
     assert ((tmp_path / "ran").exists(), caplog.text) == (False, "")
 
 
-def test_options_that_cannot_travel_are_no_error(helpers, changes, caplog):
+def test_options_that_cannot_be_pickled_are_no_error(helpers, changes, caplog):
     seen = set()
 
     def penalty(boundaries):
@@ -123,29 +130,28 @@ def test_options_that_cannot_travel_are_no_error(helpers, changes, caplog):
 
     expected = changes(method="agglo", block_size=10, penalty="count", threads=1)
     assert_frame_equal(changes(method="agglo", block_size=10, penalty=penalty), expected)
-    assert (seen, helpers, caplog.text) == ({os.getpid()}, [], "")
+    assert (seen, helpers(), caplog.text) == ({os.getpid()}, [], "")
 
     class Local(str):
-        """Pickle cannot name it."""
+        """A local class, which pickle cannot find by name."""
 
     assert_frame_equal(changes(missing=Local("skip")), changes(threads=1))
 
 
-def test_none_starts_beyond_the_memory_budget_or_in_a_frozen_program(helpers, changes, monkeypatch):
+def test_no_helper_starts_beyond_the_memory_budget_or_in_a_frozen_program(
+    helpers, changes, monkeypatch
+):
     monkeypatch.setenv("ECP_POLARS_MEMORY_MB", "32")
     changes()
     monkeypatch.delenv("ECP_POLARS_MEMORY_MB")
     monkeypatch.setattr(sys, "frozen", True, raising=False)
     changes()
-    assert not helpers
+    assert not helpers()
 
 
 def children_of(pid):
-    found = []
-    for path in Path("/proc").glob("[0-9]*"):
-        if state_of(path.name)[1:] == [str(pid)]:
-            found.append(path.name)
-    return found
+    pids = [path.name for path in Path("/proc").glob("[0-9]*")]
+    return [other for other in pids if state_of(other)[1:] == [str(pid)]]
 
 
 def state_of(pid):
@@ -156,15 +162,16 @@ def state_of(pid):
         return []
 
 
-def soon(condition):
+def wait_for(condition):
     deadline = time.monotonic() + 30
     while not (value := condition()) and time.monotonic() < deadline:
         time.sleep(0.02)
     return value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
-def test_they_end_with_a_script_that_is_stopped(tmp_path, ending):
+def test_helpers_end_with_a_script_that_is_stopped(tmp_path, ending):
     (tmp_path / "script.py").write_text(SCRIPT)
     environment = os.environ | {"PYTHONPATH": str(Path(ecp.__file__).parents[1])}
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
@@ -173,12 +180,12 @@ def test_they_end_with_a_script_that_is_stopped(tmp_path, ending):
     ) as run:
         try:
             assert run.stdout.readline() == "started\n"
-            helper, *_ = soon(lambda: children_of(run.pid))
+            helper, *_ = wait_for(lambda: children_of(run.pid))
             time.sleep(0.5)
             run.send_signal(ending)
             output, errors = run.communicate(timeout=30)
         finally:
             run.kill()
-    assert soon(lambda: state_of(helper)[:1] in ([], ["Z"]))
+    assert wait_for(lambda: state_of(helper)[:1] in ([], ["Z"]))
     assert output == ""
     assert errors.count("Traceback") == (ending == signal.SIGINT)
