@@ -137,7 +137,7 @@ class Request:
         screening(self.settings)  # raises if `fdr` is combined with windows
 
     def _table_in_batches(self, frame: pl.LazyFrame, account: Account, rows: int) -> pl.DataFrame:
-        """Analyse a few groups at a time. `fdr` and `last` compare groups, and so finish later."""
+        """Analyse a few groups at a time. `fdr` and `last` compare groups, and finish at the end."""
         settings = replace(self.settings, is_a_part=True)
         first_round, tables, candidates, newest = screening(settings), [self.outline(frame)], [], []
         for batch in read_batches(frame, self.layout, rows):

@@ -140,6 +140,7 @@ class Interpreters:
         with self._lock:
             if self._failed or not self._done:
                 return False
+            # The calls so far are scaled by this to predict those that remain.
             to_come = (self._calls - self._done) / self._done
             max_helpers = min(
                 to_come * self._busy / MIN_WORK_SECONDS - 1,

@@ -9,6 +9,7 @@ import pytest
 from benchmarks import simulate
 
 
+@pytest.mark.slow
 def test_fdr_finds_the_shifted_groups_and_few_others(rng):
     frames = (simulate.panel(rng, 420, 200, shifted=20, size=1.2) for _ in range(8))
     found = [frame.ecp.change_points("x", by="g", fdr=0.05)["g"].unique() for frame in frames]

@@ -14,6 +14,10 @@ import ecp_polars as ecp
 KEYS = {"by": "service", "order_by": "time"}
 
 
+def slow(convert):
+    return pytest.param(convert, marks=pytest.mark.slow)
+
+
 def results(panel, convert):
     """Return what each function gives for the converted panel, as tables and as other values."""
     table = convert(panel)
@@ -33,11 +37,11 @@ def expected(panel):
     "convert",
     [
         pl.DataFrame.to_arrow,
-        lambda frame: frame.to_arrow().combine_chunks().to_batches()[0],
         pl.DataFrame.to_pandas,
-        lambda frame: frame.to_pandas(use_pyarrow_extension_array=True),
-        lambda frame: frame.to_pandas().convert_dtypes().astype({"service": "category"}),
         lambda frame: frame.to_pandas().set_index(["service", "time"]),
+        slow(lambda frame: frame.to_arrow().combine_chunks().to_batches()[0]),
+        slow(lambda frame: frame.to_pandas(use_pyarrow_extension_array=True)),
+        slow(lambda frame: frame.to_pandas().convert_dtypes().astype({"service": "category"})),
     ],
 )
 def test_every_function_takes_pandas_and_arrow(panel, expected, convert, tmp_path):

@@ -32,7 +32,14 @@ ROUTES = {
 }
 
 
-@pytest.fixture(params=[(route, fdr) for route in ROUTES for fdr in (None, 0.05)], ids=str)
+@pytest.fixture(
+    params=[
+        pytest.param((route, fdr), marks=[pytest.mark.slow] if fdr and route != "frame" else [])
+        for route in ROUTES
+        for fdr in (None, 0.05)
+    ],
+    ids=str,
+)
 def failing(request):
     route, fdr = request.param
     return lambda table, last: ROUTES[route](table, last=last, fdr=fdr)["name"].to_list()

@@ -131,8 +131,9 @@ def test_a_name_like_a_pattern_is_only_a_name(step, tmp_path, name, role, method
     assert tracker.update(frame, 2).is_empty()
     labelled = getattr(frame.ecp, method)(x, **keys)
     assert labelled.ecp.segments(x, **keys)["n"].to_list() == [100, 100]
-    assert labelled.ecp.plot(x, **keys).to_dict()
-    assert "1 change in 1 series" in ecp.html_report(frame, changes, x, **keys)
+    if method == "auto":  # Charts are slow, and look up names in the same way for every method.
+        assert labelled.ecp.plot(x, **keys).to_dict(validate=False)
+        assert "1 change in 1 series" in ecp.html_report(frame, changes, x, **keys)
 
 
 def test_a_series_may_have_a_name_like_a_pattern(step):

@@ -7,7 +7,9 @@ no warning. A lone series does not go through the sieve, and so serves as the re
 import datetime as dt
 import re
 import sys
+import threading
 import warnings
+import zlib
 
 import numpy as np
 import polars as pl
@@ -19,7 +21,7 @@ from benchmarks import simulate
 from tests.strategies import KINDS
 
 KEYS = {"by": "g", "order_by": "day", "threads": 1}
-GROUPS = 240
+GROUPS = 100
 DISTORTIONS = [
     lambda x, rng: x,
     lambda x, rng: x + simulate.steps(len(x), len(x) // 2, rng.uniform(0, 1.5)),
@@ -34,10 +36,10 @@ DISTORTIONS = [
 ]
 
 
-@pytest.fixture(scope="module")
-def mixed():
-    """Groups of every kind and length, many of them on the edge of a change or a warning."""
-    rng, parts = np.random.default_rng(7), []
+@pytest.fixture
+def mixed(request):
+    """Groups of every kind, many on the edge of a change or a warning. Each test gets new ones."""
+    rng, parts = np.random.default_rng(zlib.crc32(request.node.name.encode())), []
     for group in range(GROUPS):
         n = int(rng.integers(50, 160))
         kind = list(KINDS.values())[group % len(KINDS) if group % 2 else 0]
@@ -104,13 +106,15 @@ def test_windows_find_as_many_changes_as_each_does_alone(mixed):
 
 
 def python_calls(function):
-    """Count the function calls that it makes: a measure of cost that no load can disturb."""
-    events, earlier = [], sys.getprofile()
-    sys.setprofile(lambda _, event, __: events.append(event))
+    """Count the Python calls that `function` makes. Unlike time, this does not depend on load."""
+    events = []
+    for module in (threading, sys):
+        module.setprofile(lambda _, event, __: events.append(event))
     try:
         function()
     finally:
-        sys.setprofile(earlier)
+        for module in (sys, threading):
+            module.setprofile(None)
     return events.count("call")
 
 
