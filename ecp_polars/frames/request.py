@@ -1,7 +1,7 @@
 """The route of a call on a frame, from its checked arguments to its result.
 
-`changes_in` and `_analyse` list the stages. `Request` runs them on an eager frame, in a lazy query,
-or on one batch of groups at a time.
+`changes_in` and `_analyse` list the stages. `Request` runs them on an eager frame, in a lazy
+query, or on one batch of groups at a time.
 """
 
 from collections.abc import Callable, Collection
@@ -137,7 +137,7 @@ class Request:
         screening(self.settings)  # raises if `fdr` is combined with windows
 
     def _table_in_batches(self, frame: pl.LazyFrame, account: Account, rows: int) -> pl.DataFrame:
-        """Analyse a few groups at a time. `fdr` and `last` compare groups, and finish at the end."""
+        """Analyse a few groups at a time. `fdr` and `last` compare groups, so they come last."""
         settings = replace(self.settings, is_a_part=True)
         first_round, tables, candidates, newest = screening(settings), [self.outline(frame)], [], []
         for batch in read_batches(frame, self.layout, rows):

@@ -1,4 +1,4 @@
-"""The diagnostics of one call on a frame: what was tested, what was not, and what to warn of.
+"""An audit record of one call on a frame: what was tested, what was not, and what to warn of.
 
 A result without changes or warnings must mean that every series was tested. The warnings, the
 command's summary and its exit code all come from this record.
@@ -78,7 +78,7 @@ class KeyChecks:
 
 @dataclass
 class Account:
-    """The diagnostics, accumulated over all the batches of one call."""
+    """The record, accumulated over all the batches of one call."""
 
     notices: list[Notice] = field(default_factory=list)
     series: int = 0  # all series, tested or not
