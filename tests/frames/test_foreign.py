@@ -14,42 +14,43 @@ import ecp_polars as ecp
 KEYS = {"by": "service", "order_by": "time"}
 
 
-def slow(convert):
-    return pytest.param(convert, marks=pytest.mark.slow)
-
-
-def results(panel, convert):
-    """Return what each function gives for the converted panel, as tables and as other values."""
-    table = convert(panel)
-    changes = ecp.change_points(table, "latency", **KEYS)
-    labelled = [label(table, "latency", **KEYS) for label in (ecp.auto, ecp.divisive, ecp.agglo)]
-    tables = [changes, *labelled, ecp.segments(convert(labelled[-1]), **KEYS)]
-    chart = ecp.plot(convert(labelled[-1]), **KEYS)
-    return tables, [chart.data, ecp.html_report(table, changes.head(1), **KEYS)]
-
-
-@pytest.fixture(scope="module")
-def expected(panel):
-    return results(panel, lambda frame: frame)
-
-
-@pytest.mark.parametrize(
+conversions = pytest.mark.parametrize(
     "convert",
     [
         pl.DataFrame.to_arrow,
+        lambda frame: frame.to_arrow().combine_chunks().to_batches()[0],
         pl.DataFrame.to_pandas,
+        lambda frame: frame.to_pandas(use_pyarrow_extension_array=True),
+        lambda frame: frame.to_pandas().convert_dtypes().astype({"service": "category"}),
         lambda frame: frame.to_pandas().set_index(["service", "time"]),
-        slow(lambda frame: frame.to_arrow().combine_chunks().to_batches()[0]),
-        slow(lambda frame: frame.to_pandas(use_pyarrow_extension_array=True)),
-        slow(lambda frame: frame.to_pandas().convert_dtypes().astype({"service": "category"})),
     ],
 )
-def test_every_function_takes_pandas_and_arrow(panel, expected, convert, tmp_path):
-    tables, others = results(panel, convert)
-    for table, expected_table in zip(tables, expected[0], strict=True):
-        assert_frame_equal(table, expected_table)
-    assert others == expected[1]
-    assert ecp.Tracker(tmp_path, "latency", **KEYS).update(convert(panel), 1).height == 4
+
+
+@conversions
+def test_every_analysis_takes_pandas_and_arrow(panel, convert, tmp_path):
+    table = convert(panel)
+    for function in (ecp.change_points, ecp.auto, ecp.agglo, ecp.divisive):
+        assert_frame_equal(function(table, "latency", **KEYS), function(panel, "latency", **KEYS))
+    labelled = ecp.divisive(panel, "latency", **KEYS)
+    assert_frame_equal(ecp.segments(convert(labelled), **KEYS), ecp.segments(labelled, **KEYS))
+    assert ecp.Tracker(tmp_path, "latency", **KEYS).update(table, 1).height == 4
+
+
+@pytest.fixture(scope="module")
+def charts(panel):
+    """The demo panel's labels and one change, with the chart's data and the report for them."""
+    labelled = ecp.divisive(panel, "latency", **KEYS)
+    change = ecp.change_points(panel, "latency", **KEYS).head(1)
+    return labelled, change, ecp.plot(labelled, **KEYS).data, ecp.html_report(panel, change, **KEYS)
+
+
+@pytest.mark.slow
+@conversions
+def test_charts_and_the_report_take_pandas_and_arrow(panel, charts, convert):
+    labelled, change, chart_data, report = charts
+    assert ecp.plot(convert(labelled), **KEYS).data == chart_data
+    assert ecp.html_report(convert(panel), change, **KEYS) == report
 
 
 @pytest.mark.parametrize(

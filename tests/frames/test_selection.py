@@ -107,11 +107,9 @@ def test_a_sum_that_includes_the_time_gives_a_warning(peers, order):
     peers.lazy().ecp.change_points(pl.sum_horizontal(cs.numeric() - cs.by_name("t")), order_by="t")
 
 
-@pytest.mark.parametrize(
-    "name", ["^x|t$", *(pytest.param(name, marks=pytest.mark.slow) for name in ("^a.*$", "*"))]
-)
+@pytest.mark.parametrize("name", ["^a.*$", "^x|t$", "*"])
 @pytest.mark.parametrize("role", ["g", "t", "x", "k"])
-@pytest.mark.parametrize("method", ["divisive", "auto"])
+@pytest.mark.parametrize("method", ["divisive", pytest.param("auto", marks=pytest.mark.slow)])
 def test_a_name_like_a_pattern_is_only_a_name(step, tmp_path, name, role, method):
     days = pl.date_range(date(2024, 1, 1), date(2024, 7, 18), eager=True)
     columns = {"g": "a", "t": days, "x": pl.Series(step).scatter(3, None), "k": np.arange(200)}

@@ -8,24 +8,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from ecp_polars.errors import InputError
+from ecp_polars.frames.arguments import ordering, variables
 from ecp_polars.frames.arguments.durations import in_days, in_seasons, utc_offsets
 from ecp_polars.frames.arguments.layout import Role
 from ecp_polars.frames.arguments.names import unnamed
-from ecp_polars.frames.arguments.ordering import (
-    are_sorted,
-    differs_from_previous,
-    run_starts,
-    sort_key,
-    sort_order,
-)
 from ecp_polars.frames.arguments.settings import reads_times
-from ecp_polars.frames.arguments.variables import (
-    as_floats,
-    covariate_of,
-    named_variables,
-    shift_huge_integers,
-    weights_of,
-)
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.clock import Clock
@@ -70,25 +57,26 @@ class Panel:
         self.order = np.arange(inputs.height)
         self.kept, self.order_hints = _fields(inputs, Role.KEPT), _fields(inputs, Role.ORDER_HINTS)
         inputs = inputs.drop(Role.KEPT, Role.ORDER_HINTS, strict=False)
-        sort_keys = [*_fields(inputs, Role.KEYS), *map(sort_key, _fields(inputs, Role.TIMES))]
-        if not are_sorted(sort_keys):
-            order = sort_order(sort_keys, nulls_last=True)
+        sort_keys = _fields(inputs, Role.KEYS)
+        sort_keys += map(ordering.sort_key, _fields(inputs, Role.TIMES))
+        if not ordering.are_sorted(sort_keys):
+            order = ordering.sort_order(sort_keys, nulls_last=True)
             self.order, inputs = order.to_numpy().astype(np.int64), inputs[order]
         self.keys, self.times = _fields(inputs, Role.KEYS), _fields(inputs, Role.TIMES)
-        starts = run_starts(self.keys) if self.keys else np.arange(min(1, inputs.height))
+        starts = ordering.run_starts(self.keys) if self.keys else np.arange(min(1, inputs.height))
         self.edges: Integers = np.append(starts, inputs.height)
         self.time_errors: dict[int, str] = {}
         self.times = [self._checked_time(time, lenient=lenient) for time in self.times]
         self.marks = next(iter(_fields(inputs, Role.LABELS)), None)
-        self.names, self._variables = named_variables(inputs[Role.VALUES])
-        self.measured = as_floats(self._variables)
-        self.covariates = list(map(covariate_of, _fields(inputs, Role.COVARIATES)))
-        self.weights = weights_of(_fields(inputs, Role.WEIGHTS))
+        self.names, self._variables = variables.named_variables(inputs[Role.VALUES])
+        self.measured = variables.as_floats(self._variables)
+        self.covariates = list(map(variables.covariate_of, _fields(inputs, Role.COVARIATES)))
+        self.weights = variables.weights_of(_fields(inputs, Role.WEIGHTS))
 
     @cached_property
     def values(self) -> Floats:
         """What the methods analyse: `measured`, but with huge integers shifted to stay exact."""
-        return shift_huge_integers(self.measured, self._variables, self.edges)
+        return variables.shift_huge_integers(self.measured, self._variables, self.edges)
 
     def options_by_row(self, rows: slice) -> dict[str, Any]:
         """Return the options that name columns, each as its values in these rows."""
@@ -120,12 +108,12 @@ class Panel:
     @cached_property
     def _clock(self) -> Clock:
         is_new = np.ones(len(self.order), bool)
-        is_new[1:] = differs_from_previous(self.times).to_numpy()
+        is_new[1:] = ordering.differs_from_previous(self.times).to_numpy()
         time = unnamed(self.times[0])
         if len(self.times) == 1 and time.dtype in (pl.Date, pl.Datetime):
             return Clock(times=in_days(time), dated=True, fresh=is_new, shifts=utc_offsets(time))
         if len(self.times) == 1 and (time.dtype.is_numeric() or time.dtype == pl.Duration):
-            return Clock(times=as_floats([time])[0], fresh=is_new)
+            return Clock(times=variables.as_floats([time])[0], fresh=is_new)
         return Clock(fresh=is_new)
 
     def group_of(self, rows: Integers) -> Integers:
