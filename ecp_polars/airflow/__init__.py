@@ -1,7 +1,7 @@
 """The Airflow provider.
 
-The scheduler imports this module and then forks. A task would hang for good if Polars had run
-a query by then, so nothing runs one at import or in an operator's constructor.
+The scheduler imports this package and then forks. If Polars has run a query before the fork, the
+task hangs forever. So no code here runs a query at import or in an operator's constructor.
 """
 
 from importlib.util import find_spec

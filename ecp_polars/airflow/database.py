@@ -1,4 +1,4 @@
-"""Databases behind Airflow's connections."""
+"""Opens a task's table or query through an Airflow connection."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -13,15 +13,15 @@ from airflow.providers.common.sql.hooks.sql import DbApiHook
 
 from ecp_polars.airflow.engines import connect
 from ecp_polars.errors import InputError, MissingExtraError
-from ecp_polars.sql.source import Source, check_table_or_sql
+from ecp_polars.sql.source import Source
 
-# SQLite and MySQL report a wrong query in the class that others keep for a lost connection.
+# SQLite and MySQL raise OperationalError for a wrong query as well as for a lost connection.
 WRONG_QUERY = "no such (table|column|function)|syntax error|Unknown column"
 
 
 @dataclass(frozen=True)
 class Database:
-    """A table or a query, and the way to it. Making one opens nothing."""
+    """A task's arguments for a database. A deferred sensor stores the names of these fields."""
 
     conn_id: str | None
     hook: Any
@@ -32,7 +32,7 @@ class Database:
 
     @classmethod
     def of(cls, task: Any) -> Self:
-        """Take a task's arguments of these names, as they are now."""
+        """Copy a task's arguments as they are now, rendered or not."""
         return cls(*(getattr(task, field.name) for field in fields(cls)))
 
     def check_connection(self) -> None:
@@ -44,15 +44,16 @@ class Database:
 
     @contextmanager
     def opened(self) -> Iterator[Source]:
-        """Connect, and tell a wrong query from a fault that may pass."""
-        check_table_or_sql(self.table, self.sql)
-        hook, has_defaults = self._hook(), self.hook is None and not self.hook_params
+        """Connect. A wrong query raises `InputError`, so that the task is not retried."""
+        if (self.table is None) == (self.sql is None):
+            raise InputError("Pass either table= or sql=.")
+        hook, is_customised = self._hook(), self.hook is not None or bool(self.hook_params)
         try:
-            with connect(hook, has_defaults=has_defaults) as connection:
+            with connect(hook, is_customised=is_customised) as connection:
                 yield Source(connection, table=self.table, sql=self.sql, parameters=self.parameters)
         except sa.exc.DBAPIError as error:
-            wrong = isinstance(error, sa.exc.ProgrammingError | sa.exc.DataError)
-            if wrong or re.search(WRONG_QUERY, str(error.orig)):
+            is_wrong = isinstance(error, sa.exc.ProgrammingError | sa.exc.DataError)
+            if is_wrong or re.search(WRONG_QUERY, str(error.orig)):
                 raise InputError(f"The database refused the query: {error.orig}") from error
             raise
 
@@ -71,7 +72,7 @@ class Database:
 def _hook_of(conn_id: str, hook_params: dict[str, Any]) -> Any:
     connection = BaseHook.get_connection(conn_id)
     try:
-        if connection.conn_type == "databricks":  # whose usual hook is that of its jobs
+        if connection.conn_type == "databricks":  # Its default hook runs jobs, not SQL.
             module = import_module("airflow.providers.databricks.hooks.databricks_sql")
             return module.DatabricksSqlHook(conn_id, **hook_params)
         return connection.get_hook(hook_params=hook_params)

@@ -1,4 +1,4 @@
-"""From a run to those who should hear of it: once if all goes well, and never less than once."""
+"""Delivers each alert at least once, and exactly once if no task fails."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,46 +7,47 @@ import polars as pl
 from airflow.providers.common.compat.sdk import Asset, AssetAlias, Context
 
 from ecp_polars import Ledger, Run
-from ecp_polars.airflow.arguments import listed
-from ecp_polars.airflow.context import RunName, is_the_task
+from ecp_polars.airflow.arguments import as_list
+from ecp_polars.airflow.context import RunName, is_run_by_airflow
 from ecp_polars.airflow.versions import alias_extra, is_running
 
 
-def without_those_under_way(run: Run, pending: pl.DataFrame, context: Context) -> Run:
-    """Leave to an overlapping run the alerts that it has found, and is about to deliver."""
+def without_alerts_of_running_tasks(run: Run, pending: pl.DataFrame, context: Context) -> Run:
+    """Drop the pending alerts that an overlapping run found, since that run will deliver them."""
     if pending.is_empty():
         return run
-    busy = []
-    for finder in pending.filter(alert_pending="alert")["alert_run"].unique():
-        name = RunName.parse(finder)
-        if name is not None and finder != run.run_id and is_running(context, *name):
-            busy.append(finder)
-    if not busy:
+    running = []
+    for run_id in pending.filter(alert_pending="alert")["alert_run"].unique():
+        name = RunName.parse(run_id)
+        if name is not None and run_id != run.run_id and is_running(context, *name):
+            running.append(run_id)
+    if not running:
         return run
-    theirs = pending.filter(pl.col("alert_run").is_in(busy))["change_id"]
+    theirs = pending.filter(pl.col("alert_run").is_in(running))["change_id"]
     return replace(run, alerts=run.alerts.filter(~pl.col("change_id").is_in(theirs.implode())))
 
 
 def undelivered(run: Run, pending: pl.DataFrame) -> Run:
-    """Keep what nobody has heard yet. A cleared task is given its first try's changes again."""
+    """Keep only what is pending. A cleared task's run also has the changes that it delivered."""
 
-    def waiting(offered: pl.DataFrame, kind: str) -> pl.DataFrame:
+    def only_pending(changes: pl.DataFrame, kind: str) -> pl.DataFrame:
         if pending.is_empty():
-            return offered.clear()
-        names = pending.filter(alert_pending=kind)["change_id"]
-        return offered.filter(pl.col("change_id").is_in(names.implode()))
+            return changes.clear()
+        ids = pending.filter(alert_pending=kind)["change_id"]
+        return changes.filter(pl.col("change_id").is_in(ids.implode()))
 
-    alerts, retractions = waiting(run.alerts, "alert"), waiting(run.retractions, "retraction")
-    return replace(run, alerts=alerts, retractions=retractions)
+    alerts = only_pending(run.alerts, "alert")
+    return replace(run, alerts=alerts, retractions=only_pending(run.retractions, "retraction"))
 
 
-def signal(
-    outlets: list[Any], extra: dict[str, Any] | None, fallback: str, context: Context
+def emit_asset_events(
+    outlets: list[Any], extra: dict[str, Any] | None, default_uri: str, context: Context
 ) -> list[Any]:
-    """Give each asset one event with `extra`, or none. Return the outlets for Airflow to signal.
+    """Give each asset one event with `extra`, or none if that is None. Return the new outlets.
 
-    Airflow signals every asset that a task has among its outlets when it succeeds, and an alias
-    only on request. An alias without an asset stands for the folder `fallback`.
+    When a task succeeds, Airflow emits an event for every asset among its outlets, so an asset
+    that should get none is left out. An alias emits only the events that are added to it. If the
+    task has an alias but no asset, the event is for the asset `default_uri`.
     """
     assets = [outlet for outlet in outlets if isinstance(outlet, Asset)]
     aliases = [outlet for outlet in outlets if isinstance(outlet, AssetAlias)]
@@ -54,7 +55,7 @@ def signal(
     if extra is None:
         return others
     for alias in aliases:
-        for asset in assets or [Asset(fallback)]:
+        for asset in assets or [Asset(default_uri)]:
             context["outlet_events"][alias].add(asset, extra=alias_extra(extra))
     if aliases:
         return others
@@ -64,20 +65,22 @@ def signal(
 
 
 def acknowledge_on_success(task: Any, ledger: Ledger, run: Run, context: Context) -> None:
-    """Acknowledge a run once its task has succeeded.
+    """Mark a run's alerts as delivered once its task has succeeded.
 
     Airflow stores the result and the events only after `execute`. If that fails, or the worker
     dies first, the alerts stay pending for the next try or the next run.
     """
-    if not is_the_task(task, context):  # so no callback of its own will come
+    if not is_run_by_airflow(task, context):  # Airflow will not run this operator's callbacks.
         ledger.acknowledge(run)
         return
-    others = [own for own in listed(task.on_success_callback) if not isinstance(own, _Receipt)]
+    others = [call for call in as_list(task.on_success_callback) if not isinstance(call, _Receipt)]
     task.on_success_callback = [_Receipt(ledger, run), *others]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Receipt:
+    """The callback that acknowledges a run."""
+
     ledger: Ledger
     run: Run
 

@@ -1,4 +1,4 @@
-"""What a notifier is given. Keys and names come from users' data, and must stay text."""
+"""The message for notifiers. Names come from users' data, and must never act as markup."""
 
 import copy
 import html
@@ -13,20 +13,20 @@ from ecp_polars import Run
 from ecp_polars.report.wording import count, printable
 
 CONTEXT_KEY = "changes"
-MOST_SENTENCES = 20
-# The most characters that a channel takes: the subject of SNS, a message of Discord, which is the
-# shortest of any chat's, and a block of Slack.
-LONGEST_TITLE, LONGEST_MESSAGE, LONGEST_BLOCK = 99, 2000, 3000
-TEMPLATE_ROOM = 100  # characters that a message leaves for what a template puts around it
+MAX_SENTENCES = 20
+# These limits, in characters, are those of an SNS subject, a Discord message (the shortest of any
+# chat) and a Slack block.
+MAX_TITLE, MAX_MESSAGE, MAX_BLOCK = 99, 2000, 3000
+TEMPLATE_ROOM = 100  # So many characters are left for the text that a template adds.
 ZERO_WIDTH_SPACE = "\u200b"
 
 
 @dataclass(frozen=True)
 class Message:
-    """A run's news, spelt for each kind of channel. Templates have it as `changes`.
+    """A run's alerts and retractions, in a form for each channel. Templates have it as `changes`.
 
-    A channel refuses a text that is too long, and would do so on every later run too, since the
-    alerts stay pending. So each form leaves out as many of the `lines` as it must.
+    A channel refuses a text that is too long. Since the alerts would stay pending, it would refuse
+    every later run's text too. So each form leaves out as many of the `lines` as it must.
     """
 
     title: str
@@ -37,24 +37,23 @@ class Message:
     @classmethod
     def of(cls, run: Run, task: str, link: str | None) -> "Message":
         """Put a run's alerts and retractions into words."""
-        news = {"new change": run.alerts.height, "retraction": run.retractions.height}
-        title = " and ".join(count(number, noun) for noun, number in news.items() if number)
-        lines = run.summary(MOST_SENTENCES).splitlines()
+        counts = {"new change": run.alerts.height, "retraction": run.retractions.height}
+        title = " and ".join(count(number, noun) for noun, number in counts.items() if number)
+        lines = run.summary(MAX_SENTENCES).splitlines()
         if not run.health.ok:
             lines.append(f"{run.health}.")
-        return cls(
-            _cut(printable(f"{title} in {task}"), LONGEST_TITLE), lines, link, change_ids(run)
-        )
+        title = _shorten(printable(f"{title} in {task}"), MAX_TITLE)
+        return cls(title, lines, link, change_ids(run))
 
     @property
     def sentences(self) -> list[str]:
-        """As many as a block of Slack holds."""
-        return _fitting(self.lines, "\n".join, LONGEST_BLOCK - TEMPLATE_ROOM)
+        """As many of the lines as fit in a Slack block."""
+        return _lines_that_fit(self.lines, "\n".join, MAX_BLOCK - TEMPLATE_ROOM)
 
     @property
     def text(self) -> str:
         """Plain text."""
-        return self._within(LONGEST_MESSAGE, "\n".join, f"\n{self.link}")
+        return self._format(MAX_MESSAGE, "\n".join, f"\n{self.link}")
 
     @property
     def html(self) -> str:
@@ -65,26 +64,26 @@ class Message:
 
     @property
     def markdown(self) -> str:
-        """For a chat that reads Markdown. In a block of code, nothing formats or mentions."""
-        return self._within(LONGEST_MESSAGE, _as_code, f"\n[Open the report]({self.link})")
+        """For a chat that reads Markdown. A code block disables formatting and mentions."""
+        return self._format(MAX_MESSAGE, _code_block, f"\n[Open the report]({self.link})")
 
     @property
     def slack(self) -> str:
-        """For Slack, which obeys `<!channel>` even in a block of code."""
+        """For Slack. The text is escaped, since `<!channel>` works even in a code block."""
         link = f"\n<{html.escape(self.link or '')}|Open the report>"
-        return self._within(LONGEST_BLOCK, lambda lines: html.escape(_as_code(lines), False), link)
+        return self._format(MAX_BLOCK, lambda lines: html.escape(_code_block(lines), False), link)
 
     def __str__(self) -> str:
         return self.text
 
-    def _within(self, limit: int, spelt: Callable[[list[str]], str], link: str) -> str:
-        """Spell the title and the lines that fit, and the link unless it takes half the room."""
-        link = link if self.link and _length(link) <= limit // 2 else ""
+    def _format(self, limit: int, join: Callable[[list[str]], str], link: str) -> str:
+        """Join the title and the lines that fit. Add the link unless it is over half the limit."""
+        link = link if self.link and _utf16_length(link) <= limit // 2 else ""
 
-        def finished(lines: list[str]) -> str:
-            return spelt([self.title, *lines]) + link
+        def render(lines: list[str]) -> str:
+            return join([self.title, *lines]) + link
 
-        return finished(_fitting(self.lines, finished, limit - TEMPLATE_ROOM))
+        return render(_lines_that_fit(self.lines, render, limit - TEMPLATE_ROOM))
 
 
 def change_ids(run: Run) -> list[str]:
@@ -95,52 +94,47 @@ def change_ids(run: Run) -> list[str]:
 def send(message: Message, notifiers: Iterable[Any], context: Context) -> None:
     """Hand a message to each notifier or function, and raise if any fails."""
     for notifier in notifiers:
-        own: Any = {**_items(context), CONTEXT_KEY: message}
+        # Airflow 2's context warns of each deprecated key that is read, so its dict is copied.
+        values: Any = {**getattr(context, "_context", context), CONTEXT_KEY: message}
         if not isinstance(notifier, BaseNotifier):
-            notifier(own)
+            notifier(values)
             continue
-        # Rendering changes a notifier, and a second use would take users' text for a template.
-        # Calling it would hide its failure in Airflow 2.
+        # Rendering overwrites a notifier's templates, so a second use would render users' data.
         fresh = copy.copy(notifier)
-        own = {name: getattr(fresh, name) for name in fresh.template_fields} | own
-        fresh.render_template_fields(own)
-        fresh.notify(own)
+        values = {name: getattr(fresh, name) for name in fresh.template_fields} | values
+        fresh.render_template_fields(values)
+        fresh.notify(values)  # In Airflow 2, calling the notifier itself would hide its failure.
 
 
-def _items(context: Any) -> dict[str, Any]:
-    """Copy a context. Airflow 2's warns of each old name that is read from it."""
-    return dict(getattr(context, "_context", context))
-
-
-def _as_code(lines: list[str]) -> str:
+def _code_block(lines: list[str]) -> str:
     return "```\n" + re.sub("`(?=`)", f"`{ZERO_WIDTH_SPACE}", "\n".join(lines)) + "\n```"
 
 
-def _fitting(lines: list[str], finished: Callable[[list[str]], str], limit: int) -> list[str]:
-    """Leave out later lines, and then shorten the others, until the finished text fits.
+def _lines_that_fit(lines: list[str], render: Callable[[list[str]], str], limit: int) -> list[str]:
+    """Leave out later lines, and then shorten the others, until the rendered text fits.
 
-    The last line stays, since it tells of any problem, or counts the changes that have no line.
+    The last line is kept, since it reports any problem, or counts the changes that have no line.
     """
     kept, shown = lines, len(lines) - 1
-    while _length(finished(kept)) > limit and shown > 1:
+    while _utf16_length(render(kept)) > limit and shown > 1:
         shown -= 1
         more = count(len(lines) - shown - 1, "more line")
         kept = [*lines[:shown], f"and {more} in the report", lines[-1]]
-    longest = limit
-    while _length(finished(kept)) > limit and longest > 1:
-        longest //= 2
-        kept = [_cut(line, longest) for line in kept]
+    max_length = limit
+    while _utf16_length(render(kept)) > limit and max_length > 1:
+        max_length //= 2
+        kept = [_shorten(line, max_length) for line in kept]
     return kept
 
 
-def _cut(text: str, longest: int) -> str:
-    """Shorten a text in its middle, since a sentence starts with a key and ends with its news."""
-    if len(text) <= longest:
+def _shorten(text: str, max_length: int) -> str:
+    """Cut out the middle, since a sentence starts with the series and ends with the change."""
+    if len(text) <= max_length:
         return text
-    start = max(longest - 3, 0) // 2
+    start = max(max_length - 3, 0) // 2
     return f"{text[:start]}...{text[len(text) - start :]}"
 
 
-def _length(text: str) -> int:
-    """Count as the strictest channels do, for which an emoji is two characters."""
+def _utf16_length(text: str) -> int:
+    """Count characters as the strictest channels do, for which an emoji counts as two."""
     return len(text.encode("utf-16-le", "replace")) // 2

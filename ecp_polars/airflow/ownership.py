@@ -1,13 +1,14 @@
-"""Which task a ledger belongs to. Two that shared one would swallow each other's alerts.
+"""Which task owns a ledger. Two tasks that shared one would suppress each other's alerts.
 
-The ledger's `source` holds the owner's name. A rename, a move and a reordered list of mapped tasks
-each change one part of it, and are followed. Whatever else differs is another owner.
+The ledger's `source` is the owner's name. Renaming the task, moving its table and reordering mapped
+tasks each change one part of that name, and the task keeps the ledger. Any other difference means
+another owner.
 """
 
 import hashlib
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from datetime import date
 from typing import Any, Self
 
@@ -15,9 +16,9 @@ from ecp_polars import Ledger
 from ecp_polars.errors import InputError, warn
 
 DIGEST_DIGITS = 8
-_NAME = re.compile(r"([^/]+)/([^/\[]+)(?:\[(\d+)\])?@([0-9a-f]+)\.([0-9a-f]+)")
+_OWNER_NAME = re.compile(r"([^/]+)/([^/\[]+)(?:\[(\d+)\])?@([0-9a-f]+)\.([0-9a-f]+)")
 _TIME = re.compile(r"(19|20)\d\d-?[01]\d-?[0-3]\d([T ][\d:.]{4,}(Z|[+-]\d\d:?\d\d)?)?")
-_CHOSEN = re.compile(r"\{[{%].*\b(params|conf)\b", re.DOTALL)
+_PARAMS_OR_CONF = re.compile(r"\{[{%].*\b(params|conf)\b", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,8 @@ class Owner:
 
     @classmethod
     def parse(cls, name: str) -> Self | None:
-        """Undo `str`. A name that a person has chosen gives None."""
-        match = _NAME.fullmatch(name)
+        """Undo `str`. Return None for a name that a user chose."""
+        match = _OWNER_NAME.fullmatch(name)
         return cls(match[1], match[2], int(match[3] or -1), match[4], match[5]) if match else None
 
     def __str__(self) -> str:
@@ -41,30 +42,29 @@ class Owner:
         return f"{self.dag_id}/{self.task_id}{mapped}@{self.table}.{self.selection}"
 
     def claim(self, ledger: Ledger, name: str | None, dag: Any, *, is_dry: bool) -> str | None:
-        """Return the name to run under, by default this one's, after following a rename or a move.
+        """Return `name`, by default this owner's, after transferring the ledger to it if allowed.
 
-        A dry run hands nothing over, and so may have to run under none.
+        A dry run must not transfer the ledger, so it gets None if the recorded name differs.
         """
-        claimed, held = name or str(self), ledger.settings["source"]
-        if held in (None, claimed):
+        claimed, recorded = name or str(self), ledger.settings["source"]
+        if recorded in (None, claimed):
             return claimed
-        if (reason := self._difference(self.parse(held), dag)) is not None:
+        if (reason := self._conflict(self.parse(recorded), dag)) is not None:
             raise InputError(
                 f"The ledger belongs to {reason}, and the two would swallow each other's alerts. "
                 "Give each its own folder. If this task is meant to carry that ledger on, pass "
-                f"ledger_owner={held!r}."
+                f"ledger_owner={recorded!r}."
             )
         if is_dry:
             return None
         ledger.rename_source(claimed)
         return claimed
 
-    def _difference(self, former: "Owner | None", dag: Any) -> str | None:
+    def _conflict(self, former: "Owner | None", dag: Any) -> str | None:
+        """Describe the ledger's recorded owner, or return None if this task is its successor."""
         if former is None:
             return "another owner"
-        differing = [
-            f.name for f in fields(self) if getattr(self, f.name) != getattr(former, f.name)
-        ]
+        differing = [name for name, value in vars(self).items() if value != getattr(former, name)]
         if differing == ["table"]:
             warn(
                 "This task reads another table than its last run did, and its ledger follows it. "
@@ -82,24 +82,24 @@ class Owner:
 
 
 def digest(given: Any, rendered: Any) -> str:
-    """Sum up an argument without what moves on from run to run. It may hold a secret."""
-    text = repr(_steady(given, rendered))
+    """Hash the part of an argument that is the same in every run. It may contain a secret."""
+    text = repr(_stable_part(given, rendered))
     return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:DIGEST_DIGITS]
 
 
-def is_chosen(template: object) -> bool:
+def uses_params_or_conf(template: object) -> bool:
     """Say whether a template is filled in by whoever starts the run."""
-    return isinstance(template, str) and bool(_CHOSEN.search(template))
+    return isinstance(template, str) and bool(_PARAMS_OR_CONF.search(template))
 
 
-def _steady(given: Any, rendered: Any) -> Any:
-    """Leave out dates, and whatever Airflow or another task fills in."""
+def _stable_part(given: Any, rendered: Any) -> Any:
+    """Put a fixed word in place of dates, and of what Airflow or another task fills in."""
     if isinstance(rendered, Mapping):
-        own = given if isinstance(given, Mapping) else dict.fromkeys(rendered, given)
-        return sorted((str(name), _steady(own.get(name), v)) for name, v in rendered.items())
+        given = given if isinstance(given, Mapping) else dict.fromkeys(rendered, given)
+        return sorted((str(name), _stable_part(given.get(name), v)) for name, v in rendered.items())
     if isinstance(given, list | tuple) and isinstance(rendered, list | tuple):
-        return [_steady(*pair) for pair in zip(given, rendered, strict=False)]
-    if isinstance(given, str) and re.search(r"\{[{%]", given) and not is_chosen(given):
+        return [_stable_part(*pair) for pair in zip(given, rendered, strict=False)]
+    if isinstance(given, str) and re.search(r"\{[{%]", given) and not uses_params_or_conf(given):
         return "template"
     if type(given).__name__.endswith("XComArg") or isinstance(rendered, date):
         return "template"

@@ -1,4 +1,4 @@
-"""Files and folders behind Airflow's connections."""
+"""Opens files and folders through Airflow's connections."""
 
 from dataclasses import dataclass
 from importlib import import_module
@@ -19,16 +19,15 @@ from ecp_polars.errors import InputError
 from ecp_polars.reading.files.sources import is_delta, open_source
 from ecp_polars.reading.options import ReadOptions, Wanted
 from ecp_polars.reading.reader import scan_table
-from ecp_polars.tracking.storage.folder import Folder
 
 AWS_PROVIDER = "airflow.providers.amazon"
 AZURE_SCHEMES = ("abfs", "abfss", "adl", "az")
-OUTPUTS = "outputs"  # the folder in a ledger's that holds the runs' files
+OUTPUTS = "outputs"  # This subfolder of a ledger has the files that its runs write.
 
 
 @dataclass(frozen=True)
 class _AzurePath:
-    """A URL of Azure's own form, which `ObjectStoragePath` would take apart, and its store."""
+    """A container@account URL, which `ObjectStoragePath` would misread, and its file system."""
 
     url: str
     fs: Any
@@ -37,43 +36,34 @@ class _AzurePath:
         return self.url
 
 
-def address(location: Any, conn_id: str | None) -> tuple[str, str | None]:
-    """Split a location into a path or a plain URL, and the connection that it needs, if any."""
+def split_connection(location: Any, conn_id: str | None) -> tuple[str, str | None]:
+    """Split a location into a path or URL without a connection's name, and its connection."""
     url = str(location)
-    if "://" not in url or url.startswith("file://"):
+    if _is_local(url):
         return url, None
     parts = urlsplit(url)
-    named, _, host = parts.netloc.rpartition("@")
-    if ":" in named:
+    user, _, host = parts.netloc.rpartition("@")
+    if ":" in user:
         raise InputError(
             "A URL must not hold a password. Put it in a connection, and pass conn_id=."
         )
-    if named and _names_a_container(parts, conn_id):
+    if user and _names_a_container(parts, conn_id):
         return url, conn_id
-    conn_id = getattr(location, "conn_id", None) or named or conn_id
+    conn_id = getattr(location, "conn_id", None) or user or conn_id
     return urlunsplit(parts._replace(netloc=host)), conn_id
 
 
-def remote(location: Any, conn_id: str | None) -> ObjectStoragePath | _AzurePath | None:
-    """Return a location on an object store with its connection, or None if it needs none."""
-    url, conn_id = address(location, conn_id)
-    if "://" not in url or url.startswith("file://"):
-        return None
+def resolve_path(location: Any, conn_id: str | None) -> Any:
+    """Return a path that carries its object store's connection, or text if it needs none."""
+    url, conn_id = split_connection(location, conn_id)
+    if _is_local(url):
+        return str(location)
     if conn_id is not None:
-        BaseHook.get_connection(conn_id)  # some stores would fall back on other credentials
+        # This raises for an unknown connection, where some stores would use other credentials.
+        BaseHook.get_connection(conn_id)
     if "@" in urlsplit(url).netloc:
-        return None if conn_id is None else _on_azure(url, conn_id)
+        return str(location) if conn_id is None else _azure_path(url, conn_id)
     return ObjectStoragePath(url, conn_id=conn_id)
-
-
-def location(path: Any, conn_id: str | None) -> Any:
-    """Return a path that carries its connection, if it needs one."""
-    return remote(path, conn_id) or str(path)
-
-
-def folder(path: Any, conn_id: str | None) -> Folder:
-    """Open a folder to write to."""
-    return Folder(location(path, conn_id))
 
 
 def default_outputs() -> Path:
@@ -82,30 +72,33 @@ def default_outputs() -> Path:
 
 
 def scan(source: Any, conn_id: str | None, wanted: Wanted, options: ReadOptions) -> pl.LazyFrame:
-    """Open a table through the shared reader."""
-    path = remote(source, conn_id)
-    if path is None:
-        return scan_table(str(source), wanted, options)
-    url, conn_id = address(source, conn_id)
+    """Open a table with the reader that the command line uses."""
+    if isinstance(path := resolve_path(source, conn_id), str):
+        return scan_table(path, wanted, options)
+    url, conn_id = split_connection(source, conn_id)
     path.fs.invalidate_cache()
     keys = _delta_options(url, conn_id) if is_delta(*open_source(url, path.fs)) else None
     return scan_table(url, wanted, options, filesystem=path.fs, delta_options=keys)
 
 
+def _is_local(url: str) -> bool:
+    return "://" not in url or url.startswith("file://")
+
+
 def _names_a_container(url: SplitResult, conn_id: str | None) -> bool:
-    """Tell Azure's container@account from Airflow's connection@container."""
-    named, _, host = url.netloc.rpartition("@")
-    if url.scheme not in AZURE_SCHEMES or "." in host:  # which no container's name has
+    """Say whether a URL has Azure's container@account, and not Airflow's connection@container."""
+    user, _, host = url.netloc.rpartition("@")
+    if url.scheme not in AZURE_SCHEMES or "." in host:  # Only an account's host name has a dot.
         return url.scheme in AZURE_SCHEMES
     try:
-        BaseHook.get_connection(named)
+        BaseHook.get_connection(user)
     except AirflowNotFoundException:
-        return conn_id is not None  # without one, a mistyped connection must stay an error
+        return conn_id is not None  # Without conn_id, a mistyped connection must stay an error.
     return False
 
 
-def _on_azure(url: str, conn_id: str) -> _AzurePath:
-    """Open a container through a connection, whose own account must be the one in the URL."""
+def _azure_path(url: str, conn_id: str) -> _AzurePath:
+    """Open a container through a connection, whose account must be the one in the URL."""
     parts = urlsplit(url)
     container, _, host = parts.netloc.rpartition("@")
     store = ObjectStoragePath(f"{parts.scheme}://{container}/", conn_id=conn_id).fs

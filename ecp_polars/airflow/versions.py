@@ -1,4 +1,4 @@
-"""What differs between Airflow 2 and 3, and Airflow's own compatibility package does not cover."""
+"""The differences between Airflow's versions that its compatibility provider does not cover."""
 
 import json
 import re
@@ -12,7 +12,7 @@ from airflow.providers.common.compat.sdk import Context, conf
 VERSION = tuple(map(int, re.findall(r"\d+", airflow.__version__)[:3]))
 AIRFLOW_2 = VERSION < (3,)
 ALIASES_TAKE_LISTS = VERSION >= (3, 1, 3)
-DEFAULT_URL = "http://localhost:8080"  # as in Airflow's own links to logs
+DEFAULT_URL = "http://localhost:8080"  # Airflow's links to logs have the same default.
 
 
 def base_url() -> str:
@@ -22,7 +22,7 @@ def base_url() -> str:
 
 
 def alias_extra(extra: Mapping[str, Any]) -> dict[str, Any]:
-    """Fit an event's extra for an alias. Older versions hash it, and a list has no hash."""
+    """Adapt an event's extra for an alias. Older versions hash it, so lists become JSON text."""
     if ALIASES_TAKE_LISTS:
         return dict(extra)
     return {k: json.dumps(v) if isinstance(v, dict | list) else v for k, v in extra.items()}

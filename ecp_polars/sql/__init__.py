@@ -1,1 +1,1 @@
-"""Rows from a database. SQLAlchemy quotes every name and binds every value."""
+"""Reads rows from a database. SQLAlchemy quotes every name and binds every value."""

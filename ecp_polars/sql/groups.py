@@ -1,4 +1,4 @@
-"""Conditions that pick groups out by their keys, each from its own time on."""
+"""Conditions that select groups by their keys, within the limits of one SQL statement."""
 
 from collections.abc import Sequence
 from itertools import groupby
@@ -6,97 +6,105 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from ecp_polars.sql.dialects import Column, Condition, Habits, untyped
+from ecp_polars.sql.dialects import Column, Condition, Traits, untyped
 
-MOST_BANDS = 32  # bounds in one statement, each of which every row may be compared with
-MOST_ALTERNATIVES = 400  # SQLite refuses an OR of a thousand
-SHARED_REACH = 0.02  # of its own reach: how much earlier a group may start, to share a bound
+MAX_STARTS = 32  # The database may compare every row with each start time in a statement.
+MAX_OR_TERMS = 400  # SQLite refuses an OR of a thousand terms.
+START_TOLERANCE = 0.02  # To share a start, a group may start earlier by this fraction of its span.
 
 
-class Extent(NamedTuple):
-    """One group in the database. Times are instants."""
+class Group(NamedTuple):
+    """One group in the database. `key`, `first` and `last` have the driver's types."""
 
     key: tuple[Any, ...]
-    rows: int  # that have a time
-    untimed: int
-    start: float  # from which on its rows are wanted
-    last: float
+    timed_rows: int
+    untimed_rows: int  # The time of these rows is null.
+    first: Any
+    last: Any  # This is the latest time that is known to be before the end of the period.
+    # The rows to fetch lie between these two times, which are numbers as from `instants`.
+    start: float = 0.0
+    end: float = 0.0
 
     @property
-    def name(self) -> tuple[Any, ...]:
-        """Its key, fit for a set."""
-        return name_of(self.key)
+    def id(self) -> tuple[Any, ...]:
+        return group_id(self.key)
 
-    @property
-    def is_nameable(self) -> bool:
-        """Whether a condition is sure to find the group by the values that the driver gave."""
-        return all(map(_is_nameable, self.key))
+    def with_span(self, start: float, end: float) -> "Group":
+        return self._replace(start=start, end=end)
 
 
-def name_of(key: tuple[Any, ...]) -> tuple[Any, ...]:
-    """Make a key fit for a set. NaN is not equal to itself, and a list has no hash."""
-    return tuple(part if _is_nameable(part) else str(part) for part in key)
+def group_id(key: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Make a key usable in a set, although NaN is not equal to itself and a list has no hash."""
+    return tuple(part if _is_matchable(part) else str(part) for part in key)
 
 
-def _is_nameable(part: Any) -> bool:
-    """Drivers round floats, and JSON has no equality."""
-    is_plain = part.__hash__ is not None and not isinstance(part, (float, memoryview))
-    return is_plain and bool(part == part)
+def have_matchable_keys(groups: Sequence[Group]) -> bool:
+    """Say whether a condition is sure to find these groups by the keys that the driver returned."""
+    return all(_is_matchable(part) for group in groups for part in group.key)
 
 
-def in_bands(groups: Sequence[Extent]) -> list[Extent]:
-    """Sort groups by start, newest first, and move those back so that few different ones remain."""
-    oldest_first, share = sorted(groups, key=lambda group: group.start), SHARED_REACH
-    reaches = [group.last - group.start for group in groups]
-    usual = sorted(reaches)[len(reaches) // 2] or max(reaches) or 1
+def _is_matchable(part: Any) -> bool:
+    """Rule out floats, which drivers round, and values such as JSON, which have no equality."""
+    is_simple = part.__hash__ is not None and not isinstance(part, (float, memoryview))
+    return is_simple and bool(part == part)
+
+
+def share_starts(groups: Sequence[Group]) -> list[Group]:
+    """Move starts earlier until at most `MAX_STARTS` differ, and sort by start, newest first."""
+    oldest_first, tolerance = sorted(groups, key=lambda group: group.start), START_TOLERANCE
+    spans = [group.end - group.start for group in groups]
+    typical_span = sorted(spans)[len(spans) // 2] or max(spans) or 1
     while True:
-        banded, start = [], oldest_first[0].start
+        shifted, start = [], oldest_first[0].start
         for group in oldest_first:
-            if group.start - start > share * max(group.last - group.start, usual):
+            if group.start - start > tolerance * max(group.end - group.start, typical_span):
                 start = group.start
-            banded.append(group._replace(start=start))
-        if len({group.start for group in banded}) <= MOST_BANDS:
-            return banded[::-1]
-        share *= 2
+            shifted.append(group._replace(start=start))
+        if len({group.start for group in shifted}) <= MAX_STARTS:
+            return shifted[::-1]
+        tolerance *= 2
 
 
-def batches(groups: Sequence[Extent], habits: Habits) -> list[list[Extent]]:
-    """Divide groups so that one statement can name each batch."""
-    found: list[list[Extent]] = [[]]
-    values = alternatives = 0
+def by_start(groups: Sequence[Group]) -> list[tuple[float, list[Group]]]:
+    """Pair each start with its groups. The groups must be in the order of `share_starts`."""
+    return [(start, list(same)) for start, same in groupby(groups, key=lambda group: group.start)]
+
+
+def in_batches(groups: Sequence[Group], traits: Traits) -> list[list[Group]]:
+    """Divide groups into batches, each small enough for one statement to list its keys."""
+    batches: list[list[Group]] = [[]]
+    values = or_terms = 0
     for group in groups:
-        is_alone = _needs_its_own_condition(group.key, habits)
-        values, alternatives = values + len(group.key), alternatives + is_alone
-        if values > habits.most_values or alternatives > MOST_ALTERNATIVES:
-            found.append([])
-            values, alternatives = len(group.key), is_alone
-        found[-1].append(group)
-    return found
+        needs_term = _needs_or_term(group.key, traits)
+        values, or_terms = values + len(group.key), or_terms + needs_term
+        if values > traits.max_bound_values or or_terms > MAX_OR_TERMS:
+            batches.append([])
+            values, or_terms = len(group.key), needs_term
+        batches[-1].append(group)
+    return batches
 
 
-def by_start(groups: Sequence[Extent]) -> list[tuple[float, list[Extent]]]:
-    """Gather what `in_bands` has sorted."""
-    return [(start, list(own)) for start, own in groupby(groups, key=lambda group: group.start)]
-
-
-def one_of(groups: Sequence[Extent], keys: Sequence[Column], habits: Habits) -> Condition:
-    """Hold for the rows of these groups, and for any that the collation takes to be alike."""
-    listed, conditions = [], []
+def key_condition(groups: Sequence[Group], keys: Sequence[Column], traits: Traits) -> Condition:
+    """Match at least the rows of these groups. A collation may make other keys match too."""
+    if not have_matchable_keys(groups):
+        return sa.true()
+    in_list, terms = [], []
     for group in groups:
         values = group.key
-        if habits.casts_text:
+        if traits.casts_bound_text:
             values = tuple(untyped(part) if isinstance(part, str) else part for part in values)
-        if _needs_its_own_condition(group.key, habits):
-            parts = (key == value for key, value in zip(keys, values, strict=True))
-            conditions.append(sa.and_(sa.true(), *parts))
+        if _needs_or_term(group.key, traits):
+            equalities = (key == value for key, value in zip(keys, values, strict=True))
+            terms.append(sa.and_(sa.true(), *equalities))
+        elif len(keys) == 1:
+            in_list.append(values[0])
         else:
-            listed.append(sa.tuple_(*values) if habits.casts_text and len(keys) > 1 else values)
-    if listed and len(keys) == 1:
-        conditions.append(keys[0].in_([key[0] for key in listed]))
-    elif listed:
-        conditions.append(sa.tuple_(*keys).in_(listed))
-    return sa.or_(*conditions)
+            in_list.append(sa.tuple_(*values) if traits.casts_bound_text else values)
+    if in_list:
+        terms.append((keys[0] if len(keys) == 1 else sa.tuple_(*keys)).in_(in_list))
+    return sa.or_(*terms)
 
 
-def _needs_its_own_condition(key: tuple[Any, ...], habits: Habits) -> bool:
-    return not key or None in key or (len(key) > 1 and not habits.compares_tuples)
+def _needs_or_term(key: tuple[Any, ...], traits: Traits) -> bool:
+    """Say whether a key needs a separate condition, because an IN list cannot match it."""
+    return not key or None in key or (len(key) > 1 and not traits.compares_tuples)

@@ -1,12 +1,14 @@
-"""Each group's newest rows, and few others.
+"""Fetches the lookback, which is each group's newest rows, without reading the whole table.
 
-One statement counts each group's rows, and finds its first and last time. From those follows a
-time from which on it should have its lookback. The next statement ranks the rows from there on,
-and so never sorts the table's history. Groups that prove to have too few get one more.
+One statement counts each group's rows, and finds its first and last time. These give an estimate
+of the time at which the group's lookback starts. The next statement ranks only the rows from that
+time on, so the table's history is never sorted. If a group turns out to have too few rows, one
+more statement fetches older ones.
 """
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -14,148 +16,145 @@ import polars as pl
 from ecp_polars.errors import InputError
 from ecp_polars.frames.arguments.durations import moved
 from ecp_polars.frames.arguments.times import Period, instants
-from ecp_polars.sql.cells import frame_of
-from ecp_polars.sql.groups import Extent, batches, by_start, in_bands, name_of
+from ecp_polars.sql.cells import to_frame
+from ecp_polars.sql.groups import Group, by_start, have_matchable_keys, in_batches, share_starts
 from ecp_polars.sql.query import Query
-from ecp_polars.sql.statements import Row, Statements, Summary
+from ecp_polars.sql.statements import Row, Statements
 
-MARGIN = 2  # times the stretch that evenly spaced rows would need
-UNREAD = "__ecp_unread"
+SPAN_FACTOR = 2  # A lookback in rows may span this multiple of what evenly spaced rows would.
 
 
 class Reach(NamedTuple):
-    """Which rows are wanted."""
+    """Which rows to fetch."""
 
     by: Sequence[str]
     period: Period
-    lookback: int | str | None  # of each group: a number of rows, a duration, or None for all
-    spare: int  # so many of a group's newest rows may turn out to be strays, which do not count
-    chosen: Callable[[pl.DataFrame], list[bool]] | None = None  # picks from a table of keys
+    lookback: int | str | None  # This is a number of rows, a duration, or None for all rows.
+    spare_rows: int  # So many of a group's newest rows may be future-dated, and then do not count.
+    # Given a table of keys, this says which of the groups to fetch. None fetches every group.
+    select_groups: Callable[[pl.DataFrame], list[bool]] | None = None
 
 
 class Fetched(NamedTuple):
-    """At least the wanted rows and, if any may be left out, each group's number of older ones."""
+    """At least the requested rows and, if any may be left out, each group's count of older rows."""
 
     rows: pl.LazyFrame
-    unread: pl.DataFrame | None
+    unread: pl.DataFrame | None = None
 
 
-def fetch_lookback(query: Query, reach: Reach) -> Fetched:
-    """Fetch the rows."""
-    if query.dtype == pl.Null and reach.period.low is not None:
-        return Fetched(query.typed([]), None)
-    # The tracker says what is wrong with a duration of numbers.
-    if query.axis is None or (isinstance(reach.lookback, str) and not query.dtype.is_temporal()):
-        reach = reach._replace(lookback=None)
-    return _Fetcher(query, reach).fetch()
+def fetch_lookback(query: Query, request: Reach) -> Fetched:
+    """Fetch the requested rows, and as few others as the database allows."""
+    if query.time_dtype == pl.Null and request.period.low is not None:
+        return Fetched(query.to_table([]))
+    # A duration does not apply to an `order_by` of numbers. The tracker reports that error.
+    is_misapplied = isinstance(request.lookback, str) and not query.time_dtype.is_temporal()
+    if query.time_column is None or is_misapplied:
+        request = request._replace(lookback=None)
+    return _Fetcher(query, request).fetch()
 
 
 class _Fetcher:
-    def __init__(self, query: Query, reach: Reach) -> None:
-        self._query, self._reach, self._habits = query, reach, query.source.habits
-        most = reach.lookback + reach.spare if isinstance(reach.lookback, int) else None
-        self._statements = Statements(query, reach.by, reach.period, most)
-        self._enough = most or reach.spare + 1
+    def __init__(self, query: Query, request: Reach) -> None:
+        self._query, self._request, self._traits = query, request, query.source.traits
+        lookback = request.lookback
+        max_rows = lookback + request.spare_rows if isinstance(lookback, int) else None
+        self._statements = Statements(query, request.by, request.period, max_rows)
+        self._needed_rows = max_rows or request.spare_rows + 1
 
     def fetch(self) -> Fetched:
-        reach, statements = self._reach, self._statements
-        if reach.lookback is None and reach.chosen is None:
-            return Fetched(self._query.typed([row.cells for row in statements.all_rows()]), None)
-        groups = self._extents()
-        if not groups:
-            return Fetched(self._query.typed([]), None)
-        is_listed = reach.chosen is not None and all(group.is_nameable for group in groups)
-        groups = in_bands(groups) if is_listed else self._for_one_statement(in_bands(groups))
-        rows = self._newest_rows(groups, is_listed=is_listed)
-        if reach.lookback is not None:
+        query, request = self._query, self._request
+        if request.lookback is None and request.select_groups is None:
+            return Fetched(query.to_table([row.cells for row in self._statements.all_rows()]))
+        if not (groups := self._find_groups()):
+            return Fetched(query.to_table([]))
+        by_key = request.select_groups is not None and have_matchable_keys(groups)
+        groups = share_starts(groups) if by_key else self._fit_one_statement(share_starts(groups))
+        rows = self._newest_rows(groups, by_key=by_key)
+        if request.lookback is not None:
             rows += self._older_rows(groups, rows)
-        fetched = Counter(row.group for row in rows if row.time is not None)
-        # Rows may have arrived since they were counted.
-        unread = [(*own.key, max(own.rows - fetched[own.name], 0)) for own in groups]
-        table = self._query.typed([row.cells for row in rows])
-        return Fetched(table, frame_of([*reach.by, UNREAD], unread, reach.by))
+        fetched = Counter(row.group_id for row in rows if row.time is not None)
+        # More rows may be fetched than were counted, if some arrived between the statements.
+        unread = [(*group.key, max(group.timed_rows - fetched[group.id], 0)) for group in groups]
+        table = query.to_table([row.cells for row in rows])
+        return Fetched(table, to_frame([*request.by, "__ecp_unread"], unread, request.by))
 
-    def _extents(self) -> list[Extent]:
-        """Count the wanted groups' rows, and estimate where their lookbacks start."""
-        reach = self._reach
-        found = self._statements.summaries()
-        if found and reach.chosen is not None:
-            held = reach.chosen(frame_of(reach.by, [own.key for own in found], reach.by))
-            found = [own for own, is_held in zip(found, held, strict=True) if is_held]
-        timed = [] if reach.lookback is None else [own for own in found if own.rows]
-        spans = dict(zip((name_of(own.key) for own in timed), self._spans(timed), strict=True))
+    def _find_groups(self) -> list[Group]:
+        """Count the rows of the requested groups, and estimate where their lookbacks start."""
+        request, groups = self._request, self._statements.groups()
+        if groups and request.select_groups is not None:
+            keys = to_frame(request.by, [group.key for group in groups], request.by)
+            groups = list(compress(groups, request.select_groups(keys)))
+        timed = [] if request.lookback is None else [group for group in groups if group.timed_rows]
+        spans = dict(zip((group.id for group in timed), self._spans(timed), strict=True))
         newest = max(spans.values(), default=(0.0, 0.0))
-        return [
-            Extent(own.key, own.rows, own.untimed, *spans.get(name_of(own.key), newest))
-            for own in found
-        ]
+        return [group.with_span(*spans.get(group.id, newest)) for group in groups]
 
-    def _spans(self, groups: list[Summary]) -> list[tuple[float, float]]:
-        """Return the instants at which each group's lookback should start, and does end."""
+    def _spans(self, groups: list[Group]) -> list[tuple[float, float]]:
+        """Return the estimated start and the end of each group's lookback, as from `instants`."""
         if not groups:
             return []
-        lookback = self._reach.lookback
-        lasts = self._query.times([own.first if own.last is None else own.last for own in groups])
+        lookback = self._request.lookback
+        lasts = self._query.to_times([g.first if g.last is None else g.last for g in groups])
         if isinstance(lookback, str):
             starts = instants(moved(lasts, f"-{lookback}", f"lookback={lookback!r}"))
             return list(zip(starts, instants(lasts), strict=True))
-        firsts, spans = self._query.times([own.first for own in groups]), []
+        firsts, spans = self._query.to_times([group.first for group in groups]), []
         for group, first, last in zip(groups, instants(firsts), instants(lasts), strict=True):
-            share = MARGIN * self._enough / group.rows
-            spans.append((first if share >= 1 else last - share * (last - first), last))
+            fraction = SPAN_FACTOR * self._needed_rows / group.timed_rows
+            spans.append((first if fraction >= 1 else last - fraction * (last - first), last))
         return spans
 
-    def _newest_rows(self, groups: list[Extent], *, is_listed: bool) -> list[Row]:
-        """Fetch each group's rows from its start on."""
-        rows = []
-        for batch in batches(groups, self._habits) if is_listed else [groups]:
-            if self._reach.lookback is None:
-                found = self._statements.all_rows(batch if is_listed else None)
-            else:
-                found = self._statements.rows_from_starts(batch, is_listed=is_listed)
-            rows += self._only_of(batch, found)
-        return rows
-
-    def _for_one_statement(self, groups: list[Extent]) -> list[Extent]:
-        """Move the newest start back, until one statement can name the groups that lie before."""
+    def _fit_one_statement(self, groups: list[Group]) -> list[Group]:
+        """Move the newest start back until one statement can list the groups that start earlier."""
         for start, _ in by_start(groups):
             earlier = [group for group in groups if group.start < start]
-            is_nameable = all(group.is_nameable for group in earlier)
-            if is_nameable and len(batches(earlier, self._habits)) == 1:
+            if have_matchable_keys(earlier) and len(in_batches(earlier, self._traits)) == 1:
                 break
         return [group._replace(start=min(group.start, start)) for group in groups]
 
-    def _older_rows(self, groups: list[Extent], rows: list[Row]) -> list[Row]:
-        """Fetch more for the groups whose rows have thinned out, or that may end in strays."""
-        fetched = Counter(row.group for row in rows if row.time is not None)
-        certain = Counter(row.group for row in rows if row.is_certain)
-        short = [g for g in groups if certain[g.name] < self._enough and fetched[g.name] < g.rows]
-        if not short:
+    def _newest_rows(self, groups: list[Group], *, by_key: bool) -> list[Row]:
+        """Fetch each group's rows from its start on. With `by_key`, statements list every key."""
+        rows = []
+        for batch in in_batches(groups, self._traits) if by_key else [groups]:
+            if self._request.lookback is None:
+                found = self._statements.all_rows(batch if by_key else None)
+            else:
+                found = self._statements.rows_from_starts(batch, by_key=by_key)
+            rows += self._drop_other_groups(batch, found)
+        return rows
+
+    def _older_rows(self, groups: list[Group], rows: list[Row]) -> list[Row]:
+        """Fetch older rows for groups whose recent rows are sparse, or may be future-dated."""
+        fetched = Counter(row.group_id for row in rows if row.time is not None)
+        usable = Counter(row.group_id for row in rows if row.is_before_end)
+        incomplete = [group for group in groups if fetched[group.id] < group.timed_rows]
+        if not (short := [group for group in incomplete if usable[group.id] < self._needed_rows]):
             return []
-        # A group may have had older rows already, by the start of one that collates alike.
-        known, older = {(row.group, row.time) for row in rows}, list[Row]()
-        for batch in batches(short, self._habits):
-            older += self._only_of(batch, self._statements.rows_before_starts(batch))
-        return [row for row in older if (row.group, row.time) not in known]
+        # Some of these rows were fetched already if the collation confuses the group's key with
+        # that of a group that starts earlier.
+        known, older = {(row.group_id, row.time) for row in rows}, list[Row]()
+        for batch in in_batches(short, self._traits):
+            older += self._drop_other_groups(batch, self._statements.rows_before_starts(batch))
+        return [row for row in older if (row.group_id, row.time) not in known]
 
-    def _only_of(self, groups: list[Extent], rows: list[Row]) -> list[Row]:
-        """Drop the rows of other groups, which a collation lets through."""
-        wanted = {group.name for group in groups}
-        if self._habits.exact is None:
-            _check_told_apart(wanted, {row.group for row in rows} - wanted)
-        return [row for row in rows if row.group in wanted]
+    def _drop_other_groups(self, groups: list[Group], rows: list[Row]) -> list[Row]:
+        """Keep only the rows of these groups, since a collation can make other keys match."""
+        wanted = {group.id for group in groups}
+        if self._traits.exact_key is None:
+            _refuse_merged_keys(wanted, {row.group_id for row in rows} - wanted)
+        return [row for row in rows if row.group_id in wanted]
 
 
-def _check_told_apart(counted: set[Any], others: set[Any]) -> None:
-    """Refuse keys that the database has counted as one, since it has also ranked them as one."""
+def _refuse_merged_keys(counted: set[Any], others: set[Any]) -> None:
+    """Raise if the database counted two keys as one group, since it also ranked them as one."""
 
-    def folded(key: tuple[Any, ...]) -> tuple[Any, ...]:
+    def caseless(key: tuple[Any, ...]) -> tuple[Any, ...]:
         return tuple(part.casefold().rstrip() if isinstance(part, str) else part for part in key)
 
-    twins = {folded(key): key for key in counted} if others else {}
+    similar = {caseless(key): key for key in counted} if others else {}
     for key in others:
-        if folded(key) in twins:
+        if caseless(key) in similar:
             raise InputError(
-                f"The database takes the keys {key!r} and {twins[folded(key)]!r} for one. In sql=, "
-                "give them one spelling, or a collation that tells them apart."
+                f"The database takes the keys {key!r} and {similar[caseless(key)]!r} for one. In "
+                "sql=, give them one spelling, or a collation that tells them apart."
             )

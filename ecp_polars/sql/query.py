@@ -1,123 +1,135 @@
-"""The wanted columns of a source. One statement learns their names, and the type of the times."""
+"""Maps the caller's columns to those of a source, and converts fetched rows to a Polars table."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
 import polars as pl
 import sqlalchemy as sa
 
+from ecp_polars.frames.arguments.times import Period
 from ecp_polars.reading.options import ReadOptions, Wanted
 from ecp_polars.reading.reader import from_scan
-from ecp_polars.sql.axis import Axis, rough_bounds
-from ecp_polars.sql.cells import frame_of, series_of
-from ecp_polars.sql.dialects import Column, Select
-from ecp_polars.sql.source import Source
+from ecp_polars.sql.cells import to_frame, to_series
+from ecp_polars.sql.dialects import Column, Condition
+from ecp_polars.sql.source import Result, Source
+from ecp_polars.sql.time_column import TimeColumn, trial_bounds
 
 
 class Query:
-    """A source that has an `order_by` column.
+    """The wanted columns of a source that has an `order_by` column.
+
+    The constructor fetches one row, to learn the names of the columns and the type of the times.
 
     Attributes
     ----------
-    time
-        The name of `order_by`.
-    names
-        The columns to fetch, as the caller spells them.
-    dtype
-        The type of the times in Polars, or Null if no row has one.
-    axis
-        None if the database cannot compare the times.
+    names, time_name
+        The caller's names for the columns to fetch, and for `order_by`.
+    time_dtype
+        The type of the times in Polars, or Null if no row has a time.
+    time_column
+        Builds conditions on the times. It is None if the database cannot compare them.
     """
 
     def __init__(self, source: Source, wanted: Wanted, options: ReadOptions, since: Any) -> None:
-        self.source, self.wanted, self._options = source, wanted, options
-        self.time = wanted.times[0]
-        # Only Polars can compare cells that need a pattern to be read as times.
-        is_spelt = options.date_format is not None
-        since = None if is_spelt else since
-        if since is None and not source.habits.bills_columns:
-            header, sample = self._any_row()
+        self.source, self._wanted, self._options = source, wanted, options
+        self.time_name = wanted.times[0]
+        # Only Polars can compare values that need `date_format` to be read as times.
+        has_format = options.date_format is not None
+        since = None if has_format else since
+        if since is None and not source.traits.bills_by_column:
+            header, rows = self._sample_any_row()
         else:
-            header, sample = self._recent_row(since)
-        self._stored = stored_names(header, wanted)
+            header, rows = self._sample_recent_row(since)
+        self._stored = _stored_names(header, wanted)
         self.names = list(self._stored) if wanted.all_numbers else wanted.names
-        self.dtype = self.times([sample]).dtype if sample is not None else pl.Null()
-        self.axis = Axis.of(self.column(self.time), sample, source.habits)
-        if is_spelt and not isinstance(sample, date):
-            self.axis = None
+        sample = rows[0][header.index(self._stored[self.time_name])] if rows else None
+        self.time_dtype = self.to_times([sample]).dtype if sample is not None else pl.Null()
+        self.time_column = TimeColumn.of(self.column(self.time_name), sample, source.traits)
+        if has_format and not isinstance(sample, date):
+            self.time_column = None
 
     def column(self, name: str) -> Column:
         """Refer to a column by the caller's name for it."""
         return self.source.column(self._stored[name])
 
-    def typed(self, rows: Sequence[Sequence[Any]]) -> pl.LazyFrame:
-        """Make a table of rows that start with `names`."""
-        table = frame_of(self.names, rows, self.wanted.labels)
-        return from_scan(table.lazy(), "the query", self.wanted, self._options)
+    def to_table(self, rows: Sequence[Sequence[Any]]) -> pl.LazyFrame:
+        """Make a typed table of rows whose first cells are the columns in `names`."""
+        table = to_frame(self.names, rows, self._wanted.labels)
+        return from_scan(table.lazy(), "the query", self._wanted, self._options)
 
-    def times(self, values: list[Any]) -> pl.Series:
-        """Type times as `typed` does. None of them may be null."""
-        table, wanted = series_of(self.time, values).to_frame(), Wanted((), (), [self.time], False)
+    def to_times(self, values: list[Any]) -> pl.Series:
+        """Convert times, none of which may be null, to the type that `to_table` gives them."""
+        table = to_series(self.time_name, values).to_frame()
+        wanted = Wanted((), (), [self.time_name], False)
         return from_scan(table.lazy(), "the query", wanted, self._options).collect().to_series()
 
-    def _any_row(self) -> tuple[list[str], Any]:
-        """Return the header and a time, naming no column, since it may be spelt otherwise."""
-        header, rows = self.source.fetch(self.source.select(sa.text("*")).limit(1))
-        time = stored_names(header, self.wanted)[self.time]
-        if rows and rows[0][header.index(time)] is None:
-            header, rows = self.source.fetch(next(self._probes(time, None, None)))
-        return header, rows[0][header.index(time)] if rows else None
+    def count_rows(self, periods: Sequence[Period]) -> list[int]:
+        """Count the rows in each period, with one statement."""
+        source, bounds, time = self.source, self.time_column, self.column(self.time_name)
+        in_any: Condition = sa.true()
+        if bounds is not None and all(period.low is not None for period in periods):
+            in_any = bounds.at_least(min(period.low for period in periods))
+        if bounds is not None and bounds.is_exact:
+            counts = [sa.func.count(sa.case((bounds.within(period), time))) for period in periods]
+            return list(source.fetch(source.select(*counts).where(in_any))[1][0])
+        # The database counts the rows at each distinct time, and Polars compares those times.
+        statement = source.select(time, sa.func.count()).where(in_any, time.is_not(None))
+        if not (rows := source.fetch(statement.group_by(time))[1]):
+            return [0] * len(periods)
+        times = self.to_times([row[0] for row in rows])
+        table = pl.DataFrame({"time": times, "rows": [row[1] for row in rows]})
+        return [int(table.filter(p.holds("time", times.dtype))["rows"].sum()) for p in periods]
 
-    def _recent_row(self, since: Any) -> tuple[list[str], Any]:
-        """Return the header and a time, with a bound that a partitioned table may insist on."""
-        names = None if self.wanted.all_numbers else self.wanted.names
+    def _sample_any_row(self) -> Result:
+        """Fetch a row that has a time. Select `*`, since the names may differ in letter case."""
+        header, rows = self.source.fetch(self.source.select_named().limit(1))
+        time = _stored_names(header, self._wanted)[self.time_name]
+        if rows and rows[0][header.index(time)] is None:
+            return self._fetch_one_row(time, None, None)
+        return header, rows
+
+    def _sample_recent_row(self, since: Any) -> Result:
+        """Fetch a row from about `since` on. A partitioned table may require such a bound."""
+        names = None if self._wanted.all_numbers else self._wanted.names
         try:
-            header, rows = self._first_accepted(self._probes(self.time, names, since))
+            return self._fetch_one_row(self.time_name, names, since)
         except sa.exc.DBAPIError as error:
             if error.connection_invalidated:
                 raise
-            stored = stored_names(self.source.header(), self.wanted)
-            if all(stored[name] == name for name in self.wanted.names):
+            stored = _stored_names(self.source.header(), self._wanted)
+            if all(stored[name] == name for name in self._wanted.names):
                 raise
             names = names and [stored[name] for name in names]
-            header, rows = self._first_accepted(self._probes(stored[self.time], names, since))
-        time = stored_names(header, self.wanted)[self.time]
-        return header, rows[0][header.index(time)] if rows else None
+            return self._fetch_one_row(stored[self.time_name], names, since)
 
-    def _probes(self, time: str, names: list[str] | None, since: Any) -> Iterator[Select]:
-        source = self.source
-        columns = [sa.text("*")] if names is None else list(map(source.column, names))
-        statement = source.select(*columns).limit(1)
-        if since is None:
-            yield statement.where(source.column(time).is_not(None))
-            return
-        for bound in rough_bounds(since, source.habits):
-            yield statement.where(source.column(time) >= bound)
-
-    def _first_accepted(self, probes: Iterator[Select]) -> tuple[list[str], list[Any]]:
-        refusals = []
-        for probe in probes:
+    def _fetch_one_row(self, time_name: str, names: list[str] | None, since: Any) -> Result:
+        """Try each type of bound in turn. If the database refuses all, raise its first error."""
+        source, time, errors = self.source, self.source.column(time_name), []
+        conditions: list[Condition] = [time.is_not(None)]
+        if since is not None:
+            conditions = [time >= bound for bound in trial_bounds(since, source.traits)]
+        for condition in conditions:
             try:
-                return self.source.fetch(probe)
+                return source.fetch(source.select_named(names).where(condition).limit(1))
             except sa.exc.DBAPIError as error:
-                refusals.append(error)
-        raise refusals[0]
+                errors.append(error)
+        raise errors[0]
 
 
-def unordered_rows(source: Source, wanted: Wanted, options: ReadOptions) -> pl.LazyFrame:
-    """Fetch a source that has no `order_by`, in the order that it comes in."""
+def fetch_unordered(source: Source, wanted: Wanted, options: ReadOptions) -> pl.LazyFrame:
+    """Fetch a source that has no `order_by`, in the order in which the database returns it."""
     names = None
-    if not (source.is_query or wanted.all_numbers):
-        stored = stored_names(source.header(), wanted)
+    if source.sql is None and not wanted.all_numbers:
+        stored = _stored_names(source.header(), wanted)
         names = [stored[name] for name in wanted.names]
     header, rows = source.fetch_in_order(names)
     keys = [column for column, name in wanted.renames(header).items() if name in wanted.labels]
-    return from_scan(frame_of(header, rows, keys).lazy(), "the query", wanted, options)
+    return from_scan(to_frame(header, rows, keys).lazy(), "the query", wanted, options)
 
 
-def stored_names(header: list[str], wanted: Wanted) -> dict[str, str]:
-    """Map the caller's name for each column to the database's, and refuse any that it lacks."""
+def _stored_names(header: list[str], wanted: Wanted) -> dict[str, str]:
+    """Map the caller's name for each column to the database's. Raise if a column is missing."""
     renames = wanted.renames(header)
     stored = {renames.get(name, name): name for name in header}
     wanted.require(list(stored))

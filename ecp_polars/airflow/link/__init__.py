@@ -1,1 +1,1 @@
-"""The link from a task to its report, and the page in Airflow that it opens."""
+"""The link from a task to its report, and the page in Airflow that the link opens."""

@@ -1,6 +1,5 @@
 """Adds the report's page to Airflow. Every process loads plugins, so this imports little."""
 
-from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -11,15 +10,10 @@ from ecp_polars.airflow.versions import AIRFLOW_2
 
 
 class _LazyApp:
-    """Stands for the page's application until it is first asked for."""
+    """Imports the page's application only when the page is first requested."""
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
-        await _app()(scope, receive, send)
-
-
-@cache
-def _app() -> Any:
-    return import_module("ecp_polars.airflow.link.page_3").app
+        await import_module("ecp_polars.airflow.link.page_airflow3").app(scope, receive, send)
 
 
 class ReportPlugin(AirflowPlugin):
@@ -27,6 +21,6 @@ class ReportPlugin(AirflowPlugin):
 
     name = "ecp_polars"
     if AIRFLOW_2:
-        flask_blueprints = [import_module("ecp_polars.airflow.link.page_2").blueprint]
+        flask_blueprints = [import_module("ecp_polars.airflow.link.page_airflow2").blueprint]
     else:
         fastapi_apps = [{"name": name, "app": _LazyApp(), "url_prefix": PREFIX}]

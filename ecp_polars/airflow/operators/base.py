@@ -1,29 +1,40 @@
-"""What the operators that find changes share: their settings, the ledger and the outputs."""
+"""The base of the operators that find changes: it runs the tracker, and delivers the result."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, TypeAlias
 
 import polars as pl
 from airflow.providers.common.compat.sdk import AirflowFailException, BaseOperator, Context
 
 from ecp_polars import Ledger, Run, Tracker
 from ecp_polars.airflow import delivery, results
-from ecp_polars.airflow.arguments import at_parse_time, inherited, listed, names, rendered
-from ecp_polars.airflow.context import RunName, RunTimes, is_the_task, task_rules
-from ecp_polars.airflow.link.address import REPORT, ReportLink, label_of, publish_report, title_of
+from ecp_polars.airflow.arguments import (
+    as_list,
+    as_names,
+    from_default_args,
+    naming_the_task,
+    parse_rendered,
+)
+from ecp_polars.airflow.context import RunName, RunTimes, is_run_by_airflow, task_error_handling
+from ecp_polars.airflow.link.address import (
+    REPORT,
+    ReportLink,
+    publish_report,
+    report_title,
+    run_label,
+)
 from ecp_polars.airflow.messages import Message, send
 from ecp_polars.airflow.operators.options import (
-    LAYOUT,
+    MAIN_ARGUMENTS,
     OPTION_NAMES,
     OPTIONS,
     check_options,
-    for_method,
     is_dry_run,
-    read_options,
-    tracker_of,
+    make_tracker,
+    options_for_method,
 )
 from ecp_polars.airflow.ownership import Owner, digest
-from ecp_polars.airflow.storage import OUTPUTS, address, default_outputs, folder, location
+from ecp_polars.airflow.storage import OUTPUTS, default_outputs, resolve_path, split_connection
 from ecp_polars.errors import InputError
 from ecp_polars.frames.arguments.names import column_named
 from ecp_polars.methods.table import MethodName
@@ -33,12 +44,8 @@ from ecp_polars.reading.options import ReadOptions, Wanted
 from ecp_polars.tracking.recent import Shard
 from ecp_polars.tracking.storage.folder import Folder, safe_name, to_parquet
 
-
-class Rows(NamedTuple):
-    """At least the lookback's rows and, if older ones are left out, their numbers."""
-
-    table: pl.LazyFrame
-    unread: pl.DataFrame | None = None
+# These are at least the lookback's rows and, if older ones were not read, their count by group.
+Rows: TypeAlias = tuple[pl.LazyFrame, pl.DataFrame | None]
 
 
 class BaseChangePointOperator(BaseOperator):
@@ -52,8 +59,8 @@ class BaseChangePointOperator(BaseOperator):
         The ledger's folder. Without it, every run stands alone and all its changes are new.
         With it, `sig_level` defaults to 0.01.
     ledger_owner
-        The name under which the task holds its ledger, which refuses any other. By default, it
-        stands for the task, its table and its SQL parameters.
+        The name under which the task owns its ledger. A task with another name is refused. The
+        default is derived from the task, its table and its SQL parameters.
     output_dir
         The folder under which each run writes `changes.parquet` and `report.html`. By default,
         `outputs` in the ledger's folder, or `ecp_polars` beside Airflow's folder of logs.
@@ -69,20 +76,20 @@ class BaseChangePointOperator(BaseOperator):
     report
         Whether to write the report.
     notify
-        Airflow notifiers, or functions of a context, to call when there is news. Their templates
-        have it as `changes`, with `.title`, `.text`, `.html`, `.markdown` and `.slack`.
+        Airflow notifiers, or functions of a context, to call on new changes or retractions. Their
+        templates get `changes`, with `.title`, `.text`, `.html`, `.markdown` and `.slack`.
     options
         Any option of the tracker, the method or the reader can be a keyword, or an entry of the
         dictionary `options`, over which a task can be mapped.
     """
 
     template_fields: Sequence[str] = (
-        *LAYOUT,
+        *MAIN_ARGUMENTS,
         *("ledger_owner", "output_dir", "storage_conn_id", "since", "until", "report", "options"),
     )
     operator_extra_links = (ReportLink(),)
     ui_color = "#d6e6f7"
-    report_url: str | None = None  # once this try has written a report
+    report_url: str | None = None  # This is set once the current try has written a report.
 
     def __init__(
         self,
@@ -102,187 +109,187 @@ class BaseChangePointOperator(BaseOperator):
         options: Mapping[str, Any] | None = None,
         **kwargs: Any,
     ) -> None:
-        own, kwargs = partition(kwargs, OPTION_NAMES)
+        keyword_options, kwargs = partition(kwargs, OPTION_NAMES)
         super().__init__(**kwargs)
         self.columns, self.by, self.order_by, self.method = columns, by, order_by, method
         self.ledger, self.ledger_owner, self.output_dir = ledger, ledger_owner, output_dir
         self.storage_conn_id, self.since, self.until = storage_conn_id, since, until
         self.report, self.notify = report, notify
-        given = {**(options or {}), **own}
-        defaults = inherited(kwargs, OPTION_NAMES - set(given))
-        self.options, self._inherited = defaults | given, set(defaults)
+        given = {**(options or {}), **keyword_options}
+        defaults = from_default_args(kwargs, OPTION_NAMES - set(given))
+        self.options, self._default_names = defaults | given, set(defaults)
         self._declared_outlets: list[Any] | None = None
-        with at_parse_time(self.task_id):
-            check_options(self._layout(), self.options, self._inherited)
-            if not all(map(callable, listed(notify))):
+        with naming_the_task(self.task_id):
+            check_options(self._main_arguments(), self.options, self._default_names)
+            if not all(map(callable, as_list(notify))):
                 raise InputError(f"notify takes notifiers or functions, not {notify!r}.")
 
     @classmethod
     def partial(cls, **kwargs: Any) -> Any:
-        """Start a mapped task. Airflow's own refuses options as keywords, and checks no value."""
-        own, kwargs = partition(kwargs, OPTION_NAMES)
-        if own:
-            kwargs["options"] = {**(kwargs.get("options") or {}), **own}
-        layout = partition(kwargs, LAYOUT)[0]
+        """Start a mapped task. Airflow's `partial` refuses options as keywords, and checks none."""
+        keyword_options, kwargs = partition(kwargs, OPTION_NAMES)
+        if keyword_options:
+            kwargs["options"] = {**(kwargs.get("options") or {}), **keyword_options}
+        main = partition(kwargs, MAIN_ARGUMENTS)[0]
         if isinstance(options := kwargs.get("options") or {}, Mapping):
-            with at_parse_time(kwargs.get("task_id")):
-                later = {*LAYOUT, *OPTION_NAMES} - {*layout, *options}
-                check_options(layout, options, later=later)
+            with naming_the_task(kwargs.get("task_id")):
+                later = {*MAIN_ARGUMENTS, *OPTION_NAMES} - {*main, *options}
+                check_options(main, options, later=later)
         return super().partial(**kwargs)
 
     def read(self, tracker: Tracker, times: RunTimes, shard: Shard | None = None) -> Rows:
-        """Return the rows, of at least the groups of a shard."""
+        """Read the table. With a shard, the rows of other shards' groups may be left out."""
         raise NotImplementedError
 
-    def digests(self) -> tuple[str, str]:
-        """Sum up where the table is, and which of its rows are selected."""
+    def source_digests(self) -> tuple[str, str]:
+        """Return hashes of where the table is, and of which of its rows are selected."""
         raise NotImplementedError
 
     def execute(self, context: Context) -> dict[str, Any]:
         """Run the analysis. Trying again after any crash gives the same changes."""
-        with task_rules(self.log):
-            is_dry = is_dry_run(self.settings, context)
-            tracker = self.tracker(self._claim(context, is_dry=is_dry))
-            run = news = self.track(tracker, context, is_dry=is_dry)
-            if self.ledger is not None and not is_dry:
+        with task_error_handling(self.log):
+            is_dry = is_dry_run(self.parsed_options, context)
+            tracker = self.tracker(self._claim_ledger(context, is_dry=is_dry))
+            run = undelivered = self.run_tracker(tracker, context, is_dry=is_dry)
+            is_recorded = self.ledger is not None and not is_dry
+            if is_recorded:
                 pending = tracker.ledger.pending()
-                if is_the_task(self, context):
-                    run = delivery.without_those_under_way(run, pending, context)
-                news = delivery.undelivered(run, pending)
-            outputs = self._write(run, is_dry=is_dry)
-            result = results.result_of(run, outputs.name, has_report=self._has_report)
-            self.report_url = self._link(outputs, context)
+                if is_run_by_airflow(self, context):
+                    run = delivery.without_alerts_of_running_tasks(run, pending, context)
+                undelivered = delivery.undelivered(run, pending)
+            outputs = self._write_outputs(run, is_dry=is_dry)
+            result = results.task_result(run, outputs.name, has_report=self._has_report)
+            self.report_url = self._publish_report(outputs, context)
             results.log_run(self.log, run, outputs.name, is_dry=is_dry)
             self._check_health(run, result, context)
-        self._deliver(None if is_dry else news, outputs, context)
-        if self.ledger is not None and not is_dry:
-            delivery.acknowledge_on_success(self, tracker.ledger, news, context)
+        self._deliver(None if is_dry else undelivered, outputs, context)
+        if is_recorded:
+            delivery.acknowledge_on_success(self, tracker.ledger, undelivered, context)
         return result | {"dry_run": is_dry}
 
-    def track(self, tracker: Tracker, context: Context, *, is_dry: bool) -> Run:
-        """Make this task's run."""
+    def run_tracker(self, tracker: Tracker, context: Context, *, is_dry: bool) -> Run:
+        """Read the table, and run the tracker on it."""
         times = self.times(context)
         rows, unread = self.read(tracker, times)
-        is_dated = rows.collect_schema().get(self.time or "") in (pl.Date, pl.Datetime)
-        name, now = str(self.run_name(context)), times.now() if is_dated else None
+        is_dated = rows.collect_schema().get(self.time_name or "") in (pl.Date, pl.Datetime)
+        name, now = str(RunName.of(self, context)), times.now() if is_dated else None
         return tracker.run(rows, name, now=now, dry_run=is_dry, unread=unread)
 
     def tracker(self, owner: str | None = None) -> Tracker:
-        """Check the options of the analysis."""
+        """Make the tracker from the rendered arguments, which checks them."""
         if self.ledger == "" or self.output_dir == "":
             raise InputError("ledger or output_dir is empty. Check its template.")
-        ledger = None if self.ledger is None else location(self.ledger, self.storage_conn_id)
-        return tracker_of({**self._layout(), **self.settings, "ledger": ledger}, owner)
+        ledger = None if self.ledger is None else resolve_path(self.ledger, self.storage_conn_id)
+        return make_tracker(
+            {**self._main_arguments(), **self.parsed_options, "ledger": ledger}, owner
+        )
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def parsed_options(self) -> dict[str, Any]:
         """The options, once their templates are rendered."""
-        return read_options(for_method(self.options, self._inherited, self.method))
+        return options_for_method(self.options, self._default_names, self.method)
 
     @property
-    def time(self) -> str | None:
-        """The name of `order_by`."""
-        return next(iter(names(self.order_by)), None)
+    def time_name(self) -> str | None:
+        """The name of the `order_by` column."""
+        return next(iter(as_names(self.order_by)), None)
 
     def times(self, context: Context) -> RunTimes:
-        """Say where this run stands in time."""
-        if self.time is None and (self.since is not None or self.until is not None):
+        if self.time_name is None and (self.since is not None or self.until is not None):
             raise InputError("since and until are values of order_by, so they need order_by=.")
         return RunTimes.of(context, self.since, self.until)
 
-    def reading(self) -> tuple[Wanted, ReadOptions]:
-        """Say which columns to read, and how."""
-        options = self.settings
-        labels = names(self.by) + names(options.get("member"))
-        kept = [name for name in names(options.get("keep")) if name != self.time]
+    def what_to_read(self) -> tuple[Wanted, ReadOptions]:
+        """Return the columns to read, and the options of the reader."""
+        options = self.parsed_options
+        labels = as_names(self.by) + as_names(options.get("member"))
+        kept = [name for name in as_names(options.get("keep")) if name != self.time_name]
         apart = options.get("separately", False)
-        values, times = names(self.columns), names(self.order_by)
-        chosen = names(options.get("covariates")) + names(options.get("weights"))
+        values, times = as_names(self.columns), as_names(self.order_by)
+        chosen = as_names(options.get("covariates")) + as_names(options.get("weights"))
         wanted = Wanted(values, labels + kept, times, kept=kept, apart=apart, chosen=chosen)
         return wanted, ReadOptions.take(options)[0]
 
-    def in_period(self, rows: pl.LazyFrame, times: RunTimes) -> pl.LazyFrame:
-        """Hide the rows that came after this run's interval, or before `since`."""
-        if self.time is None:
+    def filter_to_period(self, rows: pl.LazyFrame, times: RunTimes) -> pl.LazyFrame:
+        """Drop the rows outside the run's period. Null times stay, for the tracker to report."""
+        if self.time_name is None:
             return rows
-        dtype = rows.collect_schema()[self.time]
+        dtype = rows.collect_schema()[self.time_name]
         period = times.period(dtype)
         if period.low is None and period.high is None:
             return rows
         start = "" if period.low is None else f" from {period.low}"
         end = "" if period.high is None else f" before {period.high}"
-        self.log.info("Reading rows with %s%s%s", self.time, start, end)
-        return rows.filter(period.holds(self.time, dtype) | column_named(self.time).is_null())
+        self.log.info("Reading rows with %s%s%s", self.time_name, start, end)
+        return rows.filter(
+            period.holds(self.time_name, dtype) | column_named(self.time_name).is_null()
+        )
 
-    def outputs(self, *, is_dry: bool = False) -> Folder:
-        """Open the folder that holds every run's files."""
+    def output_folder(self, *, is_dry: bool = False) -> Folder:
+        """Open the folder in which each run gets a subfolder for its files."""
         if self.output_dir is not None:
-            return folder(self.output_dir, self.storage_conn_id)
+            return Folder(resolve_path(self.output_dir, self.storage_conn_id))
         if self.ledger is not None and not is_dry:
-            return folder(self.ledger, self.storage_conn_id).inside(OUTPUTS)
+            return Folder(resolve_path(self.ledger, self.storage_conn_id)).inside(OUTPUTS)
         return Folder(default_outputs())
-
-    def run_name(self, context: Context) -> RunName:
-        """Name this task's part in this run."""
-        return RunName.of(self.dag_id, self.task_id, context)
 
     @property
     def _has_report(self) -> bool:
-        return bool(rendered(self.report))
+        return bool(parse_rendered(self.report))
 
-    def _layout(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in LAYOUT}
+    def _main_arguments(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in MAIN_ARGUMENTS}
 
-    def _claim(self, context: Context, *, is_dry: bool) -> str | None:
-        """Return the name to run under, after following a rename or a move of its owner."""
+    def _claim_ledger(self, context: Context, *, is_dry: bool) -> str | None:
+        """Return the owner's name for this run, or raise if another task owns the ledger."""
         if not self.ledger:
             return None
-        table, selection = self.digests()
-        name = self.run_name(context)
-        if name.map_index >= 0:  # its siblings may differ in anything
+        table, selection = self.source_digests()
+        name = RunName.of(self, context)
+        if name.map_index >= 0:  # The instances of a mapped task may differ in any argument.
             table = digest(None, [table, self.columns, sorted(self.options.items())])
-        owner, chosen = Owner(*name[:3], table, selection), self.ledger_owner
-        ledger = Ledger(location(self.ledger, self.storage_conn_id))
-        return owner.claim(ledger, chosen and str(chosen), context.get("dag"), is_dry=is_dry)
+        owner, given = Owner(*name[:3], table, selection), self.ledger_owner
+        ledger = Ledger(resolve_path(self.ledger, self.storage_conn_id))
+        return owner.claim(ledger, given and str(given), context.get("dag"), is_dry=is_dry)
 
-    def _write(self, run: Run, *, is_dry: bool) -> Folder:
-        name = label_of(run.run_id, is_dry=is_dry)
-        outputs = self.outputs(is_dry=is_dry).inside(safe_name(name))
+    def _write_outputs(self, run: Run, *, is_dry: bool) -> Folder:
+        name = run_label(run.run_id, is_dry=is_dry)
+        outputs = self.output_folder(is_dry=is_dry).inside(safe_name(name))
         outputs.write("changes.parquet", to_parquet(run.alerts, {"run_id": run.run_id}))
         if self._has_report:
-            page = run.html_report(title_of(name))
+            page = run.html_report(report_title(name))
             outputs.write(REPORT, page.encode(errors="replace"))
         return outputs
 
-    def _link(self, outputs: Folder, context: Context) -> str | None:
-        if not (self._has_report and is_the_task(self, context)):
+    def _publish_report(self, outputs: Folder, context: Context) -> str | None:
+        if not (self._has_report and is_run_by_airflow(self, context)):
             return None
-        conn_id = address(self.output_dir or self.ledger, self.storage_conn_id)[1]
-        return publish_report(outputs.name, conn_id, self.run_name(context), context)
+        conn_id = split_connection(self.output_dir or self.ledger, self.storage_conn_id)[1]
+        return publish_report(outputs.name, conn_id, RunName.of(self, context), context)
 
     def _check_health(self, run: Run, result: dict[str, Any], context: Context) -> None:
-        wish, health = self.settings.get("fail_on_problem"), run.health
-        if not wish or health.ok or (wish == "all" and health.watched):
+        fail_on, health = self.parsed_options.get("fail_on_problem"), run.health
+        if not fail_on or health.ok or (fail_on == "all" and health.watched):
             return
-        if is_the_task(self, context):
+        if is_run_by_airflow(self, context):
             context["ti"].xcom_push(key="health", value=result["health"])
-        raise AirflowFailException(results.complaint(run))
+        raise AirflowFailException(results.health_error(run))
 
-    def _deliver(self, news: Run | None, outputs: Folder, context: Context) -> None:
-        """Tell the notifiers and the assets. A failure here is Airflow's to retry."""
+    def _deliver(self, run: Run | None, outputs: Folder, context: Context) -> None:
+        """Call the notifiers and update the assets. If that fails, Airflow may retry the task."""
         extra = None
-        if news is not None and (news.alerts.height or news.retractions.height):
-            message = Message.of(news, f"{self.dag_id}.{self.task_id}", self.report_url)
-            send(message, listed(self.notify), context)
-        if news is not None and news.alerts.height:
-            extra = results.result_of(news, outputs.name, has_report=self._has_report)
+        if run is not None and (run.alerts.height or run.retractions.height):
+            message = Message.of(run, f"{self.dag_id}.{self.task_id}", self.report_url)
+            send(message, as_list(self.notify), context)
+        if run is not None and run.alerts.height:
+            extra = results.task_result(run, outputs.name, has_report=self._has_report)
         if self._declared_outlets is None:
             self._declared_outlets = list(self.outlets)
-        home = outputs.name.rpartition("/")[0]
-        self.outlets = delivery.signal(self._declared_outlets, extra, home, context)
+        parent = outputs.name.rpartition("/")[0]
+        self.outlets = delivery.emit_asset_events(self._declared_outlets, extra, parent, context)
 
 
-# What the `**kwargs` of these operators stand for, besides Airflow's own.
+# The help of each operator lists these as its `**kwargs`, apart from those of Airflow.
 SHARED_ARGUMENTS = [
     *parameters_of(BaseChangePointOperator, Tracker),
     Argument("outlets", "Assets that get an event only when there is a new change."),

@@ -1,4 +1,4 @@
-"""Changes in files."""
+"""The operator that finds changes in files."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,7 +7,7 @@ from ecp_polars import Tracker
 from ecp_polars.airflow.context import RunTimes
 from ecp_polars.airflow.operators.base import SHARED_ARGUMENTS, BaseChangePointOperator, Rows
 from ecp_polars.airflow.ownership import digest
-from ecp_polars.airflow.storage import address, scan
+from ecp_polars.airflow.storage import scan, split_connection
 from ecp_polars.options.docstrings import explained
 from ecp_polars.tracking.plan import UNATTENDED
 from ecp_polars.tracking.recent import Shard
@@ -45,7 +45,8 @@ class ChangePointOperator(BaseChangePointOperator):
         self._unrendered = source
 
     def read(self, tracker: Tracker, times: RunTimes, shard: Shard | None = None) -> Rows:
-        return Rows(self.in_period(scan(self.source, self.conn_id, *self.reading()), times))
+        rows = scan(self.source, self.conn_id, *self.what_to_read())
+        return self.filter_to_period(rows, times), None
 
-    def digests(self) -> tuple[str, str]:
-        return digest(self._unrendered, address(self.source, None)[0]), digest(None, {})
+    def source_digests(self) -> tuple[str, str]:
+        return digest(self._unrendered, split_connection(self.source, None)[0]), digest(None, {})

@@ -1,4 +1,4 @@
-"""Acting on new changes."""
+"""The gate: a task that fails, skips or branches on new changes."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -10,9 +10,9 @@ from airflow.providers.common.compat.sdk import (
     Context,
 )
 
-from ecp_polars.airflow.arguments import at_parse_time, names
-from ecp_polars.airflow.context import task_rules
-from ecp_polars.airflow.results import MOST_IDS, SUMMARY_CHARACTERS
+from ecp_polars.airflow.arguments import as_names, naming_the_task
+from ecp_polars.airflow.context import task_error_handling
+from ecp_polars.airflow.results import MAX_IDS, SUMMARY_CHARACTERS
 from ecp_polars.errors import InputError
 from ecp_polars.options.checks import check_choice
 from ecp_polars.options.docstrings import explained
@@ -20,21 +20,21 @@ from ecp_polars.report.wording import count
 
 
 class ChangesFound(AirflowFailException):
-    """Why a gate fails when nothing broke. A failure callback has it as `context["exception"]`."""
+    """A gate found new changes. A failure callback has this error as `context["exception"]`."""
 
 
 @explained()
 class ChangeGateOperator(BaseBranchOperator):
-    """Turns new changes into a task's state, which any notifier or callback can carry.
+    """Turns new changes into a task's state, which any notifier or callback can report.
 
     Parameters
     ----------
     result
-        A task that finds changes, as `task.output`. A mapped task's, or a list of several, counts
-        as one result, which has each under `results`.
+        A task that finds changes, as `task.output`. The outputs of a mapped task, or a list of
+        several, are summed into one result, which lists them under `results`.
     mode
-        "fail" raises `ChangesFound` with their summary if there are new changes, and fails
-        otherwise if no series could be tested. "skip" succeeds if there are new changes, and is
+        "fail" raises `ChangesFound` with their summary if there are new changes, and also
+        fails if no series could be tested. "skip" succeeds if there are new changes, and is
         otherwise skipped with all that follows. "branch" chooses tasks.
     if_changed, otherwise
         With "branch", the ids of the downstream tasks to follow in each case.
@@ -64,52 +64,51 @@ class ChangeGateOperator(BaseBranchOperator):
         super().__init__(**kwargs)
         self.result, self.mode = result, mode
         self.if_changed, self.otherwise = if_changed, otherwise
-        with at_parse_time(self.task_id):
+        with naming_the_task(self.task_id):
             check_choice("mode", mode, ("fail", "skip", "branch"))
             if (mode == "branch") != bool(if_changed or otherwise):
                 raise InputError("if_changed and otherwise go with mode='branch', which needs one.")
 
     def execute(self, context: Context) -> Any:
         """Fail, skip or branch."""
-        with task_rules(self.log):
-            results = _listed(self.result)
-        changed = [own for own in results if own["new_changes"]]
+        with task_error_handling(self.log):
+            results = _flatten(self.result)
+        changed = [result for result in results if result["new_changes"]]
         if self.mode == "branch":
-            return self.do_branch(
-                context, names(self.if_changed if changed else self.otherwise) or None
-            )
+            task_ids = as_names(self.if_changed if changed else self.otherwise)
+            return self.do_branch(context, task_ids or None)
         if changed and self.mode == "fail":
-            raise ChangesFound("\n".join(map(_in_words, changed)))
-        if self.mode == "fail" and (not results or any(own.get("tested") == 0 for own in results)):
+            raise ChangesFound("\n".join(map(_describe, changed)))
+        if self.mode == "fail" and (not results or any(r.get("tested") == 0 for r in results)):
             raise AirflowFailException(
                 "No series could be tested, so the gate cannot pass. The log of the task that "
                 "finds changes says why."
             )
         if not changed and self.mode == "skip":
             raise AirflowSkipException("No new changes.")
-        return dict(self.result) if isinstance(self.result, Mapping) else _combined(results)
+        return dict(self.result) if isinstance(self.result, Mapping) else _combine(results)
 
 
-def _listed(result: Any) -> list[Mapping[str, Any]]:
+def _flatten(result: Any) -> list[Mapping[str, Any]]:
     """Return the results of one task, of a mapped one, or of a list of either."""
     if isinstance(result, Mapping) and "new_changes" in result:
         return [result]
     if isinstance(result, Sequence) and not isinstance(result, str):
-        return [own for part in result for own in _listed(part)]
+        return [item for part in result for item in _flatten(part)]
     raise InputError("result must be the .output of a task that finds changes.")
 
 
-def _in_words(result: Mapping[str, Any]) -> str:
+def _describe(result: Mapping[str, Any]) -> str:
     where = result["report"] or result["changes"]
     return f"{count(result['new_changes'], 'new change')}; see {where}\n{result['summary']}"
 
 
-def _combined(results: list[Mapping[str, Any]]) -> dict[str, Any]:
+def _combine(results: list[Mapping[str, Any]]) -> dict[str, Any]:
     totals = ("new_changes", "series", "rows", "tested", "retractions")
-    summaries = (own["summary"] for own in results if own["summary"])
+    summaries = (result["summary"] for result in results if result["summary"])
     return {
-        **{name: sum(own.get(name, 0) for own in results) for name in totals},
+        **{name: sum(result.get(name, 0) for result in results) for name in totals},
         "summary": "\n".join(summaries)[:SUMMARY_CHARACTERS],
-        "change_ids": [name for own in results for name in own.get("change_ids", ())][:MOST_IDS],
-        "results": [dict(own) for own in results],
+        "change_ids": [name for r in results for name in r.get("change_ids", ())][:MAX_IDS],
+        "results": [dict(result) for result in results],
     }

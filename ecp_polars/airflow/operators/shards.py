@@ -1,11 +1,11 @@
-"""One panel over several workers, which leave their shards in files for the last task."""
+"""Divides a panel among several tasks, which write their shards to files for a last task."""
 
 from typing import Any
 
 from airflow.providers.common.compat.sdk import Context
 
 from ecp_polars import Run, Tracker
-from ecp_polars.airflow.context import task_rules
+from ecp_polars.airflow.context import RunName, task_error_handling
 from ecp_polars.airflow.operators.base import SHARED_ARGUMENTS, BaseChangePointOperator
 from ecp_polars.airflow.operators.files import ChangePointOperator
 from ecp_polars.airflow.operators.options import OPTION_NAMES
@@ -19,12 +19,12 @@ from ecp_polars.tracking.recent import Shard
 from ecp_polars.tracking.shards import is_dated, shard_size
 from ecp_polars.tracking.storage.folder import Folder, safe_name
 
-# Arguments that concern the result, which the shards do not have.
-COMBINING_ONLY = ("outlets", "notify", "on_success_callback", "do_xcom_push", "multiple_outputs")
+# These arguments concern the result, so only the task that combines the shards gets them.
+COMBINER_ONLY = ("outlets", "notify", "on_success_callback", "do_xcom_push", "multiple_outputs")
 
 
 class _Sharded(BaseChangePointOperator):
-    """With `shard`, analyses that shard for the task `combiner`. Without, combines them all."""
+    """Analyses one shard for the task `combiner` or, if `shard` is None, combines all shards."""
 
     def __init__(
         self, *, shards: int, combiner: str | None = None, shard: int | None = None, **kwargs: Any
@@ -35,14 +35,14 @@ class _Sharded(BaseChangePointOperator):
     def execute(self, context: Context) -> dict[str, Any]:
         if self.shard is None:
             return super().execute(context)
-        with task_rules(self.log):
+        with task_error_handling(self.log):
             tracker = self.tracker()
             rows, unread = self.read(tracker, self.times(context), Shard(self.shard, self.shards))
             part = tracker.analyse_shard(rows, self.shard, self.shards, unread=unread)
             self._folder(context).write(self._file(self.shard), part)
         return shard_size(part)
 
-    def track(self, tracker: Tracker, context: Context, *, is_dry: bool) -> Run:
+    def run_tracker(self, tracker: Tracker, context: Context, *, is_dry: bool) -> Run:
         folder, parts = self._folder(context), []
         for number in range(self.shards):
             if (part := folder.read(self._file(number))) is None:
@@ -52,11 +52,13 @@ class _Sharded(BaseChangePointOperator):
                 )
             parts.append(part)
         now = self.times(context).now() if any(map(is_dated, parts)) else None
-        return tracker.run_shards(parts, str(self.run_name(context)), now=now, dry_run=is_dry)
+        return tracker.run_shards(parts, str(RunName.of(self, context)), now=now, dry_run=is_dry)
 
     def _folder(self, context: Context) -> Folder:
-        name = self.run_name(context)._replace(task_id=self.combiner or self.task_id, map_index=-1)
-        return self.outputs().inside(safe_name(str(name)))
+        name = RunName.of(self, context)._replace(
+            task_id=self.combiner or self.task_id, map_index=-1
+        )
+        return self.output_folder().inside(safe_name(str(name)))
 
     def _file(self, number: int) -> str:
         return f"shard-{number}-of-{self.shards}.zip"
@@ -101,13 +103,12 @@ def sharded_change_points(*, task_id: str, shards: int, **arguments: Any) -> tup
     """
     check_integer("shards", shards, 1)
     operator: Any = ShardedFileOperator if "source" in arguments else ShardedSqlOperator
-    own, arguments = partition(arguments, OPTION_NAMES)
-    arguments |= {"options": {**arguments.get("options", {}), **own}, "shards": shards}
+    keyword_options, arguments = partition(arguments, OPTION_NAMES)
+    arguments |= {"options": {**arguments.get("options", {}), **keyword_options}, "shards": shards}
     combine = operator(task_id=task_id, **arguments)
-    shared = {k: v for k, v in arguments.items() if k not in COMBINING_ONLY}
-    shared["combiner"] = combine.task_id  # which has the names of its task groups before it
-    analyse = operator.partial(task_id=f"{task_id}_shard", **shared).expand(
-        shard=list(range(shards))
-    )
+    shared = {k: v for k, v in arguments.items() if k not in COMBINER_ONLY}
+    shared["combiner"] = combine.task_id  # Unlike `task_id`, this includes any task groups.
+    partial = operator.partial(task_id=f"{task_id}_shard", **shared)
+    analyse = partial.expand(shard=list(range(shards)))
     analyse >> combine
     return analyse, combine

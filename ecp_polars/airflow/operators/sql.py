@@ -1,4 +1,4 @@
-"""Changes in a database."""
+"""The operator that finds changes in a database."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,15 +6,15 @@ from typing import Any
 import polars as pl
 
 from ecp_polars import Tracker
-from ecp_polars.airflow.arguments import at_parse_time, names
+from ecp_polars.airflow.arguments import as_names, naming_the_task
 from ecp_polars.airflow.context import RunTimes
 from ecp_polars.airflow.database import Database
 from ecp_polars.airflow.operators.base import SHARED_ARGUMENTS, BaseChangePointOperator, Rows
-from ecp_polars.airflow.ownership import digest, is_chosen
+from ecp_polars.airflow.ownership import digest, uses_params_or_conf
 from ecp_polars.frames.arguments.times import Period
 from ecp_polars.options.docstrings import explained
 from ecp_polars.sql.lookback import Reach, fetch_lookback
-from ecp_polars.sql.query import Query, unordered_rows
+from ecp_polars.sql.query import Query, fetch_unordered
 from ecp_polars.tracking.future_rows import MOST_STRAYS
 from ecp_polars.tracking.keys import group_names
 from ecp_polars.tracking.plan import UNATTENDED
@@ -67,35 +67,35 @@ class SqlChangePointOperator(BaseChangePointOperator):
         self.conn_id, self.hook, self.hook_params = conn_id, hook, hook_params
         self.table, self.sql, self.parameters = table, sql, parameters
         self._unrendered = Database.of(self)
-        with at_parse_time(self.task_id):
+        with naming_the_task(self.task_id):
             self._unrendered.check_connection()
 
     def prepare_template(self) -> None:
-        """Note the query's own text, once Airflow has read it from its file."""
+        """Record the unrendered query, now that Airflow has read it from any .sql file."""
         self._unrendered = Database.of(self)
 
     def read(self, tracker: Tracker, times: RunTimes, shard: Shard | None = None) -> Rows:
-        by = names(self.by)
+        by = as_names(self.by)
 
-        def chosen(keys: pl.DataFrame) -> list[bool]:
+        def in_shard(keys: pl.DataFrame) -> list[bool]:
             return [shard is None or shard.holds(name) for name in group_names(keys, by)]
 
         with Database.of(self).opened() as source:
-            if self.time is None:
-                return Rows(unordered_rows(source, *self.reading()))
-            query = Query(source, *self.reading(), times.first())
-            period = Period(times.first()) if query.dtype == pl.Null else times.period(query.dtype)
-            reach = Reach(
-                by, period, tracker.lookback, MOST_STRAYS, chosen if shard and by else None
-            )
-            rows, unread = fetch_lookback(query, reach)
-        return Rows(self.in_period(rows, times), unread)
+            if self.time_name is None:
+                return fetch_unordered(source, *self.what_to_read()), None
+            query = Query(source, *self.what_to_read(), times.absolute_since())
+            dtype, select = query.time_dtype, in_shard if shard and by else None
+            period = Period(times.absolute_since()) if dtype == pl.Null else times.period(dtype)
+            request = Reach(by, period, tracker.lookback, MOST_STRAYS, select)
+            rows, unread = fetch_lookback(query, request)
+        return self.filter_to_period(rows, times), unread
 
-    def digests(self) -> tuple[str, str]:
+    def source_digests(self) -> tuple[str, str]:
         given = self._unrendered
         table = digest(
             [given.conn_id, given.table, given.sql], [self.conn_id, self.table, self.sql]
         )
         selection = digest(given.parameters, self.parameters or {})
-        # A value that a template writes into the query is a parameter too.
-        return table, digest(None, [selection, self.sql]) if is_chosen(given.sql) else selection
+        if uses_params_or_conf(given.sql):  # A value rendered into the query is a parameter too.
+            selection = digest(None, [selection, self.sql])
+        return table, selection

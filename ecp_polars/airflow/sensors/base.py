@@ -1,8 +1,8 @@
-"""What the sensors share."""
+"""The base of the sensors: it checks on a worker, or defers to the triggerer."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from datetime import date, timedelta
+from datetime import timedelta
 from typing import Any
 
 from airflow.providers.common.compat.sdk import (
@@ -12,20 +12,25 @@ from airflow.providers.common.compat.sdk import (
     Context,
 )
 
-from ecp_polars.airflow.arguments import at_parse_time, check_known, inherited, rendered
-from ecp_polars.airflow.context import RunName, RunTimes, task_rules
-from ecp_polars.airflow.operators.options import read_options
+from ecp_polars.airflow.arguments import (
+    check_known_arguments,
+    from_default_args,
+    naming_the_task,
+    parse_rendered,
+)
+from ecp_polars.airflow.context import RunName, RunTimes, task_error_handling
+from ecp_polars.airflow.operators.options import parse_options
 from ecp_polars.airflow.sensors.trigger import NewRowsTrigger
-from ecp_polars.airflow.sensors.watch import Watch, spelt_zone
-from ecp_polars.airflow.storage import address
+from ecp_polars.airflow.sensors.watch import Watch, serialise_times
+from ecp_polars.airflow.storage import split_connection
 from ecp_polars.options.base import partition
 from ecp_polars.options.checks import check_integer
 from ecp_polars.reading.options import ReadOptions
 from ecp_polars.report.wording import printable
 
 
-class _FaultError(AirflowFailException):
-    """The table or an argument is wrong, which is no reason to skip."""
+class _PermanentError(AirflowFailException):
+    """The table or an argument is wrong. This fails the task even with `soft_fail`."""
 
 
 class BaseNewRowsSensor(BaseSensorOperator):
@@ -37,7 +42,7 @@ class BaseNewRowsSensor(BaseSensorOperator):
         How many new rows to wait for.
     ledger
         Rows are new if they are later than any that this ledger's runs have seen. A run that the
-        ledger has already, such as a cleared one, does not wait.
+        ledger has recorded, such as a cleared one, does not wait.
     since
         Rows are new only from this value on, or within a duration such as "2d" before `until`.
         With neither this nor `ledger`, all rows are.
@@ -46,7 +51,7 @@ class BaseNewRowsSensor(BaseSensorOperator):
     storage_conn_id
         The connection for `ledger`.
     mode
-        Airflow's: "reschedule" frees the worker between looks, and "poke" keeps it.
+        Airflow's: "reschedule" frees the worker between checks, and "poke" keeps it.
     deferrable
         Wait in Airflow's triggerer, which must be able to read the table and the ledger.
     """
@@ -68,33 +73,36 @@ class BaseNewRowsSensor(BaseSensorOperator):
         deferrable: bool = False,
         **kwargs: Any,
     ) -> None:
-        own, kwargs = partition(kwargs, ReadOptions.names())
+        keyword_options, kwargs = partition(kwargs, ReadOptions.names())
         super().__init__(mode=mode, **kwargs)
         self.order_by, self.min_rows, self.deferrable = order_by, min_rows, deferrable
         self.ledger, self.storage_conn_id = ledger, storage_conn_id
         self.since, self.until = since, until
-        self.spelling = inherited(kwargs, ReadOptions.names()) | own
-        with at_parse_time(self.task_id):
-            check_known(_check, {"min_rows": rendered(min_rows), **read_options(self.spelling)})
+        # `spelling` has the reader's options, under the name that deferred sensors have stored.
+        self.spelling = from_default_args(kwargs, ReadOptions.names()) | keyword_options
+        with naming_the_task(self.task_id):
+            check_known_arguments(
+                _check_arguments,
+                {"min_rows": parse_rendered(min_rows), **parse_options(self.spelling)},
+            )
 
     def table_fields(self) -> dict[str, Any]:
-        """Return the `files` and the `database` of a `Watch`."""
+        """Return the fields `files` and `database` of a `Watch`."""
         raise NotImplementedError
 
     def poke(self, context: Context) -> bool:
-        """Count the new rows."""
+        """Say whether there are enough new rows."""
         try:
-            with task_rules(self.log):
-                is_ready, reason = self._watch(context).look()
+            with task_error_handling(self.log):
+                is_ready, reason = self._watch(context).check()
         except AirflowFailException as error:
-            raise _FaultError(str(error)) from None
+            raise _PermanentError(str(error)) from None
         self.log.info("%s", printable(reason))
         return is_ready
 
     def execute(self, context: Context) -> Any:
-        """Wait."""
         if not self.deferrable:
-            with _faults_shown(self):
+            with _without_skipping_errors(self):
                 return super().execute(context)
         if not self.poke(context):
             trigger = NewRowsTrigger(vars(self._watch(context)), self.poke_interval)
@@ -103,52 +111,44 @@ class BaseNewRowsSensor(BaseSensorOperator):
         return None
 
     def resume_execution(self, *args: Any, **kwargs: Any) -> Any:
-        """Go on after the trigger."""
-        with _faults_shown(self):
+        with _without_skipping_errors(self):
             return super().resume_execution(*args, **kwargs)
 
     def woken(self, context: Context, event: dict[str, Any]) -> None:
-        """Succeed, or raise what the trigger met."""
+        """Succeed, or raise the trigger's error. Deferred tasks store this method's name."""
         if "error" in event:
-            raise (_FaultError if event["is_final"] else OSError)(event["error"])
+            raise (_PermanentError if event["is_final"] else OSError)(event["error"])
         self.log.info("%s", printable(event["reason"]))
 
     def _watch(self, context: Context) -> Watch:
-        min_rows, spelling = rendered(self.min_rows), read_options(self.spelling)
-        _check({"min_rows": min_rows, **spelling})
-        times = RunTimes.of(context, self.since, self.until)
+        min_rows, spelling = parse_rendered(self.min_rows), parse_options(self.spelling)
+        _check_arguments({"min_rows": min_rows, **spelling})
         return Watch(
             **self.table_fields(),
             spelling=spelling,
             order_by=str(self.order_by),
             min_rows=min_rows,
-            ledger=list(address(self.ledger, self.storage_conn_id)) if self.ledger else None,
+            ledger=list(split_connection(self.ledger, self.storage_conn_id))
+            if self.ledger
+            else None,
             dag_id=self.dag_id,
-            run_id=RunName.of(self.dag_id, self.task_id, context).run_id,
+            run_id=RunName.of(self, context).run_id,
             is_repeated=getattr(context.get("ti"), "try_number", 1) > 1,
-            start=_spelt(times.start),
-            end=_spelt(times.end),
-            zone=spelt_zone(times.zone),
-            since=_spelt(times.first()),
-            until=_spelt(self.until),
+            **serialise_times(RunTimes.of(context, self.since, self.until)),
         )
 
 
-def _spelt(bound: Any) -> Any:
-    return bound.isoformat() if isinstance(bound, date) else bound
-
-
-def _check(arguments: dict[str, Any]) -> None:
+def _check_arguments(arguments: dict[str, Any]) -> None:
     _, others = ReadOptions.take(arguments)
     check_integer("min_rows", others.get("min_rows", 1), 1)
 
 
 @contextmanager
-def _faults_shown(sensor: BaseSensorOperator) -> Iterator[None]:
-    """Keep `soft_fail` to rows that never came. Airflow would also skip for a wrong column."""
+def _without_skipping_errors(sensor: BaseSensorOperator) -> Iterator[None]:
+    """Let `soft_fail` skip on a timeout only. Airflow would also skip for a wrong column."""
     try:
         yield
     except AirflowSkipException as skip:
-        if isinstance(skip.__cause__, _FaultError) and not sensor.never_fail:
+        if isinstance(skip.__cause__, _PermanentError) and not sensor.never_fail:
             raise skip.__cause__ from None
         raise

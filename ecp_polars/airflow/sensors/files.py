@@ -1,11 +1,11 @@
-"""Waiting for rows in files."""
+"""The sensor that waits for rows in files."""
 
 from collections.abc import Sequence
 from typing import Any
 
 from ecp_polars.airflow.operators.files import ChangePointOperator
 from ecp_polars.airflow.sensors.base import BaseNewRowsSensor
-from ecp_polars.airflow.storage import address
+from ecp_polars.airflow.storage import split_connection
 from ecp_polars.options.docstrings import arguments_of, explained
 from ecp_polars.reading.options import ReadOptions
 
@@ -57,4 +57,4 @@ class NewRowsSensor(BaseNewRowsSensor):
         self.source, self.conn_id = source, conn_id
 
     def table_fields(self) -> dict[str, Any]:
-        return {"files": list(address(self.source, self.conn_id)), "database": None}
+        return {"files": list(split_connection(self.source, self.conn_id)), "database": None}

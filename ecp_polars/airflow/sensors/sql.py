@@ -1,9 +1,9 @@
-"""Waiting for rows in a database."""
+"""The sensor that waits for rows in a database."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ecp_polars.airflow.arguments import at_parse_time
+from ecp_polars.airflow.arguments import naming_the_task
 from ecp_polars.airflow.database import Database
 from ecp_polars.airflow.operators.sql import SQL_FIELDS, SqlChangePointOperator
 from ecp_polars.airflow.sensors.base import BaseNewRowsSensor
@@ -45,7 +45,7 @@ class SqlNewRowsSensor(BaseNewRowsSensor):
         super().__init__(**kwargs)
         self.conn_id, self.hook, self.hook_params = conn_id, hook, hook_params
         self.table, self.sql, self.parameters = table, sql, parameters
-        with at_parse_time(self.task_id):
+        with naming_the_task(self.task_id):
             Database.of(self).check_connection()
             if hook is not None and self.deferrable:
                 raise InputError("A hook cannot go to the triggerer. Pass conn_id and hook_params.")
