@@ -1,7 +1,7 @@
 """Whenever the table of services is updated, alert if errors have risen.
 
-The daily example updates that asset. A run started by hand finds a table too: it writes its own
-if there is none.
+The daily example updates that asset. If a run is started by hand before the table exists, it
+writes a demo table.
 """
 
 import os
@@ -36,7 +36,7 @@ with DAG(
 
     @task
     def alert(result: dict[str, Any]) -> None:
-        """Stand for whatever acts on a change."""
+        """Print the changes. Replace this with whatever should act on them."""
         print(result["summary"], result["report"], sep="\n")
 
     detect = ChangePointOperator(

@@ -1,9 +1,9 @@
 """Every day, look for changes in each service's latency, and announce the new ones.
 
-`method="auto"` allows for each service's own trend, weekly pattern and noise.
+`method="auto"` allows for each service's trend, weekly pattern and noise.
 
-`generate` stands for whatever loads your table. Files go to the folder that the environment
-variable ECP_POLARS_DEMO names, by default `ecp-polars-demo` in Airflow's home.
+Replace `generate` with whatever loads your table. Files go to the folder that the
+environment variable ECP_POLARS_DEMO names, by default `ecp-polars-demo` in Airflow's home.
 """
 
 import os
@@ -42,7 +42,7 @@ with DAG(
         if Path(TABLE).exists():
             panel = pl.read_parquet(TABLE)
             days = pl.datetime_range(pl.col("time").max(), yesterday, closed="right").alias("time")
-            # Each new day repeats one of the service's last 100.
+            # Each new day repeats one of the service's last 100 days.
             drawn = pl.exclude("time").tail(100).sample(days.len(), with_replacement=True)
             new = panel.group_by("service").agg(days, drawn).explode(pl.exclude("service"))
             panel = pl.concat([panel, new.drop_nulls()])

@@ -49,13 +49,13 @@ class LocalAirflow:
                 "CORE__EXECUTOR": "LocalExecutor",
                 "DATABASE__SQL_ALCHEMY_CONN": f"sqlite:///{home}/airflow.db?timeout=60",
                 "SCHEDULER__MIN_FILE_PROCESS_INTERVAL": 600,
-                "SCHEDULER__SCHEDULE_AFTER_TASK_EXECUTION": False,  # SQLite has no locks for it
+                "SCHEDULER__SCHEDULE_AFTER_TASK_EXECUTION": False,  # It needs row locks.
                 "WEBSERVER__WEB_SERVER_HOST": "127.0.0.1",
                 "WEBSERVER__WEB_SERVER_PORT": self.port,
                 "WEBSERVER__BASE_URL": self.url,
                 "WEBSERVER__WORKERS": 1,
             } | settings
-        # Another installation's settings could point at its database.
+        # Inherited AIRFLOW variables could point at the database of a real installation.
         self.environment = {k: v for k, v in os.environ.items() if not k.startswith("AIRFLOW")}
         self.environment |= {f"AIRFLOW__{name}": str(value) for name, value in settings.items()}
         self.environment |= {
@@ -82,9 +82,9 @@ class LocalAirflow:
 
     @contextmanager
     def serving(self) -> Iterator[None]:
-        """Run the server of Airflow's pages, the DAG processor and the scheduler."""
+        """Run Airflow's web or API server, the DAG processor and the scheduler."""
         self.run("db", "migrate")
-        # A DAG hears only of the assets that are updated after Airflow has read it.
+        # An asset triggers a DAG only if it is updated after Airflow has parsed that DAG.
         self.run("dags", "reserialize")
         with ExitStack() as stack:
             if not AIRFLOW_2:
@@ -109,7 +109,7 @@ class LocalAirflow:
         return "admin", password
 
     def trigger(self, dag: str) -> None:
-        """Start a run by hand, once the DAG is known."""
+        """Start a run by hand, once Airflow has parsed the DAG."""
         wait_for(lambda: self.query("SELECT 1 FROM serialized_dag WHERE dag_id = ?", dag), 200, dag)
         self.run("dags", "trigger", dag)
 

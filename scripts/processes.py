@@ -1,4 +1,4 @@
-"""Starting servers on loopback, and ending them."""
+"""Starts servers on loopback, and stops them."""
 
 import contextlib
 import os
@@ -25,7 +25,7 @@ def listens(port: int) -> bool:
 
 
 def wait_for(condition: Callable[[], T], seconds: float, what: str) -> T:
-    """Return the first true value of `condition`."""
+    """Call `condition` until it returns a true value, and return that. Give up after `seconds`."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         if time.monotonic() > deadline:
@@ -38,7 +38,7 @@ def wait_for(condition: Callable[[], T], seconds: float, what: str) -> T:
 def running(
     command: Sequence[object], log: Path, port: int | None = None, **keywords: Any
 ) -> Iterator[subprocess.Popen[bytes]]:
-    """Run a command in a process group of its own, and end that group afterwards."""
+    """Run a command in a new process group, wait for any `port`, and end the group afterwards."""
     with log.open("w") as output:
         process = subprocess.Popen(
             list(map(str, command)),

@@ -73,13 +73,13 @@ def acknowledge_on_success(task: Any, ledger: Ledger, run: Run, context: Context
     if not is_run_by_airflow(task, context):  # Airflow will not run this operator's callbacks.
         ledger.acknowledge(run)
         return
-    others = [call for call in as_list(task.on_success_callback) if not isinstance(call, _Receipt)]
-    task.on_success_callback = [_Receipt(ledger, run), *others]
+    others = [c for c in as_list(task.on_success_callback) if not isinstance(c, _Acknowledge)]
+    task.on_success_callback = [_Acknowledge(ledger, run), *others]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Receipt:
-    """The callback that acknowledges a run."""
+class _Acknowledge:
+    """A success callback. It is a class, so that one left by an earlier try can be recognised."""
 
     ledger: Ledger
     run: Run

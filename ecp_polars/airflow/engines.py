@@ -51,11 +51,11 @@ ENGINE_OPTIONS: dict[str, Any] = {"hide_parameters": True, "poolclass": sa.pool.
 
 
 class _OtherDriverError(Exception):
-    """A hook connected through another driver than its dialect expects. The argument names it."""
+    """A hook used a driver that its dialect does not expect. The argument is the driver's name."""
 
 
 def connect(hook: DbApiHook, *, is_customised: bool) -> "sa.Connection":
-    """Connect as the hook does. `is_customised` means that the user made it or set keywords."""
+    """Connect as the hook does. `is_customised` means a user's hook, or `hook_params`."""
     kind, name = getattr(hook, "conn_type", ""), type(hook).__name__
     if kind == "gcpbigquery":
         return _make_engine(hook, partial(_bigquery_engine, hook)).connect()

@@ -8,6 +8,7 @@ from airflow.providers.common.compat.sdk import DAG
 from ecp_polars.airflow.versions import AIRFLOW_2
 from tests.airflow.databases import (  # noqa: F401
     database,
+    disguised_sqlite,
     duckdb,
     mariadb,
     mariadb_port,
@@ -16,7 +17,7 @@ from tests.airflow.databases import (  # noqa: F401
     sqlite,
 )
 
-collect_ignore = ["dags"]  # which only Airflow may import
+collect_ignore = ["dags"]  # Only Airflow imports these files.
 
 if AIRFLOW_2:
     from airflow.utils.context import OutletEventAccessors
@@ -26,7 +27,7 @@ else:
 
 @pytest.fixture
 def context():
-    """Make what a task is given. Without `end`, as in an asset's run, there is no interval."""
+    """Make a task's context. Without `end` it has no interval, like a run that an asset starts."""
 
     def make(run_id="run", end=None, start=None):
         run = SimpleNamespace(run_id=run_id, run_after=datetime(2026, 6, 1, tzinfo=UTC))

@@ -32,10 +32,10 @@ def inboxes():
             self.wfile.write(b"ok")
 
     mail = Controller(Mail(), hostname="127.0.0.1", port=free_port(), ready_timeout=60)
-    plain = {"disable_ssl": True, "disable_tls": True, "from_email": "airflow@localhost"}
+    no_tls = {"disable_ssl": True, "disable_tls": True, "from_email": "airflow@localhost"}
     with ThreadingHTTPServer(("127.0.0.1", 0), Chat) as chat:
         connections = {
-            "MAIL": {"conn_type": "smtp", "host": "127.0.0.1", "port": mail.port, "extra": plain},
+            "MAIL": {"conn_type": "smtp", "host": "127.0.0.1", "port": mail.port, "extra": no_tls},
             "CHAT": {
                 "conn_type": "slackwebhook",
                 "password": f"http://127.0.0.1:{chat.server_port}/x",

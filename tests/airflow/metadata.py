@@ -1,4 +1,4 @@
-"""What a `LocalAirflow` has recorded."""
+"""Reads the metadata database and the logs of a `LocalAirflow`."""
 
 import json
 import sqlite3
@@ -10,8 +10,8 @@ from scripts.processes import wait_for
 ASSET = "dataset" if AIRFLOW_2 else "asset"
 
 
-def loaded(value):
-    """Some versions store JSON as a JSON string."""
+def parse_json(value):
+    """Parse repeatedly, since some versions of Airflow store JSON inside a JSON string."""
     while isinstance(value, str | bytes):
         try:
             value = json.loads(value)
@@ -21,13 +21,13 @@ def loaded(value):
 
 
 def events(airflow, asset):
-    """Return the extra of each event."""
+    """Return the extra of each of an asset's events."""
     sql = f"SELECT e.extra FROM {ASSET}_event e JOIN {ASSET} a ON a.id = e.{ASSET}_id WHERE uri = ?"
-    return [loaded(extra) for (extra,) in airflow.query(sql, asset)]
+    return [parse_json(extra) for (extra,) in airflow.query(sql, asset)]
 
 
-def ended(airflow, dag, runs=1):
-    """Wait for so many runs to end, and return their states."""
+def wait_for_runs(airflow, dag, runs=1):
+    """Wait until `runs` runs have ended, and return their states."""
     sql = "SELECT state FROM dag_run WHERE dag_id = ? AND end_date NOTNULL ORDER BY id"
     wait_for(lambda: len(airflow.query(sql, dag)) >= runs, 400, dag)
     return [state for (state,) in airflow.query(sql, dag)]
@@ -41,7 +41,7 @@ def states(airflow, dag, task):
 def xcoms(airflow, dag, task, key="return_value"):
     sql = "SELECT value FROM xcom WHERE dag_id = ? AND task_id = ? AND key = ?"
     rows = airflow.query(f"{sql} ORDER BY run_id, map_index", dag, task, key)
-    return [loaded(value) for (value,) in rows]
+    return [parse_json(value) for (value,) in rows]
 
 
 def rewrite_xcom(airflow, dag, key, value):

@@ -1,26 +1,19 @@
 """The operators with the method "auto". The example DAGs run it under the scheduler."""
 
-import json
-import sqlite3
-from contextlib import closing
 from datetime import date, datetime
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
-from airflow.providers.common.compat.sdk import DAG
 
-from ecp_polars.airflow.operators import (
-    ChangePointOperator,
-    SqlChangePointOperator,
-    sharded_change_points,
-)
+from ecp_polars.airflow.operators import ChangePointOperator, SqlChangePointOperator
+from tests.airflow.tasks import run_sharded
 
 
 @pytest.fixture
 def drifting():
-    """Three services with busy weekends and a drift. In June one bends, and one drops."""
+    """Three services with a weekly pattern and a trend. In June one steepens, and one drops."""
     days = pl.date_range(date(2025, 1, 1), date(2025, 10, 31), eager=True)
     day = np.arange(len(days))
     usual = np.random.default_rng(1).normal(100 + 8 * (day % 7 > 4) + 0.2 * day)
@@ -37,9 +30,11 @@ def auto(drifting, settings, tmp_path):
     return settings | {"source": str(tmp_path / "drifting.parquet"), "method": "auto"}
 
 
-@pytest.mark.parametrize("own", [{}, {"ledger": None}])
-def test_the_summary_and_the_report_use_the_fit(auto, context, own):
-    operator = ChangePointOperator(**auto | own | {"report": True}, effect_floor=1, lookback="250d")
+@pytest.mark.parametrize("more", [{}, {"ledger": None}])
+def test_the_summary_and_the_report_use_the_fit(auto, context, more):
+    operator = ChangePointOperator(
+        **auto | more | {"report": True}, effect_floor=1, lookback="250d"
+    )
     result = operator.execute(context())
     bend, drop = result["summary"].splitlines()
     assert bend.startswith("bend: latency rose faster, slope 0.2 to 0.8 a day at 2025-06-")
@@ -53,27 +48,14 @@ def test_shards_equal_one_task(auto, context, changes, tmp_path, options):
     alerted = []
     for month, shards in [(5, 2), (8, 5), (10, 1)]:
         run = context(str(month), datetime(2025, month, 15))
-        with DAG("adhoc_airflow"):
-            mapped, combine = sharded_change_points(shards=shards, **auto, **options)
-        for shard in range(shards):
-            mapped.unmap({"shard": shard}).execute(run)
-        news = changes(combine.execute(run))
-        assert news.equals(changes(whole.execute(run)))
-        alerted.append(news["service"].to_list())
+        found = changes(run_sharded(run, shards, **auto, **options))
+        assert found.equals(changes(whole.execute(run)))
+        alerted.append(found["service"].to_list())
     assert alerted == [[], ["bend", "drop"], []]
 
 
-def test_a_database_gives_the_calendar_too(
-    drifting, settings, context, changes, monkeypatch, tmp_path
-):
-    with closing(sqlite3.connect(tmp_path / "db")) as database, database:
-        database.execute("CREATE TABLE panel (service TEXT, time DATE, latency REAL)")
-        rows = drifting.cast({"time": pl.String}).rows()
-        database.executemany("INSERT INTO panel VALUES (?, ?, ?)", rows)
-    monkeypatch.setenv(
-        "AIRFLOW_CONN_DB", json.dumps({"conn_type": "sqlite", "host": str(tmp_path / "db")})
-    )
-    operator = SqlChangePointOperator(conn_id="db", table="panel", method="auto", **settings)
+def test_dates_from_a_database_give_slopes_per_day(drifting, sqlite, settings, context, changes):
+    operator = SqlChangePointOperator(**sqlite.store(drifting), method="auto", **settings)
     found = changes(operator.execute(context()))
     assert found.select("change_kind", "fit_slope_per").rows() == [
         ("trend", "day"),

@@ -12,19 +12,19 @@ from ecp_polars.airflow.operators import ChangePointOperator
 
 
 class Account(MemoryFileSystem):
-    """Stands for adlfs, which has no server that could run here."""
+    """Replaces adlfs, since no Azure server can run in the tests."""
 
     service_client = SimpleNamespace(account_name="shop")
 
     @classmethod
     def _strip_protocol(cls, path):
-        container, at, rest = path.removeprefix("abfss://").partition("@")
-        return super()._strip_protocol(f"{container}/{rest.partition('/')[2]}" if at else container)
+        container, at, tail = path.removeprefix("abfss://").partition("@")
+        return super()._strip_protocol(f"{container}/{tail.partition('/')[2]}" if at else container)
 
 
 @pytest.fixture(autouse=True)
 def opened(monkeypatch):
-    """Lists the URL and the connection of each store that is opened."""
+    """Record the URL and the connection of each store that is opened."""
     monkeypatch.setenv("AIRFLOW_CONN_AZURE", json.dumps({"conn_type": "adls"}))
     seen = set()
 
@@ -37,7 +37,9 @@ def opened(monkeypatch):
 
 
 @pytest.mark.parametrize("account", ["shop.dfs.core.windows.net", "shop"])
-def test_a_container_is_no_connection(panel, settings, context, opened, account, tmp_path):
+def test_a_container_is_not_taken_for_a_connection(
+    panel, settings, context, opened, account, tmp_path
+):
     root = f"abfss://metrics@{account}/{tmp_path.name}"
     Account().pipe_file(f"{root}/panel.csv", panel.write_csv().encode())
     settings |= {"source": f"{root}/panel.csv", "ledger": f"{root}/ledger", "conn_id": "azure"}
@@ -46,8 +48,12 @@ def test_a_container_is_no_connection(panel, settings, context, opened, account,
     assert opened == {("abfss://metrics/", "azure")}
 
 
-def test_a_connection_in_the_url_still_is_one():
-    assert storage.address("abfss://azure@metrics/t", "other") == ("abfss://metrics/t", "azure")
+def test_a_url_may_still_name_a_connection(panel, settings, context, opened, tmp_path):
+    path = f"metrics/{tmp_path.name}/panel.csv"
+    Account().pipe_file(f"abfss://{path}", panel.write_csv().encode())
+    task = ChangePointOperator(source=f"abfss://azure@{path}", conn_id="other", **settings)
+    assert task.execute(context())["new_changes"] == 4
+    assert opened == {(f"abfss://{path}", "azure")}
 
 
 def test_a_connection_to_another_account_is_refused(settings, context):

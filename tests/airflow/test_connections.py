@@ -1,4 +1,4 @@
-"""A task connects as its hook does, and never with less than the connection asks for."""
+"""A task connects as its hook does, and never drops a setting of the connection."""
 
 import re
 import socket
@@ -17,29 +17,30 @@ from airflow.providers.postgres.hooks.postgres import PostgresHook
 
 from ecp_polars.airflow.operators import SqlChangePointOperator
 from ecp_polars.airflow.sensors import SqlNewRowsSensor
-from tests.airflow.databases import TABLE, UrlHook, connected
-from tests.airflow.test_sql import END, days, series
+from tests.airflow.databases import END, TABLE, UrlHook, connected, days, series
 
 SEARCH_PATH = "-c search_path=sales"
 
 
 @pytest.fixture
 def detect(settings, context):
-    own = settings | {"ledger": None, "output_dir": settings["ledger"]}
-    return lambda **more: SqlChangePointOperator(**own | more).execute(context(end=END))
+    arguments = settings | {"ledger": None, "output_dir": settings["ledger"]}
+    return lambda **more: SqlChangePointOperator(**arguments | more).execute(context(end=END))
 
 
 @pytest.fixture
-def way(monkeypatch):
+def connection_to(monkeypatch):
+    """Define a connection to loopback, and return a task's arguments for it."""
+
     def make(conn_type, extra, **fields):
         fields = {"host": "127.0.0.1", "login": "test", "extra": extra} | fields
-        return connected("own", monkeypatch, conn_type=conn_type, **fields).way
+        return connected("custom", monkeypatch, conn_type=conn_type, **fields).arguments
 
     return make
 
 
 @pytest.fixture
-def to_postgres(postgres, postgres_port, way):
+def to_postgres(postgres, postgres_port, connection_to):
     """The table `t` has 100 rows in the schema `public`, and 200 in `sales`."""
     rows = "SELECT 'a' AS service, i AS time, 1.5 AS latency FROM generate_series(1, {}) AS i"
     postgres.run(
@@ -49,8 +50,8 @@ def to_postgres(postgres, postgres_port, way):
         f"CREATE TABLE t AS {rows.format(100)}",
         f"CREATE TABLE sales.t AS {rows.format(200)}",
     )
-    place = {"port": postgres_port, "schema": "postgres"}
-    return lambda extra: way("postgres", extra, **place) | {"table": "t"}
+    address = {"port": postgres_port, "schema": "postgres"}
+    return lambda extra: connection_to("postgres", extra, **address) | {"table": "t"}
 
 
 @contextmanager
@@ -64,6 +65,7 @@ def serving(handler):
             server.shutdown()
 
 
+@pytest.mark.servers
 @pytest.mark.parametrize(
     "extra", [{"sslmode": "require"}, {"sqlalchemy_query": {"sslmode": "require"}}]
 )
@@ -76,6 +78,7 @@ def test_postgres_without_tls_is_not_reached_if_tls_is_required(
         SqlNewRowsSensor(task_id="wait", order_by="time", **to_postgres(extra)).poke(context())
 
 
+@pytest.mark.servers
 @pytest.mark.parametrize(
     ("extra", "hook_params"),
     [
@@ -90,6 +93,7 @@ def test_postgres_keeps_its_search_path(to_postgres, detect, extra, hook_params)
     assert detect(**to_postgres(extra), hook_params=hook_params)["rows"] == 200
 
 
+@pytest.mark.servers
 def test_postgres_keeps_what_a_users_hook_has_set(to_postgres, detect, postgres_port):
     class InSales(PostgresHook):
         def get_conn(self):
@@ -98,13 +102,14 @@ def test_postgres_keeps_what_a_users_hook_has_set(to_postgres, detect, postgres_
 
     class ByAnotherDriver(UrlHook):
         def get_conn(self):
-            place = f"host=127.0.0.1 port={postgres_port} user=test dbname=postgres"
-            return pytest.importorskip("psycopg2").connect(place, options=SEARCH_PATH)
+            address = f"host=127.0.0.1 port={postgres_port} user=test dbname=postgres"
+            return pytest.importorskip("psycopg2").connect(address, options=SEARCH_PATH)
 
     assert detect(hook=InSales(to_postgres({})["conn_id"]), table="t")["rows"] == 200
     assert detect(hook=ByAnotherDriver("postgresql://"), table="t")["rows"] == 200
 
 
+@pytest.mark.servers
 def test_postgres_refuses_extras_that_disagree(to_postgres, detect):
     extra = {"sslmode": "disable", "sqlalchemy_query": {"sslmode": "require"}}
     with pytest.raises(AirflowFailException, match="gives 'sslmode' one value"):
@@ -121,65 +126,69 @@ def test_a_driver_that_does_not_fit_its_dialect_is_refused(detect):
 
 
 def test_duckdb_stays_read_only(duckdb, detect):
-    only_read = duckdb.store(series("a", days(200))) | {"hook_params": {"read_only": True}}
+    read_only = duckdb.store(series("a", days(200))) | {"hook_params": {"read_only": True}}
     duckdb.run("CREATE SEQUENCE counter")
-    assert detect(**only_read)["new_changes"] == 1
+    assert detect(**read_only)["new_changes"] == 1
     writing = "SELECT 'a' AS service, nextval('counter') AS time, 1.5 AS latency"
     with pytest.raises(Exception, match="read-only"):
-        detect(**only_read | {"table": None, "sql": writing})
+        detect(**read_only | {"table": None, "sql": writing})
 
 
-def test_trino_gets_its_catalog_and_never_a_token_in_plain_text(way, detect):
+def test_trino_gets_its_catalog_and_never_a_token_in_plain_text(connection_to, detect):
     pytest.importorskip("airflow.providers.trino")
-    heard = []
+    received = []
 
     class Refusing(BaseHTTPRequestHandler):
         def handle(self):
-            if self.request.recv(1, socket.MSG_PEEK) == b"\x16":  # a TLS handshake
-                return heard.append("TLS")
+            if (
+                self.request.recv(1, socket.MSG_PEEK) == b"\x16"
+            ):  # This byte starts a TLS handshake.
+                return received.append("TLS")
             return super().handle()
 
         def do_POST(self):
-            heard.append((self.headers["X-Trino-Catalog"], self.headers["X-Trino-Schema"]))
+            received.append((self.headers["X-Trino-Catalog"], self.headers["X-Trino-Schema"]))
             self.send_error(400)
 
     secure = {"protocol": "https", "auth": "jwt", "jwt__token": "not-for-logs"}
     with serving(Refusing) as port:
         for extra, expected in [({"catalog": "lake"}, ("lake", "web")), (secure, "TLS")]:
-            heard.clear()
+            received.clear()
             with pytest.raises(Exception, match=r"400|failed to execute"):
-                detect(**way("trino", extra, port=port, schema="web"), table="t")
-            assert set(heard) == {expected}
+                detect(**connection_to("trino", extra, port=port, schema="web"), table="t")
+            assert set(received) == {expected}
         with pytest.raises(AirflowFailException, match=r"without the extras \['access_token'\]"):
-            detect(**way("trino", {"access_token": "x"}, port=port), table="t")
+            detect(**connection_to("trino", {"access_token": "x"}, port=port), table="t")
 
 
-def test_an_oracle_password_is_not_taken_for_a_host(way, detect):
+def test_an_oracle_password_is_not_taken_for_a_host(connection_to, detect):
     pytest.importorskip("airflow.providers.oracle")
     reached = threading.Event()
     with serving(lambda *_: reached.set()) as port, pytest.raises(sa.exc.DBAPIError) as caught:
         detect(
-            **way("oracle", {"service_name": "s"}, port=port, password="not@127.0.0.2"), table="t"
+            **connection_to("oracle", {"service_name": "s"}, port=port, password="not@127.0.0.2"),
+            table="t",
         )
     assert (reached.is_set(), "127.0.0.2" in str(caught.value)) == (True, False)
 
 
+@pytest.mark.servers
 def test_redshifts_hook_driver_and_dialect_work_against_postgres(
-    postgres, postgres_port, way, detect
+    postgres, postgres_port, connection_to, detect
 ):
-    """Redshift speaks PostgreSQL's protocol, but for some settings that its driver starts with."""
+    """Redshift has PostgreSQL's protocol. A proxy drops the startup settings that differ."""
     pytest.importorskip("sqlalchemy_redshift")
 
-    def as_a_local_version(remark):
-        return b"+".ljust(len(remark[0]), b"0")
+    def as_a_local_version(suffix):
+        return b"+".ljust(len(suffix[0]), b"0")
 
     def relay(source, target):
         with suppress(OSError):
             while data := source.recv(2**16):
-                # The driver wants a version without the packager's remark.
+                # The driver cannot parse a version with a suffix such as " (Debian 15.1)".
                 target.sendall(re.sub(rb" \(\w+ \d[^)]*\)(?=\0)", as_a_local_version, data))
 
-    def without_those_settings(client, *_):
+    def proxy(client, *_):
         client.recv(struct.unpack("!i", client.recv(4))[0] - 4, socket.MSG_WAITALL)
         start = struct.pack("!i", 3 << 16) + b"user\0test\0database\0postgres\0\0"
         with socket.create_connection(("127.0.0.1", postgres_port)) as server:
@@ -188,15 +197,20 @@ def test_redshifts_hook_driver_and_dialect_work_against_postgres(
             relay(client, server)
 
     postgres.store(series("a", days(300)).vstack(series("b", days(300, END - timedelta(400)))))
-    with serving(without_those_settings) as port:
-        own = way("redshift", {"ssl": False}, port=port, schema="postgres", password="x")
-        result = detect(**own, table=TABLE, lookback=120, since="2020-01-01")
+    with serving(proxy) as port:
+        redshift = connection_to(
+            "redshift", {"ssl": False}, port=port, schema="postgres", password="x"
+        )
+        result = detect(**redshift, table=TABLE, lookback=120, since="2020-01-01")
     assert (result["rows"], result["new_changes"]) == (240, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zone", ["Asia/Tokyo", "America/New_York", "UTC"])
 @pytest.mark.parametrize("kind", ["DateTime('{}')", "Nullable(DateTime64(3, '{}'))"])
-def test_clickhouse_gives_the_newest_hours_in_any_zone(way, settings, context, changes, zone, kind):
+def test_clickhouse_gives_the_newest_hours_in_any_zone(
+    connection_to, settings, context, changes, zone, kind
+):
     pytest.importorskip("airflow.providers.clickhousedb")
     last = int(END.replace(tzinfo=UTC).timestamp())
     sql = f"""
@@ -204,9 +218,9 @@ def test_clickhouse_gives_the_newest_hours_in_any_zone(way, settings, context, c
             number % 3 + 50 * (number >= 294) AS latency # it's the last: {{}}
         FROM numbers(320)
     """.replace("{}", zone)
-    own = way("clickhouse", {"client_kwargs": {"interface": "chdb"}}, login=None)
+    chdb = connection_to("clickhouse", {"client_kwargs": {"interface": "chdb"}}, login=None)
     task = SqlChangePointOperator(
-        sql=sql, method="auto", lookback=200, since="30d", **own, **settings
+        sql=sql, method="auto", lookback=200, since="30d", **chdb, **settings
     )
     result = task.execute(context(end=END))
     assert (result["rows"], result["health"]["problems"]) == (200, [])
@@ -214,4 +228,4 @@ def test_clickhouse_gives_the_newest_hours_in_any_zone(way, settings, context, c
     since = datetime(2025, 9, 30, 21, 30, 0, 500_000)
     for rows, is_ready in [(2, True), (3, False)]:
         wait = {"order_by": "time", "since": since, "min_rows": rows, "sql": sql}
-        assert SqlNewRowsSensor(task_id="w", **wait, **own).poke(context(end=END)) == is_ready
+        assert SqlNewRowsSensor(task_id="w", **wait, **chdb).poke(context(end=END)) == is_ready

@@ -1,7 +1,7 @@
-"""Alerts arrive once, and a task that sees nothing says so."""
+"""Each alert is delivered once, and a task that can test no series reports that."""
 
 import json
-from datetime import UTC, datetime
+from datetime import datetime
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,29 +14,30 @@ import ecp_polars as ecp
 from ecp_polars.airflow.messages import Message
 from ecp_polars.airflow.operators import ChangePointOperator, sharded_change_points
 from tests.airflow.inboxes import inboxes
+from tests.airflow.tasks import run_sharded
 
 UP_TO_DATE, NINE_MONTHS_ON = datetime(2025, 12, 27), datetime(2026, 9, 27)
 
 
-@pytest.mark.parametrize("rescuer", ["run", "the next run"])
-def test_a_failure_after_the_commit_loses_no_alert(source, settings, context, tmp_path, rescuer):
-    heard, asset = [], Asset("news")
-    operator = ChangePointOperator(source=source, outlets=[asset], notify=heard.append, **settings)
+@pytest.mark.parametrize("retry_id", ["run", "the next run"])
+def test_a_failure_after_the_commit_loses_no_alert(source, settings, context, tmp_path, retry_id):
+    calls, asset = [], Asset("changes")
+    operator = ChangePointOperator(source=source, outlets=[asset], notify=calls.append, **settings)
     (tmp_path / "ledger").mkdir()
     (tmp_path / "ledger" / "outputs").touch()
     with pytest.raises(NotADirectoryError):
         operator.execute(context())
     (tmp_path / "ledger" / "outputs").unlink()
 
-    result = operator.execute(run := context(rescuer))
+    result = operator.execute(run := context(retry_id))
     assert (result["new_changes"], operator.outlets) == (4, [asset])
     assert run["outlet_events"][asset].extra["change_ids"] == result["change_ids"]
-    for name, count in [(rescuer, 4), ("run", 4), ("later", 0)]:
+    for name, count in [(retry_id, 4), ("run", 4), ("later", 0)]:
         assert (operator.execute(context(name))["new_changes"], operator.outlets) == (count, [])
-    assert [own["changes"].change_ids for own in heard] == [result["change_ids"]]
+    assert [call["changes"].change_ids for call in calls] == [result["change_ids"]]
 
 
-def test_a_notifier_that_fails_is_tried_again_and_one_serves_many_tasks(
+def test_a_notifier_that_fails_is_retried_and_can_serve_several_tasks(
     panel, settings, context, tmp_path, monkeypatch
 ):
     panel.with_columns(pl.col("service") + "{{ 6 * 7 }}").write_parquet(tmp_path / "t")
@@ -60,20 +61,20 @@ def test_a_notifier_that_fails_is_tried_again_and_one_serves_many_tasks(
 
 
 def test_a_retraction_reaches_the_notifiers_and_no_asset(settings, context, tmp_path, step):
-    heard, table = [], pl.DataFrame({"service": "a", "time": range(200), "latency": step})
+    calls, table = [], pl.DataFrame({"service": "a", "time": range(200), "latency": step})
     operator = ChangePointOperator(
-        source=tmp_path / "t", outlets=[Asset("news")], notify=heard.append, **settings
+        source=tmp_path / "t", outlets=[Asset("changes")], notify=calls.append, **settings
     )
-    for name, mended in [("wrong", 0), ("mended", 10)]:
-        table.with_columns(pl.col("latency") - mended * (pl.col("time") >= 100)).write_ipc(
+    for name, corrected in [("wrong", 0), ("corrected", 10)]:
+        table.with_columns(pl.col("latency") - corrected * (pl.col("time") >= 100)).write_ipc(
             tmp_path / "t"
         )
         result = operator.execute(context(name))
     assert (result["new_changes"], result["retractions"], operator.outlets) == (0, 1, [])
-    assert heard[1]["changes"].sentences[0].startswith("Retracted: a: latency rose")
+    assert calls[1]["changes"].sentences[0].startswith("Retracted: a: latency rose")
 
 
-def test_no_sentence_leaves_its_block_of_markdown():
+def test_no_sentence_escapes_its_code_block():
     message = Message("title", ["````", "[x](y) @all"], "https://host/report?a=1&b=2", [])
     assert message.markdown.count("```") == 2
     assert message.markdown.endswith("```\n[Open the report](https://host/report?a=1&b=2)")
@@ -98,13 +99,13 @@ def test_each_text_fits_its_channel(name, link):
     assert (last, "p = 0." in shown[0]) == (message.lines[-1], True)
 
 
-def test_a_dry_run_uses_up_nothing(source, settings, context, tmp_path):
-    heard = []
-    settings |= {"source": source, "outlets": [Asset("news")], "notify": heard.append}
+def test_a_dry_run_changes_no_file_and_consumes_no_alert(source, settings, context, tmp_path):
+    calls = []
+    settings |= {"source": source, "outlets": [Asset("changes")], "notify": calls.append}
     ChangePointOperator(**settings).execute(context("spring", datetime(2025, 7, 10)))
     files = {path: path.read_bytes() for path in (tmp_path / "ledger").rglob("*.*")}
     dry = ChangePointOperator(**settings | {"task_id": "renamed"}, dry_run=True)
-    assert (dry.execute(context())["new_changes"], dry.outlets, len(heard)) == (3, [], 1)
+    assert (dry.execute(context())["new_changes"], dry.outlets, len(calls)) == (3, [], 1)
     assert files == {path: path.read_bytes() for path in (tmp_path / "ledger").rglob("*.*")}
     assert ChangePointOperator(**settings).execute(context())["new_changes"] == 3
 
@@ -118,7 +119,7 @@ def test_a_dry_run_uses_up_nothing(source, settings, context, tmp_path):
     ],
 )
 @pytest.mark.parametrize("kind", ["parquet", "csv"])
-def test_a_blind_run_says_so_and_can_fail(
+def test_a_run_that_watches_no_series_warns_and_can_fail(
     panel, settings, context, tmp_path, monkeypatch, rows, end, words, kind
 ):
     getattr(panel.head(rows), f"write_{kind}")(tmp_path / "t")
@@ -150,12 +151,9 @@ def test_one_stale_series_fails_only_a_strict_task_and_its_alerts_wait(
     assert ecp.Ledger(settings["ledger"]).pending().is_empty()
 
 
-def test_shards_know_a_stale_table_too(source, settings, context):
-    with DAG("sharded", start_date=datetime(2025, 1, 1, tzinfo=UTC), schedule=None):
-        mapped, combine = sharded_change_points(shards=2, source=source, **settings)
-    for shard in range(2):
-        mapped.unmap({"shard": shard}).execute(context(end=NINE_MONTHS_ON))
-    assert combine.execute(context(end=NINE_MONTHS_ON))["health"]["stale"] == 4
+def test_shards_report_a_stale_table(source, settings, context):
+    result = run_sharded(context(end=NINE_MONTHS_ON), 2, source=source, **settings)
+    assert result["health"]["stale"] == 4
 
 
 def test_shards_of_one_name_in_two_task_groups_stay_apart(panel, settings, context, tmp_path):
@@ -163,10 +161,10 @@ def test_shards_of_one_name_in_two_task_groups_stay_apart(panel, settings, conte
     with DAG("regions", schedule=None):
         for region in ("login", "checkout"):
             panel.filter(service=region).write_parquet(tmp_path / f"{region}.parquet")
-            own = {"source": tmp_path / f"{region}.parquet", "ledger": tmp_path / region}
+            paths = {"source": tmp_path / f"{region}.parquet", "ledger": tmp_path / region}
             with TaskGroup(region):
                 tasks[region] = sharded_change_points(
-                    shards=2, output_dir=tmp_path / "shared", **settings | own
+                    shards=2, output_dir=tmp_path / "shared", **settings | paths
                 )
     for mapped, _ in tasks.values():
         for shard in range(2):

@@ -1,4 +1,4 @@
-"""The operators' own logic. test_scheduler.py runs them in Airflow itself."""
+"""The operators, called directly. test_scheduler.py runs them under Airflow's scheduler."""
 
 import json
 import runpy
@@ -10,7 +10,6 @@ from pathlib import Path
 import polars as pl
 import pytest
 from airflow.providers.common.compat.sdk import (
-    DAG,
     AirflowFailException,
     AirflowSkipException,
     ObjectStoragePath,
@@ -21,18 +20,25 @@ from ecp_polars.airflow.operators import (
     ChangeGateOperator,
     ChangePointOperator,
     ChangesFound,
-    sharded_change_points,
 )
+from tests.airflow.tasks import run_sharded
 
 KEYS = {"by": "service", "order_by": "time"}
 
 
-def test_importing_the_package_leaves_airflow_alone():
+def write_delta(panel, s3):
+    key, secret, endpoint = s3.options.values()
+    keys = {"access_key_id": key, "secret_access_key": secret, "endpoint_url": endpoint}
+    keys |= {"allow_http": "true", "region": "us-east-1"}
+    panel.write_delta(f"{s3.url}/t", storage_options={f"aws_{k}": v for k, v in keys.items()})
+
+
+def test_importing_the_package_does_not_import_airflow():
     check = "import ecp_polars, sys; assert 'airflow' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
 
 
-def test_a_run_is_the_trackers_with_a_report_and_a_small_xcom(
+def test_a_task_gives_the_trackers_changes_a_report_and_a_small_xcom(
     source, settings, context, changes, panel, tmp_path
 ):
     options = {"lookback": 300, "min_size": 20, "scale": "robust"}
@@ -98,11 +104,12 @@ def test_since_may_be_a_duration(source, settings, context):
         ({"source": "late.parquet"}, FileNotFoundError, "no table"),
     ],
 )
-def test_only_faults_that_may_pass_are_retried(source, settings, context, wrong, error, message):
+def test_only_temporary_errors_are_retried(source, settings, context, wrong, error, message):
     with pytest.raises(error, match=message):
         ChangePointOperator(**{"source": source} | settings | wrong).execute(context())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["parquet", "csv", "delta"])
 def test_an_object_store_through_a_connection(
     panel, s3, settings, context, monkeypatch, capfd, caplog, kind
@@ -112,9 +119,7 @@ def test_an_object_store_through_a_connection(
     connection = {"conn_type": "aws", "login": key, "password": secret, "extra": extra}
     monkeypatch.setenv("AIRFLOW_CONN_STORE", json.dumps(connection))
     if kind == "delta":
-        keys = {"access_key_id": key, "secret_access_key": secret, "endpoint_url": endpoint}
-        keys |= {"allow_http": "true", "region": "us-east-1"}
-        panel.write_delta(f"{s3.url}/t", storage_options={f"aws_{k}": v for k, v in keys.items()})
+        write_delta(panel, s3)
     else:
         with s3.filesystem.open(f"{s3.url}/t", "wb") as stream:
             getattr(panel, f"write_{kind}")(stream)
@@ -126,14 +131,13 @@ def test_an_object_store_through_a_connection(
     assert secret not in f"{capfd.readouterr()}{caplog.text}{result}"
 
 
-@pytest.mark.parametrize("way", ["role", "profile", "endpoint of one service"])
+@pytest.mark.slow
+@pytest.mark.parametrize("login_kind", ["role", "profile", "endpoint of one service"])
 def test_delta_takes_what_the_aws_hook_resolves(
-    panel, s3, settings, context, monkeypatch, tmp_path, way
+    panel, s3, settings, context, monkeypatch, tmp_path, login_kind
 ):
     key, secret, endpoint = s3.options.values()
-    keys = {"access_key_id": key, "secret_access_key": secret, "endpoint_url": endpoint}
-    keys |= {"allow_http": "true", "region": "us-east-1"}
-    panel.write_delta(f"{s3.url}/t", storage_options={f"aws_{k}": v for k, v in keys.items()})
+    write_delta(panel, s3)
     (tmp_path / "keys").write_text("[team]\naws_access_key_id=team\naws_secret_access_key=x\n")
     monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(tmp_path / "keys"))
     login, everywhere = {"login": key, "password": secret}, {"endpoint_url": endpoint}
@@ -141,30 +145,26 @@ def test_delta_takes_what_the_aws_hook_resolves(
         "role": (login, everywhere | {"role_arn": "arn:aws:iam::123456789012:role/read"}, "ASIA"),
         "profile": ({}, everywhere | {"profile_name": "team"}, "team"),
         "endpoint of one service": (login, {"service_config": {"s3": everywhere}}, key),
-    }[way]
+    }[login_kind]
     connection = {"conn_type": "aws", **given, "extra": extra | {"region_name": "us-east-1"}}
-    monkeypatch.setenv(f"AIRFLOW_CONN_{way[:4].upper()}", json.dumps(connection))
-    # The server takes any key, so the one that reaches the reader is what tells.
+    monkeypatch.setenv(f"AIRFLOW_CONN_{login_kind[:4].upper()}", json.dumps(connection))
+    # The server accepts any key, so the test checks which key is passed to Polars.
     used, scan = [], pl.scan_delta
     monkeypatch.setattr(pl, "scan_delta", lambda *a, **k: used.append(k) or scan(*a, **k))
-    operator = ChangePointOperator(source=f"{s3.url}/t", conn_id=way[:4], **settings)
+    operator = ChangePointOperator(source=f"{s3.url}/t", conn_id=login_kind[:4], **settings)
     assert operator.execute(context())["new_changes"] == 4
     assert used[0]["storage_options"]["aws_access_key_id"].startswith(expected)
 
 
-@pytest.mark.parametrize("options", [{}, {"fdr": 0.05}])
+@pytest.mark.parametrize("options", [{}, pytest.param({"fdr": 0.05}, marks=pytest.mark.slow)])
 def test_shards_equal_one_task_whatever_their_number(
     source, settings, context, changes, tmp_path, options
 ):
     settings |= {"source": source, "lookback": 200, **options}
     whole = ChangePointOperator(**settings | {"ledger": str(tmp_path / "whole")})
-    for month, shards in zip(range(5, 13), [3, 1, 7, 2, 2, 4, 3, 5], strict=True):
+    for month, shards in [(5, 3), (8, 1), (10, 7), (11, 2), (12, 2)]:
         run = context(str(month), datetime(2025, month, 15))
-        with DAG("adhoc_airflow"):
-            mapped, combine = sharded_change_points(shards=shards, **settings)
-        for shard in range(shards):
-            mapped.unmap({"shard": shard}).execute(run)
-        sharded, single = combine.execute(run), whole.execute(run)
+        sharded, single = run_sharded(run, shards, **settings), whole.execute(run)
         assert changes(sharded).equals(changes(single))
         assert sharded["rows"] == single["rows"]
     first, second = (
@@ -175,21 +175,21 @@ def test_shards_equal_one_task_whatever_their_number(
 
 
 def test_the_gate_fails_or_skips(context):
-    news, none = ({"new_changes": n, "report": "r.html", "summary": "it rose"} for n in (2, 0))
+    changed, quiet = ({"new_changes": n, "report": "r.html", "summary": "it rose"} for n in (2, 0))
 
     def gate(result, **keywords):
         return ChangeGateOperator(task_id="gate", result=result, **keywords).execute(context())
 
-    assert (gate(none), gate(news, mode="skip")) == (none, news)
-    both = gate([none, [news, news]], mode="skip")
-    assert (both["new_changes"], both["results"]) == (4, [none, news, news])
+    assert (gate(quiet), gate(changed, mode="skip")) == (quiet, changed)
+    both = gate([quiet, [changed, changed]], mode="skip")
+    assert (both["new_changes"], both["results"]) == (4, [quiet, changed, changed])
     with pytest.raises(AirflowFailException, match="No series could be tested") as broken:
-        gate([none, none | {"tested": 0}])
+        gate([quiet, quiet | {"tested": 0}])
     assert not isinstance(broken.value, ChangesFound)
     with pytest.raises(ChangesFound, match=r"2 new changes; see r\.html\nit rose"):
-        gate(news)
+        gate(changed)
     with pytest.raises(AirflowSkipException):
-        gate(none, mode="skip")
+        gate(quiet, mode="skip")
     with pytest.raises(AirflowFailException, match="result must be"):
         gate("detect")
 

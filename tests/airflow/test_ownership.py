@@ -1,10 +1,7 @@
 """A ledger belongs to one task."""
 
-import json
 import re
 import shutil
-import sqlite3
-from contextlib import closing
 from datetime import date
 from types import SimpleNamespace
 
@@ -20,10 +17,10 @@ def run(settings, source, context):
     """Run a task in a new DAG, as after a deployment, and return its number of new changes."""
     names = iter(range(100))
 
-    def run(dag="daily", beside=(), index=-1, operator=ChangePointOperator, values=None, **own):
+    def run(dag="daily", beside=(), index=-1, operator=ChangePointOperator, values=None, **more):
         table = {"source": source} if operator is ChangePointOperator else {}
         with DAG(dag, schedule=None) as made:
-            task = operator(**settings | table | own)
+            task = operator(**settings | table | more)
             for name in beside:
                 ChangePointOperator(task_id=name, source=source)
         given = context(f"run {next(names)}") | {"dag": made, **(values or {})}
@@ -56,48 +53,43 @@ def test_a_rename_and_a_move_are_followed_one_at_a_time(run, copy):
     assert (run(task_id="renamed"), run(task_id="renamed", source=copy)) == (0, 0)
 
 
-def test_a_name_of_ones_own_outlasts_any_change(run, copy):
+def test_a_chosen_owner_name_survives_any_change(run, copy):
     assert (run(), run(ledger_owner="latency")) == (4, 0)
     assert run("other", task_id="renamed", source=copy, ledger_owner="latency") == 0
     with pytest.raises(AirflowFailException, match="ledger_owner='latency'"):
         run()
 
 
-def test_map_indices_may_be_reordered_and_may_not_share(run, copy):
+def test_map_indices_may_be_reordered_but_may_not_share_a_ledger(run, copy):
     assert (run(index=0), run(index=1)) == (4, 0)
     for sibling in ({"source": copy}, {"direction": "down"}):
         with pytest.raises(AirflowFailException, match="map index 1 of this task"):
             run(index=0, **sibling)
 
 
-def test_a_ledger_without_an_owner_carries_on(run, settings, panel):
+def test_a_ledger_without_an_owner_goes_to_the_first_task(run, settings, panel):
     tracker = ecp.Tracker(settings["ledger"], "latency", by="service", order_by="time")
     assert (tracker.update(panel.head(760), "old").height, run()) == (1, 3)
     assert tracker.ledger.settings["source"].startswith("daily/detect@")
 
 
-def test_sql_parameters_count_but_for_those_that_move_with_the_run(
-    run, panel, tmp_path, monkeypatch
-):
-    with closing(sqlite3.connect(tmp_path / "db")) as database, database:
-        database.execute("CREATE TABLE t (service, time, latency, errors)")
-        database.executemany("INSERT INTO t VALUES (?, ?, ?, ?)", panel.cast({"time": str}).rows())
-    sqlite = {"conn_type": "sqlite", "host": str(tmp_path / "db")}
-    monkeypatch.setenv("AIRFLOW_CONN_DB", json.dumps(sqlite))
+def test_only_sql_parameters_that_stay_fixed_identify_the_owner(run, panel, sqlite, tmp_path):
+    sqlite.store(panel)
+    sqlite.run(f"ALTER TABLE {sqlite.quote()} RENAME TO t")
 
-    def select(service, day, sql="SELECT * FROM t WHERE service = :service", **own):
-        moving = {"stamp": "{{ stamp }}", "day": date(2026, 1, day), "text": f"2026-01-0{day}"}
+    def select(service, day, sql="SELECT * FROM t WHERE service = :service", **more):
+        varying = {"stamp": "{{ stamp }}", "day": date(2026, 1, day), "text": f"2026-01-0{day}"}
         return run(
             operator=SqlChangePointOperator,
-            conn_id="db",
+            conn_id="sqlite",
             sql=sql,
-            parameters={"service": "{{ params.service }}", **moving} if ":" in sql else None,
+            parameters={"service": "{{ params.service }}", **varying} if ":" in sql else None,
             values={"params": {"service": service}, "stamp": day},
-            **own,
+            **more,
         )
 
-    written = {"sql": "SELECT * FROM t WHERE service = '{{ params.service }}'"}
-    for own in ({}, written | {"ledger": str(tmp_path / "second")}):
-        assert (select("login", 1, **own), select("login", 2, **own)) == (2, 0)
+    in_query = {"sql": "SELECT * FROM t WHERE service = '{{ params.service }}'"}
+    for more in ({}, in_query | {"ledger": str(tmp_path / "second")}):
+        assert (select("login", 1, **more), select("login", 2, **more)) == (2, 0)
         with pytest.raises(AirflowFailException, match="other SQL parameters"):
-            select("search", 2, **own)
+            select("search", 2, **more)

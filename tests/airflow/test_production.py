@@ -1,4 +1,4 @@
-"""What goes wrong in production, under one real scheduler. The DAGs are in dags/production.py."""
+"""Faults and recovery, under one real scheduler. The DAGs are in dags/production.py."""
 
 import json
 import shutil
@@ -10,15 +10,24 @@ from pathlib import Path
 from urllib.parse import quote, urlencode
 
 import polars as pl
+import pytest
 from selenium.webdriver.support.wait import WebDriverWait
 
 import ecp_polars as ecp
 from scripts.airflow_demo import AIRFLOW_2, LocalAirflow
 from scripts.processes import wait_for
 from tests.airflow.inboxes import inboxes
-from tests.airflow.records import ended, events, loaded, log, rewrite_xcom, states, xcoms
+from tests.airflow.metadata import (
+    events,
+    log,
+    parse_json,
+    rewrite_xcom,
+    states,
+    wait_for_runs,
+    xcoms,
+)
 
-ODD = "<b>{{ 6 * 7 }}</b> <!channel> ```"
+MARKUP = "<b>{{ 6 * 7 }}</b> <!channel> ```"
 # Airflow 2 draws its grid in a shadow root.
 FIND = """
     const roots = [document, document.querySelector("#root")?.shadowRoot];
@@ -36,9 +45,9 @@ def insert(folder, table, rows):
 
 def write_tables(folder, panel):
     (folder / "renamed").mkdir(parents=True)
-    (folder / "places").mkdir()  # Airflow 3.0 cannot render a Path that does not exist
+    (folder / "places").mkdir()  # Airflow 3.0 cannot render a Path that does not exist.
     panel.write_parquet(folder / "panel.parquet")
-    panel.with_columns(pl.col("service").replace("checkout", ODD)).write_parquet(
+    panel.with_columns(pl.col("service").replace("checkout", MARKUP)).write_parquet(
         folder / "odd.parquet"
     )
     panel.head(1200).write_parquet(folder / "renamed/1.parquet")
@@ -49,6 +58,7 @@ def write_tables(folder, panel):
     insert(folder, "late", panel.head(100))
 
 
+@pytest.mark.servers
 def test_a_scheduler(tmp_path, panel, s3, subtests, request):
     panel = panel.cast({"time": pl.Date})
     write_tables(tmp_path / "data", panel)
@@ -62,21 +72,21 @@ def test_a_scheduler(tmp_path, panel, s3, subtests, request):
     with inboxes() as box:
         airflow.environment |= box.environment | {"BUCKET": s3.url, "PYTHONPATH": str(ROOT)}
         airflow.run("db", "migrate")
-        # These two lie in Airflow's database, which each of its processes reaches in its own way.
+        # These connections go in Airflow's database, which each kind of process reads differently.
         (tmp_path / "connections.json").write_text(json.dumps({"store": store, "db": sqlite}))
         airflow.run("connections", "import", str(tmp_path / "connections.json"))
         with airflow.serving(), airflow.start("triggerer", "triggerer", "--skip-serve-logs"):
             checks = {
-                "a lost run": lambda: check_lost(airflow),
+                "a lost run": lambda: check_lost_worker(airflow),
                 "overlapping runs": lambda: check_overlap(airflow),
                 "mapped tasks": lambda: check_mapped(airflow),
-                "blind spots": lambda: check_blind(airflow),
-                "notifiers": lambda: check_told(airflow, box),
+                "tasks that must fail": lambda: check_failures(airflow),
+                "notifiers": lambda: check_notified(airflow, box),
                 "a cleared run": lambda: check_cleared(airflow, box),
                 "deferred sensors": lambda: check_deferred(airflow, panel),
                 "the link": lambda: check_link(airflow, browser_of(request), box),
-                "reports anywhere": lambda: check_places(airflow, browser_of(request)),
-                "forged notes": lambda: check_forged(airflow, browser_of(request), s3),
+                "reports anywhere": lambda: check_output_folders(airflow, browser_of(request)),
+                "forged XComs": lambda: check_forged(airflow, browser_of(request), s3),
             }
             for name, check in checks.items():
                 with subtests.test(name):
@@ -100,16 +110,16 @@ def check_deferred(airflow, panel):
     wait_for(are_deferred, 300, "the sensors to defer")
     panel.write_parquet(airflow.home / "data" / "late.parquet")
     insert(airflow.home / "data", "late", panel.tail(-100))
-    assert ended(airflow, "deferred") == ["success"]
+    assert wait_for_runs(airflow, "deferred") == ["success"]
     assert "stops short" in log(airflow, "deferred", "files")
 
 
-def check_lost(airflow):
-    assert ended(airflow, "lost", 2) == ["failed", "success"]
+def check_lost_worker(airflow):
+    assert wait_for_runs(airflow, "lost", 2) == ["failed", "success"]
     result = xcoms(airflow, "lost", "detect")[-1]
     # The run at 06:00 on the 22nd has the 355 days that are over.
     assert (result["new_changes"], result["rows"], result["health"]["ok"]) == (4, 4 * 355, True)
-    assert ended(airflow, "consumer") == ["success"]
+    assert wait_for_runs(airflow, "consumer") == ["success"]
     assert xcoms(airflow, "consumer", "page") == [[result["change_ids"]]]
     ledger = ecp.Ledger(airflow.home / "data" / "lost")
     assert sorted(ledger.history()["change_id"]) == sorted(result["change_ids"])
@@ -117,57 +127,57 @@ def check_lost(airflow):
 
 
 def check_overlap(airflow):
-    assert ended(airflow, "overlap", 2) == ["success", "success"]
-    assert sorted(own["new_changes"] for own in xcoms(airflow, "overlap", "detect")) == [0, 4]
-    assert [len(loaded(event["change_ids"])) for event in events(airflow, "overlap")] == [4]
+    assert wait_for_runs(airflow, "overlap", 2) == ["success", "success"]
+    assert sorted(r["new_changes"] for r in xcoms(airflow, "overlap", "detect")) == [0, 4]
+    assert [len(parse_json(event["change_ids"])) for event in events(airflow, "overlap")] == [4]
 
 
 def check_mapped(airflow):
-    ended(airflow, "mapped")
-    results = xcoms(airflow, "mapped", "apart")
-    assert ["latency fell" in own["summary"] for own in results] == [True, True]
+    wait_for_runs(airflow, "mapped")
+    results = xcoms(airflow, "mapped", "separate_ledgers")
+    assert ["latency fell" in result["summary"] for result in results] == [True, True]
     assert [event["new_changes"] for event in events(airflow, "mapped")] == [1, 1]
     assert states(airflow, "mapped", "gate") == ["failed"]
     why = airflow.home / "data" / "why"
     assert wait_for(lambda: why.exists() and why.read_text(), 60, "the callback") == "True"
-    assert sorted(states(airflow, "mapped", "together")) == ["failed", "success"]
-    assert "swallow each other" in log(airflow, "mapped", "together")
+    assert sorted(states(airflow, "mapped", "shared_ledger")) == ["failed", "success"]
+    assert "swallow each other" in log(airflow, "mapped", "shared_ledger")
 
 
-def check_blind(airflow):
-    assert ended(airflow, "blind") == ["failed"]
-    said = {
+def check_failures(airflow):
+    assert wait_for_runs(airflow, "failures") == ["failed"]
+    messages = {
         "renamed": "2.parquet has no column 'latency'",
         "stale": "It has no row since 2025-03-19",
         "misspelt": "Did you mean 'time'",
     }
-    for task, words in said.items():
-        assert states(airflow, "blind", task) == ["failed"]
-        assert words in log(airflow, "blind", task)
-    [health] = xcoms(airflow, "blind", "stale", "health")
+    for task, words in messages.items():
+        assert states(airflow, "failures", task) == ["failed"]
+        assert words in log(airflow, "failures", task)
+    [health] = xcoms(airflow, "failures", "stale", "health")
     assert (health["stale"], health["watched"]) == (4, 0)
     [(error,)] = airflow.query("SELECT stacktrace FROM import_error")
     assert "In the task 'detect': direction must be one of" in error
 
 
-def check_told(airflow, box):
-    assert ended(airflow, "told") == ["success"]
+def check_notified(airflow, box):
+    assert wait_for_runs(airflow, "notified") == ["success"]
     [mail], [chat] = box.mails, box.chats
-    assert mail["Subject"] == "4 new changes in told.detect"
+    assert mail["Subject"] == "4 new changes in notified.detect"
     body = mail.get_body(["html"]).get_content()
-    assert f"{ODD}: latency rose" in unescape(body)
+    assert f"{MARKUP}: latency rose" in unescape(body)
     assert "<b>" not in body
     assert "&lt;b&gt;{{ 6 * 7 }}&lt;/b&gt; &lt;!channel&gt;" in chat["text"]
     assert chat["text"].count("```") == 2
 
 
 def check_cleared(airflow, box):
-    airflow.run("tasks", "clear", "told", "--yes")
-    again = "SELECT 1 FROM task_instance WHERE dag_id = 'told' AND task_id = 'detect'"
+    airflow.run("tasks", "clear", "notified", "--yes")
+    again = "SELECT 1 FROM task_instance WHERE dag_id = 'notified' AND task_id = 'detect'"
     again += " AND try_number = 2 AND state = 'success'"
     wait_for(lambda: airflow.query(again), 200, "the cleared run")
-    assert xcoms(airflow, "told", "detect")[0]["new_changes"] == 4
-    assert (len(box.mails), len(box.chats), len(events(airflow, "told"))) == (1, 1, 1)
+    assert xcoms(airflow, "notified", "detect")[0]["new_changes"] == 4
+    assert (len(box.mails), len(box.chats), len(events(airflow, "notified"))) == (1, 1, 1)
 
 
 def check_link(airflow, browser, box):
@@ -184,10 +194,10 @@ def check_link(airflow, browser, box):
     find("[name=username]").send_keys(name)
     find("[name=password]").send_keys(password + "\n")
     find("a[href*='dags']")
-    [(run,)] = airflow.query("SELECT run_id FROM dag_run WHERE dag_id = 'told'")
+    [(run,)] = airflow.query("SELECT run_id FROM dag_run WHERE dag_id = 'notified'")
     page = f"grid?dag_run_id={quote(run)}&task_id=detect&tab=details"
     page = page if AIRFLOW_2 else f"runs/{quote(run)}/tasks/detect/details"
-    browser.get(f"{airflow.url}/dags/told/{page}")
+    browser.get(f"{airflow.url}/dags/notified/{page}")
     link = find("a[href*='/ecp-polars/report']")
     browser.save_screenshot(airflow.home / "task.png")
     assert link.get_attribute("href") == address
@@ -195,58 +205,58 @@ def check_link(airflow, browser, box):
     browser.get(address)
     if not AIRFLOW_2:
         browser.switch_to.frame(find("iframe"))
-    assert f"{ODD}" in find("body[data-ready]").text
+    assert MARKUP in find("body[data-ready]").text
     assert len(browser.find_elements("css selector", "svg.marks, canvas.marks")) == 4
     assert browser.execute_script("return window.origin") == "null"
     browser.save_screenshot(airflow.home / "report.png")
 
 
-def fetched(airflow, browser, dag, task, index=-1):
+def open_report(airflow, browser, dag, task, index=-1):
     """Open a report's page, as someone who is logged in, and return what it shows."""
     [(run,)] = airflow.query("SELECT run_id FROM dag_run WHERE dag_id = ?", dag)
-    asked = urlencode({"dag_id": dag, "task_id": task, "run_id": run, "map_index": index})
-    browser.get(f"{airflow.url}/ecp-polars/report?{asked}")
+    query = urlencode({"dag_id": dag, "task_id": task, "run_id": run, "map_index": index})
+    browser.get(f"{airflow.url}/ecp-polars/report?{query}")
     WebDriverWait(browser, 90).until(lambda _: "Fetching the report.<" not in browser.page_source)
     return browser.page_source
 
 
-def check_places(airflow, browser):
-    assert ended(airflow, "places") == ["success"]
+def check_output_folders(airflow, browser):
+    assert wait_for_runs(airflow, "places") == ["success"]
     for task, index in [("nowhere", -1), ("path", -1), ("stored", 0), ("stored", 1)]:
-        assert f"New changes: places/{task}" in fetched(airflow, browser, "places", task, index)
+        assert f"New changes: places/{task}" in open_report(airflow, browser, "places", task, index)
 
 
 def check_forged(airflow, browser, s3):
-    [note] = xcoms(airflow, "told", "detect", "report_folder")
-    run = note["path"].rpartition("/")[2]
-    genuine = s3.filesystem.cat_file(f"{note['path']}/report.html")
+    [xcom] = xcoms(airflow, "notified", "detect", "report_folder")
+    run = xcom["path"].rpartition("/")[2]
+    genuine = s3.filesystem.cat_file(f"{xcom['path']}/report.html")
     for key in ("secret", "private/report.html", f"private/{run}/report.html"):
         s3.filesystem.pipe_file(f"{s3.url}/{key}", genuine.replace(b"latency rose", b"CLASSIFIED"))
     forgeries = [
-        note | {"path": f"{s3.url}/secret?versionId=null&x="},
-        note | {"path": f"{s3.url}/secret?versionId=null&x=/{run}"},
-        note | {"path": f"{s3.url}/private"},
-        note | {"path": f"{s3.url}/private/{run}"},
-        note | {"conn_id": "db"},
+        xcom | {"path": f"{s3.url}/secret?versionId=null&x="},
+        xcom | {"path": f"{s3.url}/secret?versionId=null&x=/{run}"},
+        xcom | {"path": f"{s3.url}/private"},
+        xcom | {"path": f"{s3.url}/private/{run}"},
+        xcom | {"conn_id": "db"},
         *xcoms(airflow, "places", "path", "report_folder"),
     ]
     for forged in forgeries:
-        rewrite_xcom(airflow, "told", "report_folder", forged)
-        assert "not known to be its report" in fetched(airflow, browser, "told", "detect")
-    rewrite_xcom(airflow, "told", "report_folder", note)
-    assert "latency rose" in fetched(airflow, browser, "told", "detect")
+        rewrite_xcom(airflow, "notified", "report_folder", forged)
+        assert "not known to be its report" in open_report(airflow, browser, "notified", "detect")
+    rewrite_xcom(airflow, "notified", "report_folder", xcom)
+    assert "latency rose" in open_report(airflow, browser, "notified", "detect")
 
     report = Path(forgeries[-1]["path"], "report.html")
     report.symlink_to(report.rename(report.with_name("moved")))
-    assert "not known to be its report" in fetched(airflow, browser, "places", "path")
+    assert "not known to be its report" in open_report(airflow, browser, "places", "path")
     report.unlink()
     report.write_text("CLASSIFIED")
-    assert "not known to be its report" in fetched(airflow, browser, "places", "path")
+    assert "not known to be its report" in open_report(airflow, browser, "places", "path")
 
 
 def check_dry(airflow):
-    airflow.run("dags", "test", "tried", "--conf", '{"ecp_dry_run": true}')
-    [result] = xcoms(airflow, "tried", "detect")
+    airflow.run("dags", "test", "dry", "--conf", '{"ecp_dry_run": true}')
+    [result] = xcoms(airflow, "dry", "detect")
     assert (result["new_changes"], result["dry_run"]) == (4, True)
-    assert not (airflow.home / "data" / "tried").exists()
-    assert events(airflow, "tried") == []
+    assert not (airflow.home / "data" / "dry").exists()
+    assert events(airflow, "dry") == []

@@ -11,11 +11,11 @@ import pytest
 import ecp_polars as ecp
 from scripts.airflow_demo import AIRFLOW_2, DAGS, LocalAirflow
 from scripts.processes import free_port, running, wait_for
-from tests.airflow.records import events
+from tests.airflow.metadata import events
 
 
 def check_sharded(airflow):
-    """The sharded DAG found what one tracker finds, and that is the machines that warmed."""
+    """Assert that the sharded DAG finds what one tracker does, including each warmer machine."""
     found = pl.read_parquet(airflow.result("ecp_sharded_panel")["changes"])
     tracker = ecp.Tracker(
         airflow.home / "whole", by="machine", order_by="reading", method="auto", lookback=300
@@ -26,6 +26,7 @@ def check_sharded(airflow):
     assert set(found["machine"]) >= set(range(0, 400, 40))
 
 
+@pytest.mark.servers
 def test_scheduled_asset_triggered_and_manual_runs(tmp_path):
     shutil.copytree(DAGS, tmp_path / "dags")
     shutil.copy(Path(__file__).parent / "dags" / "branching.py", tmp_path / "dags")
@@ -45,13 +46,11 @@ def test_scheduled_asset_triggered_and_manual_runs(tmp_path):
     if not AIRFLOW_2:
         runs = "SELECT run_type, logical_date IS NULL FROM dag_run ORDER BY id LIMIT 2"
         assert airflow.query(runs) == [("scheduled", 0), ("asset_triggered", 1)]
-    assert [len(events(airflow, name)) for name in ("ecp_latency_changes", "branching_news")] == [
-        1,
-        1,
-    ]
-    ran = "SELECT task_id FROM task_instance WHERE task_id IN ('alert', 'news', 'quiet')"
+    assert len(events(airflow, "ecp_latency_changes")) == 1
+    assert len(events(airflow, "branching_changes")) == 1
+    ran = "SELECT task_id FROM task_instance WHERE task_id IN ('alert', 'changed', 'quiet')"
     ran += " AND state = 'success' ORDER BY end_date"
-    assert airflow.query(ran) == [("alert",), ("news",), ("quiet",)]
+    assert airflow.query(ran) == [("alert",), ("changed",), ("quiet",)]
     assert "ecp-polars" in airflow.run("providers", "list", "--output", "plain")
 
 
@@ -70,17 +69,8 @@ def test_two_celery_workers_of_which_one_is_killed(tmp_path):
         SCHEDULER__TASK_QUEUED_TIMEOUT=60,
     )
     with ExitStack() as stack:
-        redis = [
-            "redis-server",
-            "--bind",
-            "127.0.0.1",
-            "--port",
-            port,
-            "--save",
-            "",
-            "--dir",
-            tmp_path,
-        ]
+        redis = ["redis-server", "--bind", "127.0.0.1", "--port", port]
+        redis += ["--save", "", "--dir", tmp_path]
         stack.enter_context(running(redis, tmp_path / "redis.log", port))
         stack.enter_context(airflow.serving())
         work = ["celery", "worker", "--skip-serve-logs", "--concurrency", 1]
@@ -93,8 +83,8 @@ def test_two_celery_workers_of_which_one_is_killed(tmp_path):
         airflow.trigger("ecp_sharded_panel")
         busy = "SELECT count(*) = 2 FROM task_instance WHERE map_index >= 0 AND state = 'running'"
         wait_for(lambda: airflow.query(busy)[0][0], 300, "both workers to be in a shard")
-        doomed = psutil.Process(workers[0].pid)
-        for process in [doomed, *doomed.children(recursive=True)]:
+        victim = psutil.Process(workers[0].pid)
+        for process in [victim, *victim.children(recursive=True)]:
             process.kill()
         check_sharded(airflow)
     assert airflow.query("SELECT max(try_number) FROM task_instance") == [(2,)]

@@ -1,17 +1,14 @@
-"""The operators on a wide table of benchmarks, and a gate that has nothing to go by."""
+"""The operators on a wide table of benchmarks, and a gate when no series can be tested."""
 
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
-from airflow.providers.common.compat.sdk import DAG, AirflowFailException
+from airflow.providers.common.compat.sdk import AirflowFailException
 
-from ecp_polars.airflow.operators import (
-    ChangeGateOperator,
-    ChangePointOperator,
-    sharded_change_points,
-)
+from ecp_polars.airflow.operators import ChangeGateOperator, ChangePointOperator
+from tests.airflow.tasks import run_sharded
 
 
 @pytest.fixture
@@ -30,13 +27,15 @@ def wide(tmp_path):
 
 @pytest.mark.parametrize("ledger", [False, True])
 @pytest.mark.parametrize("options", [{}, {"fdr": 0.1}])
-def test_columns_apart_by_one_task_and_by_shards(wide, context, changes, tmp_path, ledger, options):
-    def own(name):
+def test_separate_columns_in_one_task_and_in_shards(
+    wide, context, changes, tmp_path, ledger, options
+):
+    def arguments(name):
         return wide | options | {"ledger": str(tmp_path / name) if ledger else None}
 
-    result = ChangePointOperator(**own("whole")).execute(context())
-    news = changes(result)
-    assert news["host", "change_column", "commit"].rows() == [
+    result = ChangePointOperator(**arguments("whole")).execute(context())
+    found = changes(result)
+    assert found["host", "change_column", "commit"].rows() == [
         (0, "a", "0150"),
         (0, "b", "0150"),
         (1, "b", "0150"),
@@ -46,12 +45,8 @@ def test_columns_apart_by_one_task_and_by_shards(wide, context, changes, tmp_pat
     report = Path(result["report"]).read_text("utf-8")
     assert "5 analysed, 1 in error" in report
     assert "host=2, build=100 is infinite" in report
-    with DAG("adhoc_airflow"):
-        mapped, combine = sharded_change_points(shards=2, **own("shards"))
-    for shard in range(2):
-        mapped.unmap({"shard": shard}).execute(context())
-    sharded = combine.execute(context())
-    assert changes(sharded).equals(news)
+    sharded = run_sharded(context(), 2, **arguments("shards"))
+    assert changes(sharded).equals(found)
     assert (sharded["series"], sharded["tested"]) == (6, 5)
 
 

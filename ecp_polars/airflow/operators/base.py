@@ -176,13 +176,12 @@ class BaseChangePointOperator(BaseOperator):
         return tracker.run(rows, name, now=now, dry_run=is_dry, unread=unread)
 
     def tracker(self, owner: str | None = None) -> Tracker:
-        """Make the tracker from the rendered arguments, which checks them."""
+        """Check the rendered arguments, and make the tracker."""
         if self.ledger == "" or self.output_dir == "":
             raise InputError("ledger or output_dir is empty. Check its template.")
         ledger = None if self.ledger is None else resolve_path(self.ledger, self.storage_conn_id)
-        return make_tracker(
-            {**self._main_arguments(), **self.parsed_options, "ledger": ledger}, owner
-        )
+        arguments = {**self._main_arguments(), **self.parsed_options, "ledger": ledger}
+        return make_tracker(arguments, owner)
 
     @property
     def parsed_options(self) -> dict[str, Any]:
@@ -212,18 +211,16 @@ class BaseChangePointOperator(BaseOperator):
 
     def filter_to_period(self, rows: pl.LazyFrame, times: RunTimes) -> pl.LazyFrame:
         """Drop the rows outside the run's period. Null times stay, for the tracker to report."""
-        if self.time_name is None:
+        if (time := self.time_name) is None:
             return rows
-        dtype = rows.collect_schema()[self.time_name]
+        dtype = rows.collect_schema()[time]
         period = times.period(dtype)
         if period.low is None and period.high is None:
             return rows
         start = "" if period.low is None else f" from {period.low}"
         end = "" if period.high is None else f" before {period.high}"
-        self.log.info("Reading rows with %s%s%s", self.time_name, start, end)
-        return rows.filter(
-            period.holds(self.time_name, dtype) | column_named(self.time_name).is_null()
-        )
+        self.log.info("Reading rows with %s%s%s", time, start, end)
+        return rows.filter(period.holds(time, dtype) | column_named(time).is_null())
 
     def output_folder(self, *, is_dry: bool = False) -> Folder:
         """Open the folder in which each run gets a subfolder for its files."""
@@ -283,13 +280,13 @@ class BaseChangePointOperator(BaseOperator):
             send(message, as_list(self.notify), context)
         if run is not None and run.alerts.height:
             extra = results.task_result(run, outputs.name, has_report=self._has_report)
-        if self._declared_outlets is None:
+        if self._declared_outlets is None:  # `outlets` is overwritten below, so keep the original.
             self._declared_outlets = list(self.outlets)
         parent = outputs.name.rpartition("/")[0]
         self.outlets = delivery.emit_asset_events(self._declared_outlets, extra, parent, context)
 
 
-# The help of each operator lists these as its `**kwargs`, apart from those of Airflow.
+# Each operator's help lists these arguments, which the operator takes through `**kwargs`.
 SHARED_ARGUMENTS = [
     *parameters_of(BaseChangePointOperator, Tracker),
     Argument("outlets", "Assets that get an event only when there is a new change."),

@@ -81,10 +81,8 @@ class BaseNewRowsSensor(BaseSensorOperator):
         # `spelling` has the reader's options, under the name that deferred sensors have stored.
         self.spelling = from_default_args(kwargs, ReadOptions.names()) | keyword_options
         with naming_the_task(self.task_id):
-            check_known_arguments(
-                _check_arguments,
-                {"min_rows": parse_rendered(min_rows), **parse_options(self.spelling)},
-            )
+            given = {"min_rows": parse_rendered(min_rows), **parse_options(self.spelling)}
+            check_known_arguments(_check_arguments, given)
 
     def table_fields(self) -> dict[str, Any]:
         """Return the fields `files` and `database` of a `Watch`."""
@@ -123,14 +121,13 @@ class BaseNewRowsSensor(BaseSensorOperator):
     def _watch(self, context: Context) -> Watch:
         min_rows, spelling = parse_rendered(self.min_rows), parse_options(self.spelling)
         _check_arguments({"min_rows": min_rows, **spelling})
+        ledger = list(split_connection(self.ledger, self.storage_conn_id)) if self.ledger else None
         return Watch(
             **self.table_fields(),
             spelling=spelling,
             order_by=str(self.order_by),
             min_rows=min_rows,
-            ledger=list(split_connection(self.ledger, self.storage_conn_id))
-            if self.ledger
-            else None,
+            ledger=ledger,
             dag_id=self.dag_id,
             run_id=RunName.of(self, context).run_id,
             is_repeated=getattr(context.get("ti"), "try_number", 1) > 1,

@@ -1,4 +1,4 @@
-"""A DAG for the scheduler's test: templates, an asset that fires only on news, and a branch."""
+"""A DAG for test_scheduler.py, with templates, a branch, and an asset updated on new changes."""
 
 import os
 
@@ -18,9 +18,9 @@ with DAG("branching", schedule=None, max_active_runs=1, params={"folder": folder
         order_by="time",
         lookback="{{ 300 + 60 }}",
         report=False,
-        outlets=[Asset("branching_news")],
+        outlets=[Asset("branching_changes")],
     )
     gate = ChangeGateOperator(
-        task_id="gate", result=detect.output, mode="branch", if_changed="news", otherwise="quiet"
+        task_id="gate", result=detect.output, mode="branch", if_changed="changed", otherwise="quiet"
     )
-    gate >> [task(task_id=name)(lambda: None)() for name in ("news", "quiet")]
+    gate >> [task(task_id=name)(lambda: None)() for name in ("changed", "quiet")]

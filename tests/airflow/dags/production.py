@@ -24,7 +24,7 @@ LAYOUT = {"columns": "latency", "by": "service", "order_by": "time", "report": F
 
 
 def daily(name, runs=1, **keywords):
-    """Runs at 06:00, of which the first is on 21 December 2025."""
+    """Make a DAG with `runs` daily runs at 06:00, the first on 21 December 2025."""
     return DAG(
         name,
         schedule=CronDataIntervalTimetable("0 6 * * *", timezone="UTC"),
@@ -55,16 +55,16 @@ with DAG("consumer", schedule=[Asset("found")], start_date=datetime(2025, 1, 1, 
     @task
     def page(**context):
         events = context.get("triggering_asset_events") or context["triggering_dataset_events"]
-        return [list(event.extra["change_ids"]) for own in events.values() for event in own]
+        return [list(event.extra["change_ids"]) for group in events.values() for event in group]
 
     page()
 
-with daily("told"):
+with daily("notified"):
     source = {"source": str(DATA / "odd.parquet"), "order_by": "time"}
-    ledger = {"ledger": f"{os.environ['BUCKET']}/told", "storage_conn_id": "store"}
+    ledger = {"ledger": f"{os.environ['BUCKET']}/notified", "storage_conn_id": "store"}
     NewRowsSensor(task_id="wait", min_rows=1000, **source, **ledger) >> ChangePointOperator(
         task_id="detect",
-        outlets=[Asset("told")],
+        outlets=[Asset("notified")],
         notify=[
             SmtpNotifier(
                 smtp_conn_id="mail",
@@ -103,28 +103,28 @@ with daily("overlap", runs=2, max_active_runs=2):
     )
 
 
-def note_why(context):
+def record_exception(context):
     (DATA / "why").write_text(str(isinstance(context["exception"], ChangesFound)))
 
 
 with daily("mapped", default_args={"direction": "down", "effect_floor": 1}, params={"size": 20}):
-    apart = ChangePointOperator.partial(
-        task_id="apart",
+    separate = ChangePointOperator.partial(
+        task_id="separate_ledgers",
         source=PANEL,
         min_size="{{ params.size }}",
         outlets=[Asset("mapped")],
         **LAYOUT | {"columns": "{{ ['latency'] }}"},
     ).expand(ledger=[str(DATA / "first"), str(DATA / "second")])
-    ChangeGateOperator(task_id="gate", result=apart.output, on_failure_callback=note_why)
+    ChangeGateOperator(task_id="gate", result=separate.output, on_failure_callback=record_exception)
     SqlChangePointOperator.partial(
-        task_id="together",
+        task_id="shared_ledger",
         conn_id="db",
         sql="SELECT * FROM panel WHERE service = :service",
-        ledger=str(DATA / "together"),
+        ledger=str(DATA / "shared_ledger"),
         **LAYOUT,
     ).expand(parameters=[{"service": "login"}, {"service": "search"}])
 
-with daily("blind", default_args={"retries": 3}):
+with daily("failures", default_args={"retries": 3}):
     ChangePointOperator(task_id="renamed", source=str(DATA / "renamed"), **LAYOUT)
     ChangePointOperator(
         task_id="stale", source=str(DATA / "stale.parquet"), fail_on_problem="all", **LAYOUT
@@ -136,11 +136,11 @@ with daily("deferred"):
     NewRowsSensor(task_id="files", source=str(DATA / "late.parquet"), **waiting)
     SqlNewRowsSensor(task_id="sql", conn_id="db", table="late", since="{{ ds }}", **waiting)
 
-with DAG("tried", schedule=None):
+with DAG("dry", schedule=None):
     ChangePointOperator(
         task_id="detect",
         source=PANEL,
-        ledger=str(DATA / "tried"),
-        outlets=[Asset("tried")],
+        ledger=str(DATA / "dry"),
+        outlets=[Asset("dry")],
         **LAYOUT,
     )
