@@ -1,1 +1,1 @@
-"""Recurring analyses, and the ledger that remembers what they found."""
+"""Recurring analyses, and the ledger that records what they found. Start at `tracker.py`."""

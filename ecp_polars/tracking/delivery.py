@@ -1,6 +1,6 @@
-"""Stage 5, deliver: from what was recorded to what the caller gets."""
+"""Stage 5: turn the committed rows into the caller's alerts, retractions and health."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -15,11 +15,11 @@ from ecp_polars.tracking.commit import Record
 from ecp_polars.tracking.entries import RELATIONS, in_ledger_order
 from ecp_polars.tracking.health import Health, Problem
 from ecp_polars.tracking.keys import as_type, key_of
-from ecp_polars.tracking.matching.revision import Occasion
 from ecp_polars.tracking.notes import GroupNote
-from ecp_polars.tracking.pages import page_with_charts
+from ecp_polars.tracking.pages import page_of_alerts
+from ecp_polars.tracking.plan import RunContext
 
-MOST_PROBLEMS = 20  # that a report spells out
+MAX_LISTED_PROBLEMS = 20  # in a report
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,9 @@ class Run:
     alerts
         A table of changes, as `Tracker.update` returns it.
     retractions
-        Likewise, the changes that have alerted and that the data no longer bears out.
+        Likewise, the changes that have alerted and that the data no longer supports.
     health
-        Which series the run can vouch for.
+        How many series the run tested, and what is wrong with the others.
     """
 
     run_id: str
@@ -82,61 +82,55 @@ class Run:
         >>> "4 analysed" in tracker.run(ecp.datasets.demo_panel(), "today").html_report()
         True
         """
-        problems = self.health.problems[:MOST_PROBLEMS]
+        problems = self.health.problems[:MAX_LISTED_PROBLEMS]
         remarks = [f"Retracted: {line}" for line in summary(self.retractions).splitlines()]
-        remarks += [f"{self.health}.", *(in_series(own.series, own.message) for own in problems)]
+        remarks += [f"{self.health}.", *(in_series(p.series, p.message) for p in problems)]
         scope = (self.health.series, self.health.rows)
-        return page_with_charts(self._panel, self.alerts, title, remarks, scope)
+        return page_of_alerts(self._panel, self.alerts, title, remarks, scope)
 
 
-def deliver(analysis: Analysis, record: Record | None, occasion: Occasion) -> Run:
-    """Hand a run over. Without a `record`, there is no ledger, and all its changes are new."""
-    lookback, changes = analysis.lookback, analysis.changes
+def deliver(analysis: Analysis, record: Record | None, run: RunContext) -> Run:
+    """Make a run's result. Without a `record`, there is no ledger, and all its changes are new."""
+    lookback, changes, by = analysis.lookback, analysis.changes, analysis.lookback.plan.by
     if record is None:
         alerts = changes.filter(lookback.plan.tracking.passing(changes))
         retractions = changes.clear()
     else:
-        alerts = alerts_in(
-            record.rows,
-            occasion.run_id,
-            changes,
-            lookback.plan.by,
-            acknowledged=occasion.acknowledged,
-        )
-        was_heard = pl.col("alert_run").is_not_null() & pl.col("alert_silenced").is_null()
-        is_offered = was_heard | (pl.col("alert_pending") == "retraction")
-        retracted = record.rows.filter(is_offered, status="retracted")
-        retractions = _for_the_caller(retracted, changes, lookback.plan.by)
-    stale = _stale(analysis, {} if record is None else record.notes, occasion.present)
+        alerts = alerts_in(record.rows, run.run_id, changes, by, acknowledged=run.acknowledged)
+        has_alerted = pl.col("alert_run").is_not_null() & pl.col("alert_silenced").is_null()
+        is_due = has_alerted | (pl.col("alert_pending") == "retraction")
+        retractions = _shaped_like(record.rows.filter(is_due, status="retracted"), changes, by)
+    notes = {} if record is None else record.notes
+    problems = (*analysis.problems, *_stale_groups(analysis, notes, run.now))
     health = Health(
         series=analysis.series,
         rows=sum(group.rows for group in lookback.groups.values()),
         analysed=analysis.analysed,
         unchanged=analysis.series - analysis.analysed - len(analysis.omitted),
-        problems=(*analysis.problems, *stale),
-        watched=_watched(analysis, [*analysis.problems, *stale]),
+        problems=problems,
+        watched=_count_watched(analysis, problems),
     )
-    return Run(occasion.run_id, alerts, retractions, health, lookback.panel)
+    return Run(run.run_id, alerts, retractions, health, lookback.panel)
 
 
 def alerts_in(
     rows: pl.DataFrame, run_id: str, like: pl.DataFrame, by: list[str], *, acknowledged: bool
 ) -> pl.DataFrame:
-    """Return the alerts among a run's rows, with the columns of a table `like` its changes."""
-    is_news = pl.col("alert_run") == run_id
+    """Return the alerts among a run's rows, with the columns of the table of changes `like`."""
+    is_alert = pl.col("alert_run") == run_id
     if not acknowledged:
-        is_news |= pl.col("alert_pending") == "alert"
-    return _for_the_caller(rows.filter(is_news), like, by)
+        is_alert |= pl.col("alert_pending") == "alert"
+    return _shaped_like(rows.filter(is_alert), like, by)
 
 
-def _for_the_caller(rows: pl.DataFrame, like: pl.DataFrame, by: list[str]) -> pl.DataFrame:
-    """Give rows the caller's own types where they fit. The ledger's are the widest so far."""
+def _shaped_like(rows: pl.DataFrame, like: pl.DataFrame, by: list[str]) -> pl.DataFrame:
+    """Give rows the columns of `like`, and its types where they fit. A ledger's may be wider."""
     rows = rows.sort([*map(column_named, by), "position"], nulls_last=True, maintain_order=True)
     time = like.dtypes[len(by) + 1]
-    own = dict.fromkeys(["change_id", *RELATIONS], pl.String()) | {"change_undoes_at": time}
+    added = dict.fromkeys(["change_id", *RELATIONS], pl.String()) | {"change_undoes_at": time}
     columns = []
-    for name, dtype in {**like.schema, **own}.items():
-        absent = pl.repeat(None, rows.height, eager=True)  # in what an earlier release wrote
+    for name, dtype in {**like.schema, **added}.items():
+        absent = pl.repeat(None, rows.height, eager=True)  # for columns that old releases lack
         stored = unnamed(rows.get_column(name, default=absent))
         narrowed = as_type(stored, dtype) if name in by else stored.cast(dtype, strict=False)
         if narrowed is None or narrowed.null_count() > stored.null_count():
@@ -145,29 +139,29 @@ def _for_the_caller(rows: pl.DataFrame, like: pl.DataFrame, by: list[str]) -> pl
     return in_ledger_order(pl.DataFrame(columns))
 
 
-def _watched(analysis: Analysis, problems: list[Problem]) -> int:
-    """Count the series that have no problem, or none but stray rows."""
+def _count_watched(analysis: Analysis, problems: Iterable[Problem]) -> int:
+    """Count the series that have no problem, or none but future-dated rows."""
     lookback, separately = analysis.lookback, analysis.lookback.plan.settings.table.separately
     keys = {tuple(key_of(name, lookback.plan.by).values()) for name in lookback.groups}
     columns: list[str | None] = [*lookback.panel.names] if separately else [None]
-    blind = set()
+    unwatched = set()
     for problem in problems:
         if problem.kind != "stray rows" and (key := tuple(problem.key.values())) in keys:
-            own = [problem.column] if separately and problem.column is not None else columns
-            blind |= {(key, column) for column in own}
-    return max(analysis.series - len(blind), 0)
+            affected = [problem.column] if separately and problem.column is not None else columns
+            unwatched |= {(key, column) for column in affected}
+    return max(analysis.series - len(unwatched), 0)
 
 
-def _stale(analysis: Analysis, notes: Mapping[str, GroupNote], present: float) -> list[Problem]:
+def _stale_groups(analysis: Analysis, notes: Mapping[str, GroupNote], now: float) -> list[Problem]:
     """Find the groups that have stopped, and warn of those that were growing until now."""
     groups, by = analysis.lookback.groups, analysis.lookback.plan.by
     messages = {
         name: f"It has no row since {group.newest}."
         for name, group in groups.items()
-        if group.is_stale(present)
+        if group.is_stale(now)
     }
     for name, note in notes.items():
-        if name not in groups and not note.last > present:  # or this run is a backfill
+        if name not in groups and not note.last > now:  # a backfill may lack newer groups
             messages[name] = "The last run had rows of it, and this one has none."
     problems = {name: Problem(key_of(name, by), None, "stale", m) for name, m in messages.items()}
     remedy = "It is stale, so its silence says nothing. Check its feed, or raise stale_after=."

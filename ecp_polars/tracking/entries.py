@@ -1,4 +1,4 @@
-"""A change in the ledger: its description, and the columns that say how it stands."""
+"""An entry of the ledger: a change's description, and the columns that record its status."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -9,25 +9,23 @@ import polars as pl
 from ecp_polars.errors import InputError
 from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.frames.results.tables import FIT_FIELDS
-from ecp_polars.tracking.keys import group_names, stacked
+from ecp_polars.tracking.keys import concat_keyed, group_names
 
-GROUP = "__ecp_group"  # the name of an entry's group, which the log leaves to its keys
-CLEAR_EFFECT = 5  # standard deviations
+GROUP = "__ecp_group"  # the name of an entry's group; the snapshot stores it, and the log does not
+LARGE_EFFECT = 5  # standard deviations
 
-# The ledger's own columns. Those of version 1 stand before the fit, and the others last.
-FIRST = ("change_id", "status", "first_run", "alert_run", "last_run", "seen_until")
+# The columns that a ledger adds to a table of changes. docs/ledger-format.md defines them.
+V1_COLUMNS = ("change_id", "status", "first_run", "alert_run", "last_run", "seen_until")
 RELATIONS = ("change_incident", "change_undoes", "change_undoes_at")
-LAST = (
-    *RELATIONS,
-    "change_note",
-    "alert_pending",
-    "alert_silenced",
-    "settles_at",
-    "alert_replaced",
-)
-OWN_TIMES = ("seen_until", "change_undoes_at", "settles_at")
+V2_COLUMNS = (*RELATIONS, "change_note", "alert_pending", "alert_silenced")
+V2_COLUMNS += ("settles_at", "alert_replaced")
+LEDGER_COLUMNS = (*V1_COLUMNS, *V2_COLUMNS)
+TIME_COLUMNS = ("seen_until", "change_undoes_at", "settles_at")
 
-# What the rules read of a description.
+# Selects the entries that any run may have to act on, whichever groups it has.
+IS_OPEN = pl.col("alert_pending").is_not_null() | pl.col("settles_at").is_not_null()
+
+# The columns of a table of changes that the matching rules read.
 _READ = ["position", "position_low", "position_high", "n_before", "n_after", "effect_size"]
 _READ += ["change_column", "change_kind", "change_direction", "percent_change", "p_value"]
 _READ += ["fit_level_before", "fit_level_after", "fit_spread_before", "fit_spread_after"]
@@ -35,16 +33,16 @@ _READ += ["fit_level_before", "fit_level_after", "fit_spread_before", "fit_sprea
 
 @dataclass(frozen=True, slots=True)
 class Entry:
-    """A change as the ledger has it or, with no `status` yet, as a run sees it.
+    """A change in the ledger or, if it has no `status` yet, a finding of the present run.
 
-    Times are physical values. From `change_id` on, the fields are the ledger's own columns.
+    Times are physical values. From `change_id` on, the fields are `LEDGER_COLUMNS`, in order.
     """
 
-    index: int  # of its description, in the table that it was read from
+    index: int  # the row that describes the change, in the table that it was read from
     group: str
-    said: dict[str, Any]
+    change: dict[str, Any]  # part of that row
     time: float
-    low: float
+    low: float  # the ends of the interval for `time`
     high: float
     change_id: str
     status: Literal["provisional", "confirmed", "retracted", "dismissed"] | None
@@ -62,63 +60,58 @@ class Entry:
     alert_replaced: Literal["unacknowledged", "acknowledged"] | None
 
     @property
-    def is_told(self) -> bool:
-        """Whether it has had its one chance to alert."""
+    def is_handled(self) -> bool:
+        """Whether it has alerted, or was silenced or dismissed. Its description is then fixed."""
         return bool(self.alert_run or self.alert_silenced or self.status == "dismissed")
 
     @property
-    def is_clear(self) -> bool:
-        """Whether it is so large that no noise would be taken for it."""
-        return bool(
-            self.said["effect_size"] >= CLEAR_EFFECT and self.said["change_kind"] != "trend"
-        )
+    def is_large(self) -> bool:
+        """Whether it is an abrupt change that is too large to be noise."""
+        return self.change["effect_size"] >= LARGE_EFFECT and self.change["change_kind"] != "trend"
 
-    def described_as(self, seen: "Entry") -> Self:
-        """Take the description of a later sighting."""
+    def described_as(self, new: "Entry") -> Self:
+        """Return the entry with the description of a later finding."""
         return replace(
-            self, index=seen.index, said=seen.said, time=seen.time, low=seen.low, high=seen.high
+            self, index=new.index, change=new.change, time=new.time, low=new.low, high=new.high
         )
 
     def overlaps(self, other: "Entry") -> bool:
-        """Say whether their intervals share a time."""
+        """Say whether the two changes' intervals overlap."""
         return self.low <= other.high and other.low <= self.high
 
     def opposes(self, other: "Entry") -> bool:
-        """Say whether one goes back on the other, as the two ends of an excursion do."""
-        its = other.said
-        return self.is_reversed_by(
-            its["change_column"], its["change_kind"], its["change_direction"]
-        )
+        """Say whether one change reverses the other, as the two ends of an excursion do."""
+        column, kind = other.change["change_column"], other.change["change_kind"]
+        return self.is_reversed_by(column, kind, other.change["change_direction"])
 
     def is_reversed_by(self, column: str, kind: str, direction: str | None) -> bool:
-        """Say whether a change of this nature moves the same thing the opposite way."""
-        said = self.said
-        is_alike = (said["change_column"], said["change_kind"]) == (column, kind)
-        return is_alike and kind != "shape" and said["change_direction"] != direction
+        """Say whether a change has the same column and kind, and the opposite direction."""
+        is_alike = (self.change["change_column"], self.change["change_kind"]) == (column, kind)
+        return is_alike and kind != "shape" and self.change["change_direction"] != direction
 
 
-def entries_of(table: pl.DataFrame, time: str) -> list[Entry]:
+def read_entries(table: pl.DataFrame, time: str) -> list[Entry]:
     """Read a table that has the ledger's columns."""
-    names = [time, f"{time}_low", f"{time}_high", *FIRST, *LAST]
+    names = [time, f"{time}_low", f"{time}_high", *LEDGER_COLUMNS]
     fields = (unnamed(table[name]).to_physical().to_list() for name in names)
     rows = zip(table[GROUP], table[_READ].to_dicts(), *fields, strict=True)
     return [Entry(index, *row) for index, row in enumerate(rows)]
 
 
-def table_of(entries: Sequence[Entry], descriptions: pl.DataFrame) -> pl.DataFrame:
-    """Undo `entries_of`."""
-    own = []
-    for name in (*FIRST, *LAST):
-        values, column = [getattr(entry, name) for entry in entries], descriptions[name]
+def to_table(entries: Sequence[Entry], source: pl.DataFrame) -> pl.DataFrame:
+    """Turn entries back into rows. `source` is the table that `read_entries` read them from."""
+    columns = []
+    for name in LEDGER_COLUMNS:
+        values, column = [getattr(entry, name) for entry in entries], source[name]
         physical = pl.Series(name, values, column.to_physical().dtype, strict=False)
-        own.append(physical.cast(column.dtype))
-    rows = descriptions[pl.Series([entry.index for entry in entries], dtype=pl.UInt32)]
-    return in_ledger_order(rows.with_columns(own))
+        columns.append(physical.cast(column.dtype))
+    rows = source[pl.Series([entry.index for entry in entries], dtype=pl.UInt32)]
+    return in_ledger_order(rows.with_columns(columns))
 
 
 def as_entries(changes: pl.DataFrame, by: Sequence[str], time: str) -> pl.DataFrame:
-    """Give a table of changes the ledger's own columns, all null."""
-    if clash := {*FIRST, *LAST} & set(changes.columns):
+    """Add the ledger's columns, all null, to a table of changes."""
+    if clash := set(LEDGER_COLUMNS) & set(changes.columns):
         raise InputError(
             f"The ledger has a column {clash.pop()!r} of its own. Rename the input column."
         )
@@ -129,38 +122,33 @@ def as_entries(changes: pl.DataFrame, by: Sequence[str], time: str) -> pl.DataFr
 
 
 def with_groups(rows: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
-    """Name the groups of a commit's rows, and add the columns that its format lacks."""
+    """Add `GROUP` to a commit's rows, and any of the ledger's columns that they lack."""
     return with_all_columns(rows).with_columns(pl.Series(GROUP, group_names(rows, by), pl.String))
 
 
 def with_all_columns(rows: pl.DataFrame) -> pl.DataFrame:
-    """Add those of the ledger's own columns that an earlier release did not write."""
+    """Add those of the ledger's columns that an earlier release did not write."""
     time = rows.schema["seen_until"]
-    absent = [name for name in (*FIRST, *LAST) if name not in rows.columns]
+    absent = [name for name in LEDGER_COLUMNS if name not in rows.columns]
     return rows.with_columns(
-        pl.lit(None, time if name in OWN_TIMES else pl.String).alias(name) for name in absent
+        pl.lit(None, time if name in TIME_COLUMNS else pl.String).alias(name) for name in absent
     )
 
 
-def latest(tables: Sequence[pl.DataFrame], by: Sequence[str]) -> pl.DataFrame:
-    """Keep the last row of each change."""
-    rows = stacked(tables, by)
-    return rows.filter(pl.col("change_id").is_last_distinct())
+def latest_rows(tables: Sequence[pl.DataFrame], by: Sequence[str]) -> pl.DataFrame:
+    """Concatenate tables of entries, and keep the last row of each change."""
+    return concat_keyed(tables, by).filter(pl.col("change_id").is_last_distinct())
 
 
-def has_id(names: Iterable[str]) -> pl.Expr:
-    """Select the entries of these ids."""
-    return pl.col("change_id").is_in(pl.Series(list(names), dtype=pl.String).implode())
-
-
-def is_open() -> pl.Expr:
-    """Select the entries that any run may have to act on, whichever groups it has."""
-    return pl.col("alert_pending").is_not_null() | pl.col("settles_at").is_not_null()
+def has_id(ids: Iterable[str]) -> pl.Expr:
+    """Select the entries with these ids."""
+    return pl.col("change_id").is_in(pl.Series(list(ids), dtype=pl.String).implode())
 
 
 def in_ledger_order(rows: pl.DataFrame) -> pl.DataFrame:
-    """Put the ledger's own columns where they stand in every release."""
-    first, last = ([n for n in names if n in rows.columns] for names in (FIRST, (*LAST, GROUP)))
+    """Put version 1's columns before the fit's, and the later ones last, as every release does."""
+    first = [name for name in V1_COLUMNS if name in rows.columns]
+    last = [name for name in (*V2_COLUMNS, GROUP) if name in rows.columns]
     others = [name for name in rows.columns if name not in (*first, *last)]
     fit = min((others.index(name) for name in FIT_FIELDS if name in others), default=len(others))
     return rows[[*others[:fit], *first, *others[fit:], *last]]

@@ -1,4 +1,4 @@
-"""How a run went: which series it could vouch for, and what is wrong with the others."""
+"""A run's health: how many series it tested, and what is wrong with the others."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -8,11 +8,10 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 import numpy as np
 
 from ecp_polars.frames.analysis.account import Omission
-from ecp_polars.frames.arguments.times import instants
 from ecp_polars.report.wording import count, printable
 from ecp_polars.runtime.notices import Untested
 from ecp_polars.tracking.keys import key_of
-from ecp_polars.tracking.lookback import Lookback, patience_of
+from ecp_polars.tracking.lookback import Lookback, staleness_limit
 from ecp_polars.tracking.notes import GroupNote
 
 Kind: TypeAlias = Literal[
@@ -30,7 +29,7 @@ class Problem(NamedTuple):
 
     @property
     def series(self) -> str:
-        """Names the series for a message, unless it is the only one."""
+        """The series' name for a message, unless it is the only one."""
         parts = [] if self.column is None else [f"the column {self.column!r}"]
         if self.key:
             parts.append("the group " + ", ".join(f"{k}={v!r}" for k, v in self.key.items()))
@@ -39,7 +38,7 @@ class Problem(NamedTuple):
 
 @dataclass(frozen=True)
 class Health:
-    """What a run could vouch for. `str` gives it as one line.
+    """What a run tested, and the problems that it met. `str` gives it as one line.
 
     Attributes
     ----------
@@ -48,13 +47,13 @@ class Health:
     analysed
         The series that were tested by this run.
     unchanged
-        Those that were passed over, since the last run tested the very same rows.
+        Those that were skipped, since the last run tested the very same rows.
     problems
         One for each series or column that is too short, all null, in error or stale, has stray
         rows, or is missing its history. Each has the `key` as text, the `column` or None, the
         `kind` and a `message`.
     watched
-        The series whose silence means something: they were tested, and have not stopped.
+        The series that would have alerted on a change: they were tested, and have not stopped.
     """
 
     series: int
@@ -74,7 +73,7 @@ class Health:
         """The numbers of series, and of problems of each kind, as JSON can hold them."""
         counts = {"series": self.series, "analysed": self.analysed, "unchanged": self.unchanged}
         for kind in get_args(Kind):
-            counts[kind.replace(" ", "_")] = sum(own.kind == kind for own in self.problems)
+            counts[kind.replace(" ", "_")] = sum(problem.kind == kind for problem in self.problems)
         return counts
 
     def __str__(self) -> str:
@@ -86,7 +85,7 @@ class Health:
         return f"{self.series:,} series and {count(self.rows, 'row')}: {', '.join(parts)}"
 
 
-def untested(lookback: Lookback, omission: Omission) -> Problem:
+def untested_series(lookback: Lookback, omission: Omission) -> Problem:
     """Say why a series was not tested."""
     plan, panel, (group, variables, reason) = lookback.plan, lookback.panel, omission
     values = panel.measured[variables, panel.edges[group] : panel.edges[group + 1]]
@@ -99,33 +98,32 @@ def untested(lookback: Lookback, omission: Omission) -> Problem:
     return Problem(key_of(lookback.names[group], plan.by), column, kind, reason.message)
 
 
-def silent_columns(lookback: Lookback, omissions: list[Omission]) -> Iterator[Problem]:
+def empty_columns(lookback: Lookback, omissions: list[Omission]) -> Iterator[Problem]:
     """Find the columns of tested series that have no values, or have stopped having them."""
     plan, panel = lookback.plan, lookback.panel
-    told = {(variable, own.group) for own in omissions for variable in own.variables}
-    times = None if lookback.dtype is None else instants(panel.times[0])
+    untested = {(variable, series.group) for series in omissions for variable in series.variables}
     for variable, group in np.argwhere(np.isnan(panel.measured[:, panel.edges[1:] - 1])).tolist():
-        if (variable, group) in told:
+        if (variable, group) in untested:
             continue
-        places, name = slice(*panel.edges[group : group + 2]), lookback.names[group]
-        present = ~np.isnan(panel.measured[variable, places])
+        span, name = slice(*panel.edges[group : group + 2]), lookback.names[group]
+        present = ~np.isnan(panel.measured[variable, span])
         key, column = key_of(name, plan.by), panel.names[variable]
         if not present.any():
             yield Problem(key, column, "all null", "It has no value in the lookback.")
-        elif times is not None:
-            measured = times[places][present]
-            if lookback.groups[name].last - measured[-1] > patience_of(measured, plan):
+        elif lookback.dtype is not None:
+            measured = lookback.instants[span][present]
+            if lookback.groups[name].last - measured[-1] > staleness_limit(measured, plan):
                 rows = count(int(present[::-1].argmax()), "row")
                 yield Problem(key, column, "stale", f"It has no value in its newest {rows}.")
 
 
-def stray_rows(lookback: Lookback) -> Iterator[Problem]:
-    """Tell of each group that has rows far ahead of the others."""
+def future_dated(lookback: Lookback) -> Iterator[Problem]:
+    """Report each group that has rows dated far ahead of its others."""
     for name, group in lookback.groups.items():
-        if group.strays:
+        if group.future_rows:
             message = (
-                f"Left out: {count(group.strays, 'row')} from {group.first_stray} on, far beyond "
-                f"the others, which end at {group.newest}. Mend a mistyped "
+                f"Left out: {count(group.future_rows, 'row')} from {group.first_future_time} on, "
+                f"far beyond the others, which end at {group.newest}. Mend a mistyped "
                 f"{lookback.plan.order_by!r}, or drop such rows."
             )
             yield Problem(key_of(name, lookback.plan.by), None, "stray rows", printable(message))

@@ -1,7 +1,7 @@
-"""Knowing a group again when its keys arrive in another type.
+"""Recognising a group when its keys arrive in another type.
 
-A null in one export turns integers into floats, and a driver turns dates into times. So a group is
-known by a spelling of its keys that is the same in every type that can hold them.
+A null in one export turns integers into floats, and a driver turns dates into times. So a group's
+name is a JSON list of its keys as text, and that text is the same in every type that holds them.
 """
 
 import json
@@ -17,16 +17,16 @@ from ecp_polars.series.arrays import LARGEST_EXACT_INTEGER
 TEXT = (pl.String, pl.Categorical, pl.Enum)
 EXACT_INTEGERS: dict[object, int] = {pl.Float32(): 2**24, pl.Float64(): LARGEST_EXACT_INTEGER}
 
-_DATE = r"^(\d{4}-\d\d-\d\d)[ T]00:00(:00(\.0*)?)?$"
+_MIDNIGHT = r"^(\d{4}-\d\d-\d\d)[ T]00:00(:00(\.0*)?)?$"
 
 
-def spelt(key: pl.Series) -> pl.Series:
-    """Spell a key as text: 7.0 as 7, and midnight as its date."""
+def key_text(key: pl.Series) -> pl.Series:
+    """Return a key as text that does not depend on its type: 7.0 is 7, and midnight its date."""
     key, dtype = unnamed(key), key.dtype
     if dtype.is_float():
         wide, narrow = key.cast(pl.Float64), key.cast(pl.Float32)
         whole = wide.cast(pl.Int64, strict=False)
-        # A Float32 keeps its short spelling when it is widened.
+        # A Float32 keeps its short text when it is widened.
         text = narrow.cast(pl.String).zip_with(
             narrow.cast(pl.Float64) == wide, wide.cast(pl.String)
         )
@@ -36,7 +36,7 @@ def spelt(key: pl.Series) -> pl.Series:
     if isinstance(dtype, pl.Datetime):
         if dtype.time_zone is not None:
             return key.dt.convert_time_zone("UTC").dt.to_string("%F %T%.f+00:00")
-        return key.dt.to_string("%F %T%.f").str.replace(_DATE, "$1")
+        return key.dt.to_string("%F %T%.f").str.replace(_MIDNIGHT, "$1")
     if dtype.is_nested() or dtype in (pl.Duration, pl.Binary, pl.Object):
         return pl.Series([None if v is None else str(v) for v in key.to_list()], dtype=pl.String)
     return key.cast(pl.String)
@@ -46,12 +46,12 @@ def group_names(table: pl.DataFrame, by: Sequence[str]) -> list[str]:
     """Name each row's group."""
     if not by:
         return ["[]"] * table.height
-    keys = (spelt(table[name]).to_list() for name in by)
+    keys = (key_text(table[name]).to_list() for name in by)
     return list(map(cache(json.dumps), zip(*keys, strict=True)))
 
 
 def key_of(group: str, by: Sequence[str]) -> dict[str, str | None]:
-    """Return the spelling of each key in a group's name."""
+    """Return the text of each key in a group's name."""
     return dict(zip(by, json.loads(group), strict=True))
 
 
@@ -59,22 +59,22 @@ def as_type(key: pl.Series, dtype: pl.DataType) -> pl.Series | None:
     """Return a key in another type, or None if that would name other groups."""
     if key.dtype == dtype:
         return key
-    text = spelt(key)
+    text = key_text(key)
     try:
         cast = (text if dtype in TEXT else unnamed(key)).cast(dtype, strict=False)
     except pl.exceptions.PolarsError:
         return None
-    return cast.alias(key.name) if spelt(cast).equals(text) else None
+    return cast.alias(key.name) if key_text(cast).equals(text) else None
 
 
-def stacked(tables: Sequence[pl.DataFrame], by: Sequence[str]) -> pl.DataFrame:
-    """Join tables whose columns and types differ. Keys take the first type that holds them all."""
+def concat_keyed(tables: Sequence[pl.DataFrame], by: Sequence[str]) -> pl.DataFrame:
+    """Concatenate tables whose columns and types differ. A key takes the first type that fits."""
     tables = [table for table in tables if table.width]
     for name in by:
         dtypes = [t for t in dict.fromkeys(table[name].dtype for table in tables) if t != pl.Null]
         if len(dtypes) < 2 or all(dtype.is_integer() for dtype in dtypes):
             continue
-        if pl.Float64 in dtypes:  # a Float32 would spell 0.1 alike, but not keep its value
+        if pl.Float64 in dtypes:  # as a Float32, 0.1 has the same text but another value
             dtypes = [dtype for dtype in dtypes if dtype != pl.Float32]
         for dtype in [*dtypes, pl.String()]:
             keys = [as_type(table[name], dtype) for table in tables]
@@ -85,7 +85,7 @@ def stacked(tables: Sequence[pl.DataFrame], by: Sequence[str]) -> pl.DataFrame:
 
 
 def check_key(key: pl.Series, known: pl.DataType, stored: Callable[[], pl.DataFrame]) -> None:
-    """Refuse a key whose groups the ledger, which has them as `known`, would not know again."""
+    """Refuse a key whose groups cannot be matched with those of type `known` in the ledger."""
     name, key = key.name, unnamed(key)
 
     def refuse(reason: str) -> InputError:
@@ -94,20 +94,20 @@ def check_key(key: pl.Series, known: pl.DataType, stored: Callable[[], pl.DataFr
             "the ledger's type where it is read."
         )
 
-    kinds = {_kind(key.dtype), _kind(known)}
-    if key.dtype == known or "null" in kinds:
+    families = {_type_family(key.dtype), _type_family(known)}
+    if key.dtype == known or "null" in families:
         return
-    if "text" not in kinds and len(kinds) > 1:
+    if "text" not in families and len(families) > 1:
         raise refuse("Its groups cannot be matched.")
     if key.dtype.is_float() and (key.abs() >= EXACT_INTEGERS[key.dtype]).any():
         raise refuse("Numbers this large have lost their last digits.")
-    if "text" in kinds and len(kinds) > 1:
+    if "text" in families and len(families) > 1:
         text, typed = (key, stored()[name]) if key.dtype in TEXT else (stored()[name], key)
-        if twins := _twins(spelt(text).unique(), unnamed(typed).unique()):
-            raise refuse("The same group may be spelt {!r} and {!r}.".format(*twins))
+        if forms := _find_ambiguous(key_text(text).unique(), unnamed(typed).unique()):
+            raise refuse("The same group may be spelt {!r} and {!r}.".format(*forms))
 
 
-def _kind(dtype: pl.DataType) -> str:
+def _type_family(dtype: pl.DataType) -> str:
     if dtype in TEXT:
         return "text"
     if dtype.is_numeric():
@@ -117,14 +117,12 @@ def _kind(dtype: pl.DataType) -> str:
     return "null" if dtype == pl.Null else str(dtype.base_type())
 
 
-def _twins(text: pl.Series, typed: pl.Series) -> tuple[str, str] | None:
-    """Find a text such as "007" that stands for one of the `typed` keys, and is spelt otherwise."""
+def _find_ambiguous(text: pl.Series, typed: pl.Series) -> tuple[str, str] | None:
+    """Find a text such as "007" that means one of the `typed` keys, and return both forms."""
     if typed.dtype.is_numeric():
-        meant = spelt(text.str.strip_chars().cast(pl.Float64, strict=False))
+        meant = key_text(text.str.strip_chars().cast(pl.Float64, strict=False))
     else:
-        meant = text.str.replace(r"^(\S{10})T(.*?)Z?$", "$1 $2").str.replace(_DATE, "$1")
+        meant = text.str.replace(r"^(\S{10})T(.*?)Z?$", "$1 $2").str.replace(_MIDNIGHT, "$1")
         meant = meant.str.replace(r"\.0+$", "").str.to_lowercase()
-    others = set(spelt(typed)) - set(text) - {None}
-    return next(
-        ((own, twin) for own, twin in zip(text, meant, strict=True) if twin in others), None
-    )
+    others = set(key_text(typed)) - set(text) - {None}
+    return next((pair for pair in zip(text, meant, strict=True) if pair[1] in others), None)

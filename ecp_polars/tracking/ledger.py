@@ -18,11 +18,10 @@ from ecp_polars.options.docstrings import explained
 from ecp_polars.report.page import panel_of
 from ecp_polars.report.wording import count, sentences
 from ecp_polars.runtime.notices import some_of
-from ecp_polars.tracking.acknowledgement import acknowledged
+from ecp_polars.tracking import alerts
 from ecp_polars.tracking.delivery import Run
 from ecp_polars.tracking.entries import GROUP, has_id, in_ledger_order
-from ecp_polars.tracking.keys import spelt
-from ecp_polars.tracking.mutes import COLUMN, Mute
+from ecp_polars.tracking.keys import key_text
 from ecp_polars.tracking.pages import page_of_history
 from ecp_polars.tracking.plan import check_source
 from ecp_polars.tracking.storage import repair
@@ -31,7 +30,8 @@ from ecp_polars.tracking.storage.log import Header
 from ecp_polars.tracking.storage.state import State
 
 MUTE_DIGITS = 8
-_DELIVERED = pl.lit(None, pl.String).alias("alert_pending")
+COLUMN = "change_column"
+_NOT_PENDING = pl.lit(None, pl.String).alias("alert_pending")
 
 
 @explained()
@@ -64,7 +64,7 @@ class Ledger:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """What the ledger keeps to, its `source`, and the `newest` time that a run has seen."""
+        """The ledger's fixed settings, its `source`, and the `newest` time that a run has seen."""
         header = State(self._folder).header
         return header.settings | {"source": header.source, "newest": header.newest}
 
@@ -77,7 +77,7 @@ class Ledger:
         ('checkout', 'confirmed', 'monday')
         """
         state = State(self._folder)
-        return in_order(state.entries(), state)
+        return as_history(state.entries(), state)
 
     def pending(self) -> pl.DataFrame:
         """Return the part of the history whose alert or retraction is not yet acknowledged.
@@ -88,8 +88,7 @@ class Ledger:
         ['alert', 'alert', 'alert', 'alert']
         """
         state = State(self._folder)
-        waiting = state.recent.drop_nulls("alert_pending") if state.header.commit else state.recent
-        return in_order(waiting, state)
+        return as_history(state.pending_entries(), state)
 
     def runs(self) -> list[str]:
         """Return the `run_id` of each run, the oldest first.
@@ -102,7 +101,7 @@ class Ledger:
         return State(self._folder).runs["run_id"].to_list()
 
     def acknowledge(self, delivered: Run | str | Iterable[str]) -> None:
-        """Record that alerts or retractions have reached whoever should hear of them.
+        """Record that alerts or retractions have been delivered.
 
         If an alert was retracted, or a retracted change came back, while the earlier message was
         still pending, an id is taken to mean that earlier one. The newer is offered once more.
@@ -110,7 +109,7 @@ class Ledger:
         Parameters
         ----------
         delivered
-            A run, for all that it offered, or the `change_id` of one change or of several.
+            A run, for all that it returned, or the `change_id` of one change or of several.
 
         Examples
         --------
@@ -120,22 +119,22 @@ class Ledger:
         3
         """
         if not isinstance(delivered, Run):
-            run_id, names = None, [delivered] if isinstance(delivered, str) else list(delivered)
-            offers = dict.fromkeys(["alert", "retraction"], names)
+            run_id, ids = None, [delivered] if isinstance(delivered, str) else list(delivered)
+            ids_by_kind = dict.fromkeys(["alert", "retraction"], ids)
         elif "change_id" not in delivered.alerts.columns:
             raise InputError("This run had no ledger, so it has nothing to acknowledge.")
         else:
-            run_id, names = delivered.run_id, []
+            run_id, ids = delivered.run_id, []
             tables = {"alert": delivered.alerts, "retraction": delivered.retractions}
-            offers = {kind: table["change_id"].to_list() for kind, table in tables.items()}
-            if not any(offers.values()):
+            ids_by_kind = {kind: table["change_id"].to_list() for kind, table in tables.items()}
+            if not any(ids_by_kind.values()):
                 return
 
-        def received(state: State) -> tuple[pl.DataFrame, Header]:
-            _named(state, names)
-            return acknowledged(state, offers, run_id), state.header
+        def edit(state: State) -> tuple[pl.DataFrame, Header]:
+            _entries_with_ids(state, ids)  # only to refuse an unknown id
+            return alerts.acknowledge(state, ids_by_kind, run_id), state.header
 
-        self._commit("acknowledge", received)
+        self._commit("acknowledge", edit)
 
     def dismiss(self, change_id: str | Iterable[str], note: str) -> None:
         """Mark changes as dealt with. They never alert, and are never retracted.
@@ -154,20 +153,20 @@ class Ledger:
         >>> ledger.history().select("status", "change_note").row(0)
         ('dismissed', 'The new checkout page.')
         """
-        names = [change_id] if isinstance(change_id, str) else list(change_id)
+        ids = [change_id] if isinstance(change_id, str) else list(change_id)
         if not isinstance(note, str):
             raise InputError(f"note must be some text, not {note!r}.")
 
-        def dismissed(state: State) -> tuple[pl.DataFrame, Header]:
-            rows = _named(state, names).with_columns(
-                _DELIVERED,
+        def edit(state: State) -> tuple[pl.DataFrame, Header]:
+            rows = _entries_with_ids(state, ids).with_columns(
+                _NOT_PENDING,
                 status=pl.lit("dismissed"),
                 change_note=pl.lit(note),
                 settles_at=pl.lit(None, state.recent.schema["settles_at"]),
             )
             return rows, state.header
 
-        self._commit("dismiss", dismissed)
+        self._commit("dismiss", edit)
 
     def mute(
         self,
@@ -179,7 +178,7 @@ class Ledger:
     ) -> str:
         """Let changes into the ledger without an alert, and return the id of this mute.
 
-        It holds for the pending alerts too.
+        It also silences the alerts that are pending.
 
         Parameters
         ----------
@@ -200,29 +199,28 @@ class Ledger:
         """
         if not group and since is None and until is None:
             raise InputError("This would mute everything for ever. Pass a group, since or until.")
-        state = self._existing()
+        state = self._existing_state()
         for name in group or {}:
             require_column([*state.by, COLUMN], name, "group")
-        key = {name: spelt(pl.Series([value]))[0] for name, value in (group or {}).items()}
+        key = {name: key_text(pl.Series([value]))[0] for name, value in (group or {}).items()}
         time = state.header.settings["order_by"]
-        ends = [
-            None if t is None else spelt_time(t, state.recent.schema[time]) for t in (since, until)
-        ]
-        if ends[0] is not None and ends[1] is not None and from_json(ends[0]) >= from_json(ends[1]):
+        dtype = state.recent.schema[time]
+        start, end = (None if t is None else spelt_time(t, dtype) for t in (since, until))
+        if start is not None and end is not None and from_json(start) >= from_json(end):
             raise InputError(f"since={since!r} is not before until={until!r}, so nothing is muted.")
-        digest = hashlib.sha256(json.dumps([key, ends], sort_keys=True).encode()).hexdigest()
-        mute = Mute(digest[:MUTE_DIGITS], key, ends[0], ends[1], note)
+        digest = hashlib.sha256(json.dumps([key, [start, end]], sort_keys=True).encode())
+        mute = alerts.Mute(digest.hexdigest()[:MUTE_DIGITS], key, start, end, note)
 
-        def muted(state: State) -> tuple[pl.DataFrame, Header]:
+        def edit(state: State) -> tuple[pl.DataFrame, Header]:
             rows = state.recent.filter(alert_pending="alert")
-            facts = zip(rows[GROUP], rows[COLUMN], instants(rows[time]), strict=True)
-            covered = [mute.covers(group, state.by, column, at) for group, column, at in facts]
+            changes = zip(rows[GROUP], rows[COLUMN], instants(rows[time]), strict=True)
+            covered = [mute.covers(group, state.by, column, at) for group, column, at in changes]
             rows = rows.filter(pl.Series(covered, dtype=pl.Boolean))
-            others = [own for own in state.header.mutes if own["mute_id"] != mute.mute_id]
+            others = [other for other in state.header.mutes if other["mute_id"] != mute.mute_id]
             header = replace(state.header, mutes=[*others, asdict(mute)])
-            return rows.with_columns(_DELIVERED, alert_silenced=pl.lit("muted")), header
+            return rows.with_columns(_NOT_PENDING, alert_silenced=pl.lit("muted")), header
 
-        self._commit("mute", muted)
+        self._commit("mute", edit)
         return mute.mute_id
 
     def mutes(self) -> list[dict[str, Any]]:
@@ -253,17 +251,17 @@ class Ledger:
         []
         """
 
-        def unmuted(state: State) -> tuple[pl.DataFrame, Header]:
-            others = [own for own in state.header.mutes if own["mute_id"] != mute_id]
+        def edit(state: State) -> tuple[pl.DataFrame, Header]:
+            others = [mute for mute in state.header.mutes if mute["mute_id"] != mute_id]
             if len(others) == len(state.header.mutes):
-                known = some_of([own["mute_id"] for own in others]) or "none"
+                known = some_of([mute["mute_id"] for mute in others]) or "none"
                 raise InputError(f"The ledger has no mute {mute_id!r}. It has {known}.")
             return state.recent.clear(), replace(state.header, mutes=others)
 
-        self._commit("unmute", unmuted)
+        self._commit("unmute", edit)
 
     def rename_source(self, source: str) -> None:
-        """Tell the ledger that its table goes by another name.
+        """Record a new name for the ledger's table.
 
         Parameters
         ----------
@@ -300,8 +298,8 @@ class Ledger:
         >>> "4 changes" in ecp.Ledger(folder).html_report()
         True
         """
-        state = self._existing()
-        history, settings, panel = in_order(state.entries(), state), state.header.settings, None
+        state = self._existing_state()
+        history, settings, panel = as_history(state.entries(), state), state.header.settings, None
         confirmed = history.filter(status="confirmed")
         if data is not None and confirmed.height:
             columns, time = confirmed[COLUMN].unique().to_list(), settings["order_by"]
@@ -326,7 +324,7 @@ class Ledger:
         """
         faults = repair.faults(self._folder)
         if not faults:
-            self._existing()
+            self._existing_state()
         return faults
 
     def rebuild(self, *, accept_loss: bool = False) -> None:
@@ -346,38 +344,38 @@ class Ledger:
         4
         """
         repair.rebuild(self._folder, accept_loss=accept_loss)
-        self._existing()
+        self._existing_state()
 
-    def _existing(self) -> State:
+    def _existing_state(self) -> State:
         state = State(self._folder)
         if not state.header.commit:
             raise InputError(f"There is no ledger at {self._folder.name}. Its first run makes it.")
         return state
 
-    def _commit(self, action: str, act: Callable[[State], tuple[pl.DataFrame, Header]]) -> None:
-        """Commit the rows and the header that `act` makes of the ledger, if those are news."""
+    def _commit(self, action: str, edit: Callable[[State], tuple[pl.DataFrame, Header]]) -> None:
+        """Commit the rows and header that `edit` returns. Retry if another writer came first."""
         while True:
-            state = self._existing()
-            rows, header = act(state)
+            state = self._existing_state()
+            rows, header = edit(state)
             if rows.is_empty() and header == state.header:
                 return
             if state.commit(in_ledger_order(rows), replace(header, run_id=None, action=action)):
                 return
 
 
-def in_order(entries: pl.DataFrame, state: State) -> pl.DataFrame:
-    """Lay out a ledger's entries as its history."""
+def as_history(entries: pl.DataFrame, state: State) -> pl.DataFrame:
+    """Sort a ledger's entries, and order their columns, as `history` returns them."""
     if not state.header.commit:
         return entries
     names = [*state.by, state.header.settings["order_by"], COLUMN, "change_id"]
     return in_ledger_order(entries).drop(GROUP).sort(map(column_named, names), nulls_last=True)
 
 
-def _named(state: State, names: list[str]) -> pl.DataFrame:
-    """Return the entries of these ids, or refuse one that the ledger lacks."""
-    rows = state.recent.filter(has_id(names))
-    if rows.height < len(set(names)):
-        rows = state.entries().filter(has_id(names))
-    if unknown := sorted(set(names) - set(rows["change_id"])):
+def _entries_with_ids(state: State, ids: list[str]) -> pl.DataFrame:
+    """Return the entries with these ids, and refuse an id that the ledger lacks."""
+    rows = state.recent.filter(has_id(ids))
+    if rows.height < len(set(ids)):
+        rows = state.entries().filter(has_id(ids))
+    if unknown := sorted(set(ids) - set(rows["change_id"])):
         raise InputError(f"The ledger has no change {some_of(list(map(repr, unknown)))}.")
     return rows

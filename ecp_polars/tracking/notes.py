@@ -1,14 +1,14 @@
-"""What a run leaves for the next to know of its groups. Without it, each is analysed afresh."""
+"""What a run records about each group for the next run, in the ledger's `groups.parquet`."""
 
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import polars as pl
 
-from ecp_polars.tracking.lookback import Group, Stretch
+from ecp_polars.tracking.lookback import CoreRows, Group
 from ecp_polars.tracking.storage.state import State
 
-FIRST_FIELDS: dict[str, Any] = {
+REQUIRED_FIELDS: dict[str, Any] = {
     "group": pl.String,
     "fingerprint": pl.String,
     "last": pl.Float64,
@@ -19,44 +19,43 @@ FIRST_FIELDS: dict[str, Any] = {
 }
 # Release 0.1.0 did not write these.
 LATER_FIELDS: dict[str, Any] = {"core_leaving": pl.List(pl.UInt32), "lacks_history": pl.Boolean}
-NOTE_FIELDS = pl.Schema({**FIRST_FIELDS, **LATER_FIELDS})
+NOTE_FIELDS = pl.Schema({**REQUIRED_FIELDS, **LATER_FIELDS})
 
 
 class GroupNote(NamedTuple):
-    """One group, as the last run had it."""
+    """One group, as the last run had it. `Group` describes the fields that they share."""
 
-    fingerprint: str | None  # None if any of its series went untested
+    fingerprint: str | None  # None if any of its series was not tested
     last: float
-    growing: bool  # whether it has been seen to get new rows, and is not stale
-    core: Stretch
-    lacks_history: bool  # whether its rows did not join on to those of the run before
+    growing: bool  # whether some run has seen it gain rows, and it has not been stale since
+    core: CoreRows
+    lacks_history: bool  # whether it had too few rows in common with the run before
 
 
-def notes_of(state: State) -> dict[str, GroupNote]:
-    """Return what the last run noted of each group."""
-    table = state.groups()
-    if table is None or not set(FIRST_FIELDS) <= set(table.columns):
+def read_notes(state: State) -> dict[str, GroupNote]:
+    """Return the last run's notes by group. Without them, every group is analysed afresh."""
+    table = state.notes()
+    if table is None or not set(REQUIRED_FIELDS) <= set(table.columns):
         return {}
     table = pl.concat([pl.DataFrame(schema=NOTE_FIELDS), table], how="diagonal")
     return {
-        group: GroupNote(fingerprint, last, growing, Stretch(*core), bool(lacks_history))
+        group: GroupNote(fingerprint, last, growing, CoreRows(*core), bool(lacks_history))
         for group, fingerprint, last, growing, *core, lacks_history in table[[*NOTE_FIELDS]].rows()
     }
 
 
-def noted(
+def notes_table(
     groups: Mapping[str, Group],
-    before: Mapping[str, GroupNote],
-    present: float,
-    *,
+    previous: Mapping[str, GroupNote],
+    now: float,
     untested: Collection[str],
     lacking_history: Collection[str],
 ) -> pl.DataFrame:
-    """Return a run's notes, as the ledger keeps them."""
+    """Return a run's notes, as the ledger stores them."""
     rows = []
     for name, group in groups.items():
-        grew = name in before and (before[name].growing or group.last > before[name].last)
+        grew = name in previous and (previous[name].growing or group.last > previous[name].last)
         fingerprint = None if name in untested else group.fingerprint
-        growing = grew and not group.is_stale(present)
+        growing = grew and not group.is_stale(now)
         rows.append((name, fingerprint, group.last, growing, *group.core, name in lacking_history))
     return pl.DataFrame(rows, NOTE_FIELDS, orient="row")

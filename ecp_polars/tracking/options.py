@@ -7,9 +7,10 @@ from ecp_polars.frames.arguments.filters import FilterKeywords, Filters
 from ecp_polars.options.checks import check_integer
 
 
+# Its `repr` is hashed into the digests in ledgers, so keep the names and the order of its fields.
 @dataclass(frozen=True, kw_only=True)
 class TrackerOptions(Filters):
-    """What a run looks at, and what it returns as new.
+    """Which rows a run analyses, and which changes it returns as new.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""The HTML page of a ledger's changes, which may come from other rows than those at hand."""
+"""HTML pages of a ledger's changes. The table at hand may lack the rows of some of them."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ from ecp_polars.report.page import page_of
 from ecp_polars.tracking.keys import as_type, group_names
 
 
-def page_with_charts(
+def page_of_alerts(
     panel: Panel, changes: pl.DataFrame, title: str, remarks: Sequence[str], scope: tuple[int, int]
 ) -> str:
     """List every change, and chart those whose rows the panel has."""
@@ -24,7 +24,7 @@ def page_with_charts(
 def page_of_history(
     panel: Panel | None, history: pl.DataFrame, title: str, remarks: Sequence[str]
 ) -> str:
-    """List a ledger's confirmed changes, and chart them between the changes that stand today."""
+    """List a ledger's confirmed changes, and chart each as far as its neighbouring changes."""
     standing = history.filter(pl.col("status").is_in(["confirmed", "dismissed"]))
     if panel is not None:
         standing = _between_neighbours(panel, _located(panel, standing))
@@ -33,7 +33,7 @@ def page_of_history(
 
 
 def _between_neighbours(panel: Panel, changes: pl.DataFrame) -> pl.DataFrame:
-    """Stretch each change's sides, which end where the lookback of its run happened to."""
+    """Extend each change's sides to its neighbours. As stored, they end with a run's lookback."""
     series = [pl.lit(pl.Series(group_names(changes, [key.name for key in panel.keys])))]
     if is_by_column(changes.columns):
         series.append(pl.col("change_column"))
@@ -45,10 +45,9 @@ def _between_neighbours(panel: Panel, changes: pl.DataFrame) -> pl.DataFrame:
 
 
 def _located(panel: Panel, changes: pl.DataFrame) -> pl.DataFrame:
-    """Place changes in the panel by their keys and times. Those that it lacks get no position."""
+    """Find each change's position in the panel by its keys and time, or null if it is absent."""
     by, time = [key.name for key in panel.keys], panel.times[0]
-    places = pl.DataFrame([*panel.keys, time])
-    firsts = places[panel.edges[:-1]]
+    firsts = pl.DataFrame([*panel.keys, time])[panel.edges[:-1]]
     groups = {name: index for index, name in enumerate(group_names(firsts, by))}
     moments = unnamed(changes[time.name]).cast(time.dtype, strict=False)
     named = zip(group_names(changes, by), changes["change_column"], strict=True)

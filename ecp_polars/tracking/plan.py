@@ -1,8 +1,9 @@
-"""A tracker's arguments, checked once, and their agreement with a table and with a ledger."""
+"""A tracker's validated arguments, and the checks that they fit a table and a ledger."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import polars as pl
 
@@ -14,24 +15,36 @@ from ecp_polars.frames.arguments.settings import Settings
 from ecp_polars.frames.request import Request
 from ecp_polars.runtime.notices import some_of
 from ecp_polars.tracking.options import TrackerOptions
-from ecp_polars.tracking.storage.log import Header
+from ecp_polars.tracking.policy import Policy
+from ecp_polars.tracking.storage.state import State
 
-# These analyses run unattended, with nobody to read a warning of autocorrelation.
+# Nobody reads a warning of autocorrelation in a scheduled run, so the test allows for it.
 UNATTENDED = {"dependence": "auto"}
-# With a ledger, every run is another chance of a false alarm, so each gets less of one.
+# With a ledger, every run is another chance of a false alarm, so the default level is lower.
 WITH_A_LEDGER = {"sig_level": 0.01}
+
+Frame: TypeAlias = pl.DataFrame | pl.LazyFrame
+
+
+class RunContext(NamedTuple):
+    """The arguments of one run, besides its table."""
+
+    run_id: str
+    now: float  # the instant that ages count back from
+    acknowledged: bool  # whether the messages that it returns count as delivered
+    dry_run: bool
 
 
 @dataclass(frozen=True)
 class Plan:
-    """What every run of one tracker does."""
+    """The settings that all runs of one tracker share."""
 
     by: list[str]
     order_by: str | None
     settings: Settings
     tracking: TrackerOptions
     source: str | None
-    remembers: bool  # whether there is a ledger
+    has_ledger: bool
 
     @classmethod
     def of(
@@ -41,11 +54,10 @@ class Plan:
         order_by: str | None,
         method: str,
         keywords: Mapping[str, Any],
-        *,
         source: str | None,
-        remembers: bool,
+        has_ledger: bool,
     ) -> Self:
-        """Check what needs no table. This runs no query."""
+        """Make a plan, with all the checks that need no table."""
         names = items_of(by)
         if not all(isinstance(name, str) for name in [*names, *items_of(order_by)]) or (
             not isinstance(order_by, str | None)
@@ -56,16 +68,21 @@ class Plan:
         tracking, others = TrackerOptions.take(keywords)
         others |= {"by": names, "order_by": order_by, "keep": items_of(others.get("keep"))}
         columns = columns if isinstance(columns, str | pl.Expr | None) else list(columns)
-        defaults = UNATTENDED | WITH_A_LEDGER if remembers else UNATTENDED
+        defaults = UNATTENDED | WITH_A_LEDGER if has_ledger else UNATTENDED
         settings = Settings.of(columns, method, defaults | others)
-        settings = replace(settings, repeated=True, follows_the_end=remembers)
-        plan = cls(names, order_by, settings, tracking, source, remembers)
+        settings = replace(settings, repeated=True, follows_the_end=has_ledger)
+        plan = cls(names, order_by, settings, tracking, source, has_ledger)
         plan._check()
         return plan
 
+    @cached_property
+    def policy(self) -> Policy:
+        """The rules that depend on the method."""
+        return Policy.of(self.settings.options)
+
     @property
     def time(self) -> str:
-        """The name of `order_by`, which a plan with a ledger has."""
+        """The name of `order_by`, which is never None if there is a ledger."""
         assert self.order_by is not None
         return self.order_by
 
@@ -73,7 +90,7 @@ class Plan:
         """Check the plan against a table's schema."""
         tracking = self.tracking
         lengths = {"max_age": tracking.max_age, "stale_after": tracking.stale_after}
-        if self.remembers or tracking.lookback is not None or tracking.stale_after is not None:
+        if self.has_ledger or tracking.lookback is not None or tracking.stale_after is not None:
             require_column(schema, self.time, "order_by")
             if not is_axis(dtype := schema[self.time]):
                 raise InputTypeError(
@@ -89,15 +106,16 @@ class Plan:
                 raise InputError("order_by holds times, so stale_after is a duration such as '2d'.")
         return Request.of(schema, self.settings)
 
-    def identity(self, columns: list[str] | None = None) -> dict[str, Any]:
-        """Return the settings that a ledger keeps to, with the `columns` if they are known."""
-        identity = {"method": self.settings.options.method, "by": self.by, "order_by": self.time}
+    def fixed_settings(self, columns: list[str] | None = None) -> dict[str, Any]:
+        """Return the settings that a ledger's first run fixes, with the `columns` if known."""
+        fixed = {"method": self.settings.options.method, "by": self.by, "order_by": self.time}
         if self.settings.table.separately:
-            return identity | {"separately": True}  # its columns may come and go, as groups do
-        return identity if columns is None else identity | {"columns": sorted(columns)}
+            return fixed | {"separately": True}  # its columns may come and go, as groups do
+        return fixed if columns is None else fixed | {"columns": sorted(columns)}
 
-    def check_ledger(self, name: str, header: Header, identity: dict[str, Any]) -> None:
-        """Refuse a ledger that is of other series."""
+    def check_ledger(self, state: State, fixed_settings: dict[str, Any]) -> None:
+        """Refuse a ledger that has another source, or other fixed settings."""
+        name, header = state.folder.name, state.header
         if None not in (self.source, header.source) and self.source != header.source:
             raise InputError(
                 f"The ledger {name} belongs to the source {header.source!r}, not {self.source!r}. "
@@ -107,36 +125,30 @@ class Plan:
         if not header.settings:
             return
         stored: dict[str, Any] = {"separately": False} | header.settings
-        own: dict[str, Any] = {"separately": False} | identity
-        if self.settings.options.fits_a_model:
-            del stored["method"]  # a ledger may move on to this one
-        if "columns" in stored and "columns" in own:
-            # A column that was analysed for being numeric may since have been given another role.
-            roles = [*items_of(self.settings.table.keep), *self._by_row()]
-            kept = {name for name in roles if isinstance(name, str)}
-            for settings in (stored, own):
-                settings["columns"] = [name for name in settings["columns"] if name not in kept]
+        given: dict[str, Any] = {"separately": False} | fixed_settings
+        if self.policy.accepts_any_ledger:
+            del stored["method"]
+        if "columns" in stored and "columns" in given:
+            # A column that was analysed because it is numeric may since have got another role.
+            auxiliary = {name for name in self._auxiliary_columns() if isinstance(name, str)}
+            for settings in (stored, given):
+                settings["columns"] = [n for n in settings["columns"] if n not in auxiliary]
         for setting, value in stored.items():
-            if own.get(setting, value) != value:
+            if given.get(setting, value) != value:
                 raise InputError(
-                    f"The ledger {name} was made with {setting}={value!r}, not {own[setting]!r}. "
+                    f"The ledger {name} was made with {setting}={value!r}, not {given[setting]!r}. "
                     "Use those settings, or another folder."
                 )
 
-    def without_new_columns(
-        self, rows: pl.DataFrame | pl.LazyFrame, header: Header
-    ) -> pl.DataFrame | pl.LazyFrame:
-        """Keep to a ledger's columns where none are named, although the table has more now."""
-        stored, schema = header.settings.get("columns"), rows.collect_schema()
+    def without_new_columns(self, rows: Frame, state: State) -> Frame:
+        """If no columns are named, drop the numeric ones that the ledger was made without."""
+        stored, schema = state.header.settings.get("columns"), rows.collect_schema()
         if self.settings.columns is not None or not stored or not set(stored) <= set(schema):
             return rows
-        roles = [*self.by, self.order_by, *items_of(self.settings.table.keep)]
-        roles += self._by_row()
-        if self.settings.table.separately or not all(isinstance(r, str | None) for r in roles):
+        known = [*stored, *self.by, self.order_by, *self._auxiliary_columns()]
+        if self.settings.table.separately or not all(isinstance(n, str | None) for n in known):
             return rows
-        new = [
-            n for n, dtype in schema.items() if dtype.is_numeric() and n not in {*stored, *roles}
-        ]
+        new = [name for name, dtype in schema.items() if dtype.is_numeric() and name not in known]
         if new:
             warn(
                 f"The ledger was made without {some_of(list(map(repr, new)))}, and goes on so. To "
@@ -144,12 +156,14 @@ class Plan:
             )
         return rows.select(column_named(name) for name in schema if name not in new)
 
-    def _by_row(self) -> list[Any]:
-        return [item for given in self.settings.options.by_row.values() for item in items_of(given)]
+    def _auxiliary_columns(self) -> list[Any]:
+        """Return the names or expressions in `keep`, and in options such as `covariates`."""
+        given = [self.settings.table.keep, *self.settings.options.by_row.values()]
+        return [item for columns in given for item in items_of(columns)]
 
     def _check(self) -> None:
         options, tracking = self.settings.options, self.tracking
-        if self.remembers:
+        if self.has_ledger:
             if self.order_by is None:
                 raise InputError(
                     "A ledger knows a change by its order_by value, so it needs order_by=."
@@ -165,25 +179,26 @@ class Plan:
         for name in ("lookback", "stale_after"):
             if self.order_by is None and getattr(tracking, name) is not None:
                 raise InputError(f"{name} counts along order_by, so it needs one such column.")
-        least = options.shortest_segment
-        if isinstance(tracking.lookback, int) and tracking.lookback <= 2 * least and options.tests:
+        shortest = options.shortest_segment
+        is_too_short = isinstance(tracking.lookback, int) and tracking.lookback <= 2 * shortest
+        if is_too_short and options.tests:
             raise InputError(
-                f"lookback={tracking.lookback} leaves no room for a change with min_size={least} "
-                "rows on both sides. Raise the one, or lower the other."
+                f"lookback={tracking.lookback} leaves no room for a change with "
+                f"min_size={shortest} rows on both sides. Raise the one, or lower the other."
             )
-        if isinstance(tracking.max_age, int) and tracking.max_age <= least:
+        if isinstance(tracking.max_age, int) and tracking.max_age <= shortest:
             raise InputError(
                 f"max_age={tracking.max_age} would silence every alert, since a change needs over "
-                f"min_size={least} rows after it. Raise the one, or lower the other."
+                f"min_size={shortest} rows after it. Raise the one, or lower the other."
             )
 
 
 def is_axis(dtype: pl.DataType) -> bool:
-    """Say whether runs can be compared along an `order_by` of this type."""
+    """Say whether an `order_by` of this type holds times or numbers, which runs can compare."""
     return dtype.is_integer() or dtype.is_float() or dtype in (pl.Date, pl.Datetime, pl.Null)
 
 
 def check_source(source: object) -> None:
-    """Refuse what cannot name a source."""
+    """Refuse a source that is not a name."""
     if not isinstance(source, str) or not source:
         raise InputTypeError(f"source must be some text that names the table, not {source!r}.")

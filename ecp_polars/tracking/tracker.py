@@ -1,6 +1,6 @@
-"""`Tracker`: analyse a growing table again and again, and hear of each change once.
+"""`Tracker`: analyse a growing table again and again, and report each change once.
 
-A run has five stages, and each hands the next one record:
+A run has five stages, and each hands one record to the next:
 
     read_lookback -> Lookback -> analyse -> Analysis -> match, commit -> Record -> deliver -> Run
 """
@@ -27,12 +27,11 @@ from ecp_polars.tracking.commit import commit
 from ecp_polars.tracking.delivery import Run, alerts_in, deliver
 from ecp_polars.tracking.entries import GROUP
 from ecp_polars.tracking.keys import group_names
-from ecp_polars.tracking.ledger import Ledger, in_order
+from ecp_polars.tracking.ledger import Ledger, as_history
 from ecp_polars.tracking.lookback import read_lookback
-from ecp_polars.tracking.matching.revision import Occasion
-from ecp_polars.tracking.notes import notes_of
+from ecp_polars.tracking.notes import read_notes
 from ecp_polars.tracking.options import TrackerKeywords, TrackerOptions
-from ecp_polars.tracking.plan import UNATTENDED, WITH_A_LEDGER, Plan
+from ecp_polars.tracking.plan import UNATTENDED, WITH_A_LEDGER, Frame, Plan, RunContext
 from ecp_polars.tracking.recent import Shard
 from ecp_polars.tracking.storage.folder import Folder
 from ecp_polars.tracking.storage.state import State
@@ -101,10 +100,7 @@ class Tracker:
         storage_options: dict[str, Any] | None = None,
         **options: Unpack[_Keywords],
     ) -> None:
-        remembers = ledger is not None
-        self._plan = Plan.of(
-            columns, by, order_by, method, options, source=source, remembers=remembers
-        )
+        self._plan = Plan.of(columns, by, order_by, method, options, source, ledger is not None)
         self._folder = None if ledger is None else Folder(ledger, storage_options)
         self._ledger = None if ledger is None else Ledger(ledger, storage_options)
 
@@ -123,7 +119,7 @@ class Tracker:
         return lookback
 
     def update(self, frame: Table, run_id: RunId, *, dry_run: bool = False) -> pl.DataFrame:
-        """Analyse the lookback of `frame`, and return the changes that are news.
+        """Analyse the lookback of `frame`, and return the changes that are new.
 
         They come as a table of changes with `change_id`, and count as delivered.
 
@@ -132,10 +128,10 @@ class Tracker:
         frame
             The table as it stands now, older rows included.
         run_id
-            Names this run. One that the ledger knows gets the rows that it got before, and adds
-            nothing.
+            Names this run. If the ledger already has this id, the run returns the same rows as
+            before, and adds nothing.
         dry_run
-            Return what the run would, and write nothing.
+            Return what the run would return, and write nothing.
 
         Examples
         --------
@@ -145,13 +141,13 @@ class Tracker:
         ...     tracker.update(ecp.datasets.demo_panel(), run_id=1)["service"].to_list()
         ['checkout', 'login', 'login', 'search']
         """
-        name, rows, state = _name(run_id), self._rows(frame), self._state()
+        name, rows, state = _run_name(run_id), self._rows(frame), self._state()
         if state is None or (earlier := state.written_by(name)) is None:
-            analysis = self._analysed(rows, state)
-            return self._finished(analysis, state, name, None, True, dry_run).alerts
-        # A repeated run needs no row of the table, and so no fault in those can stop it.
-        outline = read_lookback(rows.clear(), self._plan)
-        self._plan.check_ledger(state.folder.name, state.header, outline.identity())
+            analysis = self._analyse(rows, state, shard=None, unread=None)
+            return _finish(analysis, state, name, None, True, dry_run).alerts
+        # A repeated run reads only the table's schema, so a fault in its rows cannot stop it.
+        empty = read_lookback(rows.clear(), self._plan, None, {})
+        self._plan.check_ledger(state, empty.fixed_settings())
         like = self._plan.request(rows.collect_schema()).outline(rows)
         return alerts_in(earlier, name, like, self._plan.by, acknowledged=True)
 
@@ -177,10 +173,10 @@ class Tracker:
             The `order_by` value that the table should have reached. `stale_after` and `max_age`
             count back from it. By default, it is the table's newest.
         acknowledged
-            Count what is returned as delivered at once, and offer nothing of earlier runs.
+            Count what is returned as delivered at once, and return no earlier run's messages.
         unread
             If `frame` lacks older rows: a table of the keys, and then each group's number of
-            those. Positions then count them.
+            such rows. Positions then count them.
 
         Examples
         --------
@@ -192,15 +188,15 @@ class Tracker:
         >>> tracker.run(ecp.datasets.demo_panel(), "wednesday").alerts.height
         0
         """
-        name, rows, state = _name(run_id), self._rows(frame), self._state()
-        analysis = self._analysed(rows, state, None, unread)
-        return self._finished(analysis, state, name, now, acknowledged, dry_run)
+        name, rows, state = _run_name(run_id), self._rows(frame), self._state()
+        analysis = self._analyse(rows, state, None, unread)
+        return _finish(analysis, state, name, now, acknowledged, dry_run)
 
     @explained(run)
     def analyse_shard(
         self, frame: Table, shard: int, of: int, *, unread: pl.DataFrame | None = None
     ) -> bytes:
-        """Analyse some of the groups, for `run_shards`. This writes nothing, so any worker may.
+        """Analyse some of the groups, for `run_shards`. This writes nothing, so it runs anywhere.
 
         Parameters
         ----------
@@ -216,11 +212,11 @@ class Tracker:
         check_integer("of", of, 1)
         check_integer("shard", shard, 0, of - 1)
         part, state, recorded = Shard(int(shard), int(of)), self._state(), list[str]()
-        analysis = self._analysed(self._rows(frame), state, part, unread)
+        analysis = self._analyse(self._rows(frame), state, part, unread)
         if state is not None and state.header.commit:
             lookback = analysis.lookback
-            recorded = state.entries(lookback.groups, lookback.since())[GROUP].to_list()
-        return shards.packed(analysis, part, recorded)
+            recorded = state.entries(lookback.groups, lookback.relevant_since())[GROUP].to_list()
+        return shards.pack(analysis, part, recorded)
 
     @explained(run)
     def run_shards(
@@ -232,7 +228,7 @@ class Tracker:
         acknowledged: bool = False,
         dry_run: bool = False,
     ) -> Run:
-        """Finish a run whose groups were analysed apart. The result is that of `run`.
+        """Finish a run whose groups were analysed in shards. The result is that of `run`.
 
         Parameters
         ----------
@@ -246,8 +242,8 @@ class Tracker:
         >>> tracker.run_shards(parts, "today").alerts.height
         4
         """
-        name, analysis = _name(run_id), shards.joined(list(parts), self._plan)
-        return self._finished(analysis, self._state(), name, now, acknowledged, dry_run)
+        name, analysis = _run_name(run_id), shards.join(list(parts), self._plan)
+        return _finish(analysis, self._state(), name, now, acknowledged, dry_run)
 
     def history(self) -> pl.DataFrame:
         """Return every change with its status, by key and time. No columns before the first run.
@@ -259,55 +255,45 @@ class Tracker:
         ('checkout', 'confirmed', 'monday')
         """
         state = self._state()
-        return pl.DataFrame() if state is None else in_order(state.entries(), state)
+        return pl.DataFrame() if state is None else as_history(state.entries(), state)
 
-    def _rows(self, frame: Table) -> pl.DataFrame | pl.LazyFrame:
+    def _rows(self, frame: Table) -> Frame:
         plan, settings = self._plan, self._plan.settings
         taken = as_polars(frame, plan.order_by, settings.columns, plan.by, settings.table.keep)
-        rows: pl.DataFrame | pl.LazyFrame = taken.frame
+        rows: Frame = taken.frame
         return rows
 
     def _state(self) -> State | None:
-        """Read the ledger, and refuse one of other series before any work is done."""
+        """Read the ledger, and refuse it before any work is done if its settings differ."""
         if self._folder is None:
             return None
         state = State(self._folder)
-        self._plan.check_ledger(self._folder.name, state.header, self._plan.identity())
+        self._plan.check_ledger(state, self._plan.fixed_settings())
         return state
 
-    def _analysed(
-        self,
-        rows: pl.DataFrame | pl.LazyFrame,
-        state: State | None,
-        shard: Shard | None = None,
-        unread: pl.DataFrame | None = None,
+    def _analyse(
+        self, rows: Frame, state: State | None, shard: Shard | None, unread: pl.DataFrame | None
     ) -> Analysis:
         """Run the first two stages."""
         older = {}
         if unread is not None:
             older = dict(zip(group_names(unread, self._plan.by), unread[:, -1], strict=True))
         if state is not None:
-            rows = self._plan.without_new_columns(rows, state.header)
+            rows = self._plan.without_new_columns(rows, state)
         lookback = read_lookback(rows, self._plan, shard, older)
-        notes = {} if state is None else notes_of(state)
+        notes = {} if state is None else read_notes(state)
         return analyse(lookback, notes, is_shard=shard is not None)
 
-    def _finished(
-        self,
-        analysis: Analysis,
-        state: State | None,
-        run_id: str,
-        now: Any,
-        acknowledged: bool,
-        dry_run: bool,
-    ) -> Run:
-        """Run the last three stages."""
-        occasion = Occasion(run_id, analysis.lookback.present(now), acknowledged)
-        record = None if state is None else commit(analysis, state, occasion, dry_run=dry_run)
-        return deliver(analysis, record, occasion)
+
+def _finish(
+    analysis: Analysis, state: State | None, name: str, now: Any, acknowledged: bool, dry_run: bool
+) -> Run:
+    """Run the last three stages."""
+    run = RunContext(name, analysis.lookback.current_instant(now), acknowledged, dry_run)
+    return deliver(analysis, None if state is None else commit(analysis, state, run), run)
 
 
-def _name(run_id: object) -> str:
+def _run_name(run_id: object) -> str:
     if not isinstance(run_id, str | Integral | date) or run_id == "":
         raise InputTypeError(f"run_id must be some text, an integer or a date, not {run_id!r}.")
     return str(run_id)

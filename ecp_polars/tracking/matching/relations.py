@@ -1,4 +1,4 @@
-"""How changes belong together: a recovery with what it undoes, and groups in one incident."""
+"""Linking a recovery to the change that it undoes, and simultaneous changes into an incident."""
 
 import math
 from bisect import bisect_left, insort
@@ -9,43 +9,43 @@ from statistics import mode
 
 from ecp_polars.tracking.entries import Entry
 
-RETURN_SHARE = 0.5  # of a change, which a recovery may leave or overshoot
-MOST_STAGES = 4  # of a recovery
-# Changes of an incident are so many rows from its time or, if their intervals hold that, so many.
-NEAR_ROWS, FARTHEST_ROWS = 2, 30
+RECOVERY_SHARE = 0.5  # a recovery leaves, or overshoots by, less than this share of the change
+MAX_RECOVERY_STAGES = 4  # a recovery may undo any of this many changes before it
+INCIDENT_ROWS = 2  # a change joins an incident that is at most this many rows away
+INCIDENT_ROWS_IN_INTERVAL = 30  # the same limit, if the incident lies in the change's interval
 
 
-def undone_by(recovery: Entry, earlier: Sequence[Entry]) -> Entry | None:
-    """Return the change that a new one undoes, among its series' standing ones in order."""
-    if (own := _sides(recovery)) is None:
+def find_undone(recovery: Entry, earlier: Sequence[Entry]) -> Entry | None:
+    """Return the change that `recovery` undoes, among its column's `earlier` ones in time order."""
+    if (sides := _sides(recovery)) is None:
         return None
-    undone = {entry.change_undoes for entry in earlier} - {None}
-    for stage, entry in enumerate(reversed(earlier[-MOST_STAGES:])):
-        # After an outage, the next one is no recovery from its recovery.
-        is_open = entry.change_undoes is None and entry.change_id not in undone
-        if not (is_open and entry.opposes(recovery) and (its := _sides(entry))):
+    before, after = sides
+    already_undone = {entry.change_undoes for entry in earlier} - {None}
+    for stage, entry in enumerate(reversed(earlier[-MAX_RECOVERY_STAGES:])):
+        # A recovery cannot itself be undone, or a second outage would count as a recovery.
+        is_eligible = entry.change_undoes is None and entry.change_id not in already_undone
+        if not (is_eligible and entry.opposes(recovery) and (original := _sides(entry))):
             continue
-        step = its[1] - its[0]
-        # On a slope the levels have moved on, and only the sizes of the two steps compare.
-        left = min(abs(own[1] - its[0]), abs(step + own[1] - own[0]) if stage == 0 else math.inf)
-        if left < RETURN_SHARE * abs(step):
+        step, remainder = original[1] - original[0], abs(after - original[0])
+        if stage == 0:  # on a trend the levels have moved on, so compare the two steps' sizes too
+            remainder = min(remainder, abs(step + after - before))
+        if remainder < RECOVERY_SHARE * abs(step):
             return entry
     return None
 
 
-def accounts_for(entry: Entry, seen: Entry) -> bool:
-    """Say whether a change makes up most of one that is seen beside it."""
-    own, its = _sides(entry), _sides(seen)
-    if own is None or its is None or entry.said["change_kind"] != seen.said["change_kind"]:
+def has_similar_sides(entry: Entry, finding: Entry) -> bool:
+    """Say whether two changes start from about the same value, and end at about the same."""
+    old, new = _sides(entry), _sides(finding)
+    if old is None or new is None or entry.change["change_kind"] != finding.change["change_kind"]:
         return False
-    step = its[1] - its[0]
-    return max(abs(own[0] - its[0]), abs(own[1] - its[1])) < RETURN_SHARE * abs(step)
+    return max(abs(old[0] - new[0]), abs(old[1] - new[1])) < RECOVERY_SHARE * abs(new[1] - new[0])
 
 
 def _sides(entry: Entry) -> tuple[float, float] | None:
-    """Return a change's levels, or the logarithms of its spreads."""
-    kind = entry.said["change_kind"]
-    before, after = (entry.said.get(f"fit_{kind}_{side}") for side in ("before", "after"))
+    """Return the levels or the log spreads before and after a change. Other kinds give None."""
+    kind = entry.change["change_kind"]
+    before, after = (entry.change.get(f"fit_{kind}_{side}") for side in ("before", "after"))
     if before is None or after is None:
         return None
     if kind == "level":
@@ -54,34 +54,32 @@ def _sides(entry: Entry) -> tuple[float, float] | None:
 
 
 def with_incidents(
-    new: Sequence[Entry], known: Sequence[Entry], step: float, *, by_column: bool
+    new: Sequence[Entry], known: Sequence[Entry], row_spacing: float, *, by_column: bool
 ) -> Iterator[Entry]:
-    """Give each `new` change the incident that it joins, or its own id if it is the first.
+    """Give each `new` change the id of the incident that it joins, or else its `change_id`."""
 
-    `step` is the usual time from one row to the next.
-    """
+    def category(entry: Entry) -> tuple[str, ...]:
+        column = entry.change["change_column"] if by_column else ""
+        return column, entry.change["change_kind"], entry.change["change_direction"]
 
-    def nature(entry: Entry) -> tuple[str, ...]:
-        column = entry.said["change_column"] if by_column else ""
-        return column, entry.said["change_kind"], entry.said["change_direction"]
-
-    members = defaultdict(list)
+    member_times = defaultdict(list)
     for entry in known:
         if entry.change_incident is not None:
-            members[nature(entry), entry.change_incident].append(entry.time)
+            member_times[category(entry), entry.change_incident].append(entry.time)
+    # Each category's incidents, as sorted pairs of their commonest time and their id.
     incidents: dict[tuple[str, ...], list[tuple[float, str]]] = defaultdict(list)
-    for (kind, incident), times in members.items():
+    for (kind, incident), times in member_times.items():
         insort(incidents[kind], (mode(times), incident))
 
-    # The commonest time comes first, so that an incident is centred on it.
-    company = Counter((nature(entry), entry.time) for entry in new)
-    for entry in sorted(new, key=lambda own: (-company[nature(own), own.time], own.high - own.low)):
-        alike = incidents[nature(entry)]
+    # The commonest time comes first, so that a new incident is centred on it.
+    counts = Counter((category(entry), entry.time) for entry in new)
+    for entry in sorted(new, key=lambda e: (-counts[category(e), e.time], e.high - e.low)):
+        alike = incidents[category(entry)]
         index = bisect_left(alike, (entry.time, ""))
         beside = sorted(alike[max(index - 1, 0) : index + 1], key=lambda i: abs(i[0] - entry.time))
         for time, incident in beside:
-            rows = FARTHEST_ROWS if entry.low <= time <= entry.high else NEAR_ROWS
-            if abs(time - entry.time) <= rows * step:
+            rows = INCIDENT_ROWS_IN_INTERVAL if entry.low <= time <= entry.high else INCIDENT_ROWS
+            if abs(time - entry.time) <= rows * row_spacing:
                 yield replace(entry, change_incident=incident)
                 break
         else:

@@ -1,8 +1,8 @@
-"""Creating a file so that only one of several writers succeeds, and each knows which.
+"""Creating a file so that only one of several writers succeeds, and each knows whether it has.
 
 A disk does that with a hard link, and an object store with a conditional write. Where those are
-missing, writers take turns. Each leaves a claim, lists the claims, and goes on only if its own is
-alone. The winner's claim stays, and names the content that the file must have.
+missing, each writer leaves a claim, lists the claims, and goes on only if there is no other. A
+claim is an empty file, named by the hash of the content to be written. The winner's claim is kept.
 """
 
 import errno
@@ -19,32 +19,32 @@ from ecp_polars.tracking.storage.folder import Folder
 PROBE, CLAIMS = "write-test", "claims"
 CLAIM_SECONDS = 30  # after which a claim is taken to be that of a writer that has died
 PAUSE_SECONDS = 0.2  # at most, between two tries
-CONFLICT_TRIES = 10
+CONFLICT_TRIES = 10  # while a store reports a conflict, but has no such file
 
 _refuses_duplicates = WeakKeyDictionary[Folder, bool]()
 
 
 class UnknownOutcomeError(ConnectionError):
-    """A store could not be asked whether a write had reached it."""
+    """A write failed, and the store could not be asked whether it had taken effect."""
 
 
 def create(folder: Folder, name: str, data: bytes) -> bool:
     """Write a file unless another writer has done so first, and say whether this one has."""
     if folder.is_local or _has_conditional_writes(folder):
         try:
-            return _written(folder, name, data, replace=False)
+            return _write_and_confirm(folder, name, data, replace=False)
         except NotImplementedError:
             pass
     if not _claim(folder, name, data):
         return False
     try:
-        return _written(folder, name, data, replace=False)
+        return _write_and_confirm(folder, name, data, replace=False)
     except NotImplementedError:
-        return _written(folder, name, data, replace=True)
+        return _write_and_confirm(folder, name, data, replace=True)
 
 
 def overwritten(folder: Folder, names: list[str]) -> Iterator[tuple[str, str]]:
-    """Yield each file that has not the content of one of its claims, with that claim's path."""
+    """Yield a file's name and a claim's path wherever the content does not match the claim."""
     for name in names if folder.names(CLAIMS) else ():
         claims = _claims_on(folder, name)
         for digest in claims - {_digest(folder.read(name) or b"")} if claims else ():
@@ -52,16 +52,16 @@ def overwritten(folder: Folder, names: list[str]) -> Iterator[tuple[str, str]]:
 
 
 def _has_conditional_writes(folder: Folder) -> bool:
-    """Ask a store, once, by creating one file twice. Some accept the condition and ignore it."""
+    """Test a store once, by creating one file twice. Some stores silently ignore the condition."""
     if folder not in _refuses_duplicates:
         try:
             for _ in range(0 if folder.is_generic else 2):
                 folder.write(PROBE, b"", replace=False)
             refuses = False
-        except Exception as error:  # each store has its own
+        except Exception as error:  # each store has different types of error
             refuses = _is_a_refusal(error)
             if not (refuses or _is_unsupported(error)):
-                return False  # a passing fault says nothing, and claims are safe on any store
+                return False  # the fault may be transient, and claims are safe on any store
         _refuses_duplicates[folder] = refuses
         if not refuses:
             warn(
@@ -72,8 +72,8 @@ def _has_conditional_writes(folder: Folder) -> bool:
     return _refuses_duplicates[folder]
 
 
-def _written(folder: Folder, name: str, data: bytes, *, replace: bool) -> bool:
-    """Write, and after any error look at what is there, since only the answer may be lost."""
+def _write_and_confirm(folder: Folder, name: str, data: bytes, *, replace: bool) -> bool:
+    """Write a file, and say whether it now holds `data`. After an error, read it back to see."""
     for _ in range(CONFLICT_TRIES):
         try:
             folder.write(name, data, replace=replace)
@@ -97,29 +97,29 @@ def _written(folder: Folder, name: str, data: bytes, *, replace: bool) -> bool:
         else:
             return True
     raise TimeoutError(
-        f"The store keeps reporting a rival write of {name} in the ledger {folder.name}. Nothing "
-        "was recorded. Try again."
+        f"The store keeps reporting a competing write of {name} in the ledger {folder.name}. "
+        "Nothing was recorded. Try again."
     )
 
 
 def _claim(folder: Folder, name: str, data: bytes) -> bool:
-    """Wait for the sole claim on a name, or return False once the file is there."""
+    """Wait until this writer has the only claim on a name. Return False if the file appears."""
     digest, first_seen = _digest(data), dict[str, float]()
     while True:
         folder.write(path := f"{CLAIMS}/{name}/{digest}", b"")
-        rivals = _claims_on(folder, name) - {digest}
+        others = _claims_on(folder, name) - {digest}
         if (stored := folder.read(name)) is not None:
             if stored != data:
                 folder.delete(path)
             return False
-        if not rivals:
+        if not others:
             return True
         folder.delete(path)
         now = time.monotonic()
-        first_seen = {rival: first_seen.get(rival, now) for rival in rivals}
-        for rival, since in first_seen.items():
+        first_seen = {other: first_seen.get(other, now) for other in others}
+        for other, since in first_seen.items():
             if now - since > CLAIM_SECONDS:
-                folder.delete(f"{CLAIMS}/{name}/{rival}")
+                folder.delete(f"{CLAIMS}/{name}/{other}")
         _pause()
 
 
@@ -132,7 +132,7 @@ def _digest(data: bytes) -> str:
 
 
 def _pause() -> None:
-    """Wait for a random time, so that two writers do not meet again. No seed may fix it."""
+    """Wait for a random time, which no seed affects, so that two writers do not collide again."""
     time.sleep(random.SystemRandom().uniform(0, PAUSE_SECONDS))
 
 

@@ -2,8 +2,6 @@
 
 import copy
 import hashlib
-import io
-import json
 import os
 import re
 import uuid
@@ -11,15 +9,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
-import polars as pl
-
 from ecp_polars.reading.files.sources import open_source, without_secrets
+from ecp_polars.tracking.storage.parquet import to_parquet as to_parquet
 
-METADATA_KEY = "ecp_polars"
 # Ledgers on disk have names of these lengths, so neither may change.
-DIGEST_DIGITS = 24  # 96 bits, which do not collide
+DIGEST_DIGITS = 24  # 96 bits, too many to collide in practice
 LONGEST_HINT = 80  # leaves a name well within a filesystem's 255 bytes
-FETCHED_BYTES = 2**18  # at a time, from a part of a remote file
+FETCHED_BYTES = 2**18  # the block size for reading parts of a remote file
 
 
 class Folder:
@@ -28,7 +24,7 @@ class Folder:
     def __init__(self, location: Any, storage_options: dict[str, Any] | None = None) -> None:
         url = str(location)
         filesystem = getattr(location, "fs", None)
-        # Airflow 2 has the connection only among the options.
+        # Airflow 2's paths have their connection only in `storage_options`.
         options = getattr(location, "storage_options", {})
         if connection := getattr(location, "conn_id", None) or options.get("conn_id"):
             url = url.replace(f"://{connection}@", "://", 1)
@@ -43,7 +39,7 @@ class Folder:
 
     @property
     def is_generic(self) -> bool:
-        """Whether fsspec writes to it as to a plain disk, with no conditions, as over SFTP."""
+        """Whether its filesystem has only fsspec's generic, unconditional write, as SFTP does."""
         method = getattr(self._filesystem, "pipe_file", None)
         return getattr(method, "__module__", None) == "fsspec.spec"
 
@@ -54,7 +50,7 @@ class Folder:
         return inner
 
     def names(self, folder: str) -> list[str]:
-        """List the files in one of its folders, which need not exist."""
+        """List the files in a subfolder, which need not exist."""
         path = f"{self._path}/{folder}"
         try:
             if self._filesystem is None:
@@ -127,25 +123,12 @@ def _link(draft: Path, target: Path) -> None:
         os.link(draft, target)
     except FileExistsError:
         raise
-    except OSError as error:  # disks without hard links say so in many ways
+    except OSError as error:  # disks without hard links report that with many different errors
         raise NotImplementedError(f"{target.parent} has no hard links.") from error
 
 
 def safe_name(text: str) -> str:
-    """Return a file name that hints at `text`, and that no other text has."""
+    """Return a file name that resembles `text`, and that no other text gives."""
     digest = hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:DIGEST_DIGITS]
     hint = re.sub(r"[^A-Za-z0-9]+", "-", text)[-LONGEST_HINT:].strip("-")
     return f"{hint or 'x'}-{digest}"
-
-
-def to_parquet(table: pl.DataFrame, metadata: dict[str, Any]) -> bytes:
-    """Return a Parquet file that holds JSON `metadata` in its footer."""
-    buffer = io.BytesIO()
-    table.write_parquet(buffer, metadata={METADATA_KEY: json.dumps(metadata)})
-    return buffer.getvalue()
-
-
-def from_parquet(data: bytes) -> tuple[pl.DataFrame, dict[str, Any]]:
-    """Undo `to_parquet`."""
-    metadata = json.loads(pl.read_parquet_metadata(io.BytesIO(data))[METADATA_KEY])
-    return pl.read_parquet(io.BytesIO(data)), metadata

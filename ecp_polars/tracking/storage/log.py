@@ -1,7 +1,6 @@
-"""The log, which is the whole truth of a ledger.
+"""The log, which holds a ledger's whole history.
 
-Something takes effect in one step, by creating the next numbered file, and only one writer can
-create it.
+A commit takes effect in one step, by creating the next numbered file. Only one writer can do so.
 """
 
 import hashlib
@@ -13,18 +12,18 @@ import polars as pl
 
 from ecp_polars.runtime.notices import some_of
 from ecp_polars.tracking.storage.exclusive import create
-from ecp_polars.tracking.storage.files import DamageError, sealed, unsealed
 from ecp_polars.tracking.storage.folder import Folder
+from ecp_polars.tracking.storage.parquet import DamageError, decode, encode
 
 REMEDY = "Restore from a backup, or else go on without by rebuild(accept_loss=True)."
-MARKED_BYTES = 2**16  # at the end of a file, where its header and its statistics are
+TAIL_BYTES = 2**16  # at the end of a file, where its header and its statistics are
 
 _NAME = re.compile(r"(\d{12})\.parquet")
 
 
 @dataclass(frozen=True)
 class Header:
-    """What a commit says besides its rows. All from `settings` on holds for the whole ledger."""
+    """A commit's metadata, whose fields are stored keys. From `settings` on, they carry forward."""
 
     commit: int = 0
     run_id: str | None = None
@@ -38,7 +37,7 @@ class Header:
     @classmethod
     def of(cls, stored: dict[str, Any]) -> Self:
         """Read a header of any format. What version 1 lacks takes its default."""
-        return cls(**{own.name: stored[own.name] for own in fields(cls) if own.name in stored})
+        return cls(**{key.name: stored[key.name] for key in fields(cls) if key.name in stored})
 
 
 class Commit(NamedTuple):
@@ -60,7 +59,7 @@ class Log:
         length = max(at_least, max(present, default=0))
         if len(present) == length:
             return length, []
-        # Looking again tells a lost commit from one that another writer has just made.
+        # List again, since the first listing may have missed a file that was being created.
         return length, sorted(set(range(1, length + 1)) - self._numbers())
 
     def length(self, at_least: int = 0) -> int:
@@ -76,24 +75,20 @@ class Log:
             raise self._loss([number])
         name = f"{name_of(number)} in the ledger {self.folder.name}"
         try:
-            rows, header = unsealed(data, name)
+            rows, header = decode(data, name)
         except DamageError as error:
             raise DamageError(f"{error} {REMEDY}") from error
         if header.get("commit") != number:
             raise DamageError(f"{name} is damaged: it holds another commit. {REMEDY}")
         return Commit(Header.of(header), rows)
 
-    def write(self, commit: Commit, *, replace: bool = False) -> bool:
-        """Create a commit's file, unless another writer has done so first."""
-        name, data = name_of(commit.header.commit), sealed(commit.rows, asdict(commit.header))
-        if not replace:
-            return create(self.folder, name, data)
-        self.folder.write(name, data)
-        return True
+    def append(self, header: Header, rows: pl.DataFrame) -> bool:
+        """Create a commit's file. Return False if another writer has done so first."""
+        return create(self.folder, name_of(header.commit), encode(rows, asdict(header)))
 
-    def mark(self, number: int) -> str:
-        """Return what ties a derived file to the very commit that it was derived from."""
-        end = self.folder.read(name_of(number), last=MARKED_BYTES)
+    def tail_hash(self, number: int) -> str:
+        """Hash the end of a commit's file. A derived file stores this, to identify its commit."""
+        end = self.folder.read(name_of(number), last=TAIL_BYTES)
         return hashlib.sha256(end or b"").hexdigest()
 
     def _numbers(self) -> set[int]:

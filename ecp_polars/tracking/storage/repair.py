@@ -1,16 +1,16 @@
 """Checking a ledger's files against its log, and deriving them anew."""
 
-import math
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import asdict, replace
 
 import polars as pl
 
-from ecp_polars.tracking.entries import GROUP, latest, with_groups
+from ecp_polars.tracking.entries import GROUP, latest_rows, with_groups
 from ecp_polars.tracking.storage.archive import delete_archives
 from ecp_polars.tracking.storage.exclusive import overwritten
-from ecp_polars.tracking.storage.files import UNCHECKED_VERSION, DamageError
 from ecp_polars.tracking.storage.folder import Folder
 from ecp_polars.tracking.storage.log import Commit, Header, Log, name_of
+from ecp_polars.tracking.storage.parquet import UNCHECKED_VERSION, DamageError, encode
 from ecp_polars.tracking.storage.state import DERIVED, RUNS, SNAPSHOT, Derived, State, derived_files
 
 
@@ -29,11 +29,11 @@ def faults(folder: Folder) -> list[str]:
     wrong = [name for name in DERIVED if name not in files and folder.read(name) is not None]
     for name, file in files.items():
         is_checked = file.stored["format_version"] != UNCHECKED_VERSION
-        if is_checked and file.stored.get("mark") != log.mark(file.commit):
+        if is_checked and file.stored.get("mark") != log.tail_hash(file.commit):
             wrong.append(name)
     if SNAPSHOT in files and (archive := files[SNAPSHOT].archive):
         try:
-            archive.read(folder, None, -math.inf)
+            archive.read(folder)
         except DamageError:
             wrong.append(archive.name)
     return [
@@ -49,7 +49,7 @@ def rebuild(folder: Folder, *, accept_loss: bool) -> None:
     if unreadable := _unreadable(log, files):
         if not accept_loss:
             raise next(iter(unreadable.values()))
-        _fill(log, sorted(unreadable), files.get(SNAPSHOT))
+        _replace_lost(log, sorted(unreadable), files.get(SNAPSHOT))
     for _, claim in _contested(log) if accept_loss else ():
         folder.delete(claim)
     for name in [*DERIVED, *(f"runs/{name}" for name in folder.names("runs"))]:
@@ -60,6 +60,7 @@ def rebuild(folder: Folder, *, accept_loss: bool) -> None:
 
 
 def _unreadable(log: Log, files: dict[str, Derived]) -> dict[int, DamageError]:
+    """Return the error of each commit that is lost or damaged."""
     length, _ = log.survey(max((file.commit for file in files.values()), default=0))
     errors = {}
     for number in range(1, length + 1):
@@ -71,23 +72,25 @@ def _unreadable(log: Log, files: dict[str, Derived]) -> dict[int, DamageError]:
 
 
 def _contested(log: Log) -> list[tuple[str, str]]:
+    """Return each commit's file that may have been overwritten, with the claim that lost."""
     return list(overwritten(log.folder, list(map(name_of, range(1, log.survey()[0] + 1)))))
 
 
 def _disagreeing(folder: Folder) -> list[str]:
-    derived, truth = State(folder), State(folder, log_only=True)
-    if not truth.header.commit or derived.header.commit != truth.header.commit:
-        return []  # or another process has written in between
-    own, true = derived.entries().sort("change_id"), truth.entries().sort("change_id")
-    # The group stands for the keys, whose type depends on the order in which they were read.
-    names = [name for name in true.columns if name not in truth.by]
-    same = set(own.columns) == set(true.columns) and own[names].equals(true[names])
-    agree = {SNAPSHOT: same, RUNS: derived.runs.equals(truth.runs)}
+    """Return the names of the derived files whose content is not what the log gives."""
+    derived, from_log = State(folder), State(folder, log_only=True)
+    if not from_log.header.commit or derived.header.commit != from_log.header.commit:
+        return []  # the ledger is empty, or another process wrote between the two reads
+    actual, expected = derived.entries().sort("change_id"), from_log.entries().sort("change_id")
+    # Compare `GROUP` instead of the keys, whose type depends on the order in which they were read.
+    names = [name for name in expected.columns if name not in from_log.by]
+    same = set(actual.columns) == set(expected.columns) and actual[names].equals(expected[names])
+    agree = {SNAPSHOT: same, RUNS: derived.runs.equals(from_log.runs)}
     return [name for name, agrees in agree.items() if not agrees]
 
 
-def _fill(log: Log, lost: list[int], snapshot: Derived | None) -> None:
-    """Put a commit in the place of each that is lost, with what the snapshot still knows."""
+def _replace_lost(log: Log, lost: list[int], snapshot: Derived | None) -> None:
+    """Write a substitute for each lost commit, with the entries that the snapshot still has."""
     saved = _salvaged(log.folder, snapshot) if snapshot else None
     readable = set(range(1, log.survey()[0] + 1)) - set(lost)
     known = [log.read(max(readable))] if readable else []
@@ -96,23 +99,22 @@ def _fill(log: Log, lost: list[int], snapshot: Derived | None) -> None:
     if not known:
         raise DamageError(f"Nothing is left of the ledger {log.folder.name}. Use a new folder.")
     newest = max(known, key=lambda commit: commit.header.commit)
-    # The commits between this one and the snapshot end with the same rows as the snapshot has.
+    # The snapshot's rows go into the last lost commit that it covers. Any later commits up to the
+    # snapshot then lead to the same rows.
     covered = [number for number in lost if saved and number <= saved.header.commit]
     for number in lost:
         if (damaged := log.folder.read(name_of(number))) is not None:
             log.folder.write(f"damaged/{name_of(number)}", damaged)
         rows = saved.rows if saved and covered[-1:] == [number] else newest.rows.clear()
         header = replace(newest.header, commit=number, run_id=None, action="lost", written=None)
-        log.write(Commit(header, rows), replace=True)
+        log.folder.write(name_of(number), encode(rows, asdict(header)))
 
 
 def _salvaged(folder: Folder, snapshot: Derived) -> Commit:
-    header, tables = Header.of(snapshot.stored), list[pl.DataFrame]()
+    """Return the entries of the snapshot and, if it can be read, of its archive."""
+    header, archived = Header.of(snapshot.stored), list[pl.DataFrame]()
     by = header.settings["by"]
-    if snapshot.archive is not None:
-        try:
-            tables = snapshot.archive.read(folder, None, -math.inf)
-        except DamageError:
-            tables = []
-    own = with_groups(snapshot.table.drop(GROUP, strict=False), by)
-    return Commit(header, latest([*tables, own], by).drop(GROUP))
+    with suppress(DamageError):
+        archived = snapshot.archive.read(folder) if snapshot.archive else []
+    recent = with_groups(snapshot.table.drop(GROUP, strict=False), by)
+    return Commit(header, latest_rows([*archived, recent], by).drop(GROUP))

@@ -1,8 +1,8 @@
-"""A ledger after its last commit, read from few files.
+"""The state of a ledger after its last commit, read from as few files as possible.
 
-Every file but the log is derived from it, and only saves reading it all. One is believed only if
-its checksum holds and it names a commit that the log has. Otherwise the log is read in its place,
-and the next commit writes it anew.
+The files outside the log are derived from it, and only save reading all of it. A derived file is
+trusted only if its checksum is right and it matches a commit in the log. Otherwise the log is read
+in its place, and the next commit writes the file anew.
 """
 
 import math
@@ -15,28 +15,28 @@ import polars as pl
 
 from ecp_polars.errors import InputError, warn
 from ecp_polars.frames.arguments.times import instants
-from ecp_polars.tracking.entries import GROUP, is_open, latest, with_all_columns, with_groups
+from ecp_polars.tracking.entries import GROUP, IS_OPEN, latest_rows, with_all_columns, with_groups
 from ecp_polars.tracking.storage.archive import Archive, Block, delete_archives, write_archive
-from ecp_polars.tracking.storage.files import DamageError, sealed, unsealed
 from ecp_polars.tracking.storage.folder import Folder
-from ecp_polars.tracking.storage.log import Commit, Header, Log
+from ecp_polars.tracking.storage.log import Header, Log
+from ecp_polars.tracking.storage.parquet import DamageError, decode, encode
 
 SNAPSHOT, RUNS, GROUPS = "snapshot.parquet", "runs/index.parquet", "groups.parquet"
 DERIVED = (SNAPSHOT, RUNS, GROUPS)
 RUN_FIELDS = pl.Schema({"run_id": pl.String, "commit": pl.Int64})
 
 SNAPSHOT_EVERY = 4  # commits
-# Settled changes move to the archive when the snapshot has so many, and this share of the
-# archive's. So the cost of writing that anew is the same for each change, however many there are.
-FEWEST_ARCHIVED, ARCHIVED_SHARE = 2000, 0.01
-LOGS_AT_ONCE = 256  # whose rows are held before the superseded ones are dropped
+# Settled entries are archived once they number this many, and this share of the archive. The cost
+# of rewriting the archive is then constant for each entry, however many there are.
+MIN_TO_ARCHIVE, ARCHIVE_SHARE = 2000, 0.01
+LOGS_AT_ONCE = 256  # log files held in memory before their superseded rows are dropped
 
 
 class Derived(NamedTuple):
     """A file that is derived from the log up to a commit."""
 
     table: pl.DataFrame
-    stored: dict[str, Any]
+    stored: dict[str, Any]  # its header
 
     @property
     def commit(self) -> int:
@@ -58,10 +58,10 @@ class State:
     Attributes
     ----------
     header
-        The last commit's.
+        The header of the last commit.
     recent
-        The latest row of each change that is not archived, which includes all the open ones. It
-        has the ledger's columns and types, and none before the first commit.
+        The latest row of each change that is not archived, which includes all the open ones.
+        Before the first commit, it has no columns.
     runs
         The commit of each run, in order.
     """
@@ -70,15 +70,15 @@ class State:
     recent: pl.DataFrame
     runs: pl.DataFrame
     _archive: Archive | None
-    _covered: int  # the last commit that the snapshot and the index of runs both have
+    _covered: int  # the last commit that both the snapshot and the index of runs cover
 
     def __init__(self, folder: Folder, *, log_only: bool = False) -> None:
         self.folder, self.log = folder, Log(folder)
         found = {} if log_only else derived_files(folder)
-        # They are read before the log is listed, so none is ahead of it unless its end is lost.
+        # The log is listed afterwards, so a derived file is only ahead if log files are lost.
         length = self.log.length(max((file.commit for file in found.values()), default=0))
-        marks = {commit: self.log.mark(commit) for commit in {f.commit for f in found.values()}}
-        self._files = {n: f for n, f in found.items() if f.stored.get("mark") == marks[f.commit]}
+        tails = {n: self.log.tail_hash(n) for n in {file.commit for file in found.values()}}
+        self._files = {n: f for n, f in found.items() if f.stored.get("mark") == tails[f.commit]}
         self._load(length)
 
     @property
@@ -89,66 +89,68 @@ class State:
     def entries(
         self, groups: Collection[str] | None = None, since: float = -math.inf
     ) -> pl.DataFrame:
-        """Return the changes of some or all `groups` that were judged on data `since` then."""
+        """Return the entries of some or all `groups` whose `seen_until` is `since` or later."""
         if not self.header.commit:
             return self.recent
         tables = [self.recent.clear(), *self._archived(groups, since), self.recent]
         if groups is not None:
             wanted = pl.Series(list(groups), dtype=pl.String).implode()
             tables = [table.filter(pl.col(GROUP).is_in(wanted)) for table in tables]
-        entries = latest(tables, self.by)
+        entries = latest_rows(tables, self.by)
         return entries.filter(instants(entries["seen_until"]) >= since)
 
     def open_entries(self) -> pl.DataFrame:
-        """Return the changes that wait to be acknowledged, or for their series to go on."""
-        return self.recent.filter(is_open()) if self.header.commit else self.recent
+        """Return the entries that wait to be acknowledged, or for more rows of their series."""
+        return self.recent.filter(IS_OPEN) if self.header.commit else self.recent
+
+    def pending_entries(self) -> pl.DataFrame:
+        """Return the entries that wait to be acknowledged."""
+        return self.recent.drop_nulls("alert_pending") if self.header.commit else self.recent
 
     def written_by(self, run_id: str) -> pl.DataFrame | None:
-        """Return the rows that a run committed, or None if it has not."""
+        """Return the rows that a run committed, or None if the ledger has no such run."""
         commits = self.runs.filter(pl.col("run_id") == run_id)["commit"]
         return with_groups(self.log.read(commits[0]).rows, self.by) if len(commits) else None
 
-    def groups(self) -> pl.DataFrame | None:
-        """Return what the last run noted of its groups, if that is to be had."""
+    def notes(self) -> pl.DataFrame | None:
+        """Return the last run's notes on its groups, unless they are lost or out of date."""
         file = self._files.get(GROUPS)
         return file.table if file and file.commit == self.runs["commit"].max() else None
 
-    def commit(
-        self, rows: pl.DataFrame, header: Header, groups: pl.DataFrame | None = None
-    ) -> bool:
-        """Append to the log, unless another writer has done so first."""
+    def commit(self, rows: pl.DataFrame, header: Header, notes: pl.DataFrame | None = None) -> bool:
+        """Append to the log. Return False if another writer has done so first."""
         now = datetime.now(UTC).isoformat(timespec="seconds")
         header = replace(header, commit=self.header.commit + 1, written=now)
-        if not self.log.write(Commit(header, rows.drop(GROUP))):
+        if not self.log.append(header, rows.drop(GROUP)):
             return False
-        self.header, self.recent = header, latest([self.recent, rows], header.settings["by"])
+        self.header, self.recent = header, latest_rows([self.recent, rows], header.settings["by"])
         self._add_runs([header])
         try:
-            if groups is not None:
-                self._derive(GROUPS, groups)
-            if header.commit - self._covered >= SNAPSHOT_EVERY or self._is_crowded():
+            if notes is not None:
+                self._write_derived(GROUPS, notes)
+            if header.commit - self._covered >= SNAPSHOT_EVERY or self._is_archive_due():
                 self.write_snapshot()
-        # The commit stands, and its caller must hear of its alerts. Each store has its own errors.
+        # The commit stands, so its alerts must still be returned. Stores raise many types of error.
         except Exception as error:
             warn(f"The ledger {self.folder.name} has this commit, but not its index: {error}")
         return True
 
     def write_snapshot(self) -> None:
-        """Write the files that cover the log so far."""
-        if self._is_crowded():
+        """Write the snapshot and the index of runs, and the archive if that is due."""
+        if self._is_archive_due():
             older = self._archived(None, -math.inf)
-            previous, settled = self._archive, self.recent.filter(~is_open())
-            self._archive = write_archive(
-                self.folder, self.header.commit, [*older, settled], self.by
-            )
-            self.recent = self.recent.filter(is_open())
-            # Another process may be reading the previous one.
+            previous, settled = self._archive, self.recent.filter(~IS_OPEN)
+            entries = latest_rows([*older, settled], self.by)
+            self._archive = write_archive(self.folder, self.header.commit, entries)
+            self.recent = self.recent.filter(IS_OPEN)
+            # Keep the previous archive, which another process may be reading.
             delete_archives(self.folder, before=previous or self._archive)
-        self._derive(RUNS, self.runs)
-        self._derive(SNAPSHOT, self.recent, archive=self._archive)
+        self._write_derived(RUNS, self.runs)
+        self._write_derived(SNAPSHOT, self.recent, archive=self._archive)
         self._covered = self.header.commit
 
     def _load(self, length: int) -> None:
+        """Start from the trusted derived files, and apply the later commits up to `length`."""
         self.header, self.recent, self._archive = Header(), pl.DataFrame(), None
         self.runs, indexed = pl.DataFrame(schema=RUN_FIELDS), 0
         if snapshot := self._files.get(SNAPSHOT):
@@ -166,8 +168,8 @@ class State:
                 self.header = header
                 tables.append(with_groups(rows, self.by))
             if len(tables) > LOGS_AT_ONCE:
-                tables = [latest(tables, self.by)]
-        self.recent = latest(tables, self.by) if len(tables) > 1 else tables[0]
+                tables = [latest_rows(tables, self.by)]
+        self.recent = latest_rows(tables, self.by) if len(tables) > 1 else tables[0]
         self._add_runs(headers)
 
     def _add_runs(self, headers: list[Header]) -> None:
@@ -175,7 +177,7 @@ class State:
         self.runs = pl.concat([self.runs, pl.DataFrame(runs, RUN_FIELDS, orient="row")])
 
     def _archived(self, groups: Collection[str] | None, since: float) -> list[pl.DataFrame]:
-        """Read the archive. If it fails, `recent` comes to hold every change instead."""
+        """Read the archive. If it is damaged, load every entry from the log into `recent`."""
         try:
             return self._archive.read(self.folder, groups, since) if self._archive else []
         except DamageError:
@@ -184,22 +186,22 @@ class State:
             self._load(self.header.commit)
             return []
 
-    def _is_crowded(self) -> bool:
-        least = max(FEWEST_ARCHIVED, ARCHIVED_SHARE * (self._archive.rows if self._archive else 0))
+    def _is_archive_due(self) -> bool:
+        least = max(MIN_TO_ARCHIVE, ARCHIVE_SHARE * (self._archive.rows if self._archive else 0))
         return self.recent.height >= least + self.open_entries().height
 
-    def _derive(self, name: str, table: pl.DataFrame, **more: Any) -> None:
-        header = asdict(self.header) | {"mark": self.log.mark(self.header.commit)} | more
-        self.folder.write(name, sealed(table, header))
+    def _write_derived(self, name: str, table: pl.DataFrame, **more: Any) -> None:
+        header = asdict(self.header) | {"mark": self.log.tail_hash(self.header.commit)} | more
+        self.folder.write(name, encode(table, header))
 
 
 def derived_files(folder: Folder) -> dict[str, Derived]:
-    """Read those that can be read. Version 1's snapshot has no mark, and so is never believed."""
+    """Read the intact derived files. Version 1's snapshot has no "mark", so it is never trusted."""
     files = {}
     for name in DERIVED:
         try:
-            file = Derived(*unsealed(folder.read(name) or b"", name))
-        except InputError:  # if its format is newer, the log will say so
+            file = Derived(*decode(folder.read(name) or b"", name))
+        except InputError:  # if its format is newer, reading the log raises that error
             continue
         if isinstance(file.stored.get("commit"), int):
             files[name] = file

@@ -1,18 +1,20 @@
-"""Parquet files that carry a header, and a checksum of all their bytes."""
+"""Parquet files that carry a JSON header in their footer, and a checksum of all their bytes."""
 
 import hashlib
+import io
+import json
 import re
 from typing import Any
 
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.tracking.storage.folder import from_parquet, to_parquet
 
+METADATA_KEY = "ecp_polars"
 FORMAT_VERSION = 2
 UNCHECKED_VERSION = 1  # its files have no checksum
 
-# The checksum ends the header. It is that of the file with zeros in its place.
+# The checksum is the header's last field. It is computed on the file with zeros in its place.
 _LABEL, _ZEROS = b'"checksum": "', b"0" * 64
 _CHECKSUM = re.compile(re.escape(_LABEL) + rb'([0-9a-f]{64})"}')
 _UNREADABLE = (pl.exceptions.PolarsError, pl.exceptions.PanicException, KeyError, ValueError)
@@ -22,18 +24,31 @@ class DamageError(InputError):
     """A file of a ledger is lost, or is not as it was written."""
 
 
-def sealed(table: pl.DataFrame, header: dict[str, Any]) -> bytes:
-    """Return a file of the present format."""
-    own = header | {"format_version": FORMAT_VERSION, "checksum": _ZEROS.decode()}
-    data = to_parquet(table, own)
+def to_parquet(table: pl.DataFrame, metadata: dict[str, Any]) -> bytes:
+    """Return a Parquet file that holds JSON `metadata` in its footer."""
+    buffer = io.BytesIO()
+    table.write_parquet(buffer, metadata={METADATA_KEY: json.dumps(metadata)})
+    return buffer.getvalue()
+
+
+def from_parquet(data: bytes) -> tuple[pl.DataFrame, dict[str, Any]]:
+    """Return the table and the metadata that `to_parquet` wrote."""
+    metadata = json.loads(pl.read_parquet_metadata(io.BytesIO(data))[METADATA_KEY])
+    return pl.read_parquet(io.BytesIO(data)), metadata
+
+
+def encode(table: pl.DataFrame, header: dict[str, Any]) -> bytes:
+    """Return a ledger's file in the present format, with its checksum."""
+    header = header | {"format_version": FORMAT_VERSION, "checksum": _ZEROS.decode()}
+    data = to_parquet(table, header)
     start = data.rindex(_LABEL + _ZEROS) + len(_LABEL)
     return data[:start] + hashlib.sha256(data).hexdigest().encode() + data[start + len(_ZEROS) :]
 
 
-def unsealed(data: bytes, name: str) -> tuple[pl.DataFrame, dict[str, Any]]:
-    """Read a file of any format so far. `name` is for the errors."""
+def decode(data: bytes, name: str) -> tuple[pl.DataFrame, dict[str, Any]]:
+    """Check and read a ledger's file in any format so far. `name` is for the errors."""
     damage = DamageError(f"{name} is damaged.")
-    # This comes first, since damage can mislead the reader of Parquet.
+    # The checksum is verified first, since damage can mislead the Parquet reader.
     found = _CHECKSUM.match(data, max(data.rfind(_LABEL), 0))
     if found:
         zeroed = data[: found.start(1)] + _ZEROS + data[found.end(1) :]
