@@ -17,8 +17,8 @@ LARGE_EFFECT = 5  # standard deviations
 # The columns that a ledger adds to a table of changes. docs/ledger-format.md defines them.
 V1_COLUMNS = ("change_id", "status", "first_run", "alert_run", "last_run", "seen_until")
 RELATIONS = ("change_incident", "change_undoes", "change_undoes_at")
-V2_COLUMNS = (*RELATIONS, "change_note", "alert_pending", "alert_silenced")
-V2_COLUMNS += ("settles_at", "alert_replaced")
+ALERT_COLUMNS = ("alert_pending", "alert_silenced")
+V2_COLUMNS = (*RELATIONS, "change_note", *ALERT_COLUMNS, "settles_at", "alert_replaced")
 LEDGER_COLUMNS = (*V1_COLUMNS, *V2_COLUMNS)
 TIME_COLUMNS = ("seen_until", "change_undoes_at", "settles_at")
 
@@ -67,7 +67,8 @@ class Entry:
     @property
     def is_large(self) -> bool:
         """Whether it is an abrupt change that is too large to be noise."""
-        return self.change["effect_size"] >= LARGE_EFFECT and self.change["change_kind"] != "trend"
+        effect: float = self.change["effect_size"]
+        return effect >= LARGE_EFFECT and self.change["change_kind"] != "trend"
 
     def described_as(self, new: "Entry") -> Self:
         """Return the entry with the description of a later finding."""

@@ -12,11 +12,13 @@ import numpy as np
 from ecp_polars.frames.arguments.durations import SECONDS_A_DAY
 from ecp_polars.series.arrays import Flags, Floats
 
-MOST_STRAYS = 5  # more rows than this after a long gap, and not in the future, are a resumed series
+MOST_STRAYS = 5  # more past rows than this after a long gap show that a series has resumed
 MIN_ROWS_BEFORE = 10  # this many rows are needed to show how a series' times are spaced
 MIN_LONG_GAP = 28 * SECONDS_A_DAY  # longer than any weekend or holiday
 CLOCK_SLACK = 2 * SECONDS_A_DAY  # more than any time zone is ahead
-FUTURE_GAP_RATIO = 10  # to the longest earlier gap; a forecast has no such gap at the present
+# Rows in the future are only left out after a gap this many times as long as any before it. So the
+# evenly spaced rows of a forecast stay.
+FUTURE_GAP_RATIO = 10
 
 
 def future_limit() -> float:
@@ -32,7 +34,7 @@ class FutureRowRule:
     lookback_seconds: float  # infinite unless the lookback is a duration
 
     def may_apply(self, first: Floats, trusted: Floats, last: Floats) -> Flags:
-        """Say which groups may have such rows. `trusted` is the time before any that could be."""
+        """Say which groups may have such rows. `trusted` is each one's sixth newest instant."""
         has_long_gap = self._is_long(last - trusted, trusted - first)
         return has_long_gap | (self.dated & (last > future_limit()))
 

@@ -140,7 +140,7 @@ def missing_history(lookback: Lookback, notes: Mapping[str, GroupNote]) -> dict[
             shared = int(np.unique(lookback.instants[start:end]).searchsorted(note.last, "right"))
             has_lost_rows = group.first > note.core.first
             is_cut_off = has_lost_rows and shared < plan.settings.options.shortest_segment
-        else:  # a repeated run has the same problem
+        else:  # a run on the same rows as the last one has the same problem
             is_cut_off = note.lacks_history and group.core.digest == note.core.digest
         if is_cut_off:
             remedy = "Give each run the older rows too, and not only the new ones."

@@ -21,7 +21,7 @@ from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.arguments.durations import in_seconds
 from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.frames.arguments.times import as_json, from_json, instants, spelt_time
-from ecp_polars.series.arrays import Floats
+from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.tracking.future_rows import MIN_ROWS_BEFORE, future_limit
 from ecp_polars.tracking.keys import group_names
 from ecp_polars.tracking.plan import Frame, Plan, is_axis
@@ -159,9 +159,11 @@ class Lookback:
     def inputs_of(self, names: Collection[str]) -> pl.DataFrame:
         """Return the `inputs` of some groups."""
         wanted = np.array([name in names for name in self.names], bool)
-        return self.inputs[self.panel.order[wanted.repeat(np.diff(self.panel.edges))]]
+        rows: Integers = self.panel.order[wanted.repeat(np.diff(self.panel.edges))]
+        return self.inputs[rows]
 
     def _between(self, start: int, end: int, first: float, last: float) -> tuple[int, int]:
+        """Narrow a range of the panel's rows to those from the instant `first` to `last`."""
         times = self.instants[start:end]
         low, high = times.searchsorted(first), times.searchsorted(last, "right")
         return start + int(low), start + int(high)

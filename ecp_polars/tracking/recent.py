@@ -53,8 +53,8 @@ def recent_rows(frame: pl.LazyFrame, plan: Plan, shard: Shard | None) -> Recent:
         order_by = None
     if is_whole := lookback is None and shard is None:
         frame = frame.collect().lazy()
-    keeps_untimed = plan.settings.panel.skips or is_whole  # the panel then deals with them
-    groups, future = _extents(frame, by, order_by, lookback), dict[str, pl.Series]()
+    keeps_untimed = plan.settings.panel.skips or is_whole  # `Panel` skips or refuses them
+    groups, future = _first_pass(frame, by, order_by, lookback), dict[str, pl.Series]()
     if shard is not None:
         is_in_shard = map(shard.holds, group_names(groups, by))
         groups = groups.filter(pl.Series(is_in_shard, dtype=pl.Boolean))
@@ -71,17 +71,17 @@ def recent_rows(frame: pl.LazyFrame, plan: Plan, shard: Shard | None) -> Recent:
         # A lookback of 90 days holds 90 daily rows, so its far end is open.
         far = moved(groups[LAST], f"-{lookback}", f"lookback={lookback!r}")
         groups = groups.with_columns((far.to_physical() + 1).cast(far.dtype).alias(START))
-    rows = _between(frame, groups, by, order_by, keeps_untimed=keeps_untimed).collect()
+    rows = _second_pass(frame, groups, by, order_by, keeps_untimed=keeps_untimed).collect()
     kept = _by_group(rows.lazy(), by, pl.len().alias(COUNT))
     totals = dict(zip(group_names(groups, by), groups[COUNT], strict=True))
     older = {g: totals[g] - n for g, n in zip(group_names(kept, by), kept[COUNT], strict=True)}
     return Recent(rows, older, future)
 
 
-def _extents(
+def _first_pass(
     frame: pl.LazyFrame, by: Sequence[str], order_by: str | None, lookback: int | Duration | None
 ) -> pl.DataFrame:
-    """Run the first pass, which gives a row for each group."""
+    """Return a row for each group, with its keys, its numbers of rows and its bounding times."""
     summaries = [pl.len().alias(COUNT)]
     if order_by is not None:
         time = column_named(order_by)
@@ -103,7 +103,7 @@ def _without_future_rows(
     order_by: str,
     lookback: int | Duration | None,
 ) -> tuple[pl.DataFrame, dict[str, pl.Series]]:
-    """End each group before its future-dated rows. Only suspect groups have all times read."""
+    """End each group before any future-dated rows, and return the times of those rows too."""
     seconds = in_seconds(lookback) if isinstance(lookback, str) else math.inf
     rule = FutureRowRule(groups.schema[LAST].is_temporal(), seconds)
     suspects = rule.may_apply(*(instants(groups[n]) for n in (FIRST, TRUSTED, LAST))).nonzero()[0]
@@ -126,7 +126,7 @@ def _without_future_rows(
     return groups.with_columns(starts, lasts, counts), future
 
 
-def _between(
+def _second_pass(
     frame: pl.LazyFrame,
     groups: pl.DataFrame,
     by: Sequence[str],
@@ -134,7 +134,7 @@ def _between(
     *,
     keeps_untimed: bool,
 ) -> pl.LazyFrame:
-    """Run the second pass, which keeps each group's rows from its `START` to its `LAST`."""
+    """Keep each group's rows from its `START` to its `LAST`."""
     if order_by is None:
         return joined(frame, groups.lazy(), by, "semi") if by else frame
     time, untimed = column_named(order_by), [_is_untimed(frame, order_by)] if keeps_untimed else []

@@ -2,7 +2,7 @@
 
 A run has five stages, and each hands one record to the next:
 
-    read_lookback -> Lookback -> analyse -> Analysis -> match, commit -> Record -> deliver -> Run
+    read_lookback -> Lookback -> analyse -> Analysis -> Matcher, commit -> Record -> deliver -> Run
 """
 
 import os

@@ -31,7 +31,7 @@ def found_in_hindsight(
         enough = _decisive_rows(window, finding, ends_ignored_change=is_recovery)
         if last_entry is not None and _is_second_stage(window, finding, last_entry):
             enough = window.settling_rows  # a real second stage would have been found at once
-            # A small provisional entry nearby does not show that this large change was seen.
+            # A small provisional entry nearby does not mean that the last run found this change.
             is_new |= entry is not None and entry.status == "provisional" and not entry.is_large
         if is_new and row < tested and window.count_measured(row, tested) >= enough:
             ignored.add(finding.index)

@@ -14,11 +14,11 @@ def pair(window: Window, entries: Sequence[Entry], findings: Sequence[Entry]) ->
     """Pair findings with entries one to one, and return the entries by their findings' `index`.
 
     Pairs within the tolerance are taken first, then those whose intervals overlap, and then
-    redescribed alerts. Within each class, handled entries come first, and then the nearest.
+    those that `_redescribes` allows. In each class, handled entries come first, then the nearest.
     """
     revises = window.policy.revises_descriptions
     excursions = _excursion_lengths(window, entries) if revises else {}
-    # A tolerance that the user has set is applied as given, without these two exceptions.
+    # `_came_later` and `_redescribes` override the default tolerance, but not the user's.
     has_exceptions = revises and window.tracking.tolerance is None
     candidates = []
     for finding in findings:
@@ -49,13 +49,14 @@ def _tolerated_times(window: Window, finding: Entry) -> tuple[float, float]:
         time, label = pl.Series([finding.time]).cast(window.dtype), f"tolerance={tolerance!r}"
         low, high = (moved(time, sign + tolerance, label) for sign in ("-", ""))
         return low.to_physical().item(), high.to_physical().item()
-    row, rows = window.row_of(finding), window.settling_rows if tolerance is None else tolerance
+    row = window.row_of(finding)
+    rows = tolerance if isinstance(tolerance, int) else window.settling_rows
     return window.time_at(row - rows), window.time_at(row + rows)
 
 
 def _came_later(window: Window, finding: Entry, entry: Entry) -> bool:
     """Say whether a large finding could not yet be detected when the entry was last judged."""
-    # Similar sides mean one steep ramp: the entry is at its start, and the finding at its end.
+    # With similar sides, the entry and the finding are the start and the end of one steep ramp.
     if not finding.is_large or has_similar_sides(entry, finding):
         return False
     detectable_at = window.time_at(window.row_of(finding) + window.min_size - 1)

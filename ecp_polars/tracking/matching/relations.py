@@ -12,7 +12,7 @@ from ecp_polars.tracking.entries import Entry
 RECOVERY_SHARE = 0.5  # a recovery leaves, or overshoots by, less than this share of the change
 MAX_RECOVERY_STAGES = 4  # a recovery may undo any of this many changes before it
 INCIDENT_ROWS = 2  # a change joins an incident that is at most this many rows away
-INCIDENT_ROWS_IN_INTERVAL = 30  # the same limit, if the incident lies in the change's interval
+INCIDENT_ROWS_IN_INTERVAL = 30  # the limit if the incident lies in the change's interval
 
 
 def find_undone(recovery: Entry, earlier: Sequence[Entry]) -> Entry | None:

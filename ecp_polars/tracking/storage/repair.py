@@ -72,7 +72,7 @@ def _unreadable(log: Log, files: dict[str, Derived]) -> dict[int, DamageError]:
 
 
 def _contested(log: Log) -> list[tuple[str, str]]:
-    """Return each commit's file that may have been overwritten, with the claim that lost."""
+    """Return the name of each log file that was overwritten, with the path of the lost claim."""
     return list(overwritten(log.folder, list(map(name_of, range(1, log.survey()[0] + 1)))))
 
 
