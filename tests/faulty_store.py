@@ -1,4 +1,4 @@
-"""A proxy on loopback that makes the local S3 server answer as other stores, and networks, do."""
+"""A proxy on loopback that makes the local S3 server imitate other stores and network faults."""
 
 import threading
 from contextlib import closing, contextmanager
@@ -9,7 +9,11 @@ from urllib.parse import urlsplit
 
 
 class Request(BaseHTTPRequestHandler):
-    """`server.rule` is called with each, and forwards it, refuses it, or drops the connection."""
+    """One request, which the proxy's `rule` is called with.
+
+    The rule returns a status, headers and a body, as `forward` and `refusal` do, or None to drop
+    the connection.
+    """
 
     protocol_version = "HTTP/1.1"
 
@@ -39,6 +43,7 @@ class Request(BaseHTTPRequestHandler):
         return self.command == "PUT" and "/log/" in self.path and "/claims/" not in self.path
 
     def forward(self, without=()):
+        """Return the real server's response to this request, sent `without` some headers."""
         left_out = {"expect", *map(str.lower, without)}
         headers = {k: v for k, v in self.headers.items() if k.lower() not in left_out}
         with closing(HTTPConnection(self.server.upstream)) as connection:
@@ -51,6 +56,7 @@ class Request(BaseHTTPRequestHandler):
 
 
 def refusal(status, code):
+    """Return an error response in the form that S3 uses."""
     return status, {}, f"<Error><Code>{code}</Code><Message>Refused.</Message></Error>".encode()
 
 

@@ -15,7 +15,7 @@ def shops(days, *, corrected=False):
     units = {name: noise.normal(100, 1, 500) + 10 * (rows >= row) for name, row in STEPS.items()}
     if corrected:
         units["retracted"][STEPS["retracted"] :] -= 10
-    # Six bursts are a habit, but those that are left in a later lookback are too few for one.
+    # Six bursts count as normal, but a later lookback holds too few of them for that.
     units["bursts"] = noise.normal(10, 1, 500)
     for start in (20, 47, 95, 131, 190, 224):
         units["bursts"][start : start + 6] += 30

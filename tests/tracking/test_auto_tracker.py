@@ -4,13 +4,15 @@ import numpy as np
 import polars as pl
 import pytest
 
+from tests.tracking.helpers import replay
+
 ROWS = np.arange(380)
 LATE = ROWS >= 200
 
 
 @pytest.fixture(scope="module")
 def growing():
-    """Series that change at row 200, but for `drift`."""
+    """Three series that change at row 200, and "drift", which has only a steady trend."""
     noise = np.random.default_rng(2).normal(size=len(ROWS))
     series = {
         "bend": 50 + noise + 0.3 * (ROWS - 200) * LATE,
@@ -21,16 +23,13 @@ def growing():
     return pl.concat(pl.DataFrame({"g": g, "t": ROWS, "x": x}) for g, x in series.items())
 
 
-def alerts(tracker, table, ends):
-    return pl.concat(tracker.update(table.filter(pl.col("t") < end), end) for end in ends)
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize("lookback", [None, 150])
-def test_each_change_alerts_once_and_stands_even_as_it_leaves(tracker, growing, lookback):
+def test_each_change_alerts_once_and_is_not_retracted_as_it_leaves(tracker, growing, lookback):
     auto = tracker(method="auto", lookback=lookback)
-    news = alerts(auto, growing, range(180, 381, 5)).sort("g")
-    assert news["g"].to_list() == ["bend", "drop", "wider"]
-    assert news["t"].to_list() == pytest.approx([200] * 3, abs=12)
+    alerts = replay(auto, growing, range(180, 381, 5)).sort("g")
+    assert alerts["g"].to_list() == ["bend", "drop", "wider"]
+    assert alerts["t"].to_list() == pytest.approx([200] * 3, abs=12)
     alerted = auto.history().drop_nulls("alert_run")
     assert alerted["status"].to_list() == ["confirmed"] * 3
 
@@ -46,9 +45,9 @@ def test_each_change_alerts_once_and_stands_even_as_it_leaves(tracker, growing, 
         ({"min_percent": 20}, ["trend"]),
     ],
 )
-def test_the_filters_read_the_fit(tracker, growing, filters, kinds):
-    news = alerts(tracker(method="auto", **filters), growing, [300, 340, 380])
-    assert news["change_kind"].to_list() == kinds
+def test_the_filters_apply_to_the_fitted_sizes(tracker, growing, filters, kinds):
+    alerts = replay(tracker(method="auto", **filters), growing, [300, 340, 380])
+    assert alerts["change_kind"].to_list() == kinds
 
 
 def test_a_repeated_run_gets_its_fits_again(tracker, growing):
@@ -69,8 +68,8 @@ def test_min_size_counts_times_where_rows_share_them(tracker, rng):
     commit = np.arange(600) // 10
     table = pl.DataFrame({"g": "a", "t": commit, "x": rng.normal(5 * (commit >= 40))})
     auto = tracker(method="auto")
-    assert alerts(auto, table, [41, 42]).is_empty()
-    assert alerts(auto, table, [43, 44])["t"].to_list() == [40]
+    assert replay(auto, table, [41, 42]).is_empty()
+    assert replay(auto, table, [43, 44])["t"].to_list() == [40]
 
 
 def test_a_ledger_does_not_go_back_to_a_published_method(tracker, table):

@@ -1,4 +1,4 @@
-"""What reaches the caller: acknowledgement, retractions, incidents, and ways to stay quiet."""
+"""Alerts and retractions: acknowledging them, joining them in incidents, and silencing them."""
 
 from datetime import date
 
@@ -32,13 +32,13 @@ def test_a_pending_alert_outlasts_its_rows(tracker, table):
         assert tracker().run(frame, run_id).alerts.equals(alerts)
 
 
-def test_update_leaves_nothing_pending_and_takes_nothing_that_is(tracker, table):
+def test_update_neither_adds_nor_clears_pending_alerts(tracker, table):
     tracker().run(table(600, 750).head(720), 1)
     assert tracker().update(table(600, 750), 2)["t"].to_list() == [750]
     assert tracker().ledger.pending()["t"].to_list() == [600]
 
 
-def test_a_retraction_is_heard_even_if_the_alert_is_acknowledged_late(tracker, table):
+def test_a_retraction_is_returned_even_if_the_alert_is_acknowledged_late(tracker, table):
     alerted = tracker().run(table(750), 1)
     corrected = tracker().run(table(), 2)
     assert corrected.alerts.is_empty()
@@ -62,7 +62,7 @@ def test_another_source_is_refused(tracker, table):
     assert tracker(source="us").update(table(750), 3).height == 1
 
 
-def test_groups_that_change_together_take_one_sentence(tracker, rng):
+def test_groups_that_change_at_once_share_one_sentence(tracker, rng):
     shop, day = np.divmod(np.arange(252 * 100), 100)
     falls = (shop < 250) & (day >= 61)  # 3 March
     others = (shop == 250) & (day >= 61) | (shop == 251) & (day < 30)
@@ -72,21 +72,21 @@ def test_groups_that_change_together_take_one_sentence(tracker, rng):
     run = shops.run(frame.filter(pl.col("shop") > 0), 1)
     assert len(run.summary().splitlines()) == 3
     run = shops.run(frame, 2)  # a shop whose rows come late joins the incident
-    first, *rest = run.summary().splitlines()
+    first, *lone = run.summary().splitlines()
     assert first.startswith("250 shops fell on 3 March 2025 (x, typically -20.0%)")
-    assert sorted(line[:3] for line in rest) == ["250", "251"]
+    assert sorted(line[:3] for line in lone) == ["250", "251"]
     assert sorted(run.alerts["change_incident"].value_counts()["count"]) == [1, 1, 250]
     assert "250 shops fell" in shops.ledger.html_report()
 
 
-def test_a_summary_ends_with_how_a_series_stands(tracker, table):
+def test_a_summary_lists_a_recovery_after_its_change(tracker, table):
     frame = table(700, 800, size=10).with_columns(x=pl.col("x") - 3 * (pl.col("t") >= 800))
     rise, fall = tracker(method="auto").run(frame, 1).summary().splitlines()
     assert rise.startswith("a: x rose")
     assert fall.startswith("a: undoing the change at 700, x fell")
 
 
-def test_a_dismissed_change_is_never_heard_of_again(tracker, table):
+def test_a_dismissed_change_gives_no_further_message(tracker, table):
     (change_id,) = tracker().run(table(750), 1).alerts["change_id"]
     tracker().ledger.dismiss(change_id, "<b>planned</b>")
     for run_id, frame in enumerate([table(), table(750).head(890)], 2):
@@ -100,7 +100,7 @@ def test_a_dismissed_change_is_never_heard_of_again(tracker, table):
 
 
 @pytest.mark.parametrize(
-    ("mute", "heard"),
+    ("mute", "alerted"),
     [
         ({"group": {"g": "a"}}, [("b", 700), ("b", 800)]),
         ({"since": 700, "until": 800}, [("a", 800), ("b", 800)]),
@@ -109,15 +109,15 @@ def test_a_dismissed_change_is_never_heard_of_again(tracker, table):
     ],
 )
 @pytest.mark.parametrize("already_pending", [False, True])
-def test_a_mute_silences_what_it_covers(tracker, table, mute, heard, already_pending):
+def test_a_mute_silences_what_it_covers(tracker, table, mute, alerted, already_pending):
     frame = pl.concat([table(700, 800, size=9), table(700, 800, size=9, g="b")])
     tracker().run(frame if already_pending else frame.filter(pl.col("t") < 600), 1)
     ledger = tracker().ledger
     mute_id = ledger.mute(**mute)
-    assert tracker().run(frame, 2).alerts.select("g", "t").rows() == heard
-    assert ledger.history()["alert_silenced"].to_list().count("muted") == 4 - len(heard)
+    assert tracker().run(frame, 2).alerts.select("g", "t").rows() == alerted
+    assert ledger.history()["alert_silenced"].to_list().count("muted") == 4 - len(alerted)
     ledger.unmute(mute_id)
-    assert tracker(min_size=25).run(frame, 3).alerts.select("g", "t").rows() == heard
+    assert tracker(min_size=25).run(frame, 3).alerts.select("g", "t").rows() == alerted
 
 
 def test_alerts_resume_when_a_mute_ends(tracker, table):
@@ -127,22 +127,22 @@ def test_alerts_resume_when_a_mute_ends(tracker, table):
 
 
 @pytest.mark.parametrize("max_age", [150, "150d"])
-def test_old_changes_are_recorded_in_silence(tracker, table, max_age):
+def test_old_changes_are_recorded_without_an_alert(tracker, table, max_age):
     frame = table(700, 800, size=9).with_columns(pl.col("t").cast(pl.Date))
     assert tracker(max_age=max_age).update(frame, 1)["position"].to_list() == [800]
     assert tracker().history()["alert_silenced"].to_list() == ["too old", None]
 
 
-def test_a_dry_run_writes_nothing_and_foretells_the_real_one(tracker, table, tmp_path):
+def test_a_dry_run_writes_nothing_and_equals_the_real_one(tracker, table, tmp_path):
     def files():
         return {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
 
     for end in (720, 900):
         before, frame = files(), table(600, 750).head(end)
-        foretold = tracker().update(frame, end, dry_run=True)
+        predicted = tracker().update(frame, end, dry_run=True)
         assert files() == before
-        assert foretold.height == 1
-        assert tracker().update(frame, end).equals(foretold)
+        assert predicted.height == 1
+        assert tracker().update(frame, end).equals(predicted)
 
 
 def ids_of(run):
@@ -151,7 +151,7 @@ def ids_of(run):
 
 @pytest.mark.parametrize("by_id", [True, False])
 @pytest.mark.parametrize("runs", [2, 3, 4])
-@pytest.mark.parametrize("repeats", [1, 2])
+@pytest.mark.parametrize("repeats", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_late_acknowledgement_leaves_the_newer_message(tracker, table, by_id, runs, repeats):
     """The change comes and goes, and the last run's message is never sent."""
     tables, ledger = [table(750), table()] * 2, tracker().ledger
@@ -173,7 +173,7 @@ def test_messages_that_are_acknowledged_in_turn_come_once(tracker, table, by_id)
         assert tracker().ledger.pending().is_empty()
 
 
-def test_an_old_alerts_acknowledgement_is_not_taken_for_its_return(tracker, table):
+def test_acknowledging_an_old_alert_does_not_clear_its_return(tracker, table):
     alerted = tracker().run(table(750), 1)
     tracker().ledger.acknowledge(tracker().run(table(), 2))
     assert tracker().ledger.pending().is_empty()
@@ -191,32 +191,30 @@ def test_a_change_that_returns_while_muted_stays_silent(tracker, table, acknowle
     assert tracker().run(table(750), 3).summary() == ""
     assert ledger.history().select("status", "alert_silenced").rows() == [("confirmed", "muted")]
     ledger.unmute(mute_id)
-    assert [tracker().run(frame, n).summary() for n, frame in [(4, table()), (5, table(750))]] == [
-        "",
-        "",
-    ]
+    assert tracker().run(table(), 4).summary() == ""
+    assert tracker().run(table(750), 5).summary() == ""
 
 
 @pytest.mark.parametrize("method", ["auto", "divisive", "agglo"])
 @pytest.mark.parametrize("size", [10, -2])
 @pytest.mark.parametrize(("row", "then"), [(750, 750), (750, 752), (640, 640)])
 def test_a_change_that_a_correction_reverses_is_retracted(tracker, table, method, size, row, then):
-    own = tracker(method=method, support=30)
-    told = own.run(table(row, size=size), 1, acknowledged=True).alerts
-    corrected = own.run(table(then, size=-size), 2)
-    assert corrected.retractions["change_id"].to_list() == [told["change_id"].item()]
-    assert corrected.alerts["change_direction"].item() != told["change_direction"].item()
+    tracked = tracker(method=method, support=30)
+    alerts = tracked.run(table(row, size=size), 1, acknowledged=True).alerts
+    corrected = tracked.run(table(then, size=-size), 2)
+    assert corrected.retractions["change_id"].to_list() == [alerts["change_id"].item()]
+    assert corrected.alerts["change_direction"].item() != alerts["change_direction"].item()
     assert corrected.alerts["change_undoes"].item() is None
 
 
 @pytest.mark.parametrize("method", ["auto", "divisive"])
-def test_so_it_is_where_the_two_are_placed_some_rows_apart(tracker, rng, method):
-    """A modest step is placed loosely, and in the oldest rows it cannot be measured again."""
+def test_a_reversed_change_is_retracted_even_if_its_position_moves(tracker, rng, method):
+    """A modest step has a wide interval, and in the oldest rows its effect cannot be remeasured."""
     group, row = np.divmod(np.arange(30 * 300), 300)
     noise, after = rng.normal(size=len(row)), row >= 40 + 7 * group
-    own = tracker(method=method, support=30)
+    tracked = tracker(method=method, support=30)
     for run, size in enumerate([2, 2.01, -2]):
-        own.update(pl.DataFrame({"g": group, "t": row, "x": noise + size * after}), run)
-    rises = own.history().filter(pl.col("alert_run").is_not_null(), change_direction="up")
+        tracked.update(pl.DataFrame({"g": group, "t": row, "x": noise + size * after}), run)
+    rises = tracked.history().filter(pl.col("alert_run").is_not_null(), change_direction="up")
     assert rises.height >= 28
     assert set(rises["status"]) == {"retracted"}

@@ -1,8 +1,8 @@
-"""A ledger of every format opens whole, and carries on.
+"""A ledger of every format opens with its full history, and accepts further runs.
 
 Each fixture was written by the commit that brought its format, from `examples/services.csv`, and
-is never written anew. The CSV file beside it is the history that this commit read from it.
-`ledger_v2_auto` is the second release's own, and `second_release.py` has its table.
+is never rewritten. The CSV file beside it is the history that this commit read from it.
+`ledger_v2_auto` was written by the second release, from the table in `second_release.py`.
 """
 
 import shutil
@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 
 import ecp_polars as ecp
-from ecp_polars.tracking.storage.folder import from_parquet, to_parquet
+from ecp_polars.tracking.storage.parquet import from_parquet, to_parquet
 from ecp_polars.tracking.storage.state import DERIVED
 from tests.tracking import second_release
 
@@ -40,7 +40,7 @@ def opened(tmp_path):
     return make
 
 
-def assert_whole(history, version):
+def assert_full_history(history, version):
     file = DATA / f"ledger_v{version}.csv"
     names = pl.read_csv(file).columns
     assert history.columns[: len(names)] == names
@@ -48,9 +48,9 @@ def assert_whole(history, version):
 
 
 @pytest.mark.parametrize("version", OPTIONS)
-def test_a_ledger_opens_whole(opened, services, version):
+def test_a_ledger_opens_with_its_full_history(opened, services, version):
     tracker = opened(version)
-    assert_whole(history := tracker.history(), version)
+    assert_full_history(history := tracker.history(), version)
     assert tracker.ledger.verify() == []
     for (run,), rows in history.drop_nulls("alert_run").group_by("alert_run"):
         assert tracker.update(services, run)["change_id"].equals(rows["change_id"])
@@ -61,9 +61,9 @@ def test_its_log_alone_gives_the_same(opened, tmp_path, version):
     tracker = opened(version)
     for name in DERIVED:
         (tmp_path / "ledger" / name).unlink(missing_ok=True)
-    assert_whole(tracker.history(), version)
+    assert_full_history(tracker.history(), version)
     tracker.ledger.rebuild()
-    assert_whole(tracker.history(), version)
+    assert_full_history(tracker.history(), version)
 
 
 def test_version_1_carries_on_and_keeps_its_files(opened, services, tmp_path):
@@ -77,6 +77,7 @@ def test_version_1_carries_on_and_keeps_its_files(opened, services, tmp_path):
         assert (tmp_path / "ledger" / "log" / file.name).read_bytes() == file.read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lookback", [None, 300])
 def test_version_1_moves_to_auto_and_repeats_no_alert(opened, services, lookback):
     tracker = opened(1, method="auto", lookback=lookback)
@@ -93,14 +94,14 @@ def test_version_1_recovers_from_a_row_in_the_future(opened, services, tmp_path)
     """That release took such a row for the end of the data, and every later run for a backfill."""
     tracker, last = opened(1), tmp_path / "ledger" / "log" / "000000000006.parquet"
     rows, header = from_parquet(last.read_bytes())
-    blinded = rows.with_columns(seen_until=date(2099, 1, 1))
-    last.write_bytes(to_parquet(blinded, header | {"newest": "2099-01-01"}))
+    future_dated = rows.with_columns(seen_until=date(2099, 1, 1))
+    last.write_bytes(to_parquet(future_dated, header | {"newest": "2099-01-01"}))
     images = services.filter(service="images")
-    calm = [
+    without_the_change = [
         services.filter(pl.col("service") != "search"),
         images.with_columns(service=pl.lit("search")),
     ]
-    assert tracker.update(pl.concat(calm), "new").is_empty()
+    assert tracker.update(pl.concat(without_the_change), "new").is_empty()
     assert tracker.history().filter(service="search")["status"].item() == "retracted"
     assert tracker.ledger.settings["newest"] == str(services["time"].max())
 
@@ -127,20 +128,23 @@ def second(tmp_path):
     return ecp.Tracker(folder, "units", source="warehouse.sales", **second_release.OPTIONS)
 
 
-def test_the_second_releases_ledger_opens_whole(second):
-    assert_whole(second.history(), "2_auto")
+def test_the_second_releases_ledger_opens_with_its_full_history(second):
+    assert_full_history(second.history(), "2_auto")
     assert second.ledger.verify() == []
     assert second.ledger.runs() == ["day 300", "day 325", "day 350", "day 375"]
     assert [mute["note"] for mute in second.ledger.mutes()] == ["Being refitted."]
     waiting = second.ledger.pending().select("shop", "alert_pending").rows()
     assert waiting == [("pending", "alert"), ("retracted", "retraction")]
     second.ledger.rebuild()
-    assert_whole(second.history(), "2_auto")
+    assert_full_history(second.history(), "2_auto")
 
 
 @pytest.mark.parametrize("by_id", [False, True])
 def test_the_second_releases_ledger_carries_on(second, by_id):
-    """It offers what was pending, and neither repeats an alert nor tells of the old bursts."""
+    """It offers what was pending, repeats no alert, and does not alert on the old bursts.
+
+    The bursts stay quiet only if this release computes the same digests of the rows and options.
+    """
     before = second.history().select("change_id", "status", "alert_silenced", "change_note")
     run = second.run(second_release.shops(380, corrected=True), "day 380")
     assert (list(run.alerts["shop"]), list(run.retractions["shop"])) == (["pending"], ["retracted"])

@@ -1,4 +1,4 @@
-"""A run says which series it cannot vouch for, and none of them blinds it."""
+"""A run reports the series that it could not test, and still tests the others."""
 
 from datetime import date, timedelta
 
@@ -22,7 +22,7 @@ def kinds(run):
 @pytest.mark.parametrize("method", ["divisive", "auto"])
 def test_each_problem_is_named_and_counted(tracker, table, method):
     groups = [
-        table(g="well"),
+        table(g="healthy"),
         table(g="new").tail(2),
         table(g="stopped").head(700),
         table(g="empty").with_columns(x=pl.lit(None, pl.Float64)),
@@ -68,7 +68,7 @@ def test_a_series_that_vanishes_is_warned_of(tracker, table):
 
 
 @pytest.mark.parametrize(("method", "rows"), [("divisive", 35), ("divisive", 10), ("auto", 3)])
-def test_a_change_is_told_even_if_its_series_stops(tracker, table, method, rows):
+def test_a_change_alerts_even_if_its_series_stops(tracker, table, method, rows):
     both = pl.concat([table(700, size=10).head(700 + rows), table(g="b")])
     runs = [
         tracker(method=method, support=100).update(both.filter(pl.col("t") < end), end)
@@ -80,13 +80,13 @@ def test_a_change_is_told_even_if_its_series_stops(tracker, table, method, rows)
 
 @pytest.mark.parametrize("lookback", [300, "300d", None])
 @pytest.mark.parametrize("day", [date(2099, 1, 1), date(9999, 12, 31), date(2026, 1, 1)])
-def test_a_mistyped_year_blinds_no_series(tracker, table, lookback, day):
+def test_a_mistyped_year_hides_no_change(tracker, table, lookback, day):
     frame, found = dated(table(500, 700)), []
-    stray = frame.head(1).with_columns(t=day)
+    mistyped = frame.head(1).with_columns(t=day)
     for end in (450, 600, 800):
         with pytest.warns(ecp.EcpWarning, match=f"Left out: 1 row from {day} on"):
             run = tracker(lookback=lookback).run(
-                pl.concat([frame.head(end), stray]), end, acknowledged=True
+                pl.concat([frame.head(end), mistyped]), end, acknowledged=True
             )
         assert kinds(run) == {"a": "stray rows"}
         found += run.alerts["position"].to_list()
@@ -94,36 +94,42 @@ def test_a_mistyped_year_blinds_no_series(tracker, table, lookback, day):
     assert tracker().ledger.settings["newest"].startswith(str(frame["t"][799]))
 
 
-def test_a_series_that_resumes_has_no_strays(tracker, table):
+def test_a_series_that_resumes_has_no_future_dated_rows(tracker, table):
     frame = table().with_columns(t=pl.col("t") + 5000 * (pl.col("t") >= 894))
     assert tracker().run(frame, 1).health.ok
 
 
-def test_only_groups_with_other_rows_are_analysed(tracker, table):
+def test_only_groups_whose_rows_differ_are_analysed(tracker, table):
     def counts(frame, run_id, **options):
         health = tracker(**options).run(frame, run_id).health
         return health.analysed, health.unchanged
 
     frame = pl.concat([table(750), table(g="b"), table(g="c")])
-    mended = frame.with_columns(x=pl.col("x") + 3 * ((pl.col("g") == "b") & (pl.col("t") >= 750)))
+    corrected = frame.with_columns(
+        x=pl.col("x") + 3 * ((pl.col("g") == "b") & (pl.col("t") >= 750))
+    )
     assert counts(frame, 1) == (3, 0)
     assert counts(frame.reverse(), 2) == (0, 3)
-    assert counts(mended, 3) == (1, 2)
-    assert counts(mended, 4, min_size=20) == (3, 0)
+    assert counts(corrected, 3) == (1, 2)
+    assert counts(corrected, 4, min_size=20) == (3, 0)
     assert tracker().history().select("g", "t").rows() == [("a", 750), ("b", 750)]
 
 
 @pytest.mark.filterwarnings("ignore:.*too short")
 @pytest.mark.parametrize("method", ["auto", "divisive"])
 @pytest.mark.parametrize(("overlap", "rows"), [(0, 10), (0, 100), (1, 70), (0, 1)])
-@pytest.mark.parametrize("shards", [None, 2])
-def test_a_run_that_is_handed_only_new_rows_says_so(tracker, table, method, overlap, rows, shards):
-    own, frame = tracker(method=method), table(300, size=20)
+@pytest.mark.parametrize("shards", [None, pytest.param(2, marks=pytest.mark.slow)])
+def test_a_run_on_only_new_rows_reports_missing_history(
+    tracker, table, method, overlap, rows, shards
+):
+    tracked, frame = tracker(method=method), table(300, size=20)
 
     def run(batch, name):
         if shards is None:
-            return own.run(batch, name)
-        return own.run_shards([own.analyse_shard(batch, n, shards) for n in range(shards)], name)
+            return tracked.run(batch, name)
+        return tracked.run_shards(
+            [tracked.analyse_shard(batch, n, shards) for n in range(shards)], name
+        )
 
     assert run(frame.head(300), "history").health.ok
     for number, start in enumerate([300, 300, 300 + rows]):
@@ -134,7 +140,7 @@ def test_a_run_that_is_handed_only_new_rows_says_so(tracker, table, method, over
     assert (whole.health.ok, whole.alerts["t"].to_list()) == (True, [300])
 
 
-def test_a_lookback_that_the_new_rows_outrun_says_so(tracker, table):
+def test_more_new_rows_than_the_lookback_report_missing_history(tracker, table):
     tracker().run(table(400).head(300), 1)
     [problem] = tracker().run(table(400), 2).health.problems
     assert (problem.kind, "Raise lookback=" in problem.message) == ("missing history", True)

@@ -1,24 +1,28 @@
-"""With the method "auto", rows that earlier runs have passed over do not become news by waiting."""
+"""With the method "auto", old rows in which earlier runs found nothing do not alert later."""
+
+import hashlib
 
 import numpy as np
 import polars as pl
 import pytest
 
-from ecp_polars.tracking import analysis
+from ecp_polars.tracking.storage.parquet import decode, encode
+from tests.tracking.helpers import panel_of
 
 T = pl.col("t")
 
 
 @pytest.fixture
 def bursty(rng):
-    """Six bursts are a habit. As the first ones leave the lookback, the rest stop looking so."""
+    """Six bursts, which count as normal until the first ones leave the lookback."""
     x = rng.normal(10, size=600)
     for start in (20, 47, 95, 131, 190, 224):
         x[start : start + 6] += 30
     return pl.DataFrame({"g": "a", "t": np.arange(600), "x": x})
 
 
-def test_an_old_burst_does_not_alert_when_its_peers_leave(tracker, bursty):
+@pytest.mark.slow
+def test_an_old_burst_does_not_alert_when_earlier_bursts_leave_the_lookback(tracker, bursty):
     auto = tracker(method="auto")
     assert tracker(None, method="auto").update(bursty.head(380), 0).height >= 6
     for rows in range(300, 600, 10):
@@ -48,7 +52,7 @@ def test_old_rows_that_arrive_late_do_alert(tracker, table):
     assert auto.update(frame.head(401), 2)["t"].to_list() == [200, 215]
 
 
-def test_other_options_look_at_old_rows_afresh(tracker, table):
+def test_old_rows_are_judged_afresh_with_other_options(tracker, table):
     frame = table(200, 215, size=10)
     assert tracker(method="auto", effect_floor=50).update(frame.head(400), 1).is_empty()
     assert tracker(method="auto").update(frame.head(401), 2)["t"].to_list() == [200, 215]
@@ -60,24 +64,37 @@ def test_an_incident_between_two_rare_runs_alerts(tracker, table):
     assert auto.update(frame.head(650), 2)["t"].to_list() == [410, 422]
 
 
-@pytest.mark.parametrize(("rows", "told"), [(320, [304]), (400, [])])
-@pytest.mark.parametrize("faint", [False, True])
-def test_a_second_stage_of_a_told_outage_is_news_only_while_it_is_young(
-    tracker, rng, monkeypatch, rows, told, faint
+def rewrite_first_commit(folder, edit):
+    """Make a ledger hold other changes, as if its first run had found those."""
+    log, notes = folder / "log" / "000000000001.parquet", folder / "groups.parquet"
+    rows, header = decode(log.read_bytes(), log.name)
+    log.write_bytes(encode(edit(rows), header))
+    table, header = decode(notes.read_bytes(), notes.name)
+    mark = hashlib.sha256(log.read_bytes()[-(2**16) :]).hexdigest()
+    notes.write_bytes(encode(table, header | {"mark": mark}))
+
+
+@pytest.mark.parametrize(("rows", "alerted"), [(320, [304]), (400, [])])
+@pytest.mark.parametrize("has_a_small_change", [False, True])
+def test_the_second_stage_of_an_outage_alerts_only_while_it_is_recent(
+    tracker, rng, tmp_path, rows, alerted, has_a_small_change
 ):
     x = rng.normal(size=500)
     x[300:] -= 30
     x[304:] -= 30
-    frame, auto = pl.DataFrame({"g": "a", "t": np.arange(500), "x": x}), tracker(method="auto")
-    both = analysis.changes_in
+    frame, auto = panel_of(x), tracker(method="auto")
 
-    def as_one(*arguments):
-        """Draw the two stages as one, and perhaps a faint change a little later."""
-        first = both(*arguments).head(1)
-        later = pl.col("^(position|t)(_low|_high)?$") + 14
-        return pl.concat([first, first.with_columns(later, effect_size=1.0)]) if faint else first
+    def without_the_second_stage(entries):
+        first = entries.head(1)
+        small = first.with_columns(
+            pl.col("^(position|t)(_low|_high)?$") + 14,
+            effect_size=1.0,
+            change_id=pl.lit("small"),
+            status=pl.lit("provisional"),
+            alert_run=pl.lit(None, pl.String),
+        )
+        return pl.concat([first, small]) if has_a_small_change else first
 
-    with monkeypatch.context() as patch:
-        patch.setattr(analysis, "changes_in", as_one)
-        assert auto.update(frame.head(rows), 1)["t"].to_list() == [300]
-    assert auto.update(frame.head(rows + 1), 2)["t"].to_list() == told
+    assert auto.update(frame.head(rows), 1)["t"].to_list() == [300, 304]
+    rewrite_first_commit(tmp_path / "ledger", without_the_second_stage)
+    assert auto.update(frame.head(rows + 1), 2)["t"].to_list() == alerted

@@ -51,7 +51,7 @@ def test_a_key_that_the_old_type_cannot_hold_is_another_group(tracker, table):
         (7, "7.0", "may be spelt '7.0' and '7'"),
     ],
 )
-def test_groups_that_cannot_be_known_again_are_refused(tracker, table, first, second, reason):
+def test_groups_that_cannot_be_matched_are_refused(tracker, table, first, second, reason):
     tracker().update(table(750, g=first), 1)
     before = tracker().history()
     with pytest.raises(ecp.InputError, match=f"by column 'g' is .*{reason}"):

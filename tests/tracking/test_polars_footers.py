@@ -8,7 +8,7 @@ import pytest
 
 REMEDY = (
     f"Polars {pl.__version__} has changed write_parquet(metadata=) or read_parquet_metadata, on "
-    "which every commit of a ledger rests. Mend to_parquet and from_parquet in folder.py, "
+    "which every commit of a ledger rests. Mend to_parquet and from_parquet in parquet.py, "
     "and until then exclude this version in pyproject.toml."
 )
 
@@ -23,7 +23,7 @@ def test_polars_still_keeps_a_header_in_the_footer(rows):
     except Exception as error:
         pytest.fail(f"{REMEDY} It raised {error!r}.")
     assert read == header, REMEDY
-    # The checksum is filled in afterwards, so the header must stand in the file once, as it is.
+    # The checksum is filled in afterwards, so the header must be in the file once, verbatim.
     assert buffer.getvalue().count(header.encode()) == 1, REMEDY
     patched = buffer.getvalue().replace(b"0" * 64, b"1" * 64)
     assert "1" * 64 in pl.read_parquet_metadata(io.BytesIO(patched))["ecp_polars"], REMEDY

@@ -25,37 +25,38 @@ def history():
     )
 
 
+@pytest.mark.slow
 @methods
 def test_each_column_alerts_once_and_columns_may_come_and_go(history, tmp_path, method):
     options = {"separately": True, "keep": "commit", "method": method, "min_effect": 2}
     tracker, alerts = ecp.Tracker(tmp_path, order_by="build", **options), []
     for rows in range(130, 401, 15):
         absent = ["c"] if rows < 250 else ["a"] if rows == 310 else []
-        news = tracker.update(history.head(rows).drop(absent), rows)
-        alerts += news["change_column", "commit", "commit_before"].rows()
+        new = tracker.update(history.head(rows).drop(absent), rows)
+        alerts += new["change_column", "commit", "commit_before"].rows()
     assert alerts == [("a", "c150", "c149"), ("b", "c150", "c148"), ("c", "c280", "c279")]
-    told = tracker.history().filter(pl.col("alert_run").is_not_null())
-    assert told["status"].to_list() == ["confirmed"] * 3
-    assert "commit c280 (after c279)" in summary(told)
+    alerted = tracker.history().filter(pl.col("alert_run").is_not_null())
+    assert alerted["status"].to_list() == ["confirmed"] * 3
+    assert "commit c280 (after c279)" in summary(alerted)
     with pytest.raises(ecp.InputError, match="made with separately=True"):
-        ecp.Tracker(tmp_path, order_by="build", method=method).update(history, "together")
+        ecp.Tracker(tmp_path, order_by="build", method=method).update(history, "multivariate")
 
 
-def test_a_ledger_of_columns_together_refuses_them_apart(history, tmp_path):
+def test_a_multivariate_ledger_refuses_separate_columns(history, tmp_path):
     ecp.Tracker(tmp_path, "a", order_by="build").update(history, 1)
     with pytest.raises(ecp.InputError, match="made with separately=False"):
         ecp.Tracker(tmp_path, "a", order_by="build", separately=True).update(history, 2)
 
 
 @methods
-def test_an_old_timeout_does_not_drop_an_alert(history, tmp_path, method):
+def test_an_old_outlier_does_not_make_a_change_fail_the_filters(history, tmp_path, method):
     history[40, "a"] = 1000
     options = {"min_percent": 5, "direction": "up", "method": method}
-    news = ecp.Tracker(tmp_path, "a", order_by="build", **options).update(history, 1)
-    assert news["percent_change"].to_list() == pytest.approx([10], abs=0.5)
+    new = ecp.Tracker(tmp_path, "a", order_by="build", **options).update(history, 1)
+    assert new["percent_change"].to_list() == pytest.approx([10], abs=0.5)
 
 
-def test_short_series_are_said_once_a_run(history, tmp_path):
+def test_short_series_give_one_warning_a_run(history, tmp_path):
     with pytest.warns(ecp.EcpWarning, match="1 of 1 series was not tested") as caught:
         ecp.Tracker(tmp_path, "a", order_by="build").update(history.head(50), 1)
     assert len(caught) == 1
@@ -75,15 +76,15 @@ def test_a_skipped_group_keeps_its_entries(table, tracker, lookback, column, val
 
 def test_a_ledger_carries_on_when_a_counter_is_left_out_or_kept(history, tmp_path):
     rows = history.select("build", "a", number=1000 + pl.col("build"))
-    with pytest.warns(ecp.EcpWarning):  # as a ledger was made when counters were analysed
+    with pytest.warns(ecp.EcpWarning):  # the ledger starts with the counter as a column
         ecp.Tracker(tmp_path, ["a", "number"], order_by="build").update(rows.head(130), 1)
     with pytest.warns(ecp.EcpWarning, match="'number' .a counter"):
-        news = ecp.Tracker(tmp_path, order_by="build").update(rows, 2)
-    assert news["change_column", "build"].rows() == [("a", 150)]
+        new = ecp.Tracker(tmp_path, order_by="build").update(rows, 2)
+    assert new["change_column", "build"].rows() == [("a", 150)]
     assert ecp.Tracker(tmp_path, order_by="build", keep="number").update(rows, 3).is_empty()
 
 
-def test_peers_stay_in_view_when_a_change_is_judged(table, tracker):
+def test_a_column_may_be_computed_from_other_groups(table, tracker):
     rows = pl.concat([table(700), *(table(g=g, seed=seed) for seed, g in enumerate("bcde", 2))])
-    against = tracker(columns=pl.col("x") - pl.col("x").median().over("t"), min_effect=2)
-    assert [against.update(rows, run)["g"].to_list() for run in (1, 2)] == [["a"], []]
+    relative = tracker(columns=pl.col("x") - pl.col("x").median().over("t"), min_effect=2)
+    assert [relative.update(rows, run)["g"].to_list() for run in (1, 2)] == [["a"], []]

@@ -1,37 +1,35 @@
-"""With the method "auto", what was told last stays true while the method revises its reading."""
+"""The method "auto" may describe an event anew as rows arrive. Its messages must stay correct."""
 
 import numpy as np
-import polars as pl
 import pytest
 
-
-def after_an_incident(seed):
-    x = np.random.default_rng(seed).normal(size=400)
-    x[310:314] += 10
-    return x
+from tests.tracking.helpers import panel_of
 
 
 def runs(tracker, x, ends):
-    frame = pl.DataFrame({"g": "a", "t": np.arange(len(x)), "x": x})
-    return [tracker.run(frame.head(end), end, acknowledged=True) for end in ends]
+    return [tracker.run(panel_of(x).head(end), end, acknowledged=True) for end in ends]
 
 
-def test_a_series_that_stays_unsteady_after_its_recovery_mostly_alerts(tracker, tmp_path):
-    told = 0
+@pytest.mark.slow
+def test_a_spread_that_stays_high_after_a_recovery_mostly_alerts(tracker, tmp_path):
+    alerted = 0
     for seed in range(10):
-        x = after_an_incident(seed)
+        x = np.random.default_rng(seed).normal(size=400)
+        x[310:314] += 10
         x[320:] *= 12
-        own = tracker(tmp_path / str(seed), method="auto")
-        incident, later, last = runs(own, x, [320, 350, 380])
+        auto = tracker(tmp_path / str(seed), method="auto")
+        incident, later, last = runs(auto, x, [320, 350, 380])
         assert incident.alerts["t"].to_list() == [310, 314]
         assert last.summary() == ""
-        told += later.alerts.select("change_kind", "change_direction").rows() == [("spread", "up")]
-    assert told >= 8
+        alerted += later.alerts.select("change_kind", "change_direction").rows() == [
+            ("spread", "up")
+        ]
+    assert alerted >= 8
 
 
 @pytest.mark.parametrize("seed", [21, 31, 42])
-def test_a_recovery_is_not_retracted_when_its_incident_is_redrawn(tracker, seed):
-    """Later spikes make the incident part of a wider change, which starts elsewhere."""
+def test_a_recovery_is_not_retracted_when_the_start_of_its_incident_moves(tracker, seed):
+    """Later spikes make the incident part of a longer change, which starts elsewhere."""
     rng = np.random.default_rng(seed)
     x = rng.normal(size=400)
     x[310:314] += 30
@@ -51,7 +49,7 @@ def test_a_few_more_rows_retract_nothing(tracker):
     assert later.retractions["change_id"].item() in alerted.alerts["change_id"]
 
 
-def test_an_outage_is_not_told_again_when_it_is_drawn_at_the_end_of_its_ramp(tracker, rng):
+def test_an_outage_does_not_alert_again_when_it_moves_to_the_end_of_its_ramp(tracker, rng):
     x = rng.normal(size=400)
     x[310:] -= 30
     auto = tracker(method="auto")
@@ -60,7 +58,7 @@ def test_an_outage_is_not_told_again_when_it_is_drawn_at_the_end_of_its_ramp(tra
     assert runs(auto, x, [380])[0].summary() == ""
 
 
-def test_a_second_fall_straight_after_the_first_is_told(tracker, rng):
+def test_a_second_fall_straight_after_the_first_alerts(tracker, rng):
     x = rng.normal(size=400)
     x[310:] -= 10
     x[313:] -= 60
