@@ -17,9 +17,10 @@ SETTLING_TIMES = 30
 class Policy:
     """The rules that depend on the method. The defaults are those of the published methods."""
 
-    # The largest p-value at which a change is confirmed. With None, its `min_size` must suffice.
+    # The largest p-value at which a change is confirmed. The published methods have no such limit,
+    # since they already wait for `min_size` rows after a change.
     max_p_value: float | None = None
-    # A change's position and kind may move for this many rows, or for `min_size` if that is more.
+    # The rows that a change's position and kind take to settle, if that is more than `min_size`.
     settling_times: int = 0
     # Whether rows that share a time count as one, in `min_size` and `settling_times`.
     counts_distinct_times: bool = False

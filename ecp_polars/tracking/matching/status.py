@@ -15,7 +15,7 @@ from ecp_polars.tracking.entries import Entry
 from ecp_polars.tracking.matching.window import Window
 
 DEFAULT_SUPPORT = 3  # times min_size
-LASTING_EFFECT = 1  # standard deviations; a confirmed change that keeps this effect stands
+LASTING_EFFECT = 1  # standard deviations; a change that keeps this effect has not vanished
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,8 @@ class StatusRules:
             and first <= entry.high
             and entry.low <= last
         ]
-        # If a run moves the start of a burst, its end is still measured from the stored start.
+        # A missed entry is remeasured between its neighbours. If the method may move the start of a
+        # burst, the stored start stays a neighbour of the burst's end.
         stored = entries if window.policy.revises_descriptions else missed
         boundaries = [window.row_of(finding) for finding in findings]
         boundaries += [window.row_at(entry.time) for entry in stored if entry.status == "confirmed"]

@@ -26,8 +26,8 @@ DERIVED = (SNAPSHOT, RUNS, GROUPS)
 RUN_FIELDS = pl.Schema({"run_id": pl.String, "commit": pl.Int64})
 
 SNAPSHOT_EVERY = 4  # commits
-# Settled entries are archived once they number this many, and this share of the archive. The cost
-# of rewriting the archive is then constant for each entry, however many there are.
+# Entries that are not open are archived once they number this many, and this share of the archive.
+# The cost of rewriting the archive is then constant for each entry, however many there are.
 MIN_TO_ARCHIVE, ARCHIVE_SHARE = 2000, 0.01
 LOGS_AT_ONCE = 256  # log files held in memory before their superseded rows are dropped
 
@@ -60,7 +60,7 @@ class State:
     header
         The header of the last commit.
     recent
-        The latest row of each change that is not archived, which includes all the open ones.
+        The latest row of each change that is not archived, which includes all `open_entries`.
         Before the first commit, it has no columns.
     runs
         The commit of each run, in order.
