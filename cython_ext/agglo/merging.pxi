@@ -1,14 +1,16 @@
-# E-Agglo's greedy merging. A merged cluster takes over the slot of its left part, so a slot's
-# number is always the block at which its cluster starts.
+# E-Agglo's greedy merging of neighbouring clusters, by the gain in goodness of fit.
+#
+# A Lance-Williams update gives the divergences of a merged cluster, so no row is read again. The
+# merged cluster takes the slot of its left part, so a slot's number is its first block.
 
 cdef enum:
-    TIED_ROUNDINGS = 1024  # gains this close are tied: generous, since each merge adds its own
-    GAINS_TOUCHED = 4      # the new cluster's, its right neighbour's, and two on its left
+    TIED_ROUNDINGS = 1024  # gains this many roundings apart are tied; each merge adds some
+    GAINS_TOUCHED = 4      # gains that a merge alters: at the cluster, one right and two left
 
 
 cdef struct Ring:
     Py_ssize_t slots
-    double* divergence  # D, slots x slots
+    double* divergence  # the energy divergence of each pair, slots x slots
     double* size
     int32_t* left       # -1 at the ends of a line
     int32_t* right
@@ -21,6 +23,7 @@ cdef inline double divergence(Ring ring, Py_ssize_t i, Py_ssize_t j) noexcept no
 cdef inline double merged_divergence(
     Ring ring, Py_ssize_t i, Py_ssize_t j, Py_ssize_t k
 ) noexcept nogil:
+    """Return the divergence between cluster k and the union of clusters i and j."""
     return (
         (ring.size[i] + ring.size[k]) * divergence(ring, i, k)
         + (ring.size[j] + ring.size[k]) * divergence(ring, j, k)
@@ -45,8 +48,8 @@ cdef double merge_gain(Ring ring, Py_ssize_t i) noexcept nogil:
 cdef void merge_pair(
     Ring ring, Py_ssize_t i, const int32_t* alive, Py_ssize_t count
 ) noexcept nogil:
+    """Merge cluster i with its right neighbour. `alive` lists the `count` other clusters."""
     cdef Py_ssize_t j = ring.right[i], k, place
-    cdef double value
     for place in range(count):
         k = alive[place]
         value = merged_divergence(ring, i, j, k)
@@ -57,16 +60,16 @@ cdef void merge_pair(
         ring.left[ring.right[i]] = i
 
 
-cdef void sums_to_divergences(Ring ring, double* own, const int32_t* stop) noexcept nogil:
-    cdef Py_ssize_t i, j
-    cdef double value
+cdef void sums_to_divergences(Ring ring, double* within, const int32_t* stop) noexcept nogil:
+    """Turn sums of distances into divergences. `within` gets each block's mean inner distance."""
     for i in range(ring.slots):
         if flag_is_set(stop):
             return
-        own[i] = 2 * divergence(ring, i, i) / (ring.size[i] * ring.size[i])
+        within[i] = 2 * divergence(ring, i, i) / (ring.size[i] * ring.size[i])
         ring.divergence[i * ring.slots + i] = 0
         for j in range(i):
-            value = 2 * divergence(ring, i, j) / (ring.size[i] * ring.size[j]) - own[i] - own[j]
+            between = 2 * divergence(ring, i, j) / (ring.size[i] * ring.size[j])
+            value = between - within[i] - within[j]
             ring.divergence[i * ring.slots + j] = ring.divergence[j * ring.slots + i] = value
 
 
@@ -76,10 +79,10 @@ def agglomerate(
     bint cyclic,
     const int32_t[::1] stop,
 ):
-    """Merge the blocks down to one, given their `block_sums`.
+    """Merge N blocks down to one, given their `block_sums`.
 
-    Returns the N fits, and for each of the N - 1 merges the first block of its left cluster
-    and of its right one.
+    Returns the N values of the goodness of fit and, for each of the N - 1 merges, the first block
+    of its left cluster and of its right one.
     """
     cdef Py_ssize_t count = sums.shape[0], i, j, step, place, kept
     cdef Scratch scratch = Scratch()
@@ -87,9 +90,8 @@ def agglomerate(
         count, &sums[0, 0], scratch.doubles(count), scratch.indices(count), scratch.indices(count)
     )
     cdef double* gain = scratch.doubles(count)
-    cdef double* own = scratch.doubles(count)
+    cdef double* within = scratch.doubles(count)
     cdef int32_t* alive = scratch.indices(count)  # oldest first
-    cdef double tolerance
     fits, merges = np.zeros(count), np.zeros((count - 1, 2), np.int64)
     cdef double[::1] fit = fits
     cdef int64_t[:, ::1] merge = merges
@@ -101,12 +103,12 @@ def agglomerate(
             ring.left[i], ring.right[i] = (i + count - 1) % count, (i + 1) % count
         if not cyclic:
             ring.left[0] = ring.right[count - 1] = -1
-        sums_to_divergences(ring, own, &stop[0])
+        sums_to_divergences(ring, within, &stop[0])
         for i in range(count):
             gain[i] = merge_gain(ring, i)
             if ring.right[i] >= 0:
                 fit[0] += 2 * divergence(ring, i, ring.right[i])
-        tolerance = TIED_ROUNDINGS * EPSILON64 * (fit[0] + add_up(own, count)) / count
+        tolerance = TIED_ROUNDINGS * EPSILON64 * (fit[0] + add_up(within, count)) / count
 
         for step in range(count - 1):
             if flag_is_set(&stop[0]):

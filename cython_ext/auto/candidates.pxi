@@ -1,11 +1,13 @@
-# A change, as the stages of the method hand it on.
+# Lists of candidate changes and of fitted columns, which the stages of the method pass on.
+#
+# A "point" is an index into the series' timeline. A column's "rows" count only the points it has.
 
 cdef enum:
-    TOGETHER = -1  # as a column: the columns show it together
+    MULTIVARIATE = -1  # in place of a column's index: several columns show the change jointly
 
 
 cdef struct Candidate:
-    Py_ssize_t point, low, high  # of the timeline
+    Py_ssize_t point, low, high  # the change and its interval, as points
     double p_value               # NaN if there was no test
     Origin origin
     Py_ssize_t column
@@ -17,7 +19,7 @@ cdef struct Candidates:
 
 
 cdef struct Columns:
-    # Those that have a fit, in the caller's order.
+    # The columns that have a fit, in the caller's order.
     Column** at
     Py_ssize_t n
 
@@ -25,7 +27,7 @@ cdef struct Columns:
 cdef Candidates NO_CANDIDATES = Candidates(NULL, 0, 0)
 
 
-cdef inline Columns room_for_columns(Py_ssize_t capacity) noexcept nogil:
+cdef inline Columns empty_columns(Py_ssize_t capacity) noexcept nogil:
     return Columns(<Column**>temporary(capacity * sizeof(Column*)), 0)
 
 
@@ -34,7 +36,7 @@ cdef inline void add_column(Columns* columns, Column* column) noexcept nogil:
     columns.n += 1
 
 
-cdef Column* column_numbered(Columns columns, Py_ssize_t index) noexcept nogil:
+cdef Column* column_with_index(Columns columns, Py_ssize_t index) noexcept nogil:
     for j in range(columns.n):
         if columns.at[j].index == index:
             return columns.at[j]
@@ -44,13 +46,13 @@ cdef Column* column_numbered(Columns columns, Py_ssize_t index) noexcept nogil:
 cdef inline Candidate candidate_at(
     Place place, Indices points, double p_value, Origin origin, Py_ssize_t column
 ) noexcept nogil:
-    """Translate the rows of a place into the `points` that they count."""
+    """Make a candidate from a place, whose rows are indices into `points`."""
     at = points.at
     return Candidate(at[place.row], at[place.low], at[place.high], p_value, origin, column)
 
 
 cdef void add_candidate(Candidates* found, Candidate candidate) noexcept nogil:
-    """Add one in its place, after any others at the same point. The list outlives every mark."""
+    """Insert a candidate in order, after any at the same point. The list is in lasting memory."""
     if found.n == found.capacity:
         found.capacity = 2 * found.n + 2
         grown = <Candidate*>lasting(found.capacity * sizeof(Candidate))

@@ -1,47 +1,55 @@
-# The changes that several columns show together: in their correlation, or a little in each.
+# Multivariate changes: a change of correlation, or a small shift in many columns at once.
+#
+# The tests see the ranks of the columns' residuals, whitened so that units and correlations do not
+# weight the distance. They use only the points that all the chosen columns have.
 
-cdef double COMMON_SHARE = 0.8   # of the fullest column's points, which those together must share
-cdef double LEVEL_PENALTY = 2.5  # for one column's new level, at a row that others have paid for
-cdef double LEAST_RANK_VARIANCE = 1e-12
-# Of the floor, for what no one column shows. At 0.25, a correlation moves by 0.35 from zero.
+cdef double MIN_COMMON_SHARE = 0.8   # the columns must share this much of the fullest one's points
+# The penalty for one column's extra level at a shared step, in twice the log-likelihood. It is low,
+# since the step's position is penalised only once for all the columns.
+cdef double LEVEL_PENALTY = 2.5
+cdef double MIN_RANK_VARIANCE = 1e-12  # keeps logarithms and ratios finite
+# The share of `effect_floor` that applies to a multivariate change. With the default floor, a
+# correlation must move by 0.35 from zero.
 cdef double JOINT_FLOOR = 0.5
-cdef double CLEAR_SHIFT = 3  # times what chance gives, for the means alone to place a change
+# The means alone place a change if Hotelling's statistic is this many times what chance gives.
+cdef double CLEAR_SHIFT = 3
 
 
 cdef struct Joint:
     Columns columns
-    Indices points     # which they all have
-    Matrix residuals   # what each leaves. A flat one comes with its values as they are
-    Indices steps      # the rows at which they step together, if that explains them best
-    # The columns whose dependence or slopes those steps explain better. Here they are flattened.
+    Indices points     # the points that all those columns have
+    Matrix residuals   # or the values, for a flat column with independent noise
+    Indices steps      # the rows of the shared steps, if those fit best
+    # The indices of the columns that those steps fit better than autocorrelation or slopes do. In
+    # `columns`, they are refitted as flat.
     Indices explained
 
 
 cdef Joint* joint_of(Columns columns, Settings* settings) noexcept nogil:
-    """Take the columns together, or return NULL if no two have enough points in common."""
+    """Prepare the multivariate test, or return NULL if no two columns share enough points."""
     joint = <Joint*>temporary(sizeof(Joint))
     choose_columns(joint, columns)
     if joint.columns.n < 2:
         return NULL
     joint.residuals = new_matrix(joint.columns.n, joint.points.n)
     for j in range(joint.columns.n):
-        take_points(joint, j, joint.columns.at[j].values)
-    find_shared_steps(joint, shortest_tested(joint.points.n, settings))
+        set_joint_column(joint, j, joint.columns.at[j].values)
+    find_shared_steps(joint, tested_min_size(joint.points.n, settings))
     for j in range(joint.columns.n):
         column = joint.columns.at[j]
-        if is_explained(joint, column.index):
+        if has_shared_steps(joint, column.index):
             joint.columns.at[j] = flattened(column, room_for(0))
         elif not is_flat_and_independent(column):
-            take_points(joint, j, column.dithered)
+            set_joint_column(joint, j, column.dithered)
     return joint
 
 
-cdef inline bint is_explained(Joint* joint, Py_ssize_t column) noexcept nogil:
+cdef inline bint has_shared_steps(Joint* joint, Py_ssize_t column) noexcept nogil:
     return joint != NULL and has_row(joint.explained, column)
 
 
-cdef void take_points(Joint* joint, Py_ssize_t j, Vector values) noexcept nogil:
-    """Fill a column of the residuals with its values at the common points, or else with zeros."""
+cdef void set_joint_column(Joint* joint, Py_ssize_t j, Vector values) noexcept nogil:
+    """Set column j of the residuals to `values` at the common points, or to zero without values."""
     mark, points = memory_mark(), joint.columns.at[j].points
     if values.at == NULL:
         fill(column_of(joint.residuals, j), 0)
@@ -52,7 +60,7 @@ cdef void take_points(Joint* joint, Py_ssize_t j, Vector values) noexcept nogil:
 
 
 cdef void choose_columns(Joint* joint, Columns columns) noexcept nogil:
-    """Take them in turn, fullest first, for as long as they leave enough points."""
+    """Add the columns, fullest first, skipping any that would leave too few common points."""
     sizes, chosen = new_vector(columns.n), room_for(columns.n)
     for j in range(columns.n):
         sizes.at[j] = columns.at[j].n
@@ -61,22 +69,22 @@ cdef void choose_columns(Joint* joint, Columns columns) noexcept nogil:
     for _ in range(columns.n):
         j = position_of(sizes, highest(sizes))
         sizes.at[j], mark = 0, memory_mark()
-        shared = in_both(joint.points, columns.at[j].points)
-        if shared.n >= COMMON_SHARE * most:
+        shared = intersection(joint.points, columns.at[j].points)
+        if shared.n >= MIN_COMMON_SHARE * most:
             insert(&chosen, j)
-        if COMMON_SHARE * most <= shared.n < joint.points.n:
+        if MIN_COMMON_SHARE * most <= shared.n < joint.points.n:
             joint.points = shared
         else:
             release(mark)
-    joint.columns = room_for_columns(chosen.n)
+    joint.columns = empty_columns(chosen.n)
     for k in range(chosen.n):
         add_column(&joint.columns, columns.at[chosen.at[k]])
 
 
 cdef void find_shared_steps(Joint* joint, Py_ssize_t min_size) noexcept nogil:
-    """Find the columns that shared steps explain better than their own fits, and those steps.
+    """Find the steps that the columns share, and the columns that such steps fit best.
 
-    Many modest steps look like dependence in each column alone, and whitening would hide them.
+    In one column alone, many small steps look like autocorrelation, whose removal would hide them.
     """
     joint.explained, joint.steps = room_for(joint.columns.n), room_for(0)
     mark, scores = memory_mark(), ranked(joint.residuals)
@@ -99,49 +107,56 @@ cdef void find_shared_steps(Joint* joint, Py_ssize_t min_size) noexcept nogil:
 
 
 cdef double gain_from_steps(Vector scores, Indices edges, Indices steps) noexcept nogil:
-    """Return by how much flat segments at the `steps` too beat slopes and dependent noise."""
+    """Return the penalised deviance saved by flat segments with the extra `steps`.
+
+    The alternative has only the `edges`, but may have slopes and autocorrelated noise.
+    """
     n, mark, both = scores.n, memory_mark(), merged(edges, steps)
     sums, squares = segment_sums(scores, both), inner_product(scores, scores)
     for k in range(sums.n):
         squares -= squared(sums.at[k]) / (both.at[k + 1] - both.at[k])
-    flat = (n - 1) * log(max(squares / n, LEAST_RANK_VARIANCE)) + LEVEL_PENALTY * (both.n - edges.n)
-    # A drift that the columns share is as cheap for each as a step that they share.
+    flat = (n - 1) * log(max(squares / n, MIN_RANK_VARIANCE)) + LEVEL_PENALTY * (both.n - edges.n)
+    # A slope gets the same low penalty as a level, since the columns may share a drift too.
     lines = Lines(rows_from(scores, counted(n), filled(n, 1)), FEWEST_SLOPED, LEVEL_PENALTY)
-    noise = best_noise(new_lattice(lines, LEAST_RANK_VARIANCE), edges, False)
+    noise = best_noise(new_lattice(lines, MIN_RANK_VARIANCE), edges, False)
     return released(mark, noise.deviance - flat)
 
 
-cdef Matrix ranks_and_sizes(Joint* joint, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
+cdef Matrix ranks_and_magnitudes(Joint* joint, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
+    """Return 2 d columns: the ranks of the residuals, then the ranks of their absolute values."""
     d, result = joint.columns.n, new_matrix(2 * joint.columns.n, end - start)
     for j in range(d):
-        mark, places = memory_mark(), ranks(sliced(column_of(joint.residuals, j), start, end))
-        copy_into(column_of(result, j), places)
-        copy_into(column_of(result, d + j), ranks(sizes_of(places)))
+        mark, centred = memory_mark(), ranks(sliced(column_of(joint.residuals, j), start, end))
+        copy_into(column_of(result, j), centred)
+        copy_into(column_of(result, d + j), ranks(sizes_of(centred)))
         release(mark)
     return result
 
 
 cdef Matrix joint_scores(Joint* joint, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
-    scores = ranks_and_sizes(joint, start, end)
-    decorrelate_by(scores, scores)
+    """Return `ranks_and_magnitudes`, whitened and scaled for the number of columns."""
+    scores = ranks_and_magnitudes(joint, start, end)
+    whiten_by(scores, scores)
     for i in range(scores.d * scores.n):
         scores.at[i] /= 2 * sqrt(scores.d)
     return scores
 
 
 cdef Vector agreement_scores(Joint* joint, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
-    """Score how far each row follows the correlations that its stretch has on the whole.
+    """Score how closely each row follows the correlations of its whole segment.
 
-    The energy distance is slow to see a change in their strength, which here is one of level.
+    The energy distance has little power against a change in their strength. In this score, such a
+    change is a shift of the mean.
     """
     scores = ranked(rows_of(joint.residuals, start, end))
     return agreement_with(cross_products(scores), scores)
 
 
 cdef Place joint_place(Joint* joint, Cuts cuts, Py_ssize_t min_size) noexcept nogil:
-    scores, cut = ranks_and_sizes(joint, cuts.start, cuts.end), cuts.cut - cuts.start
-    square, odds = shift_at(scores, cut)
-    if square >= CLEAR_SHIFT * (scores.d + log(scores.n)):
+    """Place a change by the columns' means if those clearly shift, or else by correlations."""
+    scores, cut = ranks_and_magnitudes(joint, cuts.start, cuts.end), cuts.cut - cuts.start
+    hotelling, odds = hotelling_at(scores, cut)
+    if hotelling >= CLEAR_SHIFT * (scores.d + log(scores.n)):
         return likeliest_by_odds(odds, cuts.start, min_size)
     scores.d = joint.columns.n
     change = cross_products(rows_of(scores, cut, scores.n))
@@ -149,14 +164,14 @@ cdef Place joint_place(Joint* joint, Cuts cuts, Py_ssize_t min_size) noexcept no
     return place_by_ranks(agreement_with(change, scores), cuts.start, cuts.cut, min_size)
 
 
-cdef bint shows_together(Joint* joint, Cuts cuts, double floor) noexcept nogil:
+cdef bint is_reportable_jointly(Joint* joint, Cuts cuts, double floor) noexcept nogil:
     """Say whether the means, one correlation or one column change by enough to report."""
     residuals, cut = rows_of(joint.residuals, cuts.start, cuts.end), cuts.cut - cuts.start
     weight = <double>cut * (residuals.n - cut) / residuals.n
-    beyond_chance = max(shift_at(ranked(residuals), cut)[0] - residuals.d, 0)
+    beyond_chance = max(hotelling_at(ranked(residuals), cut)[0] - residuals.d, 0)
     if sqrt(beyond_chance / weight) >= JOINT_FLOOR * floor:
         return True
-    found = contrast_of(residuals, cut).named
+    found = contrast_of(residuals, cut).main
     if found.kind == DEPENDENCE:
         return found.effect >= JOINT_FLOOR * floor
     column, points = joint.columns.at[found.column], joint.points.at

@@ -1,61 +1,64 @@
-# One column before and after a change. Its words and its numbers come from the column's fit.
+# One column's level, spread and slope on each side of a change, and the effect size.
+#
+# These come from the column's fit, so trends, patterns and outliers do not distort them.
 
-cdef struct Flank:
-    # Some rows of a fit, and whether the change lies at their end or at their start.
+cdef struct SideRows:
+    # The rows on one side of a change. With `is_before` it is measured at their end, and otherwise
+    # at their start.
     Py_ssize_t start, end
     bint is_before
 
 
 cdef struct Measures:
-    # In the caller's units. Each pair is before and after, and slopes are for one step.
+    # In the caller's units. Each pair is (before, after), and slopes are per time step.
     double levels[2]
     double spreads[2]
     double slopes[2]
-    double effect  # of the change in its level, or for a bend in its slope
-    double statistic
+    double effect     # in standard deviations: the change of level or, for a bend, of slope
+    double statistic  # the energy statistic of the two sides
 
 
-cdef inline Py_ssize_t nearest_row(Flank flank) noexcept nogil:
-    return flank.end - 1 if flank.is_before else flank.start
+cdef inline Py_ssize_t nearest_row(SideRows side) noexcept nogil:
+    return side.end - 1 if side.is_before else side.start
 
 
-cdef inline Vector along(Vector values, Flank flank) noexcept nogil:
-    return sliced(values, flank.start, flank.end)
+cdef inline Vector on_side(Vector values, SideRows side) noexcept nogil:
+    return sliced(values, side.start, side.end)
 
 
-cdef inline double pooled(const double* spreads) noexcept nogil:
-    """Return the one standard deviation that stands for those of two sides."""
+cdef inline double pooled_sd(const double* spreads) noexcept nogil:
+    """Return the root mean square of two standard deviations."""
     return hypot(spreads[0], spreads[1]) / M_SQRT2
 
 
-cdef Measures measured(Column* column, Flank* flanks, Origin origin) noexcept nogil:
+cdef Measures measure_change(Column* column, SideRows* sides, Origin origin) noexcept nogil:
     cdef Measures found
-    cdef double[2] worths, amplitudes
+    cdef double[2] unit_sizes, amplitudes
     levels, spreads, slopes = &found.levels[0], &found.spreads[0], &found.slopes[0]
     for side in range(2):
-        segment = rows_before(column.edges, nearest_row(flanks[side]) + 1) - 1
+        segment = rows_before(column.edges, nearest_row(sides[side]) + 1) - 1
         slopes[side] = column.slopes.at[segment]
-    measure_levels(&found, column, flanks, origin, slopes[0] != 0 or slopes[1] != 0)
+    measure_levels(&found, column, sides, origin, slopes[0] != 0 or slopes[1] != 0)
+    for side in range(2):  # one unit of the fit's scale, in the units of the readings
+        unit_sizes[side] = worth(column.scale, levels[side])
     for side in range(2):
-        worths[side] = worth(column.scale, levels[side])
-    for side in range(2):
-        slopes[side] *= (worths[0] + worths[1]) / 2 if origin == BEND else worths[side]
+        slopes[side] *= (unit_sizes[0] + unit_sizes[1]) / 2 if origin == BEND else unit_sizes[side]
 
-    size, noise = fabs(levels[1] - levels[0]), pooled(spreads)
-    if origin == BEND:  # the root mean square of a departure that grows steadily
-        earlier, later = along(column.ticks, flanks[0]), along(column.ticks, flanks[1])
+    shift, noise = fabs(levels[1] - levels[0]), pooled_sd(spreads)
+    if origin == BEND:  # the root mean square of the gap that opens between the two lines
+        earlier, later = on_side(column.ticks, sides[0]), on_side(column.ticks, sides[1])
         time = min(range_of(earlier), range_of(later))
-        size = fabs(slopes[1] - slopes[0]) * time / sqrt(3)
-    if origin == PATTERN:  # which then counts as part of the spread
+        shift = fabs(slopes[1] - slopes[0]) * time / sqrt(3)
+    if origin == PATTERN:  # the seasonal amplitude then counts as part of the spread
         for side in range(2):
-            amplitudes[side] = worths[side] * sd_of(along(column.pattern, flanks[side]))
+            amplitudes[side] = unit_sizes[side] * sd_of(on_side(column.pattern, sides[side]))
             spreads[side] = hypot(spreads[side], amplitudes[side])
-        size = pooled(amplitudes)
-    found.effect = min(size / noise, LARGEST_EFFECT) if noise else LARGEST_EFFECT * (size > 0)
-    before, after = along(column.adjusted, flanks[0]), along(column.adjusted, flanks[1])
+        shift = pooled_sd(amplitudes)
+    found.effect = min(shift / noise, LARGEST_EFFECT) if noise else LARGEST_EFFECT * (shift > 0)
+    before, after = on_side(column.adjusted, sides[0]), on_side(column.adjusted, sides[1])
     energy = distribution_gap(in_order(before), in_order(after))[1]
     found.statistic = in_callers_units(column, energy)
-    bring_within_reach(levels, column, flanks)
+    clip_to_observed(levels, column, sides)
     for side in range(2):
         levels[side] = in_callers_units(column, levels[side])
         spreads[side] = in_callers_units(column, spreads[side])
@@ -64,75 +67,80 @@ cdef Measures measured(Column* column, Flank* flanks, Origin origin) noexcept no
 
 
 cdef void measure_levels(
-    Measures* found, Column* column, Flank* flanks, Origin origin, bint is_sloped
+    Measures* found, Column* column, SideRows* sides, Origin origin, bint is_sloped
 ) noexcept nogil:
-    """Fill in the levels and the spreads."""
-    levels = unscaled(column.scale, fitted_levels(column, flanks, origin == STEP)).at
+    """Fill in the levels and the spreads, in the units of the readings."""
+    levels = unscaled(column.scale, fitted_levels(column, sides, origin == STEP)).at
     if is_sloped or is_persistent(column.noise):
-        spreads = spreads_about_lines(column, flanks, origin)
+        spreads = spreads_about_lines(column, sides, origin)
         found.spreads[0] = spreads[0] * worth(column.scale, levels[0])
         found.spreads[1] = spreads[1] * worth(column.scale, levels[1])
     else:
-        # A reader would take means without the far outliers, unless those are what changed. But
-        # bursts can sway them, and then the fit's levels stand.
-        before, after = along(column.adjusted, flanks[0]), along(column.adjusted, flanks[1])
-        margin = margin_between(before, after, False)
-        found.spreads[0], found.spreads[1] = margin.before.spread, margin.after.spread
-        agreement = (margin.after.level - margin.before.level) / or_one(levels[1] - levels[0])
+        # Means without the far outliers are the easiest to check by hand. Bursts can distort them,
+        # so a step keeps the fit's levels unless the two shifts agree within a factor of 2.
+        before, after = on_side(column.adjusted, sides[0]), on_side(column.adjusted, sides[1])
+        marginal = compare_marginal(before, after, False)
+        found.spreads[0], found.spreads[1] = marginal.before.spread, marginal.after.spread
+        agreement = (marginal.after.level - marginal.before.level) / or_one(levels[1] - levels[0])
         if origin not in (STEP, RAMP) or 0.5 < agreement < 2:
-            levels[0], levels[1] = margin.before.level, margin.after.level
+            levels[0], levels[1] = marginal.before.level, marginal.after.level
     found.levels[0], found.levels[1] = levels[0], levels[1]
 
 
-cdef Vector fitted_levels(Column* column, Flank* flanks, bint is_step) noexcept nogil:
-    """Return where the lines meet a change, unless the rows beside a step say otherwise."""
-    noise, lines, beside = column.noise, new_vector(2), new_vector(2)
-    count = min(flanks[0].end - flanks[0].start, flanks[1].end - flanks[1].start)
+cdef Vector fitted_levels(Column* column, SideRows* sides, bint is_step) noexcept nogil:
+    """Return the two lines' values at a change, or else the levels of the rows next to it.
+
+    The rows are used in persistent noise, and at a step whose size they clearly contradict.
+    """
+    noise, lines, local = column.noise, new_vector(2), new_vector(2)
+    count = min(sides[0].end - sides[0].start, sides[1].end - sides[1].start)
     count = min(count, <Py_ssize_t>NEAR_ROWS if is_smooth(noise) else 2 * NEIGHBOURHOOD)
     for side in range(2):
-        first = flanks[side].end - count if flanks[side].is_before else flanks[side].start
-        near = Flank(first, first + count, flanks[side].is_before)
-        errors = minus(along(column.values, near), along(column.curve, near))
+        first = sides[side].end - count if sides[side].is_before else sides[side].start
+        near = SideRows(first, first + count, sides[side].is_before)
+        residuals = minus(on_side(column.values, near), on_side(column.curve, near))
         lines.at[side] = column.curve.at[nearest_row(near)]
-        beside.at[side] = lines.at[side] + window_means(errors, count).at[0]
-    by_lines, by_rows = lines.at[1] - lines.at[0], beside.at[1] - beside.at[0]
-    error = OUTLIER * sqrt(innovation_variance(noise))
-    cdef bint is_off = fabs(by_lines - by_rows) > max(fabs(by_lines) / 4, error)
-    return beside if is_persistent(noise) or (is_step and is_off) else lines
+        local.at[side] = lines.at[side] + window_means(residuals, count).at[0]
+    by_lines, by_rows = lines.at[1] - lines.at[0], local.at[1] - local.at[0]
+    tolerance = OUTLIER * sqrt(innovation_variance(noise))
+    cdef bint is_off = fabs(by_lines - by_rows) > max(fabs(by_lines) / 4, tolerance)
+    return local if is_persistent(noise) or (is_step and is_off) else lines
 
 
 cdef (double, double) spreads_about_lines(
-    Column* column, Flank* flanks, Origin origin
+    Column* column, SideRows* sides, Origin origin
 ) noexcept nogil:
-    """Return their standard deviations or, in persistent noise, those of what is new."""
-    cdef Vector[2] errors
+    """Return each side's residual standard deviation or, in persistent noise, its innovations'."""
+    cdef Vector[2] residuals
     for side in range(2):
-        flank = flanks[side]
+        rows = sides[side]
         if is_persistent(column.noise):
-            errors[side] = multiplied(along(column.residuals, flank), along(column.spread, flank))
+            residuals[side] = multiplied(
+                on_side(column.residuals, rows), on_side(column.spread, rows)
+            )
         else:
-            errors[side] = minus(along(column.values, flank), along(column.curve, flank))
+            residuals[side] = minus(on_side(column.values, rows), on_side(column.curve, rows))
     if origin != RESIDUALS:
-        return usual_spread(errors[0]), usual_spread(errors[1])
-    margin = margin_between(errors[0], errors[1], False)  # the outliers may be what changed
-    return margin.before.spread, margin.after.spread
+        return fenced_sd(residuals[0]), fenced_sd(residuals[1])
+    marginal = compare_marginal(residuals[0], residuals[1], False)  # the outliers may have changed
+    return marginal.before.spread, marginal.after.spread
 
 
-cdef void bring_within_reach(double* levels, Column* column, Flank* flanks) noexcept nogil:
-    """Bring each level within what its side has reached, since a line can point beyond that.
+cdef void clip_to_observed(double* levels, Column* column, SideRows* sides) noexcept nogil:
+    """Clip each level to the range of its side's readings, since a line can overshoot that.
 
-    A side may have only a pattern's low rows. If that would turn the change about, the limits are
-    those of the adjusted values.
+    A side may hold only the low phases of a seasonal pattern. So if clipping would take away over
+    half of the change, the range of the seasonally adjusted values is used instead.
     """
-    cdef double[2] reached
+    cdef double[2] limited
     move = levels[1] - levels[0]
-    for is_again in range(2):
+    for use_adjusted in range(2):
         for side in range(2):
-            values = along(column.adjusted if is_again else column.observed, flanks[side])
-            reached[side] = clipped(levels[side], lowest(values), highest(values))
-        if (reached[1] - reached[0]) * sign_of(move) >= fabs(move) / 2:
+            values = on_side(column.adjusted if use_adjusted else column.observed, sides[side])
+            limited[side] = clipped(levels[side], lowest(values), highest(values))
+        if (limited[1] - limited[0]) * sign_of(move) >= fabs(move) / 2:
             break
     for side in range(2):
-        levels[side] = reached[side]
-        if is_again:
-            levels[side] = clipped(reached[side], lowest(column.observed), highest(column.observed))
+        levels[side] = limited[side]
+        if use_adjusted:
+            levels[side] = clipped(limited[side], lowest(column.observed), highest(column.observed))

@@ -1,21 +1,24 @@
-# Changes of spread and shape in one column: E-Divisive on the residuals of its fit.
+# Univariate changes of spread and shape: E-Divisive on the residuals of one column's fit.
 #
-# The tests see ranks, which no outlier can upset. Those of the residuals show a change of shape.
-# The energy distance is slow to see one of spread in them, and blind to a few rows that have
-# become far larger. So the ranks of their sizes are tested too, and whether each is an outlier.
+# The tests see ranks, which are robust to outliers. The ranks of the residuals show a change of
+# shape. On those, the energy distance has little power against a change of spread, and none against
+# a few far larger rows. So the ranks of the absolute residuals are tested too, and so is an
+# indicator of the outliers.
 
-cdef double MOST_GAP = 0.9    # between two distribution functions; at 1 the shift would be infinite
-cdef double PLAIN_SPREAD = 4  # a ratio of standard deviations that no dependence gives for long
+cdef double MAX_CDF_GAP = 0.9  # a cap on the Kolmogorov distance, where 1 means an infinite shift
+cdef double CLEAR_SPREAD_RATIO = 4  # a ratio of spreads that autocorrelation cannot sustain
+cdef double SHIFT_VISIBILITY = 1.5  # a shift of every quantile is this much easier to see
 
 
 cdef Vector residual_scores(TrackKind kind, Vector residuals) noexcept nogil:
+    """Score the residuals of one segment for a univariate track."""
     if kind == BY_VALUE:
         return ranks(residuals)
     mark = memory_mark()
     sizes = kept(mark, sizes_of(shifted(residuals, -median(residuals))))
-    if kind == BY_SIZE:
+    if kind == BY_MAGNITUDE:
         return ranks(sizes)
-    # These are the ranks of two values.
+    # The centred ranks of an indicator, which has only two values.
     limit = OUTLIER * scale_of(sizes)
     cdef Py_ssize_t outliers = 0
     for i in range(sizes.n):
@@ -26,23 +29,23 @@ cdef Vector residual_scores(TrackKind kind, Vector residuals) noexcept nogil:
 
 
 cdef bint is_large(Vector before, Vector after, double floor) noexcept nogil:
-    """Say whether a change has so many standard deviations, by distance or by rank."""
+    """Say whether two samples differ by `floor` standard deviations, by distance or by rank."""
     before, after = in_order(before), in_order(after)
     if standardised_distance(before, after) >= floor:
         return True
-    # By rank, it is the shift of a normal distribution that opens the same gap.
-    return min(distribution_gap(before, after)[0], MOST_GAP) >= erf(floor / 2 / M_SQRT2)
+    # Shifting a normal distribution by `floor` gives this Kolmogorov distance.
+    return min(distribution_gap(before, after)[0], MAX_CDF_GAP) >= erf(floor / 2 / M_SQRT2)
 
 
 cdef bint is_visible(Column* column, Cuts cuts, bint by_spread) noexcept nogil:
-    """Say whether the residuals change by enough for a chart.
+    """Say whether the residuals change by enough to show in a chart.
 
-    A few spikes can make any two spreads differ, so those count only if they were tested.
+    A few spikes can make any two spreads differ, so the spreads count only with `by_spread`.
     """
     start, cut, end = cuts.start, cuts.cut, cuts.end
-    errors = multiplied(sliced(column.residuals, start, end), sliced(column.spread, start, end))
-    before, after = sliced(errors, 0, cut - start), sliced(errors, cut - start, errors.n)
-    # A band of noise is seen by its outliers, and a shift of every row more easily than a mean's.
+    residuals = multiplied(sliced(column.residuals, start, end), sliced(column.spread, start, end))
+    before, after = sliced(residuals, 0, cut - start), sliced(residuals, cut - start, residuals.n)
+    # The eye judges a band of noise by its extremes.
     if by_spread and OUTLIER * fabs(sd_of(after) - sd_of(before)) >= column.visible.at[cut]:
         return True
     before, after, shifts = in_order(before), in_order(after), new_vector(NEIGHBOURHOOD)
@@ -50,49 +53,53 @@ cdef bint is_visible(Column* column, Cuts cuts, bint by_spread) noexcept nogil:
         share = (k + 0.5) / shifts.n
         old = before.at[<Py_ssize_t>(share * before.n)]
         shifts.at[k] = after.at[<Py_ssize_t>(share * after.n)] - old
-    return 1.5 * fabs(median(shifts)) >= column.visible.at[cut]
+    return SHIFT_VISIBILITY * fabs(median(shifts)) >= column.visible.at[cut]
 
 
-cdef Vector swings_of(Column* column, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
-    """Return all that a chart shows about the trend: the patterns, and the whole noise."""
+cdef Vector detrended(Column* column, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
+    """Return the values less the trend, with the seasonal pattern and all the noise left in."""
     result = new_vector(end - start)
     for i in range(start, end):
         result.at[i - start] = column.values.at[i] + column.pattern.at[i] - column.curve.at[i]
     return result
 
 
-cdef double median_deviation(Vector values) noexcept nogil:
+cdef double mad_of(Vector values) noexcept nogil:
+    """Return the median absolute deviation."""
     return median(sizes_of(shifted(values, -median(values))))
 
 
-cdef bint is_plain(Track* track, Cuts cuts) noexcept nogil:
-    """Say whether a change is too large for any dependence to explain."""
-    if track.kind != BY_SIZE or shorter_side(cuts) < 4 * NEIGHBOURHOOD:
+cdef bint is_clear_spread(Track* track, Cuts cuts) noexcept nogil:
+    """Say whether the spread changes by more than any autocorrelation could explain."""
+    if track.kind != BY_MAGNITUDE or shorter_side(cuts) < 4 * NEIGHBOURHOOD:
         return False
     mark = memory_mark()
-    before = released(mark, median_deviation(swings_of(track.column, cuts.start, cuts.cut)))
-    after = released(mark, median_deviation(swings_of(track.column, cuts.cut, cuts.end)))
-    return 0 < PLAIN_SPREAD * min(before, after) < max(before, after)
+    before = released(mark, mad_of(detrended(track.column, cuts.start, cuts.cut)))
+    after = released(mark, mad_of(detrended(track.column, cuts.cut, cuts.end)))
+    return 0 < CLEAR_SPREAD_RATIO * min(before, after) < max(before, after)
 
 
 cdef Place residual_place(Track* track, Cuts cuts, Py_ssize_t min_size) noexcept nogil:
+    """Place a change by the ranks or by the outliers, whichever gives the narrower interval."""
     values = sliced(track.column.dithered, cuts.start, cuts.end)
-    if is_persistent(track.column.noise) and is_plain(track, cuts):
-        values = swings_of(track.column, cuts.start, cuts.end)
-    first = place_by_ranks(values, cuts.start, cuts.cut, min_size)
+    if is_persistent(track.column.noise) and is_clear_spread(track, cuts):
+        values = detrended(track.column, cuts.start, cuts.end)
+    by_ranks = place_by_ranks(values, cuts.start, cuts.cut, min_size)
     # Histograms of the ranks are too coarse to see a few more outliers.
-    second = place_by_ranks(residual_scores(BY_OUTLIERS, values), cuts.start, cuts.cut, min_size)
-    return second if second.high - second.low < first.high - first.low else first
+    outliers = residual_scores(BY_OUTLIERS, values)
+    by_outliers = place_by_ranks(outliers, cuts.start, cuts.cut, min_size)
+    width = by_ranks.high - by_ranks.low
+    return by_outliers if by_outliers.high - by_outliers.low < width else by_ranks
 
 
-cdef bint shows_in_residuals(Track* track, Cuts cuts, double floor) noexcept nogil:
+cdef bint is_reportable_in_column(Track* track, Cuts cuts, double floor) noexcept nogil:
     residuals, mark = track.column.dithered, memory_mark()
-    is_seen = is_visible(track.column, cuts, track.kind != BY_VALUE) or is_plain(track, cuts)
+    shows = is_visible(track.column, cuts, track.kind != BY_VALUE) or is_clear_spread(track, cuts)
     release(mark)
-    if not is_seen:
+    if not shows:
         return False
     before, after = sliced(residuals, cuts.start, cuts.cut), sliced(residuals, cuts.cut, cuts.end)
-    if track.kind != BY_OUTLIERS:  # that measure leaves the outliers out
+    if track.kind != BY_OUTLIERS:  # `is_large` trims the outliers, so it cannot judge those
         return is_large(before, after, floor)
-    whole = or_one(sd_of(sliced(residuals, cuts.start, cuts.end)))
-    return fabs(sd_of(after) - sd_of(before)) / whole >= floor
+    overall_sd = or_one(sd_of(sliced(residuals, cuts.start, cuts.end)))
+    return fabs(sd_of(after) - sd_of(before)) / overall_sd >= floor

@@ -1,59 +1,61 @@
-# The replicates that need not run: those of a split that is far too weak, or far too strong.
+# Two rules of thumb that skip replicates, for a split that is far too weak or far too strong.
+#
+# Statistics are measured in mean distances between the rows of a segment.
 
-# By simulation, one replicate in ten reaches so many mean distances, and more if there are ties.
-cdef double USUAL_DISTANCES = 1.7, DISTANCES_A_LOG = 1.7
-cdef double USUAL_CHANCE = 0.1
-# Beyond that, the chance falls by a factor of e in so many more: twice the largest eigenvalue of
-# the distance between ranks.
-cdef double DISTANCES_A_FOLD = 12 / (M_PI * M_PI)
-cdef double HOPELESS = 4  # times the level: a chance at which a test all but never passes
+# By simulation, the null distribution's 90% point is at least 1.7 + 1.7 log(room). Ties raise it.
+cdef double TAIL_INTERCEPT = 1.7, TAIL_SLOPE = 1.7
+cdef double TAIL_PROBABILITY = 0.1
+# Beyond that point the tail is exponential, with this scale: twice the largest eigenvalue of the
+# distance between ranks.
+cdef double TAIL_SCALE = 12 / (M_PI * M_PI)
+cdef double TOO_WEAK = 4  # a split is not tested if its p-value would be this many times the level
 
-# So if the first few replicates of a stretch stay far below a statistic, the others all but never
-# reach it, and are not run. The more have stayed below, the smaller a factor is as safe.
+# With such a tail, if a statistic is FAR_ABOVE times the highest of the FIRST_FEW replicates, the
+# others almost never reach it. More replicates make a smaller factor as safe.
 cdef enum:
     LOOKS = 2
 
 cdef Py_ssize_t[LOOKS] FIRST_FEW = [16, 64]  # replicates
 cdef double[LOOKS] FAR_ABOVE = [2.5, 2]
-# Only rare rows can break that, by meeting in one window. So it takes a statistic beyond that of so
-# many blocks of the farthest rows, each of two rows at least.
-cdef double MEETING_BLOCKS = 3
+# The exception is a replicate in which outliers land together. So the statistic must also exceed
+# what this many blocks of the farthest row would give, with at least two rows in a block.
+cdef double OUTLIER_BLOCKS = 3
 
 
-cdef bint is_hopeless(Tester* tester, Stretch* best, double room, Py_ssize_t tracks) noexcept nogil:
-    """Say whether a split of ranks is so weak that a test would be a waste of time.
+cdef bint is_too_weak(Tester* tester, Segment* best, double room, Py_ssize_t tracks) noexcept nogil:
+    """Say whether a split of ranks is too weak to be worth testing.
 
-    `room` is how often min_size fits into its track's stretches, beyond twice in each. Each of the
-    `tracks` gives a replicate another chance.
+    `room` comes from `room_for_splits`. Each of the `tracks` is another chance for a replicate to
+    reach the statistic.
     """
-    chance = HOPELESS * level_of(tester) / tracks
-    if chance > USUAL_CHANCE or tester.settings.alpha != 1 or room < 2:
+    chance = TOO_WEAK * level_of(tester) / tracks
+    if chance > TAIL_PROBABILITY or tester.settings.alpha != 1 or room < 2:
         return False
-    usual = USUAL_DISTANCES + DISTANCES_A_LOG * log(room)
-    bar = usual + DISTANCES_A_FOLD * log(USUAL_CHANCE / chance)
-    return best.statistic < bar * best.mean_distance
+    tail_start = TAIL_INTERCEPT + TAIL_SLOPE * log(room)
+    threshold = tail_start + TAIL_SCALE * log(TAIL_PROBABILITY / chance)
+    return best.statistic < threshold * best.mean_distance
 
 
-cdef bint may_reach(Tester* tester, Stretch* stretch, double statistic) noexcept nogil:
-    """Say whether a stretch's replicates must be run against a statistic."""
-    rows = MEETING_BLOCKS * max(stretch.block, 2)
-    if statistic <= 2 * stretch.farthest * rows * rows / max(rows, stretch.min_size):
+cdef bint may_reach(Tester* tester, Segment* segment, double statistic) noexcept nogil:
+    """Say whether a segment's replicates might reach a statistic, and so must all be run."""
+    rows = OUTLIER_BLOCKS * max(segment.block, 2)
+    if statistic <= 2 * segment.farthest * rows * rows / max(rows, segment.min_size):
         return True
     for look in range(LOOKS):
-        # A statistic is centred by taking off one mean distance.
-        bar = (statistic + stretch.mean_distance) / FAR_ABOVE[look] - stretch.mean_distance
-        if not first_few_reach(tester, stretch, bar, FIRST_FEW[look]):
+        # Adding one mean distance undoes the statistic's centring, so that a ratio makes sense.
+        threshold = (statistic + segment.mean_distance) / FAR_ABOVE[look] - segment.mean_distance
+        if not first_few_reach(tester, segment, threshold, FIRST_FEW[look]):
             return False
     return True
 
 
 cdef bint first_few_reach(
-    Tester* tester, Stretch* stretch, double bar, Py_ssize_t replicates
+    Tester* tester, Segment* segment, double threshold, Py_ssize_t replicates
 ) noexcept nogil:
-    """Say whether any of a stretch's first replicates reaches a bar."""
+    """Say whether any of a segment's first `replicates` reaches the threshold."""
     cdef bint found
-    if tester.is_brief:
-        level = 1.0 / (1 + replicates)  # at which the count stops after the first
-        return count_reaching(tester, Contenders(&stretch, 1), bar, replicates, level) > 0
-    answered(reach_in_python(tester, stretch, bar, replicates, &found))
+    if tester.is_short:
+        level = 1.0 / (1 + replicates)  # the count then stops at the first one
+        return count_reaching(tester, SegmentList(&segment, 1), threshold, replicates, level) > 0
+    abort_unless(is_reached_in_python(tester, segment, threshold, replicates, &found))
     return found

@@ -1,29 +1,31 @@
-# A track is a score at some points of the timeline, in which a scan looks for changes.
+# A track is a series of scores, such as the ranks of one column's residuals, that is searched for
+# changes. Its rows are indices into its `points`.
 #
-# Its rows count those points. residuals.pxi and joint.pxi say what each kind does.
+# The univariate kinds of track are in residuals.pxi, and the multivariate ones in joint.pxi.
 
-# An estimate of the blocks reads the whole track, and one more change among many hardly moves it.
-cdef double TESTED_BETWEEN_ESTIMATES = 0.05  # of the rows
+# Estimating the block length reads the whole track, and one more change among many hardly alters
+# it. So it is estimated again only once this share of the rows has been tested.
+cdef double REESTIMATE_SHARE = 0.05
 
 
 cdef enum TrackKind:
-    BY_SIZE      # of one column's residuals, for a change of spread
-    BY_VALUE     # for one of any kind
-    BY_OUTLIERS  # for one in how often they are outliers
-    JOINT        # the whitened ranks of several columns, and of their sizes
-    AGREEMENT    # how far each row follows their correlations
+    BY_MAGNITUDE  # the ranks of one column's absolute residuals, for a change of spread
+    BY_VALUE      # the ranks of its residuals, for a change of any kind
+    BY_OUTLIERS   # an indicator of its outliers, for a change in their frequency
+    JOINT         # the whitened ranks of several columns, and of their absolute values
+    AGREEMENT     # how closely each row follows the columns' correlations
 
 
 cdef struct Track:
     TrackKind kind
-    Column* column  # NULL if it is of several
-    Joint* joint    # NULL if it is of one
+    Column* column  # NULL for a multivariate track
+    Joint* joint    # NULL for a univariate track
     Indices points
     Py_ssize_t min_size
-    Matrix table    # the scores of the stretches in hand
-    Indices edges   # of those
-    Py_ssize_t block   # as last estimated
-    double until_next  # the rows that may be tested before it is estimated again
+    Matrix table       # the scores, which are computed within each segment
+    Indices edges      # of the segments
+    Py_ssize_t block   # the latest estimate of the block length
+    double until_next  # rows left to test before the next estimate
 
 
 cdef Track new_track(
@@ -31,21 +33,21 @@ cdef Track new_track(
 ) noexcept nogil:
     points = joint.points if column == NULL else column.points
     table = Matrix(NULL, points.n, 2 * joint.columns.n if kind == JOINT else 1, points.n)
-    # The scores start afresh at a column's edges, even at those that are no changes. Counts less
-    # two different levels do not tie, which would pass for a change of shape.
+    # Segments end at every edge of a column's fit, even one that is not reported. Equal counts give
+    # different residuals about two levels, which would look like a change of shape.
     edges = both_ends(0, points.n) if column == NULL else column.edges
-    min_size = shortest_tested(points.n, settings)
+    min_size = tested_min_size(points.n, settings)
     return Track(kind, column, joint, points, min_size, table, edges, 1, 0)
 
 
-cdef inline Py_ssize_t shortest_tested(Py_ssize_t n, Settings* settings) noexcept nogil:
+cdef inline Py_ssize_t tested_min_size(Py_ssize_t n, Settings* settings) noexcept nogil:
     # A long series is searched for longer segments, which keeps the grid coarse.
-    usual = max(min(<Py_ssize_t>SHORTEST, n // 4), min(n // 100, 3 * SHORTEST))
-    return max(usual, settings.min_size)
+    by_length = max(min(<Py_ssize_t>SHORTEST, n // 4), min(n // 100, 3 * SHORTEST))
+    return max(by_length, settings.min_size)
 
 
 cdef Matrix scores_of(Track* track, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
-    """Score the rows of one stretch. For the test to hold, their order must not matter."""
+    """Score the rows of one segment. A valid test needs scores that ignore the rows' order."""
     if track.kind == JOINT:
         return joint_scores(track.joint, start, end)
     if track.kind == AGREEMENT:
@@ -54,31 +56,31 @@ cdef Matrix scores_of(Track* track, Py_ssize_t start, Py_ssize_t end) noexcept n
 
 
 cdef Py_ssize_t block_of(Track* track, Cuts cuts, Tester* tester) noexcept nogil:
-    """Return the length of a block that keeps the dependence left in the scores."""
+    """Return the block length for testing a split: the caller's, or else a recent estimate."""
     if tester.settings.block:
         return tester.settings.block
-    # Where steps explain the columns best, their rows are independent as far as a step goes.
+    # Near a shared step, the model of steps and independent rows has already fitted best.
     if track.kind == JOINT and has_row_near(track.joint.steps, cuts.cut, track.min_size - 1):
         return 1
     track.until_next -= cuts.end - cuts.start
     if track.until_next <= 0:
         edges = merged(track.edges, Indices(&cuts.cut, 1))
-        track.block = block_between(track, edges, tester)
-        track.until_next = TESTED_BETWEEN_ESTIMATES * track.points.n
+        track.block = estimate_track_block(track, edges, tester)
+        track.until_next = REESTIMATE_SHARE * track.points.n
     return track.block
 
 
-cdef Py_ssize_t block_between(Track* track, Indices edges, Tester* tester) noexcept nogil:
+cdef Py_ssize_t estimate_track_block(Track* track, Indices edges, Tester* tester) noexcept nogil:
     if track.kind == JOINT:
         joint = track.joint
-        return block_for(tester, ranked(joint.residuals), merged(edges, joint.steps), False)
-    block = block_for(tester, track.table, edges, track.kind != BY_VALUE)
-    # An excursion that is too short for a segment moves as one outlier.
+        return block_length_of(tester, ranked(joint.residuals), merged(edges, joint.steps), False)
+    block = block_length_of(tester, track.table, edges, track.kind != BY_VALUE)
+    # An excursion that is too short to be a segment is shuffled whole, like one outlier.
     return block if track.kind == AGREEMENT else max(block, tester.settings.min_size - 1)
 
 
 cdef Place place_of(Track* track, Cuts cuts, Settings* settings) noexcept nogil:
-    """Find the best row for a change that is about at the cut."""
+    """Find the likeliest row and the interval of a change near the cut."""
     if track.kind == JOINT:
         return joint_place(track.joint, cuts, settings.min_size)
     if track.kind == AGREEMENT:
@@ -87,9 +89,9 @@ cdef Place place_of(Track* track, Cuts cuts, Settings* settings) noexcept nogil:
     return residual_place(track, cuts, settings.min_size)
 
 
-cdef bint shows(Track* track, Cuts cuts, Settings* settings) noexcept nogil:
+cdef bint is_reportable(Track* track, Cuts cuts, Settings* settings) noexcept nogil:
     """Say whether a change is large enough to report."""
     mark = memory_mark()
     if track.column == NULL:
-        return released(mark, shows_together(track.joint, cuts, settings.effect_floor)) != 0
-    return released(mark, shows_in_residuals(track, cuts, settings.effect_floor)) != 0
+        return released(mark, is_reportable_jointly(track.joint, cuts, settings.effect_floor)) != 0
+    return released(mark, is_reportable_in_column(track, cuts, settings.effect_floor)) != 0

@@ -1,12 +1,13 @@
 # The one source of every build: baseline.pyx, avx2.pyx and avx512.pyx only include it.
 #
 # Conventions:
-# - `points` has one row a variable, shape (d, n), so that loops over observations are
-#   contiguous.
+# - `points` has the shape (d variables, n observations), so loops over observations are contiguous.
+# - A split compares the rows [0, tau) with [tau, kappa) by the energy statistic Q. A replicate is
+#   one permutation of the rows in a test, and it "reaches" a value if its highest Q is as large.
 # - `stop` is a one-element flag that another thread may set. A kernel that sees it returns
 #   early with meaningless output, which the caller discards.
 # - The model and the method "auto" take their memory and that flag from the thread's arena.
-#   A variable that is not declared has the C type of what it is given.
+# - A variable that is not declared gets the C type of the value assigned to it.
 # - `/` between two integers rounds toward zero, as in C.
 # - Outside the two float32 screens, sums run in a fixed order without fused multiply-adds,
 #   so every build gives the same bits.
@@ -33,9 +34,7 @@ import numpy as np
 VECTOR_LANES = LANES
 
 include "../shared/scratch.pxi"
-include "../shared/distances.pxi"
 include "../shared/groups.pxi"
-include "../shared/select.pxi"
 include "../shared/sort.pxi"
 include "../shared/shuffle.pxi"
 include "../shared/ranges.pxi"
@@ -47,6 +46,7 @@ include "../vectors/order.pxi"
 include "../vectors/running.pxi"
 include "../vectors/fourier.pxi"
 include "../vectors/robust.pxi"
+include "../vectors/distances.pxi"
 include "../exact_search/split.pxi"
 include "../exact_search/observed.pxi"
 include "../exact_search/bound.pxi"
@@ -110,10 +110,10 @@ include "../model/summary.pxi"
 include "../model/expected.pxi"
 include "../model/calls.pxi"
 include "../auto/candidates.pxi"
-include "../auto/stretches.pxi"
+include "../auto/segments.pxi"
 include "../auto/tester.pxi"
 include "../auto/shortcuts.pxi"
-include "../auto/brief_tests.pxi"
+include "../auto/short_tests.pxi"
 include "../auto/long_tests.pxi"
 include "../auto/whitening.pxi"
 include "../auto/joint.pxi"

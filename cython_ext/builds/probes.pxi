@@ -1,4 +1,5 @@
-# The model's building blocks, each alone, so that the tests can hold them against naive twins.
+# Python's access to single building blocks of the model, so that tests can compare each with a
+# naive twin.
 
 cdef class Probe(Arena):
     """Use it as a context manager, with a `stop` that is never set, on small arrays."""
@@ -24,11 +25,11 @@ cdef class Probe(Arena):
     def group_medians(self, values, groups, count):
         return as_array(group_medians(as_vector(values), as_indices(groups), count))
 
-    def running_quantile(self, values, reach, share):
-        return as_array(running_quantile(as_vector(values), reach, share))
+    def running_quantile(self, values, radius, share):
+        return as_array(running_quantile(as_vector(values), radius, share))
 
-    def running_highest(self, values, reach):
-        return as_array(running_highest(as_vector(values), reach))
+    def running_highest(self, values, radius):
+        return as_array(running_highest(as_vector(values), radius))
 
     def running_mean(self, values, width):
         return as_array(running_mean(as_vector(values), width))
@@ -37,8 +38,8 @@ cdef class Probe(Arena):
         return as_array(trimmed_means(as_vector(values), width, trimmed))
 
     def transformed(self, values):
-        waves = transformed(as_vector(values))
-        return as_array(Vector(waves.real, waves.n)), as_array(Vector(waves.imaginary, waves.n))
+        result = transformed(as_vector(values))
+        return as_array(Vector(result.real, result.n)), as_array(Vector(result.imaginary, result.n))
 
     def periodogram(self, values):
         return as_array(periodogram(as_vector(values)))
@@ -50,8 +51,7 @@ cdef class Probe(Arena):
         return month_of(day), first_day(month_of(day))
 
     def ridge_coefficients(self, const double[:, ::1] columns, values, weights):
-        d, n = columns.shape[0], columns.shape[1]
-        design = Matrix(<double*>&columns[0, 0], n, d, n)
+        design = as_points(columns)
         return as_array(ridge_coefficients(design, as_vector(values), as_vector(weights)))
 
     def compare(self, first, second):
@@ -82,7 +82,7 @@ cdef class Probe(Arena):
         years = years_of(ticks)
         return as_array(usual_moves(&years, as_vector(means), window))
 
-    # Their `series` is the values, the times, and the penalty of a slope.
+    # In the methods below, `series` is the values, the times, and the penalty for a slope.
 
     cdef Lines lines_of(self, series) except *:
         values, times, penalty = series

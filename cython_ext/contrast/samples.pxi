@@ -1,10 +1,10 @@
-# How far apart two sorted samples are.
+# Distances between two sorted samples, and the comparisons of contrast.pxi for the arena's users.
 
-cdef double TRIM = 0.03  # the share at each end of a sample that its distance leaves out
+cdef double TRIM = 0.03  # the share at each end of a sample that is winsorised
 
 
-cdef (double, double) quantile_gap(Vector a, Vector b, double trim) noexcept nogil:
-    """Return the Wasserstein distance and the pooled standard deviation, without the tails."""
+cdef (double, double) wasserstein(Vector a, Vector b, double trim) noexcept nogil:
+    """Return the Wasserstein distance and the pooled standard deviation, both winsorised."""
     count, middle_a, middle_b = max(a.n, b.n), a.at[a.n // 2], b.at[b.n // 2]
     cdef double gap = 0, sum_a = 0, sum_b = 0, squares = 0
     for i in range(count):
@@ -18,14 +18,15 @@ cdef (double, double) quantile_gap(Vector a, Vector b, double trim) noexcept nog
 
 
 cdef double standardised_distance(Vector a, Vector b) noexcept nogil:
-    distance, sd = quantile_gap(a, b, TRIM)
-    if distance == 0 and sd == 0:  # rare events are all tail
-        distance, sd = quantile_gap(a, b, 0)
+    """Return the Wasserstein distance in pooled standard deviations."""
+    distance, sd = wasserstein(a, b, TRIM)
+    if distance == 0 and sd == 0:  # winsorising has erased rare events
+        distance, sd = wasserstein(a, b, 0)
     return distance / sd if sd else 0
 
 
 cdef (double, double) distribution_gap(Vector a, Vector b) noexcept nogil:
-    """Return the largest gap between their distribution functions, and their energy statistic."""
+    """Return the Kolmogorov distance and the energy statistic."""
     cdef Py_ssize_t i = 0, j = 0
     cdef double gap = 0, largest = 0, energy = 0, last = 0
     while i < a.n or j < b.n:
@@ -42,24 +43,24 @@ cdef (double, double) distribution_gap(Vector a, Vector b) noexcept nogil:
 
 cdef Contrast contrast_of(Matrix values, Py_ssize_t cut) noexcept nogil:
     cdef Contrast found
-    compare_points(&found, points_of(values), cut, ON_THE_STACK, workspace().stop)
+    compare_points(&found, values, cut, ON_THE_STACK, workspace().stop)
     check_stop()
     return found
 
 
-cdef Margin margin_between(Vector before, Vector after, bint weighs) noexcept nogil:
-    """Compare one variable's sides, whose squares must not overflow."""
+cdef Marginal compare_marginal(Vector before, Vector after, bint needs_evidence) noexcept nogil:
+    """Compare one variable's two sides. The squares of the values must not overflow."""
     n, mark = before.n + after.n, memory_mark()
     values = new_vector(n)
     copy_into(values, before)
     copy_into(sliced(values, before.n, n), after)
-    margin = compare_sides(values.at, n, before.n, 0, weighs, new_vector(4 * n).at)
+    marginal = compare_sides(values.at, n, before.n, 0, needs_evidence, new_vector(4 * n).at)
     release(mark)
-    return margin
+    return marginal
 
 
-cdef double usual_spread(Vector values) noexcept nogil:
-    """Return the standard deviation without the outliers: that of a side against itself."""
-    mark, sample = memory_mark(), Sorted(in_order(values).at, values.n)
+cdef double fenced_sd(Vector values) noexcept nogil:
+    """Return the standard deviation of the values inside their outlier fence."""
+    mark, sample = memory_mark(), in_order(values)
     events = event_size(sample, sample, new_vector(2 * values.n).at)
     return released(mark, side_of(sample, fence_of(sample, sample, events), 0).spread)

@@ -1,27 +1,31 @@
-# One segment as the exact search holds it, and its own best split.
+# One segment in the exact search: a rescaled copy of its rows, and its observed best split.
 
 cdef enum:
-    # A sum of n terms is rounded n times. This leaves room for the roundings in the terms.
+    # A sum of n terms is rounded n times. This many more allow for the roundings within the terms.
     SPARE_ROUNDINGS64 = 64
     LOWEST_SCALED_EXPONENT = -900  # keeps the factor that scales a tiny range finite
 
 
-cdef struct Segment:
-    Points x          # scaled to a range near 1
+cdef struct ExactSegment:
+    Matrix x          # scaled to a range near 1
     double alpha
     Py_ssize_t min_size
     double unit       # turns a statistic of x into one of the caller's points
     int32_t* rows     # 0, 1, 2 and so on, to be shuffled
-    # The rest is known once the segment has been observed, and is in the units of x.
+    # The remaining fields are set by `observe`, and are in the units of x.
     Py_ssize_t position
     double statistic
     double tolerance  # statistics closer than this are tied
     double* means     # each row's mean distance to all rows
-    double mean       # of those
+    double mean       # the mean of `means`
 
 
-cdef void pull_in(double* values, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i, top
+cdef void clip_extremes(double* values, Py_ssize_t n) noexcept nogil:
+    """Replace the highest value by the second highest, and the lowest by the second lowest.
+
+    For one variable and alpha = 1, this takes a constant off all of that row's distances. Q is then
+    unchanged, and a lone spike of any size costs no precision.
+    """
     cdef double sign = 1, second
     for _ in range(2):
         top, second = 0, -INFINITY
@@ -34,36 +38,27 @@ cdef void pull_in(double* values, Py_ssize_t n) noexcept nogil:
         sign = -1
 
 
-def pull_in_extremes(double[::1] values):
-    """Move the highest and the lowest value onto their runners-up.
-
-    For one variable and alpha = 1 this takes a constant off all of that row's distances,
-    which leaves Q as it was, and a lone spike of any size then costs no precision.
-    """
-    pull_in(&values[0], values.shape[0])
-
-
-cdef int load(
-    Segment* segment, Points points, double alpha, Py_ssize_t min_size, Scratch memory
+cdef int load_exact(
+    ExactSegment* segment, Matrix points, double alpha, Py_ssize_t min_size, Scratch memory
 ) except -1 nogil:
-    """Copy the points, of which there are 2 * min_size or more."""
+    """Copy and rescale the points, which have at least 2 * min_size rows."""
     cdef Py_ssize_t d = points.d, n = points.n, column, i
     cdef double* values = memory.doubles(d * n)
-    cdef double reach = 0, factor
+    cdef double extent = 0, factor
     cdef int exponent
     for column in range(d):
-        memcpy(values + column * n, points.values + column * points.stride, n * sizeof(double))
+        memcpy(values + column * n, cell(points, column, 0), n * sizeof(double))
     if d == 1 and alpha == 1:
-        pull_in(values, n)
+        clip_extremes(values, n)
     for column in range(d):
         for i in range(n):
-            reach = max(reach, fabs(values[column * n + i] - values[column * n]))
+            extent = max(extent, fabs(values[column * n + i] - values[column * n]))
     # A power of two brings the segment's range near 1 without rounding anything.
-    frexp(reach, &exponent)
+    frexp(extent, &exponent)
     factor = ldexp(1, -max(exponent, LOWEST_SCALED_EXPONENT))
     for i in range(d * n):
         values[i] *= factor
-    segment.x, segment.unit = Points(values, n, d, n), pow(factor, -alpha)
+    segment.x, segment.unit = Matrix(values, n, d, n), pow(factor, -alpha)
     segment.alpha, segment.min_size = alpha, min_size
     segment.rows, segment.means = memory.indices(n), memory.doubles(n)
     for i in range(n):
@@ -72,7 +67,7 @@ cdef int load(
 
 
 cdef int observe(
-    Segment* segment, const uint8_t* allowed, Scratch scratch, const int32_t* stop
+    ExactSegment* segment, const uint8_t* allowed, Scratch scratch, const int32_t* stop
 ) except -1 nogil:
     """Find the best split among the `allowed` rows or, if that is NULL, among all."""
     cdef Py_ssize_t n = segment.x.n, i

@@ -1,17 +1,19 @@
-# Which of a segment's replicates reach a bar. They are screened in float32, and redone in float64
-# if they come within the screen's margin of it.
+# Decides which of a segment's replicates reach a threshold.
+#
+# A replicate is first screened: computed in float32, with a known margin of error. It is recomputed
+# in float64 only if it falls within that margin of the threshold.
 
 cdef enum:
-    LONGEST_SHORT_LINE = 1000  # rows; past it, uncentred sums leave too many replicates in doubt
-    SPARE_ROUNDINGS32 = 256    # as SPARE_ROUNDINGS64
+    LONGEST_SHORT_LINE = 1000  # rows; beyond this, uncentred sums are too imprecise to screen
+    SPARE_ROUNDINGS32 = 256    # as SPARE_ROUNDINGS64, for float32
 
 
 cdef struct Screen:
     # What every thread reads. With neither `columns` nor `matrix`, all is done in float64.
-    const Segment* segment
+    const ExactSegment* segment
     double margin   # a screened statistic is off by less than this, in the caller's units
     Metric metric
-    float* columns  # each variable in turn, and then h
+    float* columns  # each variable in turn, and then the row means h
     float* matrix
     Py_ssize_t width
 
@@ -22,12 +24,12 @@ cdef struct ScreenWork:
     int32_t* workspace
     Lanes lanes
     Strip strip
-    double* shuffled  # NULL until a replicate is redone
+    double* shuffled  # NULL until a replicate is recomputed
     SplitWork split
 
 
 cdef int prepare_screen(
-    Screen* screen, const Segment* segment, bint on_lanes, Scratch memory
+    Screen* screen, const ExactSegment* segment, bint on_lanes, Scratch memory
 ) except -1 nogil:
     """Prepare to screen an observed segment. Unless `on_lanes`, the caller adds the matrix."""
     cdef Py_ssize_t n = segment.x.n, i
@@ -35,8 +37,8 @@ cdef int prepare_screen(
     for i in range(n):
         square += segment.means[i] * segment.means[i]
     screen.segment, screen.columns, screen.matrix = segment, NULL, NULL
-    # Centred sums wander sqrt(n) distances from zero, and others n. Then n roundings of one
-    # sign, as tied data can give, add up.
+    # Centred sums stray about sqrt(n) distances from zero, and uncentred ones n. The margin allows
+    # for n roundings of the same sign, which tied data can give.
     screen.margin = 2 * EPSILON32 * (n + SPARE_ROUNDINGS32) * sqrt(square) * segment.unit
     if not on_lanes:
         return 0
@@ -57,12 +59,11 @@ cdef int prepare_screen(
     return 0
 
 
-cdef void fill_columns(float* columns, const Segment* segment, Metric metric) noexcept nogil:
+cdef void fill_columns(float* columns, const ExactSegment* segment, Metric metric) noexcept nogil:
+    """Write the centred values and the row means in float32, as screen_lanes.pxi reads them."""
     cdef Py_ssize_t n = segment.x.n, d = segment.x.d, column, i
-    cdef const double* values
-    cdef double centre, value
     for column in range(d):
-        values = segment.x.values + column * n
+        values = segment.x.at + column * n
         centre = 0
         for i in range(n):
             centre += values[i] - values[0]
@@ -76,10 +77,10 @@ cdef void fill_columns(float* columns, const Segment* segment, Metric metric) no
 
 
 cdef int new_screen_work(
-    ScreenWork* work, const Screen* screen, const Shuffle* how, Scratch scratch
+    ScreenWork* work, const Screen* screen, const Shuffle* shuffle, Scratch scratch
 ) except -1 nogil:
-    cdef const Segment* segment = screen.segment
-    work.order, work.workspace = scratch.indices(segment.x.n), shuffle_workspace(how, scratch)
+    cdef const ExactSegment* segment = screen.segment
+    work.order, work.workspace = scratch.indices(segment.x.n), shuffle_workspace(shuffle, scratch)
     work.shuffled = NULL
     if screen.matrix != NULL:
         new_strip(&work.strip, scratch, segment.x.n, segment.min_size)
@@ -88,10 +89,10 @@ cdef int new_screen_work(
     return 0
 
 
-cdef vf deal(
+cdef vf screen_in_lanes(
     const Screen* screen,
     ScreenWork* work,
-    const Shuffle* how,
+    const Shuffle* shuffle,
     const int32_t* numbers,
     Py_ssize_t count,
     const int32_t* stop,
@@ -100,7 +101,7 @@ cdef vf deal(
     cdef Py_ssize_t n = screen.segment.x.n, d = screen.segment.x.d, lane, column
     cdef Lanes lanes = work.lanes
     for lane in range(count):
-        rearrange(how, numbers[lane], screen.segment.rows, work.order, work.workspace)
+        rearrange(shuffle, numbers[lane], screen.segment.rows, work.order, work.workspace)
         for column in range(d):
             fill_lane(lanes.x + column, d, lane, screen.columns + column * n, work.order, n)
         if screen.metric != SHORT_LINE:
@@ -110,10 +111,10 @@ cdef vf deal(
     return highest_in_lanes(lanes, screen.metric, d, stop)
 
 
-cdef int redo(
-    const Segment* segment,
+cdef int exact_replicate(
+    const ExactSegment* segment,
     ScreenWork* work,
-    const Shuffle* how,
+    const Shuffle* shuffle,
     Py_ssize_t number,
     double* statistic,  # out
     Scratch scratch,
@@ -124,97 +125,77 @@ cdef int redo(
     if work.shuffled == NULL:
         work.shuffled = scratch.doubles(n * d)
         new_split_work(&work.split, scratch, n)
-    rearrange(how, number, segment.rows, work.order, work.workspace)
+    rearrange(shuffle, number, segment.rows, work.order, work.workspace)
     for column in range(d):
         for i in range(n):
-            work.shuffled[column * n + i] = segment.x.values[column * n + work.order[i]]
+            work.shuffled[column * n + i] = segment.x.at[column * n + work.order[i]]
     statistic[0] = segment.unit * scan_splits(
-        Points(work.shuffled, n, d, n), segment.alpha, segment.min_size, work.split, NULL, stop
+        Matrix(work.shuffled, n, d, n), segment.alpha, segment.min_size, work.split, NULL, stop
     )
-    return 0
-
-
-cdef int screen_some(
-    const Screen* screen,
-    ScreenWork* work,
-    const Shuffle* how,
-    const int32_t* numbers,
-    Py_ssize_t count,    # at most LANES
-    double* statistics,  # out, each within the margin
-    Scratch scratch,
-    const int32_t* stop,
-) except -1 nogil:
-    cdef const Segment* segment = screen.segment
-    cdef Py_ssize_t i
-    cdef vf best = vf_splat(0)
-    if screen.columns != NULL and count:
-        best = deal(screen, work, how, numbers, count, stop)
-    for i in range(count):
-        if screen.columns != NULL:
-            statistics[i] = segment.unit * vf_lane(best, i)
-        elif screen.matrix != NULL:
-            rearrange(how, numbers[i], segment.rows, work.order, work.workspace)
-            statistics[i] = segment.unit * highest_in_matrix(
-                work.strip, screen.matrix, screen.width, work.order, stop
-            )
-        else:
-            redo(segment, work, how, numbers[i], &statistics[i], scratch, stop)
     return 0
 
 
 cdef int settle_some(
     const Screen* screen,
     ScreenWork* work,
-    const Shuffle* how,
+    const Shuffle* shuffle,
     const int32_t* numbers,
     Py_ssize_t count,  # at most LANES
     Range* ranges,     # in and out, one for each number
-    double bar,
+    double threshold,
     Scratch scratch,
     const int32_t* stop,
 ) except -1 nogil:
-    """Narrow the ranges of some replicates until each lies on one side of `bar`."""
+    """Narrow the ranges of some replicates until each lies on one side of `threshold`."""
     cdef int32_t[LANES] unscreened
-    cdef double[LANES] statistics
-    cdef double own
-    cdef Py_ssize_t fresh = 0, i
+    cdef const ExactSegment* segment = screen.segment
+    cdef vf in_lanes = vf_splat(0)
+    cdef double statistic
+    cdef Py_ssize_t fresh = 0, lane = 0
     for i in range(count):
         if ranges[i].low == -INFINITY:
             unscreened[fresh] = numbers[i]
             fresh += 1
-    screen_some(screen, work, how, unscreened, fresh, statistics, scratch, stop)
-    fresh = 0
+    if screen.columns != NULL and fresh:
+        in_lanes = screen_in_lanes(screen, work, shuffle, unscreened, fresh, stop)
     for i in range(count):
         if ranges[i].low == -INFINITY:
-            ranges[i] = Range(statistics[fresh] - screen.margin, statistics[fresh] + screen.margin)
-            fresh += 1
-        if is_undecided(ranges[i], bar):
-            redo(screen.segment, work, how, numbers[i], &own, scratch, stop)
-            ranges[i] = Range(own, own)
+            if screen.columns != NULL:
+                statistic, lane = segment.unit * vf_lane(in_lanes, lane), lane + 1
+            elif screen.matrix != NULL:
+                rearrange(shuffle, numbers[i], segment.rows, work.order, work.workspace)
+                statistic = segment.unit * highest_in_matrix(
+                    work.strip, screen.matrix, screen.width, work.order, stop
+                )
+            else:
+                exact_replicate(segment, work, shuffle, numbers[i], &statistic, scratch, stop)
+            ranges[i] = Range(statistic - screen.margin, statistic + screen.margin)
+        if is_undecided(ranges[i], threshold):
+            exact_replicate(segment, work, shuffle, numbers[i], &statistic, scratch, stop)
+            ranges[i] = Range(statistic, statistic)
     return 0
 
 
 cdef int settle_all(
     const Screen* screen,
-    const Shuffle* how,
+    const Shuffle* shuffle,
     const int32_t* numbers,
     Py_ssize_t count,
     Range* ranges,
-    double bar,
+    double threshold,
     Scratch scratch,
     const int32_t* stop,
 ) except -1 nogil:
-    """Do that for any number of replicates, whose `ranges` are by number."""
+    """Do as `settle_some` for any number of replicates. Here `ranges` is indexed by replicate."""
     cdef ScreenWork work
-    cdef Range[LANES] own
-    cdef Py_ssize_t some, i
-    new_screen_work(&work, screen, how, scratch)
+    cdef Range[LANES] batch
+    new_screen_work(&work, screen, shuffle, scratch)
     while count > 0 and not flag_is_set(stop):
-        some = min(LANES, count)
-        for i in range(some):
-            own[i] = ranges[numbers[i]]
-        settle_some(screen, &work, how, numbers, some, own, bar, scratch, stop)
-        for i in range(some):
-            ranges[numbers[i]] = own[i]
-        numbers, count = numbers + some, count - some
+        size = min(LANES, count)
+        for i in range(size):
+            batch[i] = ranges[numbers[i]]
+        settle_some(screen, &work, shuffle, numbers, size, batch, threshold, scratch, stop)
+        for i in range(size):
+            ranges[numbers[i]] = batch[i]
+        numbers, count = numbers + size, count - size
     return 0

@@ -1,13 +1,14 @@
 # The float32 screen for few variables: one replicate in each SIMD lane, distances on the fly.
 #
-# Lanes never interact. A pass takes in several rows at once to save loads and stores.
+# It follows the recurrence of split.pxi, which defines W and c. Lanes never interact. A pass adds
+# several rows at once, which saves loads and stores.
 #
 # Q is unchanged when f(i) + f(j) is added to every distance d(i, j). That is used twice:
 # - For one variable and alpha = 1, |a - b| = 2 max(a, b) - a - b, so a distance is one max.
-# - Subtracting the row means h(i) + h(j) keeps sums near zero, where float32 is precise.
-#   Only h(j), of the incoming row, is subtracted cell by cell. The share of h(i) is a
-#   difference of prefix sums G(j) - G(tau): the running sum starts at -G(j), and G(tau)
-#   comes out of the division by the length whole, to be stored with c(0, tau).
+# - Subtracting the row means h(i) + h(j) keeps sums near zero, where float32 is precise. Only h(j),
+#   of the incoming row, is subtracted cell by cell. The h(i) add up to a difference of prefix sums,
+#   G(j) - G(tau). The running sum starts at -G(j). The term in G(tau) is a multiple of the length
+#   that c divides by, so it is stored with c(0, tau).
 
 cdef enum Metric:
     LINE        # one variable, alpha = 1
@@ -17,7 +18,7 @@ cdef enum Metric:
 
 cdef extern from *:
     enum:
-        ROWS_A_PASS "(ECP_REGISTERS == 32 ? 4 : 3)"  # the most whose state stays in registers
+        ROWS_PER_PASS "(ECP_REGISTERS == 32 ? 4 : 3)"  # the most whose state stays in registers
 
 
 cdef struct Lanes:
@@ -38,20 +39,19 @@ cdef struct Pass:
     Py_ssize_t d
     # The incoming rows: where they start, their first variable, -h, and their running sums.
     Py_ssize_t row
-    vf[ROWS_A_PASS] x
-    vf[ROWS_A_PASS] offset
-    vf[ROWS_A_PASS] running
-    vf[ROWS_A_PASS] lowest  # of c(0, tau) + c(tau, kappa)
+    vf[ROWS_PER_PASS] x
+    vf[ROWS_PER_PASS] offset
+    vf[ROWS_PER_PASS] running
+    vf[ROWS_PER_PASS] lowest  # of c(0, tau) + c(tau, kappa)
 
 
-cdef inline void visit(
+cdef inline void visit_tau(
     Lanes lanes, Pass* state, Py_ssize_t tau, int first_added, int first_scored
 ) noexcept nogil:
     """Add row tau's distances to the incoming rows, and score the splits at tau."""
-    cdef vf[ROWS_A_PASS] distance
+    cdef vf[ROWS_PER_PASS] distance
     cdef vf within = lanes.within[tau], gap, score
     cdef Py_ssize_t d = state.d, column
-    cdef int s
     for s in range(state.rows):
         if state.metric <= SHORT_LINE:
             distance[s] = vf_max(lanes.x[tau], state.x[s])
@@ -90,24 +90,24 @@ cdef inline void sweep(
     """Walk tau down through [low, high)."""
     cdef int first_scored = 0 if scored else state.rows
     while high - 2 >= low:
-        visit(lanes, state, high - 1, 0, first_scored)
-        visit(lanes, state, high - 2, 0, first_scored)
+        visit_tau(lanes, state, high - 1, 0, first_scored)
+        visit_tau(lanes, state, high - 2, 0, first_scored)
         high -= 2
     if high > low:
-        visit(lanes, state, low, 0, first_scored)
+        visit_tau(lanes, state, low, 0, first_scored)
 
 
 cdef inline vf take_rows(
     Lanes lanes, Py_ssize_t row, vf best, int rows, Metric metric, Py_ssize_t d
 ) noexcept nogil:
-    """Take in `rows` rows from `row` on; return `best` raised by the splits ending there."""
+    """Add `rows` rows from `row` on. Return `best`, or the Q of a better split that ends there."""
     cdef Pass state
     cdef Py_ssize_t tau, kappa
     cdef Py_ssize_t floor = min(lanes.min_size, row)
     # Below `top`, tau leaves min_size rows before the end of every incoming row.
     cdef Py_ssize_t top = max(row + 2 - lanes.min_size, floor)
     cdef Py_ssize_t ragged = max(row + 1 + rows - lanes.min_size, floor)
-    cdef vf whole = lanes.within[0], own
+    cdef vf whole = lanes.within[0], whole_term
     cdef int s
     state.rows, state.metric, state.d, state.row = rows, metric, d, row
     for s in range(rows):
@@ -117,22 +117,22 @@ cdef inline vf take_rows(
         state.lowest[s] = vf_splat(INFINITY)
 
     for s in range(rows - 1, 0, -1):
-        visit(lanes, &state, row + s - 1, s, rows)
+        visit_tau(lanes, &state, row + s - 1, s, rows)
     sweep(lanes, &state, row, ragged, False)
     for s in range(rows - 1, 0, -1):
         tau = row + 1 + s - lanes.min_size
         if tau >= floor:
-            visit(lanes, &state, tau, 0, s)
+            visit_tau(lanes, &state, tau, 0, s)
     sweep(lanes, &state, top, floor, True)
     sweep(lanes, &state, floor, 0, False)
 
     for s in range(rows):
         kappa = row + s + 1
         whole += state.running[s]
-        own = whole * vf_splat(lanes.reciprocal[kappa - 1])
-        lanes.head[kappa] = own + lanes.drift[kappa]
+        whole_term = whole * vf_splat(lanes.reciprocal[kappa - 1])
+        lanes.head[kappa] = whole_term + lanes.drift[kappa]
         best = vf_max(
-            best, (own - state.lowest[s]) * vf_splat(2 - 2 * lanes.reciprocal[kappa])
+            best, (whole_term - state.lowest[s]) * vf_splat(2 - 2 * lanes.reciprocal[kappa])
         )
     return best
 
@@ -145,9 +145,9 @@ cdef inline vf scan_lanes(
     memset(lanes.within, 0, lanes.n * sizeof(vf))
     while row < lanes.n and not flag_is_set(stop):
         # A pass may only score a tau whose c(0, tau) an earlier pass has finished.
-        if lanes.min_size > ROWS_A_PASS and (lanes.n - row) % ROWS_A_PASS == 0:
-            best = take_rows(lanes, row, best, ROWS_A_PASS, metric, d)
-            row += ROWS_A_PASS
+        if lanes.min_size > ROWS_PER_PASS and (lanes.n - row) % ROWS_PER_PASS == 0:
+            best = take_rows(lanes, row, best, ROWS_PER_PASS, metric, d)
+            row += ROWS_PER_PASS
         else:
             best = take_rows(lanes, row, best, 1, metric, d)
             row += 1
@@ -176,7 +176,6 @@ cdef vf highest_in_lanes(
 cdef int new_lanes(
     Lanes* lanes, Scratch scratch, Py_ssize_t n, Py_ssize_t d, Py_ssize_t min_size
 ) except -1 nogil:
-    cdef Py_ssize_t i
     lanes.n, lanes.min_size = n, min_size
     lanes.x, lanes.mean = scratch.vectors(n * d), scratch.vectors(n)
     lanes.drift, lanes.within = scratch.vectors(n + 1), scratch.vectors(n)
@@ -189,13 +188,12 @@ cdef int new_lanes(
 cdef void fill_lane(
     vf* lanes, Py_ssize_t stride, int lane, const float* values, const int32_t* order, Py_ssize_t n
 ) noexcept nogil:
-    """Deal `values` into one lane of every `stride`-th vector, in the given order."""
-    cdef Py_ssize_t i
+    """Copy `values`, in the given order, into one lane of every `stride`-th vector."""
     for i in range(n):
         (<float*>&lanes[i * stride])[lane] = values[order[i]]
 
 
 cdef void sum_drift(Lanes lanes, float grand_mean) noexcept nogil:
-    cdef Py_ssize_t i
+    """Compute G, the prefix sums of the centred row means."""
     for i in range(lanes.n):
         lanes.drift[i + 1] = lanes.drift[i] + (lanes.mean[i] - vf_splat(grand_mean))

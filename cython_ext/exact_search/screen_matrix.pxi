@@ -1,10 +1,10 @@
 # The float32 screen for costly distances (many variables, a fractional alpha), which are
 # computed once and read through each permutation.
 #
-# With replicates in the lanes, every cell would need a gather. So here the lanes are LANES
-# consecutive kappas of one replicate. Their matrix rows are summed cumulatively and
-# transposed into a strip, whose entry i is then one contiguous vector: what row i adds to
-# W(tau, kappa) for each of those kappas.
+# With a replicate in each lane, every cell would need a gather. So here the lanes are LANES
+# consecutive kappas of one replicate. Their matrix rows are summed cumulatively and transposed into
+# a "strip". Its entry i is one contiguous vector: what row i adds to W(tau, kappa) for each of
+# those kappas. split.pxi defines W and c.
 
 cdef struct Strip:
     Py_ssize_t n
@@ -20,7 +20,6 @@ cdef struct Strip:
 cdef int new_strip(
     Strip* strip, Scratch scratch, Py_ssize_t n, Py_ssize_t min_size
 ) except -1 nogil:
-    cdef Py_ssize_t i
     strip.n, strip.min_size = n, min_size
     strip.added, strip.within = scratch.vectors(n + LANES), scratch.floats(n + LANES)
     strip.head, strip.step = scratch.floats(n + 2 * LANES), scratch.floats(2 * LANES)
@@ -37,14 +36,12 @@ cdef int new_strip(
 
 
 cdef void store_strip(
-    const Segment* segment, Py_ssize_t a, float* matrix, Py_ssize_t width, double* distance
+    const ExactSegment* segment, Py_ssize_t a, float* matrix, Py_ssize_t width, double* distance
 ) noexcept nogil:
-    """Store the centred distances from the a-th LANES rows to those before, and their mirror."""
+    """Store the centred distances from strip `a` to the earlier rows, and their transposes."""
     cdef vf[LANES] square
-    cdef Py_ssize_t b, i, j
-    cdef double offset
     for i in range(a * LANES, min((a + 1) * LANES, segment.x.n)):
-        distances(segment.x, i, between(segment.x, 0, i), segment.alpha, distance)
+        distances(segment.x, i, rows_of(segment.x, 0, i), segment.alpha, distance)
         offset = segment.means[i] - segment.mean
         for j in range(i):
             matrix[i * width + j] = <float>(distance[j] - segment.means[j] - offset)
@@ -62,6 +59,7 @@ cdef void store_strip(
 cdef inline void fill_strip(
     Strip strip, const float* matrix, Py_ssize_t width, const int32_t* order, Py_ssize_t row
 ) noexcept nogil:
+    """Fill `strip.added` for the LANES rows from `row` on, in the given order."""
     cdef const float* source[LANES]
     cdef vf[LANES] square
     cdef Py_ssize_t chunk, lane
@@ -111,7 +109,7 @@ cdef float take_strip(Strip strip, const int32_t* order, Py_ssize_t row) noexcep
 
     within *= vf_load(strip.reciprocal + row)
     vf_store(strip.head + row + 1, within)
-    # A tau inside the strip had to wait for its c(0, tau).
+    # A tau inside the strip is scored last, since its c(0, tau) is known only now.
     for tau in range(max(row, strip.min_size), row + count + 1 - strip.min_size):
         score = score_strip(strip, inner[tau - row], row, tau)
         lowest = vf_min(lowest, score + vf_load(strip.barrier + row - tau))

@@ -2,8 +2,8 @@
 
 cdef enum:
     # These are rough, and change only the speed.
-    BRIEF_CELLS = 2_000_000  # screened in about the time that a thread takes to wake
-    SCREENS_A_SEARCH = 10    # what the float64 search costs, in float32 replicates
+    SHORT_CELLS = 2_000_000  # screened in about the time that a thread takes to wake
+    SCREENS_PER_SEARCH = 10  # what the float64 search costs, in float32 replicates
 
 
 cdef class ExactSearch:
@@ -14,7 +14,7 @@ cdef class ExactSearch:
     """
 
     cdef Scratch memory
-    cdef Segment segment
+    cdef ExactSegment segment
     cdef Screen screening
     cdef bint store_distances
     cdef object matrix_owner
@@ -24,7 +24,7 @@ cdef class ExactSearch:
     ):
         points = with_contiguous_rows(points)
         self.memory, self.store_distances = Scratch(), store_distances
-        load(&self.segment, strided_points(points), alpha, min_size, self.memory)
+        load_exact(&self.segment, strided_points(points), alpha, min_size, self.memory)
 
     @property
     def position(self):
@@ -50,28 +50,26 @@ cdef class ExactSearch:
 
     @property
     def margin(self):
-        """`screen` is off by less than this."""
+        """The error of `screen` is less than this."""
         return self.screening.margin
 
     @property
     def ceiling(self):
-        """No order of the rows has a higher statistic."""
-        return highest_possible(&self.segment)
+        """An upper bound on the statistic, for every order of the rows."""
+        return global_upper_bound(&self.segment)
 
-    cdef bint is_brief(self, double screens) noexcept:
-        """Say whether work as long as so many screens is over before another thread could wake.
+    cdef bint is_short(self, double screens) noexcept:
+        """Say whether this many screens take less time than another thread needs to wake.
 
-        Releasing the GIL for it would only put this thread to sleep afterwards.
+        Releasing the GIL for such work would only put this thread to sleep afterwards.
         """
-        return screens * self.segment.x.n * self.segment.x.n * self.segment.x.d < BRIEF_CELLS
+        return screens * self.segment.x.n * self.segment.x.n * self.segment.x.d < SHORT_CELLS
 
     def observe(self, const uint8_t[::1] allowed, const int32_t[::1] stop):
         """Find the best split among the `allowed` rows, or all."""
         cdef Scratch scratch = Scratch()
-        cdef const uint8_t* mask = NULL
-        if allowed is not None:
-            mask = &allowed[0]
-        if self.is_brief(SCREENS_A_SEARCH):
+        cdef const uint8_t* mask = bytes_or_null(allowed)
+        if self.is_short(SCREENS_PER_SEARCH):
             observe(&self.segment, mask, scratch, &stop[0])
         else:
             with nogil:
@@ -83,7 +81,7 @@ cdef class ExactSearch:
         cdef Py_ssize_t width = (self.segment.x.n + LANES - 1) // LANES * LANES
         if not self.store_distances or self.screening.matrix != NULL:
             return 0
-        # NumPy asks for huge pages, which matters to rows read in random order.
+        # NumPy allocates huge pages, which speed up reading rows in random order.
         self.matrix_owner = np.empty(width * width + ALIGNMENT // sizeof(float), np.float32)
         cdef float[::1] flat = self.matrix_owner
         self.screening.matrix, self.screening.width = <float*>aligned(&flat[0]), width
@@ -93,7 +91,6 @@ cdef class ExactSearch:
         """Fill the strips from `first` to `last`. A strip costs in proportion to its number."""
         cdef Scratch scratch = Scratch()
         cdef double* distance = scratch.doubles(self.segment.x.n)
-        cdef Py_ssize_t strip
         with nogil:
             for strip in range(first, last):
                 if flag_is_set(&stop[0]):
@@ -110,29 +107,33 @@ cdef class ExactSearch:
         const int32_t[::1] stop,
         list numbers,
     ):
-        """Lower the ranges of these replicates to the bounds from blocks of `length` rows."""
+        """Tighten these replicates' ranges with the upper bounds from blocks of `length` rows."""
         cdef Scratch scratch = Scratch()
         cdef const int32_t* chosen = scratch.copy_of(numbers)
         cdef Py_ssize_t count = len(numbers)
         with nogil:
-            bound(&self.segment, &shuffler.how, chosen, count, ranges.of, length, scratch, &stop[0])
+            bound(
+                &self.segment, &shuffler.shuffle, chosen, count, ranges.of, length, scratch,
+                &stop[0],
+            )
 
     def settle(
-        self, Shuffler shuffler, Ranges ranges, double bar, const int32_t[::1] stop, list numbers
+        self, Shuffler shuffler, Ranges ranges, double threshold, const int32_t[::1] stop,
+        list numbers,
     ):
-        """Narrow the ranges of these replicates until each lies on one side of `bar`."""
+        """Narrow the ranges of these replicates until each lies on one side of `threshold`."""
         cdef Scratch scratch = Scratch()
         cdef const int32_t* chosen = scratch.copy_of(numbers)
         cdef Py_ssize_t count = len(numbers)
         cdef const Screen* screen = &self.screening
-        cdef const Shuffle* how = &shuffler.how
-        if self.is_brief(count):
-            settle_all(screen, how, chosen, count, ranges.of, bar, scratch, &stop[0])
+        cdef const Shuffle* shuffle = &shuffler.shuffle
+        if self.is_short(count):
+            settle_all(screen, shuffle, chosen, count, ranges.of, threshold, scratch, &stop[0])
         else:
             with nogil:
-                settle_all(screen, how, chosen, count, ranges.of, bar, scratch, &stop[0])
+                settle_all(screen, shuffle, chosen, count, ranges.of, threshold, scratch, &stop[0])
 
-    # The tests and benchmarks look at each of the two precisions alone.
+    # The next two methods let tests and benchmarks run each precision alone.
 
     def screen(
         self, Shuffler shuffler, Py_ssize_t first, double[::1] out, const int32_t[::1] stop
@@ -151,6 +152,8 @@ cdef class ExactSearch:
         cdef Scratch scratch = Scratch()
         cdef ScreenWork work
         cdef double statistic
-        new_screen_work(&work, &self.screening, &shuffler.how, scratch)
-        redo(&self.segment, &work, &shuffler.how, number, &statistic, scratch, &stop[0])
+        new_screen_work(&work, &self.screening, &shuffler.shuffle, scratch)
+        exact_replicate(
+            &self.segment, &work, &shuffler.shuffle, number, &statistic, scratch, &stop[0]
+        )
         return statistic

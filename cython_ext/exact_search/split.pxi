@@ -1,12 +1,12 @@
-# The best split of one series, in float64 and O(n) memory.
+# E-Divisive's best split of one segment, in float64 and O(n) memory.
 #
 # With W(s, e) the sum of distances over the pairs inside [s, e) and
 # c(s, e) = W(s, e) / (e - s - 1), the statistic of [0, tau) against [tau, kappa) is
 #
 #     Q(tau, kappa) = 2 (kappa - 1) / kappa * (c(0, kappa) - c(0, tau) - c(tau, kappa)).
 #
-# One array holds W(tau, kappa) for all tau. Taking in a row adds to it the suffix sums of
-# that row's distances. Both screens use the same recurrence.
+# One array holds W(tau, kappa) for all tau. Advancing kappa by a row adds to it the suffix sums of
+# that row's distances. Both float32 screens use the same recurrence.
 
 cdef struct SplitWork:
     double* distance
@@ -48,7 +48,7 @@ cdef inline void suffix_sums(double* values, Py_ssize_t i) noexcept nogil:
 
 
 cdef double scan_splits(
-    Points x,
+    Matrix x,
     double alpha,
     Py_ssize_t min_size,
     SplitWork work,
@@ -56,16 +56,13 @@ cdef double scan_splits(
     const int32_t* stop,
 ) noexcept nogil:
     """Fill work.best, and return its maximum."""
-    cdef Py_ssize_t row, tau, kappa
-    cdef double factor, whole, q, highest = -INFINITY
-    cdef const double* reciprocal
     for tau in range(x.n):
         work.within[tau] = 0
         work.best[tau] = -INFINITY
     for row in range(1, x.n):
         if flag_is_set(stop):
             break
-        distances(x, row, between(x, 0, row), alpha, work.distance)
+        distances(x, row, rows_of(x, 0, row), alpha, work.distance)
         if row_sums != NULL:
             for tau in range(row):
                 row_sums[tau] += work.distance[tau]
@@ -82,6 +79,4 @@ cdef double scan_splits(
         for tau in range(min_size, kappa - min_size + 1):
             q = factor * (whole - work.head[tau] - work.within[tau] * reciprocal[tau])
             work.best[tau] = max(q, work.best[tau])
-    for tau in range(x.n):
-        highest = max(highest, work.best[tau])
-    return highest
+    return highest(Vector(work.best, x.n))

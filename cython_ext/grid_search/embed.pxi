@@ -1,7 +1,9 @@
-# The features of the fast search: fixed combinations of a row's distances to some landmarks.
+# The features of the fast search: linear combinations of a row's distances to some landmarks.
+#
+# This is a matrix product, taken a few rows at a time so that the sums stay in registers.
 
 cdef enum:
-    ROWS_A_TILE = 4  # they share each load of the weights
+    TILE_ROWS = 4  # rows that share each load of the weights
 
 
 def embed(
@@ -15,27 +17,28 @@ def embed(
     const int32_t[::1] stop,
 ):
     """Fill rows `first` to `last` of `out`, whose width is a multiple of GROUP."""
-    cdef Points x = as_points(points), y = as_points(landmarks)
+    cdef Matrix x = as_points(points), y = as_points(landmarks)
     cdef Scratch scratch = Scratch()
     cdef double* distance = scratch.doubles(y.n)
-    cdef float* tile = scratch.floats(ROWS_A_TILE * y.n)
-    cdef vf[ROWS_A_TILE] total
+    cdef float* tile = scratch.floats(TILE_ROWS * y.n)
+    cdef vf[TILE_ROWS] total
     cdef vf weight
     cdef Py_ssize_t row = first, r, i, chunk
     with nogil:
         while row < last and not flag_is_set(&stop[0]):
-            for r in range(ROWS_A_TILE):
+            for r in range(TILE_ROWS):
                 distances(x, min(row + r, last - 1), y, alpha, distance)
-                # A constant makes no difference, and without it a far row fits float32.
+                # The weights sum to zero, so an offset is harmless. It keeps a far row's
+                # differences within float32's precision.
                 for i in range(y.n):
                     tile[r * y.n + i] = <float>(distance[i] - distance[0])
             for chunk in range(out.shape[1] // LANES):
-                for r in range(ROWS_A_TILE):
+                for r in range(TILE_ROWS):
                     total[r] = vf_splat(0)
                 for i in range(y.n):
                     weight = vf_load(&weights[i, chunk * LANES])
-                    for r in range(ROWS_A_TILE):
+                    for r in range(TILE_ROWS):
                         total[r] += weight * vf_splat(tile[r * y.n + i])
-                for r in range(min(ROWS_A_TILE, last - row)):
+                for r in range(min(TILE_ROWS, last - row)):
                     vf_store(&out[row + r, chunk * LANES], total[r])
-            row += ROWS_A_TILE
+            row += TILE_ROWS

@@ -1,30 +1,31 @@
-# Moving the grid's best split to its very row, in float64.
+# Refines the grid's best split to the exact row, by coordinate ascent on kappa and tau in float64.
+#
+# scan.pxi defines Q and u.
 
-cdef double FAR = 0.9  # of the best Q; the rest is ample room for the rounding of the features
+cdef double SKIP_BELOW = 0.9  # of the best Q; the gap allows for the rounding of the features
 
 
 cdef inline void add_features(
     GridSegment* self, double* sums, Py_ssize_t start, Py_ssize_t end
 ) noexcept nogil:
+    """Add the features of the rows from `start` to `end` to `sums`."""
     cdef Py_ssize_t width = self.grid.width
-    cdef const float* row
-    cdef double[GROUP] own  # stays in registers
-    cdef Py_ssize_t i, column
+    cdef double[GROUP] local  # a copy that can stay in registers
     if self.codes == NULL:
         for i in range(start, end):
             row = self.grid.features + i * width
             for column in range(width):
                 sums[column] += row[column]
         return
-    memcpy(own, sums, sizeof(own))
+    memcpy(local, sums, sizeof(local))
     for i in range(start, end):
         row = self.grid.features + self.codes[i] * GROUP
         for column in range(GROUP):
-            own[column] += row[column]
-    memcpy(sums, own, sizeof(own))
+            local[column] += row[column]
+    memcpy(sums, local, sizeof(local))
 
 
-cdef inline double share_between(
+cdef inline double within_term(
     GridSegment* self, const double* high, const double* low, Py_ssize_t rows
 ) noexcept nogil:
     """Return u for the rows between two prefix sums."""
@@ -42,32 +43,33 @@ cdef inline double share_between(
     return (last + rows * <double>self.grid.mean_square - add_up(part, GROUP)) / (rows - 1)
 
 
-cdef Py_ssize_t best_end(
+cdef Py_ssize_t best_kappa(
     GridSegment* self, Py_ssize_t tau, double* sums, const int32_t* stop
 ) noexcept nogil:
+    """Return the kappa with the highest Q, given tau. `sums` is three rows, the last zero."""
     cdef Py_ssize_t width = self.grid.width
     cdef double* low = sums + width
     cdef double* zero = sums + 2 * width
-    cdef Py_ssize_t kappa, taken, end = self.grid.n
+    cdef Py_ssize_t kappa, summed_to, end = self.grid.n
     cdef double best = -INFINITY, head, q
     memset(sums, 0, width * sizeof(double))
     add_features(self, sums, 0, tau)
     memcpy(low, sums, width * sizeof(double))
-    head = share_between(self, low, zero, tau)
-    kappa, taken = tau + self.grid.min_size, tau
+    head = within_term(self, low, zero, tau)
+    kappa, summed_to = tau + self.grid.min_size, tau
     while kappa <= self.grid.n and not flag_is_set(stop):
-        add_features(self, sums, taken, kappa)
-        q = share_between(self, sums, zero, kappa) - head
-        q -= share_between(self, sums, low, kappa - tau)
+        add_features(self, sums, summed_to, kappa)
+        q = within_term(self, sums, zero, kappa) - head
+        q -= within_term(self, sums, low, kappa - tau)
         q *= 2.0 * (kappa - 1) / kappa
         if q > best:
             best, end = q, kappa
-        taken = kappa
-        kappa += 1 + (hopeless_rows(self, low, sums, tau, kappa, best) if q < FAR * best else 0)
+        skipped = skippable_rows(self, low, sums, tau, kappa, best) if q < SKIP_BELOW * best else 0
+        summed_to, kappa = kappa, kappa + 1 + skipped
     return end
 
 
-cdef Py_ssize_t hopeless_rows(
+cdef Py_ssize_t skippable_rows(
     GridSegment* self,
     const double* low,
     const double* high,
@@ -75,7 +77,7 @@ cdef Py_ssize_t hopeless_rows(
     Py_ssize_t kappa,
     double best,
 ) noexcept nogil:
-    """Count the rows after `kappa` at which Q cannot yet have come near the `best`.
+    """Count the rows after `kappa` at which an upper bound keeps Q well below the `best`.
 
     With D the sum over [tau, kappa) of each row's features less the mean before tau,
     Q <= 2 tau |D|^2 / (kappa (kappa - tau)). One more row adds at most a known length to D.
@@ -87,30 +89,30 @@ cdef Py_ssize_t hopeless_rows(
         mean = low[i] * (1.0 / tau)
         gap = high[i] - low[i] - rows * mean
         square, mean_square = square + gap * gap, mean_square + mean * mean
-    gap = sqrt(max(FAR * best, 0) * rows * kappa / (2 * tau)) - sqrt(square)
+    gap = sqrt(max(SKIP_BELOW * best, 0) * rows * kappa / (2 * tau)) - sqrt(square)
     if not (gap > 0 and self.longest > 0):
         return 0
     return <Py_ssize_t>min(gap / (self.longest + sqrt(mean_square)), self.grid.n)
 
 
-cdef void move_split(
+cdef void choose_tau(
     GridSegment* self, Py_ssize_t kappa, const uint8_t* allowed, double* sums, const int32_t* stop
 ) noexcept nogil:
+    """Set `position` to the best allowed tau, given kappa, and `refined` to its Q."""
     cdef Py_ssize_t width = self.grid.width
     cdef double* high = sums + width
     cdef double* zero = sums + 2 * width
-    cdef Py_ssize_t tau
     cdef double best = -INFINITY, whole, q
     memset(sums, 0, 2 * width * sizeof(double))
     add_features(self, high, 0, kappa)
-    whole = share_between(self, high, zero, kappa)
+    whole = within_term(self, high, zero, kappa)
     add_features(self, sums, 0, self.grid.min_size - 1)
     for tau in range(self.grid.min_size, kappa - self.grid.min_size + 1):
         if flag_is_set(stop):
             break
         add_features(self, sums, tau - 1, tau)
-        q = whole - share_between(self, sums, zero, tau)
-        q -= share_between(self, high, sums, kappa - tau)
+        q = whole - within_term(self, sums, zero, tau)
+        q -= within_term(self, high, sums, kappa - tau)
         if q > best and (allowed == NULL or allowed[tau]):
             best, self.position = q, tau
     self.refined = best * 2 * (kappa - 1) / kappa * self.unit

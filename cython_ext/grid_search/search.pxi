@@ -3,13 +3,13 @@
 cdef class GridSearch:
     """The search over a grid of (tau, kappa), with the interface of `ExactSearch`.
 
-    segment.pxi explains the arguments and the results. `density` is a power of two, or 0 for the
-    usual one.
+    segment.pxi explains the arguments and the results. `density` is the number of steps in the
+    shortest window: a power of two, or 0 for the default.
     """
 
     cdef Scratch memory
     cdef GridSegment segment
-    cdef object owners  # of the memory that the segment reads
+    cdef object arrays  # keeps alive the memory that the segment reads
 
     def __init__(
         self,
@@ -26,8 +26,8 @@ cdef class GridSearch:
         )
         if codes is not None:
             features.codes, features.n = &codes[0], codes.shape[0]
-        self.memory, self.owners = Scratch(), (table, codes)
-        density = density or usual_density(features.n)
+        self.memory, self.arrays = Scratch(), (table, codes)
+        density = density or default_density(features.n)
         load_grid(&self.segment, features, min_size, density, self.memory)
 
     @property
@@ -52,44 +52,43 @@ cdef class GridSearch:
 
     @property
     def splits(self):
-        """At least as many as the grid has different first sides, and second sides."""
+        """Upper bounds on the grid's number of different first sides, and of second sides."""
         cdef Grid grid = self.segment.grid
         cdef Py_ssize_t points = grid.n // grid.step + 1, windows = points, level
         for level in range(grid.levels):
             # The last of a level's chains may run past its longest window.
-            lengths = 2 * grid.fewest[level + 1] - grid.fewest[level] + CHAINS
+            lengths = 2 * grid.min_steps[level + 1] - grid.min_steps[level] + CHAINS
             windows += ((points >> level) + 1) * lengths
         return points, windows
 
     def observe(self, const uint8_t[::1] allowed, const int32_t[::1] stop):
-        """Find the best split among the `allowed` rows, or all."""
+        """Find the grid's best split among the `allowed` rows, or all, and refine it to the row."""
         cdef Scratch scratch = Scratch()
-        cdef const uint8_t* mask = NULL
-        if allowed is not None:
-            mask = &allowed[0]
+        cdef const uint8_t* mask = bytes_or_null(allowed)
         with nogil:
-            observe_grid(&self.segment, mask, scratch, &stop[0])
+            locate_on_grid(&self.segment, mask, scratch, &stop[0])
+            refine_split(&self.segment, mask, scratch, &stop[0])
 
     def settle(
-        self, Shuffler shuffler, Ranges ranges, double bar, const int32_t[::1] stop, list numbers
+        self, Shuffler shuffler, Ranges ranges, double threshold, const int32_t[::1] stop,
+        list numbers,
     ):
-        """Narrow the ranges of these replicates to their statistics, whatever the `bar`."""
+        """Compute these replicates, and store each statistic as a range of zero width."""
         cdef Scratch scratch = Scratch()
         cdef GridWork work
         new_grid_work(&work, self.segment.grid, scratch)
-        cdef const Shuffle* how = &shuffler.how
+        cdef const Shuffle* shuffle = &shuffler.shuffle
         cdef const int32_t* chosen = scratch.copy_of(numbers)
-        cdef int32_t* workspace = shuffle_workspace(how, scratch)
+        cdef int32_t* workspace = shuffle_workspace(shuffle, scratch)
         cdef Py_ssize_t itemsize = sizeof(int32_t) if self.segment.codes == NULL else 1
-        # NumPy asks for huge pages, which matters to a shuffle.
+        # NumPy allocates huge pages, which speed up a shuffle's random access.
         cdef uint8_t[::1] order = np.empty(self.segment.grid.n * itemsize, np.uint8)
         cdef Py_ssize_t count = len(numbers), i
-        cdef double statistic
         with nogil:
             for i in range(count):
                 if flag_is_set(&stop[0]):
                     break
                 statistic = grid_replicate(
-                    &self.segment, work, how, chosen[i], &order[0], workspace, &stop[0]
+                    &self.segment, work, shuffle, chosen[i], &order[0], workspace, &stop[0]
                 )
                 ranges.of[chosen[i]] = Range(statistic, statistic)

@@ -1,25 +1,29 @@
-# One segment as the fast search holds it: its best split on the grid, and its replicates.
+# One segment in the fast search: the layout of its grid, its best split, and its replicates.
+#
+# A replicate permutes the rows' numbers or codes, and is scanned on the same grid, so the test
+# keeps its level.
 
 cdef enum:
-    MOST_LEVELS = 33     # the step doubles on each, and rows are counted in 32 bits
+    MAX_LEVELS = 33      # the step doubles on each, and rows are counted in 32 bits
     REFINING_ROUNDS = 2  # the second starts from a split that is already good to the row
-    # Steps in the grid's shortest window. The coarse grid grows finer only from a higher level on.
+    # The steps in the grid's shortest window. The density doubles every second level, but on the
+    # coarse grid only from a higher level on.
     FINE_DENSITY = 8
     COARSE_DENSITY = 4
-    LONGEST_ON_A_FINE_GRID = 50_000  # rows; past it, time counts for more than a little power
+    LONGEST_ON_A_FINE_GRID = 50_000  # rows; beyond this, speed matters more than a little power
 
-# Statistics this close, in mean distances, are tied: some eighty float32 roundings.
+# Statistics this close, in mean distances, are tied. It is about eighty float32 roundings.
 cdef double GRID_TOLERANCE = 5e-6
 
 
 cdef struct Features:
-    # Row i has table[i] or, given `codes`, table[codes[i]], which then has one group.
+    # Row i has the features table[i] or, given `codes`, table[codes[i]] with a width of GROUP.
     const float* table
     Py_ssize_t count, width  # the table's shape
     const uint8_t* codes     # or NULL
     Py_ssize_t n
-    double mean_square
-    double unit
+    double mean_square       # the mean squared length of the rows' features
+    double unit              # turns a statistic of the features into the caller's units
 
 
 cdef struct GridSegment:
@@ -27,15 +31,15 @@ cdef struct GridSegment:
     const uint8_t* codes
     int32_t* rows   # without codes: 0, 1, 2 and so on, to be shuffled
     double unit
-    double longest  # of the rows' features
+    double longest  # the greatest length of any row's features
     double mean_distance, tolerance
-    # The rest is known once the segment has been observed.
+    # The remaining fields are set by `locate_on_grid` and `refine_split`.
     Py_ssize_t position
-    double statistic  # the grid's, as the replicates' are
-    double refined    # that of `position`
+    double statistic  # the highest Q on the grid, which is what the replicates are compared with
+    double refined    # the Q at `position`
 
 
-cdef inline Py_ssize_t usual_density(Py_ssize_t n) noexcept nogil:
+cdef inline Py_ssize_t default_density(Py_ssize_t n) noexcept nogil:
     return FINE_DENSITY if n <= LONGEST_ON_A_FINE_GRID else COARSE_DENSITY
 
 
@@ -44,18 +48,18 @@ cdef int load_grid(
 ) except -1 nogil:
     cdef Py_ssize_t n = features.n, width = features.width, levels = 1, level, i
     # High levels have few points, so they can be fine at little cost.
-    cdef int32_t* fewest = memory.indices(MOST_LEVELS)
+    cdef int32_t* min_steps = memory.indices(MAX_LEVELS)
     # However little room min_size leaves, some tau of the grid must fall in it.
     cdef Py_ssize_t step = min((min_size + density - 1) // density, n - 2 * min_size + 1)
     cdef Py_ssize_t doublings_skipped = 2 if density < FINE_DENSITY else 0
     cdef double longest = -INFINITY
-    for level in range(MOST_LEVELS):
-        fewest[level] = min(density << max(0, level // 2 - doublings_skipped), HISTORY // 2)
-    while (step << levels) * fewest[levels] < n:
+    for level in range(MAX_LEVELS):
+        min_steps[level] = min(density << max(0, level // 2 - doublings_skipped), HISTORY // 2)
+    while (step << levels) * min_steps[levels] < n:
         levels += 1
     cdef float* total = memory.floats(width)
     self.grid = Grid(
-        n, min_size, step, width, levels, fewest, features.table, total, features.mean_square, 0
+        n, min_size, step, width, levels, min_steps, features.table, total, features.mean_square, 0
     )
     self.codes, self.unit = features.codes, features.unit
     self.rows = memory.indices(n if features.codes == NULL else 0)
@@ -83,18 +87,11 @@ cdef float scan_in_order(
     return scan_grid(self.grid, work, <const uint8_t*>order, GROUP, stop)
 
 
-cdef int observe_grid(
-    GridSegment* self, const uint8_t* allowed, Scratch scratch, const int32_t* stop
-) except -1 nogil:
-    """Find the grid's best split among the `allowed` rows, or all, and refine it to the row."""
-    locate_on_grid(self, allowed, scratch, stop)
-    return refine_split(self, allowed, scratch, stop)
-
-
 cdef int locate_on_grid(
     GridSegment* self, const uint8_t* allowed, Scratch scratch, const int32_t* stop
 ) except -1 nogil:
-    cdef Top top = Top(-BARRED / 4, 0, allowed)
+    """Set `position` and `statistic` to the grid's best split among the `allowed` rows, or all."""
+    cdef BestSplit top = BestSplit(-PROHIBITIVE / 4, 0, allowed)
     cdef Py_ssize_t width = self.grid.width, i
     cdef double* sums = scratch.doubles(2 * width)
     cdef GridWork work
@@ -103,7 +100,7 @@ cdef int locate_on_grid(
     add_features(self, sums, 0, self.grid.n)
     for i in range(width):
         (<float*>self.grid.total)[i] = sums[i]
-    self.grid.whole = share_between(self, sums, sums + width, self.grid.n)
+    self.grid.whole = within_term(self, sums, sums + width, self.grid.n)
     scan_in_order(self, work, <void*>self.rows if self.codes == NULL else <void*>self.codes, stop)
     self.position = top.tau
     self.statistic = top.statistic * self.unit if top.tau else -INFINITY
@@ -113,13 +110,13 @@ cdef int locate_on_grid(
 cdef int refine_split(
     GridSegment* self, const uint8_t* allowed, Scratch scratch, const int32_t* stop
 ) except -1 nogil:
-    """Move each end in turn to its best row, given the other."""
+    """Move kappa and tau in turn to the best row, given the other."""
     cdef double* sums = scratch.doubles(3 * self.grid.width)
     cdef Py_ssize_t kappa, earlier = 0
     for _ in range(REFINING_ROUNDS if self.position else 0):
-        kappa = best_end(self, self.position, sums, stop)
+        kappa = best_kappa(self, self.position, sums, stop)
         if kappa != earlier:
-            move_split(self, kappa, allowed, sums, stop)
+            choose_tau(self, kappa, allowed, sums, stop)
         earlier = kappa
     return 0
 
@@ -127,14 +124,14 @@ cdef int refine_split(
 cdef double grid_replicate(
     GridSegment* self,
     GridWork work,
-    const Shuffle* how,
+    const Shuffle* shuffle,
     Py_ssize_t number,
-    void* order,  # room for each row's code, or else its number
+    void* order,  # space for each row's code, or else its number
     int32_t* workspace,
     const int32_t* stop,
 ) noexcept nogil:
     if self.codes == NULL:
-        rearrange(how, number, self.rows, <int32_t*>order, workspace)
+        rearrange(shuffle, number, self.rows, <int32_t*>order, workspace)
     else:
-        rearrange(how, number, self.codes, <uint8_t*>order, workspace)
+        rearrange(shuffle, number, self.codes, <uint8_t*>order, workspace)
     return self.unit * scan_in_order(self, work, order, stop)

@@ -1,11 +1,12 @@
-# How far any window of rows departs from the mean of them all, for each length of window.
+# Scan statistics: for each length of window, how far any window's mean is from the overall mean.
+# They give the pruning bound that spares the search of a long remainder.
 #
 # With S the sum of the centred features over m rows and T the sum of their squared lengths, a
-# window has g = |S|^2 / m and h = (|S|^2 - T) / (m - 1). Prefix sums start anew in each tile, so
-# they stay in the cache and float32 is precise enough.
+# window has g = |S|^2 / m and h = (|S|^2 - T) / (m - 1). Prefix sums restart in each tile, so they
+# stay in the cache and float32 is precise enough.
 
 cdef enum:
-    TILE_POINTS = 400  # prefix sums; no power of two, whose columns would share cache lines
+    TILE_POINTS = 400  # prefix sums in a tile; a power of two would cause cache conflicts
 
 
 cdef void sum_tile(
@@ -18,8 +19,7 @@ cdef void sum_tile(
     float* total,
     float* columns,  # [width][TILE_POINTS]
 ) noexcept nogil:
-    """Store the sums of the features from row `first` on, one for each step."""
-    cdef Py_ssize_t point, chunk, row, i
+    """Store the prefix sums of the features from row `first` on, one for each step."""
     cdef vf part
     memset(total, 0, width * sizeof(float))
     for point in range(1, points):
@@ -36,11 +36,9 @@ cdef void sum_tile(
 cdef void score_windows(
     const float* columns, Py_ssize_t width, Py_ssize_t points, Py_ssize_t steps, float* highest
 ) noexcept nogil:
-    """Raise `highest` to the |S|^2, and to |S|^2 less the centred T, of windows of `steps`."""
+    """Update `highest` with the largest |S|^2, and |S|^2 less the centred T, over `steps` steps."""
     cdef const float* lengths = columns + (width - 1) * TILE_POINTS
-    cdef const float* low
     cdef float[LANES] squares, excesses
-    cdef Py_ssize_t group, start, i
     cdef vf square, gap
     for group in range((points - steps + LANES - 1) // LANES):
         start, square = group * LANES, vf_splat(0)
@@ -61,33 +59,31 @@ def highest_windows(
     const uint8_t[::1] codes,
     double mean_square,
     Py_ssize_t step,
-    Py_ssize_t fewest,
-    Py_ssize_t most,
+    Py_ssize_t min_steps,
+    Py_ssize_t max_steps,
     const int32_t[::1] stop,
 ):
-    """Return the rows, the highest g and the highest h of windows of `fewest` to `most` steps.
+    """Return, for each length of window, its rows, its highest g and its highest h.
 
-    The first three arguments are those of `GridSearch`. Windows start at every `step` rows, and
-    `most` is far less than TILE_POINTS.
+    Windows have `min_steps` to `max_steps` steps, far fewer than TILE_POINTS, and start at every
+    `step` rows. The first three arguments are those of `GridSearch`.
     """
     cdef Py_ssize_t n = features.shape[0] if codes is None else codes.shape[0]
     cdef Py_ssize_t width = features.shape[1], first = 0, points, steps
-    cdef const uint8_t* code = NULL
-    if codes is not None:
-        code = &codes[0]
+    cdef const uint8_t* code = bytes_or_null(codes)
     cdef Scratch scratch = Scratch()
     cdef float* total = scratch.floats(width)
     cdef float* columns = scratch.floats(width * TILE_POINTS + LANES)
-    most = min(most, n // step)
-    found = np.full((most + 1, 2), -np.inf, np.float32)
+    max_steps = min(max_steps, n // step)
+    found = np.full((max_steps + 1, 2), -np.inf, np.float32)
     cdef float[:, ::1] highest = found
     with nogil:
-        while first + fewest * step <= n and not flag_is_set(&stop[0]):
+        while first + min_steps * step <= n and not flag_is_set(&stop[0]):
             points = min((n - first) // step + 1, <Py_ssize_t>TILE_POINTS)
             sum_tile(&features[0, 0], code, width, first, step, points, total, columns)
-            for steps in range(fewest, min(most + 1, points)):
+            for steps in range(min_steps, min(max_steps + 1, points)):
                 score_windows(columns, width, points, steps, &highest[steps, 0])
-            first += (TILE_POINTS - most) * step
-    rows = step * np.arange(fewest, most + 1.0)
-    squares, excesses = found[fewest:].T
+            first += (TILE_POINTS - max_steps) * step
+    rows = step * np.arange(min_steps, max_steps + 1.0)
+    squares, excesses = found[min_steps:].T
     return np.array([rows, squares / rows, (excesses - rows * mean_square) / (rows - 1)])

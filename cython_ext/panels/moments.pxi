@@ -1,13 +1,13 @@
-# The plain mean and standard deviation of segments, for the tables of results.
+# The ordinary mean and standard deviation of segments, for the tables of results.
 
 cdef struct MomentsTask:
     Vector values
     Indices starts, ends
-    Vector means, sds  # these are filled in
+    Vector means, sds  # out
 
 
 cdef (double, double) moments_of(Vector values) noexcept nogil:
-    """Pass over the missing values. With too few others, the result is NaN."""
+    """Return the mean and standard deviation of the values present, or NaN if too few are."""
     present = not_missing(values) if count_missing(values) else values
     # Measured from the minimum in units of the range, so that nothing overflows and a constant
     # segment has exactly no spread.

@@ -1,12 +1,12 @@
 # E-Divisive's first test of many short series, in one call without the GIL.
 #
-# Most series of a panel are quiet, and for a short one Python's own work costs more than the
-# test. This calls the functions that Python would, in its order, and has no rule of its own. It
-# only ever says that a series fails the test. All the others are analysed as if it had not run.
+# Most series of a panel have no change, and for a short one Python's overhead costs more than the
+# test. The sieve calls the same kernels as Python would, in the same order, and adds no rule. It
+# only ever concludes that a series has no significant split. All others are analysed in full.
 
 cdef enum:
-    ESTIMATED = 0   # as a block length
-    PROMISING = 48  # replicates; if none of them reaches the statistic, the test seldom fails
+    ESTIMATED = 0     # in place of a block length: it is to be estimated
+    EARLY_LIMIT = 48  # replicates; if none of them reaches the statistic, Python takes over
 
 
 cdef struct Trial:
@@ -30,7 +30,7 @@ cdef struct Sample:
     Py_ssize_t period
 
 
-cdef int gather(
+cdef int gather_complete_rows(
     Sample* sample,
     const double[:, :] table,
     const int64_t* variables,
@@ -56,25 +56,25 @@ cdef int gather(
 
 
 cdef int follow_clock(Sample* sample, const double* clock, Scratch scratch) except -1 nogil:
-    cdef double* own = scratch.doubles(sample.n)
-    cdef Py_ssize_t i
+    """Set the period and the ticks from the times of the complete rows."""
+    cdef double* times = scratch.doubles(sample.n)
     for i in range(sample.n):
-        own[i] = clock[sample.ticks[i]]
-    sample.period = divide_clock(own, sample.n, sample.ticks, scratch)
+        times[i] = clock[sample.ticks[i]]
+    sample.period = ticks_of_clock(times, sample.n, sample.ticks, scratch)
     return 0
 
 
 cdef void keep_varying(Sample* sample, double* half_ranges) noexcept nogil:
-    """Drop the constant variables. Their half ranges are given as the first of the others'."""
-    cdef Py_ssize_t n = sample.n, kept = 0, column, i
-    cdef const double* values
-    cdef double low, high
+    """Drop the constant variables, and write half the range of each of the others.
+
+    The spare entries repeat the first, so that they do not affect a comparison of the ranges.
+    """
+    cdef Py_ssize_t n = sample.n, kept = 0, column
     for column in range(sample.d):
-        values, low, high = sample.values + column * n, INFINITY, -INFINITY
-        for i in range(n):
-            low, high = min(low, values[i]), max(high, values[i])
+        values = Vector(sample.values + column * n, n)
+        low, high = lowest(values), highest(values)
         if low < high:
-            memmove(sample.values + kept * n, values, n * sizeof(double))
+            memmove(sample.values + kept * n, values.at, n * sizeof(double))
             half_ranges[kept] = high / 2 - low / 2
             kept += 1
     for column in range(kept, sample.d):
@@ -82,66 +82,66 @@ cdef void keep_varying(Sample* sample, double* half_ranges) noexcept nogil:
     sample.d = kept
 
 
-cdef int is_reached(
-    const Segment* segment,
-    const Shuffle* how,
+cdef int is_reached_often(
+    const ExactSegment* segment,
+    const Shuffle* shuffle,
     const Trial* trial,
     Scratch scratch,
     const int32_t* stop,
 ) except -1 nogil:
     """Say whether so many replicates reach the statistic that the test is sure to fail."""
     cdef double tolerance = segment.tolerance * segment.unit
-    cdef double bar = segment.statistic * segment.unit - tolerance - tolerance
+    cdef double threshold = segment.statistic * segment.unit - tolerance - tolerance
     cdef Py_ssize_t done = 0, reached = 0, count, i
     cdef int32_t[LANES] numbers
     cdef Range[LANES] ranges
     cdef Screen screen
     cdef ScreenWork work
     prepare_screen(&screen, segment, True, scratch)
-    new_screen_work(&work, &screen, how, scratch)
-    while done < trial.permutations and (reached or done < PROMISING) and not flag_is_set(stop):
+    new_screen_work(&work, &screen, shuffle, scratch)
+    while done < trial.permutations and (reached or done < EARLY_LIMIT) and not flag_is_set(stop):
         count = min(LANES, trial.permutations - done)
         for i in range(count):
             numbers[i], ranges[i] = done + i, Range(-INFINITY, INFINITY)
-        settle_some(&screen, &work, how, numbers, count, ranges, bar, scratch, stop)
+        settle_some(&screen, &work, shuffle, numbers, count, ranges, threshold, scratch, stop)
         for i in range(count):
-            reached += ranges[i].low >= bar
+            reached += ranges[i].low >= threshold
         if reached >= trial.hopeless:
             return True
         done += count
     return False
 
 
-cdef int fails_its_test(
+cdef int fails_first_test(
     const Sample* sample, const Trial* trial, Scratch scratch, const int32_t* stop
 ) except -1 nogil:
-    cdef Points x = Points(sample.values, sample.n, sample.d, sample.n)
+    """Say whether the series is sure to fail its first test, with no hidden step to look for."""
+    cdef Matrix x = Matrix(sample.values, sample.n, sample.d, sample.n)
     cdef Py_ssize_t block = trial.block, column
-    cdef int32_t[3] edges
-    cdef const double* values
-    cdef Segment segment
-    cdef Shuffle how
-    load(&segment, x, trial.alpha, trial.min_size, scratch)
+    cdef Py_ssize_t[3] edges
+    cdef ExactSegment segment
+    cdef Shuffle shuffle
+    load_exact(&segment, x, trial.alpha, trial.min_size, scratch)
     observe(&segment, NULL, scratch, stop)
     if block == 1 and segment.statistic > trial.clear * segment.mean:
         return False
     if block == ESTIMATED:
         edges[0], edges[1], edges[2] = 0, segment.position, x.n
-        block = estimate_block(x, Edges(&edges[0], 3), 0, scratch, stop)
-    new_shuffle(&how, trial.seed, 0, x.n, block, sample.period, sample.ticks, scratch)
-    if not is_reached(&segment, &how, trial, scratch, stop):
+        block = estimate_block(x, Indices(&edges[0], 3), 0, scratch, stop)
+    new_shuffle(&shuffle, trial.seed, 0, x.n, block, sample.period, sample.ticks, scratch)
+    if not is_reached_often(&segment, &shuffle, trial, scratch, stop):
         return False
-    if trial.block == ESTIMATED and how.block > 1:  # Python looks for the steps that blocks hide
+    if trial.block == ESTIMATED and shuffle.block > 1:  # Python looks for steps that blocks hide
         edges[1] = x.n
         for column in range(x.d):
-            values = x.values + column * x.n
-            if has_a_jump(values, x.n, Edges(&edges[0], 2), x.d, scratch):
-                if may_last(values, x.n, trial.min_size, scratch):
+            values = cell(x, column, 0)
+            if has_a_jump(values, x.n, Indices(&edges[0], 2), x.d, scratch):
+                if has_lasting_gap(values, x.n, trial.min_size, scratch):
                     return False
     return True
 
 
-cdef int sift(
+cdef int sift_series(
     Sample* sample,
     const double* clock,
     const Trial* trial,
@@ -150,8 +150,8 @@ cdef int sift(
     Scratch scratch,
     const int32_t* stop,
 ) except -1 nogil:
-    """Prepare one series, and say whether it is tested and fails."""
-    cdef int32_t[2] ends
+    """Prepare one series, and say whether it can be tested and fails the test."""
+    cdef Py_ssize_t[2] ends
     if sample.n < 2 * trial.min_size:
         return False
     sample.period = trial.period
@@ -162,14 +162,14 @@ cdef int sift(
             return False
         subtract_patterns(sample.values, sample.d, sample.n, sample.period, sample.ticks, scratch)
     keep_varying(sample, half_ranges)
-    if sample.d == 0:  # every replicate ties
+    if sample.d == 0:  # all is constant, so every replicate ties with the statistic
         return True
-    bring_under_one(sample.values, sample.d * sample.n)
-    if not fails_its_test(sample, trial, scratch, stop):
+    normalise_exponent(sample.values, sample.d * sample.n)
+    if not fails_first_test(sample, trial, scratch, stop):
         return False
     ends[0], ends[1] = 0, sample.n
-    cdef Points x = Points(sample.values, sample.n, sample.d, sample.n)
-    survey_all(x, Edges(&ends[0], 2), trial.min_size, surveys, scratch)
+    cdef Matrix x = Matrix(sample.values, sample.n, sample.d, sample.n)
+    survey_all(x, Indices(&ends[0], 2), trial.min_size, surveys, scratch)
     return True
 
 
@@ -182,11 +182,11 @@ def sieve(
     dict rules,
     const int32_t[::1] stop,
 ):
-    """Test each series: some `variables` of the `table`, from one of `starts` to one of `ends`.
+    """Test series i, which is `variables[i]` of the table from row `starts[i]` to `ends[i]`.
 
-    `seasons` is each row's time in cycles, or None. Returns whether each series fails, and how
-    many complete rows it has. For those that fail, it also returns each variable's half range
-    and survey.
+    `seasons` is each row's time in cycles, or None. Returns whether each series fails the test, and
+    how many complete rows it has. For those that fail, it also returns each variable's half range
+    and its `Survey`.
     """
     cdef Py_ssize_t count = variables.shape[0], d = variables.shape[1], i
     cdef Trial trial = rules
@@ -208,11 +208,11 @@ def sieve(
             if flag_is_set(&stop[0]):
                 break
             sample.d = d
-            gather(&sample, table, &variables[i, 0], starts[i], ends[i], scratch)
+            gather_complete_rows(&sample, table, &variables[i, 0], starts[i], ends[i], scratch)
             if seasons is not None:
                 clock = &seasons[starts[i]]
             rows[i] = sample.n
-            fails[i] = sift(
+            fails[i] = sift_series(
                 &sample,
                 clock,
                 &trial,

@@ -1,18 +1,24 @@
-# A repeating pattern, estimated beside a level for each cycle. Those levels take up any changes,
-# which would otherwise leak into the pattern.
+# Seasonal adjustment for the published methods, by a median polish of cycles against phases.
+#
+# Each cycle gets a level, which absorbs any change that would otherwise leak into the pattern. A
+# row's "tick" counts the time steps since the first row, and its phase is that modulo the period.
 
-# A rule of thumb; rows that come in bursts would else have a phase each.
-cdef double MOST_PHASES_A_ROW = 8
-cdef double OUTLYING_DEVIATIONS = 5  # median absolute ones: 3.4 normal standard deviations
+# A cap on the phases for each row of a cycle. Rows that come in bursts would otherwise get one
+# each.
+cdef double MAX_PHASES_PER_ROW = 8
+cdef double OUTLIER_MADS = 5  # median absolute deviations: 3.4 normal standard deviations
 # Residuals are rounded to the coarser of these shares of the pattern and of the values. Both lie
 # well above float64's rounding, 2^-53, and well below any real noise.
 cdef double PATTERN_GRAIN = ldexp(1, -30), VALUE_GRAIN = ldexp(1, -48)
 
 
-cdef Py_ssize_t divide_clock(
+cdef Py_ssize_t ticks_of_clock(
     const double* clock, Py_ssize_t n, int64_t* ticks, Scratch scratch
 ) except -1 nogil:
-    """Return how many of its usual steps make a cycle of `clock`, and count its `ticks`."""
+    """Write each row's tick, and return the period: the median time steps in a cycle.
+
+    `clock` is each row's time, in cycles.
+    """
     cdef double* steps = scratch.doubles(n)
     cdef Py_ssize_t count = 0, i
     cdef Groups cycles
@@ -26,7 +32,7 @@ cdef Py_ssize_t divide_clock(
     for i in range(n):
         ticks[i] = <int64_t>floor(clock[i] - clock[0])
     group_by_label(&cycles, ticks, n, scratch)
-    cdef double most = MOST_PHASES_A_ROW * n / cycles.count
+    cdef double most = MAX_PHASES_PER_ROW * n / cycles.count
     cdef double period = max(1, rint(min(1 / median_in_place(steps, count), most)))
     for i in range(n):
         ticks[i] = <int64_t>rint((clock[i] - clock[0]) * period)
@@ -41,10 +47,10 @@ cdef bint spans_two_cycles(const int64_t* ticks, Py_ssize_t n, double period) no
     return n > 0 and ticks[high] - ticks[low] + 1 >= 2 * period
 
 
-cdef void summarise(
-    Groups groups, const double* x, const double* less, bint by_median, double* out, double* room
+cdef void group_centres(
+    Groups groups, const double* x, const double* offset, bint by_median, double* out, double* work
 ) noexcept nogil:
-    """Give each row the mean, or the median, of x - less in its group."""
+    """Give each row the mean, or the median, of x - offset in its group."""
     cdef const int32_t* members
     cdef Py_ssize_t group, size, i
     cdef double total
@@ -52,10 +58,10 @@ cdef void summarise(
         members = groups.members + groups.edges[group]
         size, total = groups.edges[group + 1] - groups.edges[group], 0
         for i in range(size):
-            room[i] = x[members[i]] - less[members[i]]
-            total += room[i]
+            work[i] = x[members[i]] - offset[members[i]]
+            total += work[i]
         if size:
-            total = median_in_place(room, size) if by_median else total / size
+            total = median_in_place(work, size) if by_median else total / size
         for i in range(size):
             out[members[i]] = total
 
@@ -66,27 +72,26 @@ cdef void fit_pattern(
     Groups phases,
     Groups cycles,
     double* pattern,  # out
-    double* work,     # for 4 * n values
+    double* work,     # 4 n values, the last n of them zero
 ) noexcept nogil:
     cdef double* level = work
-    cdef double* rest = work + n
-    cdef double* room = work + 2 * n
+    cdef double* residuals = work + n
+    cdef double* buffer = work + 2 * n
     cdef const double* zero = work + 3 * n
-    cdef Py_ssize_t i
-    summarise(cycles, x, zero, False, level, room)
-    summarise(phases, x, level, True, pattern, room)
-    summarise(cycles, x, pattern, True, level, room)
-    summarise(phases, x, level, True, pattern, room)
-    # Means are more precise than medians, once the outliers are held in.
+    group_centres(cycles, x, zero, False, level, buffer)
+    group_centres(phases, x, level, True, pattern, buffer)
+    group_centres(cycles, x, pattern, True, level, buffer)
+    group_centres(phases, x, level, True, pattern, buffer)
+    # A last pass uses winsorised means, which are more precise than medians.
     for i in range(n):
-        rest[i] = x[i] - level[i] - pattern[i]
-        room[i] = fabs(rest[i])
-    cdef double limit = OUTLYING_DEVIATIONS * median_in_place(room, n)
+        residuals[i] = x[i] - level[i] - pattern[i]
+        buffer[i] = fabs(residuals[i])
+    cdef double limit = OUTLIER_MADS * median_in_place(buffer, n)
     for i in range(n):
-        rest[i] = min(max(rest[i], -limit), limit)
-    summarise(phases, rest, zero, False, rest, room)
+        residuals[i] = clipped(residuals[i], -limit, limit)
+    group_centres(phases, residuals, zero, False, residuals, buffer)
     for i in range(n):
-        pattern[i] += rest[i]
+        pattern[i] += residuals[i]
 
 
 cdef int subtract_patterns(
@@ -97,27 +102,25 @@ cdef int subtract_patterns(
     const int64_t* ticks,
     Scratch scratch,
 ) except -1 nogil:
-    cdef int64_t* turns = <int64_t*>scratch.take(n, sizeof(int64_t))
+    """Subtract each column's pattern and then its median. `values` has the shape (d, n)."""
+    cdef int64_t* cycle_starts = <int64_t*>scratch.take(n, sizeof(int64_t))
     cdef double* pattern = scratch.doubles(n)
     cdef double* work = scratch.doubles(4 * n)
-    cdef double* x
-    cdef double low, high, size, middle
-    cdef Py_ssize_t column, i
     cdef int exponent, grain
     cdef Groups phases, cycles
     for i in range(n):
-        turns[i] = ticks[i] - phase_of(ticks[i], period)
+        cycle_starts[i] = ticks[i] - phase_of(ticks[i], period)
     group_by_phase(&phases, ticks, n, period, scratch)
-    group_by_label(&cycles, turns, n, scratch)
+    group_by_label(&cycles, cycle_starts, n, scratch)
     for column in range(d):
         x = values + column * n
-        exponent = bring_under_one(x, n)
+        exponent = normalise_exponent(x, n)
         fit_pattern(x, n, phases, cycles, pattern, work)
         low, high, size = INFINITY, -INFINITY, 0
         for i in range(n):
             low, high, size = min(low, pattern[i]), max(high, pattern[i]), size + fabs(x[i])
             work[i] = x[i] = x[i] - pattern[i]
-        # A pattern without noise leaves only rounding errors, which drift as a change would.
+        # Without noise only rounding errors remain, and their drift would look like a change.
         frexp(max((high - low) * PATTERN_GRAIN, size / n * VALUE_GRAIN), &grain)
         middle = median_in_place(work, n)
         for i in range(n):
@@ -125,24 +128,20 @@ cdef int subtract_patterns(
     return 0
 
 
-cdef int bring_under_one(double* values, Py_ssize_t n) noexcept nogil:
-    """Divide by a power of two, which rounds nothing, and return its exponent."""
-    cdef double largest = 0
-    cdef Py_ssize_t i
+cdef int normalise_exponent(double* values, Py_ssize_t n) noexcept nogil:
+    """Divide by the power of two that brings every value within 1, and return its exponent."""
     cdef int exponent
-    for i in range(n):
-        largest = max(largest, fabs(values[i]))
-    frexp(largest, &exponent)
+    frexp(largest_size(Vector(values, n)), &exponent)
     for i in range(n):
         values[i] = ldexp(values[i], -exponent)
     return exponent
 
 
 def phases_of_clock(const double[::1] clock):
-    """Return the number of phases in a cycle of `clock`, and the phases since its first row."""
+    """Return the period and each row's tick, given each row's time in cycles."""
     ticks = np.empty(clock.shape[0], np.int64)
     cdef int64_t[::1] out = ticks
-    return divide_clock(&clock[0], clock.shape[0], &out[0], Scratch()), ticks
+    return ticks_of_clock(&clock[0], clock.shape[0], &out[0], Scratch()), ticks
 
 
 def season_repeats(double period, const int64_t[::1] ticks):

@@ -1,4 +1,4 @@
-# Rows sorted into groups.
+# Rows grouped by their phase in a season, or by a label.
 
 cdef struct Groups:
     Py_ssize_t count
@@ -12,7 +12,7 @@ cdef struct Labelled:
 
 
 cdef inline int64_t phase_of(int64_t tick, int64_t period) noexcept nogil:
-    # A tick is negative where summer time has put the clock back past its first reading.
+    # A tick is negative if the end of summer time puts the clock back before the first row's time.
     cdef int64_t phase = tick % period
     return phase + period if phase < 0 else phase
 
@@ -20,9 +20,8 @@ cdef inline int64_t phase_of(int64_t tick, int64_t period) noexcept nogil:
 cdef int group_by_phase(
     Groups* groups, const int64_t* ticks, Py_ssize_t n, Py_ssize_t period, Scratch memory
 ) except -1 nogil:
-    """Make a group for each phase, even if it is empty."""
+    """Make a group for each phase, even an empty one, by a counting sort."""
     cdef int32_t* edges = memory.indices(period + 2)
-    cdef Py_ssize_t phase, i
     groups.count, groups.members, groups.edges = period, memory.indices(n), edges
     for i in range(n):
         edges[phase_of(ticks[i], period) + 2] += 1
@@ -45,10 +44,9 @@ cdef int by_label(const void* first, const void* second) noexcept nogil:
 cdef int group_by_label(
     Groups* groups, const int64_t* labels, Py_ssize_t n, Scratch memory
 ) except -1 nogil:
-    """Make a group for each label that occurs. It is quickest if they ascend."""
+    """Make a group for each label that occurs. It is quickest if the labels ascend."""
     cdef Labelled* rows = <Labelled*>memory.take(n, sizeof(Labelled))
     cdef bint ascending = True
-    cdef Py_ssize_t i
     for i in range(n):
         rows[i] = Labelled(labels[i], i)
         ascending &= i == 0 or labels[i - 1] <= labels[i]

@@ -1,19 +1,21 @@
-# What is known of each replicate's statistic. A test asks only on which side of a bar it lies,
-# so each range is narrowed no further than that takes, and kept for the next test.
+# Lower and upper bounds on each replicate's statistic.
+#
+# A test needs only to know on which side of a threshold a statistic lies. So each range is narrowed
+# no further than that takes, and is kept for the next test.
 
 cdef struct Range:
     double low
     double high
 
 
-cdef inline bint is_undecided(Range own, double bar) noexcept nogil:
-    return own.low < bar <= own.high
+cdef inline bint is_undecided(Range bounds, double threshold) noexcept nogil:
+    return bounds.low < threshold <= bounds.high
 
 
 cdef class Ranges:
     """The ranges of one segment's replicates."""
 
-    cdef readonly double ceiling  # of them all
+    cdef readonly double ceiling  # an upper bound on every replicate
     cdef Range* of
     cdef Py_ssize_t count
 
@@ -33,39 +35,37 @@ cdef class Ranges:
 
     cdef extend(self, Py_ssize_t count):
         cdef Range* grown = <Range*>realloc(self.of, count * sizeof(Range))
-        cdef Py_ssize_t i
         if grown == NULL:
             out_of_memory(count * sizeof(Range))
         for i in range(self.count, count):
             grown[i] = Range(-INFINITY, self.ceiling)
         self.of, self.count = grown, count
 
-    def cap(self, double ceiling):
-        """Take in that no replicate is above `ceiling`."""
-        cdef Py_ssize_t i
-        self.ceiling = ceiling
+    def cap(self, double upper_bound):
+        """Record that no replicate is above `upper_bound`."""
+        self.ceiling = upper_bound
         for i in range(self.count):
-            self.of[i].high = min(self.of[i].high, ceiling)
+            self.of[i].high = min(self.of[i].high, upper_bound)
 
     def highest(self, Py_ssize_t count):
-        """Return the most that any of the first `count` replicates may be."""
+        """Return an upper bound on the first `count` replicates."""
         cdef double most = self.ceiling if count > self.count else -INFINITY
-        cdef Py_ssize_t i
         for i in range(min(count, self.count)):
             most = max(most, self.of[i].high)
         return most
 
-    def undecided(self, Py_ssize_t first, Py_ssize_t last, double bar):
-        """List those from `first` to `last` that may or may not reach `bar`.
+    def undecided(self, Py_ssize_t first, Py_ssize_t last, double threshold):
+        """List the replicates from `first` to `last` whose range contains `threshold`.
 
-        Only replicates that this has listed may be narrowed, and not while it runs.
+        A replicate may be narrowed only after this has listed it, and never during a call to this,
+        which can move the array.
         """
-        if bar > self.ceiling:
+        if threshold > self.ceiling:
             return []
         if last > self.count:
             self.extend(last)
-        return [i for i in range(first, last) if is_undecided(self.of[i], bar)]
+        return [i for i in range(first, last) if is_undecided(self.of[i], threshold)]
 
-    def reaching(self, Py_ssize_t first, Py_ssize_t last, double bar):
-        """List those from `first` to `last` that are known to reach `bar`."""
-        return [i for i in range(first, min(last, self.count)) if self.of[i].low >= bar]
+    def reaching(self, Py_ssize_t first, Py_ssize_t last, double threshold):
+        """List the replicates from `first` to `last` that are known to reach `threshold`."""
+        return [i for i in range(first, min(last, self.count)) if self.of[i].low >= threshold]

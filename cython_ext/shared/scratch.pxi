@@ -1,4 +1,4 @@
-# Working memory for one call.
+# Working memory for one call of a published method's kernel.
 
 cdef enum:
     ALIGNMENT = 64  # bytes in a cache line, and in the widest vector
@@ -11,6 +11,12 @@ cdef inline void* aligned(void* address) noexcept nogil:
 
 cdef int out_of_memory(size_t size) except -1 with gil:
     raise MemoryError(f"cannot allocate {size:,} bytes")
+
+
+cdef inline const uint8_t* bytes_or_null(const uint8_t[::1] array) noexcept:
+    if array is None:
+        return NULL
+    return &array[0]
 
 
 cdef class Scratch:
@@ -41,7 +47,6 @@ cdef class Scratch:
 
     cdef int32_t* copy_of(self, list numbers) except NULL:
         cdef int32_t* result = self.indices(len(numbers))
-        cdef Py_ssize_t i
         for i in range(len(numbers)):
             result[i] = numbers[i]
         return result

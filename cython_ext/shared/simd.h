@@ -91,15 +91,15 @@ ECP_INLINE vf vf_load(const float *p) { vf v; memcpy(&v, p, sizeof v); return v;
 ECP_INLINE vd vd_load(const double *p) { vd v; memcpy(&v, p, sizeof v); return v; }
 ECP_INLINE void vf_store(float *p, vf v) { memcpy(p, &v, sizeof v); }
 ECP_INLINE void vd_store(double *p, vd v) { memcpy(p, &v, sizeof v); }
-ECP_INLINE int vf_any_reaches(vf v, float bar) {
-    ecp_vu reaches = (ecp_vu)(v >= vf_splat(bar));
+ECP_INLINE int vf_any_reaches(vf v, float limit) {
+    ecp_vu reaches = (ecp_vu)(v >= vf_splat(limit));
     uint64_t any = 0;
     for (int i = 0; i < ECP_LANES / 2; i++) any |= reaches[i];
     return any != 0;
 }
 ECP_INLINE float vf_lane(vf v, int lane) { return v[lane]; }
 
-/* A square root, to a few roundings, that leaves the divider free for another. */
+/* A square root by one Newton step, good to a few roundings. It leaves the divider unit free. */
 ECP_INLINE vf vf_sqrt_by_products(vf x) {
 #if defined(ECP_X86) && defined(__FMA__)
     x = vf_max(x, vf_splat(1e-30f));
@@ -115,7 +115,7 @@ ECP_INLINE vf vf_sqrt_by_products(vf x) {
 #endif
 }
 
-/* a + b on the multiply-add units, which idle while AMD's adders do max, min and add. */
+/* a + b on the multiply-add units, since AMD's adders are already busy with max and min. */
 ECP_INLINE vf vf_add(vf a, vf b) {
 #if defined(ECP_X86) && defined(__FMA__)
     vf one = vf_splat(1);
@@ -190,18 +190,18 @@ ECP_INLINE vd vd_gather(const double *p, const ptrdiff_t *offsets) {
     return (vd){ECP_AT(0), ECP_AT(1), ECP_AT(2), ECP_AT(3), ECP_AT(4), ECP_AT(5), ECP_AT(6), ECP_AT(7)};
 #endif
 }
-/* Store the lanes whose key is below a bar, one after another, and count them. A whole vector may be
- * written. */
-ECP_INLINE int vd_store_below(double *p, vd v, vd key, vd bar) {
+/* Store the lanes whose key is below a limit, one after another, and count them. A whole vector
+ * may be written. */
+ECP_INLINE int vd_store_below(double *p, vd v, vd key, vd limit) {
 #if ECP_LANES == 16 && defined(ECP_X86)
-    __mmask8 below = _mm512_cmp_pd_mask(key, bar, _CMP_LT_OQ);
+    __mmask8 below = _mm512_cmp_pd_mask(key, limit, _CMP_LT_OQ);
     vd_store(p, _mm512_mask_compress_pd(v, below, v));
     return __builtin_popcount(below);
 #else
     int count = 0;
     for (int i = 0; i < ECP_LANES / 2; i++) {
         p[count] = v[i];
-        count += key[i] < bar[i];
+        count += key[i] < limit[i];
     }
     return count;
 #endif

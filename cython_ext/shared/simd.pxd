@@ -15,7 +15,7 @@ cdef extern from "simd.h" nogil:
     vf vf_load(const float* source)
     void vf_store(float* target, vf v)
     float vf_lane(vf v, int lane)
-    bint vf_any_reaches(vf v, float bar)
+    bint vf_any_reaches(vf v, float limit)
     vf vf_max(vf a, vf b)
     vf vf_min(vf a, vf b)
     vf vf_sqrt(vf a)
@@ -40,7 +40,7 @@ cdef extern from "simd.h" nogil:
     vd vd_swap(vd v, int apart)
     double vd_highest(vd v)
     vd vd_gather(const double* source, const Py_ssize_t* offsets)
-    int vd_store_below(double* target, vd v, vd key, vd bar)
+    int vd_store_below(double* target, vd v, vd key, vd limit)
     void vd_scatter(double* target, const Py_ssize_t* offsets, vd v)
 
     bint flag_is_set(const int32_t* flag)

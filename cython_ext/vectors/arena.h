@@ -1,5 +1,5 @@
-/* What arena.pxi needs and Cython cannot say: a variable for each thread, a jump out of any depth
- * of calls, and what only some platforms have. */
+/* What arena.pxi needs and Cython cannot express: a thread-local variable, setjmp, and calls that
+ * only some platforms have. */
 #ifndef ECP_ARENA_H
 #define ECP_ARENA_H
 
@@ -11,7 +11,7 @@
 
 static __thread void *ecp_workspace;
 
-/* Say whether `work` came to its end, without a jump to `exit`. */
+/* Return 1 if `work` finishes, or 0 if it jumps to `exit`. */
 static int ecp_attempt(void (*work)(void *), void *argument, jmp_buf exit) {
     if (setjmp(exit)) return 0;
     work(argument);
@@ -36,12 +36,12 @@ static void ecp_advise(void *start, size_t size, int advice) {
 #if defined(__SANITIZE_ADDRESS__)
 #include <sanitizer/asan_interface.h>
 #define ECP_SANITIZED 1
-#define ecp_forbid ASAN_POISON_MEMORY_REGION
-#define ecp_allow ASAN_UNPOISON_MEMORY_REGION
+#define ecp_poison ASAN_POISON_MEMORY_REGION
+#define ecp_unpoison ASAN_UNPOISON_MEMORY_REGION
 #else
 #define ECP_SANITIZED 0
-#define ecp_forbid(start, size)
-#define ecp_allow(start, size)
+#define ecp_poison(start, size)
+#define ecp_unpoison(start, size)
 #endif
 
 #endif

@@ -1,24 +1,24 @@
-# Working memory for code that makes many short-lived arrays.
+# A stack allocator for the model and the method "auto", which make many short-lived arrays.
 #
-# Each thread takes its memory from a stack. A function notes a `memory_mark`, makes what arrays it
-# likes, and gives them all back with `release`. Whatever is not released goes when the work ends.
+# Each thread has a stack. A function takes a `memory_mark`, allocates any number of arrays, and
+# frees them all with `release`. Whatever is not released is freed when the work ends.
 #
 # Work that is stopped, or runs out of memory, jumps straight back to `Arena.attempt`. So no
-# function here reports an error, and none may hold a Python object.
+# function that uses the arena returns an error, and none may hold a Python object.
 
 cdef extern from "../vectors/arena.h" nogil:
     void* thread_workspace "ecp_workspace"
     bint SANITIZED "ECP_SANITIZED"
-    bint comes_to_an_end "ecp_attempt"(void (*work)(void*) noexcept nogil, void* task, jmp_buf exit)
+    bint completes "ecp_attempt"(void (*work)(void*) noexcept nogil, void* task, jmp_buf exit)
     void prefer_huge_pages "ecp_prefer_huge_pages"(void* start, size_t size)
     void discard_pages "ecp_discard_pages"(void* start, size_t size)
-    void forbid "ecp_forbid"(void* start, size_t size)
-    void allow "ecp_allow"(void* start, size_t size)
+    void poison "ecp_poison"(void* start, size_t size)
+    void unpoison "ecp_unpoison"(void* start, size_t size)
 
 cdef enum:
     SMALLEST_CHUNK = 100_000  # bytes: all that a short series needs
-    LARGE_STACK = 50_000_000  # whose pages are worth some care
-    ARRAYS_A_CHUNK = 32  # so that little is lost at the chunks' ends
+    LARGE_STACK = 50_000_000  # bytes from which huge pages are used, and spare ones returned
+    ARRAYS_PER_CHUNK = 32  # a chunk holds this many of the array that needs it, so little is wasted
 
 
 cdef struct Chunk:
@@ -33,7 +33,7 @@ cdef struct Mark:
 
 
 cdef struct Stack:
-    Chunk base  # has no memory
+    Chunk base  # an empty chunk, at the head of the list
     Mark top
     size_t size
 
@@ -41,9 +41,9 @@ cdef struct Stack:
 cdef struct Workspace:
     Stack temporary
     Stack lasting  # for results, which outlive an attempt
-    void* plans    # of the Fourier transforms so far, which fourier.pxi keeps in lasting memory
+    void* plans    # the Fourier plans so far, which fourier.pxi keeps in lasting memory
     const int32_t* stop
-    size_t lacking  # the bytes that could not be had
+    size_t failed_size  # the size of the allocation that failed, or 0
     jmp_buf exit
 
 
@@ -51,13 +51,13 @@ cdef inline Workspace* workspace() noexcept nogil:
     return <Workspace*>thread_workspace
 
 
-cdef void give_up() noexcept nogil:
+cdef void abort_work() noexcept nogil:
     longjmp(workspace().exit, 1)
 
 
 cdef inline void check_stop() noexcept nogil:
     if flag_is_set(workspace().stop):
-        give_up()
+        abort_work()
 
 
 cdef void* push(Stack* stack, size_t size) noexcept nogil:
@@ -65,7 +65,7 @@ cdef void* push(Stack* stack, size_t size) noexcept nogil:
     if start + size >= stack.top.chunk.end:
         start = next_chunk(stack, size)
     stack.top.free = start + size
-    allow(start, size)
+    unpoison(start, size)
     return start
 
 
@@ -86,19 +86,19 @@ cdef char* next_chunk(Stack* stack, size_t size) noexcept nogil:
     return <char*>aligned(chunk + 1)
 
 
-cdef Chunk* new_chunk(size_t needed, size_t held) noexcept nogil:
-    """Ask for ample room, which costs nothing until it is used, or else for what is `needed`."""
-    cdef size_t size = max(ARRAYS_A_CHUNK * needed, held, <size_t>SMALLEST_CHUNK)
+cdef Chunk* new_chunk(size_t needed, size_t stack_size) noexcept nogil:
+    """Allocate a large chunk, which costs nothing until used, or failing that what is `needed`."""
+    cdef size_t size = max(ARRAYS_PER_CHUNK * needed, stack_size, <size_t>SMALLEST_CHUNK)
     cdef Chunk* chunk = <Chunk*>malloc(size)
     if chunk == NULL:
         size, chunk = needed, <Chunk*>malloc(needed)
     if chunk == NULL:
-        workspace().lacking = needed
-        give_up()
+        workspace().failed_size = needed
+        abort_work()
     if size > LARGE_STACK:
         prefer_huge_pages(chunk, size)
     chunk[0] = Chunk(NULL, <char*>chunk + size)
-    forbid(chunk + 1, size - sizeof(Chunk))
+    poison(chunk + 1, size - sizeof(Chunk))
     return chunk
 
 
@@ -112,7 +112,7 @@ cdef void free_spare_chunks(Stack* stack) noexcept nogil:
 
 
 cdef void return_spare_memory() noexcept nogil:
-    """Let the system have what the stack does not need now, if that may be much."""
+    """Return a large stack's unused memory to the operating system."""
     cdef Stack* stack = &workspace().temporary
     if stack.size > LARGE_STACK:
         free_spare_chunks(stack)
@@ -132,18 +132,18 @@ cdef inline Mark memory_mark() noexcept nogil:
 
 
 cdef inline void release(Mark mark) noexcept nogil:
-    """Give back all that was taken since the mark. Any long work does that, and so may stop."""
+    """Free all that was allocated since the mark. This is also where long work checks `stop`."""
     cdef Chunk* chunk = mark.chunk
     workspace().temporary.top = mark
     while SANITIZED and chunk != NULL:
-        forbid(mark.free, chunk.end - mark.free)
+        poison(mark.free, chunk.end - mark.free)
         chunk = chunk.following
         mark.free = <char*>chunk + sizeof(Chunk)
     check_stop()
 
 
 cdef inline double released(Mark mark, double result) noexcept nogil:
-    """Release, once a result has been worked out."""
+    """Release, and return `result`, which was computed from the memory that is freed."""
     release(mark)
     return result
 
@@ -179,17 +179,17 @@ cdef class Arena:
         self.space.lasting.top = Mark(&self.space.lasting.base, NULL)
 
     cdef bint attempt(self, void (*work)(void*) noexcept nogil, void* task) noexcept nogil:
-        """Do some work, and say whether it ended. Its arrays stay until the next attempt."""
+        """Run `work`, and say whether it finished. Its arrays stay until the next attempt."""
         global thread_workspace
         cdef void* outer = thread_workspace  # work may call Python, which may call other work
         thread_workspace = &self.space
         self.space.temporary.top = Mark(&self.space.temporary.base, NULL)
-        cdef bint has_ended = comes_to_an_end(work, task, self.space.exit)
+        cdef bint has_ended = completes(work, task, self.space.exit)
         thread_workspace = outer
         return has_ended
 
     cdef run(self, void (*work)(void*) noexcept nogil, void* task):
-        """Do some work without the GIL, or raise the reason why not."""
+        """Run `work` without the GIL. Raise MemoryError or CancelledError if it does not finish."""
         cdef bint has_ended
         with nogil:
             has_ended = self.attempt(work, task)
@@ -197,8 +197,8 @@ cdef class Arena:
             self.raise_failure()
 
     cdef raise_failure(self):
-        if self.space.lacking:
-            out_of_memory(self.space.lacking)
+        if self.space.failed_size:
+            out_of_memory(self.space.failed_size)
         raise CancelledError
 
     def __dealloc__(self):

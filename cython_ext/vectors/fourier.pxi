@@ -1,25 +1,27 @@
-# The discrete Fourier transform: Cooley and Tukey's for a power of two, and Bluestein's otherwise.
+# The fast Fourier transform: Cooley and Tukey's for a power of two, and Bluestein's otherwise.
+#
+# Real and imaginary parts are separate arrays, so that the butterflies vectorise.
 
 cdef enum:
-    CACHED_WAVES = 1024  # a longer transform is split in halves, until each fits the cache
-    FEWEST_WAVES = 8     # that a transform runs on, to fill the widest vector
-    LONGEST_PLAN_KEPT = 20_000  # numbers; a longer one would hold much memory
+    CACHED_LENGTH = 1024        # a longer transform is split in halves, until each fits the cache
+    MIN_FFT_LENGTH = 8          # the shortest transform, which fills the widest vector
+    LONGEST_PLAN_KEPT = 20_000  # the plan of a longer transform would hold too much memory
 
 
 cdef struct Waves:
-    # Complex numbers.
+    # An array of complex numbers.
     double* real
     double* imaginary
     Py_ssize_t n
 
 
 cdef struct Plan:
-    # What all the transforms of n numbers share. They run on `size` of them, a power of two.
+    # What all transforms of length n share. They are padded to `size`, a power of two.
     Py_ssize_t n, size
     Waves roots
-    int32_t* reverse   # each index, with its bits in reverse
-    Waves chirp, response  # of Bluestein's convolution, unless n is that size
-    Plan* following    # among those that are kept
+    int32_t* reverse       # each index, with its bits in reverse
+    Waves chirp, response  # of Bluestein's convolution; unused if n equals size
+    Plan* following        # the next plan in the cache
 
 
 cdef inline Waves new_waves(Py_ssize_t n) noexcept nogil:
@@ -44,14 +46,14 @@ cdef inline void* plan_memory(Py_ssize_t n, size_t size) noexcept nogil:
     return lasting(size) if n <= LONGEST_PLAN_KEPT else temporary(size)
 
 
-cdef Waves plan_waves(Py_ssize_t n, Py_ssize_t count) noexcept nogil:
+cdef Waves plan_array(Py_ssize_t n, Py_ssize_t count) noexcept nogil:
     size = 2 * count * sizeof(double)
     real = <double*>memset(plan_memory(n, size), 0, size)
     return Waves(real, real + count, count)
 
 
 cdef Plan* plan_for(Py_ssize_t n) noexcept nogil:
-    """Find the plan, or make it. The series of a panel mostly need the same few."""
+    """Return the plan for length n. Plans are cached, since a panel mostly needs the same few."""
     plan = <Plan*>workspace().plans
     while plan != NULL:
         if plan.n == n:
@@ -59,15 +61,15 @@ cdef Plan* plan_for(Py_ssize_t n) noexcept nogil:
         plan = plan.following
     plan = <Plan*>plan_memory(n, sizeof(Plan))
     size = power_of_two_from(n if n == power_of_two_from(n) else 2 * n - 1)
-    size = max(size, <Py_ssize_t>FEWEST_WAVES)
-    plan.n, plan.size, plan.roots = n, size, plan_waves(n, 2 * size if n == size else size)
+    size = max(size, <Py_ssize_t>MIN_FFT_LENGTH)
+    plan.n, plan.size, plan.roots = n, size, plan_array(n, 2 * size if n == size else size)
     fill_roots(plan.roots)
     plan.reverse = <int32_t*>plan_memory(n, size * sizeof(int32_t))
     plan.reverse[0] = 0
     for i in range(1, size):
         plan.reverse[i] = (plan.reverse[i >> 1] + (i & 1) * size) >> 1
     if size != n:
-        plan_the_chirp(plan)
+        plan_chirp(plan)
     if n <= LONGEST_PLAN_KEPT:
         plan.following, workspace().plans = <Plan*>workspace().plans, plan
     return plan
@@ -85,10 +87,10 @@ cdef void fill_roots(Waves roots) noexcept nogil:
         half *= 2
 
 
-cdef void plan_the_chirp(Plan* plan) noexcept nogil:
+cdef void plan_chirp(Plan* plan) noexcept nogil:
     n, size = plan.n, plan.size
-    chirp = plan.chirp = plan_waves(n, n)
-    response = plan.response = plan_waves(n, size)
+    chirp = plan.chirp = plan_array(n, n)
+    response = plan.response = plan_array(n, size)
     for k in range(n):
         angle, mirror = M_PI * (k * k % (2 * n)) / n, -k & (size - 1)
         chirp.real[k], chirp.imaginary[k] = cos(angle), -sin(angle)
@@ -114,11 +116,11 @@ cdef inline void butterflies(Waves x, Waves roots, Py_ssize_t half) noexcept nog
 
 
 cdef inline void butterflies_in_lanes(Waves x, Waves roots, int half) noexcept nogil:
-    """Do that where a block is no wider than a vector."""
+    """Do as `butterflies`, where a block is no wider than a vector."""
     cdef double[DOUBLES] signs, cosines, sines
     for lane in range(DOUBLES):
         signs[lane], cosines[lane], sines[lane] = 1, 1, 0
-        if lane & half:  # it is in the second half of its block
+        if lane & half:  # the lane is in the second half of its block
             root = lane % (2 * half)
             signs[lane], cosines[lane], sines[lane] = -1, roots.real[root], roots.imaginary[root]
     cdef vd a, b, sign = vd_load(signs), cosine = vd_load(cosines), sine = vd_load(sines)
@@ -133,7 +135,7 @@ cdef inline void butterflies_in_lanes(Waves x, Waves roots, int half) noexcept n
 cdef void transform_to_reversed(Waves x, Waves roots) noexcept nogil:
     """Transform in place. Each frequency ends at the index that has its bits in reverse."""
     half = x.n // 2
-    if x.n > CACHED_WAVES:
+    if x.n > CACHED_LENGTH:
         butterflies(x, roots, half)
         transform_to_reversed(Waves(x.real, x.imaginary, half), roots)
         transform_to_reversed(Waves(x.real + half, x.imaginary + half, half), roots)
@@ -146,60 +148,63 @@ cdef void transform_to_reversed(Waves x, Waves roots) noexcept nogil:
         half //= 2
 
 
-cdef void gather_waves(Waves out, Waves x, const int32_t* indices) noexcept nogil:
+cdef void gather_complex(Waves out, Waves x, const int32_t* indices) noexcept nogil:
     for i in range(out.n):
         out.real[i], out.imaginary[i] = x.real[indices[i]], x.imaginary[indices[i]]
 
 
-cdef void multiply_waves(Waves x, Waves factors) noexcept nogil:
+cdef void multiply_complex(Waves x, Waves factors) noexcept nogil:
     for i in range(factors.n):
         set_product(x, i, x, i, factors.real[i], factors.imaginary[i])
 
 
 cdef void transform(Waves x) noexcept nogil:
-    """Transform any count of numbers in place."""
+    """Replace x, of any length, by its discrete Fourier transform."""
     mark, plan = memory_mark(), plan_for(x.n)
     signal = new_waves(plan.size)
     copy_into(Vector(signal.real, x.n), Vector(x.real, x.n))
     copy_into(Vector(signal.imaginary, x.n), Vector(x.imaginary, x.n))
     if plan.size == x.n:
         transform_to_reversed(signal, plan.roots)
-        gather_waves(x, signal, plan.reverse)
-    else:  # it is a convolution with a chirp
-        multiply_waves(signal, plan.chirp)
+        gather_complex(x, signal, plan.reverse)
+    else:  # Bluestein's algorithm: a convolution with a chirp
+        multiply_complex(signal, plan.chirp)
         transform_to_reversed(signal, plan.roots)
-        multiply_waves(signal, plan.response)
+        multiply_complex(signal, plan.response)
         product = new_waves(plan.size)
-        gather_waves(product, signal, plan.reverse)
-        # With its two parts swapped, a transform is the inverse.
+        gather_complex(product, signal, plan.reverse)
+        # Swapping the real and imaginary parts gives the inverse transform.
         transform_to_reversed(Waves(product.imaginary, product.real, plan.size), plan.roots)
-        gather_waves(x, product, plan.reverse)
-        multiply_waves(x, plan.chirp)
+        gather_complex(x, product, plan.reverse)
+        multiply_complex(x, plan.chirp)
     release(mark)
 
 
 cdef Waves transformed(Vector values) noexcept nogil:
-    waves = new_waves(values.n)
-    copy_into(Vector(waves.real, values.n), values)
-    transform(waves)
-    return waves
+    result = new_waves(values.n)
+    copy_into(Vector(result.real, values.n), values)
+    transform(result)
+    return result
 
 
 cdef Vector periodogram(Vector values) noexcept nogil:
     """Return the power at the Fourier frequencies from 0 to 1/2."""
     power, mark = new_vector(values.n // 2 + 1), memory_mark()
-    waves = transformed(values)
+    result = transformed(values)
     for k in range(power.n):
-        power.at[k] = squared(waves.real[k]) + squared(waves.imaginary[k])
+        power.at[k] = squared(result.real[k]) + squared(result.imaginary[k])
     release(mark)
     return power
 
 
 cdef Vector padded_periodogram(Vector values, Py_ssize_t size) noexcept nogil:
-    """Return that after zeros up to a power of two, from 16 on. It takes far less memory."""
+    """Return the periodogram after padding with zeros to `size`, a power of two from 16 on.
+
+    This takes far less memory than `periodogram`.
+    """
     half = size // 2
     power, mark = new_vector(half + 1), memory_mark()
-    # The even rows and the odd are transformed at once, as the two parts of complex numbers.
+    # The even and odd rows are transformed at once, as real and imaginary parts.
     pairs, plan = new_waves(half), plan_for(half)
     for i in range(values.n):
         (pairs.imaginary if i & 1 else pairs.real)[i >> 1] = values.at[i]

@@ -1,4 +1,7 @@
-# Lists of rows, such as the edges of segments, or the rows that have a value.
+# Lists of row numbers, such as the edges of segments, or the rows that have a value.
+#
+# "Edges" ascend from the first segment's start to the last one's end. A list has a fixed capacity,
+# which `append` and `insert` do not check.
 
 cdef struct Indices:
     Py_ssize_t* at
@@ -6,7 +9,7 @@ cdef struct Indices:
 
 
 cdef struct Cuts:
-    # A change, and the ends of the segments on its two sides.
+    # A change at `cut`, between the segments [start, cut) and [cut, end).
     Py_ssize_t start, cut, end
 
 
@@ -15,12 +18,12 @@ cdef inline Indices new_indices(Py_ssize_t n) noexcept nogil:
 
 
 cdef inline Indices room_for(Py_ssize_t capacity) noexcept nogil:
-    """Return an empty list, to which so many may be added."""
+    """Return an empty list with the given capacity."""
     return Indices(new_indices(capacity).at, 0)
 
 
-cdef Indices with_room(Indices rows, Py_ssize_t more) noexcept nogil:
-    """Return a copy, to which so many more may be added."""
+cdef Indices with_capacity(Indices rows, Py_ssize_t more) noexcept nogil:
+    """Return a copy with capacity for `more` rows."""
     result = Indices(new_indices(rows.n + more).at, rows.n)
     memcpy(result.at, rows.at, rows.n * sizeof(Py_ssize_t))
     return result
@@ -70,6 +73,7 @@ cdef inline Vector segment_of(Vector x, Indices edges, Py_ssize_t k) noexcept no
 
 
 cdef Py_ssize_t rows_before(Indices ascending, Py_ssize_t row) noexcept nogil:
+    """Count the entries below `row`, by binary search."""
     cdef Py_ssize_t low = 0, high = ascending.n
     while low < high:
         middle = (low + high) // 2
@@ -80,9 +84,9 @@ cdef Py_ssize_t rows_before(Indices ascending, Py_ssize_t row) noexcept nogil:
     return low
 
 
-cdef bint has_row_near(Indices ascending, Py_ssize_t row, Py_ssize_t reach) noexcept nogil:
-    k = rows_before(ascending, row - reach)
-    return k < ascending.n and ascending.at[k] <= row + reach
+cdef bint has_row_near(Indices ascending, Py_ssize_t row, Py_ssize_t radius) noexcept nogil:
+    k = rows_before(ascending, row - radius)
+    return k < ascending.n and ascending.at[k] <= row + radius
 
 
 cdef inline bint has_row(Indices ascending, Py_ssize_t row) noexcept nogil:
@@ -90,7 +94,7 @@ cdef inline bint has_row(Indices ascending, Py_ssize_t row) noexcept nogil:
 
 
 cdef void insert(Indices* ascending, Py_ssize_t row) noexcept nogil:
-    """Add a row in its place, unless the list has it. There must be room."""
+    """Add a row in order, unless the list has it already."""
     k = rows_before(ascending[0], row)
     if k == ascending.n or ascending.at[k] != row:
         memmove(ascending.at + k + 1, ascending.at + k, (ascending.n - k) * sizeof(Py_ssize_t))
@@ -99,7 +103,7 @@ cdef void insert(Indices* ascending, Py_ssize_t row) noexcept nogil:
 
 
 cdef Indices merged(Indices first, Indices second) noexcept nogil:
-    """Return the rows of two ascending lists, each once."""
+    """Return the union of two ascending lists."""
     result = room_for(first.n + second.n)
     cdef Py_ssize_t i = 0, j = 0, row
     while i < first.n or j < second.n:
@@ -112,8 +116,8 @@ cdef Indices merged(Indices first, Indices second) noexcept nogil:
     return result
 
 
-cdef Indices in_both(Indices first, Indices second) noexcept nogil:
-    """Return the rows that two ascending lists share."""
+cdef Indices intersection(Indices first, Indices second) noexcept nogil:
+    """Return the intersection of two ascending lists."""
     result = room_for(first.n)
     cdef Py_ssize_t j = 0
     for i in range(first.n):
@@ -125,20 +129,20 @@ cdef Indices in_both(Indices first, Indices second) noexcept nogil:
 
 
 cdef void remove(Indices* ascending, Py_ssize_t row) noexcept nogil:
-    """Take out a row that the list has."""
+    """Remove a row, which must be in the list."""
     k = rows_before(ascending[0], row)
     ascending.n -= 1
     memmove(ascending.at + k, ascending.at + k + 1, (ascending.n - k) * sizeof(Py_ssize_t))
 
 
 cdef Indices without_row(Indices rows, Py_ssize_t row) noexcept nogil:
-    result = with_room(rows, 0)
+    result = with_capacity(rows, 0)
     remove(&result, row)
     return result
 
 
 cdef Indices located(Indices rows, Indices among) noexcept nogil:
-    """Count, for each of the rows, those of an ascending list that come before it."""
+    """Return, for each of the `rows`, how many entries of the ascending `among` are below it."""
     result = new_indices(rows.n)
     for i in range(rows.n):
         result.at[i] = rows_before(among, rows.at[i])
@@ -146,7 +150,7 @@ cdef Indices located(Indices rows, Indices among) noexcept nogil:
 
 
 cdef Vector taken(Vector x, Indices rows) noexcept nogil:
-    """Keep the values at some ascending rows. If those are all, nothing is copied."""
+    """Return x[rows] for ascending, distinct rows. If those are all the rows, return x itself."""
     if rows.n == x.n or x.at == NULL:
         return x
     result = new_vector(rows.n)
@@ -156,7 +160,7 @@ cdef Vector taken(Vector x, Indices rows) noexcept nogil:
 
 
 cdef Indices picked(Indices x, Indices rows) noexcept nogil:
-    """Do as `taken` does."""
+    """Return x[rows], as `taken` does for a vector."""
     if rows.n == x.n:
         return x
     result = new_indices(rows.n)
@@ -173,7 +177,7 @@ cdef Vector as_places(Indices rows) noexcept nogil:
 
 
 cdef Vector filled_in(Vector values, Indices rows, Py_ssize_t n) noexcept nogil:
-    """Undo `taken`: the others of `n` rows get values between their neighbours'."""
+    """Spread the values at some `rows` over all `n` rows, by linear interpolation."""
     if rows.n == n:
         return values
     mark = memory_mark()

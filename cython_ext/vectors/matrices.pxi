@@ -1,4 +1,6 @@
-# Several columns of one length. BLAS is avoided, since its rounding depends on the processor.
+# Matrices of d columns and n rows. BLAS is avoided, since its rounding depends on the processor.
+#
+# Each column, which is one variable, is contiguous. In NumPy's terms the shape is (d, n).
 
 cdef struct Matrix:
     double* at
@@ -26,8 +28,19 @@ cdef inline Matrix rows_of(Matrix x, Py_ssize_t start, Py_ssize_t end) noexcept 
     return Matrix(x.at + start, x.stride, x.d, end - start)
 
 
-cdef inline Points points_of(Matrix x) noexcept nogil:
-    return Points(x.at, x.stride, x.d, x.n)
+cdef inline Matrix as_points(const double[:, ::1] points) noexcept nogil:
+    """View an array from Python, which must outlive the view and must not be written to."""
+    return Matrix(<double*>&points[0, 0], points.shape[1], points.shape[0], points.shape[1])
+
+
+cdef object with_contiguous_rows(const double[:, :] points):
+    return points if points.strides[1] == sizeof(double) else np.ascontiguousarray(points)
+
+
+cdef inline Matrix strided_points(const double[:, :] points) noexcept nogil:
+    """View points that come from `with_contiguous_rows`."""
+    cdef Py_ssize_t stride = points.strides[0] // <Py_ssize_t>sizeof(double)
+    return Matrix(<double*>&points[0, 0], stride, points.shape[0], points.shape[1])
 
 
 cdef Matrix copied_matrix(Matrix x) noexcept nogil:
@@ -38,7 +51,7 @@ cdef Matrix copied_matrix(Matrix x) noexcept nogil:
 
 
 cdef Matrix taken_rows(Matrix x, Indices rows) noexcept nogil:
-    """Do as `taken` does."""
+    """Return some rows of each column, as `taken` does for a vector."""
     if rows.n == x.n:
         return x
     result = new_matrix(x.d, rows.n)
@@ -49,7 +62,7 @@ cdef Matrix taken_rows(Matrix x, Indices rows) noexcept nogil:
 
 
 cdef Matrix mean_products(Matrix x, Matrix y) noexcept nogil:
-    """Return the mean product of each column of x with each of y, which must be symmetric."""
+    """Return x'y / n, which must be symmetric: only half of it is computed."""
     result = new_matrix(x.d, x.d)
     for j in range(x.d):
         check_stop()
@@ -60,7 +73,7 @@ cdef Matrix mean_products(Matrix x, Matrix y) noexcept nogil:
 
 
 cdef Vector combination(Matrix x, Vector factors) noexcept nogil:
-    """Add up the columns, each times its factor."""
+    """Return the sum of the columns, each times its factor."""
     result = filled(x.n, 0)
     for j in range(x.d):
         add_times(result.at, factors.at[j], column_of(x, j).at, x.n)
@@ -68,7 +81,7 @@ cdef Vector combination(Matrix x, Vector factors) noexcept nogil:
 
 
 cdef void decorrelate(Matrix covariance, Matrix x) noexcept nogil:
-    """Divide the columns of x by the Cholesky factor of a covariance. Both are overwritten."""
+    """Whiten x in place, by the Cholesky factor of a covariance, which is overwritten."""
     for j in range(x.d):
         check_stop()
         pivot, column = cell(covariance, j, j)[0], column_of(x, j)

@@ -1,28 +1,31 @@
-# Statistics of order, which outliers cannot move.
+# Order statistics: quantiles, medians, ranks and medians by group.
+#
+# Unlike those of shared/sort.pxi, these leave their input as it is, and use the arena. Selection
+# counts and filters whole vectors at a time, which is faster than partitioning.
 
 cdef enum:
-    FEW_VALUES = 16  # among which each is compared with all
-    VERY_FEW = 6     # which are quicker sorted
+    FEW_VALUES = 16  # among so few, each value is compared with all the others
+    VERY_FEW = 6     # so few are quicker to sort
 
 
 cdef inline Py_ssize_t sift_below(
-    Vector values, double* out, double sign, double bar
+    Vector values, double* out, double sign, double threshold
 ) noexcept nogil:
-    """Copy the values that, times a sign, are below a bar. `out` may be those values themselves."""
+    """Copy the values with sign * value < threshold, and count them. `out` may be the input."""
     cdef Py_ssize_t count = 0
     cdef vd some
     for i in range(values.n // DOUBLES):
         some = vd_load(values.at + i * DOUBLES)
-        count += vd_store_below(out + count, some, some * vd_splat(sign), vd_splat(bar))
+        count += vd_store_below(out + count, some, some * vd_splat(sign), vd_splat(threshold))
     for i in range(values.n - values.n % DOUBLES, values.n):
         out[count] = values.at[i]
-        count += sign * out[count] < bar
+        count += sign * out[count] < threshold
     return count
 
 
 cdef double value_of_rank(Vector values, Py_ssize_t rank) noexcept nogil:
-    """Count the values on each side of a pivot, and keep the side that holds the rank."""
-    mark, room = memory_mark(), new_vector(values.n).at
+    """Return the value of a rank counted from 0, by quickselect."""
+    mark, buffer = memory_mark(), new_vector(values.n).at
     cdef uint32_t state = 0
     cdef Py_ssize_t lower, higher
     while values.n > FEW_VALUES:
@@ -34,12 +37,12 @@ cdef double value_of_rank(Vector values, Py_ssize_t rank) noexcept nogil:
             return released(mark, pivot)
         sign = 1.0 if rank < lower else -1.0
         rank -= 0 if rank < lower else values.n - higher
-        values = Vector(room, sift_below(values, room, sign, sign * pivot))
+        values = Vector(buffer, sift_below(values, buffer, sign, sign * pivot))
     return released(mark, value_among_few(values, rank))
 
 
 cdef inline double value_among_few(Vector values, Py_ssize_t rank) noexcept nogil:
-    """Return the highest value that has no more than `rank` values below it."""
+    """Return the highest value that has no more than `write_midranks` values below it."""
     cdef double[FEW_VALUES] few, lower
     for j in range(FEW_VALUES):
         few[j], lower[j] = values.at[j] if j < values.n else INFINITY, 0
@@ -52,17 +55,17 @@ cdef inline double value_among_few(Vector values, Py_ssize_t rank) noexcept nogi
 
 
 cdef inline double quantile(Vector values, double share) noexcept nogil:
-    """Return a quantile, without interpolation."""
+    """Return the value of rank floor(share * n), without interpolation."""
     return value_of_rank(values, <Py_ssize_t>(share * values.n))
 
 
 cdef inline double median(Vector values) noexcept nogil:
-    """Return the middle value, or the upper of the two."""
+    """Return the middle value, or the upper of the two middle values."""
     return quantile(values, 0.5)
 
 
 cdef double central_median(Vector values) noexcept nogil:
-    """Return the middle value, or the mean of the two."""
+    """Return the middle value, or the mean of the two middle values."""
     cdef double[VERY_FEW] few
     if 0 < values.n <= VERY_FEW:
         for i in range(values.n):
@@ -93,7 +96,7 @@ cdef Vector distinct(Vector values) noexcept nogil:
 
 
 cdef bint has_fewer_levels(Vector values, double count) noexcept nogil:
-    """Say whether there are fewer than so many different values."""
+    """Say whether there are fewer than `count` distinct values."""
     mark = memory_mark()
     # If the values are continuous, the first few show that.
     first = sliced(values, 0, min(<Py_ssize_t>count + 1, values.n))
@@ -101,18 +104,18 @@ cdef bint has_fewer_levels(Vector values, double count) noexcept nogil:
 
 
 cdef Vector midranks(Vector values) noexcept nogil:
-    """Return each value's rank, from 1/2 to n - 1/2. Ties share theirs."""
+    """Return each value's rank, from 1/2 to n - 1/2. Tied values get the mean of their ranks."""
     result, mark = new_vector(values.n), memory_mark()
     rows = <int32_t*>temporary(values.n * sizeof(int32_t))
     for i in range(values.n):
         rows[i] = i
-    rank(copied(values).at, rows, 0, values.n, result.at)
+    write_midranks(copied(values).at, rows, 0, values.n, result.at)
     release(mark)
     return result
 
 
 cdef Vector ranks(Vector values) noexcept nogil:
-    """Return each value's place among all, from -1/2 to 1/2."""
+    """Return the midranks, centred and scaled to lie between -1/2 and 1/2."""
     result = midranks(values)
     for i in range(values.n):
         result.at[i] = (result.at[i] - values.n / 2.0) / values.n
@@ -155,7 +158,7 @@ cdef Vector group_medians(Vector values, Indices groups, Py_ssize_t count) noexc
 
 
 cdef Vector less_by_group(Vector values, Indices groups, Vector levels) noexcept nogil:
-    """Take its group's level off each value."""
+    """Subtract from each value the level of its group."""
     result = new_vector(values.n)
     for i in range(values.n):
         result.at[i] = values.at[i] - levels.at[groups.at[i]]

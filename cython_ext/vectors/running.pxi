@@ -1,29 +1,29 @@
-# Statistics of a window that slides along a series.
+# Statistics of a window that slides along a series: quantiles, trimmed means, maxima and means.
 #
-# Those of order keep the window sorted. One pass over it takes a value out and puts another in, by
-# comparisons and without a branch. Each lane of a vector does that for its own stretch of the
-# series, so the number of lanes changes no result.
+# The order statistics keep the window sorted. One branchless pass over it takes a value out and
+# puts another in. Each vector lane does that for a separate part of the series, so the number of
+# lanes changes no result.
 
 cdef inline void exchange(
     vd* window, Py_ssize_t low, Py_ssize_t high, vd leaving, vd coming
 ) noexcept nogil:
     """Replace one value of a sorted window, but write only the ranks from `low` to `high`.
 
-    The window lies between the two infinities.
+    The window is padded with -infinity before it and +infinity after it.
     """
-    cdef vd staying, following, own = window[low]
-    cdef vd before = vd_if_below(window[low - 1], leaving, window[low - 1], own)
+    cdef vd staying, following, current = window[low]
+    cdef vd before = vd_if_below(window[low - 1], leaving, window[low - 1], current)
     for j in range(low, high):
         following = window[j + 1]
-        staying = vd_if_below(own, leaving, own, following)
+        staying = vd_if_below(current, leaving, current, following)
         window[j] = vd_max(before, vd_min(staying, coming))
-        before, own = staying, following
+        before, current = staying, following
 
 
 cdef void slide(
     Vector values, Py_ssize_t width, Py_ssize_t low, Py_ssize_t high, double* out
 ) noexcept nogil:
-    """Write for each run of `width` rows the mean of those with ranks from `low` to `high`."""
+    """Write, for each run of `width` rows, the mean of its values of ranks `low` to `high` - 1."""
     cdef Py_ssize_t runs = values.n - width + 1, each = (runs + DOUBLES - 1) // DOUBLES
     cdef Py_ssize_t[DOUBLES] starts
     cdef vd leaving = vd_splat(INFINITY), total
@@ -50,42 +50,42 @@ cdef void slide(
     release(mark)
 
 
-cdef void hold_at_the_ends(Vector result, Py_ssize_t first, Py_ssize_t runs) noexcept nogil:
-    """Give the rows that have no whole window the result of the nearest of the `runs` that do."""
+cdef void extend_to_ends(Vector result, Py_ssize_t first, Py_ssize_t runs) noexcept nogil:
+    """Give each row that has no whole window the result of the nearest row that has one."""
     fill(sliced(result, 0, first), result.at[first])
     fill(sliced(result, first + runs, result.n), result.at[first + runs - 1])
 
 
-cdef Vector running_quantile(Vector values, Py_ssize_t reach, double share) noexcept nogil:
-    """Return a quantile of the rows within `reach` of each. At the ends the window stops moving."""
+cdef Vector running_quantile(Vector values, Py_ssize_t radius, double share) noexcept nogil:
+    """Return a quantile of the rows within `radius` of each. The window stops at the ends."""
     n, result = values.n, new_vector(values.n)
-    reach = min(reach, (n - 1) // 2)
-    width = 2 * reach + 1
+    radius = min(radius, (n - 1) // 2)
+    width = 2 * radius + 1
     place = min(<Py_ssize_t>(share * width), width - 1)
-    slide(values, width, place, place + 1, result.at + reach)
-    hold_at_the_ends(result, reach, n - 2 * reach)
+    slide(values, width, place, place + 1, result.at + radius)
+    extend_to_ends(result, radius, n - 2 * radius)
     return result
 
 
-cdef Vector running_highest(Vector values, Py_ssize_t reach) noexcept nogil:
-    """Return the top quantile, far faster: the highest of a window is that of its two halves."""
+cdef Vector running_highest(Vector values, Py_ssize_t radius) noexcept nogil:
+    """Return the maximum of the rows within `radius` of each, by doubling the window's width."""
     n, result, mark = values.n, new_vector(values.n), memory_mark()
-    reach, tops, wider = min(reach, (n - 1) // 2), copied(values), new_vector(n)
+    radius, tops, wider = min(radius, (n - 1) // 2), copied(values), new_vector(n)
     cdef Py_ssize_t width = 1
-    while width <= 2 * reach:
-        more = min(width, 2 * reach + 1 - width)
+    while width <= 2 * radius:
+        more = min(width, 2 * radius + 1 - width)
         width, wider.n = width + more, tops.n - more
         for i in range(wider.n):
             wider.at[i] = max(tops.at[i], tops.at[i + more])
         tops, wider = wider, tops
-    copy_into(sliced(result, reach, n), tops)
-    hold_at_the_ends(result, reach, tops.n)
+    copy_into(sliced(result, radius, n), tops)
+    extend_to_ends(result, radius, tops.n)
     release(mark)
     return result
 
 
-cdef inline Vector running_median(Vector values, Py_ssize_t reach) noexcept nogil:
-    return running_quantile(values, reach, 0.5)
+cdef inline Vector running_median(Vector values, Py_ssize_t radius) noexcept nogil:
+    return running_quantile(values, radius, 0.5)
 
 
 cdef Vector trimmed_means(Vector values, Py_ssize_t width, Py_ssize_t trimmed) noexcept nogil:
@@ -96,7 +96,7 @@ cdef Vector trimmed_means(Vector values, Py_ssize_t width, Py_ssize_t trimmed) n
 
 
 cdef Vector running_sums(Vector values) noexcept nogil:
-    """Return the sum of the values before each row, and then of them all."""
+    """Return the n + 1 cumulative sums, starting with 0."""
     result, total = new_vector(values.n + 1), 0.0
     result.at[0] = 0
     for i in range(values.n):
@@ -106,12 +106,12 @@ cdef Vector running_sums(Vector values) noexcept nogil:
 
 
 cdef Vector running_mean(Vector values, Py_ssize_t width) noexcept nogil:
-    """Return the mean of the `width` rows about each. At the ends the window stops moving."""
+    """Return the mean of the `width` rows around each. The window stops at the ends."""
     n, result, mark = values.n, new_vector(values.n), memory_mark()
     width = min(width, n)
     sums, first, runs = running_sums(values), width // 2, n - width + 1
     for i in range(runs):
         result.at[first + i] = (sums.at[i + width] - sums.at[i]) / width
-    hold_at_the_ends(result, first, runs)
+    extend_to_ends(result, first, runs)
     release(mark)
     return result

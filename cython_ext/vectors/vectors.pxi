@@ -1,10 +1,14 @@
 # Arrays of numbers on the arena's stack, and their arithmetic.
 #
-# They are views, and may share memory. So a function writes only to one that it made itself,
-# unless it says otherwise.
+# A vector is a view, and may share memory with others. So a function writes only to a vector that
+# it allocated, unless it says otherwise.
+
+cdef enum:
+    PARTIAL_SUMS = 8  # the doubles in the widest vector register
+
 
 cdef struct Vector:
-    double* at  # NULL if there is none
+    double* at  # NULL for an absent vector
     Py_ssize_t n
 
 
@@ -16,7 +20,7 @@ cdef inline Vector new_vector(Py_ssize_t n) noexcept nogil:
 
 
 cdef inline Vector kept(Mark mark, Vector x) noexcept nogil:
-    """Release all but one vector."""
+    """Release all that was allocated since the mark, except x. Return x in its new place."""
     return Vector(<double*>kept_bytes(mark, x.at, x.n * sizeof(double)), x.n)
 
 
@@ -41,7 +45,7 @@ cdef inline int sign_of(double x) noexcept nogil:
 
 
 cdef inline double or_one(double x) noexcept nogil:
-    """Spare a divisor from being zero."""
+    """Return x, or 1 if it is zero, for use as a divisor."""
     return x if x != 0 else 1
 
 
@@ -117,7 +121,7 @@ cdef Vector sizes_of(Vector x) noexcept nogil:
 
 
 cdef Vector within(Vector x, double limit) noexcept nogil:
-    """Bring the values within `limit` of zero."""
+    """Clip the values to [-limit, limit]."""
     result = new_vector(x.n)
     for i in range(x.n):
         result.at[i] = clipped(x.at[i], -limit, limit)
@@ -129,6 +133,30 @@ cdef inline Vector rises_of(Vector x, Py_ssize_t lag) noexcept nogil:
     return minus(sliced(x, lag, x.n), x)
 
 
+cdef inline void add_times(
+    double* total, double factor, const double* values, Py_ssize_t n
+) noexcept nogil:
+    for i in range(n):
+        total[i] += factor * values[i]
+
+
+cdef inline double add_up(const double* values, Py_ssize_t count) noexcept nogil:
+    # Every build has the same partial sums, however many of them fit a register.
+    cdef double[PARTIAL_SUMS] part
+    cdef double total = 0
+    cdef Py_ssize_t i, j
+    if count >= PARTIAL_SUMS:
+        memset(part, 0, sizeof(part))
+        for i in range(count // PARTIAL_SUMS):
+            for j in range(PARTIAL_SUMS):
+                part[j] += values[PARTIAL_SUMS * i + j]
+        for j in range(PARTIAL_SUMS):
+            total += part[j]
+    for i in range(count - count % PARTIAL_SUMS, count):
+        total += values[i]
+    return total
+
+
 cdef inline double summed(Vector x) noexcept nogil:
     return add_up(x.at, x.n)
 
@@ -137,18 +165,22 @@ cdef double average(Vector x) noexcept nogil:
     return summed(x) / x.n
 
 
-cdef double inner_product(Vector x, Vector y) noexcept nogil:
+cdef double dot(const double* x, const double* y, Py_ssize_t n) noexcept nogil:
     # As in `add_up`, every build has the same partial sums.
     cdef double[PARTIAL_SUMS] parts
-    cdef Py_ssize_t whole = x.n - x.n % PARTIAL_SUMS, i, j
+    cdef Py_ssize_t whole = n - n % PARTIAL_SUMS, i, j
     memset(parts, 0, sizeof(parts))
     for i in range(whole // PARTIAL_SUMS):
         for j in range(PARTIAL_SUMS):
-            parts[j] += x.at[PARTIAL_SUMS * i + j] * y.at[PARTIAL_SUMS * i + j]
+            parts[j] += x[PARTIAL_SUMS * i + j] * y[PARTIAL_SUMS * i + j]
     total = add_up(parts, PARTIAL_SUMS)
-    for i in range(whole, x.n):
-        total += x.at[i] * y.at[i]
+    for i in range(whole, n):
+        total += x[i] * y[i]
     return total
+
+
+cdef inline double inner_product(Vector x, Vector y) noexcept nogil:
+    return dot(x.at, y.at, x.n)
 
 
 cdef double variance_of(Vector x) noexcept nogil:
@@ -193,7 +225,7 @@ cdef inline bint is_all_zero(Vector x) noexcept nogil:
 
 
 cdef Py_ssize_t position_of(Vector x, double value) noexcept nogil:
-    """Return where a value first comes, or 0 if it never does."""
+    """Return the first index of a value, or 0 if it does not occur."""
     for i in range(x.n):
         if x.at[i] == value:
             return i
@@ -201,6 +233,7 @@ cdef Py_ssize_t position_of(Vector x, double value) noexcept nogil:
 
 
 cdef Py_ssize_t values_below(Vector ascending, double value) noexcept nogil:
+    """Count the entries below `value`, by binary search."""
     cdef Py_ssize_t low = 0, high = ascending.n
     while low < high:
         middle = (low + high) // 2
@@ -212,7 +245,7 @@ cdef Py_ssize_t values_below(Vector ascending, double value) noexcept nogil:
 
 
 cdef Vector interpolated(Vector places, Vector known, Vector values) noexcept nogil:
-    """Join the `values` at the `known` places by straight lines. All the places ascend."""
+    """Interpolate linearly at `places`, given the `values` at the `known` ones. Both ascend."""
     result = new_vector(places.n)
     cdef Py_ssize_t k = 0
     for i in range(places.n):
@@ -237,7 +270,7 @@ cdef object as_array(Vector x):
 
 
 cdef object result_of(void (*work)(void*) noexcept nogil, const double[::1] values):
-    """Do some brief work that replaces a vector by another, or by none."""
+    """Run some short work in a new arena. It replaces a vector by another, or by NO_VECTOR."""
     cdef Arena arena = Arena(np.zeros(1, np.int32))
     cdef Vector vector = as_vector(values)
     arena.run(work, &vector)

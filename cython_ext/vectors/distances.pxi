@@ -1,39 +1,10 @@
 # Float64 distances |x - y|^alpha from one observation to a run of others, and sums of them.
 
-# The most that one rounding changes a value, in proportion.
+# The largest relative error of one rounding.
 cdef double EPSILON32 = ldexp(1, -24), EPSILON64 = ldexp(1, -53)
 
 cdef enum:
-    CHAINS = 4        # independent sums in a loop, so that an addition seldom waits for another
-    PARTIAL_SUMS = 8  # the doubles in the widest vector
-
-
-cdef struct Points:
-    const double* values
-    Py_ssize_t stride  # between variables, in elements
-    Py_ssize_t d
-    Py_ssize_t n
-
-
-cdef inline Points as_points(const double[:, ::1] points) noexcept nogil:
-    return Points(&points[0, 0], points.shape[1], points.shape[0], points.shape[1])
-
-
-cdef object with_contiguous_rows(const double[:, :] points):
-    return points if points.strides[1] == sizeof(double) else np.ascontiguousarray(points)
-
-
-cdef inline Points strided_points(const double[:, :] points) noexcept nogil:
-    """View points that come from `with_contiguous_rows`."""
-    cdef Py_ssize_t stride = points.strides[0] // <Py_ssize_t>sizeof(double)
-    return Points(&points[0, 0], stride, points.shape[0], points.shape[1])
-
-
-cdef inline Points between(Points x, Py_ssize_t start, Py_ssize_t end) noexcept nogil:
-    return Points(x.values + start, x.stride, x.d, end - start)
-
-
-cdef enum:
+    CHAINS = 4  # independent sums in a loop, so that an addition seldom waits for another
     # The terms of two Taylor series, enough for the precision that `power` states.
     LOG_TERMS = 11
     EXP_TERMS = 14
@@ -41,7 +12,6 @@ cdef enum:
 
 cdef double[LOG_TERMS] LOG_SERIES = [2.0 / (2 * term + 1) for term in range(LOG_TERMS)]
 cdef double[EXP_TERMS] EXP_SERIES = 1 / np.cumprod([1.0, *range(1, EXP_TERMS)])
-cdef double LN2 = 0.6931471805599453
 cdef double SMALLEST_BASE = 1e-307  # about 2^LOWEST_EXPONENT
 
 
@@ -50,15 +20,16 @@ cdef inline vd power(vd x, double exponent) noexcept nogil:
     cdef vd whole, one = vd_splat(1)
     cdef vd mantissa = vd_frexp(x, &whole)
     cdef vd t = (mantissa - one) / (mantissa + one)
-    cdef vd log2 = (whole + t * series(LOG_SERIES, LOG_TERMS, t * t) * vd_splat(1 / LN2))
+    cdef vd log2 = whole + t * polynomial(LOG_SERIES, LOG_TERMS, t * t) * vd_splat(1 / M_LN2)
     cdef vd y = log2 * vd_splat(exponent)
     whole = vd_round(y)
-    cdef vd result = series(EXP_SERIES, EXP_TERMS, (y - whole) * vd_splat(LN2)) * vd_exp2(whole)
+    cdef vd fraction = (y - whole) * vd_splat(M_LN2)
+    cdef vd result = polynomial(EXP_SERIES, EXP_TERMS, fraction) * vd_exp2(whole)
     result = vd_zero_unless_above(result, y, vd_splat(LOWEST_EXPONENT))
     return vd_zero_unless_above(result, x, vd_splat(SMALLEST_BASE))
 
 
-cdef inline vd series(const double* coefficients, int count, vd x) noexcept nogil:
+cdef inline vd polynomial(const double* coefficients, int count, vd x) noexcept nogil:
     # Even and odd terms form two chains, which halves the latency of Horner's rule.
     cdef vd square = x * x
     cdef vd[2] chain
@@ -71,39 +42,37 @@ cdef inline vd series(const double* coefficients, int count, vd x) noexcept nogi
     return chain[0] + chain[1] * x
 
 
-cdef void squared_distances(Points x, Py_ssize_t row, Points y, double* out) noexcept nogil:
+cdef void squared_distances(Matrix x, Py_ssize_t row, Matrix y, double* out) noexcept nogil:
     cdef vd[CHAINS] total
-    cdef vd own, gap
-    cdef double rest, step
+    cdef vd origin, gap
     cdef Py_ssize_t i = 0, column, part
     while i + CHAINS * DOUBLES <= y.n:
         for part in range(CHAINS):
             total[part] = vd_splat(0)
         for column in range(x.d):
-            own = vd_splat(x.values[column * x.stride + row])
+            origin = vd_splat(x.at[column * x.stride + row])
             for part in range(CHAINS):
-                gap = vd_load(y.values + column * y.stride + i + part * DOUBLES) - own
+                gap = vd_load(y.at + column * y.stride + i + part * DOUBLES) - origin
                 total[part] += gap * gap
         for part in range(CHAINS):
             vd_store(out + i + part * DOUBLES, total[part])
         i += CHAINS * DOUBLES
     for i in range(i, y.n):
-        rest = 0
+        square = 0
         for column in range(x.d):
-            step = y.values[column * y.stride + i] - x.values[column * x.stride + row]
-            rest += step * step
-        out[i] = rest
+            step = y.at[column * y.stride + i] - x.at[column * x.stride + row]
+            square += step * step
+        out[i] = square
 
 
 cdef void distances(
-    Points x, Py_ssize_t row, Points y, double alpha, double* out
+    Matrix x, Py_ssize_t row, Matrix y, double alpha, double* out
 ) noexcept nogil:
-    """Fill `out`, a Scratch array, with the distances from x[row] to every y."""
-    cdef double own = x.values[row], exponent = alpha
-    cdef Py_ssize_t i
+    """Write the distances from x[row] to every y. `out` needs a `Scratch` array's padding."""
+    cdef double origin = x.at[row], exponent = alpha
     if x.d == 1 and alpha != 2:
         for i in range(y.n):
-            out[i] = fabs(y.values[i] - own)
+            out[i] = fabs(y.at[i] - origin)
     else:
         squared_distances(x, row, y, out)
         exponent = alpha / 2
@@ -115,32 +84,13 @@ cdef void distances(
             vd_store(out + i * DOUBLES, power(vd_load(out + i * DOUBLES), exponent))
 
 
-cdef inline double add_up(const double* values, Py_ssize_t count) noexcept nogil:
-    # The same partial sums on every build, however many of them fit a register.
-    cdef double[PARTIAL_SUMS] part
-    cdef double total = 0
-    cdef Py_ssize_t i, j
-    if count >= PARTIAL_SUMS:
-        for j in range(PARTIAL_SUMS):
-            part[j] = 0
-        for i in range(count // PARTIAL_SUMS):
-            for j in range(PARTIAL_SUMS):
-                part[j] += values[PARTIAL_SUMS * i + j]
-        for j in range(PARTIAL_SUMS):
-            total += part[j]
-    for i in range(count - count % PARTIAL_SUMS, count):
-        total += values[i]
-    return total
-
-
 def distance_matrix(const double[:, ::1] x, const double[:, ::1] y, double alpha):
     """Return the distance from every observation of `x` to every one of `y`."""
-    cdef Points rows = as_points(x), columns = as_points(y)
+    cdef Matrix rows = as_points(x), columns = as_points(y)
     cdef Scratch scratch = Scratch()
     cdef double* distance = scratch.doubles(columns.n)
     result = np.empty((rows.n, columns.n))
     cdef double[:, ::1] out = result
-    cdef Py_ssize_t i
     with nogil:
         for i in range(rows.n):
             distances(rows, i, columns, alpha, distance)
@@ -162,18 +112,15 @@ def block_sums(
     Block b is the observations edges[b] to edges[b + 1]. Fills sums[a, b] for b <= a, where
     sums[a, a] counts each pair once.
     """
-    cdef Points x = as_points(points)
+    cdef Matrix x = as_points(points)
     cdef Scratch scratch = Scratch()
     cdef double* distance = scratch.doubles(x.n)
-    cdef Py_ssize_t a, b, row
     with nogil:
         for a in range(first, last):
             memset(&sums[a, 0], 0, (a + 1) * sizeof(double))
             for row in range(edges[a], edges[a + 1]):
                 if flag_is_set(&stop[0]):
                     break
-                distances(x, row, between(x, 0, row), alpha, distance)
+                distances(x, row, rows_of(x, 0, row), alpha, distance)
                 for b in range(a + 1):
-                    sums[a, b] += add_up(
-                        distance + edges[b], min(edges[b + 1], row) - edges[b]
-                    )
+                    sums[a, b] += add_up(distance + edges[b], min(edges[b + 1], row) - edges[b])
