@@ -1,3 +1,5 @@
+"""Choosing a build of the kernels at import, which needs a new process each time."""
+
 import os
 import shutil
 import subprocess
@@ -8,6 +10,8 @@ import pytest
 
 import ecp_polars
 from ecp_polars._kernels import available
+
+pytestmark = pytest.mark.slow
 
 SCRIPT = """
 import numpy as np, ecp_polars as ecp

@@ -1,4 +1,4 @@
-"""The statistics of order, against NumPy and SciPy."""
+"""Order statistics and distances between samples, against NumPy and SciPy."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ tied = st.lists(st.integers(-6, 6), min_size=1, max_size=60).map(lambda v: np.ar
 
 
 def awkward(seed, n):
-    """Values that are long enough for every path, in orders that defeat a naive pivot."""
+    """Return n values with ties, in one of four orders, three of which defeat a naive pivot."""
     rng = np.random.default_rng(seed)
     values = rng.integers(rng.choice([1, 2, 10, 10**6]), size=n).astype(float)
     ascending = np.sort(values)
@@ -28,17 +28,17 @@ def window(values, row, width):
 
 
 @given(tied, st.integers(0, 40), st.sampled_from([0.1, 0.5, 0.9]))
-def test_running_quantile(probe, values, reach, share):
-    width = 2 * min(reach, (len(values) - 1) // 2) + 1
+def test_running_quantile(probe, values, radius, share):
+    width = 2 * min(radius, (len(values) - 1) // 2) + 1
     expected = [np.sort(window(values, i, width))[int(share * width)] for i in range(len(values))]
-    assert probe("running_quantile", values, reach, share).tolist() == expected
+    assert probe("running_quantile", values, radius, share).tolist() == expected
 
 
 @given(tied, st.integers(0, 40))
-def test_running_highest(probe, values, reach):
-    width = 2 * min(reach, (len(values) - 1) // 2) + 1
+def test_running_highest(probe, values, radius):
+    width = 2 * min(radius, (len(values) - 1) // 2) + 1
     expected = [window(values, i, width).max() for i in range(len(values))]
-    assert probe("running_highest", values, reach).tolist() == expected
+    assert probe("running_highest", values, radius).tolist() == expected
 
 
 @given(tied, st.integers(1, 70))
@@ -55,14 +55,14 @@ def test_ranks(probe, values):
 
 
 @given(tied, tied)
-def test_compare(probe, a, b):
+def test_kolmogorov_distance_and_energy_statistic(probe, a, b):
     _, (gap, energy) = probe("compare", np.sort(a), np.sort(b))
     assert gap == pytest.approx(max(abs((a <= v).mean() - (b <= v).mean()) for v in [*a, *b]))
     rows = len(a) * len(b) / (len(a) + len(b))
     assert energy == pytest.approx(stats.energy_distance(a, b) ** 2 * rows)
 
 
-def test_a_shift_is_its_own_distance_whatever_one_outlier_does(probe, rng):
+def test_the_distance_of_a_shift_is_its_size_despite_an_outlier(probe, rng):
     before = np.sort(rng.normal(size=4000))
     after = before + 2
     after[-1] = 1e9
@@ -70,7 +70,7 @@ def test_a_shift_is_its_own_distance_whatever_one_outlier_does(probe, rng):
     assert distance == pytest.approx(2 / 0.945, abs=0.07)
 
 
-def test_the_odds_tell_the_sides_of_a_change_of_spread_apart(probe, rng):
+def test_the_log_odds_locate_a_change_of_spread(probe, rng):
     odds = probe("side_odds", probe("ranks", rng.normal(0, np.repeat([1, 8], 300))), 250)
     assert abs(odds.cumsum().argmin() + 1 - 300) <= 3
 

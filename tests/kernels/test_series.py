@@ -1,4 +1,4 @@
-"""The season, the block length and the sign of a jump, against plain NumPy."""
+"""The season, the block length and the detection of a jump, against NumPy."""
 
 import numpy as np
 import polars as pl
@@ -17,14 +17,14 @@ def by_label(summary, values, labels):
     return np.array([summary(values[labels == label]) for label in labels])
 
 
-def less_its_pattern(x, phase, cycle):
+def seasonally_adjusted(x, phase, cycle):
     pattern = by_label(np.median, x - by_label(np.mean, x, cycle), phase)
     level = by_label(np.median, x - pattern, cycle)
     pattern = by_label(np.median, x - level, phase)
-    rest = x - level - pattern
-    limit = 5 * np.median(np.abs(rest))
-    rest = x - pattern - by_label(np.mean, rest.clip(-limit, limit), phase)
-    return rest - np.median(rest)
+    residuals = x - level - pattern
+    limit = 5 * np.median(np.abs(residuals))
+    adjusted = x - pattern - by_label(np.mean, residuals.clip(-limit, limit), phase)
+    return adjusted - np.median(adjusted)
 
 
 @given(x=series(columns=[1, 3]), period=st.integers(1, 9), seed=st.integers(0, 99))
@@ -33,7 +33,7 @@ def test_the_season_matches_the_twin_even_if_the_clock_goes_back(kernels, x, per
     found, same = x.T.copy(), x.T.copy()
     kernels.take_out_season(found, period, ticks)
     baseline.take_out_season(same, period, ticks)
-    expected = [less_its_pattern(column, ticks % period, ticks // period) for column in x.T]
+    expected = [seasonally_adjusted(column, ticks % period, ticks // period) for column in x.T]
     np.testing.assert_allclose(found, expected, atol=1e-8 * np.ptp(x) + 1e-13 * np.abs(x).max())
     assert np.array_equal(found, same)
 
@@ -49,40 +49,41 @@ def test_a_clock_is_divided_by_its_usual_step(kernels):
 
 @pytest.mark.parametrize("rho", [0, 0.3, 0.8])
 @pytest.mark.parametrize(("n", "d"), [(60, 1), (400, 1), (400, 3)])
-def test_plain_sums_give_the_block_that_numpy_gives(kernels, go, rng, rho, n, d):
+def test_direct_sums_give_the_block_that_numpy_gives(kernels, stop, rng, rho, n, d):
     points, edges = simulate.ar(rng, n, rho, d).T.copy(), [0, n // 3, n]
-    layers = np.array([kernels.layers(values, edges, 0, 1, go) for values in points])
+    layers = np.array([kernels.layers(values, edges, 0, 1, stop) for values in points])
     lags = slice(n - 1, n + kernels.longest_block(n))
-    sums = [[np.correlate(own, own, "full")[lags] for own in layers[:, layer]] for layer in (0, 1)]
-    block = kernels.estimated_block(points, edges, 0, go)
+    sums = [[np.correlate(v, v, "full")[lags] for v in layers[:, layer]] for layer in (0, 1)]
+    block = kernels.estimated_block(points, edges, 0, stop)
     assert block == kernels.block_from_covariances(np.array(sums), n)
     assert block > 5 or rho < 0.8
 
 
 @given(x=series(columns=[1]), share=st.floats(0, 1))
-def test_the_sign_of_a_jump_matches_the_twin(kernels, x, share):
+def test_the_detection_of_a_jump_matches_the_twin(kernels, x, share):
     values, n = x[:, 0] - x[0, 0], len(x)
     edges = sorted({0, int(share * n), n})
-    bar, expected = (np.sqrt(2 * np.log(n)) + 0.4) / 0.6745, False
-    for width in (own for own in (1, 5, 10) if 2 * own <= n):
+    threshold, expected = (np.sqrt(2 * np.log(n)) + 0.4) / 0.6745, False
+    for width in (w for w in (1, 5, 10) if 2 * w <= n):
         cuts = np.arange(width, n - width + 1)
         sizes = np.abs([values[c : c + width].sum() - values[c - width : c].sum() for c in cuts])
         apart = np.array([all(abs(cut - edge) > width for edge in edges[1:-1]) for cut in cuts])
-        expected |= (sizes[apart] > bar * np.sort(sizes)[len(sizes) // 2]).any()
+        expected |= (sizes[apart] > threshold * np.sort(sizes)[len(sizes) // 2]).any()
     assert kernels.jumps(values, edges, 1) == expected
 
 
 @pytest.mark.parametrize("every", [40, 700])
-def test_the_frequent_steps_of_a_long_series_are_all_taken_out(kernels, go, rng, every):
+def test_the_frequent_steps_of_a_long_series_are_all_taken_out(kernels, stop, rng, every):
     n = 28_000
     noise = rng.uniform(-0.1, 0.1, n)
-    [rest] = kernels.layers(noise + simulate.steps(n, every, 1)[:, 0], [0, n], 0, 0, go)
-    assert np.corrcoef(rest, noise)[0, 1] > 0.98
+    [residuals] = kernels.layers(noise + simulate.steps(n, every, 1)[:, 0], [0, n], 0, 0, stop)
+    assert np.corrcoef(residuals, noise)[0, 1] > 0.98
 
 
-def test_a_long_series_gives_the_block_that_plain_sums_give(go, rng):
-    points, edges = simulate.ar(rng, 150_000, 0.9).T.copy(), [0, 150_000]
-    expected = baseline.estimated_block(points, edges, 0, go)
+def test_transforms_of_several_pieces_give_the_block_that_direct_sums_give(stop, rng):
+    # The first transform has room for 57,536 of these rows.
+    points, edges = simulate.ar(rng, 64_000, 0.9).T.copy(), [0, 64_000]
+    expected = baseline.estimated_block(points, edges, 0, stop)
     assert estimated_block(points, edges, Workers(1)) == expected > 20
 
 

@@ -1,3 +1,5 @@
+"""The permutations: uniform, the same in every build, and true to blocks and seasons."""
+
 from collections import Counter
 
 import numpy as np
