@@ -24,8 +24,9 @@ cdef void fit_columns(Analysis* self, Settings* settings, const Indices* given) 
         if released(mark, range_of(not_missing(column_of(values, j)))) > 0:
             append(&varying, j)
     level = settings.sig_level * (MAIN_SHARE / varying.n if varying.n > 1 else 1)
+    evidence = rarity_at(level)
     criteria = Criteria(
-        rarity_at(level), settings.min_size, settings.effect_floor, settings.independent, False
+        evidence, settings.min_size, settings.effect_floor, settings.independent, False
     )
     self.columns, self.joint, self.found = empty_columns(varying.n), NULL, NO_CANDIDATES
     for k in range(varying.n):

@@ -4,12 +4,13 @@
 # distances, so they go to Python's `LongTests`. Both run the same replicates.
 
 cdef struct Settings:
-    # ecp_polars.methods.auto.batch.Settings explains these.
+    # The options, from ecp_polars/methods/auto/batch.py. A `block` of 0 is to be estimated.
     double sig_level, effect_floor, alpha
     Py_ssize_t min_size, permutations, exceedances, block
     uint64_t seed
     bint independent, is_exact
-    Py_ssize_t shortest_on_a_grid, shortest_ranked_on_a_grid, most_rows, most_cells, most_replicates
+    Py_ssize_t shortest_on_a_grid, shortest_ranked_on_a_grid
+    Py_ssize_t most_rows, most_cells, most_replicates  # the limits of a short test
 
 
 cdef struct Tester:

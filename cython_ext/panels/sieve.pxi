@@ -10,15 +10,15 @@ cdef enum:
 
 
 cdef struct Trial:
-    # ecp_polars.methods.divisive.sieve.Trial explains these.
+    # The options of the first test, from ecp_polars/methods/divisive/sieve.py.
     double alpha
     Py_ssize_t min_size
     uint64_t seed
     Py_ssize_t permutations
-    Py_ssize_t hopeless
-    double clear
+    Py_ssize_t hopeless  # the test fails once so many replicates reach the statistic
+    double clear  # in mean distances; a higher statistic is left to Python
     Py_ssize_t block
-    Py_ssize_t period
+    Py_ssize_t period  # of a season that is given in rows, or else 0
 
 
 cdef struct Sample:
@@ -145,8 +145,8 @@ cdef int sift_series(
     Sample* sample,
     const double* clock,
     const Trial* trial,
-    double* half_ranges,  # out
-    Survey* surveys,      # out
+    double* half_ranges,       # out
+    Diagnostics* diagnostics,  # out
     Scratch scratch,
     const int32_t* stop,
 ) except -1 nogil:
@@ -169,7 +169,7 @@ cdef int sift_series(
         return False
     ends[0], ends[1] = 0, sample.n
     cdef Matrix x = Matrix(sample.values, sample.n, sample.d, sample.n)
-    survey_all(x, Indices(&ends[0], 2), trial.min_size, surveys, scratch)
+    diagnose_all(x, Indices(&ends[0], 2), trial.min_size, diagnostics, scratch)
     return True
 
 
@@ -186,7 +186,7 @@ def sieve(
 
     `seasons` is each row's time in cycles, or None. Returns whether each series fails the test, and
     how many complete rows it has. For those that fail, it also returns each variable's half range
-    and its `Survey`.
+    and its `Diagnostics`.
     """
     cdef Py_ssize_t count = variables.shape[0], d = variables.shape[1], i
     cdef Trial trial = rules
@@ -197,12 +197,12 @@ def sieve(
         np.zeros(count, bool),
         np.zeros(count, np.int64),
         np.zeros((count, d)),
-        np.zeros((count, d, sizeof(Survey) // sizeof(double))),
+        np.zeros((count, d, sizeof(Diagnostics) // sizeof(double))),
     )
     cdef uint8_t[::1] fails = results[0].view(np.uint8)
     cdef int64_t[::1] rows = results[1]
     cdef double[:, ::1] half_ranges = results[2]
-    cdef double[:, :, ::1] surveys = results[3]
+    cdef double[:, :, ::1] diagnostics = results[3]
     with nogil:
         for i in range(count):
             if flag_is_set(&stop[0]):
@@ -217,7 +217,7 @@ def sieve(
                 clock,
                 &trial,
                 &half_ranges[i, 0],
-                <Survey*>&surveys[i, 0, 0],
+                <Diagnostics*>&diagnostics[i, 0, 0],
                 scratch,
                 &stop[0],
             )

@@ -12,16 +12,15 @@ cdef double EXCURSION_SHARE = 0.6   # an excursion must explain this share of it
 cdef double ROUNDING_SHARE = 1e-12  # of a sum of squares; anything less is rounding
 
 
-cdef struct Survey:
-    double lag_one  # the autocorrelation at lag 1 of the winsorised residuals
-    double max_autocorrelation  # n times their largest squared autocorrelation
-    double slope  # the squared t statistic of one slope within all the segments
-    double slopes  # the same for a separate slope in each segment
-    double line  # the same for one line through the whole series
-    double beyond_line  # on that scale, what the segments explain less what the line does
-    double short_piece  # the highest squared t statistic of a piece too short to be a segment
-    double first  # the start and the end of that piece
-    double last
+cdef struct Diagnostics:
+    double lag_one          # the autocorrelation at lag 1 of the winsorised residuals
+    double autocorrelation  # n times their largest squared autocorrelation
+    double slope            # the squared t statistic of one slope within all the segments
+    double slopes           # the same for a separate slope in each segment
+    double line             # the same for one line through the whole series
+    double beyond_line      # on that scale, what the segments explain less what the line does
+    double short_piece      # the highest squared t statistic of a piece too short to be a segment
+    double piece_start, piece_end
 
 
 cdef double variance_inflation(double lagged, double square) noexcept nogil:
@@ -76,7 +75,7 @@ cdef inline void try_piece(
     double squares,  # their sum of squares
     Py_ssize_t n,    # rows in the segment
     double whole,    # the segment's sum of squares
-    Survey* found,   # in and out
+    Diagnostics* found,
 ) noexcept nogil:
     """Compare a piece with the rest of its segment by a t test, and keep the highest result.
 
@@ -92,11 +91,11 @@ cdef inline void try_piece(
         ROUNDING_SHARE * whole,
     )
     if gap > found.short_piece * variance:
-        found.short_piece, found.first, found.last = gap / variance, first, last
+        found.short_piece, found.piece_start, found.piece_end = gap / variance, first, last
 
 
 cdef void try_short_pieces(
-    const double* values, Py_ssize_t start, Py_ssize_t end, Py_ssize_t min_size, Survey* found
+    const double* values, Py_ssize_t start, Py_ssize_t end, Py_ssize_t min_size, Diagnostics* found
 ) noexcept nogil:
     """Try the pieces of a segment that are shorter than `min_size` and touch an end.
 
@@ -135,7 +134,8 @@ cdef void try_short_pieces(
 
 
 cdef void compare_with_line(
-    const double* values, Py_ssize_t n, const int32_t* following, double* residuals, Survey* found
+    const double* values, Py_ssize_t n, const int32_t* following, double* residuals,
+    Diagnostics* found,
 ) noexcept nogil:
     """Fill in `line` and `beyond_line`, which compare one straight line with the segments."""
     cdef double middle = (n - 1) / 2.0, spread = n * (<double>n * n - 1) / 12
@@ -157,11 +157,11 @@ cdef void compare_with_line(
     found.beyond_line = (square - lag_product(residuals, n, 0)) / noise
 
 
-cdef Survey survey_of(
+cdef Diagnostics diagnose(
     const double* values, Py_ssize_t n, const int32_t* following, Py_ssize_t min_size,
     double* residuals,
 ) noexcept nogil:
-    cdef Survey found = Survey(0, 0, 0, 0, 0, 0, 0, 0, 0)
+    cdef Diagnostics found = Diagnostics(0, 0, 0, 0, 0, 0, 0, 0, 0)
     cdef double[SEASON_LAGS] products
     cdef Py_ssize_t start = 0, i
     memcpy(residuals, values, n * sizeof(double))
@@ -173,9 +173,7 @@ cdef Survey survey_of(
     if square > 0:
         lagged_products(residuals, n, products)
         for i in range(SEASON_LAGS):
-            found.max_autocorrelation = max(
-                found.max_autocorrelation, n * (products[i] / square) ** 2
-            )
+            found.autocorrelation = max(found.autocorrelation, n * (products[i] / square) ** 2)
         found.lag_one = products[0] / square
         common, each = explained_by_slopes(residuals, n, following)
         found.slope = slope_score(common, n, square, products[0])
@@ -189,22 +187,22 @@ cdef Survey survey_of(
     return found
 
 
-cdef int survey_all(
-    Matrix x, Indices edges, Py_ssize_t min_size, Survey* out, Scratch scratch
+cdef int diagnose_all(
+    Matrix x, Indices edges, Py_ssize_t min_size, Diagnostics* out, Scratch scratch
 ) except -1 nogil:
     cdef double* residuals = scratch.doubles(x.n + SEASON_LAGS)
     cdef const int32_t* following = linked_edges(edges, scratch)
     for column in range(x.d):
-        out[column] = survey_of(cell(x, column, 0), x.n, following, min_size, residuals)
+        out[column] = diagnose(cell(x, column, 0), x.n, following, min_size, residuals)
     return 0
 
 
 def survey(const double[:, ::1] points, list edges, Py_ssize_t min_size):
-    """Return a row for each variable, with the fields of its `Survey`."""
+    """Return a row for each variable, with the fields of its `Diagnostics`."""
     cdef Scratch scratch = Scratch()
     cdef Indices cuts = as_edges(edges, scratch)
-    result = np.empty((points.shape[0], sizeof(Survey) // sizeof(double)))
+    result = np.empty((points.shape[0], sizeof(Diagnostics) // sizeof(double)))
     cdef double[:, ::1] out = result
     with nogil:
-        survey_all(as_points(points), cuts, min_size, <Survey*>&out[0, 0], scratch)
+        diagnose_all(as_points(points), cuts, min_size, <Diagnostics*>&out[0, 0], scratch)
     return result
