@@ -149,9 +149,10 @@ cdef double block_p_value(Scan* self, Py_ssize_t best) noexcept nogil:
         if segment.track == tested.track:  # a block never gets shorter
             segment.block = max(segment.block, block)
     p_value = p_value_of(tester, self.segments, self.count, best, self.buffer)
+    min_p_value = 1 / (1 + replicate_counts(tester)[1]) / tester.share  # no replicate reaches Q
     # Longer blocks can also lower the replicates' statistics. So a borderline split must pass with
     # the previous block lengths too.
-    if p_value > min_p_value(tester) and block > tested.block:
+    if p_value > min_p_value and block > tested.block:
         swap_blocks(self)
         if isnan(p_value_of(tester, self.segments, self.count, best, self.buffer)):
             p_value = NAN

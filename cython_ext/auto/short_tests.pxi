@@ -63,16 +63,12 @@ cdef void run_replicates(
     """Compute some replicates precisely enough to compare each with the threshold."""
     self, cuts, stop, mark = segment.replicates, segment.cuts, workspace().stop, memory_mark()
     cdef Shuffle shuffle
-    cdef GridWork work
     new_shuffle(&shuffle, seed, cuts.start, cuts.end, segment.block, 0, NULL, ON_THE_STACK)
     if self.grid == NULL:
         settle_all(
             &self.screen, &shuffle, numbers, count, self.ranges, threshold, ON_THE_STACK, stop
         )
     else:
-        new_grid_work(&work, self.grid.grid, ON_THE_STACK)
-        order, blocks = temporary(shuffle.n), shuffle_workspace(&shuffle, ON_THE_STACK)
-        for i in range(count):
-            statistic = grid_replicate(self.grid, work, &shuffle, numbers[i], order, blocks, stop)
-            self.ranges[numbers[i]] = Range(statistic, statistic)
+        order = temporary(shuffle.n)
+        settle_on_grid(self.grid, &shuffle, numbers, count, self.ranges, order, ON_THE_STACK, stop)
     release(mark)

@@ -52,11 +52,6 @@ cdef (double, double) replicate_counts(Tester* tester) noexcept nogil:
     return first, max(first, ceil((tester.settings.permutations + 1) / tester.share) - 1)
 
 
-cdef double min_p_value(Tester* tester) noexcept nogil:
-    """Return the adjusted p-value of a split that no replicate reaches."""
-    return 1 / (1 + replicate_counts(tester)[1]) / tester.share
-
-
 cdef inline bint ranks_go_on_a_grid(Settings* settings, Py_ssize_t width) noexcept nogil:
     return width == 1 and settings.alpha == 1 and not settings.is_exact
 

@@ -50,14 +50,6 @@ cdef struct Marginal:
     int exponent
 
 
-cdef int copy_scaled(Vector given, double* values) noexcept nogil:
-    """Copy and divide by a power of two, so that squares stay finite. Return the exponent."""
-    cdef int exponent
-    frexp(largest_size(given), &exponent)
-    divide_by_power_of_two(values, given, exponent)
-    return exponent
-
-
 cdef Marginal compare_sides(
     const double* values,
     Py_ssize_t n,
@@ -74,7 +66,7 @@ cdef Marginal compare_sides(
     sort(work + cut, n - cut)
     cdef double events = event_size(a, b, work + n)
     cdef double tail = 0 if events else TAIL  # winsorising would erase rare events
-    cdef Fence fence_a = fence_of(a, b, events), fence_b = fence_of(b, a, events)
+    cdef Range fence_a = fence_of(a, b, events), fence_b = fence_of(b, a, events)
     result.before, result.after = side_of(a, fence_a, tail), side_of(b, fence_b, tail)
     result.difference = classify_difference(result.before, result.after, column)
 
@@ -86,7 +78,7 @@ cdef Marginal compare_sides(
     # Consecutive outliers are one incident, so recurrence is judged by the runs.
     cdef bint recur = rate_evidence(runs_a, runs_b, n, cut) > CLEAR_EVIDENCE
     if by_outliers > by_ranks or (recur and result.difference.effect < LARGE_EFFECT):
-        fence_a = Fence(-INFINITY, INFINITY)
+        fence_a = Range(-INFINITY, INFINITY)
         result.before, result.after = side_of(a, fence_a, 0), side_of(b, fence_a, 0)
         result.difference = classify_difference(result.before, result.after, column)
     result.difference.evidence = max(by_ranks, by_outliers)
@@ -111,7 +103,9 @@ cdef void compare_variables(
     for column in range(d):
         if flag_is_set(stop):
             break
-        exponent = copy_scaled(column_of(points, column), values)
+        # Dividing by a power of two rounds nothing, and keeps the squares finite.
+        frexp(largest_size(column_of(points, column)), &exponent)
+        divide_by_power_of_two(values, column_of(points, column), exponent)
         marginals[column] = compare_sides(values, n, cut, column, True, work)
         marginals[column].exponent = exponent
 
@@ -179,7 +173,6 @@ cdef int compare_points(
     cdef double* scores = scratch.doubles(d * n)
     cdef double* odds = scratch.doubles(n)
     cdef double* products = NULL
-    cdef Difference pair
     out.marginals = <Marginal*>scratch.take(d, sizeof(Marginal))
     compare_variables(points, cut, work, out.marginals, scores, odds, stop)
     out.main = main_difference(out.marginals, d)

@@ -20,12 +20,6 @@ cdef double SHAPE_ERRORS = 2.2         # over sqrt(n): the noise in log(range / 
 cdef double ROUND_UP = 0.75            # rounds a tail up to a whole row from a quarter of one
 
 
-cdef struct Fence:
-    # Values outside it are outliers.
-    double low
-    double high
-
-
 cdef struct Side:
     const double* ordered  # the values inside the fence
     Py_ssize_t n
@@ -46,17 +40,17 @@ cdef inline double side_quantile(Side side, double share) noexcept nogil:
     return winsorise_to(side, side.ordered[<Py_ssize_t>(share * side.n)])
 
 
-cdef Fence bulk_of(Vector sample) noexcept nogil:
+cdef Range bulk_of(Vector sample) noexcept nogil:
     cdef Py_ssize_t trim = <Py_ssize_t>(BULK_TAIL * sample.n)
     if sample.n >= MIN_ROWS_FENCED:
         trim = max(trim, 1)
-    return Fence(sample.at[trim], sample.at[sample.n - 1 - trim])
+    return Range(sample.at[trim], sample.at[sample.n - 1 - trim])
 
 
 cdef double event_size(Vector a, Vector b, double* work) noexcept nogil:
     """Return the size of a large rare event if both sides are mostly one value, and else 0."""
     cdef double mode = a.at[a.n // 2]
-    cdef Fence first = bulk_of(a), second = bulk_of(b)
+    cdef Range first = bulk_of(a), second = bulk_of(b)
     cdef Py_ssize_t count = 0, i
     if mode != b.at[b.n // 2]:
         return 0
@@ -69,19 +63,19 @@ cdef double event_size(Vector a, Vector b, double* work) noexcept nogil:
     return work[<Py_ssize_t>((1 - BULK_TAIL) * (count - 1))] if count else 0
 
 
-cdef Fence fence_of(Vector sample, Vector other, double min_width) noexcept nogil:
+cdef Range fence_of(Vector sample, Vector other, double min_width) noexcept nogil:
     """Return the fence of a sorted sample. A short or constant one borrows the `other`'s width."""
-    cdef Fence bulk = bulk_of(sample), other_bulk = bulk_of(other)
+    cdef Range bulk = bulk_of(sample), other_bulk = bulk_of(other)
     cdef double width = max(bulk.high - bulk.low, min_width)
     if sample.n < MIN_ROWS_FOR_WIDTH:
         width = max(width, other_bulk.high - other_bulk.low)
     if width == 0:
         width = max(bulk.high, other_bulk.high) - min(bulk.low, other_bulk.low)
-    return Fence(bulk.low - FENCE_WIDTHS * width, bulk.high + FENCE_WIDTHS * width)
+    return Range(bulk.low - FENCE_WIDTHS * width, bulk.high + FENCE_WIDTHS * width)
 
 
 cdef (Py_ssize_t, Py_ssize_t) count_outliers(
-    const double* values, Py_ssize_t n, Fence fence
+    const double* values, Py_ssize_t n, Range fence
 ) noexcept nogil:
     """Return the number of outliers, and of unbroken runs of them."""
     cdef Py_ssize_t rows = 0, runs = 0, i
@@ -94,7 +88,7 @@ cdef (Py_ssize_t, Py_ssize_t) count_outliers(
     return rows, runs
 
 
-cdef Side side_of(Vector sample, Fence fence, double tail) noexcept nogil:
+cdef Side side_of(Vector sample, Range fence, double tail) noexcept nogil:
     """Summarise a sorted sample inside its fence, winsorising the share `tail` at each end."""
     cdef const double* ordered = sample.at
     cdef Py_ssize_t trim = <Py_ssize_t>(tail * sample.n + ROUND_UP), first = 0, end = sample.n, i

@@ -56,9 +56,8 @@ cdef double scan_splits(
     const int32_t* stop,
 ) noexcept nogil:
     """Fill work.best, and return its maximum."""
-    for tau in range(x.n):
-        work.within[tau] = 0
-        work.best[tau] = -INFINITY
+    fill(Vector(work.within, x.n), 0)
+    fill(Vector(work.best, x.n), -INFINITY)
     for row in range(1, x.n):
         if flag_is_set(stop):
             break

@@ -73,22 +73,15 @@ cdef class GridSearch:
         self, Shuffler shuffler, Ranges ranges, double threshold, const int32_t[::1] stop,
         list numbers,
     ):
-        """Compute these replicates, and store each statistic as a range of zero width."""
+        """Compute these replicates, whatever the `threshold`."""
         cdef Scratch scratch = Scratch()
-        cdef GridWork work
-        new_grid_work(&work, self.segment.grid, scratch)
-        cdef const Shuffle* shuffle = &shuffler.shuffle
         cdef const int32_t* chosen = scratch.copy_of(numbers)
-        cdef int32_t* workspace = shuffle_workspace(shuffle, scratch)
         cdef Py_ssize_t itemsize = sizeof(int32_t) if self.segment.codes == NULL else 1
         # NumPy allocates huge pages, which speed up a shuffle's random access.
         cdef uint8_t[::1] order = np.empty(self.segment.grid.n * itemsize, np.uint8)
-        cdef Py_ssize_t count = len(numbers), i
+        cdef Py_ssize_t count = len(numbers)
         with nogil:
-            for i in range(count):
-                if flag_is_set(&stop[0]):
-                    break
-                statistic = grid_replicate(
-                    &self.segment, work, shuffle, chosen[i], &order[0], workspace, &stop[0]
-                )
-                ranges.of[chosen[i]] = Range(statistic, statistic)
+            settle_on_grid(
+                &self.segment, &shuffler.shuffle, chosen, count, ranges.of, &order[0], scratch,
+                &stop[0],
+            )

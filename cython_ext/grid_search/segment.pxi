@@ -121,17 +121,27 @@ cdef int refine_split(
     return 0
 
 
-cdef double grid_replicate(
+cdef int settle_on_grid(
     GridSegment* self,
-    GridWork work,
     const Shuffle* shuffle,
-    Py_ssize_t number,
-    void* order,  # space for each row's code, or else its number
-    int32_t* workspace,
+    const int32_t* numbers,
+    Py_ssize_t count,
+    Range* ranges,  # out, indexed by replicate
+    void* order,    # space for each row's code, or else its number
+    Scratch scratch,
     const int32_t* stop,
-) noexcept nogil:
-    if self.codes == NULL:
-        rearrange(shuffle, number, self.rows, <int32_t*>order, workspace)
-    else:
-        rearrange(shuffle, number, self.codes, <uint8_t*>order, workspace)
-    return self.unit * scan_in_order(self, work, order, stop)
+) except -1 nogil:
+    """Compute some replicates, and store each statistic as a range of zero width."""
+    cdef GridWork work
+    cdef int32_t* workspace = shuffle_workspace(shuffle, scratch)
+    new_grid_work(&work, self.grid, scratch)
+    for i in range(count):
+        if flag_is_set(stop):
+            break
+        if self.codes == NULL:
+            rearrange(shuffle, numbers[i], self.rows, <int32_t*>order, workspace)
+        else:
+            rearrange(shuffle, numbers[i], self.codes, <uint8_t*>order, workspace)
+        statistic = self.unit * scan_in_order(self, work, order, stop)
+        ranges[numbers[i]] = Range(statistic, statistic)
+    return 0

@@ -55,15 +55,6 @@ cdef int gather_complete_rows(
     return 0
 
 
-cdef int follow_clock(Sample* sample, const double* clock, Scratch scratch) except -1 nogil:
-    """Set the period and the ticks from the times of the complete rows."""
-    cdef double* times = scratch.doubles(sample.n)
-    for i in range(sample.n):
-        times[i] = clock[sample.ticks[i]]
-    sample.period = ticks_of_clock(times, sample.n, sample.ticks, scratch)
-    return 0
-
-
 cdef void keep_varying(Sample* sample, double* half_ranges) noexcept nogil:
     """Drop the constant variables, and write half the range of each of the others.
 
@@ -156,7 +147,10 @@ cdef int sift_series(
         return False
     sample.period = trial.period
     if clock != NULL:
-        follow_clock(sample, clock, scratch)
+        times = scratch.doubles(sample.n)
+        for i in range(sample.n):
+            times[i] = clock[sample.ticks[i]]
+        sample.period = ticks_of_clock(times, sample.n, sample.ticks, scratch)
     if sample.period:
         if not spans_two_cycles(sample.ticks, sample.n, sample.period):
             return False
