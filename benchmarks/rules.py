@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
-PLAIN, FEW, TURING = "real: plain changes found", "real: few other changes", "Turing: cover"
+OBVIOUS, FEW, TURING = "real: obvious changes found", "real: few other changes", "Turing: cover"
 COLLAPSE, STEADY = "real: a planted collapse", "real: the same without the first 3 rows"
 
 
@@ -45,7 +45,7 @@ RULES = [
         "A frozen value is a change",
         "adjustment/readings",
         "frozen_runs(values, criteria)",
-        "room_for(0)",
+        "empty_indices(0)",
         "a frozen value",
     ),
     Rule(
@@ -63,7 +63,7 @@ RULES = [
         "sales fall by 8%",
     ),
     Rule(
-        "Few cycles are fitted again",
+        "A pattern with few cycles is fitted again",
         "model/fitting",
         "2 * NEAR_ROWS",
         "0",
@@ -84,7 +84,7 @@ RULES = [
         "a weekend that moves",
     ),
     Rule(
-        "Effects are shares, if in doubt",
+        "Effects are multiplicative by default",
         "adjustment/additivity",
         "ADDITIVE_MARGIN * constant_error",
         "constant_error",
@@ -98,7 +98,7 @@ RULES = [
         "growing sales with a week",
     ),
     # The clear steps.
-    Rule("Plain steps", "steps/steps", "edges.n == 2", "True", PLAIN),
+    Rule("Clear steps", "steps/steps", "edges.n == 2", "True", OBVIOUS),
     Rule(
         "A drift is taken out",
         "steps/steps",
@@ -115,7 +115,7 @@ RULES = [
         "the same dates in other years",
     ),
     Rule(
-        "They explain only part of the noise",
+        "Other years explain only part of the noise",
         "steps/contrasts",
         "SEASONAL_SHARE * min(seasonal, size)",
         "min(seasonal, size)",
@@ -129,28 +129,28 @@ RULES = [
         "growth begins 30 rows from the end",
     ),
     Rule(
-        "A loud stretch's variance is pooled",
+        "A high local variance is pooled",
         "steps/null",
         "sqrt((scale * scale + overall * overall) / 2)",
         "scale",
-        PLAIN,
+        OBVIOUS,
     ),
     Rule(
-        "An excursion must beat its rivals",
+        "An excursion must exceed the null contrasts",
         "steps/scores",
         "step.is_spike or (step.returns and step.is_brief)",
         "False",
         FEW,
     ),
     Rule(
-        "So must half of one",
+        "A spike must exceed the null contrasts",
         "steps/scores",
         "2 * size < self.table.contrasts[1].sizes[cuts.cut]",
         "False",
         "bursts",
     ),
     Rule(
-        "In logarithms, by a margin in the chart",
+        "In logarithms, that margin applies to the raw values",
         "steps/scores",
         "out[w] + log_margin",
         "INFINITY",
@@ -164,7 +164,7 @@ RULES = [
         "a rare count becomes common",
     ),
     Rule(
-        "Many bursts are a habit",
+        "Many bursts are normal",
         "steps/scores",
         "2 * RECURRING",
         "INFINITY",
@@ -175,7 +175,7 @@ RULES = [
         "steps/scores",
         "min(log(passing), EVIDENCE_MARGIN)",
         "0",
-        PLAIN,
+        OBVIOUS,
     ),
     Rule(
         "A continuity correction",
@@ -203,21 +203,21 @@ RULES = [
         "Faint steps and bends", "model/fitting", "not trend.is_sparse", "False", "0.8 SD, 200 rows"
     ),
     Rule(
-        "They are also sought in independent noise",
+        "Faint changes are also sought as if rows were independent",
         "model/faint",
         "forward_selection(self, empty, True)",
         "empty",
         "a rise turns into a fall, AR(1) 0.8",
     ),
     Rule(
-        "For a few rounds without a gain",
+        "That search goes on for two rounds without a gain",
         "model/faint",
         "PATIENCE if independent and is_persistent(best.noise) else 0",
         "0",
         "growth speeds up twice",
     ),
     Rule(
-        "And many at once",
+        "Many faint steps are tried at once",
         "model/faint",
         "staircase(self, penalty)",
         "empty",
@@ -231,7 +231,7 @@ RULES = [
         "random walk",
     ),
     Rule(
-        "So does each further change",
+        "Each further change raises the penalty",
         "model/faint",
         "COUNT_PENALTY * self.logs.at[number]",
         "0",
@@ -245,22 +245,28 @@ RULES = [
         "dependent noise triples late",
     ),
     Rule(
-        "A change must stand out",
+        "A faint change must be prominent",
         "model/prominence",
         "prominence_of(residuals, effects, cuts, self.years)",
         "INFINITY",
         FEW,
     ),
-    Rule("It must show in a chart", "model/fitting", "effect_floor * VISIBLE_SHARE", "0", FEW),
     Rule(
-        "Unless it stands out clearly",
+        "A faint change must show in a chart",
+        "model/fitting",
+        "effect_floor * VISIBLE_SHARE",
+        "0",
+        FEW,
+    ),
+    Rule(
+        "A very prominent change need not show in a chart",
         "model/prominence",
         "prominence / VERY_PROMINENT",
         "0",
         "growth speeds up twice",
     ),
     Rule(
-        "A faint slope is flat",
+        "A slight slope counts as flat",
         "lines/trend",
         "MIN_RISE * sd_of(sliced(self.clean, start, end))",
         "0",
@@ -276,7 +282,7 @@ RULES = [
     ),
     # The tests.
     Rule(
-        "A test of the sizes",
+        "A test of the absolute residuals",
         "auto/residuals",
         "ranks(sizes)",
         "filled(sizes.n, 0)",
@@ -285,23 +291,23 @@ RULES = [
     Rule(
         "A test of the outliers",
         "auto/residuals",
-        "OUTLIER * scale_of(sizes)",
+        "OUTLIER_SDS * robust_sd(sizes)",
         "INFINITY",
         "a few slow requests",
     ),
     Rule(
         "Tied values are dithered",
         "model/column",
-        "not has_fewer_levels(observed, many)",
+        "not has_fewer_distinct(observed, many)",
         "True",
         "a coarse gauge that drifts",
     ),
     Rule(
         "A fourfold spread always counts",
         "auto/residuals",
-        "track.kind != BY_SIZE",
+        "track.kind != BY_MAGNITUDE",
         "True",
-        "slow swings begin",
+        "autoregressive noise begins",
     ),
     Rule(
         "A sharp step comes before the joint test",
@@ -314,7 +320,7 @@ RULES = [
         "Shared steps may replace dependence",
         "auto/joint",
         "shared_steps(scores, min_size)",
-        "room_for(0)",
+        "empty_indices(0)",
         "many small steps in 10 columns",
     ),
     Rule(

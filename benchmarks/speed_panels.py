@@ -21,7 +21,7 @@ from benchmarks.measuring import in_new_process, table, timed
 from benchmarks.simulate import panel
 from ecp_polars._kernels import kernels
 from ecp_polars.frames.analysis import scheduling
-from ecp_polars.methods.jobs import findings
+from ecp_polars.methods.jobs import analyse_jobs
 
 
 def panel_of(groups: int, rows: int, size: float = 2) -> pl.DataFrame:
@@ -98,12 +98,12 @@ def _serial_share(frame: pl.DataFrame, options: dict[str, Any]) -> tuple[float, 
 
     def through_pickles(*arguments: Any) -> Any:
         pickle.dumps(arguments[:-1])
-        return pickle.loads(clocked("series", lambda: pickle.dumps(findings(*arguments)))())
+        return pickle.loads(clocked("series", lambda: pickle.dumps(analyse_jobs(*arguments)))())
 
     with (
         patch.object(kernels, "sieve", clocked("sieve", kernels.sieve)),
         patch.object(kernels, "analyse_batch", clocked("auto", kernels.analyse_batch)),
-        patch.object(scheduling, "findings", through_pickles),
+        patch.object(scheduling, "analyse_jobs", through_pickles),
     ):
         call = partial(ecp.change_points, frame, "x", by="g", order_by="t", threads=1, **options)
         [seconds] = timed(call, repeats=1)

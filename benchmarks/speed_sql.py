@@ -10,10 +10,10 @@ import sqlalchemy as sa
 from benchmarks.measuring import table, timed
 from ecp_polars.frames.arguments.times import Period
 from ecp_polars.reading.options import ReadOptions, Wanted
-from ecp_polars.sql.lookback import Reach, fetch_lookback
+from ecp_polars.sql.lookback import RowRequest, fetch_lookback
 from ecp_polars.sql.query import Query
 from ecp_polars.sql.source import Source
-from ecp_polars.tracking.future_rows import MOST_STRAYS
+from ecp_polars.tracking.future_rows import MAX_FUTURE_ROWS
 from ecp_polars.tracking.recent import Shard
 
 GROUPS, ROWS, LOOKBACK, SHARDS = 200, 10_000, 300, 8
@@ -31,9 +31,9 @@ def _fetch_all(connection: sa.Connection, sql: str) -> int:
 def _ours(connection: sa.Connection, shard: Shard | None) -> int:
     source = Source(connection, table="panel", sql=None, parameters=None)
     query = Query(source, Wanted(["x"], ["g"], ["t"]), ReadOptions(), None)
-    chosen = shard and (lambda keys: [shard.holds(str(key)) for key in keys["g"]])
-    reach = Reach(["g"], Period(), LOOKBACK, MOST_STRAYS, chosen)
-    return fetch_lookback(query, reach).rows.collect().height
+    chosen = shard and (lambda keys: [shard.contains(str(key)) for key in keys["g"]])
+    request = RowRequest(["g"], Period(), LOOKBACK, MAX_FUTURE_ROWS, chosen)
+    return fetch_lookback(query, request).rows.collect().height
 
 
 def databases() -> None:

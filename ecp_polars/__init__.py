@@ -17,7 +17,7 @@ from ecp_polars.methods.changes.description import Change
 from ecp_polars.methods.divisive.method import e_divisive
 from ecp_polars.methods.divisive.result import DivisiveResult
 from ecp_polars.methods.energy.two_samples import EnergyTestResult, energy_distance, energy_test
-from ecp_polars.reading.public import read_table
+from ecp_polars.reading.reader import read_table
 from ecp_polars.report.charts import plot, plot_fit
 from ecp_polars.report.page import html_report
 from ecp_polars.tracking.delivery import Run

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from ecp_polars.options.docstrings import explained
+from ecp_polars.options.docstrings import with_parameter_docs
 from ecp_polars.series.arrays import Floats, Integers
 
 __all__ = [
@@ -50,7 +50,7 @@ def paper_normal(size: int = 100, *, seed: int = 0) -> Example:
     return _example_from_segments(parts, block_size=10)
 
 
-@explained(paper_normal)
+@with_parameter_docs(paper_normal)
 def paper_covariance(size: int = 250, *, seed: int = 0) -> Example:
     """Draw three standard normal columns, correlated at 0.9 in the middle third only.
 
@@ -64,7 +64,7 @@ def paper_covariance(size: int = 250, *, seed: int = 0) -> Example:
     return _example_from_segments([before, middle @ mixing.T, after], block_size=50)
 
 
-@explained(paper_normal)
+@with_parameter_docs(paper_normal)
 def paper_tails(size: int = 250, *, seed: int = 0) -> Example:
     """Draw two normal columns, Student's t with 2 degrees of freedom in the middle third.
 
@@ -79,7 +79,7 @@ def paper_tails(size: int = 250, *, seed: int = 0) -> Example:
     return _example_from_segments([before, middle, after], block_size=50)
 
 
-@explained(paper_normal)
+@with_parameter_docs(paper_normal)
 def paper_point_process(rate: float = 1500, *, seed: int = 0) -> Example:
     """Draw points in the plane, `rate` to a unit of time, from a mixture whose weights change.
 
@@ -108,7 +108,7 @@ def paper_point_process(rate: float = 1500, *, seed: int = 0) -> Example:
     return Example(x, np.searchsorted(time, changes), (time * 12).astype(np.int64))
 
 
-@explained(paper_normal)
+@with_parameter_docs(paper_normal)
 def demo_panel(rows: int = 360, *, seed: int = 0) -> pl.DataFrame:
     """Draw daily `latency` and `errors` of four services, `rows` days each from 2025-01-01.
 

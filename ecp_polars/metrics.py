@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ecp_polars.errors import InputError
-from ecp_polars.options.docstrings import explained
-from ecp_polars.series.arrays import Integers, labels_from
+from ecp_polars.options.docstrings import with_parameter_docs
+from ecp_polars.series.arrays import Integers, segment_labels
 
 __all__ = ["adjusted_rand_index", "covering", "f1", "hausdorff", "rand_index"]
 
@@ -35,7 +35,7 @@ def rand_index(truth: ArrayLike, found: ArrayLike, n: int | None = None) -> floa
     return 1 - (first + second - 2 * both) / pairs if pairs else 1.0
 
 
-@explained(rand_index)
+@with_parameter_docs(rand_index)
 def adjusted_rand_index(truth: ArrayLike, found: ArrayLike, n: int | None = None) -> float:
     """Return Hubert and Arabie's index: 1 for equal segmentations, about 0 by chance.
 
@@ -78,7 +78,7 @@ def f1(truth: ArrayLike, found: ArrayLike, margin: int = 5) -> float:
     return 2 * matches / (len(actual) + len(detected)) if len(actual) + len(detected) else 1.0
 
 
-@explained(f1, rand_index)
+@with_parameter_docs(f1, rand_index)
 def covering(truth: ArrayLike, found: ArrayLike, n: int) -> float:
     """Return each true segment's best Jaccard overlap with a found one, averaged over rows.
 
@@ -99,7 +99,7 @@ def covering(truth: ArrayLike, found: ArrayLike, n: int) -> float:
     return float(np.diff(actual) @ (overlap / union).max(axis=1) / n)
 
 
-@explained(f1)
+@with_parameter_docs(f1)
 def hausdorff(truth: ArrayLike, found: ArrayLike) -> float:
     """Return the farthest that a change point of either set is from the other set.
 
@@ -127,7 +127,7 @@ def _change_points(values: ArrayLike, n: float = math.inf) -> Integers:
 def _pair_counts(truth: ArrayLike, found: ArrayLike, n: int | None) -> tuple[int, int, int, int]:
     """Count all pairs of rows, then those within a segment of `truth`, of `found` and of both."""
     if n is not None:
-        truth, found = (labels_from(_change_points(c, n), n) for c in (truth, found))
+        truth, found = (segment_labels(_change_points(c, n), n) for c in (truth, found))
     if np.ndim(truth) != 1 or np.shape(truth) != np.shape(found):
         raise InputError(
             f"Labels must have one entry a row; got shapes {np.shape(truth)} and "

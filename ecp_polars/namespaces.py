@@ -22,7 +22,7 @@ from ecp_polars.methods.agglo.options import AggloKeywords, AggloOptions
 from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
 from ecp_polars.methods.divisive.options import DivisiveKeywords, DivisiveOptions
 from ecp_polars.methods.table import MethodKeywords, MethodName, method_arguments
-from ecp_polars.options.docstrings import arguments_of, explained
+from ecp_polars.options.docstrings import arguments_of, with_parameter_docs
 from ecp_polars.report import charts
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ class FrameNamespace(Generic[Frame]):
     def __init__(self, frame: Frame) -> None:
         self._frame: Frame = frame
 
-    @explained(functions.auto, options=functions.AUTO_OPTIONS)
+    @with_parameter_docs(functions.auto, options=functions.AUTO_OPTIONS)
     def auto(
         self,
         columns: Columns | None = None,
@@ -58,7 +58,7 @@ class FrameNamespace(Generic[Frame]):
         """
         return functions.auto(self._frame, columns, alias=alias, fitted=fitted, **options)
 
-    @explained(functions.divisive, options=functions.DIVISIVE_OPTIONS)
+    @with_parameter_docs(functions.divisive, options=functions.DIVISIVE_OPTIONS)
     def divisive(
         self,
         columns: Columns | None = None,
@@ -78,7 +78,7 @@ class FrameNamespace(Generic[Frame]):
         """
         return functions.divisive(self._frame, columns, alias=alias, **options)
 
-    @explained(functions.agglo, options=functions.AGGLO_OPTIONS)
+    @with_parameter_docs(functions.agglo, options=functions.AGGLO_OPTIONS)
     def agglo(
         self,
         columns: Columns | None = None,
@@ -98,7 +98,7 @@ class FrameNamespace(Generic[Frame]):
         """
         return functions.agglo(self._frame, columns, alias=alias, **options)
 
-    @explained(functions.change_points, options=functions.ANY_METHODS_OPTIONS)
+    @with_parameter_docs(functions.change_points, options=functions.ANY_METHODS_OPTIONS)
     def change_points(
         self,
         columns: Columns | None = None,
@@ -121,7 +121,7 @@ class FrameNamespace(Generic[Frame]):
             self._frame, columns, method=method, batch_rows=batch_rows, **options
         )
 
-    @explained(functions.segments)
+    @with_parameter_docs(functions.segments)
     def segments(
         self,
         columns: Columns | None = None,
@@ -143,7 +143,7 @@ class FrameNamespace(Generic[Frame]):
         """
         return functions.segments(self._frame, columns, by=by, order_by=order_by, segment=segment)
 
-    @explained(charts.plot)
+    @with_parameter_docs(charts.plot)
     def plot(
         self,
         columns: Columns | None = None,
@@ -176,7 +176,7 @@ class ColumnNamespace(Generic[Column]):
     def __init__(self, column: Column) -> None:
         self._column: Column = column
 
-    @explained(options=arguments_of(AutoOptions))
+    @with_parameter_docs(options=arguments_of(AutoOptions))
     def auto(self, **options: Unpack[AutoKeywords]) -> Column:
         """Return each row's segment, counted from 0, allowing for what is normal in the series.
 
@@ -188,7 +188,7 @@ class ColumnNamespace(Generic[Column]):
         """
         return functions.auto(self._column, **options)
 
-    @explained(options=arguments_of(DivisiveOptions))
+    @with_parameter_docs(options=arguments_of(DivisiveOptions))
     def divisive(self, **options: Unpack[DivisiveKeywords]) -> Column:
         """Return each row's segment, counted from 0, by E-Divisive.
 
@@ -202,7 +202,7 @@ class ColumnNamespace(Generic[Column]):
         """
         return functions.divisive(self._column, **options)
 
-    @explained(options=arguments_of(AggloOptions))
+    @with_parameter_docs(options=arguments_of(AggloOptions))
     def agglo(self, **options: Unpack[AggloKeywords]) -> Column:
         """Return each row's segment, counted from 0, by E-Agglo.
 
@@ -214,7 +214,7 @@ class ColumnNamespace(Generic[Column]):
         """
         return functions.agglo(self._column, **options)
 
-    @explained(functions.change_points, options=method_arguments())
+    @with_parameter_docs(functions.change_points, options=method_arguments())
     def change_points(
         self,
         *,

@@ -15,5 +15,5 @@ export ASAN_OPTIONS=detect_leaks=0
 python -c "import ecp_polars, os; assert ecp_polars.__file__.startswith(os.getcwd())"
 python -m pytest -q --capture=sys tests/kernels tests/methods/test_{changes,descriptions,auto,auto_kernel}.py \
     tests/methods/test_{real_data_options,clear_changes,hidden_steps}.py \
-    tests/frames/test_{sieve,auto_drivers,auto_times}.py \
-    -k "not false_alarms and not still_found and not out_of_memory"
+    tests/frames/test_{sieve,auto_covariates,auto_times}.py \
+    -m "not (servers or cluster)" -k "not false_alarms and not still_found and not out_of_memory"

@@ -29,8 +29,8 @@ cdef bint is_additive(Adjuster* self, Adjustment* additive) noexcept nogil:
     for k in range(count):
         levels.at[k] = max(levels.at[k], CLOSED * top)
         ratios.at[k] = amplitudes.at[k] / levels.at[k]
-    constant_error = summed(sizes_of(shifted(amplitudes, -median(amplitudes))))
-    proportional_error = summed(sizes_of(multiplied(levels, shifted(ratios, -median(ratios)))))
+    constant_error = summed(absolute(shifted(amplitudes, -median(amplitudes))))
+    proportional_error = summed(absolute(multiplied(levels, shifted(ratios, -median(ratios)))))
     release(mark)
     return proportional_error > ADDITIVE_MARGIN * constant_error
 

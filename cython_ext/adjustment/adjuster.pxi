@@ -28,7 +28,7 @@ cdef struct Adjuster:
 
 cdef Adjuster adjuster_of(Timeline* timeline, Readings readings, Criteria criteria) noexcept nogil:
     cdef Adjuster self
-    n, points = readings.values.n, picked(readings.present, readings.rows)
+    n, points = readings.values.n, taken_indices(readings.present, readings.rows)
     self.values, self.points, self.ticks = readings.values, points, ticks_at(timeline.ticks, points)
     self.rounding, self.criteria, self.zeros = readings.rounding, criteria, filled(n, 0)
     self.all_rows, weights = Indices(timeline.all_points.at, n), taken(timeline.weights, points)
@@ -38,10 +38,10 @@ cdef Adjuster adjuster_of(Timeline* timeline, Readings readings, Criteria criter
         self.holidays = holiday_columns(timeline.holidays, self.ticks.days)
     self.has_regressors = self.covariates.d + self.holidays.d > 0
 
-    self.has_season, self.has_year = timeline.season.turns.at != NULL, False
+    self.has_season, self.has_year = timeline.season.positions.at != NULL, False
     if self.has_season:
         self.cycles.at[0] = cycle_at(timeline.season, points)
-        self.cycles.n = is_seen(self.cycles.at[0])
+        self.cycles.n = is_estimable(self.cycles.at[0])
         return self
     self.cycles = calendar_cycles(self.ticks)
     last = self.cycles.n - 1
@@ -96,7 +96,7 @@ cdef void regress_about_moving_means(Adjuster* self, Adjustment* adjustment) noe
         inner_mark, values = memory_mark(), column_of(regression.variables, j)
         for k in range(adjustment.cycles.n):
             phases, count = phases_of(adjustment.cycles.at[k]), phase_count(adjustment.cycles.at[k])
-            values = less_by_group(values, phases, group_medians(values, phases, count))
+            values = minus_by_group(values, phases, group_medians(values, phases, count))
         values = minus(values, running_mean(values, 2 * NEIGHBOURHOOD + 1))
         copy_into(column_of(regression.variables, j), values)
         release(inner_mark)
@@ -110,10 +110,10 @@ cdef void learn_cycles(Adjuster* self, Adjustment* adjustment) noexcept nogil:
         period, mark = next_period(self, adjustment), memory_mark()
         if not period:
             return
-        times = elapsed if is_nearly_regular(elapsed) else counted(n)
+        times = elapsed if is_nearly_regular(elapsed) else arange(n)
         cycle = new_cycle(LEARNT, period, kept(mark, divided(times, period)), 0)
         # The period was the best of about n, so a Bonferroni correction asks for ln n more.
-        if not (is_seen(cycle) and try_cycle(self, adjustment, cycle, self.zeros, log(n))):
+        if not (is_estimable(cycle) and try_cycle(self, adjustment, cycle, self.zeros, log(n))):
             release(mark)
             return
 
@@ -125,7 +125,7 @@ cdef double next_period(Adjuster* self, Adjustment* adjustment) noexcept nogil:
     longest = self.year.period / 6 if self.has_year else INFINITY
     period = learnt_period(values, self.ticks.elapsed, longest)
     negligible = max(self.rounding, PATTERN_ERROR * sd_of(adjustment.calendar))
-    if period and largest_size(differences(values)) <= negligible:
+    if period and max_abs(scaled_diffs(values)) <= negligible:
         period = 0
     for k in range(adjustment.cycles.n):
         # A period within 10% of a fitted one would only modulate that pattern's amplitude.
@@ -138,7 +138,7 @@ cdef double next_period(Adjuster* self, Adjustment* adjustment) noexcept nogil:
 cdef void refit_cycles(Adjuster* self, Adjustment* fit, Cycles cycles, Vector trend) noexcept nogil:
     """Discard the calendar effects, and try each of the `cycles` in turn."""
     fit.calendar, fit.effects = self.zeros, fit.covariates
-    fit.cycles.n = fit.reshapings.n = 0
+    fit.cycles.n = fit.pattern_changes.n = 0
     for k in range(cycles.n):
         try_cycle(self, fit, cycles.at[k], trend, 0)
 
@@ -166,7 +166,7 @@ cdef bint try_cycle(
     add_pattern(&pattern_only, pattern.values, cycle)
     deseasonalised = without_effects(&pattern_only, values)
     copy_into(deviations, level_deviations(values, deseasonalised, trend, cycle, multiplicative))
-    changes, earlier = &adjustment.reshapings, adjustment.reshapings
+    changes, earlier = &adjustment.pattern_changes, adjustment.pattern_changes
     changes.at = <PatternChange*>temporary((earlier.n + cycle.count) * sizeof(PatternChange))
     for k in range(earlier.n):
         changes.at[k] = earlier.at[k]

@@ -13,14 +13,14 @@ cdef struct Adjustment:
     Vector covariates  # likewise, holidays included
     Vector effects     # the two combined
     Cycles cycles      # those that have a pattern in `calendar`
-    PatternChanges reshapings
+    PatternChanges pattern_changes
 
 
 cdef Adjustment no_adjustment(Vector zeros, bint multiplicative) noexcept nogil:
     cdef Adjustment none
     none.multiplicative, none.cycles.n = multiplicative, 0
     none.calendar = none.covariates = none.effects = zeros
-    none.reshapings = PatternChanges(NULL, 0)
+    none.pattern_changes = PatternChanges(NULL, 0)
     return none
 
 
@@ -50,7 +50,7 @@ cdef Indices open_rows(Adjustment* self, Indices all_rows) noexcept nogil:
     """Return the rows that are not closed."""
     if not self.multiplicative or lowest(self.calendar) > -1 + ROUNDING:
         return all_rows
-    rows = room_for(all_rows.n)
+    rows = empty_indices(all_rows.n)
     for i in range(all_rows.n):
         if self.calendar.at[i] > -1 + ROUNDING:
             append(&rows, i)
@@ -79,7 +79,7 @@ cdef Vector deviations_from(Vector level, Vector values, bint multiplicative) no
     """Return values - level or, if the effects are multiplicative, values / level - 1."""
     if not multiplicative:
         return minus(values, level)
-    result = sizes_of(level)
+    result = absolute(level)
     min_level = max(CLOSED * CLOSED * average(result), ROUNDING)
     for i in range(values.n):
         result.at[i] = values.at[i] / max(level.at[i], min_level) - 1

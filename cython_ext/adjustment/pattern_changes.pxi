@@ -25,13 +25,13 @@ cdef void fit_changing_pattern(
     Vector pattern, PatternChanges* found, Vector deviations, Cycle cycle, Criteria criteria
 ) noexcept nogil:
     """Append the changes to `found`, and write the pattern of each segment into `pattern`."""
-    edges = room_for(cycle.count + 2)
+    edges = empty_indices(cycle.count + 2)
     append(&edges, 0)
     append(&edges, deviations.n)
     cdef Py_ssize_t k = 0
     while k + 1 < edges.n:
         mark, segment = memory_mark(), segment_of(deviations, edges, k)
-        segment_cycle = restricted_cycle(cycle, segment_of(cycle.turns, edges, k))
+        segment_cycle = restricted_cycle(cycle, segment_of(cycle.positions, edges, k))
         row, excess = best_pattern_change(segment, segment_cycle, criteria)
         if row:
             found.at[found.n] = PatternChange(edges.at[k] + row, excess, cycle.rows)

@@ -24,10 +24,10 @@ cdef Vector moving_level(Vector values, Cycle cycle) noexcept nogil:
     """Return a centred moving mean over one period, in which the pattern cancels."""
     n, mark = values.n, memory_mark()
     width = <Py_ssize_t>min(cycle.rows, rint(cycle.period))
-    level = running_mean(despiked(values, NEAR_ROWS, filled(n, noise_of(values))), width)
+    level = running_mean(despiked(values, NEAR_ROWS, filled(n, noise_sd(values))), width)
     half = width // 2
     if n - 2 * half > 1:  # the window stops at each end, so the median slope is extrapolated there
-        slope = median(rises_of(sliced(level, half, n - half), 1))
+        slope = median(lag_diff(sliced(level, half, n - half), 1))
         for i in range(1, half + 1):
             level.at[half - i] -= slope * i
             level.at[n - half - 1 + i] += slope * i
@@ -37,8 +37,8 @@ cdef Vector moving_level(Vector values, Cycle cycle) noexcept nogil:
 cdef Vector extremes_clipped(Vector deviations) noexcept nogil:
     """Winsorise the values that are too rare and too large to be part of a pattern."""
     mark = memory_mark()
-    limit = released(mark, HUBER * quantile(sizes_of(deviations), 0.9))
-    return within(deviations, limit) if limit else deviations
+    limit = released(mark, HUBER_SDS * quantile(absolute(deviations), 0.9))
+    return clip_abs(deviations, limit) if limit else deviations
 
 
 cdef Pattern seasonal_pattern(Vector deviations, Cycle cycle) noexcept nogil:
@@ -47,7 +47,7 @@ cdef Pattern seasonal_pattern(Vector deviations, Cycle cycle) noexcept nogil:
         deviations = extremes_clipped(deviations)
     phases = phases_of(cycle)
     fit = huber_phase_means(deviations, phases, count)
-    harmonics = transformed(shifted(fit.means, -average(fit.means)))
+    harmonics = fft(shifted(fit.means, -average(fit.means)))
     harmonics.n = count // 2 + 1
     noise = divided(noise_at_harmonics(fit.residuals, cycle, harmonics.n), max(n - fit.occupied, 1))
     evidence, by_chance = 0.0, log(harmonics.n) + SHRINKAGE
@@ -63,13 +63,13 @@ cdef PhaseMeans huber_phase_means(Vector values, Indices phases, Py_ssize_t coun
     """Take one iteration of Huber's estimator, starting from each phase's median."""
     residuals, means, mark = new_vector(values.n), new_vector(count), memory_mark()
     rows, medians = group_sizes(phases, count), group_medians(values, phases, count)
-    deviations = less_by_group(values, phases, medians)
-    limit = HUBER * scale_of(deviations)
+    deviations = minus_by_group(values, phases, medians)
+    limit = HUBER_SDS * robust_sd(deviations)
     cdef Py_ssize_t unclipped = 0
     for i in range(values.n):
         unclipped += fabs(deviations.at[i]) <= limit
         deviations.at[i] = clipped(deviations.at[i], -limit, limit)
-    corrections, occupied = group_sums(deviations, phases, count), room_for(count)
+    corrections, occupied = group_sums(deviations, phases, count), empty_indices(count)
     for phase in range(count):
         if rows.at[phase]:
             corrections.at[phase] /= rows.at[phase]
@@ -79,7 +79,7 @@ cdef PhaseMeans huber_phase_means(Vector values, Indices phases, Py_ssize_t coun
     for i in range(values.n):
         residuals.at[i] = (deviations.at[i] - corrections.at[phases.at[i]]) * inflation
     estimates = taken(plus(medians, corrections), occupied)
-    copy_into(means, interpolated_circularly(estimates, as_places(occupied), count))
+    copy_into(means, interpolated_circularly(estimates, as_doubles(occupied), count))
     release(mark)
     return PhaseMeans(means, residuals, occupied.n)
 
@@ -91,7 +91,7 @@ cdef Vector interpolated_circularly(Vector values, Vector phases, Py_ssize_t cou
     copy_into(sliced(y, 1, n + 1), values)
     x.at[0], x.at[n + 1] = last_of(phases) - count, phases.at[0] + count
     y.at[0], y.at[n + 1] = last_of(values), values.at[0]
-    return interpolated(counted(count), x, y)
+    return interpolated(arange(count), x, y)
 
 
 cdef Vector noise_at_harmonics(Vector residuals, Cycle cycle, Py_ssize_t count) noexcept nogil:
@@ -101,16 +101,16 @@ cdef Vector noise_at_harmonics(Vector residuals, Cycle cycle, Py_ssize_t count) 
     size = n if n <= LONGEST_PLAN_KEPT else power_of_two_from(n)
     power = periodogram(residuals) if size == n else padded_periodogram(residuals, size)
     width = <Py_ssize_t>rint(<double>max(n // cycle.rows, NEIGHBOURHOOD) * size / n)
-    smooth, frequencies = running_mean(power, width), counted(count)
+    smooth, frequencies = running_mean(power, width), arange(count)
     for k in range(count):
         frequencies.at[k] *= <double>size / cycle.rows
-    return kept(mark, divided(interpolated(frequencies, counted(smooth.n), smooth), n))
+    return kept(mark, divided(interpolated(frequencies, arange(smooth.n), smooth), n))
 
 
-cdef Vector sum_of_harmonics(Waves harmonics, Cycle cycle, Indices phases) noexcept nogil:
+cdef Vector sum_of_harmonics(Complexes harmonics, Cycle cycle, Indices phases) noexcept nogil:
     """Evaluate the Fourier series, without its constant, at each row."""
     count, is_exact = phase_count(cycle), has_exact_phases(cycle)
-    grid = new_waves(count if is_exact else power_of_two_from(OVERSAMPLING * count))
+    grid = new_complexes(count if is_exact else power_of_two_from(OVERSAMPLING * count))
     result = new_vector(phases.n)
     for k in range(1, harmonics.n):
         factor = 1.0 if 2 * k == grid.n else 2.0  # 2 accounts for the negative frequency
@@ -118,13 +118,13 @@ cdef Vector sum_of_harmonics(Waves harmonics, Cycle cycle, Indices phases) noexc
             factor *= M_PI * k / count / sin(M_PI * k / count)
         grid.real[k] = factor * harmonics.real[k]
         grid.imaginary[k] = -factor * harmonics.imaginary[k]  # conjugated, to invert the transform
-    transform(grid)
+    fft_in_place(grid)
     if is_exact:
         for i in range(phases.n):
             result.at[i] = grid.real[phases.at[i]]
         return result
     for i in range(phases.n):
-        x = (cycle.turns.at[i] - floor(cycle.turns.at[i])) * grid.n
+        x = (cycle.positions.at[i] - floor(cycle.positions.at[i])) * grid.n
         k = <Py_ssize_t>clipped(x, 0, grid.n - 1)
         rise = grid.real[k + 1 if k + 1 < grid.n else 0] - grid.real[k]
         result.at[i] = grid.real[k] + rise * (x - k)

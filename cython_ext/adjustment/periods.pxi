@@ -23,7 +23,7 @@ cdef double learnt_period(Vector values, Vector ticks, double longest) noexcept 
         return 0
     mark, span = memory_mark(), ticks_spanned(ticks)
     if is_nearly_regular(ticks) and span > values.n:
-        values = interpolated(shifted(counted(span), ticks.at[0]), ticks, values)
+        values = interpolated(shifted(arange(span), ticks.at[0]), ticks, values)
     longest = min(longest, values.n / MIN_LEARNT_CYCLES)
     peaks = periodogram_peaks(values, longest)
     return released(mark, fundamental_period(peaks, values.n, longest) if peaks.ratios.n else 0)
@@ -73,7 +73,7 @@ cdef Peaks periodogram_peaks(Vector values, double longest) noexcept nogil:
     power = kept(mark, padded_periodogram(tapered_differences(values), size))
     radius = min(max(n // 10, 10), 2 * NEIGHBOURHOOD) * size // n
     background, min_power = running_median(power, radius), ROUNDING * or_one(highest(power))
-    width, threshold, found = 3 * size // n, log(n) + PEAK_MARGIN, room_for(power.n)
+    width, threshold, found = 3 * size // n, log(n) + PEAK_MARGIN, empty_indices(power.n)
     for k in range(power.n):
         background.at[k] = max(background.at[k] / M_LN2, min_power)  # an exponential's mean
         # A peak must be the highest within `width`, which rules out the taper's side lobes.
@@ -96,8 +96,8 @@ cdef Peaks periodogram_peaks(Vector values, double longest) noexcept nogil:
 
 cdef Vector tapered_differences(Vector values) noexcept nogil:
     """Difference and winsorise, so that trends and steps hardly show, and apply a sine taper."""
-    mark, result = memory_mark(), differences(values)
-    result = kept(mark, within(result, 1.5 * quantile(sizes_of(result), 0.95)))
+    mark, result = memory_mark(), scaled_diffs(values)
+    result = kept(mark, clip_abs(result, 1.5 * quantile(absolute(result), 0.95)))
     mean = average(result)
     for i in range((result.n + 1) // 2):
         taper, mirror = sin(M_PI * (i + 1) / values.n), result.n - 1 - i

@@ -30,16 +30,16 @@ cdef bint find_readings(
     values = taken(column, present)
     if present.n < min_rows or lowest(values) == highest(values):
         return False
-    exponent = usual_exponent(values)
+    exponent = typical_exponent(values)
     values, rows = rescaled(values, exponent), Indices(timeline.all_points.at, present.n)
     mark = memory_mark()
-    rounding = released(mark, ROUNDING * median(sizes_of(values)))
+    rounding = released(mark, ROUNDING * median(absolute(values)))
     cdef Reading kind = VALUES
     updates = rows if criteria.raw_values else updated_rows(values, rows)
     if not criteria.raw_values and updates.n >= min_rows:
         kind, rows, values = HELD if updates.n < rows.n else VALUES, updates, taken(values, updates)
         if rows.n > min_rows and is_running_total(values):
-            values = rates_of(values, taken(timeline.ticks.elapsed, picked(present, rows)))
+            values = rates_of(values, taken(timeline.ticks.elapsed, taken_indices(present, rows)))
             kind, rows = TOTAL, Indices(rows.at + 1, rows.n - 1)
     frozen = frozen_runs(values, criteria)
     readings[0] = Readings(kind, values, exponent, rounding, present, rows, frozen)
@@ -48,7 +48,7 @@ cdef bint find_readings(
 
 cdef Indices run_edges(Vector values) noexcept nogil:
     """Return the edges of the runs of equal values."""
-    edges = room_for(values.n + 1)
+    edges = empty_indices(values.n + 1)
     append(&edges, 0)
     for i in range(1, values.n):
         edges.at[edges.n] = i
@@ -73,7 +73,7 @@ cdef Indices updated_rows(Vector values, Indices all_rows) noexcept nogil:
         interval = median(complete)
         # The values are held if nine runs in ten last at least 3/4 as long as the median run.
         if quantile(complete, 0.1) >= max(2, 0.75 * interval):
-            rows = room_for(values.n)
+            rows = empty_indices(values.n)
             for k in range(lengths.n):
                 # A longer run is several readings that happen to be equal.
                 for reading in range(<Py_ssize_t>max(rint(lengths.at[k] / interval), 1)):
@@ -109,7 +109,7 @@ cdef bint is_running_total(Vector values) noexcept nogil:
 cdef bint noise_accumulates(Vector increments, double rounding) noexcept nogil:
     """Return False for a steep line plus noise, whose increments have autocorrelation -1/2."""
     deviations = shifted(increments, -median(increments))
-    if scale_of(deviations) <= rounding:
+    if robust_sd(deviations) <= rounding:
         return False
     deviations = shifted(deviations, -average(deviations))
     lagged = inner_product(sliced(deviations, 1, deviations.n), deviations)
@@ -118,7 +118,7 @@ cdef bint noise_accumulates(Vector increments, double rounding) noexcept nogil:
 
 cdef Vector rates_of(Vector totals, Vector ticks) noexcept nogil:
     """Return the increments per tick. After a reset, the total is taken to have started from 0."""
-    rates = rises_of(totals, 1)
+    rates = lag_diff(totals, 1)
     for i in range(rates.n):
         increment = totals.at[i + 1] if rates.at[i] < 0 else rates.at[i]
         rates.at[i] = increment / (ticks.at[i + 1] - ticks.at[i])
@@ -128,7 +128,7 @@ cdef Vector rates_of(Vector totals, Vector ticks) noexcept nogil:
 cdef Indices frozen_runs(Vector values, Criteria criteria) noexcept nogil:
     """Return the start and the end of each run of one value that is far too long for chance."""
     mark, edges = memory_mark(), run_edges(values)
-    lengths, frozen = lengths_of(edges), room_for(2 * (values.n // criteria.min_size))
+    lengths, frozen = lengths_of(edges), empty_indices(2 * (values.n // criteria.min_size))
     if highest(lengths) < criteria.min_size:
         return kept_indices(mark, frozen)
     rare = runs_of_rare_values(taken(values, Indices(edges.at, lengths.n)), lengths)
@@ -149,11 +149,11 @@ cdef Indices frozen_runs(Vector values, Criteria criteria) noexcept nogil:
 
 cdef Indices runs_of_rare_values(Vector values, Vector lengths) noexcept nogil:
     """Given each run's value, return the runs whose value is rare elsewhere or has only 2 runs."""
-    value_ranks, codes, rare = midranks(values), new_indices(values.n), room_for(values.n)
+    value_ranks, codes, rare = midranks(values), new_indices(values.n), empty_indices(values.n)
     for k in range(values.n):
         codes.at[k] = <Py_ssize_t>value_ranks.at[k]
     rows, runs = group_sums(lengths, codes, values.n), group_sizes(codes, values.n)
-    max_rows = RARE * summed(lengths)
+    max_rows = RARE_SHARE * summed(lengths)
     for k in range(values.n):
         if rows.at[codes.at[k]] - lengths.at[k] <= max_rows or runs.at[codes.at[k]] == 2:
             append(&rare, k)

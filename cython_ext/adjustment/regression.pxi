@@ -34,7 +34,7 @@ cdef Regression regression_on(
 ) noexcept nogil:
     # If the effects are multiplicative, both the regressors and the noise scale with the level.
     unit = level if multiplicative else filled(values.n, 1)
-    variables, noise_scale = new_matrix(design.d + 1, values.n), sizes_of(unit)
+    variables, noise_scale = new_matrix(design.d + 1, values.n), absolute(unit)
     min_scale = max(CLOSED * average(noise_scale), ROUNDING)
     for i in range(values.n):
         noise_scale.at[i] = max(noise_scale.at[i], min_scale)
@@ -59,7 +59,7 @@ cdef Vector fitted_effects(Regression regression, Vector weights) noexcept nogil
         errors = minus(y, combination(x, coefficients))
         for i in range(errors.n):
             errors.at[i] = fabs(errors.at[i]) * sqrt(weights.at[i])
-        limit = or_one(HUBER * scale_of(errors))
+        limit = or_one(HUBER_SDS * robust_sd(errors))
         for i in range(errors.n):
             robust_weights.at[i] = weights.at[i] * limit / max(errors.at[i], limit)
         release(mark)

@@ -32,12 +32,14 @@ cdef Vector log_transformed(Vector values, double floor) noexcept nogil:
 cdef Scale scale_for(Vector values, double floor) noexcept nogil:
     """Choose the centre and the unit for values to which g has been applied."""
     mark, centre = memory_mark(), median(values)
-    return Scale(floor, centre, released(mark, ldexp(1, usual_exponent(shifted(values, -centre)))))
+    return Scale(
+        floor, centre, released(mark, ldexp(1, typical_exponent(shifted(values, -centre))))
+    )
 
 
 cdef Vector to_trend_scale(Scale scale, Vector values) noexcept nogil:
     """Centre and scale values to which g has been applied."""
-    result, limit = new_vector(values.n), FARTHEST * scale.unit
+    result, limit = new_vector(values.n), MAX_MAGNITUDE * scale.unit
     for i in range(values.n):
         result.at[i] = clipped(values.at[i] - scale.centre, -limit, limit) / scale.unit
     return result
@@ -48,7 +50,7 @@ cdef Vector unscale_in_place(Scale scale, Vector values) noexcept nogil:
     for i in range(values.n):
         values.at[i] = scale.centre + scale.unit * values.at[i]
     if takes_logs(scale):
-        lowest_log, limit = log(scale.floor), 2 * log(FARTHEST)
+        lowest_log, limit = log(scale.floor), 2 * log(MAX_MAGNITUDE)
         for i in range(values.n):
             above = values.at[i] - lowest_log
             values.at[i] = scale.floor * (exp(clipped(above, 0, limit)) + min(above, 0))
@@ -59,7 +61,7 @@ cdef inline Vector unscaled(Scale scale, Vector values) noexcept nogil:
     return unscale_in_place(scale, copied(values))
 
 
-cdef inline double worth(Scale scale, double level) noexcept nogil:
+cdef inline double unit_at(Scale scale, double level) noexcept nogil:
     """Return the change in the readings, near `level`, per unit of the trend's scale."""
     return scale.unit * (max(level, scale.floor) if takes_logs(scale) else 1)
 
@@ -72,14 +74,14 @@ cdef double log_floor(Vector values, bint multiplicative) noexcept nogil:
     mark, levels = memory_mark(), running_median(values, NEIGHBOURHOOD)
     for i in range(values.n):
         low = min(low, levels.at[i]) if levels.at[i] > 0 else low
-    floor, moves, relative_moves = LOG_FLOOR * low, rises_of(values, 1), new_vector(values.n - 1)
+    floor, moves, relative_moves = LOG_FLOOR * low, lag_diff(values, 1), new_vector(values.n - 1)
     cdef double log_jacobian = 0
     for i in range(moves.n):
         level = max(levels.at[i + 1], floor)
         relative_moves.at[i] = moves.at[i] / level
         log_jacobian += log(level)
-    absolute_sum = summed(sizes_of(winsorised(moves)))
-    relative_sum = released(mark, summed(sizes_of(winsorised(relative_moves))))
+    absolute_sum = summed(absolute(winsorised(moves)))
+    relative_sum = released(mark, summed(absolute(winsorised(relative_moves))))
     # The likelihood ratio is for Laplace differences, which spikes affect less than normal ones.
     gain = 2 * (moves.n * log(absolute_sum / relative_sum) - log_jacobian)
     # Logarithms need strong evidence, unless the seasonal effects are already multiplicative.
@@ -91,11 +93,11 @@ cdef Vector precisions_of(Vector values, Vector weights) noexcept nogil:
 
     The constant a allows for overdispersion: real rates vary more than their trial counts imply.
     """
-    mark, inverses, floor = memory_mark(), new_vector(values.n), highest(weights) / FARTHEST
+    mark, inverses, floor = memory_mark(), new_vector(values.n), highest(weights) / MAX_MAGNITUDE
     for i in range(values.n):
         inverses.at[i] = 1 / max(weights.at[i], floor)
     inverses = divided(inverses, median(inverses))
-    pairs, errors = divided(plus(sliced(inverses, 1, values.n), inverses), 2), differences(values)
+    pairs, errors = divided(plus(sliced(inverses, 1, values.n), inverses), 2), scaled_diffs(values)
     for i in range(errors.n):
         errors.at[i] /= sqrt(pairs.at[i])
     errors = winsorised(errors)

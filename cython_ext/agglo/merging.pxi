@@ -61,7 +61,7 @@ cdef void merge_pair(
 
 
 cdef void sums_to_divergences(Ring ring, double* within, const int32_t* stop) noexcept nogil:
-    """Turn sums of distances into divergences. `within` gets each block's mean inner distance."""
+    """Turn sums of distances into divergences. `clip_abs` gets each block's mean inner distance."""
     for i in range(ring.slots):
         if flag_is_set(stop):
             return

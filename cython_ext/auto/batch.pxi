@@ -3,7 +3,7 @@
 # The loop over the series runs without the GIL, and reuses one arena's memory. Python objects are
 # made only at the end.
 
-cdef struct Wanted:
+cdef struct RequestedOutputs:
     bint descriptions
     bint models
 
@@ -23,7 +23,7 @@ cdef struct SeriesTask:
     Source* table
     Settings* settings
     PyObject* long_tests
-    Wanted wanted
+    RequestedOutputs wanted
     const Indices* changes  # change points that the caller supplies, or NULL to search
     # The remaining fields differ from one series to the next.
     Indices variables
@@ -40,8 +40,8 @@ cdef void analyse_series(void* argument) noexcept nogil:
     analysis.timeline = timeline_of(&source)
     n, tester = analysis.timeline.n, Tester(task.settings, 1, task.long_tests, True)
     if task.changes != NULL:
-        points = merged(both_ends(0, n), located(task.changes[0], analysis.timeline.rows))
-        points = inner_edges(points) if n else room_for(0)
+        points = merged(both_ends(0, n), searchsorted(task.changes[0], analysis.timeline.rows))
+        points = inner_edges(points) if n else empty_indices(0)
         fit_columns(&analysis, task.settings, &points)
         use_given_changes(&analysis, points)
     else:
@@ -54,12 +54,12 @@ cdef void analyse_series(void* argument) noexcept nogil:
         write_fits(task.fit, &analysis, task.outcome.summaries, 2 * task.settings.min_size)
 
 
-cdef void record_outcome(Outcome* out, Analysis* analysis, Wanted wanted) noexcept nogil:
+cdef void record_outcome(Outcome* out, Analysis* analysis, RequestedOutputs wanted) noexcept nogil:
     """Copy a series' results to lasting memory, since the next series reuses the stack."""
     timeline, found = &analysis.timeline, analysis.found
     out.absence, out.step, out.averaged = timeline.absence, timeline.ticks.step, timeline.averaged
-    cdef bint has_season = timeline.season.turns.at != NULL and analysis.columns.n > 0
-    out.lacks_its_season = has_season and not is_seen(timeline.season)
+    cdef bint has_season = timeline.season.positions.at != NULL and analysis.columns.n > 0
+    out.lacks_its_season = has_season and not is_estimable(timeline.season)
     out.summaries = <Summary*>lasting(timeline.columns.d * sizeof(Summary))
     cdef bint needs_model = wanted.models or (wanted.descriptions and found.n > 0)
     for j in range(timeline.columns.d):
@@ -100,7 +100,7 @@ cdef bint needs_remarks(Outcome* outcome, Py_ssize_t d, Py_ssize_t min_values) n
 
 
 cdef tuple outcome_fields(Outcome* self, Py_ssize_t d):
-    """Return the fields of an ecp_polars.methods.auto.findings.Outcome."""
+    """Return the fields of an ecp_polars.methods.auto.batch.Outcome."""
     counts = [self.summaries[j].count for j in range(d)]
     fits = [summary_fields(&self.summaries[j]) for j in range(d)]
     return counts, fits, self.absence, self.lacks_its_season, self.step, self.averaged
@@ -126,7 +126,7 @@ def analyse_batch(
     const Py_ssize_t[::1] ends,
     const Py_ssize_t[::1] changes,
     Settings settings,
-    Wanted wanted,
+    RequestedOutputs wanted,
     double[:, :, ::1] fits,
     long_tests,
     const int32_t[::1] stop,
@@ -138,7 +138,7 @@ def analyse_batch(
     `long_tests` raises an error for a series, its `give_up` is called with the series' number.
 
     Returns a row for each change; the model of each change's column, if descriptions are wanted;
-    and a dictionary of outcomes by series number, for the series that need remarks or models.
+    and a dictionary of outcomes by series number, for the series that need outputs or models.
     """
     cdef Py_ssize_t count = variables.shape[0], d = variables.shape[1], done = 0, i
     cdef Arena arena = Arena(stop)
@@ -164,7 +164,7 @@ def analyse_batch(
                         arena.raise_failure()
                     long_tests.give_up(i)
 
-    rows, models, remarks = [], [], {}
+    rows, models, outputs = [], [], {}
     for i in range(count):
         outcome = &outcomes[i]
         if outcome.summaries == NULL:
@@ -178,5 +178,5 @@ def analyse_batch(
             else:
                 rows.append((i, change.position, change.p_value))
         if wanted.models or fits is not None or needs_remarks(outcome, d, 2 * settings.min_size):
-            remarks[i] = outcome_fields(outcome, d)
-    return rows, models, remarks
+            outputs[i] = outcome_fields(outcome, d)
+    return rows, models, outputs

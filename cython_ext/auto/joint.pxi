@@ -38,7 +38,7 @@ cdef Joint* joint_of(Columns columns, Settings* settings) noexcept nogil:
     for j in range(joint.columns.n):
         column = joint.columns.at[j]
         if has_shared_steps(joint, column.index):
-            joint.columns.at[j] = flattened(column, room_for(0))
+            joint.columns.at[j] = flattened(column, empty_indices(0))
         elif not is_flat_and_independent(column):
             set_joint_column(joint, j, column.dithered)
     return joint
@@ -54,14 +54,14 @@ cdef void set_joint_column(Joint* joint, Py_ssize_t j, Vector values) noexcept n
     if values.at == NULL:
         fill(column_of(joint.residuals, j), 0)
     else:
-        rows = points if points.n == joint.points.n else located(joint.points, points)
+        rows = points if points.n == joint.points.n else searchsorted(joint.points, points)
         copy_into(column_of(joint.residuals, j), taken(values, rows))
     release(mark)
 
 
 cdef void choose_columns(Joint* joint, Columns columns) noexcept nogil:
     """Add the columns, fullest first, skipping any that would leave too few common points."""
-    sizes, chosen = new_vector(columns.n), room_for(columns.n)
+    sizes, chosen = new_vector(columns.n), empty_indices(columns.n)
     for j in range(columns.n):
         sizes.at[j] = columns.at[j].n
     most = highest(sizes)
@@ -86,13 +86,13 @@ cdef void find_shared_steps(Joint* joint, Py_ssize_t min_size) noexcept nogil:
 
     In one column alone, many small steps look like autocorrelation, whose removal would hide them.
     """
-    joint.explained, joint.steps = room_for(joint.columns.n), room_for(0)
+    joint.explained, joint.steps = empty_indices(joint.columns.n), empty_indices(0)
     mark, scores = memory_mark(), ranked(joint.residuals)
     steps, n = shared_steps(scores, min_size), scores.n
-    known, total = room_for(0), 0.0
+    known, total = empty_indices(0), 0.0
     for j in range(scores.d if steps.n else 0):
         column = joint.columns.at[j]
-        edges = located(picked(column.points, inner_edges(column.edges)), joint.points)
+        edges = searchsorted(taken_indices(column.points, inner_edges(column.edges)), joint.points)
         known, edges = merged(known, edges), merged(both_ends(0, n), edges)
         gain = gain_from_steps(column_of(scores, j), edges, steps)
         total += max(gain, 0)
@@ -117,7 +117,7 @@ cdef double gain_from_steps(Vector scores, Indices edges, Indices steps) noexcep
         squares -= squared(sums.at[k]) / (both.at[k + 1] - both.at[k])
     flat = (n - 1) * log(max(squares / n, MIN_RANK_VARIANCE)) + LEVEL_PENALTY * (both.n - edges.n)
     # A slope gets the same low penalty as a level, since the columns may share a drift too.
-    lines = Lines(rows_from(scores, counted(n), filled(n, 1)), FEWEST_SLOPED, LEVEL_PENALTY)
+    lines = Lines(rows_from(scores, arange(n), filled(n, 1)), MIN_SLOPED_ROWS, LEVEL_PENALTY)
     noise = best_noise(new_lattice(lines, MIN_RANK_VARIANCE), edges, False)
     return released(mark, noise.deviance - flat)
 
@@ -128,7 +128,7 @@ cdef Matrix ranks_and_magnitudes(Joint* joint, Py_ssize_t start, Py_ssize_t end)
     for j in range(d):
         mark, centred = memory_mark(), ranks(sliced(column_of(joint.residuals, j), start, end))
         copy_into(column_of(result, j), centred)
-        copy_into(column_of(result, d + j), ranks(sizes_of(centred)))
+        copy_into(column_of(result, d + j), ranks(absolute(centred)))
         release(mark)
     return result
 

@@ -40,7 +40,7 @@ cdef Measures measure_change(Column* column, SideRows* sides, Origin origin) noe
         slopes[side] = column.slopes.at[segment]
     measure_levels(&found, column, sides, origin, slopes[0] != 0 or slopes[1] != 0)
     for side in range(2):  # one unit of the fit's scale, in the units of the readings
-        unit_sizes[side] = worth(column.scale, levels[side])
+        unit_sizes[side] = unit_at(column.scale, levels[side])
     for side in range(2):
         slopes[side] *= (unit_sizes[0] + unit_sizes[1]) / 2 if origin == BEND else unit_sizes[side]
 
@@ -56,7 +56,7 @@ cdef Measures measure_change(Column* column, SideRows* sides, Origin origin) noe
         shift = pooled_sd(amplitudes)
     found.effect = min(shift / noise, LARGEST_EFFECT) if noise else LARGEST_EFFECT * (shift > 0)
     before, after = on_side(column.adjusted, sides[0]), on_side(column.adjusted, sides[1])
-    energy = distribution_gap(in_order(before), in_order(after))[1]
+    energy = distribution_gap(sorted_copy(before), sorted_copy(after))[1]
     found.statistic = in_callers_units(column, energy)
     clip_to_observed(levels, column, sides)
     for side in range(2):
@@ -73,8 +73,8 @@ cdef void measure_levels(
     levels = unscaled(column.scale, fitted_levels(column, sides, origin == STEP)).at
     if is_sloped or is_persistent(column.noise):
         spreads = spreads_about_lines(column, sides, origin)
-        found.spreads[0] = spreads[0] * worth(column.scale, levels[0])
-        found.spreads[1] = spreads[1] * worth(column.scale, levels[1])
+        found.spreads[0] = spreads[0] * unit_at(column.scale, levels[0])
+        found.spreads[1] = spreads[1] * unit_at(column.scale, levels[1])
     else:
         # Means without the far outliers are the easiest to check by hand. Bursts can distort them,
         # so a step keeps the fit's levels unless the two shifts agree within a factor of 2.
@@ -102,7 +102,7 @@ cdef Vector fitted_levels(Column* column, SideRows* sides, bint is_step) noexcep
         lines.at[side] = column.curve.at[nearest_row(near)]
         local.at[side] = lines.at[side] + window_means(residuals, count).at[0]
     by_lines, by_rows = lines.at[1] - lines.at[0], local.at[1] - local.at[0]
-    tolerance = OUTLIER * sqrt(innovation_variance(noise))
+    tolerance = OUTLIER_SDS * sqrt(innovation_variance(noise))
     cdef bint is_off = fabs(by_lines - by_rows) > max(fabs(by_lines) / 4, tolerance)
     return local if is_persistent(noise) or (is_step and is_off) else lines
 

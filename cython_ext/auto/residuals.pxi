@@ -15,11 +15,11 @@ cdef Vector residual_scores(TrackKind kind, Vector residuals) noexcept nogil:
     if kind == BY_VALUE:
         return ranks(residuals)
     mark = memory_mark()
-    sizes = kept(mark, sizes_of(shifted(residuals, -median(residuals))))
+    sizes = kept(mark, absolute(shifted(residuals, -median(residuals))))
     if kind == BY_MAGNITUDE:
         return ranks(sizes)
     # The centred ranks of an indicator, which has only two values.
-    limit = OUTLIER * scale_of(sizes)
+    limit = OUTLIER_SDS * robust_sd(sizes)
     cdef Py_ssize_t outliers = 0
     for i in range(sizes.n):
         outliers += sizes.at[i] > limit
@@ -30,7 +30,7 @@ cdef Vector residual_scores(TrackKind kind, Vector residuals) noexcept nogil:
 
 cdef bint is_large(Vector before, Vector after, double floor) noexcept nogil:
     """Say whether two samples differ by `floor` standard deviations, by distance or by rank."""
-    before, after = in_order(before), in_order(after)
+    before, after = sorted_copy(before), sorted_copy(after)
     if standardised_distance(before, after) >= floor:
         return True
     # Shifting a normal distribution by `floor` gives this Kolmogorov distance.
@@ -46,9 +46,9 @@ cdef bint is_visible(Column* column, Cuts cuts, bint by_spread) noexcept nogil:
     residuals = multiplied(sliced(column.residuals, start, end), sliced(column.spread, start, end))
     before, after = sliced(residuals, 0, cut - start), sliced(residuals, cut - start, residuals.n)
     # The eye judges a band of noise by its extremes.
-    if by_spread and OUTLIER * fabs(sd_of(after) - sd_of(before)) >= column.visible.at[cut]:
+    if by_spread and OUTLIER_SDS * fabs(sd_of(after) - sd_of(before)) >= column.visible.at[cut]:
         return True
-    before, after, shifts = in_order(before), in_order(after), new_vector(NEIGHBOURHOOD)
+    before, after, shifts = sorted_copy(before), sorted_copy(after), new_vector(NEIGHBOURHOOD)
     for k in range(shifts.n):
         share = (k + 0.5) / shifts.n
         old = before.at[<Py_ssize_t>(share * before.n)]
@@ -66,7 +66,7 @@ cdef Vector detrended(Column* column, Py_ssize_t start, Py_ssize_t end) noexcept
 
 cdef double mad_of(Vector values) noexcept nogil:
     """Return the median absolute deviation."""
-    return median(sizes_of(shifted(values, -median(values))))
+    return median(absolute(shifted(values, -median(values))))
 
 
 cdef bint is_clear_spread(Track* track, Cuts cuts) noexcept nogil:

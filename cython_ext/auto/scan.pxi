@@ -54,7 +54,7 @@ cdef Scan new_scan(
     tester.is_short = True
     for k in range(track_count):
         track = &tracks[k]
-        track.edges = merged(track.edges, located(known, track.points))
+        track.edges = merged(track.edges, searchsorted(known, track.points))
         longest = <Py_ssize_t>highest(lengths_of(track.edges))
         tester.is_short &= is_short_test(tester, track.table.d, longest)
         capacity += track.table.n // track.min_size
@@ -185,7 +185,7 @@ cdef void accept(Scan* self, AcceptedSplit split) noexcept nogil:
 
 cdef void finalise_splits(Scan* self, Candidates* found) noexcept nogil:
     """Add the splits that are still large enough between their final neighbours."""
-    points, settings = room_for(self.split_count), self.tester.settings
+    points, settings = empty_indices(self.split_count), self.tester.settings
     for k in range(self.split_count):
         insert(&points, self.splits[k].point)
     for k in range(self.split_count - 1, -1, -1):  # the last found is the weakest
@@ -211,7 +211,7 @@ cdef Cuts cuts_around(AcceptedSplit split, Indices splits, Candidates known) noe
     """Return the rows of a split and of its two neighbours, in the split's track."""
     track, mark = split.track, memory_mark()
     fitted = both_ends(0, track.points.n) if track.column == NULL else track.column.edges
-    edges = merged(fitted, located(merged(splits, points_in(known)), track.points))
+    edges = merged(fitted, searchsorted(merged(splits, points_in(known)), track.points))
     cuts = cuts_at(edges, rows_before(edges, rows_before(track.points, split.point)))
     release(mark)
     return cuts

@@ -18,13 +18,13 @@ cdef struct Analysis:
 
 cdef void fit_columns(Analysis* self, Settings* settings, const Indices* given) noexcept nogil:
     """Fit each column that is not constant. Several columns divide one share of the level."""
-    values, varying = self.timeline.columns, room_for(self.timeline.columns.d)
+    values, varying = self.timeline.columns, empty_indices(self.timeline.columns.d)
     for j in range(values.d):
         mark = memory_mark()
         if released(mark, range_of(not_missing(column_of(values, j)))) > 0:
             append(&varying, j)
     level = settings.sig_level * (MAIN_SHARE / varying.n if varying.n > 1 else 1)
-    evidence = rarity_at(level)
+    evidence = evidence_needed(level)
     criteria = Criteria(
         evidence, settings.min_size, settings.effect_floor, settings.independent, False
     )
@@ -129,7 +129,7 @@ cdef bint is_sharp(Column* column, Candidate change) noexcept nogil:
         values = segment_of(column.values, edges, side)
         residuals = minus(values, segment_of(column.curve, edges, side))
         noise = max(noise, released(mark, sd_of(residuals)))
-    return fabs(column.curve.at[cut] - column.curve.at[cut - 1]) >= OUTLIER * noise
+    return fabs(column.curve.at[cut] - column.curve.at[cut - 1]) >= OUTLIER_SDS * noise
 
 
 cdef void add_unless_known(Candidates* found, Candidate change) noexcept nogil:
@@ -161,7 +161,7 @@ cdef void use_given_changes(Analysis* self, Indices points) noexcept nogil:
         if column.edges.n < points.n + 2:  # the column has no value in some segment
             continue
         for origin in origins:
-            if origin == PATTERN and not column.adjustment.reshapings.n:
+            if origin == PATTERN and not column.adjustment.pattern_changes.n:
                 continue
             if origin == RESIDUALS and column.dithered.at == NULL:
                 continue

@@ -10,7 +10,7 @@ cdef struct Settings:
     uint64_t seed
     bint independent, is_exact
     Py_ssize_t shortest_on_a_grid, shortest_ranked_on_a_grid
-    Py_ssize_t most_rows, most_cells, most_replicates  # the limits of a short test
+    Py_ssize_t max_rows, max_cells, max_replicates  # the limits of a short test
 
 
 cdef struct Tester:
@@ -59,11 +59,11 @@ cdef inline bint ranks_go_on_a_grid(Settings* settings, Py_ssize_t width) noexce
 cdef bint is_short_test(Tester* tester, Py_ssize_t width, Py_ssize_t n) noexcept nogil:
     """Say whether a segment of `width` columns and `n` rows is tested in the kernel."""
     settings = tester.settings
-    if settings.alpha not in (1, 2) or replicate_counts(tester)[1] > settings.most_replicates:
+    if settings.alpha not in (1, 2) or replicate_counts(tester)[1] > settings.max_replicates:
         return False
     if ranks_go_on_a_grid(settings, width):
-        return n <= settings.most_rows
-    return n < settings.shortest_on_a_grid and width * n * n <= settings.most_cells
+        return n <= settings.max_rows
+    return n < settings.shortest_on_a_grid and width * n * n <= settings.max_cells
 
 
 cdef double p_value_of(
@@ -112,7 +112,7 @@ cdef Py_ssize_t block_length_of(
 ) noexcept nogil:
     """Estimate the block length that preserves the autocorrelation left in the scores."""
     cdef Py_ssize_t block
-    if not (tester.is_short and scores.n <= tester.settings.most_rows):
+    if not (tester.is_short and scores.n <= tester.settings.max_rows):
         abort_unless(block_in_python(tester, scores, edges, of_sizes, &block))
         return block
     mark = memory_mark()

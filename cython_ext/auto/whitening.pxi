@@ -36,10 +36,10 @@ cdef Indices shared_steps(Matrix scores, Py_ssize_t min_size) noexcept nogil:
     """Propose rows at which the mean ranks shift, by binary segmentation without a test."""
     d, n, mark = scores.d, scores.n, memory_mark()
     sums, increments = new_matrix(d, n + 1), new_matrix(d, n - 1)
-    edges = room_for(n // min_size + 2)
+    edges = empty_indices(n // min_size + 2)
     for j in range(d):
         column_mark = memory_mark()
-        copy_into(column_of(increments, j), divided(rises_of(column_of(scores, j), 1), M_SQRT2))
+        copy_into(column_of(increments, j), divided(lag_diff(column_of(scores, j), 1), M_SQRT2))
         copy_into(column_of(sums, j), running_sums(column_of(scores, j)))
         release(column_mark)
     whiten_by(increments, sums)

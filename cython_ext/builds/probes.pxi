@@ -16,8 +16,8 @@ cdef class Probe(Arena):
     def quantile(self, values, share):
         return quantile(as_vector(values), share)
 
-    def in_order(self, values):
-        return as_array(in_order(as_vector(values)))
+    def sorted_copy(self, values):
+        return as_array(sorted_copy(as_vector(values)))
 
     def ranks(self, values):
         return as_array(ranks(as_vector(values)))
@@ -28,8 +28,8 @@ cdef class Probe(Arena):
     def running_quantile(self, values, radius, share):
         return as_array(running_quantile(as_vector(values), radius, share))
 
-    def running_highest(self, values, radius):
-        return as_array(running_highest(as_vector(values), radius))
+    def running_max(self, values, radius):
+        return as_array(running_max(as_vector(values), radius))
 
     def running_mean(self, values, width):
         return as_array(running_mean(as_vector(values), width))
@@ -37,8 +37,8 @@ cdef class Probe(Arena):
     def trimmed_means(self, values, width, trimmed):
         return as_array(trimmed_means(as_vector(values), width, trimmed))
 
-    def transformed(self, values):
-        result = transformed(as_vector(values))
+    def fft(self, values):
+        result = fft(as_vector(values))
         return as_array(Vector(result.real, result.n)), as_array(Vector(result.imaginary, result.n))
 
     def periodogram(self, values):
@@ -67,27 +67,27 @@ cdef class Probe(Arena):
     def relocate(self, values, edges, reaches, min_size):
         relocate(as_vector(values), as_indices(edges), as_indices(reaches), min_size)
 
-    def largest_rivals(self, values, local, edges):
+    def largest_null_contrasts(self, values, local, edges):
         years = no_years()
-        movements = movements_of(as_vector(values), 1, as_vector(local), &years, 3)
-        rivals = rivals_of(&movements, as_indices(edges))
+        movements = contrast_table(as_vector(values), 1, as_vector(local), &years, 3)
+        rivals = null_contrasts(&movements, as_indices(edges))
         return {
             movements.contrasts[w].window: (rivals.largest[w], rivals.relative[w])
             for w in range(movements.count)
         }
 
-    def usual_moves(self, means, days, window):
+    def seasonal_contrasts(self, means, days, window):
         cdef Ticks ticks
         ticks.days, ticks.step = as_vector(days), DAY
         years = years_of(ticks)
-        return as_array(usual_moves(&years, as_vector(means), window))
+        return as_array(seasonal_contrasts(&years, as_vector(means), window))
 
     # In the methods below, `series` is the values, the times, and the penalty for a slope.
 
     cdef Lines lines_of(self, series) except *:
         values, times, penalty = series
         rows = rows_from(as_vector(values), as_vector(times), filled(len(values), 1))
-        return Lines(rows, FEWEST_SLOPED, penalty)
+        return Lines(rows, MIN_SLOPED_ROWS, penalty)
 
     def best_line(self, series, Noise noise, start, end):
         return best_line(self.lines_of(series), noise, start, end)

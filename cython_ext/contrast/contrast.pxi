@@ -104,7 +104,7 @@ cdef void compare_variables(
         if flag_is_set(stop):
             break
         # Dividing by a power of two rounds nothing, and keeps the squares finite.
-        frexp(largest_size(column_of(points, column)), &exponent)
+        frexp(max_abs(column_of(points, column)), &exponent)
         divide_by_power_of_two(values, column_of(points, column), exponent)
         marginals[column] = compare_sides(values, n, cut, column, True, work)
         marginals[column].exponent = exponent

@@ -1,6 +1,6 @@
 # A confidence interval for a change's position, from each row's log odds of lying after it.
 
-cdef double MISS = 0.02  # the chance that the change lies beyond one end
+cdef double CI_TAIL = 0.02  # the chance that the change lies beyond one end
 cdef double NOISELESS_VARIANCE = 1e-6  # the variance given to a noiseless step, over its square
 cdef double MAX_ODDS_AUTOCORRELATION = 0.95  # a cap on the autocorrelation of the odds
 
@@ -48,6 +48,6 @@ cdef (Py_ssize_t, Py_ssize_t) change_interval(
     walk = 0
     for i in range(1, n):
         walk += odds[i - 1]
-        if walk - lowest <= -log(MISS) * (var_after if i < bottom else var_before) / gap:
+        if walk - lowest <= -log(CI_TAIL) * (var_after if i < bottom else var_before) / gap:
             low, high = min(low, i), max(high, i)
     return low, high

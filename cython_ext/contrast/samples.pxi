@@ -61,6 +61,6 @@ cdef Marginal compare_marginal(Vector before, Vector after, bint needs_evidence)
 
 cdef double fenced_sd(Vector values) noexcept nogil:
     """Return the standard deviation of the values inside their outlier fence."""
-    mark, sample = memory_mark(), in_order(values)
+    mark, sample = memory_mark(), sorted_copy(values)
     events = event_size(sample, sample, new_vector(2 * values.n).at)
     return released(mark, side_of(sample, fence_of(sample, sample, events), 0).spread)

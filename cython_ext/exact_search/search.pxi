@@ -54,7 +54,7 @@ cdef class ExactSearch:
         return self.screening.margin
 
     @property
-    def ceiling(self):
+    def upper_bound(self):
         """An upper bound on the statistic, for every order of the rows."""
         return global_upper_bound(&self.segment)
 

@@ -5,7 +5,7 @@
 # by the segment's noise scale. Penalties and deviances are in twice the log-likelihood.
 
 cdef enum:
-    FEWEST_SLOPED = 5        # in fewer rows, a slope cannot be distinguished from a step
+    MIN_SLOPED_ROWS = 5        # in fewer rows, a slope cannot be distinguished from a step
     MAX_BASELINE_RADIUS = 250  # rows on each side in a running median, whose cost grows with them
 
 cdef double SLOPE_PENALTY = 7.5   # a little under a change's, so a slow drift is seldom a step
@@ -43,8 +43,8 @@ cdef Trend trend_of(
     self.has_point_mass = 3 * ties > n
     # Rare counts are sparse. A coarse gauge is not, since its usual value is not its extreme.
     cdef bint is_extreme = middle == lowest(values) or middle == highest(values)
-    self.is_sparse = self.has_point_mass and is_extreme and has_fewer_levels(values, n / 10.0)
-    min_sloped = n + 1 if self.is_sparse else FEWEST_SLOPED
+    self.is_sparse = self.has_point_mass and is_extreme and has_fewer_distinct(values, n / 10.0)
+    min_sloped = n + 1 if self.is_sparse else MIN_SLOPED_ROWS
     self.lines = Lines(rows_from(self.clean, ticks, self.weights), min_sloped, SLOPE_PENALTY)
     self.lattice = new_lattice(self.lines, 0)
     set_known_edges(&self, known)
@@ -99,7 +99,7 @@ cdef Vector innovations_of(Trend* self, Indices edges, Vector other) noexcept no
     result, lines, noise = new_vector(self.n), self.lines, self.noise
     cdef Process process = one_process(noise.phi, noise.white)
     if other.at != NULL:
-        lines.x.values, lines.min_sloped, lines.slope_penalty = other.at, FEWEST_SLOPED, 0
+        lines.x.values, lines.min_sloped, lines.slope_penalty = other.at, MIN_SLOPED_ROWS, 0
     for k in range(edges.n - 1):
         start, end = edges.at[k], edges.at[k + 1]
         line = best_line(lines, noise, start, end) if other.at else line_of(self, start, end)
@@ -120,7 +120,7 @@ cdef void winsorise_and_weight(Trend* self) noexcept nogil:
         inner_mark, clean = memory_mark(), segment_of(self.clean, edges, k)
         winsorise(clean, segment_of(self.values, edges, k), segment_of(roots, edges, k), min_size)
         if clean.n > 1:
-            sizes, weights = differences(clean), self.given_weights.at + edges.at[k]
+            sizes, weights = scaled_diffs(clean), self.given_weights.at + edges.at[k]
             for i in range(sizes.n):
                 sizes.at[i] = fabs(sizes.at[i]) / sqrt(1 / weights[i] + 1 / weights[i + 1])
             totals.at[k] = summed(sizes)
@@ -128,8 +128,8 @@ cdef void winsorise_and_weight(Trend* self) noexcept nogil:
     overall = summed(totals) / self.n
     for k in range(totals.n):
         # Each segment's scale is shrunk toward the overall scale, which counts as a few more rows.
-        rows = edges.at[k + 1] - edges.at[k] - 1 + FEWEST_SLOPED
-        variance = squared((totals.at[k] / overall + FEWEST_SLOPED) / rows) if overall else 1
+        rows = edges.at[k + 1] - edges.at[k] - 1 + MIN_SLOPED_ROWS
+        variance = squared((totals.at[k] / overall + MIN_SLOPED_ROWS) / rows) if overall else 1
         for i in range(edges.at[k], edges.at[k + 1]):
             self.weights.at[i] = self.given_weights.at[i] / variance
     release(mark)
@@ -141,8 +141,8 @@ cdef void winsorise(Vector out, Vector values, Vector roots, Py_ssize_t min_size
     for i in range(values.n):
         out.at[i] = (values.at[i] - baseline.at[i]) * roots.at[i]
     deviations = winsorised(out)
-    noise = noise_of(deviations) if values.n // 2 >= min_size else INFINITY
-    if 2 * noise < scale_of(deviations):  # in a smooth series, spikes can survive the winsorising
+    noise = noise_sd(deviations) if values.n // 2 >= min_size else INFINITY
+    if 2 * noise < robust_sd(deviations):  # in a smooth series, spikes can survive the winsorising
         deviations = despiked(deviations, min_size, filled(values.n, noise))
     for i in range(values.n):
         out.at[i] = baseline.at[i] + deviations.at[i] / roots.at[i]

@@ -52,8 +52,8 @@ cdef void drop_minor_breaks(Column* column) noexcept nogil:
     for k in range(breaks.n):
         sizes.at[k] = size_of_break(breaks.at[k], column.edges, levels.at)
     # The cap prevents a few extreme rows from making every lasting change minor.
-    cutoff = MINOR_BREAK * min(highest(sizes), 2 * height_of(levels))
-    if values_below(in_order(sizes), cutoff) >= RECURRING:
+    cutoff = MINOR_BREAK * min(highest(sizes), 2 * trimmed_range(levels))
+    if values_below(sorted_copy(sizes), cutoff) >= RECURRING:
         column.breaks.n = 0
         for k in range(breaks.n):
             if sizes.at[k] >= cutoff:
@@ -75,7 +75,7 @@ cdef double size_of_break(Break found, Indices edges, const double* levels) noex
 cdef void add_pattern_breaks(Column* column, Py_ssize_t min_size) noexcept nogil:
     """Add each change of a visible pattern, unless a break within two cycles may have caused it."""
     cdef bint is_wanted
-    n, changes = column.n, column.adjustment.reshapings
+    n, changes = column.n, column.adjustment.pattern_changes
     amplitude = range_of(column.pattern) if changes.n else 0
     for k in range(changes.n):
         change = changes.at[k]

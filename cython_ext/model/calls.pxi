@@ -18,11 +18,11 @@ cdef void fit_first_column(void* argument) noexcept nogil:
     timeline = timeline_of(task.source)
     cdef const Indices* given = task.changes
     if given != NULL:
-        points = located(given[0], timeline.rows)
+        points = searchsorted(given[0], timeline.rows)
         given = &points
     column = task.column = fit_column(&timeline, 0, task.criteria, given)
     if column != NULL:
-        task.rows = picked(timeline.rows, column.points)
+        task.rows = taken_indices(timeline.rows, column.points)
         task.adjusted, task.levels = copied(column.adjusted), unscaled(column.scale, column.curve)
         for i in range(column.n):
             task.adjusted.at[i] = in_callers_units(column, task.adjusted.at[i])
@@ -45,7 +45,7 @@ def fitted_column(
     cdef Indices given
     cdef FitTask task
     task.source, task.changes = &table.whole, NULL
-    task.criteria = Criteria(rarity_at(sig_level), min_size, effect_floor, False, True)
+    task.criteria = Criteria(evidence_needed(sig_level), min_size, effect_floor, False, True)
     if changes is not None:
         given, task.changes = as_indices(changes), &given
     arena.run(fit_first_column, &task)
@@ -65,7 +65,7 @@ def fitted_column(
 
 cdef void rescale_task(void* task) noexcept nogil:
     values = <Vector*>task
-    values[0] = rescaled(values[0], usual_exponent(values[0]))
+    values[0] = rescaled(values[0], typical_exponent(values[0]))
 
 
 def at_unit_size(const double[::1] values):

@@ -71,11 +71,13 @@ cdef void apply_adjustment(Column* column, Adjuster* adjuster) noexcept nogil:
     adjustment, readings = &column.adjustment, column.readings
     rows = open_rows(adjustment, adjuster.all_rows)
     column.adjusted = taken(without_effects(adjustment, readings.values), rows)
-    column.n, column.rows, column.points = rows.n, rows, picked(adjuster.points, rows)
+    column.n, column.rows, column.points = rows.n, rows, taken_indices(adjuster.points, rows)
     column.weights, column.observed = taken(adjuster.weights, rows), taken(readings.values, rows)
     ticks = ticks_at(adjuster.ticks, rows)
     column.ticks, column.years = ticks.elapsed, years_of(ticks)
-    mark_frozen_rows(column, located(readings.frozen, rows), Indices(adjuster.all_rows.at, rows.n))
+    mark_frozen_rows(
+        column, searchsorted(readings.frozen, rows), Indices(adjuster.all_rows.at, rows.n)
+    )
 
     mark, floor = memory_mark(), log_floor(column.adjusted, adjustment.multiplicative)
     values = log_transformed(column.adjusted, floor)
@@ -92,10 +94,10 @@ cdef void apply_adjustment(Column* column, Adjuster* adjuster) noexcept nogil:
 
 cdef void mark_frozen_rows(Column* column, Indices bounds, Indices all_rows) noexcept nogil:
     """Set `frozen` and `unfrozen`, given the start and the end of each frozen run."""
-    column.frozen, column.unfrozen = merged(bounds, room_for(0)), all_rows
+    column.frozen, column.unfrozen = merged(bounds, empty_indices(0)), all_rows
     if bounds.n == 0:
         return
-    unfrozen = room_for(all_rows.n)
+    unfrozen = empty_indices(all_rows.n)
     cdef Py_ssize_t passed = 0  # the number of bounds so far, which is odd within a run
     for i in range(all_rows.n):
         while passed < bounds.n and bounds.at[passed] <= i:
@@ -115,11 +117,11 @@ cdef void dither(Column* column) noexcept nogil:
     a change. So each gets uniform noise as wide as the gap to the nearest other value.
     """
     residuals, observed, many = column.residuals, column.observed, column.n / 4.0
-    cdef bint is_rounding = squared(largest_size(residuals)) <= 100 * column.min_variance
+    cdef bint is_rounding = squared(max_abs(residuals)) <= 100 * column.min_variance
     column.dithered = NO_VECTOR if is_rounding else residuals
-    if is_rounding or not has_fewer_levels(observed, many) or range_of(observed) == 0:
+    if is_rounding or not has_fewer_distinct(observed, many) or range_of(observed) == 0:
         return
-    if has_fewer_levels(residuals, floor(many) + 1):  # the residuals have kept their ties
+    if has_fewer_distinct(residuals, floor(many) + 1):  # the residuals have kept their ties
         return
     mark, levels, noisy = memory_mark(), distinct(observed), copied(column.adjusted)
     cdef uint64_t state = 0
@@ -136,7 +138,7 @@ cdef void dither(Column* column) noexcept nogil:
 
 cdef Column* flattened(Column* column, Indices points) noexcept nogil:
     """Refit a copy with flat segments and independent noise, adding edges at `points`."""
-    edges = merged(column.edges, located(points, column.points))
+    edges = merged(column.edges, searchsorted(points, column.points))
     flat = <Column*>temporary(sizeof(Column))
     flat[0] = column[0]
     flat.edges, flat.slopes, flat.visible = edges, filled(edges.n - 1, 0), filled(column.n, 0)

@@ -20,6 +20,6 @@ cdef struct Criteria:
     bint raw_values      # whether running totals and held readings are analysed as they are
 
 
-cdef inline double rarity_at(double sig_level) noexcept nogil:
+cdef inline double evidence_needed(double sig_level) noexcept nogil:
     """Return the `min_evidence` at which a column has a false change with about this chance."""
     return EVIDENCE_MARGIN - log(sig_level)

@@ -28,7 +28,7 @@ cdef Band band_of(Column* column, Indices changes) noexcept nogil:
         trend = minus(column.clean, errors)
     for i in range(n):
         errors.at[i] /= column.spread.at[i]
-    edges, widths = merged(column.edges, located(changes, column.points)), errors
+    edges, widths = merged(column.edges, searchsorted(changes, column.points)), errors
     for k in range(edges.n - 1):
         mark, robust = memory_mark(), winsorised(segment_of(errors, edges, k))
         scale = released(mark, sqrt(inner_product(robust, robust) / robust.n))
@@ -44,8 +44,8 @@ cdef Vector at_readings(Column* column, Vector values) noexcept nogil:
     values, readings = unscale_in_place(column.scale, values), column.readings
     if readings.rows.n == column.n:
         return values
-    points = as_places(picked(readings.present, readings.rows))
-    return interpolated(points, as_places(column.points), values)
+    points = as_doubles(taken_indices(readings.present, readings.rows))
+    return interpolated(points, as_doubles(column.points), values)
 
 
 cdef void parts_at(double* parts, Column* column, Band band, Py_ssize_t reading) noexcept nogil:
@@ -86,7 +86,7 @@ cdef void write_fit(
 ) noexcept nogil:
     """Write each part to a column of `out`. A NULL `column` means that the values are constant."""
     values, starts, mark = column_of(timeline.columns, index), timeline.time_starts, memory_mark()
-    rows, band = room_for(0), Band(NO_VECTOR, NO_VECTOR, NO_VECTOR)
+    rows, band = empty_indices(0), Band(NO_VECTOR, NO_VECTOR, NO_VECTOR)
     if column != NULL:
         band, rows = band_of(column, changes), column.readings.rows
     cdef double[PARTS] parts

@@ -49,7 +49,7 @@ cdef struct FaintSearch:
 
 cdef FaintSearch faint_search(Trend* trend, Vector visible, Years* years) noexcept nogil:
     min_size = max(min(<Py_ssize_t>SHORTEST, trend.n // 4), trend.criteria.min_size)
-    logs, squares = new_vector(trend.n + 1), differences(trend.clean)
+    logs, squares = new_vector(trend.n + 1), scaled_diffs(trend.clean)
     for i in range(1, logs.n):
         logs.at[i] = logs.at[i // 2] + M_LN2 if i % 2 == 0 else log(i)
     for i in range(squares.n):
@@ -59,7 +59,7 @@ cdef FaintSearch faint_search(Trend* trend, Vector visible, Years* years) noexce
 
 
 cdef Steps faint_changes(FaintSearch* self) noexcept nogil:
-    empty = penalised(self, room_for(0), self.trend.noise)
+    empty = penalised(self, empty_indices(0), self.trend.noise)
     self.cache[0], self.cached = empty, 1
     best = forward_selection(self, empty, False)
     if empty.noise.phi > 0:
@@ -112,7 +112,7 @@ cdef Partition staircase(FaintSearch* self, double penalty) noexcept nogil:
     """Try many steps at once. Together they look like dependence, so one alone gains little."""
     trend, known, mark = self.trend, self.known, memory_mark()
     precisions = divided(trend.weights, average(self.squares) + trend.min_variance)
-    rows = room_for(MAX_STAIRCASE)
+    rows = empty_indices(MAX_STAIRCASE)
     for k in range(known.n - 1):
         values, weights = segment_of(trend.clean, known, k), segment_of(precisions, known, k)
         steps = inner_edges(flat_segments(values, weights, penalty, self.min_size))
@@ -243,7 +243,7 @@ cdef Split best_split(
 
 cdef Indices relocated(FaintSearch* self, Indices rows, Noise noise) noexcept nogil:
     """Move each faint change to its best row between its neighbours."""
-    edges, result = merged(self.known, rows), room_for(rows.n)
+    edges, result = merged(self.known, rows), empty_indices(rows.n)
     for k in range(1, edges.n - 1):
         if not has_row(self.known, edges.at[k]):
             row = best_split(self, noise, edges.at[k - 1], edges.at[k + 1]).row

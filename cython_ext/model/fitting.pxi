@@ -37,7 +37,7 @@ cdef Column* fit_column(
     if given == NULL:
         steps = final_steps(column, &trend, steps)
     column.edges, column.clean, column.noise = edges_of(steps, column.n), trend.clean, trend.noise
-    capacity = 2 * steps.n + column.adjustment.reshapings.n
+    capacity = 2 * steps.n + column.adjustment.pattern_changes.n
     column.breaks = Breaks(<Break*>temporary(capacity * sizeof(Break)), 0)
     if given == NULL:
         classify_edges(column, &trend, steps)
@@ -51,7 +51,7 @@ cdef Column* fit_column(
 
 
 cdef Steps given_steps(Column* column, Indices points) noexcept nogil:
-    rows = inner_edges(merged(both_ends(0, column.n), located(points, column.points)))
+    rows = inner_edges(merged(both_ends(0, column.n), searchsorted(points, column.points)))
     steps = room_for_steps(rows.n)
     for k in range(rows.n):
         add_step(&steps, Step(rows.at[k], 0))
@@ -139,7 +139,7 @@ cdef Indices unconfounded_edges(Column* column, Adjuster* adjuster, Indices edge
         values, all_rows = column_of(covariates, j), Indices(adjuster.all_rows.at, column.n)
         if edges.n > 2 and range_of(values):
             steps = clear_steps(values, all_rows, ROUNDING, LINEAR, &years, adjuster.criteria)
-            rows, others = inner_edges(edges_of(steps, column.n)), room_for(edges.n)
+            rows, others = inner_edges(edges_of(steps, column.n)), empty_indices(edges.n)
             for k in range(edges.n):
                 if k == 0 or k == edges.n - 1 or not has_row_near(rows, edges.at[k], NEIGHBOURHOOD):
                     append(&others, edges.at[k])
@@ -154,11 +154,11 @@ cdef Vector min_visible_move(Column* column, Indices edges, double effect_floor)
         level = central_median(segment_of(column.adjusted, edges, k))
         for i in range(edges.at[k], edges.at[k + 1]):
             result.at[i] = (column.observed.at[i] - level) * sqrt(min(column.weights.at[i], 1))
-    move, levels = effect_floor * VISIBLE_SHARE * height_of(result), column.adjusted
+    move, levels = effect_floor * VISIBLE_SHARE * trimmed_range(result), column.adjusted
     if takes_logs(column.scale):
         levels = running_median(levels, NEIGHBOURHOOD)
     for i in range(column.n):
-        result.at[i] = max(move / worth(column.scale, levels.at[i]), column.min_noise)
+        result.at[i] = max(move / unit_at(column.scale, levels.at[i]), column.min_noise)
     release(mark)
     return result
 
@@ -198,7 +198,7 @@ cdef void fit_lines_and_residuals(Column* column, Trend* trend) noexcept nogil:
         column.spread.at[i] = 1 / sqrt(column.weights.at[i])
         residuals.at[i] /= column.spread.at[i]
     for k in range(cycles.n):  # the noise scale may be seasonal too, such as larger by day
-        mark, sizes = memory_mark(), sizes_of(winsorised(residuals))
+        mark, sizes = memory_mark(), absolute(winsorised(residuals))
         sizes = kept(mark, shifted(divided(sizes, or_one(average(sizes))), -1))
         pattern = seasonal_pattern(sizes, cycle_at(cycles.at[k], column.rows))
         for i in range(n if pattern.evidence > MIN_PATTERN_EVIDENCE else 0):

@@ -30,7 +30,7 @@ cdef Place likeliest(Vector costs, Py_ssize_t first) noexcept nogil:
         if costs.at[i] < best + NEGLIGIBLE_COST or costs.at[i] == best:
             total += exp((best - costs.at[i]) / 2)
         sums.at[i] = total
-    low, high = values_below(sums, MISS * total), values_below(sums, (1 - MISS) * total)
+    low, high = values_below(sums, CI_TAIL * total), values_below(sums, (1 - CI_TAIL) * total)
     release(mark)
     plausible = sliced(costs, low, high + 1)
     return Place(first + low + position_of(plausible, lowest(plausible)), first + low, first + high)

@@ -63,5 +63,5 @@ cdef Vector contrast_sizes(Vector values, Py_ssize_t window, Years* years) noexc
     # A long window's level is a mean of short trimmed means, which costs the same at any length.
     piece, mark = min(window, 2 * NEIGHBOURHOOD), memory_mark()
     count = window - piece + 1
-    means = kept(mark, divided(rises_of(running_sums(window_means(values, piece)), count), count))
-    return minus(sizes_of(rises_of(means, window)), usual_moves(years, means, window))
+    means = kept(mark, divided(lag_diff(running_sums(window_means(values, piece)), count), count))
+    return minus(absolute(lag_diff(means, window)), seasonal_contrasts(years, means, window))

@@ -62,8 +62,8 @@ cdef NoiseKind noise_kind(Column* column) noexcept nogil:
 cdef Py_ssize_t far_outliers(Column* column) noexcept nogil:
     """Count the rows far beyond the winsorising limit. Normal noise only just passes that limit."""
     mark = memory_mark()
-    scale = released(mark, scale_of(minus(column.clean, column.curve)))
-    limit = OUTLIER * max(scale, sqrt(column.min_variance))
+    scale = released(mark, robust_sd(minus(column.clean, column.curve)))
+    limit = OUTLIER_SDS * max(scale, sqrt(column.min_variance))
     cdef Py_ssize_t count = 0
     for i in range(column.n):
         count += fabs(column.values.at[i] - column.clean.at[i]) > limit

@@ -15,7 +15,7 @@ cdef struct Trial:
     Py_ssize_t min_size
     uint64_t seed
     Py_ssize_t permutations
-    Py_ssize_t hopeless  # the test fails once so many replicates reach the statistic
+    Py_ssize_t failing_count  # the test fails once so many replicates reach the statistic
     double clear  # in mean distances; a higher statistic is left to Python
     Py_ssize_t block
     Py_ssize_t period  # of a season that is given in rows, or else 0
@@ -97,7 +97,7 @@ cdef int is_reached_often(
         settle_some(&screen, &work, shuffle, numbers, count, ranges, threshold, scratch, stop)
         for i in range(count):
             reached += ranges[i].low >= threshold
-        if reached >= trial.hopeless:
+        if reached >= trial.failing_count:
             return True
         done += count
     return False

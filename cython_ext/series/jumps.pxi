@@ -1,7 +1,7 @@
 # Two signs of a step that a block permutation test may have missed: a moving-sum (MOSUM) statistic
 # is unusually high somewhere, and the medians on the two sides of a cut stay apart.
 #
-# ecp_polars/methods/splitting/hidden.py has the other conditions.
+# ecp_polars/methods/splitting/hidden_steps.py has the other conditions.
 
 # Rows on each side of a moving sum. Few suit strong autocorrelation, and more suit weak.
 cdef int[3] JUMP_WIDTHS = [1, 5, 10]

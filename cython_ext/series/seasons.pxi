@@ -131,7 +131,7 @@ cdef int subtract_patterns(
 cdef int normalise_exponent(double* values, Py_ssize_t n) noexcept nogil:
     """Divide by the power of two that brings every value within 1, and return its exponent."""
     cdef int exponent
-    frexp(largest_size(Vector(values, n)), &exponent)
+    frexp(max_abs(Vector(values, n)), &exponent)
     for i in range(n):
         values[i] = ldexp(values[i], -exponent)
     return exponent

@@ -15,12 +15,12 @@ cdef inline bint is_undecided(Range bounds, double threshold) noexcept nogil:
 cdef class Ranges:
     """The ranges of one segment's replicates."""
 
-    cdef readonly double ceiling  # an upper bound on every replicate
+    cdef readonly double upper_bound  # an upper bound on every replicate
     cdef Range* of
     cdef Py_ssize_t count
 
     def __init__(self):
-        self.ceiling = INFINITY
+        self.upper_bound = INFINITY
 
     def __dealloc__(self):
         free(self.of)
@@ -38,18 +38,18 @@ cdef class Ranges:
         if grown == NULL:
             out_of_memory(count * sizeof(Range))
         for i in range(self.count, count):
-            grown[i] = Range(-INFINITY, self.ceiling)
+            grown[i] = Range(-INFINITY, self.upper_bound)
         self.of, self.count = grown, count
 
     def cap(self, double upper_bound):
         """Record that no replicate is above `upper_bound`."""
-        self.ceiling = upper_bound
+        self.upper_bound = upper_bound
         for i in range(self.count):
             self.of[i].high = min(self.of[i].high, upper_bound)
 
     def highest(self, Py_ssize_t count):
         """Return an upper bound on the first `count` replicates."""
-        cdef double most = self.ceiling if count > self.count else -INFINITY
+        cdef double most = self.upper_bound if count > self.count else -INFINITY
         for i in range(min(count, self.count)):
             most = max(most, self.of[i].high)
         return most
@@ -60,7 +60,7 @@ cdef class Ranges:
         A replicate may be narrowed only after this has listed it, and never during a call to this,
         which can move the array.
         """
-        if threshold > self.ceiling:
+        if threshold > self.upper_bound:
             return []
         if last > self.count:
             self.extend(last)

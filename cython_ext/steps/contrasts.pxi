@@ -56,7 +56,7 @@ cdef void measure_contrasts(
 
 cdef void fill_contrasts(Contrasts out, Vector means, Vector halves, Years* years) noexcept nogil:
     window, mark = out.window, memory_mark()
-    by_years = usual_moves(years, means, window)
+    by_years = seasonal_contrasts(years, means, window)
     for i in range(means.n - window):
         contrast, seasonal = means.at[window + i] - means.at[i], by_years.at[i]
         by_slope = contrast_from_slope(halves.at + i, contrast, window) if window > 1 else 0

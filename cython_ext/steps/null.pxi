@@ -30,7 +30,7 @@ cdef struct NullContrasts:
     double relative[MAX_WINDOWS]  # likewise
 
 
-cdef ContrastTable movements_of(
+cdef ContrastTable contrast_table(
     Vector values, double overall, Vector local, Years* years, Py_ssize_t min_size
 ) noexcept nogil:
     """Compute the contrasts, given the `overall` noise scale and the `local` one at each row."""
@@ -69,7 +69,7 @@ cdef inline BlockSummary block_summary(
     return BlockSummary(add_up(sizes, n), largest, extreme(Vector(&relative[0], n), 1))
 
 
-cdef NullContrasts rivals_of(ContrastTable* self, Indices edges) noexcept nogil:
+cdef NullContrasts null_contrasts(ContrastTable* self, Indices edges) noexcept nogil:
     """Summarise the contrasts that cross none of the `edges`."""
     cdef NullContrasts null
     cdef double[MAX_WINDOWS] inflations, windows
@@ -93,7 +93,7 @@ cdef NullContrasts rivals_of(ContrastTable* self, Indices edges) noexcept nogil:
         # The error has a floor, a little under that of independent noise. As in a t test, it is
         # inflated if it rests on few contrasts.
         mean = whole.total / max(count, 1)
-        null.errors[w] = max(mean / MEAN_SIZE, MEAN_SIZE * sqrt(2.0 / window))
+        null.errors[w] = max(mean / NORMAL_MEAN_ABS, NORMAL_MEAN_ABS * sqrt(2.0 / window))
         inflations[w] = 1 + 2.0 * window / (count + 2 * window)
         reliable += count >= MIN_NULL_WINDOWS * window
 

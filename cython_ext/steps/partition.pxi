@@ -69,7 +69,7 @@ cdef Indices flat_segments(
     best_costs.at[0] = last_starts.at[n] = 0
     cdef LastSegments[BEAM] beam  # only the first BEAM // DOUBLES are used
     cdef vd zero = vd_splat(0)
-    unused = shifted(counted(BEAM), -<double>BEAM)  # distinct negative starts identify empty lanes
+    unused = shifted(arange(BEAM), -<double>BEAM)  # distinct negative starts identify empty lanes
     for k in range(BEAM // DOUBLES):
         beam[k] = LastSegments(vd_load(unused.at + k * DOUBLES), zero, zero, vd_splat(INFINITY))
     for row in range(min_size, n + 1):

@@ -92,7 +92,7 @@ cdef inline double step_height(StepSearch* self, StepCandidate* step, Py_ssize_t
 
 
 cdef void score_steps(StepSearch* self, StepCandidate* steps, Indices edges) noexcept nogil:
-    count, null, had_bursts = edges.n - 2, rivals_of(&self.table, edges), self.has_bursts
+    count, null, had_bursts = edges.n - 2, null_contrasts(&self.table, edges), self.has_bursts
     cdef Py_ssize_t tall_burst_ends = 0, passing = 0
     for k in range(count):
         noise, z_score = self.table.noise.at[steps[k].cuts.cut], 0.0
@@ -206,7 +206,7 @@ cdef bint fails_sign_test(StepSearch* self, Cuts cuts) noexcept nogil:
     if few.n > 2 * NEIGHBOURHOOD or many.n <= few.n:
         return False
     mark, baseline = memory_mark(), running_median(many, NEIGHBOURHOOD)
-    heights = in_order(shifted(few, -(baseline.at[0] if few_come_first else last_of(baseline))))
+    heights = sorted_copy(shifted(few, -(baseline.at[0] if few_come_first else last_of(baseline))))
     sign, deviations = sign_of(heights.at[few.n // 2]), minus(many, baseline)
     # If a share q of the many rows reach the k-th largest height, the chance that k of the few do
     # is at most choose(few.n, k) q^k. The smallest such bound is taken, over every majority k.

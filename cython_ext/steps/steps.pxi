@@ -58,19 +58,21 @@ cdef Steps clear_steps(
     """Find the clear steps of values about 1 in size. The `unfrozen` rows give the noise scale."""
     n, mark = values.n, memory_mark()
     values = without_drift(values)
-    if largest_size(values) > FLOAT32_LIMIT:
-        values = within(values, FLOAT32_LIMIT)
-    inner_mark, moves = memory_mark(), differences(taken(values, unfrozen))
-    noise = max(scale_of(moves), min_noise)
+    if max_abs(values) > FLOAT32_LIMIT:
+        values = clip_abs(values, FLOAT32_LIMIT)
+    inner_mark, moves = memory_mark(), scaled_diffs(taken(values, unfrozen))
+    noise = max(robust_sd(moves), min_noise)
     local = kept(inner_mark, filled_in(local_noise(moves), unfrozen, n))
     for i in range(n):
         local.at[i] = max(local.at[i], MIN_NOISE_RATIO * noise)
     edges = candidate_edges(values, noise, local, criteria.min_size)
     if edges.n == 2:
         return kept_steps(mark, room_for_steps(0))
-    table = movements_of(values, noise, local, years, criteria.min_size)
+    table = contrast_table(values, noise, local, years, criteria.min_size)
     spacing, levels = min(noise, smallest_difference(values)), new_vector(edges.n)
-    search = StepSearch(values, scale, criteria, table, spacing, False, room_for(edges.n), levels)
+    search = StepSearch(
+        values, scale, criteria, table, spacing, False, empty_indices(edges.n), levels
+    )
     return kept_steps(mark, surviving_steps(&search, edges))
 
 
@@ -87,13 +89,13 @@ cdef Vector without_drift(Vector values) noexcept nogil:
     """Subtract a line, at the shortest lag whose differences have a median beyond their scale."""
     # The lag is short beside the series, so that a single step cannot move that median.
     n = values.n
-    longest = max(n // (2 * MIN_NULL_WINDOWS), min(<Py_ssize_t>FEWEST_SLOPED, n // 3))
+    longest = max(n // (2 * MIN_NULL_WINDOWS), min(<Py_ssize_t>MIN_SLOPED_ROWS, n // 3))
     for k in range(MAX_WINDOWS):
         lag, mark = WINDOWS[k], memory_mark()
-        if FEWEST_SLOPED <= lag <= longest and may_drift(values, lag):
-            rises = rises_of(values, lag)
+        if MIN_SLOPED_ROWS <= lag <= longest and may_drift(values, lag):
+            rises = lag_diff(values, lag)
             rise = median(rises)
-            if fabs(rise) > released(mark, scale_of(shifted(rises, -rise))):
+            if fabs(rise) > released(mark, robust_sd(shifted(rises, -rise))):
                 result = new_vector(n)
                 for i in range(n):
                     result.at[i] = values.at[i] - rise / lag * i
@@ -114,7 +116,7 @@ cdef Indices candidate_edges(
     Vector values, double noise, Vector local, Py_ssize_t min_size
 ) noexcept nogil:
     """Segment the values as if the noise were independent, with the scale min(local, noise)."""
-    mark, scales = memory_mark(), within(local, noise)
+    mark, scales = memory_mark(), clip_abs(local, noise)
     clean, weights = despiked(values, min_size, scales), scales
     for i in range(values.n):
         weights.at[i] = 1 / squared(scales.at[i])

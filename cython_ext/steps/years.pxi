@@ -39,7 +39,7 @@ cdef Years years_of(Ticks ticks) noexcept nogil:
     return years
 
 
-cdef Vector usual_moves(Years* years, Vector means, Py_ssize_t window) noexcept nogil:
+cdef Vector seasonal_contrasts(Years* years, Vector means, Py_ssize_t window) noexcept nogil:
     """Return the seasonal part of each contrast, means[i + window] - means[i], as a size.
 
     Each other year gives its largest contrast of the same sign near the date. The median counts.
@@ -48,10 +48,10 @@ cdef Vector usual_moves(Years* years, Vector means, Py_ssize_t window) noexcept 
     result, mark = filled(n, 0), memory_mark()
     if years.count == 0:
         return result
-    contrasts, extremes = rises_of(means, window), new_vector(2 * n)
+    contrasts, extremes = lag_diff(means, window), new_vector(2 * n)
     # The first half holds the largest fall near each contrast, and the second the largest rise.
-    copy_into(extremes, running_highest(divided(contrasts, -1), years.tolerance))
-    copy_into(sliced(extremes, n, 2 * n), running_highest(contrasts, years.tolerance))
+    copy_into(extremes, running_max(divided(contrasts, -1), years.tolerance))
+    copy_into(sliced(extremes, n, 2 * n), running_max(contrasts, years.tolerance))
     # An insertion sort keeps each contrast's moves ascending. A year without the date sorts last.
     moves, counts = new_matrix(years.count, n), filled(n, 0)
     for year in range(years.count):

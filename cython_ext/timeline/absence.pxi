@@ -1,7 +1,7 @@
 # Missing values, gaps and averaged rows. They go untested, so the caller is warned of them.
 
 cpdef enum:
-    NOTICED_ONE_IN = 10  # warn if one value in 10 is missing; fewer are too common in real data
+    WARN_IF_ONE_IN = 10  # warn if one value in 10 is missing; fewer are too common in real data
 
 cdef enum:
     SPARSE_WINDOW = 30  # rows; by chance, half of this many are hardly ever missing
@@ -39,7 +39,7 @@ cdef void note_unusual_gap(Absence* absence, Vector ticks, Indices rows) noexcep
     """Record the longest gap in the times, if it is far longer than the routine gaps."""
     if ticks.n - 1 <= ROUTINE_GAPS:
         return
-    mark, gaps = memory_mark(), rises_of(ticks, 1)
+    mark, gaps = memory_mark(), lag_diff(ticks, 1)
     longest = highest(gaps)
     if longest > UNUSUAL_GAP and longest > UNUSUAL_GAP * value_of_rank(gaps, gaps.n - ROUTINE_GAPS):
         absence.absent = <Py_ssize_t>rint(longest) - 1
@@ -54,7 +54,7 @@ cdef void note_missing_values(Absence* absence, Matrix columns, Indices rows) no
         count = count_missing(values)
         if absence.missing < count < values.n:  # an empty column gets a different warning
             first = first_sparse_row(values)
-            if first >= 0 or NOTICED_ONE_IN * count >= values.n:
+            if first >= 0 or WARN_IF_ONE_IN * count >= values.n:
                 absence.missing, absence.sparse_from = count, rows.at[first] if first >= 0 else -1
 
 

@@ -62,7 +62,7 @@ cdef Matrix spline_basis(Vector values, Vector present) noexcept nogil:
     centre, centred = median(present), new_vector(values.n)
     for i in range(values.n):  # halved, so that the difference cannot overflow
         centred.at[i] = 0 if isnan(values.at[i]) else values.at[i] / 2 - centre / 2
-    scaled = rescaled(centred, usual_exponent(centred))
+    scaled = rescaled(centred, typical_exponent(centred))
     knots = new_vector(min(present.n // ROWS_PER_KNOT, <Py_ssize_t>MAX_KNOTS))
     for k in range(knots.n):
         knots.at[k] = quantile(scaled, (k + 1.0) / (knots.n + 1))
@@ -94,7 +94,7 @@ cdef Matrix holiday_columns(Holidays holidays, Vector days) noexcept nogil:
         if 0 < k < dates.n and date < dates.at[k] <= dates.at[k - 1] + LONGEST_BRIDGE:
             effects.at[per_row * i + 2] = bridge
 
-    occurring = room_for(bridge + 1 + HOLIDAY_LAG_COUNT * holidays.name_count)
+    occurring = empty_indices(bridge + 1 + HOLIDAY_LAG_COUNT * holidays.name_count)
     for k in range(effects.n):
         if effects.at[k] >= 0:
             insert(&occurring, effects.at[k])

@@ -25,7 +25,7 @@ cdef enum CycleKind:
 cdef struct Cycle:
     CycleKind kind
     double period            # in ticks
-    Vector turns         # each row's time in periods; the fractional part gives its phase
+    Vector positions         # each row's time in periods; the fractional part gives its phase
     Py_ssize_t fixed_phases  # the number of phases, or 0 if it follows from the period
     Py_ssize_t count         # the number of repetitions that contain a row
     Py_ssize_t rows          # the most rows in one repetition
@@ -54,30 +54,30 @@ cdef Cycle new_cycle(CycleKind kind, double period, Vector times, Py_ssize_t pha
 
 cdef Indices cycle_edges(Cycle cycle) noexcept nogil:
     """Return the first row of each repetition, and then the number of rows."""
-    edges, tolerance = room_for(cycle.turns.n + 1), PERIOD_TOLERANCE / cycle.period
+    edges, tolerance = empty_indices(cycle.positions.n + 1), PERIOD_TOLERANCE / cycle.period
     cdef double next_start = -INFINITY
-    for i in range(cycle.turns.n):
-        if i == 0 or cycle.turns.at[i] + tolerance >= next_start:
-            next_start = floor(cycle.turns.at[i] + tolerance) + 1
+    for i in range(cycle.positions.n):
+        if i == 0 or cycle.positions.at[i] + tolerance >= next_start:
+            next_start = floor(cycle.positions.at[i] + tolerance) + 1
             append(&edges, i)
-    append(&edges, cycle.turns.n)
+    append(&edges, cycle.positions.n)
     return edges
 
 
-cdef Cycle restricted_cycle(Cycle cycle, Vector turns) noexcept nogil:
+cdef Cycle restricted_cycle(Cycle cycle, Vector positions) noexcept nogil:
     """Restrict a cycle to a subset of its rows, given their times in periods."""
-    if turns.n == cycle.turns.n:
+    if positions.n == cycle.positions.n:
         return cycle
-    return new_cycle(cycle.kind, cycle.period, turns, cycle.fixed_phases)
+    return new_cycle(cycle.kind, cycle.period, positions, cycle.fixed_phases)
 
 
 cdef inline Cycle cycle_at(Cycle cycle, Indices rows) noexcept nogil:
-    return restricted_cycle(cycle, taken(cycle.turns, rows))
+    return restricted_cycle(cycle, taken(cycle.positions, rows))
 
 
-cdef inline bint is_seen(Cycle cycle) noexcept nogil:
+cdef inline bint is_estimable(Cycle cycle) noexcept nogil:
     """Say whether the rows cover two repetitions, and more than one phase."""
-    return cycle.period >= 2 and cycle.rows >= 2 and 2 * cycle.rows <= cycle.turns.n + 1
+    return cycle.period >= 2 and cycle.rows >= 2 and 2 * cycle.rows <= cycle.positions.n + 1
 
 
 cdef bint has_exact_phases(Cycle cycle) noexcept nogil:
@@ -90,13 +90,13 @@ cdef Py_ssize_t phase_count(Cycle cycle) noexcept nogil:
     """Return the number of phases. However long the period, the number of rows bounds it."""
     if has_exact_phases(cycle):
         return cycle.fixed_phases if cycle.fixed_phases else <Py_ssize_t>rint(cycle.period)
-    return max(cycle.rows, min(ROWS_PER_PHASE * cycle.rows, cycle.turns.n // ROWS_PER_PHASE))
+    return max(cycle.rows, min(ROWS_PER_PHASE * cycle.rows, cycle.positions.n // ROWS_PER_PHASE))
 
 
 cdef Indices phases_of(Cycle cycle) noexcept nogil:
-    phases, count = new_indices(cycle.turns.n), <double>phase_count(cycle)
+    phases, count = new_indices(cycle.positions.n), <double>phase_count(cycle)
     for i in range(phases.n):
-        nearest = rint(cycle.turns.at[i] * count)
+        nearest = rint(cycle.positions.at[i] * count)
         phases.at[i] = <Py_ssize_t>clipped(nearest - count * floor(nearest / count), 0, count - 1)
     return phases
 
@@ -118,7 +118,7 @@ cdef Cycles calendar_cycles(Ticks ticks) noexcept nogil:
         is_dense = period <= max(<Py_ssize_t>LONGEST_YEAR, MAX_TICKS_PER_ROW * cycle.rows)
         if kind == YEARLY and ticks.step <= DAY and is_dense:
             cycle.fixed_phases = <Py_ssize_t>rint(period)
-        if is_seen(cycle) and (kind != MONTHLY or cycle.count >= MIN_MONTHS):
+        if is_estimable(cycle) and (kind != MONTHLY or cycle.count >= MIN_MONTHS):
             add_cycle(&cycles, cycle)
         else:
             release(mark)

@@ -7,7 +7,6 @@ cdef enum:
     LAST_YEAR = 2199
     DAYS_TO_1970 = 719_468  # from the first of March of the year 0
 
-SPELT_YEARS = FIRST_YEAR, LAST_YEAR
 DAYS = {"hour": HOUR, "day": DAY, "year": YEAR}
 
 
@@ -48,6 +47,6 @@ cdef void days_from_digits_task(void* task) noexcept nogil:
     times[0] = days_from_digits(times[0])
 
 
-def days_spelt_by(const double[::1] times):
+def parse_numeric_dates(const double[::1] times):
     """Return the days since 1970 of YYYYMM or YYYYMMDD numbers, or None unless all are dates."""
     return result_of(days_from_digits_task, times)

@@ -21,15 +21,15 @@ cdef class Table:
 
     def __init__(self, table):
         cdef const double[:, ::1] columns = table.columns
-        cdef const uint8_t[::1] fresh = table.fresh
+        cdef const uint8_t[::1] is_new_time = table.is_new_time
         cdef Source* whole = &self.whole
         self.arrays, self.memory = table, Scratch()
         n = columns.shape[1]
         whole.columns = Matrix(<double*>&columns[0, 0], n, columns.shape[0], n)
         whole.clock.seasons, whole.clock.times = as_vector(table.seasons), as_vector(table.times)
-        whole.clock.shifts, whole.clock.dated = as_vector(table.shifts), table.dated
-        if fresh is not None:
-            whole.clock.fresh = &fresh[0]
+        whole.clock.utc_offsets, whole.clock.dated = as_vector(table.utc_offsets), table.dated
+        if is_new_time is not None:
+            whole.clock.is_new_time = &is_new_time[0]
         whole.period, whole.interpolates = table.period, table.interpolates
         whole.weights, whole.covariate_count = as_vector(table.weights), len(table.covariates)
         whole.covariates = <Covariate*>self.memory.take(len(table.covariates), sizeof(Covariate))
@@ -51,9 +51,9 @@ cdef Source part_of(
             copy_into(column_of(part.columns, j), column_of(columns, variables.at[j]))
     part.clock.seasons = sliced(clock.seasons, start, end)
     part.clock.times = sliced(clock.times, start, end)
-    part.clock.shifts = sliced(clock.shifts, start, end)
-    if clock.fresh != NULL:
-        part.clock.fresh += start
+    part.clock.utc_offsets = sliced(clock.utc_offsets, start, end)
+    if clock.is_new_time != NULL:
+        part.clock.is_new_time += start
     part.weights = sliced(whole.weights, start, end)
     part.covariates = <Covariate*>temporary(whole.covariate_count * sizeof(Covariate))
     for k in range(whole.covariate_count):

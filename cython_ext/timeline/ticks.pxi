@@ -6,9 +6,9 @@ cdef double MAX_TICKS = 1e12       # beyond this span, a float resolves single t
 
 cdef struct Clock:
     # The fields are explained in ecp_polars.series.clock.Clock.
-    Vector seasons, times, shifts
+    Vector seasons, times, utc_offsets
     bint dated
-    const uint8_t* fresh
+    const uint8_t* is_new_time
 
 
 cdef struct Ticks:
@@ -25,7 +25,7 @@ cdef Ticks ticks_at(Ticks ticks, Indices points) noexcept nogil:
 
 
 cdef Ticks one_tick_per_row(Py_ssize_t n) noexcept nogil:
-    rows = counted(n)
+    rows = arange(n)
     return Ticks(rows, rows, 0, NO_VECTOR)
 
 
@@ -36,7 +36,7 @@ cdef Ticks ticks_of(Clock clock, Indices rows) noexcept nogil:
     times = taken(clock.times, rows)
     days = times if clock.dated else days_from_digits(times)  # or 202312 to 202401 would be a gap
     times = times if days.at == NULL else days
-    mark, gaps = memory_mark(), rises_of(times, 1)
+    mark, gaps = memory_mark(), lag_diff(times, 1)
     step = released(mark, value_of_rank(gaps, (gaps.n - 1) // 2))
     if not 0 < (last_of(times) - times.at[0]) / step < MAX_TICKS:
         return one_tick_per_row(rows.n)
@@ -48,9 +48,10 @@ cdef Ticks ticks_of(Clock clock, Indices rows) noexcept nogil:
         return Ticks(ticks, ticks, months * MONTH, days)
     for i in range(rows.n):
         ticks.at[i] = (times.at[i] - times.at[0]) / step
-    if clock.shifts.at == NULL or step > DAY - HOUR:  # in a daily series, a 23-hour day is one tick
+    # In a daily series, a day of 23 hours is still one tick.
+    if clock.utc_offsets.at == NULL or step > DAY - HOUR:
         return Ticks(ticks, ticks, 0 if days.at == NULL else step, days)
-    utc_offsets, elapsed = taken(clock.shifts, rows), new_vector(rows.n)
+    utc_offsets, elapsed = taken(clock.utc_offsets, rows), new_vector(rows.n)
     for i in range(rows.n):
         elapsed.at[i] = ticks.at[i] - (utc_offsets.at[i] - utc_offsets.at[0]) / step
     return Ticks(elapsed, ticks, step, days)

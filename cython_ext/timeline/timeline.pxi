@@ -43,7 +43,7 @@ cdef Timeline timeline_of(Source* source) noexcept nogil:
     self.n, self.all_points = points.n, Indices(all_rows.at, points.n)
     self.columns, self.covariates = taken_rows(columns, points), taken_rows(design, points)
     self.ticks, self.weights = ticks_at(ticks, points), taken(weights, points)
-    self.rows, self.holidays = picked(self.time_starts, points), source.holidays
+    self.rows, self.holidays = taken_indices(self.time_starts, points), source.holidays
     self.season = cycle_at(given_cycle(source, self.time_starts), points)
     return self
 
@@ -74,11 +74,12 @@ cdef Matrix usable_values(Source* source) noexcept nogil:
 
 
 cdef Indices first_row_of_each_time(Clock clock, Indices all_rows) noexcept nogil:
-    if clock.fresh == NULL or all_rows.n < 2 or memchr(clock.fresh + 1, 0, all_rows.n - 1) == NULL:
+    is_new = clock.is_new_time
+    if is_new == NULL or all_rows.n < 2 or memchr(is_new + 1, 0, all_rows.n - 1) == NULL:
         return all_rows
-    rows = room_for(all_rows.n)
+    rows = empty_indices(all_rows.n)
     for i in range(all_rows.n):
-        if i == 0 or clock.fresh[i]:
+        if i == 0 or is_new[i]:
             append(&rows, i)
     return rows
 
@@ -93,7 +94,7 @@ cdef inline bint has_a_value(Matrix columns, Py_ssize_t row) noexcept nogil:
 cdef Indices rows_with_values(Matrix columns, Indices all_rows) noexcept nogil:
     if count_missing(column_of(columns, 0)) == 0:
         return all_rows
-    rows = room_for(columns.n)
+    rows = empty_indices(columns.n)
     for i in range(columns.n):
         if has_a_value(columns, i):
             append(&rows, i)
@@ -138,7 +139,7 @@ cdef Matrix interpolate_missing(Matrix columns, Absence* absence) noexcept nogil
         present = rows_with_values(one_column(values), every_row(values.n))
         if present.n:
             copy_into(values, filled_in(taken(values, present), present, values.n))
-            if NOTICED_ONE_IN * (values.n - present.n) >= values.n:
+            if WARN_IF_ONE_IN * (values.n - present.n) >= values.n:
                 absence.filled = max(absence.filled, values.n - present.n)
         release(mark)
     return result
@@ -148,9 +149,9 @@ cdef Cycle given_cycle(Source* source, Indices rows) noexcept nogil:
     """Return the caller's season at `rows`. It is given as a number of rows, or by the clock."""
     period, times = source.period, taken(source.clock.seasons, rows)
     if period and times.at == NULL:
-        times = divided(counted(rows.n), period)
+        times = divided(arange(rows.n), period)
     elif not period and times.n:
-        gaps = rises_of(times, 1)
-        gaps.n = sift_below(gaps, gaps.at, -1, 0)  # keeps the positive gaps
+        gaps = lag_diff(times, 1)
+        gaps.n = copy_below(gaps, gaps.at, -1, 0)  # keeps the positive gaps
         period, times = 1 / central_median(gaps) if gaps.n else 1, shifted(times, -times.at[0])
     return new_cycle(GIVEN, period, times, 0)

@@ -8,7 +8,7 @@ cdef enum:
     LONGEST_PLAN_KEPT = 20_000  # the plan of a longer transform would hold too much memory
 
 
-cdef struct Waves:
+cdef struct Complexes:
     # An array of complex numbers.
     double* real
     double* imaginary
@@ -18,17 +18,17 @@ cdef struct Waves:
 cdef struct Plan:
     # What all transforms of length n share. They are padded to `size`, a power of two.
     Py_ssize_t n, size
-    Waves roots
+    Complexes roots
     int32_t* reverse       # each index, with its bits in reverse
-    Waves chirp, response  # of Bluestein's convolution; unused if n equals size
+    Complexes chirp, response  # of Bluestein's convolution; unused if n equals size
     Plan* following        # the next plan in the cache
 
 
-cdef inline Waves new_waves(Py_ssize_t n) noexcept nogil:
-    return Waves(filled(n, 0).at, filled(n, 0).at, n)
+cdef inline Complexes new_complexes(Py_ssize_t n) noexcept nogil:
+    return Complexes(filled(n, 0).at, filled(n, 0).at, n)
 
 
-cdef inline void set_product(Waves x, Py_ssize_t i, Waves y, Py_ssize_t j, double real,
+cdef inline void set_product(Complexes x, Py_ssize_t i, Complexes y, Py_ssize_t j, double real,
                              double imaginary) noexcept nogil:
     """Set x[i] to y[j] times a complex number."""
     a, b = y.real[j], y.imaginary[j]
@@ -46,10 +46,10 @@ cdef inline void* plan_memory(Py_ssize_t n, size_t size) noexcept nogil:
     return lasting(size) if n <= LONGEST_PLAN_KEPT else temporary(size)
 
 
-cdef Waves plan_array(Py_ssize_t n, Py_ssize_t count) noexcept nogil:
+cdef Complexes plan_array(Py_ssize_t n, Py_ssize_t count) noexcept nogil:
     size = 2 * count * sizeof(double)
     real = <double*>memset(plan_memory(n, size), 0, size)
-    return Waves(real, real + count, count)
+    return Complexes(real, real + count, count)
 
 
 cdef Plan* plan_for(Py_ssize_t n) noexcept nogil:
@@ -75,7 +75,7 @@ cdef Plan* plan_for(Py_ssize_t n) noexcept nogil:
     return plan
 
 
-cdef void fill_roots(Waves roots) noexcept nogil:
+cdef void fill_roots(Complexes roots) noexcept nogil:
     """Put exp(-pi i j / h) at h + j, for each power of two h that has room and each j below h."""
     cdef Py_ssize_t half = 1
     roots.real[1] = 1
@@ -99,7 +99,7 @@ cdef void plan_chirp(Plan* plan) noexcept nogil:
     transform_to_reversed(response, plan.roots)
 
 
-cdef inline void butterflies(Waves x, Waves roots, Py_ssize_t half) noexcept nogil:
+cdef inline void butterflies(Complexes x, Complexes roots, Py_ssize_t half) noexcept nogil:
     """Turn each block of 2 `half` numbers into the inputs of its even and its odd frequencies."""
     cdef vd a, b, c, d, cosine, sine
     for block in range(x.n // (2 * half)):
@@ -115,7 +115,7 @@ cdef inline void butterflies(Waves x, Waves roots, Py_ssize_t half) noexcept nog
             vd_store(imaginary + half + j, (a - b) * sine + (c - d) * cosine)
 
 
-cdef inline void butterflies_in_lanes(Waves x, Waves roots, int half) noexcept nogil:
+cdef inline void butterflies_in_lanes(Complexes x, Complexes roots, int half) noexcept nogil:
     """Do as `butterflies`, where a block is no wider than a vector."""
     cdef double[DOUBLES] signs, cosines, sines
     for lane in range(DOUBLES):
@@ -132,13 +132,13 @@ cdef inline void butterflies_in_lanes(Waves x, Waves roots, int half) noexcept n
         vd_store(imaginary, a * sine + b * cosine)
 
 
-cdef void transform_to_reversed(Waves x, Waves roots) noexcept nogil:
+cdef void transform_to_reversed(Complexes x, Complexes roots) noexcept nogil:
     """Transform in place. Each frequency ends at the index that has its bits in reverse."""
     half = x.n // 2
     if x.n > CACHED_LENGTH:
         butterflies(x, roots, half)
-        transform_to_reversed(Waves(x.real, x.imaginary, half), roots)
-        transform_to_reversed(Waves(x.real + half, x.imaginary + half, half), roots)
+        transform_to_reversed(Complexes(x.real, x.imaginary, half), roots)
+        transform_to_reversed(Complexes(x.real + half, x.imaginary + half, half), roots)
         return
     while half >= DOUBLES:
         butterflies(x, roots, half)
@@ -148,20 +148,20 @@ cdef void transform_to_reversed(Waves x, Waves roots) noexcept nogil:
         half //= 2
 
 
-cdef void gather_complex(Waves out, Waves x, const int32_t* indices) noexcept nogil:
+cdef void gather_complex(Complexes out, Complexes x, const int32_t* indices) noexcept nogil:
     for i in range(out.n):
         out.real[i], out.imaginary[i] = x.real[indices[i]], x.imaginary[indices[i]]
 
 
-cdef void multiply_complex(Waves x, Waves factors) noexcept nogil:
+cdef void multiply_complex(Complexes x, Complexes factors) noexcept nogil:
     for i in range(factors.n):
         set_product(x, i, x, i, factors.real[i], factors.imaginary[i])
 
 
-cdef void transform(Waves x) noexcept nogil:
+cdef void fft_in_place(Complexes x) noexcept nogil:
     """Replace x, of any length, by its discrete Fourier transform."""
     mark, plan = memory_mark(), plan_for(x.n)
-    signal = new_waves(plan.size)
+    signal = new_complexes(plan.size)
     copy_into(Vector(signal.real, x.n), Vector(x.real, x.n))
     copy_into(Vector(signal.imaginary, x.n), Vector(x.imaginary, x.n))
     if plan.size == x.n:
@@ -171,26 +171,26 @@ cdef void transform(Waves x) noexcept nogil:
         multiply_complex(signal, plan.chirp)
         transform_to_reversed(signal, plan.roots)
         multiply_complex(signal, plan.response)
-        product = new_waves(plan.size)
+        product = new_complexes(plan.size)
         gather_complex(product, signal, plan.reverse)
         # Swapping the real and imaginary parts gives the inverse transform.
-        transform_to_reversed(Waves(product.imaginary, product.real, plan.size), plan.roots)
+        transform_to_reversed(Complexes(product.imaginary, product.real, plan.size), plan.roots)
         gather_complex(x, product, plan.reverse)
         multiply_complex(x, plan.chirp)
     release(mark)
 
 
-cdef Waves transformed(Vector values) noexcept nogil:
-    result = new_waves(values.n)
+cdef Complexes fft(Vector values) noexcept nogil:
+    result = new_complexes(values.n)
     copy_into(Vector(result.real, values.n), values)
-    transform(result)
+    fft_in_place(result)
     return result
 
 
 cdef Vector periodogram(Vector values) noexcept nogil:
     """Return the power at the Fourier frequencies from 0 to 1/2."""
     power, mark = new_vector(values.n // 2 + 1), memory_mark()
-    result = transformed(values)
+    result = fft(values)
     for k in range(power.n):
         power.at[k] = squared(result.real[k]) + squared(result.imaginary[k])
     release(mark)
@@ -205,7 +205,7 @@ cdef Vector padded_periodogram(Vector values, Py_ssize_t size) noexcept nogil:
     half = size // 2
     power, mark = new_vector(half + 1), memory_mark()
     # The even and odd rows are transformed at once, as real and imaginary parts.
-    pairs, plan = new_waves(half), plan_for(half)
+    pairs, plan = new_complexes(half), plan_for(half)
     for i in range(values.n):
         (pairs.imaginary if i & 1 else pairs.real)[i >> 1] = values.at[i]
     transform_to_reversed(pairs, plan.roots)

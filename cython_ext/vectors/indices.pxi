@@ -17,7 +17,7 @@ cdef inline Indices new_indices(Py_ssize_t n) noexcept nogil:
     return Indices(<Py_ssize_t*>temporary(n * sizeof(Py_ssize_t)), n)
 
 
-cdef inline Indices room_for(Py_ssize_t capacity) noexcept nogil:
+cdef inline Indices empty_indices(Py_ssize_t capacity) noexcept nogil:
     """Return an empty list with the given capacity."""
     return Indices(new_indices(capacity).at, 0)
 
@@ -104,7 +104,7 @@ cdef void insert(Indices* ascending, Py_ssize_t row) noexcept nogil:
 
 cdef Indices merged(Indices first, Indices second) noexcept nogil:
     """Return the union of two ascending lists."""
-    result = room_for(first.n + second.n)
+    result = empty_indices(first.n + second.n)
     cdef Py_ssize_t i = 0, j = 0, row
     while i < first.n or j < second.n:
         if j == second.n or (i < first.n and first.at[i] <= second.at[j]):
@@ -118,7 +118,7 @@ cdef Indices merged(Indices first, Indices second) noexcept nogil:
 
 cdef Indices intersection(Indices first, Indices second) noexcept nogil:
     """Return the intersection of two ascending lists."""
-    result = room_for(first.n)
+    result = empty_indices(first.n)
     cdef Py_ssize_t j = 0
     for i in range(first.n):
         while j < second.n and second.at[j] < first.at[i]:
@@ -141,7 +141,7 @@ cdef Indices without_row(Indices rows, Py_ssize_t row) noexcept nogil:
     return result
 
 
-cdef Indices located(Indices rows, Indices among) noexcept nogil:
+cdef Indices searchsorted(Indices rows, Indices among) noexcept nogil:
     """Return, for each of the `rows`, how many entries of the ascending `among` are below it."""
     result = new_indices(rows.n)
     for i in range(rows.n):
@@ -159,7 +159,7 @@ cdef Vector taken(Vector x, Indices rows) noexcept nogil:
     return result
 
 
-cdef Indices picked(Indices x, Indices rows) noexcept nogil:
+cdef Indices taken_indices(Indices x, Indices rows) noexcept nogil:
     """Return x[rows], as `taken` does for a vector."""
     if rows.n == x.n:
         return x
@@ -169,7 +169,7 @@ cdef Indices picked(Indices x, Indices rows) noexcept nogil:
     return result
 
 
-cdef Vector as_places(Indices rows) noexcept nogil:
+cdef Vector as_doubles(Indices rows) noexcept nogil:
     result = new_vector(rows.n)
     for i in range(rows.n):
         result.at[i] = rows.at[i]
@@ -181,7 +181,7 @@ cdef Vector filled_in(Vector values, Indices rows, Py_ssize_t n) noexcept nogil:
     if rows.n == n:
         return values
     mark = memory_mark()
-    return kept(mark, interpolated(counted(n), as_places(rows), values))
+    return kept(mark, interpolated(arange(n), as_doubles(rows), values))
 
 
 cdef Indices as_indices(const Py_ssize_t[::1] array) except *:

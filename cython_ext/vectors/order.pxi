@@ -8,7 +8,7 @@ cdef enum:
     VERY_FEW = 6     # so few are quicker to sort
 
 
-cdef inline Py_ssize_t sift_below(
+cdef inline Py_ssize_t copy_below(
     Vector values, double* out, double sign, double threshold
 ) noexcept nogil:
     """Copy the values with sign * value < threshold, and count them. `out` may be the input."""
@@ -37,7 +37,7 @@ cdef double value_of_rank(Vector values, Py_ssize_t rank) noexcept nogil:
             return released(mark, pivot)
         sign = 1.0 if rank < lower else -1.0
         rank -= 0 if rank < lower else values.n - higher
-        values = Vector(buffer, sift_below(values, buffer, sign, sign * pivot))
+        values = Vector(buffer, copy_below(values, buffer, sign, sign * pivot))
     return released(mark, value_among_few(values, rank))
 
 
@@ -75,11 +75,11 @@ cdef double central_median(Vector values) noexcept nogil:
     if values.n % 2:
         return upper
     mark, lower = memory_mark(), new_vector(values.n)
-    lower.n = sift_below(values, lower.at, 1, upper)
+    lower.n = copy_below(values, lower.at, 1, upper)
     return released(mark, (highest(lower) + upper) / 2 if 2 * lower.n == values.n else upper)
 
 
-cdef Vector in_order(Vector values) noexcept nogil:
+cdef Vector sorted_copy(Vector values) noexcept nogil:
     result = copied(values)
     sort(result.at, result.n)
     return result
@@ -87,7 +87,7 @@ cdef Vector in_order(Vector values) noexcept nogil:
 
 cdef Vector distinct(Vector values) noexcept nogil:
     """Return each value once, ascending."""
-    result = in_order(values)
+    result = sorted_copy(values)
     result.n = min(values.n, 1)
     for i in range(1, values.n):
         result.at[result.n] = result.at[i]
@@ -95,7 +95,7 @@ cdef Vector distinct(Vector values) noexcept nogil:
     return result
 
 
-cdef bint has_fewer_levels(Vector values, double count) noexcept nogil:
+cdef bint has_fewer_distinct(Vector values, double count) noexcept nogil:
     """Say whether there are fewer than `count` distinct values."""
     mark = memory_mark()
     # If the values are continuous, the first few show that.
@@ -157,7 +157,7 @@ cdef Vector group_medians(Vector values, Indices groups, Py_ssize_t count) noexc
     return result
 
 
-cdef Vector less_by_group(Vector values, Indices groups, Vector levels) noexcept nogil:
+cdef Vector minus_by_group(Vector values, Indices groups, Vector levels) noexcept nogil:
     """Subtract from each value the level of its group."""
     result = new_vector(values.n)
     for i in range(values.n):

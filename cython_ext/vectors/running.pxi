@@ -67,7 +67,7 @@ cdef Vector running_quantile(Vector values, Py_ssize_t radius, double share) noe
     return result
 
 
-cdef Vector running_highest(Vector values, Py_ssize_t radius) noexcept nogil:
+cdef Vector running_max(Vector values, Py_ssize_t radius) noexcept nogil:
     """Return the maximum of the rows within `radius` of each, by doubling the window's width."""
     n, result, mark = values.n, new_vector(values.n), memory_mark()
     radius, tops, wider = min(radius, (n - 1) // 2), copied(values), new_vector(n)

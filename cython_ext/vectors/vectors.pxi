@@ -70,7 +70,7 @@ cdef Vector copied(Vector x) noexcept nogil:
     return result
 
 
-cdef Vector counted(Py_ssize_t n) noexcept nogil:
+cdef Vector arange(Py_ssize_t n) noexcept nogil:
     """Return 0, 1, 2 and so on."""
     result = new_vector(n)
     for i in range(n):
@@ -113,14 +113,14 @@ cdef Vector multiplied(Vector x, Vector y) noexcept nogil:
     return result
 
 
-cdef Vector sizes_of(Vector x) noexcept nogil:
+cdef Vector absolute(Vector x) noexcept nogil:
     result = new_vector(x.n)
     for i in range(x.n):
         result.at[i] = fabs(x.at[i])
     return result
 
 
-cdef Vector within(Vector x, double limit) noexcept nogil:
+cdef Vector clip_abs(Vector x, double limit) noexcept nogil:
     """Clip the values to [-limit, limit]."""
     result = new_vector(x.n)
     for i in range(x.n):
@@ -128,7 +128,7 @@ cdef Vector within(Vector x, double limit) noexcept nogil:
     return result
 
 
-cdef inline Vector rises_of(Vector x, Py_ssize_t lag) noexcept nogil:
+cdef inline Vector lag_diff(Vector x, Py_ssize_t lag) noexcept nogil:
     """Return each value less the one `lag` before it."""
     return minus(sliced(x, lag, x.n), x)
 
@@ -216,12 +216,12 @@ cdef inline double range_of(Vector x) noexcept nogil:
     return highest(x) - lowest(x)
 
 
-cdef inline double largest_size(Vector x) noexcept nogil:
+cdef inline double max_abs(Vector x) noexcept nogil:
     return max(highest(x), -lowest(x))
 
 
 cdef inline bint is_all_zero(Vector x) noexcept nogil:
-    return not largest_size(x) > 0
+    return not max_abs(x) > 0
 
 
 cdef Py_ssize_t position_of(Vector x, double value) noexcept nogil:

@@ -11,8 +11,7 @@ _Integers = NDArray[np.int64]
 _Flag = NDArray[np.int32]
 
 VECTOR_LANES: int
-NOTICED_ONE_IN: int
-SPELT_YEARS: tuple[int, int]
+WARN_IF_ONE_IN: int
 DAYS: dict[str, float]
 
 class _Season(Protocol):
@@ -32,7 +31,7 @@ class Shuffler:
     def order(self, replicate: int) -> NDArray[np.int32]: ...
 
 class Ranges:
-    ceiling: float
+    upper_bound: float
     def __len__(self) -> int: ...
     def __getitem__(self, number: int) -> tuple[float, float]: ...
     def cap(self, upper_bound: float) -> None: ...
@@ -53,7 +52,7 @@ class _Search:
 
 class ExactSearch(_Search):
     margin: float
-    ceiling: float
+    upper_bound: float
     def __init__(
         self, points: _Floats, alpha: float, min_size: int, store_distances: bool
     ) -> None: ...
@@ -140,7 +139,7 @@ def rank_features(
 ) -> tuple[NDArray[np.float32], NDArray[np.uint8], _Floats, float]: ...
 def contrast(points: _Floats, cut: int, stop: _Flag) -> tuple[Any, ...]: ...
 def clear_evidence(variables: int) -> float: ...
-def days_spelt_by(times: _Floats) -> _Floats | None: ...
+def parse_numeric_dates(times: _Floats) -> _Floats | None: ...
 def at_unit_size(values: _Floats) -> _Floats: ...
 
 class Table:

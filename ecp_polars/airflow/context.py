@@ -16,7 +16,7 @@ from airflow.providers.common.compat.sdk import (
 )
 
 from ecp_polars.errors import EcpWarning, InputError, MissingExtraError, UnfinishedError
-from ecp_polars.frames.arguments.durations import check_span, is_duration, moved
+from ecp_polars.frames.arguments.durations import check_span, is_duration, offset_times
 from ecp_polars.frames.arguments.times import Period, bound_for
 from ecp_polars.reading.reader import reading
 from ecp_polars.report.wording import printable
@@ -96,7 +96,9 @@ class RunTimes:
         if not is_duration(self.since):
             return self.since
         end = bound_for(pl.Datetime(), self.until or self.end or datetime.now(UTC), self.zone)
-        return moved(pl.Series([end]), f"-{check_span('since', self.since, 1)}", "since").item()
+        return offset_times(
+            pl.Series([end]), f"-{check_span('since', self.since, 1)}", "since"
+        ).item()
 
     def period(self, dtype: pl.DataType) -> Period:
         """Return the range of `order_by` values that the run may see."""

@@ -6,7 +6,7 @@ from ecp_polars import Run
 from ecp_polars.airflow.messages import change_ids
 from ecp_polars.report.incidents import summary
 from ecp_polars.report.wording import count, printable
-from ecp_polars.runtime.notices import in_series
+from ecp_polars.runtime.notices import with_series_name
 
 # The result goes into an XCom and an asset's event, which are meant to be small.
 SUMMARY_CHANGES, SUMMARY_CHARACTERS = 5, 1500
@@ -69,4 +69,6 @@ def _describe_health(run: Run) -> str:
 def _describe_problems(run: Run, limit: int) -> list[str]:
     """Describe the first problems, in an order that does not depend on the shards."""
     problems = sorted(run.health.problems, key=lambda problem: (problem.kind, problem.series))
-    return [printable(in_series(problem.series, problem.message)) for problem in problems[:limit]]
+    return [
+        printable(with_series_name(problem.series, problem.message)) for problem in problems[:limit]
+    ]

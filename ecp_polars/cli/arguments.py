@@ -12,7 +12,7 @@ from ecp_polars.methods.table import METHODS, method_arguments
 from ecp_polars.options.docstrings import Argument, arguments_of
 from ecp_polars.reading.options import ReadOptions
 from ecp_polars.tracking.options import TrackerOptions
-from ecp_polars.tracking.plan import UNATTENDED, WITH_A_LEDGER
+from ecp_polars.tracking.plan import LEDGER_DEFAULTS, UNATTENDED_DEFAULTS
 
 FORMATS = ["table", "markdown", "csv", "json"]
 STATUSES = ["provisional", "confirmed", "retracted", "dismissed"]
@@ -116,7 +116,7 @@ def _add_track(commands: Any) -> None:
     tracking = [a for a in arguments_of(TrackerOptions) if a.name not in Filters.names()]
     _add_flags(track.add_argument_group("what a run looks at, and when it alerts"), tracking)
     options = [*arguments_of(Filters), *arguments_of(TableOptions, "separately")]
-    _add_options(track, options, UNATTENDED | WITH_A_LEDGER)
+    _add_options(track, options, UNATTENDED_DEFAULTS | LEDGER_DEFAULTS)
 
 
 def _add_analysis(command: argparse.ArgumentParser, order_by_help: str) -> None:

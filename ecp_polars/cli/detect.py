@@ -11,7 +11,7 @@ from ecp_polars.cli import output
 from ecp_polars.cli.files import Source, check_report, wanted_columns, write_report
 from ecp_polars.cli.input_table import read_input
 from ecp_polars.errors import InputError
-from ecp_polars.frames.analysis.account import Account
+from ecp_polars.frames.analysis.audit import Audit
 from ecp_polars.frames.arguments.settings import Settings
 from ecp_polars.frames.request import Request
 from ecp_polars.methods.table import MethodName
@@ -20,8 +20,8 @@ from ecp_polars.reading.reader import reading
 from ecp_polars.report import wording
 from ecp_polars.report.assumptions import assumptions_table
 from ecp_polars.report.formats import EXPORTERS, TextTable, aligned_table, markdown_table
-from ecp_polars.report.page import page_of, panel_of
-from ecp_polars.runtime.notices import some_of
+from ecp_polars.report.page import panel_for_charts, render_report
+from ecp_polars.runtime.notices import list_first_few
 
 MAX_LISTED_COLUMNS = 20  # of those used, and of those left out for each reason
 
@@ -53,34 +53,37 @@ def detect(
     with reading(source.name):
         table = read_input(source, wanted, by, read_options, options)
         settings = settings_with(table.by, table.order_by, table.keep)
-        account = Account(models=[], likely_keys=table.suggested_keys)
+        audit = Audit(models=[], likely_keys=table.suggested_keys)
         data = table.rows if batch_rows is not None else table.rows.collect()
         request = Request.of(data.collect_schema(), settings)
-        changes = request.table(data, account, batch_rows)
-    if not account.series:
+        changes = request.table(data, audit, batch_rows)
+    if not audit.series:
         raise InputError(f"{source.name} has no rows.")
-    account.announce()
+    audit.announce()
 
     models: TextTable = []
-    if account.models:
-        models = assumptions_table(account.models, windowed=settings.panel.windowed)
-    coverage = _coverage(account, table.left_out)
+    if audit.models:
+        models = assumptions_table(audit.models, windowed=settings.panel.windowed)
+    coverage = _coverage(audit, table.left_out)
     remarks = [*warning_log, f"{coverage[0].upper()}{coverage[1:]}."]
     if format in EXPORTERS:
         text = EXPORTERS[format](table.for_export(changes))
     elif format == "markdown":  # a comment is read without standard error, so it has the remarks
-        text = _markdown(changes) if changes.height else _why_no_changes(account)
+        text = _markdown(changes) if changes.height else _why_no_changes(audit)
         text += output.markdown_paragraphs(remarks)
     else:
-        text = aligned_table(_text_table(changes)) if changes.height else _why_no_changes(account)
+        text = aligned_table(_text_table(changes)) if changes.height else _why_no_changes(audit)
         text += "\n" + aligned_table(models) if models else ""
     output.print_result(text, format)
     if models and format != "table":  # standard output is left to the program that reads it
         print(aligned_table(models), end="", file=sys.stderr)
     if report is not None:
-        title, panel = f"Changes in {Path(source.name).name}", panel_of(data, request.layout)
-        write_report(report, page_of(panel, changes, title, models, remarks))
-    code = _gate_exit_code(changes, account, settings) if fail_on_change else output.SUCCESS
+        title, panel = (
+            f"Changes in {Path(source.name).name}",
+            panel_for_charts(data, request.layout),
+        )
+        write_report(report, render_report(panel, changes, title, models, remarks))
+    code = _gate_exit_code(changes, audit, settings) if fail_on_change else output.SUCCESS
     print(f"ecp-polars: {wording.printable(coverage)}", file=sys.stderr)
     return code
 
@@ -101,37 +104,39 @@ def _markdown(changes: pl.DataFrame) -> str:
     return f"{largest}\nThese are the {limit} largest of {changes.height:,} changes.\n"
 
 
-def _why_no_changes(account: Account) -> str:
-    if not account.tested:
+def _why_no_changes(audit: Audit) -> str:
+    if not audit.tested:
         return output.NOTHING_TESTED
-    return "No change points pass the filters.\n" if account.filtered else "No change points.\n"
+    return "No change points pass the filters.\n" if audit.filtered else "No change points.\n"
 
 
-def _coverage(account: Account, left_out: Mapping[str, str]) -> str:
+def _coverage(audit: Audit, left_out: Mapping[str, str]) -> str:
     """Say in one line what was tested. `left_out` gives the reason for each column not analysed."""
-    series = f"{account.series:,} series"
-    if account.tested < account.series:
-        series = f"{account.tested:,} of {series}"
-    parts = [f"tested {series} and {wording.count(account.rows, 'row')}"]
-    if account.used:
-        parts.append(f"columns used: {some_of(list(account.used), most=MAX_LISTED_COLUMNS)}")
+    series = f"{audit.series:,} series"
+    if audit.tested < audit.series:
+        series = f"{audit.tested:,} of {series}"
+    parts = [f"tested {series} and {wording.count(audit.rows, 'row')}"]
+    if audit.used:
+        parts.append(f"columns used: {list_first_few(list(audit.used), most=MAX_LISTED_COLUMNS)}")
     by_reason: dict[str, list[str]] = {}
-    for name, reason in {**account.left_out, **left_out}.items():
+    for name, reason in {**audit.left_out, **left_out}.items():
         by_reason.setdefault(reason, []).append(name)
-    if listed := [f"{some_of(n, most=MAX_LISTED_COLUMNS)} ({why})" for why, n in by_reason.items()]:
+    if listed := [
+        f"{list_first_few(n, most=MAX_LISTED_COLUMNS)} ({why})" for why, n in by_reason.items()
+    ]:
         parts.append(f"left out: {', '.join(listed)}")
-    if account.filtered:
-        parts.append(f"{wording.count(account.filtered, 'change')} did not pass the filters")
+    if audit.filtered:
+        parts.append(f"{wording.count(audit.filtered, 'change')} did not pass the filters")
     return "; ".join(parts)
 
 
-def _gate_exit_code(changes: pl.DataFrame, account: Account, settings: Settings) -> int:
+def _gate_exit_code(changes: pl.DataFrame, audit: Audit, settings: Settings) -> int:
     """Return the code for --fail-on-change. A run that could not have found a change fails."""
     if changes.height:
         return output.CHANGED
-    if not account.tested:
+    if not audit.tested:
         return output.fail(output.GATE_TESTED_NOTHING)
-    if account.backwards and (settings.table.direction != "both" or settings.table.last):
+    if audit.backwards and (settings.table.direction != "both" or settings.table.last):
         message = "With the newest rows first, direction= and last= pick the wrong changes."
         return output.fail(message)
     return output.SUCCESS

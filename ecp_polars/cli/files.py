@@ -38,7 +38,9 @@ def wanted_columns(
     labels = [*by, *keep, *([options["member"]] if "member" in options else [])]
     weights = [options["weights"]] if "weights" in options else []
     explanatory, separately = options.get("covariates", []) + weights, options.get("separately")
-    return Wanted(columns, labels, order_by, kept=keep, apart=bool(separately), chosen=explanatory)
+    return Wanted(
+        columns, labels, order_by, kept=keep, separately=bool(separately), chosen=explanatory
+    )
 
 
 def check_report(report: str | None, file: str | None) -> None:

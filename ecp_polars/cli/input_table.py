@@ -11,8 +11,8 @@ from ecp_polars.cli.files import Source
 from ecp_polars.errors import EcpWarning, InputError, warn
 from ecp_polars.frames.arguments.durations import is_duration
 from ecp_polars.frames.arguments.names import column_named, unnamed
-from ecp_polars.frames.arguments.ordering import STEADY_SHARE, may_be_a_clock
-from ecp_polars.reading.columns.epochs import as_times, likely_times
+from ecp_polars.frames.arguments.ordering import MONOTONE_SHARE, may_order_the_rows
+from ecp_polars.reading.columns.timestamps import as_times, likely_times
 from ecp_polars.reading.options import ReadOptions, Wanted
 from ecp_polars.reading.reader import Table
 
@@ -52,7 +52,7 @@ def read_input(
     options: dict[str, Any],
 ) -> InputTable:
     """Read a source, and guess the roles that no flag gave. `options` configure the analysis."""
-    with_candidates = replace(wanted, others=wanted.all_numbers, clocks=not wanted.times)
+    with_candidates = replace(wanted, others=wanted.all_numbers, possible_times=not wanted.times)
     file = source.open(with_candidates, read_options)
     schema = file.rows.collect_schema()
     by = by or [key for key in file.keys if key not in wanted.values]
@@ -68,7 +68,9 @@ def read_input(
     if times and not table.order_by:
         _warn_if_unsorted(table, times)
     # Without an order, the analysis checks any possible time columns for running backwards.
-    possible_times = [] if table.order_by else [n for n in schema if may_be_a_clock(n, schema[n])]
+    possible_times = (
+        [] if table.order_by else [n for n in schema if may_order_the_rows(n, schema[n])]
+    )
     needed = {*possible_times, *table.order_by, *table.keep}
     names = [name for name in schema if name not in table.left_out or name in needed]
     table.rows = table.rows.select(map(column_named, names))
@@ -132,7 +134,7 @@ def _guess_order(table: InputTable, wanted: Wanted, options: dict[str, Any]) -> 
     """Use the table's time as `order_by` if the rows are in its order, and otherwise as `keep`."""
     named = {*wanted.names, *table.by}
     no_role = {n: dtype for n, dtype in table.rows.collect_schema().items() if n not in named}
-    names = [n for n, dtype in no_role.items() if roles.may_tell_the_time(n, dtype)]
+    names = [n for n, dtype in no_role.items() if roles.may_be_a_time_column(n, dtype)]
     names = [name for name in names if name not in RESERVED_NAMES]
     if not names:
         return
@@ -179,7 +181,7 @@ def _warn_if_unsorted(table: InputTable, names: list[str]) -> None:
     time = unnamed(column).to_physical().cast(pl.Float64)
     keys = _collect(table.rows, table.by).get_columns()
     rises, falls = (int(roles.is_later_than_previous([t], keys).sum()) for t in (time, -time))
-    if min(rises, falls) > (1 - STEADY_SHARE) * (rises + falls):
+    if min(rises, falls) > (1 - MONOTONE_SHARE) * (rises + falls):
         warn(
             f"The rows are not in the order of {names[0]!r}, and were analysed as they stand. To "
             f"sort them, pass order_by={names[0]!r}."

@@ -50,7 +50,7 @@ def _report(ledger: Ledger, output: str, data: str | None = None, **read_options
         return
     settings = ledger.settings
     columns, separately = settings.get("columns", ()), settings.get("separately", False)
-    wanted = Wanted(columns, settings["by"], [settings["order_by"]], apart=separately)
+    wanted = Wanted(columns, settings["by"], [settings["order_by"]], separately=separately)
     source = Source.of(data)
     rows = source.open(wanted, ReadOptions.from_keywords(read_options)).rows
     with reading(source.name):

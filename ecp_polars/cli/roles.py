@@ -10,8 +10,13 @@ from ecp_polars.errors import InputError
 from ecp_polars.frames.arguments.names import PART_WORDS, TIME_WORDS, YEAR_WORDS, unnamed, words_of
 from ecp_polars.reading.cells import frame
 from ecp_polars.reading.columns.dates import parse_dates
-from ecp_polars.reading.columns.epochs import PLAIN_WORDS, UNNAMED, likely_times, moves_one_way
 from ecp_polars.reading.columns.guesses import Guess
+from ecp_polars.reading.columns.timestamps import (
+    HEADERLESS_TIME_COLUMNS,
+    POINT_IN_TIME_WORDS,
+    likely_times,
+    moves_one_way,
+)
 
 MIN_ROWS_FOR_NUMERIC_TIME = 10  # a shorter column of measurements may rise steadily by chance
 UNIT_WORDS = {"s", "ms", "sec", "seconds", "nth", "no", "number"}  # ignored in a time's name
@@ -29,11 +34,13 @@ class TimeColumns(NamedTuple):
     is_ascending: bool  # whether each row of a series is later than the one before
 
 
-def may_tell_the_time(name: str, dtype: pl.DataType) -> bool:
+def may_be_a_time_column(name: str, dtype: pl.DataType) -> bool:
     """Say from a column's name and type whether it is a candidate for `find_time_columns`."""
     if dtype in (pl.Date, pl.Datetime, pl.Time):
         return True
-    has_time_name = name in UNNAMED or bool(words_of(name) & (PLAIN_WORDS | PART_WORDS))
+    has_time_name = name in HEADERLESS_TIME_COLUMNS or bool(
+        words_of(name) & (POINT_IN_TIME_WORDS | PART_WORDS)
+    )
     return has_time_name and (dtype.is_numeric() or dtype == pl.String)
 
 

@@ -14,7 +14,7 @@ from ecp_polars.errors import InputError
 from ecp_polars.reading.options import ReadOptions
 from ecp_polars.reading.reader import reading
 from ecp_polars.report.formats import EXPORTERS, escape_markdown
-from ecp_polars.runtime.notices import in_series
+from ecp_polars.runtime.notices import with_series_name
 
 MAX_PRINTED_PROBLEMS = 10
 
@@ -60,7 +60,7 @@ def track(
         tracker.ledger.acknowledge(run)
     for problem in run.health.problems[:MAX_PRINTED_PROBLEMS]:
         if not any(problem.message in text for text in warning_log):
-            output.print_message(problem.kind, in_series(problem.series, problem.message))
+            output.print_message(problem.kind, with_series_name(problem.series, problem.message))
     code = output.SUCCESS
     if fail_on_change and run.alerts.height:
         code = output.CHANGED

@@ -20,13 +20,13 @@ from ecp_polars.frames.arguments.variables import (
     shift_huge_integers,
 )
 from ecp_polars.frames.results.tables import CHANGE_FIELDS, FIT_FIELDS, change_columns
-from ecp_polars.methods.changes.columns import Changes, row_of
+from ecp_polars.methods.changes.columns import Changes, change_as_tuple
 from ecp_polars.methods.changes.detection import Detection
 from ecp_polars.methods.detect import detect
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.runtime.notices import announce
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.arrays import check_cells, labels_from
+from ecp_polars.series.arrays import check_cells, segment_labels
 
 Column = TypeVar("Column", pl.Expr, pl.Series)
 
@@ -40,7 +40,7 @@ class Output(NamedTuple):
 
 
 def _labels(detection: Detection, *_: object) -> pl.Series:
-    return pl.Series(labels_from(detection.positions, detection.series.length).astype(np.uint32))
+    return pl.Series(segment_labels(detection.positions, detection.series.length).astype(np.uint32))
 
 
 def _positions(detection: Detection, *_: object) -> pl.Series:
@@ -48,7 +48,7 @@ def _positions(detection: Detection, *_: object) -> pl.Series:
 
 
 def _details(detection: Detection, names: list[str], workers: Workers) -> pl.Series:
-    changes = Changes.of([row_of(0, change) for change in detection.described(workers)])
+    changes = Changes.of([change_as_tuple(0, change) for change in detection.described(workers)])
     return pl.DataFrame(change_columns(changes, names)).to_struct()
 
 

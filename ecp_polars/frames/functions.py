@@ -25,7 +25,7 @@ from ecp_polars.methods.divisive.options import DivisiveKeywords, DivisiveOption
 from ecp_polars.methods.table import MethodKeywords, MethodName, method_arguments
 from ecp_polars.options.base import partition
 from ecp_polars.options.checks import check_choice
-from ecp_polars.options.docstrings import arguments_of, explained
+from ecp_polars.options.docstrings import arguments_of, with_parameter_docs
 
 SEGMENT = "segment"
 
@@ -71,7 +71,7 @@ def divisive(
     alias: str = SEGMENT,
     **options: Unpack[FrameDivisiveKeywords],
 ) -> pl.DataFrame: ...
-@explained(options=DIVISIVE_OPTIONS)
+@with_parameter_docs(options=DIVISIVE_OPTIONS)
 def divisive(
     data: Any, columns: Columns | None = None, *, alias: str | None = None, **options: Any
 ) -> Any:
@@ -121,7 +121,7 @@ def agglo(
     alias: str = SEGMENT,
     **options: Unpack[FrameAggloKeywords],
 ) -> pl.DataFrame: ...
-@explained(divisive, options=AGGLO_OPTIONS)
+@with_parameter_docs(divisive, options=AGGLO_OPTIONS)
 def agglo(
     data: Any, columns: Columns | None = None, *, alias: str | None = None, **options: Any
 ) -> Any:
@@ -160,7 +160,7 @@ def auto(
     fitted: bool = False,
     **options: Unpack[FrameAutoKeywords],
 ) -> pl.DataFrame: ...
-@explained(divisive, options=AUTO_OPTIONS)
+@with_parameter_docs(divisive, options=AUTO_OPTIONS)
 def auto(
     data: Any,
     columns: Columns | None = None,
@@ -218,7 +218,7 @@ def change_points(
     batch_rows: int | None = None,
     **options: Unpack[FrameKeywords],
 ) -> pl.DataFrame: ...
-@explained(divisive, options=ANY_METHODS_OPTIONS)
+@with_parameter_docs(divisive, options=ANY_METHODS_OPTIONS)
 def change_points(
     data: Any,
     columns: Columns | None = None,
@@ -286,7 +286,7 @@ def segments(
     order_by: Columns | None = None,
     segment: str = SEGMENT,
 ) -> pl.DataFrame: ...
-@explained(PanelOptions)
+@with_parameter_docs(PanelOptions)
 def segments(
     data: Any,
     columns: Columns | None = None,

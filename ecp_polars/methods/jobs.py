@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecp_polars.errors import InputError
-from ecp_polars.methods.changes.columns import Changes, row_of
+from ecp_polars.methods.changes.columns import Changes, change_as_tuple
 from ecp_polars.methods.changes.description import Description
-from ecp_polars.methods.changes.finding import Findings, Remarks, Wanted
+from ecp_polars.methods.changes.outputs import BatchOutput, RequestedOutputs, SeriesOutput
 from ecp_polars.methods.detect import detect
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.runtime.notices import Notice
@@ -25,24 +25,26 @@ class Job(NamedTuple):
     by_row: dict[str, Any]  # options with a value for each row, such as E-Agglo's `member`
 
 
-def findings(jobs: list[Job], options: MethodOptions, wanted: Wanted, workers: Workers) -> Findings:
+def analyse_jobs(
+    jobs: list[Job], options: MethodOptions, wanted: RequestedOutputs, workers: Workers
+) -> BatchOutput:
     """Analyse each series in turn. An InputError is recorded, and does not stop the others."""
-    rows, remarks = [], dict[int, Remarks | InputError]()
+    rows, outputs = [], dict[int, SeriesOutput | InputError]()
     for number, job in enumerate(jobs):
         try:
             changes, notices = _analyse_job(number, job, options, wanted, workers)
         except InputError as error:
-            remarks[number] = error
+            outputs[number] = error
         else:
             rows += changes
             if notices:
-                remarks[number] = Remarks(notices)
+                outputs[number] = SeriesOutput(notices)
         workers.check()
-    return Findings(Changes.of(rows), remarks)
+    return BatchOutput(Changes.of(rows), outputs)
 
 
 def _analyse_job(
-    number: int, job: Job, options: MethodOptions, wanted: Wanted, workers: Workers
+    number: int, job: Job, options: MethodOptions, wanted: RequestedOutputs, workers: Workers
 ) -> tuple[list[tuple[Any, ...]], list[Notice]]:
     """Return the changes of a series, as `Changes.of` takes them, and the notices about it."""
     values, clock, by_row = job
@@ -55,7 +57,7 @@ def _analyse_job(
     described = detection.described(workers)
     if wanted.newest_change:
         described = _relocate_last_change(described, values, options, workers, clock)
-    return [row_of(number, change) for change in described], detection.notices
+    return [change_as_tuple(number, change) for change in described], detection.notices
 
 
 def _relocate_last_change(

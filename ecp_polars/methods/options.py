@@ -49,7 +49,7 @@ class MethodOptions(SeriesOptions):
         return True
 
     @property
-    def calls_back(self) -> bool:
+    def has_callback(self) -> bool:
         """Whether an option is a user's function, which must run in the user's process."""
         return False
 

@@ -11,7 +11,7 @@ from ecp_polars.methods.auto.batch import analyse_batch
 from ecp_polars.methods.auto.method import find_auto, prepare_batch
 from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
 from ecp_polars.methods.changes.detection import Detection, EnergyDetection
-from ecp_polars.methods.changes.finding import Findings, Wanted
+from ecp_polars.methods.changes.outputs import BatchOutput, RequestedOutputs
 from ecp_polars.methods.divisive.method import find_divisive
 from ecp_polars.methods.divisive.options import DivisiveKeywords, DivisiveOptions
 from ecp_polars.methods.divisive.sieve import quiet_series
@@ -36,7 +36,7 @@ class Method(NamedTuple):
     # Quickly flags series of a batch for which `find` would give no change and no notice.
     sieve: Callable[[Batch, Any, Workers], Flags] | None = None
     # Analyses a whole batch at once, without the GIL.
-    batches: Callable[[Batch, Any, Wanted, Workers], Findings] | None = None
+    batches: Callable[[Batch, Any, RequestedOutputs, Workers], BatchOutput] | None = None
 
 
 METHODS = {

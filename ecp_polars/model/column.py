@@ -15,7 +15,7 @@ from ecp_polars.series.seasons import Season
 
 SIG_LEVEL = 0.05  # the significance level: about the probability of a false change
 MIN_SIZE = 3  # the fewest rows whose median ignores an outlier
-ROW_SECONDS = 1e-6  # the rough cost of fitting and testing one value
+SECONDS_PER_VALUE = 1e-6  # the rough cost of fitting and testing one value
 
 
 class Break(NamedTuple):
@@ -57,7 +57,7 @@ def fit_column(
     """
     arguments = kernels.Table(table), SIG_LEVEL, min_size, effect_floor, at
     fields = workers.call(
-        kernels.fitted_column, *arguments, seconds=table.columns.size * ROW_SECONDS
+        kernels.fitted_column, *arguments, seconds=table.columns.size * SECONDS_PER_VALUE
     )
     if fields is None:
         return None

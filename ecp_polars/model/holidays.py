@@ -84,7 +84,7 @@ def _days(clock: Clock, rows: slice) -> Floats | None:
     if clock.times is None:
         return None
     times = np.ascontiguousarray(clock.times[rows])
-    return times if clock.dated else kernels.days_spelt_by(times)
+    return times if clock.dated else kernels.parse_numeric_dates(times)
 
 
 def _holidays_around(code: str, days: Floats) -> dict[int, str]:

@@ -9,20 +9,20 @@ from numpy.typing import NDArray
 from ecp_polars.model.holidays import NO_HOLIDAYS, Holidays
 from ecp_polars.series.arrays import Floats
 from ecp_polars.series.clock import Clock
-from ecp_polars.series.drivers import Covariate, Drivers
+from ecp_polars.series.exogenous import Covariate, Exogenous
 from ecp_polars.series.options import SeriesOptions
 from ecp_polars.series.preparation import season_needs_times
 
 
 class Table(NamedTuple):
-    """Contiguous arrays with an entry for each row. `Clock` and `Drivers` explain most fields."""
+    """Contiguous arrays with an entry for each row. `Clock` and `Exogenous` explain most fields."""
 
     columns: Floats  # (d, n), NaN where missing
     seasons: Floats | None = None
     times: Floats | None = None
     dated: bool = False
-    fresh: NDArray[np.uint8] | None = None
-    shifts: Floats | None = None
+    is_new_time: NDArray[np.uint8] | None = None
+    utc_offsets: Floats | None = None
     period: float = 0  # the season in rows; 0 if there is none, or if `seasons` gives it
     interpolates: bool = False
     covariates: Sequence[Covariate] = ()
@@ -30,11 +30,15 @@ class Table(NamedTuple):
     holidays: Holidays = NO_HOLIDAYS
 
 
-def table_of(
-    columns: Floats, options: SeriesOptions, clock: Clock | None, drivers: Drivers | None = None
+def build_model_table(
+    columns: Floats, options: SeriesOptions, clock: Clock | None, exogenous: Exogenous | None = None
 ) -> Table:
     """Combine checked `columns` of shape (d, n) with their times, covariates and weights."""
-    clock, (covariates, weights), season = clock or Clock(), drivers or Drivers(), options.season
+    clock, (covariates, weights), season = (
+        clock or Clock(),
+        exogenous or Exogenous(),
+        options.season,
+    )
     if isinstance(season, str) and clock.seasons is None:
         raise season_needs_times(season)
     return Table(
@@ -42,8 +46,8 @@ def table_of(
         _contiguous(clock.seasons if isinstance(season, str) else None),
         _contiguous(clock.times),
         clock.dated,
-        None if clock.fresh is None else _contiguous(clock.fresh).view(np.uint8),
-        _contiguous(clock.shifts),
+        None if clock.is_new_time is None else _contiguous(clock.is_new_time).view(np.uint8),
+        _contiguous(clock.utc_offsets),
         season if isinstance(season, int) else 0,
         options.missing == "interpolate",
         [covariate._replace(values=_contiguous(covariate.values)) for covariate in covariates],

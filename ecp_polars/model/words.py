@@ -41,17 +41,19 @@ class Unit(NamedTuple):
     steps: float  # the time steps in one unit
 
 
-class Words(NamedTuple):
+class ModelText(NamedTuple):
     """A description as text and numbers, so that reports can group models by their text alone."""
 
     parts: Phrase
     is_tested: bool = True
 
     def __str__(self) -> str:
-        return "".join(part if isinstance(part, str) else spelt(part) for part in self.parts)
+        return "".join(
+            part if isinstance(part, str) else format_model_number(part) for part in self.parts
+        )
 
 
-def spelt(number: float) -> str:
+def format_model_number(number: float) -> str:
     """Format a number in the description of a model."""
     return f"{number:,}" if isinstance(number, int) else f"{number:,g}"
 
@@ -66,7 +68,7 @@ def slope_unit(step: float, *, averaged: bool) -> Unit:
 
 def describe_model(
     fit: Summary, table: Table, season: object, step: float, *, averaged: bool
-) -> Words:
+) -> ModelText:
     """Describe a column's model. `season` is the user's option."""
     unit = slope_unit(step, averaged=averaged)
     phrases: list[Phrase] = [(READINGS[fit.reading],)] if fit.reading in READINGS else []
@@ -85,15 +87,15 @@ def describe_model(
     if averaged:
         phrases.append(("one mean for each time",))
     parts = [part for phrase in phrases for part in (", ", *phrase)]
-    return Words(tuple(parts[1:]))
+    return ModelText(tuple(parts[1:]))
 
 
-def describe_unfitted(count: int, needed: int, *, averaged: bool) -> Words:
+def describe_unfitted(count: int, needed: int, *, averaged: bool) -> ModelText:
     """Say why a column of `count` values has no model: it is constant, or too short."""
     if count >= needed:
-        return Words(("constant",))
+        return ModelText(("constant",))
     noun = "times" if averaged else "values"
-    return Words(("not tested, with ", count, " of the ", needed, f" {noun} needed"), False)
+    return ModelText(("not tested, with ", count, " of the ", needed, f" {noun} needed"), False)
 
 
 def _pattern(kind: str, steps: float, season: object, unit: Unit) -> Phrase:

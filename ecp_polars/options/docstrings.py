@@ -75,7 +75,7 @@ def parameters_of(target: Callable[..., Any], *sources: object) -> list[Argument
     ]
 
 
-def explained(
+def with_parameter_docs(
     *sources: object, options: Iterable[Argument] = (), defaults: Mapping[str, Any] | None = None
 ) -> Callable[[Documented], Documented]:
     """Return a decorator that completes the "Parameters" of a docstring from `sources`.

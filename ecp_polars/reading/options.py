@@ -100,8 +100,8 @@ class Wanted:
     unnamed: bool = True  # if False, empty `values` means no measurements instead of all
     kept: Sequence[str] = ()  # the subset of `labels` that `keep` names
     others: bool = False  # whether to read all remaining columns too
-    apart: bool = False  # whether each measurement is a separate series, and so may end early
-    clocks: bool = False  # whether to read the remaining columns that may hold times
+    separately: bool = False  # whether each measurement is a separate series, and so may end early
+    possible_times: bool = False  # whether to read the remaining columns that may hold times
     chosen: Sequence[str] = ()  # named columns without a role, whose types are inferred
 
     @property
@@ -112,7 +112,7 @@ class Wanted:
     @property
     def only_named(self) -> bool:
         """Whether every column to read is in `names`."""
-        return not (self.all_numbers or self.others or self.clocks)
+        return not (self.all_numbers or self.others or self.possible_times)
 
     @property
     def names(self) -> list[str]:

@@ -11,11 +11,11 @@ import polars as pl
 
 from ecp_polars.errors import InputError, InputTypeError, require
 from ecp_polars.frames.arguments.names import column_named
-from ecp_polars.options.docstrings import arguments_of, explained
+from ecp_polars.options.docstrings import arguments_of, with_parameter_docs
 from ecp_polars.reading.cells import FILE, ROW, Cells, frame
 from ecp_polars.reading.columns.conversion import ColumnParser
-from ecp_polars.reading.columns.epochs import likely_times
 from ecp_polars.reading.columns.numbers import numeric_sentinels, sentinels_to_null
+from ecp_polars.reading.columns.timestamps import likely_times
 from ecp_polars.reading.files import sources
 from ecp_polars.reading.files.scans import scan_files
 from ecp_polars.reading.options import ReadKeywords, ReadOptions, Wanted
@@ -37,7 +37,7 @@ class Table(NamedTuple):
     is_typed: bool = True  # whether the format stores types, as Parquet does and CSV does not
 
 
-@explained(options=arguments_of(ReadOptions))
+@with_parameter_docs(options=arguments_of(ReadOptions))
 def read_table(
     source: str | os.PathLike[str] | bytes | IO[Any],
     columns: Names = None,
@@ -134,7 +134,7 @@ def from_scan(scan: pl.LazyFrame, name: str, wanted: Wanted, options: ReadOption
     named = dict.fromkeys(wanted.names)
     if wanted.all_numbers:
         named |= dict.fromkeys(n for n, dtype in schema.items() if dtype.is_numeric())
-    others = [n for n in schema if (wanted.others or wanted.clocks) and n not in named]
+    others = [n for n in schema if (wanted.others or wanted.possible_times) and n not in named]
     scan = scan.select(map(column_named, [*named, *others]))
     if sentinels := numeric_sentinels(options.null_values):
         measured = {*named, *others} - {*wanted.labels, *wanted.times}

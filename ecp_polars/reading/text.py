@@ -21,7 +21,7 @@ from ecp_polars.reading.files.encoding import as_utf8
 from ecp_polars.reading.files.missing_columns import Part, check_missing_columns
 from ecp_polars.reading.files.sources import File
 from ecp_polars.reading.options import ReadOptions, Wanted, normalised
-from ecp_polars.runtime.notices import some_of
+from ecp_polars.runtime.notices import list_first_few
 
 MIN_SUMMED_VALUES = 10  # with fewer distinct values, the last may equal their sum by chance
 SUM_TOLERANCE = 1e-4  # the relative error that rounding may leave in a total
@@ -95,7 +95,7 @@ def _read_each(
     if not parts:
         raise next(iter(empty.values()))
     if empty:
-        warn(f"There are no rows in {some_of(list(empty))}, so the table may have a gap.")
+        warn(f"There are no rows in {list_first_few(list(empty))}, so the table may have a gap.")
     return paths, parts
 
 

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from typing import NamedTuple
 
-from ecp_polars.frames.analysis.account import GroupModel
-from ecp_polars.model.words import Words, spelt
+from ecp_polars.frames.analysis.audit import GroupModel
+from ecp_polars.model.words import ModelText, format_model_number
 from ecp_polars.report.wording import format_value
 
 MAX_MODELS = 12  # lines for each column, which with the changes is about a screenful
@@ -14,7 +14,7 @@ MAX_SERIES_NAMED = 4  # on one line
 
 class _SeriesModel(NamedTuple):
     series: str
-    model: Words
+    model: ModelText
 
 
 def assumptions_table(groups: Iterable[GroupModel], *, windowed: bool) -> list[tuple[str, ...]]:
@@ -48,7 +48,7 @@ def _summarise(models: list[_SeriesModel]) -> list[tuple[str, str]]:
 
 
 def _group_by(
-    models: list[_SeriesModel], key: Callable[[Words], Hashable]
+    models: list[_SeriesModel], key: Callable[[ModelText], Hashable]
 ) -> list[list[_SeriesModel]]:
     groups = defaultdict(list)
     for item in models:
@@ -69,6 +69,6 @@ def _describe_with_ranges(models: list[_SeriesModel]) -> str:
     parts = []
     for variants in zip(*(item.model.parts for item in models), strict=True):
         numbers = sorted({part for part in variants if not isinstance(part, str)})
-        extremes = dict.fromkeys(map(spelt, numbers[:1] + numbers[-1:]))
+        extremes = dict.fromkeys(map(format_model_number, numbers[:1] + numbers[-1:]))
         parts.append(" to ".join(extremes) or str(variants[0]))
     return "".join(parts)

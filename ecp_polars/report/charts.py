@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputTypeError, require
-from ecp_polars.frames.analysis.counters import counters
+from ecp_polars.frames.analysis.counters import find_counters
 from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.arguments.foreign import ForeignTable, as_polars
 from ecp_polars.frames.arguments.layout import Columns, resolve
@@ -14,7 +14,7 @@ from ecp_polars.frames.functions import segments
 from ecp_polars.frames.results.tables import segment_edges
 from ecp_polars.methods.agglo.result import AggloResult
 from ecp_polars.options.checks import check_integer
-from ecp_polars.options.docstrings import explained
+from ecp_polars.options.docstrings import with_parameter_docs
 from ecp_polars.report.chart_data import ChartData
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ MAX_FIT_POINTS = 2000  # of E-Agglo's curve, which is a few to each pixel
 MAX_LINEAR_CLUSTERS = 100  # above this the axis is logarithmic, since the best count is small
 
 
-@explained(segments)
+@with_parameter_docs(segments)
 def plot(
     data: pl.DataFrame | pl.LazyFrame | ForeignTable,
     columns: Columns | None = None,
@@ -64,7 +64,7 @@ def plot(
     layout = resolve(frame.collect_schema(), columns, by, order_by, ("segment", segment))
     panel = Panel(frame.lazy().select(**layout.inputs).collect())
     chart_data, edges = ChartData(panel), segment_edges(panel)
-    left_out = counters(panel.names, panel.measured, panel.edges) if columns is None else {}
+    left_out = find_counters(panel.names, panel.measured, panel.edges) if columns is None else {}
     ranked = chart_data.most_changed_first(edges)
     series = [(g, v) for g, v in ranked if v not in left_out.get(g, ())] or ranked
     chosen = series[:max_charts] if len(series) > max_charts else sorted(series)

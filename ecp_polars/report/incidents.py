@@ -8,7 +8,7 @@ from statistics import median, mode
 import polars as pl
 
 from ecp_polars.report import wording
-from ecp_polars.runtime.notices import some_of
+from ecp_polars.runtime.notices import list_first_few
 
 MIN_INCIDENT_SIZE = 3  # fewer changes are as quickly read one by one
 MAX_INCIDENT_NAMES = 3  # the series that an incident's sentence names
@@ -66,7 +66,7 @@ def _incident_sentence(members: pl.DataFrame) -> str:
     when = _commonest_time(members[order_by].to_list(), order_by)
     return wording.printable(
         f"{members.height:,} {noun} {verb} {when} ({column}typically {size}): "
-        f"{some_of(names, most=MAX_INCIDENT_NAMES)}"
+        f"{list_first_few(names, most=MAX_INCIDENT_NAMES)}"
     )
 
 

@@ -16,7 +16,7 @@ from ecp_polars.frames.arguments.layout import Columns, Layout, resolve
 from ecp_polars.frames.arguments.names import require_column
 from ecp_polars.frames.functions import segments
 from ecp_polars.frames.results.tables import is_by_column
-from ecp_polars.options.docstrings import explained
+from ecp_polars.options.docstrings import with_parameter_docs
 from ecp_polars.report import wording
 from ecp_polars.report.change_charts import change_charts
 from ecp_polars.report.formats import TextTable, without_blank_columns
@@ -25,7 +25,7 @@ MODEL_ROW = '<tr class="model"><td colspan="7">Assumed: {}</td></tr>'
 CHART_ROW = '<tr><td colspan="7"><div class="chart"></div></td></tr>'
 
 
-@explained(segments)
+@with_parameter_docs(segments)
 def html_report(
     data: pl.DataFrame | pl.LazyFrame | ForeignTable,
     changes: pl.DataFrame | pl.LazyFrame,
@@ -59,15 +59,15 @@ def html_report(
     """
     frame, order_by = as_polars(data, order_by, columns, by)
     layout = resolve(frame.collect_schema(), columns, by, order_by)
-    return page_of(panel_of(frame, layout), changes.lazy().collect(), title)
+    return render_report(panel_for_charts(frame, layout), changes.lazy().collect(), title)
 
 
-def panel_of(data: pl.DataFrame | pl.LazyFrame, layout: Layout) -> Panel:
+def panel_for_charts(data: pl.DataFrame | pl.LazyFrame, layout: Layout) -> Panel:
     """Group and sort a frame for its charts. A row without a time is not an error here."""
     return Panel(data.lazy().select(**layout.inputs).collect(), lenient=True)
 
 
-def page_of(
+def render_report(
     panel: Panel | None,
     table: pl.DataFrame,
     title: str,

@@ -12,9 +12,9 @@ import numpy as np
 
 from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.methods.auto.options import AutoOptions
-from ecp_polars.methods.changes.contrast import margin_of, usual_spread
+from ecp_polars.methods.changes.contrast import compare_samples, robust_spread
 from ecp_polars.model.column import ColumnFit, fit_column
-from ecp_polars.model.table import table_of
+from ecp_polars.model.table import build_model_table
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.clock import Clock
@@ -53,7 +53,7 @@ class TrendLine(NamedTuple):
         """
         residuals = (np.log(y) if self.is_exponential else y) - self._linear_at(x)
         residuals = residuals[np.isfinite(residuals)]
-        sd = usual_spread(residuals, Workers(1)) if len(residuals) else 0
+        sd = robust_spread(residuals, Workers(1)) if len(residuals) else 0
         line = self._linear_at(grid)
         return [np.exp(c) if self.is_exponential else c for c in (line, line - sd, line + sd)]
 
@@ -83,9 +83,11 @@ def fit_series(panel: Panel, variable: int, edges: Integers) -> SeriesFit | None
     clock = Clock(times=rows.astype(np.float64))
     if panel_clock.times is not None:
         clock = panel_clock.of(rows)
-        utc_times = panel_clock.times[rows] - (0 if clock.shifts is None else clock.shifts)
-        clock = clock._replace(fresh=np.diff(utc_times, prepend=np.nan) != 0)
-    table, changes = table_of(values[None], options, clock), rows.searchsorted(edges[1:-1])
+        utc_times = panel_clock.times[rows] - (
+            0 if clock.utc_offsets is None else clock.utc_offsets
+        )
+        clock = clock._replace(is_new_time=np.diff(utc_times, prepend=np.nan) != 0)
+    table, changes = build_model_table(values[None], options, clock), rows.searchsorted(edges[1:-1])
     fit = fit_column(table, Workers(1), effect_floor=options.effect_floor, at=changes)
     return None if fit is None else SeriesFit(fit, rows[fit.places])
 
@@ -101,6 +103,6 @@ def robust_moments(rows: Integers, values: Floats, edges: Integers) -> tuple[Flo
     for rank, index in enumerate(filled):
         # Which values are outliers depends a little on the segment across the change.
         neighbour = filled[rank - 1 if rank else min(1, len(filled) - 1)]
-        margin = margin_of(segments[neighbour], segments[index], workers)
+        margin = compare_samples(segments[neighbour], segments[index], workers)
         moments[:, index] = margin.levels[1], margin.spreads[1]
     return moments[0], moments[1]

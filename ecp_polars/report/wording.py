@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import polars as pl
 
-from ecp_polars.frames.results.tables import BETWEEN_COLUMNS
-from ecp_polars.runtime.notices import some_of
+from ecp_polars.frames.results.tables import COLUMN_SEPARATOR
+from ecp_polars.runtime.notices import list_first_few
 
 ChangeRow: TypeAlias = Mapping[str, Any]  # one row of a table of changes
 
@@ -180,8 +180,8 @@ def _slope_suffix(row: ChangeRow) -> str:
 def _other_columns_suffix(row: ChangeRow) -> str:
     """Name the other columns that changed. `changed_columns` starts with those already named."""
     named = [name for name in (row["change_column"], row["change_partner"]) if name is not None]
-    others = (row.get("changed_columns") or "")[len(BETWEEN_COLUMNS.join([*named, ""])) :]
-    return f"; {some_of(others.split(BETWEEN_COLUMNS))} changed too" if others else ""
+    others = (row.get("changed_columns") or "")[len(COLUMN_SEPARATOR.join([*named, ""])) :]
+    return f"; {list_first_few(others.split(COLUMN_SEPARATOR))} changed too" if others else ""
 
 
 def _recovery_prefix(row: ChangeRow) -> str:

@@ -18,7 +18,7 @@ class Assumption(StrEnum):
     INDEPENDENCE = "dependence"
     NO_TREND = "trend"
     NO_SEASON = "pattern"
-    ROOM = "min_size"
+    MIN_SIZE = "min_size"
     ONE_SCALE = "scale"
 
 
@@ -69,7 +69,7 @@ def announce(
         warn(message.replace(AUTO, AUTO_ON_ARRAYS) if on_arrays else message)
 
 
-def some_of(names: Sequence[str], separator: str = ", ", most: int = MAX_NAMES) -> str:
+def list_first_few(names: Sequence[str], separator: str = ", ", most: int = MAX_NAMES) -> str:
     """List the first few names, and count the others."""
     listed = separator.join(names[:most])
     return listed + (f" and {len(names) - most:,} more" if len(names) > most else "")
@@ -78,16 +78,16 @@ def some_of(names: Sequence[str], separator: str = ", ", most: int = MAX_NAMES) 
 def _summary(notices: list[Notice]) -> str:
     first, *others = notices
     more = f" The like holds for {len(others):,} more series." if others else ""
-    return in_series(first.series, first.message) + more
+    return with_series_name(first.series, first.message) + more
 
 
 def _untested_summary(notices: list[Notice], series_count: int) -> str:
     first, *others = notices
     count = f"{len(notices):,} of {series_count:,} series {'were' if others else 'was'} not tested."
-    names = some_of([other.series for other in others], "; ")
+    names = list_first_few([other.series for other in others], "; ")
     return f"{count} {_summary([first])}" + (f" Likewise: {names}." if others else "")
 
 
-def in_series(series: str, message: str) -> str:
+def with_series_name(series: str, message: str) -> str:
     """Prefix a message with the name of its series, if the series has one."""
     return f"In {series}: {message}" if series else message

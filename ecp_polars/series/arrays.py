@@ -75,7 +75,7 @@ def check_cells(columns: Floats, missing: str, locate: Callable[[int, int], str]
     )
 
 
-def labels_from(change_points: ArrayLike, n: int) -> Integers:
+def segment_labels(change_points: ArrayLike, n: int) -> Integers:
     """Number each of `n` rows by its segment."""
     lengths = np.diff(np.concatenate([[0], np.asarray(change_points, np.int64), [n]]))
     return np.repeat(np.arange(len(lengths)), lengths)

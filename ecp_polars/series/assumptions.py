@@ -165,4 +165,4 @@ def _too_close_notice(series: Series, position: int, edges: list[int], min_size:
         f"segments of {min_size:,} rows, so a change is misplaced or missed; a lower min_size= "
         "leaves room for it."
     )
-    return Notice(Assumption.ROOM, message)
+    return Notice(Assumption.MIN_SIZE, message)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.clock import Clock
-from ecp_polars.series.drivers import Drivers
+from ecp_polars.series.exogenous import Exogenous
 
 
 class Batch(NamedTuple):
@@ -12,7 +12,7 @@ class Batch(NamedTuple):
 
     table: Floats  # (d, n), NaN where missing
     clock: Clock | None
-    drivers: Drivers
+    exogenous: Exogenous
     variables: Integers  # (series, columns)
     starts: Integers
     ends: Integers

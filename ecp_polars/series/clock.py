@@ -11,16 +11,16 @@ class Clock(NamedTuple):
     seasons: Floats | None = None  # the time in cycles of the season, if that is a duration
     times: Floats | None = None  # the time as a number
     dated: bool = False  # whether `times` is in days of local wall-clock time
-    fresh: Flags | None = None  # whether the row is later than the one before
-    shifts: Floats | None = None  # the offset from UTC in days, if the times have a time zone
+    is_new_time: Flags | None = None  # whether the row is later than the one before
+    utc_offsets: Floats | None = None  # the offset from UTC in days, if the times have a time zone
 
     def of(self, rows: slice | Integers) -> "Clock":
         """Return the clock of some of the rows."""
-        seasons, times, dated, fresh, shifts = self
+        seasons, times, dated, is_new_time, utc_offsets = self
         return Clock(
             None if seasons is None else seasons[rows],
             None if times is None else times[rows],
             dated,
-            None if fresh is None else fresh[rows],
-            None if shifts is None else shifts[rows],
+            None if is_new_time is None else is_new_time[rows],
+            None if utc_offsets is None else utc_offsets[rows],
         )

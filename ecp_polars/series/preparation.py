@@ -105,7 +105,7 @@ def prepare(
 
 def is_much_missing(missing: int | Integers, rows: int | Integers) -> Flags:
     """Say whether enough of the rows are missing to deserve a warning."""
-    return np.asarray(kernels.NOTICED_ONE_IN * missing >= rows)
+    return np.asarray(kernels.WARN_IF_ONE_IN * missing >= rows)
 
 
 def too_short_notice(series: Series, min_size: int) -> Notice:

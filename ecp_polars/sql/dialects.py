@@ -68,7 +68,7 @@ _LIKE_MYSQL: dict[str, Any] = {"has_backslash_escapes": True, "has_hash_comments
 _MYSQL = Traits(
     exact_key=lambda key: sa.cast(key, sa.LargeBinary), max_bound_values=30_000, **_LIKE_MYSQL
 )
-HABITS = {
+TRAITS_BY_DIALECT = {
     "sqlite": Traits(
         exact_key=lambda key: key.op("COLLATE")(sa.literal_column("BINARY")), has_bracket_names=True
     ),
@@ -106,4 +106,4 @@ HABITS = {
 def traits_of(dialect: Dialect) -> Traits:
     """Look a database up. DuckDB's dialect derives from PostgreSQL's, and may report that name."""
     name = "duckdb" if "duckdb" in type(dialect).__module__ else dialect.name
-    return HABITS.get(name, Traits())
+    return TRAITS_BY_DIALECT.get(name, Traits())

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.arguments.durations import moved
-from ecp_polars.frames.arguments.times import Period, instants
+from ecp_polars.frames.arguments.durations import offset_times
+from ecp_polars.frames.arguments.times import Period, times_as_numbers
 from ecp_polars.sql.cells import to_frame
 from ecp_polars.sql.groups import Group, by_start, have_matchable_keys, in_batches, share_starts
 from ecp_polars.sql.query import Query
@@ -24,7 +24,7 @@ from ecp_polars.sql.statements import Row, Statements
 SPAN_FACTOR = 2  # A lookback in rows may span this multiple of what evenly spaced rows would.
 
 
-class Reach(NamedTuple):
+class RowRequest(NamedTuple):
     """Which rows to fetch."""
 
     by: Sequence[str]
@@ -42,7 +42,7 @@ class Fetched(NamedTuple):
     unread: pl.DataFrame | None = None
 
 
-def fetch_lookback(query: Query, request: Reach) -> Fetched:
+def fetch_lookback(query: Query, request: RowRequest) -> Fetched:
     """Fetch the requested rows, and as few others as the database allows."""
     if query.time_dtype == pl.Null and request.period.low is not None:
         return Fetched(query.to_table([]))
@@ -54,7 +54,7 @@ def fetch_lookback(query: Query, request: Reach) -> Fetched:
 
 
 class _Fetcher:
-    def __init__(self, query: Query, request: Reach) -> None:
+    def __init__(self, query: Query, request: RowRequest) -> None:
         self._query, self._request, self._traits = query, request, query.source.traits
         lookback = request.lookback
         max_rows = lookback + request.spare_rows if isinstance(lookback, int) else None
@@ -90,16 +90,18 @@ class _Fetcher:
         return [group.with_span(*spans.get(group.id, newest)) for group in groups]
 
     def _spans(self, groups: list[Group]) -> list[tuple[float, float]]:
-        """Return the estimated start and the end of each group's lookback, as from `instants`."""
+        """Return the estimated start and the end of each group's lookback, as numbers."""
         if not groups:
             return []
         lookback = self._request.lookback
         lasts = self._query.to_times([g.first if g.last is None else g.last for g in groups])
         if isinstance(lookback, str):
-            starts = instants(moved(lasts, f"-{lookback}", f"lookback={lookback!r}"))
-            return list(zip(starts, instants(lasts), strict=True))
+            starts = times_as_numbers(offset_times(lasts, f"-{lookback}", f"lookback={lookback!r}"))
+            return list(zip(starts, times_as_numbers(lasts), strict=True))
         firsts, spans = self._query.to_times([group.first for group in groups]), []
-        for group, first, last in zip(groups, instants(firsts), instants(lasts), strict=True):
+        for group, first, last in zip(
+            groups, times_as_numbers(firsts), times_as_numbers(lasts), strict=True
+        ):
             fraction = SPAN_FACTOR * self._needed_rows / group.timed_rows
             spans.append((first if fraction >= 1 else last - fraction * (last - first), last))
         return spans

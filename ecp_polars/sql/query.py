@@ -79,7 +79,7 @@ class Query:
             return [0] * len(periods)
         times = self.to_times([row[0] for row in rows])
         table = pl.DataFrame({"time": times, "rows": [row[1] for row in rows]})
-        return [int(table.filter(p.holds("time", times.dtype))["rows"].sum()) for p in periods]
+        return [int(table.filter(p.contains("time", times.dtype))["rows"].sum()) for p in periods]
 
     def _sample_any_row(self) -> Result:
         """Fetch a row that has a time. Select `*`, since the names may differ in letter case."""

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from ecp_polars.frames.analysis.account import Account
-from ecp_polars.frames.analysis.fdr import screening
+from ecp_polars.frames.analysis.audit import Audit
+from ecp_polars.frames.analysis.fdr import first_round_settings
 from ecp_polars.frames.arguments.settings import Settings
-from ecp_polars.frames.request import changes_in
-from ecp_polars.frames.results.builds import newest_times
+from ecp_polars.frames.request import find_changes
+from ecp_polars.frames.results.filtering import newest_times
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.runtime.notices import Notice, announce
 from ecp_polars.tracking import health
@@ -38,7 +38,7 @@ class Analysis:
 
 def analyse(lookback: Lookback, notes: Mapping[str, GroupNote], *, is_shard: bool) -> Analysis:
     """Analyse the groups that differ from the last run's `notes`, and warn of any problems."""
-    settings, account = analysis_settings(lookback.plan), Account()
+    settings, audit = analysis_settings(lookback.plan), Audit()
     # With fdr, each group's result depends on the others, so none is skipped.
     known = notes if settings.panel.fdr is None else {}
     unchanged = {
@@ -46,22 +46,22 @@ def analyse(lookback: Lookback, notes: Mapping[str, GroupNote], *, is_shard: boo
         for index, name in enumerate(lookback.names)
         if name in known and known[name].fingerprint == lookback.groups[name].fingerprint
     }
-    asked = screening(replace(settings, is_a_part=True)) if is_shard else settings
-    changes = changes_in(lookback.panel, asked, account, unchanged)
-    untested = [health.untested_series(lookback, omission) for omission in account.omissions]
+    asked = first_round_settings(replace(settings, is_partial=True)) if is_shard else settings
+    changes = find_changes(lookback.panel, asked, audit, unchanged)
+    untested = [health.untested_series(lookback, omission) for omission in audit.omissions]
     future, cut_off = [*health.future_dated(lookback)], health.missing_history(lookback, notes)
     # If it is `lookback=` that cut the older rows off, the run's health says so without a warning.
     withheld = [problem for name, problem in cut_off.items() if not lookback.groups[name].older]
     announce(Notice(p.kind, p.message, p.series) for p in [*future, *withheld])
-    if account.series or not is_shard:  # an empty shard is normal, and needs no warning
-        account.announce()
-    groups = [lookback.names[omission.group] for omission in account.omissions]
-    empty = health.empty_columns(lookback, account.omissions)
+    if audit.series or not is_shard:  # an empty shard is normal, and needs no warning
+        audit.announce()
+    groups = [lookback.names[omission.group] for omission in audit.omissions]
+    empty = health.empty_columns(lookback, audit.omissions)
     return Analysis(
         lookback,
         with_absolute_positions(changes, lookback),
-        account.series,
-        account.tested,
+        audit.series,
+        audit.tested,
         [(group, problem.column) for group, problem in zip(groups, untested, strict=True)],
         set(unchanged.values()),
         set(cut_off),

@@ -7,9 +7,9 @@ import polars as pl
 
 from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.arguments.names import column_named, unnamed
-from ecp_polars.options.docstrings import explained
+from ecp_polars.options.docstrings import with_parameter_docs
 from ecp_polars.report.incidents import summary
-from ecp_polars.runtime.notices import Notice, announce, in_series
+from ecp_polars.runtime.notices import Notice, announce, with_series_name
 from ecp_polars.tracking.analysis import Analysis
 from ecp_polars.tracking.commit import Record
 from ecp_polars.tracking.entries import RELATIONS, in_ledger_order
@@ -44,7 +44,7 @@ class Run:
     health: Health
     _panel: Panel = field(repr=False, compare=False)
 
-    @explained()
+    @with_parameter_docs()
     def summary(self, most: int = 20) -> str:
         """Return a sentence for each incident or lone change, and then for the retractions.
 
@@ -64,7 +64,7 @@ class Run:
         retracted = [f"Retracted: {line}" for line in summary(self.retractions, most).splitlines()]
         return "\n".join([*summary(self.alerts, most).splitlines(), *retracted])
 
-    @explained()
+    @with_parameter_docs()
     def html_report(self, title: str = "New changes") -> str:
         """Return a page with the alerts, their charts, and the run's health.
 
@@ -84,7 +84,7 @@ class Run:
         """
         problems = self.health.problems[:MAX_LISTED_PROBLEMS]
         remarks = [f"Retracted: {line}" for line in summary(self.retractions).splitlines()]
-        remarks += [f"{self.health}.", *(in_series(p.series, p.message) for p in problems)]
+        remarks += [f"{self.health}.", *(with_series_name(p.series, p.message) for p in problems)]
         scope = (self.health.series, self.health.rows)
         return page_of_alerts(self._panel, self.alerts, title, remarks, scope)
 

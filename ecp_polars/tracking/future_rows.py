@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecp_polars.frames.arguments.durations import SECONDS_A_DAY
+from ecp_polars.frames.arguments.durations import SECONDS_PER_DAY
 from ecp_polars.series.arrays import Flags, Floats
 
-MOST_STRAYS = 5  # more past rows than this after a long gap show that a series has resumed
+MAX_FUTURE_ROWS = 5  # more past rows than this after a long gap show that a series has resumed
 MIN_ROWS_BEFORE = 10  # this many rows are needed to show how a series' times are spaced
-MIN_LONG_GAP = 28 * SECONDS_A_DAY  # longer than any weekend or holiday
-CLOCK_SLACK = 2 * SECONDS_A_DAY  # more than any time zone is ahead
+MIN_LONG_GAP = 28 * SECONDS_PER_DAY  # longer than any weekend or holiday
+CLOCK_SLACK = 2 * SECONDS_PER_DAY  # more than any time zone is ahead
 # Rows in the future are only left out after a gap this many times as long as any before it. So the
 # evenly spaced rows of a forecast stay.
 FUTURE_GAP_RATIO = 10
@@ -44,7 +44,7 @@ class FutureRowRule:
         past = int(times.searchsorted(future_limit(), "right")) if self.dated else kept
         if 0 < past < kept and gaps[past - 1] > FUTURE_GAP_RATIO * gaps[: past - 1].max(initial=0):
             kept = past
-        for row in range(max(kept - MOST_STRAYS, MIN_ROWS_BEFORE), kept):
+        for row in range(max(kept - MAX_FUTURE_ROWS, MIN_ROWS_BEFORE), kept):
             if self._is_long(gaps[row - 1 : row], times[row - 1 : row] - times[0])[0]:
                 return len(times) - row
         return len(times) - kept

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 
-from ecp_polars.frames.analysis.account import Omission
+from ecp_polars.frames.analysis.audit import Omission
 from ecp_polars.report.wording import count, printable
 from ecp_polars.runtime.notices import Untested
 from ecp_polars.tracking.keys import key_of

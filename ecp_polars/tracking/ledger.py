@@ -13,11 +13,11 @@ from ecp_polars.errors import InputError
 from ecp_polars.frames.arguments.foreign import ForeignTable, as_polars
 from ecp_polars.frames.arguments.layout import resolve
 from ecp_polars.frames.arguments.names import column_named, require_column
-from ecp_polars.frames.arguments.times import from_json, instants, spelt_time
-from ecp_polars.options.docstrings import explained
-from ecp_polars.report.page import panel_of
+from ecp_polars.frames.arguments.times import from_json, given_time_as_json, times_as_numbers
+from ecp_polars.options.docstrings import with_parameter_docs
+from ecp_polars.report.page import panel_for_charts
 from ecp_polars.report.wording import count, sentences
-from ecp_polars.runtime.notices import some_of
+from ecp_polars.runtime.notices import list_first_few
 from ecp_polars.tracking import alerts
 from ecp_polars.tracking.delivery import Run
 from ecp_polars.tracking.entries import GROUP, has_id, in_ledger_order
@@ -34,7 +34,7 @@ COLUMN = "change_column"
 _NOT_PENDING = pl.lit(None, pl.String).alias("alert_pending")
 
 
-@explained()
+@with_parameter_docs()
 class Ledger:
     """A tracker's ledger, which needs none of the tracker's settings to be read or acted on.
 
@@ -205,7 +205,7 @@ class Ledger:
         key = {name: key_text(pl.Series([value]))[0] for name, value in (group or {}).items()}
         time = state.header.settings["order_by"]
         dtype = state.recent.schema[time]
-        start, end = (None if t is None else spelt_time(t, dtype) for t in (since, until))
+        start, end = (None if t is None else given_time_as_json(t, dtype) for t in (since, until))
         if start is not None and end is not None and from_json(start) >= from_json(end):
             raise InputError(f"since={since!r} is not before until={until!r}, so nothing is muted.")
         digest = hashlib.sha256(json.dumps([key, [start, end]], sort_keys=True).encode())
@@ -213,7 +213,7 @@ class Ledger:
 
         def edit(state: State) -> tuple[pl.DataFrame, Header]:
             rows = state.recent.filter(alert_pending="alert")
-            changes = zip(rows[GROUP], rows[COLUMN], instants(rows[time]), strict=True)
+            changes = zip(rows[GROUP], rows[COLUMN], times_as_numbers(rows[time]), strict=True)
             covered = [mute.covers(group, state.by, column, at) for group, column, at in changes]
             rows = rows.filter(pl.Series(covered, dtype=pl.Boolean))
             others = [other for other in state.header.mutes if other["mute_id"] != mute.mute_id]
@@ -254,7 +254,7 @@ class Ledger:
         def edit(state: State) -> tuple[pl.DataFrame, Header]:
             others = [mute for mute in state.header.mutes if mute["mute_id"] != mute_id]
             if len(others) == len(state.header.mutes):
-                known = some_of([mute["mute_id"] for mute in others]) or "none"
+                known = list_first_few([mute["mute_id"] for mute in others]) or "none"
                 raise InputError(f"The ledger has no mute {mute_id!r}. It has {known}.")
             return state.recent.clear(), replace(state.header, mutes=others)
 
@@ -304,7 +304,9 @@ class Ledger:
         if data is not None and confirmed.height:
             columns, time = confirmed[COLUMN].unique().to_list(), settings["order_by"]
             frame, _ = as_polars(data, time, columns, state.by)
-            panel = panel_of(frame, resolve(frame.collect_schema(), columns, state.by, time))
+            panel = panel_for_charts(
+                frame, resolve(frame.collect_schema(), columns, state.by, time)
+            )
         tally = history["status"].value_counts().sort("status").rows()
         statuses = ", ".join(f"{number:,} {status}" for status, number in tally) or "no change"
         pending = count(history["alert_pending"].count(), "pending alert")
@@ -377,5 +379,5 @@ def _entries_with_ids(state: State, ids: list[str]) -> pl.DataFrame:
     if rows.height < len(set(ids)):
         rows = state.entries().filter(has_id(ids))
     if unknown := sorted(set(ids) - set(rows["change_id"])):
-        raise InputError(f"The ledger has no change {some_of(list(map(repr, unknown)))}.")
+        raise InputError(f"The ledger has no change {list_first_few(list(map(repr, unknown)))}.")
     return rows

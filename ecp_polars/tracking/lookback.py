@@ -20,7 +20,12 @@ from ecp_polars.errors import InputError
 from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.arguments.durations import in_seconds
 from ecp_polars.frames.arguments.names import unnamed
-from ecp_polars.frames.arguments.times import as_json, from_json, instants, spelt_time
+from ecp_polars.frames.arguments.times import (
+    as_json,
+    from_json,
+    given_time_as_json,
+    times_as_numbers,
+)
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.tracking.future_rows import MIN_ROWS_BEFORE, future_limit
 from ecp_polars.tracking.keys import group_names
@@ -97,15 +102,15 @@ class Lookback:
         """The instant of each of the panel's rows, or NaN without times."""
         if self.dtype is None:
             return np.full(len(self.panel.order), np.nan)
-        return instants(self.panel.times[0])
+        return times_as_numbers(self.panel.times[0])
 
     def digest(self, start: int, end: int) -> str:
         """Hash some of the panel's rows, and the options by which they are analysed."""
         panel = self.panel
         content = self._options_text + self.instants[start:end].tobytes()
         content += panel.values[:, start:end].tobytes()
-        if panel.marks is not None:
-            content += repr(panel.marks[start:end].to_list()).encode()
+        if panel.labels is not None:
+            content += repr(panel.labels[start:end].to_list()).encode()
         for driver in [*panel.covariates, *([panel.weights] if panel.weights else [])]:
             values = driver.values[start:end]
             # A category's code shifts as others come and go, so hash only where it changes.
@@ -149,7 +154,7 @@ class Lookback:
             return math.nan if (group := self.newest_group()) is None else group.last
         if self.dtype is None:
             raise InputError("now is a value of order_by, so that must hold times or numbers.")
-        return math.nan if self.dtype == pl.Null else from_json(spelt_time(now, self.dtype))
+        return math.nan if self.dtype == pl.Null else from_json(given_time_as_json(now, self.dtype))
 
     def relevant_since(self) -> float:
         """Return the instant two lookbacks ago. A recovery may undo an entry as old as that."""

@@ -8,7 +8,7 @@ from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.frames.results.tables import is_by_column
 from ecp_polars.report.incidents import incident_lines
-from ecp_polars.report.page import page_of
+from ecp_polars.report.page import render_report
 from ecp_polars.tracking.keys import as_type, group_names
 
 
@@ -18,7 +18,7 @@ def page_of_alerts(
     """List every change, and chart those whose rows the panel has."""
     if panel.times:
         changes = _located(panel, changes)
-    return page_of(panel, changes, title, (), [*incident_lines(changes), *remarks], scope)
+    return render_report(panel, changes, title, (), [*incident_lines(changes), *remarks], scope)
 
 
 def page_of_history(
@@ -29,7 +29,7 @@ def page_of_history(
     if panel is not None:
         standing = _between_neighbours(panel, _located(panel, standing))
     confirmed = standing.filter(status="confirmed")
-    return page_of(panel, confirmed, title, (), [*incident_lines(confirmed), *remarks])
+    return render_report(panel, confirmed, title, (), [*incident_lines(confirmed), *remarks])
 
 
 def _between_neighbours(panel: Panel, changes: pl.DataFrame) -> pl.DataFrame:

@@ -13,15 +13,15 @@ from ecp_polars.frames.arguments.layout import Columns, items_of
 from ecp_polars.frames.arguments.names import column_named, require_column
 from ecp_polars.frames.arguments.settings import Settings
 from ecp_polars.frames.request import Request
-from ecp_polars.runtime.notices import some_of
+from ecp_polars.runtime.notices import list_first_few
 from ecp_polars.tracking.options import TrackerOptions
 from ecp_polars.tracking.policy import Policy
 from ecp_polars.tracking.storage.state import State
 
 # Nobody reads a warning of autocorrelation in a scheduled run, so the test allows for it.
-UNATTENDED = {"dependence": "auto"}
+UNATTENDED_DEFAULTS = {"dependence": "auto"}
 # With a ledger, every run is another chance of a false alarm, so the default level is lower.
-WITH_A_LEDGER = {"sig_level": 0.01}
+LEDGER_DEFAULTS = {"sig_level": 0.01}
 
 Frame: TypeAlias = pl.DataFrame | pl.LazyFrame
 
@@ -68,9 +68,9 @@ class Plan:
         tracking, others = TrackerOptions.take(keywords)
         others |= {"by": names, "order_by": order_by, "keep": items_of(others.get("keep"))}
         columns = columns if isinstance(columns, str | pl.Expr | None) else list(columns)
-        defaults = UNATTENDED | WITH_A_LEDGER if has_ledger else UNATTENDED
+        defaults = UNATTENDED_DEFAULTS | LEDGER_DEFAULTS if has_ledger else UNATTENDED_DEFAULTS
         settings = Settings.of(columns, method, defaults | others)
-        settings = replace(settings, repeated=True, follows_the_end=has_ledger)
+        settings = replace(settings, repeated=True, allows_change_near_end=has_ledger)
         plan = cls(names, order_by, settings, tracking, source, has_ledger)
         plan._check()
         return plan
@@ -150,8 +150,9 @@ class Plan:
             return rows
         new = [name for name, dtype in schema.items() if dtype.is_numeric() and name not in known]
         if new:
+            names = list_first_few(list(map(repr, new)))
             warn(
-                f"The ledger was made without {some_of(list(map(repr, new)))}, and goes on so. To "
+                f"The ledger was made without {names}, and goes on so. To "
                 "track more, use another folder. To end this warning, name its own in columns=."
             )
         return rows.select(column_named(name) for name in schema if name not in new)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.arguments.durations import Duration, in_seconds, moved
-from ecp_polars.frames.arguments.names import column_named, joined, unnamed
-from ecp_polars.frames.arguments.times import instants
-from ecp_polars.tracking.future_rows import MOST_STRAYS, FutureRowRule
+from ecp_polars.frames.arguments.durations import Duration, in_seconds, offset_times
+from ecp_polars.frames.arguments.names import column_named, join_on_names, unnamed
+from ecp_polars.frames.arguments.times import times_as_numbers
+from ecp_polars.tracking.future_rows import MAX_FUTURE_ROWS, FutureRowRule
 from ecp_polars.tracking.keys import group_names
 from ecp_polars.tracking.plan import Plan, is_axis
 
@@ -29,7 +29,7 @@ class Shard(NamedTuple):
     number: int
     total: int
 
-    def holds(self, group: str) -> bool:
+    def contains(self, group: str) -> bool:
         """Say whether a group is in this shard, by a hash that is the same on every machine."""
         return zlib.crc32(group.encode()) % self.total == self.number
 
@@ -56,7 +56,7 @@ def recent_rows(frame: pl.LazyFrame, plan: Plan, shard: Shard | None) -> Recent:
     keeps_untimed = plan.settings.panel.skips or is_whole  # `Panel` skips or refuses them
     groups, future = _first_pass(frame, by, order_by, lookback), dict[str, pl.Series]()
     if shard is not None:
-        is_in_shard = map(shard.holds, group_names(groups, by))
+        is_in_shard = map(shard.contains, group_names(groups, by))
         groups = groups.filter(pl.Series(is_in_shard, dtype=pl.Boolean))
     if order_by is not None:
         if (count := groups[UNTIMED].sum()) and not keeps_untimed:
@@ -69,7 +69,7 @@ def recent_rows(frame: pl.LazyFrame, plan: Plan, shard: Shard | None) -> Recent:
 
     if isinstance(lookback, str):
         # A lookback of 90 days holds 90 daily rows, so its far end is open.
-        far = moved(groups[LAST], f"-{lookback}", f"lookback={lookback!r}")
+        far = offset_times(groups[LAST], f"-{lookback}", f"lookback={lookback!r}")
         groups = groups.with_columns((far.to_physical() + 1).cast(far.dtype).alias(START))
     rows = _second_pass(frame, groups, by, order_by, keeps_untimed=keeps_untimed).collect()
     kept = _by_group(rows.lazy(), by, pl.len().alias(COUNT))
@@ -90,7 +90,7 @@ def _first_pass(
             _is_untimed(frame, order_by).sum().alias(UNTIMED),
             time.min().alias(FIRST),
             start.alias(START),
-            time.top_k(MOST_STRAYS + 1).min().alias(TRUSTED),
+            time.top_k(MAX_FUTURE_ROWS + 1).min().alias(TRUSTED),
             time.max().alias(LAST),
         ]
     return _by_group(frame, by, *summaries).filter(pl.col(COUNT) > 0)
@@ -106,18 +106,20 @@ def _without_future_rows(
     """End each group before any future-dated rows, and return the times of those rows too."""
     seconds = in_seconds(lookback) if isinstance(lookback, str) else math.inf
     rule = FutureRowRule(groups.schema[LAST].is_temporal(), seconds)
-    suspects = rule.may_apply(*(instants(groups[n]) for n in (FIRST, TRUSTED, LAST))).nonzero()[0]
+    suspects = rule.may_apply(
+        *(times_as_numbers(groups[n]) for n in (FIRST, TRUSTED, LAST))
+    ).nonzero()[0]
     if not len(suspects):
         return groups, {}
     timed = frame.filter(~_is_untimed(frame, order_by))
-    timed = joined(timed, groups[suspects].lazy(), by, "semi") if by else timed
+    timed = join_on_names(timed, groups[suspects].lazy(), by, "semi") if by else timed
     times = _by_group(timed, by, column_named(order_by).sort().implode().alias(ALL_TIMES))
     times_of = dict(zip(group_names(times, by), times[ALL_TIMES], strict=True))
     starts, lasts, counts = (groups[name].clone() for name in (START, LAST, COUNT))
     future = {}
     for index, group in zip(suspects.tolist(), group_names(groups[suspects], by), strict=True):
         ascending = unnamed(times_of[group])
-        if count := rule.count(instants(ascending)):
+        if count := rule.count(times_as_numbers(ascending)):
             future[group], kept = ascending.tail(count), ascending.head(-count)
             start = kept.tail(lookback) if isinstance(lookback, int) else kept
             starts.scatter(index, start.head(1))
@@ -136,13 +138,13 @@ def _second_pass(
 ) -> pl.LazyFrame:
     """Keep each group's rows from its `START` to its `LAST`."""
     if order_by is None:
-        return joined(frame, groups.lazy(), by, "semi") if by else frame
+        return join_on_names(frame, groups.lazy(), by, "semi") if by else frame
     time, untimed = column_named(order_by), [_is_untimed(frame, order_by)] if keeps_untimed else []
     ranges = (time.is_between(*ends) for ends in _ranges(groups))
     frame = frame.filter(pl.any_horizontal(*ranges, *untimed))
     if not by:
         return frame
-    frame = joined(frame, groups[[*by, START, LAST]].lazy(), by, "inner")
+    frame = join_on_names(frame, groups[[*by, START, LAST]].lazy(), by, "inner")
     recent = time.is_between(pl.col(START), pl.col(LAST))
     return frame.filter(pl.any_horizontal(recent, *untimed)).drop(START, LAST)
 

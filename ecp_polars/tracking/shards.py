@@ -14,10 +14,10 @@ from typing import Any
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.analysis.account import Account
+from ecp_polars.frames.analysis.audit import Audit
 from ecp_polars.frames.arguments.names import column_named
-from ecp_polars.frames.request import changes_in
-from ecp_polars.frames.results.builds import in_newest_builds
+from ecp_polars.frames.request import find_changes
+from ecp_polars.frames.results.filtering import in_newest_builds
 from ecp_polars.tracking.analysis import Analysis, analysis_settings, with_absolute_positions
 from ecp_polars.tracking.health import Problem
 from ecp_polars.tracking.keys import group_names
@@ -80,8 +80,8 @@ def join(parts: Sequence[bytes], plan: Plan) -> Analysis:
         order = [*map(column_named, plan.by), "position"]
         changes = changes.sort(order, nulls_last=True, maintain_order=True)
     else:  # the shards have only screened their groups, and the full test needs all of them
-        settings = replace(analysis_settings(plan), family=series, is_a_part=True)
-        changes = with_absolute_positions(changes_in(lookback.panel, settings, Account()), lookback)
+        settings = replace(analysis_settings(plan), family_size=series, is_partial=True)
+        changes = with_absolute_positions(find_changes(lookback.panel, settings, Audit()), lookback)
     newest = pl.concat([part.newest for part in analyses], how="vertical_relaxed")
     return Analysis(
         lookback,

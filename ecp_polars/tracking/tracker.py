@@ -20,7 +20,7 @@ from ecp_polars.frames.arguments.settings import PanelOptions, TableOptions
 from ecp_polars.frames.functions import change_points
 from ecp_polars.methods.table import MethodKeywords, MethodName, method_arguments
 from ecp_polars.options.checks import check_integer
-from ecp_polars.options.docstrings import arguments_of, explained
+from ecp_polars.options.docstrings import arguments_of, with_parameter_docs
 from ecp_polars.tracking import shards
 from ecp_polars.tracking.analysis import Analysis, analyse
 from ecp_polars.tracking.commit import commit
@@ -31,7 +31,7 @@ from ecp_polars.tracking.ledger import Ledger, as_history
 from ecp_polars.tracking.lookback import read_lookback
 from ecp_polars.tracking.notes import read_notes
 from ecp_polars.tracking.options import TrackerKeywords, TrackerOptions
-from ecp_polars.tracking.plan import UNATTENDED, WITH_A_LEDGER, Frame, Plan, RunContext
+from ecp_polars.tracking.plan import LEDGER_DEFAULTS, UNATTENDED_DEFAULTS, Frame, Plan, RunContext
 from ecp_polars.tracking.recent import Shard
 from ecp_polars.tracking.storage.folder import Folder
 from ecp_polars.tracking.storage.state import State
@@ -47,7 +47,7 @@ class _Keywords(TrackerKeywords, MethodKeywords, total=False):
     keep: Columns | None
 
 
-@explained(
+@with_parameter_docs(
     change_points,
     options=[
         *arguments_of(TrackerOptions),
@@ -55,7 +55,7 @@ class _Keywords(TrackerKeywords, MethodKeywords, total=False):
         *arguments_of(TableOptions, "separately", "keep"),
         *method_arguments(),
     ],
-    defaults=UNATTENDED | WITH_A_LEDGER,
+    defaults=UNATTENDED_DEFAULTS | LEDGER_DEFAULTS,
 )
 class Tracker:
     """Keeps a ledger of the changes in a table that grows.
@@ -151,7 +151,7 @@ class Tracker:
         like = self._plan.request(rows.collect_schema()).outline(rows)
         return alerts_in(earlier, name, like, self._plan.by, acknowledged=True)
 
-    @explained(update)
+    @with_parameter_docs(update)
     def run(
         self,
         frame: Table,
@@ -192,7 +192,7 @@ class Tracker:
         analysis = self._analyse(rows, state, None, unread)
         return _finish(analysis, state, name, now, acknowledged, dry_run)
 
-    @explained(run)
+    @with_parameter_docs(run)
     def analyse_shard(
         self, frame: Table, shard: int, of: int, *, unread: pl.DataFrame | None = None
     ) -> bytes:
@@ -218,7 +218,7 @@ class Tracker:
             recorded = state.entries(lookback.groups, lookback.relevant_since())[GROUP].to_list()
         return shards.pack(analysis, part, recorded)
 
-    @explained(run)
+    @with_parameter_docs(run)
     def run_shards(
         self,
         parts: Iterable[bytes],

@@ -29,7 +29,7 @@ def test_no_replicate_is_above_its_bound(kernels, exact_search, stop, x, alpha, 
     highest = bounds(kernels, search, shuffler, length, 11, stop)
     exact = np.array([search.replicate(shuffler, i, stop) for i in range(11)])
     assert (exact <= highest).all()
-    assert exact.max() <= search.ceiling
+    assert exact.max() <= search.upper_bound
     twin = naive.best_split(x[shuffler.order(10)], alpha, min_size)[0]
     assert twin <= highest[10] + 1e-9 * naive.distances(x, alpha).mean()
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ecp_polars._kernels import baseline
-from ecp_polars.methods.energy.features import features_of
+from ecp_polars.methods.energy.features import compute_features
 from ecp_polars.runtime.workers import Workers
 from tests import naive
 from tests.strategies import alphas, series
@@ -43,7 +43,7 @@ def statistics(rows, pairs):
 def test_the_scan_matches_the_twin_with_the_same_bits_in_every_build(
     kernels, stop, x, alpha, min_size, density
 ):
-    table, codes, _, *scales = features = features_of(x.T, alpha, Workers(1))
+    table, codes, _, *scales = features = compute_features(x.T, alpha, Workers(1))
     rows = table[slice(None) if codes is None else codes, :-1]
     pairs, outcomes = grid(len(x), min_size, density), []
     for build in (baseline, kernels):
@@ -65,7 +65,7 @@ def test_the_scan_matches_the_twin_with_the_same_bits_in_every_build(
 
 @given(x=series(min_rows=40, max_rows=200, columns=[1, 2]), alpha=alphas)
 def test_the_refinement_skips_no_better_end(kernels, stop, x, alpha):
-    table, codes, _, mean_square, unit = features_of(x.T, alpha, Workers(1))
+    table, codes, _, mean_square, unit = compute_features(x.T, alpha, Workers(1))
     rows, n = table[slice(None) if codes is None else codes, :-1], len(x)
     # With a step of one row and only one row allowed, the refinement chooses just the end.
     search, allowed = kernels.GridSearch(table, codes, mean_square, unit, 4, 4), np.arange(n) == 9
@@ -86,7 +86,7 @@ def test_each_value_gets_its_nearest_level(kernels, x, count):
 @pytest.mark.parametrize(("d", "alpha", "share"), [(1, 1, 0.95), (3, 2, 0.99), (2, 1, 0.85)])
 def test_the_features_capture_most_of_the_distances(rng, d, alpha, share):
     x = rng.normal(size=(600, d))
-    table, codes, _, _, unit = features_of(x.T, alpha, Workers(1))
+    table, codes, _, _, unit = compute_features(x.T, alpha, Workers(1))
     rows = table[slice(None) if codes is None else codes, :-1]
     kept = unit * naive.distances(rows, 2).mean() / naive.distances(x, alpha).mean()
     assert share - 0.03 < kept < 1.02
@@ -105,7 +105,7 @@ def test_embedding_matches_the_twin(kernels, stop, rng, alpha, rows):
 def test_the_highest_windows_match_the_twin_with_the_same_bits_in_every_build(
     kernels, stop, x, step, min_steps
 ):
-    features = table, codes, _, mean_square, _ = features_of(x.T, 1, Workers(1))
+    features = table, codes, _, mean_square, _ = compute_features(x.T, 1, Workers(1))
     rows, expected = features.of_rows(slice(None)).astype(float), []
     sums, squares = (np.insert(v.cumsum(0), 0, 0, 0)[::step] for v in (rows, (rows**2).sum(1)))
     for steps in range(min_steps, min(30, len(x) // step) + 1):

@@ -35,10 +35,10 @@ def test_running_quantile(probe, values, radius, share):
 
 
 @given(tied, st.integers(0, 40))
-def test_running_highest(probe, values, radius):
+def test_running_max(probe, values, radius):
     width = 2 * min(radius, (len(values) - 1) // 2) + 1
     expected = [window(values, i, width).max() for i in range(len(values))]
-    assert probe("running_highest", values, radius).tolist() == expected
+    assert probe("running_max", values, radius).tolist() == expected
 
 
 @given(tied, st.integers(1, 70))
@@ -95,6 +95,6 @@ def test_group_medians(probe, values, count, seed):
 @given(long, st.floats(0, 0.999))
 def test_quantiles_sorts_and_ranks_of_longer_series(probe, values, share):
     n = len(values)
-    assert probe("in_order", values).tolist() == sorted(values)
+    assert probe("sorted_copy", values).tolist() == sorted(values)
     assert probe("quantile", values, share) == sorted(values)[int(share * n)]
     assert probe("ranks", values) == pytest.approx((stats.rankdata(values) - 0.5) / n - 0.5)

@@ -53,7 +53,7 @@ def test_the_null_contrasts_are_those_that_cross_no_edge(probe, seed):
     rng, n = np.random.default_rng(seed), 200
     values, local = rng.standard_t(3, n).cumsum(), rng.uniform(1, 2, n)
     edges = np.array([0, *np.sort(rng.choice(np.arange(1, n), 2, replace=False)), n])
-    found = probe("largest_rivals", values, local, edges)
+    found = probe("largest_null_contrasts", values, local, edges)
     assert list(found) == [2, 3, 4, 5, 7, 10, 14, 20, 28, 40, 56, 80]
     for window, largest in found.items():
         null_cuts = np.flatnonzero(np.abs(np.arange(n)[:, None] - edges).min(axis=1) >= window)
@@ -92,6 +92,6 @@ def test_the_seasonal_part_of_a_contrast_is_the_median_over_other_years(probe, r
                 nearby = contrasts[first : first + 2 * tolerance + 1]
                 moves.append((np.sign(contrast) * nearby).max())
         expected.append(max(sorted(moves)[len(moves) // 2], 0) if moves else 0)
-    found = probe("usual_moves", means, np.arange(n, dtype=float), window)
+    found = probe("seasonal_contrasts", means, np.arange(n, dtype=float), window)
     # At the very ends, whether a year counts depends on fractions of a day.
     assert np.mean(found == expected) > (0.99 if window == 1 else 0.999)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 @pytest.mark.parametrize("n", [1, 2, 3, 7, 16, 31, 365, 1024, 1440, 4099, 20_001])
 def test_a_transform_of_any_length(probe, rng, n):
     values = rng.normal(size=n)
-    real, imaginary = probe("transformed", values)
+    real, imaginary = probe("fft", values)
     assert real + 1j * imaginary == pytest.approx(np.fft.fft(values), abs=1e-10)
 
 

@@ -25,11 +25,11 @@ LOWER_RATES = {
     "a few slow requests": 0.96,
     "long bursts": 0.95,
     "a burst twice as tall as all others": 0.90,
-    "swings that grow tenfold": 0.96,
+    "autoregressive noise grows tenfold": 0.96,
     "a size that creeps, and two jumps": 0.71,
     "twelve steps in dependent noise": 0.87,
     "dependent noise triples late": 0.94,
-    "slow swings begin": 0.69,  # they are often mistaken for the noise of the whole series
+    "autoregressive noise begins": 0.69,  # it is often mistaken for the noise of the whole series
     "a random walk with many gaps": 0.92,
     "a collapse over 40 rows": 0.95,
 }

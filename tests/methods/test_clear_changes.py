@@ -8,7 +8,7 @@ import pytest
 import ecp_polars as ecp
 from benchmarks import simulate
 from ecp_polars._kernels import kernels
-from ecp_polars.methods.energy.features import features_of
+from ecp_polars.methods.energy.features import compute_features
 from ecp_polars.methods.splitting.segment import ParentMaximum
 from ecp_polars.methods.splitting.upper_bound import FAILURE_PROBABILITY, replicate_upper_bound
 from tests.methods import unpruned
@@ -87,7 +87,7 @@ def test_a_low_parent_maximum_still_allows_for_outliers_that_meet(rng, outliers,
     segment.parent_maximum = ParentMaximum(0, block)
     segment.bounding_work([], math.inf, WORKERS)
     usual = np.quantile(statistics, 0.25)
-    assert min_ratio * usual < max(statistics) < segment.ranges.ceiling < math.inf
+    assert min_ratio * usual < max(statistics) < segment.ranges.upper_bound < math.inf
 
 
 @pytest.mark.parametrize("kind", [*KINDS, "rare", "spikes"])
@@ -99,7 +99,7 @@ def test_replicates_stay_under_even_the_bound_that_may_fail_half_the_time(rng, k
         x = (x > 2.3).astype(float)
     if kind == "spikes":
         x[::100] += 1000
-    features = features_of(x.T, 1, WORKERS)
+    features = compute_features(x.T, 1, WORKERS)
     table, codes, _, mean_square, unit = features
     search = kernels.GridSearch(table, codes, mean_square, unit, min_size, 8)
     search.observe(None, WORKERS.stop)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import ecp_polars as ecp
 from benchmarks import simulate
 from ecp_polars._kernels import kernels
-from ecp_polars.methods.energy.features import _stable_argsort_at, features_of
+from ecp_polars.methods.energy.features import _stable_argsort_at, compute_features
 from ecp_polars.methods.energy.value_counts import ValueCounts
 from ecp_polars.methods.splitting import splitter
 from ecp_polars.methods.splitting.pruning_bound import PruningBound, measure_approximation_error
@@ -80,14 +80,14 @@ def test_pruning_saves_most_of_the_time_in_a_long_series(rng):
 
 
 def highest_far_statistic(points, alpha, min_size, horizon):
-    table, codes, _, mean_square, unit = features_of(points, alpha, WORKERS)
+    table, codes, _, mean_square, unit = compute_features(points, alpha, WORKERS)
     search = kernels.GridSearch(table, codes, mean_square, unit, min_size, 8)
     search.observe((np.arange(points.shape[1]) >= horizon).astype(np.uint8), WORKERS.stop)
     return search.statistic
 
 
 def pruning_bound_of(points, alpha, min_size):
-    features = features_of(points, alpha, WORKERS)
+    features = compute_features(points, alpha, WORKERS)
     return PruningBound(
         features, measure_approximation_error(points, features, alpha, WORKERS), min_size, WORKERS
     )
@@ -107,7 +107,7 @@ def test_no_split_of_a_remainder_exceeds_the_pruning_bound(
 ):
     points = np.ascontiguousarray((x + simulate.steps(len(x), every, size)).T)
     bound, remainder = pruning_bound_of(points, alpha, min_size), points[:, start:]
-    if bound.is_valid_for(features_of(remainder, alpha, WORKERS, horizon), start):
+    if bound.is_valid_for(compute_features(remainder, alpha, WORKERS, horizon), start):
         assert bound.horizon(highest_far_statistic(remainder, alpha, min_size, horizon)) > horizon
 
 
@@ -122,7 +122,7 @@ def test_the_pruning_bound_allows_for_a_rare_cluster_that_its_features_miss(rng)
 
 def test_the_pruning_bound_is_invalid_if_removed_rows_dominated_its_features(rng):
     points = rng.normal(size=(1, 20_000))
-    later = features_of(points[:, 2000:], 1, WORKERS, 999)
+    later = compute_features(points[:, 2000:], 1, WORKERS, 999)
     assert pruning_bound_of(points, 1, 30).is_valid_for(later, 2000)
     points[:, :2000] *= 1000
     assert not pruning_bound_of(points, 1, 30).is_valid_for(later, 2000)
@@ -139,8 +139,8 @@ def test_value_counts_give_the_same_features_as_sorting_the_remaining_rows(x, al
         counts.remove(values[start:end])
         remainder, start = values[None, end:], end
         first, whole = (
-            features_of(remainder, alpha, WORKERS, 10, counts),
-            features_of(remainder, alpha, WORKERS),
+            compute_features(remainder, alpha, WORKERS, 10, counts),
+            compute_features(remainder, alpha, WORKERS),
         )
         assert counts.take(np.arange(remainder.size)).tolist() == sorted(remainder[0])
         assert first.codes.tolist() == whole.codes[:10].tolist()

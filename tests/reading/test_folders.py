@@ -81,7 +81,7 @@ def test_a_column_that_returns_after_a_gap_gives_a_warning(read):
 def test_one_of_many_separate_series_may_end(read):
     files = {"1.parquet": rows(1, x=1, y=1), "2.parquet": rows(2, y=2)}
     with pytest.warns(EcpWarning, match="no column 'x'"):
-        assert read(files, Wanted([], ["shop"], ["day"], apart=True)).height == 2
+        assert read(files, Wanted([], ["shop"], ["day"], separately=True)).height == 2
 
 
 @pytest.mark.parametrize(

@@ -55,11 +55,11 @@ def test_it_takes_what_it_took(function, released):
 
 
 @pytest.mark.parametrize(
-    ("operator", "own"),
+    ("operator", "required"),
     [(ChangePointOperator, {"source": "table.csv"}), (SqlChangePointOperator, {"conn_id": "db"})],
 )
-def test_the_shared_arguments_keep_their_defaults(operator, own):
-    for task in (operator(task_id="a", **own), operator(task_id="b", **own, **SHARED)):
+def test_the_shared_arguments_keep_their_defaults(operator, required):
+    for task in (operator(task_id="a", **required), operator(task_id="b", **required, **SHARED)):
         assert {name: getattr(task, name) for name in SHARED} == SHARED
 
 
@@ -94,5 +94,5 @@ def test_the_sensor_takes_the_readers_options(source):
 
 def test_airflow_finds_the_provider():
     providers = entry_points(group="apache_airflow_provider")
-    [own] = {entry.value: entry for entry in providers if "ecp_polars" in entry.value}.values()
-    assert own.load()()["package-name"] == "ecp-polars"
+    [ours] = {entry.value: entry for entry in providers if "ecp_polars" in entry.value}.values()
+    assert ours.load()()["package-name"] == "ecp-polars"

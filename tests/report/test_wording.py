@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 import ecp_polars as ecp
-from ecp_polars.frames.analysis.account import GroupModel
-from ecp_polars.model.words import Words
+from ecp_polars.frames.analysis.audit import GroupModel
+from ecp_polars.model.words import ModelText
 from ecp_polars.report import wording
 from ecp_polars.report.assumptions import MAX_MODELS, assumptions_table
 
@@ -60,9 +60,11 @@ def test_the_published_methods_give_raw_means_and_no_model():
 
 
 def test_many_models_are_merged_with_the_ranges_of_their_numbers():
-    models = [Words(("rising ", 900 + 10 * i, " a day, autocorrelation ", 0.4)) for i in range(50)]
-    models += [Words((f"pattern {letter}",)) for letter in "abcdefghijklmnopqrst"]
-    models.append(Words(("not tested",), is_tested=False))
+    models = [
+        ModelText(("rising ", 900 + 10 * i, " a day, autocorrelation ", 0.4)) for i in range(50)
+    ]
+    models += [ModelText((f"pattern {letter}",)) for letter in "abcdefghijklmnopqrst"]
+    models.append(ModelText(("not tested",), is_tested=False))
     groups = [GroupModel((i,), [("x", model)]) for i, model in enumerate(models)]
     _, *lines = assumptions_table(groups, windowed=False)
     assert len(lines) == MAX_MODELS + 1
@@ -74,8 +76,8 @@ def test_many_models_are_merged_with_the_ranges_of_their_numbers():
 
 
 def test_the_models_are_listed_column_by_column():
-    constant = ("p 1", Words(("constant",)))
-    groups = [GroupModel((g, None), [constant, ("p 2", Words((g,)))]) for g in "ab"]
+    constant = ("p 1", ModelText(("constant",)))
+    groups = [GroupModel((g, None), [constant, ("p 2", ModelText((g,)))]) for g in "ab"]
     assert assumptions_table(groups, windowed=False) == [
         ("series", "column", "assumed"),
         ("(a, null), (b, null)", "p 1", "constant"),

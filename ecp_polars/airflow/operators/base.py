@@ -42,7 +42,8 @@ from ecp_polars.options.base import partition
 from ecp_polars.options.docstrings import Argument, parameters_of
 from ecp_polars.reading.options import ReadOptions, Wanted
 from ecp_polars.tracking.recent import Shard
-from ecp_polars.tracking.storage.folder import Folder, safe_name, to_parquet
+from ecp_polars.tracking.storage.folder import Folder, safe_name
+from ecp_polars.tracking.storage.parquet import to_parquet
 
 # These are at least the lookback's rows and, if older ones were not read, their count by group.
 Rows: TypeAlias = tuple[pl.LazyFrame, pl.DataFrame | None]
@@ -203,10 +204,12 @@ class BaseChangePointOperator(BaseOperator):
         options = self.parsed_options
         labels = as_names(self.by) + as_names(options.get("member"))
         kept = [name for name in as_names(options.get("keep")) if name != self.time_name]
-        apart = options.get("separately", False)
+        separately = options.get("separately", False)
         values, times = as_names(self.columns), as_names(self.order_by)
         chosen = as_names(options.get("covariates")) + as_names(options.get("weights"))
-        wanted = Wanted(values, labels + kept, times, kept=kept, apart=apart, chosen=chosen)
+        wanted = Wanted(
+            values, labels + kept, times, kept=kept, separately=separately, chosen=chosen
+        )
         return wanted, ReadOptions.take(options)[0]
 
     def filter_to_period(self, rows: pl.LazyFrame, times: RunTimes) -> pl.LazyFrame:
@@ -220,7 +223,7 @@ class BaseChangePointOperator(BaseOperator):
         start = "" if period.low is None else f" from {period.low}"
         end = "" if period.high is None else f" before {period.high}"
         self.log.info("Reading rows with %s%s%s", time, start, end)
-        return rows.filter(period.holds(time, dtype) | column_named(time).is_null())
+        return rows.filter(period.contains(time, dtype) | column_named(time).is_null())
 
     def output_folder(self, *, is_dry: bool = False) -> Folder:
         """Open the folder in which each run gets a subfolder for its files."""

@@ -8,12 +8,12 @@ from ecp_polars.airflow.context import RunTimes
 from ecp_polars.airflow.operators.base import SHARED_ARGUMENTS, BaseChangePointOperator, Rows
 from ecp_polars.airflow.ownership import digest
 from ecp_polars.airflow.storage import scan, split_connection
-from ecp_polars.options.docstrings import explained
-from ecp_polars.tracking.plan import UNATTENDED
+from ecp_polars.options.docstrings import with_parameter_docs
+from ecp_polars.tracking.plan import UNATTENDED_DEFAULTS
 from ecp_polars.tracking.recent import Shard
 
 
-@explained(options=SHARED_ARGUMENTS, defaults=UNATTENDED)
+@with_parameter_docs(options=SHARED_ARGUMENTS, defaults=UNATTENDED_DEFAULTS)
 class ChangePointOperator(BaseChangePointOperator):
     """Finds the changes in files. Returns counts, paths and a summary.
 

@@ -15,7 +15,7 @@ from ecp_polars.airflow.context import task_error_handling
 from ecp_polars.airflow.results import MAX_IDS, SUMMARY_CHARACTERS
 from ecp_polars.errors import InputError
 from ecp_polars.options.checks import check_choice
-from ecp_polars.options.docstrings import explained
+from ecp_polars.options.docstrings import with_parameter_docs
 from ecp_polars.report.wording import count
 
 
@@ -23,7 +23,7 @@ class ChangesFound(AirflowFailException):
     """A gate found new changes. A failure callback has this error as `context["exception"]`."""
 
 
-@explained()
+@with_parameter_docs()
 class ChangeGateOperator(BaseBranchOperator):
     """Turns new changes into a task's state, which any notifier or callback can report.
 

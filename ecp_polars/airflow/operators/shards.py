@@ -13,8 +13,8 @@ from ecp_polars.airflow.operators.sql import SqlChangePointOperator
 from ecp_polars.errors import InputError
 from ecp_polars.options.base import partition
 from ecp_polars.options.checks import check_integer
-from ecp_polars.options.docstrings import explained
-from ecp_polars.tracking.plan import UNATTENDED
+from ecp_polars.options.docstrings import with_parameter_docs
+from ecp_polars.tracking.plan import UNATTENDED_DEFAULTS
 from ecp_polars.tracking.recent import Shard
 from ecp_polars.tracking.shards import is_dated, shard_size
 from ecp_polars.tracking.storage.folder import Folder, safe_name
@@ -77,7 +77,7 @@ class ShardedSqlOperator(_Sharded, SqlChangePointOperator):
     template_ext = SqlChangePointOperator.template_ext
 
 
-@explained(options=SHARED_ARGUMENTS, defaults=UNATTENDED)
+@with_parameter_docs(options=SHARED_ARGUMENTS, defaults=UNATTENDED_DEFAULTS)
 def sharded_change_points(*, task_id: str, shards: int, **arguments: Any) -> tuple[Any, Any]:
     """Add a mapped task that analyses the groups in parts, and one that combines them.
 

@@ -12,18 +12,18 @@ from ecp_polars.airflow.database import Database
 from ecp_polars.airflow.operators.base import SHARED_ARGUMENTS, BaseChangePointOperator, Rows
 from ecp_polars.airflow.ownership import digest, uses_params_or_conf
 from ecp_polars.frames.arguments.times import Period
-from ecp_polars.options.docstrings import explained
-from ecp_polars.sql.lookback import Reach, fetch_lookback
+from ecp_polars.options.docstrings import with_parameter_docs
+from ecp_polars.sql.lookback import RowRequest, fetch_lookback
 from ecp_polars.sql.query import Query, fetch_unordered
-from ecp_polars.tracking.future_rows import MOST_STRAYS
+from ecp_polars.tracking.future_rows import MAX_FUTURE_ROWS
 from ecp_polars.tracking.keys import group_names
-from ecp_polars.tracking.plan import UNATTENDED
+from ecp_polars.tracking.plan import UNATTENDED_DEFAULTS
 from ecp_polars.tracking.recent import Shard
 
 SQL_FIELDS = ("conn_id", "hook_params", "table", "sql", "parameters")
 
 
-@explained(options=SHARED_ARGUMENTS, defaults=UNATTENDED)
+@with_parameter_docs(options=SHARED_ARGUMENTS, defaults=UNATTENDED_DEFAULTS)
 class SqlChangePointOperator(BaseChangePointOperator):
     """Finds the changes in a table or a query. Returns counts, paths and a summary.
 
@@ -78,7 +78,7 @@ class SqlChangePointOperator(BaseChangePointOperator):
         by = as_names(self.by)
 
         def in_shard(keys: pl.DataFrame) -> list[bool]:
-            return [shard is None or shard.holds(name) for name in group_names(keys, by)]
+            return [shard is None or shard.contains(name) for name in group_names(keys, by)]
 
         with Database.of(self).opened() as source:
             if self.time_name is None:
@@ -86,7 +86,7 @@ class SqlChangePointOperator(BaseChangePointOperator):
             query = Query(source, *self.what_to_read(), times.absolute_since())
             dtype, select = query.time_dtype, in_shard if shard and by else None
             period = Period(times.absolute_since()) if dtype == pl.Null else times.period(dtype)
-            request = Reach(by, period, tracker.lookback, MOST_STRAYS, select)
+            request = RowRequest(by, period, tracker.lookback, MAX_FUTURE_ROWS, select)
             rows, unread = fetch_lookback(query, request)
         return self.filter_to_period(rows, times), unread
 

@@ -6,11 +6,11 @@ from typing import Any
 from ecp_polars.airflow.operators.files import ChangePointOperator
 from ecp_polars.airflow.sensors.base import BaseNewRowsSensor
 from ecp_polars.airflow.storage import split_connection
-from ecp_polars.options.docstrings import arguments_of, explained
+from ecp_polars.options.docstrings import arguments_of, with_parameter_docs
 from ecp_polars.reading.options import ReadOptions
 
 
-@explained(BaseNewRowsSensor, ChangePointOperator, options=arguments_of(ReadOptions))
+@with_parameter_docs(BaseNewRowsSensor, ChangePointOperator, options=arguments_of(ReadOptions))
 class NewRowsSensor(BaseNewRowsSensor):
     """Waits until files have `min_rows` new rows before the end of the run's interval.
 

@@ -8,7 +8,7 @@ from ecp_polars.airflow.database import Database
 from ecp_polars.airflow.operators.sql import SQL_FIELDS, SqlChangePointOperator
 from ecp_polars.airflow.sensors.base import BaseNewRowsSensor
 from ecp_polars.errors import InputError
-from ecp_polars.options.docstrings import arguments_of, explained, parameters_of
+from ecp_polars.options.docstrings import arguments_of, parameters_of, with_parameter_docs
 from ecp_polars.reading.options import ReadOptions
 
 SHARED_ARGUMENTS = [
@@ -17,7 +17,7 @@ SHARED_ARGUMENTS = [
 ]
 
 
-@explained(SqlChangePointOperator, options=SHARED_ARGUMENTS)
+@with_parameter_docs(SqlChangePointOperator, options=SHARED_ARGUMENTS)
 class SqlNewRowsSensor(BaseNewRowsSensor):
     """Waits until a table or a query has `min_rows` new rows before the end of the run's interval.
 

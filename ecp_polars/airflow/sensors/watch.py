@@ -102,7 +102,7 @@ class Watch:
         dtype = rows.collect_schema()[self.order_by]
 
         def count_rows(periods: Sequence[Period]) -> list[int]:
-            masks = [period.holds(self.order_by, dtype) for period in periods]
+            masks = [period.contains(self.order_by, dtype) for period in periods]
             sums = {str(index): mask.sum() for index, mask in enumerate(masks)}
             return list(rows.filter(pl.any_horizontal(masks)).select(**sums).collect().row(0))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ecp_polars._kernels import kernels
 from ecp_polars.frames.arguments.names import ORDER_WORDS, words_of
-from ecp_polars.frames.arguments.ordering import STEADY_SHARE, rises_and_falls
+from ecp_polars.frames.arguments.ordering import MONOTONE_SHARE, rises_and_falls
 from ecp_polars.frames.arguments.variables import TICKS_PER_SECOND
 from ecp_polars.series.arrays import Floats, Integers
 
@@ -25,7 +25,7 @@ EPOCH_SECONDS = (6e8, 4.2e9)  # from 1989 to 2103
 _PANDAS_INDEX_NAME = re.compile(r"__index_level_\d+__|Unnamed: \d+|index|level_\d+|")
 
 
-def counters(names: list[str], values: Floats, edges: Integers) -> dict[int, dict[int, str]]:
+def find_counters(names: list[str], values: Floats, edges: Integers) -> dict[int, dict[int, str]]:
     """Return `{group: {variable: kind}}` for the counters among `values`, of shape (d, n).
 
     Each group between `edges` is judged by its rows alone, so that other groups cannot affect it.
@@ -34,7 +34,7 @@ def counters(names: list[str], values: Floats, edges: Integers) -> dict[int, dic
     for variable, (name, column) in enumerate(zip(names, values, strict=True)):
         rises, falls = rises_and_falls(column, edges)
         moves = rises + falls
-        is_monotone = np.maximum(rises, falls) >= STEADY_SHARE * moves
+        is_monotone = np.maximum(rises, falls) >= MONOTONE_SHARE * moves
         is_index = bool(_PANDAS_INDEX_NAME.fullmatch(name))
         is_candidate = (moves >= MIN_MOVES_WITHOUT_TIES) & (is_monotone | is_index)
         for group in np.flatnonzero(is_candidate).tolist():
@@ -62,7 +62,7 @@ def _counter_kind(name: str, values: Floats) -> str | None:
     median, is_whole = float(np.median(moves)), _are_whole(values)
     is_regular = np.mean(np.abs(moves - median) <= MOVE_TOLERANCE * abs(median)) >= REGULAR_SHARE
     has_order_name = bool(words_of(name) & ORDER_WORDS)
-    if is_whole and kernels.days_spelt_by(values) is not None:
+    if is_whole and kernels.parse_numeric_dates(values) is not None:
         return DATES
     # The bytes used on a disk can lie in the range of epoch times, but are seldom this monotone.
     is_strictly_monotone = not has_ties and np.ptp(np.sign(moves)) == 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecp_polars.frames.analysis.account import Account, GroupModel, Omission
+from ecp_polars.frames.analysis.audit import Audit, GroupModel, Omission
 from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.analysis.series import PanelSeries
 from ecp_polars.frames.analysis.spans import PanelFindings, Span
@@ -11,45 +11,45 @@ from ecp_polars.runtime.notices import SKIPPED_ROWS, Assumption, Notice
 
 
 def record_coverage(
-    panel: Panel, findings: PanelFindings, settings: Settings, account: Account
+    panel: Panel, findings: PanelFindings, settings: Settings, audit: Audit
 ) -> None:
-    """Add the analysed series to the counts, notices and models in `account`."""
+    """Add the analysed series to the counts, notices and models in `audit`."""
     muted_topics: set[str] = {SKIPPED_ROWS} if settings.table.separately else set()
     if settings.repeated or settings.panel.period not in (None, settings.panel.every):
         # A change that is too near the end of one run or window will be found in the next.
-        muted_topics.add(Assumption.ROOM)
+        muted_topics.add(Assumption.MIN_SIZE)
     series = findings.spans.series
     is_tested = np.diff(findings.spans.edges) > 0
-    for index, spans in findings.series_with_remarks():
-        if any(span.remarks.notices or span.remarks.models for span in spans):
-            is_tested[index] = _record_series(panel, series[index], spans, muted_topics, account)
-    account.tested += int(is_tested.sum())
+    for index, spans in findings.series_with_outputs():
+        if any(span.outputs.notices or span.outputs.models for span in spans):
+            is_tested[index] = _record_series(panel, series[index], spans, muted_topics, audit)
+    audit.tested += int(is_tested.sum())
     is_group_tested = np.zeros(len(panel.edges) - 1, bool)
     is_group_tested[series.groups[is_tested]] = True
-    account.rows += int(np.diff(panel.edges)[is_group_tested].sum())
+    audit.rows += int(np.diff(panel.edges)[is_group_tested].sum())
     used = {v for i in np.unique(series.set_indices[is_tested]) for v in series.variable_sets[i]}
-    account.used |= dict.fromkeys(panel.names[variable] for variable in sorted(used))
+    audit.used |= dict.fromkeys(panel.names[variable] for variable in sorted(used))
 
 
 def _record_series(
-    panel: Panel, series: PanelSeries, spans: list[Span], muted_topics: set[str], account: Account
+    panel: Panel, series: PanelSeries, spans: list[Span], muted_topics: set[str], audit: Audit
 ) -> bool:
     """Record one series' notices and model, and return whether any of its spans was tested."""
     tested = [span for span in spans if span.why_untested is None]
-    notices = [n for span in tested for n in span.remarks.notices if n.topic not in muted_topics]
+    notices = [n for span in tested for n in span.outputs.notices if n.topic not in muted_topics]
     # The longest window represents the series, since the last one may have only a few rows.
     longest = max(reversed(spans), key=lambda span: span.end - span.start)
     if not tested and (reason := longest.why_untested):
-        account.omissions.append(Omission(series.group, series.variables, reason))
+        audit.omissions.append(Omission(series.group, series.variables, reason))
         prefix = "No window could be tested. " if len(spans) > 1 else ""
         notices.append(reason._replace(message=prefix + reason.message))
     elif len(tested) < len(spans):
         notices += _untested_rows(series, spans, tested)
-    account.notices += [notice._replace(series=series.name(panel)) for notice in notices]
-    if account.models is not None and (models := longest.remarks.models):
+    audit.notices += [notice._replace(series=series.name(panel)) for notice in notices]
+    if audit.models is not None and (models := longest.outputs.models):
         key = tuple(key[series.start] for key in panel.keys)
         names = [panel.names[variable] for variable in series.variables]
-        account.models.append(GroupModel(key, list(zip(names, models, strict=True))))
+        audit.models.append(GroupModel(key, list(zip(names, models, strict=True))))
     return bool(tested)
 
 

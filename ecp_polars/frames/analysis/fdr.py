@@ -21,7 +21,7 @@ from ecp_polars.series.arrays import Integers
 SAFETY_FACTOR = 0.6
 
 
-def screening(settings: Settings) -> Settings:
+def first_round_settings(settings: Settings) -> Settings:
     """Return the settings of the first round, which a batch or a shard can run by itself.
 
     Only the series that have a change in that round need the later rounds.
@@ -33,7 +33,7 @@ def screening(settings: Settings) -> Settings:
         raise InputError("With both fdr= and windows, the panel must be analysed in one piece.")
     panel, table = replace(settings.panel, fdr=None), replace(settings.table, last=None)
     options = _round_options(settings.options, fdr)
-    return replace(settings, panel=panel, table=table, options=options, family=None)
+    return replace(settings, panel=panel, table=table, options=options, family_size=None)
 
 
 def control_fdr(

@@ -32,7 +32,7 @@ class Panel:
         Group g has the rows from edges[g] up to edges[g + 1].
     keys, times
         The `by` and the `order_by` columns.
-    marks
+    labels
         The column of labels (`member` or `segment`), if there is one.
     kept, order_hints
         The `keep` columns and, without `order_by`, the columns that may show which way the rows
@@ -67,7 +67,7 @@ class Panel:
         self.edges: Integers = np.append(starts, inputs.height)
         self.time_errors: dict[int, str] = {}
         self.times = [self._checked_time(time, lenient=lenient) for time in self.times]
-        self.marks = next(iter(_fields(inputs, Role.LABELS)), None)
+        self.labels = next(iter(_fields(inputs, Role.LABELS)), None)
         self.names, self._variables = variables.named_variables(inputs[Role.VALUES])
         self.measured = variables.as_floats(self._variables)
         self.covariates = list(map(variables.covariate_of, _fields(inputs, Role.COVARIATES)))
@@ -81,7 +81,7 @@ class Panel:
     def options_by_row(self, rows: slice) -> dict[str, Any]:
         """Return the options that name columns, each as its values in these rows."""
         options: dict[str, Any] = {}
-        if self.marks is not None:
+        if self.labels is not None:
             options["member"] = self._members[rows]
         if self.covariates:
             options["covariates"] = {
@@ -93,8 +93,8 @@ class Panel:
 
     @cached_property
     def _members(self) -> NDArray[Any]:
-        assert self.marks is not None
-        return self.marks.to_numpy()
+        assert self.labels is not None
+        return self.labels.to_numpy()
 
     def clock(self, options: MethodOptions) -> Clock | None:
         """Return the rows' times in the forms that the method needs, or None if it needs none."""
@@ -111,10 +111,12 @@ class Panel:
         is_new[1:] = ordering.differs_from_previous(self.times).to_numpy()
         time = unnamed(self.times[0])
         if len(self.times) == 1 and time.dtype in (pl.Date, pl.Datetime):
-            return Clock(times=in_days(time), dated=True, fresh=is_new, shifts=utc_offsets(time))
+            return Clock(
+                times=in_days(time), dated=True, is_new_time=is_new, utc_offsets=utc_offsets(time)
+            )
         if len(self.times) == 1 and (time.dtype.is_numeric() or time.dtype == pl.Duration):
-            return Clock(times=variables.as_floats([time])[0], fresh=is_new)
-        return Clock(fresh=is_new)
+            return Clock(times=variables.as_floats([time])[0], is_new_time=is_new)
+        return Clock(is_new_time=is_new)
 
     def group_of(self, rows: Integers) -> Integers:
         """Return the index of each row's group."""

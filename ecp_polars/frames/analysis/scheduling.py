@@ -19,17 +19,17 @@ from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.analysis.spans import PanelFindings, Spans
 from ecp_polars.frames.arguments.settings import Settings
 from ecp_polars.methods.changes.columns import Changes
-from ecp_polars.methods.changes.finding import Findings, Remarks, Wanted
-from ecp_polars.methods.jobs import Job, findings
+from ecp_polars.methods.changes.outputs import BatchOutput, RequestedOutputs, SeriesOutput
+from ecp_polars.methods.jobs import Job, analyse_jobs
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.methods.table import METHODS
-from ecp_polars.model.column import ROW_SECONDS
+from ecp_polars.model.column import SECONDS_PER_VALUE
 from ecp_polars.runtime.interpreters import Interpreters
-from ecp_polars.runtime.notices import Notice, Untested, in_series
+from ecp_polars.runtime.notices import Notice, Untested, with_series_name
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.batch import Batch
-from ecp_polars.series.drivers import Drivers
+from ecp_polars.series.exogenous import Exogenous
 
 # Rough costs. They decide only how the work is shared, and never affect a result.
 PYTHON_SECONDS = 2e-4  # the time in Python for one column of a series
@@ -40,7 +40,9 @@ BATCH_SECONDS = 0.1  # A batch this long hides the cost of handing it over.
 BATCHES_PER_THREAD = 8  # With this many, the threads finish at about the same time.
 
 
-def analyse_spans(panel: Panel, spans: Spans, settings: Settings, wanted: Wanted) -> PanelFindings:
+def analyse_spans(
+    panel: Panel, spans: Spans, settings: Settings, wanted: RequestedOutputs
+) -> PanelFindings:
     """Run the method on every span: once or, with `fdr`, in rounds."""
     options, fdr, indices = settings.options, settings.panel.fdr, np.arange(len(spans.starts))
     scheduler = _Scheduler(panel, spans, settings, wanted)
@@ -48,7 +50,7 @@ def analyse_spans(panel: Panel, spans: Spans, settings: Settings, wanted: Wanted
     with scheduler.interpreters, scheduler.workers:
         if fdr is None:
             return scheduler.analyse(indices, options)
-        family_size = settings.family or max(len(indices), spans.series.total)
+        family_size = settings.family_size or max(len(indices), spans.series.total)
         return control_fdr(scheduler.analyse, indices, options, fdr, family_size)
 
 
@@ -63,7 +65,9 @@ def workers_for(options: MethodOptions) -> Workers:
 class _Scheduler:
     """Decides where each span is analysed. Its methods take spans by their `indices`."""
 
-    def __init__(self, panel: Panel, spans: Spans, settings: Settings, wanted: Wanted) -> None:
+    def __init__(
+        self, panel: Panel, spans: Spans, settings: Settings, wanted: RequestedOutputs
+    ) -> None:
         self._panel, self._spans, self._wanted = panel, spans, wanted
         self.workers = workers_for(settings.options)
         self.interpreters = Interpreters(self.workers)
@@ -74,10 +78,10 @@ class _Scheduler:
 
     def analyse(self, indices: Integers, options: MethodOptions) -> PanelFindings:
         """Analyse these spans, longest first."""
-        self._changes, self._remarks = list[Changes](), dict[int, Remarks]()
+        self._changes, self._outputs = list[Changes](), dict[int, SeriesOutput]()
         workers, is_compiled = self.workers, self._method.batches is not None
         rows = (self._spans.ends[indices] - self._spans.starts[indices]).astype(np.float64)
-        costs = ROW_SECONDS * rows if is_compiled else PYTHON_SECONDS + PAIR_SECONDS * rows**2
+        costs = SECONDS_PER_VALUE * rows if is_compiled else PYTHON_SECONDS + PAIR_SECONDS * rows**2
         order = np.argsort(-rows, kind="stable")
         queue, seconds = indices[order], costs[order] * self._widths[indices[order]]
         remaining = float(seconds.sum())
@@ -89,11 +93,11 @@ class _Scheduler:
         if len(queue):
             batches = list(self._cut_batches(queue, seconds))
             workers.progress.status = f"analysing {len(queue):,} series"
-            if is_compiled or options.calls_back or not self._is_gil_bound(queue, remaining):
+            if is_compiled or options.has_callback or not self._is_gil_bound(queue, remaining):
                 workers.run([partial(self._run_batch, b, options) for b in batches], remaining)
             else:
                 self._run_in_interpreters(batches, options, remaining)
-        return PanelFindings(self._spans, Changes.joined(self._changes), self._remarks)
+        return PanelFindings(self._spans, Changes.joined(self._changes), self._outputs)
 
     def _cut_batches(self, queue: Integers, seconds: Floats) -> Iterator[Integers]:
         """Cut the queue into batches, within each of which all spans have as many columns."""
@@ -125,7 +129,7 @@ class _Scheduler:
 
         def interpret(indices: Integers) -> None:
             jobs = self._jobs(indices)
-            self._record(indices, self.interpreters.call(findings, jobs, options, self._wanted))
+            self._record(indices, self.interpreters.call(analyse_jobs, jobs, options, self._wanted))
 
         def sieve_next() -> None:
             if len(remaining := self._after_sieve(unsieved.popleft(), options)):
@@ -154,14 +158,14 @@ class _Scheduler:
         if (compiled := self._method.batches) is not None:
             self._record(indices, compiled(self._batch(indices), options, self._wanted, workers))
         else:
-            self._record(indices, findings(self._jobs(indices), options, self._wanted, workers))
+            self._record(indices, analyse_jobs(self._jobs(indices), options, self._wanted, workers))
 
     def _batch(self, indices: Integers) -> Batch:
         """Describe the spans for a kernel, which reads them in place."""
         weights = self._panel.weights
-        drivers = Drivers(self._panel.covariates, None if weights is None else weights.values)
+        exogenous = Exogenous(self._panel.covariates, None if weights is None else weights.values)
         starts, ends = self._spans.starts[indices], self._spans.ends[indices]
-        return Batch(self._table, self._clock, drivers, self._variables(indices), starts, ends)
+        return Batch(self._table, self._clock, exogenous, self._variables(indices), starts, ends)
 
     def _variables(self, indices: Integers) -> Integers:
         """Return the variables of spans that have equally many, with shape (spans, d)."""
@@ -178,18 +182,18 @@ class _Scheduler:
             jobs.append(Job(values, clock, self._panel.options_by_row(slice(start, end))))
         return jobs
 
-    def _record(self, indices: Integers, found: Findings) -> None:
+    def _record(self, indices: Integers, found: BatchOutput) -> None:
         """Store a batch's findings, with its spans, rows and columns numbered as in the panel."""
         spans = self._spans
         if len(found.changes.series):
             starts, variables = spans.starts[indices], self._variables(indices)
             self._changes.append(found.changes.placed(indices, starts, variables))
-        for number, remarks in found.remarks.items():
+        for number, outputs in found.outputs.items():
             index = indices.item(number)
-            if not isinstance(remarks, InputError):
-                self._remarks[index] = remarks
+            if not isinstance(outputs, InputError):
+                self._outputs[index] = outputs
             elif self._skips:
-                self._remarks[index] = Remarks([Notice(Untested.ERROR, str(remarks))])
+                self._outputs[index] = SeriesOutput([Notice(Untested.ERROR, str(outputs))])
             else:
                 name = spans.series[spans.series_indices[index]].name(self._panel)
-                raise type(remarks)(in_series(name, str(remarks)))
+                raise type(outputs)(with_series_name(name, str(outputs)))

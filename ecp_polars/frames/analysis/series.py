@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.analysis.account import Account, Omission
-from ecp_polars.frames.analysis.counters import DATES, EPOCH, counters
+from ecp_polars.frames.analysis.audit import Audit, Omission
+from ecp_polars.frames.analysis.counters import DATES, EPOCH, find_counters
 from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.arguments.ordering import order_values, run_starts, runs_backwards
 from ecp_polars.frames.arguments.settings import Settings, reads_times
@@ -23,12 +23,12 @@ class PanelSeries(NamedTuple):
     start: int
     end: int
     variables: list[int]
-    is_alone: bool  # whether it is a single column, under `separately`
+    is_single_column: bool  # whether it is a single column, under `separately`
 
     def name(self, panel: Panel) -> str:
         """Name the series for a message. The name is empty if the call has only one series."""
         parts = [f"the group {panel.describe_group(self.start)}"] if panel.keys else []
-        if self.is_alone:
+        if self.is_single_column:
             parts.insert(0, f"the column {panel.names[self.variables[0]]!r}")
         return " of ".join(parts)
 
@@ -62,11 +62,11 @@ class SeriesList:
 
 
 def series_to_test(
-    panel: Panel, settings: Settings, account: Account, skipped_groups: Collection[int] = ()
+    panel: Panel, settings: Settings, audit: Audit, skipped_groups: Collection[int] = ()
 ) -> SeriesList:
     """Check the panel's data, and return the testable series outside the `skipped_groups`.
 
-    All series are counted in `account`, which also records why any cannot be tested.
+    All series are counted in `audit`, which also records why any cannot be tested.
     """
     skips, missing = settings.panel.skips, settings.options.missing
     if not skips and (error := _cell_error(panel, panel.names, panel.measured, 0, missing)):
@@ -74,14 +74,16 @@ def series_to_test(
     covariate_error = _covariate_or_weight_error(panel, 0, len(panel.order), missing)
     if covariate_error and not skips:
         raise InputError(covariate_error)
-    found = counters(panel.names, panel.measured, panel.edges) if settings.columns is None else {}
+    found = (
+        find_counters(panel.names, panel.measured, panel.edges) if settings.columns is None else {}
+    )
     for kinds in found.values():
-        account.left_out |= {panel.names[variable]: kind for variable, kind in kinds.items()}
-    _check_order(panel, settings, account)
-    account.key_checks.add(panel.keys, panel.edges)
+        audit.left_out |= {panel.names[variable]: kind for variable, kind in kinds.items()}
+    _check_order(panel, settings, audit)
+    audit.key_checks.add(panel.keys, panel.edges)
 
     listed = _list_series(panel, found, separately=settings.table.separately)
-    account.series += len(listed)
+    audit.series += len(listed)
     # The series are checked one by one only if the panel has an error somewhere.
     has_errors = skips and bool(
         panel.time_errors or covariate_error or bad_cells(panel.measured, missing).any()
@@ -98,8 +100,8 @@ def series_to_test(
         else:
             continue
         kept[index] = False
-        account.notices.append(reason)
-        account.omissions.append(Omission(series.group, series.variables, reason))
+        audit.notices.append(reason)
+        audit.omissions.append(Omission(series.group, series.variables, reason))
     return replace(listed, groups=listed.groups[kept], set_indices=listed.set_indices[kept])
 
 
@@ -160,10 +162,10 @@ def _cell_error(
     return None
 
 
-def _check_order(panel: Panel, settings: Settings, account: Account) -> None:
+def _check_order(panel: Panel, settings: Settings, audit: Audit) -> None:
     """Look for signs that `by` or `order_by` was forgotten."""
     if not panel.times:
-        account.backwards = account.backwards or _backward_column(panel, account.left_out)
+        audit.backwards = audit.backwards or _backward_column(panel, audit.left_out)
         return
     if panel.keys or panel.time_errors or reads_times(settings.options):
         return
@@ -172,7 +174,7 @@ def _check_order(panel: Panel, settings: Settings, account: Account) -> None:
             f"{repeats:,} of {len(panel.order):,} rows repeat an earlier {panel.times[0].name!r}. "
             "If the table holds several series, name their key with by=."
         )
-        account.notices.append(Notice(REPEATED_TIMES, message))
+        audit.notices.append(Notice(REPEATED_TIMES, message))
 
 
 def _backward_column(panel: Panel, counter_kinds: Mapping[str, str]) -> str | None:

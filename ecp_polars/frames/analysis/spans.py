@@ -13,7 +13,7 @@ from ecp_polars.frames.analysis.series import SeriesList
 from ecp_polars.frames.arguments.durations import Duration, is_duration, time_column
 from ecp_polars.frames.arguments.settings import PanelOptions
 from ecp_polars.methods.changes.columns import Changes
-from ecp_polars.methods.changes.finding import Remarks
+from ecp_polars.methods.changes.outputs import SeriesOutput
 from ecp_polars.runtime.notices import Notice, Untested
 from ecp_polars.series.arrays import Integers
 
@@ -66,12 +66,12 @@ class Span(NamedTuple):
 
     start: int
     end: int
-    remarks: Remarks
+    outputs: SeriesOutput
 
     @property
     def why_untested(self) -> Notice | None:
         """The reason that the span was not tested, or None if it was."""
-        return next((n for n in self.remarks.notices if isinstance(n.topic, Untested)), None)
+        return next((n for n in self.outputs.notices if isinstance(n.topic, Untested)), None)
 
 
 class PanelFindings(NamedTuple):
@@ -79,19 +79,19 @@ class PanelFindings(NamedTuple):
 
     spans: Spans
     changes: Changes  # Unordered. `series` is a span's index; rows and columns are the panel's.
-    remarks: dict[int, Remarks]  # By a span's index. A span without an entry was tested.
+    outputs: dict[int, SeriesOutput]  # By a span's index. A span without an entry was tested.
 
     def updated(self, indices: Integers, newer: "PanelFindings") -> "PanelFindings":
         """Replace the findings of the spans with these indices by the `newer` ones."""
         kept, replaced = ~np.isin(self.changes.series, indices), set(indices.tolist())
         changes = Changes.joined([self.changes.taken(kept), newer.changes])
-        remarks = {index: old for index, old in self.remarks.items() if index not in replaced}
-        return PanelFindings(self.spans, changes, remarks | newer.remarks)
+        outputs = {index: old for index, old in self.outputs.items() if index not in replaced}
+        return PanelFindings(self.spans, changes, outputs | newer.outputs)
 
-    def series_with_remarks(self) -> Iterator[tuple[int, list[Span]]]:
-        """Yield, in order, the index and all the spans of each series that has any remarks."""
-        spans, none = self.spans, Remarks()
-        start, end, remarks = spans.starts.item, spans.ends.item, self.remarks.get
-        for series in np.unique(spans.series_indices[list(self.remarks)]).tolist():
+    def series_with_outputs(self) -> Iterator[tuple[int, list[Span]]]:
+        """Yield, in order, the index and all the spans of each series that has any outputs."""
+        spans, none = self.spans, SeriesOutput()
+        start, end, outputs = spans.starts.item, spans.ends.item, self.outputs.get
+        for series in np.unique(spans.series_indices[list(self.outputs)]).tolist():
             indices = range(spans.edges.item(series), spans.edges.item(series + 1))
-            yield series, [Span(start(i), end(i), remarks(i, none)) for i in indices]
+            yield series, [Span(start(i), end(i), outputs(i, none)) for i in indices]

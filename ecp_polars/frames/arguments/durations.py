@@ -17,7 +17,7 @@ from ecp_polars.series.arrays import Floats
 Duration: TypeAlias = str | timedelta
 
 MICROSECOND = timedelta(microseconds=1)
-SECONDS_A_DAY, MONTHS_PER_YEAR = 86_400, 12
+SECONDS_PER_DAY, MONTHS_PER_YEAR = 86_400, 12
 NUMBERS_AS_TIMES = (
     "A file's numbers are read as times with date_format='%s' or date_format='%Y%m%d'."
 )
@@ -56,7 +56,7 @@ def time_column(times: list[pl.Series], argument: str) -> pl.Series:
     return time.cast(pl.Datetime("ms")) if time.dtype == pl.Date else time
 
 
-def moved(times: pl.Series, duration: str, argument: str) -> pl.Series:
+def offset_times(times: pl.Series, duration: str, argument: str) -> pl.Series:
     """Offset times by a duration, which may start with a minus, and keep their type."""
     moments = time_column([times], argument)
     try:
@@ -77,7 +77,7 @@ def in_seconds(duration: str) -> float:
 def in_days(time: pl.Series) -> Floats:
     """Return a Date or Datetime column as days since 1970, in local time."""
     local = time_column([time], "order_by").dt.replace_time_zone(None)
-    ticks_per_day = SECONDS_A_DAY * TICKS_PER_SECOND[cast(pl.Datetime, local.dtype).time_unit]
+    ticks_per_day = SECONDS_PER_DAY * TICKS_PER_SECOND[cast(pl.Datetime, local.dtype).time_unit]
     days, remainder = np.divmod(local.to_physical().to_numpy(), int(ticks_per_day))
     return np.asarray(days + remainder / ticks_per_day)
 
@@ -87,7 +87,7 @@ def utc_offsets(time: pl.Series) -> Floats | None:
     if not isinstance(time.dtype, pl.Datetime) or time.dtype.time_zone in (None, "UTC"):
         return None
     ahead = time.dt.base_utc_offset() + time.dt.dst_offset()
-    return np.asarray(ahead.dt.total_seconds() / SECONDS_A_DAY)
+    return np.asarray(ahead.dt.total_seconds() / SECONDS_PER_DAY)
 
 
 def in_seasons(times: list[pl.Series], season: str) -> Floats:
@@ -96,7 +96,7 @@ def in_seasons(times: list[pl.Series], season: str) -> Floats:
     origin = datetime(2000, 1, 1)
     end = pl.select(pl.lit(origin).dt.offset_by(season)).item()
     if re.search("mo|q|y", season):
-        days = (local - local.dt.truncate("1mo")).dt.total_seconds() / SECONDS_A_DAY
+        days = (local - local.dt.truncate("1mo")).dt.total_seconds() / SECONDS_PER_DAY
         whole_months = local.dt.year() * MONTHS_PER_YEAR + local.dt.month()
         months = whole_months + days / local.dt.month_end().dt.day()
         seasons = months / (MONTHS_PER_YEAR * (end.year - origin.year) + end.month - 1)

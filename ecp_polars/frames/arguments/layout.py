@@ -10,7 +10,7 @@ import polars.selectors as cs
 
 from ecp_polars.errors import InputError, InputTypeError, warn
 from ecp_polars.frames.arguments.names import column_named, is_pattern, require_column
-from ecp_polars.frames.arguments.ordering import TEXT, may_be_a_clock
+from ecp_polars.frames.arguments.ordering import TEXT, may_order_the_rows
 from ecp_polars.frames.arguments.versions import natural_order
 
 Columns: TypeAlias = str | pl.Expr | Iterable[str | pl.Expr]
@@ -66,7 +66,7 @@ def resolve(
         for role in (Role.VALUES, Role.COVARIATES, Role.WEIGHTS):
             roles[role] = [_per_series(value, roles[Role.KEYS], order) for value in roles[role]]
         if not order:
-            hints = [name for name, dtype in schema.items() if may_be_a_clock(name, dtype)]
+            hints = [name for name, dtype in schema.items() if may_order_the_rows(name, dtype)]
             roles[Role.ORDER_HINTS] = list(map(column_named, hints))
         inputs = {role: pl.struct(fields) for role, fields in roles.items() if fields}
         _output_names(schema, *(struct.alias(role) for role, struct in inputs.items()))  # may raise

@@ -44,7 +44,7 @@ def with_types(
     return table.with_columns(column_named(n).cast(t, strict=strict) for n, t in dtypes.items())
 
 
-def joined(
+def join_on_names(
     left: pl.LazyFrame, right: pl.LazyFrame, on: Sequence[str], how: Literal["inner", "semi"]
 ) -> pl.LazyFrame:
     """Join in the order of `left`, taking no name for a pattern. Null keys match each other."""

@@ -13,7 +13,7 @@ from ecp_polars.series.arrays import Flags, Floats, Integers
 
 TEXT = (pl.String, pl.Categorical)
 # A column counts as monotone if this share of its moves go one way, which allows for late rows.
-STEADY_SHARE = 0.9
+MONOTONE_SHARE = 0.9
 MIN_FALLS = 5  # Fewer falls in a row can occur by chance.
 _YEAR_LAST = r"^(\d\d?)[-/](\d\d?)[-/](\d{4}|\d\d)\b.*"
 
@@ -78,7 +78,7 @@ def run_starts(columns: list[pl.Series]) -> Integers:
     return np.append(0, differs_from_previous(columns).arg_true().to_numpy().astype(np.int64) + 1)
 
 
-def may_be_a_clock(name: str, dtype: pl.DataType) -> bool:
+def may_order_the_rows(name: str, dtype: pl.DataType) -> bool:
     """Say whether a column may hold times, builds or versions, and so show the rows' direction."""
     if dtype in (pl.Date, pl.Datetime):
         return True
@@ -107,7 +107,7 @@ def order_values(column: pl.Series) -> Floats | None:
 def runs_backwards(values: Floats, edges: Integers) -> bool:
     """Say whether the values nearly always fall from row to row, in any group between `edges`."""
     rises, falls = rises_and_falls(values, edges)
-    return bool(((falls >= MIN_FALLS) & (falls >= STEADY_SHARE * (rises + falls))).any())
+    return bool(((falls >= MIN_FALLS) & (falls >= MONOTONE_SHARE * (rises + falls))).any())
 
 
 def rises_and_falls(values: Floats, edges: Integers) -> tuple[Integers, Integers]:

@@ -120,10 +120,14 @@ class Settings:
     panel: PanelOptions
     table: TableOptions
     options: MethodOptions
-    family: int | None = None  # for `fdr`: the number of series before a first round dropped some
-    is_a_part: bool = False  # whether this is a batch or a shard, to which `last` is applied later
+    family_size: int | None = (
+        None  # for `fdr`: the number of series before a first round dropped some
+    )
+    is_partial: bool = False  # whether this is a batch or a shard, to which `last` is applied later
     repeated: bool = False  # whether later calls will analyse the same series, with newer rows
-    follows_the_end: bool = False  # whether a change may lie within `min_size` rows of the end
+    allows_change_near_end: bool = (
+        False  # whether a change may lie within `min_size` rows of the end
+    )
 
     @classmethod
     def of(cls, columns: Columns | None, method: str, keywords: Mapping[str, Any]) -> Self:

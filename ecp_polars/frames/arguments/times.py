@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.arguments.durations import SECONDS_A_DAY
+from ecp_polars.frames.arguments.durations import SECONDS_PER_DAY
 from ecp_polars.frames.arguments.names import column_named
 from ecp_polars.frames.arguments.variables import TICKS_PER_SECOND
 from ecp_polars.series.arrays import Floats
@@ -43,7 +43,7 @@ class Period(NamedTuple):
     high: Any = None  # is never included
     open: bool = False  # whether `low` is excluded too
 
-    def holds(self, name: str, dtype: pl.DataType) -> pl.Expr:
+    def contains(self, name: str, dtype: pl.DataType) -> pl.Expr:
         """Return an expression that says which rows of a column lie in the range."""
         column = column_named(name)
         inside, low, high = column.is_not_null(), pl.lit(self.low), pl.lit(self.high)
@@ -69,15 +69,15 @@ def from_json(value: str | float) -> float:
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
 
 
-def instants(times: pl.Series) -> Floats:
+def times_as_numbers(times: pl.Series) -> Floats:
     """Return times as numbers on the same scale as `from_json`. Null becomes NaN."""
     numbers: Floats = times.alias("").to_physical().cast(pl.Float64).to_numpy()
     if isinstance(times.dtype, pl.Datetime):
         return np.divide(numbers, TICKS_PER_SECOND[times.dtype.time_unit])
-    return numbers * SECONDS_A_DAY if times.dtype == pl.Date else numbers
+    return numbers * SECONDS_PER_DAY if times.dtype == pl.Date else numbers
 
 
-def spelt_time(value: Any, dtype: pl.DataType) -> str | float:
+def given_time_as_json(value: Any, dtype: pl.DataType) -> str | float:
     """Return a caller's time as a JSON value. If it has no zone, it gets that of the column."""
     if isinstance(value, str) and not dtype.is_numeric():
         with suppress(ValueError):  # `bound_for` raises a clearer error below.

@@ -8,7 +8,7 @@ import polars as pl
 from ecp_polars.errors import InputError, InputTypeError
 from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.series.arrays import LARGEST_EXACT_INTEGER, Floats, Integers
-from ecp_polars.series.drivers import Covariate
+from ecp_polars.series.exogenous import Covariate
 
 CATEGORIES = (pl.String, pl.Categorical, pl.Enum, pl.Boolean)
 TICKS_PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9}

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.analysis.account import Omission
+from ecp_polars.frames.analysis.audit import Omission
 from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.analysis.spans import PanelFindings
 from ecp_polars.runtime.notices import Untested
@@ -32,9 +32,9 @@ def fitted_columns(
 ) -> list[pl.Series]:
     """Return each variable's expected value, and the low and high ends of its band."""
     fits = np.full((3, *panel.measured.shape), np.nan)
-    for index, [span] in findings.series_with_remarks():
-        if span.remarks.fitted is not None:
-            *_, expected, low, high = span.remarks.fitted
+    for index, [span] in findings.series_with_outputs():
+        if span.outputs.fitted is not None:
+            *_, expected, low, high = span.outputs.fitted
             variables = findings.spans.series[index].variables
             fits[:, variables, span.start : span.end] = expected, low, high
     # The sum undoes the shift of any huge integers.

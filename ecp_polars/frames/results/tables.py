@@ -29,14 +29,14 @@ CHANGE_FIELDS = pl.Schema(
         "position_high": pl.Int64,
     }
 )
-# The fields of a `Fitted`, then all the columns that changed. Only `keep` comes later in a table.
+# The fields of a `FittedSides`, then all the columns that changed. Only `keep` comes later.
 FIT_FIELDS = pl.Schema(
     {f"fit_{name}_{side}": pl.Float64 for name in ("level", "spread", "slope") for side in SIDES}
     | dict.fromkeys(("fit_slope_per", "fit_model", "changed_columns"), pl.String)
 )
 # With `separately`, a table has these for each side, without the name of a column in front.
 SINGLE_COLUMN_SUMMARIES = pl.Schema({"n": pl.Int64, "mean": pl.Float64, "std": pl.Float64})
-BETWEEN_COLUMNS = ", "  # separates the names in `changed_columns`
+COLUMN_SEPARATOR = ", "  # separates the names in `changed_columns`
 MAX_PERCENT = 1e12  # A larger percentage means that the baseline is zero, but for rounding.
 
 
@@ -76,7 +76,7 @@ def change_columns(changes: Changes, names: list[str]) -> dict[str, pl.Series]:
     name_of = np.array([*names, None], object)  # NO_PARTNER is -1, and so gets None.
     changed = name_of[changes.column]
     for k in np.flatnonzero(changes.others).tolist():
-        changed[k] = BETWEEN_COLUMNS.join([changed[k], *(names[i] for i in changes.others[k])])
+        changed[k] = COLUMN_SEPARATOR.join([changed[k], *(names[i] for i in changes.others[k])])
     _, *fields = changes._replace(
         column=name_of[changes.column], partner=name_of[changes.partner], others=changed
     )
@@ -155,12 +155,12 @@ def _percent_change(before: Floats, after: Floats) -> pl.Series:
 
 def segment_table(panel: Panel) -> pl.DataFrame:
     """Return one row for each run of equal labels within a group."""
-    assert panel.marks is not None
+    assert panel.labels is not None
     edges = segment_edges(panel)
     starts, ends = edges[:-1], edges[1:]
     columns = [
         *(key[starts] for key in panel.keys),
-        panel.marks[starts],
+        panel.labels[starts],
         pl.Series("position", starts - panel.edges[panel.group_of(starts)], pl.Int64),
         pl.Series("n", ends - starts, pl.Int64),
     ]
@@ -173,8 +173,8 @@ def segment_table(panel: Panel) -> pl.DataFrame:
 
 def segment_edges(panel: Panel) -> Integers:
     """Return the rows at which a new group or label starts, followed by the number of rows."""
-    assert panel.marks is not None
-    return np.union1d(panel.edges, run_starts([panel.marks]))
+    assert panel.labels is not None
+    return np.union1d(panel.edges, run_starts([panel.labels]))
 
 
 def _moments(panel: Panel, starts: Integers, ends: Integers) -> list[tuple[str, Floats]]:

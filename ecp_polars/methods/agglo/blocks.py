@@ -8,7 +8,7 @@ import numpy as np
 from ecp_polars._kernels import kernels
 from ecp_polars.errors import InputError
 from ecp_polars.methods.agglo.options import AggloOptions
-from ecp_polars.methods.energy.features import features_of
+from ecp_polars.methods.energy.features import compute_features
 from ecp_polars.runtime.budget import FLOAT64_BYTES, check_budget, memory_budget
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
@@ -73,7 +73,7 @@ def feature_sums(points: Floats, edges: Integers, alpha: float, workers: Workers
     as copies of its mean, one for each of its rows.
     """
     workers.progress.status = f"summarising {len(edges) - 1:,} blocks"
-    features, sizes = features_of(points, alpha, workers), np.diff(edges)
+    features, sizes = compute_features(points, alpha, workers), np.diff(edges)
     means = features.means(edges)
     sums = kernels.distance_matrix(means, means, 2)
     sums *= sizes * features.unit

@@ -17,7 +17,7 @@ from ecp_polars.methods.energy.options import prepare_for_energy
 from ecp_polars.methods.energy.sums import distance_sums
 from ecp_polars.methods.splitting.searches import choose_search
 from ecp_polars.methods.splitting.splitter import Splitter
-from ecp_polars.options.docstrings import arguments_of, explained
+from ecp_polars.options.docstrings import arguments_of, with_parameter_docs
 from ecp_polars.runtime.notices import Notice, Untested, announce
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers, as_columns
@@ -28,7 +28,7 @@ TIE_TOLERANCE = 1e-13  # fits within this relative difference are equal: about a
 BLOCK_PAIR_SECONDS = 2e-8  # the rough cost of merging, for each pair of blocks
 
 
-@explained(options=arguments_of(AggloOptions))
+@with_parameter_docs(options=arguments_of(AggloOptions))
 def e_agglo(x: ArrayLike, **options: Unpack[AggloKeywords]) -> AggloResult:
     """Find the rows at which the distribution of `x` changes, by E-Agglo.
 

@@ -50,7 +50,7 @@ class AggloOptions(EnergyOptions):
         return self.rule == "tested" or (self.rule == "auto" and has_defaults)
 
     @property
-    def calls_back(self) -> bool:
+    def has_callback(self) -> bool:
         return callable(self.penalty)
 
     @property

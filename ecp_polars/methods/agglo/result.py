@@ -9,7 +9,7 @@ import numpy as np
 from ecp_polars.methods.changes.detection import Result
 from ecp_polars.methods.splitting.searches import Search
 from ecp_polars.runtime.budget import check_budget
-from ecp_polars.series.arrays import Floats, Integers, labels_from
+from ecp_polars.series.arrays import Floats, Integers, segment_labels
 
 PROGRESSION_BYTES = 9  # per cell: an int64, and a Boolean mask
 
@@ -46,7 +46,7 @@ class AggloResult(Result):
     @cached_property
     def labels(self) -> Integers:
         """The cluster of each row, counted from 0. If `wraps`, the last segment is 0 again."""
-        labels = labels_from(self.change_points, self._detection.series.length)
+        labels = segment_labels(self.change_points, self._detection.series.length)
         return labels % len(self.change_points) if self.wraps else labels
 
     @cached_property

@@ -12,15 +12,15 @@ from ecp_polars.errors import InputError
 from ecp_polars.methods.auto.long_tests import LongTests
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.methods.changes.columns import Changes
-from ecp_polars.methods.changes.finding import Findings, Remarks, Wanted
+from ecp_polars.methods.changes.outputs import BatchOutput, RequestedOutputs, SeriesOutput
 from ecp_polars.methods.energy.options import EXCEEDANCES
 from ecp_polars.methods.splitting.searches import MIN_GRID_ROWS, MIN_RANKED_GRID_ROWS
-from ecp_polars.model.column import ROW_SECONDS
+from ecp_polars.model.column import SECONDS_PER_VALUE
 from ecp_polars.model.fit import FIT_FIELD_COUNT
 from ecp_polars.model.holidays import batch_holidays
 from ecp_polars.model.notices import Absence, untested_data_notices
-from ecp_polars.model.table import Table, table_of
-from ecp_polars.model.words import Summary, Words, describe_model, describe_unfitted, slope_unit
+from ecp_polars.model.table import Table, build_model_table
+from ecp_polars.model.words import ModelText, Summary, describe_model, describe_unfitted, slope_unit
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Integers
 from ecp_polars.series.batch import Batch
@@ -44,10 +44,14 @@ class Outcome(NamedTuple):
 
 
 def analyse_batch(
-    batch: Batch, options: AutoOptions, wanted: Wanted, workers: Workers, at: Integers | None = None
-) -> Findings:
+    batch: Batch,
+    options: AutoOptions,
+    wanted: RequestedOutputs,
+    workers: Workers,
+    at: Integers | None = None,
+) -> BatchOutput:
     """Analyse each series. With `at`, those ascending rows are taken to be its change points."""
-    table = table_of(batch.table, options, batch.clock, batch.drivers)
+    table = build_model_table(batch.table, options, batch.clock, batch.exogenous)
     undated: dict[int, InputError] = {}
     if options.holidays is not None:
         holidays, undated = batch_holidays(options.holidays, batch)
@@ -61,9 +65,9 @@ def analyse_batch(
         kernels.analyse_batch,
         *(kernels.Table(table), batch.variables, batch.starts, batch.ends, at),
         *(_kernel_settings(options), wanted._asdict(), fits, tests),
-        seconds=edges[-1] * d * ROW_SECONDS,
+        seconds=edges[-1] * d * SECONDS_PER_VALUE,
     )
-    remarks: dict[int, Remarks | InputError] = {}
+    outputs: dict[int, SeriesOutput | InputError] = {}
     for number, fields in outcomes.items():
         outcome = Outcome._make(fields)
         fit = None if fits is None else fits[:, :, edges[number] : edges[number + 1]]
@@ -73,13 +77,13 @@ def analyse_batch(
             outcome.absence, unused_season, outcome.counts, options.min_size, outcome.averaged
         )
         # A panel may keep thousands of these, and tuples are less work for the garbage collector.
-        remarks[number] = Remarks(tuple(notices), tuple(texts), fit)
+        outputs[number] = SeriesOutput(tuple(notices), tuple(texts), fit)
     changes = Changes.of(rows)
     if models:
         changes = _with_models(changes, models, table, options.season)
     if undated:
         changes = changes.taken(~np.isin(changes.series, list(undated)))
-    return Findings(changes, dict(sorted((remarks | tests.input_errors | undated).items())))
+    return BatchOutput(changes, dict(sorted((outputs | tests.input_errors | undated).items())))
 
 
 def _kernel_settings(options: AutoOptions) -> dict[str, object]:
@@ -97,10 +101,10 @@ def _kernel_settings(options: AutoOptions) -> dict[str, object]:
         "is_exact": options.search == "exact",
         "shortest_on_a_grid": MIN_GRID_ROWS,
         "shortest_ranked_on_a_grid": MIN_RANKED_GRID_ROWS,
-        "most_rows": MAX_KERNEL_ROWS,
-        "most_cells": MAX_KERNEL_CELLS,
+        "max_rows": MAX_KERNEL_ROWS,
+        "max_cells": MAX_KERNEL_CELLS,
         # Gandy's boundaries exist only in Python, so with `eps` every test runs there.
-        "most_replicates": MAX_KERNEL_REPLICATES if options.eps is None else 0,
+        "max_replicates": MAX_KERNEL_REPLICATES if options.eps is None else 0,
     }
 
 
@@ -129,7 +133,7 @@ def _with_models(
     )
 
 
-def _describe_columns(outcome: Outcome, table: Table, options: AutoOptions) -> list[Words]:
+def _describe_columns(outcome: Outcome, table: Table, options: AutoOptions) -> list[ModelText]:
     step, averaged = outcome.step, outcome.averaged
     return [
         describe_unfitted(count, 2 * options.min_size, averaged=averaged)

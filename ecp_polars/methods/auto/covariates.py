@@ -8,10 +8,10 @@ import numpy as np
 from ecp_polars.errors import InputError, InputTypeError
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.series.arrays import Floats, as_columns
-from ecp_polars.series.drivers import Covariate, Drivers
+from ecp_polars.series.exogenous import Covariate, Exogenous
 
 
-def check_covariates_and_weights(options: AutoOptions, length: int) -> Drivers:
+def check_covariates_and_weights(options: AutoOptions, length: int) -> Exogenous:
     """Check and convert the covariates and weights of a series of `length` rows."""
     for name, given in (("covariates", options.covariates), ("weights", options.weights)):
         names = given if isinstance(given, list | tuple) and len(given) != length else [given]
@@ -24,7 +24,7 @@ def check_covariates_and_weights(options: AutoOptions, length: int) -> Drivers:
     for covariate in covariates:
         _check_length(f"The covariate {covariate.name!r}", covariate.values, length)
     if options.weights is None:
-        return Drivers(covariates)
+        return Exogenous(covariates)
     weights, *others = as_columns(options.weights, options.missing, "weights")
     if others:
         raise InputError("weights must be one column.")
@@ -32,7 +32,7 @@ def check_covariates_and_weights(options: AutoOptions, length: int) -> Drivers:
     if (weights < 0).any():
         row = int((weights < 0).argmax())
         raise InputError(f"Row {row} of weights is {weights[row]:g}, but none may be negative.")
-    return Drivers(covariates, weights)
+    return Exogenous(covariates, weights)
 
 
 def _by_name(covariates: Any) -> Mapping[str, Any]:

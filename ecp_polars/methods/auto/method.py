@@ -11,8 +11,8 @@ from ecp_polars.methods.auto.batch import analyse_batch
 from ecp_polars.methods.auto.covariates import check_covariates_and_weights
 from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
 from ecp_polars.methods.auto.result import AutoDetection, AutoResult
-from ecp_polars.methods.changes.finding import Remarks, Wanted
-from ecp_polars.options.docstrings import arguments_of, explained
+from ecp_polars.methods.changes.outputs import RequestedOutputs, SeriesOutput
+from ecp_polars.options.docstrings import arguments_of, with_parameter_docs
 from ecp_polars.runtime.notices import announce
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, as_columns
@@ -21,7 +21,7 @@ from ecp_polars.series.clock import Clock
 from ecp_polars.series.preparation import RowMapping
 
 
-@explained(options=arguments_of(AutoOptions))
+@with_parameter_docs(options=arguments_of(AutoOptions))
 def e_auto(x: ArrayLike, **options: Unpack[AutoKeywords]) -> AutoResult:
     """Learn what is normal for `x`, and find the rows at which it departs from that.
 
@@ -51,14 +51,14 @@ def e_auto(x: ArrayLike, **options: Unpack[AutoKeywords]) -> AutoResult:
     with Workers(settings.threads, settings.progress) as workers:
         detection = find_auto(series, settings, workers, fitted=True)
     announce(detection.notices)
-    positions, model = np.array(detection.positions, np.int64), _model_text(detection.remarks)
+    positions, model = np.array(detection.positions, np.int64), _model_text(detection.outputs)
     return AutoResult(change_points=positions, model=model, _detection=detection)
 
 
-def _model_text(remarks: Remarks) -> str:
+def _model_text(outputs: SeriesOutput) -> str:
     """Describe the model of each column, listing columns with the same description together."""
     columns: dict[str, list[str]] = {}
-    for index, model in enumerate(remarks.models):
+    for index, model in enumerate(outputs.models):
         columns.setdefault(str(model), []).append(f"column {index}")
     if len(columns) == 1:
         return next(iter(columns))
@@ -85,13 +85,13 @@ def find_auto(
     With `at`, those rows are taken to be the change points. Each is described by the column and the
     kind of change that are strongest there.
     """
-    wanted = Wanted(descriptions=True, newest_change=False, models=True, fitted=fitted)
+    wanted = RequestedOutputs(descriptions=True, newest_change=False, models=True, fitted=fitted)
     rows = None if at is None else np.array(sorted(at), np.int64)
     findings = analyse_batch(series, options, wanted, workers, rows)
-    if isinstance(remarks := findings.remarks[0], InputError):
-        raise remarks
+    if isinstance(outputs := findings.outputs[0], InputError):
+        raise outputs
     length, described = series.table.shape[1], findings.changes.descriptions()
-    mapping = RowMapping(length, length, None, list(remarks.notices))
+    mapping = RowMapping(length, length, None, list(outputs.notices))
     positions = [description.change.position for description in described]
     p_values = [description.change.p_value for description in described]
-    return AutoDetection(mapping, positions, p_values, described, remarks)
+    return AutoDetection(mapping, positions, p_values, described, outputs)

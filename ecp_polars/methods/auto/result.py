@@ -7,7 +7,7 @@ import numpy as np
 
 from ecp_polars.methods.changes.description import Description
 from ecp_polars.methods.changes.detection import Detection, Result
-from ecp_polars.methods.changes.finding import Remarks
+from ecp_polars.methods.changes.outputs import SeriesOutput
 from ecp_polars.model.fit import Fit
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
@@ -18,7 +18,7 @@ class AutoDetection(Detection):
     """The changes that the method "auto" found, which its kernel has already described."""
 
     descriptions: list[Description]
-    remarks: Remarks
+    outputs: SeriesOutput
 
     def described(self, workers: Workers) -> list[Description]:
         return list(self.descriptions)
@@ -42,7 +42,7 @@ class AutoResult(Result):
     @cached_property
     def fit(self) -> Fit:
         """The model in numbers: each row's expected value, its parts and its band."""
-        parts = self._detection.remarks.fitted
+        parts = self._detection.outputs.fitted
         assert parts is not None
         table = parts[:, 0] if parts.shape[1] == 1 else np.moveaxis(parts, 1, 2)
         table.flags.writeable = False

@@ -103,7 +103,7 @@ _DTYPES = [
 _NONE = np.array(None)
 
 
-def row_of(series: int, description: Description) -> tuple[Any, ...]:
+def change_as_tuple(series: int, description: Description) -> tuple[Any, ...]:
     """Return one change of a series as the tuple that `Changes.of` takes."""
     change, fit, columns = description
     position, p_value, statistic, column, partner, *tail = change

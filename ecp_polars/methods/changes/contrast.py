@@ -54,11 +54,11 @@ def contrast(values: Floats, cut: int, workers: Workers) -> Contrast:
     return Contrast(variable, other, kind, up, effect, low, high, [Marginal(*m) for m in marginals])
 
 
-def margin_of(before: Floats, after: Floats, workers: Workers) -> Marginal:
+def compare_samples(before: Floats, after: Floats, workers: Workers) -> Marginal:
     """Compare two samples of finite values of one variable."""
     return contrast(np.concatenate([before, after])[None], len(before), workers).marginals[0]
 
 
-def usual_spread(values: Floats, workers: Workers) -> float:
+def robust_spread(values: Floats, workers: Workers) -> float:
     """Return the standard deviation of finite `values` without their outliers."""
-    return margin_of(values, values, workers).spreads[0]
+    return compare_samples(values, values, workers).spreads[0]

@@ -11,7 +11,7 @@ from ecp_polars.methods.changes.description import Change, Description
 from ecp_polars.methods.changes.sides import Sides, split_statistic
 from ecp_polars.runtime.notices import Notice
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.arrays import Integers, labels_from
+from ecp_polars.series.arrays import Integers, segment_labels
 from ecp_polars.series.preparation import RowMapping, Series
 
 
@@ -92,4 +92,4 @@ class Result:
     @cached_property
     def labels(self) -> Integers:
         """The segment of each row, counted from 0."""
-        return labels_from(self.change_points, self._detection.series.length)
+        return segment_labels(self.change_points, self._detection.series.length)

@@ -11,14 +11,14 @@ from ecp_polars.methods.divisive.result import DivisiveResult
 from ecp_polars.methods.energy.options import prepare_for_energy
 from ecp_polars.methods.splitting.searches import choose_search
 from ecp_polars.methods.splitting.splitter import Splitter
-from ecp_polars.options.docstrings import arguments_of, explained
+from ecp_polars.options.docstrings import arguments_of, with_parameter_docs
 from ecp_polars.runtime.notices import announce
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import as_columns
 from ecp_polars.series.preparation import Series
 
 
-@explained(options=arguments_of(DivisiveOptions))
+@with_parameter_docs(options=arguments_of(DivisiveOptions))
 def e_divisive(x: ArrayLike, **options: Unpack[DivisiveKeywords]) -> DivisiveResult:
     """Find the rows at which the distribution of `x` changes, by E-Divisive.
 

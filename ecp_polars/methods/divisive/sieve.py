@@ -36,7 +36,7 @@ def quiet_series(batch: Batch, options: DivisiveOptions, workers: Workers) -> Fl
         "min_size": options.min_size,
         "seed": options.seed,
         "permutations": options.permutations,
-        "hopeless": failing_count(options.sig_level, options.permutations),
+        "failing_count": failing_count(options.sig_level, options.permutations),
         "clear": CLEAR_DISTANCES,  # a higher statistic is left to the full analysis
         "block": options.block_length,
         "period": period,  # of a season that is given in rows, or else 0

@@ -77,7 +77,7 @@ def bytes_needed(d: int, n: int) -> int:
     return FLOAT32_BYTES * n * width(d) + FLOAT64_BYTES * landmarks**2
 
 
-def features_of(
+def compute_features(
     points: Floats,
     alpha: float,
     workers: Workers,

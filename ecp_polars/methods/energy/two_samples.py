@@ -10,7 +10,7 @@ from ecp_polars.errors import InputError
 from ecp_polars.methods.energy.options import EnergyOptions, prepare_for_energy
 from ecp_polars.methods.energy.sums import energy_from, split_energy
 from ecp_polars.options.checks import check_integer
-from ecp_polars.options.docstrings import explained
+from ecp_polars.options.docstrings import with_parameter_docs
 from ecp_polars.runtime.notices import announce
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, as_columns
@@ -41,7 +41,7 @@ class EnergyTestResult:
     permutations: int
 
 
-@explained(EnergyOptions)
+@with_parameter_docs(EnergyOptions)
 def energy_distance(
     x: ArrayLike,
     y: ArrayLike,
@@ -70,7 +70,7 @@ def energy_distance(
         return split_energy(series.points, m, alpha, workers) * series.unit
 
 
-@explained(energy_distance, EnergyOptions)
+@with_parameter_docs(energy_distance, EnergyOptions)
 def energy_test(
     x: ArrayLike,
     y: ArrayLike,

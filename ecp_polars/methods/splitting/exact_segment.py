@@ -52,8 +52,8 @@ class ExactSegment(Segment):
 
     def bounding_work(self, numbers: list[int], threshold: float, workers: Workers) -> Work:
         search, n = self.search, self.n
-        if threshold > search.ceiling:
-            self.ranges.cap(search.ceiling)
+        if threshold > search.upper_bound:
+            self.ranges.cap(search.upper_bound)
             return NO_WORK
         if not threshold > MIN_THRESHOLD * search.mean_distance:
             return NO_WORK

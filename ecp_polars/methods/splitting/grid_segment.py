@@ -54,7 +54,7 @@ class GridSegment(Segment):
         return max(row_bound, block_upper_bound(self.features, block, *grid))
 
     def bounding_work(self, numbers: list[int], threshold: float, workers: Workers) -> Work:
-        if self.ranges.ceiling < math.inf:
+        if self.ranges.upper_bound < math.inf:
             return NO_WORK
         maximum, block = self.parent_maximum
         inherited = PARENT_MARGIN * maximum / self.n if block == self.shuffler.block else math.inf

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ecp_polars._kernels import kernels
-from ecp_polars.methods.energy.features import features_of
+from ecp_polars.methods.energy.features import compute_features
 from ecp_polars.methods.energy.options import EnergyOptions
 from ecp_polars.methods.energy.value_counts import ValueCounts
 from ecp_polars.methods.splitting.grid_segment import GridSegment
@@ -79,7 +79,7 @@ class Remainder(GridSegment):
     ) -> None:
         self._points, self._ancestor = series.points[:, start:end], ancestor
         counts = ancestor.value_counts(start)
-        features = features_of(self._points, options.alpha, workers, rows, counts)
+        features = compute_features(self._points, options.alpha, workers, rows, counts)
         super().__init__(series, start, end, options, features)
 
     def upper_bound(self, approximation_error: Floats | None = None) -> float:
@@ -91,7 +91,9 @@ class Remainder(GridSegment):
     def setup_work(self, workers: Workers) -> Work:
         if self._whole is not None:
             return NO_WORK
-        self._whole = self._make_search(features_of(self._points, self._options.alpha, workers))
+        self._whole = self._make_search(
+            compute_features(self._points, self._options.alpha, workers)
+        )
         return Work([partial(self._whole.observe, None, workers.stop)], self.replicate_seconds)
 
     def _replicate_search(self) -> "kernels.GridSearch":

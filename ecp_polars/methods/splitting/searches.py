@@ -3,7 +3,7 @@
 from typing import Literal, TypeAlias
 
 from ecp_polars.errors import InputError
-from ecp_polars.methods.energy.features import bytes_needed, features_of, rank_features
+from ecp_polars.methods.energy.features import bytes_needed, compute_features, rank_features
 from ecp_polars.methods.energy.options import EnergyOptions
 from ecp_polars.methods.splitting.exact_segment import ExactSegment
 from ecp_polars.methods.splitting.grid_segment import GridSegment
@@ -59,4 +59,6 @@ def make_segment(
     points = series.points[:, start:end]
     if has_closed_form:
         return GridSegment(series, start, end, options, rank_features(points[0]))
-    return GridSegment(series, start, end, options, features_of(points, options.alpha, workers))
+    return GridSegment(
+        series, start, end, options, compute_features(points, options.alpha, workers)
+    )

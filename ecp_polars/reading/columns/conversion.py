@@ -12,9 +12,9 @@ from ecp_polars.frames.arguments.versions import are_versions
 from ecp_polars.reading.cells import FILE, ROW, Cells, frame
 from ecp_polars.reading.columns import numbers
 from ecp_polars.reading.columns.dates import are_dotted_months, parse_dates, with_centuries
-from ecp_polars.reading.columns.epochs import EPOCH_FORMAT, from_epoch, parse_iso
 from ecp_polars.reading.columns.guesses import MAJORITY, Guess, are_booleans, may_hold_values
 from ecp_polars.reading.columns.numbers import NumberParser, sample_cells
+from ecp_polars.reading.columns.timestamps import EPOCH_FORMAT, from_epoch, parse_iso
 from ecp_polars.reading.columns.units import parse_amounts, warn_of_conversions
 from ecp_polars.reading.options import ReadOptions, Wanted
 
@@ -83,7 +83,10 @@ class ColumnParser:
     def _parse_other(self, column: pl.Series, wanted: Wanted, is_chosen: bool) -> pl.Series | None:
         """Infer the type of a column that has no role. Return None if the column is not wanted."""
         any_type = is_chosen or (wanted.others and not wanted.unnamed)
-        numbers_wanted, times_wanted = any_type or wanted.all_numbers, any_type or wanted.clocks
+        numbers_wanted, times_wanted = (
+            any_type or wanted.all_numbers,
+            any_type or wanted.possible_times,
+        )
         unparsed = column if times_wanted or wanted.others else None
         if column.dtype.is_numeric() and numbers_wanted:
             return self._parse_value(column)

@@ -9,9 +9,9 @@ from datetime import date
 import polars as pl
 
 from ecp_polars.errors import InputError, warn
-from ecp_polars.frames.arguments.durations import SECONDS_A_DAY
+from ecp_polars.frames.arguments.durations import SECONDS_PER_DAY
 from ecp_polars.frames.arguments.names import TIME_WORDS, YEAR_WORDS, words_of
-from ecp_polars.reading.columns.epochs import parse_iso
+from ecp_polars.reading.columns.timestamps import parse_iso
 from ecp_polars.reading.options import DateOrder
 
 MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
@@ -103,7 +103,7 @@ def _parse_any_format(cells: pl.Series, order: DateOrder | None) -> pl.Series:
     parts = text.str.extract_groups(_DATE_AND_TIME).struct.unnest()
     clock = parts.select(_microseconds_since_midnight()).to_series()
     if (parts["date"] == "").all():
-        last = SECONDS_A_DAY * 10**MICROSECOND_DIGITS - 1  # the last microsecond stands for 24:00
+        last = SECONDS_PER_DAY * 10**MICROSECOND_DIGITS - 1  # the last microsecond stands for 24:00
         parsed = (clock.clip(upper_bound=last) * NANOSECONDS_A_MICROSECOND).cast(pl.Time)
     else:
         parsed = _parse_days(parts["date"].alias(cells.name), order)
@@ -134,7 +134,7 @@ def _microseconds_since_midnight() -> pl.Expr:
     padded = pl.col("fraction").fill_null("").str.pad_end(MICROSECOND_DIGITS, "0")
     fraction = padded.str.head(MICROSECOND_DIGITS).cast(pl.Int64, strict=False)
     # 24:00 and a leap second are valid.
-    valid = (seconds <= SECONDS_A_DAY) & (_integer("minute") < 60) & (_integer("second") <= 60)
+    valid = (seconds <= SECONDS_PER_DAY) & (_integer("minute") < 60) & (_integer("second") <= 60)
     return pl.when(valid).then(10**MICROSECOND_DIGITS * seconds + fraction)
 
 

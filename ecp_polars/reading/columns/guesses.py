@@ -11,13 +11,13 @@ from ecp_polars.errors import EcpWarning, InputError
 from ecp_polars.frames.arguments.names import VERSION_WORDS, words_of
 from ecp_polars.frames.arguments.versions import are_versions
 from ecp_polars.reading.columns.dates import DATE_LIKE, are_dotted_months, parse_dates
-from ecp_polars.reading.columns.epochs import PLAIN_WORDS, moves_one_way
 from ecp_polars.reading.columns.numbers import (
     SAMPLE_SIZE,
     NumberParser,
     missing_to_null,
     sample_cells,
 )
+from ecp_polars.reading.columns.timestamps import POINT_IN_TIME_WORDS, moves_one_way
 from ecp_polars.reading.columns.units import parse_amounts
 
 MAJORITY = 0.5  # if this share of a column is numbers or dates, any other cell is an error
@@ -116,7 +116,7 @@ class Guess:
         sample = self.sample
         if not sample.str.contains(TIME_OF_DAY).all():
             return False
-        is_named = words_of(sample.name) <= {*PLAIN_WORDS, "column"}
+        is_named = words_of(sample.name) <= {*POINT_IN_TIME_WORDS, "column"}
         has_am_or_pm = sample.str.contains("[mM]").any()
         if has_am_or_pm or (is_named and not sample.str.contains(r"^00?:").all()):
             return True

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import polars as pl
 
 from ecp_polars.errors import warn
-from ecp_polars.frames.arguments.durations import SECONDS_A_DAY
+from ecp_polars.frames.arguments.durations import SECONDS_PER_DAY
 
 
 def _by_alias(factors: dict[str, float]) -> dict[str, float]:
@@ -20,8 +20,8 @@ SECONDS = _by_alias(
         "s sec secs second seconds": 1,
         "m min mins minute minutes": 60,
         "h hr hrs hour hours": 3600,
-        "d day days": SECONDS_A_DAY,
-        "w week weeks": 7 * SECONDS_A_DAY,
+        "d day days": SECONDS_PER_DAY,
+        "w week weeks": 7 * SECONDS_PER_DAY,
     }
 )
 BYTES = _by_alias({"B byte bytes": 1, "kB KB kb": 1e3, "MB mb": 1e6, "GB gb": 1e9, "TB": 1e12})
@@ -112,7 +112,7 @@ def _parse_colon_durations(text: pl.Series) -> pl.Series:
         pl.col(name).str.replace(",", ".").cast(pl.Float64, strict=False)
         for name in ("days", "hours", "minutes", "seconds")
     )
-    total = SECONDS_A_DAY * days.fill_null(0) + 3600 * hours.fill_null(0) + 60 * minutes + seconds
+    total = SECONDS_PER_DAY * days.fill_null(0) + 3600 * hours.fill_null(0) + 60 * minutes + seconds
     return parts.select(pl.when(pl.col("sign") == "-").then(-total).otherwise(total)).to_series()
 
 

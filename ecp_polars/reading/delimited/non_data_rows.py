@@ -8,7 +8,7 @@ from itertools import pairwise, takewhile
 import polars as pl
 
 from ecp_polars.errors import InputError, warn
-from ecp_polars.frames.arguments.ordering import STEADY_SHARE
+from ecp_polars.frames.arguments.ordering import MONOTONE_SHARE
 from ecp_polars.reading.cells import ROW
 from ecp_polars.reading.delimited.header import TOTAL, is_drawn_line
 from ecp_polars.reading.delimited.kinds import PROFILED_COLUMNS, VALUE_KINDS, Kind
@@ -190,7 +190,7 @@ class RowFilter:
             return True
         numbers = pl.Series(profile.columns[0], dtype=pl.String)
         rises = [b > a for a, b in pairwise(numbers.cast(pl.Float64, strict=False).drop_nulls())]
-        is_monotone = max(sum(rises), len(rises) - sum(rises)) >= STEADY_SHARE * len(rises)
+        is_monotone = max(sum(rises), len(rises) - sum(rises)) >= MONOTONE_SHARE * len(rises)
         return profile.width > 1 and len(rises) >= MIN_ORDERED_STEPS and is_monotone
 
 

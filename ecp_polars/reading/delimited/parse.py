@@ -11,7 +11,7 @@ import polars as pl
 
 from ecp_polars.errors import InputError
 from ecp_polars.reading.cells import BLANKS, ROW, Cells, frame
-from ecp_polars.reading.columns.epochs import has_misread_year
+from ecp_polars.reading.columns.timestamps import has_misread_year
 from ecp_polars.reading.delimited.content import Content
 from ecp_polars.reading.delimited.layout import Layout, infer_layout
 from ecp_polars.reading.delimited.non_data_rows import (

@@ -7,8 +7,8 @@ import polars as pl
 
 from ecp_polars.errors import InputError, warn
 from ecp_polars.frames.arguments.names import ORDER_WORDS, PART_WORDS, VERSION_WORDS, words_of
-from ecp_polars.reading.columns.epochs import CLOCK_WORDS, ExprParser, iso_parser
 from ecp_polars.reading.columns.numbers import missing_markers, unambiguous_marks
+from ecp_polars.reading.columns.timestamps import TIME_COLUMN_WORDS, ExprParser, iso_parser
 from ecp_polars.reading.delimited.kinds import PROFILED_COLUMNS, Kind, kind_of
 from ecp_polars.reading.delimited.layout import PROFILED_ROWS, Layout
 from ecp_polars.reading.options import ReadOptions, Wanted
@@ -90,7 +90,7 @@ class Plan:
             return True
         # Of the columns that are not named, only those that may hold times are wanted.
         has_time = any(kind_of(cell) == Kind.TIME for cell in self._cells(index)[:1])
-        has_time_name = bool(words_of(name) & (ORDER_WORDS | CLOCK_WORDS | PART_WORDS))
+        has_time_name = bool(words_of(name) & (ORDER_WORDS | TIME_COLUMN_WORDS | PART_WORDS))
         return index == 0 or has_time or has_time_name
 
     def _are_row_numbers(self, cells: list[str]) -> bool:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ecp_polars.errors import NoRowsError, warn
-from ecp_polars.runtime.notices import some_of
+from ecp_polars.runtime.notices import list_first_few
 
 TIME, VALUE = "time", "value"
 TOTALS = ("count", "sum")  # the fields of a native histogram that are read
@@ -17,7 +17,7 @@ def extract_series(document: Any, path: str) -> list[dict[str, Any]] | None:
         return None
     messages = {str(text): None for r in responses for text in _as_list(r.get("warnings"))}
     if messages:
-        texts = some_of([repr(text[:MAX_WARNING_LENGTH]) for text in messages])
+        texts = list_first_few([repr(text[:MAX_WARNING_LENGTH]) for text in messages])
         warn(f"Prometheus warns in {path}, so the result may be incomplete: {texts}.")
     return [series for response in responses for series in response["data"]["result"]]
 

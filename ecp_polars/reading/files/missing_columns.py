@@ -44,7 +44,7 @@ def check_missing_columns(parts: Sequence[Part], schema: pl.Schema, wanted: Want
         if gaps.is_empty():
             continue
         newest = gaps.filter("is_newest")
-        may_end = column in wanted.kept or (wanted.apart and column not in wanted.names)
+        may_end = column in wanted.kept or (wanted.separately and column not in wanted.names)
         if newest.height and not may_end:
             raise _lost_column_error(parts, newest[PART][0], column)
         warn(f"{parts[gaps[PART][0]].path} has no column {column!r}, so it is missing there.")

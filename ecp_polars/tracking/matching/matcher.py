@@ -13,11 +13,11 @@ from typing import TypeAlias
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.analysis.account import Account
+from ecp_polars.frames.analysis.audit import Audit
 from ecp_polars.frames.analysis.series import series_to_test
 from ecp_polars.frames.arguments.durations import in_seconds
 from ecp_polars.frames.arguments.names import unnamed, with_types
-from ecp_polars.frames.arguments.times import instants
+from ecp_polars.frames.arguments.times import times_as_numbers
 from ecp_polars.tracking.alerts import Mute, offered_again, with_message
 from ecp_polars.tracking.analysis import Analysis
 from ecp_polars.tracking.entries import (
@@ -53,7 +53,7 @@ class Matcher:
         self._mutes = [Mute(**mute) for mute in state.header.mutes]
         self._times = unnamed(self._table[self._plan.time])
         # An entry's physical time, multiplied by this, is an instant.
-        self._tick = float(instants(pl.Series([1]).cast(self._times.dtype))[0])
+        self._tick = float(times_as_numbers(pl.Series([1]).cast(self._times.dtype))[0])
         entries = read_entries(self._table, self._plan.time)
         self._findings = [entry for entry in entries if entry.status is None]
         self._stored = {e.change_id: self._without_future_date(e) for e in entries if e.status}
@@ -79,8 +79,8 @@ class Matcher:
         if not wanted:
             return
         times = unnamed(lookback.panel.times[0]).cast(dtype)
-        for series in series_to_test(lookback.panel, self._plan.settings, Account()):
-            column = lookback.panel.names[series.variables[0]] if series.is_alone else None
+        for series in series_to_test(lookback.panel, self._plan.settings, Audit()):
+            column = lookback.panel.names[series.variables[0]] if series.is_single_column else None
             if (name := (lookback.names[series.group], column)) not in wanted:
                 continue
             window = Window(lookback, times, series)

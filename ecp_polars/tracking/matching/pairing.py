@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from ecp_polars.frames.arguments.durations import moved
+from ecp_polars.frames.arguments.durations import offset_times
 from ecp_polars.tracking.entries import Entry
 from ecp_polars.tracking.matching.relations import has_similar_sides
 from ecp_polars.tracking.matching.window import Window
@@ -47,7 +47,7 @@ def _tolerated_times(window: Window, finding: Entry) -> tuple[float, float]:
     tolerance = window.tracking.tolerance
     if isinstance(tolerance, str):
         time, label = pl.Series([finding.time]).cast(window.dtype), f"tolerance={tolerance!r}"
-        low, high = (moved(time, sign + tolerance, label) for sign in ("-", ""))
+        low, high = (offset_times(time, sign + tolerance, label) for sign in ("-", ""))
         return low.to_physical().item(), high.to_physical().item()
     row = window.row_of(finding)
     rows = tolerance if isinstance(tolerance, int) else window.settling_rows

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from ecp_polars.frames.arguments.times import instants
+from ecp_polars.frames.arguments.times import times_as_numbers
 from ecp_polars.tracking.entries import GROUP
 from ecp_polars.tracking.storage.folder import Folder
 from ecp_polars.tracking.storage.parquet import DamageError
@@ -67,7 +67,7 @@ def write_archive(folder: Folder, commit: int, entries: pl.DataFrame) -> Archive
             part = io.BytesIO()
             rows.write_parquet(part, statistics=False)
             file.writestr(f"{number}.parquet", part.getvalue())
-            until = float(instants(rows["seen_until"]).max())
+            until = float(times_as_numbers(rows["seen_until"]).max())
             blocks.append(Block(rows[GROUP][0], rows[GROUP][-1], until))
     name = f"{FOLDER}/{commit:012}-{uuid.uuid4().hex}.zip"
     folder.write(name, buffer.getvalue())

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import IO, Any
 
 from ecp_polars.reading.files.sources import open_source, without_secrets
-from ecp_polars.tracking.storage.parquet import to_parquet as to_parquet
 
 # Ledgers on disk have names of these lengths, so neither may change.
 DIGEST_DIGITS = 24  # 96 bits, too many to collide in practice

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import polars as pl
 
-from ecp_polars.runtime.notices import some_of
+from ecp_polars.runtime.notices import list_first_few
 from ecp_polars.tracking.storage.exclusive import create
 from ecp_polars.tracking.storage.folder import Folder
 from ecp_polars.tracking.storage.parquet import DamageError, decode, encode
@@ -95,7 +95,7 @@ class Log:
         return {int(match[1]) for match in map(_NAME.fullmatch, self.folder.names("log")) if match}
 
     def _loss(self, numbers: list[int]) -> DamageError:
-        names = some_of(list(map(name_of, numbers)))
+        names = list_first_few(list(map(name_of, numbers)))
         return DamageError(f"The ledger {self.folder.name} has lost {names}. {REMEDY}")
 
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from ecp_polars.errors import InputError, warn
-from ecp_polars.frames.arguments.times import instants
+from ecp_polars.frames.arguments.times import times_as_numbers
 from ecp_polars.tracking.entries import GROUP, IS_OPEN, latest_rows, with_all_columns, with_groups
 from ecp_polars.tracking.storage.archive import Archive, Block, delete_archives, write_archive
 from ecp_polars.tracking.storage.folder import Folder
@@ -97,7 +97,7 @@ class State:
             wanted = pl.Series(list(groups), dtype=pl.String).implode()
             tables = [table.filter(pl.col(GROUP).is_in(wanted)) for table in tables]
         entries = latest_rows(tables, self.by)
-        return entries.filter(instants(entries["seen_until"]) >= since)
+        return entries.filter(times_as_numbers(entries["seen_until"]) >= since)
 
     def open_entries(self) -> pl.DataFrame:
         """Return the entries that wait to be acknowledged, or for more rows of their series."""

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 from ecp_polars.errors import InputError
 from ecp_polars.methods.changes.columns import Changes
-from ecp_polars.model.words import Words
+from ecp_polars.model.words import ModelText
 from ecp_polars.runtime.notices import Notice
 from ecp_polars.series.arrays import Floats
 
 
-class Wanted(NamedTuple):
+class RequestedOutputs(NamedTuple):
     """Which outputs are requested for every series, besides its change points."""
 
     descriptions: bool
@@ -19,16 +19,18 @@ class Wanted(NamedTuple):
     fitted: bool = False  # the fitted values at each row
 
 
-class Remarks(NamedTuple):
+class SeriesOutput(NamedTuple):
     """The outputs for one series, other than its changes."""
 
     notices: Sequence[Notice] = ()
-    models: Sequence[Words] = ()  # of each column
+    models: Sequence[ModelText] = ()  # of each column
     fitted: Floats | None = None  # the fields of a `Fit`, of shape (6, d, n)
 
 
-class Findings(NamedTuple):
+class BatchOutput(NamedTuple):
     """The results for a batch, whose series are identified by their indices in it."""
 
     changes: Changes
-    remarks: dict[int, Remarks | InputError]  # a series that is absent was tested, with no notices
+    outputs: dict[
+        int, SeriesOutput | InputError
+    ]  # a series that is absent was tested, with no notices

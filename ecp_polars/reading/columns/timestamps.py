@@ -11,9 +11,9 @@ import polars as pl
 
 from ecp_polars._kernels import kernels
 from ecp_polars.frames.analysis.counters import EPOCH_SECONDS
-from ecp_polars.frames.arguments.durations import SECONDS_A_DAY
+from ecp_polars.frames.arguments.durations import SECONDS_PER_DAY
 from ecp_polars.frames.arguments.names import TIME_WORDS, unnamed, words_of
-from ecp_polars.frames.arguments.ordering import STEADY_SHARE
+from ecp_polars.frames.arguments.ordering import MONOTONE_SHARE
 
 ExprParser: TypeAlias = Callable[[pl.Expr], pl.Expr]
 
@@ -26,11 +26,33 @@ ISO_EXAMPLES = 50  # the first cells of a column, from which its format is infer
 FIXED_FRACTIONS = (3, 6, 9)  # the digits after the seconds for which Polars has a fixed format
 
 # A name with any of these words may be that of a time column.
-CLOCK_WORDS = TIME_WORDS | {"t", "at", "unix", "index", "datum", "fecha", "zeit", "dt", "yyyymmdd"}
-CLOCK_WORDS |= {"timestamps", "dates"}
+TIME_COLUMN_WORDS = TIME_WORDS | {
+    "t",
+    "at",
+    "unix",
+    "index",
+    "datum",
+    "fecha",
+    "zeit",
+    "dt",
+    "yyyymmdd",
+}
+TIME_COLUMN_WORDS |= {"timestamps", "dates"}
 # A name made only of these words, such as "start time", means a point in time and not a duration.
-PLAIN_WORDS = CLOCK_WORDS | {"of", "utc", "local", "start", "end", "clock", "stamp", "hour"}
-UNNAMED = ("column_1", "column_2")  # the columns that may hold the time if there is no header
+POINT_IN_TIME_WORDS = TIME_COLUMN_WORDS | {
+    "of",
+    "utc",
+    "local",
+    "start",
+    "end",
+    "clock",
+    "stamp",
+    "hour",
+}
+HEADERLESS_TIME_COLUMNS = (
+    "column_1",
+    "column_2",
+)  # the columns that may hold the time if there is no header
 
 _ISO = re.compile(
     r"\d{4}-\d\d-\d\d(?:(?P<gap>[ T])\d\d:\d\d(?P<seconds>:\d\d)?(?P<fraction>\.\d{1,9})?"
@@ -81,10 +103,15 @@ def has_misread_year(column: pl.Series) -> bool:
 def likely_times(column: pl.Series) -> pl.Series | None:
     """Convert a numeric column to times, if both its name and its values suggest times."""
     words = words_of(column.name)
-    if not (words & CLOCK_WORDS or column.name in UNNAMED) or not column.dtype.is_numeric():
+    if (
+        not (words & TIME_COLUMN_WORDS or column.name in HEADERLESS_TIME_COLUMNS)
+        or not column.dtype.is_numeric()
+    ):
         return None
     is_ordered = moves_one_way(column)
-    if (is_ordered or words <= PLAIN_WORDS) and (dates := _from_yyyymmdd(column)) is not None:
+    if (is_ordered or words <= POINT_IN_TIME_WORDS) and (
+        dates := _from_yyyymmdd(column)
+    ) is not None:
         return dates
     times = from_epoch(column)
     if times is None or not (is_ordered or words & {"timestamp", "epoch", "at", "date", "unix"}):
@@ -121,7 +148,7 @@ def moves_one_way(column: pl.Series) -> bool:
     """Say whether a column nearly always rises, or nearly always falls."""
     values = unnamed(column).drop_nulls()
     rises, falls = int((values[1:] > values[:-1]).sum()), int((values[1:] < values[:-1]).sum())
-    return max(rises, falls) >= STEADY_SHARE * (rises + falls) > 0
+    return max(rises, falls) >= MONOTONE_SHARE * (rises + falls) > 0
 
 
 def _from_yyyymmdd(column: pl.Series) -> pl.Series | None:
@@ -132,10 +159,13 @@ def _from_yyyymmdd(column: pl.Series) -> pl.Series | None:
     low, high = numbers.min(), numbers.max()
     digits = TIME_DIGITS.get(len(str(low)))
     # Trying the extremes first spares most other columns a pass over their rows.
-    if digits is None or kernels.days_spelt_by(np.array([low, high], float) // 10**digits) is None:
+    if (
+        digits is None
+        or kernels.parse_numeric_dates(np.array([low, high], float) // 10**digits) is None
+    ):
         return None
     dates, clock = np.divmod(numbers.fill_null(low).cast(pl.Int64).to_numpy(), 10**digits)
-    if (days := kernels.days_spelt_by(dates.astype(float))) is None:
+    if (days := kernels.parse_numeric_dates(dates.astype(float))) is None:
         return None
     ticks = days.astype(np.int64)
     if digits:
@@ -143,6 +173,6 @@ def _from_yyyymmdd(column: pl.Series) -> pl.Series | None:
         hour, minute, second = hhmmss // 10_000, hhmmss // 100 % 100, hhmmss % 100
         if hour.max() >= 24 or minute.max() >= 60 or second.max() > 60:  # 60 is a leap second
             return None
-        ticks = (SECONDS_A_DAY * ticks + 3600 * hour + 60 * minute + second) * 10**6
+        ticks = (SECONDS_PER_DAY * ticks + 3600 * hour + 60 * minute + second) * 10**6
     times = pl.Series(ticks).set(numbers.is_null(), None)
     return times.cast(pl.Datetime("us") if digits else pl.Date).alias(column.name)

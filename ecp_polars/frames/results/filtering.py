@@ -7,25 +7,25 @@ slightly different time, so neighbouring values are one build as long as no seri
 import numpy as np
 import polars as pl
 
-from ecp_polars.frames.analysis.account import Account
+from ecp_polars.frames.analysis.audit import Audit
 from ecp_polars.frames.analysis.panel import Panel
-from ecp_polars.frames.arguments.names import joined, unnamed
+from ecp_polars.frames.arguments.names import join_on_names, unnamed
 from ecp_polars.frames.arguments.ordering import run_starts, sort_key, sort_order
 from ecp_polars.frames.arguments.settings import Settings
 from ecp_polars.series.arrays import Flags, Integers
 
 
 def apply_filters(
-    changes: pl.DataFrame, panel: Panel, rows: Integers, settings: Settings, account: Account
+    changes: pl.DataFrame, panel: Panel, rows: Integers, settings: Settings, audit: Audit
 ) -> pl.DataFrame:
     """Keep the changes worth reporting, and count the others. `rows` has each change's row."""
     passes, last = settings.table.passing(changes), settings.table.last
     if last is not None and not panel.times:  # Each row is then a build of its group alone.
         passes &= pl.Series(panel.edges[panel.group_of(rows) + 1] - rows <= last)
     kept = changes.filter(passes)
-    if not settings.is_a_part:
+    if not settings.is_partial:
         kept = in_newest_builds(kept, newest_times(panel, settings), settings)
-    account.filtered += changes.height - kept.height
+    audit.filtered += changes.height - kept.height
     return kept
 
 
@@ -54,7 +54,9 @@ def in_newest_builds(
     # it is still being measured, enough of its newest rows count as recent too.
     min_rows = min(2 * settings.options.shortest_segment, settings.table.last)
     is_kept |= _newest_of_active_series(times, edges, min_rows)
-    return joined(changes.lazy(), newest.filter(pl.Series(is_kept)).lazy(), names, "semi").collect()
+    return join_on_names(
+        changes.lazy(), newest.filter(pl.Series(is_kept)).lazy(), names, "semi"
+    ).collect()
 
 
 def _dense_ranks(times: list[pl.Series]) -> Integers:

@@ -12,7 +12,7 @@ from ecp_polars.reading.options import ReadOptions, Wanted
 sa = pytest.importorskip("sqlalchemy")
 
 from ecp_polars.sql import dialects  # noqa: E402
-from ecp_polars.sql.lookback import Reach, fetch_lookback  # noqa: E402
+from ecp_polars.sql.lookback import RowRequest, fetch_lookback  # noqa: E402
 from ecp_polars.sql.query import Query  # noqa: E402
 from ecp_polars.sql.source import Source  # noqa: E402
 
@@ -41,7 +41,7 @@ class Compiled(Source):
 def statements(name, **given):
     source, since = Compiled(name, **given), END - timedelta(days=900)
     query = Query(source, WANTED, ReadOptions(), since)
-    fetch_lookback(query, Reach(WANTED.labels, Period(since, END), 10, 5))
+    fetch_lookback(query, RowRequest(WANTED.labels, Period(since, END), 10, 5))
     assert len(source.sent) == 3
     return source.sent
 
@@ -78,8 +78,8 @@ def test_sql_server_gets_no_inner_with_and_no_bare_order(sql):
 
 
 def test_a_hoisted_query_gives_the_same_rows(monkeypatch):
-    flat = replace(dialects.HABITS["sqlite"], nests_queries=False)
-    monkeypatch.setitem(dialects.HABITS, "sqlite", flat)
+    flat = replace(dialects.TRAITS_BY_DIALECT["sqlite"], nests_queries=False)
+    monkeypatch.setitem(dialects.TRAITS_BY_DIALECT, "sqlite", flat)
     sql = (
         "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < :rows) "
         "SELECT 'a' AS shop, i % 2 AS till, i AS time, 1.5 * i AS x FROM n"
@@ -87,6 +87,6 @@ def test_a_hoisted_query_gives_the_same_rows(monkeypatch):
     with sa.create_engine("sqlite://").connect() as connection:
         source = Source(connection, table=None, sql=sql, parameters={"rows": 500})
         query = Query(source, WANTED, ReadOptions(), 100)
-        rows, unread = fetch_lookback(query, Reach(WANTED.labels, Period(100, 400), 10, 0))
+        rows, unread = fetch_lookback(query, RowRequest(WANTED.labels, Period(100, 400), 10, 0))
     assert sorted(rows.collect()["time"]) == list(range(380, 400))
     assert unread[:, -1].to_list() == [140, 140]

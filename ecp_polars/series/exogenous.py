@@ -14,7 +14,7 @@ class Covariate(NamedTuple):
     is_categorical: bool  # if so, the values are the codes of the categories
 
 
-class Drivers(NamedTuple):
+class Exogenous(NamedTuple):
     """The covariates of a series, and the weight of each row."""
 
     covariates: Sequence[Covariate] = ()

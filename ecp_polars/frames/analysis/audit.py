@@ -15,8 +15,8 @@ import polars as pl
 from ecp_polars.errors import warn
 from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.frames.arguments.ordering import TEXT
-from ecp_polars.model.words import Words
-from ecp_polars.runtime.notices import REPEATED_TIMES, Notice, announce, some_of
+from ecp_polars.model.words import ModelText
+from ecp_polars.runtime.notices import REPEATED_TIMES, Notice, announce, list_first_few
 from ecp_polars.series.arrays import Integers
 
 MAX_NULL_KEY_SHARE = 0.5  # A key that is null in more of the rows, but not all, gets a warning.
@@ -26,7 +26,7 @@ class GroupModel(NamedTuple):
     """The model that was fitted to one group, in words."""
 
     key: tuple[object, ...]
-    columns: list[tuple[str, Words]]  # each column's name and model
+    columns: list[tuple[str, ModelText]]  # each column's name and model
 
 
 class Omission(NamedTuple):
@@ -77,7 +77,7 @@ class KeyChecks:
 
 
 @dataclass
-class Account:
+class Audit:
     """The record, accumulated over all the batches of one call."""
 
     notices: list[Notice] = field(default_factory=list)
@@ -98,7 +98,7 @@ class Account:
         if not self.series:
             warn("The table has no rows, so nothing was tested.")
         if self.left_out:
-            names = some_of([f"{name!r} ({kind})" for name, kind in self.left_out.items()])
+            names = list_first_few([f"{name!r} ({kind})" for name, kind in self.left_out.items()])
             warn(
                 f"Left out, as no measurement: {names}. Name what to analyse in columns=, and what "
                 "orders the rows in order_by=."

@@ -1,1 +1,0 @@
-from ecp_polars.reading.reader import read_table as read_table
