@@ -1,6 +1,7 @@
 """The rows of one or more series, as the kernels of the model take them."""
 
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,16 +35,14 @@ def build_model_table(
     columns: Floats, options: SeriesOptions, clock: Clock | None, exogenous: Exogenous | None = None
 ) -> Table:
     """Combine checked `columns` of shape (d, n) with their times, covariates and weights."""
-    clock, (covariates, weights), season = (
-        clock or Clock(),
-        exogenous or Exogenous(),
-        options.season,
-    )
-    if isinstance(season, str) and clock.seasons is None:
+    clock, season = clock or Clock(), options.season
+    covariates, weights = exogenous or Exogenous()
+    is_duration = isinstance(season, str | timedelta)
+    if is_duration and clock.seasons is None:
         raise season_needs_times(season)
     return Table(
         _contiguous(columns),
-        _contiguous(clock.seasons if isinstance(season, str) else None),
+        _contiguous(clock.seasons if is_duration else None),
         _contiguous(clock.times),
         clock.dated,
         None if clock.is_new_time is None else _contiguous(clock.is_new_time).view(np.uint8),

@@ -1,6 +1,7 @@
 """The method "auto" on arrays: what it finds, how it describes it, and its options."""
 
 import warnings
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -285,6 +286,7 @@ def test_the_options_of_the_test_apply(rng, options):
         ({"effect_floor": "high"}, "effect_floor must be a number"),
         ({"min_size": 1}, "min_size must be at least 2"),
         ({"season": "1w"}, "needs a frame's order_by"),
+        ({"season": timedelta(7)}, "needs a frame's order_by"),
         ({"k": 2}, "no option 'k'"),
         ({"missing": "raise"}, "Row 3 of x is missing"),
     ],
