@@ -18,8 +18,11 @@ demo: $(VENV)/built
 test: $(VENV)/with-dev
 	$(BIN)/pytest -n 2 --dist worksteal
 
-test-slow test-servers: test-%: $(VENV)/with-dev
-	$(BIN)/pytest -n 2 --dist worksteal -m $*
+test-slow: $(VENV)/with-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m "slow and not servers"
+
+test-servers: $(VENV)/with-dev
+	$(BIN)/pytest -n 2 --dist worksteal -m servers
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .

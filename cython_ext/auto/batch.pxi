@@ -89,7 +89,7 @@ cdef void write_fits(
             write_fit(parts, &analysis.timeline, j, column, changes)
 
 
-cdef bint needs_remarks(Outcome* outcome, Py_ssize_t d, Py_ssize_t min_values) noexcept:
+cdef bint needs_notice(Outcome* outcome, Py_ssize_t d, Py_ssize_t min_values) noexcept:
     """Say whether the caller must be warned, for example of missing values or a short column."""
     absence = outcome.absence
     for j in range(d):
@@ -138,7 +138,7 @@ def analyse_batch(
     `long_tests` raises an error for a series, its `give_up` is called with the series' number.
 
     Returns a row for each change; the model of each change's column, if descriptions are wanted;
-    and a dictionary of outcomes by series number, for the series that need outputs or models.
+    and a dictionary of outcomes by series number, for the series that need a notice or a model.
     """
     cdef Py_ssize_t count = variables.shape[0], d = variables.shape[1], done = 0, i
     cdef Arena arena = Arena(stop)
@@ -177,6 +177,6 @@ def analyse_batch(
                 models.append((summary, outcome.step, outcome.averaged))
             else:
                 rows.append((i, change.position, change.p_value))
-        if wanted.models or fits is not None or needs_remarks(outcome, d, 2 * settings.min_size):
+        if wanted.models or fits is not None or needs_notice(outcome, d, 2 * settings.min_size):
             outputs[i] = outcome_fields(outcome, d)
     return rows, models, outputs

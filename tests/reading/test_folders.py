@@ -25,7 +25,7 @@ def to_bytes(table, kind):
     return buffer.getvalue()
 
 
-@pytest.fixture(params=["disk", pytest.param("object_store", marks=pytest.mark.servers)])
+@pytest.fixture(params=["disk", pytest.param("object_store", marks=pytest.mark.slow)])
 def read(request, tmp_path):
     """Write tables or bytes under their names, and read them as one."""
     s3 = None if request.param == "disk" else request.getfixturevalue("s3")

@@ -67,7 +67,7 @@ def test_a_worksheet_with_a_title_keeps_every_digit(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["parquet", "csv"])
-@pytest.mark.servers
+@pytest.mark.slow
 def test_an_object_store(panel, s3, kind):
     for (service,), rows in panel.group_by("service"):
         with s3.filesystem.open(f"{s3.url}/service={service}/part.{kind}", "wb") as stream:

@@ -9,7 +9,7 @@ from ecp_polars.reading.options import ReadOptions, Wanted
 from ecp_polars.reading.reader import reading, scan_table
 from tests.faulty_store import Request, refusal
 
-pytestmark = pytest.mark.servers
+pytestmark = pytest.mark.slow
 
 TABLE = pl.DataFrame({"t": np.arange(50_000), "x": np.random.default_rng(0).normal(size=50_000)})
 FAULTS = {
