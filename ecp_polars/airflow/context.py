@@ -96,9 +96,8 @@ class RunTimes:
         if not is_duration(self.since):
             return self.since
         end = bound_for(pl.Datetime(), self.until or self.end or datetime.now(UTC), self.zone)
-        return offset_times(
-            pl.Series([end]), f"-{check_span('since', self.since, 1)}", "since"
-        ).item()
+        back = f"-{check_span('since', self.since, 1)}"
+        return offset_times(pl.Series([end]), back, "since").item()
 
     def period(self, dtype: pl.DataType) -> Period:
         """Return the range of `order_by` values that the run may see."""

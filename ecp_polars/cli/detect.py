@@ -78,10 +78,8 @@ def detect(
     if models and format != "table":  # standard output is left to the program that reads it
         print(aligned_table(models), end="", file=sys.stderr)
     if report is not None:
-        title, panel = (
-            f"Changes in {Path(source.name).name}",
-            panel_for_charts(data, request.layout),
-        )
+        title = f"Changes in {Path(source.name).name}"
+        panel = panel_for_charts(data, request.layout)
         write_report(report, render_report(panel, changes, title, models, remarks))
     code = _gate_exit_code(changes, audit, settings) if fail_on_change else output.SUCCESS
     print(f"ecp-polars: {wording.printable(coverage)}", file=sys.stderr)
@@ -121,9 +119,11 @@ def _coverage(audit: Audit, left_out: Mapping[str, str]) -> str:
     by_reason: dict[str, list[str]] = {}
     for name, reason in {**audit.left_out, **left_out}.items():
         by_reason.setdefault(reason, []).append(name)
-    if listed := [
-        f"{list_first_few(n, most=MAX_LISTED_COLUMNS)} ({why})" for why, n in by_reason.items()
-    ]:
+    listed = [
+        f"{list_first_few(names, most=MAX_LISTED_COLUMNS)} ({reason})"
+        for reason, names in by_reason.items()
+    ]
+    if listed:
         parts.append(f"left out: {', '.join(listed)}")
     if audit.filtered:
         parts.append(f"{wording.count(audit.filtered, 'change')} did not pass the filters")

@@ -68,9 +68,7 @@ def read_input(
     if times and not table.order_by:
         _warn_if_unsorted(table, times)
     # Without an order, the analysis checks any possible time columns for running backwards.
-    possible_times = (
-        [] if table.order_by else [n for n in schema if may_order_the_rows(n, schema[n])]
-    )
+    possible_times = [n for n in schema if not table.order_by and may_order_the_rows(n, schema[n])]
     needed = {*possible_times, *table.order_by, *table.keep}
     names = [name for name in schema if name not in table.left_out or name in needed]
     table.rows = table.rows.select(map(column_named, names))

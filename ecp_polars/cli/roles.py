@@ -38,9 +38,8 @@ def may_be_a_time_column(name: str, dtype: pl.DataType) -> bool:
     """Say from a column's name and type whether it is a candidate for `find_time_columns`."""
     if dtype in (pl.Date, pl.Datetime, pl.Time):
         return True
-    has_time_name = name in HEADERLESS_TIME_COLUMNS or bool(
-        words_of(name) & (POINT_IN_TIME_WORDS | PART_WORDS)
-    )
+    time_words = words_of(name) & (POINT_IN_TIME_WORDS | PART_WORDS)
+    has_time_name = name in HEADERLESS_TIME_COLUMNS or bool(time_words)
     return has_time_name and (dtype.is_numeric() or dtype == pl.String)
 
 

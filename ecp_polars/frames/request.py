@@ -141,12 +141,8 @@ class Request:
     def _table_in_batches(self, frame: pl.LazyFrame, audit: Audit, rows: int) -> pl.DataFrame:
         """Analyse a few groups at a time. `fdr` and `last` compare groups, so they come last."""
         settings = replace(self.settings, is_partial=True)
-        first_round, tables, candidates, newest = (
-            first_round_settings(settings),
-            [self.outline(frame)],
-            [],
-            [],
-        )
+        first_round = first_round_settings(settings)
+        tables, candidates, newest = [self.outline(frame)], [], []
         for batch in read_batches(frame, self.layout, rows):
             panel = self._panel(batch, numbered=False)
             newest.append(newest_times(panel, settings))

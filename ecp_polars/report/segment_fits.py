@@ -83,9 +83,8 @@ def fit_series(panel: Panel, variable: int, edges: Integers) -> SeriesFit | None
     clock = Clock(times=rows.astype(np.float64))
     if panel_clock.times is not None:
         clock = panel_clock.of(rows)
-        utc_times = panel_clock.times[rows] - (
-            0 if clock.utc_offsets is None else clock.utc_offsets
-        )
+        offsets = 0 if clock.utc_offsets is None else clock.utc_offsets
+        utc_times = panel_clock.times[rows] - offsets
         clock = clock._replace(is_new_time=np.diff(utc_times, prepend=np.nan) != 0)
     table, changes = build_model_table(values[None], options, clock), rows.searchsorted(edges[1:-1])
     fit = fit_column(table, Workers(1), effect_floor=options.effect_floor, at=changes)

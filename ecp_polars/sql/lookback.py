@@ -99,9 +99,8 @@ class _Fetcher:
             starts = times_as_numbers(offset_times(lasts, f"-{lookback}", f"lookback={lookback!r}"))
             return list(zip(starts, times_as_numbers(lasts), strict=True))
         firsts, spans = self._query.to_times([group.first for group in groups]), []
-        for group, first, last in zip(
-            groups, times_as_numbers(firsts), times_as_numbers(lasts), strict=True
-        ):
+        starts, ends = times_as_numbers(firsts), times_as_numbers(lasts)
+        for group, first, last in zip(groups, starts, ends, strict=True):
             fraction = SPAN_FACTOR * self._needed_rows / group.timed_rows
             spans.append((first if fraction >= 1 else last - fraction * (last - first), last))
         return spans

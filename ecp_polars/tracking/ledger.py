@@ -304,9 +304,8 @@ class Ledger:
         if data is not None and confirmed.height:
             columns, time = confirmed[COLUMN].unique().to_list(), settings["order_by"]
             frame, _ = as_polars(data, time, columns, state.by)
-            panel = panel_for_charts(
-                frame, resolve(frame.collect_schema(), columns, state.by, time)
-            )
+            layout = resolve(frame.collect_schema(), columns, state.by, time)
+            panel = panel_for_charts(frame, layout)
         tally = history["status"].value_counts().sort("status").rows()
         statuses = ", ".join(f"{number:,} {status}" for status, number in tally) or "no change"
         pending = count(history["alert_pending"].count(), "pending alert")

@@ -74,9 +74,8 @@ def series_to_test(
     covariate_error = _covariate_or_weight_error(panel, 0, len(panel.order), missing)
     if covariate_error and not skips:
         raise InputError(covariate_error)
-    found = (
-        find_counters(panel.names, panel.measured, panel.edges) if settings.columns is None else {}
-    )
+    by_default = settings.columns is None
+    found = find_counters(panel.names, panel.measured, panel.edges) if by_default else {}
     for kinds in found.values():
         audit.left_out |= {panel.names[variable]: kind for variable, kind in kinds.items()}
     _check_order(panel, settings, audit)

@@ -120,14 +120,10 @@ class Settings:
     panel: PanelOptions
     table: TableOptions
     options: MethodOptions
-    family_size: int | None = (
-        None  # for `fdr`: the number of series before a first round dropped some
-    )
+    family_size: int | None = None  # for `fdr`: the count of series before a first round
     is_partial: bool = False  # whether this is a batch or a shard, to which `last` is applied later
     repeated: bool = False  # whether later calls will analyse the same series, with newer rows
-    allows_change_near_end: bool = (
-        False  # whether a change may lie within `min_size` rows of the end
-    )
+    allows_change_near_end: bool = False  # whether one may lie within `min_size` rows of the end
 
     @classmethod
     def of(cls, columns: Columns | None, method: str, keywords: Mapping[str, Any]) -> Self:

@@ -54,9 +54,8 @@ def in_newest_builds(
     # it is still being measured, enough of its newest rows count as recent too.
     min_rows = min(2 * settings.options.shortest_segment, settings.table.last)
     is_kept |= _newest_of_active_series(times, edges, min_rows)
-    return join_on_names(
-        changes.lazy(), newest.filter(pl.Series(is_kept)).lazy(), names, "semi"
-    ).collect()
+    kept = newest.filter(pl.Series(is_kept))
+    return join_on_names(changes.lazy(), kept.lazy(), names, "semi").collect()
 
 
 def _dense_ranks(times: list[pl.Series]) -> Integers:

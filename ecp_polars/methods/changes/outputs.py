@@ -31,6 +31,5 @@ class BatchOutput(NamedTuple):
     """The results for a batch, whose series are identified by their indices in it."""
 
     changes: Changes
-    outputs: dict[
-        int, SeriesOutput | InputError
-    ]  # a series that is absent was tested, with no notices
+    # A series that is absent from this was tested, with no notices.
+    outputs: dict[int, SeriesOutput | InputError]

@@ -83,10 +83,8 @@ class ColumnParser:
     def _parse_other(self, column: pl.Series, wanted: Wanted, is_chosen: bool) -> pl.Series | None:
         """Infer the type of a column that has no role. Return None if the column is not wanted."""
         any_type = is_chosen or (wanted.others and not wanted.unnamed)
-        numbers_wanted, times_wanted = (
-            any_type or wanted.all_numbers,
-            any_type or wanted.possible_times,
-        )
+        numbers_wanted = any_type or wanted.all_numbers
+        times_wanted = any_type or wanted.possible_times
         unparsed = column if times_wanted or wanted.others else None
         if column.dtype.is_numeric() and numbers_wanted:
             return self._parse_value(column)

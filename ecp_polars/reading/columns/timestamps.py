@@ -26,33 +26,13 @@ ISO_EXAMPLES = 50  # the first cells of a column, from which its format is infer
 FIXED_FRACTIONS = (3, 6, 9)  # the digits after the seconds for which Polars has a fixed format
 
 # A name with any of these words may be that of a time column.
-TIME_COLUMN_WORDS = TIME_WORDS | {
-    "t",
-    "at",
-    "unix",
-    "index",
-    "datum",
-    "fecha",
-    "zeit",
-    "dt",
-    "yyyymmdd",
-}
-TIME_COLUMN_WORDS |= {"timestamps", "dates"}
+TIME_COLUMN_WORDS = TIME_WORDS | {"t", "dt", "at", "unix", "index", "yyyymmdd"}
+TIME_COLUMN_WORDS |= {"timestamps", "dates", "datum", "fecha", "zeit"}
 # A name made only of these words, such as "start time", means a point in time and not a duration.
-POINT_IN_TIME_WORDS = TIME_COLUMN_WORDS | {
-    "of",
-    "utc",
-    "local",
-    "start",
-    "end",
-    "clock",
-    "stamp",
-    "hour",
-}
-HEADERLESS_TIME_COLUMNS = (
-    "column_1",
-    "column_2",
-)  # the columns that may hold the time if there is no header
+POINT_IN_TIME_WORDS = TIME_COLUMN_WORDS | {"start", "end", "of", "utc", "local"}
+POINT_IN_TIME_WORDS |= {"clock", "stamp", "hour"}
+# These columns may hold the time if a file has no header.
+HEADERLESS_TIME_COLUMNS = ("column_1", "column_2")
 
 _ISO = re.compile(
     r"\d{4}-\d\d-\d\d(?:(?P<gap>[ T])\d\d:\d\d(?P<seconds>:\d\d)?(?P<fraction>\.\d{1,9})?"
@@ -103,15 +83,12 @@ def has_misread_year(column: pl.Series) -> bool:
 def likely_times(column: pl.Series) -> pl.Series | None:
     """Convert a numeric column to times, if both its name and its values suggest times."""
     words = words_of(column.name)
-    if (
-        not (words & TIME_COLUMN_WORDS or column.name in HEADERLESS_TIME_COLUMNS)
-        or not column.dtype.is_numeric()
-    ):
+    has_time_name = words & TIME_COLUMN_WORDS or column.name in HEADERLESS_TIME_COLUMNS
+    if not has_time_name or not column.dtype.is_numeric():
         return None
     is_ordered = moves_one_way(column)
-    if (is_ordered or words <= POINT_IN_TIME_WORDS) and (
-        dates := _from_yyyymmdd(column)
-    ) is not None:
+    may_be_dates = is_ordered or words <= POINT_IN_TIME_WORDS
+    if may_be_dates and (dates := _from_yyyymmdd(column)) is not None:
         return dates
     times = from_epoch(column)
     if times is None or not (is_ordered or words & {"timestamp", "epoch", "at", "date", "unix"}):
@@ -159,10 +136,8 @@ def _from_yyyymmdd(column: pl.Series) -> pl.Series | None:
     low, high = numbers.min(), numbers.max()
     digits = TIME_DIGITS.get(len(str(low)))
     # Trying the extremes first spares most other columns a pass over their rows.
-    if (
-        digits is None
-        or kernels.parse_numeric_dates(np.array([low, high], float) // 10**digits) is None
-    ):
+    extremes = np.array([low, high], float)
+    if digits is None or kernels.parse_numeric_dates(extremes // 10**digits) is None:
         return None
     dates, clock = np.divmod(numbers.fill_null(low).cast(pl.Int64).to_numpy(), 10**digits)
     if (days := kernels.parse_numeric_dates(dates.astype(float))) is None:
