@@ -34,9 +34,11 @@ cdef Vector days_from_digits(Vector times) noexcept nogil:
     days = new_vector(times.n)
     for i in range(times.n):
         time = times.at[i]
-        year, in_year = floor(time / year_unit), floor(fmod(time, year_unit) / month_unit)
+        year = floor(time / year_unit)
+        in_year = floor((time - year * year_unit) / month_unit)
+        day = time - year * year_unit - in_year * month_unit if has_days else 1
         month = 12 * (year - 1970) + in_year - 1
-        days.at[i] = first_day(month) + (fmod(time, month_unit) - 1 if has_days else 0)
+        days.at[i] = first_day(month) + day - 1
         if time != floor(time) or not 1 <= in_year <= 12 or month_of(days.at[i]) != month:
             return NO_VECTOR
     return days

@@ -139,12 +139,12 @@ def _from_yyyymmdd(column: pl.Series) -> pl.Series | None:
     extremes = np.array([low, high], float)
     if digits is None or kernels.parse_numeric_dates(extremes // 10**digits) is None:
         return None
-    dates, clock = np.divmod(numbers.fill_null(low).cast(pl.Int64).to_numpy(), 10**digits)
-    if (days := kernels.parse_numeric_dates(dates.astype(float))) is None:
+    filled = numbers.fill_null(low).cast(pl.Int64).to_numpy()
+    if (days := kernels.parse_numeric_dates((filled // 10**digits).astype(float))) is None:
         return None
     ticks = days.astype(np.int64)
     if digits:
-        hhmmss = clock * 10 ** (len("hhmmss") - digits)
+        hhmmss = filled % 10**digits * 10 ** (len("hhmmss") - digits)
         hour, minute, second = hhmmss // 10_000, hhmmss // 100 % 100, hhmmss % 100
         if hour.max() >= 24 or minute.max() >= 60 or second.max() > 60:  # 60 is a leap second
             return None

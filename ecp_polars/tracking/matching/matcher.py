@@ -78,12 +78,12 @@ class Matcher:
         wanted.difference_update(analysis.omitted)
         if not wanted:
             return
-        times = unnamed(lookback.panel.times[0]).cast(dtype)
+        times = unnamed(lookback.panel.times[0]).cast(dtype).to_physical()
         for series in series_to_test(lookback.panel, self._plan.settings, Audit()):
             column = lookback.panel.names[series.variables[0]] if series.is_single_column else None
             if (name := (lookback.names[series.group], column)) not in wanted:
                 continue
-            window = Window(lookback, times, series)
+            window = Window(lookback, series, times, dtype)
             stale = (max(self._run.now, window.group.last) + window.group.stale_after) / self._tick
             settles_at = None if math.isinf(stale) else stale if dtype.is_float() else int(stale)
             pairs = pair(window, entries[name], findings[name])

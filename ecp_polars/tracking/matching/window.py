@@ -20,11 +20,13 @@ from ecp_polars.tracking.notes import GroupNote
 class Window:
     """A series' rows, numbered from 0. Times are physical values of the ledger's `dtype`."""
 
-    def __init__(self, lookback: Lookback, times: pl.Series, series: PanelSeries) -> None:
+    def __init__(
+        self, lookback: Lookback, series: PanelSeries, times: pl.Series, dtype: pl.DataType
+    ) -> None:
         panel, plan, rows = lookback.panel, lookback.plan, slice(series.start, series.end)
         self._lookback, self._series = lookback, series
-        self.policy, self.tracking, self.dtype = plan.policy, plan.tracking, times.dtype
-        self.times = times[rows].to_physical().to_numpy()
+        self.policy, self.tracking, self.dtype = plan.policy, plan.tracking, dtype
+        self.times = times[rows].to_numpy()
         self.group = lookback.groups[lookback.names[series.group]]
         self._values = series.values(panel, series.start, series.end)
         self._options = replace(plan.settings.options, **panel.options_by_row(rows))
