@@ -20,6 +20,7 @@ cdef struct Replicates:
     Screen screen
     double tolerance
     Range* ranges      # bounds on the statistics of the first `count` replicates
+    double highest     # no bound in `ranges` is above this
     Py_ssize_t count
     Py_ssize_t block   # the block length for which those bounds hold
 

@@ -9,8 +9,7 @@ cdef Py_ssize_t count_reaching(
     """Count the replicates that reach `observed` in any segment, until p exceeds `level`."""
     cdef int32_t[LANES] numbers
     cdef Py_ssize_t done = 0, reached = 0, left
-    for k in range(segments.n):
-        prepare_replicates(segments.at[k], replicates)
+    segments = open_segments(segments, observed, replicates)
     while done < replicates and (1.0 + reached) / (1 + replicates) <= level:
         batch = left = min(<Py_ssize_t>LANES, replicates - done)
         for i in range(batch):
@@ -19,7 +18,33 @@ cdef Py_ssize_t count_reaching(
         for k in range(segments.n):
             left = keep_replicates_below(tester, segments.at[k], numbers, left, observed)
         done, reached = done + batch, reached + batch - left
+    for k in range(segments.n):
+        update_highest(segments.at[k].replicates)
     return reached
+
+
+cdef SegmentList open_segments(
+    SegmentList segments, double observed, Py_ssize_t replicates
+) noexcept nogil:
+    """Move to the front, and return, the segments in which a replicate may reach `observed`.
+
+    Among many changes, earlier tests have ruled out nearly all segments.
+    """
+    cdef Py_ssize_t count = 0
+    for k in range(segments.n):
+        segment = segments.at[k]
+        prepare_replicates(segment, replicates)
+        if segment.replicates.highest >= observed - segment.replicates.tolerance:
+            segments.at[k] = segments.at[count]
+            segments.at[count] = segment
+            count += 1
+    return SegmentList(segments.at, count)
+
+
+cdef void update_highest(Replicates* self) noexcept nogil:
+    self.highest = -INFINITY
+    for i in range(self.count):
+        self.highest = max(self.highest, self.ranges[i].high)
 
 
 cdef void prepare_replicates(Segment* segment, Py_ssize_t count) noexcept nogil:
@@ -34,9 +59,11 @@ cdef void prepare_replicates(Segment* segment, Py_ssize_t count) noexcept nogil:
             ranges[i] = self.ranges[i]
         self.ranges, self.count = ranges, count
     self.block = segment.block
-    upper_bound = INFINITY if self.grid else global_upper_bound(&self.exact)
-    for i in range(known, self.count):
-        self.ranges[i] = Range(-INFINITY, upper_bound)
+    if known < self.count:
+        upper_bound = INFINITY if self.grid else global_upper_bound(&self.exact)
+        for i in range(known, self.count):
+            self.ranges[i] = Range(-INFINITY, upper_bound)
+        update_highest(self)
 
 
 cdef Py_ssize_t keep_replicates_below(
