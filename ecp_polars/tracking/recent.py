@@ -106,8 +106,8 @@ def _without_future_rows(
     """End each group before any future-dated rows, and return the times of those rows too."""
     seconds = in_seconds(lookback) if isinstance(lookback, str) else math.inf
     rule = FutureRowRule(groups.schema[LAST].is_temporal(), seconds)
-    times = (times_as_numbers(groups[name]) for name in (FIRST, TRUSTED, LAST))
-    suspects = rule.may_apply(*times).nonzero()[0]
+    bounds = (times_as_numbers(groups[name]) for name in (FIRST, TRUSTED, LAST))
+    suspects = rule.may_apply(*bounds).nonzero()[0]
     if not len(suspects):
         return groups, {}
     timed = frame.filter(~_is_untimed(frame, order_by))
