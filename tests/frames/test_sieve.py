@@ -105,6 +105,16 @@ def test_windows_find_as_many_changes_as_each_does_alone(mixed):
     )
 
 
+def test_windows_give_the_same_warnings_without_the_sieve(mixed):
+    """The sieve does not take scaled series, and scaling one column changes no test's outcome."""
+    windows = {"every": "40d", "period": "100d"}
+    changes, problems = analyse(mixed, "x", windows)
+    scaled_changes, scaled_problems = analyse(mixed, "x", windows | {"scale": "standard"})
+    assert problems == scaled_problems > 0
+    found = ["g", "position", "p_value", "windows"]
+    assert_frame_equal(changes[found], scaled_changes[found], check_exact=True)
+
+
 def python_calls(function):
     """Count the Python calls that `function` makes. Unlike time, this does not depend on load."""
     events = []
