@@ -52,8 +52,9 @@ def _analyse(
     fitted: bool = False,
 ) -> PanelFindings:
     """Run the method on every series or window, and record in `audit` what was tested."""
+    width = 0 if audit.forecasts is None else len(panel.names)
     wanted = RequestedOutputs(
-        describe, settings.allows_change_near_end, audit.models is not None, fitted
+        describe, settings.allows_change_near_end, audit.models is not None, fitted, width
     )
     series = series_to_test(panel, settings, audit, skipped_groups)
     spans = cut_spans(panel, series, settings.panel)

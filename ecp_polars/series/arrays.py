@@ -79,3 +79,9 @@ def segment_labels(change_points: ArrayLike, n: int) -> Integers:
     """Number each of `n` rows by its segment."""
     lengths = np.diff(np.concatenate([[0], np.asarray(change_points, np.int64), [n]]))
     return np.repeat(np.arange(len(lengths)), lengths)
+
+
+def ranges(starts: Integers, lengths: Integers) -> Integers:
+    """Return the consecutive integers of several ranges, one range after another."""
+    ends = lengths.cumsum()
+    return np.asarray(np.arange(lengths.sum()) + (starts - (ends - lengths)).repeat(lengths))

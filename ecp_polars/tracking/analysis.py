@@ -1,8 +1,10 @@
-"""Stage 2: find the changes in the lookback. Each shard does this for its groups."""
+"""Stage 3: find the changes in the selected groups. Each shard does this for its groups."""
 
-from collections.abc import Collection, Mapping
+import zlib
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
 import polars as pl
 
 from ecp_polars.frames.analysis.audit import Audit
@@ -11,12 +13,15 @@ from ecp_polars.frames.arguments.settings import Settings
 from ecp_polars.frames.request import find_changes
 from ecp_polars.frames.results.filtering import newest_times
 from ecp_polars.methods.auto.options import AutoOptions
+from ecp_polars.model.forecast import shortened
 from ecp_polars.runtime.notices import Notice, announce
 from ecp_polars.tracking import health
-from ecp_polars.tracking.keys import group_names
+from ecp_polars.tracking.digests import Overlap
+from ecp_polars.tracking.keys import group_name_of, group_names
 from ecp_polars.tracking.lookback import Lookback
 from ecp_polars.tracking.notes import GroupNote
 from ecp_polars.tracking.plan import Plan
+from ecp_polars.tracking.selection import Selection
 
 POSITIONS = ("position", "position_low", "position_high")
 
@@ -27,45 +32,58 @@ class Analysis:
 
     lookback: Lookback
     changes: pl.DataFrame  # its positions count from the start of each group, not of the lookback
-    series: int  # the number of series, and the number that were tested
+    series: int  # the number of series, and the numbers that were analysed and only checked
     analysed: int
+    checked: int
     omitted: list[tuple[str, str | None]]  # the group and column of each series that was untestable
-    unchanged: Collection[str]  # the groups that the last run tested with the same rows and options
-    lacking_history: Collection[str]  # the groups with too few rows in common with the last run
+    overlaps: Mapping[str, Overlap]  # of each group that was analysed, with its last analysis
+    notes: Mapping[str, GroupNote]  # of every group, for the next run
     problems: list[health.Problem]
     newest: pl.DataFrame  # a shard's newest times, to apply `last=` when the shards are joined
 
+    @property
+    def rows(self) -> int:
+        """The number of rows in the lookback, whether or not they were analysed."""
+        return sum(note.group.rows for note in self.notes.values())
 
-def analyse(lookback: Lookback, notes: Mapping[str, GroupNote], *, is_shard: bool) -> Analysis:
-    """Analyse the groups that differ from the last run's `notes`, and warn of any problems."""
+
+def analyse(
+    selection: Selection,
+    previous: Mapping[str, GroupNote],
+    *,
+    is_shard: bool = False,
+    is_stream: bool = False,
+) -> Analysis:
+    """Analyse the selected groups, and warn of any problems. `previous` has the last notes."""
+    lookback, names = selection.lookback, selection.lookback.names
     settings, audit = analysis_settings(lookback.plan), Audit()
-    # With fdr, each group's result depends on the others, so none is skipped.
-    known = notes if settings.panel.fdr is None else {}
-    unchanged = {
-        index: name
-        for index, name in enumerate(lookback.names)
-        if name in known and known[name].fingerprint == lookback.groups[name].fingerprint
-    }
+    audit.forecasts = {} if selection.forecasted else None
+    skipped = [index for index, name in enumerate(names) if name not in selection.overlaps]
     asked = first_round_settings(replace(settings, is_partial=True)) if is_shard else settings
-    changes = find_changes(lookback.panel, asked, audit, unchanged)
+    changes = find_changes(lookback.panel, asked, audit, skipped)
+
     untested = [health.untested_series(lookback, omission) for omission in audit.omissions]
-    future, cut_off = [*health.future_dated(lookback)], health.missing_history(lookback, notes)
+    future = [*health.future_dated(lookback)]
+    cut_off = health.missing_history(lookback, selection.notes, previous, is_stream=is_stream)
+    revised = health.often_revised(lookback.plan, selection.notes)
     # If it is `lookback=` that cut the older rows off, the run's health says so without a warning.
     withheld = [problem for name, problem in cut_off.items() if not lookback.groups[name].older]
     announce(Notice(p.kind, p.message, p.series) for p in [*future, *withheld])
-    if audit.series or not is_shard:  # an empty shard is normal, and needs no warning
+    if audit.series or not (is_shard or is_stream):  # those often have nothing to analyse
         audit.announce()
-    groups = [lookback.names[omission.group] for omission in audit.omissions]
     empty = health.empty_columns(lookback, audit.omissions)
+    problems = [*untested, *empty, *future, *cut_off.values(), *revised]
+    omitted = [(group_name_of(problem.key), problem.column) for problem in untested]
     return Analysis(
         lookback,
         with_absolute_positions(changes, lookback),
         audit.series,
         audit.tested,
-        [(group, problem.column) for group, problem in zip(groups, untested, strict=True)],
-        set(unchanged.values()),
-        set(cut_off),
-        [*untested, *empty, *future, *cut_off.values()],
+        len(selection.checked) * series_per_group(lookback),
+        omitted,
+        selection.overlaps,
+        dict(_completed_notes(selection, audit, problems, cut_off)),
+        problems,
         newest_times(lookback.panel, settings) if is_shard else pl.DataFrame(),
     )
 
@@ -79,7 +97,32 @@ def analysis_settings(plan: Plan) -> Settings:
     return replace(plan.settings, options=options)
 
 
+def series_per_group(lookback: Lookback) -> int:
+    """Return the number of series in a group that has no column left out."""
+    return len(lookback.panel.names) if lookback.plan.settings.table.separately else 1
+
+
 def with_absolute_positions(changes: pl.DataFrame, lookback: Lookback) -> pl.DataFrame:
     """Count positions from the start of each group, not of its lookback."""
     older = [lookback.groups[name].older for name in group_names(changes, lookback.plan.by)]
     return changes.with_columns(changes[p] + pl.Series(older, dtype=pl.Int64) for p in POSITIONS)
+
+
+def _completed_notes(
+    selection: Selection, audit: Audit, problems: list[health.Problem], cut_off: Collection[str]
+) -> Iterator[tuple[str, GroupNote]]:
+    """Add to each group's note what the analysis has learnt."""
+    panel, untested = selection.lookback.panel, {omission.group for omission in audit.omissions}
+    with_problems = {group_name_of(problem.key) for problem in problems}
+    for index, name in enumerate(selection.lookback.names):
+        note, has_problem = selection.notes[name], name in with_problems or bool(audit.left_out)
+        if index in untested:
+            note = note._replace(digests=note.digests._replace(fingerprint=None))
+        columns, last = (audit.forecasts or {}).get(index, {}), panel.edges[index + 1] - 1
+        if name in selection.forecasted and len(columns) == len(panel.names):
+            # A phase from the name spreads the groups' next analyses evenly over the coming runs.
+            phase = zlib.crc32(name.encode()) + note.group.end
+            forecast = shortened((columns[variable] for variable in sorted(columns)), phase)
+            if np.array_equal(panel.values[:, last], panel.measured[:, last]):  # no huge integers
+                note = note._replace(forecast=forecast.tobytes())
+        yield name, note._replace(lacks_history=name in cut_off, has_problem=has_problem)

@@ -1,7 +1,8 @@
-"""Stage 5: turn the committed rows into the caller's alerts, retractions and health."""
+"""Stage 6: turn the committed rows into the caller's alerts, retractions and health."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import polars as pl
 
@@ -14,12 +15,15 @@ from ecp_polars.tracking.analysis import Analysis
 from ecp_polars.tracking.commit import Record
 from ecp_polars.tracking.entries import RELATIONS, in_ledger_order
 from ecp_polars.tracking.health import Health, Problem
-from ecp_polars.tracking.keys import as_type, key_of
+from ecp_polars.tracking.keys import as_type, group_name_of, key_of
 from ecp_polars.tracking.notes import GroupNote
 from ecp_polars.tracking.pages import page_of_alerts
 from ecp_polars.tracking.plan import RunContext
 
 MAX_LISTED_PROBLEMS = 20  # in a report
+
+# The rows for a report's charts. A stream reads them only if a report is made, given the alerts.
+ChartRows: TypeAlias = Panel | Callable[[pl.DataFrame], Panel]
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class Run:
     alerts: pl.DataFrame
     retractions: pl.DataFrame
     health: Health
-    _panel: Panel = field(repr=False, compare=False)
+    _rows: ChartRows = field(repr=False, compare=False)
 
     @with_parameter_docs()
     def summary(self, most: int = 20) -> str:
@@ -86,10 +90,11 @@ class Run:
         remarks = [f"Retracted: {line}" for line in summary(self.retractions).splitlines()]
         remarks += [f"{self.health}.", *(with_series_name(p.series, p.message) for p in problems)]
         scope = (self.health.series, self.health.rows)
-        return page_of_alerts(self._panel, self.alerts, title, remarks, scope)
+        panel = self._rows if isinstance(self._rows, Panel) else self._rows(self.alerts)
+        return page_of_alerts(panel, self.alerts, title, remarks, scope)
 
 
-def deliver(analysis: Analysis, record: Record | None, run: RunContext) -> Run:
+def deliver(analysis: Analysis, record: Record | None, run: RunContext, rows: ChartRows) -> Run:
     """Make a run's result. Without a `record`, there is no ledger, and all its changes are new."""
     lookback, changes, by = analysis.lookback, analysis.changes, analysis.lookback.plan.by
     if record is None:
@@ -102,15 +107,17 @@ def deliver(analysis: Analysis, record: Record | None, run: RunContext) -> Run:
         retractions = _shaped_like(record.rows.filter(is_due, status="retracted"), changes, by)
     notes = {} if record is None else record.notes
     problems = (*analysis.problems, *_stale_groups(analysis, notes, run.now))
+    tested = analysis.analysed + analysis.checked
     health = Health(
         series=analysis.series,
-        rows=sum(group.rows for group in lookback.groups.values()),
-        analysed=analysis.analysed,
-        unchanged=analysis.series - analysis.analysed - len(analysis.omitted),
+        rows=analysis.rows,
+        analysed=tested,
+        unchanged=analysis.series - tested - len(analysis.omitted),
         problems=problems,
         watched=_count_watched(analysis, problems),
+        checked=analysis.checked,
     )
-    return Run(run.run_id, alerts, retractions, health, lookback.panel)
+    return Run(run.run_id, alerts, retractions, health, rows)
 
 
 def alerts_in(
@@ -128,10 +135,12 @@ def _shaped_like(rows: pl.DataFrame, like: pl.DataFrame, by: list[str]) -> pl.Da
     rows = rows.sort([*map(column_named, by), "position"], nulls_last=True, maintain_order=True)
     time = like.dtypes[len(by) + 1]
     added = dict.fromkeys(["change_id", *RELATIONS], pl.String()) | {"change_undoes_at": time}
-    columns = []
+    columns, absent = [], pl.Series().clear(rows.height)  # for columns that old releases lack
     for name, dtype in {**like.schema, **added}.items():
-        absent = pl.repeat(None, rows.height, eager=True)  # for columns that old releases lack
         stored = unnamed(rows.get_column(name, default=absent))
+        if stored.dtype == dtype:
+            columns.append(stored.alias(name))
+            continue
         narrowed = as_type(stored, dtype) if name in by else stored.cast(dtype, strict=False)
         if narrowed is None or narrowed.null_count() > stored.null_count():
             narrowed = stored
@@ -140,15 +149,15 @@ def _shaped_like(rows: pl.DataFrame, like: pl.DataFrame, by: list[str]) -> pl.Da
 
 
 def _count_watched(analysis: Analysis, problems: Iterable[Problem]) -> int:
-    """Count the series that have no problem, or none but future-dated rows."""
+    """Count the series that have no problem, or none but future-dated or revised rows."""
     lookback, separately = analysis.lookback, analysis.lookback.plan.settings.table.separately
-    keys = {tuple(key_of(name, lookback.plan.by).values()) for name in lookback.groups}
     columns: list[str | None] = [*lookback.panel.names] if separately else [None]
     unwatched = set()
     for problem in problems:
-        if problem.kind != "stray rows" and (key := tuple(problem.key.values())) in keys:
+        name = group_name_of(problem.key)
+        if problem.kind not in ("stray rows", "revised") and name in lookback.groups:
             affected = [problem.column] if separately and problem.column is not None else columns
-            unwatched |= {(key, column) for column in affected}
+            unwatched |= {(name, column) for column in affected}
     return max(analysis.series - len(unwatched), 0)
 
 
@@ -161,7 +170,7 @@ def _stale_groups(analysis: Analysis, notes: Mapping[str, GroupNote], now: float
         if group.is_stale(now)
     }
     for name, note in notes.items():
-        if name not in groups and not note.last > now:  # a backfill may lack newer groups
+        if name not in groups and not note.group.latest > now:  # a backfill may lack newer groups
             messages[name] = "The last run had rows of it, and this one has none."
     problems = {name: Problem(key_of(name, by), None, "stale", m) for name, m in messages.items()}
     remedy = "It is stale, so its silence says nothing. Check its feed, or raise stale_after=."

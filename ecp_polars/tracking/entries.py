@@ -19,7 +19,8 @@ V1_COLUMNS = ("change_id", "status", "first_run", "alert_run", "last_run", "seen
 RELATIONS = ("change_incident", "change_undoes", "change_undoes_at")
 ALERT_COLUMNS = ("alert_pending", "alert_silenced")
 V2_COLUMNS = (*RELATIONS, "change_note", *ALERT_COLUMNS, "settles_at", "alert_replaced")
-LEDGER_COLUMNS = (*V1_COLUMNS, *V2_COLUMNS)
+V3_COLUMNS = ("rows_needed",)
+LEDGER_COLUMNS = (*V1_COLUMNS, *V2_COLUMNS, *V3_COLUMNS)
 TIME_COLUMNS = ("seen_until", "change_undoes_at", "settles_at")
 
 # Selects the entries that any run may have to act on, whichever groups it has.
@@ -58,6 +59,17 @@ class Entry:
     alert_silenced: str | None
     settles_at: float | None
     alert_replaced: Literal["unacknowledged", "acknowledged"] | None
+    rows_needed: int | None
+
+    @property
+    def kind(self) -> str:
+        """Its `change_kind`."""
+        return str(self.change["change_kind"])
+
+    @property
+    def segment_lengths(self) -> tuple[int, int]:
+        """The rows since the previous change, and those until the next."""
+        return self.change["n_before"], self.change["n_after"]
 
     @property
     def is_handled(self) -> bool:
@@ -68,7 +80,7 @@ class Entry:
     def is_large(self) -> bool:
         """Whether it is an abrupt change that is too large to be noise."""
         effect: float = self.change["effect_size"]
-        return effect >= LARGE_EFFECT and self.change["change_kind"] != "trend"
+        return effect >= LARGE_EFFECT and self.kind != "trend"
 
     def described_as(self, new: "Entry") -> Self:
         """Return the entry with the description of a later finding."""
@@ -82,12 +94,12 @@ class Entry:
 
     def opposes(self, other: "Entry") -> bool:
         """Say whether one change reverses the other, as the two ends of an excursion do."""
-        column, kind = other.change["change_column"], other.change["change_kind"]
+        column, kind = other.change["change_column"], other.kind
         return self.is_reversed_by(column, kind, other.change["change_direction"])
 
     def is_reversed_by(self, column: str, kind: str, direction: str | None) -> bool:
         """Say whether a change has the same column and kind, and the opposite direction."""
-        is_alike = (self.change["change_column"], self.change["change_kind"]) == (column, kind)
+        is_alike = (self.change["change_column"], self.kind) == (column, kind)
         return is_alike and kind != "shape" and self.change["change_direction"] != direction
 
 
@@ -129,11 +141,9 @@ def with_groups(rows: pl.DataFrame, by: Sequence[str]) -> pl.DataFrame:
 
 def with_all_columns(rows: pl.DataFrame) -> pl.DataFrame:
     """Add those of the ledger's columns that an earlier release did not write."""
-    time = rows.schema["seen_until"]
+    types = dict.fromkeys(TIME_COLUMNS, rows.schema["seen_until"]) | {"rows_needed": pl.Int64()}
     absent = [name for name in LEDGER_COLUMNS if name not in rows.columns]
-    return rows.with_columns(
-        pl.lit(None, time if name in TIME_COLUMNS else pl.String).alias(name) for name in absent
-    )
+    return rows.with_columns(pl.lit(None, types.get(n, pl.String)).alias(n) for n in absent)
 
 
 def latest_rows(tables: Sequence[pl.DataFrame], by: Sequence[str]) -> pl.DataFrame:
@@ -149,7 +159,7 @@ def has_id(ids: Iterable[str]) -> pl.Expr:
 def in_ledger_order(rows: pl.DataFrame) -> pl.DataFrame:
     """Put version 1's columns before the fit's, and the later ones last, as every release does."""
     first = [name for name in V1_COLUMNS if name in rows.columns]
-    last = [name for name in (*V2_COLUMNS, GROUP) if name in rows.columns]
+    last = [name for name in (*V2_COLUMNS, *V3_COLUMNS, GROUP) if name in rows.columns]
     others = [name for name in rows.columns if name not in (*first, *last)]
     fit = min((others.index(name) for name in FIT_FIELDS if name in others), default=len(others))
     return rows[[*others[:fit], *first, *others[fit:], *last]]

@@ -11,11 +11,12 @@ from ecp_polars.frames.analysis.audit import Omission
 from ecp_polars.report.wording import count, printable
 from ecp_polars.runtime.notices import Untested
 from ecp_polars.tracking.keys import key_of
-from ecp_polars.tracking.lookback import Lookback, staleness_limit
+from ecp_polars.tracking.lookback import Lookback, longest_gap, staleness_limit
 from ecp_polars.tracking.notes import GroupNote
+from ecp_polars.tracking.plan import Plan
 
 Kind: TypeAlias = Literal[
-    "too short", "all null", "in error", "stale", "stray rows", "missing history"
+    "too short", "all null", "in error", "stale", "stray rows", "missing history", "revised"
 ]
 
 
@@ -50,10 +51,12 @@ class Health:
         Those that were skipped, since the last run tested the very same rows.
     problems
         One for each series or column that is too short, all null, in error or stale, has stray
-        rows, or is missing its history. Each has the `key` as text, the `column` or None, the
-        `kind` and a `message`.
+        rows, is missing its history, or keeps being revised. Each has the `key` as text, the
+        `column` or None, the `kind` and a `message`.
     watched
         The series that would have alerted on a change: they were tested, and have not stopped.
+    checked
+        Those of the `analysed` whose new rows only had to be checked against their stored fit.
     """
 
     series: int
@@ -62,6 +65,7 @@ class Health:
     unchanged: int
     problems: tuple[Problem, ...]
     watched: int
+    checked: int = 0
 
     @property
     def ok(self) -> bool:
@@ -112,7 +116,8 @@ def empty_columns(lookback: Lookback, omissions: list[Omission]) -> Iterator[Pro
             yield Problem(key, column, "all null", "It has no value in the lookback.")
         elif lookback.dtype is not None:
             measured = lookback.instants[span][present]
-            if lookback.groups[name].last - measured[-1] > staleness_limit(measured, plan):
+            limit = staleness_limit(longest_gap(measured), plan)
+            if lookback.groups[name].last - measured[-1] > limit:
                 rows = count(int(present[::-1].argmax()), "row")
                 yield Problem(key, column, "stale", f"It has no value in its newest {rows}.")
 
@@ -129,22 +134,34 @@ def future_dated(lookback: Lookback) -> Iterator[Problem]:
             yield Problem(key_of(name, lookback.plan.by), None, "stray rows", printable(message))
 
 
-def missing_history(lookback: Lookback, notes: Mapping[str, GroupNote]) -> dict[str, Problem]:
+def missing_history(
+    lookback: Lookback,
+    notes: Mapping[str, GroupNote],
+    previous: Mapping[str, GroupNote],
+    *,
+    is_stream: bool,
+) -> dict[str, Problem]:
     """Find the groups that have too few of the last run's rows to show a change after those."""
     plan, problems = lookback.plan, {}
     for name, (start, end) in zip(lookback.names, pairwise(lookback.panel.edges), strict=True):
-        if (note := notes.get(name)) is None:
+        if (old := previous.get(name)) is None:
             continue
-        group = lookback.groups[name]
-        if group.last > note.last:
-            shared = int(np.unique(lookback.instants[start:end]).searchsorted(note.last, "right"))
-            has_lost_rows = group.first > note.core.first
-            is_cut_off = has_lost_rows and shared < plan.settings.options.shortest_segment
+        group, times, last = lookback.groups[name], lookback.instants[start:end], old.group.last
+        # A stream lacks any rows that were only given to `run`.
+        was_not_stored = is_stream and last not in times and not old.is_from_stream
+        if group.last > last:
+            is_cut_off = was_not_stored or (
+                group.first > old.digests.core_first
+                and len(np.unique(times[times <= last])) < plan.settings.options.shortest_segment
+            )
         else:  # a run on the same rows as the last one has the same problem
-            is_cut_off = note.lacks_history and group.core.digest == note.core.digest
+            is_same = notes[name].digests.core_digest == old.digests.core_digest
+            is_cut_off = old.lacks_history and is_same
         if is_cut_off:
-            remedy = "Give each run the older rows too, and not only the new ones."
-            if group.older:
+            remedy = "Give each run the older rows too, or pass the new ones to append."
+            if is_stream and (was_not_stored or not group.older):
+                remedy = "Only append stores rows, so append the older ones once."
+            elif group.older:
                 remedy = "Raise lookback=, or run more often."
             message = (
                 "It lacks the rows that the last run had, so a change since those cannot be "
@@ -152,3 +169,19 @@ def missing_history(lookback: Lookback, notes: Mapping[str, GroupNote]) -> dict[
             )
             problems[name] = Problem(key_of(name, plan.by), None, "missing history", message)
     return problems
+
+
+def often_revised(plan: Plan, notes: Mapping[str, GroupNote]) -> Iterator[Problem]:
+    """Report each group whose newest rows fill in late."""
+    settle = plan.tracking.settle or 0
+    for name, note in notes.items():
+        if note.is_often_revised:
+            remedy = (
+                f"Pass settle={settle + note.revised_rows}" if isinstance(settle, int) else None
+            )
+            message = (
+                f"Runs keep finding its newest {count(note.revised_rows, 'row')} revised, and an "
+                f"incomplete row can look like a change. {remedy or 'Raise settle='} to leave out "
+                "the rows that may still change."
+            )
+            yield Problem(key_of(name, plan.by), None, "revised", message)

@@ -5,7 +5,7 @@ name is a JSON list of its keys as text, and that text is the same in every type
 """
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 
 import polars as pl
@@ -48,6 +48,18 @@ def group_names(table: pl.DataFrame, by: Sequence[str]) -> list[str]:
         return ["[]"] * table.height
     keys = (key_text(table[name]).to_list() for name in by)
     return list(map(cache(json.dumps), zip(*keys, strict=True)))
+
+
+def unread_by_group(unread: pl.DataFrame | None, by: Sequence[str]) -> dict[str, int]:
+    """Read a table of the keys and then a count of rows."""
+    if unread is None:
+        return {}
+    return dict(zip(group_names(unread, by), unread[:, -1], strict=True))
+
+
+def group_name_of(key: Mapping[str, str | None]) -> str:
+    """Undo `key_of`."""
+    return json.dumps(list(key.values()))
 
 
 def key_of(group: str, by: Sequence[str]) -> dict[str, str | None]:
@@ -105,6 +117,13 @@ def check_key(key: pl.Series, known: pl.DataType, stored: Callable[[], pl.DataFr
         text, typed = (key, stored()[name]) if key.dtype in TEXT else (stored()[name], key)
         if forms := _find_ambiguous(key_text(text).unique(), unnamed(typed).unique()):
             raise refuse("The same group may be spelt {!r} and {!r}.".format(*forms))
+
+
+def check_time_type(name: str, new: pl.DataType, old: pl.DataType) -> None:
+    """Refuse an `order_by` whose values cannot be compared with those of type `old`."""
+    zoned = [getattr(dtype, "time_zone", None) is not None for dtype in (old, new)]
+    if old.is_numeric() != new.is_numeric() or zoned[0] != zoned[1]:
+        raise InputError(f"order_by column {name!r} is {new}, and the ledger's is {old}. Cast it.")
 
 
 def _type_family(dtype: pl.DataType) -> str:

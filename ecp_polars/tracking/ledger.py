@@ -335,7 +335,8 @@ class Ledger:
         ----------
         accept_loss
             Go on without the log's lost or damaged files. What the snapshot still knows of them
-            is kept, and their other changes may alert again.
+            is kept, and their other changes may alert again. If any of the rows that `append`
+            stored are lost, drop them all.
 
         Examples
         --------

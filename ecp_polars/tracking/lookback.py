@@ -3,22 +3,19 @@
 An *instant* is an `order_by` value as a float: the number itself, or seconds since 1970.
 """
 
-import hashlib
 import math
-import zlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import polars as pl
 
-from ecp_polars._version import __version__
 from ecp_polars.errors import InputError
 from ecp_polars.frames.analysis.panel import Panel
-from ecp_polars.frames.arguments.durations import in_seconds
+from ecp_polars.frames.arguments.durations import in_seconds, offset_times
 from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.frames.arguments.times import (
     as_json,
@@ -26,57 +23,47 @@ from ecp_polars.frames.arguments.times import (
     given_time_as_json,
     times_as_numbers,
 )
-from ecp_polars.series.arrays import Floats, Integers
+from ecp_polars.series.arrays import Floats, Integers, ranges
 from ecp_polars.tracking.future_rows import MIN_ROWS_BEFORE, future_limit
 from ecp_polars.tracking.keys import group_names
 from ecp_polars.tracking.plan import Frame, Plan, is_axis
 from ecp_polars.tracking.recent import Shard, recent_rows
 
 STALE_GAPS = 3  # the default `stale_after`, in longest gaps; a long weekend fits in three weekends
-LEAVING_SHARE = 0.1  # the oldest share of a lookback, which the next run may no longer have
-# Stored digests were made with this text. If it changed, every old row would seem corrected.
-DIGEST_LABEL = "0.1.0"
-
-
-class CoreRows(NamedTuple):
-    """Hashes of a group's rows, from which the next run can see whether any was corrected.
-
-    One digest covers the rows from the instant `first` to `last`. The rows before those are about
-    to leave the lookback, and the next run has only some of them, so each has a checksum.
-    """
-
-    first: float
-    last: float
-    digest: str
-    leaving: list[int] | None  # those checksums, if the method needs them
 
 
 class Group(NamedTuple):
-    """A summary of a group's lookback. Shards store the fields in this order."""
+    """A summary of a group's lookback. The ledger's notes store the fields by these names."""
 
-    rows: int
+    rows: int  # without those that `settle` leaves out
     older: int  # the number of rows before the lookback
-    first: float  # the oldest and the newest instant, or NaN without times
+    first: float  # the instants of the oldest and the newest of the `rows`, or NaN without times
     last: float
-    newest: str | float | None  # `last`, as a ledger's header stores it
-    stale_after: float  # how far `last` may fall behind before the group is stale
-    fingerprint: str  # a hash of everything that the group's analysis depends on
-    core: CoreRows
+    latest: float  # the instant of the group's newest row, even if it has not settled
+    newest: str | float | None  # `latest`, as a ledger's header stores it
+    longest_gap: float
+    stale_after: float  # how far `latest` may fall behind before the group is stale
     future_rows: int  # the number of future-dated rows that were left out, and the first one's time
     first_future_time: str | None
 
+    @property
+    def end(self) -> int:
+        """The position after the last of the `rows`."""
+        return self.older + self.rows
+
     def is_stale(self, now: float) -> bool:
         """Say whether the group has stopped getting rows."""
-        return now - self.last > self.stale_after
+        return now - self.latest > self.stale_after
 
 
 @dataclass(frozen=True)
 class Lookback:
-    """The rows to analyse. If joined from shards, it has rows only for the groups with changes."""
+    """The rows to analyse. That of a stream, or of joined shards, lacks the rows of some groups."""
 
     plan: Plan
     inputs: pl.DataFrame  # the columns that a `Panel` is made from
     groups: dict[str, Group]
+    is_plain: bool = True  # whether every input is a column of the table, and none is computed
 
     @cached_property
     def panel(self) -> Panel:
@@ -104,36 +91,33 @@ class Lookback:
             return np.full(len(self.panel.order), np.nan)
         return times_as_numbers(self.panel.times[0])
 
-    def digest(self, start: int, end: int) -> str:
-        """Hash some of the panel's rows, and the options by which they are analysed."""
-        panel = self.panel
-        content = self._options_text + self.instants[start:end].tobytes()
-        content += panel.values[:, start:end].tobytes()
-        if panel.labels is not None:
-            content += repr(panel.labels[start:end].to_list()).encode()
-        for driver in [*panel.covariates, *([panel.weights] if panel.weights else [])]:
-            values = driver.values[start:end]
-            # A category's code shifts as others come and go, so hash only where it changes.
-            content += (np.diff(values) != 0 if driver.is_categorical else values).tobytes()
-        return hashlib.sha256(content).hexdigest()[:32]
+    def narrowed(self, starts: Integers, ends: Integers) -> Self:
+        """Keep only some of each group's rows, numbered as in the panel."""
+        edges = self.panel.edges
+        if np.array_equal(ends - starts, np.diff(edges)):
+            return self
+        groups = dict(self.groups)
+        for name, edge, start, end in zip(self.names, edges, starts, ends, strict=False):
+            first, last = self.instants[[start, end - 1]].tolist()
+            older, rows = groups[name].older + int(start - edge), int(end - start)
+            groups[name] = groups[name]._replace(rows=rows, older=older, first=first, last=last)
+        kept = self.panel.order[ranges(starts, ends - starts)]
+        return replace(self, inputs=self.inputs[kept], groups=groups)
 
-    def core(self, start: int, end: int) -> CoreRows:
-        """Hash a group's rows, except those at its newest time, which may still be amended."""
-        times = self.instants[start:end]
-        first = float(times[int(LEAVING_SHARE * len(times))])
-        last = float(times[max(times.searchsorted(times[-1]) - 1, 0)])
-        low, high = self._between(start, end, first, last)
-        leaving = self._checksums(start, low) if self.plan.policy.depends_on_lookback else None
-        return CoreRows(first, last, self.digest(low, high), leaving)
-
-    def count_unchanged(self, start: int, end: int, core: CoreRows) -> int:
-        """Count a group's rows up to the end of an earlier `core`, or give 0 if they differ."""
-        low, high = self._between(start, end, core.first, core.last)
-        if core.leaving is not None and low > start:
-            remaining = self._checksums(start, low)
-            if remaining != core.leaving[-len(remaining) :]:
-                return 0
-        return high - start if self.digest(low, high) == core.digest else 0
+    def settled_ends(self) -> Integers:
+        """Return the end of each group's rows that are old enough for `settle`."""
+        edges, settle = self.panel.edges, self.plan.tracking.settle
+        if not settle or self.dtype in (None, pl.Null):
+            return edges[1:]
+        times = unnamed(self.panel.times[0])
+        if isinstance(settle, int):  # rows that share a time stay together
+            limits = times[np.maximum(edges[1:] - settle, edges[:-1])].to_physical().to_numpy()
+        else:
+            oldest = offset_times(times[edges[1:] - 1], f"-{settle}", f"settle={settle!r}")
+            limits = oldest.to_physical().to_numpy() + 1
+        is_settled = times.to_physical().to_numpy() < limits.repeat(np.diff(edges))
+        counts = np.diff(np.append(0, is_settled.cumsum())[edges])
+        return np.asarray(edges[:-1] + counts)
 
     def fixed_settings(self) -> dict[str, Any]:
         """Return the settings that a ledger of these rows fixes."""
@@ -143,15 +127,15 @@ class Lookback:
         """Return the group with the newest row. Future-dated and very short groups rank last."""
         limit = future_limit() if self.dtype in (pl.Date, pl.Datetime) else math.inf
         return max(
-            (group for group in self.groups.values() if not math.isnan(group.last)),
-            key=lambda group: (group.last <= limit, group.rows >= MIN_ROWS_BEFORE, group.last),
+            (group for group in self.groups.values() if not math.isnan(group.latest)),
+            key=lambda group: (group.latest <= limit, group.rows >= MIN_ROWS_BEFORE, group.latest),
             default=None,
         )
 
     def current_instant(self, now: object) -> float:
         """Return the instant that ages count back from: `now`, or else the table's newest."""
         if now is None:
-            return math.nan if (group := self.newest_group()) is None else group.last
+            return math.nan if (group := self.newest_group()) is None else group.latest
         if self.dtype is None:
             raise InputError("now is a value of order_by, so that must hold times or numbers.")
         return math.nan if self.dtype == pl.Null else from_json(given_time_as_json(now, self.dtype))
@@ -167,37 +151,14 @@ class Lookback:
         rows: Integers = self.panel.order[wanted.repeat(np.diff(self.panel.edges))]
         return self.inputs[rows]
 
-    def _between(self, start: int, end: int, first: float, last: float) -> tuple[int, int]:
-        """Narrow a range of the panel's rows to those from the instant `first` to `last`."""
-        times = self.instants[start:end]
-        low, high = times.searchsorted(first), times.searchsorted(last, "right")
-        return start + int(low), start + int(high)
-
-    def _checksums(self, start: int, end: int) -> list[int]:
-        rows = np.column_stack([self.instants[start:end], self.panel.values[:, start:end].T])
-        return [zlib.crc32(row.tobytes()) for row in rows]
-
-    @cached_property
-    def _options_text(self) -> bytes:
-        settings = self.plan.settings
-        options = replace(settings.options, threads=None, progress=None)
-        columns = (settings.columns is None, self.panel.names)
-        text = repr((DIGEST_LABEL, options, self.plan.tracking, columns))
-        return (text + str(getattr(options, "holidays", None) or "")).encode()
-
 
 def read_lookback(
     frame: Frame, plan: Plan, shard: Shard | None, unread: Mapping[str, int]
 ) -> Lookback:
     """Read a table's lookback. `unread` counts each group's older rows that `frame` lacks."""
-    layout = plan.request(frame.collect_schema()).layout
-    if shard is not None and not (plan.by and layout.is_local):
-        raise InputError(
-            "Shards divide the groups between them, so they need by=, and no column that is "
-            "computed from other groups."
-        )
+    layout = plan.layout(frame.collect_schema(), is_sharded=shard is not None)
     recent = recent_rows(frame.lazy(), plan, shard)
-    lookback = Lookback(plan, recent.rows.select(**layout.inputs), {})
+    lookback = Lookback(plan, recent.rows.select(**layout.inputs), {}, layout.is_plain)
     panel, names = lookback.panel, lookback.names
     newest = pl.Series([None] * len(names))
     if lookback.dtype is not None:
@@ -205,23 +166,31 @@ def read_lookback(
 
     for name, (start, end), last in zip(names, pairwise(panel.edges), newest, strict=True):
         times, future = lookback.instants[start:end], recent.future_times.get(name)
+        gap = longest_gap(times)
         lookback.groups[name] = Group(
             rows=int(end - start),
             older=recent.older.get(name, 0) + unread.get(name, 0),
             first=float(times[0]),
             last=float(times[-1]),
+            latest=float(times[-1]),
             newest=as_json(last),
-            stale_after=staleness_limit(times, plan),
-            fingerprint=f"{__version__} {lookback.digest(start, end)}",
-            core=lookback.core(start, end),
+            longest_gap=gap,
+            stale_after=staleness_limit(gap, plan),
             future_rows=0 if future is None else len(future),
             first_future_time=None if future is None else future.cast(pl.String)[0],
         )
-    return lookback
+    # A group keeps one row even if none has settled, so that it is reported as too short.
+    starts = panel.edges[:-1]
+    return lookback.narrowed(starts, np.maximum(lookback.settled_ends(), starts + 1))
 
 
-def staleness_limit(times: Floats, plan: Plan) -> float:
-    """Return how far a series with these ascending instants may fall behind, and not be stale."""
+def longest_gap(times: Floats) -> float:
+    """Return the longest gap between ascending instants, or 0 if there is only one."""
+    return float((times[1:] - times[:-1]).max(initial=0))
+
+
+def staleness_limit(gap: float, plan: Plan) -> float:
+    """Return how far a series whose longest gap is `gap` may fall behind, and not be stale."""
     if (given := plan.tracking.stale_after) is not None:
         return given if isinstance(given, int) else in_seconds(given)
-    return STALE_GAPS * float((times[1:] - times[:-1]).max(initial=0)) or math.inf
+    return STALE_GAPS * gap or math.inf

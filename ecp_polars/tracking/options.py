@@ -1,6 +1,6 @@
 """The options of recurring analyses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ecp_polars.frames.arguments.durations import Duration, check_span
 from ecp_polars.frames.arguments.filters import FilterKeywords, Filters
@@ -16,7 +16,8 @@ class TrackerOptions(Filters):
     ----------
     lookback
         How much of each group to analyse, back from its newest row: a number of rows, or a
-        duration such as "90d". By default, all of it.
+        duration such as "90d". By default, all of it, though "auto" then reads back only as far as
+        it needs, and `append` keeps 10,000 rows.
     tolerance
         How far a change may move between runs and stay the same change, in rows or as a
         duration. By default, `min_size` rows, and with the method "auto" at least 30. Changes
@@ -30,6 +31,9 @@ class TrackerOptions(Filters):
     stale_after
         A series is stale if its newest row is further behind the table's: a duration, or a
         difference of a numeric `order_by`. By default, three times its longest gap.
+    settle
+        How much of each group may still change, back from its newest row: a number of rows, or a
+        duration such as "5d". Those rows are left out until newer ones have come.
     """
 
     lookback: int | Duration | None = None
@@ -37,10 +41,12 @@ class TrackerOptions(Filters):
     support: int | None = None
     max_age: int | Duration | None = None
     stale_after: int | Duration | None = None
+    settle: int | Duration | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name, least in [("lookback", 1), ("tolerance", 0), ("max_age", 1), ("stale_after", 0)]:
+        smallest = {"lookback": 1, "tolerance": 0, "max_age": 1, "stale_after": 0, "settle": 0}
+        for name, least in smallest.items():
             if (span := getattr(self, name)) is not None:
                 object.__setattr__(self, name, check_span(name, span, least))
         if self.support is not None:
@@ -55,3 +61,4 @@ class TrackerKeywords(FilterKeywords, total=False):
     support: int | None
     max_age: int | Duration | None
     stale_after: int | Duration | None
+    settle: int | Duration | None

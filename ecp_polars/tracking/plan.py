@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self, TypeAlias
 import polars as pl
 
 from ecp_polars.errors import InputError, InputTypeError, warn
-from ecp_polars.frames.arguments.durations import NUMBERS_AS_TIMES
-from ecp_polars.frames.arguments.layout import Columns, items_of
+from ecp_polars.frames.arguments.durations import NUMBERS_AS_TIMES, in_seconds
+from ecp_polars.frames.arguments.layout import Columns, Layout, items_of
 from ecp_polars.frames.arguments.names import column_named, require_column
 from ecp_polars.frames.arguments.settings import Settings
 from ecp_polars.frames.request import Request
@@ -22,6 +22,7 @@ from ecp_polars.tracking.storage.state import State
 UNATTENDED_DEFAULTS = {"dependence": "auto"}
 # With a ledger, every run is another chance of a false alarm, so the default level is lower.
 LEDGER_DEFAULTS = {"sig_level": 0.01}
+ALONG_TIME = ("lookback", "stale_after", "settle")  # the options that need `order_by`
 
 Frame: TypeAlias = pl.DataFrame | pl.LazyFrame
 
@@ -89,8 +90,8 @@ class Plan:
     def request(self, schema: pl.Schema) -> Request:
         """Check the plan against a table's schema."""
         tracking = self.tracking
-        lengths = {"max_age": tracking.max_age, "stale_after": tracking.stale_after}
-        if self.has_ledger or tracking.lookback is not None or tracking.stale_after is not None:
+        lengths = {name: getattr(tracking, name) for name in ("max_age", "stale_after", "settle")}
+        if self.has_ledger or any(getattr(tracking, name) is not None for name in ALONG_TIME):
             require_column(schema, self.time, "order_by")
             if not is_axis(dtype := schema[self.time]):
                 raise InputTypeError(
@@ -104,7 +105,22 @@ class Plan:
                     )
             if isinstance(tracking.stale_after, int) and dtype.is_temporal():
                 raise InputError("order_by holds times, so stale_after is a duration such as '2d'.")
+        if _leaves_too_little(tracking, 2 * self.settings.options.shortest_segment):
+            raise InputError(
+                f"settle={tracking.settle!r} leaves too little of lookback={tracking.lookback!r}, "
+                "which counts the newest rows too. Raise the lookback."
+            )
         return Request.of(schema, self.settings)
+
+    def layout(self, schema: pl.Schema, *, is_sharded: bool = False) -> Layout:
+        """Check the plan against a table's schema, and return what to select from the table."""
+        layout = self.request(schema).layout
+        if is_sharded and not (self.by and layout.is_local):
+            raise InputError(
+                "Shards divide the groups between them, so they need by=, and no column that is "
+                "computed from other groups."
+            )
+        return layout
 
     def fixed_settings(self, columns: list[str] | None = None) -> dict[str, Any]:
         """Return the settings that a ledger's first run fixes, with the `columns` if known."""
@@ -177,7 +193,7 @@ class Plan:
                 raise InputError("A ledger returns each change once. Pass max_age=, not last=.")
         elif tracking.max_age is not None:
             raise InputError("max_age needs a ledger. Without one, last= keeps to the newest rows.")
-        for name in ("lookback", "stale_after"):
+        for name in ALONG_TIME:
             if self.order_by is None and getattr(tracking, name) is not None:
                 raise InputError(f"{name} counts along order_by, so it needs one such column.")
         shortest = options.shortest_segment
@@ -192,6 +208,14 @@ class Plan:
                 f"max_age={tracking.max_age} would silence every alert, since a change needs over "
                 f"min_size={shortest} rows after it. Raise the one, or lower the other."
             )
+
+
+def _leaves_too_little(tracking: TrackerOptions, least_rows: int) -> bool:
+    """Say whether `settle` takes up the lookback, if the two are in the same units."""
+    lookback, settle = tracking.lookback, tracking.settle
+    if isinstance(lookback, str) and isinstance(settle, str):
+        return in_seconds(lookback) <= in_seconds(settle)
+    return isinstance(lookback, int) and isinstance(settle, int) and lookback - settle <= least_rows
 
 
 def is_axis(dtype: pl.DataType) -> bool:

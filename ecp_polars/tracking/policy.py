@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from ecp_polars.methods.options import MethodOptions
+from ecp_polars.model.forecast import ROWS_TO_DEPART
 
 # With "auto" and a run after every row, a year of rows gives about this many independent chances
 # of a false alarm. In simulations, most such alarms are steps found in a slow drift.
@@ -26,8 +27,11 @@ class Policy:
     counts_distinct_times: bool = False
     # Whether the method uses a row in which only some columns have a value.
     uses_incomplete_rows: bool = False
-    # Whether changes can appear or fade in old rows just because the lookback has moved on.
-    depends_on_lookback: bool = False
+    # Whether the method learns what is normal, so that changes can appear or fade in old rows.
+    learns_what_is_normal: bool = False
+    # Whether new rows can be checked against a stored fit. A forecast knows nothing of their
+    # covariates or weights.
+    has_forecasts: bool = False
     # Whether a later run may describe the same event as another kind of change, at another row.
     revises_descriptions: bool = False
     # Whether the method may continue a ledger that another method began.
@@ -43,7 +47,8 @@ class Policy:
             settling_times=SETTLING_TIMES,
             counts_distinct_times=True,
             uses_incomplete_rows=True,
-            depends_on_lookback=True,
+            learns_what_is_normal=True,
+            has_forecasts=options.shortest_segment >= ROWS_TO_DEPART and not options.by_row,
             revises_descriptions=True,
             accepts_any_ledger=True,
         )

@@ -87,7 +87,7 @@ def _first_pass(
         time = column_named(order_by)
         start = time.top_k(lookback).min() if isinstance(lookback, int) else time.min()
         summaries += [
-            _is_untimed(frame, order_by).sum().alias(UNTIMED),
+            is_untimed(frame, order_by).sum().alias(UNTIMED),
             time.min().alias(FIRST),
             start.alias(START),
             time.top_k(MAX_FUTURE_ROWS + 1).min().alias(TRUSTED),
@@ -110,7 +110,7 @@ def _without_future_rows(
     suspects = rule.may_apply(*bounds).nonzero()[0]
     if not len(suspects):
         return groups, {}
-    timed = frame.filter(~_is_untimed(frame, order_by))
+    timed = frame.filter(~is_untimed(frame, order_by))
     timed = join_on_names(timed, groups[suspects].lazy(), by, "semi") if by else timed
     times = _by_group(timed, by, column_named(order_by).sort().implode().alias(ALL_TIMES))
     times_of = dict(zip(group_names(times, by), times[ALL_TIMES], strict=True))
@@ -138,7 +138,7 @@ def _second_pass(
     """Keep each group's rows from its `START` to its `LAST`."""
     if order_by is None:
         return join_on_names(frame, groups.lazy(), by, "semi") if by else frame
-    time, untimed = column_named(order_by), [_is_untimed(frame, order_by)] if keeps_untimed else []
+    time, untimed = column_named(order_by), [is_untimed(frame, order_by)] if keeps_untimed else []
     ranges = (time.is_between(*ends) for ends in _ranges(groups))
     frame = frame.filter(pl.any_horizontal(*ranges, *untimed))
     if not by:
@@ -148,7 +148,8 @@ def _second_pass(
     return frame.filter(pl.any_horizontal(recent, *untimed)).drop(START, LAST)
 
 
-def _is_untimed(frame: pl.LazyFrame, order_by: str) -> pl.Expr:
+def is_untimed(frame: pl.LazyFrame, order_by: str) -> pl.Expr:
+    """Select the rows whose time is null or NaN."""
     time, is_float = column_named(order_by), frame.collect_schema()[order_by].is_float()
     return time.is_nan().fill_null(True) if is_float else time.is_null()
 

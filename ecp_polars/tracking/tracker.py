@@ -1,9 +1,4 @@
-"""`Tracker`: analyse a growing table again and again, and report each change once.
-
-A run has five stages, and each hands one record to the next:
-
-    read_lookback -> Lookback -> analyse -> Analysis -> Matcher, commit -> Record -> deliver -> Run
-"""
+"""`Tracker`: analyse a growing table again and again, and report each change once."""
 
 import os
 from collections.abc import Iterable
@@ -21,20 +16,14 @@ from ecp_polars.frames.functions import change_points
 from ecp_polars.methods.table import MethodKeywords, MethodName, method_arguments
 from ecp_polars.options.checks import check_integer
 from ecp_polars.options.docstrings import arguments_of, with_parameter_docs
-from ecp_polars.tracking import shards
-from ecp_polars.tracking.analysis import Analysis, analyse
-from ecp_polars.tracking.commit import commit
-from ecp_polars.tracking.delivery import Run, alerts_in, deliver
-from ecp_polars.tracking.entries import GROUP
-from ecp_polars.tracking.keys import group_names
+from ecp_polars.tracking.delivery import Run
 from ecp_polars.tracking.ledger import Ledger, as_history
-from ecp_polars.tracking.lookback import read_lookback
-from ecp_polars.tracking.notes import read_notes
 from ecp_polars.tracking.options import TrackerKeywords, TrackerOptions
-from ecp_polars.tracking.plan import LEDGER_DEFAULTS, UNATTENDED_DEFAULTS, Frame, Plan, RunContext
+from ecp_polars.tracking.plan import LEDGER_DEFAULTS, UNATTENDED_DEFAULTS, Frame, Plan
 from ecp_polars.tracking.recent import Shard
+from ecp_polars.tracking.runner import RunArguments, Runner
 from ecp_polars.tracking.storage.folder import Folder
-from ecp_polars.tracking.storage.state import State
+from ecp_polars.tracking.stream.batch import Batch
 
 Table: TypeAlias = pl.DataFrame | pl.LazyFrame | ForeignTable
 RunId: TypeAlias = str | int | date
@@ -101,7 +90,8 @@ class Tracker:
         **options: Unpack[_Keywords],
     ) -> None:
         self._plan = Plan.of(columns, by, order_by, method, options, source, ledger is not None)
-        self._folder = None if ledger is None else Folder(ledger, storage_options)
+        folder = None if ledger is None else Folder(ledger, storage_options)
+        self._runner = Runner(self._plan, folder)
         self._ledger = None if ledger is None else Ledger(ledger, storage_options)
 
     @property
@@ -141,15 +131,8 @@ class Tracker:
         ...     tracker.update(ecp.datasets.demo_panel(), run_id=1)["service"].to_list()
         ['checkout', 'login', 'login', 'search']
         """
-        name, rows, state = _run_name(run_id), self._rows(frame), self._state()
-        if state is None or (earlier := state.written_by(name)) is None:
-            analysis = self._analyse(rows, state, shard=None, unread=None)
-            return _finish(analysis, state, name, None, True, dry_run).alerts
-        # A repeated run reads only the table's schema, so a fault in its rows cannot stop it.
-        empty = read_lookback(rows.clear(), self._plan, None, {})
-        self._plan.check_ledger(state, empty.fixed_settings())
-        like = self._plan.request(rows.collect_schema()).outline(rows)
-        return alerts_in(earlier, name, like, self._plan.by, acknowledged=True)
+        run = RunArguments(_run_name(run_id), now=None, acknowledged=True, dry_run=dry_run)
+        return self._runner.update(self._rows(frame), run)
 
     @with_parameter_docs(update)
     def run(
@@ -188,13 +171,50 @@ class Tracker:
         >>> tracker.run(ecp.datasets.demo_panel(), "wednesday").alerts.height
         0
         """
-        name, rows, state = _run_name(run_id), self._rows(frame), self._state()
-        analysis = self._analyse(rows, state, None, unread)
-        return _finish(analysis, state, name, now, acknowledged, dry_run)
+        run = RunArguments(_run_name(run_id), now, acknowledged, dry_run)
+        return self._runner.run(self._rows(frame), unread, run)
+
+    @with_parameter_docs(run)
+    def append(
+        self,
+        new_rows: Table,
+        run_id: RunId,
+        *,
+        now: Any = None,
+        acknowledged: bool = False,
+        dry_run: bool = False,
+    ) -> Run:
+        """Do as `run` does, given only the new rows. The ledger keeps each series' lookback.
+
+        Parameters
+        ----------
+        new_rows
+            Rows in any order, which may be repeated, late or corrected: a series' rows at one time
+            replace the stored ones at that time. The first call needs the history too.
+
+        Examples
+        --------
+        >>> import tempfile, ecp_polars as ecp
+        >>> panel, folder = ecp.datasets.demo_panel(), tempfile.TemporaryDirectory()
+        >>> tracker = ecp.Tracker(folder.name, "latency", by="service", order_by="time")
+        >>> tracker.append(panel.head(480), "history", acknowledged=True).alerts.height
+        1
+        >>> tracker.append(panel.slice(480), "today").alerts["service"].to_list()
+        ['checkout', 'login', 'search']
+        >>> folder.cleanup()
+        """
+        run = RunArguments(_run_name(run_id), now, acknowledged, dry_run)
+        return self._runner.append(self._batch(new_rows, None), run)
 
     @with_parameter_docs(run)
     def analyse_shard(
-        self, frame: Table, shard: int, of: int, *, unread: pl.DataFrame | None = None
+        self,
+        frame: Table,
+        shard: int,
+        of: int,
+        *,
+        unread: pl.DataFrame | None = None,
+        append: bool = False,
     ) -> bytes:
         """Analyse some of the groups, for `run_shards`. This writes nothing, so it runs anywhere.
 
@@ -202,6 +222,8 @@ class Tracker:
         ----------
         shard, of
             Which part, from 0, of how many.
+        append
+            Whether `frame` has only new rows, as for `append`.
 
         Examples
         --------
@@ -211,12 +233,8 @@ class Tracker:
         """
         check_integer("of", of, 1)
         check_integer("shard", shard, 0, of - 1)
-        part, state, recorded = Shard(int(shard), int(of)), self._state(), list[str]()
-        analysis = self._analyse(self._rows(frame), state, part, unread)
-        if state is not None and state.header.commit:
-            lookback = analysis.lookback
-            recorded = state.entries(lookback.groups, lookback.relevant_since())[GROUP].to_list()
-        return shards.pack(analysis, part, recorded)
+        part = Shard(int(shard), int(of))
+        return self._runner.analyse_shard(self._batch(frame, unread), part, is_stream=append)
 
     @with_parameter_docs(run)
     def run_shards(
@@ -228,7 +246,7 @@ class Tracker:
         acknowledged: bool = False,
         dry_run: bool = False,
     ) -> Run:
-        """Finish a run whose groups were analysed in shards. The result is that of `run`.
+        """Finish a run whose groups were analysed in shards. The result is as without shards.
 
         Parameters
         ----------
@@ -242,8 +260,8 @@ class Tracker:
         >>> tracker.run_shards(parts, "today").alerts.height
         4
         """
-        name, analysis = _run_name(run_id), shards.join(list(parts), self._plan)
-        return _finish(analysis, self._state(), name, now, acknowledged, dry_run)
+        run = RunArguments(_run_name(run_id), now, acknowledged, dry_run)
+        return self._runner.run_shards(list(parts), run)
 
     def history(self) -> pl.DataFrame:
         """Return every change with its status, by key and time. No columns before the first run.
@@ -254,7 +272,7 @@ class Tracker:
         >>> tracker.history().select("service", "status", "alert_run").row(0)
         ('checkout', 'confirmed', 'monday')
         """
-        state = self._state()
+        state = self._runner.state()
         return pl.DataFrame() if state is None else as_history(state.entries(), state)
 
     def _rows(self, frame: Table) -> Frame:
@@ -263,34 +281,8 @@ class Tracker:
         rows: Frame = taken.frame
         return rows
 
-    def _state(self) -> State | None:
-        """Read the ledger, and refuse it before any work is done if its settings differ."""
-        if self._folder is None:
-            return None
-        state = State(self._folder)
-        self._plan.check_ledger(state, self._plan.fixed_settings())
-        return state
-
-    def _analyse(
-        self, rows: Frame, state: State | None, shard: Shard | None, unread: pl.DataFrame | None
-    ) -> Analysis:
-        """Run the first two stages."""
-        older = {}
-        if unread is not None:
-            older = dict(zip(group_names(unread, self._plan.by), unread[:, -1], strict=True))
-        if state is not None:
-            rows = self._plan.without_new_columns(rows, state)
-        lookback = read_lookback(rows, self._plan, shard, older)
-        notes = {} if state is None else read_notes(state)
-        return analyse(lookback, notes, is_shard=shard is not None)
-
-
-def _finish(
-    analysis: Analysis, state: State | None, name: str, now: Any, acknowledged: bool, dry_run: bool
-) -> Run:
-    """Run the last three stages."""
-    run = RunContext(name, analysis.lookback.current_instant(now), acknowledged, dry_run)
-    return deliver(analysis, None if state is None else commit(analysis, state, run), run)
+    def _batch(self, frame: Table | Batch, unread: pl.DataFrame | None) -> Batch:
+        return frame if isinstance(frame, Batch) else Batch(self._rows(frame), unread)
 
 
 def _run_name(run_id: object) -> str:

@@ -138,9 +138,9 @@ def test_the_log_alone_is_the_history(tracker, table, folder):
         (lambda path: path.write_bytes(path.read_bytes()[:99]), "is damaged"),
         (
             lambda path: path.write_bytes(
-                to_parquet(from_parquet(path.read_bytes())[0], {"format_version": 3})
+                to_parquet(from_parquet(path.read_bytes())[0], {"format_version": 4})
             ),
-            "format version 3.* Upgrade",
+            "format version 4.* Upgrade",
         ),
     ],
 )

@@ -17,7 +17,7 @@ from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.frames.arguments.ordering import TEXT
 from ecp_polars.model.words import ModelText
 from ecp_polars.runtime.notices import REPEATED_TIMES, Notice, announce, list_first_few
-from ecp_polars.series.arrays import Integers
+from ecp_polars.series.arrays import Floats, Integers
 
 MAX_NULL_KEY_SHARE = 0.5  # A key that is null in more of the rows, but not all, gets a warning.
 
@@ -90,6 +90,8 @@ class Audit:
     omissions: list[Omission] = field(default_factory=list)
     filtered: int = 0  # the number of changes that the filters removed
     models: list[GroupModel] | None = None  # Pass a list to collect each series' model.
+    # Pass a dictionary to collect the columns' forecasts, by group and then by variable.
+    forecasts: dict[int, dict[int, Floats]] | None = None
     likely_keys: list[str] = field(default_factory=list)  # columns that seem to belong in `by`
     key_checks: KeyChecks = field(default_factory=KeyChecks)
 

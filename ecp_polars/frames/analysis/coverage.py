@@ -23,6 +23,10 @@ def record_coverage(
     for index, spans in findings.series_with_outputs():
         if any(span.outputs.notices or span.outputs.models for span in spans):
             is_tested[index] = _record_series(panel, series[index], spans, muted_topics, audit)
+        if audit.forecasts is not None:
+            columns = zip(series[index].variables, spans[-1].outputs.forecasts, strict=False)
+            made = {variable: forecast for variable, forecast in columns if forecast is not None}
+            audit.forecasts.setdefault(series[index].group, {}).update(made)
     audit.tested += int(is_tested.sum())
     is_group_tested = np.zeros(len(panel.edges) - 1, bool)
     is_group_tested[series.groups[is_tested]] = True

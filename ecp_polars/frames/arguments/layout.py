@@ -34,6 +34,12 @@ class Layout:
     inputs: dict[str, pl.Expr]  # by `Role`
     keys: list[pl.Expr]
     is_local: bool  # whether each group's inputs are sure to depend on its rows alone
+    is_plain: bool  # whether they are all columns of the frame, and none is computed
+
+    def sources(self, schema: pl.Schema) -> list[str]:
+        """Name the columns of the frame that the inputs are made from."""
+        parts = [(*e.meta.root_names(), *_selected(schema, e)) for e in self.inputs.values()]
+        return [name for name in schema if any(name in names for names in parts)]
 
 
 def resolve(
@@ -73,7 +79,7 @@ def resolve(
     except pl.exceptions.PolarsError as error:
         raise InputError(f"The columns cannot be selected: {str(error).splitlines()[0]}") from error
     is_local = all(map(_is_selection, others)) and not any(map(_has_over, values))
-    return Layout(inputs, roles[Role.KEYS], is_local)
+    return Layout(inputs, roles[Role.KEYS], is_local, all(map(_is_selection, others + values)))
 
 
 def items_of(given: Columns | None) -> list[Any]:

@@ -17,12 +17,13 @@ from ecp_polars.methods.energy.options import EXCEEDANCES
 from ecp_polars.methods.splitting.searches import MIN_GRID_ROWS, MIN_RANKED_GRID_ROWS
 from ecp_polars.model.column import SECONDS_PER_VALUE
 from ecp_polars.model.fit import FIT_FIELD_COUNT
+from ecp_polars.model.forecast import forecast_of
 from ecp_polars.model.holidays import batch_holidays
 from ecp_polars.model.notices import Absence, untested_data_notices
 from ecp_polars.model.table import Table, build_model_table
 from ecp_polars.model.words import ModelText, Summary, describe_model, describe_unfitted, slope_unit
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.arrays import Integers
+from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.series.batch import Batch
 
 # The kernel hands a test above these limits to long_tests.py. They affect only the speed.
@@ -57,17 +58,21 @@ def analyse_batch(
         holidays, undated = batch_holidays(options.holidays, batch)
         table = table._replace(holidays=holidays)
     edges, d = np.append(0, (batch.ends - batch.starts).cumsum()), batch.variables.shape[1]
-    fits = np.empty((FIT_FIELD_COUNT, d, edges[-1])) if wanted.fitted else None
+    needs_fit = wanted.fitted or wanted.forecast_width > 0
+    fits = np.empty((FIT_FIELD_COUNT, d, edges[-1])) if needs_fit else None
     if options.by_row:  # these arrays are now in the table, and LongTests must hash the options
         options = replace(options, covariates=None, weights=None)
     tests = LongTests(options, workers)
     rows, models, outcomes = workers.call(
         kernels.analyse_batch,
         *(kernels.Table(table), batch.variables, batch.starts, batch.ends, at),
-        *(_kernel_settings(options), wanted._asdict(), fits, tests),
+        *(_kernel_settings(options), wanted._replace(fitted=needs_fit)._asdict(), fits, tests),
         seconds=edges[-1] * d * SECONDS_PER_VALUE,
     )
-    outputs: dict[int, SeriesOutput | InputError] = {}
+    changes, outputs = Changes.of(rows), dict[int, SeriesOutput | InputError]()
+    last_changes = np.zeros(len(batch.starts), np.int64)
+    if wanted.forecast_width:
+        np.maximum.at(last_changes, changes.series, changes.position)
     for number, fields in outcomes.items():
         outcome = Outcome._make(fields)
         fit = None if fits is None else fits[:, :, edges[number] : edges[number + 1]]
@@ -76,14 +81,28 @@ def analyse_batch(
         notices = untested_data_notices(
             outcome.absence, unused_season, outcome.counts, options.min_size, outcome.averaged
         )
+        forecasts: Sequence[Floats | None] = ()
+        if fit is not None and wanted.forecast_width and not outcome.averaged:
+            forecasts = _forecasts(batch, number, fit, last_changes[number], wanted.forecast_width)
+        fit = fit if wanted.fitted else None
         # A panel may keep thousands of these, and tuples are less work for the garbage collector.
-        outputs[number] = SeriesOutput(tuple(notices), tuple(texts), fit)
-    changes = Changes.of(rows)
+        outputs[number] = SeriesOutput(tuple(notices), tuple(texts), fit, forecasts)
     if models:
         changes = _with_models(changes, models, table, options.season)
     if undated:
         changes = changes.taken(~np.isin(changes.series, list(undated)))
     return BatchOutput(changes, dict(sorted((outputs | tests.input_errors | undated).items())))
+
+
+def _forecasts(
+    batch: Batch, series: int, fit: Floats, last_change: int, width: int
+) -> list[Floats | None]:
+    """Forecast each column of one series from its rows since its last change."""
+    rows = slice(batch.starts[series] + last_change, batch.ends[series])
+    return [
+        forecast_of(batch.table[variable, rows], fit[:, index, last_change:], width)
+        for index, variable in enumerate(batch.variables[series])
+    ]
 
 
 def _kernel_settings(options: AutoOptions) -> dict[str, object]:

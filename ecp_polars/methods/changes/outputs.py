@@ -17,6 +17,7 @@ class RequestedOutputs(NamedTuple):
     newest_change: bool  # whether the last change may move closer to the end than `min_size`
     models: bool  # a description of each column's model
     fitted: bool = False  # the fitted values at each row
+    forecast_width: int = 0  # if not 0, a forecast of each column, to check this many at once
 
 
 class SeriesOutput(NamedTuple):
@@ -25,6 +26,7 @@ class SeriesOutput(NamedTuple):
     notices: Sequence[Notice] = ()
     models: Sequence[ModelText] = ()  # of each column
     fitted: Floats | None = None  # the fields of a `Fit`, of shape (6, d, n)
+    forecasts: Sequence[Floats | None] = ()  # of each column
 
 
 class BatchOutput(NamedTuple):

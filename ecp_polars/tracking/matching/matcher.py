@@ -4,7 +4,7 @@ import hashlib
 import math
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import count
 from statistics import median
@@ -12,7 +12,6 @@ from typing import TypeAlias
 
 import polars as pl
 
-from ecp_polars.errors import InputError
 from ecp_polars.frames.analysis.audit import Audit
 from ecp_polars.frames.analysis.series import series_to_test
 from ecp_polars.frames.arguments.durations import in_seconds
@@ -29,13 +28,11 @@ from ecp_polars.tracking.entries import (
     to_table,
 )
 from ecp_polars.tracking.future_rows import future_limit
-from ecp_polars.tracking.keys import check_key, concat_keyed
-from ecp_polars.tracking.matching.hindsight import found_in_hindsight
+from ecp_polars.tracking.keys import check_key, check_time_type, concat_keyed
 from ecp_polars.tracking.matching.pairing import pair
 from ecp_polars.tracking.matching.relations import MAX_RECOVERY_STAGES, find_undone, with_incidents
 from ecp_polars.tracking.matching.status import StatusRules
 from ecp_polars.tracking.matching.window import Window
-from ecp_polars.tracking.notes import GroupNote
 from ecp_polars.tracking.plan import RunContext
 from ecp_polars.tracking.storage.state import State
 
@@ -59,9 +56,9 @@ class Matcher:
         self._stored = {e.change_id: self._without_future_date(e) for e in entries if e.status}
         self._revised: dict[str, Entry] = {}
 
-    def rows_to_commit(self, notes: Mapping[str, GroupNote]) -> pl.DataFrame:
+    def rows_to_commit(self) -> pl.DataFrame:
         """Return a row for each entry that is new, has changed, or is still pending."""
-        self._revise_statuses(notes)
+        self._revise_statuses()
         self._confirm_in_stopped_series()
         self._link_new_changes()
         entries = [self._with_alert(entry) for entry in self._revised.values()]
@@ -70,11 +67,11 @@ class Matcher:
             entries += [offered_again(e) for e in pending if e.change_id not in self._revised]
         return to_table([replace(e, last_run=self._run.run_id) for e in entries], self._table)
 
-    def _revise_statuses(self, notes: Mapping[str, GroupNote]) -> None:
+    def _revise_statuses(self) -> None:
         """Compare the findings in each series that this run tested with the series' entries."""
         analysis, lookback, dtype = self._analysis, self._analysis.lookback, self._times.dtype
         entries, findings = self._by_series(self._stored.values()), self._by_series(self._findings)
-        wanted = {name for name in (*entries, *findings) if name[0] not in analysis.unchanged}
+        wanted = {name for name in (*entries, *findings) if name[0] in analysis.overlaps}
         wanted.difference_update(analysis.omitted)
         if not wanted:
             return
@@ -84,13 +81,13 @@ class Matcher:
             if (name := (lookback.names[series.group], column)) not in wanted:
                 continue
             window = Window(lookback, series, times, dtype)
-            stale = (max(self._run.now, window.group.last) + window.group.stale_after) / self._tick
+            stale = (
+                max(self._run.now, window.group.latest) + window.group.stale_after
+            ) / self._tick
             settles_at = None if math.isinf(stale) else stale if dtype.is_float() else int(stale)
             pairs = pair(window, entries[name], findings[name])
-            tested = window.count_already_tested(notes.get(name[0]))
-            ignored = found_in_hindsight(window, tested, findings[name], pairs)
-            rules = StatusRules(window, settles_at, has_only_grown=tested > 0)
-            for entry in rules.revise(entries[name], findings[name], pairs, ignored):
+            rules = StatusRules(window, settles_at, analysis.overlaps[name[0]])
+            for entry in rules.revise(entries[name], findings[name], pairs):
                 entry = entry if entry.first_run else self._with_new_id(entry, name)
                 self._revised[entry.change_id] = entry
 
@@ -153,7 +150,7 @@ class Matcher:
         if isinstance(max_age, str):
             return self._run.now - entry.time * self._tick > in_seconds(max_age)
         group = self._analysis.lookback.groups.get(entry.group)
-        rows = group.older + group.rows - change["position"] if group else change["n_after"]
+        rows = group.end - change["position"] if group else change["n_after"]
         return isinstance(max_age, int) and rows > max_age
 
     def _by_series(self, entries: Iterable[Entry]) -> dict[SeriesName, list[Entry]]:
@@ -185,13 +182,9 @@ def _entries_and_findings(analysis: Analysis, state: State) -> pl.DataFrame:
         return findings
     for key in lookback.panel.keys:
         check_key(key[lookback.panel.edges[:-1]], state.recent.schema[key.name], state.entries)
-    old, new = state.recent.schema[plan.time], findings.schema[plan.time]
-    zoned = [getattr(dtype, "time_zone", None) is not None for dtype in (old, new)]
-    if old.is_numeric() != new.is_numeric() or zoned[0] != zoned[1]:
-        raise InputError(
-            f"order_by column {plan.time!r} is {new}, and the ledger's is {old}. Cast it."
-        )
-    if zoned[0]:
+    old = state.recent.schema[plan.time]
+    check_time_type(plan.time, findings.schema[plan.time], old)
+    if getattr(old, "time_zone", None):
         times = [plan.time, f"{plan.time}_low", f"{plan.time}_high", *TIME_COLUMNS]
         findings = with_types(findings, dict.fromkeys(times, old))
     stored = [state.entries(lookback.groups, lookback.relevant_since()), state.open_entries()]

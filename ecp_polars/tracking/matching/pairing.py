@@ -92,5 +92,5 @@ def _redescribes(finding: Entry, entry: Entry, findings: Sequence[Entry]) -> boo
         return False
     first, last = sorted((finding.time, entry.time))
     is_adjacent = not any(first < other.time < last for other in findings)
-    is_ambiguous = not entry.is_large or finding.change["change_kind"] == "trend"
+    is_ambiguous = not entry.is_large or finding.kind == "trend"
     return is_adjacent and is_ambiguous and finding.time <= entry.seen_until

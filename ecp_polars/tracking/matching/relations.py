@@ -37,14 +37,14 @@ def find_undone(recovery: Entry, earlier: Sequence[Entry]) -> Entry | None:
 def has_similar_sides(entry: Entry, finding: Entry) -> bool:
     """Say whether two changes start from about the same value, and end at about the same."""
     old, new = _sides(entry), _sides(finding)
-    if old is None or new is None or entry.change["change_kind"] != finding.change["change_kind"]:
+    if old is None or new is None or entry.kind != finding.kind:
         return False
     return max(abs(old[0] - new[0]), abs(old[1] - new[1])) < RECOVERY_SHARE * abs(new[1] - new[0])
 
 
 def _sides(entry: Entry) -> tuple[float, float] | None:
     """Return the levels or the log spreads before and after a change. Other kinds give None."""
-    kind = entry.change["change_kind"]
+    kind = entry.kind
     before, after = (entry.change.get(f"fit_{kind}_{side}") for side in ("before", "after"))
     if before is None or after is None:
         return None
@@ -60,7 +60,7 @@ def with_incidents(
 
     def category(entry: Entry) -> tuple[str, ...]:
         column = entry.change["change_column"] if by_column else ""
-        return column, entry.change["change_kind"], entry.change["change_direction"]
+        return column, entry.kind, entry.change["change_direction"]
 
     member_times = defaultdict(list)
     for entry in known:

@@ -11,7 +11,9 @@ A dismissed entry never changes. `matcher.py` also confirms entries whose series
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from ecp_polars.tracking.digests import Overlap
 from ecp_polars.tracking.entries import Entry
+from ecp_polars.tracking.matching.confirmation import has_lasted, has_precedent, is_past, rows_needed
 from ecp_polars.tracking.matching.window import Window
 
 DEFAULT_SUPPORT = 3  # times min_size
@@ -24,14 +26,13 @@ class StatusRules:
 
     window: Window
     settles_at: float | None  # when the series will be stale, unless it gets another row
-    has_only_grown: bool  # whether the rows that the last run tested are known to be unchanged
+    overlap: Overlap  # of its rows with those of its last analysis
 
     def revise(
-        self, entries: list[Entry], findings: list[Entry], pairs: dict[int, Entry], old: set[int]
+        self, entries: list[Entry], findings: list[Entry], pairs: dict[int, Entry]
     ) -> Iterator[Entry]:
-        """Yield the new and the changed entries. Findings whose index is in `old` are ignored."""
-        window = self.window
-        found_again = {entry.index for index, entry in pairs.items() if index not in old}
+        """Yield the new and the changed entries."""
+        window, found_again = self.window, {entry.index for entry in pairs.values()}
         first, last = window.time_at(0), window.time_at(len(window.times))
         missed = [
             entry
@@ -44,21 +45,22 @@ class StatusRules:
         # A missed entry is remeasured between its neighbours. If the method may move the start of a
         # burst, the stored start stays a neighbour of the burst's end.
         stored = entries if window.policy.revises_descriptions else missed
-        boundaries = [window.row_of(finding) for finding in findings]
-        boundaries += [window.row_at(entry.time) for entry in stored if entry.status == "confirmed"]
-        findings = [finding for finding in findings if finding.index not in old]
+        cuts = [window.row_of(finding) for finding in findings]
+        boundaries = cuts + [window.row_at(e.time) for e in stored if e.status == "confirmed"]
         unpaired = [finding for finding in findings if finding.index not in pairs]
-        revised = [self._if_found(pairs.get(finding.index), finding) for finding in findings]
+        revised = [self._if_found(pairs.get(found.index), found, cuts) for found in findings]
         revised += [self._if_missed(entry, unpaired, boundaries) for entry in missed]
         for entry in filter(None, revised):
             until = window.last_measured_time
             until = max(until, entry.seen_until) if entry.first_run else until
             yield replace(entry, seen_until=until)
 
-    def _if_found(self, entry: Entry | None, finding: Entry) -> Entry | None:
+    def _if_found(self, entry: Entry | None, finding: Entry, cuts: list[int]) -> Entry | None:
         """Revise the entry that a finding is paired with or, if there is none, start one."""
         window, max_p_value = self.window, self.window.policy.max_p_value
+        needed = self._rows_needed(entry, finding)
         is_significant = max_p_value is None or finding.change["p_value"] <= max_p_value
+        is_significant |= finding.is_large and not needed  # waiting costs too much for these
         if entry is not None:
             if entry.status == "confirmed":  # it may have grown enough to pass the filters
                 is_due = not entry.is_handled and window.tracking.passes(finding.change)
@@ -70,22 +72,39 @@ class StatusRules:
             if entry.is_handled:  # it returns after a retraction, and keeps its description
                 return replace(entry, status="confirmed") if is_significant else None
 
+        if is_past(window, finding, needed):
+            return None if entry is None or entry.status == "retracted" else _retracted(entry)
+
         waiting = entry if entry is not None and entry.status == "provisional" else None
         has_other_rows = waiting is not None and (
             window.last_measured_time != waiting.seen_until
             or finding.change["n_after"] != waiting.change["n_after"]
         )
         revised = finding if entry is None else entry.described_as(finding)
-        if is_significant and self._can_confirm(finding, found_twice=has_other_rows):
-            return replace(revised, status="confirmed", settles_at=None)
+        is_credible = is_significant and has_lasted(window, finding, needed)
+        # A first analysis, or one of corrected rows, is not one of many, and so is taken as it is.
+        if is_credible and window.policy.learns_what_is_normal and self.overlap != Overlap():
+            is_credible = not has_precedent(window, finding, cuts)
+        if is_credible and self._can_confirm(finding, found_twice=has_other_rows):
+            return replace(revised, status="confirmed", settles_at=None, rows_needed=None)
         # A change that is about to leave the lookback is not confirmed when its series stops.
         is_leaving = window.group.older and window.row_of(finding) < 2 * window.settling_rows
-        settles_at = self.settles_at if is_significant and not is_leaving else None
+        settles_at = self.settles_at if is_credible and not is_leaving else None
         if waiting is not None:
             is_same = not has_other_rows and (waiting.settles_at is None) == (settles_at is None)
             if is_same or self._is_backfill(waiting):
                 return None
-        return replace(revised, status="provisional", settles_at=settles_at)
+        kept = needed if is_significant else None
+        return replace(revised, status="provisional", settles_at=settles_at, rows_needed=kept)
+
+    def _rows_needed(self, entry: Entry | None, finding: Entry) -> int:
+        """Return the rows that must follow a change, counted when it was first significant."""
+        if not self.window.policy.learns_what_is_normal:
+            return 0
+        needed = rows_needed(self.window, finding, self.window.count_until(self.overlap.until))
+        return (
+            needed if entry is None or entry.rows_needed is None else min(entry.rows_needed, needed)
+        )
 
     def _if_missed(self, entry: Entry, unpaired: list[Entry], bounds: list[int]) -> Entry | None:
         """Revise a provisional or confirmed entry that this run did not find."""
@@ -94,12 +113,13 @@ class StatusRules:
             return None
         if entry.status == "provisional":
             if window.row_at(entry.time) >= 2 * window.min_size:
-                return replace(entry, status="retracted", settles_at=None)
+                return _retracted(entry)
             # It has too few rows before it to be found, so missing it is no evidence against it.
             return None if entry.settles_at is None else replace(entry, settles_at=None)
         # One new row can tip the fitted model, and the next tip it back, so wait for more rows.
         new_rows = window.count_measured(window.row_at(entry.seen_until))
-        if self.has_only_grown and new_rows <= window.settling_rows:
+        may_tip_back = window.policy.learns_what_is_normal and self.overlap.has_only_grown
+        if may_tip_back and new_rows <= window.settling_rows:
             return None
         # A test sometimes misses a real change, so the change must have reversed or shrunk.
         if any(entry.opposes(finding) and entry.overlaps(finding) for finding in unpaired):
@@ -126,3 +146,7 @@ class StatusRules:
             return found_twice and after >= max(support, default)
         is_large = finding.is_large and window.tracking.support is None
         return found_twice or is_large or min(before, after) >= support
+
+
+def _retracted(provisional: Entry) -> Entry:
+    return replace(provisional, status="retracted", settles_at=None, rows_needed=None)

@@ -1,7 +1,7 @@
 """One series' rows in the lookback, and the measurements that the matching rules take of them."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,12 +9,13 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.frames.analysis.series import PanelSeries
+from ecp_polars.methods.auto.method import find_auto, prepare_batch
+from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.methods.detect import detect
 from ecp_polars.runtime.workers import Workers
-from ecp_polars.series.arrays import Integers
+from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.tracking.entries import Entry
 from ecp_polars.tracking.lookback import Lookback
-from ecp_polars.tracking.notes import GroupNote
 
 
 class Window:
@@ -66,11 +67,31 @@ class Window:
         """Count the rows from `start` to `end` that were not skipped for missing values."""
         return int(self._measured_before[end] - self._measured_before[start])
 
-    def count_already_tested(self, note: GroupNote | None) -> int:
-        """Count the leading rows that the last run tested. Give 0 if any has been corrected."""
-        if not self.policy.depends_on_lookback or note is None or note.fingerprint is None:
-            return 0
-        return self._lookback.count_unchanged(self._series.start, self._series.end, note.core)
+    def count_until(self, instant: float) -> int:
+        """Count the rows up to an instant."""
+        instants = self._lookback.instants[self._series.start : self._series.end]
+        return int(instants.searchsorted(instant, "right"))
+
+    def adjusted(self, finding: Entry, cuts: Sequence[int]) -> tuple[Floats, Floats]:
+        """Return what a change of level or spread moved, and the rows' weights: 0 if missing.
+
+        For a level, that is the column without its calendar and covariates. For a spread, it is the
+        size of the column's residuals. The model is fitted with changes at the rows `cuts`.
+        """
+        options, names = self._options, self._lookback.panel.names
+        assert isinstance(options, AutoOptions)
+        index = self._series.variables.index(names.index(finding.change["change_column"]))
+        column = self._values[index : index + 1]
+        batch = prepare_batch(column, options, self._clock)
+        fit = find_auto(batch, options, Workers(1), cuts, fitted=True).outputs.fitted
+        assert fit is not None
+        _, calendar, covariates, expected, *_ = fit[:, 0]
+        is_level = finding.kind == "level"
+        values = column[0] - calendar - covariates if is_level else np.abs(column[0] - expected)
+        weights = np.nan_to_num(1 if options.weights is None else options.weights)
+        has_value = np.isfinite(values)
+        values = np.where(has_value, values, 0)
+        return values / (np.abs(values).max() or 1), has_value * np.asarray(weights, np.float64)
 
     def remeasure_effect(self, entry: Entry, boundaries: Iterable[int]) -> float | None:
         """Return an entry's effect size in the present rows, between the nearest `boundaries`.
@@ -80,7 +101,7 @@ class Window:
         shortest, workers = self._options.shortest_segment, Workers(1)
         row, length = self.row_at(entry.time), len(self.times)
         # Near the start of the lookback, a real change fades as the rows before it leave.
-        if self.policy.depends_on_lookback and row < min(2 * self.settling_rows, length // 2):
+        if self.policy.learns_what_is_normal and row < min(2 * self.settling_rows, length // 2):
             return None
         apart = [other for other in boundaries if abs(other - row) >= self.min_size]
         bounds = [max((other for other in apart if other < row), default=0), row]

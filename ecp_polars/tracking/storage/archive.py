@@ -1,13 +1,9 @@
 """The settled entries of a large ledger, laid out so that a run reads few that it does not need.
 
-An archive is a ZIP file of small Parquet files, called blocks, in the order of group and time. It
-is never modified, and ZIP's checksums cover every block that is read.
+An archive is a file of blocks, in the order of group and time.
 """
 
-import io
 import math
-import uuid
-import zipfile
 from bisect import bisect_left
 from collections.abc import Collection
 from typing import NamedTuple
@@ -16,14 +12,11 @@ import polars as pl
 
 from ecp_polars.frames.arguments.times import times_as_numbers
 from ecp_polars.tracking.entries import GROUP
+from ecp_polars.tracking.storage.blocks import read_blocks, unique_name, write_blocks
 from ecp_polars.tracking.storage.folder import Folder
-from ecp_polars.tracking.storage.parquet import DamageError
 
 BLOCK_ROWS = 512  # a block then costs about as much to decode as to open
 FOLDER = "archive"
-
-# A lost file and a damaged offset are both an OSError.
-_UNREADABLE = (OSError, zipfile.BadZipFile, KeyError, EOFError, RuntimeError, ValueError)
 
 
 class Block(NamedTuple):
@@ -49,28 +42,17 @@ class Archive(NamedTuple):
         if groups is not None:
             ordered = sorted(groups)
             wanted = [number for number in wanted if _spans_any(self.blocks[number], ordered)]
-        if not wanted:
-            return []
-        try:
-            with folder.open(self.name) as stream, zipfile.ZipFile(stream) as file:
-                blocks = [file.read(f"{number}.parquet") for number in wanted]
-        except _UNREADABLE as error:
-            raise DamageError(f"{self.name} is lost or damaged.") from error
-        return [pl.scan_parquet(blocks).collect()]
+        return list(read_blocks(folder, self.name, [wanted])) if wanted else []
 
 
 def write_archive(folder: Folder, commit: int, entries: pl.DataFrame) -> Archive:
     """Write a new archive of `entries`."""
-    entries, blocks, buffer = entries.sort(GROUP, "seen_until"), [], io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as file:
-        for number, rows in enumerate(entries.iter_slices(BLOCK_ROWS)):
-            part = io.BytesIO()
-            rows.write_parquet(part, statistics=False)
-            file.writestr(f"{number}.parquet", part.getvalue())
-            until = float(times_as_numbers(rows["seen_until"]).max())
-            blocks.append(Block(rows[GROUP][0], rows[GROUP][-1], until))
-    name = f"{FOLDER}/{commit:012}-{uuid.uuid4().hex}.zip"
-    folder.write(name, buffer.getvalue())
+    tables = list(entries.sort(GROUP, "seen_until").iter_slices(BLOCK_ROWS))
+    write_blocks(folder, name := unique_name(FOLDER, commit, ".zip"), tables)
+    blocks = [
+        Block(rows[GROUP][0], rows[GROUP][-1], float(times_as_numbers(rows["seen_until"]).max()))
+        for rows in tables
+    ]
     return Archive(name, entries.height, blocks)
 
 

@@ -33,10 +33,11 @@ class Header:
     newest: str | float | None = None
     source: str | None = None
     mutes: list[dict[str, Any]] = field(default_factory=list)
+    catalog: str | None = None  # the file that lists a stream's stored rows
 
     @classmethod
     def of(cls, stored: dict[str, Any]) -> Self:
-        """Read a header of any format. What version 1 lacks takes its default."""
+        """Read a header of any format. What an earlier one lacks takes its default."""
         return cls(**{key.name: stored[key.name] for key in fields(cls) if key.name in stored})
 
 

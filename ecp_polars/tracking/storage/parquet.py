@@ -11,7 +11,7 @@ import polars as pl
 from ecp_polars.errors import InputError
 
 METADATA_KEY = "ecp_polars"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 UNCHECKED_VERSION = 1  # its files have no checksum
 
 # The checksum is the header's last field. It is computed on the file with zeros in its place.

@@ -11,6 +11,7 @@ from ecp_polars.tracking.storage.exclusive import overwritten
 from ecp_polars.tracking.storage.folder import Folder
 from ecp_polars.tracking.storage.log import Commit, Header, Log, name_of
 from ecp_polars.tracking.storage.parquet import UNCHECKED_VERSION, DamageError, encode
+from ecp_polars.tracking.storage.rows import RowStore, delete_unlisted
 from ecp_polars.tracking.storage.state import DERIVED, RUNS, SNAPSHOT, Derived, State, derived_files
 
 
@@ -36,11 +37,13 @@ def faults(folder: Folder) -> list[str]:
             archive.read(folder)
         except DamageError:
             wrong.append(archive.name)
-    return [
+    derived = [
         f"{name} in the ledger {folder.name} is not what the log gives. No change is lost, and "
         "rebuild() mends it."
         for name in wrong or _disagreeing(folder)
     ]
+    error = _damage_to_rows(folder)
+    return derived if error is None else [*derived, str(error)]
 
 
 def rebuild(folder: Folder, *, accept_loss: bool) -> None:
@@ -57,6 +60,25 @@ def rebuild(folder: Folder, *, accept_loss: bool) -> None:
     delete_archives(folder, before=None)
     if (state := State(folder, log_only=True)).header.commit:
         state.write_snapshot()
+    if (error := _damage_to_rows(folder)) is not None:
+        if not accept_loss:
+            raise error
+        header = replace(state.header, run_id=None, action="lost", catalog=None)
+        if state.commit(state.recent.clear(), header):
+            delete_unlisted(folder, state.header.commit, [])
+
+
+def _damage_to_rows(folder: Folder) -> DamageError | None:
+    """Read a stream's stored rows, and return the error if any are lost or damaged."""
+    while (state := State(folder)).header.catalog is not None:
+        catalog = state.header.catalog
+        try:
+            RowStore.open(folder, catalog, state.by, state.header.settings["order_by"]).check()
+            break
+        except DamageError as error:
+            if State(folder).header.catalog == catalog:  # or else a writer has just replaced them
+                return error
+    return None
 
 
 def _unreadable(log: Log, files: dict[str, Derived]) -> dict[int, DamageError]:

@@ -20,6 +20,7 @@ from ecp_polars.tracking.storage.archive import Archive, Block, delete_archives,
 from ecp_polars.tracking.storage.folder import Folder
 from ecp_polars.tracking.storage.log import Header, Log
 from ecp_polars.tracking.storage.parquet import DamageError, decode, encode
+from ecp_polars.tracking.storage.rows import RowStore, delete_unlisted
 
 SNAPSHOT, RUNS, GROUPS = "snapshot.parquet", "runs/index.parquet", "groups.parquet"
 DERIVED = (SNAPSHOT, RUNS, GROUPS)
@@ -117,15 +118,29 @@ class State:
         file = self._files.get(GROUPS)
         return file.table if file and file.commit == self.runs["commit"].max() else None
 
-    def commit(self, rows: pl.DataFrame, header: Header, notes: pl.DataFrame | None = None) -> bool:
-        """Append to the log. Return False if another writer has done so first."""
+    def commit(
+        self,
+        rows: pl.DataFrame,
+        header: Header,
+        notes: pl.DataFrame | None = None,
+        store: RowStore | None = None,
+    ) -> bool:
+        """Append to the log, with a stream's `store`. Return False if another writer came first."""
         now = datetime.now(UTC).isoformat(timespec="seconds")
         header = replace(header, commit=self.header.commit + 1, written=now)
-        if not self.log.append(header, rows.drop(GROUP)):
+        if store is None:
+            is_committed = self.log.append(header, rows.drop(GROUP))
+        else:
+            with store.written(header.commit) as (catalog, files):
+                header = replace(header, catalog=catalog)
+                is_committed = self.log.append(header, rows.drop(GROUP))
+        if not is_committed:
             return False
         self.header, self.recent = header, latest_rows([self.recent, rows], header.settings["by"])
         self._add_runs([header])
         try:
+            if store is not None:
+                delete_unlisted(self.folder, header.commit, [catalog, *files])
             if notes is not None:
                 self._write_derived(GROUPS, notes)
             if header.commit - self._covered >= SNAPSHOT_EVERY or self._is_archive_due():

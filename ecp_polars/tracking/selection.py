@@ -1,0 +1,113 @@
+"""Stage 2: choose the groups and the rows to analyse, so that a run's cost follows its new rows.
+
+A group is skipped if the last run tested the very same rows. With the method "auto" and no
+`lookback`, a long group is also spared in two ways, as long as its older rows are unchanged. Its
+new rows are first checked against its stored fit. And if it must be analysed, the analysis covers
+only those rows and the `HISTORY` before them.
+"""
+
+from collections.abc import Collection, Mapping
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ecp_polars.model.forecast import advanced
+from ecp_polars.series.arrays import Floats
+from ecp_polars.tracking.digests import Hasher, Overlap
+from ecp_polars.tracking.lookback import Lookback
+from ecp_polars.tracking.notes import MAX_REVISIONS, STREAM, GroupNote
+
+HISTORY = 10_000  # distinct times: a month of five-minute rows, or over a year of hourly ones
+MIN_CHECKED_ROWS = 1000  # a shorter group takes `run` about as long to analyse as to read
+
+
+class Selection(NamedTuple):
+    """What a run is to analyse."""
+
+    lookback: Lookback  # without the old rows that no analysis needs
+    notes: dict[str, GroupNote]  # for the next run, until the analysis completes them
+    overlaps: dict[str, Overlap]  # of each group that is to be analysed, with its last analysis
+    checked: set[str]  # the groups whose new rows keep to their stored fit
+    forecasted: Collection[str]  # the groups whose fit is worth storing
+
+
+def select(
+    lookback: Lookback,
+    previous: Mapping[str, GroupNote],
+    known: Mapping[str, Overlap] | None = None,
+) -> Selection:
+    """Compare each group with the last run's note on it.
+
+    A stream passes the overlaps that are `known` to it, and has already checked its new rows.
+    """
+    plan, hasher, is_stream = lookback.plan, Hasher(lookback), known is not None
+    setup, edges = setup_of(lookback, is_stream=is_stream), lookback.panel.edges
+    spares = plan.policy.has_forecasts and plan.tracking.lookback is None and not is_stream
+    # With fdr, each group's result depends on the others, so none is skipped.
+    skips, starts = plan.settings.panel.fdr is None, edges[:-1].copy()
+    notes, overlaps, checked = dict[str, GroupNote](), dict[str, Overlap](), set[str]()
+    for index, (name, (start, end)) in enumerate(zip(lookback.names, pairwise(edges), strict=True)):
+        group, old, times = lookback.groups[name], previous.get(name), lookback.instants[start:end]
+        note = notes[name] = GroupNote(group, hasher.digests(start, end), setup, group.last)
+        if old is None:
+            overlaps[name] = Overlap()
+            continue
+        is_unchanged = note.digests.fingerprint == old.digests.fingerprint
+        overlap = Overlap(group.last) if is_unchanged else (known or {}).get(name)
+        overlap = overlap or hasher.overlap(start, end, old.digests)
+        note = notes[name] = with_revisions(note, old, overlap)
+        forecast = old.forecast if old.setup == setup else None
+        if not is_unchanged:
+            new = slice(start + times.searchsorted(old.group.last, "right"), end)
+            has_grown = spares and overlap == Overlap(old.group.last) and new.start < end
+            forecast = checked_forecast(forecast, lookback, new) if has_grown else None
+            if forecast is not None:
+                checked.add(name)
+        if skips and (is_unchanged or forecast is not None):
+            notes[name] = note._replace(analysed_until=old.analysed_until, forecast=forecast)
+        else:
+            until = min(overlap.until, old.analysed_until)
+            overlaps[name] = overlap = overlap._replace(until=until)
+        if spares:
+            starts[index] += history_start(times[: times.searchsorted(overlap.until, "right")])
+
+    long = {name for name, group in lookback.groups.items() if group.rows >= MIN_CHECKED_ROWS}
+    forecasted = lookback.groups if is_stream else long if spares else ()
+    has_forecasts = plan.policy.has_forecasts and skips and lookback.is_plain
+    narrowed = lookback.narrowed(starts, edges[1:])
+    return Selection(narrowed, notes, overlaps, checked, forecasted if has_forecasts else ())
+
+
+def setup_of(lookback: Lookback, *, is_stream: bool) -> str:
+    """Return what must be the same in two runs for the second to use the first's forecasts."""
+    return f"{STREAM if is_stream else 'run'} {Hasher(lookback).setup}"
+
+
+def history_start(times: Floats) -> int:
+    """Return the first row of the newest `HISTORY` distinct times among ascending `times`."""
+    if len(times) <= HISTORY:
+        return 0
+    firsts = np.flatnonzero(times[1:] != times[:-1]) + 1
+    return int(firsts[-HISTORY]) if len(firsts) >= HISTORY else 0
+
+
+def checked_forecast(forecast: bytes | None, lookback: Lookback, new: slice) -> bytes | None:
+    """Return a group's forecast after its `new` rows, or None if the group must be analysed."""
+    times, values = lookback.instants[new].tolist(), lookback.panel.measured[:, new]
+    if forecast is None or len(set(times)) < len(times):  # a forecast has one row for each time
+        return None
+    remaining = advanced(np.frombuffer(forecast).reshape(len(values), -1), values)
+    return None if remaining is None else remaining.tobytes()
+
+
+def with_revisions(note: GroupNote, old: GroupNote, overlap: Overlap) -> GroupNote:
+    """Carry on the count of the runs that found a group's newest rows revised."""
+    revisions, rows = old.revisions, old.revised_rows
+    if 0 < overlap.revised_rows <= note.group.rows // 2:  # more than that is a backfill
+        revisions, rows = min(revisions + 1, MAX_REVISIONS), max(rows, overlap.revised_rows)
+    elif note.group.last > old.group.last:
+        revisions = max(revisions - 1, 0)
+    if not revisions or (note.setup != old.setup and not overlap.revised_rows):
+        return note._replace(revisions=0, revised_rows=0)  # the new options may be the remedy
+    return note._replace(revisions=revisions, revised_rows=rows)
