@@ -148,3 +148,18 @@ def test_a_folder_that_is_no_ledger_is_refused(command, folder, action):
     code, _, err = command("ledger", action, folder)
     assert (code, folder.exists()) == (2, False)
     assert "There is no ledger at" in err
+
+
+def test_append_takes_files_of_new_rows(command, panel, folder, tmp_path):
+    printed = []
+    for number, rows in enumerate(
+        [panel.head(600), panel.slice(600), panel.tail(8), panel.clear()]
+    ):
+        rows.write_csv(file := tmp_path / f"{number}.csv")
+        code, out, err = command(
+            "track", file, "--ledger", folder, "--append", "--settle", "2d", *FLAGS
+        )
+        assert code == 0
+        printed.append([line.partition(":")[0] for line in sorted(out.splitlines())])
+    assert printed == [["login"], ["checkout", "login", "search"], *[["No new changes."]] * 2]
+    assert err == "ecp-polars: 4 series and 1,432 rows: 0 analysed, 4 unchanged\n"

@@ -16,7 +16,7 @@ from airflow.providers.common.compat.sdk import (
 )
 
 from ecp_polars.errors import InputError
-from ecp_polars.reading.files.sources import is_delta, open_source
+from ecp_polars.reading.files.sources import File, is_delta, list_files, open_source
 from ecp_polars.reading.options import ReadOptions, Wanted
 from ecp_polars.reading.reader import scan_table
 
@@ -79,6 +79,15 @@ def scan(source: Any, conn_id: str | None, wanted: Wanted, options: ReadOptions)
     path.fs.invalidate_cache()
     keys = _delta_options(url, conn_id) if is_delta(*open_source(url, path.fs)) else None
     return scan_table(url, wanted, options, filesystem=path.fs, delta_options=keys)
+
+
+def files_of(source: Any, conn_id: str | None, options: ReadOptions) -> list[File] | None:
+    """List a source's files. Return None for a Delta table, whose files are not its rows."""
+    url, path = split_connection(source, conn_id)[0], resolve_path(source, conn_id)
+    opened = open_source(path) if isinstance(path, str) else open_source(url, path.fs)
+    if opened[1] is not None:
+        opened[1].invalidate_cache()
+    return None if options.input_format == "delta" or is_delta(*opened) else list_files(*opened)
 
 
 def _is_local(url: str) -> bool:

@@ -107,6 +107,7 @@ def _add_track(commands: Any) -> None:
     add(
         "--ledger", metavar="FOLDER", required=True, help="A path or a URL. The first run makes it."
     )
+    add("--append", action="store_true", help="FILE has only new rows. The ledger keeps the rest.")
     add("--run-id", metavar="TEXT", help="A repeated one gets its alerts again. By default, new.")
     add("--source", metavar="TEXT", help="Names the table. The ledger refuses any other.")
     add("--now", metavar="TIME", help="What staleness and age count back from.")

@@ -32,6 +32,7 @@ def track(
     file: str = "-",
     run_id: str | None = None,
     now: str | None = None,
+    append: bool = False,
     dry_run: bool = False,
     keep_pending: bool = False,
     fail_on_problem: bool = False,
@@ -50,7 +51,7 @@ def track(
     if run_id is None:
         run_id = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}-{uuid.uuid4().hex[:8]}"
     with reading(source.name):
-        run = tracker.run(rows, run_id, now=now, dry_run=dry_run)
+        run = (tracker.append if append else tracker.run)(rows, run_id, now=now, dry_run=dry_run)
 
     output.print_result(_format_run(run, format, warning_log), format)
     if report is not None:

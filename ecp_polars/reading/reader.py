@@ -110,6 +110,16 @@ def open_table(
                 scan = pl.scan_delta(source if filesystem else path, storage_options=delta_options)
                 return _typed_table(scan, name, wanted, options)
             files = sources.list_files(path, filesystem)
+    return open_files(files, wanted, options, name)
+
+
+def open_files(
+    given: Sequence[sources.File], wanted: Wanted, options: ReadOptions, name: str | None = None
+) -> Table:
+    """Do as `open_table` does, for files that have been listed."""
+    files = list(given)
+    name = name or files[0].root or files[0].path
+    with reading(name):
         files[0], format = files[0].opened(options)
         if format in ("parquet", "ipc"):
             if files[0].content is not None:

@@ -4,6 +4,9 @@ One statement counts each group's rows, and finds its first and last time. These
 of the time at which the group's lookback starts. The next statement ranks only the rows from that
 time on, so the table's history is never sorted. If a group turns out to have too few rows, one
 more statement fetches older ones.
+
+For a stream, a group that it has seen starts at its last settled row instead. If the count shows
+that such a group has gained older rows too, its lookback is fetched again.
 """
 
 from collections import Counter
@@ -24,6 +27,13 @@ from ecp_polars.sql.statements import Row, Statements
 SPAN_FACTOR = 2  # A lookback in rows may span this multiple of what evenly spaced rows would.
 
 
+class Seen(NamedTuple):
+    """How far a stream has come in one group."""
+
+    rows: int  # up to and including its last settled row
+    until: float  # the time of that row, as a number
+
+
 class RowRequest(NamedTuple):
     """Which rows to fetch."""
 
@@ -33,6 +43,8 @@ class RowRequest(NamedTuple):
     spare_rows: int  # So many of a group's newest rows may be future-dated, and then do not count.
     # Given a table of keys, this says which of the groups to fetch. None fetches every group.
     select_groups: Callable[[pl.DataFrame], list[bool]] | None = None
+    # Given a table of keys, this says which of the groups' rows a stream already has.
+    seen: Callable[[pl.DataFrame], list[Seen | None]] | None = None
 
 
 class Fetched(NamedTuple):
@@ -49,7 +61,7 @@ def fetch_lookback(query: Query, request: RowRequest) -> Fetched:
     # A duration does not apply to an `order_by` of numbers. The tracker reports that error.
     is_misapplied = isinstance(request.lookback, str) and not query.time_dtype.is_temporal()
     if query.time_column is None or is_misapplied:
-        request = request._replace(lookback=None)
+        request = request._replace(lookback=None, seen=None)
     return _Fetcher(query, request).fetch()
 
 
@@ -63,27 +75,70 @@ class _Fetcher:
 
     def fetch(self) -> Fetched:
         query, request = self._query, self._request
-        if request.lookback is None and request.select_groups is None:
+        if request.lookback is None and request.select_groups is None and request.seen is None:
             return Fetched(query.to_table([row.cells for row in self._statements.all_rows()]))
-        if not (groups := self._find_groups()):
-            return Fetched(query.to_table([]))
-        by_key = request.select_groups is not None and have_matchable_keys(groups)
-        groups = share_starts(groups) if by_key else self._fit_one_statement(share_starts(groups))
-        rows = self._newest_rows(groups, by_key=by_key)
+        groups, new_rows = self._find_groups(), list[Row]()
+        if groups and request.seen is not None:
+            groups, new_rows = self._rows_since_seen(groups, request.seen(self._keys(groups)))
+        if not groups:
+            return Fetched(query.to_table([row.cells for row in new_rows]))
+        groups, by_key = self._with_shared_starts(groups)
+        rows = self._newest_rows(groups, by_key=by_key, is_whole=request.lookback is None)
         if request.lookback is not None:
             rows += self._older_rows(groups, rows)
         fetched = Counter(row.group_id for row in rows if row.time is not None)
         # More rows may be fetched than were counted, if some arrived between the statements.
         unread = [(*group.key, max(group.timed_rows - fetched[group.id], 0)) for group in groups]
-        table = query.to_table([row.cells for row in rows])
+        table = query.to_table([row.cells for row in [*new_rows, *rows]])
         return Fetched(table, to_frame([*request.by, "__ecp_unread"], unread, request.by))
+
+    def _rows_since_seen(
+        self, groups: list[Group], seen: list[Seen | None]
+    ) -> tuple[list[Group], list[Row]]:
+        """Return the groups that need their whole lookback, and the other groups' new rows."""
+        known = {g.id: s for g, s in zip(groups, seen, strict=True) if s and g.last is not None}
+        timed = [group for group in groups if group.id in known]
+        lasts = self._instants([group.last for group in timed])
+        is_exact = self._query.time_column is not None and self._query.time_column.is_exact
+        grown = [
+            group.with_span(known[group.id].until, max(last, known[group.id].until))
+            for group, last in zip(timed, lasts, strict=True)
+            if last > known[group.id].until or group.untimed_rows or not is_exact
+        ]
+        rows = list[Row]()
+        if grown:
+            unlimited = _Fetcher(self._query, self._request._replace(lookback=None))
+            grown, by_key = self._with_shared_starts(grown)
+            rows = unlimited._newest_rows(grown, by_key=by_key, is_whole=False)
+        pairs = zip(rows, self._instants([row.time for row in rows]), strict=True)
+        new = Counter(row.group_id for row, at in pairs if at > known[row.group_id].until)
+        whole = {
+            group.id: group
+            for group in groups
+            if group.id not in known or group.timed_rows - new[group.id] > known[group.id].rows
+        }
+        return list(whole.values()), [row for row in rows if row.group_id not in whole]
+
+    def _instants(self, times: list[Any]) -> list[float]:
+        """Convert the driver's times to numbers."""
+        return times_as_numbers(self._query.to_times(times)).tolist() if times else []
+
+    def _keys(self, groups: list[Group]) -> pl.DataFrame:
+        """Return a table with a row for each group, even if there are no keys."""
+        by = self._request.by
+        return to_frame([*by, "__ecp_rows"], [(*g.key, g.timed_rows) for g in groups], by)
+
+    def _with_shared_starts(self, groups: list[Group]) -> tuple[list[Group], bool]:
+        """Give groups few distinct starts, and say whether statements are to list every key."""
+        is_subset = self._request.select_groups is not None or self._request.seen is not None
+        by_key, shared = is_subset and have_matchable_keys(groups), share_starts(groups)
+        return shared if by_key else self._fit_one_statement(shared), by_key
 
     def _find_groups(self) -> list[Group]:
         """Count the rows of the requested groups, and estimate where their lookbacks start."""
         request, groups = self._request, self._statements.groups()
         if groups and request.select_groups is not None:
-            keys = to_frame(request.by, [group.key for group in groups], request.by)
-            groups = list(compress(groups, request.select_groups(keys)))
+            groups = list(compress(groups, request.select_groups(self._keys(groups))))
         timed = [] if request.lookback is None else [group for group in groups if group.timed_rows]
         spans = dict(zip((group.id for group in timed), self._spans(timed), strict=True))
         newest = max(spans.values(), default=(0.0, 0.0))
@@ -113,11 +168,11 @@ class _Fetcher:
                 break
         return [group._replace(start=min(group.start, start)) for group in groups]
 
-    def _newest_rows(self, groups: list[Group], *, by_key: bool) -> list[Row]:
+    def _newest_rows(self, groups: list[Group], *, by_key: bool, is_whole: bool) -> list[Row]:
         """Fetch each group's rows from its start on. With `by_key`, statements list every key."""
         rows = []
         for batch in in_batches(groups, self._traits) if by_key else [groups]:
-            if self._request.lookback is None:
+            if is_whole:
                 found = self._statements.all_rows(batch if by_key else None)
             else:
                 found = self._statements.rows_from_starts(batch, by_key=by_key)

@@ -108,6 +108,6 @@ def with_revisions(note: GroupNote, old: GroupNote, overlap: Overlap) -> GroupNo
         revisions, rows = min(revisions + 1, MAX_REVISIONS), max(rows, overlap.revised_rows)
     elif note.group.last > old.group.last:
         revisions = max(revisions - 1, 0)
-    if not revisions or (note.setup != old.setup and not overlap.revised_rows):
-        return note._replace(revisions=0, revised_rows=0)  # the new options may be the remedy
+    if not revisions or note.setup != old.setup:
+        return note._replace(revisions=0, revised_rows=0)  # new options may be the remedy
     return note._replace(revisions=revisions, revised_rows=rows)

@@ -197,10 +197,10 @@ class Tracker:
         >>> import tempfile, ecp_polars as ecp
         >>> panel, folder = ecp.datasets.demo_panel(), tempfile.TemporaryDirectory()
         >>> tracker = ecp.Tracker(folder.name, "latency", by="service", order_by="time")
-        >>> tracker.append(panel.head(480), "history", acknowledged=True).alerts.height
-        1
+        >>> tracker.append(panel.head(480), "history").health.rows
+        480
         >>> tracker.append(panel.slice(480), "today").alerts["service"].to_list()
-        ['checkout', 'login', 'search']
+        ['checkout', 'login', 'login', 'search']
         >>> folder.cleanup()
         """
         run = RunArguments(_run_name(run_id), now, acknowledged, dry_run)

@@ -1,7 +1,10 @@
 """Running a tracker many times, in this process or in others."""
 
+import io
+import json
 import subprocess
 import sys
+import zipfile
 
 import numpy as np
 import polars as pl
@@ -22,6 +25,31 @@ def replay(tracker, frame, ends, prefix=""):
     )
 
 
+def stored_rows(folder):
+    """Read a stream's rows as docs/ledger-format.md describes them, without the package."""
+
+    def header(path):
+        return json.loads(pl.read_parquet_metadata(path)["ecp_polars"])
+
+    def blocks(name):
+        with zipfile.ZipFile(folder / name) as file:
+            return pl.concat(pl.read_parquet(io.BytesIO(file.read(n))) for n in file.namelist())
+
+    last = header(max(folder.glob("log/*.parquet")))
+    catalog, by = pl.read_parquet(folder / last["catalog"]), last["settings"]["by"]
+    files, parts = list(map(blocks, header(folder / last["catalog"])["files"])), []
+    for group in catalog.sort(by or "__ecp_group").iter_rows(named=True):
+        bounds, keys = (
+            group["__ecp_bounds"],
+            {key: pl.lit(group[key], catalog.schema[key]) for key in by},
+        )
+        for file, origin, start, end in zip(
+            files, group["__ecp_origins"], bounds, bounds[1:], strict=False
+        ):
+            parts.append(file.slice(max(origin + start, 0), end - start).with_columns(**keys))
+    return pl.concat(parts, how="diagonal_relaxed").select(catalog.columns[:-3])
+
+
 # Run i sees the groups up to i, each with one change, so every run has one new alert.
 WRITER = """
 import json, sys, numpy as np, polars as pl, ecp_polars as ecp
@@ -36,9 +64,18 @@ for run in range(runs):
 """
 
 
-def writer(ledger, name, runs, storage="{}", preamble=""):
+# The same runs as a stream. Each batch has one new group, and one more row of each older group.
+APPENDER = WRITER.replace(
+    'alerts = tracker.update(pl.DataFrame({"g": g, "t": t, "x": t >= 20}), f"{name}{run}")',
+    """g, t = np.append(g[-40:], range(run)), np.append(t[-40:], 39 + run - np.arange(run))
+    rows = pl.DataFrame({"g": g, "t": t, "x": t >= 20}).cast({"g": int})
+    alerts = tracker.append(rows, f"{name}{run}", acknowledged=True).alerts""",
+)
+
+
+def writer(ledger, name, runs, storage="{}", preamble="", script=WRITER):
     """Start a process that makes `runs` runs once it reads a line. `preamble` is run first."""
-    command = [sys.executable, "-c", preamble + WRITER, str(ledger), name, str(runs), storage]
+    command = [sys.executable, "-c", preamble + script, str(ledger), name, str(runs), storage]
     pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
     process = subprocess.Popen(command, text=True, **pipes)
     assert process.stdout.readline() == "ready\n"

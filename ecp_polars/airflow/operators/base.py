@@ -1,7 +1,7 @@
 """The base of the operators that find changes: it runs the tracker, and delivers the result."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import polars as pl
 from airflow.providers.common.compat.sdk import AirflowFailException, BaseOperator, Context
@@ -44,6 +44,9 @@ from ecp_polars.reading.options import ReadOptions, Wanted
 from ecp_polars.tracking.recent import Shard
 from ecp_polars.tracking.storage.folder import Folder, safe_name
 from ecp_polars.tracking.storage.parquet import to_parquet
+from ecp_polars.tracking.stream.batch import Batch
+from ecp_polars.tracking.stream.progress import Progress
+from ecp_polars.tracking.tracker import Table
 
 # These are at least the lookback's rows and, if older ones were not read, their count by group.
 Rows: TypeAlias = tuple[pl.LazyFrame, pl.DataFrame | None]
@@ -142,6 +145,12 @@ class BaseChangePointOperator(BaseOperator):
         """Read the table. With a shard, the rows of other shards' groups may be left out."""
         raise NotImplementedError
 
+    def read_unseen(
+        self, tracker: Tracker, times: RunTimes, progress: Progress, shard: Shard | None
+    ) -> Batch:
+        """Read at least the rows that a stream has not seen."""
+        return Batch(*self.read(tracker, times, shard))
+
     def source_digests(self) -> tuple[str, str]:
         """Return hashes of where the table is, and of which of its rows are selected."""
         raise NotImplementedError
@@ -171,10 +180,20 @@ class BaseChangePointOperator(BaseOperator):
     def run_tracker(self, tracker: Tracker, context: Context, *, is_dry: bool) -> Run:
         """Read the table, and run the tracker on it."""
         times = self.times(context)
-        rows, unread = self.read(tracker, times)
-        is_dated = rows.collect_schema().get(self.time_name or "") in (pl.Date, pl.Datetime)
+        batch = self.read_batch(tracker, times)
+        is_dated = batch.frame.collect_schema().get(self.time_name or "") in (pl.Date, pl.Datetime)
         name, now = str(RunName.of(self, context)), times.now() if is_dated else None
-        return tracker.run(rows, name, now=now, dry_run=is_dry, unread=unread)
+        if self.is_stream:
+            return tracker.append(cast(Table, batch), name, now=now, dry_run=is_dry)
+        return tracker.run(batch.frame, name, now=now, dry_run=is_dry, unread=batch.unread)
+
+    def read_batch(self, tracker: Tracker, times: RunTimes, shard: Shard | None = None) -> Batch:
+        """Read the whole lookback or, with `append`, only what is new."""
+        if not self.is_stream:
+            return Batch(*self.read(tracker, times, shard))
+        ledger = Folder(resolve_path(self.ledger, self.storage_conn_id))
+        progress = Progress.of(ledger, self.what_to_read()[0].names)
+        return self.read_unseen(tracker, times, progress, shard)
 
     def tracker(self, owner: str | None = None) -> Tracker:
         """Check the rendered arguments, and make the tracker."""
@@ -188,6 +207,11 @@ class BaseChangePointOperator(BaseOperator):
     def parsed_options(self) -> dict[str, Any]:
         """The options, once their templates are rendered."""
         return options_for_method(self.options, self._default_names, self.method)
+
+    @property
+    def is_stream(self) -> bool:
+        """Whether the task has `append=True`."""
+        return bool(self.parsed_options.get("append"))
 
     @property
     def time_name(self) -> str | None:

@@ -4,13 +4,17 @@ from collections.abc import Sequence
 from typing import Any
 
 from ecp_polars import Tracker
+from ecp_polars.airflow.arguments import as_names
 from ecp_polars.airflow.context import RunTimes
+from ecp_polars.airflow.new_files import read_new_files
 from ecp_polars.airflow.operators.base import SHARED_ARGUMENTS, BaseChangePointOperator, Rows
 from ecp_polars.airflow.ownership import digest
-from ecp_polars.airflow.storage import scan, split_connection
+from ecp_polars.airflow.storage import files_of, scan, split_connection
 from ecp_polars.options.docstrings import with_parameter_docs
 from ecp_polars.tracking.plan import UNATTENDED_DEFAULTS
 from ecp_polars.tracking.recent import Shard
+from ecp_polars.tracking.stream.batch import Batch
+from ecp_polars.tracking.stream.progress import Progress
 
 
 @with_parameter_docs(options=SHARED_ARGUMENTS, defaults=UNATTENDED_DEFAULTS)
@@ -47,6 +51,17 @@ class ChangePointOperator(BaseChangePointOperator):
     def read(self, tracker: Tracker, times: RunTimes, shard: Shard | None = None) -> Rows:
         rows = scan(self.source, self.conn_id, *self.what_to_read())
         return self.filter_to_period(rows, times), None
+
+    def read_unseen(
+        self, tracker: Tracker, times: RunTimes, progress: Progress, shard: Shard | None
+    ) -> Batch:
+        wanted, options = self.what_to_read()
+        if (files := files_of(self.source, self.conn_id, options)) is None:
+            table, _ = self.read(tracker, times, shard)
+            return Batch(progress.unseen(table, as_names(self.by), wanted.times[0]))
+        rows, consumed = read_new_files(files, progress.consumed, wanted, options, times)
+        new = progress.columns if rows is None else self.filter_to_period(rows, times)
+        return Batch(new, None, consumed)
 
     def source_digests(self) -> tuple[str, str]:
         return digest(self._unrendered, split_connection(self.source, None)[0]), digest(None, {})

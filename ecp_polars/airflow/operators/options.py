@@ -38,6 +38,13 @@ OPTIONS = [
         False,
         bool,
     ),
+    Argument(
+        "append",
+        "Read only what the ledger has not seen, and keep each series' lookback in the ledger, as\n"
+        "`Tracker.append` does.",
+        False,
+        bool,
+    ),
     *arguments_of(TrackerOptions),
     *(option for option in arguments_of(PanelOptions) if option.name not in ("by", "order_by")),
     *arguments_of(TableOptions, "separately", "keep", "last"),
@@ -85,6 +92,9 @@ def make_tracker(arguments: Mapping[str, Any], owner: str | None = None) -> Trac
     _, options = ReadOptions.take(options)
     check_choice("fail_on_problem", options.pop("fail_on_problem", False), (False, True, "all"))
     check_choice("dry_run", options.pop("dry_run", False), (False, True))
+    check_choice("append", append := options.pop("append", False), (False, True))
+    if append and main.get("ledger") is None:
+        raise InputError("append keeps each series' rows in the ledger, so it needs ledger=.")
     order_by = as_names(main.get("order_by"))
     if len(order_by) > 1:
         raise InputError("An operator takes the name of one column as order_by.")

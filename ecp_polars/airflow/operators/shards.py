@@ -1,6 +1,6 @@
 """Divides a panel among several tasks, which write their shards to files for a last task."""
 
-from typing import Any
+from typing import Any, cast
 
 from airflow.providers.common.compat.sdk import Context
 
@@ -18,6 +18,7 @@ from ecp_polars.tracking.plan import UNATTENDED_DEFAULTS
 from ecp_polars.tracking.recent import Shard
 from ecp_polars.tracking.shards import is_dated, shard_size
 from ecp_polars.tracking.storage.folder import Folder, safe_name
+from ecp_polars.tracking.tracker import Table
 
 # These arguments concern the result, so only the task that combines the shards gets them.
 COMBINER_ONLY = ("outlets", "notify", "on_success_callback", "do_xcom_push", "multiple_outputs")
@@ -37,8 +38,9 @@ class _Sharded(BaseChangePointOperator):
             return super().execute(context)
         with task_error_handling(self.log):
             tracker = self.tracker()
-            rows, unread = self.read(tracker, self.times(context), Shard(self.shard, self.shards))
-            part = tracker.analyse_shard(rows, self.shard, self.shards, unread=unread)
+            batch = self.read_batch(tracker, self.times(context), Shard(self.shard, self.shards))
+            rows = cast(Table, batch)
+            part = tracker.analyse_shard(rows, self.shard, self.shards, append=self.is_stream)
             self._folder(context).write(self._file(self.shard), part)
         return shard_size(part)
 

@@ -1,6 +1,6 @@
 """The operator that finds changes in a database."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import polars as pl
@@ -13,12 +13,14 @@ from ecp_polars.airflow.operators.base import SHARED_ARGUMENTS, BaseChangePointO
 from ecp_polars.airflow.ownership import digest, uses_params_or_conf
 from ecp_polars.frames.arguments.times import Period
 from ecp_polars.options.docstrings import with_parameter_docs
-from ecp_polars.sql.lookback import RowRequest, fetch_lookback
+from ecp_polars.sql.lookback import RowRequest, Seen, fetch_lookback
 from ecp_polars.sql.query import Query, fetch_unordered
 from ecp_polars.tracking.future_rows import MAX_FUTURE_ROWS
 from ecp_polars.tracking.keys import group_names
 from ecp_polars.tracking.plan import UNATTENDED_DEFAULTS
 from ecp_polars.tracking.recent import Shard
+from ecp_polars.tracking.stream.batch import Batch
+from ecp_polars.tracking.stream.progress import Progress
 
 SQL_FIELDS = ("conn_id", "hook_params", "table", "sql", "parameters")
 
@@ -75,6 +77,24 @@ class SqlChangePointOperator(BaseChangePointOperator):
         self._unrendered = Database.of(self)
 
     def read(self, tracker: Tracker, times: RunTimes, shard: Shard | None = None) -> Rows:
+        return self._fetch(tracker, times, shard, None)
+
+    def read_unseen(
+        self, tracker: Tracker, times: RunTimes, progress: Progress, shard: Shard | None
+    ) -> Batch:
+        def seen(keys: pl.DataFrame) -> list[Seen | None]:
+            groups = progress.groups_of(keys, as_names(self.by))
+            return [None if group is None else Seen(group.end, group.last) for group in groups]
+
+        return Batch(*self._fetch(tracker, times, shard, seen if progress.groups else None))
+
+    def _fetch(
+        self,
+        tracker: Tracker,
+        times: RunTimes,
+        shard: Shard | None,
+        seen: Callable[[pl.DataFrame], list[Seen | None]] | None,
+    ) -> Rows:
         by = as_names(self.by)
 
         def in_shard(keys: pl.DataFrame) -> list[bool]:
@@ -86,7 +106,7 @@ class SqlChangePointOperator(BaseChangePointOperator):
             query = Query(source, *self.what_to_read(), times.absolute_since())
             dtype, select = query.time_dtype, in_shard if shard and by else None
             period = Period(times.absolute_since()) if dtype == pl.Null else times.period(dtype)
-            request = RowRequest(by, period, tracker.lookback, MAX_FUTURE_ROWS, select)
+            request = RowRequest(by, period, tracker.lookback, MAX_FUTURE_ROWS, select, seen)
             rows, unread = fetch_lookback(query, request)
         return self.filter_to_period(rows, times), unread
 

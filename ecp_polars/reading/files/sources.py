@@ -14,6 +14,8 @@ from ecp_polars.reading.files.compression import decompress, is_compressed
 from ecp_polars.reading.options import Format, ReadOptions
 
 SORTED_DIGITS = 20  # numbers in file names sort by value up to this length, as of a 64-bit integer
+# The names under which fsspec's filesystems give a file's version, the surest first.
+VERSION_FACTS = ("etag", "mtime", "lastmodified", "last_modified", "updated", "modify", "created")
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,15 @@ class File:
             file = replace(self, content=decompress(self.read(), self.path, options.sheet))
             start = file.read(formats.SNIFFED_BYTES)
         return file, options.input_format or formats.detect_format(start, self.path)
+
+    def version(self) -> list[str]:
+        """Return what changes when the file does: its size, and its time or its store's tag."""
+        if self.filesystem is None:
+            status = Path(self.path).stat()
+            return [str(status.st_size), str(status.st_mtime_ns)]
+        facts = {name.lower(): value for name, value in self.filesystem.info(self.path).items()}
+        tag = next(filter(None, map(facts.get, VERSION_FACTS)), None)
+        return [str(facts["size"]), str(tag)]
 
     def partitions(self) -> dict[str, str | None]:
         """Return the Hive partitions: the key=value folders between the root and the file."""

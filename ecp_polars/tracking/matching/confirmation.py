@@ -1,25 +1,31 @@
-"""Two checks that a change from the method "auto" passes before it is confirmed.
+"""The checks that a change from the method "auto" passes before it is confirmed.
 
 One analysis of a series is rarely wrong. A tracker makes hundreds, and would alert on every change
-that any of them finds. Such false changes are of two kinds:
+that any of them finds. Such false changes are of three kinds:
 
 - The model learns what is normal from all the rows, so a few new rows can make an old stretch look
   like a change for a while. `rows_needed` makes a change that shows late prove that it lasts.
 - A burst that is still going on looks like a step. `has_precedent` makes it wait until it has gone
   further, or lasted longer, than anything that the series does anyway.
+- The end of a burst can be clearer than its start. `ends_excursion` ties the one to the other.
 """
 
 import numpy as np
 
-from ecp_polars.series.arrays import Floats, Integers
+from ecp_polars.series.arrays import Flags, Floats, Integers
 from ecp_polars.tracking.entries import Entry
+from ecp_polars.tracking.matching.relations import find_undone
 from ecp_polars.tracking.matching.window import Window
 
 PROMPT = 2  # times `settling_rows`: a change that shows within this many rows is not late
-# The method itself compares a change with earlier excursions while it has this few rows after it.
-BRIEF = 0.5  # times `settling_rows`
+# A change with this few rows after it stands out, or it would not be found. The method itself
+# compares it with earlier excursions, and knows which of those come every year.
+BRIEF = 1 / 3  # times `settling_rows`
 PRECEDENT_MARGIN = 1.5  # the factor by which a change must exceed the series' other movements
 MAX_WINDOW_SHARE = 0.25  # of the series, so that there are other windows to compare with
+# A row's distance from its segment's median is winsorised at this multiple of the change, or else
+# one enormous spike would be a precedent for everything. At most this share of the rows is.
+OUTLIER_STEPS, OUTLIER_SHARE = 4, 0.01
 
 
 def rows_needed(window: Window, finding: Entry, tested: int) -> int:
@@ -46,6 +52,12 @@ def is_past(window: Window, finding: Entry, needed: int) -> bool:
     return needed > 0 and (has_ended or before < window.settling_rows)
 
 
+def ends_excursion(window: Window, finding: Entry, previous: Entry) -> bool:
+    """Say whether a change undoes the one just before it."""
+    is_soon = finding.segment_lengths[0] <= PROMPT * window.settling_rows
+    return is_soon and find_undone(finding, [previous]) is not None
+
+
 def has_precedent(window: Window, finding: Entry, cuts: list[int]) -> bool:
     """Say whether the series has moved nearly as far, for as long, where it has no change.
 
@@ -57,10 +69,12 @@ def has_precedent(window: Window, finding: Entry, cuts: list[int]) -> bool:
         return False
     values, weights = window.adjusted(finding, cuts)
     segments = np.searchsorted(cuts, np.arange(len(values)), "right")
-    earlier, later = slice(row - before, row), slice(row, row + after)
-    values *= 1 if finding.change["change_direction"] == "up" else -1
-    values = _without_drift(values, weights, segments, slice(earlier.start, later.stop))
-    values = _winsorised(values, weights, segments, earlier, later)
+    step = finding.change[f"fit_{kind}_after"] - finding.change[f"fit_{kind}_before"]
+    values = _winsorised(values, weights > 0, segments, OUTLIER_STEPS * abs(step))
+    values /= (np.abs(values).max() or 1) * (
+        1 if finding.change["change_direction"] == "up" else -1
+    )
+    values = _without_drift(values, weights, segments, slice(row - before, row + after))
 
     ahead = min(after, int(MAX_WINDOW_SHARE * len(values)))
     behind = min(max(ahead, window.settling_rows), before)
@@ -82,19 +96,15 @@ def _without_drift(values: Floats, weights: Floats, segments: Integers, both: sl
     return values - slope * rows
 
 
-def _winsorised(
-    values: Floats, weights: Floats, segments: Integers, earlier: slice, later: slice
-) -> Floats:
-    """Limit each row's distance from its segment's median to the largest move in `later`.
-
-    One enormous spike would otherwise be a precedent for every change.
-    """
-    medians, has_value = np.zeros(len(values)), weights > 0
+def _winsorised(values: Floats, has_value: Flags, segments: Integers, limit: float) -> Floats:
+    """Limit the rows' distances from their segments' medians. Rows without a value become 0."""
+    medians = np.zeros(len(values))
     for rows in np.split(np.arange(len(values)), np.flatnonzero(np.diff(segments)) + 1):
         if len(present := rows[has_value[rows]]):
-            medians[rows] = np.median(values[present])
-    limit = (values[later] - medians[earlier.start]).max(where=has_value[later], initial=0)
-    winsorised: Floats = medians + (values - medians).clip(-limit, limit)
+            medians[present] = np.median(values[present])
+    distances = np.where(has_value, values - medians, 0)
+    limit = max(limit, float(np.quantile(np.abs(distances[has_value]), 1 - OUTLIER_SHARE)))
+    winsorised: Floats = medians + distances.clip(-limit, limit)
     return winsorised
 
 

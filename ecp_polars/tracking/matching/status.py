@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 from ecp_polars.tracking.digests import Overlap
 from ecp_polars.tracking.entries import Entry
-from ecp_polars.tracking.matching.confirmation import has_lasted, has_precedent, is_past, rows_needed
+from ecp_polars.tracking.matching import confirmation
 from ecp_polars.tracking.matching.window import Window
 
 DEFAULT_SUPPORT = 3  # times min_size
@@ -48,15 +48,25 @@ class StatusRules:
         cuts = [window.row_of(finding) for finding in findings]
         boundaries = cuts + [window.row_at(e.time) for e in stored if e.status == "confirmed"]
         unpaired = [finding for finding in findings if finding.index not in pairs]
-        revised = [self._if_found(pairs.get(found.index), found, cuts) for found in findings]
+        revised, doubtful = [], None
+        for finding in findings:
+            revised.append(self._if_found(pairs.get(finding.index), finding, cuts, doubtful))
+            now = revised[-1] or pairs.get(finding.index)
+            stands = now is not None and now.status in ("confirmed", "dismissed")
+            doubtful = None if stands or (now and now.settles_at is not None) else finding
         revised += [self._if_missed(entry, unpaired, boundaries) for entry in missed]
         for entry in filter(None, revised):
             until = window.last_measured_time
             until = max(until, entry.seen_until) if entry.first_run else until
             yield replace(entry, seen_until=until)
 
-    def _if_found(self, entry: Entry | None, finding: Entry, cuts: list[int]) -> Entry | None:
-        """Revise the entry that a finding is paired with or, if there is none, start one."""
+    def _if_found(
+        self, entry: Entry | None, finding: Entry, cuts: list[int], doubtful: Entry | None
+    ) -> Entry | None:
+        """Revise the entry that a finding is paired with or, if there is none, start one.
+
+        `cuts` are the rows of all the findings. `doubtful` is the previous one, unless that stands.
+        """
         window, max_p_value = self.window, self.window.policy.max_p_value
         needed = self._rows_needed(entry, finding)
         is_significant = max_p_value is None or finding.change["p_value"] <= max_p_value
@@ -72,7 +82,7 @@ class StatusRules:
             if entry.is_handled:  # it returns after a retraction, and keeps its description
                 return replace(entry, status="confirmed") if is_significant else None
 
-        if is_past(window, finding, needed):
+        if confirmation.is_past(window, finding, needed):
             return None if entry is None or entry.status == "retracted" else _retracted(entry)
 
         waiting = entry if entry is not None and entry.status == "provisional" else None
@@ -81,10 +91,7 @@ class StatusRules:
             or finding.change["n_after"] != waiting.change["n_after"]
         )
         revised = finding if entry is None else entry.described_as(finding)
-        is_credible = is_significant and has_lasted(window, finding, needed)
-        # A first analysis, or one of corrected rows, is not one of many, and so is taken as it is.
-        if is_credible and window.policy.learns_what_is_normal and self.overlap != Overlap():
-            is_credible = not has_precedent(window, finding, cuts)
+        is_credible = is_significant and not self._may_vanish(finding, needed, cuts, doubtful)
         if is_credible and self._can_confirm(finding, found_twice=has_other_rows):
             return replace(revised, status="confirmed", settles_at=None, rows_needed=None)
         # A change that is about to leave the lookback is not confirmed when its series stops.
@@ -101,9 +108,26 @@ class StatusRules:
         """Return the rows that must follow a change, counted when it was first significant."""
         if not self.window.policy.learns_what_is_normal:
             return 0
-        needed = rows_needed(self.window, finding, self.window.count_until(self.overlap.until))
+        window = self.window
+        needed = confirmation.rows_needed(window, finding, window.count_until(self.overlap.until))
+        if entry is None or entry.rows_needed is None:
+            return needed
+        # If the change has moved, it still waits for the same row.
+        moved = window.row_at(entry.time) - window.row_of(finding) if entry.rows_needed else 0
+        return max(min(entry.rows_needed + moved, needed), 0)
+
+    def _may_vanish(
+        self, finding: Entry, needed: int, cuts: list[int], doubtful: Entry | None
+    ) -> bool:
+        """Say whether a significant change fails any of the checks in `confirmation.py`."""
+        window = self.window
+        # A first analysis, or one of corrected rows, is not one of many, and so is taken as it is.
+        if not window.policy.learns_what_is_normal or self.overlap == Overlap():
+            return False
         return (
-            needed if entry is None or entry.rows_needed is None else min(entry.rows_needed, needed)
+            not confirmation.has_lasted(window, finding, needed)
+            or (doubtful is not None and confirmation.ends_excursion(window, finding, doubtful))
+            or confirmation.has_precedent(window, finding, cuts)
         )
 
     def _if_missed(self, entry: Entry, unpaired: list[Entry], bounds: list[int]) -> Entry | None:

@@ -89,9 +89,7 @@ class Window:
         is_level = finding.kind == "level"
         values = column[0] - calendar - covariates if is_level else np.abs(column[0] - expected)
         weights = np.nan_to_num(1 if options.weights is None else options.weights)
-        has_value = np.isfinite(values)
-        values = np.where(has_value, values, 0)
-        return values / (np.abs(values).max() or 1), has_value * np.asarray(weights, np.float64)
+        return values, np.isfinite(values) * np.asarray(weights, np.float64)
 
     def remeasure_effect(self, entry: Entry, boundaries: Iterable[int]) -> float | None:
         """Return an entry's effect size in the present rows, between the nearest `boundaries`.
