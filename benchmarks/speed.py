@@ -25,6 +25,8 @@ if __name__ == "__main__":
             "batches": speed_panels.batches,
             "ledger": speed_ledger.ledgers,
             "unchanged": speed_ledger.unchanged_groups,
+            "stream": speed_ledger.streams,
+            "history": speed_ledger.long_histories,
             "databases": speed_sql.databases,
             "files": speed_files.files,
         }

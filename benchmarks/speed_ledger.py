@@ -100,3 +100,47 @@ def unchanged_groups() -> None:
         for n, duration in zip(growing, seconds, strict=True)
     ]
     table(["of 1,000 groups, those with a new row", "seconds a run", "ratio"], rows)
+
+
+def _grower(folder: Path, frame: pl.DataFrame, start: int, way: str) -> Callable[[], None]:
+    """Make a first run on `start` rows of each series, and return a call that adds one more."""
+    options = {"lookback": 10**9} if way == "all" else {}
+    tracker = ecp.Tracker(folder, "x", by="g", order_by="t", method="auto", **options)
+    call = tracker.append if way == "append" else tracker.run
+    frame, ends, groups = frame.sort("t", "g"), count(start + 1), frame["g"].n_unique()
+    call(frame.head(groups * start), start, acknowledged=True)
+
+    def run() -> None:
+        end = next(ends)
+        rows = frame.head(groups * end)
+        call(rows.tail(groups) if way == "append" else rows, end, acknowledged=True)
+
+    return run
+
+
+def _appends(rows: int, repeats: int = 70) -> list[object]:
+    """Time enough appends for every series to be analysed again, and for files to be merged."""
+    groups = 5000
+    with tempfile.TemporaryDirectory() as root:
+        frame = panel_of(groups, rows + repeats)
+        append, run = (_grower(Path(root, way), frame, rows, way) for way in ("append", "run"))
+        seconds = [timed(append, repeats=1)[0] for _ in range(repeats)]
+        [whole], mean = timed(run, repeats=3), sum(seconds) / repeats
+        size = sum(file.stat().st_size for file in Path(root, "append").rglob("*.*")) / 1e6
+    return [f"{rows:,}", mean, max(seconds), whole, whole / mean, size]
+
+
+def streams() -> None:
+    header = ["rows a series", "`append`, mean s", "longest", "`run`, s", "ratio", "ledger MB"]
+    table(header, map(_appends, (365, 2000)))
+
+
+def long_histories() -> None:
+    def row(rows: int, repeats: int = 12) -> list[object]:
+        frame, ways = panel_of(10, rows + repeats), ("run", "append", "all")
+        with tempfile.TemporaryDirectory() as root:
+            runners = [_grower(Path(root, way), frame, rows, way) for way in ways]
+            return [f"{rows:,}", *timed(*runners, repeats=repeats)]
+
+    header = ["rows a series", "`run`, s", "`append`, s", "`run` that analyses every row, s"]
+    table(header, map(row, (1000, 10_000, 100_000)))

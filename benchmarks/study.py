@@ -11,6 +11,7 @@ from benchmarks import (
     study_paper,
     study_rates,
     study_real,
+    study_replays,
     study_tracker,
     study_upgrade,
 )
@@ -35,6 +36,8 @@ if __name__ == "__main__":
             "fast": study_rates.fast_search,
             "delays": study_tracker.delays,
             "years": study_tracker.quiet_years,
+            "unsettled": study_tracker.unsettled_rows,
+            "replays": study_replays.real_series,
             "upgrade": study_upgrade.upgrade,
             "encodings": study_encodings.encodings,
         }

@@ -16,7 +16,8 @@ from benchmarks.trials import draw, pool
 
 LOOKBACK, YEAR, SERIES, PARTS = 300, 365, 200, 4
 START = LOOKBACK + 5  # the row at which something happens
-METHODS = ("auto", "divisive")
+STREAM = "auto, appended"
+METHODS = ("auto", STREAM, "divisive")
 
 
 def _noise(rng: np.random.Generator, n: int, rho: float = 0) -> Floats:
@@ -48,11 +49,17 @@ def _replay(method: str, first_only: bool, frame: pl.DataFrame) -> pl.DataFrame:
     """
     alerts = []
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        name, time = "auto" if method == STREAM else method, pl.col("t")
         tracker = ecp.Tracker(
-            folder, "x", by="g", order_by="t", method=method, lookback=LOOKBACK, threads=1
+            folder, "x", by="g", order_by="t", method=name, lookback=LOOKBACK, threads=1
         )
         for n in range(LOOKBACK + 1, frame["t"].max() + 2):
-            alerts.append(tracker.update(frame.filter(pl.col("t") < n), n).with_columns(rows=n))
+            if method == STREAM:
+                rows = frame.filter(time == n - 1 if alerts else time < n)
+                new = tracker.append(rows, n, acknowledged=True).alerts
+            else:
+                new = tracker.update(frame.filter(time < n), n)
+            alerts.append(new.with_columns(rows=n))
             if first_only:
                 frame = frame.join(alerts[-1], on="g", how="anti")
             if frame.is_empty():
@@ -74,6 +81,24 @@ def quiet_years() -> None:
         return [name, *(f"{count / SERIES:.1%}" for count in alerted)]
 
     table(["quiet series", *METHODS], map(row, QUIET))
+
+
+def _filling_in(settle: int | None) -> list[object]:
+    """Run on quiet series whose newest five rows have from 50% to 90% of their final value."""
+    g, t = np.divmod(np.arange(SERIES * (LOOKBACK + 30)), LOOKBACK + 30)
+    x = np.concatenate(draw(partial(_noise, n=LOOKBACK + 30), SERIES))
+    frame, time, alerted = pl.DataFrame({"g": g, "t": t, "x": x}), pl.col("t"), set[int]()
+    with tempfile.TemporaryDirectory() as folder:
+        tracker = ecp.Tracker(folder, "x", by="g", order_by="t", method="auto", settle=settle)
+        for n in range(LOOKBACK, LOOKBACK + 31):
+            share = (0.5 + 0.1 * (n - 1 - time)).clip(0, 1)
+            run = tracker.run(frame.filter(time < n).with_columns(pl.col("x") * share), n)
+            alerted |= set(run.alerts["g"])
+    return [settle, *(f"{k / SERIES:.1%}" for k in (len(alerted), run.health.counts["revised"]))]
+
+
+def unsettled_rows() -> None:
+    table(["settle", "alerted", "reported as revised"], map(_filling_in, (None, 5)))
 
 
 def _shifted(size: float, lengths: np.ndarray, watched: int) -> list[Floats]:

@@ -17,12 +17,14 @@ SHARE_A_RUN = 0.02  # the share of the rows that each run adds
 SAME = 30  # rows within which an alert in the same direction repeats an earlier one
 
 
-def _replayed(python: Path, folder: Path, series: list[Labelled], first: int) -> dict[str, Any]:
+def _replayed(
+    python: Path, folder: Path, series: list[Labelled], first: int, *flags: str
+) -> dict[str, Any]:
     """Make `RUNS` runs, numbered from `first`. The last run after the upgrade sees every row."""
     shares = [1 - SHARE_A_RUN * (2 * RUNS - 1 - run) for run in range(first, first + RUNS)]
     plan = {one.name: [round(share * one.frame.height) for share in shares] for one in series}
     (folder / "plan.json").write_text(json.dumps(plan))
-    command = [python, Path(__file__).with_name("replay.py"), folder, folder / "plan.json"]
+    command = [python, Path(__file__).with_name("replay.py"), folder, folder / "plan.json", *flags]
     return dict(json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout))
 
 
@@ -47,10 +49,13 @@ def _row(name: str) -> list[object]:
         for one in series:
             one.frame.write_parquet(old / f"{one.name}.parquet")
         before = _replayed(released, old, series, 0)
-        new = shutil.copytree(old, Path(home, "new"))
-        upgraded = _counts(before, _replayed(Path(sys.executable), new, series, RUNS))
+        upgraded = []
+        for flags in ([], ["--append"]):
+            new = shutil.copytree(old, Path(home, f"new {flags}"))
+            after = _replayed(Path(sys.executable), new, series, RUNS, *flags)
+            upgraded.append(_counts(before, after))
         stayed = _counts(before, _replayed(released, old, series, RUNS))
-    pairs = [f"{ours} ({theirs})" for ours, theirs in zip(upgraded, stayed, strict=True)]
+    pairs = ["{}, {} ({})".format(*counts) for counts in zip(*upgraded, stayed, strict=True)]
     return [name, _total(before, "alerts"), *pairs]
 
 

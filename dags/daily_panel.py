@@ -60,7 +60,6 @@ with DAG(
         by="service",
         order_by="time",
         method="auto",
-        lookback="365d",
         fail_on_problem="all",
         outlets=[Asset("ecp_latency_changes")],
     )

@@ -1,9 +1,9 @@
 """The operators with `append=True` read only what the ledger has not seen, and miss nothing."""
 
+import json
 import os
 from datetime import date, timedelta
 
-import fsspec
 import polars as pl
 import pytest
 import sqlalchemy as sa
@@ -84,14 +84,25 @@ def test_each_file_is_read_until_its_end_and_no_more(
 
 
 @pytest.mark.slow
-def test_files_on_an_object_store(detect, rows, stored, s3, monkeypatch):
-    monkeypatch.setitem(fsspec.config.conf, "s3", s3.options)
-    store, folder = fsspec.filesystem("s3", **s3.options), f"{s3.url}/inbox"
-    for day, name in [(0, "old"), (12, "new")]:
-        with store.open(f"{folder}/{name}.parquet", "wb") as file:
-            before(rows, day).tail(12 if day else 999).write_parquet(file)
-        detect(day, source=folder)
-    assert stored().height == before(rows, 0).height + 12
+def test_files_and_ledger_on_an_object_store(detect, rows, s3, monkeypatch, tmp_path):
+    key, secret, endpoint = s3.options.values()
+    extra = {"endpoint_url": endpoint, "region_name": "us-east-1"}
+    connection = {"conn_type": "aws", "login": key, "password": secret, "extra": extra}
+    monkeypatch.setenv("AIRFLOW_CONN_STORE", json.dumps(connection))
+    places = {"source": f"{s3.url}/inbox", "ledger": f"{s3.url}/ledger", "conn_id": "store"}
+
+    def run(day, name, table):
+        with s3.filesystem.open(f"{s3.url}/inbox/{name}.parquet", "wb") as file:
+            table.write_parquet(file)
+        return detect(day, output_dir=tmp_path, **places)
+
+    old, correction = before(rows, 0), before(rows, 0).tail(1).with_columns(latency=0.5)
+    new = before(rows, 12).join(old, on=["service", "time"], how="anti")
+    run(0, "old", old)
+    run(1, "correction", correction)
+    # If the first two files were read again, they would give two rows for one time.
+    result = run(12, "new", new)
+    assert (result["new_changes"], result["rows"]) == (3, before(rows, 12).height)
 
 
 def test_a_delta_table(detect, rows, stored, tmp_path):

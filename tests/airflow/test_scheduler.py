@@ -12,6 +12,7 @@ import ecp_polars as ecp
 from scripts.airflow_demo import AIRFLOW_2, DAGS, LocalAirflow
 from scripts.processes import free_port, running, wait_for
 from tests.airflow.metadata import events
+from tests.tracking.helpers import stored_rows
 
 
 def check_sharded(airflow):
@@ -26,6 +27,16 @@ def check_sharded(airflow):
     assert set(found["machine"]) >= set(range(0, 400, 40))
 
 
+def check_stream(airflow):
+    """Assert that the second run finds each warmer machine, and that each row is stored once."""
+    result, ledger = airflow.result("ecp_sharded_stream", 2), airflow.home / "data/readings-ledger"
+    found = pl.read_parquet(result["changes"]).select("machine", "position")
+    assert set(found.rows()) >= {(machine, 302) for machine in range(0, 400, 40)}
+    assert (result["rows"], result["health"]["ok"]) == (400 * 310, True)
+    rows = pl.read_parquet(airflow.home / "data/readings").sort("machine", "reading")
+    assert stored_rows(ledger).equals(rows)
+
+
 @pytest.mark.servers
 def test_scheduled_asset_triggered_and_manual_runs(tmp_path):
     shutil.copytree(DAGS, tmp_path / "dags")
@@ -33,10 +44,11 @@ def test_scheduled_asset_triggered_and_manual_runs(tmp_path):
     airflow = LocalAirflow(tmp_path, tmp_path / "dags")
     with airflow.serving():
         daily, gated = airflow.result("ecp_daily_panel"), airflow.result("ecp_asset_gate")
-        for dag in ("branching", "branching", "ecp_sharded_panel"):
+        for dag in ("branching", "branching", "ecp_sharded_panel", *["ecp_sharded_stream"] * 2):
             airflow.trigger(dag)
         assert [airflow.result("branching", run)["new_changes"] for run in (1, 2)] == [4, 0]
         check_sharded(airflow)
+        check_stream(airflow)
 
     assert (daily["new_changes"], gated["new_changes"]) == (4, 1)
     assert gated["summary"].startswith("login: errors rose")
@@ -55,9 +67,14 @@ def test_scheduled_asset_triggered_and_manual_runs(tmp_path):
 
 
 @pytest.mark.cluster
-def test_two_celery_workers_of_which_one_is_killed(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "runs", "check"),
+    [("sharded_panel", 1, check_sharded), ("sharded_stream", 2, check_stream)],
+    ids=["panel", "stream"],
+)
+def test_two_celery_workers_of_which_one_is_killed(tmp_path, name, runs, check):
     (tmp_path / "dags").mkdir()
-    shutil.copy(DAGS / "sharded_panel.py", tmp_path / "dags")
+    shutil.copy(DAGS / f"{name}.py", tmp_path / "dags")
     port = free_port()
     airflow = LocalAirflow(
         tmp_path,
@@ -76,15 +93,16 @@ def test_two_celery_workers_of_which_one_is_killed(tmp_path):
         work = ["celery", "worker", "--skip-serve-logs", "--concurrency", 1]
         workers = [
             stack.enter_context(
-                airflow.start(name, *work, "-H", name, "--pid", tmp_path / f"{name}.pid")
+                airflow.start(host, *work, "-H", host, "--pid", tmp_path / f"{host}.pid")
             )
-            for name in ("first", "second")
+            for host in ("first", "second")
         ]
-        airflow.trigger("ecp_sharded_panel")
+        for _ in range(runs):
+            airflow.trigger(f"ecp_{name}")
         busy = "SELECT count(*) = 2 FROM task_instance WHERE map_index >= 0 AND state = 'running'"
         wait_for(lambda: airflow.query(busy)[0][0], 300, "both workers to be in a shard")
         victim = psutil.Process(workers[0].pid)
         for process in [victim, *victim.children(recursive=True)]:
             process.kill()
-        check_sharded(airflow)
+        check(airflow)
     assert airflow.query("SELECT max(try_number) FROM task_instance") == [(2,)]

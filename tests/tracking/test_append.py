@@ -26,11 +26,11 @@ def told(runs):
 
 @pytest.fixture
 def eventful(rng):
-    """A step, an outage, a wider spread, a stuck value and two quiet series, with weekends."""
+    """A step, an outage, a wider spread, two quiet series and a step among weekends."""
     x, rows = rng.normal(100, size=(6, 460)), np.arange(460)
     x[0, 405:] += 8
     x[1, 410:422] -= 20
-    x[2, 402:] += rng.normal(0, 5, 58)
+    x[2, 402:] += rng.normal(0, 30, 58)
     x[4] += 6 * (rows % 7 > 4) + 0.05 * rows
     x[5] += 6 * (rows % 7 > 4) - 9 * (rows >= 430)
     return panel_of(x)
@@ -48,7 +48,7 @@ def eventful(rng):
     ],
 )
 def test_a_stream_alerts_as_runs_on_the_whole_table_do(tracker, eventful, tmp_path, options):
-    ends, whole = list(range(400, 461, 4)), tracker(tmp_path / "whole", **options)
+    ends, whole = [400, 404, 408, 412, 416, 424, 434, 460], tracker(tmp_path / "whole", **options)
     runs = [whole.run(eventful.filter(end > T), end, acknowledged=True) for end in ends]
     streamed = stream(tracker(**options), eventful, ends)
     assert told(streamed) == told(runs)

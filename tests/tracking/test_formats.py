@@ -16,10 +16,11 @@ import ecp_polars as ecp
 from ecp_polars.tracking.storage.parquet import from_parquet, to_parquet
 from ecp_polars.tracking.storage.state import DERIVED
 from tests.tracking import second_release
+from tests.tracking.helpers import stored_rows
 
 DATA = Path(__file__).parents[1] / "data"
 SERVICES = Path(__file__).parents[2] / "examples" / "services.csv"
-OPTIONS = {1: {}, 2: {"method": "auto", "lookback": 300}}
+OPTIONS = {1: {}, 2: {"method": "auto", "lookback": 300}, 3: {"method": "auto", "settle": 2}}
 TIME = pl.col("time")
 
 
@@ -122,6 +123,30 @@ def test_version_2_keeps_its_mutes_and_its_source(opened, services):
         opened(2, source="another").update(services, "new")
 
 
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_older_ledger_carries_on_as_a_stream(opened, services, tmp_path, version):
+    """It gives the messages that `run` would have: those that were waiting, and no others."""
+    expected = opened(version).run(services, "new", dry_run=True)
+    tracker = opened(version)
+    first = tracker.append(services.head(-40), "history")
+    tracker.ledger.acknowledge(first)
+    later = tracker.append(services.tail(40), "new")
+    for kind in ("alerts", "retractions"):
+        ids = [name for run in (first, later) for name in getattr(run, kind)["change_id"]]
+        assert ids == getattr(expected, kind)["change_id"].to_list()
+    assert tracker.ledger.verify() == []
+    for file in (DATA / f"ledger_v{version}" / "log").iterdir():
+        assert (tmp_path / "ledger" / "log" / file.name).read_bytes() == file.read_bytes()
+
+
+def test_version_3_keeps_its_rows(opened, services, tmp_path):
+    tracker, columns = opened(3), ["service", "time", "latency"]
+    old = services.filter(date(2025, 8, 20) > TIME)
+    assert stored_rows(tmp_path / "ledger")[columns].equals(old[columns].sort("service", "time"))
+    run = tracker.append(services.filter(date(2025, 8, 20) <= TIME), "new", acknowledged=True)
+    assert (run.alerts["service", "position"].rows(), run.health.ok) == ([("search", 240)], True)
+
+
 @pytest.fixture
 def second(tmp_path):
     folder = shutil.copytree(DATA / "ledger_v2_auto", tmp_path / "ledger")
@@ -139,18 +164,20 @@ def test_the_second_releases_ledger_opens_with_its_full_history(second):
     assert_full_history(second.history(), "2_auto")
 
 
-@pytest.mark.parametrize("by_id", [False, True])
-def test_the_second_releases_ledger_carries_on(second, by_id):
+@pytest.mark.parametrize(("way", "by_id"), [("run", False), ("run", True), ("append", False)])
+def test_the_second_releases_ledger_carries_on(second, way, by_id):
     """It offers what was pending, repeats no alert, and does not alert on the old bursts.
 
     The bursts stay quiet only if this release computes the same digests of the rows and options.
     """
     before = second.history().select("change_id", "status", "alert_silenced", "change_note")
-    run = second.run(second_release.shops(380, corrected=True), "day 380")
+    run = getattr(second, way)(second_release.shops(380, corrected=True), "day 380")
     assert (list(run.alerts["shop"]), list(run.retractions["shop"])) == (["pending"], ["retracted"])
     ids = [*run.alerts["change_id"], *run.retractions["change_id"]]
     second.ledger.acknowledge(ids if by_id else run)
     for day in range(390, 500, 20):
-        assert second.run(second_release.shops(day, corrected=True), day).summary() == ""
+        table = second_release.shops(day, corrected=True)
+        rows = table if way == "run" else table.group_by("shop").tail(20)
+        assert getattr(second, way)(rows, day).summary() == ""
     assert second.history()[before.columns].equals(before)
     assert second.ledger.verify() == []

@@ -1,4 +1,4 @@
-"""With the method "auto", old rows in which earlier runs found nothing do not alert later."""
+"""With the method "auto", a change that may yet vanish waits, and a real one still alerts."""
 
 import hashlib
 
@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from ecp_polars.tracking.storage.parquet import decode, encode
-from tests.tracking.helpers import panel_of
+from tests.tracking.helpers import panel_of, replay
 
 T = pl.col("t")
 
@@ -98,3 +98,35 @@ def test_the_second_stage_of_an_outage_alerts_only_while_it_is_recent(
     assert auto.update(frame.head(rows), 1)["t"].to_list() == [300, 304]
     rewrite_first_commit(tmp_path / "ledger", without_the_second_stage)
     assert auto.update(frame.head(rows + 1), 2)["t"].to_list() == alerted
+
+
+@pytest.mark.slow
+def test_a_slow_leak_alerts_although_it_shows_late(tracker, rng):
+    x = rng.normal(100, size=(6, 1100)) + 0.008 * (np.arange(1100) - 500).clip(0)
+    alerts = replay(tracker(method="auto", lookback=None), panel_of(x), range(500, 1101, 20))
+    assert set(alerts["g"]) == set(range(6))
+    assert set(alerts["change_direction"]) == {"up"}
+
+
+def with_bursts(rng, rows):
+    """Return a series that is idle but for bursts of 3 to 20 rows."""
+    x, row = rng.normal(5, 0.3, rows), 0
+    while (row := row + rng.integers(20, 120)) < rows:
+        x[row : row + rng.integers(3, 21)] += rng.uniform(40, 90)
+    return x
+
+
+@pytest.mark.slow
+def test_routine_bursts_are_quiet_and_a_lasting_one_is_not(tracker, rng):
+    x = np.array([with_bursts(rng, 1700) for _ in range(6)])
+    x[:, 1500:] = rng.normal(70, 3, (6, 200))
+    alerts = replay(tracker(method="auto", lookback=None), panel_of(x), range(1000, 1701, 12))
+    later = alerts.filter(pl.col("end") > 1000)
+    assert later.filter(pl.col("end") <= 1500).height <= 1
+    assert set(later.filter(pl.col("end") > 1500, change_direction="up")["g"]) == set(range(6))
+
+
+def test_one_enormous_spike_is_no_precedent_for_a_modest_step(tracker, rng):
+    x = rng.normal(size=400) + 2.5 * (np.arange(400) >= 360)
+    x[100] = 1e6
+    assert replay(tracker(method="auto"), panel_of(x), [350, 400])["t"].to_list() == [360]
