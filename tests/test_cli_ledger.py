@@ -163,3 +163,5 @@ def test_append_takes_files_of_new_rows(command, panel, folder, tmp_path):
         printed.append([line.partition(":")[0] for line in sorted(out.splitlines())])
     assert printed == [["login"], ["checkout", "login", "search"], *[["No new changes."]] * 2]
     assert err == "ecp-polars: 4 series and 1,432 rows: 0 analysed, 4 unchanged\n"
+    forgotten = command("ledger", "forget", folder, "--group", "service=login")
+    assert forgotten[:2] == (0, "Dropped the stored rows of 1 group.\n")

@@ -25,7 +25,7 @@ def read_new_files(
 ) -> tuple[pl.LazyFrame | None, list[str]]:
     """Return the rows of the new and changed files, if any, and the files consumed after those."""
     # The hashes are taken first, so a file that grows while it is read will be read again.
-    hashes = {file.path: _hash(file, wanted, options, times) for file in files}
+    hashes = {file.path: _hash(file, options, times) for file in files}
     new = [file for file in files if hashes[file.path] not in consumed]
     if not new:
         return None, sorted(hashes.values())
@@ -34,9 +34,9 @@ def read_new_files(
     return rows, sorted(text for path, text in hashes.items() if path not in unfinished)
 
 
-def _hash(file: File, wanted: Wanted, options: ReadOptions, times: RunTimes) -> str:
+def _hash(file: File, options: ReadOptions, times: RunTimes) -> str:
     """Hash a file's name and version, and how it is read."""
-    text = repr((file.path, file.version(), wanted, options, str(times.since)))
+    text = repr((file.path, file.version(), options, str(times.since)))
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:HASH_DIGITS]
 
 

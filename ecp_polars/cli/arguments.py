@@ -198,6 +198,8 @@ def _add_ledger(commands: Any) -> None:
     add("--note", metavar="TEXT", help="Why.")
     action("mutes", "list the mutes, as lines of JSON")
     action("unmute", "end a mute").add_argument("mute_id", metavar="ID", help="Its id.")
+    add = action("forget", "drop the rows that --append has stored of some groups").add_argument
+    add("--group", metavar="KEY=VALUE", action="append", required=True, help="Which groups.")
     add = action("rename-source", "give the ledger's table another name").add_argument
     add("source", metavar="NAME", help="What runs will pass as --source.")
 

@@ -64,10 +64,20 @@ def _verify(ledger: Ledger) -> int:
 
 
 def _mute(ledger: Ledger, group: list[str], **options: Any) -> None:
-    pairs = [item.partition("=") for item in group]
+    print(ledger.mute(_parse_group(group), **options))
+
+
+def _forget(ledger: Ledger, group: list[str]) -> None:
+    print(
+        f"Dropped the stored rows of {wording.count(ledger.forget(_parse_group(group)), 'group')}."
+    )
+
+
+def _parse_group(items: list[str]) -> dict[str, str]:
+    pairs = [item.partition("=") for item in items]
     if not all(sign for _, sign, _ in pairs):
         raise InputError("--group takes a key and its value, as in --group service=login.")
-    print(ledger.mute({name: value for name, _, value in pairs}, **options))
+    return {name: value for name, _, value in pairs}
 
 
 def _mutes(ledger: Ledger) -> None:
@@ -85,5 +95,6 @@ _ACTIONS: dict[str, Callable[..., int | None]] = {
     "mute": _mute,
     "mutes": _mutes,
     "unmute": Ledger.unmute,
+    "forget": _forget,
     "rename-source": Ledger.rename_source,
 }

@@ -47,6 +47,8 @@ def track(
     tracker = Tracker(ledger, columns or None, by=by, order_by=order_by[0], keep=keep, **options)
     check_report(report, file)
     source, kept = Source.of(file), [name for name in keep if name not in order_by]
+    if append and not columns:  # a few rows may not show which columns are numbers
+        columns = tracker.ledger.settings.get("columns", [])
     rows = source.open(wanted_columns(columns, by, order_by, kept, options), read_options).rows
     if run_id is None:
         run_id = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}-{uuid.uuid4().hex[:8]}"

@@ -18,20 +18,13 @@ import polars as pl
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.arguments.durations import offset_times
-from ecp_polars.frames.arguments.times import Period, times_as_numbers
+from ecp_polars.frames.arguments.times import Period, Seen, times_as_numbers
 from ecp_polars.sql.cells import to_frame
 from ecp_polars.sql.groups import Group, by_start, have_matchable_keys, in_batches, share_starts
 from ecp_polars.sql.query import Query
 from ecp_polars.sql.statements import Row, Statements
 
 SPAN_FACTOR = 2  # A lookback in rows may span this multiple of what evenly spaced rows would.
-
-
-class Seen(NamedTuple):
-    """How far a stream has come in one group."""
-
-    rows: int  # up to and including its last settled row
-    until: float  # the time of that row, as a number
 
 
 class RowRequest(NamedTuple):
@@ -89,13 +82,15 @@ class _Fetcher:
         fetched = Counter(row.group_id for row in rows if row.time is not None)
         # More rows may be fetched than were counted, if some arrived between the statements.
         unread = [(*group.key, max(group.timed_rows - fetched[group.id], 0)) for group in groups]
-        table = query.to_table([row.cells for row in [*new_rows, *rows]])
+        in_lookback = {(row.group_id, row.time) for row in rows} if new_rows else set()
+        rows += [row for row in new_rows if (row.group_id, row.time) not in in_lookback]
+        table = query.to_table([row.cells for row in rows])
         return Fetched(table, to_frame([*request.by, "__ecp_unread"], unread, request.by))
 
     def _rows_since_seen(
         self, groups: list[Group], seen: list[Seen | None]
     ) -> tuple[list[Group], list[Row]]:
-        """Return the groups that need their whole lookback, and the other groups' new rows."""
+        """Return the groups that need their whole lookback, and the seen groups' new rows."""
         known = {g.id: s for g, s in zip(groups, seen, strict=True) if s and g.last is not None}
         timed = [group for group in groups if group.id in known]
         lasts = self._instants([group.last for group in timed])
@@ -112,12 +107,12 @@ class _Fetcher:
             rows = unlimited._newest_rows(grown, by_key=by_key, is_whole=False)
         pairs = zip(rows, self._instants([row.time for row in rows]), strict=True)
         new = Counter(row.group_id for row, at in pairs if at > known[row.group_id].until)
-        whole = {
-            group.id: group
+        whole = [
+            group
             for group in groups
             if group.id not in known or group.timed_rows - new[group.id] > known[group.id].rows
-        }
-        return list(whole.values()), [row for row in rows if row.group_id not in whole]
+        ]
+        return whole, rows
 
     def _instants(self, times: list[Any]) -> list[float]:
         """Convert the driver's times to numbers."""

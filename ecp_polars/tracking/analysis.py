@@ -40,6 +40,7 @@ class Analysis:
     notes: Mapping[str, GroupNote]  # of every group, for the next run
     problems: list[health.Problem]
     newest: pl.DataFrame  # a shard's newest times, to apply `last=` when the shards are joined
+    is_stream: bool
 
     @property
     def rows(self) -> int:
@@ -64,7 +65,7 @@ def analyse(
 
     untested = [health.untested_series(lookback, omission) for omission in audit.omissions]
     future = [*health.future_dated(lookback)]
-    cut_off = health.missing_history(lookback, selection.notes, previous, is_stream=is_stream)
+    cut_off = health.missing_history(lookback, selection.notes, previous)
     revised = health.often_revised(lookback.plan, selection.notes)
     # If it is `lookback=` that cut the older rows off, the run's health says so without a warning.
     withheld = [problem for name, problem in cut_off.items() if not lookback.groups[name].older]
@@ -85,6 +86,7 @@ def analyse(
         dict(_completed_notes(selection, audit, problems, cut_off)),
         problems,
         newest_times(lookback.panel, settings) if is_shard else pl.DataFrame(),
+        is_stream,
     )
 
 
@@ -116,6 +118,7 @@ def _completed_notes(
     with_problems = {group_name_of(problem.key) for problem in problems}
     for index, name in enumerate(selection.lookback.names):
         note, has_problem = selection.notes[name], name in with_problems or bool(audit.left_out)
+        has_problem |= note.awaited is not None
         if index in untested:
             note = note._replace(digests=note.digests._replace(fingerprint=None))
         columns, last = (audit.forecasts or {}).get(index, {}), panel.edges[index + 1] - 1

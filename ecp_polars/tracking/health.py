@@ -135,11 +135,7 @@ def future_dated(lookback: Lookback) -> Iterator[Problem]:
 
 
 def missing_history(
-    lookback: Lookback,
-    notes: Mapping[str, GroupNote],
-    previous: Mapping[str, GroupNote],
-    *,
-    is_stream: bool,
+    lookback: Lookback, notes: Mapping[str, GroupNote], previous: Mapping[str, GroupNote]
 ) -> dict[str, Problem]:
     """Find the groups that have too few of the last run's rows to show a change after those."""
     plan, problems = lookback.plan, {}
@@ -147,19 +143,21 @@ def missing_history(
         if (old := previous.get(name)) is None:
             continue
         group, times, last = lookback.groups[name], lookback.instants[start:end], old.group.last
-        # A stream lacks any rows that were only given to `run`.
-        was_not_stored = is_stream and last not in times and not old.is_from_stream
-        if group.last > last:
-            is_cut_off = was_not_stored or (
-                group.first > old.digests.core_first
-                and len(np.unique(times[times <= last])) < plan.settings.options.shortest_segment
+        if (awaited := notes[name].awaited) is not None:
+            is_cut_off = group.last > awaited
+        elif group.last > last:
+            shared = (
+                len(np.unique(times[times <= last]))
+                if group.first > old.digests.core_first
+                else None
             )
+            is_cut_off = shared is not None and shared < plan.settings.options.shortest_segment
         else:  # a run on the same rows as the last one has the same problem
             is_same = notes[name].digests.core_digest == old.digests.core_digest
             is_cut_off = old.lacks_history and is_same
         if is_cut_off:
             remedy = "Give each run the older rows too, or pass the new ones to append."
-            if is_stream and (was_not_stored or not group.older):
+            if awaited is not None:
                 remedy = "Only append stores rows, so append the older ones once."
             elif group.older:
                 remedy = "Raise lookback=, or run more often."

@@ -21,12 +21,13 @@ from ecp_polars.runtime.notices import list_first_few
 from ecp_polars.tracking import alerts
 from ecp_polars.tracking.delivery import Run
 from ecp_polars.tracking.entries import GROUP, has_id, in_ledger_order
-from ecp_polars.tracking.keys import key_text
+from ecp_polars.tracking.keys import key_of, key_text
 from ecp_polars.tracking.pages import page_of_history
 from ecp_polars.tracking.plan import check_source
 from ecp_polars.tracking.storage import repair
 from ecp_polars.tracking.storage.folder import Folder
 from ecp_polars.tracking.storage.log import Header
+from ecp_polars.tracking.storage.rows import RowStore
 from ecp_polars.tracking.storage.state import State
 
 MUTE_DIGITS = 8
@@ -200,9 +201,7 @@ class Ledger:
         if not group and since is None and until is None:
             raise InputError("This would mute everything for ever. Pass a group, since or until.")
         state = self._existing_state()
-        for name in group or {}:
-            require_column([*state.by, COLUMN], name, "group")
-        key = {name: key_text(pl.Series([value]))[0] for name, value in (group or {}).items()}
+        key = _as_key(group or {}, [*state.by, COLUMN])
         time = state.header.settings["order_by"]
         dtype = state.recent.schema[time]
         start, end = (None if t is None else given_time_as_json(t, dtype) for t in (since, until))
@@ -259,6 +258,30 @@ class Ledger:
             return state.recent.clear(), replace(state.header, mutes=others)
 
         self._commit("unmute", edit)
+
+    def forget(self, group: Mapping[str, Any]) -> int:
+        """Drop the rows that `append` has stored of some groups, and return the number of groups.
+
+        Their changes stay in the history. If such a group gets rows again, it starts afresh.
+
+        Parameters
+        ----------
+        group
+            The values of some or all of the keys. With none, every group is meant.
+
+        Examples
+        --------
+        >>> ecp.Ledger(folder).forget({"service": "retired"})
+        0
+        """
+        while True:
+            state = self._existing_state()
+            key, time = _as_key(group, state.by), state.header.settings["order_by"]
+            store = RowStore.open(self._folder, state.header.catalog, state.by, time)
+            names = {name for name in store.index if key.items() <= key_of(name, state.by).items()}
+            header = replace(state.header, run_id=None, action="forget")
+            if not names or state.commit(state.recent.clear(), header, store=store.without(names)):
+                return len(names)
 
     def rename_source(self, source: str) -> None:
         """Record a new name for the ledger's table.
@@ -371,6 +394,13 @@ def as_history(entries: pl.DataFrame, state: State) -> pl.DataFrame:
         return entries
     names = [*state.by, state.header.settings["order_by"], COLUMN, "change_id"]
     return in_ledger_order(entries).drop(GROUP).sort(map(column_named, names), nulls_last=True)
+
+
+def _as_key(group: Mapping[str, Any], names: list[str]) -> dict[str, str | None]:
+    """Return the values of a `group` argument as text, and refuse any other than these names."""
+    for name in group:
+        require_column(names, name, "group")
+    return {name: key_text(pl.Series([value]))[0] for name, value in group.items()}
 
 
 def _entries_with_ids(state: State, ids: list[str]) -> pl.DataFrame:

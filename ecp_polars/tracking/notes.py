@@ -28,6 +28,8 @@ class GroupNote(NamedTuple):
     # A run that finds its newest rows revised adds one, and one that finds it just grown takes one.
     revisions: int = 0
     revised_rows: int = 0  # the furthest that those revisions went back
+    # The newest instant that `run` had, while a stream lacks that row. The digests stay that run's.
+    awaited: float | None = None
 
     @property
     def is_from_stream(self) -> bool:
@@ -43,6 +45,7 @@ class GroupNote(NamedTuple):
 _TYPES: dict[Any, Any] = {
     int: pl.Int64,
     float: pl.Float64,
+    float | None: pl.Float64,
     bool: pl.Boolean,
     bytes | None: pl.Binary,
 }
@@ -66,7 +69,7 @@ def read_notes(state: State | None) -> dict[str, GroupNote]:
             newest=pl.lit("null"),
             setup=pl.lit(""),
         )
-    return from_table(table)
+    return from_table(table) if set(SCHEMA) <= set(table.columns) else {}
 
 
 def from_table(table: pl.DataFrame) -> dict[str, GroupNote]:

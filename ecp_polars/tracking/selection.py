@@ -20,6 +20,7 @@ from ecp_polars.tracking.notes import MAX_REVISIONS, STREAM, GroupNote
 
 HISTORY = 10_000  # distinct times: a month of five-minute rows, or over a year of hourly ones
 MIN_CHECKED_ROWS = 1000  # a shorter group takes `run` about as long to analyse as to read
+PATIENCE = 100  # after this many new rows, a stream no longer asks for the rows that it lacks
 
 
 class Selection(NamedTuple):
@@ -54,9 +55,11 @@ def select(
             overlaps[name] = Overlap()
             continue
         is_unchanged = note.digests.fingerprint == old.digests.fingerprint
-        overlap = Overlap(group.last) if is_unchanged else (known or {}).get(name)
+        overlap = (known or {}).get(name) if old.awaited is None else None
+        overlap = Overlap(group.last) if is_unchanged else overlap
         overlap = overlap or hasher.overlap(start, end, old.digests)
-        note = notes[name] = with_revisions(note, old, overlap)
+        note = with_revisions(note, old, overlap)
+        note = notes[name] = _awaiting_history(note, old, times) if is_stream else note
         forecast = old.forecast if old.setup == setup else None
         if not is_unchanged:
             new = slice(start + times.searchsorted(old.group.last, "right"), end)
@@ -82,6 +85,17 @@ def select(
 def setup_of(lookback: Lookback, *, is_stream: bool) -> str:
     """Return what must be the same in two runs for the second to use the first's forecasts."""
     return f"{STREAM if is_stream else 'run'} {Hasher(lookback).setup}"
+
+
+def _awaiting_history(note: GroupNote, old: GroupNote, times: Floats) -> GroupNote:
+    """Keep the digests from `run` while a stream lacks its rows, to recognise them if they come."""
+    awaited = old.awaited if old.is_from_stream else old.group.last
+    if awaited is None or awaited in times or np.count_nonzero(times > awaited) >= PATIENCE:
+        return note
+    if note.group.older and awaited < times[0]:  # the row was given, and has left the lookback
+        return note
+    digests = old.digests._replace(fingerprint=None)
+    return note._replace(digests=digests, analysed_until=old.analysed_until, awaited=awaited)
 
 
 def history_start(times: Floats) -> int:

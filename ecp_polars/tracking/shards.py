@@ -126,6 +126,7 @@ def _join_analyses(analyses: list[Analysis], plan: Plan) -> Analysis:
         {name: note for part in analyses for name, note in part.notes.items()},
         [problem for part in analyses for problem in part.problems],
         newest,
+        analyses[0].is_stream,
     )
 
 
@@ -178,4 +179,5 @@ def _as_analysis(facts: dict[str, Any], tables: dict[str, pl.DataFrame], plan: P
         from_table(tables["notes"]),
         [Problem(*fields) for fields in facts["problems"]],
         tables["newest"],
+        facts["appended"] is not None,
     )

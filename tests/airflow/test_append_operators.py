@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from datetime import date, timedelta
 
 import polars as pl
@@ -178,3 +179,32 @@ def test_a_ledger_of_whole_runs_carries_on(detect, sqlite, rows, tmp_path):
 def test_it_needs_a_ledger(settings):
     with pytest.raises(ValueError, match="needs ledger="):
         ChangePointOperator(source="x", append=True, **settings | {"ledger": None})
+
+
+def test_rows_that_fill_in_late_are_measured_and_healed(detect, sqlite, rows, stored):
+    def as_of(day):
+        is_unfinished = STEP.date() + timedelta(days=day - 5) <= TIME
+        table = before(rows, day)
+        return sqlite.store(table.with_columns(pl.col("latency") - day * is_unfinished))
+
+    for day in range(-20, -15):
+        health = detect(day, **as_of(day))["health"]
+    assert re.search("Pass settle=[56] ", health["problems"][0])  # one row was healed a day late
+    for day in (-15, -14):
+        assert detect(day, settle=5, **as_of(day))["health"]["ok"]
+    assert before(stored(), -19).equals(before(rows, -19))
+
+
+def test_a_backlog_with_a_late_row_leaves_no_hole(detect, sqlite, rows, changes):
+    late = date(2025, 3, 20) == TIME
+    detect(-120, lookback=60, **sqlite.store(rows.filter(~late)))
+    found = changes(detect(12, lookback=60, **sqlite.store(rows)))
+    assert found["position"].to_list() == [149] * 3  # the late row is before the lookback
+
+
+def test_a_feed_that_sends_only_headers_goes_stale(detect, rows, tmp_path):
+    (inbox := tmp_path / "inbox").mkdir()
+    before(rows, 0).write_csv(inbox / "1.csv")
+    assert detect(0, source=inbox, columns=None)["health"]["ok"]
+    rows.clear().write_csv(inbox / "2.csv")
+    assert detect(30, source=inbox, columns=None)["health"]["stale"] == 3

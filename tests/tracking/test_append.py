@@ -157,13 +157,65 @@ def test_it_needs_a_ledger(tracker, table):
         tracker(None).append(table(), 1)
 
 
-def test_a_mistyped_time_is_reported_until_the_series_goes_on(tracker, table, tmp_path):
-    auto, frame = tracker(method="auto"), table()
+def test_a_mistyped_year_is_reported_until_the_series_goes_on(tracker, table, tmp_path):
+    auto, frame = tracker(method="auto"), table().cast({"t": pl.Date})
     auto.append(frame.head(200), 1)
-    with pytest.warns(ecp.EcpWarning, match="1 row from 20000 on"):
-        auto.append(frame.slice(200, 1).with_columns(T * 100), 2)
+    with pytest.warns(ecp.EcpWarning, match="1 row from 2970-07-20 on"):
+        auto.append(frame.slice(200, 1).with_columns(t=date(2970, 7, 20)), 2)
     assert auto.append(frame.slice(200, 2), 3).health.ok
     assert stored_rows(tmp_path / "ledger").equals(frame.head(202))
+
+
+@pytest.mark.filterwarnings("ignore::ecp_polars.EcpWarning")
+def test_rows_that_come_far_too_early_are_kept(tracker, table, tmp_path):
+    auto, frame = tracker(method="auto"), table().cast({"t": pl.Date}).head(203)
+    for start, end in [(0, 60), (200, 203), (60, 70), (70, 200)]:
+        run = auto.append(frame[start:end], start)
+    assert run.health.ok
+    assert stored_rows(tmp_path / "ledger").equals(frame)
+
+
+def test_a_longer_lookback_takes_the_history_back(tracker, table, tmp_path):
+    frame = table(250, size=9).head(260)
+    tracker(method="auto", lookback=100).append(frame.head(240), 1)
+    assert tracker(method="auto").append(frame, 2).alerts["position"].to_list() == [250]
+    assert stored_rows(tmp_path / "ledger").equals(frame)
+
+
+@pytest.mark.filterwarnings("ignore:.*It is stale")
+def test_a_forgotten_series_keeps_its_changes_and_can_start_afresh(tracker, table, tmp_path):
+    auto, a, b = tracker(method="auto"), table(150, size=9).head(200), table(g="b").head(300)
+    auto.append(pl.concat([a, b]), 1, acknowledged=True)
+    assert auto.ledger.forget({"g": "a"}) == 1
+    assert stored_rows(tmp_path / "ledger").equals(b)
+    assert [auto.append(b.tail(1), run).health.ok for run in (2, 3)] == [False, True]
+    assert auto.ledger.forget({}) == 1
+    assert not list(tmp_path.glob("ledger/rows/*"))
+    assert auto.append(a, 4).summary() == ""
+    assert (auto.history()["status"].to_list(), auto.ledger.verify()) == (["confirmed"], [])
+
+
+@pytest.mark.filterwarnings("ignore::ecp_polars.EcpWarning")
+def test_changes_in_rows_that_only_run_has_had_are_not_retracted(tracker, table):
+    auto, frame = tracker(method="auto", lookback=None), table(200, 260, size=9)
+    auto.append(frame.head(190), 0)
+    assert auto.update(frame.head(300), 1).height == 2
+    runs = stream(auto, frame, [340, 380, 420, 500], start=300)
+    assert [run.summary() for run in runs] == [""] * 4
+    assert [run.health.counts["missing_history"] for run in runs] == [1, 1, 0, 0]
+
+
+@pytest.mark.filterwarnings("ignore:.*only each time's mean")
+def test_outdated_shards_keep_all_the_rows_of_a_time(tracker, rng, tmp_path):
+    frame, auto = (
+        pl.DataFrame({"g": "a", "t": np.arange(200) // 2, "x": rng.random(200)}),
+        tracker(method="auto"),
+    )
+    auto.append(frame.head(199), 1)
+    parts = [auto.analyse_shard(frame.tail(2), 0, 1, append=True)]
+    auto.append(frame.clear(), 2)
+    auto.run_shards(parts, 3)
+    assert stored_rows(tmp_path / "ledger").equals(frame)
 
 
 @pytest.mark.parametrize("appended_first", [False, True])

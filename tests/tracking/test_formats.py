@@ -181,3 +181,12 @@ def test_the_second_releases_ledger_carries_on(second, way, by_id):
         assert getattr(second, way)(rows, day).summary() == ""
     assert second.history()[before.columns].equals(before)
     assert second.ledger.verify() == []
+
+
+@pytest.mark.filterwarnings("ignore::ecp_polars.EcpWarning")
+def test_the_second_releases_ledger_stays_quiet_if_its_history_is_appended_late(second):
+    table = second_release.shops(385, corrected=True)
+    first = second.append(table.group_by("shop").tail(5), "new rows", acknowledged=True)
+    assert first.health.counts["missing_history"] == 6
+    later = second.append(table, "history", acknowledged=True)
+    assert (later.summary(), later.health.ok) == ("", True)

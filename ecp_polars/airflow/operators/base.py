@@ -182,6 +182,8 @@ class BaseChangePointOperator(BaseOperator):
         times = self.times(context)
         batch = self.read_batch(tracker, times)
         is_dated = batch.frame.collect_schema().get(self.time_name or "") in (pl.Date, pl.Datetime)
+        if self.is_stream and not is_dated:  # an empty batch may have no types
+            is_dated = isinstance(tracker.ledger.settings["newest"], str)
         name, now = str(RunName.of(self, context)), times.now() if is_dated else None
         if self.is_stream:
             return tracker.append(cast(Table, batch), name, now=now, dry_run=is_dry)

@@ -1,6 +1,7 @@
 """The operator that finds changes in files."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from ecp_polars import Tracker
@@ -59,6 +60,8 @@ class ChangePointOperator(BaseChangePointOperator):
         if (files := files_of(self.source, self.conn_id, options)) is None:
             table, _ = self.read(tracker, times, shard)
             return Batch(progress.unseen(table, as_names(self.by), wanted.times[0]))
+        # A few rows may not show which columns are numbers, and the ledger knows.
+        wanted = replace(wanted, values=wanted.values or tracker.ledger.settings.get("columns", ()))
         rows, consumed = read_new_files(files, progress.consumed, wanted, options, times)
         new = progress.columns if rows is None else self.filter_to_period(rows, times)
         return Batch(new, None, consumed)

@@ -1,6 +1,7 @@
 """The operator that finds changes in a database."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import polars as pl
@@ -11,9 +12,9 @@ from ecp_polars.airflow.context import RunTimes
 from ecp_polars.airflow.database import Database
 from ecp_polars.airflow.operators.base import SHARED_ARGUMENTS, BaseChangePointOperator, Rows
 from ecp_polars.airflow.ownership import digest, uses_params_or_conf
-from ecp_polars.frames.arguments.times import Period
+from ecp_polars.frames.arguments.times import Period, Seen
 from ecp_polars.options.docstrings import with_parameter_docs
-from ecp_polars.sql.lookback import RowRequest, Seen, fetch_lookback
+from ecp_polars.sql.lookback import RowRequest, fetch_lookback
 from ecp_polars.sql.query import Query, fetch_unordered
 from ecp_polars.tracking.future_rows import MAX_FUTURE_ROWS
 from ecp_polars.tracking.keys import group_names
@@ -82,10 +83,7 @@ class SqlChangePointOperator(BaseChangePointOperator):
     def read_unseen(
         self, tracker: Tracker, times: RunTimes, progress: Progress, shard: Shard | None
     ) -> Batch:
-        def seen(keys: pl.DataFrame) -> list[Seen | None]:
-            groups = progress.groups_of(keys, as_names(self.by))
-            return [None if group is None else Seen(group.end, group.last) for group in groups]
-
+        seen = partial(progress.groups_of, by=as_names(self.by))
         return Batch(*self._fetch(tracker, times, shard, seen if progress.groups else None))
 
     def _fetch(

@@ -54,6 +54,13 @@ class Period(NamedTuple):
         return inside if self.high is None else inside & (column < high)
 
 
+class Seen(NamedTuple):
+    """How far a stream has come in one group."""
+
+    rows: int  # up to and including its last settled row
+    until: float  # the time of that row, as from `times_as_numbers`
+
+
 def as_json(value: Any) -> str | float | None:
     """Return a time as a JSON value that `bound_for` can read back."""
     if isinstance(value, date):

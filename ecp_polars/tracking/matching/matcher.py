@@ -86,7 +86,7 @@ class Matcher:
             ) / self._tick
             settles_at = None if math.isinf(stale) else stale if dtype.is_float() else int(stale)
             pairs = pair(window, entries[name], findings[name])
-            rules = StatusRules(window, settles_at, analysis.overlaps[name[0]])
+            rules = StatusRules(window, settles_at, analysis.overlaps[name[0]], analysis.is_stream)
             for entry in rules.revise(entries[name], findings[name], pairs):
                 entry = entry if entry.first_run else self._with_new_id(entry, name)
                 self._revised[entry.change_id] = entry

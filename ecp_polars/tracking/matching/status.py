@@ -27,6 +27,7 @@ class StatusRules:
     window: Window
     settles_at: float | None  # when the series will be stale, unless it gets another row
     overlap: Overlap  # of its rows with those of its last analysis
+    is_stream: bool
 
     def revise(
         self, entries: list[Entry], findings: list[Entry], pairs: dict[int, Entry]
@@ -133,7 +134,9 @@ class StatusRules:
     def _if_missed(self, entry: Entry, unpaired: list[Entry], bounds: list[int]) -> Entry | None:
         """Revise a provisional or confirmed entry that this run did not find."""
         window = self.window
-        if self._is_backfill(entry):
+        # A stream never loses a row, so it has not been given this change's rows.
+        is_unseen = self.is_stream and window.time_at(window.row_at(entry.time)) != entry.time
+        if is_unseen or self._is_backfill(entry):
             return None
         if entry.status == "provisional":
             if window.row_at(entry.time) >= 2 * window.min_size:

@@ -11,7 +11,7 @@ from ecp_polars.tracking.storage.exclusive import overwritten
 from ecp_polars.tracking.storage.folder import Folder
 from ecp_polars.tracking.storage.log import Commit, Header, Log, name_of
 from ecp_polars.tracking.storage.parquet import UNCHECKED_VERSION, DamageError, encode
-from ecp_polars.tracking.storage.rows import RowStore, delete_unlisted
+from ecp_polars.tracking.storage.rows import RowStore
 from ecp_polars.tracking.storage.state import DERIVED, RUNS, SNAPSHOT, Derived, State, derived_files
 
 
@@ -63,9 +63,9 @@ def rebuild(folder: Folder, *, accept_loss: bool) -> None:
     if (error := _damage_to_rows(folder)) is not None:
         if not accept_loss:
             raise error
-        header = replace(state.header, run_id=None, action="lost", catalog=None)
-        if state.commit(state.recent.clear(), header):
-            delete_unlisted(folder, state.header.commit, [])
+        empty = RowStore.open(folder, None, state.by, state.header.settings["order_by"])
+        header = replace(state.header, run_id=None, action="lost")
+        state.commit(state.recent.clear(), header, store=empty)
 
 
 def _damage_to_rows(folder: Folder) -> DamageError | None:

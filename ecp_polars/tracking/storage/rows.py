@@ -10,7 +10,7 @@ The commit also writes a new *catalog*, which says which ranges of which files c
 the catalog, so the rows take effect in the same step as the run's alerts.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -159,6 +159,12 @@ class RowStore:
         bounds, indices = self.bounds.copy(), self._indices(list(starts))
         bounds[indices] = np.maximum(bounds[indices], np.fromiter(starts.values(), int)[:, None])
         return replace(self, bounds=bounds)
+
+    def without(self, names: Collection[str]) -> Self:
+        """Drop some groups altogether."""
+        kept = np.array([index for name, index in self.index.items() if name not in names], int)
+        newest, bounds, origins = self.newest[kept], self.bounds[kept], self.origins[kept]
+        return replace(self, newest=newest, bounds=bounds, origins=origins)
 
     @contextmanager
     def written(self, commit: int) -> Iterator[tuple[str, list[str]]]:

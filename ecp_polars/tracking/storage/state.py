@@ -128,11 +128,13 @@ class State:
         """Append to the log, with a stream's `store`. Return False if another writer came first."""
         now = datetime.now(UTC).isoformat(timespec="seconds")
         header = replace(header, commit=self.header.commit + 1, written=now)
-        if store is None:
+        listed: list[str] = []
+        if store is None or not store.index:
+            header = header if store is None else replace(header, catalog=None)
             is_committed = self.log.append(header, rows.drop(GROUP))
         else:
             with store.written(header.commit) as (catalog, files):
-                header = replace(header, catalog=catalog)
+                header, listed = replace(header, catalog=catalog), [catalog, *files]
                 is_committed = self.log.append(header, rows.drop(GROUP))
         if not is_committed:
             return False
@@ -140,7 +142,7 @@ class State:
         self._add_runs([header])
         try:
             if store is not None:
-                delete_unlisted(self.folder, header.commit, [catalog, *files])
+                delete_unlisted(self.folder, header.commit, listed)
             if notes is not None:
                 self._write_derived(GROUPS, notes)
             if header.commit - self._covered >= SNAPSHOT_EVERY or self._is_archive_due():

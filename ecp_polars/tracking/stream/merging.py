@@ -13,6 +13,7 @@ import polars as pl
 from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.frames.arguments.times import times_as_numbers
 from ecp_polars.series.arrays import Flags, Integers, ranges
+from ecp_polars.tracking.future_rows import future_limit
 from ecp_polars.tracking.notes import GroupNote
 from ecp_polars.tracking.storage.rows import NewRows, RowStore
 
@@ -53,19 +54,26 @@ def merge(batch: NewRows, store: RowStore, notes: Mapping[str, GroupNote]) -> Me
     is_new, time = np.arange(table.height) >= stored.table.height, unnamed(table[store.time])
     rows = pl.DataFrame({"group": groups, "time": time, "is_new": is_new}).with_row_index("row")
 
-    # A row from before the kept ones is outside the lookback, and may even be a repeat.
+    # A row from before the kept ones is outside the lookback, and may even be a repeat. But
+    # without a note, the lookback may just have been raised, and then such rows are wanted.
     is_trimmed = (firsts > 0) & (stored.starts == firsts)
     oldest = pl.col("time").filter(~pl.col("is_new")).min().over("group")
-    is_too_old = pl.lit(pl.Series(is_trimmed[groups])) & (pl.col("time") < oldest)
+    is_older = (
+        is_trimmed[groups]
+        & rows.select(pl.col("time") < oldest)["time"].fill_null(value=False).to_numpy()
+    )
+    has_note = np.array([name in notes for name in batch.names])[groups]
+    restored = np.bincount(groups[is_older & ~has_note], minlength=len(numbers))
     is_replaced = ~pl.col("is_new") & pl.col("is_new").any().over("group", "time")
-    is_mistyped = pl.lit(pl.Series(_mistyped(batch, notes, time, groups, is_new)))
-    rows = rows.filter(~(is_too_old | is_replaced | is_mistyped))
+    is_dropped = (is_older & has_note) | _mistyped(batch, notes, time, groups, is_new)
+    rows = rows.filter(~is_replaced, pl.Series(~is_dropped))
     order = rows.sort("group", "time", maintain_order=True)["row"].to_numpy().astype(np.int64)
 
-    starts = np.where(ends > 0, stored.starts, batch.starts)
+    starts = np.where(ends > 0, (stored.starts - restored).clip(0), batch.starts)
     counts = np.bincount(groups[order], minlength=len(numbers))
     merged = NewRows(table[order], batch.names, starts, counts)
-    return Merged(merged, starts + _count_same(merged, stored.counts, table))
+    same = _count_same(merged, stored.counts, table) * (restored == 0)
+    return Merged(merged, starts + _in_whole_times(same, counts, time[order]))
 
 
 def _overlapped(batch: NewRows, store: RowStore, notes: Mapping[str, GroupNote]) -> NewRows:
@@ -91,13 +99,13 @@ def _overlapped(batch: NewRows, store: RowStore, notes: Mapping[str, GroupNote])
 def _mistyped(
     batch: NewRows, notes: Mapping[str, GroupNote], time: pl.Series, groups: Integers, is_new: Flags
 ) -> Flags:
-    """Find the stored rows that were future-dated, if their group has gone on without them."""
+    """Find the stored rows that are dated in the future, if their group goes on without them."""
     is_mistyped, instants = np.zeros(len(groups), bool), times_as_numbers(time)
-    for number, name in enumerate(batch.names):
+    for number, name in enumerate(batch.names if time.dtype.is_temporal() else ()):
         if name in notes and (group := notes[name].group).future_rows:
             is_later = (groups == number) & (instants > group.latest)
             if (instants[is_later & is_new] <= group.latest + group.stale_after).any():
-                is_mistyped |= is_later & ~is_new
+                is_mistyped |= is_later & ~is_new & (instants > future_limit())
     return is_mistyped
 
 
@@ -114,3 +122,12 @@ def _count_same(merged: NewRows, stored_counts: Integers, stored: pl.DataFrame) 
     groups, within = np.arange(len(same)).repeat(same), ranges(np.zeros_like(same), same)
     np.minimum.at(same, groups[differs], within[differs])
     return same
+
+
+def _in_whole_times(same: Integers, counts: Integers, times: pl.Series) -> Integers:
+    """Lower each group's count of unchanged rows, so that it splits no rows that share a time."""
+    offsets, physical = counts.cumsum() - counts, times.to_physical().to_numpy()
+    is_first = np.append(True, physical[1:] != physical[:-1])
+    is_first[offsets] = True
+    firsts = np.maximum.accumulate(np.arange(len(is_first)) * is_first)
+    return np.where(same < counts, firsts[offsets + np.minimum(same, counts - 1)] - offsets, same)

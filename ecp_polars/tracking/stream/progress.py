@@ -6,9 +6,8 @@ from typing import NamedTuple, Self
 import polars as pl
 
 from ecp_polars.frames.arguments.names import column_named, join_on_names
-from ecp_polars.frames.arguments.times import times_as_numbers
+from ecp_polars.frames.arguments.times import Seen, times_as_numbers
 from ecp_polars.tracking.keys import group_names
-from ecp_polars.tracking.lookback import Group
 from ecp_polars.tracking.notes import read_notes
 from ecp_polars.tracking.storage.folder import Folder
 from ecp_polars.tracking.storage.parquet import DamageError
@@ -22,7 +21,7 @@ class Progress(NamedTuple):
     """What a stream has stored. If that is not known, rows are read again, which is harmless."""
 
     columns: pl.DataFrame  # a table with the stored columns, and no rows
-    groups: dict[str, Group]
+    groups: dict[str, Seen]
     consumed: Collection[str]  # as in `RowStore`
 
     @classmethod
@@ -37,11 +36,16 @@ class Progress(NamedTuple):
             return nothing
         if not set(needed) <= set(store.columns.columns):
             return nothing
-        groups = {name: n.group for name, n in read_notes(state).items() if n.is_from_stream}
+        # None of the rows count as seen while revisions are under way, whose depth is unknown.
+        groups = {
+            name: Seen(0 if note.revisions else note.group.end, note.group.last)
+            for name, note in read_notes(state).items()
+            if note.is_from_stream and name in store.index
+        }
         return cls(store.columns, groups, frozenset(store.consumed))
 
-    def groups_of(self, keys: pl.DataFrame, by: Sequence[str]) -> list[Group | None]:
-        """Return what is known of the group in each row of a table of keys."""
+    def groups_of(self, keys: pl.DataFrame, by: Sequence[str]) -> list[Seen | None]:
+        """Return what has been seen of the group in each row of a table of keys."""
         return list(map(self.groups.get, group_names(keys, by)))
 
     def unseen(self, rows: pl.LazyFrame, by: Sequence[str], time: str) -> pl.LazyFrame:
@@ -59,9 +63,9 @@ class Progress(NamedTuple):
         for name, each in zip(group_names(times, by), times[START], strict=True):
             group = self.groups.get(name)
             settled = (
-                0 if group is None else times_as_numbers(each).searchsorted(group.last, "right")
+                0 if group is None else times_as_numbers(each).searchsorted(group.until, "right")
             )
-            is_whole = group is None or not 0 < settled <= group.end
+            is_whole = group is None or not 0 < settled <= group.rows
             starts.append(each.slice(0 if is_whole else int(settled) - 1, 1))
         if not starts:
             return rows
