@@ -77,7 +77,8 @@ def _rates(replay: Replay, alerts: pl.DataFrame) -> list[object]:
         later += sum((abs(found - at) <= NEAR).any() for at in told["position"])
         obvious += len(due)
         for row, near in due:
-            waits += (told.filter((pl.col("position") - row).abs() <= near)["seen"] - row).head(1)
+            seen = told.filter((pl.col("position") - row).abs() <= near)["seen"]
+            waits += (seen.head(1) - row).to_list()
     unit, rows = replay.period
     periods = sum(one.frame.height - replay.history for one in replay.series) / rows
     delay = f"{np.median(waits):g}" if waits else ""

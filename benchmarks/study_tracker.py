@@ -14,7 +14,7 @@ from benchmarks.measuring import table
 from benchmarks.simulate import Floats
 from benchmarks.trials import draw, pool
 
-LOOKBACK, YEAR, SERIES, PARTS = 300, 365, 200, 4
+LOOKBACK, YEAR, SERIES, PARTS = 300, 365, 200, 2
 START = LOOKBACK + 5  # the row at which something happens
 STREAM = "auto, appended"
 METHODS = ("auto", STREAM, "divisive")

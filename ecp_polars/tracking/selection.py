@@ -42,44 +42,74 @@ def select(
 
     A stream passes the overlaps that are `known` to it, and has already checked its new rows.
     """
-    plan, hasher, is_stream = lookback.plan, Hasher(lookback), known is not None
-    setup, edges = setup_of(lookback, is_stream=is_stream), lookback.panel.edges
-    spares = plan.policy.has_forecasts and plan.tracking.lookback is None and not is_stream
-    # With fdr, each group's result depends on the others, so none is skipped.
-    skips, starts = plan.settings.panel.fdr is None, edges[:-1].copy()
-    notes, overlaps, checked = dict[str, GroupNote](), dict[str, Overlap](), set[str]()
-    for index, (name, (start, end)) in enumerate(zip(lookback.names, pairwise(edges), strict=True)):
-        group, old, times = lookback.groups[name], previous.get(name), lookback.instants[start:end]
-        note = notes[name] = GroupNote(group, hasher.digests(start, end), setup, group.last)
-        if old is None:
-            overlaps[name] = Overlap()
-            continue
-        is_unchanged = note.digests.fingerprint == old.digests.fingerprint
-        overlap = (known or {}).get(name) if old.awaited is None else None
-        overlap = Overlap(group.last) if is_unchanged else overlap
-        overlap = overlap or hasher.overlap(start, end, old.digests)
-        note = with_revisions(note, old, overlap)
-        note = notes[name] = _awaiting_history(note, old, times) if is_stream else note
-        forecast = old.forecast if old.setup == setup else None
-        if not is_unchanged:
-            new = slice(start + times.searchsorted(old.group.last, "right"), end)
-            has_grown = spares and overlap == Overlap(old.group.last) and new.start < end
-            forecast = checked_forecast(forecast, lookback, new) if has_grown else None
-            if forecast is not None:
-                checked.add(name)
-        if skips and (is_unchanged or forecast is not None):
-            notes[name] = note._replace(analysed_until=old.analysed_until, forecast=forecast)
-        else:
-            until = min(overlap.until, old.analysed_until)
-            overlaps[name] = overlap = overlap._replace(until=until)
-        if spares:
-            starts[index] += history_start(times[: times.searchsorted(overlap.until, "right")])
+    selector, edges = _Selector(lookback, known), lookback.panel.edges.tolist()
+    starts = [
+        start + selector.add(name, start, end, previous.get(name))
+        for name, (start, end) in zip(lookback.names, pairwise(edges), strict=True)
+    ]
+    narrowed = lookback.narrowed(np.array(starts, np.int64), lookback.panel.edges[1:])
+    notes, overlaps, checked = selector.notes, selector.overlaps, selector.checked
+    return Selection(narrowed, notes, overlaps, checked, selector.forecasted())
 
-    long = {name for name, group in lookback.groups.items() if group.rows >= MIN_CHECKED_ROWS}
-    forecasted = lookback.groups if is_stream else long if spares else ()
-    has_forecasts = plan.policy.has_forecasts and skips and lookback.is_plain
-    narrowed = lookback.narrowed(starts, edges[1:])
-    return Selection(narrowed, notes, overlaps, checked, forecasted if has_forecasts else ())
+
+class _Selector:
+    """Collects the fields of a `Selection`, one group at a time."""
+
+    def __init__(self, lookback: Lookback, known: Mapping[str, Overlap] | None) -> None:
+        plan = lookback.plan
+        self._lookback, self._hasher = lookback, Hasher(lookback)
+        self._is_stream, self._known = known is not None, known or {}
+        self._setup = setup_of(lookback, is_stream=self._is_stream)
+        # With fdr, each group's result depends on the others, so none is skipped.
+        self._skips = plan.settings.panel.fdr is None
+        self._has_forecasts = plan.has_ledger and plan.policy.has_forecasts and self._skips
+        is_unlimited = plan.tracking.lookback is None and not self._is_stream
+        self._spares_long_groups = is_unlimited and plan.policy.learns_what_is_normal
+        self.notes: dict[str, GroupNote] = {}
+        self.overlaps: dict[str, Overlap] = {}
+        self.checked: set[str] = set()
+
+    def add(self, name: str, start: int, end: int, old: GroupNote | None) -> int:
+        """Decide on the group with these rows, and count its oldest rows that are not needed."""
+        group, times = self._lookback.groups[name], self._lookback.instants[start:end]
+        note = GroupNote(group, self._hasher.digests(start, end), self._setup, group.last)
+        if old is None:
+            self.notes[name], self.overlaps[name] = note, Overlap()
+            return 0
+        is_unchanged = note.digests.fingerprint == old.digests.fingerprint
+        if is_unchanged:
+            overlap = Overlap(group.last)
+        elif name in self._known and old.awaited is None:
+            overlap = self._known[name]
+        else:
+            overlap = self._hasher.overlap(start, end, old.digests)
+        note = with_revisions(note, old, overlap)
+        if self._is_stream:
+            note = _awaiting_history(note, old, times)
+
+        forecast = old.forecast if old.setup == self._setup and self._skips else None
+        new = slice(start + times.searchsorted(old.group.last, "right"), end)
+        has_grown = overlap == Overlap(old.group.last) and new.start < end
+        may_check = self._spares_long_groups and has_grown
+        if may_check and (forecast := checked_forecast(forecast, self._lookback, new)):
+            self.checked.add(name)
+        if name in self.checked or (is_unchanged and self._skips):
+            note = note._replace(analysed_until=old.analysed_until, forecast=forecast)
+        else:
+            overlap = overlap._replace(until=min(overlap.until, old.analysed_until))
+            self.overlaps[name] = overlap
+        self.notes[name] = note
+        tested = times[: times.searchsorted(overlap.until, "right")]
+        return history_start(tested) if self._spares_long_groups else 0
+
+    def forecasted(self) -> Collection[str]:
+        """Name the groups whose next rows could be checked against a forecast."""
+        groups = self._lookback.groups
+        if not (self._has_forecasts and self._lookback.is_plain):
+            return ()
+        if self._spares_long_groups:
+            return {name for name, group in groups.items() if group.rows >= MIN_CHECKED_ROWS}
+        return groups if self._is_stream else ()
 
 
 def setup_of(lookback: Lookback, *, is_stream: bool) -> str:

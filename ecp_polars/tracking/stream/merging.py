@@ -56,16 +56,14 @@ def merge(batch: NewRows, store: RowStore, notes: Mapping[str, GroupNote]) -> Me
 
     # A row from before the kept ones is outside the lookback, and may even be a repeat. But
     # without a note, the lookback may just have been raised, and then such rows are wanted.
+    oldest_stored = pl.col("time").filter(~pl.col("is_new")).min().over("group")
+    is_older = rows.select(pl.col("time") < oldest_stored).to_series().fill_null(value=False)
     is_trimmed = (firsts > 0) & (stored.starts == firsts)
-    oldest = pl.col("time").filter(~pl.col("is_new")).min().over("group")
-    is_older = (
-        is_trimmed[groups]
-        & rows.select(pl.col("time") < oldest)["time"].fill_null(value=False).to_numpy()
-    )
+    is_outside = is_older.to_numpy() & is_trimmed[groups]
     has_note = np.array([name in notes for name in batch.names])[groups]
-    restored = np.bincount(groups[is_older & ~has_note], minlength=len(numbers))
+    restored = np.bincount(groups[is_outside & ~has_note], minlength=len(numbers))
     is_replaced = ~pl.col("is_new") & pl.col("is_new").any().over("group", "time")
-    is_dropped = (is_older & has_note) | _mistyped(batch, notes, time, groups, is_new)
+    is_dropped = (is_outside & has_note) | _mistyped(batch, notes, time, groups, is_new)
     rows = rows.filter(~is_replaced, pl.Series(~is_dropped))
     order = rows.sort("group", "time", maintain_order=True)["row"].to_numpy().astype(np.int64)
 
