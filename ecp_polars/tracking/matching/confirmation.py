@@ -52,6 +52,11 @@ def is_past(window: Window, finding: Entry, needed: int) -> bool:
     return needed > 0 and (has_ended or before < window.settling_rows)
 
 
+def is_brief(window: Window, finding: Entry) -> bool:
+    """Say whether a change has only a few rows after it."""
+    return finding.segment_lengths[1] <= BRIEF * window.settling_rows
+
+
 def ends_excursion(window: Window, finding: Entry, previous: Entry) -> bool:
     """Say whether a change undoes the one just before it."""
     is_soon = finding.segment_lengths[0] <= PROMPT * window.settling_rows
@@ -65,7 +70,7 @@ def has_precedent(window: Window, finding: Entry, cuts: list[int]) -> bool:
     of the rows after a cut, less the mean of those before it.
     """
     kind, row, (before, after) = finding.kind, window.row_of(finding), finding.segment_lengths
-    if kind not in ("level", "spread") or finding.is_large or after <= BRIEF * window.settling_rows:
+    if kind not in ("level", "spread") or finding.is_large or is_brief(window, finding):
         return False
     values, weights = window.adjusted(finding, cuts)
     segments = np.searchsorted(cuts, np.arange(len(values)), "right")

@@ -71,7 +71,8 @@ class StatusRules:
         window, max_p_value = self.window, self.window.policy.max_p_value
         needed = self._rows_needed(entry, finding)
         is_significant = max_p_value is None or finding.change["p_value"] <= max_p_value
-        is_significant |= finding.is_large and not needed  # waiting costs too much for these
+        # The first rows of a large change give little evidence, but waiting for more costs much.
+        is_significant |= finding.is_large and confirmation.is_brief(window, finding) and not needed
         if entry is not None:
             if entry.status == "confirmed":  # it may have grown enough to pass the filters
                 is_due = not entry.is_handled and window.tracking.passes(finding.change)
