@@ -51,7 +51,7 @@ def _row(name: str) -> list[object]:
         before = _replayed(released, old, series, 0)
         upgraded = []
         for flags in ([], ["--append"]):
-            new = shutil.copytree(old, Path(home, f"new {flags}"))
+            new = shutil.copytree(old, Path(home, f"new {len(flags)}"))
             after = _replayed(Path(sys.executable), new, series, RUNS, *flags)
             upgraded.append(_counts(before, after))
         stayed = _counts(before, _replayed(released, old, series, RUNS))
