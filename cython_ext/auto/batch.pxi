@@ -45,7 +45,7 @@ cdef void analyse_series(void* argument) noexcept nogil:
         fit_columns(&analysis, task.settings, &points)
         use_given_changes(&analysis, points)
     else:
-        if not is_short_test(&tester, source.columns.d, n):
+        if not (task.settings.levels_only or is_short_test(&tester, source.columns.d, n)):
             abort_unless(check_in_python(task.long_tests, analysis.timeline.columns))
         fit_columns(&analysis, task.settings, NULL)
         find_changes(&analysis, tester)

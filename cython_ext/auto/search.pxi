@@ -26,7 +26,8 @@ cdef void fit_columns(Analysis* self, Settings* settings, const Indices* given) 
     level = settings.sig_level * (MAIN_SHARE / varying.n if varying.n > 1 else 1)
     evidence = evidence_needed(level)
     criteria = Criteria(
-        evidence, settings.min_size, settings.effect_floor, settings.independent, False
+        evidence, settings.min_size, settings.effect_floor, settings.independent,
+        settings.levels_only, not settings.levels_only,
     )
     self.columns, self.joint, self.found = empty_columns(varying.n), NULL, NO_CANDIDATES
     for k in range(varying.n):
@@ -51,9 +52,10 @@ cdef void find_changes(Analysis* self, Tester tester) noexcept nogil:
         share = MINOR_SHARE
     else:
         self.found = breaks
-    scan_residuals(self, BY_MAGNITUDE, BY_VALUE, with_share(tester, share))
-    # The statistics of the outlier indicators have another scale, so they get a separate test.
-    scan_residuals(self, BY_OUTLIERS, BY_OUTLIERS, with_share(tester, share * MINOR_SHARE))
+    if not tester.settings.levels_only:
+        scan_residuals(self, BY_MAGNITUDE, BY_VALUE, with_share(tester, share))
+        # The statistics of the outlier indicators have another scale, so they get a separate test.
+        scan_residuals(self, BY_OUTLIERS, BY_OUTLIERS, with_share(tester, share * MINOR_SHARE))
     keep_apart(&self.found, tester.settings.min_size)
     for j in range(columns.n):
         if has_shared_steps(self.joint, columns.at[j].index):

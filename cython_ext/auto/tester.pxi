@@ -9,6 +9,7 @@ cdef struct Settings:
     Py_ssize_t min_size, permutations, exceedances, block
     uint64_t seed
     bint independent, is_exact
+    bint levels_only  # see LevelOptions
     Py_ssize_t shortest_on_a_grid, shortest_ranked_on_a_grid
     Py_ssize_t max_rows, max_cells, max_replicates  # the limits of a short test
 

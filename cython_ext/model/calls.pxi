@@ -45,7 +45,7 @@ def fitted_column(
     cdef Indices given
     cdef FitTask task
     task.source, task.changes = &table.whole, NULL
-    task.criteria = Criteria(evidence_needed(sig_level), min_size, effect_floor, False, True)
+    task.criteria = Criteria(evidence_needed(sig_level), min_size, effect_floor, False, True, True)
     if changes is not None:
         given, task.changes = as_indices(changes), &given
     arena.run(fit_first_column, &task)

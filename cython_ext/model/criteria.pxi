@@ -18,6 +18,7 @@ cdef struct Criteria:
     double effect_floor
     bint independent     # whether the caller declares the rows independent
     bint raw_values      # whether running totals and held readings are analysed as they are
+    bint must_show       # whether a faint change must be large enough to show in a chart
 
 
 cdef inline double evidence_needed(double sig_level) noexcept nogil:

@@ -33,7 +33,8 @@ cdef Column* fit_column(
             steps = initial_steps(column, criteria)
         trend = trend_between(column, steps, criteria)
 
-    column.visible = min_visible_move(column, trend.known, criteria.effect_floor)
+    floor = criteria.effect_floor if criteria.must_show else 0
+    column.visible = min_visible_move(column, trend.known, floor)
     if given == NULL:
         steps = final_steps(column, &trend, steps)
     column.edges, column.clean, column.noise = edges_of(steps, column.n), trend.clean, trend.noise

@@ -134,6 +134,13 @@ def sieve(
 def segment_moments(
     values: _Floats, starts: _Integers, ends: _Integers
 ) -> tuple[_Floats, _Floats]: ...
+def histograms(
+    values: _Floats,
+    counts: _Floats | None,
+    edges: _Integers,
+    max_bins: int,
+    dropped_bits: _Integers | None = None,
+) -> tuple[_Floats, _Floats, _Integers, _Integers]: ...
 def rank_features(
     ranks: _Floats,
 ) -> tuple[NDArray[np.float32], NDArray[np.uint8], _Floats, float]: ...

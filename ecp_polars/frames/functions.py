@@ -17,6 +17,7 @@ from ecp_polars.frames.arguments.settings import (
     column_options,
 )
 from ecp_polars.frames.expressions import DETAILS, LABELS, POSITIONS, Column, on_column
+from ecp_polars.frames.raw.request import request_for
 from ecp_polars.frames.request import Frame, Request, map_all_rows
 from ecp_polars.frames.results.tables import segment_table
 from ecp_polars.methods.agglo.options import AggloKeywords, AggloOptions
@@ -265,7 +266,7 @@ def change_points(
         raise InputTypeError("A frame's table always has the details. Leave out details=.")
     data, options = _as_frame(data, columns, options)
     settings = Settings.of(columns, method, options)
-    return Request.of(data.collect_schema(), settings).changes(data, batch_rows)
+    return request_for(data.collect_schema(), settings).changes(data, batch_rows)
 
 
 @overload
@@ -347,6 +348,6 @@ def _as_frame(
     data: object, columns: Columns | None, options: dict[str, Any]
 ) -> tuple[Any, dict[str, Any]]:
     """Convert a pandas or Arrow table, and put any time index in the options as `order_by`."""
-    others = [options.get(name) for name in ("by", "keep", "member", "covariates", "weights")]
+    others = [options.get(name) for name in ("by", "keep", "member", "covariates", "weights", "slices")]
     frame, order_by = as_polars(data, options.get("order_by"), columns, *others)
     return frame, options | {"order_by": order_by}

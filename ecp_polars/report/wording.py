@@ -1,11 +1,13 @@
 """A table of changes in words, for terminals, logs, alerts and the HTML report."""
 
+import re
 from collections.abc import Mapping
 from datetime import datetime, time
 from typing import Any, NamedTuple, TypeAlias
 
 import polars as pl
 
+from ecp_polars.frames.raw.measures import PATTERN, Measure, Statistic, quoted
 from ecp_polars.frames.results.tables import COLUMN_SEPARATOR
 from ecp_polars.runtime.notices import list_first_few
 
@@ -14,6 +16,7 @@ ChangeRow: TypeAlias = Mapping[str, Any]  # one row of a table of changes
 DEFAULT_DIGITS = 4  # significant digits, which are enough to read a size
 MAX_DIGITS = 15  # all that float64 guarantees
 SLOPE_DIGITS = 2  # a slope is estimated far less precisely than a mean
+SHARE_DIGITS = 2
 FLAT_SLOPE_RATIO = 0.1  # a slope is called flat below this share of the slope across the change
 
 VERBS = {
@@ -22,6 +25,9 @@ VERBS = {
     "shape": {"up": "changed shape", "down": "changed shape"},
     "dependence": {"up": "moved more with", "down": "moved less with"},
     "trend": {"up": "turned up", "down": "turned down"},
+    "volume": {"up": "rose", "down": "fell"},
+    "nulls": {"up": "gained nulls", "down": "lost nulls"},
+    "mix": {"up": "changed mix", "down": "changed mix"},
 }
 
 
@@ -63,7 +69,7 @@ def lines(changes: pl.DataFrame) -> list[Line]:
             _values(row, keys),
             _values(row, times),
             f"{_values(row, kept)} (after {_values(row, kept, '_before')})" if kept else "",
-            _recovery_prefix(row) + _describe(row) + _other_columns_suffix(row),
+            _recovery_prefix(row) + _describe(row) + _other_columns_suffix(row) + _slice_suffix(row),
             f"{row['effect_size']:.1f} SD",
             "" if row["p_value"] is None else f"{row['p_value']:.2g}",
             " to ".join(dict.fromkeys(_values(row, times, end) for end in ("_low", "_high"))),
@@ -123,14 +129,14 @@ def _describe(row: ChangeRow) -> str:
     """Say what changed, as in "latency rose from 120 to 144 (+20.0%)"."""
     column, kind = row["change_column"], row["change_kind"]
     verb = VERBS[kind][row["change_direction"]]
+    if row.get("change_measure") is not None:
+        return _describe_measure(row, Measure.of(row))
+    if row.get("change_category") is not None:
+        return _describe_share(row)
     if kind == "dependence":
         return f"{column} {verb} {row['change_partner']}"
     if kind == "trend":
-        before, after = row.get("fit_slope_before"), row.get("fit_slope_after")
-        if before is None or after is None or before == after:
-            return f"{column} {verb}"
-        slopes = _format_pair(before + 0.0, after + 0.0, SLOPE_DIGITS)  # -0.0 + 0.0 has no sign
-        return f"{column} {_slope_verb(before, after)}, slope {slopes} {_slope_unit(row)}"
+        return f"{column} {_describe_bend(row)}"
     # Fitted levels and spreads are free of seasons, trends and outliers. Rows of a ledger may
     # lack them, and then the raw means and standard deviations are given.
     stem = "fit_level" if kind == "level" else "fit_spread"
@@ -141,8 +147,64 @@ def _describe(row: ChangeRow) -> str:
         return f"{column} {verb}"
     if kind != "level":
         return f"{column} {verb}, SD {_format_pair(before, after)}"
+    return f"{column} {_describe_step(row, before, after)}{_slope_suffix(row)}"
+
+
+def _describe_step(row: ChangeRow, before: float, after: float) -> str:
     percent = "" if row["percent_change"] is None else f" ({row['percent_change']:+,.1f}%)"
-    return f"{column} {verb} from {_format_pair(before, after)}{percent}{_slope_suffix(row)}"
+    return f"{VERBS['level'][row['change_direction']]} from {_format_pair(before, after)}{percent}"
+
+
+def _describe_bend(row: ChangeRow) -> str:
+    before, after = row.get("fit_slope_before"), row.get("fit_slope_after")
+    if before is None or after is None or before == after:
+        return VERBS["trend"][row["change_direction"]]
+    slopes = _format_pair(before + 0.0, after + 0.0, SLOPE_DIGITS)  # -0.0 + 0.0 has no sign
+    return f"{_slope_verb(before, after)}, slope {slopes} {_slope_unit(row)}"
+
+
+def _describe_measure(row: ChangeRow, measure: Measure) -> str:
+    """Say what changed in raw rows, as in "amount is null in 12% of rows, up from 2%"."""
+    column, statistic, kind = measure.column, measure.statistic, row["change_kind"]
+    subject = {
+        Statistic.ROWS: "rows per bucket",
+        Statistic.SHARE: f"the share of {column}={quoted(measure.category)}",
+    }.get(statistic, f"the {statistic} of {column}")
+    before, after = row["fit_level_before"], row["fit_level_after"]
+    if kind == "trend":
+        text = f"{subject} {_describe_bend(row)}"
+    elif row["change_measure"].endswith(PATTERN) or before is None or after is None:
+        text = f"the pattern of {subject} changed"
+    elif statistic in (Statistic.NULL_SHARE, Statistic.SHARE):
+        text = _describe_share(row)
+    else:
+        opening = f"{column} changed shape: its {statistic}" if kind == "shape" else subject
+        text = f"{opening} {_describe_step(row, before, after)}"
+    return f"where {row['change_slice']}, {text}" if measure.slices else text
+
+
+def _describe_share(row: ChangeRow) -> str:
+    before, after = _format_shares(row["fit_level_before"], row["fit_level_after"])
+    value = quoted(row["change_category"])
+    others = (row["changed_categories"] or "")[len(value + COLUMN_SEPARATOR) :]
+    listed = list_first_few(re.findall(r'("(?:[^"\\]|\\.)*"|[^,]+)(?:, |$)', others))
+    text = f"{row['change_column']} is {value} in {after} of rows, {row['change_direction']} from {before}"
+    return f"{text}; {listed} moved too" if others else text
+
+
+def _format_shares(before: float, after: float) -> tuple[str, str]:
+    """Write two shares as percentages, with enough digits to tell them apart, and from 100%."""
+    for digits in range(SHARE_DIGITS, MAX_DIGITS):
+        first, second = (format_number(100 * share + 0.0, digits) for share in (before, after))
+        if first != second and all((t == "100") == (s >= 1) for t, s in ((first, before), (second, after))):
+            break
+    return f"{first}%", f"{second}%"
+
+
+def _slice_suffix(row: ChangeRow) -> str:
+    if row.get("change_slice") is None or Measure.of(row).slices:
+        return ""
+    return f"; {row['change_slice_share']:.0%} of that is where {row['change_slice']}"
 
 
 def _format_pair(before: float, after: float, min_digits: int = DEFAULT_DIGITS) -> str:

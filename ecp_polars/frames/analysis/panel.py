@@ -43,6 +43,8 @@ class Panel:
         The variables' names, and their values as given, with shape (d, n).
     covariates, weights
         The columns of those options.
+    summaries
+        With `bucket`, each row is a bucket, and this table summarises the caller's rows in it.
     """
 
     def __init__(
@@ -72,6 +74,8 @@ class Panel:
         self.measured = variables.as_floats(self._variables)
         self.covariates = list(map(variables.covariate_of, _fields(inputs, Role.COVARIATES)))
         self.weights = variables.weights_of(_fields(inputs, Role.WEIGHTS))
+        summaries = _fields(inputs, Role.SUMMARIES)
+        self.summaries = pl.DataFrame(summaries) if summaries else None
 
     @cached_property
     def values(self) -> Floats:

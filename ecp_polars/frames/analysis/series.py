@@ -74,7 +74,7 @@ def series_to_test(
     covariate_error = _covariate_or_weight_error(panel, 0, len(panel.order), missing)
     if covariate_error and not skips:
         raise InputError(covariate_error)
-    by_default = settings.columns is None
+    by_default = settings.columns is None and panel.summaries is None
     found = find_counters(panel.names, panel.measured, panel.edges) if by_default else {}
     for kinds in found.values():
         audit.left_out |= {panel.names[variable]: kind for variable, kind in kinds.items()}

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -25,6 +26,7 @@ class Role:
     VALUES, KEYS, TIMES = "__ecp_values", "__ecp_keys", "__ecp_times"
     LABELS, KEPT, ORDER_HINTS = "__ecp_marks", "__ecp_kept", "__ecp_clocks"
     COVARIATES, WEIGHTS = "__ecp_covariates", "__ecp_weights"
+    SUMMARIES = "__ecp_summaries"  # with `bucket`
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,22 @@ class Layout:
 
     def sources(self, schema: pl.Schema) -> list[str]:
         """Name the columns of the frame that the inputs are made from."""
-        parts = [(*e.meta.root_names(), *_selected(schema, e)) for e in self.inputs.values()]
-        return [name for name in schema if any(name in names for names in parts)]
+        return sources_of(schema, self.inputs.values())
+
+
+def sources_of(schema: pl.Schema, expressions: Iterable[pl.Expr]) -> list[str]:
+    """Name the columns of a frame that some expressions read."""
+    read = {name for e in expressions for name in (*e.meta.root_names(), *_selected(schema, e))}
+    return [name for name in schema if name in read]
+
+
+@contextmanager
+def selecting_columns() -> Iterator[None]:
+    """Turn the errors that Polars finds in a caller's expressions into an `InputError`."""
+    try:
+        yield
+    except pl.exceptions.PolarsError as error:
+        raise InputError(f"The columns cannot be selected: {str(error).splitlines()[0]}") from error
 
 
 def resolve(
@@ -63,11 +79,10 @@ def resolve(
         Role.COVARIATES: ("covariates", covariates),
         Role.WEIGHTS: ("weights", weights),
     }
-    try:
-        roles = {role: _expressions(schema, *argument) for role, argument in arguments.items()}
+    with selecting_columns():
+        roles = {role: expressions_of(schema, *argument) for role, argument in arguments.items()}
         others = [expression for expressions in roles.values() for expression in expressions]
-        taken = {name for e in others for name in (*e.meta.root_names(), *_selected(schema, e))}
-        values = roles[Role.VALUES] = _values(schema, columns, taken)
+        values = roles[Role.VALUES] = values_of(schema, columns, sources_of(schema, others))
         order = [_sort_key(schema, time) for time in roles[Role.TIMES]]
         for role in (Role.VALUES, Role.COVARIATES, Role.WEIGHTS):
             roles[role] = [_per_series(value, roles[Role.KEYS], order) for value in roles[role]]
@@ -76,8 +91,6 @@ def resolve(
             roles[Role.ORDER_HINTS] = list(map(column_named, hints))
         inputs = {role: pl.struct(fields) for role, fields in roles.items() if fields}
         _output_names(schema, *(struct.alias(role) for role, struct in inputs.items()))  # may raise
-    except pl.exceptions.PolarsError as error:
-        raise InputError(f"The columns cannot be selected: {str(error).splitlines()[0]}") from error
     is_local = all(map(_is_selection, others)) and not any(map(_has_over, values))
     return Layout(inputs, roles[Role.KEYS], is_local, all(map(_is_selection, others + values)))
 
@@ -101,7 +114,7 @@ def _checked_items(schema: pl.Schema, argument: str, given: Columns | None) -> I
         yield item
 
 
-def _expressions(schema: pl.Schema, argument: str, given: Columns | None) -> list[pl.Expr]:
+def expressions_of(schema: pl.Schema, argument: str, given: Columns | None) -> list[pl.Expr]:
     """Turn an argument into expressions, each of which must select something."""
     expressions: list[pl.Expr] = []
     for item in _checked_items(schema, argument, given):
@@ -111,7 +124,7 @@ def _expressions(schema: pl.Schema, argument: str, given: Columns | None) -> lis
     return expressions
 
 
-def _values(schema: pl.Schema, columns: Columns | None, taken: Collection[str]) -> list[pl.Expr]:
+def values_of(schema: pl.Schema, columns: Columns | None, taken: Collection[str]) -> list[pl.Expr]:
     """Turn `columns` into expressions. Selectors skip the columns `taken` by other arguments."""
     values = []
     for item in _checked_items(schema, "columns", cs.numeric() if columns is None else columns):

@@ -6,9 +6,9 @@ from datetime import timedelta
 from typing import Any, Literal, Self, TypedDict
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.arguments.durations import Duration, check_span, check_windows
+from ecp_polars.frames.arguments.durations import Duration, check_bucket, check_span, check_windows
 from ecp_polars.frames.arguments.filters import FilterKeywords, Filters
-from ecp_polars.frames.arguments.layout import Columns
+from ecp_polars.frames.arguments.layout import Columns, items_of
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.methods.table import options_for
 from ecp_polars.options.base import Options, partition
@@ -91,17 +91,32 @@ class TableOptions(Filters):
     last
         Report only the changes in so many of the table's newest builds, which are the values of
         `order_by`. Without that, they are each series' rows.
+    bucket
+        Says that the rows are raw, such as one for each order, and gathers them into periods of
+        this length, such as "1d". Changes of volume, nulls and mix are then found too. By default,
+        all columns but ids and free text are analysed.
+    slices
+        With `bucket`, columns such as a region. `change_slice` names the values of those that
+        account for a change, unless it is everywhere.
     """
 
     separately: bool = False
     keep: Columns | None = None
     last: int | None = None
+    bucket: int | Duration | None = None
+    slices: Columns | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("separately", self.separately, (True, False))
         if self.last is not None:
             check_integer("last", self.last, 1)
+        object.__setattr__(self, "slices", items_of(self.slices))
+        if self.bucket is not None:
+            object.__setattr__(self, "bucket", check_bucket(self.bucket))
+            object.__setattr__(self, "separately", True)
+        elif self.slices:
+            raise InputError("slices divides raw rows, so it needs bucket=, such as '1d'.")
 
 
 class TableKeywords(FilterKeywords, total=False):
@@ -110,6 +125,8 @@ class TableKeywords(FilterKeywords, total=False):
     separately: bool
     keep: Columns | None
     last: int | None
+    bucket: int | Duration | None
+    slices: Columns | None
 
 
 @dataclass(frozen=True)
@@ -120,7 +137,7 @@ class Settings:
     panel: PanelOptions
     table: TableOptions
     options: MethodOptions
-    family_size: int | None = None  # for `fdr`: the count of series before a first round
+    family_size: int | None = None  # in all batches or shards: series for `fdr`, groups for `bucket`
     is_partial: bool = False  # whether this is a batch or a shard, to which `last` is applied later
     repeated: bool = False  # whether later calls will analyse the same series, with newer rows
     allows_change_near_end: bool = False  # whether one may lie within `min_size` rows of the end
@@ -143,7 +160,17 @@ class Settings:
                 f"min_size={options.shortest_segment} rows after it. Raise the one, or lower the "
                 "other, which method='auto' does."
             )
+        if table.bucket is not None:
+            _check_with_bucket(panel, table, options)
         return cls(columns, panel, table, options)
+
+
+def _check_with_bucket(panel: PanelOptions, table: TableOptions, options: MethodOptions) -> None:
+    if not options.fits_a_model:
+        raise InputError("bucket needs method='auto', which can weigh each bucket by its rows.")
+    unsuitable = {"every": panel.windowed, "keep": items_of(table.keep), "missing": options.missing != "skip"}
+    for name in (name for name, is_given in unsuitable.items() if is_given):
+        raise InputError(f"{name}= has no meaning for the buckets that bucket= makes. Leave it out.")
 
 
 def column_options(

@@ -34,6 +34,8 @@ FIT_FIELDS = pl.Schema(
     {f"fit_{name}_{side}": pl.Float64 for name in ("level", "spread", "slope") for side in SIDES}
     | dict.fromkeys(("fit_slope_per", "fit_model", "changed_columns"), pl.String)
 )
+# If text is analysed: the category whose share the levels are, and all those that moved.
+CATEGORY_FIELDS = pl.Schema({"change_category": pl.String, "changed_categories": pl.String})
 # With `separately`, a table has these for each side, without the name of a column in front.
 SINGLE_COLUMN_SUMMARIES = pl.Schema({"n": pl.Int64, "mean": pl.Float64, "std": pl.Float64})
 COLUMN_SEPARATOR = ", "  # separates the names in `changed_columns`
@@ -68,7 +70,7 @@ def change_table(
         columns.append(pl.Series("windows", window_counts, pl.UInt32))
     columns += _single_column_sides(panel, rows, variables) if separately else _sides(panel, rows)
     columns += [fields[name] for name in FIT_FIELDS]
-    return _checked_table(columns + _kept_columns(panel, rows, variables))
+    return checked_table(columns + _kept_columns(panel, rows, variables))
 
 
 def change_columns(changes: Changes, names: list[str]) -> dict[str, pl.Series]:
@@ -168,7 +170,7 @@ def segment_table(panel: Panel) -> pl.DataFrame:
         columns.append(time[starts].alias(f"{time.name}_first"))
         columns.append(time[ends - 1].alias(f"{time.name}_last"))
     columns += [pl.Series(*moment, nan_to_null=True) for moment in _moments(panel, starts, ends)]
-    return _checked_table(columns)
+    return checked_table(columns)
 
 
 def segment_edges(panel: Panel) -> Integers:
@@ -186,7 +188,8 @@ def _moments(panel: Panel, starts: Integers, ends: Integers) -> list[tuple[str, 
     return moments
 
 
-def _checked_table(columns: list[pl.Series]) -> pl.DataFrame:
+def checked_table(columns: list[pl.Series]) -> pl.DataFrame:
+    """Make a table of results, or raise if one of the caller's names clashes with another."""
     for name, count in Counter(column.name for column in columns).items():
         if count > 1:
             raise InputError(

@@ -117,6 +117,7 @@ def _kernel_settings(options: AutoOptions) -> dict[str, object]:
         "block": options.block_length,
         "seed": options.seed,
         "independent": options.dependence in (None, 1),
+        "levels_only": options.levels_only,
         "is_exact": options.search == "exact",
         "shortest_on_a_grid": MIN_GRID_ROWS,
         "shortest_ranked_on_a_grid": MIN_RANKED_GRID_ROWS,

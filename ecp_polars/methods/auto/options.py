@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 from ecp_polars.errors import InputError
 from ecp_polars.methods.energy.options import EnergyKeywords, EnergyOptions
@@ -53,6 +53,7 @@ class AutoOptions(EnergyOptions):
 
     method = "auto"
     fits_a_model = True
+    levels_only: ClassVar[bool] = False
 
     effect_floor: float = 0.5
     min_size: int = 3
@@ -74,6 +75,17 @@ class AutoOptions(EnergyOptions):
     def by_row(self) -> dict[str, Any]:
         given = {"covariates": self.covariates, "weights": self.weights}
         return {name: value for name, value in given.items() if value is not None}
+
+
+@dataclass(frozen=True, kw_only=True)
+class LevelOptions(AutoOptions):
+    """For a series that summarises buckets of rows, in which only the fitted level matters.
+
+    Its residuals are not tested, and it is never taken for a running total or a held reading. Nor
+    need a change show in its chart, whose height depends on the length of the buckets.
+    """
+
+    levels_only = True
 
 
 class AutoKeywords(EnergyKeywords, total=False):

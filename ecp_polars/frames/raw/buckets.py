@@ -1,0 +1,209 @@
+"""A table of summaries as a `Panel`, and one group's measures in it."""
+
+from collections.abc import Sequence
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ecp_polars.frames.analysis.panel import Panel
+from ecp_polars.frames.arguments.layout import Layout, Role
+from ecp_polars.frames.arguments.names import column_named
+from ecp_polars.frames.raw.cells import Cells, row_variance, statistic_of
+from ecp_polars.frames.raw.completion import FINISHED
+from ecp_polars.frames.raw.distributions import MIDDLE, Histograms, ratio
+from ecp_polars.frames.raw.grid import Grid
+from ecp_polars.frames.raw.measures import (
+    PERCENTILES,
+    VOLUME_COLUMN,
+    VOLUME_SERIES,
+    Measure,
+    Statistic,
+    nulls_series,
+)
+from ecp_polars.frames.raw.summaries import CELLS, ROWS, VALUE, Part, flattened, owners
+from ecp_polars.series.arrays import Flags, Floats, Integers
+
+# Only means and shares are unbiased in a bucket with fewer rows, so the other measures skip it.
+MIN_ROWS_FOR_QUANTILES = 20
+# The histograms resolve the other measures to about this share of the rows' spread.
+RESOLUTION = 0.01
+
+
+class Measured(NamedTuple):
+    """A measure in each bucket, which is NaN where there is none."""
+
+    measure: Measure
+    values: Floats
+    rows: Floats | None = None  # behind each value, unless the values are the volume
+    row_variance: float = 0  # of a value that rests on one row, if the rows are independent
+    resolution: float = 0  # a smaller change is not reported
+    others: Floats | None = None  # for a slice, the same measure of all other rows
+
+
+class Categories(NamedTuple):
+    """A column's counts: an entry for each category in each bucket that has it."""
+
+    labels: pl.Series  # ascending
+    codes: Integers
+    buckets: Integers
+    rows: Floats
+
+
+def summary_layout(
+    schema: pl.Schema, by: Sequence[str], time: str, covariates: Sequence[str]
+) -> Layout:
+    """Return what a `Panel` needs of a completed table of summaries.
+
+    Its variables are the series to test. Each has one number that changes if the series' rows do.
+    """
+    rows, values = pl.col(ROWS), {VOLUME_SERIES: pl.col(ROWS)}
+    typical = dict.fromkeys(covariates, pl.lit(None, pl.Float64))
+    for column in Part.PRESENT.columns_in(schema.names()):
+        present, series = pl.col(Part.PRESENT.of(column)), {}
+        series[nulls_series(column)] = 1 - present / rows
+        if Part.TOTALS.of(column) in schema:
+            series[column] = typical[column] = pl.col(Part.TOTALS.of(column)).list.sum() / present
+        elif Part.CATEGORIES.of(column) in schema:
+            counts = pl.col(Part.CATEGORIES.of(column))
+            squares = counts.list.eval(pl.element().struct.field(ROWS) ** 2).list.sum()
+            series[column] = squares / present**2
+            typical[column] = counts.list.first().struct.field(VALUE)
+        values |= {} if column in covariates else series
+    roles = {
+        Role.KEYS: list(map(column_named, by)),
+        Role.TIMES: [column_named(time)],
+        Role.VALUES: [pl.when(FINISHED).then(v.fill_nan(None)).alias(n) for n, v in values.items()],
+        Role.COVARIATES: [typical[name].alias(name) for name in covariates],
+        Role.SUMMARIES: [pl.col(name) for name in schema if name not in (*by, time)],
+    }
+    inputs = {role: pl.struct(fields) for role, fields in roles.items() if fields}
+    return Layout(inputs, roles[Role.KEYS], is_local=True, is_plain=True)
+
+
+class Buckets:
+    """The buckets of one group of such a panel."""
+
+    def __init__(self, panel: Panel, group: int, length: int | str) -> None:
+        assert panel.summaries is not None
+        self.panel, self.rows = panel, slice(*panel.edges[group : group + 2].tolist())
+        self._table, starts = panel.summaries[self.rows], panel.times[0][self.rows]
+        self.count = self._table.height
+        self.is_finished: Flags = self._table[FINISHED].to_numpy()
+        self._lengths = Grid(length, starts.dtype).relative_lengths(starts)
+        self.histograms = cache(lambda column: Histograms.of(self._table, column))
+        self.categories = cache(self._read_categories)
+        self._cells = cache(lambda categorical: Cells.of(self._table, categorical))
+
+    @property
+    def has_slices(self) -> bool:
+        """Whether the summaries have cells."""
+        return CELLS in self._table.columns
+
+    @cached_property
+    def series(self) -> dict[str, Measure]:
+        """The first measure of each series, by the series' name."""
+        measures, names = [Measure(VOLUME_COLUMN, Statistic.ROWS)], self._table.columns
+        measures += [Measure(c, Statistic.NULL_SHARE) for c in Part.PRESENT.columns_in(names)]
+        measures += [Measure(c, Statistic.MEAN) for c in Part.TOTALS.columns_in(names)]
+        measures += [Measure(c, Statistic.VARIETY) for c in Part.CATEGORIES.columns_in(names)]
+        return {measure.series: measure for measure in measures}
+
+    def present(self, column: str) -> Floats:
+        """Count each bucket's rows that have a value. It is NaN before the column was read."""
+        return self._table[Part.PRESENT.of(column)].to_numpy()
+
+    def cells(self, measure: Measure) -> tuple[Cells, Floats]:
+        """Return the cells and their terms for a measure, which are 0 where it is not known."""
+        is_share, is_known = measure.statistic == Statistic.SHARE, self.is_finished.copy()
+        cells = self._cells(measure.column if is_share else None)
+        terms = cells.terms(measure)
+        if measure.statistic != Statistic.ROWS:
+            is_known &= np.isfinite(self.present(measure.column))
+        if is_share:  # cells count only a bucket's commonest categories
+            is_known &= np.isclose(np.bincount(cells.buckets, terms[1], self.count), self._hits(measure))
+        return cells, terms * is_known[cells.buckets]
+
+    def measured(self, measure: Measure) -> Measured:
+        """Compute a measure."""
+        column, statistic = measure.column, measure.statistic
+        if measure.slices:
+            cells, terms = self.cells(measure)
+            inside = cells.sums_in(terms, cells.mask(*measure.slices))
+            return self.of_slice(measure, inside, cells.sums_in(terms, cells.mask(())))
+        rows = self._table[ROWS].to_numpy()
+        if statistic == Statistic.ROWS:
+            return self._finished(Measured(measure, rows / self._lengths))
+        present = self.present(column)
+        if statistic == Statistic.NULL_SHARE:
+            return self._share(measure, (rows - present).clip(0), rows)
+        if statistic == Statistic.SHARE:
+            return self._share(measure, self._hits(measure), present)
+        if statistic == Statistic.VARIETY:
+            return self._variety(measure, present)
+        histograms = self.histograms(column)
+        if statistic == Statistic.MEAN:
+            return self._finished(Measured(measure, histograms.mean(), present, histograms.variance()))
+        return self._of_quantiles(measure, histograms)
+
+    def shape(self, column: str) -> list[Measured]:
+        """Compute the coordinates of a number's shape."""
+        measure, present = Measure(column, Statistic.BAND), self.present(column)
+        is_large = present >= MIN_ROWS_FOR_QUANTILES
+        return [
+            self._finished(Measured(measure, values, present, variance, RESOLUTION / 2), is_large)
+            for values, variance in self.histograms(column).shape(is_large)
+        ]
+
+    def of_slice(self, measure: Measure, inside: Floats, whole: Floats) -> Measured:
+        """Compute a measure from sums of `Cells.terms`, over its slices and over all rows."""
+        statistic = measure.statistic
+        values, others = (statistic_of(sums, statistic) for sums in (inside, whole - inside))
+        if statistic == Statistic.ROWS:
+            volumes = Measured(measure, values / self._lengths, others=others / self._lengths)
+            return self._finished(volumes)
+        variance = float(row_variance(inside, statistic))
+        is_usable = statistic != Statistic.SPREAD or inside[0] >= MIN_ROWS_FOR_QUANTILES
+        return self._finished(Measured(measure, values, inside[0], variance, 0, others), is_usable)
+
+    def _share(self, measure: Measure, hits: Floats, rows: Floats) -> Measured:
+        share = np.nansum(hits) / (np.nansum(rows) or 1)
+        return self._finished(Measured(measure, ratio(hits, rows), rows, share * (1 - share)))
+
+    def _hits(self, measure: Measure) -> Floats:
+        labels, codes, buckets, rows = self.categories(measure.column)
+        is_hit = codes == labels.index_of(measure.category)
+        return np.bincount(buckets[is_hit], rows[is_hit], self.count).astype(np.float64)
+
+    def _variety(self, measure: Measure, present: Floats) -> Measured:
+        _, codes, buckets, rows = self.categories(measure.column)
+        pairs = np.bincount(buckets, rows * (rows - 1), self.count).astype(np.float64)
+        is_whole = np.isclose(np.bincount(buckets, rows, self.count), present)
+        shares = np.bincount(codes, rows) / (rows.sum() or 1)
+        variance = 4 * max(np.sum(shares**3) - np.sum(shares**2) ** 2, 0)  # of a U-statistic
+        found = Measured(measure, 1 - ratio(pairs, present * (present - 1)), present, variance)
+        return self._finished(found, is_whole & (present >= MIN_ROWS_FOR_QUANTILES))
+
+    def _of_quantiles(self, measure: Measure, histograms: Histograms) -> Measured:
+        present, statistic = self.present(measure.column), measure.statistic
+        if statistic == Statistic.SPREAD:
+            values = spreads = histograms.spread()
+            variance = histograms.variance() / 2
+        else:
+            spreads, share = histograms.central_spread(), PERCENTILES.get(statistic)
+            values = histograms.quantile(share) if share else histograms.mean_between(*MIDDLE)
+            variance = np.nansum(present * spreads**2) / (np.nansum(present) or 1) / 3
+        smallest = np.min(spreads, initial=np.inf, where=present >= MIN_ROWS_FOR_QUANTILES)
+        found = Measured(measure, values, present, variance, RESOLUTION * smallest)
+        return self._finished(found, present >= MIN_ROWS_FOR_QUANTILES)
+
+    def _finished(self, measured: Measured, is_usable: Flags | bool = True) -> Measured:
+        return measured._replace(values=np.where(self.is_finished & is_usable, measured.values, np.nan))
+
+    def _read_categories(self, column: str) -> Categories:
+        lists = self._table[Part.CATEGORIES.of(column)]
+        entries = flattened(lists).struct.unnest()
+        labels = entries[VALUE].unique().sort()
+        codes = entries[VALUE].cast(pl.Enum(labels)).to_physical().to_numpy().astype(np.int64)
+        return Categories(labels, codes, owners(lists), entries[ROWS].to_numpy())

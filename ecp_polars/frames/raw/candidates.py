@@ -1,0 +1,82 @@
+"""Choosing the measures in which to look for the changes of one series of a group."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ecp_polars.frames.raw.buckets import Buckets, Measured
+from ecp_polars.frames.raw.measures import Measure, Statistic
+
+MIN_CATEGORY_ROWS = 10  # A category with fewer in all cannot show a change.
+MAX_CATEGORIES, MAX_CATEGORIES_IN_SLICES = 50, 5  # the most whose shares are fitted
+# Of more categories than that, some rare ones always come and go. A share must then move this far.
+MIN_MOVE_AMONG_MANY = 0.005
+SCREENING_PERIODS = 30  # Categories are ranked by how much their shares differ among so many.
+MIN_SLICE_SHARE = 0.02  # A slice with this share of the rows is searched by itself too.
+
+
+class Family(NamedTuple):
+    """Measures that share a significance level, and the number that they were chosen from."""
+
+    members: list[Measured]
+    size: int
+
+
+def families(buckets: Buckets, first: Measure) -> Iterator[Family]:
+    """Yield the measures of all rows and, if there are slices, then those of the larger slices."""
+    column, by_slice = first.column, [first]
+    members = [buckets.measured(first)]
+    size = 1
+    if first.statistic == Statistic.MEAN:
+        statistics = Statistic.INTERQUARTILE_MEAN, Statistic.SPREAD
+        members += [buckets.measured(Measure(column, statistic)) for statistic in statistics]
+        members += buckets.shape(column)
+        by_slice.append(Measure(column, Statistic.SPREAD))
+        size = len(members)
+    elif first.statistic == Statistic.VARIETY:
+        shares, size = _shares_that_vary_most(buckets, column)
+        floor = MIN_MOVE_AMONG_MANY if size > MAX_CATEGORIES else 0
+        members = [*(buckets.measured(s)._replace(resolution=floor) for s in shares), *members]
+        by_slice, size = shares[:MAX_CATEGORIES_IN_SLICES], size + 1
+    yield Family(members, size)
+    if buckets.has_slices:
+        members = [each for measure in by_slice for each in _in_slices(buckets, measure)]
+        yield Family(members, len(members))
+
+
+def _shares_that_vary_most(buckets: Buckets, column: str) -> tuple[list[Measure], int]:
+    """Choose categories by Pearson's chi-squared, and count those that were large enough."""
+    labels, codes, in_buckets, rows = buckets.categories(column)
+    totals = np.bincount(codes, rows, len(labels))
+    large = np.flatnonzero(totals >= MIN_CATEGORY_ROWS)
+    if not len(large):
+        return [], 0
+    periods = in_buckets * SCREENING_PERIODS // buckets.count
+    places, inverse = np.unique(codes * SCREENING_PERIODS + periods, return_inverse=True)
+    categories, observed = places // SCREENING_PERIODS, np.bincount(inverse, rows)
+    period_shares = np.bincount(periods, rows)[places % SCREENING_PERIODS] / rows.sum()
+    expected = (totals[categories] * period_shares).clip(np.finfo(float).tiny)
+    chi_squared = np.bincount(categories, observed**2 / expected, len(labels)) - totals
+    chosen = large[np.argsort(-chi_squared[large], kind="stable")[:MAX_CATEGORIES]]
+    return [Measure(column, Statistic.SHARE, label) for label in labels[chosen]], len(large)
+
+
+def _in_slices(buckets: Buckets, measure: Measure) -> Iterator[Measured]:
+    if not np.nansum(np.abs(buckets.measured(measure).values)):
+        return  # such as a column that has no nulls
+    cells, terms = buckets.cells(measure)
+    whole, seen = cells.sums_in(terms, cells.mask(())), set()
+    without = None if measure.statistic == Statistic.ROWS else measure.column
+    for combinations in cells.combinations(without):
+        sizes = np.bincount(combinations.codes, terms[0])
+        large = np.flatnonzero((sizes >= MIN_SLICE_SHARE * sizes.sum()) & (sizes < sizes.sum()))
+        indices = np.full(len(sizes), -1)
+        indices[large] = np.arange(len(large))
+        sums = cells.sums(terms, indices[combinations.codes], len(large))
+        for index, code in enumerate(large.tolist()):
+            # A further condition may select the very same rows, as a city's country does.
+            if (rows := sums[0, index].tobytes() + sums[1, index].astype("f4").tobytes()) not in seen:
+                seen.add(rows)
+                sliced = measure._replace(slices=(combinations.slice(code),))
+                yield buckets.of_slice(sliced, sums[:, index], whole)

@@ -1,0 +1,130 @@
+"""The buckets of a table: where they start, which of them count, and whether they are finished."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from ecp_polars.errors import InputError, InputTypeError
+from ecp_polars.frames.arguments.durations import NUMBERS_AS_TIMES, SECONDS_PER_DAY, in_seconds
+from ecp_polars.frames.arguments.names import unnamed
+from ecp_polars.frames.arguments.times import times_as_numbers
+from ecp_polars.runtime.budget import check_budget
+from ecp_polars.series.arrays import Floats
+
+DAYS_PER_YEAR = 365.25
+BYTES_PER_BUCKET = 200  # roughly, of one without rows
+# Rows at either end of a table are taken to be misdated if they are under this share of it, and lie
+# beyond a gap that is longer than all the rest, and than this many buckets.
+MAX_MISDATED_SHARE, MIN_MISDATED_GAP = 0.005, 30
+UNFINISHED_MARGIN = 0.05  # of a bucket's length, by which its rows may fall short of the usual
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Buckets of one `length`, on an `order_by` column of the type `dtype`."""
+
+    length: int | str
+    dtype: pl.DataType
+
+    def check(self, name: str) -> None:
+        """Raise if the column with this name cannot be cut into such buckets."""
+        asked, dtype = f"bucket={self.length!r}", self.dtype
+        if isinstance(self.length, int):
+            if not dtype.is_numeric():
+                raise InputTypeError(
+                    f"{asked} is a number, and order_by column {name!r} is {dtype}. For times, "
+                    "pass a duration such as '1d'."
+                )
+            return
+        if dtype not in (pl.Date, pl.Datetime):
+            raise InputTypeError(
+                f"{asked} is a length of time, and order_by column {name!r} is {dtype}. Parse it "
+                f"as dates or times. {NUMBERS_AS_TIMES}"
+            )
+        if dtype == pl.Date and in_seconds(self.length) % SECONDS_PER_DAY:
+            raise InputError(f"{asked} is no whole number of days, and {name!r} holds dates.")
+        try:
+            self.starts_of(pl.Series([0]).cast(dtype))
+        except pl.exceptions.PolarsError as error:
+            raise InputError(f"{asked} cannot cut buckets: {str(error).splitlines()[0]}") from error
+
+    @property
+    def width(self) -> float:
+        """A bucket's rough length, in the units of `times_as_numbers`."""
+        return self.length if isinstance(self.length, int) else in_seconds(self.length)
+
+    def start(self, time: pl.Expr) -> pl.Expr:
+        """Return the start of each time's bucket, in local time."""
+        if isinstance(self.length, str):
+            return time.dt.truncate(self.length)
+        if self.dtype.is_float():
+            return (time.fill_nan(None).cast(pl.Float64) / self.length).floor() * self.length
+        return time.cast(pl.Int64) // self.length * self.length
+
+    def starts_of(self, times: pl.Series) -> pl.Series:
+        """Do as `start` does, on a Series."""
+        return pl.select(self.start(pl.lit(unnamed(times)))).to_series()
+
+    def edges(self, starts: pl.Series, count: int) -> pl.Series:
+        """Return the first of some `starts`, and then those of the next `count` buckets."""
+        first, steps = unnamed(starts).head(1), pl.int_range(count + 1, eager=True)
+        if isinstance(self.length, int):
+            return (first + steps * self.length).cast(starts.dtype)
+        if (zone := getattr(self.dtype, "time_zone", None)) is None:
+            return self._offset(first, steps)
+        # A change of the clocks can skip a local time or repeat it, so there are some to spare.
+        spare = count + 2 + int(SECONDS_PER_DAY / self.width / 12)
+        local = self._offset(first.dt.replace_time_zone(None), pl.int_range(spare, eager=True))
+        local = local.dt.truncate(self.length)
+        times = [
+            (local + pl.Series([hours * 3600_000]).cast(pl.Duration("ms")))
+            .cast(local.dtype)
+            .dt.replace_time_zone(zone, ambiguous=which, non_existent="null")
+            for which, hours in (("earliest", 0), ("latest", 0), ("earliest", 1))
+        ]
+        found = self.starts_of(pl.concat(times).drop_nulls()).unique().sort()
+        return found.filter(found >= first).head(count + 1)
+
+    def covering(self, starts: pl.Series, until: float) -> pl.Series:
+        """Return the edges of the buckets from the first of `starts` to the one that has `until`."""
+        span = until - times_as_numbers(starts.head(1))[0]
+        count = int(1.1 * span / self.width) + 3  # months and days differ in length
+        check_budget(count * BYTES_PER_BUCKET, f"Making {count:,} buckets", "Pass a longer bucket=")
+        edges = self.edges(starts, count)
+        return edges.head(int(times_as_numbers(edges).searchsorted(until, "right")) + 1)
+
+    def relative_lengths(self, starts: pl.Series) -> Floats:
+        """Return each bucket's length over the average. Only months and quarters differ."""
+        if isinstance(self.length, int) or not re.search("mo|q", self.length):
+            return np.ones(len(starts))
+        ends = unnamed(starts).dt.offset_by(self.length)
+        days = (times_as_numbers(ends) - times_as_numbers(starts)) / SECONDS_PER_DAY
+        months = round(12 * self.width / SECONDS_PER_DAY / DAYS_PER_YEAR)
+        return np.asarray(days / (months * DAYS_PER_YEAR / 12))
+
+    def _offset(self, first: pl.Series, steps: pl.Series) -> pl.Series:
+        """Add multiples of the length to a time without a zone."""
+        parts = re.findall(r"(\d+)(\D+)", str(self.length))
+        offsets = pl.concat_str(pl.format(f"{{}}{unit}", steps * int(n)) for n, unit in parts)
+        return pl.select(pl.lit(first).first().dt.offset_by(offsets)).to_series()
+
+
+def without_misdated(instants: Floats, rows: Floats, width: float) -> slice:
+    """Select from the ascending buckets that have rows, leaving out a few far from the others."""
+    shares = rows.cumsum() / rows.sum()
+    low, high = shares.searchsorted([MAX_MISDATED_SHARE, 1 - MAX_MISDATED_SHARE]).tolist()
+    longest = max(instants[high] - instants[low], MIN_MISDATED_GAP * width)
+    after_gaps = np.flatnonzero(np.diff(instants) > longest) + 1
+    first = after_gaps[after_gaps <= low].max(initial=0)
+    return slice(int(first), int(after_gaps[after_gaps > high].min(initial=len(instants))))
+
+
+def is_cut_short(margins: Floats, index: int, width: float) -> bool:
+    """Say whether the rows of one bucket keep further from its edge than those of most others do.
+
+    `margins` has the time from each bucket's start to its first row, or from its last to its end.
+    """
+    others = np.delete(margins, index)
+    return len(others) > 0 and bool(margins[index] > np.median(others) + UNFINISHED_MARGIN * width)

@@ -1,0 +1,121 @@
+"""Finding the changes in measures, by the method "auto". Each bucket is one observation."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ecp_polars.frames.analysis.audit import Audit
+from ecp_polars.frames.analysis.panel import Panel
+from ecp_polars.frames.arguments.layout import Role
+from ecp_polars.frames.arguments.names import unnamed
+from ecp_polars.frames.arguments.settings import PanelOptions, Settings, TableOptions
+from ecp_polars.frames.raw.buckets import Buckets, Measured
+from ecp_polars.frames.request import find_changes
+from ecp_polars.methods.auto.options import LevelOptions
+from ecp_polars.methods.options import MethodOptions
+from ecp_polars.series.exogenous import Covariate
+
+WINDOWS = (3, 7, 28, None)  # the buckets on each side of a change whose rows are compared
+
+
+class Test(NamedTuple):
+    """A measure to search, at the call's significance level over `divisor`."""
+
+    buckets: Buckets
+    measured: Measured
+    divisor: int
+
+
+class Detection(NamedTuple):
+    """A change in one measure."""
+
+    measured: Measured
+    change: dict[str, Any]  # its row of a table of changes, with a p-value for the whole call
+
+
+def search(tests: Sequence[Test], settings: Settings, audit: Audit) -> list[list[Detection]]:
+    """Return each test's changes. Tests that need the same options run as one panel."""
+    alike, found = defaultdict(list), [list[Detection]() for _ in tests]
+    for index, (_, measured, divisor) in enumerate(tests):
+        if len(values := measured.values[np.isfinite(measured.values)]) and np.ptp(values):
+            alike[divisor, measured.others is not None].append(index)
+    for (divisor, _), indices in alike.items():
+        options, inner = level_options(settings.options, divisor), Audit()
+        asked = Settings("value", PanelOptions(), TableOptions(separately=True), options)
+        changes = find_changes(_as_panel([tests[index] for index in indices]), asked, inner)
+        audit.notices += [n._replace(series="") for n in inner.notices if n.topic == "season"][:1]
+        for change in changes.iter_rows(named=True):
+            index = indices[change["test"]]
+            if _is_backed_by_rows(tests[index].measured, change, options.sig_level):
+                change["p_value"] = min(change["p_value"] * divisor, settings.options.sig_level)
+                found[index].append(Detection(tests[index].measured, change))
+    return found
+
+
+def level_options(options: MethodOptions, divisor: int = 1) -> LevelOptions:
+    """Return the options for a measure. Its p-values, times `divisor`, are as fine as usual."""
+    given = {field.name: getattr(options, field.name) for field in fields(options)}
+    given |= {"sig_level": options.sig_level / divisor, "covariates": None, "weights": None}
+    return LevelOptions(**given | {"permutations": (given["permutations"] + 1) * divisor})
+
+
+def covariates_of(buckets: Buckets, measured: Measured) -> list[Covariate]:
+    """Return the caller's covariates and, for a slice, the other rows: they share its ups and downs."""
+    covariates = [c._replace(values=c.values[buckets.rows]) for c in buckets.panel.covariates]
+    if measured.others is not None:
+        covariates.append(Covariate("the other rows", measured.others, is_categorical=False))
+    return covariates
+
+
+def weights_of(measured: Measured) -> Any:
+    """Return the rows behind each value, so that a thin bucket counts for less."""
+    is_weighted = np.isfinite(measured.values) & (measured.rows is not None)
+    return np.where(is_weighted, 1 if measured.rows is None else measured.rows, 1.0)
+
+
+def _as_panel(tests: Sequence[Test]) -> Panel:
+    """Stack measures, each as one group."""
+    lengths = [test.buckets.count for test in tests]
+    rows = np.concatenate([np.arange(t.buckets.rows.start, t.buckets.rows.stop) for t in tests])
+    columns = {
+        Role.KEYS: pl.Series("test", np.arange(len(tests)).repeat(lengths)),
+        Role.TIMES: unnamed(tests[0].buckets.panel.times[0])[rows].alias("time"),
+        Role.VALUES: pl.Series("value", np.concatenate([t.measured.values for t in tests])),
+        Role.WEIGHTS: pl.Series("rows", np.concatenate([weights_of(t.measured) for t in tests])),
+    }
+    panel = Panel(pl.DataFrame({role: c.to_frame().to_struct() for role, c in columns.items()}))
+    for same in zip(*(covariates_of(test.buckets, test.measured) for test in tests), strict=True):
+        panel.covariates.append(same[0]._replace(values=np.concatenate([c.values for c in same])))
+    return panel
+
+
+def _is_backed_by_rows(measured: Measured, change: dict[str, Any], sig_level: float) -> bool:
+    """Say whether the rows on the two sides of a change differ too, if they are independent.
+
+    Without this, a change of volume could pass for one of another measure. A share of 1% is mostly
+    0 in buckets of 20 rows, and the mean of a few skewed numbers is mostly below the true one.
+    """
+    if measured.rows is None:
+        return True
+    rows = np.where(np.isfinite(measured.values), measured.rows, 0)
+    totals, threshold = np.nan_to_num(measured.values) * rows, 2 * (1 - math.log(sig_level))
+    for sides in _windows(change):
+        counts = np.array([rows[side].sum() for side in sides])
+        if counts.all():
+            before, after = np.array([totals[side].sum() for side in sides]) / counts
+            variance = measured.row_variance * (1 / counts).sum()
+            if abs(after - before) > max(math.sqrt(threshold * variance), measured.resolution):
+                return True
+    return False
+
+
+def _windows(change: dict[str, Any]) -> Iterator[tuple[slice, slice]]:
+    position, before, after = change["position"], change["n_before"], change["n_after"]
+    for window in WINDOWS:
+        start = position - min(before, max(window or before, WINDOWS[-2] or 0))
+        yield slice(start, position), slice(position, position + min(after, window or after))

@@ -1,0 +1,242 @@
+"""Summarising raw rows: a table with one row for each group and bucket.
+
+Polars streams the rows, and each batch is summarised alone. Summaries merge into what all of their
+rows would have given. So memory follows the buckets, and a tracker can store them and add to them.
+
+Besides the keys and the bucket's start, a summary has the columns named below. Those in `Part`
+come once for each column of the rows. A *cell* is one combination of values of the `slices`.
+"""
+
+from collections.abc import Iterator, Sequence
+from enum import StrEnum
+
+import numpy as np
+import polars as pl
+
+from ecp_polars._kernels import kernels
+from ecp_polars.errors import InputError
+from ecp_polars.frames.arguments.names import column_named, unnamed
+from ecp_polars.frames.arguments.ordering import run_starts
+from ecp_polars.frames.arguments.times import times_as_numbers
+from ecp_polars.frames.raw.columns import Input, RawLayout
+from ecp_polars.series.arrays import Floats, Integers
+
+ROWS = "__ecp_rows"  # the number of rows, or the sum of their weights
+FIRST, LAST = "__ecp_first", "__ecp_last"  # their extreme times, as from `times_as_numbers`
+# For each cell: its SLICE values, its ROWS, and each column's PRESENT, TOTAL and SQUARES.
+CELLS = "__ecp_cells"
+INDEX, VALUE = "__ecp_index", "__ecp_value"
+
+
+class Part(StrEnum):
+    """What a summary holds of a column, or in `SLICE` of one of the `slices`."""
+
+    PRESENT = "present"  # the rows that have a value
+    TOTALS, COUNTS, DROPPED_BITS = "totals", "counts", "dropped_bits"  # a histogram of numbers
+    CATEGORIES = "categories"  # for each category: its VALUE and its ROWS
+    CELL_CATEGORIES = "cell_categories"  # the same, with the SLICE values of each cell
+    SLICE, TOTAL, SQUARES = "slice", "total", "squares"
+
+    def of(self, column: str) -> str:
+        """Name this part of a column."""
+        return f"__ecp_{self} {column}"
+
+    def columns_in(self, names: Sequence[str]) -> list[str]:
+        """Name the columns whose part is among `names`."""
+        return [name.removeprefix(self.of("")) for name in names if name.startswith(self.of(""))]
+
+
+BATCH_ROWS = 1_000_000
+MAX_BINS = 512  # With these, the bins of a skewed column are 2% to 6% wide.
+MAX_CATEGORIES = 10_000  # A bucket counts only its commonest ones,
+MAX_CELL_CATEGORIES = 32  # and only this many in its cells.
+MIN_RUN_ROWS = 100  # A batch is sorted unless its buckets already come in runs of this mean length.
+
+
+def summarise(frame: pl.LazyFrame, layout: RawLayout) -> pl.DataFrame:
+    """Return the summaries, in no order. The rows without a time have a null bucket."""
+    inputs = frame.select(_inputs(layout))
+    names = [each.name for each in (*layout.keys, layout.time)]
+    merged_so_far = _of_batch(pl.DataFrame(schema=inputs.collect_schema()), layout)
+    waiting, size = [], 0
+    for batch in inputs.collect_batches(chunk_size=BATCH_ROWS, engine="streaming"):
+        waiting.append(_of_batch(batch, layout))
+        size += int(waiting[-1].estimated_size())
+        # Merging whenever the size has doubled keeps both the memory and the total work linear.
+        if size > merged_so_far.estimated_size():
+            merged_so_far, waiting, size = merge([merged_so_far, *waiting], names), [], 0
+    return merge([merged_so_far, *waiting], names)
+
+
+def merge(summaries: Sequence[pl.DataFrame], names: Sequence[str]) -> pl.DataFrame:
+    """Merge the summaries that agree in the columns with these `names`: the keys and the time."""
+    table = pl.concat(summaries, how="vertical_relaxed")
+    keys = pl.DataFrame({str(i): table[name] for i, name in enumerate(names)})
+    is_repeated = keys.is_duplicated()
+    if not is_repeated.any():
+        return table
+    order, edges = _grouped(keys.filter(is_repeated))
+    parts = table.filter(is_repeated)[order]
+    index = pl.Series(INDEX, np.arange(len(edges) - 1).repeat(np.diff(edges)))
+    columns = {name: parts[name][edges[:-1]] for name in names}
+    for name, combine in {ROWS: np.add, FIRST: np.fmin, LAST: np.fmax}.items():
+        columns[name] = pl.Series(combine.reduceat(parts[name].to_numpy(), edges[:-1]))
+    for column in Part.PRESENT.columns_in(table.columns):
+        present = parts[Part.PRESENT.of(column)].to_numpy()
+        columns[Part.PRESENT.of(column)] = pl.Series(np.add.reduceat(present, edges[:-1]))
+    for column in Part.TOTALS.columns_in(table.columns):
+        totals, counts = (flattened(parts[p.of(column)]) for p in (Part.TOTALS, Part.COUNTS))
+        bits = parts[Part.DROPPED_BITS.of(column)].fill_null(0).to_numpy()
+        bins = np.append(0, list_lengths(parts[Part.TOTALS.of(column)]).cumsum())[edges]
+        most = np.maximum.reduceat(bits, edges[:-1])
+        columns |= _histograms(column, totals.to_numpy(), counts.to_numpy(), bins, most)
+    tallies = {
+        name: _added_up(flattened(lists).struct.unnest(), index.gather(owners(lists)))
+        for name, lists in zip(parts.columns, parts, strict=True)
+        if name not in columns
+    }
+    columns |= _nested_tallies(tallies, len(edges) - 1)
+    merged = pl.DataFrame({name: columns[name] for name in table.columns})
+    return pl.concat([table.filter(~is_repeated), merged])
+
+
+def flattened(lists: pl.Series) -> pl.Series:
+    """Return the items of all the lists."""
+    return unnamed(lists).explode(empty_as_null=False, keep_nulls=False)
+
+
+def list_lengths(lists: pl.Series) -> Integers:
+    """Return the length of each list, which is 0 for a null."""
+    return unnamed(lists).list.len().fill_null(0).to_numpy().astype(np.int64)
+
+
+def owners(lists: pl.Series) -> Integers:
+    """Return the row that each item of `flattened(lists)` comes from."""
+    return np.arange(len(lists)).repeat(list_lengths(lists))
+
+
+def _inputs(layout: RawLayout) -> Iterator[pl.Expr]:
+    """Select what a batch needs, under names that cannot clash."""
+    for index, key in enumerate(layout.keys):
+        yield key.expression.alias(str(index))
+    yield layout.grid.start(layout.time.expression).alias(str(len(layout.keys)))
+    yield layout.time.expression.alias(FIRST)
+    if layout.last_time is not None:
+        yield layout.last_time.alias(LAST)
+    if layout.weight is not None:
+        yield layout.weight.alias(ROWS)
+    for each in layout.slices:
+        yield each.expression.alias(Part.SLICE.of(each.name))
+    for each in _summarised(layout):
+        yield (each.as_floats() if each.is_numeric else each.expression).alias(f" {each.name}")
+
+
+def _summarised(layout: RawLayout) -> list[Input]:
+    return list({each.name: each for each in (*layout.values, *layout.covariates)}.values())
+
+
+def _of_batch(batch: pl.DataFrame, layout: RawLayout) -> pl.DataFrame:
+    """Summarise each run of rows with the same keys and bucket."""
+    keys = batch.get_columns()[: len(layout.keys) + 1]
+    edges = np.append(run_starts(keys) if batch.height else [], batch.height).astype(np.int64)
+    if (len(edges) - 2) * MIN_RUN_ROWS > batch.height:
+        order, edges = _grouped(pl.DataFrame(keys))
+        batch = batch[order]
+    starts, weights = edges[:-1], batch[ROWS].to_numpy() if ROWS in batch.columns else None
+    if weights is not None and not (np.isfinite(weights) & (weights >= 0)).all():
+        raise InputError("A weight is negative or infinite. Correct it, or make it null.")
+    names = [each.name for each in (*layout.keys, layout.time)]
+    columns = {name: batch[:, index][starts] for index, name in enumerate(names)}
+    sizes = np.diff(edges) if weights is None else np.add.reduceat(weights, starts)
+    columns[ROWS] = pl.Series(sizes, dtype=pl.Float64)
+    columns[FIRST] = _extreme_times(np.fmin, batch[FIRST], starts)
+    columns[LAST] = _extreme_times(np.fmax, batch.get_column(LAST, default=batch[FIRST]), starts)
+
+    index = np.arange(len(starts), dtype=np.uint32).repeat(np.diff(edges))
+    rows = batch.with_columns(pl.Series(INDEX, index)).lazy()
+    size = (pl.len() if weights is None else pl.col(ROWS).sum()).cast(pl.Float64).alias(ROWS)
+    slices, tallies = [Part.SLICE.of(each.name) for each in layout.slices], {}
+    for each in _summarised(layout):
+        name, present = each.name, np.zeros(len(starts))
+        if each.is_numeric:
+            columns |= _histograms(name, batch[f" {name}"].to_numpy(), weights, edges)
+            present = columns[Part.COUNTS.of(name)].list.sum().to_numpy()
+        elif each.is_categorical:
+            values = rows.rename({f" {name}": VALUE})
+            counted = values.group_by(INDEX, *slices, VALUE).agg(size).drop_nulls(VALUE).collect()
+            counted = counted.cast(dict.fromkeys([*slices, VALUE], pl.String))
+            whole = _added_up(counted.select(VALUE, ROWS), counted[INDEX]) if slices else counted
+            tallies[Part.CATEGORIES.of(name)] = whole
+            if slices:
+                tallies[Part.CELL_CATEGORIES.of(name)] = counted
+            present = np.bincount(whole[INDEX].to_numpy(), whole[ROWS].to_numpy(), len(starts))
+        columns[Part.PRESENT.of(name)] = pl.Series(present, dtype=pl.Float64)
+    if slices:
+        cells = rows.group_by(INDEX, *slices).agg(size, *_cell_sums(layout))
+        tallies[CELLS] = cells.collect().cast(dict.fromkeys(slices, pl.String))
+    return pl.DataFrame(columns | _nested_tallies(tallies, len(starts)))
+
+
+def _grouped(keys: pl.DataFrame) -> tuple[pl.Series, Integers]:
+    """Return an order of the rows that brings equal keys together, and the edges of their runs."""
+    groups = keys.with_row_index(INDEX).group_by(keys.columns).agg(INDEX)[INDEX]
+    return flattened(groups), np.append(0, list_lengths(groups).cumsum())
+
+
+def _extreme_times(extreme: np.ufunc, times: pl.Series, starts: Integers) -> pl.Series:
+    physical = times.to_physical()
+    numbers = (physical.cast(pl.Float64) if times.dtype.is_numeric() else physical).fill_null(0)
+    found = pl.Series(extreme.reduceat(numbers.to_numpy(), starts))
+    return pl.Series(times_as_numbers(found if times.dtype.is_numeric() else found.cast(times.dtype)))
+
+
+def _histograms(
+    column: str, values: Floats, counts: Floats | None, edges: Integers, bits: Integers | None = None
+) -> dict[str, pl.Series]:
+    totals, counts, edges, bits = kernels.histograms(values, counts, edges, MAX_BINS, bits)
+    index = pl.Series(np.arange(len(bits)).repeat(np.diff(edges)))
+    return {
+        Part.TOTALS.of(column): _nested(pl.Series(totals), index, len(bits)),
+        Part.COUNTS.of(column): _nested(pl.Series(counts), index, len(bits)),
+        Part.DROPPED_BITS.of(column): pl.Series(bits),
+    }
+
+
+def _cell_sums(layout: RawLayout) -> Iterator[pl.Expr]:
+    for each in layout.values:
+        value = column_named(f" {each.name}")
+        terms = {Part.PRESENT: value.is_not_null()}
+        if each.is_numeric:
+            finite = pl.when(value.is_finite()).then(value)
+            terms = {Part.PRESENT: value.is_finite(), Part.TOTAL: finite, Part.SQUARES: finite**2}
+        for part, term in terms.items():
+            weighted = term if layout.weight is None else term * pl.col(ROWS)
+            yield weighted.sum().cast(pl.Float64).alias(part.of(each.name))
+
+
+def _added_up(tally: pl.DataFrame, index: pl.Series) -> pl.DataFrame:
+    """Sum the numbers of a tally's rows that have the same `index` and the same text."""
+    labels = [name for name, dtype in tally.schema.items() if dtype == pl.String]
+    return tally.with_columns(index.alias(INDEX)).group_by(INDEX, *labels).sum()
+
+
+def _nested_tallies(tallies: dict[str, pl.DataFrame], count: int) -> dict[str, pl.Series]:
+    """Give each of `count` buckets a list of its rows of each tally, without rare categories."""
+    for column in Part.CATEGORIES.columns_in(list(tallies)):
+        order = [pl.col(INDEX), -pl.col(ROWS), pl.col(VALUE)]
+        whole = tallies[Part.CATEGORIES.of(column)].sort(order)
+        rank = pl.int_range(pl.len()).over(INDEX)
+        tallies[Part.CATEGORIES.of(column)] = whole.filter(rank < MAX_CATEGORIES)
+        if (cells := tallies.get(Part.CELL_CATEGORIES.of(column))) is not None:
+            commonest = whole.filter(rank < MAX_CELL_CATEGORIES)
+            tallies[Part.CELL_CATEGORIES.of(column)] = cells.join(commonest, [INDEX, VALUE], "semi")
+    ordered = {name: tally.sort(INDEX, maintain_order=True) for name, tally in tallies.items()}
+    return {name: _nested(t.drop(INDEX).to_struct(), t[INDEX], count) for name, t in ordered.items()}
+
+
+def _nested(items: pl.Series, index: pl.Series, count: int) -> pl.Series:
+    """Undo `flattened`, given the ascending row of each item. A row without items gets a null."""
+    table = pl.DataFrame({INDEX: index.cast(pl.Int64).set_sorted(), VALUE: items})
+    lists = table.group_by(INDEX, maintain_order=True).agg(VALUE)
+    rows = pl.Series(dtype=pl.UInt32).clear(count).scatter(lists[INDEX], np.arange(lists.height))
+    return lists[VALUE].gather(rows)
