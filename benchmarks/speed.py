@@ -2,7 +2,7 @@
 
 import warnings
 
-from benchmarks import speed_auto, speed_files, speed_ledger, speed_panels, speed_series, speed_sql
+from benchmarks import speed_auto, speed_files, speed_ledger, speed_panels, speed_raw, speed_series, speed_sql
 from benchmarks.measuring import run_sections
 from ecp_polars._kernels import INSTRUCTION_SET
 
@@ -29,5 +29,6 @@ if __name__ == "__main__":
             "history": speed_ledger.long_histories,
             "databases": speed_sql.databases,
             "files": speed_files.files,
+            "raw": speed_raw.raw_rows,
         }
     )

@@ -10,6 +10,7 @@ from benchmarks import (
     study_labelled,
     study_paper,
     study_rates,
+    study_raw,
     study_real,
     study_replays,
     study_tracker,
@@ -40,5 +41,8 @@ if __name__ == "__main__":
             "replays": study_replays.real_series,
             "upgrade": study_upgrade.upgrade,
             "encodings": study_encodings.encodings,
+            "raw-alarms": study_raw.alarms,
+            "raw-kinds": study_raw.kinds,
+            "raw-slices": study_raw.slices,
         }
     )

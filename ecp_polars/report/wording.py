@@ -175,7 +175,7 @@ def _describe_measure(row: ChangeRow, measure: Measure) -> str:
         text = f"{subject} {_describe_bend(row)}"
     elif row["change_measure"].endswith(PATTERN) or before is None or after is None:
         text = f"the pattern of {subject} changed"
-    elif statistic in (Statistic.NULL_SHARE, Statistic.SHARE):
+    elif statistic.is_share:
         text = _describe_share(row)
     else:
         opening = f"{column} changed shape: its {statistic}" if kind == "shape" else subject

@@ -186,7 +186,7 @@ class Comparison:
         (values, rows, variance), (others, other_rows, other_variance) = map(self._values, (first, second))
         counts, other_counts = rows.sum(axis=-1), other_rows.sum(axis=-1)
         floor = ratio(variance * other_counts + other_variance * counts, counts + other_counts)
-        if self._statistic in (Statistic.SHARE, Statistic.NULL_SHARE):  # a few rows may all agree
+        if self._statistic.is_share:  # a few rows may all agree
             floor = np.fmax(floor, row_variance(first + second, self._statistic))
         return self._compared(values - others, ratio(rows * other_rows, rows + other_rows), floor)[1]
 

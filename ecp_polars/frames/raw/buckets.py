@@ -27,6 +27,7 @@ from ecp_polars.series.arrays import Flags, Floats, Integers
 
 # Only means and shares are unbiased in a bucket with fewer rows, so the other measures skip it.
 MIN_ROWS_FOR_QUANTILES = 20
+MIN_EQUAL_PAIRS = 50  # of rows, that a bucket must be expected to have for its variety to count
 # The histograms resolve the other measures to about this share of the rows' spread.
 RESOLUTION = 0.01
 
@@ -37,7 +38,7 @@ class Measured(NamedTuple):
     measure: Measure
     values: Floats
     rows: Floats | None = None  # behind each value, unless the values are the volume
-    row_variance: float = 0  # of a value that rests on one row, if the rows are independent
+    row_variance: float = 0  # of a value that rests on one row. A share needs none.
     resolution: float = 0  # a smaller change is not reported
     others: Floats | None = None  # for a slice, the same measure of all other rows
 
@@ -137,9 +138,9 @@ class Buckets:
             return self._finished(Measured(measure, rows / self._lengths))
         present = self.present(column)
         if statistic == Statistic.NULL_SHARE:
-            return self._share(measure, (rows - present).clip(0), rows)
+            return self._finished(Measured(measure, ratio(rows - present, rows).clip(0), rows))
         if statistic == Statistic.SHARE:
-            return self._share(measure, self._hits(measure), present)
+            return self._finished(Measured(measure, ratio(self._hits(measure), present), present))
         if statistic == Statistic.VARIETY:
             return self._variety(measure, present)
         histograms = self.histograms(column)
@@ -167,10 +168,6 @@ class Buckets:
         is_usable = statistic != Statistic.SPREAD or inside[0] >= MIN_ROWS_FOR_QUANTILES
         return self._finished(Measured(measure, values, inside[0], variance, 0, others), is_usable)
 
-    def _share(self, measure: Measure, hits: Floats, rows: Floats) -> Measured:
-        share = np.nansum(hits) / (np.nansum(rows) or 1)
-        return self._finished(Measured(measure, ratio(hits, rows), rows, share * (1 - share)))
-
     def _hits(self, measure: Measure) -> Floats:
         labels, codes, buckets, rows = self.categories(measure.column)
         is_hit = codes == labels.index_of(measure.category)
@@ -179,11 +176,16 @@ class Buckets:
     def _variety(self, measure: Measure, present: Floats) -> Measured:
         _, codes, buckets, rows = self.categories(measure.column)
         pairs = np.bincount(buckets, rows * (rows - 1), self.count).astype(np.float64)
-        is_whole = np.isclose(np.bincount(buckets, rows, self.count), present)
         shares = np.bincount(codes, rows) / (rows.sum() or 1)
-        variance = 4 * max(np.sum(shares**3) - np.sum(shares**2) ** 2, 0)  # of a U-statistic
-        found = Measured(measure, 1 - ratio(pairs, present * (present - 1)), present, variance)
-        return self._finished(found, is_whole & (present >= MIN_ROWS_FOR_QUANTILES))
+        chance, all_pairs = np.sum(shares**2), present * (present - 1)
+        is_usable = np.isclose(np.bincount(buckets, rows, self.count), present)
+        is_usable &= chance * all_pairs / 2 >= MIN_EQUAL_PAIRS
+        if not is_usable.any():
+            return Measured(measure, np.full(self.count, np.nan))
+        # The share of equal pairs is a U-statistic. The delta method gives that of its inverse.
+        variance = 4 * (np.sum(shares**3) - chance**2) + 2 * chance / np.median(present[is_usable])
+        found = Measured(measure, ratio(all_pairs, pairs), present, variance / chance**4)
+        return self._finished(found, is_usable)
 
     def _of_quantiles(self, measure: Measure, histograms: Histograms) -> Measured:
         present, statistic = self.present(measure.column), measure.statistic

@@ -36,9 +36,10 @@ def families(buckets: Buckets, first: Measure) -> Iterator[Family]:
         size = len(members)
     elif first.statistic == Statistic.VARIETY:
         shares, size = _shares_that_vary_most(buckets, column)
-        floor = MIN_MOVE_AMONG_MANY if size > MAX_CATEGORIES else 0
-        members = [*(buckets.measured(s)._replace(resolution=floor) for s in shares), *members]
-        by_slice, size = shares[:MAX_CATEGORIES_IN_SLICES], size + 1
+        by_slice, variety = shares[:MAX_CATEGORIES_IN_SLICES], members
+        members = list(map(buckets.measured, shares))
+        if size > MAX_CATEGORIES:  # the variety then stands for those that are not fitted
+            members = [each._replace(resolution=MIN_MOVE_AMONG_MANY) for each in members] + variety
     yield Family(members, size)
     if buckets.has_slices:
         members = [each for measure in by_slice for each in _in_slices(buckets, measure)]

@@ -131,7 +131,7 @@ def statistic_of(sums: Floats, statistic: Statistic) -> Floats:
 
 def row_variance(sums: Floats, statistic: Statistic) -> Floats:
     """Return the variance that one row gives a statistic, if the rows are independent."""
-    if statistic in (Statistic.SHARE, Statistic.NULL_SHARE):
+    if statistic.is_share:
         share = ratio(sums[1].sum(axis=-1), sums[0].sum(axis=-1))
         return share * (1 - share)
     count, total, squares = sums

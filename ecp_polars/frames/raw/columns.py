@@ -89,6 +89,8 @@ class RawLayout:
         if len(roles["order_by"]) != 1:
             raise InputError("bucket gathers rows by their times, so it needs one in order_by=.")
         [time] = roles["order_by"]
+        if time.dtype == pl.Decimal:
+            time = Input(time.name, time.as_floats(), pl.Float64())
         (grid := Grid(bucket, time.dtype)).check(time.name)
         for column in [*roles["covariates"], *(() if settings.columns is None else values)]:
             if not (column.is_categorical or column.is_numeric or column.dtype == pl.Null):

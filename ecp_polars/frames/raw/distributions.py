@@ -111,9 +111,11 @@ def energy_parts(before: Histograms, after: Histograms) -> dict[str, float]:
     """Split the energy distance between two pooled histograms by the kind of change.
 
     The level's part is what a shift removes, and the spread's is what a change of scale removes.
+    The scale has changed only as far as both the SD and the central spread have.
     """
     first, second = (side.values - side.mean_between(*MIDDLE) for side in (before, after))
-    scale = np.nan_to_num(ratio(before.central_spread(), after.central_spread()), nan=1) or 1
+    spreads = np.array([[s.central_spread().item(), s.variance() ** 0.5] for s in (before, after)])
+    scale = np.median([1, *np.nan_to_num(ratio(*spreads), nan=1)])
     pairs = [(before.values, after.values), (first, second), (first, second * scale)]
     whole, shifted, scaled = (_energy_distance(a, before.rows, b, after.rows) for a, b in pairs)
     return {"level": whole - shifted, "spread": shifted - scaled, "shape": scaled}

@@ -19,11 +19,10 @@ from ecp_polars.frames.raw.measures import (
     format_slices,
     quoted,
 )
-from ecp_polars.frames.raw.search import Detection, weights_of
+from ecp_polars.frames.raw.search import BEND, STEP, Detection, weights_of
 from ecp_polars.frames.results.tables import COLUMN_SEPARATOR, SIDES
 
 PLACE = ("position", "position_low", "position_high")
-STEP, BEND = "level", "trend"  # kinds of change in a measure; any other is a change of its pattern
 # A change of level usually comes with one of spread, as when all amounts rise by a tenth. So its
 # part of the energy distance counts this many times.
 LEVEL_PREFERENCE = 2
@@ -84,8 +83,8 @@ def _described(
     if measure != measured.measure:  # the fit is then of another measure
         measured = buckets.measured(measure)
         change |= _levels_of(measured, sides) | {"change_kind": STEP}
-    elif change["change_kind"] == STEP and change["fit_level_before"] == change["fit_level_after"]:
-        change |= _levels_of(measured, sides)  # the robust level of a rare event is 0
+    elif main.is_pooled:
+        change |= _levels_of(measured, sides)
 
     fitted_kind = change["change_kind"]
     change |= {name: event[0].change[name] for name in PLACE} | _moments(measured, edges)

@@ -21,13 +21,18 @@ class Statistic(StrEnum):
     ROWS = "rows"
     NULL_SHARE = "share of nulls"
     SHARE = "share"  # of one category, among the rows that have any
-    VARIETY = "variety"  # the chance that two rows differ
+    VARIETY = "variety"  # the effective number of categories: 1 / the chance that two rows agree
     MEAN = "mean"
     INTERQUARTILE_MEAN = "interquartile mean"
     SPREAD = "spread"
     BAND = "band"  # a coordinate of the shape; the changes in those are described by a percentile
     P1, P5, P25 = "1st percentile", "5th percentile", "25th percentile"
     P75, P95, P99 = "75th percentile", "95th percentile", "99th percentile"
+
+    @property
+    def is_share(self) -> bool:
+        """Whether it is a share of the rows."""
+        return self in (Statistic.NULL_SHARE, Statistic.SHARE)
 
     @property
     def kind(self) -> str:

@@ -144,11 +144,12 @@ def _series_to_test(
             audit.used[buckets.series[name].column] = None
             parts = halves * (1 if name == VOLUME_SERIES else others)
             # Rounding up to a power of two lets more measures be searched together.
-            yield [
+            tests = [
                 Test(buckets, measured, 2 ** math.ceil(math.log2(parts * family.size)))
                 for family in families(buckets, buckets.series[name])
                 for measured in family.members
             ]
+            yield from [tests] if tests else []
         audit.rows += round(panel.summaries[ROWS][buckets.rows].sum()) * (audit.tested > tested)
 
 

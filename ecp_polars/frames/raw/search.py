@@ -1,8 +1,7 @@
 """Finding the changes in measures, by the method "auto". Each bucket is one observation."""
 
-import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, NamedTuple
 
@@ -15,12 +14,14 @@ from ecp_polars.frames.arguments.layout import Role
 from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.frames.arguments.settings import PanelOptions, Settings, TableOptions
 from ecp_polars.frames.raw.buckets import Buckets, Measured
+from ecp_polars.frames.raw.pooling import is_backed_by_rows, is_rare, relocated
 from ecp_polars.frames.request import find_changes
 from ecp_polars.methods.auto.options import LevelOptions
 from ecp_polars.methods.options import MethodOptions
+from ecp_polars.series.arrays import Floats
 from ecp_polars.series.exogenous import Covariate
 
-WINDOWS = (3, 7, 28, None)  # the buckets on each side of a change whose rows are compared
+STEP, BEND = "level", "trend"  # kinds of change in a measure; any other is a change of its pattern
 
 
 class Test(NamedTuple):
@@ -36,6 +37,7 @@ class Detection(NamedTuple):
 
     measured: Measured
     change: dict[str, Any]  # its row of a table of changes, with a p-value for the whole call
+    is_pooled: bool  # whether the pooled rows describe it better than the fit does
 
 
 def search(tests: Sequence[Test], settings: Settings, audit: Audit) -> list[list[Detection]]:
@@ -50,10 +52,18 @@ def search(tests: Sequence[Test], settings: Settings, audit: Audit) -> list[list
         changes = find_changes(_as_panel([tests[index] for index in indices]), asked, inner)
         audit.notices += [n._replace(series="") for n in inner.notices if n.topic == "season"][:1]
         for change in changes.iter_rows(named=True):
-            index = indices[change["test"]]
-            if _is_backed_by_rows(tests[index].measured, change, options.sig_level):
-                change["p_value"] = min(change["p_value"] * divisor, settings.options.sig_level)
-                found[index].append(Detection(tests[index].measured, change))
+            measured = tests[index := indices[change["test"]]].measured
+            if not is_backed_by_rows(measured, change, options.sig_level):
+                continue
+            change["p_value"] = min(change["p_value"] * divisor, settings.options.sig_level)
+            # Only a volume can change just its pattern, since the other measures' pooled rows differ.
+            is_step = change["change_kind"] == STEP
+            is_pooled = measured.rows is not None and change["change_kind"] not in (STEP, BEND)
+            is_pooled |= is_step and change["fit_level_before"] == change["fit_level_after"]
+            if change["change_kind"] != BEND and is_rare(measured, change):
+                change, is_pooled = relocated(measured, change, options.min_size), True
+            change["change_kind"] = STEP if is_pooled else change["change_kind"]
+            found[index].append(Detection(measured, change, is_pooled))
     return found
 
 
@@ -72,7 +82,7 @@ def covariates_of(buckets: Buckets, measured: Measured) -> list[Covariate]:
     return covariates
 
 
-def weights_of(measured: Measured) -> Any:
+def weights_of(measured: Measured) -> Floats:
     """Return the rows behind each value, so that a thin bucket counts for less."""
     is_weighted = np.isfinite(measured.values) & (measured.rows is not None)
     return np.where(is_weighted, 1 if measured.rows is None else measured.rows, 1.0)
@@ -92,30 +102,3 @@ def _as_panel(tests: Sequence[Test]) -> Panel:
     for same in zip(*(covariates_of(test.buckets, test.measured) for test in tests), strict=True):
         panel.covariates.append(same[0]._replace(values=np.concatenate([c.values for c in same])))
     return panel
-
-
-def _is_backed_by_rows(measured: Measured, change: dict[str, Any], sig_level: float) -> bool:
-    """Say whether the rows on the two sides of a change differ too, if they are independent.
-
-    Without this, a change of volume could pass for one of another measure. A share of 1% is mostly
-    0 in buckets of 20 rows, and the mean of a few skewed numbers is mostly below the true one.
-    """
-    if measured.rows is None:
-        return True
-    rows = np.where(np.isfinite(measured.values), measured.rows, 0)
-    totals, threshold = np.nan_to_num(measured.values) * rows, 2 * (1 - math.log(sig_level))
-    for sides in _windows(change):
-        counts = np.array([rows[side].sum() for side in sides])
-        if counts.all():
-            before, after = np.array([totals[side].sum() for side in sides]) / counts
-            variance = measured.row_variance * (1 / counts).sum()
-            if abs(after - before) > max(math.sqrt(threshold * variance), measured.resolution):
-                return True
-    return False
-
-
-def _windows(change: dict[str, Any]) -> Iterator[tuple[slice, slice]]:
-    position, before, after = change["position"], change["n_before"], change["n_after"]
-    for window in WINDOWS:
-        start = position - min(before, max(window or before, WINDOWS[-2] or 0))
-        yield slice(start, position), slice(position, position + min(after, window or after))

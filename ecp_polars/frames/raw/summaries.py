@@ -46,7 +46,7 @@ class Part(StrEnum):
         return [name.removeprefix(self.of("")) for name in names if name.startswith(self.of(""))]
 
 
-BATCH_ROWS = 1_000_000
+BATCH_ROWS = 2_000_000
 MAX_BINS = 512  # With these, the bins of a skewed column are 2% to 6% wide.
 MAX_CATEGORIES = 10_000  # A bucket counts only its commonest ones,
 MAX_CELL_CATEGORIES = 32  # and only this many in its cells.
@@ -137,23 +137,21 @@ def _summarised(layout: RawLayout) -> list[Input]:
 
 def _of_batch(batch: pl.DataFrame, layout: RawLayout) -> pl.DataFrame:
     """Summarise each run of rows with the same keys and bucket."""
-    keys = batch.get_columns()[: len(layout.keys) + 1]
-    edges = np.append(run_starts(keys) if batch.height else [], batch.height).astype(np.int64)
-    if (len(edges) - 2) * MIN_RUN_ROWS > batch.height:
-        order, edges = _grouped(pl.DataFrame(keys))
-        batch = batch[order]
+    keys = batch[:, : len(layout.keys) + 1]
+    batch, keys, edges = _in_runs(batch.drop(keys.columns), keys)
     starts, weights = edges[:-1], batch[ROWS].to_numpy() if ROWS in batch.columns else None
     if weights is not None and not (np.isfinite(weights) & (weights >= 0)).all():
         raise InputError("A weight is negative or infinite. Correct it, or make it null.")
     names = [each.name for each in (*layout.keys, layout.time)]
-    columns = {name: batch[:, index][starts] for index, name in enumerate(names)}
+    columns = {name: keys[:, index] for index, name in enumerate(names)}
     sizes = np.diff(edges) if weights is None else np.add.reduceat(weights, starts)
     columns[ROWS] = pl.Series(sizes, dtype=pl.Float64)
-    columns[FIRST] = _extreme_times(np.fmin, batch[FIRST], starts)
-    columns[LAST] = _extreme_times(np.fmax, batch.get_column(LAST, default=batch[FIRST]), starts)
+    columns[FIRST], columns[LAST] = _extreme_times(batch, starts)
 
-    index = np.arange(len(starts), dtype=np.uint32).repeat(np.diff(edges))
-    rows = batch.with_columns(pl.Series(INDEX, index)).lazy()
+    rows = batch.lazy()
+    if layout.slices or any(each.is_categorical for each in _summarised(layout)):
+        index = np.arange(len(starts), dtype=np.uint32).repeat(np.diff(edges))
+        rows = rows.with_columns(pl.Series(INDEX, index))
     size = (pl.len() if weights is None else pl.col(ROWS).sum()).cast(pl.Float64).alias(ROWS)
     slices, tallies = [Part.SLICE.of(each.name) for each in layout.slices], {}
     for each in _summarised(layout):
@@ -177,17 +175,40 @@ def _of_batch(batch: pl.DataFrame, layout: RawLayout) -> pl.DataFrame:
     return pl.DataFrame(columns | _nested_tallies(tallies, len(starts)))
 
 
+def _in_runs(rows: pl.DataFrame, keys: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame, Integers]:
+    """Put rows in long runs of equal `keys`, the last of which is the bucket.
+
+    Returns the rows, each run's keys, and the runs' edges.
+    """
+    most = rows.height / MIN_RUN_ROWS + 1
+    buckets = keys[:, -1]
+    is_in_order = len(starts := run_starts([buckets])) <= most
+    if is_in_order and keys.width > 1:
+        starts = run_starts(keys.get_columns())
+    if len(starts) <= most:
+        return rows, keys[starts], np.append(starts, rows.height)
+    # Grouping keeps the order within each group, and is faster on fewer columns.
+    order, edges = _grouped(keys[:, :-1] if is_in_order else keys)
+    if is_in_order:
+        edges = np.union1d(edges, run_starts([buckets.rechunk()[order]]))
+    return rows.rechunk()[order], keys[order[edges[:-1]]], edges
+
+
 def _grouped(keys: pl.DataFrame) -> tuple[pl.Series, Integers]:
     """Return an order of the rows that brings equal keys together, and the edges of their runs."""
-    groups = keys.with_row_index(INDEX).group_by(keys.columns).agg(INDEX)[INDEX]
+    grouped = keys.lazy().with_row_index(INDEX).group_by(keys.columns).agg(INDEX)
+    groups = grouped.collect(engine="in-memory")[INDEX]
     return flattened(groups), np.append(0, list_lengths(groups).cumsum())
 
 
-def _extreme_times(extreme: np.ufunc, times: pl.Series, starts: Integers) -> pl.Series:
-    physical = times.to_physical()
-    numbers = (physical.cast(pl.Float64) if times.dtype.is_numeric() else physical).fill_null(0)
-    found = pl.Series(extreme.reduceat(numbers.to_numpy(), starts))
-    return pl.Series(times_as_numbers(found if times.dtype.is_numeric() else found.cast(times.dtype)))
+def _extreme_times(batch: pl.DataFrame, starts: Integers) -> Iterator[pl.Series]:
+    """Yield each run's first time, and then each run's last."""
+    dtype = batch.schema[FIRST]
+    ends = [batch[name].to_physical() for name in (FIRST, LAST) if name in batch.columns]
+    numbers = [times.fill_null(0).to_numpy() for times in ends]
+    for extreme, times in ((np.fmin, numbers[0]), (np.fmax, numbers[-1])):
+        found = pl.Series(extreme.reduceat(times, starts))
+        yield pl.Series(times_as_numbers(found if dtype.is_numeric() else found.cast(dtype)))
 
 
 def _histograms(
