@@ -2,7 +2,15 @@
 
 import warnings
 
-from benchmarks import speed_auto, speed_files, speed_ledger, speed_panels, speed_raw, speed_series, speed_sql
+from benchmarks import (
+    speed_auto,
+    speed_files,
+    speed_ledger,
+    speed_panels,
+    speed_raw,
+    speed_series,
+    speed_sql,
+)
 from benchmarks.measuring import run_sections
 from ecp_polars._kernels import INSTRUCTION_SET
 

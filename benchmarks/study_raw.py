@@ -32,7 +32,9 @@ IS_AFTER = np.arange(DAYS) >= CHANGE_DAY
 
 def _with_more_columns(rng: np.random.Generator) -> pl.DataFrame:
     rows = orders(rng, 500)
-    return rows.with_columns(pl.Series(f"x{i}", rng.gamma(1 + i, size=len(rows))) for i in range(20))
+    return rows.with_columns(
+        pl.Series(f"x{i}", rng.gamma(1 + i, size=len(rows))) for i in range(20)
+    )
 
 
 # Each case's table, and any options. Only the last three have a change, which is of volume.
@@ -53,15 +55,29 @@ QUIET: dict[str, tuple[Callable[..., pl.DataFrame], dict[str, Any]]] = {
     "a hundredfold growth": (partial(orders, rows=np.geomspace(30, 3000, DAYS)), {}),
 }
 CENTRED = AMOUNT - AMOUNT.median()
-TWO_MODES = AMOUNT.mean() + AMOUNT.std() * (0.3 * CENTRED / AMOUNT.std() + 0.95 * (2 * some(0.5) - 1))
+TWO_MODES = AMOUNT.mean() + AMOUNT.std() * (
+    0.3 * CENTRED / AMOUNT.std() + 0.95 * (2 * some(0.5) - 1)
+)
 PLANTS: dict[str, tuple[Plant, str, str]] = {
     "a fifth of the rows go": (dropping(some(0.2)), "rows", "volume"),
-    "no rows for 14 days": (dropping(pl.col("time") < CHANGE + timedelta(days=14)), "rows", "volume"),
+    "no rows for 14 days": (
+        dropping(pl.col("time") < CHANGE + timedelta(days=14)),
+        "rows",
+        "volume",
+    ),
     "nulls rise from 2% to 3%": (replacing("amount", pl.lit(None), some(0.01)), "amount", "nulls"),
-    "the first nulls, in 1 row of 1,000": (replacing("tier", pl.lit(None), some(1e-3)), "tier", "nulls"),
+    "the first nulls, in 1 row of 1,000": (
+        replacing("tier", pl.lit(None), some(1e-3)),
+        "tier",
+        "nulls",
+    ),
     "a new category in 1 row of 500": (replacing("app", pl.lit("tv"), some(0.002)), "app", "mix"),
     "3% of the rows change category": (replacing("app", pl.lit("ios"), some(0.03)), "app", "mix"),
-    "one of 1,000 categories takes 1%": (replacing("store", pl.lit("7"), some(0.01)), "store", "mix"),
+    "one of 1,000 categories takes 1%": (
+        replacing("store", pl.lit("7"), some(0.01)),
+        "store",
+        "mix",
+    ),
     "amounts rise by 5%": (replacing("amount", 1.05 * AMOUNT), "amount", "level"),
     "their spread grows by 20%": (replacing("amount", AMOUNT + 0.2 * CENTRED), "amount", "spread"),
     "1% of them grow tenfold": (replacing("amount", 10 * AMOUNT, some(0.01)), "amount", "shape"),
@@ -95,11 +111,15 @@ def _has_false_change(name: str, seed: int) -> bool:
 def _finds(name: str, seed: int) -> tuple[bool, bool]:
     plant, column, kind = PLANTS[name]
     found = _near_the_change(_changes(plant(orders(np.random.default_rng(seed)))))
-    return column in found["change_column"], kind in found.filter(change_column=column)["change_kind"]
+    return column in found["change_column"], kind in found.filter(change_column=column)[
+        "change_kind"
+    ]
 
 
 def alarms() -> None:
-    table(["no change", "tables with a false one"], (_rates(_has_false_change, n, 100) for n in QUIET))
+    table(
+        ["no change", "tables with a false one"], (_rates(_has_false_change, n, 100) for n in QUIET)
+    )
 
 
 def kinds() -> None:

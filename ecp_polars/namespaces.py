@@ -3,7 +3,7 @@
 `explained` copies the description of each argument from that function into the method's help.
 """
 
-from typing import TYPE_CHECKING, Generic, Unpack
+from typing import TYPE_CHECKING, Any, Generic, Unpack
 
 import polars as pl
 
@@ -17,6 +17,7 @@ from ecp_polars.frames.functions import (
     FrameDivisiveKeywords,
     FrameKeywords,
 )
+from ecp_polars.frames.raw.explain import ExplainKeywords, ExplainOptions
 from ecp_polars.frames.request import Frame
 from ecp_polars.methods.agglo.options import AggloKeywords, AggloOptions
 from ecp_polars.methods.auto.options import AutoKeywords, AutoOptions
@@ -119,6 +120,29 @@ class FrameNamespace(Generic[Frame]):
         """
         return functions.change_points(
             self._frame, columns, method=method, batch_rows=batch_rows, **options
+        )
+
+    @with_parameter_docs(functions.explain, options=arguments_of(ExplainOptions))
+    def explain(
+        self,
+        column: str | pl.Expr | None = None,
+        *,
+        at: Any,
+        order_by: str | pl.Expr,
+        slices: Columns,
+        **options: Unpack[ExplainKeywords],
+    ) -> Frame:
+        """Split a change among slices, as `mix` and `rate`, which add up to the whole change.
+
+        Examples
+        --------
+        >>> import polars as pl, ecp_polars as ecp
+        >>> rows = pl.DataFrame({"day": [1, 1, 2, 2, 2], "app": ["ios", "web", "ios", "web", "web"]})
+        >>> rows.ecp.explain(at=2, order_by="day", slices="app").select("app", "share").row(0)
+        ('web', 1.0)
+        """
+        return functions.explain(
+            self._frame, column, at=at, order_by=order_by, slices=slices, **options
         )
 
     @with_parameter_docs(functions.segments)

@@ -10,7 +10,7 @@ root=$PWD
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-cp -r tests scripts dags pyproject.toml "$work"
+cp -r tests scripts benchmarks dags pyproject.toml "$work"
 cd "$work"
 for series in "$@"; do
     uv venv --quiet --python "$(command -v python)" "$series"

@@ -29,6 +29,7 @@ examples:
   ecp-polars detect latency.csv --method auto --by service --order-by time
   ecp-polars detect 'sales/*.parquet' --columns units,price --by shop --report sales.html
   cat sensors.ndjson | ecp-polars detect - --order-by time --format json
+  ecp-polars detect orders.parquet --method auto --order-by time --bucket 1d --slices region
   ecp-polars detect benchmarks.csv --method auto --separately --keep commit --fail-on-change
 
 exit codes:
@@ -116,7 +117,10 @@ def _add_track(commands: Any) -> None:
     add("--fail-on-problem", action="store_true", help="Exit with 4 if any series has a problem.")
     tracking = [a for a in arguments_of(TrackerOptions) if a.name not in Filters.names()]
     _add_flags(track.add_argument_group("what a run looks at, and when it alerts"), tracking)
-    options = [*arguments_of(Filters), *arguments_of(TableOptions, "separately")]
+    options = [
+        *arguments_of(Filters),
+        *arguments_of(TableOptions, "separately", "bucket", "slices"),
+    ]
     _add_options(track, options, UNATTENDED_DEFAULTS | LEDGER_DEFAULTS)
 
 
@@ -235,7 +239,7 @@ def _add_flags(group: Any, options: list[Argument]) -> None:
         keywords: dict[str, Any] = {"metavar": "TEXT"}
         if bool in types:
             keywords = {"action": argparse.BooleanOptionalAction}
-        elif option.name == "covariates":
+        elif option.name in ("covariates", "slices"):
             keywords = NAME_LIST
         elif option.default == ():
             keywords["action"] = "append"

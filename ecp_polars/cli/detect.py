@@ -1,7 +1,8 @@
 """`ecp-polars detect`: the changes of a file, and then what was and was not tested."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ from ecp_polars.cli.files import Source, check_report, wanted_columns, write_rep
 from ecp_polars.cli.input_table import read_input
 from ecp_polars.errors import InputError
 from ecp_polars.frames.analysis.audit import Audit
+from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.arguments.settings import Settings
-from ecp_polars.frames.request import Request
+from ecp_polars.frames.raw.request import RawRequest, request_for
 from ecp_polars.methods.table import MethodName
 from ecp_polars.reading.options import ReadOptions
 from ecp_polars.reading.reader import reading
@@ -54,9 +56,7 @@ def detect(
         table = read_input(source, wanted, by, read_options, options)
         settings = settings_with(table.by, table.order_by, table.keep)
         audit = Audit(models=[], likely_keys=table.suggested_keys)
-        data = table.rows if batch_rows is not None else table.rows.collect()
-        request = Request.of(data.collect_schema(), settings)
-        changes = request.table(data, audit, batch_rows)
+        changes, panel_to_draw = _analyse(table.rows, settings, audit, batch_rows)
     if not audit.series:
         raise InputError(f"{source.name} has no rows.")
     audit.announce()
@@ -79,11 +79,22 @@ def detect(
         print(aligned_table(models), end="", file=sys.stderr)
     if report is not None:
         title = f"Changes in {Path(source.name).name}"
-        panel = panel_for_charts(data, request.layout)
-        write_report(report, render_report(panel, changes, title, models, remarks))
+        write_report(report, render_report(panel_to_draw(), changes, title, models, remarks))
     code = _gate_exit_code(changes, audit, settings) if fail_on_change else output.SUCCESS
     print(f"ecp-polars: {wording.printable(coverage)}", file=sys.stderr)
     return code
+
+
+def _analyse(
+    rows: pl.LazyFrame, settings: Settings, audit: Audit, batch_rows: int | None
+) -> tuple[pl.DataFrame, Callable[[], Panel]]:
+    """Return the changes, and a function that gives the rows for their charts."""
+    request = request_for(rows.collect_schema(), settings)
+    if isinstance(request, RawRequest):
+        panel = request.panel(rows, audit)
+        return request.table(panel, audit), lambda: panel
+    data = rows if batch_rows is not None else rows.collect()
+    return request.table(data, audit, batch_rows), partial(panel_for_charts, data, request.layout)
 
 
 def _text_table(changes: pl.DataFrame) -> TextTable:

@@ -38,9 +38,10 @@ def wanted_columns(
     labels = [*by, *keep, *([options["member"]] if "member" in options else [])]
     weights = [options["weights"]] if "weights" in options else []
     explanatory, separately = options.get("covariates", []) + weights, options.get("separately")
-    return Wanted(
+    wanted = Wanted(
         columns, labels, order_by, kept=keep, separately=bool(separately), chosen=explanatory
     )
+    return wanted.of_raw_rows(options.get("slices", [])) if "bucket" in options else wanted
 
 
 def check_report(report: str | None, file: str | None) -> None:

@@ -16,7 +16,12 @@ from ecp_polars.reading.columns.timestamps import as_times, likely_times
 from ecp_polars.reading.options import ReadOptions, Wanted
 from ecp_polars.reading.reader import Table
 
-DURATION_OPTIONS = ("every", "period", "season")  # each may be a duration or a number of rows
+DURATION_OPTIONS = (
+    "every",
+    "period",
+    "season",
+    "bucket",
+)  # each may be a duration or a number of rows
 RESERVED_NAMES = {"position", "statistic", "windows", "n"}  # the table of changes needs these
 
 
@@ -52,6 +57,8 @@ def read_input(
     options: dict[str, Any],
 ) -> InputTable:
     """Read a source, and guess the roles that no flag gave. `options` configure the analysis."""
+    if "bucket" in options:
+        return _read_raw_rows(source, wanted, by, read_options, options)
     with_candidates = replace(wanted, others=wanted.all_numbers, possible_times=not wanted.times)
     file = source.open(with_candidates, read_options)
     schema = file.rows.collect_schema()
@@ -72,6 +79,26 @@ def read_input(
     needed = {*possible_times, *table.order_by, *table.keep}
     names = [name for name in schema if name not in table.left_out or name in needed]
     table.rows = table.rows.select(map(column_named, names))
+    return table
+
+
+def _read_raw_rows(
+    source: Source,
+    wanted: Wanted,
+    by: list[str],
+    read_options: ReadOptions,
+    options: dict[str, Any],
+) -> InputTable:
+    """Read a table for `bucket`. Nothing is guessed from its rows, which may be very many."""
+    if not wanted.times:
+        raise InputError("bucket gathers rows by their times, so it needs order_by=.")
+    file = source.open(wanted, read_options)
+    unnamed = [] if wanted.others else [name for name in file.header if name not in wanted.names]
+    table = InputTable(
+        file.rows, by, list(wanted.times), [], dict.fromkeys(unnamed, "not in --columns")
+    )
+    if is_duration(options["bucket"]):
+        _convert_numeric_times(table, options)
     return table
 
 

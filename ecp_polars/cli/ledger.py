@@ -51,6 +51,8 @@ def _report(ledger: Ledger, output: str, data: str | None = None, **read_options
     settings = ledger.settings
     columns, separately = settings.get("columns", ()), settings.get("separately", False)
     wanted = Wanted(columns, settings["by"], [settings["order_by"]], separately=separately)
+    if "bucket" in settings:
+        wanted = wanted.of_raw_rows(settings["slices"])
     source = Source.of(data)
     rows = source.open(wanted, ReadOptions.from_keywords(read_options)).rows
     with reading(source.name):

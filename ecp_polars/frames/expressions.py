@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.frames.analysis.scheduling import workers_for
+from ecp_polars.frames.arguments.categories import Expanded, with_indicators
 from ecp_polars.frames.arguments.layout import items_of
 from ecp_polars.frames.arguments.names import column_named
 from ecp_polars.frames.arguments.variables import (
@@ -19,6 +20,7 @@ from ecp_polars.frames.arguments.variables import (
     named_variables,
     shift_huge_integers,
 )
+from ecp_polars.frames.results.mix import described_as_mix
 from ecp_polars.frames.results.tables import CHANGE_FIELDS, FIT_FIELDS, change_columns
 from ecp_polars.methods.changes.columns import Changes, change_as_tuple
 from ecp_polars.methods.changes.detection import Detection
@@ -34,7 +36,7 @@ Column = TypeVar("Column", pl.Expr, pl.Series)
 class Output(NamedTuple):
     """A form in which a column's changes are returned."""
 
-    build: Callable[[Detection, list[str], Workers], pl.Series]  # The list names the variables.
+    build: Callable[[Detection, Expanded, Workers], pl.Series]
     dtype: pl.DataType
     is_list: bool = True  # whether an expression gives a list a group, or else a value a row
 
@@ -47,9 +49,12 @@ def _positions(detection: Detection, *_: object) -> pl.Series:
     return pl.Series(detection.positions, dtype=pl.Int64)
 
 
-def _details(detection: Detection, names: list[str], workers: Workers) -> pl.Series:
+def _details(detection: Detection, expanded: Expanded, workers: Workers) -> pl.Series:
     changes = Changes.of([change_as_tuple(0, change) for change in detection.described(workers)])
-    return pl.DataFrame(change_columns(changes, names)).to_struct()
+    if expanded.categories:
+        values, edges = as_floats(expanded.variables), np.array([0, detection.series.length])
+        changes, _ = described_as_mix(changes, expanded, values, edges, separately=False)
+    return pl.DataFrame(change_columns(changes, expanded.names)).to_struct()
 
 
 LABELS = Output(_labels, pl.UInt32(), is_list=False)
@@ -105,12 +110,13 @@ def _analyse(
     column: pl.Series, output: Output, options: MethodOptions, warned: dict[str, object]
 ) -> pl.Series:
     """Analyse one series. `warned` has the warnings that other groups of the call have given."""
-    names, variables = named_variables(column)
-    values = shift_huge_integers(as_floats(variables), variables, np.array([0, len(column)]))
+    edges = np.array([0, len(column)])
+    names, variables, _ = expanded = with_indicators(*named_variables(column), edges)
+    values = shift_huge_integers(as_floats(variables), variables, edges)
     check_cells(values, options.missing, lambda v, row: f"Column {names[v]!r} at position {row}")
     with workers_for(options) as workers:
         detection = detect(values, options, workers)
-        result = output.build(detection, names, workers)
+        result = output.build(detection, expanded, workers)
     # setdefault is atomic, so only one of the groups on Polars' threads gives each warning.
     notices = detection.notices
     announce(n for n in notices if warned.setdefault(n.warning_key, notices) is notices)

@@ -17,6 +17,7 @@ from ecp_polars.frames.arguments.settings import (
     column_options,
 )
 from ecp_polars.frames.expressions import DETAILS, LABELS, POSITIONS, Column, on_column
+from ecp_polars.frames.raw.explain import ExplainKeywords, ExplainOptions, Explanation
 from ecp_polars.frames.raw.request import request_for
 from ecp_polars.frames.request import Frame, Request, map_all_rows
 from ecp_polars.frames.results.tables import segment_table
@@ -323,6 +324,75 @@ def segments(
     return map_all_rows(inputs, lambda rows, _: segment_table(Panel(rows)), warns=False)
 
 
+@overload
+def explain(
+    data: Frame,
+    column: str | pl.Expr | None = None,
+    *,
+    at: Any,
+    order_by: str | pl.Expr,
+    slices: Columns,
+    **options: Unpack[ExplainKeywords],
+) -> Frame: ...
+@overload
+def explain(
+    data: ForeignTable,
+    column: str | pl.Expr | None = None,
+    *,
+    at: Any,
+    order_by: str | pl.Expr,
+    slices: Columns,
+    **options: Unpack[ExplainKeywords],
+) -> pl.DataFrame: ...
+@with_parameter_docs(options=arguments_of(ExplainOptions))
+def explain(
+    data: Any,
+    column: str | pl.Expr | None = None,
+    *,
+    at: Any,
+    order_by: str | pl.Expr,
+    slices: Columns,
+    **options: Any,
+) -> Any:
+    """Split a change among slices, with a row for each combination of their values.
+
+    A row's `mix` is what its growing or shrinking did to the whole, and its `rate` is what the
+    change in its mean did. Their sum is its `contribution`, and those add up to the whole change.
+
+    Parameters
+    ----------
+    data
+        Raw rows.
+    column
+        The numbers or Booleans whose mean changed, such as `pl.col("amount").is_null()`. By
+        default, it is the volume that changed.
+    at
+        The first `order_by` value after the change.
+    order_by
+        The column of times or numbers.
+    slices
+        The columns that divide the rows, such as a region.
+    **options
+        See `ExplainOptions`.
+
+    Examples
+    --------
+    >>> import polars as pl, ecp_polars as ecp
+    >>> rows = pl.DataFrame({"day": [1, 1, 2, 2], "app": ["ios", "web"] * 2, "ms": [5, 7, 5, 11]})
+    >>> parts = rows.pipe(ecp.explain, "ms", at=2, order_by="day", slices="app")
+    >>> parts.select("app", "mix", "rate").row(0)
+    ('web', 0.0, 2.0)
+    """
+    asked = ExplainOptions.from_keywords(options)
+    data, _ = as_polars(data, order_by, column, slices, asked.by, asked.weights)
+    schema = data.collect_schema()
+    explanation = Explanation.of(schema, column, at, order_by, slices, asked)
+    if isinstance(data, pl.DataFrame):
+        return explanation.table(data.lazy())
+    outline = explanation.table(pl.LazyFrame(schema=schema), is_outline=True)
+    return pl.defer(lambda: explanation.table(data), schema=outline.schema)
+
+
 def _label(
     data: Any,
     columns: Columns | None,
@@ -348,6 +418,8 @@ def _as_frame(
     data: object, columns: Columns | None, options: dict[str, Any]
 ) -> tuple[Any, dict[str, Any]]:
     """Convert a pandas or Arrow table, and put any time index in the options as `order_by`."""
-    others = [options.get(name) for name in ("by", "keep", "member", "covariates", "weights", "slices")]
+    others = [
+        options.get(name) for name in ("by", "keep", "member", "covariates", "weights", "slices")
+    ]
     frame, order_by = as_polars(data, options.get("order_by"), columns, *others)
     return frame, options | {"order_by": order_by}

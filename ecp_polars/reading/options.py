@@ -119,6 +119,11 @@ class Wanted:
         """Every column that the caller named."""
         return list(dict.fromkeys([*self.labels, *self.times, *self.values, *self.chosen]))
 
+    def of_raw_rows(self, slices: Sequence[str]) -> "Wanted":
+        """Return what `bucket` needs: the named columns or else all, each of any type."""
+        chosen, labels = [*self.values, *self.chosen], [*self.labels, *slices]
+        return Wanted((), labels, self.times, unnamed=False, others=not self.values, chosen=chosen)
+
     def are_among(self, header: Iterable[str]) -> bool:
         """Say whether `header` has every named column, ignoring letter case and spacing."""
         return not self.names or set(map(normalised, self.names)) <= set(map(normalised, header))

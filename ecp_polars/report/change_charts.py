@@ -8,8 +8,11 @@ import polars as pl
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.analysis.panel import Panel
+from ecp_polars.frames.arguments.layout import Role
 from ecp_polars.frames.arguments.names import require_column
-from ecp_polars.frames.results.tables import is_by_column
+from ecp_polars.frames.raw.buckets import Buckets
+from ecp_polars.frames.raw.measures import Measure, series_names
+from ecp_polars.frames.results.tables import SIDES, is_by_column
 from ecp_polars.report.chart_data import ChartData, ReportedSide
 from ecp_polars.report.charts import GRID_SIZE, layers
 from ecp_polars.report.wording import format_number
@@ -28,13 +31,19 @@ def change_charts(panel: Panel, changes: pl.DataFrame) -> list[dict[str, Any]]:
     """Return a Vega-Lite chart for each of the first changes, with the segments around it."""
     rows, data, specs = _panel_rows(panel, changes), ChartData(panel), []
     charted = changes.head(MAX_CHARTED_CHANGES).iter_rows(named=True)
-    for row, change in zip(rows.tolist(), charted, strict=False):
-        column = change["change_column"]
-        require_column(panel.names, column, "The table of changes")
-        cuts = rows
-        if is_by_column(change):
-            cuts = rows[(changes["change_column"] == column).to_numpy()]
+    series = np.array(series_names(changes))
+    for row, change, name in zip(rows.tolist(), charted, series, strict=False):
+        require_column(panel.names, name, "The table of changes")
+        cuts = rows[series == name] if is_by_column(change) else rows
         edges = _series_edges(panel, row, change, cuts)
+        variable, group = panel.names.index(name), int(panel.group_of(np.array(row)))
+        for indicator in panel.columns[name] if variable in panel.expanded.categories else ():
+            if panel.expanded.categories[indicator][group] == change.get("change_category"):
+                variable = indicator
+        if panel.summaries is not None:
+            data, variable = ChartData(_measure_panel(panel, group, change)), 0
+            row, edges = row - int(edges[0]), edges - edges[0]
+            change |= {f"fit_spread_{side}": change[f"std_{side}"] for side in SIDES}
         index = int(edges.searchsorted(row))
         shown = slice(max(index - SEGMENTS_PER_SIDE, 0), index + SEGMENTS_PER_SIDE + 1)
         reported = {
@@ -44,9 +53,17 @@ def change_charts(panel: Panel, changes: pl.DataFrame) -> list[dict[str, Any]]:
             for side, start in (("before", int(edges[index - 1])), ("after", row))
             if (level := change.get(f"fit_level_{side}")) is not None
         }
-        records = data.records(panel.names.index(column), edges, shown, reported)
+        records = data.records(variable, edges, shown, reported)
         specs.append(_spec(data, records, data.x(np.array([row]), int(edges[0]))[0]))
     return specs
+
+
+def _measure_panel(panel: Panel, group: int, change: Mapping[str, Any]) -> Panel:
+    """Return a panel of the one measure of buckets that a change's sentence is about."""
+    buckets = Buckets(panel, group)
+    values = pl.Series("value", buckets.measured(Measure.of(change)).values)
+    columns = {Role.TIMES: panel.times[0][buckets.rows], Role.VALUES: values}
+    return Panel(pl.DataFrame({role: c.to_frame().to_struct() for role, c in columns.items()}))
 
 
 def _series_edges(panel: Panel, row: int, change: Mapping[str, Any], cuts: Integers) -> Integers:

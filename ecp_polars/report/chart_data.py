@@ -61,6 +61,8 @@ class ChartData:
         origin = int(self.panel.edges[group])
         keys = ", ".join("null" if k[origin] is None else str(k[origin]) for k in self.panel.keys)
         name = self.panel.names[variable]
+        if (categories := self.panel.expanded.categories.get(variable)) is not None:
+            name += f"={categories[group]}"
         return f"{keys}: {name}" if self.panel.keys else name
 
     def records(

@@ -61,7 +61,9 @@ def _incident_sentence(members: pl.DataFrame) -> str:
     if members["change_undoes"].null_count() == 0:
         verb += " back"
     size = f"{median(members['effect_size']):.1f} SD"
-    if first["change_kind"] == "level" and len(percents := members["percent_change"].drop_nulls()):
+    if first["change_kind"] in ("level", "volume") and len(
+        percents := members["percent_change"].drop_nulls()
+    ):
         size = f"{median(percents):+,.1f}%"
     when = _commonest_time(members[order_by].to_list(), order_by)
     return wording.printable(

@@ -9,12 +9,18 @@ from string import Template
 
 import polars as pl
 
-from ecp_polars.errors import require
+from ecp_polars.errors import InputError, require
+from ecp_polars.frames.analysis.audit import Audit
 from ecp_polars.frames.analysis.panel import Panel
+from ecp_polars.frames.arguments.durations import Duration
 from ecp_polars.frames.arguments.foreign import ForeignTable, as_polars
 from ecp_polars.frames.arguments.layout import Columns, Layout, resolve
 from ecp_polars.frames.arguments.names import require_column
+from ecp_polars.frames.arguments.settings import Settings
 from ecp_polars.frames.functions import segments
+from ecp_polars.frames.raw.columns import RawLayout
+from ecp_polars.frames.raw.measures import Measure, Statistic
+from ecp_polars.frames.raw.request import RawRequest
 from ecp_polars.frames.results.tables import is_by_column
 from ecp_polars.options.docstrings import with_parameter_docs
 from ecp_polars.report import wording
@@ -34,6 +40,7 @@ def html_report(
     by: Columns | None = None,
     order_by: Columns | None = None,
     title: str = "Change points",
+    bucket: int | Duration | None = None,
 ) -> str:
     """Return a page that lists `changes`, largest first, with charts of the 50 largest.
 
@@ -47,6 +54,8 @@ def html_report(
         What `change_points` gave for `data` and the same arguments, or some of its rows.
     title
         The page's heading.
+    bucket
+        As it was passed to `change_points`.
 
     Examples
     --------
@@ -58,8 +67,34 @@ def html_report(
     True
     """
     frame, order_by = as_polars(data, order_by, columns, by)
+    table = changes.lazy().collect()
+    if "change_measure" in table.columns:
+        return render_report(
+            buckets_for_charts(frame, table, columns, by, order_by, bucket), table, title
+        )
     layout = resolve(frame.collect_schema(), columns, by, order_by)
-    return render_report(panel_for_charts(frame, layout), changes.lazy().collect(), title)
+    return render_report(panel_for_charts(frame, layout), table, title)
+
+
+def buckets_for_charts(
+    data: pl.DataFrame | pl.LazyFrame,
+    changes: pl.DataFrame,
+    columns: Columns | None,
+    by: Columns | None,
+    order_by: Columns | None,
+    bucket: int | Duration | None,
+) -> Panel:
+    """Summarise raw rows, as far as the measures of their `changes` need."""
+    if bucket is None:
+        raise InputError("The changes were found with bucket=. Pass the same one here.")
+    measures = [Measure.of(change) for change in changes.iter_rows(named=True)]
+    if columns is None:
+        columns = list({m.column for m in measures if m.statistic != Statistic.ROWS})
+    slices = {name for measure in measures for each in measure.slices for name, _ in each}
+    options = {"by": by, "order_by": order_by, "bucket": bucket, "slices": sorted(slices)}
+    settings = Settings.of(columns, "auto", options | {"on_error": "skip"})
+    request = RawRequest(RawLayout.of(data.collect_schema(), settings), settings)
+    return request.panel(data.lazy(), Audit())
 
 
 def panel_for_charts(data: pl.DataFrame | pl.LazyFrame, layout: Layout) -> Panel:
@@ -102,7 +137,9 @@ def render_report(
     if panel is not None:
         groups, height = scope or (len(panel.edges) - 1, len(panel.order))
         series = "" if is_by_column(table.columns) and not scope else f"{groups:,} series and "
-        lead += f" in {series}{wording.count(height, 'row')}"
+        lead += (
+            f" in {series}{wording.count(height, 'row' if panel.summaries is None else 'bucket')}"
+        )
     lead += ", largest first." if len(lines) > 1 else "."
     if 0 < len(specs) < len(lines):
         lead += f" The first {len(specs)} have charts." if charted.all() else " Some have charts."

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import polars as pl
 
-from ecp_polars.frames.raw.measures import PATTERN, Measure, Statistic, quoted
+from ecp_polars.frames.arguments.names import quoted
+from ecp_polars.frames.raw.measures import PATTERN, Measure, Statistic
 from ecp_polars.frames.results.tables import COLUMN_SEPARATOR
 from ecp_polars.runtime.notices import list_first_few
 
@@ -69,7 +70,10 @@ def lines(changes: pl.DataFrame) -> list[Line]:
             _values(row, keys),
             _values(row, times),
             f"{_values(row, kept)} (after {_values(row, kept, '_before')})" if kept else "",
-            _recovery_prefix(row) + _describe(row) + _other_columns_suffix(row) + _slice_suffix(row),
+            _recovery_prefix(row)
+            + _describe(row)
+            + _other_columns_suffix(row)
+            + _slice_suffix(row),
             f"{row['effect_size']:.1f} SD",
             "" if row["p_value"] is None else f"{row['p_value']:.2g}",
             " to ".join(dict.fromkeys(_values(row, times, end) for end in ("_low", "_high"))),
@@ -196,7 +200,9 @@ def _format_shares(before: float, after: float) -> tuple[str, str]:
     """Write two shares as percentages, with enough digits to tell them apart, and from 100%."""
     for digits in range(SHARE_DIGITS, MAX_DIGITS):
         first, second = (format_number(100 * share + 0.0, digits) for share in (before, after))
-        if first != second and all((t == "100") == (s >= 1) for t, s in ((first, before), (second, after))):
+        if first != second and all(
+            (t == "100") == (s >= 1) for t, s in ((first, before), (second, after))
+        ):
             break
     return f"{first}%", f"{second}%"
 

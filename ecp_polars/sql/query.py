@@ -1,8 +1,9 @@
 """Maps the caller's columns to those of a source, and converts fetched rows to a Polars table."""
 
 from collections.abc import Sequence
+from copy import copy
 from datetime import date
-from typing import Any
+from typing import Any, Self
 
 import polars as pl
 import sqlalchemy as sa
@@ -42,12 +43,19 @@ class Query:
         else:
             header, rows = self._sample_recent_row(since)
         self._stored = _stored_names(header, wanted)
-        self.names = list(self._stored) if wanted.all_numbers else wanted.names
+        self.names = wanted.names if wanted.only_named else list(self._stored)
         sample = rows[0][header.index(self._stored[self.time_name])] if rows else None
         self.time_dtype = self.to_times([sample]).dtype if sample is not None else pl.Null()
         self.time_column = TimeColumn.of(self.column(self.time_name), sample, source.traits)
         if has_format and not isinstance(sample, date):
             self.time_column = None
+
+    def narrowed(self, wanted: Wanted) -> Self:
+        """Return a query of only the columns that `wanted` names."""
+        wanted.require(list(self._stored))
+        query = copy(self)
+        query._wanted, query.names = wanted, wanted.names
+        return query
 
     def column(self, name: str) -> Column:
         """Refer to a column by the caller's name for it."""
@@ -91,7 +99,7 @@ class Query:
 
     def _sample_recent_row(self, since: Any) -> Result:
         """Fetch a row from about `since` on. A partitioned table may require such a bound."""
-        names = None if self._wanted.all_numbers else self._wanted.names
+        names = self._wanted.names if self._wanted.only_named else None
         try:
             return self._fetch_one_row(self.time_name, names, since)
         except sa.exc.DBAPIError as error:

@@ -10,7 +10,7 @@ import polars as pl
 from ecp_polars.frames.analysis.audit import Audit
 from ecp_polars.frames.analysis.fdr import first_round_settings
 from ecp_polars.frames.arguments.settings import Settings
-from ecp_polars.frames.request import find_changes
+from ecp_polars.frames.raw.request import changes_in
 from ecp_polars.frames.results.filtering import newest_times
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.model.forecast import shortened
@@ -61,7 +61,7 @@ def analyse(
     audit.forecasts = {} if selection.forecasted else None
     skipped = [index for index, name in enumerate(names) if name not in selection.overlaps]
     asked = first_round_settings(replace(settings, is_partial=True)) if is_shard else settings
-    changes = find_changes(lookback.panel, asked, audit, skipped)
+    changes = changes_in(lookback.panel, asked, audit, skipped)
 
     untested = [health.untested_series(lookback, omission) for omission in audit.omissions]
     future = [*health.future_dated(lookback)]
@@ -101,7 +101,7 @@ def analysis_settings(plan: Plan) -> Settings:
 
 def series_per_group(lookback: Lookback) -> int:
     """Return the number of series in a group that has no column left out."""
-    return len(lookback.panel.names) if lookback.plan.settings.table.separately else 1
+    return len(lookback.panel.columns) if lookback.plan.settings.table.separately else 1
 
 
 def with_absolute_positions(changes: pl.DataFrame, lookback: Lookback) -> pl.DataFrame:

@@ -151,7 +151,7 @@ def _shaped_like(rows: pl.DataFrame, like: pl.DataFrame, by: list[str]) -> pl.Da
 def _count_watched(analysis: Analysis, problems: Iterable[Problem]) -> int:
     """Count the series that have no problem, or none but future-dated or revised rows."""
     lookback, separately = analysis.lookback, analysis.lookback.plan.settings.table.separately
-    columns: list[str | None] = [*lookback.panel.names] if separately else [None]
+    columns: list[str | None] = [*lookback.panel.columns] if separately else [None]
     unwatched = set()
     for problem in problems:
         name = group_name_of(problem.key)

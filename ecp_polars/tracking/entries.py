@@ -8,6 +8,7 @@ import polars as pl
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.arguments.names import unnamed
+from ecp_polars.frames.raw.measures import PATTERN, PERCENTILES, Measure
 from ecp_polars.frames.results.tables import FIT_FIELDS
 from ecp_polars.tracking.keys import concat_keyed, group_names
 
@@ -30,6 +31,7 @@ IS_OPEN = pl.col("alert_pending").is_not_null() | pl.col("settles_at").is_not_nu
 _READ = ["position", "position_low", "position_high", "n_before", "n_after", "effect_size"]
 _READ += ["change_column", "change_kind", "change_direction", "percent_change", "p_value"]
 _READ += ["fit_level_before", "fit_level_after", "fit_spread_before", "fit_spread_after"]
+_READ_IF_PRESENT = ["change_measure", "change_category", "change_slice"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,8 +65,25 @@ class Entry:
 
     @property
     def kind(self) -> str:
-        """Its `change_kind`."""
-        return str(self.change["change_kind"])
+        """Its `change_kind` or, with `bucket`, the kind of change in its measure."""
+        kind, measure = str(self.change["change_kind"]), self.change.get("change_measure")
+        if measure is None or kind == "trend":
+            return kind
+        return "shape" if measure.endswith(PATTERN) else "level"
+
+    @property
+    def series(self) -> str:
+        """Its column or, with `bucket`, the series that its measure belongs to."""
+        is_raw = self.change.get("change_measure") is not None
+        return Measure.of(self.change).series if is_raw else str(self.change["change_column"])
+
+    @property
+    def subject(self) -> tuple[str | None, ...]:
+        """What moved. Two changes can be opposites only if this is the same."""
+        is_raw = self.change.get("change_measure") is not None
+        statistic = Measure.of(self.change).statistic if is_raw else None
+        kind = statistic if statistic in PERCENTILES else statistic and statistic.kind
+        return self.series, kind, self.change.get("change_category")
 
     @property
     def segment_lengths(self) -> tuple[int, int]:
@@ -94,20 +113,20 @@ class Entry:
 
     def opposes(self, other: "Entry") -> bool:
         """Say whether one change reverses the other, as the two ends of an excursion do."""
-        column, kind = other.change["change_column"], other.kind
-        return self.is_reversed_by(column, kind, other.change["change_direction"])
+        direction = other.change["change_direction"]
+        return self.subject == other.subject and self.is_reversed_by(other.kind, direction)
 
-    def is_reversed_by(self, column: str, kind: str, direction: str | None) -> bool:
-        """Say whether a change has the same column and kind, and the opposite direction."""
-        is_alike = (self.change["change_column"], self.kind) == (column, kind)
-        return is_alike and kind != "shape" and self.change["change_direction"] != direction
+    def is_reversed_by(self, kind: str, direction: str | None) -> bool:
+        """Say whether a change in the same subject has the same kind, and the other direction."""
+        return self.kind == kind != "shape" and self.change["change_direction"] != direction
 
 
 def read_entries(table: pl.DataFrame, time: str) -> list[Entry]:
     """Read a table that has the ledger's columns."""
     names = [time, f"{time}_low", f"{time}_high", *LEDGER_COLUMNS]
     fields = (unnamed(table[name]).to_physical().to_list() for name in names)
-    rows = zip(table[GROUP], table[_READ].to_dicts(), *fields, strict=True)
+    changes = table[_READ + [name for name in _READ_IF_PRESENT if name in table.columns]]
+    rows = zip(table[GROUP], changes.to_dicts(), *fields, strict=True)
     return [Entry(index, *row) for index, row in enumerate(rows)]
 
 

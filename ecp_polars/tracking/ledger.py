@@ -15,7 +15,7 @@ from ecp_polars.frames.arguments.layout import resolve
 from ecp_polars.frames.arguments.names import column_named, require_column
 from ecp_polars.frames.arguments.times import from_json, given_time_as_json, times_as_numbers
 from ecp_polars.options.docstrings import with_parameter_docs
-from ecp_polars.report.page import panel_for_charts
+from ecp_polars.report.page import buckets_for_charts, panel_for_charts
 from ecp_polars.report.wording import count, sentences
 from ecp_polars.runtime.notices import list_first_few
 from ecp_polars.tracking import alerts
@@ -327,8 +327,11 @@ class Ledger:
         if data is not None and confirmed.height:
             columns, time = confirmed[COLUMN].unique().to_list(), settings["order_by"]
             frame, _ = as_polars(data, time, columns, state.by)
-            layout = resolve(frame.collect_schema(), columns, state.by, time)
-            panel = panel_for_charts(frame, layout)
+            if (bucket := settings.get("bucket")) is not None:
+                panel = buckets_for_charts(frame, confirmed, None, state.by, time, bucket)
+            else:
+                layout = resolve(frame.collect_schema(), columns, state.by, time)
+                panel = panel_for_charts(frame, layout)
         tally = history["status"].value_counts().sort("status").rows()
         statuses = ", ".join(f"{number:,} {status}" for status, number in tally) or "no change"
         pending = count(history["alert_pending"].count(), "pending alert")

@@ -23,6 +23,7 @@ from ecp_polars.frames.arguments.times import (
     given_time_as_json,
     times_as_numbers,
 )
+from ecp_polars.frames.raw.completion import FINISHED
 from ecp_polars.series.arrays import Floats, Integers, ranges
 from ecp_polars.tracking.future_rows import MIN_ROWS_BEFORE, future_limit
 from ecp_polars.tracking.keys import group_names
@@ -105,10 +106,13 @@ class Lookback:
         return replace(self, inputs=self.inputs[kept], groups=groups)
 
     def settled_ends(self) -> Integers:
-        """Return the end of each group's rows that are old enough for `settle`."""
-        edges, settle = self.panel.edges, self.plan.tracking.settle
+        """Return the end of each group's rows that are finished, and old enough for `settle`."""
+        edges, settle, summaries = self.panel.edges, self.plan.tracking.settle, self.panel.summaries
+        ends = edges[1:]
+        if summaries is not None:
+            ends = ends - ~summaries[FINISHED].to_numpy()[ends - 1]
         if not settle or self.dtype in (None, pl.Null):
-            return edges[1:]
+            return ends
         times = unnamed(self.panel.times[0])
         if isinstance(settle, int):  # rows that share a time stay together
             limits = times[np.maximum(edges[1:] - settle, edges[:-1])].to_physical().to_numpy()
@@ -117,11 +121,11 @@ class Lookback:
             limits = oldest.to_physical().to_numpy() + 1
         is_settled = times.to_physical().to_numpy() < limits.repeat(np.diff(edges))
         counts = np.diff(np.append(0, is_settled.cumsum())[edges])
-        return np.asarray(edges[:-1] + counts)
+        return np.minimum(edges[:-1] + counts, ends)
 
     def fixed_settings(self) -> dict[str, Any]:
         """Return the settings that a ledger of these rows fixes."""
-        return self.plan.fixed_settings(None if self.dtype == pl.Null else self.panel.names)
+        return self.plan.fixed_settings(None if self.dtype == pl.Null else [*self.panel.columns])
 
     def newest_group(self) -> Group | None:
         """Return the group with the newest row. Future-dated and very short groups rank last."""

@@ -6,6 +6,7 @@ import polars as pl
 
 from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.arguments.names import unnamed
+from ecp_polars.frames.raw.measures import series_names
 from ecp_polars.frames.results.tables import is_by_column
 from ecp_polars.report.incidents import incident_lines
 from ecp_polars.report.page import render_report
@@ -36,7 +37,7 @@ def _between_neighbours(panel: Panel, changes: pl.DataFrame) -> pl.DataFrame:
     """Extend each change's sides to its neighbours. As stored, they end with a run's lookback."""
     series = [pl.lit(pl.Series(group_names(changes, [key.name for key in panel.keys])))]
     if is_by_column(changes.columns):
-        series.append(pl.col("change_column"))
+        series.append(pl.lit(pl.Series(series_names(changes), dtype=pl.String)))
     position, whole = pl.col("position"), len(panel.order)
     return changes.with_columns(
         n_before=position.diff().over(series).fill_null(whole),
@@ -50,7 +51,7 @@ def _located(panel: Panel, changes: pl.DataFrame) -> pl.DataFrame:
     firsts = pl.DataFrame([*panel.keys, time])[panel.edges[:-1]]
     groups = {name: index for index, name in enumerate(group_names(firsts, by))}
     moments = unnamed(changes[time.name]).cast(time.dtype, strict=False)
-    named = zip(group_names(changes, by), changes["change_column"], strict=True)
+    named = zip(group_names(changes, by), series_names(changes), strict=True)
     positions = []
     for index, (name, column) in enumerate(named):
         found = []

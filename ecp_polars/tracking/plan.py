@@ -12,6 +12,7 @@ from ecp_polars.frames.arguments.durations import NUMBERS_AS_TIMES, in_seconds
 from ecp_polars.frames.arguments.layout import Columns, Layout, items_of
 from ecp_polars.frames.arguments.names import column_named, require_column
 from ecp_polars.frames.arguments.settings import Settings
+from ecp_polars.frames.raw.buckets import summary_layout
 from ecp_polars.frames.request import Request
 from ecp_polars.runtime.notices import list_first_few
 from ecp_polars.tracking.options import TrackerOptions
@@ -87,8 +88,7 @@ class Plan:
         assert self.order_by is not None
         return self.order_by
 
-    def request(self, schema: pl.Schema) -> Request:
-        """Check the plan against a table's schema."""
+    def _check_schema(self, schema: pl.Schema) -> None:
         tracking = self.tracking
         lengths = {name: getattr(tracking, name) for name in ("max_age", "stale_after", "settle")}
         if self.has_ledger or any(getattr(tracking, name) is not None for name in ALONG_TIME):
@@ -110,11 +110,14 @@ class Plan:
                 f"settle={tracking.settle!r} leaves too little of lookback={tracking.lookback!r}, "
                 "which counts the newest rows too. Raise the lookback."
             )
-        return Request.of(schema, self.settings)
 
     def layout(self, schema: pl.Schema, *, is_sharded: bool = False) -> Layout:
         """Check the plan against a table's schema, and return what to select from the table."""
-        layout = self.request(schema).layout
+        self._check_schema(schema)
+        if self.settings.table.bucket is None:
+            layout = Request.of(schema, self.settings).layout
+        else:
+            layout = summary_layout(schema, self.by, self.time)
         if is_sharded and not (self.by and layout.is_local):
             raise InputError(
                 "Shards divide the groups between them, so they need by=, and no column that is "
@@ -125,6 +128,8 @@ class Plan:
     def fixed_settings(self, columns: list[str] | None = None) -> dict[str, Any]:
         """Return the settings that a ledger's first run fixes, with the `columns` if known."""
         fixed = {"method": self.settings.options.method, "by": self.by, "order_by": self.time}
+        if (bucket := self.settings.table.bucket) is not None:
+            fixed |= {"bucket": bucket, "slices": self.settings.table.slices}
         if self.settings.table.separately:
             return fixed | {"separately": True}  # its columns may come and go, as groups do
         return fixed if columns is None else fixed | {"columns": sorted(columns)}
@@ -140,8 +145,8 @@ class Plan:
             )
         if not header.settings:
             return
-        stored: dict[str, Any] = {"separately": False} | header.settings
-        given: dict[str, Any] = {"separately": False} | fixed_settings
+        unnamed: dict[str, Any] = {"bucket": None, "separately": False}
+        stored, given = unnamed | header.settings, unnamed | fixed_settings
         if self.policy.accepts_any_ledger:
             del stored["method"]
         if "columns" in stored and "columns" in given:
@@ -180,6 +185,10 @@ class Plan:
 
     def _check(self) -> None:
         options, tracking = self.settings.options, self.tracking
+        if not all(isinstance(name, str) for name in items_of(self.settings.table.slices)):
+            raise InputTypeError("Here slices takes the names of columns.")
+        if self.settings.table.bucket is not None and self.order_by is None:
+            raise InputError("bucket gathers rows by their times, so it needs order_by=.")
         if self.has_ledger:
             if self.order_by is None:
                 raise InputError(

@@ -5,6 +5,7 @@
 A stream replaces the first stage by `stream/append.py`. Shards do the first three apart.
 """
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,8 +13,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import polars as pl
 
-from ecp_polars.errors import InputError, warn
+from ecp_polars.errors import EcpWarning, InputError, warn
+from ecp_polars.frames.analysis.audit import Audit
 from ecp_polars.frames.analysis.panel import Panel
+from ecp_polars.frames.raw.request import changes_in
 from ecp_polars.report.wording import count
 from ecp_polars.tracking import shards
 from ecp_polars.tracking.analysis import Analysis, analyse
@@ -24,6 +27,7 @@ from ecp_polars.tracking.keys import group_names, unread_by_group
 from ecp_polars.tracking.lookback import read_lookback
 from ecp_polars.tracking.notes import GroupNote, read_notes
 from ecp_polars.tracking.plan import Frame, Plan, RunContext
+from ecp_polars.tracking.raw import as_buckets, counting_groups
 from ecp_polars.tracking.recent import Shard
 from ecp_polars.tracking.selection import select
 from ecp_polars.tracking.storage.folder import Folder
@@ -69,15 +73,17 @@ class Runner:
         """Return a run's alerts. A repeated run reads only the schema, so no row can stop it."""
         state = self.state()
         if state is None or (earlier := state.written_by(run.run_id)) is None:
-            return self._run(rows, None, state, run).alerts
-        empty = read_lookback(rows.clear(), self.plan, None, {})
-        self.plan.check_ledger(state, empty.fixed_settings())
-        like = self.plan.request(rows.collect_schema()).outline(rows)
-        return alerts_in(earlier, run.run_id, like, self.plan.by, acknowledged=True)
+            return self._run(Batch(rows), state, run).alerts
+        with warnings.catch_warnings(action="ignore", category=EcpWarning):
+            batch, plan = as_buckets(Batch(rows.clear()), self.plan)
+        empty = read_lookback(batch.frame, plan, None, {})
+        plan.check_ledger(state, empty.fixed_settings())
+        like = changes_in(empty.panel, plan.settings, Audit())
+        return alerts_in(earlier, run.run_id, like, plan.by, acknowledged=True)
 
-    def run(self, rows: Frame, unread: pl.DataFrame | None, run: RunArguments) -> Run:
+    def run(self, batch: Batch, run: RunArguments) -> Run:
         """Make a run on a whole table."""
-        return self._run(rows, unread, self.state(), run)
+        return self._run(batch, self.state(), run)
 
     def append(self, batch: Batch, run: RunArguments) -> Run:
         """Make a run on a batch. If another writer comes first, merge the batch with its rows."""
@@ -102,7 +108,7 @@ class Runner:
         if is_stream:
             return self._on_latest_rows(attempt)
         state = self.state()
-        analysis = self._analyse(batch.frame, batch.unread, state, read_notes(state), shard)
+        analysis = self._analyse(batch, state, read_notes(state), shard)
         return shards.pack(analysis, shard, _recorded_groups(analysis, state))
 
     def run_shards(self, parts: Sequence[bytes], run: RunArguments) -> Run:
@@ -120,28 +126,24 @@ class Runner:
                 keys = rows.table[self.plan.by][rows.counts.cumsum() - 1]
                 unread = keys.with_columns(__ecp_unread=rows.starts)
                 batch = Batch(rows.table, unread, appended.consumed)
-                latest = self._analyse_batch(batch, state, store, notes, None)
+                batch = batch._replace(frame=self.plan.without_new_columns(batch.frame, state))
+                latest = analyse_batch(
+                    batch, counting_groups(self.plan, len(store.index)), store, notes
+                )
             return self._finish_stream(latest, state, store, notes, run)
 
         return self._on_latest_rows(attempt)
 
-    def _run(
-        self, rows: Frame, unread: pl.DataFrame | None, state: State | None, run: RunArguments
-    ) -> Run:
+    def _run(self, batch: Batch, state: State | None, run: RunArguments) -> Run:
         notes = read_notes(state)
-        return _finish(self._analyse(rows, unread, state, notes, None), state, notes, run)
+        return _finish(self._analyse(batch, state, notes, None), state, notes, run)
 
     def _analyse(
-        self,
-        rows: Frame,
-        unread: pl.DataFrame | None,
-        state: State | None,
-        notes: Mapping[str, GroupNote],
-        shard: Shard | None,
+        self, batch: Batch, state: State | None, notes: Mapping[str, GroupNote], shard: Shard | None
     ) -> Analysis:
-        if state is not None:
-            rows = self.plan.without_new_columns(rows, state)
-        lookback = read_lookback(rows, self.plan, shard, unread_by_group(unread, self.plan.by))
+        batch, plan = as_buckets(batch, self.plan)
+        rows = batch.frame if state is None else plan.without_new_columns(batch.frame, state)
+        lookback = read_lookback(rows, plan, shard, unread_by_group(batch.unread, plan.by))
         return analyse(select(lookback, notes), notes, is_shard=shard is not None)
 
     def _analyse_batch(
@@ -152,8 +154,9 @@ class Runner:
         notes: Mapping[str, GroupNote],
         shard: Shard | None,
     ) -> Appended:
-        batch = batch._replace(frame=self.plan.without_new_columns(batch.frame, state))
-        return analyse_batch(batch, self.plan, store, notes, shard)
+        batch, plan = as_buckets(batch, self.plan, store)
+        batch = batch._replace(frame=plan.without_new_columns(batch.frame, state))
+        return analyse_batch(batch, plan, store, notes, shard)
 
     def _finish_stream(
         self,

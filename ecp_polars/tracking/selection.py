@@ -63,6 +63,10 @@ class _Selector:
         # With fdr, each group's result depends on the others, so none is skipped.
         self._skips = plan.settings.panel.fdr is None
         self._has_forecasts = plan.has_ledger and plan.policy.has_forecasts and self._skips
+        # A forecast is of plain numbers, and not of categories or of all the measures of a bucket.
+        self._has_forecasts &= (
+            lookback.panel.summaries is None and not lookback.panel.expanded.categories
+        )
         is_unlimited = plan.tracking.lookback is None and not self._is_stream
         self._spares_long_groups = is_unlimited and plan.policy.learns_what_is_normal
         self.notes: dict[str, GroupNote] = {}

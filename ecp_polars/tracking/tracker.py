@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeAlias, Unpack
 import polars as pl
 
 from ecp_polars.errors import InputError, InputTypeError
+from ecp_polars.frames.arguments.durations import Duration
 from ecp_polars.frames.arguments.foreign import ForeignTable, as_polars
 from ecp_polars.frames.arguments.layout import Columns
 from ecp_polars.frames.arguments.settings import PanelOptions, TableOptions
@@ -34,6 +35,8 @@ class _Keywords(TrackerKeywords, MethodKeywords, total=False):
     on_error: Literal["raise", "skip"]
     separately: bool
     keep: Columns | None
+    bucket: int | Duration | None
+    slices: str | Iterable[str] | None
 
 
 @with_parameter_docs(
@@ -41,7 +44,7 @@ class _Keywords(TrackerKeywords, MethodKeywords, total=False):
     options=[
         *arguments_of(TrackerOptions),
         *arguments_of(PanelOptions, "fdr", "on_error"),
-        *arguments_of(TableOptions, "separately", "keep"),
+        *arguments_of(TableOptions, "separately", "keep", "bucket", "slices"),
         *method_arguments(),
     ],
     defaults=UNATTENDED_DEFAULTS | LEDGER_DEFAULTS,
@@ -154,7 +157,8 @@ class Tracker:
         ----------
         now
             The `order_by` value that the table should have reached. `stale_after` and `max_age`
-            count back from it. By default, it is the table's newest.
+            count back from it. By default, it is the table's newest. With `bucket`, the buckets up
+            to it count as empty if they have no rows.
         acknowledged
             Count what is returned as delivered at once, and return no earlier run's messages.
         unread
@@ -172,7 +176,7 @@ class Tracker:
         0
         """
         run = RunArguments(_run_name(run_id), now, acknowledged, dry_run)
-        return self._runner.run(self._rows(frame), unread, run)
+        return self._runner.run(self._batch(frame, unread, now), run)
 
     @with_parameter_docs(run)
     def append(
@@ -204,7 +208,7 @@ class Tracker:
         >>> folder.cleanup()
         """
         run = RunArguments(_run_name(run_id), now, acknowledged, dry_run)
-        return self._runner.append(self._batch(new_rows, None), run)
+        return self._runner.append(self._batch(new_rows, None, now), run)
 
     @with_parameter_docs(run)
     def analyse_shard(
@@ -215,6 +219,7 @@ class Tracker:
         *,
         unread: pl.DataFrame | None = None,
         append: bool = False,
+        now: Any = None,
     ) -> bytes:
         """Analyse some of the groups, for `run_shards`. This writes nothing, so it runs anywhere.
 
@@ -234,7 +239,7 @@ class Tracker:
         check_integer("of", of, 1)
         check_integer("shard", shard, 0, of - 1)
         part = Shard(int(shard), int(of))
-        return self._runner.analyse_shard(self._batch(frame, unread), part, is_stream=append)
+        return self._runner.analyse_shard(self._batch(frame, unread, now), part, is_stream=append)
 
     @with_parameter_docs(run)
     def run_shards(
@@ -277,12 +282,14 @@ class Tracker:
 
     def _rows(self, frame: Table) -> Frame:
         plan, settings = self._plan, self._plan.settings
-        taken = as_polars(frame, plan.order_by, settings.columns, plan.by, settings.table.keep)
+        named = settings.columns, plan.by, settings.table.keep, settings.table.slices
+        taken = as_polars(frame, plan.order_by, *named)
         rows: Frame = taken.frame
         return rows
 
-    def _batch(self, frame: Table | Batch, unread: pl.DataFrame | None) -> Batch:
-        return frame if isinstance(frame, Batch) else Batch(self._rows(frame), unread)
+    def _batch(self, frame: Table | Batch, unread: pl.DataFrame | None, now: Any) -> Batch:
+        batch = frame if isinstance(frame, Batch) else Batch(self._rows(frame), unread)
+        return batch._replace(now=now)
 
 
 def _run_name(run_id: object) -> str:

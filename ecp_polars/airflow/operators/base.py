@@ -1,6 +1,7 @@
 """The base of the operators that find changes: it runs the tracker, and delivers the result."""
 
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from typing import Any, TypeAlias, cast
 
 import polars as pl
@@ -181,20 +182,24 @@ class BaseChangePointOperator(BaseOperator):
         """Read the table, and run the tracker on it."""
         times = self.times(context)
         batch = self.read_batch(tracker, times)
+        name, now = str(RunName.of(self, context)), self.now(tracker, batch, times)
+        if self.is_stream:
+            return tracker.append(cast(Table, batch), name, now=now, dry_run=is_dry)
+        return tracker.run(cast(Table, batch), name, now=now, dry_run=is_dry)
+
+    def now(self, tracker: Tracker, batch: Batch, times: RunTimes) -> datetime | None:
+        """Return the time that the table should have reached, if it is ordered by time."""
         is_dated = batch.frame.collect_schema().get(self.time_name or "") in (pl.Date, pl.Datetime)
         if self.is_stream and not is_dated:  # an empty batch may have no types
             is_dated = isinstance(tracker.ledger.settings["newest"], str)
-        name, now = str(RunName.of(self, context)), times.now() if is_dated else None
-        if self.is_stream:
-            return tracker.append(cast(Table, batch), name, now=now, dry_run=is_dry)
-        return tracker.run(batch.frame, name, now=now, dry_run=is_dry, unread=batch.unread)
+        return times.now() if is_dated else None
 
     def read_batch(self, tracker: Tracker, times: RunTimes, shard: Shard | None = None) -> Batch:
         """Read the whole lookback or, with `append`, only what is new."""
         if not self.is_stream:
             return Batch(*self.read(tracker, times, shard))
         ledger = Folder(resolve_path(self.ledger, self.storage_conn_id))
-        progress = Progress.of(ledger, self.what_to_read()[0].names)
+        progress = Progress.of(ledger, () if self.is_raw else self.what_to_read()[0].names)
         return self.read_unseen(tracker, times, progress, shard)
 
     def tracker(self, owner: str | None = None) -> Tracker:
@@ -214,6 +219,11 @@ class BaseChangePointOperator(BaseOperator):
     def is_stream(self) -> bool:
         """Whether the task has `append=True`."""
         return bool(self.parsed_options.get("append"))
+
+    @property
+    def is_raw(self) -> bool:
+        """Whether the task has a `bucket`."""
+        return self.parsed_options.get("bucket") is not None
 
     @property
     def time_name(self) -> str | None:
@@ -236,6 +246,8 @@ class BaseChangePointOperator(BaseOperator):
         wanted = Wanted(
             values, labels + kept, times, kept=kept, separately=separately, chosen=chosen
         )
+        if self.is_raw:
+            wanted = wanted.of_raw_rows(as_names(options.get("slices")))
         return wanted, ReadOptions.take(options)[0]
 
     def filter_to_period(self, rows: pl.LazyFrame, times: RunTimes) -> pl.LazyFrame:

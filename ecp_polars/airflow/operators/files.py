@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import polars as pl
+
 from ecp_polars import Tracker
 from ecp_polars.airflow.arguments import as_names
 from ecp_polars.airflow.context import RunTimes
@@ -59,11 +61,14 @@ class ChangePointOperator(BaseChangePointOperator):
         wanted, options = self.what_to_read()
         if (files := files_of(self.source, self.conn_id, options)) is None:
             table, _ = self.read(tracker, times, shard)
+            if self.is_raw:
+                return Batch(progress.unseen_buckets(table, wanted.times[0]), is_whole=True)
             return Batch(progress.unseen(table, as_names(self.by), wanted.times[0]))
         # A few rows may not show which columns are numbers, and the ledger knows.
         wanted = replace(wanted, values=wanted.values or tracker.ledger.settings.get("columns", ()))
         rows, consumed = read_new_files(files, progress.consumed, wanted, options, times)
-        new = progress.columns if rows is None else self.filter_to_period(rows, times)
+        nothing = pl.DataFrame() if self.is_raw else progress.columns
+        new = nothing if rows is None else self.filter_to_period(rows, times)
         return Batch(new, None, consumed)
 
     def source_digests(self) -> tuple[str, str]:

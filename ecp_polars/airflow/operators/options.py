@@ -47,7 +47,7 @@ OPTIONS = [
     ),
     *arguments_of(TrackerOptions),
     *(option for option in arguments_of(PanelOptions) if option.name not in ("by", "order_by")),
-    *arguments_of(TableOptions, "separately", "keep", "last"),
+    *arguments_of(TableOptions, "separately", "keep", "last", "bucket", "slices"),
     *method_arguments(),
     *arguments_of(ReadOptions),
 ]

@@ -38,9 +38,12 @@ class _Sharded(BaseChangePointOperator):
             return super().execute(context)
         with task_error_handling(self.log):
             tracker = self.tracker()
-            batch = self.read_batch(tracker, self.times(context), Shard(self.shard, self.shards))
-            rows = cast(Table, batch)
-            part = tracker.analyse_shard(rows, self.shard, self.shards, append=self.is_stream)
+            times = self.times(context)
+            batch = self.read_batch(tracker, times, Shard(self.shard, self.shards))
+            rows, now = cast(Table, batch), self.now(tracker, batch, times)
+            part = tracker.analyse_shard(
+                rows, self.shard, self.shards, append=self.is_stream, now=now
+            )
             self._folder(context).write(self._file(self.shard), part)
         return shard_size(part)
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.arguments import ordering, variables
+from ecp_polars.frames.arguments.categories import with_indicators
 from ecp_polars.frames.arguments.durations import in_days, in_seasons, utc_offsets
 from ecp_polars.frames.arguments.layout import Role
 from ecp_polars.frames.arguments.names import unnamed
@@ -41,6 +42,8 @@ class Panel:
         The error message for each group that has a row without a time.
     names, measured
         The variables' names, and their values as given, with shape (d, n).
+    expanded
+        Which of the variables are indicators of a text column's categories.
     covariates, weights
         The columns of those options.
     summaries
@@ -70,7 +73,8 @@ class Panel:
         self.time_errors: dict[int, str] = {}
         self.times = [self._checked_time(time, lenient=lenient) for time in self.times]
         self.labels = next(iter(_fields(inputs, Role.LABELS)), None)
-        self.names, self._variables = variables.named_variables(inputs[Role.VALUES])
+        self.expanded = with_indicators(*variables.named_variables(inputs[Role.VALUES]), self.edges)
+        self.names, self._variables, _ = self.expanded
         self.measured = variables.as_floats(self._variables)
         self.covariates = list(map(variables.covariate_of, _fields(inputs, Role.COVARIATES)))
         self.weights = variables.weights_of(_fields(inputs, Role.WEIGHTS))
@@ -81,6 +85,14 @@ class Panel:
     def values(self) -> Floats:
         """What the methods analyse: `measured`, but with huge integers shifted to stay exact."""
         return variables.shift_huge_integers(self.measured, self._variables, self.edges)
+
+    @cached_property
+    def columns(self) -> dict[str, list[int]]:
+        """The variables of each of the caller's columns. Only text has more than one."""
+        columns: dict[str, list[int]] = {}
+        for variable, name in enumerate(self.names):
+            columns.setdefault(name, []).append(variable)
+        return columns
 
     def options_by_row(self, rows: slice) -> dict[str, Any]:
         """Return the options that name columns, each as its values in these rows."""

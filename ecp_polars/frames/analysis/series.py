@@ -114,6 +114,8 @@ def _list_series(
     count, variables = len(panel.edges) - 1, range(len(panel.names))
     if separately:
         variable_sets = [*([variable] for variable in variables), []]
+        if panel.expanded.categories:  # text must be named, and so no column is left out
+            variable_sets = [*panel.columns.values(), []]
         is_series = np.ones((count, len(variable_sets)), bool)
         for group, omitted in left_out.items():
             is_series[group, list(omitted)] = False

@@ -1,6 +1,7 @@
 """Column names: using those that Polars would read as patterns, and finding words in them."""
 
 import difflib
+import json
 import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Literal
@@ -63,6 +64,14 @@ def require_column(schema: Collection[str], name: str, argument: str) -> None:
         close = difflib.get_close_matches(name, names, n=1)
         hint = f"Did you mean {close[0]!r}?" if close else f"The columns are {names}."
         raise InputError(f"{argument} names the column {name!r}, which does not exist. {hint}")
+
+
+def quoted(text: str | None) -> str:
+    """Put a name or a value in quotes, if it would otherwise be ambiguous in a list."""
+    if text is None:
+        return "null"
+    is_plain = text and text == text.strip() != "null" and not re.search('[,;="]', text)
+    return text if is_plain else json.dumps(text, ensure_ascii=False)
 
 
 def words_of(name: str) -> set[str]:

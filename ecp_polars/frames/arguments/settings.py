@@ -137,7 +137,9 @@ class Settings:
     panel: PanelOptions
     table: TableOptions
     options: MethodOptions
-    family_size: int | None = None  # in all batches or shards: series for `fdr`, groups for `bucket`
+    family_size: int | None = (
+        None  # in all batches or shards: series for `fdr`, groups for `bucket`
+    )
     is_partial: bool = False  # whether this is a batch or a shard, to which `last` is applied later
     repeated: bool = False  # whether later calls will analyse the same series, with newer rows
     allows_change_near_end: bool = False  # whether one may lie within `min_size` rows of the end
@@ -162,15 +164,24 @@ class Settings:
             )
         if table.bucket is not None:
             _check_with_bucket(panel, table, options)
+            if panel.fdr is not None:  # the chance of any false change bounds their expected share
+                options = options.at_level(min(panel.fdr, options.sig_level))
+                panel = replace(panel, fdr=None)
         return cls(columns, panel, table, options)
 
 
 def _check_with_bucket(panel: PanelOptions, table: TableOptions, options: MethodOptions) -> None:
     if not options.fits_a_model:
         raise InputError("bucket needs method='auto', which can weigh each bucket by its rows.")
-    unsuitable = {"every": panel.windowed, "keep": items_of(table.keep), "missing": options.missing != "skip"}
+    unsuitable = {
+        "every": panel.windowed,
+        "keep": items_of(table.keep),
+        "missing": options.missing != "skip",
+    }
     for name in (name for name, is_given in unsuitable.items() if is_given):
-        raise InputError(f"{name}= has no meaning for the buckets that bucket= makes. Leave it out.")
+        raise InputError(
+            f"{name}= has no meaning for the buckets that bucket= makes. Leave it out."
+        )
 
 
 def column_options(

@@ -29,13 +29,13 @@ def _variables_of(column: pl.Series) -> Iterator[pl.Series]:
     elif isinstance(dtype, pl.Array):
         for index in range(dtype.size):
             yield from _variables_of(unnamed(column).arr.get(index).alias(f"{column.name}_{index}"))
-    elif dtype.is_numeric() or dtype in (pl.Boolean, pl.Duration, pl.Null):
+    elif dtype.is_numeric() or dtype in (*CATEGORIES, pl.Duration, pl.Null):
         yield column
     else:
         remedy = "Convert it with .list.to_array" if dtype == pl.List else "Cast it"
         raise InputTypeError(
-            f"Column {column.name!r} is {dtype}, and only numbers, booleans and durations can be "
-            f"analysed. {remedy}, or leave it out."
+            f"Column {column.name!r} is {dtype}, and only numbers, durations, Booleans and text "
+            f"can be analysed. {remedy}, or leave it out."
         )
 
 

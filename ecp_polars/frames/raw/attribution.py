@@ -111,7 +111,9 @@ class Comparison:
             mask = remaining & self._cells.mask(best)
             if found and not self._shares(mask, inside & ~remaining, remaining & ~mask):
                 break
-            found.append(tuple(sorted({*region, *best}, key=lambda c: self._cells.names.index(c[0]))))
+            found.append(
+                tuple(sorted({*region, *best}, key=lambda c: self._cells.names.index(c[0])))
+            )
             remaining &= ~mask
             sign = sign or float(np.sign(self._shift(mask).amount))
         if not found or self._shares(remaining, inside & ~remaining, ~inside):
@@ -170,7 +172,9 @@ class Comparison:
         if baseline is None or not (self._sides @ (others := self._sums(baseline))[0]).all():
             return shift
         amount, proportion, _ = self._own_shift(others)
-        return Shift(shift.amount - amount, shift.proportion - proportion, self._contrast(sums, others))
+        return Shift(
+            shift.amount - amount, shift.proportion - proportion, self._contrast(sums, others)
+        )
 
     def _own_shift(self, sums: Floats) -> Shift:
         (before, after), z = self._compared(*self._values(sums))
@@ -182,13 +186,19 @@ class Comparison:
         """Return how surely the first rows moved against the second. Their common noise cancels."""
         if self._statistic == Statistic.ROWS:
             sums = np.array([first[0] + second[0], first[0], first[0]])
-            return self._compared(ratio(sums[1], sums[0]), sums[0], row_variance(sums, Statistic.SHARE))[1]
-        (values, rows, variance), (others, other_rows, other_variance) = map(self._values, (first, second))
+            return self._compared(
+                ratio(sums[1], sums[0]), sums[0], row_variance(sums, Statistic.SHARE)
+            )[1]
+        (values, rows, variance), (others, other_rows, other_variance) = map(
+            self._values, (first, second)
+        )
         counts, other_counts = rows.sum(axis=-1), other_rows.sum(axis=-1)
         floor = ratio(variance * other_counts + other_variance * counts, counts + other_counts)
         if self._statistic.is_share:  # a few rows may all agree
             floor = np.fmax(floor, row_variance(first + second, self._statistic))
-        return self._compared(values - others, ratio(rows * other_rows, rows + other_rows), floor)[1]
+        return self._compared(values - others, ratio(rows * other_rows, rows + other_rows), floor)[
+            1
+        ]
 
     def _values(self, sums: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each bucket's statistic and weight, and the variance at a weight of 1."""

@@ -11,9 +11,8 @@ from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.arguments.layout import Layout, Role
 from ecp_polars.frames.arguments.names import column_named
 from ecp_polars.frames.raw.cells import Cells, row_variance, statistic_of
-from ecp_polars.frames.raw.completion import FINISHED
+from ecp_polars.frames.raw.completion import FINISHED, LENGTH
 from ecp_polars.frames.raw.distributions import MIDDLE, Histograms, ratio
-from ecp_polars.frames.raw.grid import Grid
 from ecp_polars.frames.raw.measures import (
     PERCENTILES,
     VOLUME_COLUMN,
@@ -22,7 +21,7 @@ from ecp_polars.frames.raw.measures import (
     Statistic,
     nulls_series,
 )
-from ecp_polars.frames.raw.summaries import CELLS, ROWS, VALUE, Part, flattened, owners
+from ecp_polars.frames.raw.summaries import CELLS, COVARIATE, ROWS, VALUE, Part, flattened, owners
 from ecp_polars.series.arrays import Flags, Floats, Integers
 
 # Only means and shares are unbiased in a bucket with fewer rows, so the other measures skip it.
@@ -52,31 +51,30 @@ class Categories(NamedTuple):
     rows: Floats
 
 
-def summary_layout(
-    schema: pl.Schema, by: Sequence[str], time: str, covariates: Sequence[str]
-) -> Layout:
+def summary_layout(schema: pl.Schema, by: Sequence[str], time: str) -> Layout:
     """Return what a `Panel` needs of a completed table of summaries.
 
     Its variables are the series to test. Each has one number that changes if the series' rows do.
     """
-    rows, values = pl.col(ROWS), {VOLUME_SERIES: pl.col(ROWS)}
-    typical = dict.fromkeys(covariates, pl.lit(None, pl.Float64))
+    rows, values, covariates = pl.col(ROWS), {VOLUME_SERIES: pl.col(ROWS)}, {}
     for column in Part.PRESENT.columns_in(schema.names()):
-        present, series = pl.col(Part.PRESENT.of(column)), {}
-        series[nulls_series(column)] = 1 - present / rows
+        present = pl.col(Part.PRESENT.of(column))
+        series, typical = {nulls_series(column): 1 - present / rows}, pl.lit(None, pl.Float64)
         if Part.TOTALS.of(column) in schema:
-            series[column] = typical[column] = pl.col(Part.TOTALS.of(column)).list.sum() / present
+            series[column] = typical = pl.col(Part.TOTALS.of(column)).list.sum() / present
         elif Part.CATEGORIES.of(column) in schema:
             counts = pl.col(Part.CATEGORIES.of(column))
             squares = counts.list.eval(pl.element().struct.field(ROWS) ** 2).list.sum()
-            series[column] = squares / present**2
-            typical[column] = counts.list.first().struct.field(VALUE)
-        values |= {} if column in covariates else series
+            series[column], typical = squares / present**2, counts.list.first().struct.field(VALUE)
+        if column.startswith(COVARIATE):
+            covariates[column.removeprefix(COVARIATE)] = typical
+        else:
+            values |= series
     roles = {
         Role.KEYS: list(map(column_named, by)),
         Role.TIMES: [column_named(time)],
         Role.VALUES: [pl.when(FINISHED).then(v.fill_nan(None)).alias(n) for n, v in values.items()],
-        Role.COVARIATES: [typical[name].alias(name) for name in covariates],
+        Role.COVARIATES: [typical.alias(name) for name, typical in covariates.items()],
         Role.SUMMARIES: [pl.col(name) for name in schema if name not in (*by, time)],
     }
     inputs = {role: pl.struct(fields) for role, fields in roles.items() if fields}
@@ -86,13 +84,13 @@ def summary_layout(
 class Buckets:
     """The buckets of one group of such a panel."""
 
-    def __init__(self, panel: Panel, group: int, length: int | str) -> None:
+    def __init__(self, panel: Panel, group: int) -> None:
         assert panel.summaries is not None
         self.panel, self.rows = panel, slice(*panel.edges[group : group + 2].tolist())
-        self._table, starts = panel.summaries[self.rows], panel.times[0][self.rows]
+        self._table = panel.summaries[self.rows]
         self.count = self._table.height
         self.is_finished: Flags = self._table[FINISHED].to_numpy()
-        self._lengths = Grid(length, starts.dtype).relative_lengths(starts)
+        self._lengths = self._table[LENGTH].to_numpy()
         self.histograms = cache(lambda column: Histograms.of(self._table, column))
         self.categories = cache(self._read_categories)
         self._cells = cache(lambda categorical: Cells.of(self._table, categorical))
@@ -123,7 +121,9 @@ class Buckets:
         if measure.statistic != Statistic.ROWS:
             is_known &= np.isfinite(self.present(measure.column))
         if is_share:  # cells count only a bucket's commonest categories
-            is_known &= np.isclose(np.bincount(cells.buckets, terms[1], self.count), self._hits(measure))
+            is_known &= np.isclose(
+                np.bincount(cells.buckets, terms[1], self.count), self._hits(measure)
+            )
         return cells, terms * is_known[cells.buckets]
 
     def measured(self, measure: Measure) -> Measured:
@@ -145,7 +145,9 @@ class Buckets:
             return self._variety(measure, present)
         histograms = self.histograms(column)
         if statistic == Statistic.MEAN:
-            return self._finished(Measured(measure, histograms.mean(), present, histograms.variance()))
+            return self._finished(
+                Measured(measure, histograms.mean(), present, histograms.variance())
+            )
         return self._of_quantiles(measure, histograms)
 
     def shape(self, column: str) -> list[Measured]:
@@ -201,7 +203,9 @@ class Buckets:
         return self._finished(found, present >= MIN_ROWS_FOR_QUANTILES)
 
     def _finished(self, measured: Measured, is_usable: Flags | bool = True) -> Measured:
-        return measured._replace(values=np.where(self.is_finished & is_usable, measured.values, np.nan))
+        return measured._replace(
+            values=np.where(self.is_finished & is_usable, measured.values, np.nan)
+        )
 
     def _read_categories(self, column: str) -> Categories:
         lists = self._table[Part.CATEGORIES.of(column)]

@@ -77,7 +77,9 @@ def _in_slices(buckets: Buckets, measure: Measure) -> Iterator[Measured]:
         sums = cells.sums(terms, indices[combinations.codes], len(large))
         for index, code in enumerate(large.tolist()):
             # A further condition may select the very same rows, as a city's country does.
-            if (rows := sums[0, index].tobytes() + sums[1, index].astype("f4").tobytes()) not in seen:
+            if (
+                rows := sums[0, index].tobytes() + sums[1, index].astype("f4").tobytes()
+            ) not in seen:
                 seen.add(rows)
                 sliced = measure._replace(slices=(combinations.slice(code),))
                 yield buckets.of_slice(sliced, sums[:, index], whole)

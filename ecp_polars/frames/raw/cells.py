@@ -56,14 +56,21 @@ class Cells:
             column.cast(pl.Enum(known[1:])).to_physical().cast(pl.Int64).fill_null(-1) + 1
             for column, known in zip(columns, labels, strict=True)
         ]
-        buckets, table = np.concatenate(list(map(owners, lists))), table.drop(c.name for c in columns)
-        return cls(names, labels, np.array([c.to_numpy() for c in codes]), buckets, len(summaries), table)
+        buckets, table = (
+            np.concatenate(list(map(owners, lists))),
+            table.drop(c.name for c in columns),
+        )
+        return cls(
+            names, labels, np.array([c.to_numpy() for c in codes]), buckets, len(summaries), table
+        )
 
     def within(self, start: int, end: int) -> Self:
         """Keep a range of the buckets."""
         kept = (start <= self.buckets) & (self.buckets < end)
         table, buckets = self.table.filter(pl.Series(kept)), self.buckets[kept] - start
-        return replace(self, codes=self.codes[:, kept], buckets=buckets, count=end - start, table=table)
+        return replace(
+            self, codes=self.codes[:, kept], buckets=buckets, count=end - start, table=table
+        )
 
     def mask(self, *slices: Slice) -> Flags:
         """Flag the entries that lie in any of some slices."""

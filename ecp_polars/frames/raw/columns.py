@@ -1,11 +1,12 @@
 """What to read from a table of raw rows, and which of its columns to leave out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import polars as pl
 
 from ecp_polars.errors import InputError, InputTypeError
+from ecp_polars.frames.arguments.categories import MAX_DISTINCT_SHARE, MIN_JUDGED_ROWS
 from ecp_polars.frames.arguments.layout import (
     Columns,
     expressions_of,
@@ -18,16 +19,17 @@ from ecp_polars.frames.arguments.names import PART_WORDS, column_named, unnamed,
 from ecp_polars.frames.arguments.settings import Settings
 from ecp_polars.frames.arguments.variables import CATEGORIES, TICKS_PER_SECOND
 from ecp_polars.frames.raw.grid import Grid
+from ecp_polars.runtime.notices import Notice, list_first_few
 
 # A database may send one row for several equal ones. These columns then give their number, and the
 # last of their times. The `order_by` column has the first.
 REPEATS, LAST_TIME = "__ecp_repeats", "__ecp_last_time"
 
 # The columns of a table are judged by its first rows.
-SAMPLE_ROWS, MIN_SAMPLE_ROWS = 10_000, 20
+SAMPLE_ROWS = 10_000
+MAX_NAMED_COLUMNS = 20  # in the warning
 ID_WORDS = {"id", "uuid", "guid"}
 CALENDAR_WORDS = PART_WORDS - {"min", "mm", "second"} | {"week", "weekday", "dow", "of"}
-MAX_DISTINCT_SHARE = 0.5  # of a text column's values, above which they are no categories
 MIN_FREE_TEXT_WORDS, MIN_FREE_TEXT_VALUES = 4, 100  # its mean words, and its distinct values
 MIN_ID_CORRELATION = 0.99  # between the ranks of distinct whole numbers, and those of their times
 
@@ -69,7 +71,7 @@ class RawLayout:
     values: list[Input]
     covariates: list[Input]
     weight: pl.Expr | None  # the number of rows that each one stands for
-    is_default: bool  # whether the caller has named no `values`
+    is_default: bool  # whether the `values` are all other columns, and may include ids
 
     @classmethod
     def of(cls, schema: pl.Schema, settings: Settings) -> Self:
@@ -106,19 +108,29 @@ class RawLayout:
             roles["slices"],
             values,
             roles["covariates"],
-            _weight(roles["weights"], has_repeats=REPEATS in schema),
-            settings.columns is None,
+            weight_of(roles["weights"], has_repeats=REPEATS in schema),
+            settings.columns is None and REPEATS not in schema,
         )
 
-    def left_out(self, frame: pl.LazyFrame) -> dict[str, str]:
-        """If no columns were named, find those that measure nothing, and say what each one is."""
+    def measuring(self, frame: pl.LazyFrame, notices: list[Notice]) -> Self:
+        """If no columns were named, drop those that measure nothing, and name them in `notices`."""
         if not (self.is_default and self.values):
-            return {}
+            return self
         columns = (c.expression.alias(str(i)) for i, c in enumerate([self.time, *self.values]))
         time, *sample = frame.select(columns).head(SAMPLE_ROWS).collect()
-        pairs = zip(self.values, sample, strict=True)
-        reasons = {column.name: _why_left_out(column, cells, time) for column, cells in pairs}
-        return {name: reason for name, reason in reasons.items() if reason is not None}
+        reasons = {
+            c.name: _why_left_out(c, cells, time)
+            for c, cells in zip(self.values, sample, strict=True)
+        }
+        if listed := [f"{name!r} ({reason})" for name, reason in reasons.items() if reason]:
+            message = (
+                f"Left out, as no measurement: {list_first_few(listed, most=MAX_NAMED_COLUMNS)}. "
+                "To choose for yourself, name what to analyse in columns=."
+            )
+            notices.append(Notice("left out", message))
+        return replace(
+            self, values=[c for c in self.values if not reasons[c.name]], is_default=False
+        )
 
 
 def inputs_of(schema: pl.Schema, argument: str, given: Columns | None) -> list[Input]:
@@ -142,7 +154,8 @@ def _described(schema: pl.Schema, expressions: list[pl.Expr]) -> list[Input]:
     return inputs
 
 
-def _weight(weights: list[Input], *, has_repeats: bool) -> pl.Expr | None:
+def weight_of(weights: list[Input], *, has_repeats: bool = False) -> pl.Expr | None:
+    """Return the number of rows that each one stands for, or None if that is 1."""
     if len(weights) > 1 or not all(each.is_numeric for each in weights):
         raise InputError(f"weights must be one column of numbers, not {[w.name for w in weights]}.")
     repeats = pl.col(REPEATS).cast(pl.Float64)
@@ -163,7 +176,7 @@ def _why_left_out(column: Input, sample: pl.Series, times: pl.Series) -> str | N
     if dtype.is_integer() and words and words <= CALENDAR_WORDS:
         return "part of a time"
     cells, times = unnamed(sample).drop_nulls(), times.filter(sample.is_not_null())
-    if len(cells) < MIN_SAMPLE_ROWS:
+    if len(cells) < MIN_JUDGED_ROWS:
         return None
     distinct = cells.n_unique()
     if column.is_categorical:

@@ -101,7 +101,9 @@ class Histograms:
         """The share of its bucket's rows below each bin, and the share up to its end."""
         through = np.append(0, self.rows.cumsum())
         earlier = through[self.buckets.searchsorted(self.buckets)]
-        return np.asarray((np.array([through[:-1], through[1:]]) - earlier) / self.sizes[self.buckets])
+        return np.asarray(
+            (np.array([through[:-1], through[1:]]) - earlier) / self.sizes[self.buckets]
+        )
 
     def _sums(self, terms: Floats) -> Floats:
         return np.bincount(self.buckets, terms, self.count).astype(np.float64)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ecp_polars.frames.arguments.names import quoted
 from ecp_polars.frames.raw.attribution import WINDOW, Attribution, Comparison
 from ecp_polars.frames.raw.buckets import Buckets, Measured
 from ecp_polars.frames.raw.distributions import energy_parts
@@ -17,9 +18,9 @@ from ecp_polars.frames.raw.measures import (
     Measure,
     Statistic,
     format_slices,
-    quoted,
 )
 from ecp_polars.frames.raw.search import BEND, STEP, Detection, weights_of
+from ecp_polars.frames.results.mix import arcsine_move
 from ecp_polars.frames.results.tables import COLUMN_SEPARATOR, SIDES
 
 PLACE = ("position", "position_low", "position_high")
@@ -73,7 +74,9 @@ def _described(
     sides = slice(max(start, cut - WINDOW), cut), slice(cut, min(end, cut + WINDOW))
     overall = [detection for detection in event if not detection.measured.measure.slices]
     main = _main_detection(buckets, overall or event, sides)
-    main, attribution = _attributed(buckets, main, event, edges) if buckets.has_slices else (main, None)
+    main, attribution = (
+        _attributed(buckets, main, event, edges) if buckets.has_slices else (main, None)
+    )
     measured, change = main.measured, dict(main.change)
     measure = measured.measure
     if measure.statistic == Statistic.BAND:
@@ -110,8 +113,7 @@ def _news(detection: Detection) -> tuple[Any, ...]:
     change, statistic = detection.change, detection.measured.measure.statistic
     size = change["effect_size"]
     if statistic == Statistic.SHARE:
-        levels = np.clip([change["fit_level_before"], change["fit_level_after"]], 0, 1)
-        size = np.ptp(np.arcsin(np.sqrt(levels))) + 1e-6 * (change["change_direction"] == "up")
+        size = arcsine_move(change["fit_level_before"], change["fit_level_after"])
     return change["change_kind"] != STEP, list(Statistic).index(statistic), -size
 
 
@@ -137,23 +139,32 @@ def _attributed(
     """Find the slices behind a change, and the detection that best describes what they did."""
     detected = main.measured.measure
     for statistic in _statistics_to_compare(detected, event):
-        comparison = Comparison(buckets, Measure(detected.column, statistic, detected.category), edges)
+        comparison = Comparison(
+            buckets, Measure(detected.column, statistic, detected.category), edges
+        )
         found = comparison.attribution(is_overall=not detected.slices)
         if found is None and detected.slices:
-            found = Attribution(detected.slices, comparison.share_of(detected.slices, is_overall=False))
+            found = Attribution(
+                detected.slices, comparison.share_of(detected.slices, is_overall=False)
+            )
         if found is not None:
             # A shift in a small slice changes the spread or the shape of the whole.
             alike = [d for d in event if d.measured.measure.statistic.kind == statistic.kind]
             exact = [d for d in alike if d.measured.measure.slices in ((), found.slices)]
             if main in alike and not detected.slices:
                 return main, found
-            return min(exact or alike or [main], key=lambda d: (bool(d.measured.measure.slices), _news(d))), found
+            return min(
+                exact or alike or [main], key=lambda d: (bool(d.measured.measure.slices), _news(d))
+            ), found
     return main, None
 
 
 def _statistics_to_compare(detected: Measure, event: Sequence[Detection]) -> list[Statistic]:
     """Return the statistics that cells can give, and that may explain a change, in order."""
-    kind, has_level = detected.statistic.kind, any(d.measured.measure.statistic == Statistic.MEAN for d in event)
+    kind, has_level = (
+        detected.statistic.kind,
+        any(d.measured.measure.statistic == Statistic.MEAN for d in event),
+    )
     if detected.statistic == Statistic.VARIETY:
         return []
     if kind == "level":
@@ -163,9 +174,13 @@ def _statistics_to_compare(detected: Measure, event: Sequence[Detection]) -> lis
     return [detected.statistic]
 
 
-def _percentile_that_moved_most(buckets: Buckets, column: str, sides: tuple[slice, slice]) -> Measure:
+def _percentile_that_moved_most(
+    buckets: Buckets, column: str, sides: tuple[slice, slice]
+) -> Measure:
     before, after = map(buckets.histograms(column).pooled, sides)
-    moves = {name: abs(after.quantile(q) - before.quantile(q)).item() for name, q in PERCENTILES.items()}
+    moves = {
+        name: abs(after.quantile(q) - before.quantile(q)).item() for name, q in PERCENTILES.items()
+    }
     return Measure(column, max(moves, key=moves.__getitem__))
 
 

@@ -2,23 +2,42 @@
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError, InputTypeError
-from ecp_polars.frames.arguments.durations import NUMBERS_AS_TIMES, SECONDS_PER_DAY, in_seconds
+from ecp_polars.frames.arguments.durations import (
+    NUMBERS_AS_TIMES,
+    SECONDS_PER_DAY,
+    in_seconds,
+    offset_times,
+)
 from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.frames.arguments.times import times_as_numbers
 from ecp_polars.runtime.budget import check_budget
 from ecp_polars.series.arrays import Floats
 
-DAYS_PER_YEAR = 365.25
+MONTH = 365.25 / 12 * SECONDS_PER_DAY
+SPARE_BUCKETS = 3  # before a lookback, whose newest bucket may be unfinished
 BYTES_PER_BUCKET = 200  # roughly, of one without rows
 # Rows at either end of a table are taken to be misdated if they are under this share of it, and lie
 # beyond a gap that is longer than all the rest, and than this many buckets.
 MAX_MISDATED_SHARE, MIN_MISDATED_GAP = 0.005, 30
 UNFINISHED_MARGIN = 0.05  # of a bucket's length, by which its rows may fall short of the usual
+
+
+class Cut(NamedTuple):
+    """The bucket from which a table is read."""
+
+    start: pl.Series  # of one value
+    older: int  # the number of buckets before it
+
+    def keeps(self, time: pl.Expr) -> pl.Expr:
+        """Select the rows from that bucket on, and those without a time."""
+        start = pl.lit(self.start.to_physical().item()).cast(self.start.dtype)
+        return (time >= start) | time.is_null()
 
 
 @dataclass(frozen=True)
@@ -52,8 +71,15 @@ class Grid:
 
     @property
     def width(self) -> float:
-        """A bucket's rough length, in the units of `times_as_numbers`."""
-        return self.length if isinstance(self.length, int) else in_seconds(self.length)
+        """A bucket's average length, in the units of `times_as_numbers`."""
+        if isinstance(self.length, int):
+            return self.length
+        seconds = in_seconds(self.length)
+        return round(seconds / MONTH) * MONTH if self._is_in_months else seconds
+
+    @property
+    def _is_in_months(self) -> bool:
+        return bool(re.search("mo|q|y", str(self.length)))
 
     def start(self, time: pl.Expr) -> pl.Expr:
         """Return the start of each time's bucket, in local time."""
@@ -95,14 +121,29 @@ class Grid:
         edges = self.edges(starts, count)
         return edges.head(int(times_as_numbers(edges).searchsorted(until, "right")) + 1)
 
+    def cut(self, first: pl.Series, last: pl.Series, lookback: int | str) -> Cut | None:
+        """Find a bucket shortly before a lookback, unless that reaches the table's `first` time."""
+        is_count = isinstance(lookback, int)
+        reach = SPARE_BUCKETS * self.width + (
+            lookback * self.width if is_count else in_seconds(lookback)
+        )
+        if reach >= times_as_numbers(last)[0] - times_as_numbers(first)[0]:
+            return None
+        start = (
+            self.starts_of(last) - int(reach)
+            if self.dtype.is_numeric()
+            else offset_times(last, f"-{int(reach)}s", "lookback")
+        )
+        start = self.starts_of(start)
+        elapsed = times_as_numbers(start)[0] - times_as_numbers(self.starts_of(first))[0]
+        return Cut(start, round(elapsed / self.width))
+
     def relative_lengths(self, starts: pl.Series) -> Floats:
-        """Return each bucket's length over the average. Only months and quarters differ."""
-        if isinstance(self.length, int) or not re.search("mo|q", self.length):
+        """Return each bucket's length over the average. Only those of whole months differ."""
+        if not self._is_in_months:
             return np.ones(len(starts))
-        ends = unnamed(starts).dt.offset_by(self.length)
-        days = (times_as_numbers(ends) - times_as_numbers(starts)) / SECONDS_PER_DAY
-        months = round(12 * self.width / SECONDS_PER_DAY / DAYS_PER_YEAR)
-        return np.asarray(days / (months * DAYS_PER_YEAR / 12))
+        ends = offset_times(starts, str(self.length), "bucket")
+        return (times_as_numbers(ends) - times_as_numbers(starts)) / self.width
 
     def _offset(self, first: pl.Series, steps: pl.Series) -> pl.Series:
         """Add multiples of the length to a time without a zone."""

@@ -6,6 +6,10 @@ from collections.abc import Mapping
 from enum import StrEnum
 from typing import Any, NamedTuple, Self, TypeAlias
 
+import polars as pl
+
+from ecp_polars.frames.arguments.names import quoted
+
 Slice: TypeAlias = tuple[tuple[str, str | None], ...]  # some columns, each with its value as text
 
 VOLUME_COLUMN = "rows"  # the `change_column` of a change of volume
@@ -79,6 +83,13 @@ class Measure(NamedTuple):
         return nulls_series(self.column) if self.statistic == Statistic.NULL_SHARE else self.column
 
 
+def series_names(changes: pl.DataFrame) -> list[str]:
+    """Return the `change_column` of each change or, with `bucket`, the series of its measure."""
+    if "change_measure" not in changes.columns:
+        return changes["change_column"].to_list()
+    return [Measure.of(change).series for change in changes.iter_rows(named=True)]
+
+
 def nulls_series(column: str) -> str:
     """Name the series of a column's nulls."""
     return f"nulls of {column}"
@@ -96,14 +107,6 @@ def parse_slices(text: str) -> tuple[Slice, ...]:
         slices[-1] += ((str(_unquoted(column)), _unquoted(value)),)
         slices += [()] if separator == "; " else []
     return tuple(slices)
-
-
-def quoted(text: str | None) -> str:
-    """Put a name or a value in quotes, if it would otherwise be ambiguous in a list."""
-    if text is None:
-        return "null"
-    is_plain = text and text == text.strip() != "null" and not re.search('[,;="]', text)
-    return text if is_plain else json.dumps(text, ensure_ascii=False)
 
 
 def _unquoted(text: str) -> str | None:

@@ -1,8 +1,8 @@
-"""The route of a call with `bucket`. `RawRequest.table` and `find_raw_changes` list the stages."""
+"""The route of a call with `bucket`. `RawRequest.panel` and `_find_raw_changes` list the stages."""
 
 import math
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,15 +20,14 @@ from ecp_polars.frames.raw.events import changes_of
 from ecp_polars.frames.raw.measures import VOLUME_SERIES
 from ecp_polars.frames.raw.search import Test, search
 from ecp_polars.frames.raw.summaries import ROWS, summarise
-from ecp_polars.frames.request import Frame, Request
+from ecp_polars.frames.request import Frame, Request, find_changes
 from ecp_polars.frames.results.filtering import apply_filters
 from ecp_polars.frames.results.tables import CATEGORY_FIELDS, change_table, checked_table
 from ecp_polars.methods.changes.columns import Changes
-from ecp_polars.runtime.notices import Notice, Untested, list_first_few
+from ecp_polars.runtime.notices import Notice, Untested
 
 MEASURE_FIELDS = pl.Schema({"change_measure": pl.String, **CATEGORY_FIELDS})
 SLICE_FIELDS = pl.Schema({"change_slice": pl.String, "change_slice_share": pl.Float64})
-MAX_NAMED_COLUMNS = 20
 VALUES_AT_ONCE = 2_000_000  # Groups are searched together until their measures have this many.
 
 
@@ -65,28 +64,18 @@ class RawRequest:
 
     def panel(self, frame: pl.LazyFrame, audit: Audit) -> Panel:
         """Summarise a table's rows, and order the buckets of each group."""
-        grid, skips = self.layout.grid, self.settings.panel.skips
         summaries = self.summaries(frame, audit.notices)
-        whole = completed(summaries, self.names, grid, audit.notices, skips=skips)
-        covariates = [each.name for each in self.layout.covariates]
-        layout = summary_layout(whole.schema, self.names[:-1], self.names[-1], covariates)
+        whole = completed(summaries, self.names, self.settings, audit.notices)
+        layout = summary_layout(whole.schema, self.names[:-1], self.names[-1])
         return Panel(whole.select(**layout.inputs))
 
     def summaries(self, frame: pl.LazyFrame, notices: list[Notice]) -> pl.DataFrame:
         """Summarise the columns that measure something, and name the others in `notices`."""
-        if left_out := self.layout.left_out(frame):
-            listed = [f"{name!r} ({reason})" for name, reason in left_out.items()]
-            message = (
-                f"Left out, as no measurement: {list_first_few(listed, most=MAX_NAMED_COLUMNS)}. "
-                "To choose for yourself, name what to analyse in columns=."
-            )
-            notices.append(Notice("left out", message))
-        values = [each for each in self.layout.values if each.name not in left_out]
-        return summarise(frame, replace(self.layout, values=values))
+        return summarise(frame, self.layout.measuring(frame, notices))
 
     def table(self, panel: Panel, audit: Audit) -> pl.DataFrame:
         """Compute the table of changes now, and leave the warnings in `audit` for the caller."""
-        return find_raw_changes(panel, self.settings, audit)
+        return _find_raw_changes(panel, self.settings, audit)
 
     def outline(self, frame: pl.DataFrame | pl.LazyFrame) -> pl.DataFrame:
         """Return a table of changes that has the right columns, and no rows."""
@@ -94,12 +83,18 @@ class RawRequest:
         return self.table(self.panel(empty, audit), audit)
 
 
-def find_raw_changes(
+def changes_in(
+    panel: Panel, settings: Settings, audit: Audit, skipped_groups: Collection[int] = ()
+) -> pl.DataFrame:
+    """Return the table of changes of any panel, whether of rows or of summaries."""
+    find = find_changes if panel.summaries is None else _find_raw_changes
+    return find(panel, settings, audit, skipped_groups)
+
+
+def _find_raw_changes(
     panel: Panel, settings: Settings, audit: Audit, skipped_groups: Collection[int] = ()
 ) -> pl.DataFrame:
     """Do as `find_changes` does, for a panel of summaries."""
-    if (fdr := settings.panel.fdr) is not None:  # the chance of any false change bounds their share
-        settings = replace(settings, options=settings.options.at_level(min(fdr, settings.options.sig_level)))
     audit.series += (len(panel.edges) - 1) * len(panel.names)
     audit.key_checks.add(panel.keys, panel.edges)
     rows, changes = list[int](), list[dict[str, Any]]()
@@ -126,10 +121,10 @@ def _series_to_test(
     measures.
     """
     groups, needed = len(panel.edges) - 1, 2 * settings.options.shortest_segment
-    assert panel.summaries is not None and isinstance(settings.table.bucket, int | str)
+    assert panel.summaries is not None
     halves, others = 2 * (settings.family_size or groups), len(panel.names) - 1
     for group in (group for group in range(groups) if group not in skipped_groups):
-        buckets, tested = Buckets(panel, group, settings.table.bucket), audit.tested
+        buckets, tested = Buckets(panel, group), audit.tested
         for variable, name in enumerate(panel.names):
             if (count := np.isfinite(panel.measured[variable, buckets.rows]).sum()) < needed:
                 message = (
@@ -175,11 +170,17 @@ def _as_table(
     for end in ("", "_low", "_high"):
         offsets = np.array([c["position" + end] - c["position"] for c in changes], np.int64)
         known[time.name + end] = time[rows + offsets]
-    names = [*usual, *list(schema)[len(usual) :], *(n for n in usual if n in {*MEASURE_FIELDS, *SLICE_FIELDS})]
+    names = [
+        *usual,
+        *list(schema)[len(usual) :],
+        *(n for n in usual if n in {*MEASURE_FIELDS, *SLICE_FIELDS}),
+    ]
     columns = [
         known[name].alias(name)
         if name in known
         else pl.Series(name, [change[name] for change in changes], schema[name], strict=False)
         for name in names
     ]
-    return checked_table([c.fill_nan(None) if c.dtype.is_float() and c.name not in known else c for c in columns])
+    return checked_table(
+        [c.fill_nan(None) if c.dtype.is_float() and c.name not in known else c for c in columns]
+    )

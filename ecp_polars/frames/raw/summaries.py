@@ -17,14 +17,14 @@ from ecp_polars._kernels import kernels
 from ecp_polars.errors import InputError
 from ecp_polars.frames.arguments.names import column_named, unnamed
 from ecp_polars.frames.arguments.ordering import run_starts
-from ecp_polars.frames.arguments.times import times_as_numbers
 from ecp_polars.frames.raw.columns import Input, RawLayout
 from ecp_polars.series.arrays import Floats, Integers
 
 ROWS = "__ecp_rows"  # the number of rows, or the sum of their weights
-FIRST, LAST = "__ecp_first", "__ecp_last"  # their extreme times, as from `times_as_numbers`
+FIRST, LAST = "__ecp_first", "__ecp_last"  # their extreme times
 # For each cell: its SLICE values, its ROWS, and each column's PRESENT, TOTAL and SQUARES.
 CELLS = "__ecp_cells"
+COVARIATE = "__ecp_covariate "  # A covariate is summarised as a column with this before its name.
 INDEX, VALUE = "__ecp_index", "__ecp_value"
 
 
@@ -79,17 +79,19 @@ def merge(summaries: Sequence[pl.DataFrame], names: Sequence[str]) -> pl.DataFra
     parts = table.filter(is_repeated)[order]
     index = pl.Series(INDEX, np.arange(len(edges) - 1).repeat(np.diff(edges)))
     columns = {name: parts[name][edges[:-1]] for name in names}
-    for name, combine in {ROWS: np.add, FIRST: np.fmin, LAST: np.fmax}.items():
-        columns[name] = pl.Series(combine.reduceat(parts[name].to_numpy(), edges[:-1]))
-    for column in Part.PRESENT.columns_in(table.columns):
-        present = parts[Part.PRESENT.of(column)].to_numpy()
-        columns[Part.PRESENT.of(column)] = pl.Series(np.add.reduceat(present, edges[:-1]))
+    # A count is null if a part of the bucket is from before its column was read.
+    counts = [
+        pl.col(n) for n in (ROWS, *map(Part.PRESENT.of, Part.PRESENT.columns_in(table.columns)))
+    ]
+    sums = [pl.when(~count.has_nulls()).then(count.sum()).name.keep() for count in counts]
+    totals = parts.group_by(index, maintain_order=True).agg(*sums, pl.min(FIRST), pl.max(LAST))
+    columns |= totals.drop(INDEX).to_dict()
     for column in Part.TOTALS.columns_in(table.columns):
-        totals, counts = (flattened(parts[p.of(column)]) for p in (Part.TOTALS, Part.COUNTS))
+        values, rows = (flattened(parts[p.of(column)]) for p in (Part.TOTALS, Part.COUNTS))
         bits = parts[Part.DROPPED_BITS.of(column)].fill_null(0).to_numpy()
         bins = np.append(0, list_lengths(parts[Part.TOTALS.of(column)]).cumsum())[edges]
         most = np.maximum.reduceat(bits, edges[:-1])
-        columns |= _histograms(column, totals.to_numpy(), counts.to_numpy(), bins, most)
+        columns |= _histograms(column, values.to_numpy(), rows.to_numpy(), bins, most)
     tallies = {
         name: _added_up(flattened(lists).struct.unnest(), index.gather(owners(lists)))
         for name, lists in zip(parts.columns, parts, strict=True)
@@ -98,6 +100,11 @@ def merge(summaries: Sequence[pl.DataFrame], names: Sequence[str]) -> pl.DataFra
     columns |= _nested_tallies(tallies, len(edges) - 1)
     merged = pl.DataFrame({name: columns[name] for name in table.columns})
     return pl.concat([table.filter(~is_repeated), merged])
+
+
+def analysed_columns(names: Sequence[str]) -> list[str]:
+    """Name the columns, other than covariates, that a table with these `names` summarises."""
+    return [name for name in Part.PRESENT.columns_in(names) if not name.startswith(COVARIATE)]
 
 
 def flattened(lists: pl.Series) -> pl.Series:
@@ -132,7 +139,7 @@ def _inputs(layout: RawLayout) -> Iterator[pl.Expr]:
 
 
 def _summarised(layout: RawLayout) -> list[Input]:
-    return list({each.name: each for each in (*layout.values, *layout.covariates)}.values())
+    return [*layout.values, *(c._replace(name=COVARIATE + c.name) for c in layout.covariates)]
 
 
 def _of_batch(batch: pl.DataFrame, layout: RawLayout) -> pl.DataFrame:
@@ -165,7 +172,7 @@ def _of_batch(batch: pl.DataFrame, layout: RawLayout) -> pl.DataFrame:
             counted = counted.cast(dict.fromkeys([*slices, VALUE], pl.String))
             whole = _added_up(counted.select(VALUE, ROWS), counted[INDEX]) if slices else counted
             tallies[Part.CATEGORIES.of(name)] = whole
-            if slices:
+            if slices and not name.startswith(COVARIATE):
                 tallies[Part.CELL_CATEGORIES.of(name)] = counted
             present = np.bincount(whole[INDEX].to_numpy(), whole[ROWS].to_numpy(), len(starts))
         columns[Part.PRESENT.of(name)] = pl.Series(present, dtype=pl.Float64)
@@ -208,11 +215,15 @@ def _extreme_times(batch: pl.DataFrame, starts: Integers) -> Iterator[pl.Series]
     numbers = [times.fill_null(0).to_numpy() for times in ends]
     for extreme, times in ((np.fmin, numbers[0]), (np.fmax, numbers[-1])):
         found = pl.Series(extreme.reduceat(times, starts))
-        yield pl.Series(times_as_numbers(found if dtype.is_numeric() else found.cast(dtype)))
+        yield found.cast(dtype)
 
 
 def _histograms(
-    column: str, values: Floats, counts: Floats | None, edges: Integers, bits: Integers | None = None
+    column: str,
+    values: Floats,
+    counts: Floats | None,
+    edges: Integers,
+    bits: Integers | None = None,
 ) -> dict[str, pl.Series]:
     totals, counts, edges, bits = kernels.histograms(values, counts, edges, MAX_BINS, bits)
     index = pl.Series(np.arange(len(bits)).repeat(np.diff(edges)))
@@ -236,8 +247,8 @@ def _cell_sums(layout: RawLayout) -> Iterator[pl.Expr]:
 
 
 def _added_up(tally: pl.DataFrame, index: pl.Series) -> pl.DataFrame:
-    """Sum the numbers of a tally's rows that have the same `index` and the same text."""
-    labels = [name for name, dtype in tally.schema.items() if dtype == pl.String]
+    """Sum the numbers of a tally's rows that have the same `index`, text and times."""
+    labels = [n for n, dtype in tally.schema.items() if dtype == pl.String or n in (FIRST, LAST)]
     return tally.with_columns(index.alias(INDEX)).group_by(INDEX, *labels).sum()
 
 
@@ -252,7 +263,9 @@ def _nested_tallies(tallies: dict[str, pl.DataFrame], count: int) -> dict[str, p
             commonest = whole.filter(rank < MAX_CELL_CATEGORIES)
             tallies[Part.CELL_CATEGORIES.of(column)] = cells.join(commonest, [INDEX, VALUE], "semi")
     ordered = {name: tally.sort(INDEX, maintain_order=True) for name, tally in tallies.items()}
-    return {name: _nested(t.drop(INDEX).to_struct(), t[INDEX], count) for name, t in ordered.items()}
+    return {
+        name: _nested(t.drop(INDEX).to_struct(), t[INDEX], count) for name, t in ordered.items()
+    }
 
 
 def _nested(items: pl.Series, index: pl.Series, count: int) -> pl.Series:

@@ -42,6 +42,7 @@ def fitted_columns(
     columns = [
         pl.Series(f"{name}_{part}", fits[index, variable], nan_to_null=True)
         for variable, name in enumerate(panel.names)
+        if variable not in panel.expanded.categories
         for index, part in enumerate(("expected", "low", "high"))
     ]
     for column in columns:

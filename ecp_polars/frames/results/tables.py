@@ -10,6 +10,7 @@ from ecp_polars._kernels import kernels
 from ecp_polars.errors import InputError
 from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.arguments.ordering import run_starts
+from ecp_polars.frames.results.mix import described_as_mix
 from ecp_polars.methods.changes.columns import Changes
 from ecp_polars.series.arrays import Floats, Integers
 
@@ -29,7 +30,7 @@ CHANGE_FIELDS = pl.Schema(
         "position_high": pl.Int64,
     }
 )
-# The fields of a `FittedSides`, then all the columns that changed. Only `keep` comes later.
+# The fields of a `FittedSides`, then all the columns that changed. Only text and `keep` add more.
 FIT_FIELDS = pl.Schema(
     {f"fit_{name}_{side}": pl.Float64 for name in ("level", "spread", "slope") for side in SIDES}
     | dict.fromkeys(("fit_slope_per", "fit_model", "changed_columns"), pl.String)
@@ -46,6 +47,10 @@ def change_table(
     panel: Panel, changes: Changes, window_counts: Integers | None, *, separately: bool
 ) -> pl.DataFrame:
     """Return one row for each change, with positions counted from the start of its group."""
+    categories: dict[str, list[str | None]] = {}
+    if panel.expanded.categories:
+        arguments = changes, panel.expanded, panel.measured, panel.edges
+        changes, categories = described_as_mix(*arguments, separately=separately)
     rows, variables = changes.position, changes.column
     # Adding these to the levels undoes the shift of any huge integers.
     offsets = np.nan_to_num(panel.measured[variables, rows] - panel.values[variables, rows])
@@ -70,6 +75,7 @@ def change_table(
         columns.append(pl.Series("windows", window_counts, pl.UInt32))
     columns += _single_column_sides(panel, rows, variables) if separately else _sides(panel, rows)
     columns += [fields[name] for name in FIT_FIELDS]
+    columns += [pl.Series(name, values, pl.String) for name, values in categories.items()]
     return checked_table(columns + _kept_columns(panel, rows, variables))
 
 
@@ -109,8 +115,14 @@ def _single_column_sides(panel: Panel, rows: Integers, variables: Integers) -> l
     """Return those summaries for the changed variable, whose changes alone make its segments."""
     sides = np.empty((len(SINGLE_COLUMN_SUMMARIES), len(SIDES), len(rows)))
     for variable in np.unique(variables).tolist():
-        indices = np.flatnonzero(variables == variable)
-        starts, ends, after = _adjacent_segments(panel, rows[indices])
+        of_column = np.flatnonzero(
+            np.isin(variables, panel.columns[panel.names[variable]])
+            if variable in panel.expanded.categories
+            else variables == variable
+        )
+        starts, ends, after = _adjacent_segments(panel, rows[of_column])
+        is_it = variables[of_column] == variable
+        indices, after = of_column[is_it], after[is_it]
         means, stds = kernels.segment_moments(panel.measured[variable], starts, ends)
         sides[:, :, indices] = np.array([ends - starts, means, stds])[:, [after - 1, after]]
     return [
@@ -182,7 +194,9 @@ def segment_edges(panel: Panel) -> Integers:
 def _moments(panel: Panel, starts: Integers, ends: Integers) -> list[tuple[str, Floats]]:
     """Return each variable's mean and SD in each segment, with the names of their columns."""
     moments = []
-    for name, values in zip(panel.names, panel.measured, strict=True):
+    for variable, (name, values) in enumerate(zip(panel.names, panel.measured, strict=True)):
+        if variable in panel.expanded.categories:
+            continue
         means, stds = kernels.segment_moments(values, starts, ends)
         moments += [(f"{name}_mean", means), (f"{name}_std", stds)]
     return moments

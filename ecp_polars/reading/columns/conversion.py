@@ -50,7 +50,7 @@ class ColumnParser:
         self._parse_in_bulk(excluded={*wanted.labels, *wanted.times})
         parsed = {name: _parse_key(self._columns[name]) for name in wanted.labels}
         parsed |= {name: self._parse_time(self._columns[name]) for name in wanted.times}
-        parsed |= {name: self._parse_value(self._columns[name]) for name in wanted.values}
+        parsed |= {name: self._parse_named(self._columns[name]) for name in wanted.values}
         others = [name for name in self._columns if name not in parsed and name not in (FILE, ROW)]
         for name in others:
             column = self._parse_other(self._columns[name], wanted, name in wanted.chosen)
@@ -146,6 +146,15 @@ class ColumnParser:
         if not times.count() and options.date_format is None:
             times, _ = parse_amounts(cells, self._parse_plain_numbers)  # elapsed times, as in 5 s
         return self._require_all(times, cells, NOT_A_DATE)
+
+    def _parse_named(self, column: pl.Series) -> pl.Series:
+        """Parse a column that is to be analysed. Words that repeat are categories, and stay text."""
+        try:
+            return self._parse_value(column)
+        except InputError:
+            if not Guess(column, self._options.null_values).is_words_that_repeat:
+                raise
+        return column
 
     def _parse_value(self, column: pl.Series) -> pl.Series:
         values = self._parse_numbers(column) if column.dtype == pl.String else column

@@ -8,6 +8,7 @@ from functools import cached_property
 import polars as pl
 
 from ecp_polars.errors import EcpWarning, InputError
+from ecp_polars.frames.arguments.categories import MAX_DISTINCT_SHARE
 from ecp_polars.frames.arguments.names import VERSION_WORDS, words_of
 from ecp_polars.frames.arguments.versions import are_versions
 from ecp_polars.reading.columns.dates import DATE_LIKE, are_dotted_months, parse_dates
@@ -69,6 +70,12 @@ class Guess:
     def is_numbers(self) -> bool:
         """Whether the column mostly holds numbers or amounts."""
         return self._numeric_share >= MAJORITY and not self._is_categories()
+
+    @property
+    def is_words_that_repeat(self) -> bool:
+        """Whether the column holds categories, and nothing that looks like numbers or times."""
+        is_other = self.is_numbers or self.is_times or self.why_not_numbers is not None
+        return not is_other and self._column.n_unique() <= MAX_DISTINCT_SHARE * len(self._column)
 
     @property
     def is_codes(self) -> bool:

@@ -108,9 +108,9 @@ class Matcher:
         standing = [e for e in everything.values() if e.status in ("confirmed", "dismissed")]
         timelines = defaultdict(list)
         for entry in sorted(standing, key=lambda entry: entry.time):
-            timelines[entry.group, entry.change["change_column"]].append(entry)
+            timelines[entry.group, entry.series].append(entry)
         for entry in sorted(new, key=lambda entry: entry.time):
-            timeline = timelines[entry.group, entry.change["change_column"]]
+            timeline = timelines[entry.group, entry.series]
             index = bisect_left(timeline, entry.time, key=lambda other: other.time)
             if undone := find_undone(entry, timeline[max(index - MAX_RECOVERY_STAGES, 0) : index]):
                 entry = replace(entry, change_undoes=undone.change_id, change_undoes_at=undone.time)
@@ -156,7 +156,7 @@ class Matcher:
     def _by_series(self, entries: Iterable[Entry]) -> dict[SeriesName, list[Entry]]:
         series, separately = defaultdict(list), self._plan.settings.table.separately
         for entry in entries:
-            series[entry.group, entry.change["change_column"] if separately else None].append(entry)
+            series[entry.group, entry.series if separately else None].append(entry)
         return series
 
     def _with_new_id(self, entry: Entry, series: SeriesName) -> Entry:

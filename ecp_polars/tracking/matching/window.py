@@ -9,9 +9,13 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.frames.analysis.series import PanelSeries
+from ecp_polars.frames.raw.buckets import Buckets
+from ecp_polars.frames.raw.measures import Measure
+from ecp_polars.frames.raw.search import covariates_of, level_options, weights_of
 from ecp_polars.methods.auto.method import find_auto, prepare_batch
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.methods.detect import detect
+from ecp_polars.methods.options import MethodOptions
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 from ecp_polars.tracking.entries import Entry
@@ -78,10 +82,11 @@ class Window:
         For a level, that is the column without its calendar and covariates. For a spread, it is the
         size of the column's residuals. The model is fitted with changes at the rows `cuts`.
         """
-        options, names = self._options, self._lookback.panel.names
+        column, options = self._analysed(finding)
         assert isinstance(options, AutoOptions)
-        index = self._series.variables.index(names.index(finding.change["change_column"]))
-        column = self._values[index : index + 1]
+        if len(column) > 1:
+            variable = self._lookback.panel.names.index(finding.series)
+            column = column[[self._series.variables.index(variable)]]
         batch = prepare_batch(column, options, self._clock)
         fit = find_auto(batch, options, Workers(1), cuts, fitted=True).outputs.fitted
         assert fit is not None
@@ -104,7 +109,7 @@ class Window:
         apart = [other for other in boundaries if abs(other - row) >= self.min_size]
         bounds = [max((other for other in apart if other < row), default=0), row]
         bounds.append(min((other for other in apart if other > row), default=length))
-        detection = detect(self._values, self._options, workers, self._clock, at=bounds)
+        detection = detect(*self._analysed(entry), workers, self._clock, at=bounds)
         without_skipped = detection.series.positions
         start, cut, end = without_skipped(bounds).tolist()
         if cut < 2 * shortest or min(cut - start, end - cut) < shortest // 2 + 1:
@@ -112,9 +117,24 @@ class Window:
         for change in detection.changes(workers):
             if without_skipped(change.position) == cut:
                 column = self._lookback.panel.names[self._series.variables[change.column]]
-                is_reversed = entry.is_reversed_by(column, change.kind, change.direction)
+                is_reversed = column == entry.series and entry.is_reversed_by(
+                    change.kind, change.direction
+                )
                 return 0.0 if is_reversed else change.effect_size
         return 0.0
+
+    def _analysed(self, entry: Entry) -> tuple[Floats, MethodOptions]:
+        """Return the values in which a change was found, and the options to fit them with."""
+        if self._lookback.panel.summaries is None:
+            return self._values, self._options
+        measured = self._buckets.measured(Measure.of(entry.change))
+        covariates = {each.name: each for each in covariates_of(self._buckets, measured)}
+        by_row = {"covariates": covariates, "weights": weights_of(measured)}
+        return measured.values[None], replace(level_options(self._options), **by_row)
+
+    @cached_property
+    def _buckets(self) -> Buckets:
+        return Buckets(self._lookback.panel, self._series.group)
 
     @cached_property
     def _measured_before(self) -> Integers:

@@ -1,7 +1,7 @@
 """Checking a batch of new rows, before any of them is stored."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -11,6 +11,7 @@ from ecp_polars.frames.analysis.audit import Audit
 from ecp_polars.frames.analysis.series import series_to_test
 from ecp_polars.frames.arguments.names import column_named, unnamed, with_types
 from ecp_polars.frames.arguments.variables import TICKS_PER_SECOND
+from ecp_polars.frames.raw.grid import Cut
 from ecp_polars.report.wording import count
 from ecp_polars.tracking.keys import check_key, check_time_type
 from ecp_polars.tracking.lookback import Lookback
@@ -20,11 +21,15 @@ from ecp_polars.tracking.storage.rows import NewRows, RowStore
 
 
 class Batch(NamedTuple):
-    """What a stream is given. Only an operator passes the last two."""
+    """The table that a run is given, and what an operator knows of it."""
 
     frame: Frame
     unread: pl.DataFrame | None = None  # as for `Tracker.run`
     consumed: Sequence[str] | None = None  # as `RowStore` is to have it after this run
+    # The others are for `bucket`.
+    now: Any = None  # as for `Tracker.run`
+    cut: Cut | None = None  # if older buckets were not read
+    is_whole: bool = False  # whether a stream's batch has all the rows of each of its buckets
 
 
 def read_batch(frame: Frame, plan: Plan, store: RowStore, shard: Shard | None) -> NewRows:
@@ -35,7 +40,7 @@ def read_batch(frame: Frame, plan: Plan, store: RowStore, shard: Shard | None) -
     schema = rows.collect_schema()
     layout = plan.layout(schema, is_sharded=shard is not None)
     rows = rows.select(map(column_named, layout.sources(schema)))
-    table = _storable(_with_times(rows.collect(), plan))
+    table = storable(_with_times(rows.collect(), plan))
     if store.index:
         table = _like_stored(table, plan, store)
     ordered = as_lookback(table, plan)
@@ -66,7 +71,7 @@ def _with_times(table: pl.DataFrame, plan: Plan) -> pl.DataFrame:
     return timed
 
 
-def _storable(table: pl.DataFrame) -> pl.DataFrame:
+def storable(table: pl.DataFrame) -> pl.DataFrame:
     """Turn categories into text, since each batch may have other ones."""
     for name, dtype in table.schema.items():
         if dtype == pl.Object:
@@ -81,16 +86,17 @@ def _like_stored(table: pl.DataFrame, plan: Plan, store: RowStore) -> pl.DataFra
     for name in plan.by:
         check_key(table[name], stored[name], lambda: store.newest)
     check_time_type(time, table.schema[time], stored[time])
-    if plan.settings.table.separately:  # its columns may come and go
+    # With `separately`, columns may come and go. Summaries have been merged with the stored ones.
+    if plan.settings.table.separately and plan.settings.table.bucket is None:
         both = pl.Schema({**stored, **table.schema})
         absent = [name for name in plan.layout(both).sources(both) if name not in table.columns]
         table = table.hstack([pl.Series().clear(table.height).alias(name) for name in absent])
     shared = [name for name in stored if name in table.columns]
-    types = {n: _common_type(table[n], stored[n]) for n in shared if n not in plan.by}
+    types = {n: common_type(table[n], stored[n]) for n in shared if n not in plan.by}
     return with_types(table, types).select(map(column_named, dict.fromkeys(shared + table.columns)))
 
 
-def _common_type(column: pl.Series, stored: pl.DataType) -> pl.DataType:
+def common_type(column: pl.Series, stored: pl.DataType) -> pl.DataType:
     """Return a type that holds a column's values, and those of the type `stored`."""
     dtype = column.dtype
     if dtype == stored:

@@ -1,12 +1,13 @@
 """How far a stream has come, so that an operator can leave out the rows that it has seen."""
 
 from collections.abc import Collection, Sequence
+from datetime import UTC, datetime
 from typing import NamedTuple, Self
 
 import polars as pl
 
 from ecp_polars.frames.arguments.names import column_named, join_on_names
-from ecp_polars.frames.arguments.times import Seen, times_as_numbers
+from ecp_polars.frames.arguments.times import Period, Seen, bound_for, times_as_numbers
 from ecp_polars.tracking.keys import group_names
 from ecp_polars.tracking.notes import read_notes
 from ecp_polars.tracking.storage.folder import Folder
@@ -47,6 +48,24 @@ class Progress(NamedTuple):
     def groups_of(self, keys: pl.DataFrame, by: Sequence[str]) -> list[Seen | None]:
         """Return what has been seen of the group in each row of a table of keys."""
         return list(map(self.groups.get, group_names(keys, by)))
+
+    @property
+    def settled_until(self) -> float | None:
+        """With `bucket`, the instant at which the last settled one starts, if that is known."""
+        seen = self.groups.values()
+        return min(group.until for group in seen) if seen and all(g.rows for g in seen) else None
+
+    def unseen_buckets(self, rows: pl.LazyFrame, time: str) -> pl.LazyFrame:
+        """Keep the raw rows from the last settled bucket on."""
+        if (instant := self.settled_until) is None:
+            return rows
+        dtype = rows.collect_schema()[time]
+        start = (
+            instant
+            if dtype.is_numeric()
+            else bound_for(dtype, datetime.fromtimestamp(instant, UTC))
+        )
+        return rows.filter(Period(start).contains(time, dtype) | column_named(time).is_null())
 
     def unseen(self, rows: pl.LazyFrame, by: Sequence[str], time: str) -> pl.LazyFrame:
         """Keep each group's rows from its last settled one on, and all of a new group's.

@@ -1,0 +1,247 @@
+"""Splitting a change among slices, into what their sizes did and what their rates did.
+
+This is Kitagawa's decomposition. If a slice has the share w of the rows and the mean m, and the
+whole has the mean M, then its part of the change in M is
+
+    change in w * (m - M)  +  w * change in m,
+
+where w, m and M are averaged over the two sides. The first term is its *mix*, and the second its
+*rate*. A volume is split likewise: into a change in the slice's share, and the growth of the whole.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self, TypedDict
+
+import numpy as np
+import polars as pl
+
+from ecp_polars.errors import InputError, InputTypeError
+from ecp_polars.frames.arguments.durations import Duration, check_bucket, offset_times
+from ecp_polars.frames.arguments.layout import Columns, selecting_columns
+from ecp_polars.frames.arguments.times import from_json, given_time_as_json, times_as_numbers
+from ecp_polars.frames.raw.columns import Input, inputs_of, weight_of
+from ecp_polars.frames.raw.grid import Grid
+from ecp_polars.frames.results.tables import SIDES, checked_table
+from ecp_polars.options.base import Options
+
+RESULTS = (
+    "n_before",
+    "n_after",
+    "mean_before",
+    "mean_after",
+    "mix",
+    "rate",
+    "contribution",
+    "share",
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExplainOptions(Options):
+    """Which rows `explain` compares.
+
+    Attributes
+    ----------
+    by
+        The columns whose values identify the groups. Each is explained by itself.
+    period
+        How far to go on each side of `at`, such as "28d". By default, to the ends of the table.
+    bucket
+        The length of time for which a volume is given. By default a day, or 1 for numbers.
+    weights
+        The number of rows that each one stands for.
+    """
+
+    by: Columns | None = None
+    period: int | Duration | None = None
+    bucket: int | Duration | None = None
+    weights: str | pl.Expr | None = None
+
+
+class ExplainKeywords(TypedDict, total=False):
+    """The fields of `ExplainOptions`."""
+
+    by: Columns | None
+    period: int | Duration | None
+    bucket: int | Duration | None
+    weights: str | pl.Expr | None
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """The checked arguments of `explain`."""
+
+    keys: list[Input]
+    slices: list[Input]
+    time: Input
+    value: Input | None  # None means the volume
+    weight: pl.Expr | None
+    grid: Grid
+    at: Any
+    period: int | str | None
+
+    @classmethod
+    def of(
+        cls,
+        schema: pl.Schema,
+        column: Columns | None,
+        at: Any,
+        order_by: Columns,
+        slices: Columns,
+        options: ExplainOptions,
+    ) -> Self:
+        """Check the arguments against a table's schema."""
+        columns = {"column": column, "order_by": order_by, "slices": slices}
+        columns |= {"by": options.by, "weights": options.weights}
+        period, bucket = options.period, options.bucket
+        with selecting_columns():
+            roles = {name: inputs_of(schema, name, given) for name, given in columns.items()}
+        if len(roles["order_by"]) != 1 or len(roles["column"]) > 1 or not roles["slices"]:
+            raise InputError(
+                "explain takes at most one column, one in order_by=, and some slices=."
+            )
+        [time], value = roles["order_by"], next(iter(roles["column"]), None)
+        if value is not None and not (value.is_numeric or value.dtype == pl.Boolean):
+            raise InputTypeError(
+                f"Column {value.name!r} is {value.dtype}, and has no mean. For a category's share, "
+                f"pass pl.col({value.name!r}) == 'that category'."
+            )
+        unit = 1 if time.dtype.is_numeric() else "1d"
+        (grid := Grid(check_bucket(unit if bucket is None else bucket), time.dtype)).check(
+            time.name
+        )
+        length = None if period is None else check_bucket(period, "period")
+        if length is not None and isinstance(length, int) != time.dtype.is_numeric():
+            raise InputError("period is a duration if order_by has times, and otherwise a number.")
+        at = given_time_as_json(at, time.dtype)
+        return cls(
+            roles["by"], roles["slices"], time, value, weight_of(roles["weights"]), grid, at, length
+        )
+
+    def table(self, frame: pl.LazyFrame, *, is_outline: bool = False) -> pl.DataFrame:
+        """Return a row for each combination of slices in each group, the largest part first."""
+        labels = [*self.keys, *self.slices]
+        names = [str(index) for index in range(len(labels))]
+        keys, slices = names[: len(self.keys)], names[len(self.keys) :]
+        cells = self._sums(
+            frame, [each.expression.alias(n) for each, n in zip(labels, names, strict=True)]
+        )
+        for side in () if is_outline else SIDES:
+            if not cells[f"n_{side}"].sum():
+                raise InputError(
+                    f"No row {side} at={self.at!r} has a value. Check at= and period=."
+                )
+        cells = (
+            self._volume_parts(cells, keys)
+            if self.value is None
+            else _mean_parts(cells, keys, slices)
+        )
+        whole = _in_groups(pl.col("contribution").sum(), keys)
+        cells = cells.with_columns(contribution=pl.col("mix") + pl.col("rate"))
+        cells = cells.with_columns(share=pl.when(whole != 0).then(pl.col("contribution") / whole))
+        cells = cells.with_columns(pl.col(RESULTS).fill_nan(None))
+        cells = cells.sort(*keys, -pl.col("contribution").abs(), *slices, nulls_last=True)
+        columns = [cells[name].alias(each.name) for each, name in zip(labels, names, strict=True)]
+        return checked_table([*columns, *cells.select(RESULTS)])
+
+    def _sums(self, frame: pl.LazyFrame, labels: list[pl.Expr]) -> pl.DataFrame:
+        """Count and sum each combination's values on each side."""
+        time, cut = self.time.expression, self._cut()
+        inside = time.is_not_null()
+        if self.period is not None:
+            start, end = (self._bound(each) for each in self._ends(cut))
+            inside = time.is_between(start, end, closed="left")
+        value = pl.lit(1.0) if self.value is None else self.value.as_floats()
+        weight = pl.lit(1.0) if self.weight is None else self.weight
+        rows = frame.filter(inside).select(*labels, time=time, value=value, weight=weight)
+        is_after, sums = pl.col("time") >= self._bound(cut), {}
+        for side, is_on_side in zip(SIDES, (~is_after, is_after), strict=True):
+            weight = pl.when(is_on_side, pl.col("value").is_finite()).then("weight")
+            sums |= {f"n_{side}": weight.sum(), f"total_{side}": (weight * pl.col("value")).sum()}
+        grouped = rows.group_by(label.meta.output_name() for label in labels)
+        cells = grouped.agg(**sums, first=pl.col("time").min(), last=pl.col("time").max())
+        return cells.collect(engine="streaming").filter(pl.col("n_before") + pl.col("n_after") > 0)
+
+    def _cut(self) -> pl.Series:
+        """Return `at` in a type that compares with the times."""
+        dtype = self.time.dtype
+        if dtype.is_numeric():
+            return pl.Series([self.at])
+        moment = pl.Series([round(from_json(self.at) * 1e6)]).cast(pl.Datetime("us", "UTC"))
+        zone = getattr(dtype, "time_zone", None)
+        return (
+            moment.dt.replace_time_zone(None) if zone is None else moment.dt.convert_time_zone(zone)
+        )
+
+    def _ends(self, cut: pl.Series) -> list[pl.Series]:
+        if isinstance(self.period, int):
+            return [cut - self.period, cut + self.period]
+        return [offset_times(cut, f"{sign}{self.period}", "period") for sign in ("-", "")]
+
+    def _bound(self, moment: pl.Series) -> pl.Expr:
+        bound = pl.lit(moment.item()) if moment.dtype.is_numeric() else pl.lit(moment).first()
+        return bound.cast(self.time.dtype) if self.time.dtype == pl.Datetime else bound
+
+    def _volume_parts(self, cells: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+        """Compare the rows per bucket."""
+        lengths = np.ones(len(SIDES))
+        if cells.height:
+            last = times_as_numbers(cells["last"]).max()
+            edges = self.grid.covering(self.grid.starts_of(cells["first"].sort()), last)
+            cut = self._cut()
+            ends = (
+                [-np.inf, np.inf]
+                if self.period is None
+                else [times_as_numbers(e)[0] for e in self._ends(cut)]
+            )
+            instants = [ends[0], times_as_numbers(cut)[0], ends[1]]
+            lengths = np.diff(np.interp(instants, times_as_numbers(edges), np.arange(len(edges))))
+        means = [pl.col(f"n_{side}") / length for side, length in zip(SIDES, lengths, strict=True)]
+        before, after = (_in_groups(mean.sum(), keys) for mean in means)
+        shares = [
+            (mean / whole).fill_nan(None)
+            for mean, whole in zip(means, (before, after), strict=True)
+        ]
+        rate = pl.mean_horizontal(shares) * (after - before)
+        return cells.with_columns(
+            mean_before=means[0], mean_after=means[1], mix=means[1] - means[0] - rate, rate=rate
+        )
+
+
+def _mean_parts(cells: pl.DataFrame, keys: list[str], slices: list[str]) -> pl.DataFrame:
+    """Compare the means.
+
+    A combination with rows on only one side has no rate of its own. It gets that of the wider slice
+    without the column that has the most values, and so on. If none is left, it is all mix.
+    """
+    cells = cells.with_columns(
+        (pl.col(f"total_{side}") / pl.col(f"n_{side}")).fill_nan(None).alias(f"mean_{side}")
+        for side in SIDES
+    )
+    counts = [pl.col(f"n_{side}") for side in SIDES]
+    before, after = pl.col("mean_before"), pl.col("mean_after")
+    precision = pl.when(before.is_not_null(), after.is_not_null()).then(
+        1 / (1 / counts[0] + 1 / counts[1])
+    )
+    slices = sorted(slices, key=lambda name: cells[name].n_unique())
+    wider = [
+        (((after - before) * precision).sum() / precision.sum())
+        .over(*keys, *slices[:size])
+        .fill_nan(None)
+        for size in range(len(slices) - 1, 0, -1)
+    ]
+    cells = cells.with_columns(move=pl.coalesce(after - before, *wider, 0.0))
+    middle = pl.coalesce(before + pl.col("move") / 2, after - pl.col("move") / 2)
+    totals = [_in_groups(count.sum(), keys) for count in counts]
+    old, new = (count / total for count, total in zip(counts, totals, strict=True))
+    means = [
+        _in_groups(pl.col(f"total_{s}").sum(), keys) / t for s, t in zip(SIDES, totals, strict=True)
+    ]
+    return cells.with_columns(
+        mix=(new - old) * (middle - (means[0] + means[1]) / 2),
+        rate=(old + new) / 2 * pl.col("move"),
+    )
+
+
+def _in_groups(total: pl.Expr, keys: list[str]) -> pl.Expr:
+    return total.over(keys) if keys else total
