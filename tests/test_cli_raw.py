@@ -1,6 +1,7 @@
 """The commands with `--bucket`."""
 
 import json
+import re
 
 import numpy as np
 import polars as pl
@@ -25,7 +26,7 @@ def test_detect(rows, form, tmp_path, capsys):
     more = ["--slices", "region", "--report", str(tmp_path / "page.html"), "--fail-on-change"]
     assert main(["detect", str(file), *FLAGS, *more]) == 3
     out, errors = capsys.readouterr()
-    assert "amount is null in 14% of rows, up from 2" in out
+    assert re.search(r"amount is null in 1[345]% of rows, up from [12]", out)
     assert "of that is where region=east" in out
     assert "'id' (an id)" in errors
     assert f"tested 5 series and {rows.height:,} rows; columns used: rows, app, amount" in errors

@@ -65,7 +65,8 @@ def _from(period: Period, low: Any) -> Period:
 
 def _within(query: Query, period: Period) -> Condition:
     """Match at least the rows of a period."""
-    conditions, column = [query.column(query.time_name).is_not(None)], query.time_column
+    conditions: list[Condition] = [query.column(query.time_name).is_not(None)]
+    column = query.time_column
     if column is not None and period.low is not None:
         conditions.append(column.at_least(period.low))
     if column is not None and period.high is not None:
@@ -120,13 +121,14 @@ def _bucket_number(query: Query, edges: Sequence[Any], lowest: int) -> Column:
     return sa.case((query.time_column.before(edges[middle]), earlier), else_=later)
 
 
-def _fetch(query: Query, condition: Condition, bucket: Column | None) -> pl.LazyFrame:
+def _fetch(query: Query, condition: Condition, bucket: "Column | None") -> pl.LazyFrame:
     """Count the rows that agree in the `bucket` or, without one, in their time."""
     source, names = query.source, query.names
     columns = [query.column(name).label(f"column_{index}") for index, name in enumerate(names)]
     place = query.column(query.time_name) if bucket is None else bucket
     rows = source.select(*columns, place.label("place")).where(condition).subquery("bucketed")
-    *cells, place = rows.c
+    cells: list[Column] = list(rows.c)
+    place = cells.pop()
     time = cells[position := names.index(query.time_name)]
     others = [cell for cell in cells if cell is not time]
     exact = map(source.traits.exact_key, others) if source.traits.exact_key else ()

@@ -92,8 +92,8 @@ def test_files(detect, expected, rows, tmp_path, form, append):
 
 
 def test_a_database_sends_counts_of_the_needed_rows(detect, expected, rows, database, fetched):
-    database.store(rows)
-    found = detect(12, lookback=50, **database.arguments)
+    table = database.store(rows)
+    found = detect(12, lookback=50, **table)
     assert_frame_equal(found, expected(12, lookback=50))
     [statement], count = fetched()
     assert "order_id" not in statement
@@ -106,18 +106,18 @@ def test_a_database_sends_counts_of_the_needed_rows(detect, expected, rows, data
 def test_a_stream_fetches_only_its_newest_buckets(
     detect, expected, rows, database, fetched, shards
 ):
-    database.store(rows)
+    table = database.store(rows)
     options = {"by": "region", "slices": None}
-    assert detect(-0.5, shards, append=True, **options, **database.arguments).is_empty()
+    assert detect(-0.5, shards, append=True, **options, **table).is_empty()
     first = fetched()[1]
     assert_frame_equal(
-        detect(12, shards, append=True, **options, **database.arguments),
+        detect(12, shards, append=True, **options, **table),
         expected(-0.5, 12, **options),
     )
     assert fetched()[1] < first / 4
 
 
 def test_more_buckets_than_one_statement_holds_and_a_feed_that_stops(detect, rows, database):
-    database.store(pl.concat([rows.filter(CHANGE > TIME)] * 2))
-    found = detect(5, bucket="3h", columns="app", **database.arguments)
+    table = database.store(pl.concat([rows.filter(CHANGE > TIME)] * 2))
+    found = detect(5, bucket="3h", columns="app", **table)
     assert found.select("time", "change_kind", "fit_level_after").rows() == [(CHANGE, "volume", 0)]

@@ -18,7 +18,7 @@ def table(rng):
 @pytest.mark.parametrize("method", ["auto", "divisive", "agglo"])
 @pytest.mark.parametrize("dtype", [pl.String, pl.Categorical])
 def test_a_change_of_mix(table, method, dtype):
-    changes = table.cast({"app": dtype}).ecp.change_points("app", method=method)
+    changes = table.cast({"app": dtype}).ecp.change_points("app", method=method, sig_level=0.01)
     [change] = changes.iter_rows(named=True)
     assert abs(change["position"] - 300) < 10
     assert (change["change_kind"], change["changed_categories"]) == ("mix", "tv, web")
@@ -58,9 +58,11 @@ def test_a_boolean_keeps_its_kind(table):
 def test_the_tracker_alerts_once(table, tmp_path, entry):
     tracker, alerts = ecp.Tracker(tmp_path, "app", order_by="t", method="auto"), []
     for end in range(200, 601, 20):
-        alerts += getattr(tracker, entry)(table.head(end), end, acknowledged=True).alerts[
-            "change_kind"
-        ]
+        alerts += (
+            getattr(tracker, entry)(table.head(end), end, acknowledged=True)
+            .alerts["change_kind"]
+            .to_list()
+        )
     assert alerts == ["mix"]
 
 

@@ -7,7 +7,6 @@ import polars as pl
 import pytest
 from scipy import stats
 
-import ecp_polars as ecp
 from benchmarks.orders import (
     AFTER,
     AMOUNT,
@@ -48,9 +47,10 @@ def test_nulls(rows):
     assert change["sentence"].startswith("amount is null in 12% of rows, up from 2% at 2025-04-06")
 
 
-def test_a_column_that_is_null_from_then_on(rows):
-    change = only(replacing("app", pl.lit(None))(rows).ecp.change_points("app", **DAILY))
-    assert change["sentence"].startswith("app is null in 100% of rows, up from 0%")
+@pytest.mark.parametrize("column", ["app", "luck"])
+def test_a_column_that_is_null_from_then_on(rows, column):
+    change = only(replacing(column, pl.lit(None))(rows).ecp.change_points(column, **DAILY))
+    assert change["sentence"].startswith(f"{column} is null in 100% of rows, up from 0%")
 
 
 def test_missing_days_are_a_change_of_volume_and_of_nothing_else(rows):
@@ -185,7 +185,7 @@ def test_a_change_of_volume_changes_nothing_else(rng, sizes):
 
 def test_thin_buckets_count_for_less(rows):
     is_thin = TIME.is_between(CHANGE, CHANGE + timedelta(days=5))
-    thin = rows.filter(~is_thin | some(0.002))
+    thin = rows.filter(~is_thin | some(0.002)).drop("luck")
     assert set(thin.ecp.change_points(**DAILY)["change_kind"]) == {"volume"}
 
 

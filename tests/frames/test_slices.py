@@ -67,8 +67,9 @@ def test_the_smallest_slices_are_named(rows, cause, kind):
 
 
 def test_a_slice_among_a_thousand(rows):
-    changed = replacing("amount", AMOUNT + 30_000, pl.col("store") == "17")(rows)
-    assert changed.ecp.change_points("amount", **DAILY)["change_slice"].to_list() == ["store=17"]
+    store = pl.when(some(0.03)).then(pl.lit("17")).otherwise("store")
+    changed = PLANTS["level"](pl.col("store") == "17")(rows.with_columns(store=store))
+    assert change_of(changed, "level")["change_slice"] == "store=17"
 
 
 def test_a_change_in_a_twentieth_of_the_rows_that_the_whole_hides(rng):

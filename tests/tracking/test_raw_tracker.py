@@ -114,6 +114,7 @@ BATCHES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*were not tested")
 @pytest.mark.parametrize("case", BATCHES)
 def test_each_row_counts_once(rows, tracker, assert_stores, case):
     for number, span in enumerate(BATCHES[case]):

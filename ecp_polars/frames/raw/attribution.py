@@ -59,19 +59,23 @@ class Comparison:
         self._sides = np.array([~is_after, is_after]) * buckets.is_finished[start:end]
         self._everything = self._cells.mask(())
 
-    def attribution(self, *, is_overall: bool) -> Attribution | None:
-        """Return the slices, or None. If the measure of all rows changed, they must agree with it."""
-        sign = float(np.sign(self._shift(self._everything).amount)) if is_overall else 0
-        if is_overall and self._statistic not in (Statistic.ROWS, Statistic.SPREAD):
-            if (by_mix := self._by_mix()) is not None:
-                return by_mix
-        slices = self._widened(self._narrowed((), sign))
-        if () in slices or len(slices) > MAX_SLICES:
-            return None
-        share = self.share_of(slices, is_overall=is_overall)
-        return Attribution(slices, share) if share >= MIN_SHARE or not is_overall else None
+    def attribution(self, detected: tuple[Slice, ...]) -> Attribution | None:
+        """Explain a change that was `detected` in some slices or, if there are none, in all rows."""
+        if detected:
+            slices = self._search(0) or detected
+            return Attribution(slices, self._share_of(slices, is_overall=False))
+        if (by_mix := self._by_mix()) is not None:
+            return by_mix
+        slices = self._search(float(np.sign(self._shift(self._everything).amount)))
+        share = self._share_of(slices, is_overall=True) if slices else 0
+        return Attribution(slices, share) if share >= MIN_SHARE else None
 
-    def share_of(self, slices: tuple[Slice, ...], *, is_overall: bool) -> float:
+    def _search(self, sign: float) -> tuple[Slice, ...]:
+        """Return the slices that moved, if they are few. A `sign` of 0 allows either direction."""
+        slices = self._widened(self._narrowed((), sign))
+        return () if () in slices or len(slices) > MAX_SLICES else slices
+
+    def _share_of(self, slices: tuple[Slice, ...], *, is_overall: bool) -> float:
         """Return some slices' part of the change, at most 1.
 
         If the change does not show in all rows, the others' part is noise unless it is clear.
@@ -79,29 +83,31 @@ class Comparison:
         inside = self._cells.mask(*slices)
         parts = []
         for mask in (inside, ~inside):
-            before, after = self.levels(mask)
+            before, after = self._levels(mask)
             weight = 1 if self._statistic == Statistic.ROWS else self._terms[0, mask].sum()
             parts.append(np.nan_to_num((after - before) * weight))
         counts = is_overall or abs(self._shift(~inside).z) > MIN_Z
         return float(parts[0] / sum(parts)) if counts and parts[0] * parts[1] > 0 else 1.0
 
-    def levels(self, mask: Flags) -> Floats:
+    def _levels(self, mask: Flags) -> Floats:
         """Return the measure of some entries, before and after."""
         return self._compared(*self._values(self._sums(mask)))[0]
 
     def _by_mix(self) -> Attribution | None:
         """Try the slices whose volume changed: an average moves if unusual rows become commoner."""
-        volume = Comparison(self._buckets, Measure(VOLUME_COLUMN, Statistic.ROWS), self._edges)
-        found = volume.attribution(is_overall=False)
-        if found is None or any(self._measure.column in dict(each) for each in found.slices):
+        if self._statistic in (Statistic.ROWS, Statistic.SPREAD):
             return None
-        inside = self._cells.mask(*found.slices)
+        volume = Comparison(self._buckets, Measure(VOLUME_COLUMN, Statistic.ROWS), self._edges)
+        slices = volume._search(0)
+        if not slices or any(self._measure.column in dict(each) for each in slices):
+            return None
+        inside = self._cells.mask(*slices)
         counts = [self._sides @ self._sums(mask)[0] for mask in (inside, self._everything)]
-        levels = np.array([self.levels(inside), self.levels(~inside)])
+        levels = np.array([self._levels(inside), self._levels(~inside)])
         levels = np.where(np.isnan(levels), levels[:, ::-1], levels).mean(axis=1)
         by_mix = np.diff(ratio(*counts)).item() * (levels[0] - levels[1])
-        share = by_mix / (np.diff(self.levels(self._everything)).item() or math.inf)
-        return Attribution(found.slices, min(share, 1)) if share >= MIN_SHARE else None
+        share = by_mix / (np.diff(self._levels(self._everything)).item() or math.inf)
+        return Attribution(slices, min(share, 1)) if share >= MIN_SHARE else None
 
     def _narrowed(self, region: Slice, sign: float) -> list[Slice]:
         """Return the slices within a region that account for its change, or else the region."""

@@ -8,8 +8,11 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.frames.analysis.panel import Panel
+from ecp_polars.frames.arguments.durations import SECONDS_PER_DAY
 from ecp_polars.frames.arguments.layout import Layout, Role
-from ecp_polars.frames.arguments.names import column_named
+from ecp_polars.frames.arguments.names import column_named, unnamed
+from ecp_polars.frames.arguments.ordering import run_starts
+from ecp_polars.frames.arguments.times import times_as_numbers
 from ecp_polars.frames.raw.cells import Cells, row_variance, statistic_of
 from ecp_polars.frames.raw.completion import FINISHED, LENGTH
 from ecp_polars.frames.raw.distributions import MIDDLE, Histograms, ratio
@@ -37,9 +40,10 @@ class Measured(NamedTuple):
     measure: Measure
     values: Floats
     rows: Floats | None = None  # behind each value, unless the values are the volume
-    row_variance: float = 0  # of a value that rests on one row. A share needs none.
+    row_variance: Floats | float = 0  # of a value that rests on one row. A share needs none.
     resolution: float = 0  # a smaller change is not reported
     others: Floats | None = None  # for a slice, the same measure of all other rows
+    stride: int = 1  # the buckets from one value to the next
 
 
 class Categories(NamedTuple):
@@ -150,6 +154,25 @@ class Buckets:
             )
         return self._of_quantiles(measure, histograms)
 
+    def volume_by_cycle(self, measure: Measure) -> Measured | None:
+        """Return the mean volume of each week or, for shorter buckets than days, of each day.
+
+        It stands at the cycle's first bucket. The fit of the buckets themselves allows for days on
+        which a feed is closed, and so can overlook that some have closed for good.
+        """
+        starts = unnamed(self.panel.times[0][self.rows])
+        if not starts.dtype.is_temporal() or self.count < 2:
+            return None
+        is_short = np.median(np.diff(times_as_numbers(starts))) < SECONDS_PER_DAY
+        firsts = run_starts([starts.dt.truncate("1d" if is_short else "1w")])
+        sizes = np.diff(firsts, append=self.count)
+        if (usual := int(np.median(sizes))) < 2:
+            return None
+        means = np.add.reduceat(self.measured(measure).values, firsts) / sizes
+        values = np.full(self.count, np.nan)
+        values[firsts[sizes == usual]] = means[sizes == usual]
+        return Measured(measure, values, stride=usual)
+
     def shape(self, column: str) -> list[Measured]:
         """Compute the coordinates of a number's shape."""
         measure, present = Measure(column, Statistic.BAND), self.present(column)
@@ -166,7 +189,7 @@ class Buckets:
         if statistic == Statistic.ROWS:
             volumes = Measured(measure, values / self._lengths, others=others / self._lengths)
             return self._finished(volumes)
-        variance = float(row_variance(inside, statistic))
+        variance = row_variance(inside[..., None], statistic)  # in each bucket
         is_usable = statistic != Statistic.SPREAD or inside[0] >= MIN_ROWS_FOR_QUANTILES
         return self._finished(Measured(measure, values, inside[0], variance, 0, others), is_usable)
 
@@ -197,7 +220,7 @@ class Buckets:
         else:
             spreads, share = histograms.central_spread(), PERCENTILES.get(statistic)
             values = histograms.quantile(share) if share else histograms.mean_between(*MIDDLE)
-            variance = np.nansum(present * spreads**2) / (np.nansum(present) or 1) / 3
+            variance = spreads**2 / 3  # about that of normal rows
         smallest = np.min(spreads, initial=np.inf, where=present >= MIN_ROWS_FOR_QUANTILES)
         found = Measured(measure, values, present, variance, RESOLUTION * smallest)
         return self._finished(found, present >= MIN_ROWS_FOR_QUANTILES)

@@ -25,22 +25,21 @@ class Family(NamedTuple):
 
 def families(buckets: Buckets, first: Measure) -> Iterator[Family]:
     """Yield the measures of all rows and, if there are slices, then those of the larger slices."""
-    column, by_slice = first.column, [first]
-    members = [buckets.measured(first)]
-    size = 1
-    if first.statistic == Statistic.MEAN:
+    column, members, by_slice, size = first.column, [buckets.measured(first)], [first], 0
+    if first.statistic == Statistic.ROWS:
+        members += filter(None, [buckets.volume_by_cycle(first)])
+    elif first.statistic == Statistic.MEAN:
         statistics = Statistic.INTERQUARTILE_MEAN, Statistic.SPREAD
         members += [buckets.measured(Measure(column, statistic)) for statistic in statistics]
         members += buckets.shape(column)
         by_slice.append(Measure(column, Statistic.SPREAD))
-        size = len(members)
     elif first.statistic == Statistic.VARIETY:
         shares, size = _shares_that_vary_most(buckets, column)
         by_slice, variety = shares[:MAX_CATEGORIES_IN_SLICES], members
         members = list(map(buckets.measured, shares))
         if size > MAX_CATEGORIES:  # the variety then stands for those that are not fitted
             members = [each._replace(resolution=MIN_MOVE_AMONG_MANY) for each in members] + variety
-    yield Family(members, size)
+    yield Family(members, max(size, len(members)))
     if buckets.has_slices:
         members = [each for measure in by_slice for each in _in_slices(buckets, measure)]
         yield Family(members, len(members))

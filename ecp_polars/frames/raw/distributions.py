@@ -7,7 +7,7 @@ centred and scaled, the integrals of its F over a few bands are its shape: the e
 but for the detail within the bands, a weighted sum of their squared differences.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Self
@@ -71,10 +71,9 @@ class Histograms:
         """Return a spread that ignores the outermost tenth of the rows. It is about 1.8 SD."""
         return self.mean_between(*UPPER) - self.mean_between(*LOWER)
 
-    def variance(self) -> float:
-        """Return the variance of the rows about their buckets' means."""
-        centred = self.values - self.mean()[self.buckets]
-        return float(self.rows @ centred**2 / (self.rows.sum() or 1))
+    def variance(self) -> Floats:
+        """Return the variance of each bucket's rows."""
+        return self.mean((self.values - self.mean()[self.buckets]) ** 2)
 
     def shape(self, is_used: Flags) -> list[tuple[Floats, float]]:
         """Return each bucket's coordinate for each band, with the variance that one row gives it."""
@@ -87,7 +86,7 @@ class Histograms:
         coordinates = []
         for low, high in pairwise(edges):
             clipped = pooled.values.clip(low, high)
-            variance = pooled.mean((clipped - pooled.mean(clipped)) ** 2).item()
+            variance = replace(pooled, values=clipped).variance().item()
             coordinates.append((self.mean(standard.clip(low, high)), variance))
         return coordinates
 
@@ -116,7 +115,9 @@ def energy_parts(before: Histograms, after: Histograms) -> dict[str, float]:
     The scale has changed only as far as both the SD and the central spread have.
     """
     first, second = (side.values - side.mean_between(*MIDDLE) for side in (before, after))
-    spreads = np.array([[s.central_spread().item(), s.variance() ** 0.5] for s in (before, after)])
+    spreads = np.array(
+        [[s.central_spread().item(), s.variance().item() ** 0.5] for s in (before, after)]
+    )
     scale = np.median([1, *np.nan_to_num(ratio(*spreads), nan=1)])
     pairs = [(before.values, after.values), (first, second), (first, second * scale)]
     whole, shifted, scaled = (_energy_distance(a, before.rows, b, after.rows) for a, b in pairs)

@@ -3,7 +3,7 @@
 One change usually shows in several measures: if a category grows, then the others shrink.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,9 @@ from ecp_polars.frames.results.tables import COLUMN_SEPARATOR, SIDES
 PLACE = ("position", "position_low", "position_high")
 # A change of level usually comes with one of spread, as when all amounts rise by a tenth. So its
 # part of the energy distance counts this many times.
-LEVEL_PREFERENCE = 2
+LEVEL_PREFERENCE = 3
+# Cells have no histograms, so these statistics are compared in place of those that need one.
+CELL_STATISTICS = {Statistic.INTERQUARTILE_MEAN: Statistic.MEAN, Statistic.BAND: Statistic.SPREAD}
 
 
 def changes_of(buckets: Buckets, detections: list[Detection], gap: int) -> Iterator[dict[str, Any]]:
@@ -109,20 +111,29 @@ def _described(
 
 
 def _news(detection: Detection) -> tuple[Any, ...]:
-    """Order detections: steps first, and of shares the one that moved most on the arcsine scale."""
+    """Order detections by how well they tell a change: those in all rows, steps, then by size."""
     change, statistic = detection.change, detection.measured.measure.statistic
     size = change["effect_size"]
     if statistic == Statistic.SHARE:
         size = arcsine_move(change["fit_level_before"], change["fit_level_after"])
-    return change["change_kind"] != STEP, list(Statistic).index(statistic), -size
+    is_sliced = bool(detection.measured.measure.slices)
+    is_coarse = detection.measured.stride > 1
+    return (
+        is_sliced,
+        change["change_kind"] != STEP,
+        is_coarse,
+        list(Statistic).index(statistic),
+        -size,
+    )
 
 
 def _main_detection(
     buckets: Buckets, detections: list[Detection], sides: tuple[slice, slice]
 ) -> Detection:
     """Choose the detection that describes a change. For a number, the energy distance decides."""
-    first, *_ = detections = sorted(detections, key=_news)
-    by_kind = {d.measured.measure.statistic.kind: d for d in reversed(detections)}
+    detections = sorted(detections, key=_news)
+    first = detections[0]
+    by_kind: dict[str, Detection] = {d.measured.measure.statistic.kind: d for d in detections[::-1]}
     if len(by_kind) == 1 or first.measured.measure.slices:
         return first
     before, after = map(buckets.histograms(first.measured.measure.column).pooled, sides)
@@ -138,40 +149,22 @@ def _attributed(
 ) -> tuple[Detection, Attribution | None]:
     """Find the slices behind a change, and the detection that best describes what they did."""
     detected = main.measured.measure
-    for statistic in _statistics_to_compare(detected, event):
-        comparison = Comparison(
-            buckets, Measure(detected.column, statistic, detected.category), edges
-        )
-        found = comparison.attribution(is_overall=not detected.slices)
-        if found is None and detected.slices:
-            found = Attribution(
-                detected.slices, comparison.share_of(detected.slices, is_overall=False)
-            )
-        if found is not None:
-            # A shift in a small slice changes the spread or the shape of the whole.
-            alike = [d for d in event if d.measured.measure.statistic.kind == statistic.kind]
-            exact = [d for d in alike if d.measured.measure.slices in ((), found.slices)]
-            if main in alike and not detected.slices:
-                return main, found
-            return min(
-                exact or alike or [main], key=lambda d: (bool(d.measured.measure.slices), _news(d))
-            ), found
-    return main, None
 
+    def attribution(statistic: Statistic) -> Attribution | None:
+        measure = Measure(detected.column, statistic, detected.category)
+        return Comparison(buckets, measure, edges).attribution(detected.slices)
 
-def _statistics_to_compare(detected: Measure, event: Sequence[Detection]) -> list[Statistic]:
-    """Return the statistics that cells can give, and that may explain a change, in order."""
-    kind, has_level = (
-        detected.statistic.kind,
-        any(d.measured.measure.statistic == Statistic.MEAN for d in event),
-    )
-    if detected.statistic == Statistic.VARIETY:
-        return []
-    if kind == "level":
-        return [Statistic.MEAN]
-    if kind in ("spread", "shape") and not detected.slices:
-        return [Statistic.MEAN, Statistic.SPREAD] if has_level else [Statistic.SPREAD]
-    return [detected.statistic]
+    statistic = CELL_STATISTICS.get(detected.statistic, detected.statistic)
+    found = None if statistic == Statistic.VARIETY else attribution(statistic)
+    # A shift in a small slice changes the spread or the shape of the whole.
+    levels = [each for each in event if each.measured.measure.statistic.kind == "level"]
+    shifted = attribution(Statistic.MEAN) if statistic == Statistic.SPREAD and levels else None
+    if shifted is not None and (found is None or found.slices == shifted.slices):
+        main, found = min(levels, key=_news), shifted
+    if found is not None and main.measured.measure.slices:
+        wanted = main.measured.measure._replace(slices=found.slices)
+        main = next((each for each in event if each.measured.measure == wanted), main)
+    return main, found
 
 
 def _percentile_that_moved_most(

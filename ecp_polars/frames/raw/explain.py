@@ -154,7 +154,7 @@ class Explanation:
         value = pl.lit(1.0) if self.value is None else self.value.as_floats()
         weight = pl.lit(1.0) if self.weight is None else self.weight
         rows = frame.filter(inside).select(*labels, time=time, value=value, weight=weight)
-        is_after, sums = pl.col("time") >= self._bound(cut), {}
+        is_after, sums = pl.col("time") >= self._bound(cut), dict[str, pl.Expr]()
         for side, is_on_side in zip(SIDES, (~is_after, is_after), strict=True):
             weight = pl.when(is_on_side, pl.col("value").is_finite()).then("weight")
             sums |= {f"n_{side}": weight.sum(), f"total_{side}": (weight * pl.col("value")).sum()}
@@ -220,16 +220,8 @@ def _mean_parts(cells: pl.DataFrame, keys: list[str], slices: list[str]) -> pl.D
     )
     counts = [pl.col(f"n_{side}") for side in SIDES]
     before, after = pl.col("mean_before"), pl.col("mean_after")
-    precision = pl.when(before.is_not_null(), after.is_not_null()).then(
-        1 / (1 / counts[0] + 1 / counts[1])
-    )
     slices = sorted(slices, key=lambda name: cells[name].n_unique())
-    wider = [
-        (((after - before) * precision).sum() / precision.sum())
-        .over(*keys, *slices[:size])
-        .fill_nan(None)
-        for size in range(len(slices) - 1, 0, -1)
-    ]
+    wider = [_rate_change().over(*keys, *slices[:size]) for size in range(len(slices) - 1, 0, -1)]
     cells = cells.with_columns(move=pl.coalesce(after - before, *wider, 0.0))
     middle = pl.coalesce(before + pl.col("move") / 2, after - pl.col("move") / 2)
     totals = [_in_groups(count.sum(), keys) for count in counts]
@@ -241,6 +233,19 @@ def _mean_parts(cells: pl.DataFrame, keys: list[str], slices: list[str]) -> pl.D
         mix=(new - old) * (middle - (means[0] + means[1]) / 2),
         rate=(old + new) / 2 * pl.col("move"),
     )
+
+
+def _rate_change() -> pl.Expr:
+    """Return how the means in a wider slice moved, or null if it too has only one side.
+
+    That is the average move of its combinations, unless most rows are in those with only one side.
+    """
+    before, after = (pl.col(f"n_{side}") for side in SIDES)
+    precision = before * after / (before + after)
+    within = ((pl.col("mean_after") - pl.col("mean_before")) * precision).sum() / precision.sum()
+    pooled = pl.sum("total_after") / after.sum() - pl.sum("total_before") / before.sum()
+    is_matched = ((before + after) * (precision > 0)).sum() > (before + after).sum() / 2
+    return pl.when(is_matched).then(within).otherwise(pooled).fill_nan(None)
 
 
 def _in_groups(total: pl.Expr, keys: list[str]) -> pl.Expr:

@@ -63,21 +63,24 @@ def relocated(measured: Measured, change: dict[str, Any], gap: int) -> dict[str,
 
 
 def _running_sums(measured: Measured) -> Floats:
-    """Return the number of rows before each bucket, and their total."""
+    """Return the sums before each bucket of the rows, of their values and of their variances."""
+    assert measured.rows is not None
     rows = np.where(np.isfinite(measured.values), measured.rows, 0)
-    terms = np.array([rows, rows * np.nan_to_num(measured.values)])
+    variances = np.nan_to_num(rows * measured.row_variance)
+    # A few rows can understate their variance.
+    variances = np.maximum(variances, rows * variances.sum() / (rows.sum() or 1))
+    terms = np.array([rows, rows * np.nan_to_num(measured.values), variances])
     return np.pad(terms.cumsum(axis=1), [(0, 0), (1, 0)])
 
 
 def _compared(measured: Measured, before: Floats, after: Floats) -> tuple[Floats, Floats]:
     """Return twice the log-likelihood ratio of two means against one, and their difference."""
-    counts, totals = np.stack([before, after], axis=1)
+    counts, totals, variances = np.stack([before, after], axis=1)
     moves = np.nan_to_num(np.diff(ratio(totals, counts), axis=0)[0])
     if measured.measure.statistic.is_share:
         observed = np.array([totals, counts - totals]).clip(0)
         expected = observed.sum(axis=1, keepdims=True) * ratio(counts, counts.sum(axis=0))
         ratios = np.where(observed > 0, ratio(observed, expected), 1)
         return np.nan_to_num(2 * (observed * np.log(ratios)).sum(axis=(0, 1))), moves
-    weights = np.nan_to_num(ratio(counts.prod(axis=0), counts.sum(axis=0)))
     with np.errstate(divide="ignore", invalid="ignore"):  # the rows may all be equal
-        return np.nan_to_num(weights * moves**2 / measured.row_variance), moves
+        return np.nan_to_num(moves**2 / ratio(variances, counts**2).sum(axis=0)), moves

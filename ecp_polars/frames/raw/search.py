@@ -53,18 +53,33 @@ def search(tests: Sequence[Test], settings: Settings, audit: Audit) -> list[list
         audit.notices += [n._replace(series="") for n in inner.notices if n.topic == "season"][:1]
         for change in changes.iter_rows(named=True):
             measured = tests[index := indices[change["test"]]].measured
-            if not is_backed_by_rows(measured, change, options.sig_level):
-                continue
             change["p_value"] = min(change["p_value"] * divisor, settings.options.sig_level)
-            # Only a volume can change just its pattern, since the other measures' pooled rows differ.
-            is_step = change["change_kind"] == STEP
-            is_pooled = measured.rows is not None and change["change_kind"] not in (STEP, BEND)
-            is_pooled |= is_step and change["fit_level_before"] == change["fit_level_after"]
-            if change["change_kind"] != BEND and is_rare(measured, change):
-                change, is_pooled = relocated(measured, change, options.min_size), True
-            change["change_kind"] = STEP if is_pooled else change["change_kind"]
-            found[index].append(Detection(measured, change, is_pooled))
+            if (detection := _checked(measured, change, options)) is not None:
+                found[index].append(detection)
     return found
+
+
+def _checked(measured: Measured, change: dict[str, Any], options: LevelOptions) -> Detection | None:
+    """Check a fit's change against the pooled rows, and say whether those are to describe it."""
+    kind = change["change_kind"]
+    if measured.stride > 1:  # the change lies somewhere in the cycles beside it
+        low = max(change["position_low"] - measured.stride, 1)
+        high = min(change["position_high"] + measured.stride, len(measured.values) - 1)
+        widened = change | {"position_low": low, "position_high": high}
+        return Detection(measured, widened, is_pooled=False) if kind == STEP else None
+    # In a slice, a bend or a new pattern may only make up for one in the other rows.
+    if measured.others is not None and kind != STEP and not is_rare(measured, change):
+        return None
+    if not is_backed_by_rows(measured, change, options.sig_level):
+        return None
+    if kind == BEND or (kind != STEP and measured.rows is None):
+        return Detection(measured, change, is_pooled=False)
+    # Any other new pattern is a step too, since the pooled rows differ.
+    step = change | {"change_kind": STEP}
+    if is_rare(measured, change):
+        return Detection(measured, relocated(measured, step, options.min_size), is_pooled=True)
+    has_no_size = change["fit_level_before"] == change["fit_level_after"]
+    return Detection(measured, step, is_pooled=kind != STEP or has_no_size)
 
 
 def level_options(options: MethodOptions, divisor: int = 1) -> LevelOptions:

@@ -21,7 +21,7 @@ from ecp_polars.frames.raw.columns import Input, RawLayout
 from ecp_polars.series.arrays import Floats, Integers
 
 ROWS = "__ecp_rows"  # the number of rows, or the sum of their weights
-FIRST, LAST = "__ecp_first", "__ecp_last"  # their extreme times
+FIRST, LAST = "__ecp_earliest", "__ecp_latest"  # their extreme times
 # For each cell: its SLICE values, its ROWS, and each column's PRESENT, TOTAL and SQUARES.
 CELLS = "__ecp_cells"
 COVARIATE = "__ecp_covariate "  # A covariate is summarised as a column with this before its name.
@@ -165,7 +165,7 @@ def _of_batch(batch: pl.DataFrame, layout: RawLayout) -> pl.DataFrame:
         name, present = each.name, np.zeros(len(starts))
         if each.is_numeric:
             columns |= _histograms(name, batch[f" {name}"].to_numpy(), weights, edges)
-            present = columns[Part.COUNTS.of(name)].list.sum().to_numpy()
+            present = columns[Part.COUNTS.of(name)].list.sum().fill_null(0).to_numpy()
         elif each.is_categorical:
             values = rows.rename({f" {name}": VALUE})
             counted = values.group_by(INDEX, *slices, VALUE).agg(size).drop_nulls(VALUE).collect()
@@ -247,8 +247,9 @@ def _cell_sums(layout: RawLayout) -> Iterator[pl.Expr]:
 
 
 def _added_up(tally: pl.DataFrame, index: pl.Series) -> pl.DataFrame:
-    """Sum the numbers of a tally's rows that have the same `index`, text and times."""
-    labels = [n for n, dtype in tally.schema.items() if dtype == pl.String or n in (FIRST, LAST)]
+    """Sum the counts and totals of a tally's rows that have the same `index` and other labels."""
+    sums = (ROWS, *(part.of("") for part in (Part.PRESENT, Part.TOTAL, Part.SQUARES)))
+    labels = [name for name in tally.columns if not name.startswith(sums)]
     return tally.with_columns(index.alias(INDEX)).group_by(INDEX, *labels).sum()
 
 

@@ -276,7 +276,9 @@ def _conformed(table: pl.DataFrame, schema: Mapping[str, pl.DataType]) -> list[p
     """Return a table's columns in wider types, and nulls for those that it lacks."""
     absent = pl.Series().clear(table.height)
     return [
-        unnamed(table.get_column(name, default=absent)).cast(dtype).alias(name)
+        unnamed(table.get_column(name, default=absent))
+        .cast(dtype, strict=not dtype.is_nested())  # a struct may gain fields
+        .alias(name)
         for name, dtype in schema.items()
     ]
 

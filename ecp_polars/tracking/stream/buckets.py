@@ -9,6 +9,7 @@ all of a bucket's spans, it replaces the bucket, which is how a correction takes
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputTypeError
@@ -29,7 +30,7 @@ from ecp_polars.tracking.keys import check_key, check_time_type, concat_keyed, g
 from ecp_polars.tracking.storage.rows import RowStore
 from ecp_polars.tracking.stream.batch import common_type, storable
 
-SPANS = "__ecp_spans"
+SPANS, SIZE = "__ecp_spans", "size"  # Each span has FIRST, LAST and SIZE.
 # If `order_by` is coarse, a few late rows have the same times as a whole span. So a batch must have
 # this share of a span's rows, to be taken for all of it.
 MIN_REPEATED_SHARE = 0.5
@@ -85,7 +86,7 @@ class StoredBuckets:
         if not is_whole and spans.height:
             spans = self._with_repeats(spans, rows)
             is_replaced = pl.col("is_whole").all() & (
-                pl.col("rows") >= MIN_REPEATED_SHARE * pl.col(ROWS).sum()
+                pl.col("rows") >= MIN_REPEATED_SHARE * pl.col(SIZE).sum()
             )
             spans = spans.with_columns(is_replaced=is_replaced.over(OLD))
             if (repeated := spans.filter("is_repeated", ~pl.col("is_replaced"))).height:
@@ -116,7 +117,7 @@ class StoredBuckets:
                     )
         start = common_type(new[self.time], old.schema[self.time])
         time = common_type(new[FIRST], old.schema[FIRST])
-        span = pl.List(pl.Struct({FIRST: time, LAST: time, ROWS: pl.Float64}))
+        span = pl.List(pl.Struct({FIRST: time, LAST: time, SIZE: pl.Float64}))
         types = {self.time: start, FIRST: time, LAST: time, SPANS: span}
         return with_types(old, types), with_types(new, types)
 
@@ -143,7 +144,7 @@ class StoredBuckets:
             )
             spans = spans.with_columns(matched["found"].is_not_null().alias(f"has {end}"))
         has_first, has_last = pl.col(f"has {FIRST}"), pl.col(f"has {LAST}")
-        is_thin = pl.col("rows") < MIN_REPEATED_SHARE * pl.col(ROWS)
+        is_thin = pl.col("rows") < MIN_REPEATED_SHARE * pl.col(SIZE)
         is_whole = has_first & has_last
         return spans.with_columns(
             is_whole=is_whole, is_repeated=(has_first ^ has_last) | (is_whole & ~is_thin)
@@ -167,11 +168,13 @@ class StoredBuckets:
 
 def with_spans(summaries: pl.DataFrame) -> pl.DataFrame:
     """Give the summaries of one batch a span each."""
-    return summaries.with_columns(pl.concat_list(pl.struct(FIRST, LAST, ROWS)).alias(SPANS))
+    return summaries.with_columns(
+        pl.concat_list(pl.struct(FIRST, LAST, pl.col(ROWS).alias(SIZE))).alias(SPANS)
+    )
 
 
 def _without(table: pl.DataFrame, rows: pl.Series) -> pl.DataFrame:
-    return table.filter(~pl.int_range(pl.len(), dtype=rows.dtype).is_in(rows.implode()))
+    return table.filter(~np.isin(np.arange(table.height), rows.to_numpy()))
 
 
 def _without_values(table: pl.DataFrame, column: str) -> pl.DataFrame:
