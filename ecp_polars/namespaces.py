@@ -137,7 +137,7 @@ class FrameNamespace(Generic[Frame]):
         Examples
         --------
         >>> import polars as pl, ecp_polars as ecp
-        >>> rows = pl.DataFrame({"day": [1, 1, 2, 2, 2], "app": ["ios", "web", "ios", "web", "web"]})
+        >>> rows = pl.DataFrame({"day": [1, 1, 2, 2, 2], "app": ["tv", "web", "tv", "web", "web"]})
         >>> rows.ecp.explain(at=2, order_by="day", slices="app").select("app", "share").row(0)
         ('web', 1.0)
         """

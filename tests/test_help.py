@@ -22,6 +22,7 @@ from ecp_polars.frames.functions import (
     FrameDivisiveKeywords,
     FrameKeywords,
 )
+from ecp_polars.frames.raw.explain import ExplainKeywords
 from ecp_polars.methods.table import METHODS
 from ecp_polars.options.docstrings import parameter_descriptions
 from ecp_polars.reading.options import ReadOptions
@@ -58,6 +59,7 @@ UNTYPED = {
     "divisive": FrameDivisiveKeywords.__annotations__,
     "agglo": FrameAggloKeywords.__annotations__,
     "change_points": FrameKeywords.__annotations__,
+    "explain": ExplainKeywords.__annotations__,
     "ChangeGateOperator": [],
     "NewRowsSensor": ReadOptions.names(),
     "SqlNewRowsSensor": [*SENSOR_ARGUMENTS, *ReadOptions.names()],

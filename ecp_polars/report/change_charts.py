@@ -62,8 +62,7 @@ def _measure_panel(panel: Panel, group: int, change: Mapping[str, Any]) -> Panel
     """Return a panel of the one measure of buckets that a change's sentence is about."""
     buckets = Buckets(panel, group)
     values = pl.Series("value", buckets.measured(Measure.of(change)).values)
-    columns = {Role.TIMES: panel.times[0][buckets.rows], Role.VALUES: values}
-    return Panel(pl.DataFrame({role: c.to_frame().to_struct() for role, c in columns.items()}))
+    return Panel.of({Role.TIMES: panel.times[0][buckets.rows], Role.VALUES: values})
 
 
 def _series_edges(panel: Panel, row: int, change: Mapping[str, Any], cuts: Integers) -> Integers:

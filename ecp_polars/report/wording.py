@@ -192,7 +192,8 @@ def _describe_share(row: ChangeRow) -> str:
     value = quoted(row["change_category"])
     others = (row["changed_categories"] or "")[len(value + COLUMN_SEPARATOR) :]
     listed = list_first_few(re.findall(r'("(?:[^"\\]|\\.)*"|[^,]+)(?:, |$)', others))
-    text = f"{row['change_column']} is {value} in {after} of rows, {row['change_direction']} from {before}"
+    column, direction = row["change_column"], row["change_direction"]
+    text = f"{column} is {value} in {after} of rows, {direction} from {before}"
     return f"{text}; {listed} moved too" if others else text
 
 

@@ -23,7 +23,7 @@ MAX_BUCKETS = 512  # in one statement: SQL Server nests CASE at most ten deep
 
 
 class FetchedBuckets(NamedTuple):
-    """The rows, with `REPEATS` and `LAST_TIME`, and where they start if older ones were not read."""
+    """The rows, with `REPEATS` and `LAST_TIME`, and their start if older ones were not read."""
 
     rows: pl.LazyFrame
     cut: Cut | None
@@ -38,7 +38,7 @@ def fetch_sample(query: Query, period: Period) -> pl.LazyFrame:
 def fetch_buckets(
     query: Query, period: Period, grid: Grid, lookback: int | str | None, seen_until: float | None
 ) -> FetchedBuckets:
-    """Fetch the buckets of the lookback or, for a stream, those from the instant `seen_until` on."""
+    """Fetch the lookback or, for a stream, the buckets from the instant `seen_until` on."""
     column, cut = query.time_column, None
     # Times that are stored as text can be compared only by their day, and without a zone.
     is_daily = column is not None and column.kind == "text" and not grid.width % SECONDS_PER_DAY
@@ -88,7 +88,7 @@ def _extent(query: Query, period: Period) -> tuple[pl.Series, pl.Series] | None:
 def _in_ranges(
     query: Query, period: Period, grid: Grid, first: pl.Series, last: pl.Series
 ) -> Iterator[pl.LazyFrame]:
-    """Fetch as many buckets at a time as a statement can tell apart, and skip those without rows."""
+    """Fetch as many buckets at a time as a statement can tell apart, and skip empty stretches."""
     assert query.time_column is not None
     most, until = (
         min(MAX_BUCKETS, query.source.traits.max_bound_values // 2),

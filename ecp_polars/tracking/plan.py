@@ -127,7 +127,11 @@ class Plan:
 
     def fixed_settings(self, columns: list[str] | None = None) -> dict[str, Any]:
         """Return the settings that a ledger's first run fixes, with the `columns` if known."""
-        fixed = {"method": self.settings.options.method, "by": self.by, "order_by": self.time}
+        fixed: dict[str, Any] = {
+            "method": self.settings.options.method,
+            "by": self.by,
+            "order_by": self.time,
+        }
         if (bucket := self.settings.table.bucket) is not None:
             fixed |= {"bucket": bucket, "slices": self.settings.table.slices}
         if self.settings.table.separately:

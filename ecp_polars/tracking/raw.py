@@ -84,7 +84,7 @@ def _request(
 
 def _lookback_cut(rows: pl.LazyFrame, request: RawRequest, plan: Plan) -> Cut | None:
     """Find where the lookback starts, by a pass that reads only the times."""
-    if (lookback := plan.tracking.lookback) is None:
+    if not isinstance(lookback := plan.tracking.lookback, int | str):
         return None
     grid = request.layout.grid
     start = grid.start(column_named(plan.time)).alias("start")

@@ -46,10 +46,15 @@ def test_scheduled_asset_triggered_and_manual_runs(tmp_path):
         daily, gated = airflow.result("ecp_daily_panel"), airflow.result("ecp_asset_gate")
         for dag in ("branching", "branching", "ecp_sharded_panel", *["ecp_sharded_stream"] * 2):
             airflow.trigger(dag)
+        for _ in range(2):
+            airflow.trigger("ecp_raw_orders")
         assert [airflow.result("branching", run)["new_changes"] for run in (1, 2)] == [4, 0]
         check_sharded(airflow)
         check_stream(airflow)
+        quiet, raw = (airflow.result("ecp_raw_orders", run) for run in (1, 2))
 
+    assert (quiet["new_changes"], raw["new_changes"], raw["health"]["ok"]) == (0, 1, True)
+    assert "where region=east, app=web" in raw["summary"]
     assert (daily["new_changes"], gated["new_changes"]) == (4, 1)
     assert gated["summary"].startswith("login: errors rose")
     assert Path(daily["report"]).exists()

@@ -75,8 +75,8 @@ def broken(panel, value, column="latency"):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda p: p.ecp.divisive("service"), "'service' is String"),
-        (lambda p: p.lazy().ecp.divisive("service"), "'service' is String"),
+        (lambda p: p.ecp.divisive("time"), "'time' is Date"),
+        (lambda p: p.lazy().ecp.divisive("time"), "'time' is Date"),
         (lambda p: p.lazy().ecp.divisive("latenzy"), "'latenzy'.* Did you mean 'latency'"),
         (lambda p: p.ecp.divisive(by="shop"), "by names the column 'shop'"),
         (lambda p: p.ecp.divisive(alias="errors"), "already has a column 'errors'"),

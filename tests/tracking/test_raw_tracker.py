@@ -176,5 +176,5 @@ def test_repeats_reports_and_other_settings(rows, tracker):
     ]
     assert [page.count('class="chart"') for page in pages] == [3] * 3
     for options in ({"bucket": "1w", "slices": "region"}, {"bucket": None}, {}):
-        with pytest.raises(ecp.InputError, match="was made with (bucket|slices)="):
+        with pytest.raises(ecp.InputError, match=r"was made with (bucket|slices)="):
             tracker(**options).run(rows, 3)

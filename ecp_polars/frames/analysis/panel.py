@@ -1,7 +1,8 @@
 """A frame's rows, sorted into groups and converted to float arrays."""
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
@@ -80,6 +81,11 @@ class Panel:
         self.weights = variables.weights_of(_fields(inputs, Role.WEIGHTS))
         summaries = _fields(inputs, Role.SUMMARIES)
         self.summaries = pl.DataFrame(summaries) if summaries else None
+
+    @classmethod
+    def of(cls, columns: Mapping[str, pl.Series]) -> Self:
+        """Make a panel that has one column in each of some roles."""
+        return cls(pl.DataFrame({role: c.to_frame().to_struct() for role, c in columns.items()}))
 
     @cached_property
     def values(self) -> Floats:

@@ -26,7 +26,7 @@ class Expanded(NamedTuple):
 
 
 def with_indicators(names: list[str], variables: list[pl.Series], edges: Integers) -> Expanded:
-    """Replace each text variable. Each group between `edges` has its own commonest values."""
+    """Replace each text variable. Each group between `edges` is judged by itself."""
     expanded = Expanded([], [], {})
     for name, variable in zip(names, variables, strict=True):
         parts = [variable]

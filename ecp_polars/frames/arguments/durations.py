@@ -49,9 +49,9 @@ def check_bucket(value: Any, name: str = "bucket") -> int | str:
     """Return a bucket's length as a duration in text, or in units of a numeric `order_by`."""
     if isinstance(value, timedelta) and value.days > 0 and not value % timedelta(days=1):
         return f"{value.days}d"
-    if isinstance(value, str | timedelta) and not re.fullmatch(r"\d+i?", str(value)):
-        if not is_duration(value):
-            raise InputError(f"{name} must be a duration such as '1d' or '15m', not {value!r}.")
+    is_count = not isinstance(value, str | timedelta) or re.fullmatch(r"\d+i?", str(value))
+    if not (is_count or is_duration(value)):
+        raise InputError(f"{name} must be a duration such as '1d' or '15m', not {value!r}.")
     return check_span(name, value, 1)
 
 

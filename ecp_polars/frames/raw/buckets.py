@@ -18,14 +18,24 @@ from ecp_polars.frames.raw.completion import FINISHED, LENGTH
 from ecp_polars.frames.raw.distributions import MIDDLE, Histograms, ratio
 from ecp_polars.frames.raw.measures import (
     PERCENTILES,
-    VOLUME_COLUMN,
+    VOLUME,
     VOLUME_SERIES,
     Measure,
     Statistic,
     nulls_series,
 )
-from ecp_polars.frames.raw.summaries import CELLS, COVARIATE, ROWS, VALUE, Part, flattened, owners
+from ecp_polars.frames.raw.summaries import (
+    CELLS,
+    COVARIATE,
+    ROWS,
+    VALUE,
+    Part,
+    encoded,
+    flattened,
+    owners,
+)
 from ecp_polars.series.arrays import Flags, Floats, Integers
+from ecp_polars.series.exogenous import Covariate
 
 # Only means and shares are unbiased in a bucket with fewer rows, so the other measures skip it.
 MIN_ROWS_FOR_QUANTILES = 20
@@ -44,6 +54,13 @@ class Measured(NamedTuple):
     resolution: float = 0  # a smaller change is not reported
     others: Floats | None = None  # for a slice, the same measure of all other rows
     stride: int = 1  # the buckets from one value to the next
+
+    @property
+    def weights(self) -> Floats:
+        """The rows behind each value, so that a thin bucket counts for less."""
+        if self.rows is None:
+            return np.ones(len(self.values))
+        return np.where(np.isfinite(self.values), self.rows, 1)
 
 
 class Categories(NamedTuple):
@@ -107,11 +124,18 @@ class Buckets:
     @cached_property
     def series(self) -> dict[str, Measure]:
         """The first measure of each series, by the series' name."""
-        measures, names = [Measure(VOLUME_COLUMN, Statistic.ROWS)], self._table.columns
+        measures, names = [VOLUME], self._table.columns
         measures += [Measure(c, Statistic.NULL_SHARE) for c in Part.PRESENT.columns_in(names)]
         measures += [Measure(c, Statistic.MEAN) for c in Part.TOTALS.columns_in(names)]
         measures += [Measure(c, Statistic.VARIETY) for c in Part.CATEGORIES.columns_in(names)]
         return {measure.series: measure for measure in measures}
+
+    def covariates(self, measured: Measured) -> list[Covariate]:
+        """Return the caller's covariates and, for a slice, the other rows: they share noise."""
+        covariates = [c._replace(values=c.values[self.rows]) for c in self.panel.covariates]
+        if measured.others is not None:
+            covariates.append(Covariate("the other rows", measured.others, is_categorical=False))
+        return covariates
 
     def present(self, column: str) -> Floats:
         """Count each bucket's rows that have a value. It is NaN before the column was read."""
@@ -233,6 +257,5 @@ class Buckets:
     def _read_categories(self, column: str) -> Categories:
         lists = self._table[Part.CATEGORIES.of(column)]
         entries = flattened(lists).struct.unnest()
-        labels = entries[VALUE].unique().sort()
-        codes = entries[VALUE].cast(pl.Enum(labels)).to_physical().to_numpy().astype(np.int64)
+        labels, codes = encoded(entries[VALUE])
         return Categories(labels, codes, owners(lists), entries[ROWS].to_numpy())

@@ -14,6 +14,7 @@ MAX_CATEGORIES, MAX_CATEGORIES_IN_SLICES = 50, 5  # the most whose shares are fi
 MIN_MOVE_AMONG_MANY = 0.005
 SCREENING_PERIODS = 30  # Categories are ranked by how much their shares differ among so many.
 MIN_SLICE_SHARE = 0.02  # A slice with this share of the rows is searched by itself too.
+MAX_SLICES = round(1 / MIN_SLICE_SHARE)  # of any few columns
 
 
 class Family(NamedTuple):
@@ -67,18 +68,11 @@ def _in_slices(buckets: Buckets, measure: Measure) -> Iterator[Measured]:
         return  # such as a column that has no nulls
     cells, terms = buckets.cells(measure)
     whole, seen = cells.sums_in(terms, cells.mask(())), set()
-    without = None if measure.statistic == Statistic.ROWS else measure.column
-    for combinations in cells.combinations(without):
-        sizes = np.bincount(combinations.codes, terms[0])
-        large = np.flatnonzero((sizes >= MIN_SLICE_SHARE * sizes.sum()) & (sizes < sizes.sum()))
-        indices = np.full(len(sizes), -1)
-        indices[large] = np.arange(len(large))
-        sums = cells.sums(terms, indices[combinations.codes], len(large))
-        for index, code in enumerate(large.tolist()):
+    for combined in cells.combinations(measure):
+        codes, sums = combined.largest(terms, MIN_SLICE_SHARE * whole[0].sum(), MAX_SLICES)
+        for code, inside in zip(codes.tolist(), sums.swapaxes(0, 1), strict=True):
             # A further condition may select the very same rows, as a city's country does.
-            if (
-                rows := sums[0, index].tobytes() + sums[1, index].astype("f4").tobytes()
-            ) not in seen:
-                seen.add(rows)
-                sliced = measure._replace(slices=(combinations.slice(code),))
-                yield buckets.of_slice(sliced, sums[:, index], whole)
+            if (fingerprint := inside[:2].astype(np.float32).tobytes()) not in seen:
+                seen.add(fingerprint)
+                sliced = measure._replace(slices=(combined.slice(code),))
+                yield buckets.of_slice(sliced, inside, whole)

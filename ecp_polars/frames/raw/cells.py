@@ -10,7 +10,7 @@ import polars as pl
 
 from ecp_polars.frames.raw.distributions import ratio
 from ecp_polars.frames.raw.measures import Measure, Slice, Statistic
-from ecp_polars.frames.raw.summaries import CELLS, ROWS, VALUE, Part, flattened, owners
+from ecp_polars.frames.raw.summaries import CELLS, ROWS, VALUE, Part, encoded, flattened, owners
 from ecp_polars.series.arrays import Flags, Floats, Integers
 
 MAX_CONDITIONS = 3  # the most columns that define one slice
@@ -24,6 +24,15 @@ class Combinations:
     columns: tuple[int, ...]
     codes: Integers  # each entry's combination
     examples: Integers  # an entry that has each combination
+
+    def largest(self, terms: Floats, min_rows: float, most: int) -> tuple[Integers, Floats]:
+        """Return the codes and the `Cells.sums` of the largest, unless one has all the rows."""
+        sizes = np.bincount(self.codes, terms[0])
+        large = np.flatnonzero((sizes >= min_rows) & (sizes < sizes.sum()))
+        large = large[np.argsort(-sizes[large], kind="stable")[:most]]
+        indices = np.full(len(sizes), -1)
+        indices[large] = np.arange(len(large))
+        return large, self.cells.sums(terms, indices[self.codes], len(large))
 
     def slice(self, code: int) -> Slice:
         """Return the slice of one combination."""
@@ -50,19 +59,13 @@ class Cells:
             lists.append(summaries[Part.CELL_CATEGORIES.of(categorical)])
         table = pl.concat([flattened(each).struct.unnest() for each in lists], how="diagonal")
         names = Part.SLICE.columns_in(table.columns)
-        columns = [table[Part.SLICE.of(name)] for name in names]
-        labels = [[None, *column.drop_nulls().unique().sort()] for column in columns]
-        codes = [
-            column.cast(pl.Enum(known[1:])).to_physical().cast(pl.Int64).fill_null(-1) + 1
-            for column, known in zip(columns, labels, strict=True)
-        ]
-        buckets, table = (
-            np.concatenate(list(map(owners, lists))),
-            table.drop(c.name for c in columns),
-        )
-        return cls(
-            names, labels, np.array([c.to_numpy() for c in codes]), buckets, len(summaries), table
-        )
+        labels, codes = [], []
+        for name in names:
+            distinct, indices = encoded(table.drop_in_place(Part.SLICE.of(name)))
+            labels.append([None, *distinct])
+            codes.append(indices + 1)
+        buckets = np.concatenate(list(map(owners, lists)))
+        return cls(names, labels, np.array(codes), buckets, summaries.height, table)
 
     def within(self, start: int, end: int) -> Self:
         """Keep a range of the buckets."""
@@ -83,8 +86,9 @@ class Cells:
             inside |= matches
         return inside
 
-    def combinations(self, without: str | None) -> Iterator[Combinations]:
+    def combinations(self, measure: Measure) -> Iterator[Combinations]:
         """Yield those of each few columns, fewest first. A column cannot explain itself."""
+        without = None if measure.statistic == Statistic.ROWS else measure.column
         usable = [index for index, name in enumerate(self.names) if name != without]
         for size in range(1, MAX_CONDITIONS + 1):
             for columns in combinations(usable, size):
@@ -94,7 +98,7 @@ class Cells:
                 yield Combinations(self, columns, codes, examples)
 
     def terms(self, measure: Measure) -> Floats:
-        """Return each entry's count, sum and sum of squares of what a measure averages over rows."""
+        """Return each entry's count, sum and sum of squares of what a measure averages."""
         rows, statistic = self._column(ROWS), measure.statistic
         is_category = np.zeros(len(rows), bool)
         if VALUE in self.table.columns:
@@ -132,7 +136,8 @@ def statistic_of(sums: Floats, statistic: Statistic) -> Floats:
     if statistic == Statistic.ROWS:
         return np.asarray(count)
     if statistic == Statistic.SPREAD:
-        return np.sqrt(ratio(squares - total * ratio(total, count), count - 1).clip(0))
+        scatter = squares - total * ratio(total, count)
+        return np.asarray(np.sqrt(ratio(scatter, count - 1).clip(0)))
     return ratio(total, count)
 
 

@@ -112,6 +112,11 @@ class RawLayout:
             settings.columns is None and REPEATS not in schema,
         )
 
+    @property
+    def names(self) -> list[str]:
+        """The names of the keys, and then that of the time."""
+        return [each.name for each in (*self.keys, self.time)]
+
     def measuring(self, frame: pl.LazyFrame, notices: list[Notice]) -> Self:
         """If no columns were named, drop those that measure nothing, and name them in `notices`."""
         if not (self.is_default and self.values):

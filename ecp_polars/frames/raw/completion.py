@@ -1,4 +1,4 @@
-"""Completing a table of summaries: every group gets every bucket, and unfinished ones are marked."""
+"""Completing the summaries: every group gets every bucket, and unfinished ones are marked."""
 
 import math
 from collections.abc import Sequence
@@ -78,7 +78,7 @@ def completed(
 def _all_buckets(
     occupied: pl.DataFrame, grid: Grid, now: float, since: pl.Series | None
 ) -> pl.DataFrame:
-    """Return each bucket's start as `INDEX`, and the `ADDED` columns, given those that have rows."""
+    """Return each bucket's start as `INDEX`, and the `ADDED` columns, given those with rows."""
     instants, firsts, lasts = (times_as_numbers(occupied[name]) for name in (INDEX, FIRST, LAST))
     known = (
         occupied[INDEX]
@@ -90,7 +90,7 @@ def _all_buckets(
     edges = pl.concat([grid.covering(known, until), known]).unique().sort()
     ends = times_as_numbers(edges)[1:]
     indices = ends.searchsorted(instants, "right")
-    starts = edges.head(max(indices[-1] + 1, ends.searchsorted(now, "right")))
+    starts = edges.head(int(max(indices[-1] + 1, ends.searchsorted(now, "right"))))
     finished = np.ones(len(starts), bool)
     finished[0] = indices[0] > 0 or not is_cut_short(firsts - instants, 0, grid.width)
     if now < ends[indices[-1]]:

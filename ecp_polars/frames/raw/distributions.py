@@ -26,7 +26,7 @@ MIDDLE, LOWER, UPPER = (0.25, 0.75), (0.05, 0.35), (0.65, 0.95)  # ranges of a b
 
 @dataclass(frozen=True)
 class Histograms:
-    """The bins of `count` buckets, bucket after bucket and ascending. An empty one's mean is NaN."""
+    """The ascending bins of `count` buckets, one after another. An empty one's mean is NaN."""
 
     buckets: Integers
     values: Floats  # the mean of each bin
@@ -65,7 +65,7 @@ class Histograms:
         """Return the mean distance between two rows of each bucket, scaled to estimate an SD."""
         centred = self.values - self.mean()[self.buckets]
         distance = 2 * self.mean(centred * (self._shares.sum(axis=0) - 1))
-        return SD_PER_MEAN_DISTANCE * ratio(distance * self.sizes, self.sizes - 1)
+        return ratio(SD_PER_MEAN_DISTANCE * distance * self.sizes, self.sizes - 1)
 
     def central_spread(self) -> Floats:
         """Return a spread that ignores the outermost tenth of the rows. It is about 1.8 SD."""
@@ -76,7 +76,7 @@ class Histograms:
         return self.mean((self.values - self.mean()[self.buckets]) ** 2)
 
     def shape(self, is_used: Flags) -> list[tuple[Floats, float]]:
-        """Return each bucket's coordinate for each band, with the variance that one row gives it."""
+        """Return the buckets' coordinates in each band, with the variance that one row gives."""
         centres, scales = self.mean_between(*MIDDLE), self.central_spread() * is_used
         standard = ratio(self.values - centres[self.buckets], scales[self.buckets])
         if not (is_finite := np.isfinite(standard)).any():
@@ -112,14 +112,21 @@ def energy_parts(before: Histograms, after: Histograms) -> dict[str, float]:
     """Split the energy distance between two pooled histograms by the kind of change.
 
     The level's part is what a shift removes, and the spread's is what a change of scale removes.
-    The scale has changed only as far as both the SD and the central spread have.
+    The level has changed only as far as both the mean and the interquartile mean have, and the
+    scale as far as both the SD and the central spread have.
     """
     first, second = (side.values - side.mean_between(*MIDDLE) for side in (before, after))
     spreads = np.array(
         [[s.central_spread().item(), s.variance().item() ** 0.5] for s in (before, after)]
     )
     scale = np.median([1, *np.nan_to_num(ratio(*spreads), nan=1)])
-    pairs = [(before.values, after.values), (first, second), (first, second * scale)]
+    levels = np.array([[s.mean().item(), s.mean_between(*MIDDLE).item()] for s in (before, after)])
+    shift = np.median([0, *(levels[1] - levels[0])])
+    pairs = [
+        (before.values, after.values),
+        (before.values, after.values - shift),
+        (first, second * scale),
+    ]
     whole, shifted, scaled = (_energy_distance(a, before.rows, b, after.rows) for a, b in pairs)
     return {"level": whole - shifted, "spread": shifted - scaled, "shape": scaled}
 

@@ -23,17 +23,10 @@ from ecp_polars.frames.raw.columns import Input, inputs_of, weight_of
 from ecp_polars.frames.raw.grid import Grid
 from ecp_polars.frames.results.tables import SIDES, checked_table
 from ecp_polars.options.base import Options
+from ecp_polars.series.arrays import Floats
 
-RESULTS = (
-    "n_before",
-    "n_after",
-    "mean_before",
-    "mean_after",
-    "mix",
-    "rate",
-    "contribution",
-    "share",
-)
+PARTS = ("mix", "rate", "contribution", "share")
+RESULTS = (*(f"{name}_{side}" for name in ("n", "mean") for side in SIDES), *PARTS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,9 +100,8 @@ class Explanation:
                 f"pass pl.col({value.name!r}) == 'that category'."
             )
         unit = 1 if time.dtype.is_numeric() else "1d"
-        (grid := Grid(check_bucket(unit if bucket is None else bucket), time.dtype)).check(
-            time.name
-        )
+        grid = Grid(check_bucket(unit if bucket is None else bucket), time.dtype)
+        grid.check(time.name)
         length = None if period is None else check_bucket(period, "period")
         if length is not None and isinstance(length, int) != time.dtype.is_numeric():
             raise InputError("period is a duration if order_by has times, and otherwise a number.")
@@ -131,11 +123,10 @@ class Explanation:
                 raise InputError(
                     f"No row {side} at={self.at!r} has a value. Check at= and period=."
                 )
-        cells = (
-            self._volume_parts(cells, keys)
-            if self.value is None
-            else _mean_parts(cells, keys, slices)
-        )
+        if self.value is None:
+            cells = _volume_parts(cells, keys, self._buckets_on_each_side(cells))
+        else:
+            cells = _mean_parts(cells, keys, slices)
         whole = _in_groups(pl.col("contribution").sum(), keys)
         cells = cells.with_columns(contribution=pl.col("mix") + pl.col("rate"))
         cells = cells.with_columns(share=pl.when(whole != 0).then(pl.col("contribution") / whole))
@@ -169,9 +160,9 @@ class Explanation:
             return pl.Series([self.at])
         moment = pl.Series([round(from_json(self.at) * 1e6)]).cast(pl.Datetime("us", "UTC"))
         zone = getattr(dtype, "time_zone", None)
-        return (
-            moment.dt.replace_time_zone(None) if zone is None else moment.dt.convert_time_zone(zone)
-        )
+        if zone is None:
+            return moment.dt.replace_time_zone(None)
+        return moment.dt.convert_time_zone(zone)
 
     def _ends(self, cut: pl.Series) -> list[pl.Series]:
         if isinstance(self.period, int):
@@ -182,36 +173,31 @@ class Explanation:
         bound = pl.lit(moment.item()) if moment.dtype.is_numeric() else pl.lit(moment).first()
         return bound.cast(self.time.dtype) if self.time.dtype == pl.Datetime else bound
 
-    def _volume_parts(self, cells: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
-        """Compare the rows per bucket."""
-        lengths = np.ones(len(SIDES))
-        if cells.height:
-            last = times_as_numbers(cells["last"]).max()
-            edges = self.grid.covering(self.grid.starts_of(cells["first"].sort()), last)
-            cut = self._cut()
-            ends = (
-                [-np.inf, np.inf]
-                if self.period is None
-                else [times_as_numbers(e)[0] for e in self._ends(cut)]
-            )
-            instants = [ends[0], times_as_numbers(cut)[0], ends[1]]
-            lengths = np.diff(np.interp(instants, times_as_numbers(edges), np.arange(len(edges))))
-        means = [pl.col(f"n_{side}") / length for side, length in zip(SIDES, lengths, strict=True)]
-        before, after = (_in_groups(mean.sum(), keys) for mean in means)
-        shares = [
-            (mean / whole).fill_nan(None)
-            for mean, whole in zip(means, (before, after), strict=True)
-        ]
-        rate = pl.mean_horizontal(shares) * (after - before)
-        return cells.with_columns(
-            mean_before=means[0], mean_after=means[1], mix=means[1] - means[0] - rate, rate=rate
-        )
+    def _buckets_on_each_side(self, cells: pl.DataFrame) -> Floats:
+        if cells.is_empty():
+            return np.ones(len(SIDES))
+        last, cut = times_as_numbers(cells["last"]).max(), self._cut()
+        edges = self.grid.covering(self.grid.starts_of(cells["first"].sort()), last)
+        start, end = (edges.head(1), edges.tail(1)) if self.period is None else self._ends(cut)
+        instants = [times_as_numbers(moment)[0] for moment in (start, cut, end)]
+        numbers: Floats = np.interp(instants, times_as_numbers(edges), np.arange(len(edges)))
+        return np.diff(numbers)
+
+
+def _volume_parts(cells: pl.DataFrame, keys: list[str], buckets: Floats) -> pl.DataFrame:
+    """Compare the rows per bucket."""
+    before, after = pl.col("n_before") / buckets[0], pl.col("n_after") / buckets[1]
+    old, new = _in_groups(before.sum(), keys), _in_groups(after.sum(), keys)
+    share = pl.mean_horizontal((before / old).fill_nan(None), (after / new).fill_nan(None))
+    rate = share * (new - old)
+    mix = after - before - rate
+    return cells.with_columns(mean_before=before, mean_after=after, mix=mix, rate=rate)
 
 
 def _mean_parts(cells: pl.DataFrame, keys: list[str], slices: list[str]) -> pl.DataFrame:
     """Compare the means.
 
-    A combination with rows on only one side has no rate of its own. It gets that of the wider slice
+    A combination with rows on only one side has no change of mean. It gets that of the wider slice
     without the column that has the most values, and so on. If none is left, it is all mix.
     """
     cells = cells.with_columns(

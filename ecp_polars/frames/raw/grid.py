@@ -1,5 +1,6 @@
 """The buckets of a table: where they start, which of them count, and whether they are finished."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from ecp_polars.frames.arguments.times import times_as_numbers
 from ecp_polars.runtime.budget import check_budget
 from ecp_polars.series.arrays import Floats
 
-MONTH = 365.25 / 12 * SECONDS_PER_DAY
+HOUR, MONTH = 3600, 365.25 / 12 * SECONDS_PER_DAY
 SPARE_BUCKETS = 3  # before a lookback, whose newest bucket may be unfinished
 BYTES_PER_BUCKET = 200  # roughly, of one without rows
 # Rows at either end of a table are taken to be misdated if they are under this share of it, and lie
@@ -100,21 +101,21 @@ class Grid:
             return (first + steps * self.length).cast(starts.dtype)
         if (zone := getattr(self.dtype, "time_zone", None)) is None:
             return self._offset(first, steps)
-        # A change of the clocks can skip a local time or repeat it, so there are some to spare.
-        spare = count + 2 + int(SECONDS_PER_DAY / self.width / 12)
-        local = self._offset(first.dt.replace_time_zone(None), pl.int_range(spare, eager=True))
-        local = local.dt.truncate(self.length)
+        # A change of the clocks repeats or skips an hour, in which a bucket may have started.
+        spare = pl.int_range(count + 2 + int(2 * HOUR / self.width), eager=True)
+        local = self._offset(first.dt.replace_time_zone(None), spare).dt.truncate(self.length)
         times = [
-            (local + pl.Series([hours * 3600_000]).cast(pl.Duration("ms")))
-            .cast(local.dtype)
-            .dt.replace_time_zone(zone, ambiguous=which, non_existent="null")
-            for which, hours in (("earliest", 0), ("latest", 0), ("earliest", 1))
+            local.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null"),
+            local.dt.replace_time_zone(zone, ambiguous="latest", non_existent="null"),
+            local.dt.offset_by("1h").dt.replace_time_zone(
+                zone, ambiguous="null", non_existent="null"
+            ),
         ]
         found = self.starts_of(pl.concat(times).drop_nulls()).unique().sort()
         return found.filter(found >= first).head(count + 1)
 
     def covering(self, starts: pl.Series, until: float) -> pl.Series:
-        """Return the edges of the buckets from the first of `starts` to the one that has `until`."""
+        """Return the buckets' edges, from the first of `starts` to past the instant `until`."""
         span = until - times_as_numbers(starts.head(1))[0]
         count = int(1.1 * span / self.width) + 3  # months and days differ in length
         check_budget(count * BYTES_PER_BUCKET, f"Making {count:,} buckets", "Pass a longer bucket=")
@@ -123,18 +124,14 @@ class Grid:
 
     def cut(self, first: pl.Series, last: pl.Series, lookback: int | str) -> Cut | None:
         """Find a bucket shortly before a lookback, unless that reaches the table's `first` time."""
-        is_count = isinstance(lookback, int)
-        reach = SPARE_BUCKETS * self.width + (
-            lookback * self.width if is_count else in_seconds(lookback)
-        )
+        length = lookback * self.width if isinstance(lookback, int) else in_seconds(lookback)
+        reach = math.ceil(length + SPARE_BUCKETS * self.width)
         if reach >= times_as_numbers(last)[0] - times_as_numbers(first)[0]:
             return None
-        start = (
-            self.starts_of(last) - int(reach)
-            if self.dtype.is_numeric()
-            else offset_times(last, f"-{int(reach)}s", "lookback")
-        )
-        start = self.starts_of(start)
+        if self.dtype.is_numeric():
+            start = self.starts_of(self.starts_of(last) - reach)
+        else:
+            start = self.starts_of(offset_times(last, f"-{reach}s", "lookback"))
         elapsed = times_as_numbers(start)[0] - times_as_numbers(self.starts_of(first))[0]
         return Cut(start, round(elapsed / self.width))
 

@@ -12,7 +12,6 @@ from ecp_polars.frames.arguments.names import quoted
 
 Slice: TypeAlias = tuple[tuple[str, str | None], ...]  # some columns, each with its value as text
 
-VOLUME_COLUMN = "rows"  # the `change_column` of a change of volume
 VOLUME_SERIES = "number of rows"
 # These follow a statistic's name in `change_measure`.
 IN_SLICE, PATTERN = " in the slice", ", its pattern"
@@ -81,6 +80,9 @@ class Measure(NamedTuple):
         if self.statistic == Statistic.ROWS:
             return VOLUME_SERIES
         return nulls_series(self.column) if self.statistic == Statistic.NULL_SHARE else self.column
+
+
+VOLUME = Measure("rows", Statistic.ROWS)
 
 
 def series_names(changes: pl.DataFrame) -> list[str]:

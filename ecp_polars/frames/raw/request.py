@@ -16,7 +16,8 @@ from ecp_polars.frames.raw.buckets import Buckets, summary_layout
 from ecp_polars.frames.raw.candidates import families
 from ecp_polars.frames.raw.columns import RawLayout
 from ecp_polars.frames.raw.completion import completed
-from ecp_polars.frames.raw.events import changes_of
+from ecp_polars.frames.raw.description import describe
+from ecp_polars.frames.raw.events import events_of
 from ecp_polars.frames.raw.measures import VOLUME_SERIES
 from ecp_polars.frames.raw.search import Test, search
 from ecp_polars.frames.raw.summaries import ROWS, summarise
@@ -25,10 +26,11 @@ from ecp_polars.frames.results.filtering import apply_filters
 from ecp_polars.frames.results.tables import CATEGORY_FIELDS, change_table, checked_table
 from ecp_polars.methods.changes.columns import Changes
 from ecp_polars.runtime.notices import Notice, Untested
+from ecp_polars.series.arrays import Integers
 
-MEASURE_FIELDS = pl.Schema({"change_measure": pl.String, **CATEGORY_FIELDS})
+MEASURE_FIELDS = pl.Schema([("change_measure", pl.String), *CATEGORY_FIELDS.items()])
 SLICE_FIELDS = pl.Schema({"change_slice": pl.String, "change_slice_share": pl.Float64})
-VALUES_AT_ONCE = 2_000_000  # Groups are searched together until their measures have this many.
+BUCKETS_AT_ONCE = 20_000  # Series are searched together until they have this many in all.
 
 
 def request_for(schema: pl.Schema, settings: Settings) -> "Request | RawRequest":
@@ -45,11 +47,6 @@ class RawRequest:
     layout: RawLayout
     settings: Settings
 
-    @property
-    def names(self) -> list[str]:
-        """The names of the keys, and then that of the time."""
-        return [each.name for each in (*self.layout.keys, self.layout.time)]
-
     def changes(self, frame: Frame, batch_rows: int | None = None) -> Frame:
         """Return the table of changes. The rows are always streamed, whatever `batch_rows` is."""
 
@@ -65,8 +62,8 @@ class RawRequest:
     def panel(self, frame: pl.LazyFrame, audit: Audit) -> Panel:
         """Summarise a table's rows, and order the buckets of each group."""
         summaries = self.summaries(frame, audit.notices)
-        whole = completed(summaries, self.names, self.settings, audit.notices)
-        layout = summary_layout(whole.schema, self.names[:-1], self.names[-1])
+        whole = completed(summaries, self.layout.names, self.settings, audit.notices)
+        layout = summary_layout(whole.schema, self.layout.names[:-1], self.layout.names[-1])
         return Panel(whole.select(**layout.inputs))
 
     def summaries(self, frame: pl.LazyFrame, notices: list[Notice]) -> pl.DataFrame:
@@ -97,18 +94,17 @@ def _find_raw_changes(
     """Do as `find_changes` does, for a panel of summaries."""
     audit.series += (len(panel.edges) - 1) * len(panel.names)
     audit.key_checks.add(panel.keys, panel.edges)
-    rows, changes = list[int](), list[dict[str, Any]]()
-    for series in _in_batches(_series_to_test(panel, settings, audit, set(skipped_groups))):
-        found = iter(search([test for tests in series for test in tests], settings, audit))
-        for tests in series:
-            buckets, detections = tests[0].buckets, [d for _ in tests for d in next(found)]
-            for change in changes_of(buckets, detections, settings.options.shortest_segment):
-                rows.append(buckets.rows.start + change["position"])
-                changes.append(change)
-    order = np.argsort(np.array(rows, np.int64), kind="stable")
-    starts = np.array(rows, np.int64)[order]
-    table = _as_table(panel, settings, starts, [changes[index] for index in order])
-    return apply_filters(table, panel, starts, settings, audit)
+    found, gap = list[tuple[int, dict[str, Any]]](), settings.options.shortest_segment
+    for batch in _in_batches(_series_to_test(panel, settings, audit, set(skipped_groups))):
+        by_test = iter(search([test for tests in batch for test in tests], settings, audit))
+        for tests in batch:
+            buckets, detections = tests[0].buckets, [d for _ in tests for d in next(by_test)]
+            for event in events_of(detections, buckets.count, gap):
+                found.append((buckets.rows.start + event.anchor.position, describe(buckets, event)))
+    found.sort(key=lambda pair: pair[0])
+    rows = np.array([row for row, _ in found], np.int64)
+    table = _as_table(panel, settings, rows, [change for _, change in found])
+    return apply_filters(table, panel, rows, settings, audit)
 
 
 def _series_to_test(
@@ -120,67 +116,69 @@ def _series_to_test(
     half of its share to the volume, and half to the other series, which divide theirs among their
     measures.
     """
-    groups, needed = len(panel.edges) - 1, 2 * settings.options.shortest_segment
     assert panel.summaries is not None
-    halves, others = 2 * (settings.family_size or groups), len(panel.names) - 1
-    for group in (group for group in range(groups) if group not in skipped_groups):
-        buckets, tested = Buckets(panel, group), audit.tested
+    groups, needed = len(panel.edges) - 1, 2 * settings.options.shortest_segment
+    halves = 2 * (settings.family_size or groups)
+    for group in sorted(set(range(groups)).difference(skipped_groups)):
+        buckets = Buckets(panel, group)
+        counts = np.isfinite(panel.measured[:, buckets.rows]).sum(axis=1)
+        if counts.max() >= needed:
+            audit.rows += round(panel.summaries[ROWS][buckets.rows].sum())
         for variable, name in enumerate(panel.names):
-            if (count := np.isfinite(panel.measured[variable, buckets.rows]).sum()) < needed:
-                message = (
-                    f"It has values in only {count:,} of the {needed:,} buckets needed. Wait for "
-                    "more rows, or pass a shorter bucket=."
-                )
-                series = PanelSeries(group, buckets.rows.start, buckets.rows.stop, [variable], True)
-                audit.notices.append(Notice(Untested.SHORT, message, series.name(panel)))
-                audit.omissions.append(Omission(group, [variable], audit.notices[-1]))
+            if counts[variable] < needed:
+                count = f"{counts[variable]:,} of the {needed:,}"
+                _record_too_short(panel, group, variable, count, audit)
                 continue
             audit.tested += 1
             audit.used[buckets.series[name].column] = None
-            parts = halves * (1 if name == VOLUME_SERIES else others)
+            parts = halves * (1 if name == VOLUME_SERIES else len(panel.names) - 1)
+            if tests := list(_tests_of(buckets, name, parts)):
+                yield tests
+
+
+def _tests_of(buckets: Buckets, series: str, parts: int) -> Iterator[Test]:
+    for members, size in families(buckets, buckets.series[series]):
+        for measured in members:
             # Rounding up to a power of two lets more measures be searched together.
-            tests = [
-                Test(buckets, measured, 2 ** math.ceil(math.log2(parts * family.size)))
-                for family in families(buckets, buckets.series[name])
-                for measured in family.members
-            ]
-            yield from [tests] if tests else []
-        audit.rows += round(panel.summaries[ROWS][buckets.rows].sum()) * (audit.tested > tested)
+            yield Test(buckets, measured, 2 ** math.ceil(math.log2(parts * size)))
+
+
+def _record_too_short(panel: Panel, group: int, variable: int, count: str, audit: Audit) -> None:
+    start, end = panel.edges[group : group + 2].tolist()
+    name = PanelSeries(group, start, end, [variable], is_single_column=True).name(panel)
+    message = (
+        f"It has values in only {count} buckets needed. Wait for more rows, or pass a shorter "
+        "bucket=."
+    )
+    audit.notices.append(Notice(Untested.SHORT, message, name))
+    audit.omissions.append(Omission(group, [variable], audit.notices[-1]))
 
 
 def _in_batches(series: Iterator[list[Test]]) -> Iterator[list[list[Test]]]:
+    """Gather series, but not so many that their histograms would take much memory."""
     batch, size = [], 0
     for tests in series:
         batch.append(tests)
-        # A group's histograms are held too, and are far larger than its measures.
-        size += max(len(tests), 100) * tests[0].buckets.count
-        if size >= VALUES_AT_ONCE:
+        if (size := size + tests[0].buckets.count) >= BUCKETS_AT_ONCE:
             yield batch
             batch, size = [], 0
     yield batch
 
 
 def _as_table(
-    panel: Panel, settings: Settings, rows: Any, changes: list[dict[str, Any]]
+    panel: Panel, settings: Settings, rows: Integers, changes: list[dict[str, Any]]
 ) -> pl.DataFrame:
     """Return the columns of any table of changes with `separately`, and then those of buckets."""
     usual = change_table(panel, Changes.of([]), None, separately=True).schema
-    schema = {**usual, **MEASURE_FIELDS, **(SLICE_FIELDS if settings.table.slices else {})}
-    [time], known = panel.times, {key.name: key[rows] for key in panel.keys}
+    added = [*MEASURE_FIELDS.items(), *(SLICE_FIELDS.items() if settings.table.slices else ())]
+    [time], gathered = panel.times, {key.name: key[rows] for key in panel.keys}
     for end in ("", "_low", "_high"):
         offsets = np.array([c["position" + end] - c["position"] for c in changes], np.int64)
-        known[time.name + end] = time[rows + offsets]
-    names = [
-        *usual,
-        *list(schema)[len(usual) :],
-        *(n for n in usual if n in {*MEASURE_FIELDS, *SLICE_FIELDS}),
-    ]
-    columns = [
-        known[name].alias(name)
-        if name in known
-        else pl.Series(name, [change[name] for change in changes], schema[name], strict=False)
-        for name in names
-    ]
-    return checked_table(
-        [c.fill_nan(None) if c.dtype.is_float() and c.name not in known else c for c in columns]
-    )
+        gathered[time.name + end] = time[rows + offsets].alias(time.name + end)
+
+    def column(name: str, dtype: pl.DataType) -> pl.Series:
+        values = pl.Series(name, [change[name] for change in changes], dtype, strict=False)
+        return values.fill_nan(None) if dtype.is_float() else values
+
+    fields = [*usual.items(), *added]
+    return checked_table([gathered[n] if n in gathered else column(n, t) for n, t in fields])

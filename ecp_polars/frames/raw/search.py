@@ -14,12 +14,11 @@ from ecp_polars.frames.arguments.layout import Role
 from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.frames.arguments.settings import PanelOptions, Settings, TableOptions
 from ecp_polars.frames.raw.buckets import Buckets, Measured
+from ecp_polars.frames.raw.measures import Measure
 from ecp_polars.frames.raw.pooling import is_backed_by_rows, is_rare, relocated
 from ecp_polars.frames.request import find_changes
 from ecp_polars.methods.auto.options import LevelOptions
 from ecp_polars.methods.options import MethodOptions
-from ecp_polars.series.arrays import Floats
-from ecp_polars.series.exogenous import Covariate
 
 STEP, BEND = "level", "trend"  # kinds of change in a measure; any other is a change of its pattern
 
@@ -38,6 +37,21 @@ class Detection(NamedTuple):
     measured: Measured
     change: dict[str, Any]  # its row of a table of changes, with a p-value for the whole call
     is_pooled: bool  # whether the pooled rows describe it better than the fit does
+
+    @property
+    def measure(self) -> Measure:
+        """What changed."""
+        return self.measured.measure
+
+    @property
+    def position(self) -> int:
+        """The first bucket after it."""
+        return int(self.change["position"])
+
+    @property
+    def width(self) -> int:
+        """The buckets between the ends of its interval."""
+        return int(self.change["position_high"] - self.change["position_low"])
 
 
 def search(tests: Sequence[Test], settings: Settings, audit: Audit) -> list[list[Detection]]:
@@ -68,7 +82,7 @@ def _checked(measured: Measured, change: dict[str, Any], options: LevelOptions) 
         widened = change | {"position_low": low, "position_high": high}
         return Detection(measured, widened, is_pooled=False) if kind == STEP else None
     # In a slice, a bend or a new pattern may only make up for one in the other rows.
-    if measured.others is not None and kind != STEP and not is_rare(measured, change):
+    if measured.measure.slices and kind != STEP and not is_rare(measured, change):
         return None
     if not is_backed_by_rows(measured, change, options.sig_level):
         return None
@@ -89,20 +103,6 @@ def level_options(options: MethodOptions, divisor: int = 1) -> LevelOptions:
     return LevelOptions(**given | {"permutations": (given["permutations"] + 1) * divisor})
 
 
-def covariates_of(buckets: Buckets, measured: Measured) -> list[Covariate]:
-    """Return the caller's covariates and, for a slice, the other rows: they share its ups and downs."""
-    covariates = [c._replace(values=c.values[buckets.rows]) for c in buckets.panel.covariates]
-    if measured.others is not None:
-        covariates.append(Covariate("the other rows", measured.others, is_categorical=False))
-    return covariates
-
-
-def weights_of(measured: Measured) -> Floats:
-    """Return the rows behind each value, so that a thin bucket counts for less."""
-    is_weighted = np.isfinite(measured.values) & (measured.rows is not None)
-    return np.where(is_weighted, 1 if measured.rows is None else measured.rows, 1.0)
-
-
 def _as_panel(tests: Sequence[Test]) -> Panel:
     """Stack measures, each as one group."""
     lengths = [test.buckets.count for test in tests]
@@ -111,9 +111,9 @@ def _as_panel(tests: Sequence[Test]) -> Panel:
         Role.KEYS: pl.Series("test", np.arange(len(tests)).repeat(lengths)),
         Role.TIMES: unnamed(tests[0].buckets.panel.times[0])[rows].alias("time"),
         Role.VALUES: pl.Series("value", np.concatenate([t.measured.values for t in tests])),
-        Role.WEIGHTS: pl.Series("rows", np.concatenate([weights_of(t.measured) for t in tests])),
+        Role.WEIGHTS: pl.Series("rows", np.concatenate([t.measured.weights for t in tests])),
     }
-    panel = Panel(pl.DataFrame({role: c.to_frame().to_struct() for role, c in columns.items()}))
-    for same in zip(*(covariates_of(test.buckets, test.measured) for test in tests), strict=True):
+    panel = Panel.of(columns)
+    for same in zip(*(test.buckets.covariates(test.measured) for test in tests), strict=True):
         panel.covariates.append(same[0]._replace(values=np.concatenate([c.values for c in same])))
     return panel

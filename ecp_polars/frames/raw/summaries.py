@@ -56,7 +56,7 @@ MIN_RUN_ROWS = 100  # A batch is sorted unless its buckets already come in runs 
 def summarise(frame: pl.LazyFrame, layout: RawLayout) -> pl.DataFrame:
     """Return the summaries, in no order. The rows without a time have a null bucket."""
     inputs = frame.select(_inputs(layout))
-    names = [each.name for each in (*layout.keys, layout.time)]
+    names = layout.names
     merged_so_far = _of_batch(pl.DataFrame(schema=inputs.collect_schema()), layout)
     waiting, size = [], 0
     for batch in inputs.collect_batches(chunk_size=BATCH_ROWS, engine="streaming"):
@@ -112,6 +112,13 @@ def flattened(lists: pl.Series) -> pl.Series:
     return unnamed(lists).explode(empty_as_null=False, keep_nulls=False)
 
 
+def encoded(text: pl.Series) -> tuple[pl.Series, Integers]:
+    """Return the distinct values in order, and each one's index among them, or -1 for a null."""
+    distinct = text.drop_nulls().unique().sort()
+    indices = text.cast(pl.Enum(distinct)).to_physical().cast(pl.Int64).fill_null(-1)
+    return distinct, indices.to_numpy()
+
+
 def list_lengths(lists: pl.Series) -> Integers:
     """Return the length of each list, which is 0 for a null."""
     return unnamed(lists).list.len().fill_null(0).to_numpy().astype(np.int64)
@@ -123,7 +130,7 @@ def owners(lists: pl.Series) -> Integers:
 
 
 def _inputs(layout: RawLayout) -> Iterator[pl.Expr]:
-    """Select what a batch needs, under names that cannot clash."""
+    """Select what a batch needs. Its keys are numbered, and its columns' names follow a space."""
     for index, key in enumerate(layout.keys):
         yield key.expression.alias(str(index))
     yield layout.grid.start(layout.time.expression).alias(str(len(layout.keys)))
@@ -149,37 +156,46 @@ def _of_batch(batch: pl.DataFrame, layout: RawLayout) -> pl.DataFrame:
     starts, weights = edges[:-1], batch[ROWS].to_numpy() if ROWS in batch.columns else None
     if weights is not None and not (np.isfinite(weights) & (weights >= 0)).all():
         raise InputError("A weight is negative or infinite. Correct it, or make it null.")
-    names = [each.name for each in (*layout.keys, layout.time)]
-    columns = {name: keys[:, index] for index, name in enumerate(names)}
+    columns = dict(zip(layout.names, keys, strict=True))
     sizes = np.diff(edges) if weights is None else np.add.reduceat(weights, starts)
     columns[ROWS] = pl.Series(sizes, dtype=pl.Float64)
     columns[FIRST], columns[LAST] = _extreme_times(batch, starts)
 
-    rows = batch.lazy()
-    if layout.slices or any(each.is_categorical for each in _summarised(layout)):
-        index = np.arange(len(starts), dtype=np.uint32).repeat(np.diff(edges))
-        rows = rows.with_columns(pl.Series(INDEX, index))
-    size = (pl.len() if weights is None else pl.col(ROWS).sum()).cast(pl.Float64).alias(ROWS)
-    slices, tallies = [Part.SLICE.of(each.name) for each in layout.slices], {}
+    tallies = dict(_tallies(batch, edges, layout))
     for each in _summarised(layout):
-        name, present = each.name, np.zeros(len(starts))
+        name, present = each.name, pl.zeros(len(starts), eager=True)
         if each.is_numeric:
             columns |= _histograms(name, batch[f" {name}"].to_numpy(), weights, edges)
-            present = columns[Part.COUNTS.of(name)].list.sum().fill_null(0).to_numpy()
+            present = columns[Part.COUNTS.of(name)].list.sum().fill_null(0)
         elif each.is_categorical:
-            values = rows.rename({f" {name}": VALUE})
-            counted = values.group_by(INDEX, *slices, VALUE).agg(size).drop_nulls(VALUE).collect()
-            counted = counted.cast(dict.fromkeys([*slices, VALUE], pl.String))
-            whole = _added_up(counted.select(VALUE, ROWS), counted[INDEX]) if slices else counted
-            tallies[Part.CATEGORIES.of(name)] = whole
-            if slices and not name.startswith(COVARIATE):
-                tallies[Part.CELL_CATEGORIES.of(name)] = counted
-            present = np.bincount(whole[INDEX].to_numpy(), whole[ROWS].to_numpy(), len(starts))
-        columns[Part.PRESENT.of(name)] = pl.Series(present, dtype=pl.Float64)
+            index, rows = tallies[Part.CATEGORIES.of(name)].select(INDEX, ROWS)
+            present = pl.Series(np.bincount(index, rows, len(starts)), dtype=pl.Float64)
+        columns[Part.PRESENT.of(name)] = present
+    return pl.DataFrame(columns | _nested_tallies(tallies, len(starts)))
+
+
+def _tallies(
+    batch: pl.DataFrame, edges: Integers, layout: RawLayout
+) -> Iterator[tuple[str, pl.DataFrame]]:
+    """Count the categories and sum the cells of each run, whose number is the `INDEX`."""
+    slices = [Part.SLICE.of(each.name) for each in layout.slices]
+    categorical = [each.name for each in _summarised(layout) if each.is_categorical]
+    if not (slices or categorical):
+        return
+    index = np.arange(len(edges) - 1, dtype=np.uint32).repeat(np.diff(edges))
+    rows = batch.with_columns(pl.Series(INDEX, index)).lazy()
+    size = (pl.len() if layout.weight is None else pl.sum(ROWS)).cast(pl.Float64).alias(ROWS)
+    for name in categorical:
+        labels = [VALUE] if name.startswith(COVARIATE) else [*slices, VALUE]
+        grouped = rows.rename({f" {name}": VALUE}).group_by(INDEX, *labels).agg(size)
+        counts = grouped.drop_nulls(VALUE).collect().cast(dict.fromkeys(labels, pl.String))
+        if len(labels) > 1:
+            yield Part.CELL_CATEGORIES.of(name), counts
+            counts = _added_up(counts.select(VALUE, ROWS), counts[INDEX])
+        yield Part.CATEGORIES.of(name), counts
     if slices:
         cells = rows.group_by(INDEX, *slices).agg(size, *_cell_sums(layout))
-        tallies[CELLS] = cells.collect().cast(dict.fromkeys(slices, pl.String))
-    return pl.DataFrame(columns | _nested_tallies(tallies, len(starts)))
+        yield CELLS, cells.collect().cast(dict.fromkeys(slices, pl.String))
 
 
 def _in_runs(rows: pl.DataFrame, keys: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame, Integers]:

@@ -51,7 +51,7 @@ def arcsine_move(before: Floats | float, after: Floats | float) -> Floats:
 
 
 def _largest_moves(before: Floats, after: Floats) -> Iterator[tuple[int, float, float]]:
-    """Yield the index and the shares of the indicator that moved most, and of any others that did."""
+    """Yield the index and the shares of the indicator that moved most, and of others that did."""
     counts = np.array([np.isfinite(side[0]).sum() for side in (before, after)]).clip(1)
     old, new = np.nansum(before, axis=1) / counts[0], np.nansum(after, axis=1) / counts[1]
     z = arcsine_move(old, new) / np.sqrt((1 / counts).sum())

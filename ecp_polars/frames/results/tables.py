@@ -115,11 +115,9 @@ def _single_column_sides(panel: Panel, rows: Integers, variables: Integers) -> l
     """Return those summaries for the changed variable, whose changes alone make its segments."""
     sides = np.empty((len(SINGLE_COLUMN_SUMMARIES), len(SIDES), len(rows)))
     for variable in np.unique(variables).tolist():
-        of_column = np.flatnonzero(
-            np.isin(variables, panel.columns[panel.names[variable]])
-            if variable in panel.expanded.categories
-            else variables == variable
-        )
+        is_text = variable in panel.expanded.categories  # its indicators then share their segments
+        alike = panel.columns[panel.names[variable]] if is_text else [variable]
+        of_column = np.flatnonzero(np.isin(variables, alike))
         starts, ends, after = _adjacent_segments(panel, rows[of_column])
         is_it = variables[of_column] == variable
         indices, after = of_column[is_it], after[is_it]

@@ -148,7 +148,7 @@ class ColumnParser:
         return self._require_all(times, cells, NOT_A_DATE)
 
     def _parse_named(self, column: pl.Series) -> pl.Series:
-        """Parse a column that is to be analysed. Words that repeat are categories, and stay text."""
+        """Parse a column to analyse. Words that repeat are categories, and stay text."""
         try:
             return self._parse_value(column)
         except InputError:

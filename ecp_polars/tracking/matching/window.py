@@ -11,7 +11,7 @@ import polars as pl
 from ecp_polars.frames.analysis.series import PanelSeries
 from ecp_polars.frames.raw.buckets import Buckets
 from ecp_polars.frames.raw.measures import Measure
-from ecp_polars.frames.raw.search import covariates_of, level_options, weights_of
+from ecp_polars.frames.raw.search import level_options
 from ecp_polars.methods.auto.method import find_auto, prepare_batch
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.methods.detect import detect
@@ -128,9 +128,11 @@ class Window:
         if self._lookback.panel.summaries is None:
             return self._values, self._options
         measured = self._buckets.measured(Measure.of(entry.change))
-        covariates = {each.name: each for each in covariates_of(self._buckets, measured)}
-        by_row = {"covariates": covariates, "weights": weights_of(measured)}
-        return measured.values[None], replace(level_options(self._options), **by_row)
+        covariates = {each.name: each for each in self._buckets.covariates(measured)}
+        options = level_options(self._options)
+        return measured.values[None], replace(
+            options, covariates=covariates, weights=measured.weights
+        )
 
     @cached_property
     def _buckets(self) -> Buckets:

@@ -85,15 +85,10 @@ class StoredBuckets:
         spans = spans.explode(SPANS, empty_as_null=False, keep_nulls=False).unnest(SPANS)
         if not is_whole and spans.height:
             spans = self._with_repeats(spans, rows)
-            is_replaced = pl.col("is_whole").all() & (
-                pl.col("rows") >= MIN_REPEATED_SHARE * pl.col(SIZE).sum()
-            )
-            spans = spans.with_columns(is_replaced=is_replaced.over(OLD))
             if (repeated := spans.filter("is_repeated", ~pl.col("is_replaced"))).height:
                 others = summarise(self._outside(repeated, rows, request).lazy(), request.layout)
-                new = concat_keyed(
-                    [_without(new, repeated[NEW]), self._comparable(with_spans(others))[1]], self.by
-                )
+                _, others = self._comparable(with_spans(others))
+                new = concat_keyed([_without(new, repeated[NEW]), others], self.by)
             spans = spans.filter("is_replaced")
         both = concat_keyed([_without(old, spans[OLD]), new], self.by)
         return merge([both], [*self.by, self.time])
@@ -122,6 +117,7 @@ class StoredBuckets:
         return with_types(old, types), with_types(new, types)
 
     def _places(self, table: pl.DataFrame, index: str) -> pl.DataFrame:
+        """Return each row's number as `index`, the name of its "group", and its time as "start"."""
         places = {
             "group": pl.Series(group_names(table, self.by), dtype=pl.String),
             "start": table[self.time],
@@ -129,25 +125,17 @@ class StoredBuckets:
         return pl.DataFrame(places).with_row_index(index)
 
     def _with_repeats(self, spans: pl.DataFrame, rows: pl.LazyFrame) -> pl.DataFrame:
-        """Add whether a batch repeats each span, and whether it has all of it."""
+        """Add whether a batch repeats each span, and whether it replaces the span's bucket."""
         ends = pl.concat([spans[FIRST], spans[LAST]])
         time = column_named(self.time).cast(ends.dtype)
         found = rows.filter(time.is_in(ends.implode())).select(*map(column_named, self.by), time)
         known = self._places(found.unique().collect(engine="streaming"), "found")
-        for end in (FIRST, LAST):
-            matched = spans.join(
-                known,
-                left_on=["group", end],
-                right_on=["group", "start"],
-                how="left",
-                maintain_order="left",
-            )
-            spans = spans.with_columns(matched["found"].is_not_null().alias(f"has {end}"))
-        has_first, has_last = pl.col(f"has {FIRST}"), pl.col(f"has {LAST}")
-        is_thin = pl.col("rows") < MIN_REPEATED_SHARE * pl.col(SIZE)
-        is_whole = has_first & has_last
+        times = pl.lit(known.select("group", time="start").to_struct().implode())
+        has_first, has_last = (pl.struct("group", time=end).is_in(times) for end in (FIRST, LAST))
+        has_both, repeatable = has_first & has_last, pl.col("rows") / MIN_REPEATED_SHARE
         return spans.with_columns(
-            is_whole=is_whole, is_repeated=(has_first ^ has_last) | (is_whole & ~is_thin)
+            is_repeated=(has_first ^ has_last) | (has_both & (pl.col(SIZE) <= repeatable)),
+            is_replaced=has_both.all().over(OLD) & (pl.sum(SIZE).over(OLD) <= repeatable),
         )
 
     def _outside(
