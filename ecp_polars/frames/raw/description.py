@@ -33,7 +33,11 @@ def describe(buckets: Buckets, event: Event) -> dict[str, Any]:
         measure = measure._replace(slices=attribution.slices)
     if measure != main.measure or main.is_pooled:
         measured = buckets.measured(measure)
-        change |= _pooled_step(measured, event)
+        pooled = _pooled_step(measured, event)
+        # A few buckets, such as a weekend's, can pool to the wrong side of a step.
+        is_contrary = pooled["change_direction"] != change["change_direction"]
+        if not (is_contrary and measure == main.measure and measure.slices):
+            change |= pooled
     if measure.statistic == Statistic.SPREAD:
         change |= {f"fit_spread_{side}": change[f"fit_level_{side}"] for side in SIDES}
 

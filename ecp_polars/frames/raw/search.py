@@ -92,8 +92,10 @@ def _checked(measured: Measured, change: dict[str, Any], options: LevelOptions) 
     step = change | {"change_kind": STEP}
     if is_rare(measured, change):
         return Detection(measured, relocated(measured, step, options.min_size), is_pooled=True)
+    # The fit of a slice puts part of a step down to the other rows, if those moved too.
+    is_biased = kind != STEP or bool(measured.measure.slices)
     has_no_size = change["fit_level_before"] == change["fit_level_after"]
-    return Detection(measured, step, is_pooled=kind != STEP or has_no_size)
+    return Detection(measured, step, is_pooled=is_biased or has_no_size)
 
 
 def level_options(options: MethodOptions, divisor: int = 1) -> LevelOptions:
