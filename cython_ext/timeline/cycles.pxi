@@ -101,6 +101,21 @@ cdef Indices phases_of(Cycle cycle) noexcept nogil:
     return phases
 
 
+cdef bint has_lone_rows(Cycle cycle) noexcept nogil:
+    """Say whether a column with a value only every few days has too few for a phase a day.
+
+    The pattern would then follow single rows, and could take up any step.
+    """
+    if not (cycle.fixed_phases and MAX_TICKS_PER_ROW * cycle.rows < cycle.fixed_phases):
+        return False
+    mark, sizes = memory_mark(), group_sizes(phases_of(cycle), cycle.fixed_phases)
+    cdef Py_ssize_t occupied = 0
+    for phase in range(sizes.n):
+        occupied += sizes.at[phase] > 0
+    release(mark)
+    return cycle.positions.n < 3 * occupied
+
+
 cdef Cycles calendar_cycles(Ticks ticks) noexcept nogil:
     """Return those of the daily, weekly, monthly and yearly cycles that can be estimated."""
     cdef bint is_dense
@@ -118,7 +133,11 @@ cdef Cycles calendar_cycles(Ticks ticks) noexcept nogil:
         is_dense = period <= max(<Py_ssize_t>LONGEST_YEAR, MAX_TICKS_PER_ROW * cycle.rows)
         if kind == YEARLY and ticks.step <= DAY and is_dense:
             cycle.fixed_phases = <Py_ssize_t>rint(period)
-        if is_estimable(cycle) and (kind != MONTHLY or cycle.count >= MIN_MONTHS):
+        if has_lone_rows(cycle):  # a year then gets wider phases, and a month has no pattern
+            cycle.fixed_phases = 0
+        if is_estimable(cycle) and (
+            kind != MONTHLY or (cycle.count >= MIN_MONTHS and cycle.fixed_phases > 0)
+        ):
             add_cycle(&cycles, cycle)
         else:
             release(mark)

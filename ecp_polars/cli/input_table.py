@@ -93,6 +93,8 @@ def _read_raw_rows(
     if not wanted.times:
         raise InputError("bucket gathers rows by their times, so it needs order_by=.")
     file = source.open(wanted, read_options)
+    if file.rows.head(1).collect().is_empty():
+        raise InputError(f"{source.name} has no rows.")
     unnamed = [] if wanted.others else [name for name in file.header if name not in wanted.names]
     table = InputTable(
         file.rows, by, list(wanted.times), [], dict.fromkeys(unnamed, "not in --columns")

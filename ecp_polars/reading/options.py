@@ -103,6 +103,7 @@ class Wanted:
     separately: bool = False  # whether each measurement is a separate series, and so may end early
     possible_times: bool = False  # whether to read the remaining columns that may hold times
     chosen: Sequence[str] = ()  # named columns without a role, whose types are inferred
+    slices: Sequence[str] = ()  # the subset of `labels` that `slices` names
 
     @property
     def all_numbers(self) -> bool:
@@ -122,7 +123,15 @@ class Wanted:
     def of_raw_rows(self, slices: Sequence[str]) -> "Wanted":
         """Return what `bucket` needs: the named columns or else all, each of any type."""
         chosen, labels = [*self.values, *self.chosen], [*self.labels, *slices]
-        return Wanted((), labels, self.times, unnamed=False, others=not self.values, chosen=chosen)
+        return Wanted(
+            (),
+            labels,
+            self.times,
+            unnamed=False,
+            others=not self.values,
+            chosen=chosen,
+            slices=slices,
+        )
 
     def are_among(self, header: Iterable[str]) -> bool:
         """Say whether `header` has every named column, ignoring letter case and spacing."""
@@ -144,6 +153,7 @@ class Wanted:
         for argument, names in [
             ("columns", [*self.values, *self.chosen]),
             ("keep", self.kept),
+            ("slices", self.slices),
             ("by", self.labels),
             ("order_by", self.times),
         ]:

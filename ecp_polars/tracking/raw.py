@@ -72,7 +72,8 @@ def _request(
 ) -> tuple[pl.LazyFrame, RawRequest]:
     """Check the plan against the rows. A stream keeps to the columns that it started with."""
     settings, schema = plan.settings, rows.collect_schema()
-    if schema.get(plan.time) in (pl.Null, pl.String) and _is_empty(rows):  # it has no types
+    if plan.time in schema and not schema[plan.time].is_temporal() and _is_empty(rows):
+        # An empty file has no types.
         dtype = pl.Int64 if isinstance(settings.table.bucket, int) else pl.Datetime
         rows = rows.with_columns(pl.lit(None, dtype).alias(plan.time))
     if settings.columns is None and stored is not None:

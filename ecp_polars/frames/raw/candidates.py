@@ -14,6 +14,7 @@ MAX_CATEGORIES, MAX_CATEGORIES_IN_SLICES = 50, 5  # the most whose shares are fi
 MIN_MOVE_AMONG_MANY = 0.005
 SCREENING_PERIODS = 30  # Categories are ranked by how much their shares differ among so many.
 MIN_SLICE_SHARE = 0.02  # A slice with this share of the rows is searched by itself too.
+MIN_ABSENT_ROWS = 100  # So is the volume of a smaller one that appears or stops, missing so many.
 MAX_SLICES = round(1 / MIN_SLICE_SHARE)  # of any few columns
 
 
@@ -69,7 +70,10 @@ def _in_slices(buckets: Buckets, measure: Measure) -> Iterator[Measured]:
     cells, terms = buckets.cells(measure)
     whole, seen = cells.sums_in(terms, cells.mask(())), set()
     for combined in cells.combinations(measure):
-        codes, sums = combined.largest(terms, MIN_SLICE_SHARE * whole[0].sum(), MAX_SLICES)
+        min_rows = MIN_SLICE_SHARE * whole[0].sum()
+        if measure.statistic == Statistic.ROWS:
+            min_rows = np.where(combined.absent_rows(terms) > MIN_ABSENT_ROWS, 0, min_rows)
+        codes, sums = combined.largest(terms, min_rows, MAX_SLICES)
         for code, inside in zip(codes.tolist(), sums.swapaxes(0, 1), strict=True):
             # A further condition may select the very same rows, as a city's country does.
             if (fingerprint := inside[:2].astype(np.float32).tobytes()) not in seen:

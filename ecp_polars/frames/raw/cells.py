@@ -25,7 +25,20 @@ class Combinations:
     codes: Integers  # each entry's combination
     examples: Integers  # an entry that has each combination
 
-    def largest(self, terms: Floats, min_rows: float, most: int) -> tuple[Integers, Floats]:
+    def absent_rows(self, terms: Floats) -> Floats:
+        """Return the rows that each would have had before its first bucket and after its last."""
+        has_rows, count = terms[0] > 0, len(self.examples)
+        codes, buckets = self.codes[has_rows], self.cells.buckets[has_rows]
+        first, last = np.full(count, self.cells.count - 1), np.zeros(count, np.int64)
+        np.minimum.at(first, codes, buckets)
+        np.maximum.at(last, codes, buckets)
+        totals = np.append(0, np.bincount(buckets, terms[0, has_rows], self.cells.count).cumsum())
+        covered = ratio(totals[last + 1] - totals[first], totals[-1:])
+        return np.asarray(np.bincount(self.codes, terms[0]) * (ratio(np.ones(1), covered) - 1))
+
+    def largest(
+        self, terms: Floats, min_rows: Floats | float, most: int
+    ) -> tuple[Integers, Floats]:
         """Return the codes and the `Cells.sums` of the largest, unless one has all the rows."""
         sizes = np.bincount(self.codes, terms[0])
         large = np.flatnonzero((sizes >= min_rows) & (sizes < sizes.sum()))

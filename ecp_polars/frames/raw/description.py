@@ -21,8 +21,14 @@ LEVEL_PREFERENCE = 3
 CELL_STATISTICS = {Statistic.INTERQUARTILE_MEAN: Statistic.MEAN, Statistic.BAND: Statistic.SPREAD}
 
 
-def describe(buckets: Buckets, event: Event) -> dict[str, Any]:
-    """Return an event's row, without its keys and times."""
+def described(buckets: Buckets, events: list[Event], gap: int) -> list[dict[str, Any]]:
+    """Return the rows of a series' events, without their keys and times."""
+    rows = [_describe(buckets, event, gap) for event in events]
+    lengths = np.diff([0, *(row["position"] for row in rows), buckets.count]).tolist()
+    return [row | {"n_before": lengths[k], "n_after": lengths[k + 1]} for k, row in enumerate(rows)]
+
+
+def _describe(buckets: Buckets, event: Event, gap: int) -> dict[str, Any]:
     main, attribution = _main_detection(buckets, event), None
     if buckets.has_slices and main.measure.statistic != Statistic.VARIETY:
         main, attribution = _attributed(buckets, event, main)
@@ -33,6 +39,7 @@ def describe(buckets: Buckets, event: Event) -> dict[str, Any]:
         measure = measure._replace(slices=attribution.slices)
     if measure != main.measure or main.is_pooled:
         measured = buckets.measured(measure)
+        event = event if measure == main.measure else _redated(event, measured, gap)
         pooled = _pooled_step(measured, event)
         # A few buckets, such as a weekend's, can pool to the wrong side of a step.
         is_contrary = pooled["change_direction"] != change["change_direction"]
@@ -97,9 +104,38 @@ def _attributed(
 
 
 def _percentile_that_moved_most(buckets: Buckets, event: Event, column: str) -> Measure:
-    before, after = map(buckets.histograms(column).pooled, event.sides)
-    moves = {s: abs(after.quantile(q) - before.quantile(q)).item() for s, q in PERCENTILES.items()}
-    return Measure(column, max(moves, key=moves.__getitem__))
+    """Choose the percentile that moved furthest, of those that moved clearly beyond their noise."""
+    measures = [Measure(column, statistic) for statistic in PERCENTILES]
+    moves, scatters = np.zeros((2, len(measures)))
+    for index, measure in enumerate(measures):
+        values = buckets.measured(measure).values
+        sides = [side[np.isfinite(side)] for side in (values[each] for each in event.sides)]
+        if all(map(len, sides)):
+            moves[index] = abs(np.median(sides[1]) - np.median(sides[0]))
+            scatters[index] = np.mean([np.abs(side - np.median(side)).mean() for side in sides])
+    is_clear = moves > 2 * scatters
+    return measures[
+        np.argmax(moves * is_clear if is_clear.any() else moves / (scatters + (moves == 0)))
+    ]
+
+
+def _redated(event: Event, measured: Measured, gap: int) -> Event:
+    """Date an event by a measure that was not searched: the best nearby split by least squares."""
+    anchor, (before, after) = event.anchor, event.sides
+    # The next event may move too, so neither goes halfway.
+    first = max(anchor.position - 2 * gap, (event.start + anchor.position + gap) // 2 + 1)
+    last = min(anchor.position + 2 * gap, (event.end + anchor.position - gap) // 2 - 1)
+    weights = measured.weights * np.isfinite(measured.values)
+    totals = np.nan_to_num(measured.values) * weights
+
+    def explained(cut: int) -> float:
+        sides = slice(before.start, cut), slice(cut, after.stop)
+        return float(sum(totals[side].sum() ** 2 / (weights[side].sum() or 1) for side in sides))
+
+    best = max([anchor.position, *range(first, last + 1)], key=explained)
+    low, high = min(best, anchor.change["position_low"]), max(best, anchor.change["position_high"])
+    place = dict(zip(PLACE, (best, low, high), strict=True))
+    return event._replace(anchor=anchor._replace(change=anchor.change | place))
 
 
 def _pooled_step(measured: Measured, event: Event) -> dict[str, Any]:
@@ -118,12 +154,11 @@ def _pooled_step(measured: Measured, event: Event) -> dict[str, Any]:
 
 
 def _moments(measured: Measured, event: Event) -> dict[str, Any]:
-    """Return the buckets in the segment on each side, and the mean and SD of a measure in them."""
+    """Return the mean and the SD of a measure in the segment on each side."""
     moments, cut = dict[str, Any](), event.anchor.position
     segments = measured.values[event.start : cut], measured.values[cut : event.end]
     for side, values in zip(SIDES, segments, strict=True):
         known = values[np.isfinite(values)]
-        moments[f"n_{side}"] = len(values)
         moments[f"mean_{side}"] = known.mean() if len(known) else None
         moments[f"std_{side}"] = known.std(ddof=1) if len(known) > 1 else None
     return moments

@@ -16,7 +16,7 @@ class Event(NamedTuple):
     """One change of a series."""
 
     anchor: Detection  # the most precise one, which dates it
-    detections: list[Detection]  # from the one that tells it best
+    detections: list[Detection]  # those that agree with it, from the one that tells it best
     start: int  # the buckets of the events before and after it, or the ends of the series
     end: int
 
@@ -39,10 +39,13 @@ def events_of(detections: list[Detection], count: int, gap: int) -> list[Event]:
             groups.append([detection])
     groups.sort(key=lambda group: group[0].position)
     edges = [0, *(group[0].position for group in groups), count]
-    return [
-        Event(group[0], sorted(group, key=_by_interest), edges[index], edges[index + 2])
-        for index, group in enumerate(groups)
-    ]
+    events = []
+    for index, group in enumerate(groups):
+        agreeing = [each for each in group if each.allows(group[0].position, slack=2 * gap)]
+        events.append(
+            Event(group[0], sorted(agreeing, key=_by_interest), *edges[index : index + 3 : 2])
+        )
+    return events
 
 
 def _belongs(detection: Detection, group: list[Detection], gap: int) -> bool:
@@ -50,7 +53,7 @@ def _belongs(detection: Detection, group: list[Detection], gap: int) -> bool:
     if any(other.measured is detection.measured for other in group):
         return distance < gap  # one measure has two changes here, such as the ends of an outage
     # The interval is widened, or two estimates of one change would often both be reported.
-    return distance <= gap + 2 * detection.width
+    return detection.allows(group[0].position, slack=gap + detection.width // 2)
 
 
 def _by_precision(detection: Detection) -> tuple[float, ...]:

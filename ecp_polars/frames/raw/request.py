@@ -16,7 +16,7 @@ from ecp_polars.frames.raw.buckets import Buckets, summary_layout
 from ecp_polars.frames.raw.candidates import families
 from ecp_polars.frames.raw.columns import RawLayout
 from ecp_polars.frames.raw.completion import completed
-from ecp_polars.frames.raw.description import describe
+from ecp_polars.frames.raw.description import described
 from ecp_polars.frames.raw.events import events_of
 from ecp_polars.frames.raw.measures import VOLUME_SERIES
 from ecp_polars.frames.raw.search import Test, search
@@ -99,8 +99,8 @@ def _find_raw_changes(
         by_test = iter(search([test for tests in batch for test in tests], settings, audit))
         for tests in batch:
             buckets, detections = tests[0].buckets, [d for _ in tests for d in next(by_test)]
-            for event in events_of(detections, buckets.count, gap):
-                found.append((buckets.rows.start + event.anchor.position, describe(buckets, event)))
+            for change in described(buckets, events_of(detections, buckets.count, gap), gap):
+                found.append((buckets.rows.start + change["position"], change))
     found.sort(key=lambda pair: pair[0])
     rows = np.array([row for row, _ in found], np.int64)
     table = _as_table(panel, settings, rows, [change for _, change in found])

@@ -53,6 +53,11 @@ class Detection(NamedTuple):
         """The buckets between the ends of its interval."""
         return int(self.change["position_high"] - self.change["position_low"])
 
+    def allows(self, position: int, slack: int) -> bool:
+        """Say whether a position is in its interval, or at most `slack` buckets outside."""
+        low, high = self.change["position_low"], self.change["position_high"]
+        return bool(low - slack <= position <= high + slack)
+
 
 def search(tests: Sequence[Test], settings: Settings, audit: Audit) -> list[list[Detection]]:
     """Return each test's changes. Tests that need the same options run as one panel."""
