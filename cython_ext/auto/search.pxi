@@ -41,12 +41,16 @@ cdef void find_changes(Analysis* self, Tester tester) noexcept nogil:
     """Set `found` to the breaks of the fits and the changes that the permutation tests find."""
     columns, breaks, share = self.columns, NO_CANDIDATES, MAIN_SHARE
     for j in range(columns.n):
-        column = columns.at[j]
+        column, steps = columns.at[j], NO_CANDIDATES
         for k in range(column.breaks.n):
             edge = column.breaks.at[k]
             p_value = break_p_value(tester.settings, edge.excess)
             change = candidate_at(edge.place, column.points, p_value, edge.shape, column.index)
-            add_candidate(&breaks, change)
+            add_candidate(&steps, change)
+        if steps.n and not tester.settings.levels_only:
+            steps = without_chance_runs(steps, column, tester.settings.sig_level)
+        for k in range(steps.n):
+            add_candidate(&breaks, steps.at[k])
     if columns.n > 1:
         find_multivariate(self, breaks, tester)
         share = MINOR_SHARE

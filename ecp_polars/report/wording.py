@@ -194,7 +194,7 @@ def _describe_share(row: ChangeRow) -> str:
     listed = list_first_few(re.findall(r'("(?:[^"\\]|\\.)*"|[^,]+)(?:, |$)', others))
     column, direction = row["change_column"], row["change_direction"]
     text = f"{column} is {value} in {after} of rows, {direction} from {before}"
-    return f"{text}; {listed} moved too" if others else text
+    return f"{text}; {listed} moved too" if others not in ("", "true", "false") else text
 
 
 def _format_shares(before: float, after: float) -> tuple[str, str]:

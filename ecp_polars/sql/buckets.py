@@ -39,6 +39,20 @@ def fetch_buckets(
     query: Query, period: Period, grid: Grid, lookback: int | str | None, seen_until: float | None
 ) -> FetchedBuckets:
     """Fetch the lookback or, for a stream, the buckets from the instant `seen_until` on."""
+    fetched = _fetch_timed(query, period, grid, lookback, seen_until)
+    if period.low is not None:  # looking for null times would read the older partitions too
+        return fetched
+    statement = query.source.select(sa.func.count()).where(query.column(query.time_name).is_(None))
+    [(untimed,)] = query.source.fetch(statement)[1]
+    if not untimed:
+        return fetched
+    both = [fetched.rows, pl.LazyFrame({REPEATS: [untimed]})]  # for the tracker to report
+    return fetched._replace(rows=pl.concat(both, how="diagonal_relaxed"))
+
+
+def _fetch_timed(
+    query: Query, period: Period, grid: Grid, lookback: int | str | None, seen_until: float | None
+) -> FetchedBuckets:
     column, cut = query.time_column, None
     # Times that are stored as text can be compared only by their day, and without a zone.
     is_daily = column is not None and column.kind == "text" and not grid.width % SECONDS_PER_DAY

@@ -161,6 +161,8 @@ def read_lookback(
 ) -> Lookback:
     """Read a table's lookback. `unread` counts each group's older rows that `frame` lacks."""
     layout = plan.layout(frame.collect_schema(), is_sharded=shard is not None)
+    if plan.settings.table.bucket is not None:  # a stream keeps misdated rows, in case they are not
+        frame = frame.filter(pl.col(FINISHED).is_not_null())
     recent = recent_rows(frame.lazy(), plan, shard)
     lookback = Lookback(plan, recent.rows.select(**layout.inputs), {}, layout.is_plain)
     panel, names = lookback.panel, lookback.names

@@ -19,7 +19,8 @@ from ecp_polars.runtime.notices import Notice, announce
 from ecp_polars.tracking.plan import Plan
 from ecp_polars.tracking.storage.rows import RowStore
 from ecp_polars.tracking.stream.batch import Batch
-from ecp_polars.tracking.stream.buckets import StoredBuckets, with_spans
+from ecp_polars.tracking.stream.buckets import StoredBuckets
+from ecp_polars.tracking.stream.spans import summarise_batch
 
 
 def as_buckets(batch: Batch, plan: Plan, store: RowStore | None = None) -> tuple[Batch, Plan]:
@@ -37,9 +38,11 @@ def as_buckets(batch: Batch, plan: Plan, store: RowStore | None = None) -> tuple
         rows, request = _request(rows, plan, stored)
         if store is not None:
             request = replace(request, layout=request.layout.measuring(rows, notices))
-            summaries = with_spans(request.summaries(rows, notices))
+            summaries = summarise_batch(rows, request.layout)
             if stored is not None:
-                summaries = stored.with_batch(rows, summaries, request, is_whole=batch.is_whole)
+                summaries = stored.with_batch(
+                    rows, summaries, request.layout, is_whole=batch.is_whole
+                )
         else:
             if cut is None and (cut := _lookback_cut(rows, request, plan)) is not None:
                 rows = rows.filter(cut.keeps(column_named(plan.time)))
@@ -47,7 +50,15 @@ def as_buckets(batch: Batch, plan: Plan, store: RowStore | None = None) -> tuple
     names, dtype = [*plan.by, plan.time], summaries.schema[plan.time]
     now = -math.inf if batch.now is None else from_json(given_time_as_json(batch.now, dtype))
     since = stored.since if stored is not None else cut and cut.start
-    table = completed(summaries, names, plan.settings, notices, now=now, since=since)
+    table = completed(
+        summaries,
+        names,
+        plan.settings,
+        notices,
+        now=now,
+        since=since,
+        keeps_later_rows=store is not None,
+    )
     announce(notices)
     keys = table.select(*map(column_named, plan.by), __ecp_older=pl.lit(cut.older if cut else 0))
     unread = keys.unique() if stored is None else None

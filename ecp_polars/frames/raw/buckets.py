@@ -198,13 +198,19 @@ class Buckets:
         return Measured(measure, values, stride=usual)
 
     def shape(self, column: str) -> list[Measured]:
-        """Compute the coordinates of a number's shape."""
+        """Compute the coordinates of a number's shape, and the spread on each of its sides."""
         measure, present = Measure(column, Statistic.BAND), self.present(column)
         is_large = present >= MIN_ROWS_FOR_QUANTILES
-        return [
-            self._finished(Measured(measure, values, present, variance, RESOLUTION / 2), is_large)
-            for values, variance in self.histograms(column).shape(is_large)
+        histograms = self.histograms(column)
+        bands = [
+            Measured(measure, values, present, variance, RESOLUTION / 2)
+            for values, variance in histograms.shape(is_large)
         ]
+        # If bad days stretch only one tail, then the other side's spread is far the steadier.
+        for spreads in histograms.half_spreads():
+            smallest = np.min(spreads, initial=np.inf, where=is_large)
+            bands.append(Measured(measure, spreads, present, spreads**2, RESOLUTION * smallest))
+        return [self._finished(each, is_large) for each in bands]
 
     def of_slice(self, measure: Measure, inside: Floats, whole: Floats) -> Measured:
         """Compute a measure from sums of `Cells.terms`, over its slices and over all rows."""
@@ -212,9 +218,14 @@ class Buckets:
         values, others = (statistic_of(sums, statistic) for sums in (inside, whole - inside))
         if statistic == Statistic.ROWS:
             volumes = Measured(measure, values / self._lengths, others=others / self._lengths)
-            return self._finished(volumes)
+            # A bucket without any rows says nothing of a slice.
+            return self._finished(volumes, whole[0] > 0)
         variance = row_variance(inside[..., None], statistic)  # in each bucket
-        is_usable = statistic != Statistic.SPREAD or inside[0] >= MIN_ROWS_FOR_QUANTILES
+        is_usable = inside[0] >= (MIN_ROWS_FOR_QUANTILES if statistic == Statistic.SPREAD else 0)
+        if statistic == Statistic.SPREAD and is_usable.sum() > 1:
+            # With heavy tails, an SD varies far more from bucket to bucket than with normal rows.
+            jumps = np.diff(values[is_usable]) ** 2 / 2
+            variance = np.fmax(variance, np.mean(jumps * inside[0, is_usable][1:]))
         return self._finished(Measured(measure, values, inside[0], variance, 0, others), is_usable)
 
     def _hits(self, measure: Measure) -> Floats:

@@ -27,12 +27,14 @@ def completed(
     *,
     now: float = -math.inf,
     since: pl.Series | None = None,
+    keeps_later_rows: bool = False,
 ) -> pl.DataFrame:
     """Return a summary for each group and each of the table's buckets, with the `ADDED` columns.
 
     `names` are those of the keys and then the time. The buckets from `since` on, and those that end
     by the instant `now`, count even if no group has rows in them. Rows that are left out get one of
-    the `notices`.
+    the `notices`. A stream `keeps_later_rows`, with the `ADDED` columns null, since they may prove
+    to be the first after an outage.
     """
     *keys, time = aliases = [*map(str, range(len(names) - 1)), INDEX]
     table = summaries.rename(dict(zip(names, aliases, strict=True)))
@@ -52,14 +54,19 @@ def completed(
             pl.lit(True).alias(FINISHED), pl.lit(1.0).alias(LENGTH)
         )
 
-    kept = without_misdated(times_as_numbers(occupied[time]), occupied[ROWS].to_numpy(), grid.width)
-    starts = _all_buckets(occupied[kept], grid, now, since)
+    instants, rows = times_as_numbers(occupied[time]), occupied[ROWS].to_numpy()
+    starts = _all_buckets(
+        occupied[without_misdated(instants, rows, grid.width, now)], grid, now, since
+    )
     if (misdated := occupied.join(starts, time, "anti", maintain_order="left")).height:
         message = (
             f"Left out: {misdated[ROWS].sum():,.0f} of the rows, such as at {misdated[FIRST][0]}, "
             f"far from all the others. Mend a mistyped {names[-1]!r}, or drop such rows."
         )
         notices.append(Notice("misdated rows", message))
+        if keeps_later_rows:
+            later = misdated.filter(misdated[time] > starts[time].tail(1)).select(time)
+            starts = pl.concat([starts, later], how="diagonal")
     if keys:
         groups = table.join(starts, time, "semi").select(keys).unique()
         count = groups.height * starts.height

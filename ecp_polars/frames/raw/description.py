@@ -34,7 +34,7 @@ def _describe(buckets: Buckets, event: Event, gap: int) -> dict[str, Any]:
         main, attribution = _attributed(buckets, event, main)
     measure, measured, change = main.measure, main.measured, dict(main.change)
     if measure.statistic == Statistic.BAND:
-        measure = _percentile_that_moved_most(buckets, event, measure.column)
+        measure = _measure_of_shape(buckets, event, measure.column)
     elif measure.slices and attribution is not None:
         measure = measure._replace(slices=attribution.slices)
     if measure != main.measure or main.is_pooled:
@@ -77,12 +77,16 @@ def _main_detection(buckets: Buckets, event: Event) -> Detection:
             by_kind.setdefault(detection.measure.statistic.kind, detection)
     if len(by_kind) < 2:
         return first
-    before, after = map(buckets.histograms(first.measure.column).pooled, event.sides)
-    if not (len(before.values) and len(after.values)):
-        return first
-    parts = energy_parts(before, after)
-    parts["level"] *= LEVEL_PREFERENCE
+    parts = _energy_parts(buckets, event, first.measure.column)
     return by_kind[max(by_kind, key=parts.__getitem__)]
+
+
+def _energy_parts(buckets: Buckets, event: Event, column: str) -> dict[str, float]:
+    before, after = map(buckets.histograms(column).pooled, event.sides)
+    if not (len(before.values) and len(after.values)):
+        return dict.fromkeys(["shape", "level", "spread"], 0)
+    parts = energy_parts(before, after)
+    return parts | {"level": LEVEL_PREFERENCE * parts["level"]}
 
 
 def _attributed(
@@ -103,8 +107,15 @@ def _attributed(
     return main, found
 
 
-def _percentile_that_moved_most(buckets: Buckets, event: Event, column: str) -> Measure:
-    """Choose the percentile that moved furthest, of those that moved clearly beyond their noise."""
+def _measure_of_shape(buckets: Buckets, event: Event, column: str) -> Measure:
+    """Choose the measure that describes a change in a band.
+
+    That is the percentile that moved furthest, of those that moved clearly beyond their noise. But
+    a band may also be the first to show a change of level or spread.
+    """
+    parts = _energy_parts(buckets, event, column)
+    if (kind := max(parts, key=parts.__getitem__)) != "shape":
+        return Measure(column, Statistic.MEAN if kind == "level" else Statistic.SPREAD)
     measures = [Measure(column, statistic) for statistic in PERCENTILES]
     moves, scatters = np.zeros((2, len(measures)))
     for index, measure in enumerate(measures):
@@ -113,6 +124,8 @@ def _percentile_that_moved_most(buckets: Buckets, event: Event, column: str) -> 
         if all(map(len, sides)):
             moves[index] = abs(np.median(sides[1]) - np.median(sides[0]))
             scatters[index] = np.mean([np.abs(side - np.median(side)).mean() for side in sides])
+    if not moves.any():  # as with a few distinct values
+        return Measure(column, Statistic.SPREAD)
     is_clear = moves > 2 * scatters
     return measures[
         np.argmax(moves * is_clear if is_clear.any() else moves / (scatters + (moves == 0)))

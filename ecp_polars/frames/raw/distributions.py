@@ -71,6 +71,11 @@ class Histograms:
         """Return a spread that ignores the outermost tenth of the rows. It is about 1.8 SD."""
         return self.mean_between(*UPPER) - self.mean_between(*LOWER)
 
+    def half_spreads(self) -> tuple[Floats, Floats]:
+        """Return the parts of `central_spread` below the centre and above it."""
+        centres = self.mean_between(*MIDDLE)
+        return centres - self.mean_between(*LOWER), self.mean_between(*UPPER) - centres
+
     def variance(self) -> Floats:
         """Return the variance of each bucket's rows."""
         return self.mean((self.values - self.mean()[self.buckets]) ** 2)

@@ -16,13 +16,18 @@ import numpy as np
 import polars as pl
 
 from ecp_polars.errors import InputError, InputTypeError
+from ecp_polars.frames.analysis.audit import Audit
 from ecp_polars.frames.arguments.durations import Duration, check_bucket, offset_times
 from ecp_polars.frames.arguments.layout import Columns, selecting_columns
+from ecp_polars.frames.arguments.names import unnamed
+from ecp_polars.frames.arguments.settings import Settings
 from ecp_polars.frames.arguments.times import from_json, given_time_as_json, times_as_numbers
-from ecp_polars.frames.raw.columns import Input, inputs_of, weight_of
+from ecp_polars.frames.raw.columns import Input, RawLayout, inputs_of, weight_of
 from ecp_polars.frames.raw.grid import Grid
+from ecp_polars.frames.raw.request import RawRequest
 from ecp_polars.frames.results.tables import SIDES, checked_table
 from ecp_polars.options.base import Options
+from ecp_polars.runtime.notices import announce
 from ecp_polars.series.arrays import Floats
 
 PARTS = ("mix", "rate", "contribution", "share")
@@ -115,18 +120,20 @@ class Explanation:
         labels = [*self.keys, *self.slices]
         names = [str(index) for index in range(len(labels))]
         keys, slices = names[: len(self.keys)], names[len(self.keys) :]
-        cells = self._sums(
-            frame, [each.expression.alias(n) for each, n in zip(labels, names, strict=True)]
-        )
-        for side in () if is_outline else SIDES:
-            if not cells[f"n_{side}"].sum():
+        aliased = [each.expression.alias(n) for each, n in zip(labels, names, strict=True)]
+        if self.value is None:
+            frame, sizes = self._finished_buckets(frame)
+        cells = self._sums(frame, aliased)
+        if self.value is not None:
+            sizes = np.array([cells[f"n_{side}"].sum() for side in SIDES])
+        for side, size in zip(SIDES, sizes, strict=True):
+            if not (size or is_outline):
                 raise InputError(
                     f"No row {side} at={self.at!r} has a value. Check at= and period=."
                 )
-        if self.value is None:
-            cells = _volume_parts(cells, keys, self._buckets_on_each_side(cells))
-        else:
-            cells = _mean_parts(cells, keys, slices)
+        cells = (
+            _mean_parts(cells, keys, slices) if self.value else _volume_parts(cells, keys, sizes)
+        )
         whole = _in_groups(pl.col("contribution").sum(), keys)
         cells = cells.with_columns(contribution=pl.col("mix") + pl.col("rate"))
         cells = cells.with_columns(share=pl.when(whole != 0).then(pl.col("contribution") / whole))
@@ -150,8 +157,10 @@ class Explanation:
             weight = pl.when(is_on_side, pl.col("value").is_finite()).then("weight")
             sums |= {f"n_{side}": weight.sum(), f"total_{side}": (weight * pl.col("value")).sum()}
         grouped = rows.group_by(label.meta.output_name() for label in labels)
-        cells = grouped.agg(**sums, first=pl.col("time").min(), last=pl.col("time").max())
-        return cells.collect(engine="streaming").filter(pl.col("n_before") + pl.col("n_after") > 0)
+        cells = grouped.agg(**sums, lightest=pl.min("weight")).collect(engine="streaming")
+        if (cells["lightest"] < 0).any():
+            raise InputError("A weight is negative. Correct it, or make it null.")
+        return cells.filter(pl.col("n_before") + pl.col("n_after") > 0)
 
     def _cut(self) -> pl.Series:
         """Return `at` in a type that compares with the times."""
@@ -173,15 +182,24 @@ class Explanation:
         bound = pl.lit(moment.item()) if moment.dtype.is_numeric() else pl.lit(moment).first()
         return bound.cast(self.time.dtype) if self.time.dtype == pl.Datetime else bound
 
-    def _buckets_on_each_side(self, cells: pl.DataFrame) -> Floats:
-        if cells.is_empty():
-            return np.ones(len(SIDES))
-        last, cut = times_as_numbers(cells["last"]).max(), self._cut()
-        edges = self.grid.covering(self.grid.starts_of(cells["first"].sort()), last)
+    def _finished_buckets(self, frame: pl.LazyFrame) -> tuple[pl.LazyFrame, Floats]:
+        """Keep the buckets that `change_points` would, and count those on each side."""
+        time, grid, audit = self.time.expression, self.grid, Audit()
+        options = {"order_by": time, "bucket": grid.length, "on_error": "skip"}
+        settings = Settings.of([], "auto", options)
+        panel = RawRequest(RawLayout.of(frame.collect_schema(), settings), settings).panel(
+            frame, audit
+        )
+        announce(audit.notices)
+        starts = unnamed(panel.times[0]).filter(np.isfinite(panel.measured[0]))
+        if starts.is_empty():
+            return frame, np.zeros(len(SIDES))
+        edges, cut = grid.covering(starts, times_as_numbers(starts)[-1]), self._cut()
         start, end = (edges.head(1), edges.tail(1)) if self.period is None else self._ends(cut)
         instants = [times_as_numbers(moment)[0] for moment in (start, cut, end)]
         numbers: Floats = np.interp(instants, times_as_numbers(edges), np.arange(len(edges)))
-        return np.diff(numbers)
+        inside = time.is_between(self._bound(edges.head(1)), self._bound(edges.tail(1)), "left")
+        return frame.filter(inside), np.diff(numbers)
 
 
 def _volume_parts(cells: pl.DataFrame, keys: list[str], buckets: Floats) -> pl.DataFrame:

@@ -23,9 +23,11 @@ from ecp_polars.series.arrays import Floats
 HOUR, MONTH = 3600, 365.25 / 12 * SECONDS_PER_DAY
 SPARE_BUCKETS = 3  # before a lookback, whose newest bucket may be unfinished
 BYTES_PER_BUCKET = 200  # roughly, of one without rows
-# Rows at either end of a table are taken to be misdated if they are under this share of it, and lie
-# beyond a gap that is longer than all the rest, and than this many buckets.
-MAX_MISDATED_SHARE, MIN_MISDATED_GAP = 0.005, 30
+# Rows at either end of a table are taken to be misdated if they lie beyond its longest gap, of at
+# least this many buckets, and are fewer than this share of a typical bucket's.
+MIN_MISDATED_GAP, MAX_MISDATED_BUCKETS = 3, 0.1
+# So are up to this share of all the rows, beyond a gap that is longer than the rest of the table.
+MAX_MISDATED_SHARE = 0.005
 UNFINISHED_MARGIN = 0.05  # of a bucket's length, by which its rows may fall short of the usual
 
 
@@ -149,14 +151,21 @@ class Grid:
         return pl.select(pl.lit(first).first().dt.offset_by(offsets)).to_series()
 
 
-def without_misdated(instants: Floats, rows: Floats, width: float) -> slice:
-    """Select from the ascending buckets that have rows, leaving out a few far from the others."""
-    shares = rows.cumsum() / rows.sum()
-    low, high = shares.searchsorted([MAX_MISDATED_SHARE, 1 - MAX_MISDATED_SHARE]).tolist()
-    longest = max(instants[high] - instants[low], MIN_MISDATED_GAP * width)
-    after_gaps = np.flatnonzero(np.diff(instants) > longest) + 1
-    first = after_gaps[after_gaps <= low].max(initial=0)
-    return slice(int(first), int(after_gaps[after_gaps > high].min(initial=len(instants))))
+def without_misdated(instants: Floats, rows: Floats, width: float, now: float = -math.inf) -> slice:
+    """Select from the ascending buckets that have rows, leaving out a few far from the others.
+
+    After the first that is kept, those up to the instant `now` are never misdated.
+    """
+    totals, gaps = rows.cumsum(), np.diff(instants)
+    first, end = 0, len(rows)
+    few, some = MAX_MISDATED_BUCKETS * np.median(rows), MAX_MISDATED_SHARE * totals[-1]
+    for most, is_by_span in ((few, False), (some, True)):
+        low, high = totals.searchsorted(most, "right"), totals.searchsorted(totals[-1] - most)
+        usual = instants[high] - instants[low] if is_by_span else gaps[low:high].max(initial=0)
+        after_gaps = np.flatnonzero(gaps > max(usual, MIN_MISDATED_GAP * width) + width / 2) + 1
+        first = after_gaps[after_gaps <= low].max(initial=first)
+        end = after_gaps[(after_gaps > high) & (instants[after_gaps] > now)].min(initial=end)
+    return slice(int(first), int(end))
 
 
 def is_cut_short(margins: Floats, index: int, width: float) -> bool:

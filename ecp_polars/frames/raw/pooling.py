@@ -13,6 +13,7 @@ import numpy as np
 
 from ecp_polars.frames.raw.buckets import Measured
 from ecp_polars.frames.raw.distributions import ratio
+from ecp_polars.frames.raw.measures import Statistic
 from ecp_polars.series.arrays import Floats
 
 # The buckets before and after a change whose rows are compared. A trend can hide a step from the
@@ -24,9 +25,15 @@ INTERVAL_DEVIANCE = 7.35  # from the best position to the ends of a 95% interval
 
 def is_backed_by_rows(measured: Measured, change: dict[str, Any], sig_level: float) -> bool:
     """Say whether the rows beside a change differ too, by at least the measure's resolution."""
+    step = abs(change["fit_level_after"] - change["fit_level_before"])
+    if measured.rows is None and measured.others is not None:  # a slice's share must change too
+        rows, share = (
+            measured.values + measured.others,
+            measured.measure._replace(statistic=Statistic.SHARE),
+        )
+        measured = Measured(share, ratio(measured.values, rows), rows)
     if measured.rows is None:
         return True
-    step = abs(change["fit_level_after"] - change["fit_level_before"])
     if change["change_kind"] == "level" and step < measured.resolution:
         return False
     position, sums = change["position"], _running_sums(measured)

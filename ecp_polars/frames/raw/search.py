@@ -14,7 +14,7 @@ from ecp_polars.frames.arguments.layout import Role
 from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.frames.arguments.settings import PanelOptions, Settings, TableOptions
 from ecp_polars.frames.raw.buckets import Buckets, Measured
-from ecp_polars.frames.raw.measures import Measure
+from ecp_polars.frames.raw.measures import Measure, Statistic
 from ecp_polars.frames.raw.pooling import is_backed_by_rows, is_rare, relocated
 from ecp_polars.frames.request import find_changes
 from ecp_polars.methods.auto.options import LevelOptions
@@ -60,7 +60,39 @@ class Detection(NamedTuple):
 
 
 def search(tests: Sequence[Test], settings: Settings, audit: Audit) -> list[list[Detection]]:
-    """Return each test's changes. Tests that need the same options run as one panel."""
+    """Return each test's changes.
+
+    Steady growth in percent can be fitted as a line with bends. So a positive measure that has a
+    bend is searched again in logarithms. If that gives fewer changes, only those count.
+    """
+    found = _search(tests, settings, audit)
+    curved = [
+        index
+        for index, detections in enumerate(found)
+        if any(each.change["change_kind"] == BEND for each in detections)
+        and np.nanmin(tests[index].measured.values) > 0
+    ]
+    in_logs = _search([_in_logarithms(tests[index]) for index in curved], settings, Audit())
+    for index, others in zip(curved, in_logs, strict=True):
+        if len(others) < len(found[index]):
+            positions = np.array([each.position for each in found[index]])
+            nearest = {int(np.abs(positions - other.position).argmin()) for other in others}
+            found[index] = [found[index][k] for k in sorted(nearest)]
+    return found
+
+
+def _in_logarithms(test: Test) -> Test:
+    """Return a test whose pooled rows are not checked. A volume is weighted by itself."""
+    measured = test.measured
+    rows = measured.values if measured.rows is None else measured.rows
+    measure = Measure(measured.measure.column, Statistic.MEAN)
+    return test._replace(
+        measured=Measured(measure, np.log(measured.values), rows, stride=measured.stride)
+    )
+
+
+def _search(tests: Sequence[Test], settings: Settings, audit: Audit) -> list[list[Detection]]:
+    """Search the measures as they are. Tests that need the same options run as one panel."""
     alike, found = defaultdict(list), [list[Detection]() for _ in tests]
     for index, (_, measured, divisor) in enumerate(tests):
         if len(values := measured.values[np.isfinite(measured.values)]) and np.ptp(values):

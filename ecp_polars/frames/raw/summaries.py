@@ -50,6 +50,7 @@ BATCH_ROWS = 2_000_000
 MAX_BINS = 512  # With these, the bins of a skewed column are 2% to 6% wide.
 MAX_CATEGORIES = 10_000  # A bucket counts only its commonest ones,
 MAX_CELL_CATEGORIES = 32  # and only this many in its cells.
+MAX_VALUE = 1e140  # Larger ones are clipped, as in the histograms, so that squares can be summed.
 MIN_RUN_ROWS = 100  # A batch is sorted unless its buckets already come in runs of this mean length.
 
 
@@ -188,14 +189,21 @@ def _tallies(
     for name in categorical:
         labels = [VALUE] if name.startswith(COVARIATE) else [*slices, VALUE]
         grouped = rows.rename({f" {name}": VALUE}).group_by(INDEX, *labels).agg(size)
-        counts = grouped.drop_nulls(VALUE).collect().cast(dict.fromkeys(labels, pl.String))
+        counts = _with_text(grouped.drop_nulls(VALUE).collect(), labels)
         if len(labels) > 1:
             yield Part.CELL_CATEGORIES.of(name), counts
             counts = _added_up(counts.select(VALUE, ROWS), counts[INDEX])
         yield Part.CATEGORIES.of(name), counts
     if slices:
         cells = rows.group_by(INDEX, *slices).agg(size, *_cell_sums(layout))
-        yield CELLS, cells.collect().cast(dict.fromkeys(slices, pl.String))
+        yield CELLS, _with_text(cells.collect(), slices)
+
+
+def _with_text(table: pl.DataFrame, names: list[str]) -> pl.DataFrame:
+    """Turn labels into text. Whole numbers read the same if an export has made them floats."""
+    floats = [name for name in names if table.schema[name].is_float()]
+    table = table.cast(dict.fromkeys(names, pl.String))
+    return table.with_columns(pl.col(name).str.strip_suffix(".0") for name in floats)
 
 
 def _in_runs(rows: pl.DataFrame, keys: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame, Integers]:
@@ -255,7 +263,7 @@ def _cell_sums(layout: RawLayout) -> Iterator[pl.Expr]:
         value = column_named(f" {each.name}")
         terms = {Part.PRESENT: value.is_not_null()}
         if each.is_numeric:
-            finite = pl.when(value.is_finite()).then(value)
+            finite = pl.when(value.is_finite()).then(value.clip(-MAX_VALUE, MAX_VALUE))
             terms = {Part.PRESENT: value.is_finite(), Part.TOTAL: finite, Part.SQUARES: finite**2}
         for part, term in terms.items():
             weighted = term if layout.weight is None else term * pl.col(ROWS)

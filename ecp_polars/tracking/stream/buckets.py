@@ -1,9 +1,7 @@
 """Adding a batch of raw rows to the stored summaries, without counting any row twice.
 
-The rows themselves are not stored. Instead a bucket remembers its *spans*: the first time, the last
-time and the number of rows that each batch added to it. A later batch repeats a span if it has a
-row at either of those times, and its rows within the span are then dropped. If it has both times of
-all of a bucket's spans, it replaces the bucket, which is how a correction takes effect.
+If a batch repeats one of a bucket's spans (see `spans.py`), its rows within that span are dropped.
+If it also covers the whole bucket, it replaces it instead, which is how a correction takes effect.
 """
 
 from dataclasses import dataclass
@@ -14,8 +12,8 @@ import polars as pl
 
 from ecp_polars.errors import InputTypeError
 from ecp_polars.frames.arguments.names import column_named, unnamed, with_types
+from ecp_polars.frames.raw.columns import RawLayout
 from ecp_polars.frames.raw.completion import ADDED
-from ecp_polars.frames.raw.request import RawRequest
 from ecp_polars.frames.raw.summaries import (
     COVARIATE,
     FIRST,
@@ -24,16 +22,16 @@ from ecp_polars.frames.raw.summaries import (
     Part,
     analysed_columns,
     merge,
-    summarise,
 )
 from ecp_polars.tracking.keys import check_key, check_time_type, concat_keyed, group_names
 from ecp_polars.tracking.storage.rows import RowStore
 from ecp_polars.tracking.stream.batch import common_type, storable
+from ecp_polars.tracking.stream.spans import SIZE, SPANS, has_witness, span_type, summarise_batch
 
-SPANS, SIZE = "__ecp_spans", "size"  # Each span has FIRST, LAST and SIZE.
-# If `order_by` is coarse, a few late rows have the same times as a whole span. So a batch must have
-# this share of a span's rows, to be taken for all of it.
-MIN_REPEATED_SHARE = 0.5
+# A few late rows may look like a witness, if the times are coarse and the values few. So a batch that
+# covers a span must have this share of its rows, to be taken for a repeat.
+MIN_REPEATED_SHARE = 0.25
+MAX_LOST_ROWS = 20  # A corrected bucket may lack about this many of its first and last rows.
 NEW, OLD = "new", "old"  # the numbers of a bucket's rows in the two tables of summaries
 
 
@@ -76,19 +74,21 @@ class StoredBuckets:
         return table.filter(times >= self.trimmed_until.cast(times.dtype))
 
     def with_batch(
-        self, rows: pl.LazyFrame, new: pl.DataFrame, request: RawRequest, *, is_whole: bool
+        self, rows: pl.LazyFrame, new: pl.DataFrame, layout: RawLayout, *, is_whole: bool
     ) -> pl.DataFrame:
         """Merge in the summaries of some `rows`. With `is_whole`, each replaces its bucket."""
         old, new = self._comparable(new)
         pairs = self._places(new, NEW).join(self._places(old, OLD), ["group", "start"])
-        spans = pairs.with_columns(old[SPANS][pairs[OLD]].alias(SPANS), rows=new[ROWS][pairs[NEW]])
+        batch = new[pairs[NEW]].select(batch_first=FIRST, batch_last=LAST, batch_size=ROWS)
+        spans = pl.concat([pairs, batch, old[pairs[OLD]].select(SPANS)], how="horizontal")
         spans = spans.explode(SPANS, empty_as_null=False, keep_nulls=False).unnest(SPANS)
         if not is_whole and spans.height:
-            spans = self._with_repeats(spans, rows)
+            spans = _with_repeats(spans, *has_witness(spans, rows, layout))
             if (repeated := spans.filter("is_repeated", ~pl.col("is_replaced"))).height:
-                others = summarise(self._outside(repeated, rows, request).lazy(), request.layout)
-                _, others = self._comparable(with_spans(others))
-                new = concat_keyed([_without(new, repeated[NEW]), others], self.by)
+                others = summarise_batch(self._outside(repeated, rows, layout).lazy(), layout)
+                new = concat_keyed(
+                    [_without(new, repeated[NEW]), self._comparable(others)[1]], self.by
+                )
             spans = spans.filter("is_replaced")
         both = concat_keyed([_without(old, spans[OLD]), new], self.by)
         return merge([both], [*self.by, self.time])
@@ -112,8 +112,7 @@ class StoredBuckets:
                     )
         start = common_type(new[self.time], old.schema[self.time])
         time = common_type(new[FIRST], old.schema[FIRST])
-        span = pl.List(pl.Struct({FIRST: time, LAST: time, SIZE: pl.Float64}))
-        types = {self.time: start, FIRST: time, LAST: time, SPANS: span}
+        types = {self.time: start, FIRST: time, LAST: time, SPANS: span_type(time)}
         return with_types(old, types), with_types(new, types)
 
     def _places(self, table: pl.DataFrame, index: str) -> pl.DataFrame:
@@ -124,25 +123,9 @@ class StoredBuckets:
         }
         return pl.DataFrame(places).with_row_index(index)
 
-    def _with_repeats(self, spans: pl.DataFrame, rows: pl.LazyFrame) -> pl.DataFrame:
-        """Add whether a batch repeats each span, and whether it replaces the span's bucket."""
-        ends = pl.concat([spans[FIRST], spans[LAST]])
-        time = column_named(self.time).cast(ends.dtype)
-        found = rows.filter(time.is_in(ends.implode())).select(*map(column_named, self.by), time)
-        known = self._places(found.unique().collect(engine="streaming"), "found")
-        times = pl.lit(known.select("group", time="start").to_struct().implode())
-        has_first, has_last = (pl.struct("group", time=end).is_in(times) for end in (FIRST, LAST))
-        has_both, repeatable = has_first & has_last, pl.col("rows") / MIN_REPEATED_SHARE
-        return spans.with_columns(
-            is_repeated=(has_first ^ has_last) | (has_both & (pl.col(SIZE) <= repeatable)),
-            is_replaced=has_both.all().over(OLD) & (pl.sum(SIZE).over(OLD) <= repeatable),
-        )
-
-    def _outside(
-        self, spans: pl.DataFrame, rows: pl.LazyFrame, request: RawRequest
-    ) -> pl.DataFrame:
+    def _outside(self, spans: pl.DataFrame, rows: pl.LazyFrame, layout: RawLayout) -> pl.DataFrame:
         """Return the rows in the buckets of some spans, but not in those spans."""
-        start = request.layout.grid.start(column_named(self.time)).cast(spans.schema["start"])
+        start = layout.grid.start(column_named(self.time)).cast(spans.schema["start"])
         table = rows.filter(start.is_in(spans["start"].implode())).collect(engine="streaming")
         times = unnamed(table[self.time]).cast(spans.schema[FIRST])
         places = self._places(table.with_columns(start), "row").with_columns(time=times)
@@ -154,11 +137,26 @@ class StoredBuckets:
         return table[places.filter((pl.col("time") > pl.col(LAST)).fill_null(True))["row"]]
 
 
-def with_spans(summaries: pl.DataFrame) -> pl.DataFrame:
-    """Give the summaries of one batch a span each."""
-    return summaries.with_columns(
-        pl.concat_list(pl.struct(FIRST, LAST, pl.col(ROWS).alias(SIZE))).alias(SPANS)
+def _with_repeats(spans: pl.DataFrame, has_first: pl.Series, has_last: pl.Series) -> pl.DataFrame:
+    """Add whether a batch repeats each span, and whether it replaces the span's bucket."""
+    first, last, batch_first, batch_last = (
+        pl.col(name).to_physical() for name in (FIRST, LAST, "batch_first", "batch_last")
     )
+    size, batch_size = pl.col(SIZE), pl.col("batch_size")
+
+    def is_covered(first: pl.Expr, last: pl.Expr, size: pl.Expr) -> pl.Expr:
+        # Rows may be missing for at most a tenth of the time, however few there are.
+        margin = (last - first) * (MAX_LOST_ROWS / size).clip(upper_bound=0.1)
+        return (batch_first - first <= margin) & (last - batch_last <= margin)
+
+    bucket = first.min().over(OLD), last.max().over(OLD), size.sum().over(OLD)
+    is_thin = is_covered(first, last, size) & (batch_size < MIN_REPEATED_SHARE * size)
+    # The same events may have been corrected in every value.
+    is_same = (batch_first == bucket[0]) & (batch_last == bucket[1]) & (batch_size == bucket[2])
+    is_repeated = (pl.lit(has_first | has_last) & ~is_thin) | is_same
+    has_all = is_covered(*bucket) & (batch_size >= MIN_REPEATED_SHARE * bucket[2])
+    spans = spans.with_columns(is_repeated=is_repeated)
+    return spans.with_columns(is_replaced=has_all & pl.col("is_repeated").all().over(OLD))
 
 
 def _without(table: pl.DataFrame, rows: pl.Series) -> pl.DataFrame:
