@@ -44,5 +44,7 @@ if __name__ == "__main__":
             "raw-alarms": study_raw.alarms,
             "raw-kinds": study_raw.kinds,
             "raw-slices": study_raw.slices,
+            "raw-tracker": study_raw.tracked,
+            "flights": study_raw.real_flights,
         }
     )

@@ -1,5 +1,6 @@
 """Raw rows: false alarms for a whole table, the changes found, and the slices named."""
 
+import tempfile
 import warnings
 from collections.abc import Callable
 from datetime import timedelta
@@ -10,6 +11,8 @@ import numpy as np
 import polars as pl
 
 import ecp_polars as ecp
+from benchmarks.flights import PLANTED, flights, planted
+from benchmarks.flights import PLANTS as FLIGHT_PLANTS
 from benchmarks.measuring import table
 from benchmarks.orders import (
     AMOUNT,
@@ -17,6 +20,7 @@ from benchmarks.orders import (
     CHANGE_DAY,
     DAYS,
     DIMENSIONS,
+    START,
     Plant,
     dropping,
     orders,
@@ -24,6 +28,7 @@ from benchmarks.orders import (
     some,
 )
 from benchmarks.trials import pool
+from ecp_polars.report.wording import lines
 
 SLICES = [*DIMENSIONS, "store"]
 MARGIN = timedelta(days=2)
@@ -37,7 +42,7 @@ def _with_more_columns(rng: np.random.Generator) -> pl.DataFrame:
     )
 
 
-# Each case's table, and any options. Only the last three have a change, which is of volume.
+# Each case's table, and any options. Those with "then" have a change, which is of volume.
 QUIET: dict[str, tuple[Callable[..., pl.DataFrame], dict[str, Any]]] = {
     "2,000 rows a day": (orders, {}),
     "20,000 rows a day": (partial(orders, rows=20_000), {}),
@@ -88,7 +93,7 @@ PLANTS: dict[str, tuple[Plant, str, str]] = {
 def _changes(rows: pl.DataFrame, **options: Any) -> pl.DataFrame:
     options = {"order_by": "time", "method": "auto", "bucket": "1d", "threads": 1} | options
     with warnings.catch_warnings(action="ignore"):
-        return ecp.change_points(rows.drop("luck"), **options)
+        return ecp.change_points(rows.drop("luck", strict=False), **options)
 
 
 def _near_the_change(changes: pl.DataFrame) -> pl.DataFrame:
@@ -103,17 +108,78 @@ def _rates(trial: Callable[[str, int], Any], name: str, runs: int) -> list[str]:
 def _has_false_change(name: str, seed: int) -> bool:
     make, options = QUIET[name]
     changes = _changes(make(np.random.default_rng(seed)), **options)
-    if name in list(QUIET)[-3:]:
+    if "then" in name:
         changes = changes.filter(pl.col("change_column") != "rows")
     return not changes.is_empty()
 
 
-def _finds(name: str, seed: int) -> tuple[bool, bool]:
+def _finds(name: str, seed: int) -> tuple[bool, bool, bool]:
     plant, column, kind = PLANTS[name]
-    found = _near_the_change(_changes(plant(orders(np.random.default_rng(seed)))))
-    return column in found["change_column"], kind in found.filter(change_column=column)[
-        "change_kind"
+    changes = _changes(plant(orders(np.random.default_rng(seed))))
+    found = _near_the_change(changes).filter(change_column=column)
+    expected = 2 if "days" in name else 1
+    return found.height > 0, kind in found["change_kind"], changes.height > expected
+
+
+def _alerts(name: str, seed: int) -> list[pl.DataFrame]:
+    """Append a day at a time after the first 60, and return each run's alerts."""
+    rows = orders(np.random.default_rng(seed))
+    rows = (rows if name in QUIET else PLANTS[name][0](rows)).drop("luck", "store")
+    day = (pl.col("time") - START).dt.total_days().clip(59).alias("day")
+    with tempfile.TemporaryDirectory() as folder:
+        tracker = ecp.Tracker(folder, order_by="time", method="auto", bucket="1d", threads=1)
+        batches = rows.with_columns(day).partition_by("day", as_dict=True, include_key=False)
+        return [
+            tracker.append(batch, day, acknowledged=True).alerts.with_columns(day=day)
+            for (day,), batch in batches.items()
+        ]
+
+
+def tracked() -> None:
+    def row(name: str) -> list[object]:
+        runs = [pl.concat(alerts) for alerts in pool.map(partial(_alerts, name), range(10))]
+        delays = [alerts["day"][0] - CHANGE_DAY + 1 for alerts in runs if alerts.height]
+        counts = [alerts.height for alerts in runs]
+        return [
+            name,
+            counts.count(0),
+            counts.count(1),
+            sum(n > 1 for n in counts),
+            np.median(delays) if delays else "",
+        ]
+
+    names = [
+        "2,000 rows a day",
+        "a fifth of the rows go",
+        "3% of the rows change category",
+        "their spread grows by 20%",
     ]
+    table(["table", "no alert", "one", "more", "median days"], map(row, names))
+
+
+def real_flights() -> None:
+    rows = flights()
+    options = {"columns": ["dep_delay", "carrier"], "holidays": "US"}
+
+    def found(changes: pl.DataFrame) -> str:
+        return "; ".join(f"{line.what} at {line.when[:10]}" for line in lines(changes))
+
+    def planted_row(name: str) -> list[str]:
+        slices = ["carrier", "origin"] if "Delta" in name else None
+        changes = _changes(planted(rows, name), slices=slices, **options)
+        is_near = (pl.col("time").dt.date() - PLANTED).abs() <= MARGIN
+        return [name, found(changes.filter(is_near, change_column=FLIGHT_PLANTS[name][1]))]
+
+    calls = {
+        "with holidays": options,
+        "volume alone, without holidays": {"columns": []},
+        "by origin": {"columns": "carrier", "by": "origin", "holidays": "US"},
+        "with slices": {"columns": [], "slices": ["carrier", "origin"], "holidays": "US"},
+    }
+    table(
+        ["call", "found"], ([name, found(_changes(rows, **given))] for name, given in calls.items())
+    )
+    table(["planted", "found"], map(planted_row, FLIGHT_PLANTS))
 
 
 def alarms() -> None:
@@ -123,7 +189,10 @@ def alarms() -> None:
 
 
 def kinds() -> None:
-    table(["change", "found", "as its kind"], (_rates(_finds, name, 50) for name in PLANTS))
+    table(
+        ["change", "found", "as its kind", "with another"],
+        (_rates(_finds, name, 50) for name in PLANTS),
+    )
 
 
 # Each effect's plant in a slice, and the kinds that may describe it.

@@ -53,7 +53,11 @@ cdef Adjuster adjuster_of(Timeline* timeline, Readings readings, Criteria criter
 cdef Adjustment first_adjustment(Adjuster* self) noexcept nogil:
     """Fit every effect except `year`, and choose between additive and multiplicative effects."""
     additive = backfit(self, self.cycles, False, not self.has_season)
-    if lowest(self.values) < 0 or is_all_zero(additive.effects) or is_additive(self, &additive):
+    if lowest(self.values) < 0 or is_all_zero(additive.effects):
+        return additive
+    # An additive pattern can also keep up with growth, by changing again and again.
+    cdef bint seems_additive = is_additive(self, &additive)
+    if seems_additive and not additive.pattern_changes.n:
         return additive
     # A large step can leave a spurious additive pattern, which drops out in this second fit.
     cycles = self.cycles
@@ -61,6 +65,8 @@ cdef Adjustment first_adjustment(Adjuster* self) noexcept nogil:
         if additive.cycles.at[k].kind == LEARNT:
             add_cycle(&cycles, additive.cycles.at[k])
     multiplicative = backfit(self, cycles, True, False)
+    if seems_additive and multiplicative.pattern_changes.n >= additive.pattern_changes.n:
+        return additive
     cdef bint is_enough = open_rows(&multiplicative, self.all_rows).n >= 2 * self.criteria.min_size
     return multiplicative if is_enough else no_adjustment(self.zeros, False)
 

@@ -4,11 +4,15 @@
 # above all if the noise was learnt from a long stretch in which the column is constant. The
 # binomial likelihood says how often a run is chance.
 
-cdef Candidates without_chance_runs(Candidates steps, Column* column, double level) noexcept nogil:
-    """Drop a column's weakest change, again and again, until all are significant at `level`."""
+cdef Candidates without_chance_runs(
+    Candidates steps, Column* column, Settings* settings
+) noexcept nogil:
+    """Drop a column's weakest change, again and again, until all are significant."""
     values, mark = column.observed, memory_mark()
-    # With few runs beside the changes, the column is a switch that has no noise.
-    if not has_fewer_distinct(values, 3) or run_edges(values).n <= 2 * (steps.n + 2):
+    # If no run is too short to be a segment, the column is a switch that has no noise.
+    if not (
+        has_fewer_distinct(values, 3) and lowest(lengths_of(run_edges(values))) < settings.min_size
+    ):
         release(mark)
         return steps
     hits = running_sums(divided(shifted(values, -lowest(values)), range_of(values)))
@@ -18,7 +22,7 @@ cdef Candidates without_chance_runs(Candidates steps, Column* column, double lev
             start, end = rows.at[k - 1] if k else 0, rows.at[k + 1] if k + 1 < rows.n else values.n
             apart = binomial_fit(hits, start, rows.at[k]) + binomial_fit(hits, rows.at[k], end)
             ratios.at[k] = apart - binomial_fit(hits, start, end)
-        if lowest(ratios) > log(values.n / level):  # allowing for every possible position
+        if lowest(ratios) > log(values.n / settings.sig_level):  # allowing for every possible position
             break
         steps.n -= 1
         for k in range(position_of(ratios, lowest(ratios)), steps.n):

@@ -48,7 +48,7 @@ cdef void find_changes(Analysis* self, Tester tester) noexcept nogil:
             change = candidate_at(edge.place, column.points, p_value, edge.shape, column.index)
             add_candidate(&steps, change)
         if steps.n and not tester.settings.levels_only:
-            steps = without_chance_runs(steps, column, tester.settings.sig_level)
+            steps = without_chance_runs(steps, column, tester.settings)
         for k in range(steps.n):
             add_candidate(&breaks, steps.at[k])
     if columns.n > 1:

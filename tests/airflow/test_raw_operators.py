@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 import sqlalchemy as sa
+from airflow.providers.common.compat.sdk import AirflowFailException
 from polars.testing import assert_frame_equal
 
 import ecp_polars as ecp
@@ -121,3 +122,9 @@ def test_more_buckets_than_one_statement_holds_and_a_feed_that_stops(detect, row
     table = database.store(pl.concat([rows.filter(CHANGE > TIME)] * 2))
     found = detect(5, bucket="3h", columns="app", **table)
     assert found.select("time", "change_kind", "fit_level_after").rows() == [(CHANGE, "volume", 0)]
+
+
+def test_rows_without_a_time_are_reported(detect, rows, database):
+    table = database.store(pl.concat([rows.head(500), rows.head(7).with_columns(time=None)]))
+    with pytest.raises(AirflowFailException, match="null or NaN in 7 rows"):
+        detect(0, **table)

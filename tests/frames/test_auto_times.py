@@ -135,3 +135,22 @@ def test_rows_that_share_a_time_count_as_one_observation():
     change = one_change(noisy(commit, commit_effect + 20 * (commit >= 40)))
     assert (change["t"], change["position"], change["n_after"]) == (40, 400, 200)
     assert "one mean for each time" in change["fit_model"]
+
+
+@pytest.mark.parametrize(("count", "days"), [(20, 7), (12, 14), (150, 30)])
+def test_a_column_with_a_value_every_few_days_learns_no_pattern_from_a_step(rng, count, days):
+    values, step = np.full(count * days, np.nan), count * 2 // 3
+    values[::days] = rng.normal(np.where(np.arange(count) < step, 1400, 5), 10)
+    frame = pl.DataFrame({"day": pl.Series(np.arange(len(values)) + 4).cast(pl.Date), "x": values})
+    with pytest.warns(ecp.EcpWarning, match="missing"):
+        changes = frame.ecp.change_points("x", order_by="day", method="auto")
+    assert changes["position"].to_list() == [step * days]
+
+
+def test_a_weekly_pattern_that_grows_with_the_counts_does_not_change(rng):
+    day = np.arange(365)
+    counts = rng.poisson(100 * np.exp(0.01 * day) * (1 - 0.3 * (day % 7 > 4)))
+    frame = pl.DataFrame({"day": pl.Series(day).cast(pl.Date), "x": counts})
+    changes = frame.ecp.change_points("x", order_by="day", method="auto")
+    assert changes.filter(pl.col("change_kind") != "spread").is_empty()
+    assert changes.height <= 1  # the relative noise of a count does shrink as it grows

@@ -49,6 +49,17 @@ def test_beside_a_number(table, separately):
     assert "tv" in ecp.html_report(both, changes, ["app", "x"])
 
 
+def test_chance_runs_of_a_new_category_are_no_changes():
+    extra = 0
+    for rng in map(np.random.default_rng, range(30)):
+        app = [
+            *rng.choice(["ios", "web"], 500),
+            *rng.choice(["ios", "web", "tv"], 40, p=[0.2, 0.2, 0.6]),
+        ]
+        extra += len(pl.Series(app).ecp.change_points(method="auto")) != 1
+    assert extra <= 3
+
+
 def test_a_boolean_keeps_its_kind(table):
     changes = table.ecp.change_points(pl.col("app") == "web", method="auto")
     assert changes.select("change_kind", "change_direction").rows() == [("level", "down")]

@@ -183,6 +183,21 @@ def test_a_change_of_volume_changes_nothing_else(rng, sizes):
     assert table.ecp.change_points(**DAILY)["change_kind"].to_list() == ["volume"]
 
 
+@pytest.mark.parametrize("sizes", [np.geomspace(100, 3000, DAYS), np.linspace(100, 3000, DAYS)])
+def test_steady_growth_is_no_change(rng, sizes):
+    assert orders(rng, sizes).ecp.change_points([], **DAILY).is_empty()
+
+
+def test_one_steady_tail_shows_a_spread_that_bad_days_hide(rng):
+    day = np.arange(200).repeat(500)
+    late = rng.exponential(rng.lognormal(3, 1, 200)[day]) * (rng.random(len(day)) < 0.4)
+    table = pl.DataFrame(
+        {"day": day, "delay": (rng.normal(-4, 3, len(day)) + late) * (1 + (day >= 120))}
+    )
+    changes = table.ecp.change_points(order_by="day", method="auto", bucket=1)
+    assert changes["day"].to_list() == [120]
+
+
 def test_thin_buckets_count_for_less(rows):
     is_thin = TIME.is_between(CHANGE, CHANGE + timedelta(days=5))
     thin = rows.filter(~is_thin | some(0.002)).drop("luck")

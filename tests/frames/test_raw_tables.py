@@ -109,8 +109,9 @@ def test_an_unfinished_last_bucket_completes_no_change(rows):
     assert table.ecp.change_points([], **DAILY).is_empty()
 
 
-def test_misdated_rows_are_named_and_cost_nothing(rows):
-    strays = rows.head(2).with_columns(time=pl.Series([datetime(1970, 1, 1), datetime(2205, 1, 1)]))
+@pytest.mark.parametrize("later", [datetime(2025, 6, 10), datetime(2205, 1, 1)])
+def test_misdated_rows_are_named_and_cost_nothing(rows, later):
+    strays = rows.head(2).with_columns(time=pl.Series([datetime(1970, 1, 1), later]))
     with pytest.warns(ecp.EcpWarning, match="Left out: 2 of the rows, such as at 1970"):
         changes = pl.concat([rows, strays]).ecp.change_points(**DAILY)
     assert changes.equals(rows.ecp.change_points(**DAILY))

@@ -81,6 +81,33 @@ def test_a_change_in_a_twentieth_of_the_rows_that_the_whole_hides(rng):
     assert change["percent_change"] == pytest.approx(25, abs=7)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_an_outage_or_rare_extremes_give_no_slice_a_change(seed):
+    rows = orders(np.random.default_rng(seed), 600).with_columns(
+        amount=pl.when(some(0.005)).then(-9999).otherwise(AMOUNT)
+    )
+    rows = dropping(pl.col("time") < CHANGE + timedelta(days=3))(rows)
+    changes = rows.ecp.change_points("amount", **DAILY)
+    assert changes.select("change_kind", "change_slice").rows() == [("volume", None)] * 2
+
+
+def test_a_tiny_slice_that_appears(rows):
+    change = change_of(
+        rows.filter(AFTER | ~some(0.005)).with_columns(pilot=some(0.005)),
+        "volume",
+        slices=["region", "pilot"],
+    )
+    assert (change["change_slice"], change["fit_level_before"]) == ("pilot=true", 0)
+
+
+def test_a_volume_is_explained_without_unfinished_buckets_and_can_fall_to_nothing(rows):
+    at = {"at": CHANGE + timedelta(days=1), "order_by": "time", "slices": "app"}
+    whole, cut = (rows.filter(pl.col("time") < CHANGE + timedelta(days=d)) for d in (4, 4.2))
+    assert_frame_equal(cut.ecp.explain(**at), whole.ecp.explain(**at))
+    outage = dropping(pl.col("time") < CHANGE + timedelta(days=8))(rows)
+    assert outage.ecp.explain(period="7d", **at)["mean_after"].sum() == 0
+
+
 def test_a_slice_that_appears(rows):
     change = change_of(rows.filter(AFTER | ~WEST_IOS), "volume")
     assert change["change_slice"] == "region=west, app=ios"

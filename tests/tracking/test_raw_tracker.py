@@ -134,6 +134,41 @@ def test_late_rows_are_added_and_a_whole_bucket_corrects(rows, tracker, assert_s
     assert_stores(pl.concat([between(table, 0, 5), corrected, between(table, 6, 12)]))
 
 
+@pytest.mark.parametrize("columns", [[], ["app", "amount"]])
+def test_batches_from_several_sources_are_all_added(tracker, tmp_path, columns):
+    table = orders(np.random.default_rng(0), 3000, days=12).with_columns(TIME.dt.truncate("10s"))
+    for number, batch in enumerate(table.partition_by("region")):
+        tracker(columns=columns, slices=None if columns else "region").append(batch, number)
+    assert stored_rows(tmp_path / "ledger")[ROWS].sum() == table.height
+
+
+def test_a_reload_replaces_duplicated_rows_even_with_coarser_times(rows, tracker, assert_stores):
+    table = between(rows, 0, 12)
+    tracker().append(pl.concat([table] * 3), "three times")
+    tracker().append(table.with_columns(TIME.dt.truncate("1ms")), "once")
+    assert_stores(table)
+
+
+def test_a_few_rows_after_a_gap_are_kept_until_more_show_what_they_are(
+    rows, tracker, assert_stores
+):
+    tracker().append(between(rows, 0, 30), 0)
+    resumed = between(rows, 40, 45)
+    with pytest.warns(ecp.EcpWarning, match="Left out: 2 of the rows"):
+        assert tracker().append(resumed.head(2), 1).alerts.is_empty()
+    assert kinds([tracker().append(resumed.slice(2), 2)]) == [("rows", "volume")] * 2
+    assert_stores(pl.concat([between(rows, 0, 30), resumed]))
+
+
+def test_a_slice_that_turns_from_integers_to_floats_stays_the_same(rows, tracker):
+    table, watcher = (
+        rows.with_columns(shop=pl.int_range(pl.len()) % 3),
+        tracker(columns=[], slices="shop"),
+    )
+    watcher.append(between(table, 0, 60), 0)
+    assert watcher.append(between(table, 60, 80).cast({"shop": pl.Float64}), 1).alerts.is_empty()
+
+
 def test_a_stream_keeps_its_lookback_and_a_batch_may_have_other_types(rows, tracker, tmp_path):
     watcher = tracker(lookback=30, slices="region")
     watcher.append(between(rows, 0, 70), 0)

@@ -42,6 +42,7 @@ MIN_ROWS_FOR_QUANTILES = 20
 MIN_EQUAL_PAIRS = 50  # of rows, that a bucket must be expected to have for its variety to count
 # The histograms resolve the other measures to about this share of the rows' spread.
 RESOLUTION = 0.01
+PRECISION = 2**-32  # to which they round each value, relative to its size
 
 
 class Measured(NamedTuple):
@@ -200,14 +201,14 @@ class Buckets:
     def shape(self, column: str) -> list[Measured]:
         """Compute the coordinates of a number's shape, and the spread on each of its sides."""
         measure, present = Measure(column, Statistic.BAND), self.present(column)
-        is_large = present >= MIN_ROWS_FOR_QUANTILES
-        histograms = self.histograms(column)
+        histograms, is_large = self.histograms(column), present >= MIN_ROWS_FOR_QUANTILES
+        is_large &= histograms.spread() * RESOLUTION > PRECISION * np.abs(histograms.mean())
         bands = [
             Measured(measure, values, present, variance, RESOLUTION / 2)
             for values, variance in histograms.shape(is_large)
         ]
         # If bad days stretch only one tail, then the other side's spread is far the steadier.
-        for spreads in histograms.half_spreads():
+        for spreads in histograms.tail_spreads():
             smallest = np.min(spreads, initial=np.inf, where=is_large)
             bands.append(Measured(measure, spreads, present, spreads**2, RESOLUTION * smallest))
         return [self._finished(each, is_large) for each in bands]
@@ -224,8 +225,8 @@ class Buckets:
         is_usable = inside[0] >= (MIN_ROWS_FOR_QUANTILES if statistic == Statistic.SPREAD else 0)
         if statistic == Statistic.SPREAD and is_usable.sum() > 1:
             # With heavy tails, an SD varies far more from bucket to bucket than with normal rows.
-            jumps = np.diff(values[is_usable]) ** 2 / 2
-            variance = np.fmax(variance, np.mean(jumps * inside[0, is_usable][1:]))
+            jumps = np.diff(values[is_usable], prepend=values[is_usable][0]) ** 2 / 2
+            variance[is_usable] = np.fmax(variance[is_usable], jumps * inside[0, is_usable])
         return self._finished(Measured(measure, values, inside[0], variance, 0, others), is_usable)
 
     def _hits(self, measure: Measure) -> Floats:

@@ -76,7 +76,7 @@ def _in_slices(buckets: Buckets, measure: Measure) -> Iterator[Measured]:
         codes, sums = combined.largest(terms, min_rows, MAX_SLICES)
         for code, inside in zip(codes.tolist(), sums.swapaxes(0, 1), strict=True):
             # A further condition may select the very same rows, as a city's country does.
-            if (fingerprint := inside[:2].astype(np.float32).tobytes()) not in seen:
+            if (fingerprint := np.frexp(inside[:2])[0].astype(np.float32).tobytes()) not in seen:
                 seen.add(fingerprint)
                 sliced = measure._replace(slices=(combined.slice(code),))
                 yield buckets.of_slice(sliced, inside, whole)

@@ -10,6 +10,7 @@ from ecp_polars.frames.raw.buckets import Buckets, Measured
 from ecp_polars.frames.raw.distributions import energy_parts
 from ecp_polars.frames.raw.events import Event
 from ecp_polars.frames.raw.measures import PATTERN, PERCENTILES, Measure, Statistic, format_slices
+from ecp_polars.frames.raw.pooling import INTERVAL_DEVIANCE
 from ecp_polars.frames.raw.search import BEND, STEP, Detection
 from ecp_polars.frames.results.tables import COLUMN_SEPARATOR, SIDES
 
@@ -133,7 +134,7 @@ def _measure_of_shape(buckets: Buckets, event: Event, column: str) -> Measure:
 
 
 def _redated(event: Event, measured: Measured, gap: int) -> Event:
-    """Date an event by a measure that was not searched: the best nearby split by least squares."""
+    """Move an event a little, if least squares on a measure that was not searched rules it out."""
     anchor, (before, after) = event.anchor, event.sides
     # The next event may move too, so neither goes halfway.
     first = max(anchor.position - 2 * gap, (event.start + anchor.position + gap) // 2 + 1)
@@ -146,6 +147,11 @@ def _redated(event: Event, measured: Measured, gap: int) -> Event:
         return float(sum(totals[side].sum() ** 2 / (weights[side].sum() or 1) for side in sides))
 
     best = max([anchor.position, *range(first, last + 1)], key=explained)
+    both = slice(before.start, after.stop)
+    scatter = totals[both] @ np.nan_to_num(measured.values[both]) - explained(best)
+    variance = scatter / max(np.count_nonzero(weights[both]) - 2, 1)
+    if not explained(best) - explained(anchor.position) > INTERVAL_DEVIANCE * variance:
+        return event
     low, high = min(best, anchor.change["position_low"]), max(best, anchor.change["position_high"])
     place = dict(zip(PLACE, (best, low, high), strict=True))
     return event._replace(anchor=anchor._replace(change=anchor.change | place))

@@ -22,6 +22,8 @@ SD_PER_MEAN_DISTANCE = np.sqrt(np.pi) / 2  # of normal rows
 # The quantiles of all the buckets' standardised rows at which the bands meet.
 BAND_EDGES = (0.001, 0.01, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 0.99, 0.999)
 MIDDLE, LOWER, UPPER = (0.25, 0.75), (0.05, 0.35), (0.65, 0.95)  # ranges of a bucket's quantiles
+TAILS = (0.01, 0.15, 0.35), (0.65, 0.85, 0.99)
+OUTLYING = 0.005  # the share of pooled rows at each end that is winsorised
 
 
 @dataclass(frozen=True)
@@ -71,10 +73,10 @@ class Histograms:
         """Return a spread that ignores the outermost tenth of the rows. It is about 1.8 SD."""
         return self.mean_between(*UPPER) - self.mean_between(*LOWER)
 
-    def half_spreads(self) -> tuple[Floats, Floats]:
-        """Return the parts of `central_spread` below the centre and above it."""
-        centres = self.mean_between(*MIDDLE)
-        return centres - self.mean_between(*LOWER), self.mean_between(*UPPER) - centres
+    def tail_spreads(self) -> list[Floats]:
+        """Return the distance from the outer rows to the next ones, on each side."""
+        means = [self.mean_between(*pair) for edges in TAILS for pair in pairwise(edges)]
+        return [means[1] - means[0], means[3] - means[2]]
 
     def variance(self) -> Floats:
         """Return the variance of each bucket's rows."""
@@ -96,9 +98,11 @@ class Histograms:
         return coordinates
 
     def pooled(self, buckets: slice) -> "Histograms":
-        """Merge a range of buckets into one."""
+        """Merge a range of buckets into one, without far outliers."""
         bins = slice(*self.buckets.searchsorted([buckets.start, buckets.stop]))
-        return _as_one(self.values[bins], self.rows[bins])
+        whole = _as_one(self.values[bins], self.rows[bins])
+        limits = whole.quantile(OUTLYING), whole.quantile(1 - OUTLYING)
+        return replace(whole, values=whole.values.clip(*limits))
 
     @cached_property
     def _shares(self) -> Floats:

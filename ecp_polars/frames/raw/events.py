@@ -6,10 +6,12 @@ One event usually shows in several measures: if a category grows, then the other
 from typing import NamedTuple
 
 from ecp_polars.frames.raw.measures import Statistic
+from ecp_polars.frames.raw.pooling import is_backed_by_rows
 from ecp_polars.frames.raw.search import STEP, Detection
 from ecp_polars.frames.results.mix import arcsine_move
 
 WINDOW = 28  # buckets on each side: whole weeks of days, and too few for a trend to matter much
+ECHO_LEVEL = 0.05  # the significance that a slice's change must keep between the events beside it
 
 
 class Event(NamedTuple):
@@ -39,6 +41,8 @@ def events_of(detections: list[Detection], count: int, gap: int) -> list[Event]:
             groups.append([detection])
     groups.sort(key=lambda group: group[0].position)
     edges = [0, *(group[0].position for group in groups), count]
+    groups = [g for k, g in enumerate(groups) if not _is_an_echo(g, edges[k], edges[k + 2])]
+    edges = [0, *(group[0].position for group in groups), count]
     events = []
     for index, group in enumerate(groups):
         agreeing = [each for each in group if each.allows(group[0].position, slack=2 * gap)]
@@ -54,6 +58,21 @@ def _belongs(detection: Detection, group: list[Detection], gap: int) -> bool:
         return distance < gap  # one measure has two changes here, such as the ends of an outage
     # The interval is widened, or two estimates of one change would often both be reported.
     return detection.allows(group[0].position, slack=gap + detection.width // 2)
+
+
+def _is_an_echo(group: list[Detection], start: int, end: int) -> bool:
+    """Say whether some slices only seem to change because they dated a neighbouring event badly."""
+
+    def stands_alone(detection: Detection) -> bool:
+        change, position = detection.change, detection.position
+        before = min(change["n_before"], max(position - start, 0))
+        bounded = change | {
+            "n_before": before,
+            "n_after": min(change["n_after"], max(end - position, 0)),
+        }
+        return is_backed_by_rows(detection.measured, bounded, ECHO_LEVEL)
+
+    return all(each.measure.slices and not stands_alone(each) for each in group)
 
 
 def _by_precision(detection: Detection) -> tuple[float, ...]:

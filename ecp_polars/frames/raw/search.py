@@ -62,14 +62,16 @@ class Detection(NamedTuple):
 def search(tests: Sequence[Test], settings: Settings, audit: Audit) -> list[list[Detection]]:
     """Return each test's changes.
 
-    Steady growth in percent can be fitted as a line with bends. So a positive measure that has a
-    bend is searched again in logarithms. If that gives fewer changes, only those count.
+    Steady growth in percent can be fitted as several lines. So a positive measure that changes on a
+    slope is searched again in logarithms. If that gives fewer changes, only those count.
     """
     found = _search(tests, settings, audit)
     curved = [
         index
         for index, detections in enumerate(found)
-        if any(each.change["change_kind"] == BEND for each in detections)
+        if any(
+            each.change["fit_slope_before"] or each.change["fit_slope_after"] for each in detections
+        )
         and np.nanmin(tests[index].measured.values) > 0
     ]
     in_logs = _search([_in_logarithms(tests[index]) for index in curved], settings, Audit())

@@ -28,8 +28,8 @@ from ecp_polars.tracking.storage.rows import RowStore
 from ecp_polars.tracking.stream.batch import common_type, storable
 from ecp_polars.tracking.stream.spans import SIZE, SPANS, has_witness, span_type, summarise_batch
 
-# A few late rows may look like a witness, if the times are coarse and the values few. So a batch that
-# covers a span must have this share of its rows, to be taken for a repeat.
+# A few late rows may look like a witness, if the times are coarse and the values few. So a batch
+# that covers a span must have this share of its rows, to be taken for a repeat.
 MIN_REPEATED_SHARE = 0.25
 MAX_LOST_ROWS = 20  # A corrected bucket may lack about this many of its first and last rows.
 NEW, OLD = "new", "old"  # the numbers of a bucket's rows in the two tables of summaries
@@ -83,7 +83,8 @@ class StoredBuckets:
         spans = pl.concat([pairs, batch, old[pairs[OLD]].select(SPANS)], how="horizontal")
         spans = spans.explode(SPANS, empty_as_null=False, keep_nulls=False).unnest(SPANS)
         if not is_whole and spans.height:
-            spans = _with_repeats(spans, *has_witness(spans, rows, layout))
+            is_telling = any(each.is_numeric for each in layout.values)
+            spans = _with_repeats(spans, *has_witness(spans, rows, layout), is_telling=is_telling)
             if (repeated := spans.filter("is_repeated", ~pl.col("is_replaced"))).height:
                 others = summarise_batch(self._outside(repeated, rows, layout).lazy(), layout)
                 new = concat_keyed(
@@ -137,8 +138,14 @@ class StoredBuckets:
         return table[places.filter((pl.col("time") > pl.col(LAST)).fill_null(True))["row"]]
 
 
-def _with_repeats(spans: pl.DataFrame, has_first: pl.Series, has_last: pl.Series) -> pl.DataFrame:
-    """Add whether a batch repeats each span, and whether it replaces the span's bucket."""
+def _with_repeats(
+    spans: pl.DataFrame, has_first: pl.Series, has_last: pl.Series, *, is_telling: bool
+) -> pl.DataFrame:
+    """Add whether a batch repeats each span, and whether it replaces the span's bucket.
+
+    A witness `is_telling` if it has a number. Otherwise it may match by chance, and so a batch that
+    covers a span must have both.
+    """
     first, last, batch_first, batch_last = (
         pl.col(name).to_physical() for name in (FIRST, LAST, "batch_first", "batch_last")
     )
@@ -153,7 +160,9 @@ def _with_repeats(spans: pl.DataFrame, has_first: pl.Series, has_last: pl.Series
     is_thin = is_covered(first, last, size) & (batch_size < MIN_REPEATED_SHARE * size)
     # The same events may have been corrected in every value.
     is_same = (batch_first == bucket[0]) & (batch_last == bucket[1]) & (batch_size == bucket[2])
-    is_repeated = (pl.lit(has_first | has_last) & ~is_thin) | is_same
+    needs_both = is_covered(first, last, size) & (not is_telling)
+    is_witnessed = pl.when(needs_both).then(has_first & has_last).otherwise(has_first | has_last)
+    is_repeated = (is_witnessed & ~is_thin) | is_same
     has_all = is_covered(*bucket) & (batch_size >= MIN_REPEATED_SHARE * bucket[2])
     spans = spans.with_columns(is_repeated=is_repeated)
     return spans.with_columns(is_replaced=has_all & pl.col("is_repeated").all().over(OLD))
