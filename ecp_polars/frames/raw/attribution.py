@@ -38,8 +38,10 @@ def attribute(buckets: Buckets, measure: Measure, sides: tuple[slice, slice]) ->
     comparison = Comparison(buckets, measure, sides)
     search = _Search(comparison, measure)
     if measure.slices:
-        slices = search.slices() or measure.slices
-        return Attribution(slices, _share_of(slices, comparison, is_overall=False))
+        slices = search.slices()
+        return (
+            Attribution(slices, _share_of(slices, comparison, is_overall=False)) if slices else None
+        )
     if measure.statistic not in (Statistic.ROWS, Statistic.SPREAD):
         resized = _Search(Comparison(buckets, VOLUME, sides), VOLUME).slices()
         is_usable = resized and not any(measure.column in dict(each) for each in resized)

@@ -76,6 +76,10 @@ def _main_detection(buckets: Buckets, event: Event) -> Detection:
     for detection in event.detections:
         if not detection.measure.slices:
             by_kind.setdefault(detection.measure.statistic.kind, detection)
+    if "spread" in by_kind:  # a tail alone moves the spread too, and may be dated better by that
+        spread = by_kind["spread"]
+        band = spread.measured._replace(measure=spread.measure._replace(statistic=Statistic.BAND))
+        by_kind.setdefault("shape", spread._replace(measured=band))
     if len(by_kind) < 2:
         return first
     parts = _energy_parts(buckets, event, first.measure.column)
@@ -99,10 +103,12 @@ def _attributed(
     # A shift in a small slice changes the spread or the shape of the whole.
     levels = [each for each in event.detections if each.measure.statistic.kind == "level"]
     if statistic == Statistic.SPREAD and levels:
-        shifted = attribute(buckets, main.measure._replace(statistic=Statistic.MEAN), event.sides)
+        mean = levels[0].measure._replace(statistic=Statistic.MEAN)
+        shifted = attribute(buckets, mean, event.sides)
         if shifted is not None and (found is None or found.slices == shifted.slices):
             main, found = levels[0], shifted
-    if found is not None and main.measure.slices:
+    if main.measure.slices:
+        found = found or Attribution(main.measure.slices, 1.0)
         wanted = main.measure._replace(slices=found.slices)
         main = next((each for each in event.detections if each.measure == wanted), main)
     return main, found

@@ -21,6 +21,7 @@ from ecp_polars.series.arrays import Flags, Floats, Integers
 SD_PER_MEAN_DISTANCE = np.sqrt(np.pi) / 2  # of normal rows
 # The quantiles of all the buckets' standardised rows at which the bands meet.
 BAND_EDGES = (0.001, 0.01, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 0.99, 0.999)
+MIN_BAND_ROWS = 3  # beyond an inner edge in a typical bucket, or else its two bands are one
 MIDDLE, LOWER, UPPER = (0.25, 0.75), (0.05, 0.35), (0.65, 0.95)  # ranges of a bucket's quantiles
 TAILS = (0.01, 0.15, 0.35), (0.65, 0.85, 0.99)
 OUTLYING = 0.005  # the share of pooled rows at each end that is winsorised
@@ -82,19 +83,19 @@ class Histograms:
         """Return the variance of each bucket's rows."""
         return self.mean((self.values - self.mean()[self.buckets]) ** 2)
 
-    def shape(self, is_used: Flags) -> list[tuple[Floats, float]]:
-        """Return the buckets' coordinates in each band, with the variance that one row gives."""
+    def shape(self, is_used: Flags) -> list[tuple[Floats, Floats]]:
+        """Return the buckets' coordinates in each band, with the variances of their rows."""
         centres, scales = self.mean_between(*MIDDLE), self.central_spread() * is_used
         standard = ratio(self.values - centres[self.buckets], scales[self.buckets])
         if not (is_finite := np.isfinite(standard)).any():
             return []
         pooled = _as_one(standard[is_finite], self.rows[is_finite])
-        edges = np.unique([pooled.quantile(share) for share in BAND_EDGES])
+        size, (first, *inner, last) = np.median(self.sizes[is_used]), BAND_EDGES
+        shares = [share for share in inner if min(share, 1 - share) * size >= MIN_BAND_ROWS]
         coordinates = []
-        for low, high in pairwise(edges):
-            clipped = pooled.values.clip(low, high)
-            variance = replace(pooled, values=clipped).variance().item()
-            coordinates.append((self.mean(standard.clip(low, high)), variance))
+        for low, high in pairwise(np.unique([pooled.quantile(s) for s in (first, *shares, last)])):
+            clipped = replace(self, values=standard.clip(low, high))
+            coordinates.append((clipped.mean(), clipped.variance()))
         return coordinates
 
     def pooled(self, buckets: slice) -> "Histograms":

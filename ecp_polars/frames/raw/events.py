@@ -56,8 +56,10 @@ def _belongs(detection: Detection, group: list[Detection], gap: int) -> bool:
     distance = abs(group[0].position - detection.position)
     if any(other.measured is detection.measured for other in group):
         return distance < gap  # one measure has two changes here, such as the ends of an outage
-    # The interval is widened, or two estimates of one change would often both be reported.
-    return detection.allows(group[0].position, slack=gap + detection.width // 2)
+    # The interval is widened, or two estimates of one change would often both be reported. Slices
+    # are many, and so need to be closer: two of them may well change in one week.
+    slack = gap if detection.measure.slices else 2 * gap
+    return detection.allows(group[0].position, slack + detection.width // 2)
 
 
 def _is_an_echo(group: list[Detection], start: int, end: int) -> bool:
