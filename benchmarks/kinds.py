@@ -39,6 +39,11 @@ def _paydays(rng: Generator) -> Floats:
     return _shop(rng, 600) * np.where(days(600).dt.day() <= 6, 1.5, 1)
 
 
+def _hundredfold_growth(rng: Generator) -> Floats:
+    expected = np.geomspace(30, 3000, 140) * (1 - 0.3 * (np.arange(140) % 7 > 4))
+    return 1.0 * rng.poisson(expected * rng.lognormal(0, 0.02, 140))
+
+
 def _counter(rng: Generator) -> Floats:
     total = rng.poisson(50 + levels(400, [250], [40])).cumsum().astype(float)
     for row in (70, 330):
@@ -102,6 +107,7 @@ DAILY = {
     "an outage among holidays": Scenario(_holidays_and_an_outage, [250, 255], 0),
     "the same dates in other years": Scenario(_christmases),
     "the day of the month": Scenario(_paydays),
+    "counts with a week grow a hundredfold": Scenario(_hundredfold_growth),
     "a weekend that moves": Scenario(
         lambda r: r.normal(50 - 8 * ((ROWS + 2 * (ROWS >= 210)) % 7 > 4)), [210], 7
     ),
@@ -116,6 +122,9 @@ UNDATED = {
     "a frozen value": Scenario(_frozen, [150, 190], 0),
     "rare events": Scenario(
         lambda r: 1.0 * (r.random(400) < 0.02 + 0.35 * (ROWS >= 280)), [280], 15
+    ),
+    "an event that never happened becomes common": Scenario(
+        lambda r: 1.0 * (r.random(400) < 0.6 * (ROWS >= 360)), [360], 15
     ),
     "a few slow requests": Scenario(_slow_requests, [1200], 60),
     "long bursts": Scenario(_long_bursts),

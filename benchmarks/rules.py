@@ -91,6 +91,13 @@ RULES = [
         COLLAPSE,
     ),
     Rule(
+        "So are those that change less often that way",
+        "adjustment/adjuster",
+        "not additive.pattern_changes.n",
+        "True",
+        "counts with a week grow a hundredfold",
+    ),
+    Rule(
         "Logarithms",
         "model/column",
         "log_floor(column.adjusted, adjustment.multiplicative)",
@@ -281,6 +288,13 @@ RULES = [
         "a size that creeps, and two jumps",
     ),
     # The tests.
+    Rule(
+        "Chance runs of one of two values are left out",
+        "auto/search",
+        "steps.n and not tester.settings.levels_only",
+        "False",
+        "an event that never happened becomes common",
+    ),
     Rule(
         "A test of the absolute residuals",
         "auto/residuals",

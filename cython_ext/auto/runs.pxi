@@ -22,7 +22,8 @@ cdef Candidates without_chance_runs(
             start, end = rows.at[k - 1] if k else 0, rows.at[k + 1] if k + 1 < rows.n else values.n
             apart = binomial_fit(hits, start, rows.at[k]) + binomial_fit(hits, rows.at[k], end)
             ratios.at[k] = apart - binomial_fit(hits, start, end)
-        if lowest(ratios) > log(values.n / settings.sig_level):  # allowing for every possible position
+        # The threshold allows for every possible position.
+        if lowest(ratios) > log(values.n / settings.sig_level):
             break
         steps.n -= 1
         for k in range(position_of(ratios, lowest(ratios)), steps.n):

@@ -41,8 +41,8 @@ def _missing_data_notices(absence: Absence) -> list[Notice]:
     if rows := absence["averaged"]:
         message = (
             f"The {rows:,} rows have only {times:,} different times, and only each time's mean was "
-            "tested. To test their spread too, aggregate it for each time. If the table holds "
-            "several series, name their key with by=."
+            "tested. If the rows are raw events, pass bucket= to test their number and spread too. "
+            "If the table holds several series, name their key with by=."
         )
         notices.append(Notice(REPEATED_TIMES, message))
     if rows := absence["absent"]:

@@ -16,7 +16,7 @@ def table(rng):
 
 
 @pytest.mark.parametrize("method", ["auto", "divisive", "agglo"])
-@pytest.mark.parametrize("dtype", [pl.String, pl.Categorical])
+@pytest.mark.parametrize("dtype", [pl.String, pl.Categorical, pl.Enum(["web", "tv", "ios"])])
 def test_a_change_of_mix(table, method, dtype):
     changes = table.cast({"app": dtype}).ecp.change_points("app", method=method, sig_level=0.01)
     [change] = changes.iter_rows(named=True)

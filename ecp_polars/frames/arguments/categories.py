@@ -30,7 +30,7 @@ def with_indicators(names: list[str], variables: list[pl.Series], edges: Integer
     expanded = Expanded([], [], {})
     for name, variable in zip(names, variables, strict=True):
         parts = [variable]
-        if variable.dtype in TEXT:
+        if variable.dtype in (*TEXT, pl.Enum):
             parts, labels = _indicators(name, variable.cast(pl.String), edges)
             expanded.categories.update(enumerate(labels, len(expanded.names)))
         expanded.names.extend([name] * len(parts))

@@ -155,7 +155,7 @@ def _redated(event: Event, measured: Measured, gap: int) -> Event:
     best = max([anchor.position, *range(first, last + 1)], key=explained)
     both = slice(before.start, after.stop)
     scatter = totals[both] @ np.nan_to_num(measured.values[both]) - explained(best)
-    variance = scatter / max(np.count_nonzero(weights[both]) - 2, 1)
+    variance = scatter / max(int(np.count_nonzero(weights[both])) - 2, 1)
     if not explained(best) - explained(anchor.position) > INTERVAL_DEVIANCE * variance:
         return event
     low, high = min(best, anchor.change["position_low"]), max(best, anchor.change["position_high"])
