@@ -66,6 +66,11 @@ def test_the_smallest_slices_are_named(rows, cause, kind):
     )
 
 
+def test_a_slice_that_explains_next_to_nothing_is_not_named(rows):
+    table = replacing("amount", 2.5 * AMOUNT, pl.col("store") == "17")(PLANTS["level"](EAST)(rows))
+    assert change_of(table, "level")["change_slice"] == "region=east"
+
+
 def test_a_slice_among_a_thousand(rows):
     store = pl.when(some(0.03)).then(pl.lit("17")).otherwise("store")
     changed = PLANTS["level"](pl.col("store") == "17")(rows.with_columns(store=store))

@@ -107,7 +107,9 @@ class Cells:
             for columns in combinations(usable, size):
                 sizes = [len(self.labels[index]) for index in columns]
                 joint = np.ravel_multi_index(tuple(self.codes[list(columns)]), sizes)
-                _, examples, codes = np.unique(joint, return_index=True, return_inverse=True)
+                distinct, codes = np.unique(joint, return_inverse=True)
+                examples = np.empty(len(distinct), np.int64)
+                examples[codes] = np.arange(len(codes))  # `return_index` needs a slower sort
                 yield Combinations(self, columns, codes, examples)
 
     def terms(self, measure: Measure) -> Floats:

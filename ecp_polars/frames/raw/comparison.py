@@ -55,6 +55,12 @@ class Comparison:
         """Return the measure of some entries, before and after."""
         return self._compared(self._sample(self.sums(mask)))[0]
 
+    def part(self, mask: Flags) -> float:
+        """Return how far some entries moved, times their rows unless the measure is the volume."""
+        before, after = self.levels(mask)
+        weight = 1 if self.statistic == Statistic.ROWS else self.counts(mask).sum()
+        return float(np.nan_to_num((after - before) * weight))
+
     def shift(self, mask: Flags, baseline: Flags | None = None) -> Shift:
         """Return how some entries moved, less how the `baseline` did if that has any rows."""
         sums = self.sums(mask)
