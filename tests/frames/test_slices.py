@@ -67,8 +67,8 @@ def test_the_smallest_slices_are_named(rows, cause, kind):
 
 
 def test_a_slice_that_explains_next_to_nothing_is_not_named(rows):
-    table = replacing("amount", 2.5 * AMOUNT, pl.col("store") == "17")(PLANTS["level"](EAST)(rows))
-    assert change_of(table, "level")["change_slice"] == "region=east"
+    table = replacing("amount", pl.lit(None), (EAST & some(0.3)) | (pl.col("store") == "17"))(rows)
+    assert change_of(table, "nulls")["change_slice"] == "region=east"
 
 
 def test_a_slice_among_a_thousand(rows):
