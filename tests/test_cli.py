@@ -83,7 +83,7 @@ def test_formulas_and_control_codes_in_names_are_escaped(run, step, tmp_path):
         ("{} --report {}", 2, "would overwrite the input"),
         ("{} --columns latenzy", 2, "Did you mean 'latency'"),
         ("{} --keep commit", 2, "keep names the column 'commit'"),
-        ("{} --columns time", 2, "'2025-01-01' is not a number"),
+        ("{} --columns time", 2, "'2025-01-01T00:00:00.000000' is not a number"),
         ("{} --permutations 5", 2, "Pass --permutations 19 or more"),
         ("{} --alpha high", 2, "alpha must be a number"),
         ("{} --block-size 5", 2, "no option 'block_size'"),

@@ -16,12 +16,8 @@ from ecp_polars.reading.columns.timestamps import as_times, likely_times
 from ecp_polars.reading.options import ReadOptions, Wanted
 from ecp_polars.reading.reader import Table
 
-DURATION_OPTIONS = (
-    "every",
-    "period",
-    "season",
-    "bucket",
-)  # each may be a duration or a number of rows
+# Each of these may be a duration or a number.
+DURATION_OPTIONS = ("every", "period", "season", "bucket")
 RESERVED_NAMES = {"position", "statistic", "windows", "n"}  # the table of changes needs these
 
 

@@ -80,7 +80,7 @@ class StoredBuckets:
         old, new = self._comparable(new)
         pairs = self._places(new, NEW).join(self._places(old, OLD), ["group", "start"])
         batch = new[pairs[NEW]].select(batch_first=FIRST, batch_last=LAST, batch_size=ROWS)
-        spans = pl.concat([pairs, batch, old[pairs[OLD]].select(SPANS)], how="horizontal")
+        spans = pairs.hstack(batch).hstack(old[pairs[OLD]].select(SPANS))
         spans = spans.explode(SPANS, empty_as_null=False, keep_nulls=False).unnest(SPANS)
         if not is_whole and spans.height:
             is_telling = any(each.is_numeric for each in layout.values)
