@@ -13,6 +13,13 @@ def usable_cores() -> int:
     return math.ceil(min(cores or 1, cpu_quota()))
 
 
+def polars_threads() -> int | None:
+    """Return the number of threads that Polars is limited to, if it is."""
+    # Polars itself cannot be asked, since inside a lazy query it reports a pool of one.
+    allowed = os.environ.get("POLARS_MAX_THREADS", "").strip()
+    return int(allowed) if allowed.isdecimal() else None
+
+
 @cache
 def cpu_quota(root: Path = Path("/")) -> float:
     """Return the cores' worth of time that Linux's control groups allow, or infinity.

@@ -50,6 +50,16 @@ def test_every_route_gives_one_answer(rows, options, tmp_path, monkeypatch):
         assert_frame_equal(query.collect(), expected, check_exact="slices" not in options)
 
 
+def test_threads_summarise_many_batches_as_one_thread_does():
+    rng, count = np.random.default_rng(0), 2 * summaries.BATCH_ROWS + 1000
+    day = rng.integers(40, size=count)
+    rows = pl.DataFrame({"day": day, "x": rng.normal(size=count) + (day >= 25)})
+    options = {"order_by": "day", "method": "auto", "bucket": 1}
+    alone, shared = (rows.ecp.change_points(**options, threads=n) for n in (1, 2))
+    assert alone.select("position", "change_kind").rows() == [(25, "level")]
+    assert_frame_equal(shared, alone, check_exact=True)
+
+
 def test_weights_stand_for_rows(rows):
     rounded = rows.select(TIME.dt.date(), AMOUNT // 20, "tier")
     counted = rounded.group_by(pl.all()).len()

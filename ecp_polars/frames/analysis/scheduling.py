@@ -6,7 +6,6 @@ rule out the spans that have no change and no warning. The remaining spans are a
 If threads would then mostly wait for the GIL, each batch gets an interpreter to itself.
 """
 
-import os
 from collections import deque
 from collections.abc import Iterator
 from functools import partial
@@ -24,6 +23,7 @@ from ecp_polars.methods.jobs import Job, analyse_jobs
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.methods.table import METHODS
 from ecp_polars.model.column import SECONDS_PER_VALUE
+from ecp_polars.runtime.cores import polars_threads
 from ecp_polars.runtime.interpreters import Interpreters
 from ecp_polars.runtime.notices import Notice, Untested, with_series_name
 from ecp_polars.runtime.workers import Workers
@@ -56,10 +56,7 @@ def analyse_spans(
 
 def workers_for(options: MethodOptions) -> Workers:
     """Return workers that by default keep to the number of threads that Polars is allowed."""
-    # Polars itself cannot be asked, since inside a lazy query it reports a pool of one.
-    allowed = os.environ.get("POLARS_MAX_THREADS", "").strip()
-    default = int(allowed) if allowed.isdecimal() else None
-    return Workers(options.threads or default, options.progress)
+    return Workers(options.threads or polars_threads(), options.progress)
 
 
 class _Scheduler:

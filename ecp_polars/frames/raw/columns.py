@@ -72,6 +72,7 @@ class RawLayout:
     covariates: list[Input]
     weight: pl.Expr | None  # the number of rows that each one stands for
     is_default: bool  # whether the `values` are all other columns, and may include ids
+    threads: int | None
 
     @classmethod
     def of(cls, schema: pl.Schema, settings: Settings) -> Self:
@@ -110,6 +111,7 @@ class RawLayout:
             roles["covariates"],
             weight_of(roles["weights"], has_repeats=REPEATS in schema),
             settings.columns is None and REPEATS not in schema,
+            settings.options.threads,
         )
 
     @property

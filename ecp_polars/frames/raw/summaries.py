@@ -9,6 +9,8 @@ come once for each column of the rows. A *cell* is one combination of values of 
 
 from collections.abc import Iterator, Sequence
 from enum import StrEnum
+from functools import partial
+from itertools import islice
 
 import numpy as np
 import polars as pl
@@ -17,7 +19,9 @@ from ecp_polars._kernels import kernels
 from ecp_polars.errors import InputError
 from ecp_polars.frames.arguments.names import column_named, unnamed
 from ecp_polars.frames.arguments.ordering import run_starts
-from ecp_polars.frames.raw.columns import Input, RawLayout
+from ecp_polars.frames.raw.columns import SAMPLE_ROWS, Input, RawLayout
+from ecp_polars.runtime.cores import polars_threads
+from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 
 ROWS = "__ecp_rows"  # the number of rows, or the sum of their weights
@@ -47,6 +51,8 @@ class Part(StrEnum):
 
 
 BATCH_ROWS = 2_000_000
+MAX_THREADS = 4  # Each one holds a batch in memory.
+SECONDS_PER_ROW = 2e-8  # about the least that summarising takes
 MAX_BINS = 512  # With these, the bins of a skewed column are 2% to 6% wide.
 MAX_CATEGORIES = 10_000  # A bucket counts only its commonest ones,
 MAX_CELL_CATEGORIES = 32  # and only this many in its cells.
@@ -60,9 +66,9 @@ def summarise(frame: pl.LazyFrame, layout: RawLayout) -> pl.DataFrame:
     names = layout.names
     merged_so_far = _of_batch(pl.DataFrame(schema=inputs.collect_schema()), layout)
     waiting, size = [], 0
-    for batch in inputs.collect_batches(chunk_size=BATCH_ROWS, engine="streaming"):
-        waiting.append(_of_batch(batch, layout))
-        size += int(waiting[-1].estimated_size())
+    for summary in _of_batches(inputs, layout):
+        waiting.append(summary)
+        size += int(summary.estimated_size())
         # Merging whenever the size has doubled keeps both the memory and the total work linear.
         if size > merged_so_far.estimated_size():
             merged_so_far, waiting, size = merge([merged_so_far, *waiting], names), [], 0
@@ -150,6 +156,21 @@ def _summarised(layout: RawLayout) -> list[Input]:
     return [*layout.values, *(c._replace(name=COVARIATE + c.name) for c in layout.covariates)]
 
 
+def _of_batches(inputs: pl.LazyFrame, layout: RawLayout) -> Iterator[pl.DataFrame]:
+    """Yield each batch's summaries, in order. Each thread takes one batch at a time."""
+    batches = iter(inputs.collect_batches(chunk_size=BATCH_ROWS, engine="streaming"))
+
+    def replace_by_summaries(tables: list[pl.DataFrame], index: int) -> None:
+        tables[index] = _of_batch(tables[index], layout)
+
+    threads = min(layout.threads or polars_threads() or MAX_THREADS, MAX_THREADS)
+    with Workers(threads) as workers:
+        while tables := list(islice(batches, workers.threads)):
+            tasks = [partial(replace_by_summaries, tables, k) for k in range(len(tables))]
+            workers.run(tasks, SECONDS_PER_ROW * sum(map(len, tables)))
+            yield from tables
+
+
 def _of_batch(batch: pl.DataFrame, layout: RawLayout) -> pl.DataFrame:
     """Summarise each run of rows with the same keys and bucket."""
     keys = batch[:, : len(layout.keys) + 1]
@@ -211,18 +232,24 @@ def _in_runs(rows: pl.DataFrame, keys: pl.DataFrame) -> tuple[pl.DataFrame, pl.D
 
     Returns the rows, each run's keys, and the runs' edges.
     """
-    most = rows.height / MIN_RUN_ROWS + 1
-    buckets = keys[:, -1]
-    is_in_order = len(starts := run_starts([buckets])) <= most
-    if is_in_order and keys.width > 1:
-        starts = run_starts(keys.get_columns())
-    if len(starts) <= most:
+    if (starts := _long_runs(keys)) is not None:
         return rows, keys[starts], np.append(starts, rows.height)
     # Grouping keeps the order within each group, and is faster on fewer columns.
+    buckets = keys[:, -1]
+    is_in_order = _long_runs(buckets.to_frame()) is not None
     order, edges = _grouped(keys[:, :-1] if is_in_order else keys)
     if is_in_order:
         edges = np.union1d(edges, run_starts([buckets.rechunk()[order]]))
     return rows.rechunk()[order], keys[order[edges[:-1]]], edges
+
+
+def _long_runs(keys: pl.DataFrame) -> Integers | None:
+    """Return the starts of the runs of equal keys, or None if those are short."""
+    for rows in (keys.head(SAMPLE_ROWS), keys):  # short runs mostly show at once
+        starts = run_starts(rows.get_columns())
+        if len(starts) > rows.height / MIN_RUN_ROWS + 1:
+            return None
+    return starts
 
 
 def _grouped(keys: pl.DataFrame) -> tuple[pl.Series, Integers]:
