@@ -216,7 +216,7 @@ def _cause(name: str, rng: np.random.Generator) -> list[dict[str, str]]:
 
 
 def _names_the_slice(case: str, seed: int) -> tuple[bool, bool]:
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(1000 + seed)  # The search was developed on the first seeds.
     if case == SIMPSON:
         cause, rows = [{"tier": "paid"}], replacing("amount", 1.02 * AMOUNT)(orders(rng))
         rows, wanted = dropping((pl.col("tier") == "paid") & some(0.7))(rows), EFFECTS["level"][1]

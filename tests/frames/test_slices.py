@@ -66,9 +66,12 @@ def test_the_smallest_slices_are_named(rows, cause, kind):
     )
 
 
-def test_a_slice_that_explains_next_to_nothing_is_not_named(rows):
-    table = replacing("amount", pl.lit(None), (EAST & some(0.3)) | (pl.col("store") == "17"))(rows)
-    assert change_of(table, "nulls")["change_slice"] == "region=east"
+@pytest.mark.parametrize("seed", [1, 14])
+def test_stores_with_a_few_rows_are_not_named_by_chance(seed):
+    """In each of these tables, some store's t would be significant if it were a normal score."""
+    plant = replacing("amount", 1.3 * AMOUNT, EAST & WEB & PAID)
+    change = change_of(plant(orders(np.random.default_rng(seed), 1500)), "level")
+    assert change["change_slice"] == "region=east, app=web, tier=paid"
 
 
 def test_a_slice_among_a_thousand(rows):

@@ -24,9 +24,6 @@ MIN_CANDIDATE_ROWS = 20
 MIN_Z = 3  # standard errors, before allowing for the number of slices
 SHARED = 1 / 3  # Rows share a change if they moved by this much of it, in amount or in proportion.
 MIN_SHARE = 0.5  # of a change in all rows, for slices to account for it
-# A further slice must add this much to the others' part. Of thousands of tiny slices with skewed
-# values, some stand out by chance, but those explain next to nothing.
-MIN_ADDED_PART = 0.02
 
 
 class Attribution(NamedTuple):
@@ -94,9 +91,7 @@ class _Search:
         found, remaining = list[Slice](), inside.copy()
         while len(found) <= MAX_SLICES and (best := self._most_outstanding(remaining, sign)):
             mask, taken = remaining & self._cells.mask(best), inside & ~remaining
-            if found and not (
-                self._adds(mask, taken) and self._shares(mask, taken, remaining & ~mask)
-            ):
+            if found and not self._shares(mask, taken, remaining & ~mask):
                 break
             found.append(tuple(sorted({*region, *best}, key=lambda pair: names.index(pair[0]))))
             remaining &= ~mask
@@ -115,12 +110,6 @@ class _Search:
                     others = [other for other in slices if not set(wider) <= set(other)]
                     return self._widened([wider, *others])
         return tuple(sorted(set(slices), key=str))
-
-    def _adds(self, mask: Flags, taken: Flags) -> bool:
-        """Say whether some entries' part of the change counts, beside that of those `taken`."""
-        return abs(self._comparison.part(mask)) >= MIN_ADDED_PART * abs(
-            self._comparison.part(taken)
-        )
 
     def _shares(self, mask: Flags, changed: Flags, baseline: Flags) -> bool:
         """Say whether some entries moved like the `changed` ones, each against the `baseline`."""

@@ -111,4 +111,14 @@ class Comparison:
         before, after = np.moveaxis(means, -1, 0)
         error = np.sqrt(variance * ratio(np.ones(2), totals).sum(axis=-1))
         error += ROUNDING * (np.abs(before) + np.abs(after))
-        return np.array([before, after]), np.nan_to_num(ratio(after - before, error))
+        t = np.nan_to_num(ratio(after - before, error))
+        return np.array([before, after]), _as_normal(t, degrees_of_freedom.clip(1))
+
+
+def _as_normal(t: Floats, degrees_of_freedom: Floats) -> Floats:
+    """Return the normal score that is as rare as Student's t, by Wallace's approximation.
+
+    A tiny slice has rows in few buckets, and among thousands of those a large t is common.
+    """
+    squares = (degrees_of_freedom - 0.5) * np.log1p(t**2 / degrees_of_freedom)
+    return np.asarray(np.sign(t) * np.sqrt(squares))
