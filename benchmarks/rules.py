@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).parents[1]
 OBVIOUS, FEW, TURING = "real: obvious changes found", "real: few other changes", "Turing: cover"
-COLLAPSE, STEADY = "real: a planted collapse", "real: the same without the first 3 rows"
+STEADY = "real: the same without the first 3 rows"
 
 
 class Rule(NamedTuple):
@@ -84,14 +84,7 @@ RULES = [
         "a weekend that moves",
     ),
     Rule(
-        "Effects are multiplicative by default",
-        "adjustment/additivity",
-        "ADDITIVE_MARGIN * constant_error",
-        "constant_error",
-        COLLAPSE,
-    ),
-    Rule(
-        "So are those that change less often that way",
+        "Effects are multiplicative if they then change less often",
         "adjustment/adjuster",
         "not additive.pattern_changes.n",
         "True",
@@ -291,8 +284,8 @@ RULES = [
     Rule(
         "Chance runs of one of two values are left out",
         "auto/search",
-        "steps.n and not tester.settings.levels_only",
-        "False",
+        "without_chance_runs(steps, column, tester.settings)",
+        "steps",
         "an event that never happened becomes common",
     ),
     Rule(

@@ -18,7 +18,7 @@ import ecp_polars as ecp
 from benchmarks.kinds import KINDS, frame_of
 from benchmarks.labelled import FAMILIES, HOME, MARGIN, family, positions
 from benchmarks.measuring import table
-from benchmarks.rules import COLLAPSE, FEW, ROOT, RULES, STEADY, TURING
+from benchmarks.rules import FEW, ROOT, RULES, STEADY, TURING
 from benchmarks.scenarios import CHANGED, QUIET
 from benchmarks.trials import draw, pool
 from ecp_polars._kernels import kernels
@@ -43,8 +43,6 @@ def score(name: str, runs: int = RUNS) -> float:
         )
     if name == TURING:
         return float(np.mean([one.cover(positions(one.frame)) for one in family("turing")]))
-    if name == COLLAPSE:
-        return _collapses_found(runs)
     pairs = [(one, positions(one.frame)) for each in FAMILIES for one in family(each)]
     if name == STEADY:
         later = [[row + 3 for row in positions(one.frame[3:])] for one, _ in pairs]
@@ -55,19 +53,6 @@ def score(name: str, runs: int = RUNS) -> float:
         return float(np.mean([len(found) <= one.most_changes for one, found in pairs]))
     hits = sum(one.obvious_found(found) for one, found in pairs)
     return hits / sum(len(one.obvious) for one, _ in pairs)
-
-
-def _collapses_found(runs: int) -> float:
-    """Cut quiet daily series to a tenth in their third week, and let them recover slowly."""
-    rng, hits = np.random.default_rng(2026), 0
-    quiet = [one.frame for one in family("daily") if one.is_quiet and one.frame.height > 1000]
-    shares = np.interp(np.arange(1000), [15, 25, 60, 400], [1, 0.1, 0.1, 0.7])
-    for run in range(runs):
-        frame = quiet[run % len(quiet)]
-        window = frame.slice(rng.integers(frame.height - 1000), 1000)
-        found = positions(window.with_columns(window["value"] * shares))
-        hits += any(15 <= row <= 25 for row in found)
-    return hits / runs
 
 
 def _found(name: str, values: Any) -> list[int]:

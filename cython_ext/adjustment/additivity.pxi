@@ -3,11 +3,8 @@
 # In each block of rows, the amplitude of the effects is the slope of the values regressed on them.
 # Two models of the amplitudes are compared by absolute error: constant, and proportional to level.
 
-cdef double ADDITIVE_MARGIN = 1.3  # the factor by which the constant model must fit better
-
-
 cdef bint is_additive(Adjuster* self, Adjustment* additive) noexcept nogil:
-    """Say whether the effects clearly keep their amplitude while the level moves."""
+    """Say whether the effects keep their amplitude while the level moves."""
     mark, edges = memory_mark(), amplitude_blocks(additive.cycles, self.values.n)
     adjusted, longest = without_effects(additive, self.values), highest(lengths_of(edges))
     amplitudes, levels = new_vector(edges.n), new_vector(edges.n)
@@ -32,7 +29,7 @@ cdef bint is_additive(Adjuster* self, Adjustment* additive) noexcept nogil:
     constant_error = summed(absolute(shifted(amplitudes, -median(amplitudes))))
     proportional_error = summed(absolute(multiplied(levels, shifted(ratios, -median(ratios)))))
     release(mark)
-    return proportional_error > ADDITIVE_MARGIN * constant_error
+    return proportional_error > constant_error
 
 
 cdef Indices amplitude_blocks(Cycles cycles, Py_ssize_t n) noexcept nogil:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.rules import COLLAPSE, FEW, OBVIOUS, RULES, STEADY, TURING
+from benchmarks.rules import FEW, OBVIOUS, RULES, STEADY, TURING
 from benchmarks.study_ablation import SIMULATED
 
 
@@ -10,4 +10,4 @@ from benchmarks.study_ablation import SIMULATED
 @pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule.what)
 def test_each_rule_and_its_family_exist(rule):
     assert rule.on in rule.path().read_text()
-    assert rule.family in {*SIMULATED, OBVIOUS, FEW, COLLAPSE, STEADY, TURING}
+    assert rule.family in {*SIMULATED, OBVIOUS, FEW, STEADY, TURING}
