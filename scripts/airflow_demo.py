@@ -21,7 +21,16 @@ from typing import Any
 from scripts.processes import free_port, running, wait_for
 
 DAGS = Path(__file__).parents[1] / "dags"
-AIRFLOW_2 = version("apache-airflow").startswith("2.")
+SERIES = tuple(map(int, version("apache-airflow").split(".")[:2]))
+AIRFLOW_2, RECORDS_BY_ATTEMPT = SERIES < (3, 0), SERIES >= (3, 4)
+# These views give the tables of Airflow 3.4 their older names and columns, for one connection.
+OLDER_TABLES = """
+CREATE TEMP VIEW task_instance AS
+    SELECT *, region_index AS map_index FROM main.task_instance WHERE working_set;
+CREATE TEMP VIEW xcom AS
+    SELECT x.*, dag_id, run_id, task_id, map_index
+    FROM xcom_v2 x JOIN task_instance t ON t.id = x.task_instance_id;
+"""
 
 
 class LocalAirflow:
@@ -97,6 +106,8 @@ class LocalAirflow:
     def query(self, sql: str, *parameters: object) -> list[Any]:
         """Read Airflow's database."""
         with closing(sqlite3.connect(self.home / "airflow.db", timeout=60)) as database:
+            if RECORDS_BY_ATTEMPT:
+                database.executescript(OLDER_TABLES)
             return database.execute(sql, parameters).fetchall()
 
     def login(self) -> tuple[str, str]:

@@ -12,6 +12,7 @@ from airflow.providers.common.compat.sdk import Context, conf
 VERSION = tuple(map(int, re.findall(r"\d+", airflow.__version__)[:3]))
 AIRFLOW_2 = VERSION < (3,)
 ALIASES_TAKE_LISTS = VERSION >= (3, 1, 3)
+RECORDS_BY_ATTEMPT = VERSION >= (3, 4)  # XComs and rendered arguments then belong to a try.
 DEFAULT_URL = "http://localhost:8080"  # Airflow's links to logs have the same default.
 
 

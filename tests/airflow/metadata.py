@@ -4,7 +4,7 @@ import json
 import sqlite3
 from contextlib import closing
 
-from scripts.airflow_demo import AIRFLOW_2
+from scripts.airflow_demo import AIRFLOW_2, RECORDS_BY_ATTEMPT
 from scripts.processes import wait_for
 
 ASSET = "dataset" if AIRFLOW_2 else "asset"
@@ -46,8 +46,12 @@ def xcoms(airflow, dag, task, key="return_value"):
 
 def rewrite_xcom(airflow, dag, key, value):
     text = json.dumps(value).encode() if AIRFLOW_2 else json.dumps(value)
+    sql = "UPDATE xcom SET value = ? WHERE dag_id = ? AND key = ?"
+    if RECORDS_BY_ATTEMPT:
+        tries = "SELECT id FROM task_instance WHERE dag_id = ?"
+        sql = f"UPDATE xcom_v2 SET value = ? WHERE task_instance_id IN ({tries}) AND key = ?"
     with closing(sqlite3.connect(airflow.home / "airflow.db", timeout=60)) as database, database:
-        database.execute("UPDATE xcom SET value = ? WHERE dag_id = ? AND key = ?", (text, dag, key))
+        database.execute(sql, (text, dag, key))
 
 
 def log(airflow, dag, task):

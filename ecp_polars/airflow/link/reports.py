@@ -21,7 +21,7 @@ from airflow.utils.session import create_session
 from ecp_polars.airflow.context import RunName
 from ecp_polars.airflow.link.address import REPORT, XCOM_KEY, report_title, run_label
 from ecp_polars.airflow.storage import OUTPUTS, default_outputs, resolve_path, split_connection
-from ecp_polars.airflow.versions import AIRFLOW_2
+from ecp_polars.airflow.versions import AIRFLOW_2, RECORDS_BY_ATTEMPT
 from ecp_polars.reading.files.sources import without_secrets
 from ecp_polars.tracking.storage.folder import Folder, safe_name
 
@@ -95,13 +95,23 @@ def _is_output_folder(outputs: str, conn_id: object, name: RunName) -> bool:
     """
     if outputs == str(default_outputs()):
         return True
-    model = import_module("airflow.models.renderedtifields").RenderedTaskInstanceFields
+    records = _rendered_arguments(name)
+    return records is None or any(_arguments_give(each, outputs, conn_id) for each in records)
+
+
+def _rendered_arguments(name: RunName) -> list[Mapping[str, Any]] | None:
+    """Return a task's arguments in its latest runs, or None if Airflow is set to keep none."""
+    models = import_module("airflow.models.renderedtifields")
+    current = models.RenderedTaskInstanceFields
+    tables = queries = [sa.select(current.rendered_fields)]
+    if RECORDS_BY_ATTEMPT:  # Runs from before an upgrade stay in the old table.
+        older = sa.select(models.LegacyRenderedTaskInstanceFields.rendered_fields)
+        tables, queries = [tables[0], older], [tables[0].join(current.task_instance), older]
     with create_session() as session:
-        if session.execute(sa.select(model.dag_id).limit(1)).first() is None:
-            return True  # This Airflow is set to keep no rendered arguments.
-        query = sa.select(model.rendered_fields).filter_by(dag_id=name.dag_id, task_id=name.task_id)
-        records = session.execute(query).scalars().all()
-    return any(_arguments_give(arguments, outputs, conn_id) for arguments in records)
+        if all(session.execute(table.limit(1)).first() is None for table in tables):
+            return None
+        of_task = (query.filter_by(dag_id=name.dag_id, task_id=name.task_id) for query in queries)
+        return [arguments for query in of_task for arguments in session.scalars(query)]
 
 
 def _arguments_give(arguments: Mapping[str, Any], outputs: str, claimed_conn_id: object) -> bool:
