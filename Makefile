@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 KERNELS := $(wildcard cython_ext/*/*) setup.py
 SOURCES := $(shell find ecp_polars -name '*.py' -o -name '*.html') pyproject.toml $(KERNELS)
 # `make test` has the newest.
-AIRFLOW ?= 2.11 3.0 3.1 3.2
+AIRFLOW ?= 2.11 3.0 3.1 3.2 3.3
 export PATH := $(abspath $(BIN)):$(PATH)
 # The tests start many processes, and each would compile Airflow anew.
 unexport PYTHONDONTWRITEBYTECODE

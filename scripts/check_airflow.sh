@@ -4,7 +4,7 @@
 # Later ones break 2.11 and 3.0. The wheel is then installed as docs/airflow.md says, and must leave
 # NumPy and pandas as the constraints pinned them.
 set -euo pipefail
-declare -A released=([2.11]=2026-03-20 [3.0]=2025-09-01 [3.1]=2026-03-20 [3.2]=2026-06-05)
+declare -A released=([2.11]=2026-03-20 [3.0]=2025-09-01 [3.1]=2026-03-20 [3.2]=2026-06-05 [3.3]=2026-12-31)
 declare -A pinned=([2.11]="numpy==1.26.4 pandas==2.1.4" [3.0]="numpy==1.26.4 pandas==2.1.4")
 root=$PWD
 work=$(mktemp -d)
