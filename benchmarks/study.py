@@ -5,6 +5,7 @@ import warnings
 from benchmarks import (
     study_ablation,
     study_auto,
+    study_compare,
     study_descriptions,
     study_encodings,
     study_labelled,
@@ -41,6 +42,8 @@ if __name__ == "__main__":
             "replays": study_replays.real_series,
             "upgrade": study_upgrade.upgrade,
             "encodings": study_encodings.encodings,
+            "compare": study_compare.calibration,
+            "gates": study_compare.gates,
             "raw-alarms": study_raw.alarms,
             "raw-kinds": study_raw.kinds,
             "raw-slices": study_raw.slices,

@@ -8,6 +8,7 @@ from ecp_polars import datasets, metrics
 from ecp_polars import namespaces as _namespaces  # noqa: F401
 from ecp_polars._version import __version__ as __version__
 from ecp_polars.errors import EcpWarning, InputError
+from ecp_polars.frames.compare.function import compare
 from ecp_polars.frames.functions import agglo, auto, change_points, divisive, explain, segments
 from ecp_polars.methods.agglo.method import e_agglo
 from ecp_polars.methods.agglo.result import AggloResult
@@ -40,6 +41,7 @@ __all__ = [
     "agglo",
     "auto",
     "change_points",
+    "compare",
     "datasets",
     "divisive",
     "e_agglo",

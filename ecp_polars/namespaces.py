@@ -9,6 +9,8 @@ import polars as pl
 
 from ecp_polars.frames import functions
 from ecp_polars.frames.arguments.layout import Columns
+from ecp_polars.frames.compare.function import compare
+from ecp_polars.frames.compare.options import CompareKeywords, CompareOptions
 from ecp_polars.frames.expressions import Column
 from ecp_polars.frames.functions import (
     SEGMENT,
@@ -121,6 +123,21 @@ class FrameNamespace(Generic[Frame]):
         return functions.change_points(
             self._frame, columns, method=method, batch_rows=batch_rows, **options
         )
+
+    @with_parameter_docs(compare, options=arguments_of(CompareOptions))
+    def compare(
+        self, columns: Columns | None = None, *, at: Any, **options: Unpack[CompareKeywords]
+    ) -> Frame:
+        """Compare the rows from `at` on with what the earlier ones expect, one row a series.
+
+        Examples
+        --------
+        >>> import polars as pl, ecp_polars as ecp
+        >>> builds = pl.DataFrame({"ms": [50, 51, 49, 50, 51, 49, 50, 50, 75]})
+        >>> builds.ecp.compare(at=-1).select("observed", "change_direction").row(0)
+        (75.0, 'up')
+        """
+        return compare(self._frame, columns, at=at, **options)
 
     @with_parameter_docs(functions.explain, options=arguments_of(ExplainOptions))
     def explain(

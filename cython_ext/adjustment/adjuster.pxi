@@ -33,9 +33,8 @@ cdef Adjuster adjuster_of(Timeline* timeline, Readings readings, Criteria criter
     self.rounding, self.criteria, self.zeros = readings.rounding, criteria, filled(n, 0)
     self.all_rows, weights = Indices(timeline.all_points.at, n), taken(timeline.weights, points)
     self.weights = filled(n, 1) if weights.at == NULL else precisions_of(self.values, weights)
-    self.covariates, self.holidays = taken_rows(timeline.covariates, points), new_matrix(0, n)
-    if timeline.holidays.days.n and self.ticks.step:
-        self.holidays = holiday_columns(timeline.holidays, self.ticks.days)
+    self.covariates = taken_rows(timeline.covariates, points)
+    self.holidays = holiday_columns(timeline.holidays, self.ticks)
     self.has_regressors = self.covariates.d + self.holidays.d > 0
 
     self.has_season, self.has_year = timeline.season.positions.at != NULL, False

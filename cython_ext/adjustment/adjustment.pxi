@@ -13,6 +13,7 @@ cdef struct Adjustment:
     Vector covariates  # likewise, holidays included
     Vector effects     # the two combined
     Cycles cycles      # those that have a pattern in `calendar`
+    Vector patterns[MAX_CYCLES]  # of each of those
     PatternChanges pattern_changes
 
 
@@ -42,6 +43,7 @@ cdef void set_covariates(Adjustment* self, Vector covariates) noexcept nogil:
 
 cdef void add_pattern(Adjustment* self, Vector pattern, Cycle cycle) noexcept nogil:
     self.calendar = combined_effects(self.calendar, pattern, self.multiplicative)
+    self.patterns[self.cycles.n] = pattern
     add_cycle(&self.cycles, cycle)
     set_covariates(self, self.covariates)
 

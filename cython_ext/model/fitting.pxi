@@ -134,18 +134,25 @@ cdef void regress_on_innovations(
 
 
 cdef Indices unconfounded_edges(Column* column, Adjuster* adjuster, Indices edges) noexcept nogil:
-    """Drop each edge near a step in a covariate, since it would absorb that covariate's effect."""
-    covariates, years = taken_rows(adjuster.covariates, column.rows), no_years()
+    """Drop the edge nearest each step in a covariate, since it would absorb its effect."""
+    covariates, years, remaining = taken_rows(adjuster.covariates, column.rows), no_years(), edges
     for j in range(covariates.d):
         values, all_rows = column_of(covariates, j), Indices(adjuster.all_rows.at, column.n)
         if edges.n > 2 and range_of(values):
             steps = clear_steps(values, all_rows, ROUNDING, LINEAR, &years, adjuster.criteria)
-            rows, others = inner_edges(edges_of(steps, column.n)), empty_indices(edges.n)
-            for k in range(edges.n):
-                if k == 0 or k == edges.n - 1 or not has_row_near(rows, edges.at[k], NEIGHBOURHOOD):
-                    append(&others, edges.at[k])
-            edges = others
-    return edges
+            for k in range(steps.n):
+                remaining = without_nearest(remaining, edges, steps.at[k].row)
+    return remaining
+
+
+cdef Indices without_nearest(Indices remaining, Indices edges, Py_ssize_t row) noexcept nogil:
+    """Drop from `remaining` the inner edge that is nearest to a row, if it is near at all."""
+    cdef Py_ssize_t nearest = edges.at[1]
+    for k in range(2, edges.n - 1):
+        if fabs(edges.at[k] - row) < fabs(nearest - row):
+            nearest = edges.at[k]
+    cdef bint is_dropped = fabs(nearest - row) <= NEIGHBOURHOOD and has_row(remaining, nearest)
+    return without_row(remaining, nearest) if is_dropped else remaining
 
 
 cdef Vector min_visible_move(Column* column, Indices edges, double effect_floor) noexcept nogil:
@@ -198,12 +205,21 @@ cdef void fit_lines_and_residuals(Column* column, Trend* trend) noexcept nogil:
     for i in range(n):
         column.spread.at[i] = 1 / sqrt(column.weights.at[i])
         residuals.at[i] /= column.spread.at[i]
-    for k in range(cycles.n):  # the noise scale may be seasonal too, such as larger by day
-        mark, sizes = memory_mark(), absolute(winsorised(residuals))
-        sizes = kept(mark, shifted(divided(sizes, or_one(average(sizes))), -1))
-        pattern = seasonal_pattern(sizes, cycle_at(cycles.at[k], column.rows))
-        for i in range(n if pattern.evidence > MIN_PATTERN_EVIDENCE else 0):
-            factor = max(1 + pattern.values.at[i], MIN_NOISE_RATIO)
-            column.spread.at[i] *= factor
-            residuals.at[i] /= factor
+    for k in range(cycles.n):
+        mark = memory_mark()
+        factors = noise_factors(residuals, cycle_at(cycles.at[k], column.rows))
+        for i in range(n):
+            column.spread.at[i] *= factors.at[i]
+            residuals.at[i] /= factors.at[i]
         release(mark)
+
+
+cdef Vector noise_factors(Vector residuals, Cycle cycle) noexcept nogil:
+    """Return each row's relative noise scale, which may be seasonal too, such as larger by day."""
+    mark, sizes = memory_mark(), absolute(winsorised(residuals))
+    sizes = kept(mark, shifted(divided(sizes, or_one(average(sizes))), -1))
+    pattern = seasonal_pattern(sizes, cycle)
+    cdef bint is_seasonal = pattern.evidence > MIN_PATTERN_EVIDENCE
+    for i in range(sizes.n):
+        sizes.at[i] = max(1 + pattern.values.at[i], MIN_NOISE_RATIO) if is_seasonal else 1
+    return sizes

@@ -75,12 +75,14 @@ cdef Matrix spline_basis(Vector values, Vector present) noexcept nogil:
     return result
 
 
-cdef Matrix holiday_columns(Holidays holidays, Vector days) noexcept nogil:
-    """Return an indicator for each holiday effect that occurs on any of the `days`."""
+cdef Matrix holiday_columns(Holidays holidays, Ticks ticks) noexcept nogil:
+    """Return an indicator for each holiday effect that occurs on any of the rows' days."""
+    if holidays.days.n == 0 or ticks.step == 0:
+        return new_matrix(0, ticks.elapsed.n)
     # The effects are numbered: one for each lag, shared by all holidays; one for bridge days; then
     # one for each lag of each name. A row has at most one effect of each of these three sorts.
     cdef Py_ssize_t bridge = HOLIDAY_LAG_COUNT, per_row = 3
-    dates, effects = holidays.days, new_indices(per_row * days.n)
+    dates, days, effects = holidays.days, ticks.days, new_indices(per_row * ticks.days.n)
     memset(effects.at, -1, effects.n * sizeof(Py_ssize_t))
     for i in range(days.n):
         date = floor(days.at[i])

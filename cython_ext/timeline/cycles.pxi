@@ -93,10 +93,15 @@ cdef Py_ssize_t phase_count(Cycle cycle) noexcept nogil:
     return max(cycle.rows, min(ROWS_PER_PHASE * cycle.rows, cycle.positions.n // ROWS_PER_PHASE))
 
 
-cdef Indices phases_of(Cycle cycle) noexcept nogil:
-    phases, count = new_indices(cycle.positions.n), <double>phase_count(cycle)
+cdef inline Indices phases_of(Cycle cycle) noexcept nogil:
+    return phases_at(cycle.positions, phase_count(cycle))
+
+
+cdef Indices phases_at(Vector positions, double count) noexcept nogil:
+    """Return the nearest of `count` phases to each time, which is given in periods."""
+    phases = new_indices(positions.n)
     for i in range(phases.n):
-        nearest = rint(cycle.positions.at[i] * count)
+        nearest = rint(positions.at[i] * count)
         phases.at[i] = <Py_ssize_t>clipped(nearest - count * floor(nearest / count), 0, count - 1)
     return phases
 

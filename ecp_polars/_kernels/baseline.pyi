@@ -160,6 +160,14 @@ def fitted_column(
     changes: _Integers | None,
     stop: _Flag,
 ) -> tuple[Any, ...] | None: ...
+def projected_column(
+    table: Table,
+    first_new_row: int,
+    level: float,
+    min_size: int,
+    effect_floor: float,
+    stop: _Flag,
+) -> tuple[tuple[Any, ...], tuple[Any, ...] | None]: ...
 def analyse_batch(
     table: Table,
     variables: _Integers,

@@ -8,6 +8,7 @@ from typing import Any, get_args
 from ecp_polars import __version__
 from ecp_polars.frames.arguments.filters import Filters
 from ecp_polars.frames.arguments.settings import PanelOptions, TableOptions
+from ecp_polars.frames.compare.options import CompareOptions
 from ecp_polars.methods.table import METHODS, method_arguments
 from ecp_polars.options.docstrings import Argument, arguments_of
 from ecp_polars.reading.options import ReadOptions
@@ -24,6 +25,10 @@ LEDGER_COMMANDS = {
     "rename_source()": "ecp-polars ledger rename-source",
 }
 
+FILE_HELP = (
+    "Parquet, IPC, a text table, JSON, a workbook or a benchmark tool's output, compressed or not; "
+    "a folder, a glob, a Delta table or a URL."
+)
 DETECT_EPILOG = """\
 examples:
   ecp-polars detect latency.csv --method auto --by service --order-by time
@@ -37,6 +42,18 @@ exit codes:
   1  a file could not be read or written
   2  the arguments or the data are wrong, or --fail-on-change could test nothing
   3  there are changes, and --fail-on-change was given
+"""
+COMPARE_EPILOG = """\
+examples:
+  ecp-polars compare history/ new.json --direction worse --min-percent 5 --fdr 0.05 --fail-on-change
+  ecp-polars compare history/ --at 3fa9c1e
+  ecp-polars compare latency.csv --at 2025-06-30 --by service --order-by time
+
+exit codes:
+  0  the comparison ran
+  1  a file could not be read or written
+  2  the arguments or the data are wrong, or --fail-on-change could compare nothing
+  3  a significant change passes the filters, and --fail-on-change was given
 """
 TRACK_EPILOG = """\
 examples:
@@ -68,6 +85,7 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     _add_detect(commands)
+    _add_compare(commands)
     _add_track(commands)
     _add_ledger(commands)
     return top
@@ -96,6 +114,28 @@ def _add_detect(commands: Any) -> None:
     )
     _add_flags(detect, [a for a in arguments_of(PanelOptions) if a.name not in ("by", "order_by")])
     _add_options(detect, [a for a in arguments_of(TableOptions) if a.name != "keep"], {})
+
+
+def _add_compare(commands: Any) -> None:
+    usage = "%(prog)s HISTORY (NEW | --at VALUE) [--columns a,b] [--by g] [--order-by t] [options]"
+    purpose = "compare new rows, such as a pull request's benchmarks, with their history"
+    compare = _add_command(commands, "compare", purpose, usage=usage, epilog=COMPARE_EPILOG)
+    add = compare.add_argument
+    add("history", metavar="HISTORY", help=FILE_HELP)
+    add("new", metavar="NEW", nargs="?", help="The new rows, likewise. - is standard input.")
+    add(
+        "--at",
+        metavar="VALUE",
+        help="In place of NEW, the first --order-by value of HISTORY that is new. For the files "
+        "of a benchmark tool, a commit, a time or a run's number.",
+    )
+    _add_roles(compare, "Each is compared by itself", "What orders each series.")
+    _add_outcome(compare, "Exit with 3 if a significant change passes the filters.")
+    options = [a for a in arguments_of(CompareOptions) if a.name not in ("by", "order_by")]
+    _add_flags(compare, [a for a in options if a.name not in Filters.names()])
+    filters = compare.add_argument_group("what is reported, and fails --fail-on-change")
+    _add_flags(filters, arguments_of(Filters))
+    _add_reading(compare)
 
 
 def _add_track(commands: Any) -> None:
@@ -131,13 +171,9 @@ def _add_analysis(command: argparse.ArgumentParser, order_by_help: str) -> None:
         "file",
         metavar="FILE",
         nargs="?",
-        help="Parquet, IPC, a text table, JSON or a workbook, compressed or not; a glob, a Hive or "
-        "Delta folder, or a URL. Leave it out, or pass -, to read standard input.",
+        help=f"{FILE_HELP} Leave it out, or pass -, to read standard input.",
     )
-    add_list = partial(add, **NAME_LIST, default=[])
-    add_list("--columns", help="Analysed together. By default, the other numbers but counters.")
-    add_list("--by", help="The columns that tell the series apart.")
-    add_list("--order-by", help=order_by_help)
+    _add_roles(command, "Analysed together", order_by_help)
     add(
         "--method",
         choices=list(METHODS),
@@ -145,11 +181,20 @@ def _add_analysis(command: argparse.ArgumentParser, order_by_help: str) -> None:
         help="auto learns what is normal for each series, and suits most real data. The others "
         "are the published methods. Default: divisive.",
     )
-    add("--format", choices=FORMATS, default="table", help="Default: table.")
     add("--report", metavar="HTML", default=None, help="Also write a page with charts.")
-    add(
-        "--fail-on-change", action="store_true", default=False, help="Exit with 3 if any is listed."
-    )
+    _add_outcome(command, "Exit with 3 if any is listed.")
+
+
+def _add_roles(command: argparse.ArgumentParser, columns_help: str, order_by_help: str) -> None:
+    add_list = partial(command.add_argument, **NAME_LIST, default=[])
+    add_list("--columns", help=f"{columns_help}. By default, the other numbers but counters.")
+    add_list("--by", help="The columns that tell the series apart.")
+    add_list("--order-by", help=order_by_help)
+
+
+def _add_outcome(command: argparse.ArgumentParser, failure_help: str) -> None:
+    command.add_argument("--format", choices=FORMATS, default="table", help="Default: table.")
+    command.add_argument("--fail-on-change", action="store_true", default=False, help=failure_help)
 
 
 def _add_options(
@@ -210,7 +255,7 @@ def _add_ledger(commands: Any) -> None:
 
 def as_flags(message: str) -> str:
     """Rewrite the options in a message as flags, so that min_size=5 becomes --min-size 5."""
-    known = {"columns", "method", "batch_rows", *PanelOptions.names(), *ReadOptions.names()}
+    known = {"columns", "at", "method", "batch_rows", *PanelOptions.names(), *ReadOptions.names()}
     known.update(TableOptions.names(), *(method.options.names() for method in METHODS.values()))
     known.update(TrackerOptions.names())
     for method, command in LEDGER_COMMANDS.items():
@@ -244,13 +289,13 @@ def _add_flags(group: Any, options: list[Argument]) -> None:
         elif option.default == ():
             keywords["action"] = "append"
         elif int in types or float in types:
-            keywords = {"metavar": "N", "type": _number_or_word}
+            keywords = {"metavar": "N", "type": number_or_word}
         meaning = option.meaning.replace("%", "%%").replace("`", "")
         default = "" if option.default in (None, ()) else f" Default: {option.default}."
         group.add_argument(_flag(option.name), help=meaning + default, **keywords)
 
 
-def _number_or_word(text: str) -> object:
+def number_or_word(text: str) -> float | str:
     """Parse a number if possible. Other text is left for the class of options to validate."""
     for kind in (int, float):
         try:

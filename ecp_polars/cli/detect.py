@@ -9,19 +9,28 @@ from typing import Any
 import polars as pl
 
 from ecp_polars.cli import output
+from ecp_polars.cli.benchmarks import allowing_for_machine, with_short_commits
 from ecp_polars.cli.files import Source, check_report, wanted_columns, write_report
 from ecp_polars.cli.input_table import read_input
+from ecp_polars.cli.shared_builds import say_shared_moves_once
 from ecp_polars.errors import InputError
 from ecp_polars.frames.analysis.audit import Audit
 from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.arguments.settings import Settings
 from ecp_polars.frames.raw.request import RawRequest, request_for
 from ecp_polars.methods.table import MethodName
+from ecp_polars.reading.benchmarks.table import RUN
 from ecp_polars.reading.options import ReadOptions
 from ecp_polars.reading.reader import reading
 from ecp_polars.report import wording
 from ecp_polars.report.assumptions import assumptions_table
-from ecp_polars.report.formats import EXPORTERS, TextTable, aligned_table, markdown_table
+from ecp_polars.report.formats import (
+    EXPORTERS,
+    TextTable,
+    aligned_table,
+    escape_markdown,
+    markdown_table,
+)
 from ecp_polars.report.page import panel_for_charts, render_report
 from ecp_polars.runtime.notices import list_first_few
 
@@ -45,16 +54,17 @@ def detect(
     """Run the command, and return its exit code. `warning_log` grows as warnings are issued."""
     read_options, options = ReadOptions.take(options)
 
-    def settings_with(by: list[str], order_by: list[str], keep: list[str]) -> Settings:
-        roles = {"by": by, "order_by": order_by, "keep": keep}
-        return Settings.of(columns or None, method, options | roles)
-
-    settings_with(by, order_by, keep)  # so that a bad option fails before a long read
+    roles = {"by": by, "order_by": order_by, "keep": keep}
+    Settings.of(columns or None, method, options | roles)  # so that a bad option fails at once
     check_report(report, file)
     source, wanted = Source.of(file), wanted_columns(columns, by, order_by, keep, options)
     with reading(source.name):
         table = read_input(source, wanted, by, read_options, options)
-        settings = settings_with(table.by, table.order_by, table.keep)
+        if table.runs and method == "auto":
+            rows, options = allowing_for_machine(table.rows.collect(), options, table.by, [RUN])
+            table.rows = rows.lazy()
+        roles = {"by": table.by, "order_by": table.order_by, "keep": table.keep}
+        settings = Settings.of(columns or table.columns or None, method, options | roles)
         audit = Audit(models=[], likely_keys=table.suggested_keys)
         changes, panel_to_draw = _analyse(table.rows, settings, audit, batch_rows)
     if not audit.series:
@@ -66,20 +76,26 @@ def detect(
         models = assumptions_table(audit.models, windowed=settings.panel.windowed)
     coverage = _coverage(audit, table.left_out)
     remarks = [*warning_log, f"{coverage[0].upper()}{coverage[1:]}."]
+    readable = with_short_commits(changes) if table.runs else changes
+    shared, listed = say_shared_moves_once(readable, table, settings.table, audit.tested)
     if format in EXPORTERS:
         text = EXPORTERS[format](table.for_export(changes))
+        for sentence in shared:
+            output.print_message("warning", sentence)
     elif format == "markdown":  # a comment is read without standard error, so it has the remarks
-        text = _markdown(changes) if changes.height else _why_no_changes(audit)
+        text = _listing(list(map(escape_markdown, shared)), listed, _markdown, audit)
         text += output.markdown_paragraphs(remarks)
     else:
-        text = aligned_table(_text_table(changes)) if changes.height else _why_no_changes(audit)
+        text = _listing(list(map(wording.printable, shared)), listed, _aligned, audit)
         text += "\n" + aligned_table(models) if models else ""
     output.print_result(text, format)
     if models and format != "table":  # standard output is left to the program that reads it
         print(aligned_table(models), end="", file=sys.stderr)
     if report is not None:
         title = f"Changes in {Path(source.name).name}"
-        write_report(report, render_report(panel_to_draw(), changes, title, models, remarks))
+        write_report(
+            report, render_report(panel_to_draw(), changes, title, models, shared + remarks)
+        )
     code = _gate_exit_code(changes, audit, settings) if fail_on_change else output.SUCCESS
     print(f"ecp-polars: {wording.printable(coverage)}", file=sys.stderr)
     return code
@@ -104,6 +120,18 @@ def _text_table(changes: pl.DataFrame) -> TextTable:
         lines = [line._replace(when="") for line in lines]
     rows = zip([wording.headings(changes), *lines], ["position", *positions], strict=True)
     return [(line.series, position, *line[1:]) for line, position in rows]
+
+
+def _listing(
+    sentences: list[str], changes: pl.DataFrame, write: Callable[[pl.DataFrame], str], audit: Audit
+) -> str:
+    """Write the sentences, and then the changes."""
+    parts = [f"{sentence}\n" for sentence in sentences] + [write(changes)] * bool(changes.height)
+    return "\n".join(parts) or _why_no_changes(audit)
+
+
+def _aligned(changes: pl.DataFrame) -> str:
+    return aligned_table(_text_table(changes))
 
 
 def _markdown(changes: pl.DataFrame) -> str:

@@ -1,10 +1,12 @@
 """The table that a command reads, and the report that it writes."""
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ecp_polars.errors import InputError, require
+from ecp_polars.reading.benchmarks.runs import Run
 from ecp_polars.reading.files.sources import from_pipe, without_secrets
 from ecp_polars.reading.options import ReadOptions, Wanted
 from ecp_polars.reading.reader import Table, open_table
@@ -30,6 +32,10 @@ class Source(NamedTuple):
         """Read the wanted columns."""
         return open_table(self.path_or_bytes, wanted, options, name=self.name)
 
+    def runs(self, options: ReadOptions) -> Sequence[Run]:
+        """Return the runs of a benchmark tool, or none if the source is some other table."""
+        return self.open(Wanted(unnamed=False), options).runs
+
 
 def wanted_columns(
     columns: list[str], by: list[str], order_by: list[str], keep: list[str], options: dict[str, Any]
@@ -40,7 +46,7 @@ def wanted_columns(
     explanatory, separately = options.get("covariates", []) + weights, options.get("separately")
     wanted = Wanted(
         columns, labels, order_by, kept=keep, separately=bool(separately), chosen=explanatory
-    )
+    ).for_direction(options.get("direction"))
     return wanted.of_raw_rows(options.get("slices", [])) if "bucket" in options else wanted
 
 

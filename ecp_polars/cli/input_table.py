@@ -1,17 +1,21 @@
-"""Reading the table that `detect` analyses, and settling the role of each of its columns."""
+"""Reading the table that a command analyses, and settling the role of each of its columns."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import polars as pl
 
 from ecp_polars.cli import roles
+from ecp_polars.cli.benchmarks import run_labels
 from ecp_polars.cli.files import Source
 from ecp_polars.errors import EcpWarning, InputError, warn
 from ecp_polars.frames.arguments.durations import is_duration
 from ecp_polars.frames.arguments.names import column_named, unnamed
-from ecp_polars.frames.arguments.ordering import MONOTONE_SHARE, may_order_the_rows
+from ecp_polars.frames.arguments.ordering import MONOTONE_SHARE, TEXT, may_order_the_rows
+from ecp_polars.reading.benchmarks.runs import Run
+from ecp_polars.reading.benchmarks.table import RUN, VALUE, tidy_table
 from ecp_polars.reading.columns.timestamps import as_times, likely_times
 from ecp_polars.reading.options import ReadOptions, Wanted
 from ecp_polars.reading.reader import Table
@@ -23,9 +27,10 @@ RESERVED_NAMES = {"position", "statistic", "windows", "n"}  # the table of chang
 
 @dataclass
 class InputTable:
-    """The rows, and the `by`, `order_by` and `keep` to analyse them with."""
+    """The rows, and the `columns`, `by`, `order_by` and `keep` to analyse them with."""
 
     rows: pl.LazyFrame
+    columns: list[str]
     by: list[str]
     order_by: list[str]
     keep: list[str]
@@ -34,6 +39,7 @@ class InputTable:
     suggested_keys: list[str] = field(default_factory=list)  # that seem to be missing from `by`
     # If the numbers in `order_by` were converted to times, each time and its original number.
     original_numbers: pl.DataFrame | None = None
+    runs: Sequence[Run] = ()  # if the source is the files of a benchmark tool
 
     def for_export(self, changes: pl.DataFrame) -> pl.DataFrame:
         """Restore the file's numbers in converted times, and move guessed time columns last."""
@@ -55,12 +61,34 @@ def read_input(
     """Read a source, and guess the roles that no flag gave. `options` configure the analysis."""
     if "bucket" in options:
         return _read_raw_rows(source, wanted, by, read_options, options)
+    file = open_input(source, wanted, read_options)
+    return with_roles(file, source, wanted, by, read_options, options)
+
+
+def open_input(source: Source, wanted: Wanted, read_options: ReadOptions) -> Table:
+    """Read the wanted columns, and those that may turn out to have a role."""
     with_candidates = replace(wanted, others=wanted.all_numbers, possible_times=not wanted.times)
-    file = source.open(with_candidates, read_options)
-    schema = file.rows.collect_schema()
+    return source.open(with_candidates, read_options)
+
+
+def with_roles(
+    file: Table,
+    source: Source,
+    wanted: Wanted,
+    by: list[str],
+    read_options: ReadOptions,
+    options: dict[str, Any],
+) -> InputTable:
+    """Settle the roles of the columns that `open_input` has read."""
     by = by or [key for key in file.keys if key not in wanted.values]
-    left_out = _reasons_left_out(file, wanted, by)
-    table = InputTable(file.rows, by, list(wanted.times), list(wanted.kept), left_out)
+    if file.runs:
+        rows = tidy_table(file.runs)
+        order_by, keep = list(wanted.times) or [RUN], list(wanted.kept) or run_labels(rows)
+        keep = [name for name in keep if name not in by]
+        return InputTable(rows.lazy(), [VALUE], by, order_by, keep, {}, runs=file.runs)
+    schema, left_out = file.rows.collect_schema(), _reasons_left_out(file, wanted, by)
+    columns = list(wanted.values)
+    table = InputTable(file.rows, columns, by, list(wanted.times), list(wanted.kept), left_out)
     if wanted.times:
         _convert_numeric_times(table, options)
     else:
@@ -73,6 +101,7 @@ def read_input(
     # Without an order, the analysis checks any possible time columns for running backwards.
     possible_times = [n for n in schema if not table.order_by and may_order_the_rows(n, schema[n])]
     needed = {*possible_times, *table.order_by, *table.keep}
+    needed |= {n for n, dtype in schema.items() if n.lower() in wanted.optional and dtype in TEXT}
     names = [name for name in schema if name not in table.left_out or name in needed]
     table.rows = table.rows.select(map(column_named, names))
     return table
@@ -92,9 +121,8 @@ def _read_raw_rows(
     if file.rows.head(1).collect().is_empty():
         raise InputError(f"{source.name} has no rows.")
     unnamed = [] if wanted.others else [name for name in file.header if name not in wanted.names]
-    table = InputTable(
-        file.rows, by, list(wanted.times), [], dict.fromkeys(unnamed, "not in --columns")
-    )
+    left_out = dict.fromkeys(unnamed, "not in --columns")
+    table = InputTable(file.rows, [], by, list(wanted.times), [], left_out)
     if is_duration(options["bucket"]):
         _convert_numeric_times(table, options)
     return table

@@ -3,14 +3,17 @@
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ecp_polars.cli.arguments import as_flags, parser
+from ecp_polars.cli.compare import compare
 from ecp_polars.cli.detect import detect
 from ecp_polars.cli.ledger import act_on_ledger
 from ecp_polars.cli.output import FILE_ERROR, INTERRUPTED, PIPE_CLOSED, fail, print_message
 from ecp_polars.cli.track import track
 from ecp_polars.errors import EcpWarning, InputError
+
+ANALYSES: dict[str, Callable[..., int]] = {"detect": detect, "compare": compare, "track": track}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -29,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             command = given.pop("command")
             if command == "ledger":
                 return act_on_ledger(**given)
-            return (detect if command == "detect" else track)(warning_log, **given)
+            return ANALYSES[command](warning_log, **given)
         except (InputError, ImportError) as error:
             return fail(error)
         except BrokenPipeError:

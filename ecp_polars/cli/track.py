@@ -2,6 +2,7 @@
 
 import sys
 import uuid
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -9,8 +10,11 @@ import polars as pl
 
 from ecp_polars import Run, Tracker
 from ecp_polars.cli import output
+from ecp_polars.cli.benchmarks import allowing_for_machine
 from ecp_polars.cli.files import Source, check_report, wanted_columns, write_report
 from ecp_polars.errors import InputError
+from ecp_polars.reading.benchmarks.runs import Run as BenchmarkRun
+from ecp_polars.reading.benchmarks.table import BENCHMARK, COMMIT, RUN, TIME, tidy_table
 from ecp_polars.reading.options import ReadOptions
 from ecp_polars.reading.reader import reading
 from ecp_polars.report.formats import EXPORTERS, escape_markdown
@@ -39,17 +43,24 @@ def track(
     **options: Any,
 ) -> int:
     """Run the command, and return its exit code. `warning_log` grows as warnings are issued."""
-    if len(order_by) != 1:
-        raise InputError("A ledger needs one column in --order-by.")
     if not ledger:
         raise InputError("--ledger is empty. Name a folder.")
     read_options, options = ReadOptions.take(options)
+    source, rows = Source.of(file), None
+    if not order_by and (runs := source.runs(read_options)):
+        by, order_by, tidy = by or [BENCHMARK], [TIME], _timed_table(runs, source.name)
+        if options["method"] == "auto" and not append:
+            tidy, options = allowing_for_machine(tidy, options, by, order_by)
+        keep, rows = keep or [COMMIT] * bool(tidy[COMMIT].count()), tidy.lazy()
+    if len(order_by) != 1:
+        raise InputError("A ledger needs one column in --order-by.")
     tracker = Tracker(ledger, columns or None, by=by, order_by=order_by[0], keep=keep, **options)
     check_report(report, file)
-    source, kept = Source.of(file), [name for name in keep if name not in order_by]
-    if append and not columns:  # a few rows may not show which columns are numbers
-        columns = tracker.ledger.settings.get("columns", [])
-    rows = source.open(wanted_columns(columns, by, order_by, kept, options), read_options).rows
+    if rows is None:
+        kept = [name for name in keep if name not in order_by]
+        if append and not columns:  # a few rows may not show which columns are numbers
+            columns = tracker.ledger.settings.get("columns", [])
+        rows = source.open(wanted_columns(columns, by, order_by, kept, options), read_options).rows
     if run_id is None:
         run_id = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}-{uuid.uuid4().hex[:8]}"
     with reading(source.name):
@@ -73,6 +84,16 @@ def track(
         code = output.fail(output.GATE_TESTED_NOTHING)
     print(f"ecp-polars: {'dry run: ' if dry_run else ''}{run.health}", file=sys.stderr)
     return code
+
+
+def _timed_table(runs: Sequence[BenchmarkRun], name: str) -> pl.DataFrame:
+    """Return the table of a benchmark tool's runs, whose numbers would change as files go."""
+    if not all(run.time for run in runs):
+        raise InputError(
+            f"A ledger needs the runs' times, which the files of {name} do not have. If no file "
+            f"will ever be removed, pass by={BENCHMARK!r} and order_by={RUN!r}."
+        )
+    return tidy_table(runs).drop(RUN)
 
 
 def _format_run(run: Run, format: str, warning_log: list[str]) -> str:

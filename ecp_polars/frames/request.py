@@ -73,6 +73,8 @@ class Request:
     @classmethod
     def of(cls, schema: pl.Schema, settings: Settings) -> "Request":
         """Check a call's settings against the frame's schema."""
+        if settings.table.direction == "worse":
+            settings = settings.keeping_unit(schema)
         panel, keep, by_row = settings.panel, settings.table.keep, settings.options.by_row
         member = ("member", by_row.pop("member", None))
         layout = resolve(schema, settings.columns, panel.by, panel.order_by, member, keep, **by_row)

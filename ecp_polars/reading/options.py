@@ -4,11 +4,12 @@ import codecs
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias, TypedDict, get_args
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.arguments.names import require_column
+from ecp_polars.frames.arguments.polarity import UNIT_NAMES
 from ecp_polars.options.base import Options
 from ecp_polars.options.checks import check_choice, check_integer
 
@@ -104,6 +105,7 @@ class Wanted:
     possible_times: bool = False  # whether to read the remaining columns that may hold times
     chosen: Sequence[str] = ()  # named columns without a role, whose types are inferred
     slices: Sequence[str] = ()  # the subset of `labels` that `slices` names
+    optional: Sequence[str] = ()  # in lower case: more labels to read, if the source has them
 
     @property
     def all_numbers(self) -> bool:
@@ -132,6 +134,15 @@ class Wanted:
             chosen=chosen,
             slices=slices,
         )
+
+    def for_direction(self, direction: object) -> "Wanted":
+        """Want any column of units too, if it is needed to tell which direction is worse."""
+        return replace(self, optional=UNIT_NAMES) if direction == "worse" else self
+
+    def with_optional(self, unread: Iterable[str]) -> "Wanted":
+        """Add those of the `unread` columns that are `optional` to the labels."""
+        found = [n for n in unread if n.lower() in self.optional and n not in self.names]
+        return replace(self, labels=[*self.labels, *found]) if found else self
 
     def are_among(self, header: Iterable[str]) -> bool:
         """Say whether `header` has every named column, ignoring letter case and spacing."""

@@ -12,6 +12,10 @@ import polars as pl
 from ecp_polars.errors import InputError, InputTypeError, require
 from ecp_polars.frames.arguments.names import column_named
 from ecp_polars.options.docstrings import arguments_of, with_parameter_docs
+from ecp_polars.reading.benchmarks.files import Tool, read_runs, tool_of
+from ecp_polars.reading.benchmarks.order import in_order, warn_if_named_by_hash
+from ecp_polars.reading.benchmarks.runs import Run
+from ecp_polars.reading.benchmarks.table import BENCHMARK, RUN, SCHEMA, tidy_table
 from ecp_polars.reading.cells import FILE, ROW, Cells, frame
 from ecp_polars.reading.columns.conversion import ColumnParser
 from ecp_polars.reading.columns.numbers import numeric_sentinels, sentinels_to_null
@@ -35,6 +39,7 @@ class Table(NamedTuple):
     header: Sequence[str]  # the names of all the source's columns, read or not
     keys: Sequence[str] = ()  # the columns that identify a series, if the format defines them
     is_typed: bool = True  # whether the format stores types, as Parquet does and CSV does not
+    runs: Sequence[Run] = ()  # in their order, if the rows are the tidy table of a benchmark tool
 
 
 @with_parameter_docs(options=arguments_of(ReadOptions))
@@ -49,6 +54,8 @@ def read_table(
     """Read a table as the command line does, inferring its format, header and types.
 
     Numbers, amounts and times that are written as text get their types. The rows keep their order.
+    The files of a benchmark tool give the columns benchmark, value, unit, commit, time and machine,
+    in the order of the runs.
 
     Parameters
     ----------
@@ -121,12 +128,41 @@ def open_files(
     name = name or files[0].root or files[0].path
     with reading(name):
         files[0], format = files[0].opened(options)
+        if format in ("csv", "ndjson") and (tool := tool_of(files, options)) is not None:
+            # Other fields of a tool's JSON can be named too, and it is then read like any other.
+            if wanted.are_among(SCHEMA) or not tool.is_json:
+                return _benchmark_table(in_order(read_runs(files, tool, options)), name, wanted)
+            files = _in_order_of_runs(files, tool, options)
+        elif not wanted.times:
+            warn_if_named_by_hash([file.path for file in files])
         if format in ("parquet", "ipc"):
             if files[0].content is not None:
                 files = [file.opened(options)[0] for file in files]
             return _typed_table(scan_files(files, format, wanted), name, wanted, options)
         cells = read_text(files, wanted, options)
+        unread = [name for name in cells.header if name not in cells.table.columns]
+        if (more := wanted.with_optional(unread)) != wanted:
+            return open_files(given, more, options, name)
         return Table(cells.table.lazy(), cells.header, cells.keys, is_typed=False)
+
+
+def _benchmark_table(runs: Sequence[Run], name: str, wanted: Wanted) -> Table:
+    rows = tidy_table(runs).lazy()
+    rows = rows if RUN in wanted.renames(SCHEMA) else rows.drop(RUN)
+    table = _typed_table(rows, name, replace(wanted, others=True), ReadOptions())
+    return table._replace(keys=[BENCHMARK], runs=runs)
+
+
+def _in_order_of_runs(
+    files: list[sources.File], tool: Tool, options: ReadOptions
+) -> list[sources.File]:
+    try:
+        paths = dict.fromkeys(run.path for run in in_order(read_runs(files, tool, options)))
+    except InputError:  # they may still be JSON that has the wanted fields
+        warn_if_named_by_hash([file.path for file in files])
+        return files
+    ranks = {path: rank for rank, path in enumerate(paths)}
+    return sorted(files, key=lambda file: ranks.get(file.path, -1))
 
 
 def scan_table(
@@ -138,6 +174,7 @@ def scan_table(
 
 def from_scan(scan: pl.LazyFrame, name: str, wanted: Wanted, options: ReadOptions) -> pl.LazyFrame:
     """Select the wanted columns of a typed table, parsing any numbers or times stored as text."""
+    wanted = wanted.with_optional(scan.collect_schema())
     scan = scan.rename(wanted.renames(scan.collect_schema()))
     schema = scan.collect_schema()
     wanted.require(schema.names())

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import polars as pl
 
+from ecp_polars.frames.arguments.filters import key_names
 from ecp_polars.frames.arguments.names import quoted
+from ecp_polars.frames.arguments.polarity import unit_column
 from ecp_polars.frames.raw.measures import PATTERN, Measure, Statistic
 from ecp_polars.frames.results.tables import COLUMN_SEPARATOR
 from ecp_polars.runtime.notices import list_first_few
@@ -46,13 +48,13 @@ class Line(NamedTuple):
 
 def headings(changes: pl.DataFrame) -> Line:
     """Return the column headings for `lines(changes)`."""
-    kept = ", ".join(_kept_columns(changes.columns))
+    kept = ", ".join(_kept_columns(changes))
     return Line("series", "when", kept, "what changed", "effect", "p", "95% interval")
 
 
 def key_columns(changes: pl.DataFrame) -> list[str]:
-    """Return the names of the `by` columns, which come before `position`."""
-    return changes.columns[: changes.columns.index("position")]
+    """Return the names of the `by` columns."""
+    return key_names(changes.columns)
 
 
 def largest_first(changes: pl.DataFrame) -> pl.DataFrame:
@@ -62,7 +64,7 @@ def largest_first(changes: pl.DataFrame) -> pl.DataFrame:
 
 def lines(changes: pl.DataFrame) -> list[Line]:
     """Put each row of a table of changes into words."""
-    names, keys, kept = changes.columns, key_columns(changes), _kept_columns(changes.columns)
+    names, keys, kept = changes.columns, key_columns(changes), _kept_columns(changes)
     # The `order_by` columns lie between `position` and `p_value`.
     times = names[len(keys) + 1 : names.index("p_value")] or ["position"]
     return [
@@ -114,11 +116,18 @@ def _values(row: ChangeRow, names: list[str], suffix: str = "") -> str:
     return ", ".join(format_value(row[name + suffix]) for name in names)
 
 
-def _kept_columns(names: list[str]) -> list[str]:
-    """Return the names of the `keep` columns. Each has a NAME_before after `changed_columns`."""
+def _kept_columns(changes: pl.DataFrame) -> list[str]:
+    """Return the names of the `keep` columns. Each has a NAME_before after `changed_columns`.
+
+    A unit that is the same on both sides is left out, since it does not tell where a change is.
+    """
+    names = changes.columns
     trailing = names[names.index("changed_columns") + 1 :] if "changed_columns" in names else []
     stems = [name.removesuffix("_before") for name in trailing if name.endswith("_before")]
-    return [stem for stem in stems if stem in names]
+    kept = [stem for stem in stems if stem in names]
+    if (unit := unit_column(kept)) and changes[unit].equals(changes[f"{unit}_before"]):
+        kept.remove(unit)
+    return kept
 
 
 def _sentence(line: Line, kept_names: str) -> str:
@@ -215,14 +224,20 @@ def _slice_suffix(row: ChangeRow) -> str:
 
 
 def _format_pair(before: float, after: float, min_digits: int = DEFAULT_DIGITS) -> str:
-    """Write "A to B", with one digit more than it takes to show that the two numbers differ."""
+    return " to ".join(distinct_numbers(before, after, min_digits))
+
+
+def distinct_numbers(
+    before: float, after: float, min_digits: int = DEFAULT_DIGITS
+) -> tuple[str, str]:
+    """Write two numbers, with one digit more than it takes to show that they differ."""
     enough = (
         digits
         for digits in range(min_digits, MAX_DIGITS + 1)
         if f"{before:.{digits - 1}g}" != f"{after:.{digits - 1}g}"
     )
     digits = next(enough, min_digits)
-    return f"{format_number(before, digits)} to {format_number(after, digits)}"
+    return format_number(before, digits), format_number(after, digits)
 
 
 def _slope_verb(before: float, after: float) -> str:

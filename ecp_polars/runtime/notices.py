@@ -29,6 +29,9 @@ class Untested(StrEnum):
     NO_REPEAT = "season too long"
     ONLY_COUNTERS = "only counters"
     ERROR = "error"
+    NEW = "new"  # these three are for `compare`
+    GONE = "gone"
+    CLOSED = "closed"
 
 
 class Notice(NamedTuple):

@@ -15,7 +15,7 @@ from ecp_polars.tracking.analysis import Analysis
 from ecp_polars.tracking.commit import Record
 from ecp_polars.tracking.entries import RELATIONS, in_ledger_order
 from ecp_polars.tracking.health import Health, Problem
-from ecp_polars.tracking.keys import as_type, group_name_of, key_of
+from ecp_polars.tracking.keys import as_type, group_name_of, group_names, key_of
 from ecp_polars.tracking.notes import GroupNote
 from ecp_polars.tracking.pages import page_of_alerts
 from ecp_polars.tracking.plan import RunContext
@@ -98,7 +98,9 @@ def deliver(analysis: Analysis, record: Record | None, run: RunContext, rows: Ch
     """Make a run's result. Without a `record`, there is no ledger, and all its changes are new."""
     lookback, changes, by = analysis.lookback, analysis.changes, analysis.lookback.plan.by
     if record is None:
-        alerts = changes.filter(lookback.plan.tracking.passing(changes))
+        groups, described = group_names(changes, by), changes.iter_rows(named=True)
+        passes = list(map(lookback.is_worth_reporting, groups, described))
+        alerts = changes.filter(pl.Series(passes, dtype=pl.Boolean))
         retractions = changes.clear()
     else:
         alerts = alerts_in(record.rows, run.run_id, changes, by, acknowledged=run.acknowledged)

@@ -48,10 +48,12 @@ class Hasher:
 
     def __init__(self, lookback: Lookback) -> None:
         self._lookback, self._instants = lookback, lookback.instants
-        plan, names = lookback.plan, lookback.panel.names
+        plan, tracking, names = lookback.plan, lookback.plan.tracking, lookback.panel.names
         options = replace(plan.settings.options, threads=None, progress=None)
-        text = repr((DIGEST_LABEL, options, plan.tracking, (plan.settings.columns is None, names)))
-        self._options = (text + str(getattr(options, "holidays", None) or "")).encode()
+        text = repr((DIGEST_LABEL, options, tracking, (plan.settings.columns is None, names)))
+        # Later options are hashed only if they are given, so that stored digests stay valid.
+        later = [getattr(options, "holidays", None), tracking.min_change, tracking.higher_is_better]
+        self._options = (text + "".join(str(option) for option in later if option)).encode()
 
     @property
     def setup(self) -> str:

@@ -7,7 +7,9 @@ from typing import Any, Literal, Self
 import polars as pl
 
 from ecp_polars.errors import InputError
+from ecp_polars.frames.arguments.filters import key_names
 from ecp_polars.frames.arguments.names import unnamed
+from ecp_polars.frames.arguments.polarity import unit_column
 from ecp_polars.frames.raw.measures import PATTERN, PERCENTILES, Measure
 from ecp_polars.frames.results.tables import FIT_FIELDS
 from ecp_polars.tracking.keys import concat_keyed, group_names
@@ -27,10 +29,11 @@ TIME_COLUMNS = ("seen_until", "change_undoes_at", "settles_at")
 # Selects the entries that any run may have to act on, whichever groups it has.
 IS_OPEN = pl.col("alert_pending").is_not_null() | pl.col("settles_at").is_not_null()
 
-# The columns of a table of changes that the matching rules read.
+# The columns of a table of changes that the matching rules and the filters read, besides the keys.
 _READ = ["position", "position_low", "position_high", "n_before", "n_after", "effect_size"]
 _READ += ["change_column", "change_kind", "change_direction", "percent_change", "p_value"]
 _READ += ["fit_level_before", "fit_level_after", "fit_spread_before", "fit_spread_after"]
+_READ += ["fit_slope_before", "fit_slope_after", "fit_slope_per"]
 _READ_IF_PRESENT = ["change_measure", "change_category", "change_slice"]
 
 
@@ -125,7 +128,13 @@ def read_entries(table: pl.DataFrame, time: str) -> list[Entry]:
     """Read a table that has the ledger's columns."""
     names = [time, f"{time}_low", f"{time}_high", *LEDGER_COLUMNS]
     fields = (unnamed(table[name]).to_physical().to_list() for name in names)
-    changes = table[_READ + [name for name in _READ_IF_PRESENT if name in table.columns]]
+    optional = [*_READ_IF_PRESENT, unit_column(table.columns)]
+    read = [
+        *key_names(table.columns),
+        *_READ,
+        *(name for name in table.columns if name in optional),
+    ]
+    changes = table[list(dict.fromkeys(read))]
     rows = zip(table[GROUP], changes.to_dicts(), *fields, strict=True)
     return [Entry(index, *row) for index, row in enumerate(rows)]
 

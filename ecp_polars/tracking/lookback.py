@@ -15,7 +15,7 @@ import polars as pl
 
 from ecp_polars.errors import InputError
 from ecp_polars.frames.analysis.panel import Panel
-from ecp_polars.frames.arguments.durations import in_seconds, offset_times
+from ecp_polars.frames.arguments.durations import SECONDS_PER_DAY, in_seconds, offset_times
 from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.frames.arguments.times import (
     as_json,
@@ -91,6 +91,13 @@ class Lookback:
         if self.dtype is None:
             return np.full(len(self.panel.order), np.nan)
         return times_as_numbers(self.panel.times[0])
+
+    def is_worth_reporting(self, group_name: str, change: Mapping[str, Any]) -> bool:
+        """Say whether a change of the named group passes the filters."""
+        group, days_per_row = self.groups.get(group_name), math.nan
+        if group is not None and self.dtype in (pl.Date, pl.Datetime):
+            days_per_row = (group.last - group.first) / max(group.rows - 1, 1) / SECONDS_PER_DAY
+        return self.plan.tracking.passes(change, days_per_row)
 
     def narrowed(self, starts: Integers, ends: Integers) -> Self:
         """Keep only some of each group's rows, numbered as in the panel."""

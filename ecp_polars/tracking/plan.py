@@ -115,7 +115,9 @@ class Plan:
         """Check the plan against a table's schema, and return what to select from the table."""
         self._check_schema(schema)
         if self.settings.table.bucket is None:
-            layout = Request.of(schema, self.settings).layout
+            needs_unit = self.tracking.direction == "worse"
+            settings = self.settings.keeping_unit(schema) if needs_unit else self.settings
+            layout = Request.of(schema, settings).layout
         else:
             layout = summary_layout(schema, self.by, self.time)
         if is_sharded and not (self.by and layout.is_local):

@@ -43,6 +43,9 @@ def test_each_change_alerts_once_and_is_not_retracted_as_it_leaves(tracker, grow
         ({"min_effect": 3}, ["trend", "level"]),
         ({"min_percent": 8}, ["trend", "level"]),
         ({"min_percent": 20}, ["trend"]),
+        ({"min_percent": 500}, []),
+        ({"min_change": 1000}, []),
+        ({"direction": "worse", "higher_is_better": "drop"}, ["trend", "level", "spread"]),
     ],
 )
 def test_the_filters_apply_to_the_fitted_sizes(tracker, growing, filters, kinds):

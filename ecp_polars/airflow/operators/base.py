@@ -245,7 +245,7 @@ class BaseChangePointOperator(BaseOperator):
         chosen = as_names(options.get("covariates")) + as_names(options.get("weights"))
         wanted = Wanted(
             values, labels + kept, times, kept=kept, separately=separately, chosen=chosen
-        )
+        ).for_direction(options.get("direction"))
         if self.is_raw:
             wanted = wanted.of_raw_rows(as_names(options.get("slices")))
         return wanted, ReadOptions.take(options)[0]

@@ -140,6 +140,14 @@ class Panel:
             return Clock(times=variables.as_floats([time])[0], is_new_time=is_new)
         return Clock(is_new_time=is_new)
 
+    @cached_property
+    def days_per_row(self) -> Floats:
+        """The mean spacing of each group's rows, or NaN if they have no dates."""
+        if len(self.times) != 1 or self.times[0].dtype not in (pl.Date, pl.Datetime):
+            return np.full(len(self.edges) - 1, np.nan)
+        time, firsts, lasts = unnamed(self.times[0]), self.edges[:-1], self.edges[1:] - 1
+        return np.divide(in_days(time[lasts]) - in_days(time[firsts]), (lasts - firsts).clip(1))
+
     def group_of(self, rows: Integers) -> Integers:
         """Return the index of each row's group."""
         return np.searchsorted(self.edges, rows, side="right") - 1

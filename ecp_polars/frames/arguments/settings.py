@@ -5,10 +5,20 @@ from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any, Literal, Self, TypedDict
 
+import polars as pl
+
 from ecp_polars.errors import InputError
 from ecp_polars.frames.arguments.durations import Duration, check_bucket, check_span, check_windows
 from ecp_polars.frames.arguments.filters import FilterKeywords, Filters
-from ecp_polars.frames.arguments.layout import Columns, items_of
+from ecp_polars.frames.arguments.layout import (
+    Columns,
+    expressions_of,
+    items_of,
+    selecting_columns,
+    sources_of,
+)
+from ecp_polars.frames.arguments.ordering import TEXT
+from ecp_polars.frames.arguments.polarity import unit_column
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.methods.table import options_for
 from ecp_polars.options.base import Options, partition
@@ -168,6 +178,19 @@ class Settings:
                 options = options.at_level(min(panel.fdr, options.sig_level))
                 panel = replace(panel, fdr=None)
         return cls(columns, panel, table, options)
+
+    def keeping_unit(self, schema: pl.Schema) -> Self:
+        """Add a table's column of units to `keep`, since it tells which direction is worse."""
+        unit, keep = unit_column(schema), items_of(self.table.keep)
+        if unit is None or schema[unit] not in TEXT:
+            return self
+        with selecting_columns():
+            named = expressions_of(schema, "by", self.panel.by) + expressions_of(
+                schema, "keep", keep
+            )
+        if unit in sources_of(schema, named):
+            return self
+        return replace(self, table=replace(self.table, keep=[*keep, unit]))
 
 
 def _check_with_bucket(panel: PanelOptions, table: TableOptions, options: MethodOptions) -> None:

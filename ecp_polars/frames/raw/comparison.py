@@ -12,6 +12,7 @@ from ecp_polars.frames.raw.cells import row_variance, statistic_of
 from ecp_polars.frames.raw.distributions import ratio
 from ecp_polars.frames.raw.measures import Measure, Statistic
 from ecp_polars.series.arrays import Flags, Floats
+from ecp_polars.series.student import as_normal
 
 ROUNDING = 1e-9  # of a measure without noise, relative to its size
 
@@ -112,13 +113,5 @@ class Comparison:
         error = np.sqrt(variance * ratio(np.ones(2), totals).sum(axis=-1))
         error += ROUNDING * (np.abs(before) + np.abs(after))
         t = np.nan_to_num(ratio(after - before, error))
-        return np.array([before, after]), _as_normal(t, degrees_of_freedom.clip(1))
-
-
-def _as_normal(t: Floats, degrees_of_freedom: Floats) -> Floats:
-    """Return the normal score that is as rare as Student's t, by Wallace's approximation.
-
-    A tiny slice has rows in few buckets, and among thousands of those a large t is common.
-    """
-    squares = (degrees_of_freedom - 0.5) * np.log1p(t**2 / degrees_of_freedom)
-    return np.asarray(np.sign(t) * np.sqrt(squares))
+        # A tiny slice has rows in few buckets, and among thousands of those a large t is common.
+        return np.array([before, after]), as_normal(t, degrees_of_freedom.clip(1))

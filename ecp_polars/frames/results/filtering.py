@@ -9,6 +9,7 @@ import polars as pl
 
 from ecp_polars.frames.analysis.audit import Audit
 from ecp_polars.frames.analysis.panel import Panel
+from ecp_polars.frames.arguments.filters import key_names
 from ecp_polars.frames.arguments.names import join_on_names, unnamed
 from ecp_polars.frames.arguments.ordering import run_starts, sort_key, sort_order
 from ecp_polars.frames.arguments.settings import Settings
@@ -19,9 +20,10 @@ def apply_filters(
     changes: pl.DataFrame, panel: Panel, rows: Integers, settings: Settings, audit: Audit
 ) -> pl.DataFrame:
     """Keep the changes worth reporting, and count the others. `rows` has each change's row."""
-    passes, last = settings.table.passing(changes), settings.table.last
+    groups, last = panel.group_of(rows), settings.table.last
+    passes = settings.table.passing(changes, panel.days_per_row[groups])
     if last is not None and not panel.times:  # Each row is then a build of its group alone.
-        passes &= pl.Series(panel.edges[panel.group_of(rows) + 1] - rows <= last)
+        passes &= pl.Series(panel.edges[groups + 1] - rows <= last)
     kept = changes.filter(passes)
     if not settings.is_partial:
         kept = in_newest_builds(kept, newest_times(panel, settings), settings)
@@ -46,7 +48,7 @@ def in_newest_builds(
     if settings.table.last is None or newest.is_empty():
         return changes
     names, columns = newest.columns, newest.get_columns()
-    key_count = changes.columns.index("position")  # Only the keys come before that column.
+    key_count = len(key_names(changes.columns))
     keys, times = columns[:key_count], columns[key_count:]
     edges = np.append(run_starts(keys) if keys else 0, newest.height)
     is_kept = _in_last_builds(_dense_ranks(times), edges, settings.table.last)

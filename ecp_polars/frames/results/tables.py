@@ -66,7 +66,8 @@ def change_table(
     )
     fields = change_columns(within_groups, panel.names)
     position, *description, low, high = (fields[name] for name in CHANGE_FIELDS)
-    percent = _percent_change(np.where(changes.kind == "trend", np.nan, before), after)
+    base = np.where(changes.kind == "trend", np.nan, before)
+    percent = as_percent(after - before, base).alias("percent_change")
 
     columns = [*(key[rows] for key in panel.keys), position]
     columns += [*(time[rows] for time in panel.times), *description, percent, low, high]
@@ -158,11 +159,12 @@ def _kept_columns(panel: Panel, rows: Integers, variables: Integers) -> list[pl.
     return columns
 
 
-def _percent_change(before: Floats, after: Floats) -> pl.Series:
+def as_percent(change: Floats, base: Floats) -> pl.Series:
+    """Return each change as a percentage of the size of its base, or null if that is zero."""
     with np.errstate(all="ignore"):
-        percent = 100 * (after - before) / np.abs(before)
+        percent = 100 * change / np.abs(base)
     percent[~(np.abs(percent) < MAX_PERCENT)] = np.nan
-    return pl.Series("percent_change", percent, nan_to_null=True)
+    return pl.Series(percent, nan_to_null=True)
 
 
 def segment_table(panel: Panel) -> pl.DataFrame:

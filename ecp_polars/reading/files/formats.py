@@ -13,6 +13,8 @@ SUFFIXES: dict[str, Format] = {
     **dict.fromkeys([".ndjson", ".jsonl", ".json"], "ndjson"),
     **dict.fromkeys([".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"], "xlsx"),
 }
+# A folder without any of those may still hold what benchmark tools have written.
+BENCHMARK_ENDINGS = ("data.js", ".log", ".out", ".bench")
 COMPRESSED_SUFFIX = re.compile(r"\.(gz|bz2|xz|zst|zip)$", re.IGNORECASE)
 ZIP, IPC_STREAM = b"PK\x03\x04", b"\xff\xff\xff\xff"  # the first bytes of such files
 SIGNATURES: dict[bytes, Format] = {

@@ -118,7 +118,10 @@ def list_files(path: str, filesystem: Any) -> list[File]:
             found.add(match)
             continue
         inside = filesystem.find(match) if filesystem else map(str, Path(match).rglob("*"))
-        found |= {n for n in inside if formats.format_from_name(n) and not disk.isdir(n)}
+        inside = list(inside)
+        tables = [n for n in inside if formats.format_from_name(n)]
+        tables = tables or [n for n in inside if n.endswith(formats.BENCHMARK_ENDINGS)]
+        found |= {n for n in tables if not disk.isdir(n)}
     # A file that was unpacked beside its archive would be read twice.
     suffix = formats.COMPRESSED_SUFFIX
     found -= {name for name in found if suffix.search(name) and suffix.sub("", name) in found}

@@ -132,7 +132,7 @@ class Matcher:
                 return replace(entry, alert_pending=None, alert_silenced="muted")
             return with_message(entry, acknowledged=self._run.acknowledged)
         is_due = entry.status == "confirmed" and not entry.is_handled
-        if not (is_due and self._plan.tracking.passes(entry.change)):
+        if not (is_due and self._analysis.lookback.is_worth_reporting(entry.group, entry.change)):
             return entry
         if self._is_muted(entry):
             return replace(entry, alert_silenced="muted")

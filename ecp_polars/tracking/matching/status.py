@@ -75,7 +75,7 @@ class StatusRules:
         is_significant |= finding.is_large and confirmation.is_brief(window, finding) and not needed
         if entry is not None:
             if entry.status == "confirmed":  # it may have grown enough to pass the filters
-                is_due = not entry.is_handled and window.tracking.passes(finding.change)
+                is_due = not entry.is_handled and window.is_worth_reporting(finding)
                 return entry.described_as(finding) if is_due else None
             if entry.status == "dismissed":
                 return None

@@ -59,6 +59,10 @@ class Window:
             return time
         return time + row * (self.time_at(len(self.times)) - time) / len(self.times)
 
+    def is_worth_reporting(self, finding: Entry) -> bool:
+        """Say whether a finding passes the filters."""
+        return self._lookback.is_worth_reporting(finding.group, finding.change)
+
     def row_of(self, finding: Entry, field: str = "position") -> int:
         """Return the row of a finding, or of an end of its interval."""
         return int(finding.change[field] - self.group.older)
