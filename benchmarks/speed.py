@@ -4,6 +4,7 @@ import warnings
 
 from benchmarks import (
     speed_auto,
+    speed_compare,
     speed_files,
     speed_ledger,
     speed_panels,
@@ -37,6 +38,7 @@ if __name__ == "__main__":
             "history": speed_ledger.long_histories,
             "databases": speed_sql.databases,
             "files": speed_files.files,
+            "compare": speed_compare.gate,
             "raw": speed_raw.raw_rows,
         }
     )

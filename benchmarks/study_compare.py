@@ -1,11 +1,12 @@
 """`compare` on real series: its false alarms, its intervals, and a gate beside Apache Otava's."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import polars as pl
 
-from benchmarks.labelled import Labelled, family, positions
+from benchmarks.labelled import Labelled, family
 from benchmarks.measuring import table
 from benchmarks.peers import run_peer
 from ecp_polars.model.backtest import RECENT
@@ -19,7 +20,10 @@ CASES = {
 }
 ORIGINS = 1000  # in each family
 PLANTED = 20  # percent
+OTAVAS_LEVEL = 0.001  # its default p-value
 LATER_BUILDS = 10  # after an obvious change, in which a gate may still find it, or blame others
+
+Cases = Sequence[np.ndarray]
 
 
 def quiet_origins(series: Labelled, shortest: int, new: int, count: int) -> list[int]:
@@ -60,21 +64,13 @@ def _rates(name: str, new: int) -> list[object]:
 
 
 def gates() -> None:
-    """Print how the real benchmark histories fare, as a whole and one build at a time."""
-    histories = family("benchmarks")
-    whole = {
-        '`"auto"`': [positions(series.frame) for series in histories],
-        "Otava": run_peer("otava", [s.frame["value"].to_numpy() for s in histories])["found"],
+    """Print how often each gate fails a build of the real benchmark histories."""
+    gates = {
+        "`compare`, p ≤ 0.05": partial(_compare_fails, level=0.05),
+        "`compare`, p ≤ 0.001": partial(_compare_fails, level=OTAVAS_LEVEL),
+        "Otava": _otava_fails,
+        f"`detect --last {LATER_BUILDS}`": _auto_fails,
     }
-    obvious = sum(len(series.obvious) for series in histories)
-    table(
-        ["whole histories", f"of {obvious} obvious changes", "changes in all"],
-        (
-            [name, sum(map(Labelled.obvious_found, histories, found)), sum(map(len, found))]
-            for name, found in whole.items()
-        ),
-    )
-    gates = {"`compare`": _compare_fails, '`detect`, "auto"': _auto_fails, "Otava": _otava_fails}
     table(
         ["builds that fail", *gates],
         (
@@ -87,7 +83,7 @@ def gates() -> None:
     )
 
 
-def _builds() -> Iterator[tuple[str, list[np.ndarray]]]:
+def _builds() -> Iterator[tuple[str, Cases]]:
     """Yield sets of histories, each of which ends with the build that is judged."""
     histories = [(series, series.frame["value"].to_numpy()) for series in family("benchmarks")]
     quiet = [
@@ -114,27 +110,22 @@ def _builds() -> Iterator[tuple[str, list[np.ndarray]]]:
     yield "the first of an obvious change", changes
 
 
-def _as_panel(cases: Sequence[np.ndarray]) -> pl.DataFrame:
+def _as_panel(cases: Cases) -> pl.DataFrame:
     numbers = np.arange(len(cases)).repeat(list(map(len, cases)))
     return pl.DataFrame({"case": numbers, "value": np.concatenate(cases)})
 
 
-def _compare_fails(cases: Sequence[np.ndarray]) -> list[bool]:
-    """Use the level that a false discovery rate of 5% gives to one of 20 benchmarks."""
-    found = _as_panel(cases).ecp.compare("value", at=-1, by="case", sig_level=0.05 / 20)
-    return (found["is_significant"] & (found["percent_change"].abs() >= 5)).to_list()
+def _compare_fails(cases: Cases, level: float) -> list[bool]:
+    found = _as_panel(cases).ecp.compare("value", at=-1, by="case", sig_level=level)
+    return found["is_significant"].to_list()
 
 
-def _auto_fails(cases: Sequence[np.ndarray]) -> list[bool]:
-    found = _as_panel(cases).ecp.change_points(
-        "value", by="case", method="auto", last=LATER_BUILDS + 1
-    )
+def _auto_fails(cases: Cases) -> list[bool]:
+    found = _as_panel(cases).ecp.change_points("value", by="case", method="auto", last=LATER_BUILDS)
     return np.isin(np.arange(len(cases)), found["case"]).tolist()
 
 
-def _otava_fails(cases: Sequence[np.ndarray]) -> list[bool]:
-    found = run_peer("otava", [values[-200:] for values in cases])["found"]
-    return [
-        any(min(len(v), 200) - row <= LATER_BUILDS + 1 for row in rows)
-        for v, rows in zip(cases, found, strict=True)
-    ]
+def _otava_fails(cases: Cases) -> list[bool]:
+    """Fail a build only if Otava puts a change at that very build, which is its best use."""
+    found = run_peer("otava", cases)["found"]
+    return [len(values) - 1 in rows for values, rows in zip(cases, found, strict=True)]

@@ -16,6 +16,7 @@ from ecp_polars.airflow import operators, sensors
 from ecp_polars.airflow.operators.base import BaseChangePointOperator
 from ecp_polars.airflow.operators.options import OPTION_NAMES
 from ecp_polars.airflow.sensors.base import BaseNewRowsSensor
+from ecp_polars.frames.compare.options import CompareKeywords
 from ecp_polars.frames.functions import (
     FrameAggloKeywords,
     FrameAutoKeywords,
@@ -59,6 +60,7 @@ UNTYPED = {
     "divisive": FrameDivisiveKeywords.__annotations__,
     "agglo": FrameAggloKeywords.__annotations__,
     "change_points": FrameKeywords.__annotations__,
+    "compare": CompareKeywords.__annotations__,
     "explain": ExplainKeywords.__annotations__,
     "ChangeGateOperator": [],
     "NewRowsSensor": ReadOptions.names(),

@@ -18,6 +18,7 @@ from ecp_polars.frames.arguments.settings import (
     TableKeywords,
     TableOptions,
 )
+from ecp_polars.frames.compare.options import CompareKeywords, CompareOptions
 from ecp_polars.methods.changes.detection import EnergyDetection
 from ecp_polars.methods.options import MethodOptions
 from ecp_polars.methods.table import METHODS, Method, MethodKeywords, MethodName, method_arguments
@@ -49,6 +50,7 @@ def test_the_other_keywords_are_typed():
     assert PanelKeywords.__annotations__ == types_of(PanelOptions)
     assert TableKeywords.__annotations__ == types_of(TableOptions)
     assert TrackerKeywords.__annotations__ == types_of(TrackerOptions)
+    assert CompareKeywords.__annotations__ == types_of(CompareOptions)
     assert ReadKeywords.__annotations__ == types_of(ReadOptions)
 
 

@@ -60,16 +60,14 @@ def forecast(fit: Projection) -> Forecast:
     variance = before.variances[0] + 1 / fit.precisions[fit.past :].sum()
     errors = _with_changes(fit, test) / test.scales * _noise_growth(fit, test)
 
-    # Each error shares rows with those at 2 horizon - 1 origins. Choosing the window costs one more.
+    # An error overlaps those at 2 horizon - 1 origins. Choosing the window costs one origin.
     rows = test.origins[-1] - test.origins[0]
     freedom = rows / (2 * test.horizon - 1)
     widening = _in_sample_factor(fit, count + test.window) * _horizon_factor(fit, test, count)
     low, high = _interval(errors, freedom) * math.sqrt(variance) * widening
     if count == 1 and fit.past >= RECENT:
         # However noisy the series once was, one row seldom strays by the whole of its recent range.
-        recent = slice(fit.past - RECENT, fit.past)
-        deviations = fit.residuals[recent] - np.median(fit.residuals[recent])
-        limit = np.ptp(deviations * np.sqrt(fit.precisions[recent] / fit.precisions[-1]))
+        limit = _recent_range(fit)
         low, high = max(low, -limit), min(high, limit)
     return Forecast(before.values[0], low, high, min(rows, RECENT))
 
@@ -148,6 +146,15 @@ def _interval(errors: Floats, freedom: float) -> Floats:
     low, high = lows[shortest], highs[shortest]
     margin = t_95(freedom) * _root_mean_square(errors.clip(low, high)) / WINSORISED_SD
     return np.array([min(low, -margin), max(high, margin)])
+
+
+def _recent_range(fit: Projection) -> float:
+    """Return the range of the recent residuals or values, whichever is less, for one new point."""
+    recent = slice(fit.past - RECENT, fit.past)
+    scales = np.sqrt(fit.precisions[recent] / fit.precisions[-1])
+    deviations = fit.residuals[recent] - np.median(fit.residuals[recent])
+    of_values = np.ptp(fit.values[recent]) / fit.units[recent][-1] * scales[-1]
+    return float(min(np.ptp(deviations * scales), of_values))
 
 
 def _in_sample_factor(fit: Projection, rows: int) -> float:

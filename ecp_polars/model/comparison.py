@@ -67,7 +67,8 @@ def _with_newest_step(fit: Projection) -> Projection:
     """Start a segment at the history's newest rows, if they have left the level of the others.
 
     Otherwise a change that has been accepted would be blamed on the rows that follow it. It takes
-    two rows to tell a step from an outlier, and the new rows may be the second.
+    two rows to tell a step from an outlier. The new rows count as the second if they are as far
+    from the former level, within a factor of two.
     """
     origin = max(fit.past - UNCONFIRMED_ROWS, MIN_HISTORY, fit.edges[-2] + 1)
     if origin >= fit.past:
@@ -80,7 +81,7 @@ def _with_newest_step(fit: Projection) -> Projection:
     if count == 0:
         return fit
     size, new_error = float(np.median(errors[-count:])), _new_mean(fit) - earlier.baseline
-    if count > 1 or abs(new_error - size) < abs(new_error):
+    if count > 1 or 1 / 2 < new_error / size < 2:
         return _with_step(fit, fit.past - count, size)
     return _without_outlier(fit, size)
 

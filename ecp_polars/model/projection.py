@@ -112,7 +112,7 @@ def _with_uncertain_effects(fit: Projection, effects: Floats, precedents: Floats
     """Lower the precision of the points with large effects, such as holidays.
 
     The history's residuals show how the variance grows with the square of the effect. They cannot
-    show how wrong the effect of a holiday is that has seldom been seen, since it was fitted to them.
+    show the error at a holiday that has seldom been seen, since its effect was fitted to them.
     """
     squares = np.square(effects - np.median(effects[: fit.past]))
     known, errors = squares[: fit.past], (fit.residuals**2 * fit.precisions)[: fit.past]

@@ -118,7 +118,7 @@ def test_filters_choose_among_the_same_changes(history, method, filters, names):
     ("call", "message"),
     [
         (lambda f: f.ecp.change_points(last=5), "last=5 could never hold a change"),
-        (lambda f: f.ecp.change_points(direction="worse"), "direction must be one of"),
+        (lambda f: f.ecp.change_points(direction="slower"), "direction must be one of"),
         (lambda f: f.ecp.change_points(min_percent=-1), "min_percent must be a number"),
         (lambda f: f.ecp.change_points(separately="yes"), "separately must be one of"),
         (lambda f: f.ecp.change_points(on_error="ignore"), "on_error must be one of"),

@@ -91,6 +91,12 @@ def test_encodings_and_compression(writer, saved):
     assert ecp.read_table(saved(text)).equals(ecp.read_table(text.encode()))
 
 
+@pytest.mark.parametrize("writer", WRITERS[:-1], ids=lambda writer: writer.__name__)
+def test_runs_may_be_appended_to_one_file_below_a_comment(writer):
+    text = "# the main branch\n" + "\n".join(map(writer, BUILDS))
+    assert ecp.read_table(text.encode(), "value", order_by="run")["run"].max() == len(BUILDS)
+
+
 @each_tool
 def test_a_file_that_is_cut_off_is_named(writer, tmp_path):
     write_run(tmp_path, writer, BUILDS[0])

@@ -1,19 +1,21 @@
 """Recognising the files of benchmark tools, and reading their runs."""
 
-import json
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import PurePath
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ecp_polars.errors import InputError, UnfinishedError
 from ecp_polars.reading.benchmarks import json_tools, text_tools
 from ecp_polars.reading.benchmarks.order import with_commits_from_names
 from ecp_polars.reading.benchmarks.runs import Run
+from ecp_polars.reading.documents.read import NEXT_DOCUMENT, decode_documents
 from ecp_polars.reading.files.encoding import as_utf8
 from ecp_polars.reading.files.sources import File
 from ecp_polars.reading.options import ReadOptions
+
+T = TypeVar("T")
 
 SEARCHED_BYTES = 2**16  # at the start of a file, where a build's messages may precede the results
 SEARCHED_FILES = 3  # of a folder, so that a damaged first file does not hide what the others are
@@ -94,7 +96,8 @@ def read_runs(files: Sequence[File], tool: Tool, options: ReadOptions) -> list[R
     units: dict[str, str] = {}
     for file in files:
         if tool.read is json_tools.asv and PurePath(file.path).name == ASV_UNITS_FILE:
-            units |= _parsed(file.path, _text(file, options), tool, json_tools.asv_units)
+            for described in _parsed(file.path, _text(file, options), tool, json_tools.asv_units):
+                units |= described
     runs = []
     for file in files:
         if tool.read is json_tools.asv and _is_asv_description(file):
@@ -102,7 +105,9 @@ def read_runs(files: Sequence[File], tool: Tool, options: ReadOptions) -> list[R
         text = _text(file, options)
         writer = _recognise(text[:SEARCHED_BYTES]) or tool
         read = partial(writer.read, units=units) if writer.read is json_tools.asv else writer.read
-        found = [run for run in _parsed(file.path, text, writer, read) if run.results]
+        found = [
+            run for part in _parsed(file.path, text, writer, read) for run in part if run.results
+        ]
         if not found:
             raise InputError(f"{file.path} has no results of {writer.name}. Mend it, or remove it.")
         runs += [run._replace(path=file.path) for run in found]
@@ -116,6 +121,7 @@ def _is_asv_description(file: File) -> bool:
 
 def _recognise(start: str) -> Tool | None:
     start = _COLOUR.sub("", start)
+    start = start[skipped.end() :] if (skipped := NEXT_DOCUMENT.match(start)) else ""
     is_json = re.match(r'\s*(\{\s*"|\[\s*\{|window\.)', start) is not None
     tools = (tool for tool in TOOLS if tool.is_json == is_json)
     return next((tool for tool in tools if all(re.search(s, start) for s in tool.signs)), None)
@@ -125,24 +131,19 @@ def _text(file: File, options: ReadOptions) -> str:
     return as_utf8(file.opened(options)[0].read(), file.path, options.encoding).decode()
 
 
-def _parsed(path: str, text: str, tool: Tool, read: Callable[[Any], Any]) -> Any:
-    """Apply a reader, and turn whatever goes wrong into an error that names the file."""
+def _parsed(path: str, text: str, tool: Tool, read: Callable[[Any], T]) -> list[T]:
+    """Apply a reader, and turn whatever goes wrong into an error that names the file.
+
+    Return its result for each document, since runs may have been appended to one file.
+    """
+    documents = decode_documents(_ASSIGNMENT.sub("", text), path) if tool.is_json else []
     try:
-        return read(_document(text) if tool.is_json else _lines(text))
+        return [read(each) for each in documents] if tool.is_json else [read(_lines(text))]
     except EOFError as error:
         raise UnfinishedError(f"{path} is cut off, as output of {tool.name}: {error}.") from error
     except _DAMAGE as error:
         cause = f"it lacks the field {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{path} is damaged, or is not from {tool.name}: {cause}.") from error
-
-
-def _document(text: str) -> Any:
-    try:
-        return json.loads(_ASSIGNMENT.sub("", text))
-    except json.JSONDecodeError as error:
-        if re.search(r"[}\]]", error.doc[error.pos :]):
-            raise
-        raise EOFError(f"its JSON stops at line {error.lineno}") from error
 
 
 def _lines(text: str) -> list[str]:

@@ -109,8 +109,8 @@ def action_history(document: Any) -> list[Run]:
                 unit = text(each["unit"])
                 if entry.get("tool") == "customBiggerIsBetter" and not is_rate(unit):
                     unit = f"{unit} ({HIGHER_IS_BETTER})".lstrip()
-                # With the custom tools, a value is copied as it was given, which may be as text.
-                value = float(each["value"]) if isinstance(each["value"], str) else each["value"]
-                results.append(Result(text(each["name"]), number(value), unit or None, text(suite)))
+                results.append(
+                    Result(text(each["name"]), number(each["value"]), unit or None, text(suite))
+                )
             runs.append(Run(results, moment(entry["date"]), text(entry["commit"]["id"])))
     return runs

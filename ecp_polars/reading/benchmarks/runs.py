@@ -32,9 +32,10 @@ class Run(NamedTuple):
 
 
 def number(value: object) -> float | None:
-    """Return a measurement, or None for a null or NaN."""
-    if value is None or value == "NaN":
+    """Return a measurement, or None for a null or NaN. Some tools write numbers as text."""
+    if value is None:
         return None
+    value = float(value) if isinstance(value, str) else value
     if isinstance(value, bool) or not isinstance(value, int | float) or math.isinf(value):
         raise ValueError(f"{value!r} is not a finite number")
     return None if math.isnan(value) else float(value)
@@ -58,5 +59,5 @@ def moment(value: object) -> datetime | None:
         return datetime.fromtimestamp(value / 1000, UTC)
     if value is None:
         return None
-    time = datetime.fromisoformat(text(value))
+    time = datetime.fromisoformat(text(value).replace("/", "-"))  # as older Google Benchmarks did
     return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)

@@ -49,7 +49,7 @@ def go(lines: list[str]) -> list[Run]:
 def _go_results(name: str, words: list[str], package: str | None) -> list[Result]:
     """Return a result for each metric. All but the time have their unit in their name."""
     return [
-        Result(name if unit == "ns/op" else f"{name} ({unit})", number(float(value)), unit, package)
+        Result(name if unit == "ns/op" else f"{name} ({unit})", number(value), unit, package)
         for value, unit in zip(words[::2], words[1::2], strict=True)
     ]
 
@@ -68,11 +68,11 @@ def criterion(lines: list[str]) -> list[Run]:
                 raise ValueError(f"line {index} has no three times")
             nanoseconds = float(estimates[1]) * (SECONDS[estimates[2]] / SECONDS["ns"])
             name = timed[1] or previous  # a long name has the line above to itself
-            result = Result(name, number(float(f"{nanoseconds:.12g}")), "ns")
+            result = Result(name, number(f"{nanoseconds:.12g}"), "ns")
         elif "... bench:" in line:
             if not (fields := _BENCHER.match(line)):
                 raise ValueError(f"line {index} has no time")
-            result = Result(fields[1], number(float(fields[2].replace(",", ""))), "ns")
+            result = Result(fields[1], number(fields[2].replace(",", "")), "ns")
         if result is not None:
             if result.name in runs[-1]:  # a later run was appended to the file
                 runs.append({})

@@ -26,7 +26,7 @@ _PROMETHEUS = re.compile(rb'"resultType"\s*:\s*"(matrix|vector)"')
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _STRING = re.compile(rb'"[^"\\\n]*+(?:\\.[^"\\\n]*+)*+"')
 # Skips the spaces, commas, comments and Markdown code fences before a document.
-_NEXT_DOCUMENT = re.compile(r"(?:[\s,\x1e]|(?://|#|```).*)*+(?!\Z)")
+NEXT_DOCUMENT = re.compile(r"(?:[\s,\x1e]|(?://|#|```).*)*+(?!\Z)")
 _DTYPES: list[tuple[set[type], type[pl.DataType]]] = [
     ({bool}, pl.Boolean),
     ({int}, pl.Int64),
@@ -122,7 +122,7 @@ def _leaves(
 
 
 def _read_with_python(data: bytes, path: str, wanted: Wanted, options: ReadOptions) -> Cells:
-    documents = _decode_documents(data.decode(), path)
+    documents = decode_documents(data.decode(), path)
     found = find_table(documents[0] if len(documents) == 1 else documents, path, wanted, options)
     records = [dict(flatten_record(record)) for record in found.records]
     names = dict.fromkeys(name for record in records for name in record)
@@ -131,11 +131,11 @@ def _read_with_python(data: bytes, path: str, wanted: Wanted, options: ReadOptio
     return Cells(table, table.columns, keys=found.keys)
 
 
-def _decode_documents(text: str, path: str) -> list[Any]:
+def decode_documents(text: str, path: str) -> list[Any]:
     """Return the JSON values that follow one another, whether or not each has a line to itself."""
     decoder = json.JSONDecoder(parse_constant=lambda name: None if name == "NaN" else float(name))
     documents, offset = [], 0
-    while start := _NEXT_DOCUMENT.match(text, offset):
+    while start := NEXT_DOCUMENT.match(text, offset):
         try:
             document, offset = decoder.raw_decode(text, start.end())
         except json.JSONDecodeError as error:
