@@ -176,11 +176,20 @@ def test_a_mixed_table_does_not_fail_on_its_speed_ups(run, command, columns, kin
 def test_a_second_table_is_new_whatever_its_builds_number(run, monkeypatch, number, flags):
     mixed_table(range(40)).write_csv("history.csv")
     new = mixed_table([40]).with_columns(build=number)
-    text = (new if number else new.drop("build")).write_csv()
+    text = (new if number else new.drop("build")).rename(str.title).write_csv()
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(text.encode())))
     code, out, _ = run(f"compare history.csv - {flags} --format csv {GATE}")
     found = pl.read_csv(out.encode()).select("benchmark", "change_column", "n_before", "n_after")
     assert (code, found.rows()) == (3, [("c", "value", 40, 1)])
+
+
+def test_a_builds_number_orders_the_rows_and_is_not_compared(run):
+    mixed_table(range(20, 41)).write_csv("history.csv")
+    found = pl.read_csv(run("compare history.csv --at 40 --format csv")[1].encode())
+    assert found.select("change_column", "n_after").rows() == 3 * [("value", 1)]
+    mixed_table([3]).write_csv("new.csv")
+    found = pl.read_csv(run("compare history.csv new.csv --format csv")[1].encode())
+    assert found.select("change_column", "n_before").rows() == 3 * [("value", 21)]
 
 
 @pytest.mark.parametrize("new", ["new.csv", "--at 2024-04-06"])

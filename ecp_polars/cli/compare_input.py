@@ -11,8 +11,8 @@ import polars as pl
 from ecp_polars.cli.files import Source
 from ecp_polars.cli.input_table import InputTable, open_input, with_roles
 from ecp_polars.errors import EcpWarning, InputError
-from ecp_polars.frames.arguments.names import column_named, unnamed
-from ecp_polars.frames.arguments.ordering import sort_key
+from ecp_polars.frames.arguments.names import COUNT_WORDS, column_named, unnamed, words_of
+from ecp_polars.frames.arguments.ordering import TEXT, sort_key
 from ecp_polars.frames.arguments.polarity import UNIT_NAMES
 from ecp_polars.reading.benchmarks.runs import Run
 from ecp_polars.reading.benchmarks.table import BENCHMARK, MACHINE, RUN
@@ -36,10 +36,13 @@ def read_both(
         file = open_input(history, wanted, read_options)
         if file.rows.head(1).collect().is_empty():
             raise InputError(f"{history.name} has no rows.")
-    if file.rows.collect_schema().get(BENCHMARK) == pl.String and not file.keys:
-        file = file._replace(keys=[BENCHMARK])
+    texts = [name for name, dtype in file.rows.collect_schema().items() if dtype in TEXT]
+    file = file._replace(keys=file.keys or [name for name in texts if name.lower() == BENCHMARK])
+    counters = _build_counters(file, wanted, by or file.keys)
     if new is None:
-        return with_roles(file, history, wanted, by, read_options, options)
+        table = with_roles(file, history, wanted, by, read_options, options)
+        _order_by_builds(table, counters)
+        return table
 
     with reading(new.name):
         added = open_input(new, _available(new, wanted, read_options), read_options)
@@ -51,8 +54,28 @@ def read_both(
         else:
             file = _joined(file, added, new.name, by or file.keys)
             table = with_roles(file, history, wanted, by, read_options, options)
+        _order_by_builds(table, counters)
         _put_new_rows_last(table)
     return table
+
+
+def _build_counters(history: Table, wanted: Wanted, keys: Sequence[str]) -> list[str]:
+    """Name the integer columns without a role, such as `build`, that count up in each series."""
+    names = [
+        name
+        for name, dtype in history.rows.collect_schema().items()
+        if dtype.is_integer() and name not in (*wanted.names, *keys)
+        if words_of(name) and words_of(name) <= COUNT_WORDS
+    ]
+    series = list(map(column_named, keys)) or [pl.lit(0)]
+    rises = history.rows.select((pl.col(n) >= pl.col(n).shift()).over(series).all() for n in names)
+    return [column.name for column in rises.collect() if column[0]]
+
+
+def _order_by_builds(table: InputTable, counters: list[str]) -> None:
+    """Order the rows by the first counter if they have no time, and measure none of them."""
+    table.order_by = table.order_by or counters[:1]
+    table.rows = table.rows.drop(set(counters).difference(table.order_by), strict=False)
 
 
 def _available(new: Source, wanted: Wanted, read_options: ReadOptions) -> Wanted:
@@ -80,6 +103,8 @@ def _joined(history: Table, new: Table, name: str, keys: Sequence[str]) -> Table
     past, added = history.rows.collect(), new.rows.collect()
     if added.is_empty():
         raise InputError(f"{name} has no rows.")
+    renames = Wanted(past.columns).renames(added.columns)
+    added = added.rename(renames)
     for key in keys:
         if key not in added.columns:
             raise InputError(f"{name} lacks the column {key!r}, which tells the series apart.")
@@ -94,7 +119,10 @@ def _joined(history: Table, new: Table, name: str, keys: Sequence[str]) -> Table
         # A row or two may not show what a column is, such as a hash that has only digits.
         added = added.with_columns(unnamed(column).cast(dtype, strict=False).alias(column.name))
     parts = [rows.with_columns(pl.lit(rows is added).alias(IS_NEW)) for rows in (past, added)]
-    rows, header = pl.concat(parts, how="diagonal_relaxed"), [*history.header, *new.header]
+    rows, header = (
+        pl.concat(parts, how="diagonal_relaxed"),
+        [*history.header, *(renames.get(n, n) for n in new.header)],
+    )
     return Table(rows.lazy(), list(dict.fromkeys(header)), history.keys)
 
 

@@ -31,18 +31,20 @@ def compare_new_rows(fit: Projection) -> Comparison:
     """Compare the new points of a fit that has some, and at least `MIN_HISTORY` before them."""
     fit = _with_risen_noise(_with_newest_step(fit))
     new, predicted = slice(fit.past, None), forecast(fit)
-    unit, error = fit.units[new].mean(), _new_mean(fit) - predicted.baseline
-    expected = fit.expected[new].mean() + unit * predicted.baseline
-    observed = fit.values[-1] if len(fit.values[new]) == 1 else expected + unit * error
+    projected, unit = fit.expected[new].mean(), fit.units[new].mean()
+    observed = fit.values[-1] if len(fit.values[new]) == 1 else projected + unit * _new_mean(fit)
+    # A fall is not carried on below zero in a series that is never negative.
+    floor = 0 if fit.values.min() >= 0 else -math.inf
+    expected, observed = max(projected + unit * predicted.baseline, floor), max(observed, floor)
+    error = (observed - expected) / unit
 
     rounding = max(ROUNDING * abs(expected / unit), np.finfo(float).smallest_normal)
     margin = max(predicted.high if error > 0 else -predicted.low, rounding)
-    with np.errstate(over="ignore"):
-        t = error / margin * t_95(predicted.degrees_of_freedom) if abs(error) > rounding else 0
-        p = p_value(t, predicted.degrees_of_freedom)
+    t = error / margin * t_95(predicted.degrees_of_freedom) if abs(error) > rounding else 0
+    p = p_value(t, predicted.degrees_of_freedom)
     moves = np.diff(fit.residuals[max(fit.past - RECENT, 0) : fit.past])
     noise = unit * np.abs(moves).mean() * math.sqrt(math.pi) / 2  # exact for normal noise
-    low, high = expected + unit * predicted.low, expected + unit * predicted.high
+    low, high = max(expected + unit * predicted.low, floor), expected + unit * predicted.high
     return Comparison(expected if t else observed, observed, low, high, p, noise)
 
 

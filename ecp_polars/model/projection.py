@@ -16,6 +16,7 @@ from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats, Integers
 
 EFFECT_FLOOR = 0.5  # as for "auto". The baseline follows any smaller change without a new segment.
+MAX_RESIDUAL = 1e50  # so that sums of products of their squares cannot overflow
 NEW_HOLIDAY_ERROR = 0.5  # the relative error of the effect of a holiday that was never seen
 
 
@@ -66,7 +67,8 @@ class Projection:
     @cached_property
     def residuals(self) -> Floats:
         """The values less what was expected, on the trend's scale."""
-        return (self.values - self.expected) / self.units
+        with np.errstate(over="ignore"):
+            return ((self.values - self.expected) / self.units).clip(-MAX_RESIDUAL, MAX_RESIDUAL)
 
     @cached_property
     def is_sparse(self) -> bool:

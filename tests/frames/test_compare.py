@@ -134,6 +134,29 @@ def test_the_unit_does_not_matter(unit):
     assert scaled["expected"] == pytest.approx(unit * plain["expected"])
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_wild_value_overflows_nothing():
+    values = 1e-200 * (100 + noise(2, 60))
+    values[0, 20] = values[1, -1] = 1e300
+    assert compared(values, sig_level=1e-6)["is_significant"].to_list() == [False, True]
+
+
+def test_a_fall_is_not_carried_on_below_zero():
+    values = np.append(100 - np.arange(95) + noise(95), np.full(30, 5))
+    row = only(compared(values, 30))
+    assert (row["expected"], row["expected_low"], row["observed"]) == (
+        0,
+        0,
+        pytest.approx(5, abs=1),
+    )
+
+
+def test_a_change_of_unit_is_named():
+    frame = pl.DataFrame({"x": noise(20), "unit": ["ms"] * 19 + ["us"]})
+    with pytest.warns(ecp.EcpWarning, match="The unit changes from 'ms' to 'us'"):
+        frame.ecp.compare("x", at=-1)
+
+
 def test_a_rise_in_rare_events_is_found():
     rates = np.where(np.arange(2500) < 2000, 0.02, 0.12)
     row = only(compared((np.random.default_rng(0).random(2500) < rates).astype(float), 500))

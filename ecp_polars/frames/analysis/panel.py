@@ -146,7 +146,8 @@ class Panel:
         if len(self.times) != 1 or self.times[0].dtype not in (pl.Date, pl.Datetime):
             return np.full(len(self.edges) - 1, np.nan)
         time, firsts, lasts = unnamed(self.times[0]), self.edges[:-1], self.edges[1:] - 1
-        return np.divide(in_days(time[lasts]) - in_days(time[firsts]), (lasts - firsts).clip(1))
+        spans = in_days(time[lasts]) - in_days(time[firsts])
+        return np.asarray(spans / (lasts - firsts).clip(1))
 
     def group_of(self, rows: Integers) -> Integers:
         """Return the index of each row's group."""

@@ -59,7 +59,8 @@ def compare(data: Any, columns: Columns | None = None, *, at: Any, **options: An
     others = map(options.get, ("by", "covariates", "weights"))
     frame, order_by = as_polars(data, options.get("order_by"), columns, *others)
     settings = CompareOptions.from_keywords(options | {"order_by": order_by}).settings(columns)
-    layout = Request.of(frame.collect_schema(), settings).layout
+    schema = frame.collect_schema()
+    layout = Request.of(schema, settings.keeping_unit(schema)).layout
 
     def table(inputs: pl.DataFrame, audit: Audit) -> pl.DataFrame:
         panel = Panel(inputs, lenient=settings.panel.skips)

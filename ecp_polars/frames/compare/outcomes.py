@@ -84,7 +84,8 @@ def _outcome(series: PanelSeries, table: Table, is_new: Flags, workers: Workers)
         return Outcome(series, before, after, Untested.SHORT)
     if len(fit.values) == fit.past:
         return Outcome(series, before, after, Untested.CLOSED)
-    return Outcome(series, before, after, compare_new_rows(fit))
+    with np.errstate(over="ignore"):  # a wild value's ratios may be infinite
+        return Outcome(series, before, after, compare_new_rows(fit))
 
 
 def _model_table(panel: Panel, series: PanelSeries, options: AutoOptions) -> Table:

@@ -15,8 +15,8 @@ from ecp_polars.frames.compare.outcomes import Outcome, compare_series
 from ecp_polars.frames.results.tables import as_percent, checked_table
 from ecp_polars.methods.changes.description import MAX_EFFECT
 from ecp_polars.model.comparison import Comparison
-from ecp_polars.runtime.notices import Untested
-from ecp_polars.series.arrays import Flags, Floats
+from ecp_polars.runtime.notices import Notice, Untested
+from ecp_polars.series.arrays import Flags, Floats, Integers
 
 COMPARED = "compared"  # the `change_status` of a series that was; the others say why not
 STATUSES = {reason: reason.value for reason in Untested} | {Untested.SHORT: "too short"}
@@ -45,7 +45,7 @@ def compare_panel(panel: Panel, is_new: Flags, settings: Settings, audit: Audit)
         )
     outcomes = compare_series(panel, is_new, settings, audit)
     table, filters = _table(panel, outcomes, settings), settings.table
-    units, moves = _units(panel, outcomes), []
+    units, moves = _checked_units(panel, is_new, outcomes, audit), []
     for row, unit in zip(table.iter_rows(named=True), units, strict=True):
         keys = (row[key.name] for key in panel.keys)
         is_higher_better = filters.is_higher_better(row["change_column"], keys, unit)
@@ -102,9 +102,27 @@ def adjusted_p_values(p_values: Floats) -> Floats:
     return adjusted
 
 
-def _units(panel: Panel, outcomes: list[Outcome]) -> list[str | None]:
-    """Return the unit in each series' last row, if a key or a kept column gives it."""
-    rows = np.array([outcome.series.end - 1 for outcome in outcomes], np.int64)
+def _checked_units(
+    panel: Panel, is_new: Flags, outcomes: list[Outcome], audit: Audit
+) -> list[str | None]:
+    """Return each series' newest unit, and record a notice if its history ends in another."""
+    starts, ends = np.reshape([(o.series.start, o.series.end) for o in outcomes], (-1, 2)).T.astype(
+        np.int64
+    )
+    new_before = np.append(0, is_new.cumsum())
+    last_of_history = np.maximum(ends - (new_before[ends] - new_before[starts]) - 1, starts)
+    units = _units(panel, ends - 1)
+    for outcome, old, new in zip(outcomes, _units(panel, last_of_history), units, strict=True):
+        if old and new and old != new:
+            message = (
+                f"The unit changes from {old!r} to {new!r}, and the values were not converted."
+            )
+            audit.notices.append(Notice("units", message, outcome.series.name(panel)))
+    return units
+
+
+def _units(panel: Panel, rows: Integers) -> list[str | None]:
+    """Return the unit in each of these rows, if a key or a kept column gives it."""
     columns = {key.name: key[rows] for key in panel.keys}
     columns |= {kept.name: kept[panel.order[rows]] for kept in panel.kept}
     name = unit_column(columns)
