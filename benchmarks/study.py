@@ -43,6 +43,7 @@ if __name__ == "__main__":
             "upgrade": study_upgrade.upgrade,
             "encodings": study_encodings.encodings,
             "compare": study_compare.calibration,
+            "holidays": study_compare.on_holidays,
             "gates": study_compare.gates,
             "raw-alarms": study_raw.alarms,
             "raw-kinds": study_raw.kinds,

@@ -1,8 +1,10 @@
 """`compare` on real series: its false alarms, its intervals, and a gate beside Apache Otava's."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
 
+import holidays
 import numpy as np
 import polars as pl
 
@@ -15,6 +17,7 @@ from ecp_polars.model.backtest import RECENT
 CASES = {
     "benchmarks": (30, [1, 3, 10]),
     "daily": (120, [1, 7, 28, 90]),
+    "quiet daily": (120, [28]),
     "hourly": (500, [1, 24, 168]),
     "monitoring": (600, [1, 12, 288]),
 }
@@ -51,8 +54,28 @@ def calibration() -> None:
     )
 
 
+def on_holidays() -> None:
+    """Print how often one holiday of a quiet daily series is significant, with holidays="US"."""
+    days, by_years = holidays.country_holidays("US"), defaultdict(list)
+    for series in _quiet_daily():
+        for row, day in enumerate(series.frame["time"]):
+            if row >= CASES["daily"][0] and day in days:
+                found = series.frame.head(row + 1).ecp.compare(
+                    "value", at=day, order_by="time", holidays="US"
+                )
+                by_years[min(row // 365, 3)].append(found["is_significant"][0])
+    table(
+        ["whole years of history", "p ≤ 0.05"],
+        ([years, f"{np.mean(found):.0%}"] for years, found in sorted(by_years.items())),
+    )
+
+
+def _quiet_daily() -> list[Labelled]:
+    return [series for series in family("daily") if series.is_quiet]
+
+
 def _rates(name: str, new: int) -> list[object]:
-    quiet, planted, members = [], [], family(name)
+    quiet, planted, members = [], [], _quiet_daily() if name == "quiet daily" else family(name)
     for series in members:
         if origins := quiet_origins(series, CASES[name][0], new, ORIGINS // len(members)):
             quiet.append(compared(series, origins, new, pl.col("value")))

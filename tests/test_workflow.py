@@ -15,7 +15,7 @@ import ecp_polars as ecp
 [WORKFLOW] = re.findall(
     r"^```yaml\n(.*?)^```", (Path(__file__).parents[1] / "docs" / "ci.md").read_text(), re.M | re.S
 )
-# The benchmark advances a clock of its own, so that no result depends on this machine's speed.
+# The benchmark advances a fake clock, so that no result depends on this machine's speed.
 BENCHMARK = """
 import os
 import pytest

@@ -54,11 +54,7 @@ def compare(
         found = _compare(table, at, options, audit)
     audit.announce()
 
-    is_significant, passes = (
-        found.table["is_significant"],
-        pl.Series(found.passes, dtype=pl.Boolean),
-    )
-    changed = (is_significant & passes).arg_true().to_list()
+    changed = [row for row in found.table["is_significant"].arg_true() if found.passes[row]]
     coverage = _coverage(found, audit, len(changed))
     shared, listed = _once_for_all(found, changed, are_benchmarks=names_benchmarks(table.by))
     if format in EXPORTERS:
@@ -86,9 +82,7 @@ def _compare(
 ) -> Comparisons:
     rows = table.rows.collect()
     cut = None if at is None else _cut(at, table, rows)
-    is_history = (
-        ~pl.col(IS_NEW) if at is None else pl.col(RUN) < cut if table.order_by == [RUN] else None
-    )
+    is_history = ~pl.col(IS_NEW) if at is None else None
     rows, options = allowing_for_machine(rows, options, table.by, table.order_by, is_history)
     asked = CompareOptions.from_keywords(options | {"by": table.by, "order_by": table.order_by})
     settings = asked.settings(table.columns or None).keeping_unit(rows.schema)

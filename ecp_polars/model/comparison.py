@@ -39,7 +39,8 @@ def compare_new_rows(fit: Projection) -> Comparison:
     error = (observed - expected) / unit
 
     rounding = max(ROUNDING * abs(expected / unit), np.finfo(float).smallest_normal)
-    margin = max(predicted.high if error > 0 else -predicted.low, rounding)
+    # Whole numbers often fall exactly on an end of the interval, which counts as inside it.
+    margin = (predicted.high if error > 0 else -predicted.low) + rounding
     t = error / margin * t_95(predicted.degrees_of_freedom) if abs(error) > rounding else 0
     p = p_value(t, predicted.degrees_of_freedom)
     moves = np.diff(fit.residuals[max(fit.past - RECENT, 0) : fit.past])

@@ -1,5 +1,6 @@
 """A table of comparisons in words."""
 
+import math
 from collections.abc import Sequence
 
 from ecp_polars.frames.compare.table import Comparisons
@@ -40,4 +41,4 @@ def comparison_table(found: Comparisons, rows: Sequence[int]) -> TextTable:
 
 
 def _percent(value: float | None) -> str:
-    return "any" if value is None else f"{value:+,.1f}%"
+    return "any" if value in (None, math.inf) else f"{value:+,.1f}%"

@@ -1,12 +1,13 @@
 """Student's t distribution, by Wallace's approximation, which needs only the normal one."""
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 
 from ecp_polars.series.arrays import Floats
 
-Z_95 = 1.959964  # the normal score with a two-sided p-value of 0.05
+Z_95 = NormalDist().inv_cdf(0.975)  # the normal score with a two-sided p-value of 0.05
 
 
 def as_normal(t: Floats | float, degrees_of_freedom: Floats | float) -> Floats:

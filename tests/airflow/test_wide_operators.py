@@ -9,6 +9,7 @@ from airflow.providers.common.compat.sdk import AirflowFailException
 
 from ecp_polars.airflow.operators import ChangeGateOperator, ChangePointOperator
 from tests.airflow.tasks import run_sharded
+from tests.frames.test_filters import AUTO, MIXED
 
 
 @pytest.fixture
@@ -54,3 +55,11 @@ def test_a_gate_that_could_test_nothing_fails(wide, context):
     result = ChangePointOperator(**wide, until=50).execute(context())
     with pytest.raises(AirflowFailException, match="No series could be tested"):
         ChangeGateOperator(task_id="gate", result=result).execute(context())
+
+
+def test_worse_follows_a_column_of_units(context, changes, tmp_path):
+    MIXED.write_csv(tmp_path / "mixed.csv")
+    places = {"source": str(tmp_path / "mixed.csv"), "output_dir": str(tmp_path / "out")}
+    filters = {"direction": "worse", "higher_is_better": "faster", "min_change": 5}
+    operator = ChangePointOperator(task_id="detect", **places, **filters, **AUTO)
+    assert set(changes(operator.execute(context()))["name"]) == {"slower", "faster", "fewer"}

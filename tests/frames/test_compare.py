@@ -42,6 +42,8 @@ NOISES = {
     "normal": lambda rng, n: rng.normal(size=n),
     "heavy tails": lambda rng, n: rng.standard_t(3, n),
     "two modes": lambda rng, n: rng.normal(size=n) + 15 * (rng.random(n) < 0.3),
+    "whole numbers": lambda rng, n: np.round(0.45 * rng.normal(size=n)),
+    "three values": lambda rng, n: rng.integers(3, size=n).astype(float),
     "autoregressive": lambda rng, n: ar(rng, n, 0.7).ravel(),
     "random walk": lambda rng, n: rng.normal(size=n).cumsum() / 2,
     "trend": lambda rng, n: rng.normal(size=n) + 0.2 * np.arange(n),
@@ -149,6 +151,11 @@ def test_a_fall_is_not_carried_on_below_zero():
         0,
         pytest.approx(5, abs=1),
     )
+
+
+def test_a_ratio_to_what_may_have_been_zero_has_no_upper_end():
+    row = only(compared(np.append(np.random.default_rng(0).poisson(1.5, 100), 12.0)))
+    assert 0 < row["percent_low"] < row["percent_change"] < row["percent_high"] == np.inf
 
 
 def test_a_change_of_unit_is_named():

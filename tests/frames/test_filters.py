@@ -23,12 +23,19 @@ def through_a_tracker(frame, folder, **options):
     return ecp.Tracker(folder, "x", **options).update(frame, "run")
 
 
+def through_a_stream(frame, folder, **options):
+    tracker, half = ecp.Tracker(folder, "x", **options), pl.col("t").rank("dense") <= 50
+    tracker.append(frame.filter(half), "first")
+    return tracker.append(frame.filter(~half), "second").alerts
+
+
 ROUTES = [
     lambda frame, _, **options: frame.ecp.change_points("x", **options),
     lambda frame, _, **options: (
         frame.lazy().ecp.change_points("x", batch_rows=300, **options).collect()
     ),
     through_a_tracker,
+    through_a_stream,
     lambda frame, _, **options: through_a_tracker(frame, None, **options),
 ]
 

@@ -66,7 +66,9 @@ def _table(panel: Panel, outcomes: list[Outcome], settings: Settings) -> pl.Data
     with np.errstate(all="ignore"):
         effects = np.where(change == 0, 0, np.minimum(np.abs(change) / noise, MAX_EFFECT))
     # A positive level's change is a ratio to what it would have been, which lies from low to high.
-    high_base, low_base = np.where((low > 0) & (observed >= 0), [high, low], expected)
+    is_ratio = (low >= 0) & (observed >= 0) & (expected > 0)
+    high_base, low_base = np.where(is_ratio, [high, low], expected)
+    unbounded = np.flatnonzero(is_ratio & (low == 0))
     starts = np.array([outcome.series.start for outcome in outcomes], np.int64)
     names = [panel.names[outcome.series.variables[0]] for outcome in outcomes]
     statuses = [
@@ -79,7 +81,7 @@ def _table(panel: Panel, outcomes: list[Outcome], settings: Settings) -> pl.Data
         "observed": pl.Series(observed, nan_to_null=True),
         "percent_change": as_percent(change, expected),
         "percent_low": as_percent(observed - high, high_base),
-        "percent_high": as_percent(observed - low, low_base),
+        "percent_high": as_percent(observed - low, low_base).scatter(unbounded, np.inf),
         "p_value": pl.Series(p_values, nan_to_null=True),
         "change_direction": pl.Series(directions, dtype=pl.String),
         "is_significant": pl.Series(is_significant),
