@@ -34,7 +34,7 @@ def read_both(
     wanted = replace(wanted, optional=(*UNIT_NAMES, BENCHMARK, MACHINE), separately=True)
     with reading(history.name):
         file = open_input(history, wanted, read_options)
-        if file.rows.head(1).collect().is_empty():
+        if not file.runs and file.rows.head(1).collect().is_empty():
             raise InputError(f"{history.name} has no rows.")
     texts = [name for name, dtype in file.rows.collect_schema().items() if dtype in TEXT]
     file = file._replace(keys=file.keys or [name for name in texts if name.lower() == BENCHMARK])
@@ -67,6 +67,8 @@ def _build_counters(history: Table, wanted: Wanted, keys: Sequence[str]) -> list
         if dtype.is_integer() and name not in (*wanted.names, *keys)
         if words_of(name) and words_of(name) <= COUNT_WORDS
     ]
+    if not names:
+        return []
     series = list(map(column_named, keys)) or [pl.lit(0)]
     rises = history.rows.select((pl.col(n) >= pl.col(n).shift()).over(series).all() for n in names)
     return [column.name for column in rises.collect() if column[0]]
@@ -80,6 +82,8 @@ def _order_by_builds(table: InputTable, counters: list[str]) -> None:
 
 def _available(new: Source, wanted: Wanted, read_options: ReadOptions) -> Wanted:
     """Leave out the times and the measurements that the new file lacks, unless that is all."""
+    if not (wanted.values or wanted.times):
+        return wanted
     with warnings.catch_warnings(action="ignore", category=EcpWarning):
         header = new.open(Wanted(labels=wanted.labels), read_options).header
     present = set(wanted.renames(header).values())
@@ -119,11 +123,8 @@ def _joined(history: Table, new: Table, name: str, keys: Sequence[str]) -> Table
         # A row or two may not show what a column is, such as a hash that has only digits.
         added = added.with_columns(unnamed(column).cast(dtype, strict=False).alias(column.name))
     parts = [rows.with_columns(pl.lit(rows is added).alias(IS_NEW)) for rows in (past, added)]
-    rows, header = (
-        pl.concat(parts, how="diagonal_relaxed"),
-        [*history.header, *(renames.get(n, n) for n in new.header)],
-    )
-    return Table(rows.lazy(), list(dict.fromkeys(header)), history.keys)
+    header = dict.fromkeys([*history.header, *(renames.get(n, n) for n in new.header)])
+    return Table(pl.concat(parts, how="diagonal_relaxed").lazy(), list(header), history.keys)
 
 
 def _put_new_rows_last(table: InputTable) -> None:

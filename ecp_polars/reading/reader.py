@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import IO, Any, NamedTuple, Unpack
 
 import polars as pl
@@ -147,7 +148,8 @@ def open_files(
 
 
 def _benchmark_table(runs: Sequence[Run], name: str, wanted: Wanted) -> Table:
-    rows = tidy_table(runs).lazy()
+    # The commands make their tables from the runs, so this one is made only if it is collected.
+    rows = pl.defer(partial(tidy_table, runs), schema=SCHEMA)
     rows = rows if RUN in wanted.renames(SCHEMA) else rows.drop(RUN)
     table = _typed_table(rows, name, replace(wanted, others=True), ReadOptions())
     return table._replace(keys=[BENCHMARK], runs=runs)

@@ -7,6 +7,7 @@ from statistics import median, mode
 
 import polars as pl
 
+from ecp_polars.frames.arguments.filters import key_names
 from ecp_polars.report import wording
 from ecp_polars.runtime.notices import list_first_few
 
@@ -48,7 +49,7 @@ def _sentences_by_series(changes: pl.DataFrame) -> list[str]:
 
 
 def _incident_sentence(members: pl.DataFrame) -> str:
-    keys, first = wording.key_columns(members), members.row(0, named=True)
+    keys, first = key_names(members.columns), members.row(0, named=True)
     order_by, largest = members.columns[len(keys) + 1], wording.largest_first(members)
     if keys:
         noun, column = _plural_noun(keys), f"{first['change_column']}, "

@@ -52,11 +52,6 @@ def headings(changes: pl.DataFrame) -> Line:
     return Line("series", "when", kept, "what changed", "effect", "p", "95% interval")
 
 
-def key_columns(changes: pl.DataFrame) -> list[str]:
-    """Return the names of the `by` columns."""
-    return key_names(changes.columns)
-
-
 def largest_first(changes: pl.DataFrame) -> pl.DataFrame:
     """Sort a table of changes by effect size."""
     return changes.sort("effect_size", descending=True, maintain_order=True)
@@ -64,7 +59,7 @@ def largest_first(changes: pl.DataFrame) -> pl.DataFrame:
 
 def lines(changes: pl.DataFrame) -> list[Line]:
     """Put each row of a table of changes into words."""
-    names, keys, kept = changes.columns, key_columns(changes), _kept_columns(changes)
+    names, keys, kept = changes.columns, key_names(changes.columns), _kept_columns(changes)
     # The `order_by` columns lie between `position` and `p_value`.
     times = names[len(keys) + 1 : names.index("p_value")] or ["position"]
     return [

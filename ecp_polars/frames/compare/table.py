@@ -108,9 +108,8 @@ def _checked_units(
     panel: Panel, is_new: Flags, outcomes: list[Outcome], audit: Audit
 ) -> list[str | None]:
     """Return each series' newest unit, and record a notice if its history ends in another."""
-    starts, ends = np.reshape([(o.series.start, o.series.end) for o in outcomes], (-1, 2)).T.astype(
-        np.int64
-    )
+    groups = np.array([outcome.series.group for outcome in outcomes], np.int64)
+    starts, ends = panel.edges[groups], panel.edges[groups + 1]
     new_before = np.append(0, is_new.cumsum())
     last_of_history = np.maximum(ends - (new_before[ends] - new_before[starts]) - 1, starts)
     units = _units(panel, ends - 1)
