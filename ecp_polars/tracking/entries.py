@@ -10,7 +10,7 @@ from ecp_polars.errors import InputError
 from ecp_polars.frames.arguments.filters import key_names
 from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.frames.arguments.polarity import unit_column
-from ecp_polars.frames.raw.measures import PATTERN, PERCENTILES, Measure
+from ecp_polars.frames.relations import Related
 from ecp_polars.frames.results.tables import FIT_FIELDS
 from ecp_polars.tracking.keys import concat_keyed, group_names
 
@@ -38,7 +38,7 @@ _READ_IF_PRESENT = ["change_measure", "change_category", "change_slice"]
 
 
 @dataclass(frozen=True, slots=True)
-class Entry:
+class Entry(Related):
     """A change in the ledger or, if it has no `status` yet, a finding of the present run.
 
     Times are physical values. From `change_id` on, the fields are `LEDGER_COLUMNS`, in order.
@@ -67,28 +67,6 @@ class Entry:
     rows_needed: int | None
 
     @property
-    def kind(self) -> str:
-        """Its `change_kind` or, with `bucket`, the kind of change in its measure."""
-        kind, measure = str(self.change["change_kind"]), self.change.get("change_measure")
-        if measure is None or kind == "trend":
-            return kind
-        return "shape" if measure.endswith(PATTERN) else "level"
-
-    @property
-    def series(self) -> str:
-        """Its column or, with `bucket`, the series that its measure belongs to."""
-        is_raw = self.change.get("change_measure") is not None
-        return Measure.of(self.change).series if is_raw else str(self.change["change_column"])
-
-    @property
-    def subject(self) -> tuple[str | None, ...]:
-        """What moved. Two changes can be opposites only if this is the same."""
-        is_raw = self.change.get("change_measure") is not None
-        statistic = Measure.of(self.change).statistic if is_raw else None
-        kind = statistic if statistic in PERCENTILES else statistic and statistic.kind
-        return self.series, kind, self.change.get("change_category")
-
-    @property
     def segment_lengths(self) -> tuple[int, int]:
         """The rows since the previous change, and those until the next."""
         return self.change["n_before"], self.change["n_after"]
@@ -113,15 +91,6 @@ class Entry:
     def overlaps(self, other: "Entry") -> bool:
         """Say whether the two changes' intervals overlap."""
         return self.low <= other.high and other.low <= self.high
-
-    def opposes(self, other: "Entry") -> bool:
-        """Say whether one change reverses the other, as the two ends of an excursion do."""
-        direction = other.change["change_direction"]
-        return self.subject == other.subject and self.is_reversed_by(other.kind, direction)
-
-    def is_reversed_by(self, kind: str, direction: str | None) -> bool:
-        """Say whether a change in the same subject has the same kind, and the other direction."""
-        return self.kind == kind != "shape" and self.change["change_direction"] != direction
 
 
 def read_entries(table: pl.DataFrame, time: str) -> list[Entry]:

@@ -5,6 +5,6 @@ A *finding* is a change that this run's analysis found. An *entry* is a change i
 1. `pairing.py` decides which findings are entries seen again.
 2. `status.py` adds the other findings as entries, and confirms or retracts entries. With the method
    "auto", `confirmation.py` holds back the changes that may yet vanish.
-3. `relations.py` links each newly confirmed entry to its incident and to the change that it undoes.
+3. `matcher.py` links each newly confirmed entry to its incident and to the change that it undoes.
 4. `matcher.py` gives the entries their alerts and retractions.
 """

@@ -12,9 +12,9 @@ that any of them finds. Such false changes are of three kinds:
 
 import numpy as np
 
+from ecp_polars.frames.relations import find_undone
 from ecp_polars.series.arrays import Flags, Floats, Integers
 from ecp_polars.tracking.entries import Entry
-from ecp_polars.tracking.matching.relations import find_undone
 from ecp_polars.tracking.matching.window import Window
 
 PROMPT = 2  # times `settling_rows`: a change that shows within this many rows is not late

@@ -17,6 +17,7 @@ from ecp_polars.frames.analysis.series import series_to_test
 from ecp_polars.frames.arguments.durations import in_seconds
 from ecp_polars.frames.arguments.names import unnamed, with_types
 from ecp_polars.frames.arguments.times import times_as_numbers
+from ecp_polars.frames.relations import MAX_RECOVERY_STAGES, find_undone, incident_ids
 from ecp_polars.tracking.alerts import Mute, offered_again, with_message
 from ecp_polars.tracking.analysis import Analysis
 from ecp_polars.tracking.entries import (
@@ -30,7 +31,6 @@ from ecp_polars.tracking.entries import (
 from ecp_polars.tracking.future_rows import future_limit
 from ecp_polars.tracking.keys import check_key, check_time_type, concat_keyed
 from ecp_polars.tracking.matching.pairing import pair
-from ecp_polars.tracking.matching.relations import MAX_RECOVERY_STAGES, find_undone, with_incidents
 from ecp_polars.tracking.matching.status import StatusRules
 from ecp_polars.tracking.matching.window import Window
 from ecp_polars.tracking.plan import RunContext
@@ -119,9 +119,13 @@ class Matcher:
         groups = self._analysis.lookback.groups.values()
         spacing = median((g.last - g.first) / max(g.rows - 1, 1) for g in groups) / self._tick
         new = [self._revised[entry.change_id] for entry in new if entry.change_incident is None]
-        # An incident joins groups that changed in one column or, without groups, the columns.
-        for entry in with_incidents(new, standing, spacing, by_column=bool(self._plan.by)):
-            self._revised[entry.change_id] = entry
+        for entry, incident in incident_ids(new, standing, spacing, self._incident_category):
+            self._revised[entry.change_id] = replace(entry, change_incident=incident)
+
+    def _incident_category(self, entry: Entry) -> tuple[str, ...]:
+        """An incident joins groups that moved alike in one column or, without groups, columns."""
+        column = entry.change["change_column"] if self._plan.by else ""
+        return column, entry.kind, entry.change["change_direction"]
 
     def _with_alert(self, entry: Entry) -> Entry:
         """Give a revised entry the alert or retraction that is due, unless it is silenced."""

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import polars as pl
 
 from ecp_polars.frames.arguments.durations import offset_times
+from ecp_polars.frames.relations import has_similar_sides
 from ecp_polars.tracking.entries import Entry
-from ecp_polars.tracking.matching.relations import has_similar_sides
 from ecp_polars.tracking.matching.window import Window
 
 
