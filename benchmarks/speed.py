@@ -9,6 +9,7 @@ from benchmarks import (
     speed_ledger,
     speed_panels,
     speed_raw,
+    speed_report,
     speed_series,
     speed_sql,
 )
@@ -40,5 +41,6 @@ if __name__ == "__main__":
             "files": speed_files.files,
             "compare": speed_compare.gate,
             "raw": speed_raw.raw_rows,
+            "report": speed_report.reports,
         }
     )

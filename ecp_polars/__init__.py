@@ -19,8 +19,9 @@ from ecp_polars.methods.divisive.method import e_divisive
 from ecp_polars.methods.divisive.result import DivisiveResult
 from ecp_polars.methods.energy.two_samples import EnergyTestResult, energy_distance, energy_test
 from ecp_polars.reading.reader import read_table
-from ecp_polars.report.charts import plot, plot_fit
-from ecp_polars.report.page import html_report
+from ecp_polars.report.charts import plot
+from ecp_polars.report.fit_chart import plot_fit
+from ecp_polars.report.page.function import html_report
 from ecp_polars.tracking.delivery import Run
 from ecp_polars.tracking.health import Health
 from ecp_polars.tracking.ledger import Ledger

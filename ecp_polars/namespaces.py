@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, Unpack
 import polars as pl
 
 from ecp_polars.frames import functions
+from ecp_polars.frames.analysis.expected import MODEL_OPTIONS, ModelKeywords
 from ecp_polars.frames.arguments.layout import Columns
 from ecp_polars.frames.compare.function import compare
 from ecp_polars.frames.compare.options import CompareKeywords, CompareOptions
@@ -184,7 +185,7 @@ class FrameNamespace(Generic[Frame]):
         """
         return functions.segments(self._frame, columns, by=by, order_by=order_by, segment=segment)
 
-    @with_parameter_docs(charts.plot)
+    @with_parameter_docs(charts.plot, options=MODEL_OPTIONS)
     def plot(
         self,
         columns: Columns | None = None,
@@ -193,6 +194,7 @@ class FrameNamespace(Generic[Frame]):
         order_by: Columns | None = None,
         segment: str = SEGMENT,
         max_charts: int = charts.MAX_CHARTS,
+        **options: Unpack[ModelKeywords],
     ) -> "alt.FacetChart":
         """Draw a labelled frame, as an Altair chart for each group and column.
 
@@ -205,7 +207,13 @@ class FrameNamespace(Generic[Frame]):
         alt.FacetChart(...)
         """
         return charts.plot(
-            self._frame, columns, by=by, order_by=order_by, segment=segment, max_charts=max_charts
+            self._frame,
+            columns,
+            by=by,
+            order_by=order_by,
+            segment=segment,
+            max_charts=max_charts,
+            **options,
         )
 
 

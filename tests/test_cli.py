@@ -97,8 +97,10 @@ def test_a_mistake_gives_a_one_line_error_and_an_exit_code(run, file, arguments,
 
 
 def test_a_missing_extra_names_its_install_command(run, file, monkeypatch):
-    monkeypatch.setitem(sys.modules, "vl_convert", None)
-    assert "pip install 'ecp-polars[plot]'" in run(file, "--report", file + ".html")[2]
+    monkeypatch.setitem(sys.modules, "holidays", None)
+    assert (
+        "pip install 'ecp-polars[holidays]'" in run(file, "--method", "auto", "--holidays", "IS")[2]
+    )
 
 
 def test_warnings_name_flags(run, file):

@@ -1,8 +1,8 @@
 # Locating a change: its likeliest row, and an interval.
 #
 # The likelihood of each row, normalised, is a posterior under a flat prior. The interval leaves out
-# a share MISS of it at each end. For a change of any kind, the likelihood comes from histograms of
-# the ranks on the two sides.
+# a share CI_TAIL of it at each end. For a change of any kind, the likelihood comes from histograms
+# of the ranks on the two sides.
 
 cdef double CHI_SQUARED_95 = 3.84   # with one degree of freedom
 cdef double NEGLIGIBLE_COST = 80    # a row that costs this much more than the best adds nothing

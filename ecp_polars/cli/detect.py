@@ -31,7 +31,9 @@ from ecp_polars.report.formats import (
     escape_markdown,
     markdown_table,
 )
-from ecp_polars.report.page import panel_for_charts, render_report
+from ecp_polars.report.page.document import render_report
+from ecp_polars.report.page.function import panel_for_charts
+from ecp_polars.report.page.notes import Notes, untested_sentences
 from ecp_polars.runtime.notices import list_first_few
 
 MAX_LISTED_COLUMNS = 20  # of those used, and of those left out for each reason
@@ -75,7 +77,7 @@ def detect(
     if audit.models:
         models = assumptions_table(audit.models, windowed=settings.panel.windowed)
     coverage = _coverage(audit, table.left_out)
-    remarks = [*warning_log, f"{coverage[0].upper()}{coverage[1:]}."]
+    coverage_sentence = f"{coverage[0].upper()}{coverage[1:]}."
     readable = with_short_commits(changes) if table.runs else changes
     shared, listed = say_shared_moves_once(readable, table, settings.table, audit.tested)
     if format in EXPORTERS:
@@ -84,7 +86,7 @@ def detect(
             output.print_message("warning", sentence)
     elif format == "markdown":  # a comment is read without standard error, so it has the remarks
         text = _listing(list(map(escape_markdown, shared)), listed, _markdown, audit)
-        text += output.markdown_paragraphs(remarks)
+        text += output.markdown_paragraphs([*warning_log, coverage_sentence])
     else:
         text = _listing(list(map(wording.printable, shared)), listed, _aligned, audit)
         text += "\n" + aligned_table(models) if models else ""
@@ -93,8 +95,15 @@ def detect(
         print(aligned_table(models), end="", file=sys.stderr)
     if report is not None:
         title = f"Changes in {Path(source.name).name}"
+        notes = Notes(
+            remarks=shared,
+            coverage=coverage_sentence,
+            untested=untested_sentences(audit),
+            warnings=list(warning_log),
+            models=models,
+        )
         write_report(
-            report, render_report(panel_to_draw(), changes, title, models, shared + remarks)
+            report, render_report(panel_to_draw(), readable, settings.options, title, notes)
         )
     code = _gate_exit_code(changes, audit, settings) if fail_on_change else output.SUCCESS
     print(f"ecp-polars: {wording.printable(coverage)}", file=sys.stderr)

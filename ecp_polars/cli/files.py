@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ecp_polars.errors import InputError, require
+from ecp_polars.errors import InputError
 from ecp_polars.reading.benchmarks.runs import Run
 from ecp_polars.reading.files.sources import from_pipe, without_secrets
 from ecp_polars.reading.options import ReadOptions, Wanted
@@ -56,10 +56,8 @@ def check_report(report: str | None, file: str | None) -> None:
         return
     if not Path(report).parent.is_dir():
         raise FileNotFoundError(f"The report's folder {Path(report).parent} does not exist.")
-    if file is not None:
-        require("vl_convert", "plot")
-        if Path(report).exists() and Path(file).exists() and Path(report).samefile(file):
-            raise InputError(f"The report would overwrite the input, {file}.")
+    if file and Path(report).exists() and Path(file).exists() and Path(report).samefile(file):
+        raise InputError(f"The report would overwrite the input, {file}.")
 
 
 def write_report(report: str, page: str) -> None:

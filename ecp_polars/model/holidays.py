@@ -58,10 +58,7 @@ def _as_date(day: object) -> date:
 def batch_holidays(
     holidays: str | Sequence[date], batch: Batch
 ) -> tuple[Holidays, dict[int, InputError]]:
-    """Return the holidays, and an error for each series of the batch that has no dates.
-
-    A date that the user gives is named by its month and day.
-    """
+    """Return the holidays, and an error for each series of the batch that has no dates."""
     dates, undated = [np.empty(0)], {}
     for number, rows in enumerate(map(slice, batch.starts.tolist(), batch.ends.tolist())):
         if rows.stop - rows.start < 2:
@@ -70,13 +67,29 @@ def batch_holidays(
             undated[number] = InputError(NEEDS_DATES)
         else:
             dates.append(days)
-    if isinstance(holidays, str):
-        named = _holidays_around(holidays, np.concatenate(dates))
-    else:
-        named = {(day - EPOCH).days: f"{day:%m-%d}" for day in holidays}
+    named = _names_by_day(holidays, np.concatenate(dates))
     known = sorted(named)
     names, numbers = np.unique([named[day] for day in known], return_inverse=True)
     return Holidays(np.array(known, np.float64), numbers, len(names)), undated
+
+
+def holiday_rows(holidays: str | Sequence[date], clock: Clock) -> dict[int, str]:
+    """Return the first row of each holiday that has any, with the holiday's name."""
+    if (days := _days(clock, slice(None))) is None:
+        return {}
+    named = _names_by_day(holidays, days)
+    dates, firsts = np.unique(np.floor(days).astype(np.int64), return_index=True)
+    is_holiday = np.isin(dates, list(named))
+    return {
+        int(row): named[day] for row, day in zip(firsts[is_holiday], dates[is_holiday], strict=True)
+    }
+
+
+def _names_by_day(holidays: str | Sequence[date], days: Floats) -> dict[int, str]:
+    """Name the holidays near some `days`. A date that the user gives is named by month and day."""
+    if isinstance(holidays, str):
+        return _holidays_around(holidays, days)
+    return {(day - EPOCH).days: f"{day:%m-%d}" for day in holidays}
 
 
 def _days(clock: Clock, rows: slice) -> Floats | None:

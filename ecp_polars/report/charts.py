@@ -1,34 +1,46 @@
-"""Altair charts of segmented series, and of E-Agglo's fit."""
+"""Altair charts of a labelled frame."""
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import polars as pl
 
-from ecp_polars.errors import InputTypeError, require
+from ecp_polars._kernels import kernels
+from ecp_polars.errors import require
 from ecp_polars.frames.analysis.counters import find_counters
+from ecp_polars.frames.analysis.expected import (
+    MODEL_OPTIONS,
+    KnownChanges,
+    ModelKeywords,
+    as_model_options,
+    model_settings,
+)
 from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.arguments.foreign import ForeignTable, as_polars
 from ecp_polars.frames.arguments.layout import Columns, resolve
+from ecp_polars.frames.arguments.names import unnamed
 from ecp_polars.frames.functions import segments
+from ecp_polars.frames.results.labels import FITTED_PARTS
 from ecp_polars.frames.results.tables import segment_edges
-from ecp_polars.methods.agglo.result import AggloResult
 from ecp_polars.options.checks import check_integer
 from ecp_polars.options.docstrings import with_parameter_docs
-from ecp_polars.report.chart_data import ChartData
+from ecp_polars.report.axis import Axis
+from ecp_polars.report.traces import SeriesTraces, Trace
+from ecp_polars.report.wording import format_value
+from ecp_polars.series.arrays import Integers
 
 if TYPE_CHECKING:
     import altair as alt
 
 MAX_CHARTS = 12  # about a screenful, in two columns
+MAX_POINTS = 800  # about the pixels across a chart
 ROW_COLOUR, LEVEL_COLOUR, CHANGE_COLOUR = "#8793a1", "#1565c0", "#d84315"
 SINGLE_SIZE, GRID_SIZE = {"width": 720, "height": 240}, {"width": 380, "height": 130}  # pixels
 RANK_DIGITS = 6  # a fixed width, so that ranks sort as text and can be cut off again
-MAX_FIT_POINTS = 2000  # of E-Agglo's curve, which is a few to each pixel
-MAX_LINEAR_CLUSTERS = 100  # above this the axis is logarithmic, since the best count is small
 
 
-@with_parameter_docs(segments)
+@with_parameter_docs(segments, options=MODEL_OPTIONS)
 def plot(
     data: pl.DataFrame | pl.LazyFrame | ForeignTable,
     columns: Columns | None = None,
@@ -37,12 +49,13 @@ def plot(
     order_by: Columns | None = None,
     segment: str = "segment",
     max_charts: int = MAX_CHARTS,
+    **options: Unpack[ModelKeywords],
 ) -> "alt.FacetChart":
-    """Draw a labelled frame: its rows, and each segment's mean and standard deviation.
+    """Draw a labelled frame: its rows, its changes, and the expected curve with its 95% band.
 
-    The mean and the standard deviation leave out outliers, and the mean also leaves out seasons.
-    A segment with a clear trend gets a line instead, or a curve if its growth is exponential.
-    There is one Altair chart for each group and column. This needs the `plot` extra.
+    The curve is that of `fitted=True`, if the frame has those columns. Otherwise it is what
+    `method="auto"` expects between the changes, with the `options`. There is one Altair chart for
+    each group and column. This needs the `plot` extra.
 
     Parameters
     ----------
@@ -60,20 +73,32 @@ def plot(
     """
     altair = require("altair", "plot")
     check_integer("max_charts", max_charts, 1)
-    frame, order_by = as_polars(data, order_by, columns, by, segment)
-    layout = resolve(frame.collect_schema(), columns, by, order_by, ("segment", segment))
+    frame, order_by = as_polars(data, order_by, columns, by, segment, *options.values())
+    model = as_model_options(model_settings(columns, by, order_by, options).options)
+    schema = frame.collect_schema()
+    labels, fitted = ("segment", segment), _fitted_names(schema)
+    layout = resolve(schema, columns, by, order_by, labels, keep=fitted, **model.by_row)
     panel = Panel(frame.lazy().select(**layout.inputs).collect())
-    chart_data, edges = ChartData(panel), segment_edges(panel)
+    axis, edges = Axis(panel), segment_edges(panel)
+
     left_out = find_counters(panel.names, panel.measured, panel.edges) if columns is None else {}
-    ranked = chart_data.most_changed_first(edges)
+    ranked = _most_changed_first(panel, edges)
     series = [(g, v) for g, v in ranked if v not in left_out.get(g, ())] or ranked
     chosen = series[:max_charts] if len(series) > max_charts else sorted(series)
     records: list[dict[str, Any]] = []
+    groups: dict[int, SeriesTraces] = {}
     for rank, (group, variable) in enumerate(chosen):
-        name = {"chart": f"{rank:0{RANK_DIGITS}}{chart_data.title(group, variable)}"}
-        first, last = edges.searchsorted(panel.edges[group : group + 2])
-        for record in chart_data.records(variable, edges[first : last + 1], slice(None), {}):
-            records.append(name | record)
+        if group not in groups:
+            start, end = panel.edges[group : group + 2]
+            changes = edges[(start < edges) & (edges < end)] - start
+            known = KnownChanges(changes, np.ones(end - start, bool))
+            together = sorted(v for g, v in series if g == group)
+            groups[group] = SeriesTraces(panel, group, together, model, known)
+        trace = _with_fitted_columns(groups[group].of_variable(variable), panel)
+        key = ", ".join(format_value(key[groups[group].start]) for key in panel.keys)
+        title = f"{key}: {trace.name}" if panel.keys else trace.name
+        name = {"chart": f"{rank:0{RANK_DIGITS}}{title}"}
+        records += [name | record for record in _records(trace, axis)]
 
     size = SINGLE_SIZE if len(chosen) == 1 else GRID_SIZE
     # A chart's name starts with its rank, which orders the charts and keeps equal titles apart.
@@ -86,7 +111,7 @@ def plot(
         "data": {"values": []},
         "facet": {"field": "chart", "type": "nominal", "title": None, "header": header},
         "columns": 2,
-        "spec": size | {"layer": layers(chart_data)},
+        "spec": size | {"layer": _layers(axis)},
         "resolve": {"scale": {"y": "independent"}},
     }
     if len(series) > max_charts:
@@ -96,95 +121,89 @@ def plot(
     return chart
 
 
-def layers(data: ChartData) -> list[dict[str, Any]]:
-    """Return the Vega-Lite layers that draw the records of `data`. The last marks the changes."""
-    axis = {"grid": False, "tickCount": 8}
-    x: dict[str, Any] = {"field": "x", "title": data.x_title, "axis": axis}
-    if data.is_temporal:
+def _fitted_names(schema: pl.Schema) -> list[str]:
+    """Name the columns that `fitted=True` has added to a frame."""
+    triples = ([f"{name}_{part}" for part in FITTED_PARTS] for name in schema)
+    complete = (t for t in triples if all(n in schema and schema[n].is_float() for n in t))
+    return [name for triple in complete for name in triple]
+
+
+def _with_fitted_columns(trace: Trace, panel: Panel) -> Trace:
+    """Give a trace the frame's fit, if it has one. That knows all the options of the analysis."""
+    kept = {column.name: unnamed(column) for column in panel.kept}
+    if f"{trace.name}_{FITTED_PARTS[0]}" not in kept or trace.is_in_blocks:
+        return trace
+    rows = panel.order[trace.rows]
+    parts = {part: kept[f"{trace.name}_{part}"][rows].to_numpy() for part in FITTED_PARTS}
+    return trace._replace(fit=replace(trace.fit, **parts))
+
+
+def _most_changed_first(panel: Panel, edges: Integers) -> list[tuple[int, int]]:
+    """Return every (group, variable), by its largest standardised change of mean and SD."""
+    group, variables = panel.group_of(edges[:-1]), len(panel.names)
+    largest = np.zeros((len(panel.edges) - 1, variables))
+    same_group = group[1:] == group[:-1]
+    for variable, values in enumerate(panel.measured):
+        mean, sd = kernels.segment_moments(values, edges[:-1], edges[1:])
+        with np.errstate(all="ignore"):
+            size = np.hypot(np.diff(mean), np.diff(sd)) / np.hypot(sd[1:], sd[:-1])
+        np.fmax.at(largest[:, variable], group[1:][same_group], size[same_group])
+    order = np.argsort(-largest, axis=None, kind="stable").tolist()
+    return [divmod(index, variables) for index in order]
+
+
+def _records(trace: Trace, axis: Axis) -> list[dict[str, Any]]:
+    """Return a trace's points, and then its changes.
+
+    The fields have fixed names, since Vega reads dots, brackets and quotes in a name as syntax.
+    """
+
+    def placed(rows: Integers) -> pl.DataFrame:
+        x = axis.x[rows] if axis.kind != "label" else axis.positions[rows]
+        return pl.DataFrame({"x": x, "at": pl.Series(axis.labels(rows), dtype=pl.String)})
+
+    points = trace.thinned(MAX_POINTS)
+    curves = {"value": trace.values} | {part: getattr(trace.fit, part) for part in FITTED_PARTS}
+    table = placed(trace.rows[points]).with_columns(
+        pl.Series(name, np.where(np.isinf(values), np.nan, values)[points], nan_to_null=True)
+        for name, values in curves.items()
+    )
+    return table.to_dicts() + placed(trace.changes).with_columns(change=True).to_dicts()
+
+
+def _layers(axis: Axis) -> list[dict[str, Any]]:
+    """Return the Vega-Lite layers that draw the records."""
+    title = "position" if axis.kind == "label" else axis.title
+    x: dict[str, Any] = {"field": "x", "title": title, "axis": {"grid": False, "tickCount": 8}}
+    if axis.kind == "date":
         x |= {"type": "temporal", "scale": {"type": "utc"}}
     else:
         x |= {"type": "quantitative", "scale": {"zero": False, "nice": False}}
-    at, until = {"field": "at", "type": "nominal"}, {"x2": {"field": "until"}}
-    value = {"y": _y("value")}
-    row = {"y": _y("value"), "tooltip": [at, _number("value")]}
-    tooltip = [at | {"title": "from"}, *map(_number, ["segment", "rows", "mean", "sd"])]
-    band = until | {"y": _y("low"), "y2": {"field": "high"}, "tooltip": tooltip}
-    bounds = [
-        {"calculate": f"datum.mean {sign} (datum.sd || 0)", "as": name}
-        for name, sign in [("low", "-"), ("high", "+")]
-    ]
 
-    def layer(test: str, mark: dict[str, Any], encoding: dict[str, Any]) -> dict[str, Any]:
+    def layer(test: str, mark: dict[str, Any], **encoding: Any) -> dict[str, Any]:
         return {
-            "transform": [{"filter": test}, *bounds],
+            "transform": [{"filter": test}],
             # ARIA labels would paste the user's axis title into a Vega expression.
             "mark": mark | {"aria": False},
             "encoding": {"x": x} | encoding,
         }
 
-    is_row, is_flat = "isValid(datum.value)", "isValid(datum.mean) && !datum.sloped"
-    is_trend, detail = "isValid(datum.fit)", {"field": "segment", "type": "nominal"}
-    level = until | {"y": _y("mean"), "tooltip": tooltip}
-    trend = {"y": _y("fit"), "detail": detail, "tooltip": tooltip[:-2]}  # without mean and sd
-    trend_band = trend | {"y": _y("below"), "y2": {"field": "above"}}
-    shade = {"color": LEVEL_COLOUR, "opacity": 0.13}
+    def y(field: str) -> dict[str, Any]:
+        return {"field": field, "type": "quantitative", "title": None, "scale": {"zero": False}}
+
+    at = {"field": "at", "type": "nominal"}
+    numbers = [
+        {"field": field, "type": "quantitative", "format": ",.6~r"}
+        for field in ("value", *FITTED_PARTS)
+    ]
+    is_row, is_fitted = "isValid(datum.value)", "isValid(datum.expected)"
+    band = {"type": "area", "color": LEVEL_COLOUR, "opacity": 0.15}
+    curve = {"type": "line", "color": LEVEL_COLOUR, "strokeWidth": 1.3}
+    target = {"type": "circle", "opacity": 0, "size": 40}  # only for tooltips
     return [
-        layer(is_flat, {"type": "rect"} | shade, band),
-        layer(is_trend, {"type": "area"} | shade, trend_band),
-        layer(is_row, {"type": "line", "color": ROW_COLOUR, "strokeWidth": 0.8}, value),
-        layer(is_row, {"type": "circle", "opacity": 0, "size": 40}, row),  # only for tooltips
-        layer(is_flat, {"type": "rule", "color": LEVEL_COLOUR, "strokeWidth": 2}, level),
-        layer(is_trend, {"type": "line", "color": LEVEL_COLOUR, "strokeWidth": 2}, trend),
-        layer("datum.change", {"type": "rule", "color": CHANGE_COLOUR}, {"tooltip": [at]}),
+        layer(is_fitted, band, y=y("low"), y2={"field": "high"}),
+        layer(is_row, {"type": "line", "color": ROW_COLOUR, "strokeWidth": 0.8}, y=y("value")),
+        layer(is_fitted, curve, y=y("expected")),
+        layer(is_row, target, y=y("value"), tooltip=[at, *numbers]),
+        layer("datum.change", {"type": "rule", "color": CHANGE_COLOUR}, tooltip=[at]),
     ]
-
-
-def plot_fit(result: AggloResult) -> "alt.LayerChart":
-    """Draw E-Agglo's goodness of fit against the number of clusters, and mark its maximum.
-
-    Parameters
-    ----------
-    result
-        What `e_agglo` returned.
-
-    Examples
-    --------
-    >>> import ecp_polars as ecp
-    >>> example = ecp.datasets.paper_normal()
-    >>> ecp.plot_fit(ecp.e_agglo(example.x, member=example.member))
-    alt.LayerChart(...)
-    """
-    altair = require("altair", "plot")
-    if not isinstance(result, AggloResult):
-        raise InputTypeError(f"plot_fit takes what e_agglo returns, not {type(result).__name__}.")
-    count = len(result.fit)
-    clusters, best = [], 0
-    if count:
-        clusters = np.geomspace(1, count, MAX_FIT_POINTS).round().astype(int).tolist()
-        best = count - int(result.fit.argmax())
-    records = [
-        {"clusters": int(k), "fit": float(result.fit[count - k]), "best": bool(k == best)}
-        for k in sorted({*clusters, best} - {0})
-        if np.isfinite(result.fit[count - k])
-    ]
-    spacing = "log" if count > MAX_LINEAR_CLUSTERS else "linear"
-    scale = altair.Scale(type=spacing, nice=False, zero=False)
-    curve = altair.Chart().encode(
-        x=altair.X("clusters:Q", scale=scale),
-        y=altair.Y("fit:Q", title="goodness of fit", scale=altair.Scale(zero=False)),
-        tooltip=["clusters:Q", "fit:Q"],
-    )
-    chart: alt.LayerChart = altair.layer(
-        curve.mark_line(color=LEVEL_COLOUR),
-        curve.transform_filter("datum.best").mark_circle(color=CHANGE_COLOUR, size=90, opacity=1),
-        data={"values": records},
-    ).properties(width=520, height=240)
-    return chart
-
-
-def _y(field: str) -> dict[str, Any]:
-    return {"field": field, "type": "quantitative", "title": None, "scale": {"zero": False}}
-
-
-def _number(field: str) -> dict[str, Any]:
-    return {"field": field, "type": "quantitative", "format": ",.6~r"}

@@ -25,9 +25,11 @@ def summary(changes: pl.DataFrame, most: int = 20) -> str:
     return "\n".join(lines)
 
 
-def incident_lines(changes: pl.DataFrame, most: int = 20) -> list[str]:
-    """Return a sentence for each of the largest incidents."""
-    return [_incident_sentence(members) for members in _split_incidents(changes)[0][:most]]
+def incident_verb(change: wording.ChangeRow) -> str:
+    """Say what several series did, if each changed as this one."""
+    if change["change_kind"] == "dependence":
+        return "changed in correlation"
+    return wording.VERBS[change["change_kind"]][change["change_direction"]]
 
 
 def _split_incidents(changes: pl.DataFrame) -> tuple[list[pl.DataFrame], pl.DataFrame]:
@@ -52,13 +54,11 @@ def _incident_sentence(members: pl.DataFrame) -> str:
     keys, first = key_names(members.columns), members.row(0, named=True)
     order_by, largest = members.columns[len(keys) + 1], wording.largest_first(members)
     if keys:
-        noun, column = _plural_noun(keys), f"{first['change_column']}, "
+        noun, column = plural_noun(keys), f"{first['change_column']}, "
         names = ["/".join(map(wording.format_value, key)) for key in largest[keys].iter_rows()]
     else:
         noun, column, names = "columns", "", largest["change_column"].to_list()
-    verb = wording.VERBS[first["change_kind"]][first["change_direction"]]
-    if first["change_kind"] == "dependence":
-        verb = "changed in correlation"
+    verb = incident_verb(first)
     if members["change_undoes"].null_count() == 0:
         verb += " back"
     size = f"{median(members['effect_size']):.1f} SD"
@@ -73,7 +73,7 @@ def _incident_sentence(members: pl.DataFrame) -> str:
     )
 
 
-def _plural_noun(keys: list[str]) -> str:
+def plural_noun(keys: list[str]) -> str:
     """Return "shops" for the one key shop or shop_id, or "series" if it has no simple plural."""
     word = re.fullmatch(r"([a-z]{3,}?)(?:[_ ](?:id|name|code))?", keys[0].lower())
     if len(keys) > 1 or word is None or word[1].endswith(("s", "x", "ch", "sh")):

@@ -1,9 +1,9 @@
 """A table of changes in words, for terminals, logs, alerts and the HTML report."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime, time
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import polars as pl
 
@@ -46,6 +46,21 @@ class Line(NamedTuple):
     interval: str
 
 
+def _slope_pair(before: float, after: float, unit: str) -> str:
+    # -0.0 + 0.0 has no sign.
+    return f", slope {_format_pair(before + 0.0, after + 0.0, SLOPE_DIGITS)} {unit}"
+
+
+class Phrases(NamedTuple):
+    """The parts of a sentence that the report words more plainly than a terminal does."""
+
+    slopes: Callable[[float, float, str], str] = _slope_pair  # writes two slopes in their unit
+    bucket: str = "bucket"
+
+
+TERSE = Phrases()
+
+
 def headings(changes: pl.DataFrame) -> Line:
     """Return the column headings for `lines(changes)`."""
     kept = ", ".join(_kept_columns(changes))
@@ -59,24 +74,66 @@ def largest_first(changes: pl.DataFrame) -> pl.DataFrame:
 
 def lines(changes: pl.DataFrame) -> list[Line]:
     """Put each row of a table of changes into words."""
-    names, keys, kept = changes.columns, key_names(changes.columns), _kept_columns(changes)
-    # The `order_by` columns lie between `position` and `p_value`.
-    times = names[len(keys) + 1 : names.index("p_value")] or ["position"]
+    names, kept = changes.columns, _kept_columns(changes)
+    keys, times = key_names(names), time_names(names)
     return [
         Line(
             _values(row, keys),
             _values(row, times),
             f"{_values(row, kept)} (after {_values(row, kept, '_before')})" if kept else "",
-            _recovery_prefix(row)
-            + _describe(row)
-            + _other_columns_suffix(row)
-            + _slice_suffix(row),
+            _recovery_prefix(row) + what_changed(row),
             f"{row['effect_size']:.1f} SD",
             "" if row["p_value"] is None else f"{row['p_value']:.2g}",
             " to ".join(dict.fromkeys(_values(row, times, end) for end in ("_low", "_high"))),
         )
         for row in changes.iter_rows(named=True)
     ]
+
+
+def time_names(columns: Iterable[str]) -> list[str]:
+    """Name the `order_by` columns of a table of changes, or `position` if it has none."""
+    names = list(columns)
+    return names[names.index("position") + 1 : names.index("p_value")] or ["position"]
+
+
+def what_changed(row: ChangeRow, phrases: Phrases = TERSE) -> str:
+    """Describe a change, with the other columns and the slices that it is in."""
+    return _describe(row, phrases) + other_columns_suffix(row) + _slice_suffix(row)
+
+
+def sides_of(row: ChangeRow, quantity: Literal["level", "spread"]) -> tuple[float, float] | None:
+    """Return the level or the spread before and after a change, if both are known.
+
+    The fitted ones are free of seasons, trends and outliers. Rows of a ledger may lack them, and
+    then the raw means and standard deviations are given.
+    """
+    raw = "mean" if quantity == "level" else "std"
+    for stem in (f"fit_{quantity}", f"{row['change_column']}_{raw}", raw):
+        before, after = row.get(f"{stem}_before"), row.get(f"{stem}_after")
+        if before is not None and after is not None:
+            return before, after
+    return None
+
+
+def measure_name(measure: Measure, bucket: str) -> str:
+    """Name what is measured in each bucket, as in "the mean of amount"."""
+    return {
+        Statistic.ROWS: f"rows per {bucket}",
+        Statistic.SHARE: f"the share of {measure.column}={quoted(measure.category)}",
+    }.get(measure.statistic, f"the {measure.statistic} of {measure.column}")
+
+
+def moved_categories(row: ChangeRow) -> list[str]:
+    """List the categories whose shares moved, the leading one first, each as `quoted` writes it."""
+    listed = row.get("changed_categories") or ""
+    return re.findall(r'("(?:[^"\\]|\\.)*"|[^,]+)(?:, |$)', listed)
+
+
+def other_columns(row: ChangeRow) -> list[str]:
+    """List the other columns that changed. `changed_columns` starts with those already named."""
+    named = [name for name in (row["change_column"], row["change_partner"]) if name is not None]
+    others = (row.get("changed_columns") or "")[len(COLUMN_SEPARATOR.join([*named, ""])) :]
+    return others.split(COLUMN_SEPARATOR) if others else []
 
 
 def sentences(changes: pl.DataFrame) -> list[str]:
@@ -133,26 +190,21 @@ def _sentence(line: Line, kept_names: str) -> str:
     return printable(f"{series}{line.what} at {line.when}{kept} ({evidence})")
 
 
-def _describe(row: ChangeRow) -> str:
+def _describe(row: ChangeRow, phrases: Phrases) -> str:
     """Say what changed, as in "latency rose from 120 to 144 (+20.0%)"."""
     column, kind = row["change_column"], row["change_kind"]
     verb = VERBS[kind][row["change_direction"]]
     if row.get("change_measure") is not None:
-        return _describe_measure(row, Measure.of(row))
+        return _describe_measure(row, Measure.of(row), phrases)
     if row.get("change_category") is not None:
         return _describe_share(row)
     if kind == "dependence":
         return f"{column} {verb} {row['change_partner']}"
     if kind == "trend":
-        return f"{column} {_describe_bend(row)}"
-    # Fitted levels and spreads are free of seasons, trends and outliers. Rows of a ledger may
-    # lack them, and then the raw means and standard deviations are given.
-    stem = "fit_level" if kind == "level" else "fit_spread"
-    if row.get("fit_level_before") is None:
-        stem = column + ("_mean" if kind == "level" else "_std")
-    before, after = row.get(f"{stem}_before"), row.get(f"{stem}_after")
-    if before is None or after is None:
+        return f"{column} {_describe_bend(row, phrases)}"
+    if (sides := sides_of(row, "level" if kind == "level" else "spread")) is None:
         return f"{column} {verb}"
+    before, after = sides
     if kind != "level":
         return f"{column} {verb}, SD {_format_pair(before, after)}"
     return f"{column} {_describe_step(row, before, after)}{_slope_suffix(row)}"
@@ -163,24 +215,20 @@ def _describe_step(row: ChangeRow, before: float, after: float) -> str:
     return f"{VERBS['level'][row['change_direction']]} from {_format_pair(before, after)}{percent}"
 
 
-def _describe_bend(row: ChangeRow) -> str:
+def _describe_bend(row: ChangeRow, phrases: Phrases) -> str:
     before, after = row.get("fit_slope_before"), row.get("fit_slope_after")
     if before is None or after is None or before == after:
         return VERBS["trend"][row["change_direction"]]
-    slopes = _format_pair(before + 0.0, after + 0.0, SLOPE_DIGITS)  # -0.0 + 0.0 has no sign
-    return f"{_slope_verb(before, after)}, slope {slopes} {_slope_unit(row)}"
+    return _slope_verb(before, after) + phrases.slopes(before, after, _slope_unit(row))
 
 
-def _describe_measure(row: ChangeRow, measure: Measure) -> str:
+def _describe_measure(row: ChangeRow, measure: Measure, phrases: Phrases) -> str:
     """Say what changed in raw rows, as in "amount is null in 12% of rows, up from 2%"."""
     column, statistic, kind = measure.column, measure.statistic, row["change_kind"]
-    subject = {
-        Statistic.ROWS: "rows per bucket",
-        Statistic.SHARE: f"the share of {column}={quoted(measure.category)}",
-    }.get(statistic, f"the {statistic} of {column}")
+    subject = measure_name(measure, phrases.bucket)
     before, after = row["fit_level_before"], row["fit_level_after"]
     if kind == "trend":
-        text = f"{subject} {_describe_bend(row)}"
+        text = f"{subject} {_describe_bend(row, phrases)}"
     elif row["change_measure"].endswith(PATTERN) or before is None or after is None:
         text = f"the pattern of {subject} changed"
     elif statistic.is_share:
@@ -192,16 +240,14 @@ def _describe_measure(row: ChangeRow, measure: Measure) -> str:
 
 
 def _describe_share(row: ChangeRow) -> str:
-    before, after = _format_shares(row["fit_level_before"], row["fit_level_after"])
-    value = quoted(row["change_category"])
-    others = (row["changed_categories"] or "")[len(value + COLUMN_SEPARATOR) :]
-    listed = list_first_few(re.findall(r'("(?:[^"\\]|\\.)*"|[^,]+)(?:, |$)', others))
+    before, after = format_shares(row["fit_level_before"], row["fit_level_after"])
+    value, others = quoted(row["change_category"]), list_first_few(moved_categories(row)[1:])
     column, direction = row["change_column"], row["change_direction"]
     text = f"{column} is {value} in {after} of rows, {direction} from {before}"
-    return f"{text}; {listed} moved too" if others not in ("", "true", "false") else text
+    return f"{text}; {others} moved too" if others not in ("", "true", "false") else text
 
 
-def _format_shares(before: float, after: float) -> tuple[str, str]:
+def format_shares(before: float, after: float) -> tuple[str, str]:
     """Write two shares as percentages, with enough digits to tell them apart, and from 100%."""
     for digits in range(SHARE_DIGITS, MAX_DIGITS):
         first, second = (format_number(100 * share + 0.0, digits) for share in (before, after))
@@ -256,11 +302,9 @@ def _slope_suffix(row: ChangeRow) -> str:
     return f", on a slope of {format_number(slope, SLOPE_DIGITS)} {_slope_unit(row)}"
 
 
-def _other_columns_suffix(row: ChangeRow) -> str:
-    """Name the other columns that changed. `changed_columns` starts with those already named."""
-    named = [name for name in (row["change_column"], row["change_partner"]) if name is not None]
-    others = (row.get("changed_columns") or "")[len(COLUMN_SEPARATOR.join([*named, ""])) :]
-    return f"; {list_first_few(others.split(COLUMN_SEPARATOR))} changed too" if others else ""
+def other_columns_suffix(row: ChangeRow) -> str:
+    """Name the other columns that changed, at the end of a sentence."""
+    return f"; {list_first_few(others)} changed too" if (others := other_columns(row)) else ""
 
 
 def _recovery_prefix(row: ChangeRow) -> str:

@@ -8,19 +8,19 @@ import polars as pl
 
 from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.arguments.names import column_named, unnamed
+from ecp_polars.methods.auto.options import AutoOptions
+from ecp_polars.methods.options import MethodOptions
 from ecp_polars.options.docstrings import with_parameter_docs
 from ecp_polars.report.incidents import summary
-from ecp_polars.runtime.notices import Notice, announce, with_series_name
+from ecp_polars.runtime.notices import Notice, announce
 from ecp_polars.tracking.analysis import Analysis
 from ecp_polars.tracking.commit import Record
 from ecp_polars.tracking.entries import RELATIONS, in_ledger_order
 from ecp_polars.tracking.health import Health, Problem
 from ecp_polars.tracking.keys import as_type, group_name_of, group_names, key_of
 from ecp_polars.tracking.notes import GroupNote
-from ecp_polars.tracking.pages import page_of_alerts
+from ecp_polars.tracking.pages import page_of_run
 from ecp_polars.tracking.plan import RunContext
-
-MAX_LISTED_PROBLEMS = 20  # in a report
 
 # The rows for a report's charts. A stream reads them only if a report is made, given the alerts.
 ChartRows: TypeAlias = Panel | Callable[[pl.DataFrame], Panel]
@@ -47,6 +47,7 @@ class Run:
     retractions: pl.DataFrame
     health: Health
     _rows: ChartRows = field(repr=False, compare=False)
+    _options: MethodOptions = field(default_factory=AutoOptions, repr=False, compare=False)
 
     @with_parameter_docs()
     def summary(self, most: int = 20) -> str:
@@ -72,7 +73,7 @@ class Run:
     def html_report(self, title: str = "New changes") -> str:
         """Return a page with the alerts, their charts, and the run's health.
 
-        Write the page as UTF-8. This needs the `plot` extra.
+        Write the page as UTF-8.
 
         Parameters
         ----------
@@ -86,12 +87,8 @@ class Run:
         >>> "4 analysed" in tracker.run(ecp.datasets.demo_panel(), "today").html_report()
         True
         """
-        problems = self.health.problems[:MAX_LISTED_PROBLEMS]
-        remarks = [f"Retracted: {line}" for line in summary(self.retractions).splitlines()]
-        remarks += [f"{self.health}.", *(with_series_name(p.series, p.message) for p in problems)]
-        scope = (self.health.series, self.health.rows)
         panel = self._rows if isinstance(self._rows, Panel) else self._rows(self.alerts)
-        return page_of_alerts(panel, self.alerts, title, remarks, scope)
+        return page_of_run(panel, self.alerts, self.retractions, self.health, self._options, title)
 
 
 def deliver(analysis: Analysis, record: Record | None, run: RunContext, rows: ChartRows) -> Run:
@@ -119,7 +116,7 @@ def deliver(analysis: Analysis, record: Record | None, run: RunContext, rows: Ch
         watched=_count_watched(analysis, problems),
         checked=analysis.checked,
     )
-    return Run(run.run_id, alerts, retractions, health, rows)
+    return Run(run.run_id, alerts, retractions, health, rows, lookback.plan.settings.options)
 
 
 def alerts_in(

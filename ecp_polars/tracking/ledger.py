@@ -5,18 +5,16 @@ import json
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, Unpack
 
 import polars as pl
 
 from ecp_polars.errors import InputError
-from ecp_polars.frames.arguments.foreign import ForeignTable, as_polars
-from ecp_polars.frames.arguments.layout import resolve
+from ecp_polars.frames.analysis.expected import MODEL_OPTIONS, ModelKeywords
+from ecp_polars.frames.arguments.foreign import ForeignTable
 from ecp_polars.frames.arguments.names import column_named, require_column
 from ecp_polars.frames.arguments.times import from_json, given_time_as_json, times_as_numbers
 from ecp_polars.options.docstrings import with_parameter_docs
-from ecp_polars.report.page import buckets_for_charts, panel_for_charts
-from ecp_polars.report.wording import count, sentences
 from ecp_polars.runtime.notices import list_first_few
 from ecp_polars.tracking import alerts
 from ecp_polars.tracking.delivery import Run
@@ -304,15 +302,20 @@ class Ledger:
             lambda state: (state.recent.clear(), replace(state.header, source=source)),
         )
 
+    @with_parameter_docs(options=MODEL_OPTIONS)
     def html_report(
-        self, data: pl.DataFrame | pl.LazyFrame | ForeignTable | None = None, title: str = "Changes"
+        self,
+        data: pl.DataFrame | pl.LazyFrame | ForeignTable | None = None,
+        title: str = "Changes",
+        **options: Unpack[ModelKeywords],
     ) -> str:
         """Return a page of the confirmed changes. Write it as UTF-8.
 
         Parameters
         ----------
         data
-            The table, if the page is to have charts. Those need the `plot` extra.
+            The table, if the page is to have charts. A ledger does not store the `options` that
+            shape their expected curves, so pass those that the tracker has.
         title
             The page's heading.
 
@@ -322,24 +325,8 @@ class Ledger:
         True
         """
         state = self._existing_state()
-        history, settings, panel = as_history(state.entries(), state), state.header.settings, None
-        confirmed = history.filter(status="confirmed")
-        if data is not None and confirmed.height:
-            columns, time = confirmed[COLUMN].unique().to_list(), settings["order_by"]
-            frame, _ = as_polars(data, time, columns, state.by)
-            if (bucket := settings.get("bucket")) is not None:
-                panel = buckets_for_charts(frame, confirmed, None, state.by, time, bucket)
-            else:
-                layout = resolve(frame.collect_schema(), columns, state.by, time)
-                panel = panel_for_charts(frame, layout)
-        tally = history["status"].value_counts().sort("status").rows()
-        statuses = ", ".join(f"{number:,} {status}" for status, number in tally) or "no change"
-        pending = count(history["alert_pending"].count(), "pending alert")
-        remarks = [f"After {count(state.runs.height, 'run')}: {statuses}; {pending}."]
-        dismissed = history.filter(status="dismissed")
-        for sentence, note in zip(sentences(dismissed), dismissed["change_note"], strict=True):
-            remarks.append(f"Dismissed: {sentence}. {note}")
-        return page_of_history(panel, history, title, remarks)
+        history, runs = as_history(state.entries(), state), state.runs.height
+        return page_of_history(history, runs, state.header.settings, data, options, title)
 
     def verify(self) -> list[str]:
         """Read every file, and return a sentence for each that is lost, damaged or wrong.

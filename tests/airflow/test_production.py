@@ -206,7 +206,10 @@ def check_link(airflow, browser, box):
     if not AIRFLOW_2:
         browser.switch_to.frame(find("iframe"))
     assert MARKUP in find("body[data-ready]").text
-    assert len(browser.find_elements("css selector", "svg.marks, canvas.marks")) == 4
+    browser.execute_script("for (d of document.querySelectorAll('details')) d.open = true")
+    WebDriverWait(browser, 30).until(
+        lambda _: len(browser.find_elements("class name", "plot")) == 4
+    )
     assert browser.execute_script("return window.origin") == "null"
     browser.save_screenshot(airflow.home / "report.png")
 

@@ -87,7 +87,7 @@ def test_keep_names_the_commit_and_the_last_one_measured(history, method):
     ]
     assert "at 1200, commit c200 (after c197) (effect" in summary(changes)
     page = ecp.html_report(history, changes, order_by="build")
-    assert "<td>c80 (after c79)</td>" in page
+    assert "commit c80 (after c79)" in page
     assert "3 changes in 240 rows" in page
 
 

@@ -1,6 +1,5 @@
 """A change's description is accurate, whatever season, trend or outliers the series has."""
 
-import json
 import re
 
 import numpy as np
@@ -12,6 +11,7 @@ from hypothesis import strategies as st
 import ecp_polars as ecp
 from ecp_polars.report import wording
 from ecp_polars.report.incidents import summary
+from tests.report.pages import data_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecp_polars.EcpWarning")
 METHODS = ["divisive", "agglo", "auto"]
@@ -117,7 +117,7 @@ def test_the_parts_of_a_description_never_disagree(seed, method, step, slope, se
         x[row] += size
     frame = pl.DataFrame({"x": x})
     changes = wording.largest_first(ecp.change_points(frame, "x", method=method, season=season))
-    charts = json.loads(re.search('id="specs">(.*?)</script>', ecp.html_report(frame, changes))[1])
+    charts = [each["charts"][0] for each in data_of(ecp.html_report(frame, changes))["changes"]]
     for row, line, chart in zip(changes.to_dicts(), wording.lines(changes), charts, strict=True):
         measure = {"level": "level", "spread": "spread", "trend": "slope"}.get(row["change_kind"])
         if measure is None:
@@ -132,21 +132,9 @@ def test_the_parts_of_a_description_never_disagree(seed, method, step, slope, se
         assert (verb == "rose") == (row["percent_change"] > 0) == is_up
         assert (first, second) == pytest.approx((before, after), rel=1e-3)
         assert percent == pytest.approx(100 * (after - before) / abs(before), abs=0.051)
-        assert drawn_at(chart, row["position"]) == pytest.approx((before, after))
+        assert chart["levels"] == [before, after]
         noise = np.hypot(row["fit_spread_before"], row["fit_spread_after"]) / np.sqrt(2)
         assert row["effect_size"] >= min(abs(after - before) / noise, 100) / 2
-
-
-def drawn_at(chart, position):
-    """Read the levels on both sides of a change from its chart."""
-    records = chart["data"]["values"]
-    segments = [record for record in records if "mean" in record]
-    index = next(i for i, segment in enumerate(segments) if segment["x"] == position)
-    levels = []
-    for segment, end in zip(segments[index - 1 : index + 1], (-1, 0), strict=True):
-        curve = [r["fit"] for r in records if "fit" in r and r["segment"] == segment["segment"]]
-        levels.append(curve[end] if curve else segment["mean"])
-    return levels
 
 
 def changes_in_panel(rng, method, **columns):

@@ -15,13 +15,13 @@ def records(chart):
     return pl.DataFrame(values, infer_schema_length=None)
 
 
-def test_a_chart_shows_each_groups_rows_and_levels(panel):
+def test_a_chart_shows_each_groups_rows_and_changes(panel):
     labelled = panel.ecp.divisive("latency", **KEYS)
     chart = labelled.ecp.plot("latency", **KEYS)
     drawn = records(chart)
     assert drawn["value"].count() == panel.height
-    levels = labelled.ecp.segments("latency", **KEYS)["latency_mean"]
-    assert drawn["mean"].drop_nulls().to_list() == pytest.approx(levels.to_list())
+    changes = panel.ecp.change_points("latency", **KEYS)["time"]
+    assert drawn.filter("change")["at"].to_list() == [f"{time:%Y-%m-%d}" for time in changes]
     assert ">login: latency<" in vl_convert.vegalite_to_svg(chart.to_dict())
 
 
@@ -57,12 +57,13 @@ def test_the_fit_curve_marks_the_chosen_number_of_clusters():
     assert best.rows() == [(len(set(result.labels)), result.fit.max(), True)]
 
 
-def test_the_levels_are_free_of_outliers_and_seasons(rng):
+def test_the_curve_follows_a_season_and_no_outlier(rng):
     rows = np.arange(400)
-    x = rng.normal(100 + 3 * (rows >= 340) + 30 * np.sin(2 * np.pi * rows / 50))
+    truth = 100 + 3 * (rows >= 340) + 30 * np.sin(2 * np.pi * rows / 50)
+    x = rng.normal(truth)
     x[40] = 5000
     drawn = records(pl.DataFrame({"x": x, "segment": rows // 340}).ecp.plot())
-    assert drawn["mean"].drop_nulls().to_list() == pytest.approx([100, 103], abs=0.5)
+    assert drawn["expected"].drop_nulls().to_numpy() == pytest.approx(truth, abs=1.5)
 
 
 def test_a_counter_gets_no_chart_unless_it_is_named(step):

@@ -56,7 +56,7 @@ def test_the_published_methods_give_raw_means_and_no_model():
     x = np.repeat([2.0, 3.0], 100)
     changes = changes_of(x, "divisive")
     assert wording.lines(changes)[0].what == "sales rose from 2 to 3 (+50.0%)"
-    assert "Assumed:" not in ecp.html_report(pl.DataFrame({"sales": x}), changes)
+    assert "Assumed" not in ecp.html_report(pl.DataFrame({"sales": x}), changes)
 
 
 def test_many_models_are_merged_with_the_ranges_of_their_numbers():

@@ -113,7 +113,7 @@ def test_an_empty_batch_offers_what_is_pending_and_notices_the_time(tracker, tab
     again = auto.append(empty, 2, now=500)
     assert again.alerts.equals(first.alerts)
     assert (again.health.unchanged, again.health.counts["stale"]) == (1, 1)
-    assert "<svg" in again.html_report()
+    assert 'class="chart"' in again.html_report()
 
 
 def test_a_repeated_id_gets_its_alerts_again_and_warns_of_rows_that_it_drops(tracker, table):

@@ -1,15 +1,14 @@
 """The charts in a ledger's report."""
 
-import json
-import re
-
 import pytest
+
+from tests.report.pages import data_of, stretch
 
 
 def cuts(page):
     """Return, for each chart, the times at which it draws a change."""
-    specs = json.loads(re.search('id="specs">(.*?)</script>', page)[1])
-    return [[row["x"] for row in spec["data"]["values"] if row.get("change")] for spec in specs]
+    changes = enumerate(data_of(page)["changes"])
+    return [stretch(page, index)["changes"] for index, change in changes if change["charts"]]
 
 
 @pytest.mark.parametrize("options", [{}, {"by": None}, {"separately": True}])

@@ -44,7 +44,8 @@ def _record_series(
     # The longest window represents the series, since the last one may have only a few rows.
     longest = max(reversed(spans), key=lambda span: span.end - span.start)
     if not tested and (reason := longest.why_untested):
-        audit.omissions.append(Omission(series.group, series.variables, reason))
+        named = reason._replace(series=series.name(panel))
+        audit.omissions.append(Omission(series.group, series.variables, named))
         prefix = "No window could be tested. " if len(spans) > 1 else ""
         notices.append(reason._replace(message=prefix + reason.message))
     elif len(tested) < len(spans):

@@ -102,7 +102,7 @@ def _search(tests: Sequence[Test], settings: Settings, audit: Audit) -> list[lis
     for (divisor, _), indices in alike.items():
         options, inner = level_options(settings.options, divisor), Audit()
         asked = Settings("value", PanelOptions(), TableOptions(separately=True), options)
-        changes = find_changes(_as_panel([tests[index] for index in indices]), asked, inner)
+        changes = find_changes(as_panel([tests[index] for index in indices]), asked, inner)
         audit.notices += [n._replace(series="") for n in inner.notices if n.topic == "season"][:1]
         for change in changes.iter_rows(named=True):
             measured = tests[index := indices[change["test"]]].measured
@@ -144,7 +144,7 @@ def level_options(options: MethodOptions, divisor: int = 1) -> LevelOptions:
     return LevelOptions(**given | {"permutations": (given["permutations"] + 1) * divisor})
 
 
-def _as_panel(tests: Sequence[Test]) -> Panel:
+def as_panel(tests: Sequence[Test]) -> Panel:
     """Stack measures, each as one group."""
     lengths = [test.buckets.count for test in tests]
     rows = np.concatenate([np.arange(t.buckets.rows.start, t.buckets.rows.stop) for t in tests])

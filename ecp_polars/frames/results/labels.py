@@ -12,6 +12,8 @@ from ecp_polars.frames.analysis.spans import PanelFindings
 from ecp_polars.runtime.notices import Untested
 from ecp_polars.series.arrays import Integers
 
+FITTED_PARTS = ("expected", "low", "high")  # the fields of a `Fit` that `fitted=True` adds
+
 
 def segment_labels(panel: Panel, change_rows: Integers, omissions: list[Omission]) -> pl.Series:
     """Number the segments from 0 in each group. A group skipped for an error gets nulls."""
@@ -43,7 +45,7 @@ def fitted_columns(
         pl.Series(f"{name}_{part}", fits[index, variable], nan_to_null=True)
         for variable, name in enumerate(panel.names)
         if variable not in panel.expanded.categories
-        for index, part in enumerate(("expected", "low", "high"))
+        for index, part in enumerate(FITTED_PARTS)
     ]
     for column in columns:
         if column.name in existing_names:
