@@ -68,7 +68,7 @@ def _table(panel: Panel, outcomes: list[Outcome], settings: Settings) -> pl.Data
     # A positive level's change is a ratio to what it would have been, which lies from low to high.
     is_ratio = (low >= 0) & (observed >= 0) & (expected > 0)
     high_base, low_base = np.where(is_ratio, [high, low], expected)
-    unbounded = np.flatnonzero(is_ratio & (low == 0))
+    unbounded = np.flatnonzero(is_ratio & (low == 0))  # a ratio to zero has no upper end
     starts = np.array([outcome.series.start for outcome in outcomes], np.int64)
     names = [panel.names[outcome.series.variables[0]] for outcome in outcomes]
     statuses = [

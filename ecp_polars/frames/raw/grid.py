@@ -172,6 +172,8 @@ def is_cut_short(margins: Floats, index: int, width: float) -> bool:
     """Say whether the rows of one bucket keep further from its edge than those of most others do.
 
     `margins` has the time from each bucket's start to its first row, or from its last to its end.
+    Dates without a time of day cannot show that a day is unfinished. That is harmless, since one
+    bucket alone is shorter than a segment, and so is never a change.
     """
     others = np.delete(margins, index)
     return len(others) > 0 and bool(margins[index] > np.median(others) + UNFINISHED_MARGIN * width)

@@ -53,7 +53,8 @@ class Part(StrEnum):
 BATCH_ROWS = 2_000_000
 MAX_THREADS = 4  # Each one holds a batch in memory.
 SECONDS_PER_ROW = 2e-8  # about the least that summarising takes
-MAX_BINS = 512  # With these, the bins of a skewed column are 2% to 6% wide.
+# With these, the bins of a skewed column are 2% to 6% wide, and a histogram takes up to 8 kB.
+MAX_BINS = 512
 MAX_CATEGORIES = 10_000  # A bucket counts only its commonest ones,
 MAX_CELL_CATEGORIES = 32  # and only this many in its cells.
 MAX_VALUE = 1e140  # Larger ones are clipped, as in the histograms, so that squares can be summed.
