@@ -19,6 +19,7 @@ MIN_BOUND = 60  # in mean distances; upper_bound.py never gives less
 
 # A segment's replicates resemble those of the segment that it was split from. So a multiple of the
 # parent's highest replicate serves as a heuristic upper bound, if enough were computed.
+# It serves where the proved bound cannot: for smaller steps, and for tests with seasons or blocks.
 MIN_PARENT_REPLICATES = 100
 PARENT_MARGIN = 2  # times the parent's highest replicate
 # A few outliers can land in one window, too rarely for the parent's replicates to have shown it.

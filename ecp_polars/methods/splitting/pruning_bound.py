@@ -5,7 +5,7 @@ With g and h as in cython_ext/grid_search/windows.pxi, a split of a rows against
     Q <= 2 (b h(X) + a h(Y) + 2 sqrt(a b g(X) g(Y))) / (a + b).
 
 So the highest g and h for each window length, measured once, bound the splits of any part of the
-segment. remainders.py uses the bound to prune the search.
+segment. remainders.py uses the bound to prune the search. Measuring takes about 50 bytes a row.
 
 The bound is not a proof, because that part gets new features. These can capture a rare cluster of
 outliers that the measured features missed, so the approximation error of the measured features is

@@ -3,7 +3,9 @@
 Where a level goes up and down at even intervals, the best split is the first change each time.
 Searching the whole remainder for each change would take O(rows * changes) time. Instead, the first
 rows are searched with the features and the grid of the whole remainder, and a `PruningBound` shows
-that no later split could have a higher statistic.
+that no later split could have a higher statistic. So the split and its statistic are the same as
+without pruning. Several columns are still sorted for each change, because their landmarks depend on
+the remainder's median.
 """
 
 import math

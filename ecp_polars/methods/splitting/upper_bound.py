@@ -8,6 +8,10 @@ draws f (Hoeffding, 1963), for which Pinelis (1994) gives, at every rate t,
     P(|S| >= r) <= 2 exp(-t r) (1 + E[exp(t |f|) - 1 - t |f|]) ** m.
 
 A union bound adds up these probabilities over every X and Y of the grid, and every replicate.
+
+For normal noise in one column, a step of 2 standard deviations between segments of 300 rows exceeds
+the bound. A change that is small relative to the outliers does not, and runs every replicate: a
+shuffle that puts several outliers side by side can match it, and the p-value must count that.
 """
 
 import math
