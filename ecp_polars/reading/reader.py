@@ -141,7 +141,8 @@ def open_files(
                 files = [file.opened(options)[0] for file in files]
             return _typed_table(scan_files(files, format, wanted), name, wanted, options)
         cells = read_text(files, wanted, options)
-        unread = [name for name in cells.header if name not in cells.table.columns]
+        read = set(cells.table.columns)
+        unread = [name for name in cells.header if name not in read]
         if (more := wanted.with_optional(unread)) != wanted:
             return open_files(given, more, options, name)
         return Table(cells.table.lazy(), cells.header, cells.keys, is_typed=False)

@@ -68,7 +68,8 @@ def _time_spans(parts: Sequence[Part], wanted: Wanted) -> pl.DataFrame:
 
 def _lost_column_error(parts: Sequence[Part], index: int, column: str) -> InputError:
     complete = next(part for part in parts if column in part.columns)
-    new = [name for name in parts[index].columns if name not in complete.columns]
+    known = set(complete.columns)
+    new = [name for name in parts[index].columns if name not in known]
     instead = f" It has {', '.join(map(repr, new))}, which that lacks." if new else ""
     return InputError(
         f"{parts[index].path} has no column {column!r}, unlike {complete.path}.{instead} Give the "

@@ -82,16 +82,17 @@ def storable(table: pl.DataFrame) -> pl.DataFrame:
 
 def _like_stored(table: pl.DataFrame, plan: Plan, store: RowStore) -> pl.DataFrame:
     """Give a batch the stored order of columns, and types that hold both its values and those."""
-    stored, time = store.columns.schema, plan.time
+    stored, time, given = store.columns.schema, plan.time, set(table.columns)
     for name in plan.by:
         check_key(table[name], stored[name], lambda: store.newest)
     check_time_type(time, table.schema[time], stored[time])
     # With `separately`, columns may come and go. Summaries have been merged with the stored ones.
     if plan.settings.table.separately and plan.settings.table.bucket is None:
         both = pl.Schema({**stored, **table.schema})
-        absent = [name for name in plan.layout(both).sources(both) if name not in table.columns]
+        absent = [name for name in plan.layout(both).sources(both) if name not in given]
         table = table.hstack([pl.Series().clear(table.height).alias(name) for name in absent])
-    shared = [name for name in stored if name in table.columns]
+        given.update(absent)
+    shared = [name for name in stored if name in given]
     types = {n: common_type(table[n], stored[n]) for n in shared if n not in plan.by}
     return with_types(table, types).select(map(column_named, dict.fromkeys(shared + table.columns)))
 
