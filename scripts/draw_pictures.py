@@ -17,7 +17,7 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
 CHART, REPORT = Path("latency.svg"), Path("report.html")  # the files that the guide writes
-CHART_PIXELS, REPORT_PIXELS = (850, 386), (1080, 412)  # the report is cut below its first chart
+CHART_PIXELS, REPORT_PIXELS = (850, 386), (1080, 1010)  # the report is cut below its third change
 BROWSER_FLAGS = [
     "--headless",
     "--disable-gpu",
@@ -53,6 +53,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         run_guide()
         screenshot(CHART, DOCS / "latency.png", *CHART_PIXELS)
+        opened = REPORT.read_text("utf-8").replace('"><details>', '"><details open>', 1)
+        REPORT.write_text(opened, "utf-8")
         screenshot(REPORT, DOCS / "report.png", *REPORT_PIXELS)
 
 

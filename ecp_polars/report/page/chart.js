@@ -237,7 +237,7 @@ function showChart(holder, change) {
 
   async function draw() {
     const request = ++latest, { chart } = state, view = await load(chart, state);
-    if (request !== latest || !area.clientWidth) return;
+    if (request !== latest || !area.clientWidth) return; // another was asked for, or it was closed
     for (const [node, isPressed] of buttons) node.setAttribute("aria-pressed", isPressed());
     adjust.hidden = !view.hasPattern;
     area.replaceChildren(...figure(change, chart, view, area.clientWidth));

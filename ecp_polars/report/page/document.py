@@ -105,6 +105,8 @@ def _headline(entries: list[Entry], extent: Extent, notes: Notes) -> Element:
         item = members[0]
         opening = f"{words.on_or_at(item).title()} {words.dated(item)}, {words.in_series(item)}"
         text = f"{opening.rstrip()} {words.sentence(item, extent)}."
+        if item.undone_by is not None:
+            text += f" It was undone {words.on_or_at(item)} {words.dated(item.undone_by)}."
     return element("p", text, id="headline")
 
 

@@ -35,7 +35,9 @@ function svg(tag, attributes = {}, ...children) {
 function onWidth(node, draw) {
   let drawn = 0;
   const update = () => {
-    if (node.clientWidth && node.clientWidth !== drawn) draw((drawn = node.clientWidth));
+    if (node.clientWidth === drawn) return;
+    drawn = node.clientWidth; // 0 while the element is hidden
+    if (drawn) draw(drawn);
   };
   update();
   new ResizeObserver(() => requestAnimationFrame(update)).observe(node);

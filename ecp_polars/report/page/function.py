@@ -67,7 +67,7 @@ def html_report(
         panel, unused, is_auto = buckets_for_charts(frame, table, settings, bucket, audit), [], True
     else:
         layout = Request.of(schema, settings).layout
-        panel, used = panel_for_charts(frame, layout), layout.sources(schema)
+        panel, used = panel_for_charts(frame, layout), set(layout.sources(schema))
         unused = [name for name in schema if name not in used]
         is_auto = table.get_column("fit_model", default=pl.Series()).count() > 0
     notes = notes_on(panel, settings, audit, unused, is_auto=is_auto)

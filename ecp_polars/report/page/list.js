@@ -59,10 +59,12 @@ function readChange(node) {
   const change = { ...REPORT.changes[node.dataset.index], node, text: textOf(node) };
   const date = node.querySelector("time")?.dateTime ?? "";
   change.searched = folded(`${change.text} ${date}`);
-  detailsOf(node).addEventListener("toggle", () => {
-    const holder = node.querySelector(".chart");
-    if (holder && detailsOf(node).open && !holder.firstChild) showChart(holder, change);
-  });
+  const drawIfOpen = () => {
+    const holder = detailsOf(node).open && node.querySelector(".chart");
+    if (holder && !holder.firstChild) showChart(holder, change);
+  };
+  detailsOf(node).addEventListener("toggle", drawIfOpen);
+  drawIfOpen(); // It may have been opened while the page was loading.
   return change;
 }
 
