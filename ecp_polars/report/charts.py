@@ -37,6 +37,8 @@ MAX_CHARTS = 12  # about a screenful, in two columns
 MAX_POINTS = 800  # about the pixels across a chart
 ROW_COLOUR, LEVEL_COLOUR, CHANGE_COLOUR = "#8793a1", "#1565c0", "#d84315"
 SINGLE_SIZE, GRID_SIZE = {"width": 720, "height": 240}, {"width": 380, "height": 130}  # pixels
+# The expected curve has its full width up to this many sweeps, and never under this share of it.
+CURVE_WIDTH, BOLD_SWEEPS, THINNEST_CURVE = 1.5, 25, 0.15
 RANK_DIGITS = 6  # a fixed width, so that ranks sort as text and can be cut off again
 
 
@@ -168,7 +170,17 @@ def _records(trace: Trace, axis: Axis) -> list[dict[str, Any]]:
         pl.Series(name, np.where(np.isinf(values), np.nan, values)[points], nan_to_null=True)
         for name, values in curves.items()
     )
+    table = table.with_columns(width=_curve_width(table["expected"]))
     return table.to_dicts() + placed(trace.changes).with_columns(change=True).to_dicts()
+
+
+def _curve_width(expected: pl.Series) -> float:
+    """Thin a curve that sweeps the chart's height many times, or it would hide the rows."""
+    known = expected.drop_nulls().to_numpy() / 2  # halved, so that a difference cannot overflow
+    if not len(known) or not (height := np.ptp(known)):
+        return CURVE_WIDTH
+    sweeps = float(np.abs(np.diff(known) / height).sum())
+    return CURVE_WIDTH * max(min(BOLD_SWEEPS / sweeps, 1), THINNEST_CURVE)
 
 
 def _layers(axis: Axis) -> list[dict[str, Any]]:
@@ -198,12 +210,13 @@ def _layers(axis: Axis) -> list[dict[str, Any]]:
     ]
     is_row, is_fitted = "isValid(datum.value)", "isValid(datum.expected)"
     band = {"type": "area", "color": LEVEL_COLOUR, "opacity": 0.15}
-    curve = {"type": "line", "color": LEVEL_COLOUR, "strokeWidth": 1.3}
+    curve = {"type": "line", "color": LEVEL_COLOUR}
+    width = {"field": "width", "type": "quantitative", "scale": None}
     target = {"type": "circle", "opacity": 0, "size": 40}  # only for tooltips
     return [
         layer(is_fitted, band, y=y("low"), y2={"field": "high"}),
         layer(is_row, {"type": "line", "color": ROW_COLOUR, "strokeWidth": 0.8}, y=y("value")),
-        layer(is_fitted, curve, y=y("expected")),
+        layer(is_fitted, curve, y=y("expected"), strokeWidth=width),
         layer(is_row, target, y=y("value"), tooltip=[at, *numbers]),
         layer("datum.change", {"type": "rule", "color": CHANGE_COLOUR}, tooltip=[at]),
     ]

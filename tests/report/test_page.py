@@ -71,6 +71,13 @@ def test_a_filter_that_hides_the_recovery_does_not_make_an_outage_last(rng):
     )
 
 
+def test_a_fall_that_a_slope_makes_up_for_does_not_still_hold(rng):
+    recovering = np.where(ROWS >= 265, np.minimum(5 * (ROWS - 265) - 500, 0), 0)
+    _, page = report({"a": rng.normal(900 + recovering, 5)})
+    assert "Mostly over after 5" in page  # half of the fall is made up in 50 days
+    assert "Still holds" not in page
+
+
 def test_changes_at_random_times_make_no_incident_but_shared_ones_do(rng):
     times = dict(enumerate(rng.integers(20, 345, 150))) | dict.fromkeys(range(150, 175), 200)
     changes, page = report({g: rng.normal(100 + 10 * (at <= ROWS)) for g, at in times.items()})

@@ -2,6 +2,8 @@
 
 const PLOT = { height: 250, top: 14, bottom: 24, right: 6, letter: 6.5 }; // pixels
 const SPARKLINE = { width: 130, height: 32 };
+// The expected curve has its full width if it travels no more pixels, and never under this share.
+const CURVE = { width: 1.5, boldTravel: 6000, thinnest: 0.25 };
 const PIXELS_PER_DOT = 4; // points that lie closer get no dots
 const GAP_STEPS = 12; // a line is broken where the rows lie this many usual steps apart
 // Far outliers would flatten a chart, so its y axis leaves them out.
@@ -79,6 +81,13 @@ function runsOf(points) {
   return runs;
 }
 
+// Thins a curve that goes up and down many times, or it would hide the values.
+function curveWidth(points, toY) {
+  const heights = points.map(({ expected }) => toY(expected));
+  const travel = heights.reduce((total, y, i) => total + Math.abs(y - (heights[i - 1] ?? y)), 0);
+  return CURVE.width * Math.max(Math.min(CURVE.boldTravel / travel, 1), CURVE.thinnest);
+}
+
 // Returns the paths of the band, the values and the expected curve.
 function curves({ points, isFitted }, toX, toY, hasDots) {
   const runs = runsOf(points);
@@ -89,7 +98,7 @@ function curves({ points, isFitted }, toX, toY, hasDots) {
   return [
     isFitted && svg("path", { class: "band", d: runs.map(outline).join("") }),
     svg("path", { class: "value", d: line("value") }),
-    isFitted && svg("path", { class: "expected", d: line("expected") }),
+    isFitted && svg("path", { class: "expected", d: line("expected"), "stroke-width": curveWidth(points, toY) }),
     svg("path", { class: "dots", d: dotted.map((point) => `M${at("value")(point)}h0`).join("") }),
   ];
 }

@@ -1,5 +1,6 @@
 """The charts of a report's changes. Each shows the rows around its change, or the whole series."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from ecp_polars.frames.analysis.counters import find_counters
 from ecp_polars.frames.analysis.expected import KnownChanges
 from ecp_polars.frames.raw.summaries import ROWS
+from ecp_polars.frames.relations import RECOVERY_SHARE
 from ecp_polars.frames.results.tables import is_by_column
 from ecp_polars.methods.auto.options import AutoOptions
 from ecp_polars.report.axis import Axis
@@ -21,6 +23,7 @@ from ecp_polars.report.wording import sides_of
 TOTAL_POINTS, MIN_POINTS, MAX_POINTS = 600_000, 200, 1200
 NEAR_POINTS = 70  # the fewest on each side of a change: ten weeks of days, which can be told apart
 NEAR_INTERVALS = 4  # A faint change has a wide interval, and shows only over this many times that.
+LAST_PART = 0.25  # of a segment; a step still holds if it does in most of these rows
 
 
 class ChartStore:
@@ -78,6 +81,8 @@ class ChartStore:
         later = trace.changes[trace.changes > item.row].tolist()
         following = next((r for r in later if r not in listed or listed[r].concerns(item)), None)
         item.is_latest, row = following is None, end - 1 if following is None else following
+        if (faded := _fading_row(item, trace, later[0] if later else end)) is not None:
+            item.has_faded, item.is_latest, row = True, False, faded
         item.until, item.rows_until = float(self._axis.x[row]), row + item.is_latest - item.row
 
     def _chart(
@@ -122,6 +127,25 @@ def _known_changes(items: list[Item], start: int, end: int, options: AutoOptions
         is_covered[max(row - (before or near), 0) : row + (after or near)] = True
     inner = np.unique(rows)
     return KnownChanges(inner[(inner > 0) & (inner < end - start)], is_covered)
+
+
+def _fading_row(item: Item, trace: Trace, end: int) -> int | None:
+    """Return the row at which a step has mostly gone, if it has by the `end` of its segment.
+
+    A slope or autocorrelated noise can take the level back without any further change.
+    """
+    assert item.row is not None
+    if item.kind != "level" or (sides := item.sides) is None or sides[0] == sides[1]:
+        return None
+    points = slice(*trace.rows.searchsorted([item.row, end]))
+    with np.errstate(all="ignore"):
+        remaining = (trace.fit.level[points] - sides[0]) / (sides[1] - sides[0])
+    holds = remaining >= RECOVERY_SHARE
+    if not holds.any() or holds[-math.ceil(LAST_PART * len(holds)) :].mean() >= 0.5:
+        return None
+    # A ramp reaches its new level only after some rows.
+    is_over = ~holds & np.logical_or.accumulate(holds)
+    return int(trace.rows[points][is_over.argmax()]) if is_over.any() else None
 
 
 def _interval_rows(item: Item) -> int:

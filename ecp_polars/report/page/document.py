@@ -28,7 +28,8 @@ from ecp_polars.report.page.items import (
     by_series,
     extent_of,
     items_of_table,
-    link_in_order,
+    link_recoveries,
+    set_ends,
 )
 from ecp_polars.report.page.listing import Facet, Listing, facets_of, filter_controls
 from ecp_polars.report.page.markup import as_html, element
@@ -54,9 +55,10 @@ def render_report(
     model, bucket = as_model_options(options), words.bucket_name(extent)
     store = None if axis is None else ChartStore(axis, model, len(items), bucket)
     for series in by_series(items, table):
-        link_in_order(series, extent.end)
+        set_ends(series, extent.end)
         if store is not None:
             store.add(series)
+        link_recoveries(series)
     weights = {item: weight_of(item, extent) for item in items}
     entries, facets = entries_of(items, weights, extent), facets_of(items)
 

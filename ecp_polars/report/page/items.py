@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from statistics import median
 from typing import Any, NamedTuple
 
@@ -38,6 +39,7 @@ class Item(Related):
     until: float = 0  # the time of the series' next change, or else of its last row
     rows_until: int | None = None  # likewise in rows, if the panel has them
     is_latest: bool = True  # whether the series has no later change
+    has_faded: bool = False  # whether the level drifted back before that; `until` is then when
     share_of_rows: float = 1  # with `bucket`, that of its group and slices in the whole table
     undoes: "Item | None" = None
     undone_by: "Item | None" = None
@@ -115,16 +117,28 @@ def by_series(items: Iterable[Item], table: pl.DataFrame) -> list[list[Item]]:
     return list(series.values())
 
 
-def link_in_order(series: list[Item], end: float) -> None:
-    """Give each change of a series the time of the next one, and link recoveries."""
-    by_subject: dict[object, list[Item]] = defaultdict(list)
+def set_ends(series: list[Item], end: float) -> None:
+    """Give each change of a series the time of the next in the same subject, or else the `end`."""
+    for alike in _by_subject(series):
+        alike[-1].until = end
+        for item, following in pairwise(alike):
+            item.until, item.is_latest = following.time, False
+
+
+def link_recoveries(series: list[Item]) -> None:
+    """Link each recovery to the change that it undoes. One that has faded cannot be undone."""
+    for alike in _by_subject(series):
+        for index, item in enumerate(alike):
+            earlier = alike[max(index - MAX_RECOVERY_STAGES, 0) : index]
+            if (undone := find_undone(item, earlier)) is not None and not undone.has_faded:
+                item.undoes, item.change_undoes, undone.undone_by = undone, undone.change_id, item
+
+
+def _by_subject(series: list[Item]) -> Iterable[list[Item]]:
+    subjects = defaultdict(list)
     for item in series:
-        item.until, earlier = end, by_subject[item.series, item.slices]
-        if earlier:
-            earlier[-1].until, earlier[-1].is_latest = item.time, False
-        if (undone := find_undone(item, earlier[-MAX_RECOVERY_STAGES:])) is not None:
-            item.undoes, item.change_undoes, undone.undone_by = undone, undone.change_id, item
-        earlier.append(item)
+        subjects[item.series, item.slices].append(item)
+    return subjects.values()
 
 
 def _label_places(table: pl.DataFrame, rows: list[Any], axis: Axis | None) -> list[Floats]:

@@ -99,6 +99,14 @@ function showEntry(entry) {
   if (isFiltered) detailsOf(entry.node).open = true;
 }
 
+// Returns the first and the last time that the filters allow. A date includes its whole day.
+function chosenRange() {
+  const { start, end } = REPORT.axis, [from, to] = [control("from").value, control("to").value];
+  const low = from === "" ? start : IS_DATED ? Date.parse(from) : Number(from);
+  const high = to === "" ? end : IS_DATED ? Date.parse(to) + DAY - 1 : Number(to);
+  return [Math.max(low, start), Math.min(high, end)];
+}
+
 // Returns a test for each filter that is set.
 function filters() {
   const words = folded(control("search").value).split(/\s+/).filter(Boolean);
@@ -107,10 +115,8 @@ function filters() {
     const { value } = control(name);
     if (value) tests.push((change) => change.facets[name] === Number(value));
   }
-  const [from, to] = ["from", "to"].map((id) => control(id).value)
-    .map((value) => (value === "" ? null : IS_DATED ? Date.parse(value) : Number(value)));
-  if (from !== null) tests.push((change) => change.time >= from);
-  if (to !== null) tests.push((change) => (IS_DATED ? change.time < to + DAY : change.time <= to));
+  const [low, high] = chosenRange();
+  if (control("from").value || control("to").value) tests.push(({ time }) => low <= time && time <= high);
   return tests;
 }
 
@@ -134,13 +140,18 @@ function start() {
     }
     const shown = entries.filter((entry) => entry.matching.length);
     list.set(shown.sort((a, b) => a.key - b.key || ties(a.matching[0], b.matching[0])));
-    drawTimeline(list.items, open);
+    redrawTimeline();
 
     const count = shown.reduce((total, entry) => total + entry.matching.length, 0);
     const matches = `${formatNumber(count)} of ${formatNumber(REPORT.changes.length)} changes match.`;
     const meaning = order === "importance" ? "Large changes that lasted come first." : "";
     control("status").textContent = tests.length ? matches : meaning;
     control("reset").hidden = !tests.length;
+  }
+
+  function redrawTimeline() {
+    const range = chosenRange(), { start, end } = REPORT.axis;
+    drawTimeline(list.items, range[0] <= range[1] ? range : [start, end], open);
   }
 
   function open(entry) {
@@ -159,7 +170,7 @@ function start() {
     control("search").focus();
   });
   update();
-  onWidth(control("timeline"), () => drawTimeline(list.items, open));
+  onWidth(control("timeline"), redrawTimeline);
   if (REPORT.changes.length <= MAX_OPEN_AT_FIRST) {
     for (const details of control("entries").querySelectorAll("li > details")) details.open = true;
   }

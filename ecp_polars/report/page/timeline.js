@@ -6,11 +6,11 @@ function mostlyRise(changes) {
   return 2 * changes.filter((change) => change.up).length >= changes.length;
 }
 
-// `entries` are those that pass the filters, and `open` is called with the one that is chosen.
-function drawTimeline(entries, open) {
+// `entries` are those that pass the filters, within the `range` of times. `open` is called with
+// the one that is chosen.
+function drawTimeline(entries, range, open) {
   const holder = document.getElementById("timeline"), pointed = document.getElementById("pointed");
   const width = holder.clientWidth, bottom = TIMELINE.height - TIMELINE.axis, middle = bottom / 2;
-  const range = [REPORT.axis.start, REPORT.axis.end];
   const toX = scale(range, [TIMELINE.margin, width - TIMELINE.margin]);
   // The root spreads out the many small changes.
   const toStem = scale([0, 1], [TIMELINE.minStem, middle - TIMELINE.incident - 2]);
@@ -33,7 +33,7 @@ function drawTimeline(entries, open) {
   }
 
   const marks = entries.map(mark).sort((a, b) => a.time - b.time);
-  const ticks = REPORT.axis.kind === "label" ? labelledTimes(width) : timeTicks(range, width);
+  const ticks = REPORT.axis.kind === "label" ? labelledTimes(range, width) : timeTicks(range, width);
   // Incidents are drawn last, so that single changes do not hide them.
   const picture = svg("svg", { width, height: TIMELINE.height, role: "group", "aria-label": "The arrow keys move between changes." },
     timeAxis(ticks, toX, bottom, width),
@@ -75,9 +75,10 @@ function drawTimeline(entries, open) {
 }
 
 // Returns ticks for labels, such as versions, at those of the changes that have room.
-function labelledTimes(width) {
-  const toX = scale([REPORT.axis.start, REPORT.axis.end], [0, width]), ticks = [];
+function labelledTimes(range, width) {
+  const toX = scale(range, [0, width]), ticks = [];
   for (const { value, text } of [...document.getElementById("from").options].slice(1)) {
+    if (value < range[0] || value > range[1]) continue;
     const room = Math.max(TICK_PIXELS, 1.5 * text.length * PLOT.letter);
     if (!ticks.length || toX(value) - toX(ticks.at(-1)[0]) >= room) ticks.push([Number(value), text]);
   }

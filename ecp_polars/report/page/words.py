@@ -46,7 +46,7 @@ def sentence(item: Item, extent: Extent) -> str:
             before, after = wording.distinct_numbers(*spreads, SPREAD_DIGITS)
             text += f": it typically varies by ±{after}, where it was ±{before}"
     elif kind == "shape":
-        text = f"the values of {column} are distributed differently"
+        text = f"the distribution of {column} changed shape"
     elif kind == "dependence":
         how = "in the same direction" if is_up else "in opposite directions"
         text = f"{column} and {change['change_partner']} move more often {how} than before"
@@ -89,10 +89,12 @@ def course(item: Item, extent: Extent, row_noun: str) -> str:
         return f"Undoes the change {on_or_at(item.undoes)} {dated(item.undoes)}"
     if (undone := item.change.get("change_undoes_at")) is not None:
         return f"Undoes the change {on_or_at(item)} {when([undone])}"
+    after = _after(item.until - item.time, item.rows_until, extent, row_noun)
+    if item.has_faded:
+        return f"Mostly over{after}"
     if (end := item.undone_by) is not None:
         rows = None if end.row is None or item.row is None else end.row - item.row
         return "Undone" + _after(end.time - item.time, rows, extent, row_noun)
-    after = _after(item.until - item.time, item.rows_until, extent, row_noun)
     if not item.is_latest:
         return f"Changed again{after}"
     return "No later change is listed" if item.row is None else f"Still holds{after}"
