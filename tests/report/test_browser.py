@@ -133,7 +133,7 @@ def test_search_and_filters_narrow_the_list_and_the_timeline(show, shops):
     page.enter("from", "2024-07-20")
     page.enter("to", "2024-12-06")
     assert page.listed() == ["Essen", "Cork"]
-    assert page.all("#timeline text")[0].text == "Aug 2024"
+    assert page.all("#timeline text")[0].text == "1 Aug"
     page.enter("to", "1999-01-01")
     assert page.listed() == []
 

@@ -11,46 +11,6 @@ const OUTLIER_DISTANCE = 3; // from the band, in multiples of the range that it 
 const MAX_OUTLIER_SHARE = 0.1; // of the points; if more are that far away, the axis shows them all
 const LEVEL_DIGITS = 4;
 
-// Undoes packing.py. Returns the points, with the times of the changes and the holidays.
-async function unpack(index) {
-  const bytes = Uint8Array.from(atob(REPORT.stretches[index]), (letter) => letter.charCodeAt(0));
-  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
-  const data = await new Response(stream).json(), unit = 10 ** data.exponent;
-  let x = 0, expected = 0, level = 0;
-  const points = data.x.map((step, i) => {
-    x += step;
-    const point = { x, label: data.labels?.[i], value: data.value[i] * unit };
-    if (!data.expected) return point;
-    expected += data.expected[i];
-    level = data.level ? level + data.level[i] : expected;
-    return {
-      ...point,
-      value: (expected + data.value[i]) * unit,
-      expected: expected * unit,
-      low: (expected - data.below[i]) * unit,
-      high: (expected + data.above[i]) * unit,
-      pattern: (expected - level) * unit,
-    };
-  });
-  return { points, changes: data.changes, holidays: data.holidays, hasPattern: Boolean(data.level) };
-}
-
-// Returns what to draw of a chart, around its change or whole, and with or without its pattern.
-async function load(chart, { isWhole = false, isAdjusted = false } = {}) {
-  const stretch = await unpack(isWhole ? chart.whole : chart.near);
-  const [start, end] = chart.window, slack = (end - start) * 1e-9;
-  let points = stretch.points;
-  if (!isWhole) points = points.filter(({ x }) => start - slack <= x && x <= end + slack);
-  if (isAdjusted && stretch.hasPattern) points = points.map(withoutPattern);
-  const range = extent(points.map(({ x }) => x));
-  return { ...stretch, points, range, isFitted: "expected" in points[0] };
-}
-
-function withoutPattern(point) {
-  const names = ["value", "expected", "low", "high"];
-  return { ...point, ...Object.fromEntries(names.map((name) => [name, point[name] - point.pattern])) };
-}
-
 // Returns the ends of the y axis, and the values that lie beyond them.
 function valueRange({ points, isFitted }, marked = []) {
   const values = points.map(({ value }) => value);
@@ -93,12 +53,18 @@ function curves({ points, isFitted }, toX, toY, hasDots) {
   const runs = runsOf(points);
   const at = (name) => (point) => `${toX(point.x).toFixed(1)},${toY(point[name]).toFixed(1)}`;
   const line = (name) => runs.map((run) => `M${run.map(at(name)).join(" ")}`).join("");
-  const outline = (run) => `M${[...run.map(at("high")), ...run.map(at("low")).reverse()].join(" ")}Z`;
+  const outline = (run) =>
+    `M${[...run.map(at("high")), ...run.map(at("low")).reverse()].join(" ")}Z`;
   const dotted = hasDots ? points : runs.filter((run) => run.length === 1).flat();
   return [
     isFitted && svg("path", { class: "band", d: runs.map(outline).join("") }),
     svg("path", { class: "value", d: line("value") }),
-    isFitted && svg("path", { class: "expected", d: line("expected"), "stroke-width": curveWidth(points, toY) }),
+    isFitted &&
+      svg("path", {
+        class: "expected",
+        d: line("expected"),
+        "stroke-width": curveWidth(points, toY),
+      }),
     svg("path", { class: "dots", d: dotted.map((point) => `M${at("value")(point)}h0`).join("") }),
   ];
 }
@@ -108,7 +74,8 @@ function vertical(name, x, top, bottom) {
 }
 
 async function sparkline(change) {
-  const view = await load(change.charts[0], { isAdjusted: true }), { range } = valueRange(view);
+  const view = await load(change.charts[0], { isAdjusted: true });
+  const { range } = valueRange(view);
   const toX = scale(view.range, [0, SPARKLINE.width]);
   const toY = clamped(scale(range, [SPARKLINE.height, 0]), range);
   const line = curves({ ...view, isFitted: false }, toX, toY, false);
@@ -124,9 +91,12 @@ function valueWriter(chart) {
 // Marks the two levels of the change's sentence, each on its side.
 function reportedLevels(levels, x, toY, write, width) {
   let digits = LEVEL_DIGITS;
-  while (digits < MAX_DIGITS && write(levels[0], digits - 1) === write(levels[1], digits - 1)) digits++;
+  while (digits < MAX_DIGITS && write(levels[0], digits - 1) === write(levels[1], digits - 1))
+    digits++;
   return levels.flatMap((level, side) => {
-    const text = write(level, digits), y = toY(level), isHigher = level > levels[1 - side];
+    const text = write(level, digits);
+    const y = toY(level);
+    const isHigher = level > levels[1 - side];
     const isRight = side === 1 && x + (text.length + 2) * PLOT.letter < width;
     const place = { x: x + (isRight ? 6 : -6), y: y + (isHigher ? -6 : 14) };
     return [
@@ -139,16 +109,21 @@ function reportedLevels(levels, x, toY, write, width) {
 // Labels, such as versions, have no round values. So the ticks are put at points.
 function labelTicks(points, pixels) {
   const longest = Math.max(...points.map(({ label }) => label.length)) + 3;
-  const every = Math.ceil(points.length / Math.max(Math.floor(pixels / (1.5 * longest * PLOT.letter)), 1));
+  const every = Math.ceil(
+    points.length / Math.max(Math.floor(pixels / (1.5 * longest * PLOT.letter)), 1),
+  );
   return points.filter((_, i) => i % every === 0).map(({ x, label }) => [x, label]);
 }
 
 function legend(view, hasInterval, beyond, write) {
-  const entry = (text, shape) => html("span", {}, svg("svg", { width: 16, height: 10 }, shape), text);
+  const entry = (text, shape) =>
+    html("span", {}, svg("svg", { width: 16, height: 10 }, shape), text);
   const line = (name) => svg("path", { class: name, d: "M0,5H16" });
   const box = (name) => svg("rect", { class: name, width: 16, height: 10 });
   const furthest = [...new Set(extent(beyond))].map((value) => write(value, LEVEL_DIGITS));
-  return html("p", { class: "legend" },
+  return html(
+    "p",
+    { class: "legend" },
     entry("measured", line("value")),
     view.isFitted && [entry("expected", line("expected")), entry("usual range (95%)", box("band"))],
     entry("this change", vertical("cut", 8, 0, 10)),
@@ -160,12 +135,17 @@ function legend(view, hasInterval, beyond, write) {
 }
 
 function holidayMark(x, y, name) {
-  return svg("path", { class: "holiday", d: `M${x - 4},${y}h8l-4,-7z` }, name && svg("title", {}, name));
+  return svg(
+    "path",
+    { class: "holiday", d: `M${x - 4},${y}h8l-4,-7z` },
+    name && svg("title", {}, name),
+  );
 }
 
 // Returns a line of text that follows the pointer and the arrow keys over a plot's points.
 function readout(plot, view, toX, write, first) {
-  const { points } = view, hint = "Point at the chart, or use the arrow keys, to read its values.";
+  const { points } = view;
+  const hint = "Point at the chart, or use the arrow keys, to read its values.";
   const text = html("p", { class: "readout", "aria-live": "polite" }, hint);
   const cursor = svg("line", { class: "cursor", y1: 0, y2: PLOT.height - PLOT.bottom });
   const day = (x) => (IS_DATED ? Math.floor(x / DAY) : x);
@@ -175,8 +155,11 @@ function readout(plot, view, toX, write, first) {
     const point = points[(index = target)];
     const holiday = view.holidays.find(([x]) => day(x) === day(point.x));
     const when = (point.label ?? formatTime(point.x)) + (holiday ? ` (${holiday[1]})` : "");
-    const band = view.isFitted ? `; expected ${write(point.expected)}, usually ${write(point.low)} to ${write(point.high)}` : "";
-    text.textContent = `${when}: ${write(point.value)}${band}`;
+    text.textContent = `${when}: ${write(point.value)}`;
+    if (view.isFitted) {
+      const band = `${write(point.low)} to ${write(point.high)}`;
+      text.append(`; expected ${write(point.expected)}, usually ${band}`);
+    }
     plot.append(build(cursor, { x1: toX(point.x), x2: toX(point.x) }, []));
   }
 
@@ -204,59 +187,91 @@ function figure(change, chart, loaded, width) {
     changes: loaded.changes.filter((x) => isShown(x) && x !== change.time),
     holidays: loaded.holidays.filter(([x]) => isShown(x)),
   };
-  const { range, beyond } = valueRange(view, chart.levels), write = valueWriter(chart);
-  const yTicks = numberTicks(range, 6), bottom = PLOT.height - PLOT.bottom;
+  const { range, beyond } = valueRange(view, chart.levels);
+  const write = valueWriter(chart);
+  const yTicks = numberTicks(range, 6);
+  const bottom = PLOT.height - PLOT.bottom;
   const left = 8 + PLOT.letter * Math.max(...yTicks.map((value) => write(value).length));
   const pixels = width - PLOT.right - left;
   const toX = clamped(scale(view.range, [left, left + pixels]), view.range);
   const toY = clamped(scale(range, [bottom - 12, PLOT.top]), range);
-  const xTicks = view.points[0].label === undefined ? timeTicks(view.range, pixels) : labelTicks(view.points, pixels);
-  const [low, high] = change.interval.map(toX), x = toX(change.time);
+  const xTicks =
+    view.points[0].label === undefined
+      ? timeTicks(view.range, pixels)
+      : labelTicks(view.points, pixels);
+  const [low, high] = change.interval.map(toX);
+  const x = toX(change.time);
 
   const label = `${chart.name} over ${REPORT.axis.title}. The arrow keys read its values.`;
-  const plot = svg("svg", { class: "plot", width, height: PLOT.height, tabindex: 0, role: "img", "aria-label": label },
+  const plot = svg(
+    "svg",
+    { class: "plot", width, height: PLOT.height, tabindex: 0, role: "img", "aria-label": label },
     timeAxis(xTicks, toX, bottom, width),
     yTicks.flatMap((value) => [
       svg("line", { class: "grid", x1: left, x2: left + pixels, y1: toY(value), y2: toY(value) }),
       svg("text", { x: left - 6, y: toY(value) + 4, "text-anchor": "end" }, write(value)),
     ]),
-    high > low && svg("rect", { class: "interval", x: low, width: high - low, y: 0, height: bottom }),
+    high > low &&
+      svg("rect", { class: "interval", x: low, width: high - low, y: 0, height: bottom }),
     view.changes.map((other) => vertical("other", toX(other), 0, bottom)),
     view.holidays.map(([day, name]) => holidayMark(toX(day), bottom, name)),
     curves(view, toX, toY, pixels >= PIXELS_PER_DOT * view.points.length),
     vertical("cut", x, 0, bottom),
     chart.levels && reportedLevels(chart.levels, x, toY, write, width),
   );
-  const first = Math.max(view.points.findIndex((point) => point.x >= change.time), 0);
+  const first = Math.max(
+    view.points.findIndex((point) => point.x >= change.time),
+    0,
+  );
   return [plot, legend(view, high > low, beyond, write), readout(plot, view, toX, write, first)];
 }
 
 // Fills a change's `holder` with its chart, and the buttons that choose what it shows.
 function showChart(holder, change) {
   const state = { chart: change.charts[0], isWhole: false, isAdjusted: false };
-  const area = html("div"), buttons = new Map(); // each has a function that says if it is pressed
+  const area = html("div");
+  const buttons = new Map(); // each has a function that says if it is pressed
   let latest = 0;
 
   function button(text, isPressed, press) {
     const node = html("button", { type: "button" }, text);
-    node.addEventListener("click", () => { press(); draw(); });
+    node.addEventListener("click", () => {
+      press();
+      draw();
+    });
     buttons.set(node, isPressed);
     return node;
   }
 
   async function draw() {
-    const request = ++latest, { chart } = state, view = await load(chart, state);
+    const request = ++latest;
+    const { chart } = state;
+    const view = await load(chart, state);
     if (request !== latest || !area.clientWidth) return; // another was asked for, or it was closed
     for (const [node, isPressed] of buttons) node.setAttribute("aria-pressed", isPressed());
     adjust.hidden = !view.hasPattern;
     area.replaceChildren(...figure(change, chart, view, area.clientWidth));
   }
 
-  const toggle = (text, name) => button(text, () => state[name], () => { state[name] = !state[name]; });
+  const toggle = (text, name) =>
+    button(
+      text,
+      () => state[name],
+      () => {
+        state[name] = !state[name];
+      },
+    );
   const adjust = toggle("Take out patterns", "isAdjusted");
   adjust.hidden = true;
   const subjects = change.charts.map((chart) =>
-    button(chart.name, () => state.chart === chart, () => { state.chart = chart; }));
+    button(
+      chart.name,
+      () => state.chart === chart,
+      () => {
+        state.chart = chart;
+      },
+    ),
+  );
   if (subjects.length > 1) holder.append(html("div", { class: "buttons" }, subjects));
   holder.append(html("div", { class: "buttons" }, toggle("Whole series", "isWhole"), adjust), area);
   onWidth(area, draw);

@@ -35,7 +35,8 @@ from ecp_polars.report.page.listing import Facet, Listing, facets_of, filter_con
 from ecp_polars.report.page.markup import as_html, element
 from ecp_polars.report.page.notes import Notes, closing_sections, untested_section
 
-SCRIPTS = ("drawing.js", "chart.js", "timeline.js", "list.js")  # each may use those before it
+# They become one script, in which each may use those before it.
+SCRIPTS = ("drawing.js", "points.js", "chart.js", "timeline.js", "list.js")
 SORT_DIGITS = 6  # significant digits of the numbers that the page only sorts by
 
 

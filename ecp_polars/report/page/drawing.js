@@ -5,7 +5,10 @@
 const REPORT = JSON.parse(document.getElementById("data").textContent);
 const IS_DATED = REPORT.axis.kind === "date";
 
-const SECOND = 1000, MINUTE = 60 * SECOND, HOUR = 60 * MINUTE, DAY = 24 * HOUR;
+const SECOND = 1000;
+const MINUTE = 60 * SECOND;
+const HOUR = 60 * MINUTE;
+const DAY = 24 * HOUR;
 const MONTH = 30.44 * DAY;
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
 // The steps between ticks that fall on round times. Longer ones are whole months.
@@ -50,7 +53,10 @@ function scale([low, high], [start, end]) {
 }
 
 function extent(numbers) {
-  return numbers.reduce(([low, high], n) => [Math.min(low, n), Math.max(high, n)], [Infinity, -Infinity]);
+  return numbers.reduce(
+    ([low, high], n) => [Math.min(low, n), Math.max(high, n)],
+    [Infinity, -Infinity],
+  );
 }
 
 function formatNumber(number, digits = MAX_DIGITS) {
@@ -71,7 +77,10 @@ function dayAndMonth(x) {
 }
 
 function clock(x) {
-  return new Date(x).toISOString().split("T")[1].replace(/(:00)?\.000Z|Z/, "");
+  return new Date(x)
+    .toISOString()
+    .split("T")[1]
+    .replace(/(:00)?\.000Z|Z/, "");
 }
 
 // Returns 1, 2 or 5 times a power of ten, and no less than `least`.
@@ -81,7 +90,8 @@ function roundStep(least) {
 }
 
 function multiples(step, [low, high]) {
-  const first = Math.ceil(low / step), count = Math.floor(high / step) - first + 1;
+  const first = Math.ceil(low / step);
+  const count = Math.floor(high / step) - first + 1;
   return Array.from({ length: count }, (_, index) => (first + index) * step);
 }
 
@@ -92,21 +102,25 @@ function numberTicks([low, high], most) {
 
 // Returns [x, text] for each tick of a time axis that is so many pixels wide.
 function timeTicks(range, pixels) {
-  const most = Math.max(pixels / TICK_PIXELS, 2), least = (range[1] - range[0]) / most;
+  const most = Math.max(pixels / TICK_PIXELS, 2);
+  const least = (range[1] - range[0]) / most;
   if (!IS_DATED) {
-    const ticks = numberTicks(range, most), areWhole = range.every(Number.isInteger);
+    const ticks = numberTicks(range, most);
+    const areWhole = range.every(Number.isInteger);
     const shown = areWhole ? ticks.filter(Number.isInteger) : ticks;
     return shown.map((x) => [x, String(Number(x.toPrecision(MAX_DIGITS)))]);
   }
   const step = CLOCK_STEPS.find((each) => each >= least);
   if (step) return multiples(step, range).map((x) => [x, x % DAY ? clock(x) : dayAndMonth(x)]);
-  const months = [1, 2, 3, 6].find((count) => count * MONTH >= least)
-    ?? 12 * Math.max(roundStep(least / MONTH / 12), 1);
+  const months =
+    [1, 2, 3, 6].find((count) => count * MONTH >= least) ??
+    12 * Math.max(roundStep(least / MONTH / 12), 1);
   const [first, last] = range.map((x) => new Date(x));
   const inMonths = [first, last].map((date) => 12 * date.getUTCFullYear() + date.getUTCMonth());
   return multiples(months, inMonths)
     .map((month) => {
-      const year = Math.floor(month / 12), x = new Date(0).setUTCFullYear(year, month - 12 * year, 1);
+      const year = Math.floor(month / 12);
+      const x = new Date(0).setUTCFullYear(year, month - 12 * year, 1);
       return [x, months < 12 ? `${MONTHS[month - 12 * year]} ${year}` : String(year)];
     })
     .filter(([x]) => x >= range[0]);
@@ -114,7 +128,8 @@ function timeTicks(range, pixels) {
 
 // Draws ticks under a plot. A text near an end is aligned so that it stays within the `width`.
 function timeAxis(ticks, toX, y, width) {
-  const anchor = (x) => (x < TICK_PIXELS / 3 ? "start" : x > width - TICK_PIXELS / 3 ? "end" : "middle");
+  const anchor = (x) =>
+    x < TICK_PIXELS / 3 ? "start" : x > width - TICK_PIXELS / 3 ? "end" : "middle";
   return ticks.flatMap(([time, text]) => [
     svg("line", { class: "grid", x1: toX(time), x2: toX(time), y1: 0, y2: y + 4 }),
     svg("text", { x: toX(time), y: y + 16, "text-anchor": anchor(toX(time)) }, text),
@@ -123,7 +138,9 @@ function timeAxis(ticks, toX, y, width) {
 
 // Returns the index that an arrow key, Home or End moves to among `count`, or null for other keys.
 function movedByKey(event, index, count) {
-  const target = { ArrowLeft: index - 1, ArrowRight: index + 1, Home: 0, End: count - 1 }[event.key];
+  const target = { ArrowLeft: index - 1, ArrowRight: index + 1, Home: 0, End: count - 1 }[
+    event.key
+  ];
   if (target === undefined || event.altKey || event.ctrlKey || event.metaKey) return null;
   event.preventDefault();
   return Math.min(Math.max(target, 0), count - 1);

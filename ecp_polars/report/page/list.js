@@ -1,6 +1,7 @@
 // Searching, filtering and sorting the list, which is already in the page as HTML.
 
-const ENTRIES_AT_ONCE = 40, MEMBERS_AT_ONCE = 15; // until the reader asks for more
+const ENTRIES_AT_ONCE = 40;
+const MEMBERS_AT_ONCE = 15; // until the reader asks for more
 const MAX_OPEN_AT_FIRST = 3; // in a report of so few changes, all the charts are open
 
 const control = (id) => document.getElementById(id);
@@ -51,7 +52,7 @@ class PagedList {
     this.count = Math.min(Math.max(count, this.count), this.items.length);
     const left = this.items.length - this.count;
     this.more.hidden = !left;
-    this.more.textContent = `Show ${formatNumber(Math.min(this.count, left))} more of the other ${formatNumber(left)}`;
+    this.more.textContent = `Show more (${formatNumber(left)} left)`;
   }
 }
 
@@ -89,11 +90,16 @@ async function addSparkline(item, change = item) {
 
 function showEntry(entry) {
   if (!entry.members) return addSparkline(entry.changes[0]);
-  const { matching, changes } = entry, isFiltered = matching.length < changes.length;
+  const { matching, changes } = entry;
+  const isFiltered = matching.length < changes.length;
   const isUp = mostlyRise(changes);
-  addSparkline(entry, changes.find((change) => change.up === isUp));
+  addSparkline(
+    entry,
+    changes.find((change) => change.up === isUp),
+  );
   entry.members.set(matching);
-  const count = (isFiltered ? `${formatNumber(matching.length)} of ` : "") + formatNumber(changes.length);
+  const count =
+    (isFiltered ? `${formatNumber(matching.length)} of ` : "") + formatNumber(changes.length);
   entry.node.querySelector(".count").textContent = count;
   // The reader is looking for these changes, and not for the incident.
   if (isFiltered) detailsOf(entry.node).open = true;
@@ -101,7 +107,8 @@ function showEntry(entry) {
 
 // Returns the first and the last time that the filters allow. A date includes its whole day.
 function chosenRange() {
-  const { start, end } = REPORT.axis, [from, to] = [control("from").value, control("to").value];
+  const { start, end } = REPORT.axis;
+  const [from, to] = [control("from").value, control("to").value];
   const low = from === "" ? start : IS_DATED ? Date.parse(from) : Number(from);
   const high = to === "" ? end : IS_DATED ? Date.parse(to) + DAY - 1 : Number(to);
   return [Math.max(low, start), Math.min(high, end)];
@@ -116,7 +123,8 @@ function filters() {
     if (value) tests.push((change) => change.facets[name] === Number(value));
   }
   const [low, high] = chosenRange();
-  if (control("from").value || control("to").value) tests.push(({ time }) => low <= time && time <= high);
+  if (control("from").value || control("to").value)
+    tests.push(({ time }) => low <= time && time <= high);
   return tests;
 }
 
@@ -131,7 +139,9 @@ function start() {
     const values = JSON.stringify(fields.map((field) => field.value));
     if (values === applied) return;
     applied = values;
-    const tests = filters(), order = control("sort").value, [keyOf, combine] = ORDERS[order];
+    const tests = filters();
+    const order = control("sort").value;
+    const [keyOf, combine] = ORDERS[order];
     const ties = (a, b) => (order === "series" ? a.time - b.time : 0);
     for (const entry of entries) {
       entry.matching = entry.changes.filter((change) => tests.every((test) => test(change)));
@@ -150,7 +160,8 @@ function start() {
   }
 
   function redrawTimeline() {
-    const range = chosenRange(), { start, end } = REPORT.axis;
+    const range = chosenRange();
+    const { start, end } = REPORT.axis;
     drawTimeline(list.items, range[0] <= range[1] ? range : [start, end], open);
   }
 
