@@ -3,6 +3,7 @@
 import os
 import shlex
 import subprocess
+import sys
 import sysconfig
 import tempfile
 from pathlib import Path
@@ -79,6 +80,9 @@ class BuildWithMinGW(build_ext):
             self.warn("The faster AVX kernels are left out, since they need binutils 2.38.")
             unsafe = tuple(Path(source).stem for source in AVX_MODULES)
             self.extensions = [e for e in self.extensions if not e.name.endswith(unsafe)]
+        if sys.platform == "win32":  # Some versions of GCC's linker cannot read Python's .lib file.
+            library = Path(sys.base_prefix, f"python{sys.winver.replace('.', '')}.dll")
+            self.link_objects = [str(library)] if library.exists() else None
         for extension in self.extensions:
             extension.extra_compile_args = extension.extra_compile_args + flags
             extension.extra_link_args = ["-static"]  # Python does not look for GCC's DLLs on PATH.
