@@ -16,7 +16,7 @@ sed -n 's/^dependencies = \[\(.*\)\]/\1/p' "$root/pyproject.toml" | tr -d '" ' |
 uv pip install --quiet --python venv/bin/python --resolution lowest-direct --reinstall -r lowest.txt
 uv pip freeze --quiet --python venv/bin/python | grep -E '^(numpy|polars)==' >pins.txt
 uv pip install --quiet --python venv/bin/python --constraint pins.txt "$(echo ./*.whl)[cli]" \
-    pytest pytest-xdist hypothesis scipy xlsxwriter pandas "pyarrow<26" "markdown-it-py[linkify]" \
+    pytest pytest-xdist hypothesis scipy xlsxwriter pandas psutil "pyarrow<26" "markdown-it-py[linkify]" \
     "moto[server]" "s3fs>=2025.1"
 venv/bin/python -c "import numpy, polars; print('NumPy', numpy.__version__, 'Polars', polars.__version__)"
 cp -r "$root"/{tests,scripts,benchmarks,examples} .

@@ -4,9 +4,13 @@ import os
 import sys
 import threading
 from importlib.machinery import ModuleSpec, PathFinder
-from multiprocessing.connection import Connection
 from pathlib import Path
 from types import ModuleType
+
+if sys.platform == "win32":
+    from multiprocessing.connection import PipeConnection as Connection
+else:
+    from multiprocessing.connection import Connection
 
 
 class _CallersModules:
@@ -19,14 +23,18 @@ class _CallersModules:
         return PathFinder.find_spec(name, [self._folders[name]]) if name in self._folders else None
 
 
-def _end_with_the_caller() -> None:
-    os.read(sys.stdin.fileno(), 1)  # This returns when the caller's end of the pipe closes.
-    os._exit(0)
+def _end_with_the_caller(lifeline: Connection) -> None:
+    # Standard input cannot serve for this. On Windows, a thread that waits for it blocks any other
+    # that loads a DLL.
+    try:
+        lifeline.recv_bytes()  # Nothing is sent, so this raises when the caller's end closes.
+    finally:
+        os._exit(0)
 
 
-def serve(connection: Connection) -> None:
+def serve(connection: Connection, lifeline: Connection) -> None:
     """Receive the folders of the caller's modules, and then run each function that it sends."""
-    threading.Thread(target=_end_with_the_caller, daemon=True).start()
+    threading.Thread(target=_end_with_the_caller, args=[lifeline], daemon=True).start()
     sys.meta_path.insert(0, _CallersModules(connection.recv()))
     # A stub replaces the package's __init__.py, which would import Polars, and so double a
     # helper's start-up time and memory.
@@ -42,6 +50,6 @@ def serve(connection: Connection) -> None:
 
 if __name__ == "__main__":
     try:
-        serve(Connection(int(sys.argv[1])))
+        serve(*(Connection(int(handle)) for handle in sys.argv[1:]))
     except Exception:  # The caller redoes the work, and so raises any real error itself.
         sys.exit(1)

@@ -39,14 +39,16 @@ class _Helper:
 
     def __init__(self) -> None:
         self._connection, helpers_end = Pipe()
-        with helpers_end:
+        # The helper ends when this pipe closes, as it does even if the caller is killed.
+        self._lifeline, helpers_lifeline = Pipe()
+        with helpers_end, helpers_lifeline:
+            handles = [helpers_end.fileno(), helpers_lifeline.fileno()]
             self._process = subprocess.Popen(
-                [sys.executable, "-P", PROGRAM, str(helpers_end.fileno())],
-                stdin=subprocess.PIPE,  # It ends when this closes, even if the caller is killed.
+                [sys.executable, "-P", PROGRAM, *map(str, handles)],
+                stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
-                pass_fds=[helpers_end.fileno()],
                 env=os.environ | ONE_THREAD | NO_EXTRA_PATH,
-                process_group=0,  # Ctrl-C then reaches only the caller, which ends the helper.
+                **_in_a_new_group_with(handles),
             )
 
     def ask(self, message: object, workers: Workers) -> Any:
@@ -62,7 +64,7 @@ class _Helper:
         return answer
 
     def close(self) -> None:
-        with self._process, self._connection:
+        with self._process, self._connection, self._lifeline:
             self._process.kill()
 
 
@@ -157,6 +159,21 @@ class Interpreters:
         self._failed = True
 
 
+def _in_a_new_group_with(handles: list[int]) -> dict[str, Any]:
+    """Return the options of `Popen` for a process that inherits these handles, and no others.
+
+    In its own process group it gets no Ctrl-C. That reaches only the caller, which ends the helper.
+    """
+    if sys.platform == "win32":
+        for handle in handles:
+            os.set_handle_inheritable(handle, True)
+        return {
+            "startupinfo": subprocess.STARTUPINFO(lpAttributeList={"handle_list": handles}),
+            "creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW,
+        }
+    return {"pass_fds": handles, "process_group": 0}
+
+
 def _module_folders() -> dict[str, str]:
     """Return the folder of each imported top-level module. `sys.path` may since have changed."""
     folders = {}
@@ -171,4 +188,5 @@ def _module_folders() -> dict[str, str]:
 
 def _can_start_helpers() -> bool:
     # In a frozen program, or one that embeds Python, the executable is not an interpreter.
-    return not hasattr(sys, "frozen") and Path(sys.executable or "").name.startswith("python")
+    program = os.path.normcase(Path(sys.executable or "").name)
+    return not hasattr(sys, "frozen") and program.startswith("python")

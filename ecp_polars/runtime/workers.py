@@ -6,6 +6,7 @@ free to notice Ctrl-C and to draw progress.
 """
 
 import os
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ThreadPoolExecutor, wait
 from typing import Any, Self, TypeVar
@@ -23,7 +24,8 @@ UNINTERRUPTIBLE_SECONDS = 0.1  # Ctrl-C may be delayed this long, so the caller 
 
 # Calls that run at the same time, as on Polars' threads, divide the cores between them.
 _open_calls: set["Workers"] = set()
-os.register_at_fork(after_in_child=_open_calls.clear)
+if sys.platform != "win32":  # Windows cannot fork.
+    os.register_at_fork(after_in_child=_open_calls.clear)
 
 
 class Workers:

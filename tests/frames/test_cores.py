@@ -1,9 +1,10 @@
 """How many threads a call uses."""
 
 import math
-import resource
+import subprocess
 import sys
 import threading
+from unittest.mock import Mock
 
 import pytest
 
@@ -65,10 +66,12 @@ def threads_started(rng, monkeypatch):
 
 @needs_two
 @pytest.mark.parametrize("engine", ["streaming", "in-memory"])
-def test_a_lazy_query_uses_several_threads_and_no_other_process(threads_started, engine):
-    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+def test_a_lazy_query_uses_several_threads_and_no_other_process(
+    threads_started, monkeypatch, engine
+):
+    monkeypatch.setattr(subprocess, "Popen", launch := Mock(wraps=subprocess.Popen))
     assert threads_started(engine) > 1
-    assert resource.getrusage(resource.RUSAGE_CHILDREN) == children
+    launch.assert_not_called()
 
 
 def test_threads_keep_to_the_quota(threads_started, monkeypatch):

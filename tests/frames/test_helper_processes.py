@@ -1,31 +1,29 @@
 """Helper processes give the same answer, and never outlive their call."""
 
 import os
-import shlex
-import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 from polars.testing import assert_frame_equal
 
 import ecp_polars as ecp
 from benchmarks import simulate
 from ecp_polars.runtime.cores import usable_cores
+from ecp_polars.runtime.interpreters import PROGRAM
+from tests.systems import AWAIT_CTRL_C, press_ctrl_c
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::ecp_polars.EcpWarning"),
-    pytest.mark.skipif(
-        usable_cores() < 2 or sys.platform != "linux", reason="needs 2 cores, /proc"
-    ),
+    pytest.mark.skipif(usable_cores() < 2, reason="needs 2 cores"),
 ]
 
 # This script has no `if __name__` guard, and would run for many seconds.
 SCRIPT = """
-import signal, numpy as np, polars as pl, ecp_polars as ecp
-signal.signal(signal.SIGINT, signal.default_int_handler)
+import numpy as np, polars as pl, ecp_polars as ecp
 print("started", flush=True)
 x = np.random.default_rng(0).normal(size=4_000_000)
 pl.DataFrame({"x": x, "g": np.arange(len(x)) // 100}).ecp.agglo("x", by="g", threads=2)
@@ -39,15 +37,16 @@ runpy.run_path(sys.argv[0], run_name="__main__")
 """
 
 
-def log_launches(folder, monkeypatch, *arguments):
-    """Wrap the Python executable, and return a function that lists the processes launched."""
-    log, wrapper = folder / "launches", folder / "python"
-    log.touch()
-    python = shlex.join([sys.executable, *arguments])
-    wrapper.write_text(f'#!/bin/sh\necho $$ >> {shlex.quote(str(log))}\nexec {python} "$@"\n')
-    wrapper.chmod(0o755)
-    monkeypatch.setattr(sys, "executable", str(wrapper))
-    return lambda: log.read_text().split()
+def log_launches(monkeypatch, *arguments):
+    """Give each new Python these first arguments, and return a function that lists them all."""
+    launched, popen = [], subprocess.Popen
+
+    def launch(command, **options):
+        launched.append(process := popen([command[0], *arguments, *command[1:]], **options))
+        return process
+
+    monkeypatch.setattr(subprocess, "Popen", launch)
+    return launched.copy
 
 
 @pytest.fixture
@@ -58,9 +57,9 @@ def fast_clock(monkeypatch):
 
 
 @pytest.fixture
-def helpers(fast_clock, tmp_path_factory, monkeypatch):
-    """List the helpers' process ids. Each is given work at once, and a failure would be logged."""
-    return log_launches(tmp_path_factory.mktemp("bin"), monkeypatch)
+def helpers(fast_clock, monkeypatch):
+    """List the helpers' processes. Each is given work at once, and a failure would be logged."""
+    return log_launches(monkeypatch)
 
 
 @pytest.fixture
@@ -88,17 +87,15 @@ def test_helpers_give_the_same_table_and_end_with_the_call(helpers, changes, cap
     assert not helpers()
     assert_frame_equal(changes(**options), expected, check_exact=True)
     assert helpers()
-    assert not any(map(state_of, helpers()))
+    assert all(helper.returncode is not None for helper in helpers())
     assert caplog.text == ""
 
 
 @pytest.mark.usefixtures("fast_clock")
 @pytest.mark.parametrize("fault", ["killed", "no such program"])
-def test_the_caller_redoes_the_work_of_a_failed_helper(
-    changes, monkeypatch, tmp_path, caplog, fault
-):
+def test_the_caller_redoes_the_work_of_a_failed_helper(changes, monkeypatch, caplog, fault):
     if fault == "killed":
-        log_launches(tmp_path, monkeypatch, "-c", CRASH)
+        log_launches(monkeypatch, "-c", CRASH)
     else:
         monkeypatch.setattr(sys, "executable", "/no/such/python")
     assert_frame_equal(changes(), changes(threads=1), check_exact=True)
@@ -149,17 +146,17 @@ def test_no_helper_starts_beyond_the_memory_budget_or_in_a_frozen_program(
     assert not helpers()
 
 
-def children_of(pid):
-    pids = [path.name for path in Path("/proc").glob("[0-9]*")]
-    return [other for other in pids if state_of(other)[1:] == [str(pid)]]
+def helpers_of(process):
+    """On Windows, a virtual environment puts a launcher in front of each Python."""
+    descendants = psutil.Process(process.pid).children(recursive=True)
+    return [other for other in descendants if str(PROGRAM) in other.cmdline()]
 
 
-def state_of(pid):
-    """Return a process' state and its parent, or nothing if it has gone."""
+def has_ended(process):
     try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[:2]
-    except OSError:
-        return []
+        return process.status() == psutil.STATUS_ZOMBIE or not process.is_running()
+    except psutil.NoSuchProcess:
+        return True
 
 
 def wait_for(condition):
@@ -170,22 +167,22 @@ def wait_for(condition):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("ending", [press_ctrl_c, subprocess.Popen.kill])
 def test_helpers_end_with_a_script_that_is_stopped(tmp_path, ending):
-    (tmp_path / "script.py").write_text(SCRIPT)
+    (tmp_path / "script.py").write_text(AWAIT_CTRL_C + SCRIPT)
     environment = os.environ | {"PYTHONPATH": str(Path(ecp.__file__).parents[1])}
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
     with subprocess.Popen(
-        [sys.executable, tmp_path / "script.py"], env=environment, **pipes
+        [sys.executable, tmp_path / "script.py"], env=environment, text=True, **pipes
     ) as run:
         try:
             assert run.stdout.readline() == "started\n"
-            helper, *_ = wait_for(lambda: children_of(run.pid))
+            assert (started := wait_for(lambda: helpers_of(run)))
             time.sleep(0.5)
-            run.send_signal(ending)
+            ending(run)
             output, errors = run.communicate(timeout=30)
         finally:
             run.kill()
-    assert wait_for(lambda: state_of(helper)[:1] in ([], ["Z"]))
+    assert wait_for(lambda: all(map(has_ended, started)))
     assert output == ""
-    assert errors.count("Traceback") == (ending == signal.SIGINT)
+    assert errors.count("Traceback") == (ending is press_ctrl_c)

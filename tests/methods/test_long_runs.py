@@ -1,31 +1,28 @@
 """Ctrl-C, progress and threads, in real processes."""
 
 import os
-import pty
-import select
-import signal
 import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 
 import ecp_polars as ecp
 from ecp_polars.runtime.workers import Workers
+from tests.systems import AWAIT_CTRL_C, not_on_windows, press_ctrl_c
 
-PREAMBLE = """
-import signal, numpy as np, polars as pl, ecp_polars as ecp
-signal.signal(signal.SIGINT, signal.default_int_handler)
+PREAMBLE = f"""{AWAIT_CTRL_C}
+import numpy as np, polars as pl, ecp_polars as ecp
 x = np.random.default_rng(0).normal(size=400_000)
 print("ready", flush=True)
 """
 
 
 def start(call, **streams):
-    process = subprocess.Popen(
-        [sys.executable, "-c", PREAMBLE + call], stdout=subprocess.PIPE, text=True, **streams
-    )
+    streams |= {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    process = subprocess.Popen([sys.executable, "-c", PREAMBLE + call], text=True, **streams)
     assert process.stdout.readline() == "ready\n"
     return process
 
@@ -50,7 +47,7 @@ def start(call, **streams):
 def test_ctrl_c_ends_a_run_that_would_take_minutes(call):
     with start(call, stderr=subprocess.PIPE) as process:
         time.sleep(0.7)
-        process.send_signal(signal.SIGINT)
+        press_ctrl_c(process)
         try:
             errors = process.communicate(timeout=10)[1]
         finally:
@@ -61,15 +58,21 @@ def test_ctrl_c_ends_a_run_that_would_take_minutes(call):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("terminal", "progress", "shown"),
-    [(True, None, True), (False, None, False), (True, False, False), (False, True, True)],
+    [
+        pytest.param(True, None, True, marks=not_on_windows("has no pty")),
+        pytest.param(True, False, False, marks=not_on_windows("has no pty")),
+        (False, None, False),
+        (False, True, True),
+    ],
 )
 def test_progress_shows_on_a_terminal_only(terminal, progress, shown):
-    reader, writer = pty.openpty() if terminal else os.pipe()
+    reader, writer = os.openpty() if terminal else os.pipe()
     call = f"ecp.e_divisive(x[:5000], permutations=10**6, sig_level=0.5, progress={progress})"
-    with start(call, stderr=writer) as process:
-        wrote = select.select([reader], [], [], 30 if shown else 2)[0]
-        text = os.read(reader, 200) if wrote else b""
+    with ThreadPoolExecutor() as pool, start(call, stderr=writer) as process:
+        reading = pool.submit(os.read, reader, 200)
+        text = reading.result() if wait([reading], 30 if shown else 2).done else b""
         process.kill()
+        os.write(writer, b"end")  # for a read that is still waiting
     os.close(reader)
     os.close(writer)
     assert text.startswith(b"\recp: testing change 1") if shown else text == b""
