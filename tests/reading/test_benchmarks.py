@@ -109,7 +109,7 @@ def test_a_file_that_is_cut_off_is_named(writer, tmp_path):
     }
     for length in set(range(0, end, 7)).difference(is_between_results.get(writer, ())):
         path.write_text(text[:length])
-        with pytest.raises(ecp.InputError, match=re.escape(str(path))):
+        with pytest.raises(ecp.InputError, match=re.escape(path.as_posix())):
             ecp.read_table(tmp_path)
 
 
@@ -129,7 +129,7 @@ def test_a_damaged_file_is_named_or_read_but_never_crashes(writer, tmp_path):
         except ecp.InputError as error:
             errors.append(str(error))
     assert len(errors) > 10
-    assert all(str(path) in error for error in errors)
+    assert all(path.as_posix() in error for error in errors)
 
 
 def test_googles_repetitions_aggregates_and_failures():

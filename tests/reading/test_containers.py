@@ -21,6 +21,7 @@ from polars.testing import assert_frame_equal
 
 import ecp_polars as ecp
 from tests.reading.exports import DAYS, TABLE, N, X, read, read_with_warnings
+from tests.systems import not_on_windows
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -88,11 +89,16 @@ def test_an_archive_of_several_tables_needs_a_choice():
     assert_frame_equal(read(archive, sheet="t.csv"), TABLE)
 
 
-def test_every_kind_of_source(tmp_path):
-    (path := tmp_path / "t.json").write_bytes(CSV)
+@not_on_windows("has no pipes among its files")
+def test_a_named_pipe(tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     threading.Thread(target=pipe.write_bytes, args=[CSV]).start()
-    for source in [pipe, path, str(path), io.BytesIO(CSV), io.StringIO(CSV.decode())]:
+    assert_frame_equal(ecp.read_table(pipe), TABLE)
+
+
+def test_every_kind_of_source(tmp_path):
+    (path := tmp_path / "t.json").write_bytes(CSV)
+    for source in [path, str(path), io.BytesIO(CSV), io.StringIO(CSV.decode())]:
         assert_frame_equal(ecp.read_table(source), TABLE)
     with pytest.raises(TypeError, match="source takes"):
         ecp.read_table(TABLE)

@@ -5,7 +5,7 @@ A reader may raise `KeyError`, `TypeError` or the like on a damaged file. files.
 
 import math
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 SECONDS = {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0}
@@ -56,7 +56,8 @@ def optional_text(value: object) -> str | None:
 def moment(value: object) -> datetime | None:
     """Return a time in UTC, from ISO 8601 or from milliseconds since 1970. No zone means UTC."""
     if isinstance(value, int | float):
-        return datetime.fromtimestamp(value / 1000, UTC)
+        # On Windows, `fromtimestamp` refuses a time before 1970.
+        return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=value)
     if value is None:
         return None
     time = datetime.fromisoformat(text(value).replace("/", "-"))  # as older Google Benchmarks did

@@ -1,8 +1,13 @@
-"""From a path, folder, glob or URL to a list of files."""
+"""From a path, folder, glob or URL to a list of files.
+
+From `open_source` on, a path is divided by "/" on every system, as on an object store. Windows
+accepts that too.
+"""
 
 import glob
 import os
 import re
+import sys
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -67,9 +72,8 @@ def open_source(
     source: str, filesystem: Any = None, storage_options: dict[str, Any] | None = None
 ) -> tuple[str, Any]:
     """Return a source's path, and its fsspec filesystem unless it is on this machine."""
-    source = source.removeprefix("file://")
-    if "://" not in source:
-        return str(Path(source).expanduser()), None
+    if (path := _local_path(source)) is not None:
+        return Path(path).expanduser().as_posix(), None
     if filesystem is None:
         try:
             fsspec = require("fsspec", "cloud")
@@ -78,6 +82,17 @@ def open_source(
             raise InputError(f"{without_secrets(source)} cannot be opened: {error}") from error
     local = require("fsspec.implementations.local", "cloud").LocalFileSystem
     return filesystem._strip_protocol(source), None if isinstance(filesystem, local) else filesystem
+
+
+def _local_path(source: str) -> str | None:
+    """Return the path that a source names on this machine, or None if it is some other URL."""
+    path = source.removeprefix("file://")
+    if sys.platform == "win32":
+        if on_drive := re.fullmatch(r"/?([A-Za-z]:.*)", path):  # C://data, or file:///C:/data
+            return on_drive[1]
+        if path != source and re.match(r"\w", path):  # file://server/share
+            return f"//{path}"
+    return None if "://" in path else path
 
 
 def without_secrets(source: str) -> str:
@@ -108,16 +123,15 @@ def list_files(path: str, filesystem: Any) -> list[File]:
     if disk.isdir(path):
         root, matches = path.rstrip("/") + "/", [path]
     else:
-        root = re.split(r"[*?\[]", path)[0].rpartition("/")[0]
-        if root or path.startswith("/"):
-            root += "/"
-        matches = filesystem.glob(path) if filesystem else glob.glob(path, recursive=True)  # noqa: PTH207
+        root, matches = _before_any_wildcard(path), _matches(path, filesystem)
     found = set()
     for match in matches:
         if not disk.isdir(match):
             found.add(match)
             continue
-        inside = filesystem.find(match) if filesystem else map(str, Path(match).rglob("*"))
+        inside = (
+            filesystem.find(match) if filesystem else map(Path.as_posix, Path(match).rglob("*"))
+        )
         inside = list(inside)
         tables = [n for n in inside if formats.format_from_name(n)]
         tables = tables or [n for n in inside if n.endswith(formats.BENCHMARK_ENDINGS)]
@@ -134,6 +148,19 @@ def list_files(path: str, filesystem: Any) -> list[File]:
     if any(formats.format_from_name(name) in ("parquet", "ipc") for name in names):
         names = [name for name in names if not name.endswith((".txt", ".json"))]
     return [File(name, filesystem, root=root) for name in names]
+
+
+def _before_any_wildcard(pattern: str) -> str:
+    """Return the folder in which a glob starts, with its final slash."""
+    drive, rest = os.path.splitdrive(pattern)  # Windows' prefix for long paths has a "?"
+    folder, slash, _ = re.split(r"[*?\[]", rest)[0].rpartition("/")
+    return drive + folder + slash
+
+
+def _matches(pattern: str, filesystem: Any) -> list[str]:
+    if filesystem is not None:
+        return list(filesystem.glob(pattern))
+    return [name.replace(os.sep, "/") for name in glob.glob(pattern, recursive=True)]  # noqa: PTH207
 
 
 def _natural_key(name: str) -> list[str]:
