@@ -9,6 +9,7 @@ from functools import partial
 import pytest
 
 import ecp_polars as ecp
+from tests.systems import WINDOWS, not_on_windows
 from tests.tracking import helpers
 from tests.tracking.helpers import alerted_groups
 
@@ -44,7 +45,7 @@ def test_sigkill_at_any_moment_loses_and_repeats_nothing(writer, tmp_path, rng):
     assert history(tmp_path)["g"].to_list() == list(range(40))
 
 
-@pytest.mark.parametrize("call", ["fsync", "link", "replace"])
+@pytest.mark.parametrize("call", ["fsync", "rename" if WINDOWS else "link", "replace"])
 @pytest.mark.parametrize("nth", [1, 6])
 def test_sigkill_inside_a_write_loses_nothing(writer, tmp_path, call, nth):
     hook = f"""
@@ -54,7 +55,7 @@ os.{call} = lambda *a: (real(*a), next(calls) == {nth} and os.kill(os.getpid(), 
 """
     process = writer(tmp_path, "run", 10, preamble=hook)
     process.communicate("\n")
-    assert process.returncode == -9
+    assert process.returncode == (9 if WINDOWS else -9)
     assert alerted_groups(writer(tmp_path, "run", 10)) == list(range(10))
 
 
@@ -70,6 +71,7 @@ def test_two_writers_on_an_object_store(writer, s3):
     assert history(s3.url + "/ledger", storage_options=s3.options).height == 8
 
 
+@not_on_windows("has no limit on the size of a process' files")
 def test_a_write_that_is_cut_short_leaves_no_trace(writer, tmp_path):
     alerted_groups(writer(tmp_path, "run", 3))
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (999, 999))"
@@ -78,6 +80,7 @@ def test_a_write_that_is_cut_short_leaves_no_trace(writer, tmp_path):
     assert alerted_groups(writer(tmp_path, "run", 9)) == list(range(9))
 
 
+@not_on_windows("has no tmpfs")
 def test_a_full_disk_loses_nothing(writer, tmp_path):
     mount = ["mount", "-t", "tmpfs", "-o", "size=100k", "tmpfs", tmp_path]
     if os.geteuid() or subprocess.run(mount, capture_output=True).returncode:

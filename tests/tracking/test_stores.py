@@ -12,6 +12,7 @@ import pytest
 import ecp_polars as ecp
 from ecp_polars.tracking.storage import exclusive
 from tests.faulty_store import Request, refusal
+from tests.systems import not_on_windows
 from tests.tracking.helpers import alerted_groups, writer
 
 NO_LINKS = "import os\ndef link(*_): raise PermissionError(1, 'No links')\nos.link = link\n"
@@ -167,6 +168,7 @@ def test_an_object_store_that_denies_the_commit_is_an_error(stored, faulty_s3, t
 
 
 @pytest.mark.slow
+@not_on_windows("needs no hard links, and so no claims on a disk")
 def test_two_processes_use_claims_on_a_disk_without_hard_links(tmp_path):
     assert alerted_groups(*(writer(tmp_path, n, 15, preamble=NO_LINKS) for n in "ab")) == list(
         range(15)
@@ -174,6 +176,7 @@ def test_two_processes_use_claims_on_a_disk_without_hard_links(tmp_path):
     assert (len(ecp.Ledger(tmp_path).runs()), ecp.Ledger(tmp_path).verify()) == (30, [])
 
 
+@not_on_windows("needs no hard links, and so no claims on a disk")
 def test_the_claim_of_a_dead_writer_expires(tracker, table, tmp_path, monkeypatch):
     def link(*_):
         raise OSError(errno.EOPNOTSUPP, "Operation not supported")

@@ -6,6 +6,7 @@ An archive is a file of blocks, in the order of group and time.
 import math
 from bisect import bisect_left
 from collections.abc import Collection
+from contextlib import suppress
 from typing import NamedTuple
 
 import polars as pl
@@ -61,7 +62,8 @@ def delete_archives(folder: Folder, before: Archive | None) -> None:
     for name in folder.names(FOLDER):
         path = f"{FOLDER}/{name}"
         if name.endswith(".zip") and (before is None or path < before.name):
-            folder.delete(path)
+            with suppress(PermissionError):  # it is in use, and goes with the next archive
+                folder.delete(path)
 
 
 def _spans_any(block: Block, ordered_groups: list[str]) -> bool:

@@ -39,5 +39,7 @@ def read_blocks(folder: Folder, name: str, sets: Iterable[Sequence[int]]) -> Ite
         with folder.open(name) as stream, zipfile.ZipFile(stream) as file:
             for numbers in sets:
                 yield pl.scan_parquet([file.read(f"{n}.parquet") for n in numbers]).collect()
+    except PermissionError:  # A file that is locked or forbidden may well be whole.
+        raise
     except _UNREADABLE as error:
         raise DamageError(f"{name} is lost or damaged.") from error

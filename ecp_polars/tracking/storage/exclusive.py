@@ -1,8 +1,9 @@
 """Creating a file so that only one of several writers succeeds, and each knows whether it has.
 
-A disk does that with a hard link, and an object store with a conditional write. Where those are
-missing, each writer leaves a claim, lists the claims, and goes on only if there is no other. A
-claim is an empty file, named by the hash of the content to be written. The winner's claim is kept.
+A disk does that with a hard link or, on Windows, by renaming, and an object store with a
+conditional write. Where those are missing, each writer leaves a claim, lists the claims, and goes
+on only if there is no other. A claim is an empty file, named by the hash of the content to be
+written. The winner's claim is kept.
 """
 
 import errno

@@ -4,12 +4,11 @@ import copy
 import hashlib
 import os
 import re
-import uuid
 from contextlib import suppress
-from pathlib import Path
 from typing import IO, Any
 
 from ecp_polars.reading.files.sources import open_source, without_secrets
+from ecp_polars.tracking.storage import disk
 
 # Ledgers on disk have names of these lengths, so neither may change.
 DIGEST_DIGITS = 24  # 96 bits, too many to collide in practice
@@ -53,7 +52,7 @@ class Folder:
         path = f"{self._path}/{folder}"
         try:
             if self._filesystem is None:
-                return os.listdir(path)  # noqa: PTH208, since paths cost ten times as much
+                return disk.names(path)
             self._filesystem.invalidate_cache(path)
             return [name.rpartition("/")[2] for name in self._filesystem.ls(path, detail=False)]
         except FileNotFoundError:
@@ -77,7 +76,7 @@ class Folder:
         """Open a file, to read parts of it."""
         path = f"{self._path}/{name}"
         if self._filesystem is None:
-            return Path(path).open("rb")
+            return disk.open_file(path)
         self._filesystem.invalidate_cache(path)
         stream: IO[bytes] = self._filesystem.open(path, "rb", block_size=FETCHED_BYTES)
         return stream
@@ -86,44 +85,17 @@ class Folder:
         """Remove a file, if it is there."""
         path = f"{self._path}/{name}"
         with suppress(FileNotFoundError):
-            (self._filesystem.rm_file if self._filesystem else os.unlink)(path)
+            (self._filesystem.rm_file if self._filesystem else disk.delete)(path)
 
     def write(self, name: str, data: bytes, *, replace: bool = True) -> None:
         """Write a file atomically. Without `replace`, ask the store to refuse if it is there."""
         path = f"{self._path}/{name}"
-        if self._filesystem is not None:
-            if self.is_generic:
-                self._filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
-            self._filesystem.pipe_file(path, data, mode="overwrite" if replace else "create")
+        if self._filesystem is None:
+            disk.write(path, data, replace=replace)
             return
-        target = Path(path)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-        try:
-            with draft.open("xb") as stream:
-                stream.write(data)
-                stream.flush()
-                os.fsync(stream.fileno())
-            if replace:
-                draft.replace(target)
-            else:
-                _link(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
-        descriptor = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-
-
-def _link(draft: Path, target: Path) -> None:
-    try:
-        os.link(draft, target)
-    except FileExistsError:
-        raise
-    except OSError as error:  # disks without hard links report that with many different errors
-        raise NotImplementedError(f"{target.parent} has no hard links.") from error
+        if self.is_generic:
+            self._filesystem.makedirs(path.rpartition("/")[0], exist_ok=True)
+        self._filesystem.pipe_file(path, data, mode="overwrite" if replace else "create")
 
 
 def safe_name(text: str) -> str:

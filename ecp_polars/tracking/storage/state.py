@@ -194,10 +194,10 @@ class State:
         self.runs = pl.concat([self.runs, pl.DataFrame(runs, RUN_FIELDS, orient="row")])
 
     def _archived(self, groups: Collection[str] | None, since: float) -> list[pl.DataFrame]:
-        """Read the archive. If it is damaged, load every entry from the log into `recent`."""
+        """Read the archive. If that fails, load every entry from the log into `recent`."""
         try:
             return self._archive.read(self.folder, groups, since) if self._archive else []
-        except DamageError:
+        except (DamageError, PermissionError):
             self._files.pop(SNAPSHOT, None)
             self._files.pop(RUNS, None)
             self._load(self.header.commit)
