@@ -55,5 +55,5 @@ def require(module: str, extra: str) -> ModuleType:
             ) from error
         raise MissingExtraError(
             f"This needs {module}, which is not installed. "
-            f"Install the {extra!r} extra: pip install 'ecp-polars[{extra}]'"
+            f'Install the {extra!r} extra: pip install "ecp-polars[{extra}]"'
         ) from error

@@ -98,9 +98,8 @@ def test_a_mistake_gives_a_one_line_error_and_an_exit_code(run, file, arguments,
 
 def test_a_missing_extra_names_its_install_command(run, file, monkeypatch):
     monkeypatch.setitem(sys.modules, "holidays", None)
-    assert (
-        "pip install 'ecp-polars[holidays]'" in run(file, "--method", "auto", "--holidays", "IS")[2]
-    )
+    error = run(file, "--method", "auto", "--holidays", "IS")[2]
+    assert 'pip install "ecp-polars[holidays]"' in error
 
 
 def test_warnings_name_flags(run, file):

@@ -1,9 +1,9 @@
 """`ecp-polars track` and `ecp-polars ledger`."""
 
+import errno
 import io
 import json
 from contextlib import redirect_stdout, suppress
-from pathlib import Path
 
 import polars as pl
 import pytest
@@ -78,8 +78,16 @@ def test_pending_alerts_are_repeated_until_acknowledged(track, command, listed, 
     assert command("ledger", "list", folder)[1].count(" delivered ") == 4
 
 
+class FullDisk(io.RawIOBase):
+    def writable(self):
+        return True
+
+    def write(self, _):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+
 def test_alerts_that_could_not_be_printed_are_not_lost(track):
-    full_disk = Path("/dev/full").open("w")  # noqa: SIM115
+    full_disk = io.TextIOWrapper(io.BufferedWriter(FullDisk()))
     with redirect_stdout(full_disk):
         assert track()[0] == 1
     with suppress(OSError):  # closing tries once more to write

@@ -4,6 +4,7 @@ import json
 import lzma
 import os
 import sys
+import threading
 import warnings
 
 import numpy as np
@@ -14,6 +15,7 @@ import ecp_polars as ecp
 from ecp_polars.cli.arguments import as_flags
 from ecp_polars.cli.main import main
 from tests.reading.exports import DAYS, TABLE, N, X, lines
+from tests.systems import not_on_windows
 
 SECONDS = [1704067200 + 60 * row for row in range(N)]
 MONTHS = [f"{2000 + row // 12},{row % 12 + 1}" for row in range(N)]
@@ -173,12 +175,18 @@ def test_a_column_in_mixed_units_is_converted_to_one(run):
     assert "'p95' has several units, and was read in ms" in errors
 
 
-@pytest.mark.parametrize("file", ["/dev/fd/{}", "-"])
+@pytest.mark.parametrize(
+    "file", [pytest.param("/dev/fd/{}", marks=not_on_windows("has no /dev/fd")), "-"]
+)
 @pytest.mark.parametrize("pack", [bytes, lzma.compress])
 def test_a_pipe_is_read_from_its_start(capsys, monkeypatch, file, pack):
     read_end, write_end = os.pipe()
-    with open(write_end, "wb") as pipe:  # noqa: PTH123
-        pipe.write(pack(b"x\n" + b"100.125\n" * 1500 + b"130.125\n" * 1000))
+
+    def write():
+        with open(write_end, "wb") as pipe:  # noqa: PTH123
+            pipe.write(pack(b"x\n" + b"100.125\n" * 1500 + b"130.125\n" * 1000))
+
+    threading.Thread(target=write).start()  # The pipe may be too small to hold it all.
     with open(read_end) as pipe:  # noqa: PTH123
         monkeypatch.setattr(sys, "stdin", pipe)
         assert main(["detect", file.format(read_end)]) == 0

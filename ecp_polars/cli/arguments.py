@@ -32,7 +32,7 @@ FILE_HELP = (
 DETECT_EPILOG = """\
 examples:
   ecp-polars detect latency.csv --method auto --by service --order-by time
-  ecp-polars detect 'sales/*.parquet' --columns units,price --by shop --report sales.html
+  ecp-polars detect "sales/*.parquet" --columns units,price --by shop --report sales.html
   cat sensors.ndjson | ecp-polars detect - --order-by time --format json
   ecp-polars detect orders.parquet --method auto --order-by time --bucket 1d --slices region
   ecp-polars detect benchmarks.csv --method auto --separately --keep commit --fail-on-change

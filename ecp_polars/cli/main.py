@@ -9,7 +9,14 @@ from ecp_polars.cli.arguments import as_flags, parser
 from ecp_polars.cli.compare import compare
 from ecp_polars.cli.detect import detect
 from ecp_polars.cli.ledger import act_on_ledger
-from ecp_polars.cli.output import FILE_ERROR, INTERRUPTED, PIPE_CLOSED, fail, print_message
+from ecp_polars.cli.output import (
+    FILE_ERROR,
+    INTERRUPTED,
+    PIPE_CLOSED,
+    fail,
+    print_message,
+    write_alike_on_every_system,
+)
 from ecp_polars.cli.track import track
 from ecp_polars.errors import EcpWarning, InputError
 
@@ -18,6 +25,7 @@ ANALYSES: dict[str, Callable[..., int]] = {"detect": detect, "compare": compare,
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
+    write_alike_on_every_system()
     given = vars(parser().parse_args(arguments))
     warning_log: list[str] = []  # for a report or a Markdown comment to repeat
 

@@ -1,6 +1,8 @@
 """What the commands share for their output: printing, and the exit codes."""
 
+import errno
 import io
+import os
 import sys
 from collections.abc import Sequence
 
@@ -16,12 +18,28 @@ NOTHING_TESTED = "Nothing was tested.\n"
 GATE_TESTED_NOTHING = "Nothing was tested, so --fail-on-change cannot pass."
 
 
+def write_alike_on_every_system() -> None:
+    """Make redirected output UTF-8 with bare line feeds on Windows too.
+
+    Its default code page lacks most letters, and its line ends would alter text in a CSV cell.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if sys.platform == "win32" and isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if os.environ.get("PYTHONIOENCODING") else "utf-8"
+            stream.reconfigure(encoding=encoding, errors=stream.errors, newline="\n")
+
+
 def print_result(text: str, format: str = "table") -> None:
     """Print to standard output: a table in the terminal's encoding, and other formats in UTF-8."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         encoding = sys.stdout.encoding if format == "table" else "utf-8"
         sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
-    print(text, end="", flush=True)
+    try:
+        print(text, end="", flush=True)
+    except OSError as error:
+        if sys.platform == "win32" and error.errno == errno.EINVAL:  # its code for a closed pipe
+            raise BrokenPipeError from error
+        raise
 
 
 def print_message(kind: str, message: object) -> None:
