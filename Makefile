@@ -10,7 +10,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow test-servers lint test-packages test-airflow test-cluster test-sanitized
-.PHONY: airflow-demo bench study
+.PHONY: test-windows airflow-demo bench study
 
 demo: $(VENV)/built
 	$(BIN)/ecp-polars detect examples/services.csv --method auto --columns latency --by service --order-by time
@@ -42,6 +42,9 @@ test-cluster: $(VENV)/with-dev
 
 test-sanitized: $(VENV)/with-dev
 	scripts/check_sanitized.sh
+
+test-windows: $(VENV)/built
+	scripts/check_windows.sh
 
 airflow-demo: $(VENV)/with-airflow
 	$(BIN)/python -m scripts.airflow_demo

@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -54,7 +55,11 @@ def running(
                 raise RuntimeError(log.read_text())
         yield process
     finally:
-        for request in (signal.SIGTERM, signal.SIGKILL):
-            with contextlib.suppress(ProcessLookupError, subprocess.TimeoutExpired):
-                os.killpg(process.pid, request)
-                process.wait(5)
+        if sys.platform == "win32":  # It has no signals for a group.
+            process.kill()
+            process.wait()
+        else:
+            for request in (signal.SIGTERM, signal.SIGKILL):
+                with contextlib.suppress(ProcessLookupError, subprocess.TimeoutExpired):
+                    os.killpg(process.pid, request)
+                    process.wait(5)

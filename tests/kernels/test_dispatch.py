@@ -50,10 +50,11 @@ def test_an_unusable_instruction_set_is_named():
     assert "ECP_POLARS_ISA=mmx cannot run" in run_with("mmx").stderr
 
 
-@pytest.mark.parametrize("unbuilt", ["*.so", "baseline.*.so"])
+@pytest.mark.parametrize("unbuilt", ["*", "baseline"])
 def test_a_clone_without_kernels_says_what_to_do(tmp_path, unbuilt):
     clone = tmp_path / "ecp_polars"
-    shutil.copytree(Path(ecp_polars.__file__).parent, clone, ignore=shutil.ignore_patterns(unbuilt))
+    kernels = shutil.ignore_patterns(f"{unbuilt}.*.so", f"{unbuilt}.*.pyd")
+    shutil.copytree(Path(ecp_polars.__file__).parent, clone, ignore=kernels)
     done = subprocess.run(
         [sys.executable, "-c", "import ecp_polars"], cwd=tmp_path, capture_output=True, text=True
     )
