@@ -8,7 +8,7 @@ drive=$work/wine/drive_c
 gcc=x86_64-w64-mingw32-gcc
 version=$(python -c 'import sysconfig; print(sysconfig.get_python_version())')
 export WINEPREFIX=$work/wine WINEDEBUG=-all
-# Wine's C library lacks functions that NumPy needs, so it uses Microsoft's, which comes with Python.
+# Wine's C library lacks functions that NumPy needs, so it uses Microsoft's, from Python's folder.
 # It installs neither .NET nor a browser, adds no menus, and starts no debugger after a crash.
 export WINEDLLOVERRIDES="ucrtbase=n,b;mscoree,mshtml,winemenubuilder.exe,winedbg.exe="
 export LC_ALL=C.UTF-8 # Wine stores file names in this encoding. Windows' own stays cp1252.
@@ -108,10 +108,12 @@ left_out=(
     --ignore=tests/test_{docs,workflow}.py                # Their examples are for bash.
     --ignore=tests/report/test_page.py                    # Wine has no browser.
 )
-"${pytest[@]}" "${left_out[@]}" tests
+status=0
+"${pytest[@]}" "${left_out[@]}" tests || status=1
 # Of the slow tests, those of signals, processes, crashes and each instruction set.
 "${pytest[@]}" -m slow tests/{kernels,frames/test_helper_processes.py,methods/test_long_runs.py} \
-    tests/tracking/test_crashes.py
+    tests/tracking/test_crashes.py || status=1
 
 cd "$drive/exchange"
 PYTHONPATH=$root offline python -m scripts.compare_systems wine 'C:\venv\Scripts\ecp-polars.exe'
+exit $status

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -116,7 +117,8 @@ def test_an_error_in_any_python_function_that_the_kernel_calls_reaches_the_calle
         ecp.e_auto(x, **IN_PYTHON)
     # Python ignores an error that is raised while it closes a generator.
     functions = [code for code in called if not code.co_flags & inspect.CO_GENERATOR]
-    targets = [code for code in functions if "/ecp_polars/methods/" in code.co_filename]
+    methods = Path(ecp.__file__).with_name("methods")
+    targets = [code for code in functions if Path(code.co_filename).is_relative_to(methods)]
     injected, caught = [], []
 
     def fail_in(target, code):
