@@ -13,7 +13,6 @@ from polars.testing import assert_frame_equal
 import ecp_polars as ecp
 from benchmarks import simulate
 from ecp_polars.runtime.cores import usable_cores
-from ecp_polars.runtime.interpreters import PROGRAM
 from tests.systems import AWAIT_CTRL_C, press_ctrl_c
 
 pytestmark = [
@@ -21,9 +20,13 @@ pytestmark = [
     pytest.mark.skipif(usable_cores() < 2, reason="needs 2 cores"),
 ]
 
-# This script has no `if __name__` guard, and would run for many seconds.
+# This script has no `if __name__` guard, and would run for many seconds. It prints helpers' ids.
 SCRIPT = """
-import numpy as np, polars as pl, ecp_polars as ecp
+import subprocess, numpy as np, polars as pl, ecp_polars as ecp
+def launch(*arguments, popen=subprocess.Popen, **options):
+    print((helper := popen(*arguments, **options)).pid, flush=True)
+    return helper
+subprocess.Popen = launch
 print("started", flush=True)
 x = np.random.default_rng(0).normal(size=4_000_000)
 pl.DataFrame({"x": x, "g": np.arange(len(x)) // 100}).ecp.agglo("x", by="g", threads=2)
@@ -146,15 +149,9 @@ def test_no_helper_starts_beyond_the_memory_budget_or_in_a_frozen_program(
     assert not helpers()
 
 
-def helpers_of(process):
-    """On Windows, a virtual environment puts a launcher in front of each Python."""
-    descendants = psutil.Process(process.pid).children(recursive=True)
-    return [other for other in descendants if str(PROGRAM) in other.cmdline()]
-
-
 def has_ended(process):
     try:
-        return process.status() == psutil.STATUS_ZOMBIE or not process.is_running()
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
 
@@ -177,12 +174,14 @@ def test_helpers_end_with_a_script_that_is_stopped(tmp_path, ending):
     ) as run:
         try:
             assert run.stdout.readline() == "started\n"
-            assert (started := wait_for(lambda: helpers_of(run)))
+            helper = psutil.Process(int(run.stdout.readline()))
             time.sleep(0.5)
+            # On Windows, a virtual environment puts a launcher in front of each Python.
+            started = [helper, *helper.children()]
             ending(run)
             output, errors = run.communicate(timeout=30)
         finally:
             run.kill()
     assert wait_for(lambda: all(map(has_ended, started)))
-    assert output == ""
+    assert "started" not in output
     assert errors.count("Traceback") == (ending is press_ctrl_c)
