@@ -91,7 +91,7 @@ install_wheel
 # Only the tests are copied, so that they import the wheel and not the checkout.
 rm -rf "$drive/checks" "$drive/exchange"
 mkdir "$drive/checks" "$drive/exchange"
-cp -r "$root"/{tests,scripts,benchmarks,examples,conftest.py,pyproject.toml} "$drive/checks"
+cp -r "$root"/{tests,scripts,benchmarks,examples,docs,pyproject.toml} "$drive/checks"
 cd "$drive/checks"
 offline wine --version
 offline wine "$python" -c "import sys, numpy, polars, ecp_polars._kernels as k

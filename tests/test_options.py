@@ -64,7 +64,7 @@ def test_every_option_is_a_flag(options):
 
 @pytest.mark.parametrize("options", [*OPTIONS_WITH_FLAGS, TrackerOptions])
 def test_every_option_is_explained_and_listed_with_its_default(options):
-    page = (Path(__file__).parents[1] / "docs" / "options.md").read_text().replace('"', "'")
+    page = (Path(__file__).parents[1] / "docs" / "options.md").read_text("utf-8").replace('"', "'")
     assert sorted(option.name for option in arguments_of(options)) == sorted(options.names())
     for option in arguments_of(options):
         default = "" if options in (PanelOptions, ReadOptions) else f" | `{option.default!r}`"
