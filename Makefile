@@ -43,7 +43,7 @@ test-cluster: $(VENV)/with-dev
 test-sanitized: $(VENV)/with-dev
 	scripts/check_sanitized.sh
 
-test-windows: $(VENV)/built
+test-windows: $(VENV)/with-bench
 	scripts/check_windows.sh
 
 airflow-demo: $(VENV)/with-airflow

@@ -33,6 +33,7 @@ offline() {
     # shellcheck disable=SC2016
     : | unshare --net --map-root-user bash -ec '
         ip link set lo up
+        unset AWS_CA_BUNDLE REQUESTS_CA_BUNDLE SSL_CERT_FILE # These name files that Wine cannot see.
         trap "wineserver --kill; wineserver --wait" EXIT
         wineserver --persistent
         wine wineboot >/dev/null 2>&1
