@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(wildcard cython_ext/*/*) setup.py
-SOURCES := $(shell find ecp_polars -name '*.py' -o -name '*.html') pyproject.toml $(KERNELS)
+SOURCES := $(shell find ecp_polars -name '*.py' -o -name '*.html' -o -name '*.css' -o -name '*.js') pyproject.toml $(KERNELS)
 # `make test` has the newest.
 AIRFLOW ?= 2.11 3.0 3.1 3.2 3.3
 export PATH := $(abspath $(BIN)):$(PATH)

@@ -62,7 +62,7 @@ C
 build_wheel() {
     mkdir -p "$work/source/build"
     rm -rf "$work"/source/{ecp_polars,cython_ext} "$drive/wheel"
-    find "$work/source/build" -name '*.py' -delete
+    find "$work/source/build" -path '*/ecp_polars/*' -type f ! -name '*.pyd' -delete
     tar c --exclude '*.so' --exclude __pycache__ cython_ext ecp_polars setup.py pyproject.toml \
         README.md LICENSE | tar x -C "$work/source"
     printf '[build_ext]\ninclude_dirs = %s\nlink_objects = %s\n' \
@@ -107,7 +107,7 @@ left_out=(
     --ignore-glob='*airflow*' --ignore=tests/test_help.py # Airflow does not run on Windows.
     --ignore=tests/sql                                    # Only Airflow's operators use SQL.
     --ignore=tests/test_{docs,workflow}.py                # Their examples are for bash.
-    --ignore=tests/report/test_page.py                    # Wine has no browser.
+    --ignore=tests/report/test_browser.py                 # Wine has no browser.
 )
 status=0
 "${pytest[@]}" "${left_out[@]}" tests || status=1

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, get_args
 
 from ecp_polars import __version__
+from ecp_polars.frames.analysis.expected import MODEL_OPTIONS
 from ecp_polars.frames.arguments.filters import Filters
 from ecp_polars.frames.arguments.settings import PanelOptions, TableOptions
 from ecp_polars.frames.compare.options import CompareOptions
@@ -231,6 +232,7 @@ def _add_ledger(commands: Any) -> None:
     report = action("report", "write a page of the confirmed changes")
     report.add_argument("output", metavar="HTML", help="The page.")
     report.add_argument("--data", metavar="FILE", help="The table, for charts.")
+    _add_flags(report.add_argument_group("the charts' model, as the tracker has it"), MODEL_OPTIONS)
     _add_reading(report)
     action("verify", "read every file, and exit with 4 if any is lost, damaged or wrong")
     add = action("rebuild", "derive the other files anew from the log").add_argument

@@ -62,4 +62,4 @@ def check_report(report: str | None, file: str | None) -> None:
 
 def write_report(report: str, page: str) -> None:
     """Write the HTML page to the path `report`."""
-    Path(report).write_text(page, "utf-8", errors="replace")
+    Path(report).write_text(page, "utf-8", errors="replace", newline="\n")

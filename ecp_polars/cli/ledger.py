@@ -8,11 +8,11 @@ import polars as pl
 
 from ecp_polars import Ledger
 from ecp_polars.cli.arguments import as_flags
-from ecp_polars.cli.files import Source, check_report, write_report
+from ecp_polars.cli.files import Source, check_report, wanted_columns, write_report
 from ecp_polars.cli.output import SUCCESS, UNHEALTHY, print_result
 from ecp_polars.errors import InputError
 from ecp_polars.reading.files.sources import without_secrets
-from ecp_polars.reading.options import ReadOptions, Wanted
+from ecp_polars.reading.options import ReadOptions
 from ecp_polars.reading.reader import reading
 from ecp_polars.report import wording
 from ecp_polars.report.formats import EXPORTERS, aligned_table, markdown_table
@@ -43,20 +43,21 @@ def _list(ledger: Ledger, format: str, status: list[str], pending: bool = False)
     print_result(as_table(rows) if changes.height else "No changes.\n", format)
 
 
-def _report(ledger: Ledger, output: str, data: str | None = None, **read_options: Any) -> None:
+def _report(ledger: Ledger, output: str, data: str | None = None, **options: Any) -> None:
+    read_options, model = ReadOptions.take(options)
     check_report(output, data)
     if data is None:
         write_report(output, ledger.html_report())
         return
     settings = ledger.settings
     columns, separately = settings.get("columns", ()), settings.get("separately", False)
-    wanted = Wanted(columns, settings["by"], [settings["order_by"]], separately=separately)
-    if "bucket" in settings:
-        wanted = wanted.of_raw_rows(settings["slices"])
+    fixed = {name: settings[name] for name in ("bucket", "slices") if name in settings}
+    analysis = model | fixed | {"separately": separately}
+    wanted = wanted_columns(list(columns), settings["by"], [settings["order_by"]], [], analysis)
     source = Source.of(data)
-    rows = source.open(wanted, ReadOptions.from_keywords(read_options)).rows
+    rows = source.open(wanted, read_options).rows
     with reading(source.name):
-        write_report(output, ledger.html_report(rows))
+        write_report(output, ledger.html_report(rows, **model))
 
 
 def _verify(ledger: Ledger) -> int:

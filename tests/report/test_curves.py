@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 import ecp_polars as ecp
+from ecp_polars.cli.main import main
 from tests.report.pages import points, stretch
 
 PARTS = ["expected", "low", "high"]
@@ -97,3 +98,13 @@ def test_a_long_series_keeps_its_spike_and_every_row_near_the_change(rng):
     )
     assert near["value"].to_numpy() == pytest.approx(x[29_930:30_070], abs=0.01)
     assert stretch(page)["changes"] == [30_000]
+
+
+def test_a_ledgers_report_takes_the_options_that_the_ledger_does_not_store(riders, tmp_path):
+    (frame, truth), page = riders, tmp_path / "page.html"
+    frame.write_csv(file := tmp_path / "riders.csv")
+    options = {"order_by": "day", "method": "auto", "holidays": "US", "covariates": "heat"}
+    ecp.Tracker(tmp_path / "ledger", "x", **options).update(frame, 1)
+    flags = ["--data", str(file), "--holidays", "US", "--covariates", "heat"]
+    assert main(["ledger", "report", str(tmp_path / "ledger"), str(page), *flags]) == 0
+    assert points(page.read_text("utf-8"))["expected"].to_numpy() == pytest.approx(truth, abs=30)

@@ -1,4 +1,4 @@
-"""Packing the points of a chart into little text. points.js unpacks them when the chart is shown."""
+"""Packing the points of a chart into little text, which points.js unpacks."""
 
 import base64
 import json
