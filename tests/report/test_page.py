@@ -172,6 +172,8 @@ def test_the_page_says_what_was_not_tested(step):
     for text in ("g='short': It is too short", "g='broken': Column 'x'", "under 60 values"):
         assert text in page
     assert "Not analysed: note." in page
+    unnamed = ecp.html_report(frame.with_columns(y=1.5), changes, **KEYS)
+    assert "Analysed: x. Not analysed: note, y." in unnamed
     quiet = ecp.html_report(frame, changes.clear(), "x", **KEYS)
     assert texts(quiet, "headline") == ["No change to report, but not everything was tested."]
 

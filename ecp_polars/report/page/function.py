@@ -12,6 +12,7 @@ from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.arguments.durations import Duration
 from ecp_polars.frames.arguments.foreign import ForeignTable, as_polars
 from ecp_polars.frames.arguments.layout import Columns, Layout
+from ecp_polars.frames.arguments.names import column_named
 from ecp_polars.frames.arguments.settings import Settings, TableOptions
 from ecp_polars.frames.functions import segments
 from ecp_polars.frames.raw.columns import RawLayout
@@ -66,12 +67,25 @@ def html_report(
     if "change_measure" in table.columns:
         panel, unused, is_auto = buckets_for_charts(frame, table, settings, bucket, audit), [], True
     else:
-        layout = Request.of(schema, settings).layout
-        panel, used = panel_for_charts(frame, layout), set(layout.sources(schema))
+        frame = _without_unanalysed(frame, table, settings)
+        layout = Request.of(frame.collect_schema(), settings).layout
+        panel, used = panel_for_charts(frame, layout), set(layout.sources(frame.collect_schema()))
         unused = [name for name in schema if name not in used]
         is_auto = table.get_column("fit_model", default=pl.Series()).count() > 0
     notes = notes_on(panel, settings, audit, unused, is_auto=is_auto)
     return render_report(panel, table, settings.options, title, notes)
+
+
+def _without_unanalysed(
+    frame: pl.DataFrame | pl.LazyFrame, changes: pl.DataFrame, settings: Settings
+) -> pl.DataFrame | pl.LazyFrame:
+    """If no columns are named, keep only the numbers that the table of changes has summaries of."""
+    schema, summaries = frame.collect_schema(), set(changes.columns)
+    analysed = [name for name in schema if f"{name}_mean_before" in summaries]
+    if settings.columns is not None or not analysed:
+        return frame
+    layout = Request.of(schema, replace(settings, columns=analysed)).layout
+    return frame.select(map(column_named, layout.sources(schema)))
 
 
 def buckets_for_charts(
