@@ -39,7 +39,7 @@ def test_the_summary_and_the_report_use_the_fit(auto, context, more):
     bend, drop = result["summary"].splitlines()
     assert bend.startswith("bend: latency rose faster, slope 0.2 to 0.8 a day at 2025-06-")
     assert drop.startswith("drop: latency fell from")
-    assert Path(result["report"]).read_text("utf-8").count("Assumed: weekly pattern") == 2
+    assert Path(result["report"]).read_text("utf-8").count("Assumed</dt><dd>weekly pattern") == 2
 
 
 @pytest.mark.parametrize("options", [{}, {"fdr": 0.05}])

@@ -26,7 +26,7 @@ def documented_rate(name):
     """Read the rate of "auto" from a scenario's first row in the section "With no options"."""
     if not EVIDENCE.exists():
         pytest.skip("needs the docs")
-    section = EVIDENCE.read_text().partition("\n## With no options\n")[2]
+    section = EVIDENCE.read_text("utf-8").partition("\n## With no options\n")[2]
     return int(re.search(rf"^\| {re.escape(name)} \|( \d+ \|)? (\d+)% ", section, re.M)[2]) / 100
 
 
