@@ -14,7 +14,7 @@ from selenium import webdriver
 import ecp_polars as ecp
 from benchmarks.measuring import table, timed
 
-SHAPES = [(100, 730, 1), (1000, 365, 1), (1000, 3650, 1), (100, 3650, 10), (10_000, 365, 1)]
+SHAPES = [(100, 730, 1), (1000, 365, 1), (1000, 3650, 1), (100, 3650, 10)]
 KEYS = {"by": "shop", "order_by": "day"}
 FLAGS = ["headless", "disable-gpu", "disable-background-networking", "disable-component-update"]
 # This gives the milliseconds from the start of loading until the sparklines have been painted.
