@@ -31,12 +31,11 @@ from ecp_polars.report.formats import (
     escape_markdown,
     markdown_table,
 )
+from ecp_polars.report.page.coverage import MAX_LISTED_COLUMNS
 from ecp_polars.report.page.document import render_report
 from ecp_polars.report.page.function import panel_for_charts
 from ecp_polars.report.page.notes import Notes, untested_sentences
 from ecp_polars.runtime.notices import list_first_few
-
-MAX_LISTED_COLUMNS = 20  # of those used, and of those left out for each reason
 
 
 def detect(

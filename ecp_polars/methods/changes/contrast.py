@@ -2,8 +2,6 @@
 
 from typing import Literal, NamedTuple, TypeAlias
 
-import numpy as np
-
 from ecp_polars._kernels import kernels
 from ecp_polars.runtime.workers import Workers
 from ecp_polars.series.arrays import Floats
@@ -52,13 +50,3 @@ def contrast(values: Floats, cut: int, workers: Workers) -> Contrast:
     )
     other = None if partner < 0 else partner
     return Contrast(variable, other, kind, up, effect, low, high, [Marginal(*m) for m in marginals])
-
-
-def compare_samples(before: Floats, after: Floats, workers: Workers) -> Marginal:
-    """Compare two samples of finite values of one variable."""
-    return contrast(np.concatenate([before, after])[None], len(before), workers).marginals[0]
-
-
-def robust_spread(values: Floats, workers: Workers) -> float:
-    """Return the standard deviation of finite `values` without their outliers."""
-    return compare_samples(values, values, workers).spreads[0]

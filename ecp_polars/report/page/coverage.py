@@ -13,7 +13,7 @@ from ecp_polars.report.page.notes import Notes, untested_sentences
 from ecp_polars.report.wording import count
 from ecp_polars.runtime.notices import list_first_few, with_series_name
 
-MAX_LISTED_COLUMNS = 20
+MAX_LISTED_COLUMNS = 20  # of those used, and of those left out for each reason
 
 
 def notes_on(
