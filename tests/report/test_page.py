@@ -187,6 +187,13 @@ def test_the_commands_page_names_every_untested_series(step, tmp_path):
     assert all(f"<li>In the group g='s{n}': " in page for n in range(9))
 
 
+def test_the_keys_may_be_iterators(step):
+    frame = frame_of({"a": step, "b": step})
+    changes = frame.ecp.change_points("x", **KEYS)
+    page = ecp.html_report(frame, changes, by=iter(["g"]), order_by=iter(["day"]))
+    assert page == ecp.html_report(frame, changes, **KEYS)
+
+
 def test_changes_of_another_frame_and_unknown_options_are_refused(step):
     frame = frame_of({"a": step, "b": step})
     changes = frame.ecp.change_points("x", **KEYS)

@@ -11,7 +11,7 @@ from ecp_polars.frames.analysis.expected import MODEL_OPTIONS, ModelKeywords, mo
 from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.arguments.durations import Duration
 from ecp_polars.frames.arguments.foreign import ForeignTable, as_polars
-from ecp_polars.frames.arguments.layout import Columns, Layout
+from ecp_polars.frames.arguments.layout import Columns, Layout, items_of
 from ecp_polars.frames.arguments.names import column_named
 from ecp_polars.frames.arguments.settings import Settings, TableOptions
 from ecp_polars.frames.functions import segments
@@ -63,7 +63,8 @@ def html_report(
     """
     frame, order_by = as_polars(data, order_by, columns, by, *options.values())
     table, audit, schema = changes.lazy().collect(), Audit(), frame.collect_schema()
-    settings = model_settings(columns, by, order_by, options)
+    # These are resolved more than once, which would use up an iterator.
+    settings = model_settings(columns, items_of(by), items_of(order_by), options)
     if "change_measure" in table.columns:
         panel, unused, is_auto = buckets_for_charts(frame, table, settings, bucket, audit), [], True
     else:
