@@ -20,6 +20,7 @@ from ecp_polars.runtime.notices import REPEATED_TIMES, Notice, announce, list_fi
 from ecp_polars.series.arrays import Floats, Integers
 
 MAX_NULL_KEY_SHARE = 0.5  # A key that is null in more of the rows, but not all, gets a warning.
+NO_ROWS = "The table has no rows, so nothing was tested."
 
 
 class GroupModel(NamedTuple):
@@ -98,7 +99,7 @@ class Audit:
     def announce(self) -> None:
         """Issue one warning for each kind of problem."""
         if not self.series:
-            warn("The table has no rows, so nothing was tested.")
+            warn(NO_ROWS)
         if self.left_out:
             names = list_first_few([f"{name!r} ({kind})" for name, kind in self.left_out.items()])
             warn(

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from ecp_polars.frames.analysis.audit import Audit
+from ecp_polars.frames.analysis.audit import NO_ROWS, Audit
 from ecp_polars.frames.analysis.panel import Panel
 from ecp_polars.frames.analysis.series import PanelSeries, series_to_test
 from ecp_polars.frames.arguments.settings import Settings
@@ -30,7 +30,7 @@ def notes_on(
     needed = 2 * settings.options.shortest_segment
     untested = [*untested_sentences(audit), *_too_short(panel, counts, needed)]
     if not len(panel.order):
-        untested.append("The table has no rows, so nothing was tested.")
+        untested.append(NO_ROWS)
 
     omitted = {omission.reason for omission in audit.omissions}
     notices = [notice for notice in audit.notices if notice not in omitted]

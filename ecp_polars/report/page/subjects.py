@@ -1,6 +1,7 @@
 """What is charted for a change: what its sentence is about, and then what moved with it."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -43,7 +44,7 @@ class Subjects:
         """Return the subjects of a change, the main one first."""
         is_raw = self._series.panel.summaries is not None
         subjects = self._of_buckets(item.change) if is_raw else self._of_rows(item.change)
-        return [subject for _, subject in zip(range(MAX_SUBJECTS), subjects, strict=False)]
+        return list(islice(subjects, MAX_SUBJECTS))
 
     def rows_per_bucket(self, item: Item) -> float:
         """Count the raw rows in a change's group and slices, on the side that has more."""
@@ -56,7 +57,7 @@ class Subjects:
     def _of_rows(self, change: wording.ChangeRow) -> Iterator[Subject]:
         panel, group = self._series.panel, self._series.group
         column, categories = change["change_column"], wording.moved_categories(change)
-        require_column(panel.names, column, "The table of changes")
+        require_column(panel.columns, column, "The table of changes")
         indicators = {
             quoted(panel.expanded.categories[variable][group]): variable
             for variable in panel.columns[column]
