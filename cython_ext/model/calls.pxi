@@ -6,7 +6,6 @@ ORIGINS = ("step", "ramp", "bend", "pattern", "frozen")
 cdef struct FitTask:
     Source* source
     Criteria criteria
-    const Indices* changes  # as the caller's rows, or NULL to search for them
     # The fields below are the outputs.
     Column* column
     Indices rows
@@ -16,11 +15,7 @@ cdef struct FitTask:
 cdef void fit_first_column(void* argument) noexcept nogil:
     task = <FitTask*>argument
     timeline = timeline_of(task.source)
-    cdef const Indices* given = task.changes
-    if given != NULL:
-        points = searchsorted(given[0], timeline.rows)
-        given = &points
-    column = task.column = fit_column(&timeline, 0, task.criteria, given)
+    column = task.column = fit_column(&timeline, 0, task.criteria, NULL)
     if column != NULL:
         task.rows = taken_indices(timeline.rows, column.points)
         task.adjusted, task.levels = copied(column.adjusted), unscaled(column.scale, column.curve)
@@ -29,25 +24,16 @@ cdef void fit_first_column(void* argument) noexcept nogil:
             task.levels.at[i] = in_callers_units(column, task.levels.at[i])
 
 
-def fitted_column(
-    Table table,
-    double sig_level,
-    Py_ssize_t min_size,
-    double effect_floor,
-    const Py_ssize_t[::1] changes,
-    const int32_t[::1] stop,
-):
-    """Fit the raw values of a table's first column, at the ascending `changes` if they are given.
+def fitted_column(Table table, double sig_level, Py_ssize_t min_size, const int32_t[::1] stop):
+    """Fit the raw values of a table's first column.
 
     Returns the fields of an ecp_polars.model.column.ColumnFit, or None.
     """
     cdef Arena arena = Arena(stop)
-    cdef Indices given
     cdef FitTask task
-    task.source, task.changes = &table.whole, NULL
-    task.criteria = Criteria(evidence_needed(sig_level), min_size, effect_floor, False, True, True)
-    if changes is not None:
-        given, task.changes = as_indices(changes), &given
+    task.source = &table.whole
+    # The published methods report changes however small they are, so there is no effect floor.
+    task.criteria = Criteria(evidence_needed(sig_level), min_size, 0, False, True, True)
     arena.run(fit_first_column, &task)
     column = task.column
     if column == NULL:
@@ -59,7 +45,7 @@ def fitted_column(
     return (
         as_integers(task.rows), as_array(task.adjusted), as_array(column.values),
         as_array(task.levels), as_integers(column.edges), as_array(column.slopes), breaks,
-        takes_logs(column.scale), column.adjustment.cycles.n > 0,
+        column.adjustment.cycles.n > 0,
     )
 
 

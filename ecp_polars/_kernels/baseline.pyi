@@ -153,12 +153,7 @@ class Table:
     def __init__(self, table: object) -> None: ...
 
 def fitted_column(
-    table: Table,
-    level: float,
-    min_size: int,
-    effect_floor: float,
-    changes: _Integers | None,
-    stop: _Flag,
+    table: Table, level: float, min_size: int, stop: _Flag
 ) -> tuple[Any, ...] | None: ...
 def projected_column(
     table: Table,

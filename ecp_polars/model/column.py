@@ -1,4 +1,4 @@
-"""The model fitted to a single column, for the charts and for the published methods.
+"""The model fitted to a single column, for the published methods.
 
 cython_ext/model/fitting.pxi does the fitting.
 """
@@ -39,30 +39,7 @@ class ColumnFit(NamedTuple):
     edges: Integers  # of the trend's segments
     slopes: Floats  # of each segment, on the fitting scale
     breaks: list[Break]
-    logs: bool  # whether the fitting scale is logarithmic
     has_a_pattern: bool
-
-
-def fit_column(
-    table: Table,
-    workers: Workers,
-    *,
-    min_size: int = MIN_SIZE,
-    effect_floor: float = 0,
-    at: Integers | None = None,
-) -> ColumnFit | None:
-    """Fit a table's first column. Return None if it is constant or too short.
-
-    With `at`, there is no search, and the trend changes at those ascending rows of the table.
-    """
-    arguments = kernels.Table(table), SIG_LEVEL, min_size, effect_floor, at
-    fields = workers.call(
-        kernels.fitted_column, *arguments, seconds=table.columns.size * SECONDS_PER_VALUE
-    )
-    if fields is None:
-        return None
-    fit = ColumnFit._make(fields)
-    return fit._replace(breaks=list(map(Break._make, fit.breaks)))
 
 
 def fit_values(
@@ -70,9 +47,16 @@ def fit_values(
 ) -> ColumnFit | None:
     """Fit one variable of a published method's series, whose points are at the user's `rows`.
 
-    Those methods report changes however small they are, so the fit has no effect floor.
+    Return None if it is constant or too short.
     """
     table = Table(np.ascontiguousarray(values)[None], times=rows.astype(np.float64))
     if season is not None:
         table = table._replace(seasons=season.ticks / season.period, period=season.period)
-    return fit_column(table, workers, min_size=min_size)
+    arguments = kernels.Table(table), SIG_LEVEL, min_size
+    fields = workers.call(
+        kernels.fitted_column, *arguments, seconds=len(values) * SECONDS_PER_VALUE
+    )
+    if fields is None:
+        return None
+    fit = ColumnFit._make(fields)
+    return fit._replace(breaks=list(map(Break._make, fit.breaks)))
