@@ -19,6 +19,7 @@ cdef struct Adjuster:
     Indices points  # of the timeline
     Ticks ticks
     Matrix covariates, holidays
+    Indices holiday_hours  # the rows on a holiday, in data that is finer than a day
     Cycles cycles   # the candidates: the caller's season, or else the calendar's cycles
     Cycle year      # in daily or finer data, it is fitted only once the clear steps are known
     bint has_season, has_year, has_regressors
@@ -35,6 +36,7 @@ cdef Adjuster adjuster_of(Timeline* timeline, Readings readings, Criteria criter
     self.weights = filled(n, 1) if weights.at == NULL else precisions_of(self.values, weights)
     self.covariates = taken_rows(timeline.covariates, points)
     self.holidays = holiday_columns(timeline.holidays, self.ticks)
+    self.holiday_hours = hours_on_holidays(timeline.holidays, self.ticks)
     self.has_regressors = self.covariates.d + self.holidays.d > 0
 
     self.has_season, self.has_year = timeline.season.positions.at != NULL, False
@@ -68,6 +70,23 @@ cdef Adjustment first_adjustment(Adjuster* self) noexcept nogil:
         return additive
     cdef bint is_enough = open_rows(&multiplicative, self.all_rows).n >= 2 * self.criteria.min_size
     return multiplicative if is_enough else no_adjustment(self.zeros, False)
+
+
+cdef Indices trend_rows(Adjuster* self, Adjustment* adjustment) noexcept nogil:
+    """Return the rows that show the level: those neither closed, nor hours of a holiday.
+
+    A holiday changes the shape of a daily pattern: the rush hour goes, and the night runs late.
+    Each does so in its own way, and is seen too seldom for that to be told from a change of level.
+    """
+    rows = open_rows(adjustment, self.all_rows)
+    if not (self.criteria.skips_holidays and self.holiday_hours.n and adjustment.cycles.n):
+        return rows
+    ordinary = empty_indices(rows.n)
+    for i in range(rows.n):
+        if not has_row(self.holiday_hours, rows.at[i]):
+            append(&ordinary, rows.at[i])
+    # If most rows are on holidays, the pattern is theirs.
+    return ordinary if 2 * ordinary.n > rows.n else rows
 
 
 cdef Adjustment backfit(

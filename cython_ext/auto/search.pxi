@@ -27,7 +27,7 @@ cdef void fit_columns(Analysis* self, Settings* settings, const Indices* given) 
     evidence = evidence_needed(level)
     criteria = Criteria(
         evidence, settings.min_size, settings.effect_floor, settings.independent,
-        settings.levels_only, not settings.levels_only,
+        settings.levels_only, not settings.levels_only, True,
     )
     self.columns, self.joint, self.found = empty_columns(varying.n), NULL, NO_CANDIDATES
     for k in range(varying.n):

@@ -33,7 +33,7 @@ def fitted_column(Table table, double sig_level, Py_ssize_t min_size, const int3
     cdef FitTask task
     task.source = &table.whole
     # The published methods report changes however small they are, so there is no effect floor.
-    task.criteria = Criteria(evidence_needed(sig_level), min_size, 0, False, True, True)
+    task.criteria = Criteria(evidence_needed(sig_level), min_size, 0, False, True, True, False)
     arena.run(fit_first_column, &task)
     column = task.column
     if column == NULL:

@@ -32,7 +32,7 @@ cdef struct Column:
     Years years
     double min_noise  # on the trend's scale; less is rounding error, or the error of a pattern
 
-    # The n rows of the fit are the readings that are not closed (adjustment/adjustment.pxi).
+    # The n rows of the fit are the readings that show the level (`trend_rows`).
     Py_ssize_t n
     Indices rows      # the index of each among the readings
     Indices points    # the index of each in the timeline
@@ -69,7 +69,7 @@ cdef inline double in_callers_units(Column* column, double value) noexcept nogil
 cdef void apply_adjustment(Column* column, Adjuster* adjuster) noexcept nogil:
     """Remove the effects from a column's readings, and bring them to the trend's scale."""
     adjustment, readings = &column.adjustment, column.readings
-    rows = open_rows(adjustment, adjuster.all_rows)
+    rows = trend_rows(adjuster, adjustment)
     column.adjusted = taken(without_effects(adjustment, readings.values), rows)
     column.n, column.rows, column.points = rows.n, rows, taken_indices(adjuster.points, rows)
     column.weights, column.observed = taken(adjuster.weights, rows), taken(readings.values, rows)

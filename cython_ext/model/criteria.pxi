@@ -19,6 +19,7 @@ cdef struct Criteria:
     bint independent     # whether the caller declares the rows independent
     bint raw_values      # whether running totals and held readings are analysed as they are
     bint must_show       # whether a faint change must be large enough to show in a chart
+    bint skips_holidays  # whether the trend may leave out the hours of a holiday
 
 
 cdef inline double evidence_needed(double sig_level) noexcept nogil:

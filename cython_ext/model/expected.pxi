@@ -40,7 +40,7 @@ cdef Band band_of(Column* column, Indices changes) noexcept nogil:
 
 
 cdef Vector at_readings(Column* column, Vector values) noexcept nogil:
-    """Convert from the trend's scale, in place, and interpolate at the closed readings."""
+    """Convert from the trend's scale, in place, and interpolate at the readings left out."""
     values, readings = unscale_in_place(column.scale, values), column.readings
     if readings.rows.n == column.n:
         return values

@@ -110,8 +110,8 @@ cdef bint refit_adjustment(Column* column, Adjuster* adjuster, Trend* trend) noe
         regress_on_innovations(column, adjuster, &adjustment, trend, level)
     if adjuster.has_year and try_year(adjuster, &adjustment, level):
         has_changed = True
-    # The steps are indexed by the open rows, so a refit that closes other rows is discarded.
-    if not has_changed or not are_same_rows(open_rows(&adjustment, adjuster.all_rows), column.rows):
+    # The steps are indexed by the trend's rows, so a refit that leaves out others is discarded.
+    if not has_changed or not are_same_rows(trend_rows(adjuster, &adjustment), column.rows):
         return False
     column.adjustment = adjustment
     return True
@@ -123,10 +123,16 @@ cdef void regress_on_innovations(
     """Fit the covariates and the holidays by generalised least squares."""
     mark, edges = memory_mark(), unconfounded_edges(column, adjuster, trend.known)
     regression = regression_for(adjuster, adjustment, level)
-    for j in range(regression.variables.d):
+    # The hours of a holiday that the trend leaves out are compared with the level around them.
+    hours = intersection(adjuster.holiday_hours, open_rows(adjustment, adjuster.all_rows))
+    response = regression.variables.d - 1
+    for j in range(response + 1):
         inner_mark, values = memory_mark(), column_of(regression.variables, j)
         innovations = innovations_of(trend, edges, taken(values, column.rows))
+        deviations = taken(minus(values, level) if j == response else values, hours)
         fill(values, 0)
+        for i in range(hours.n):
+            values.at[hours.at[i]] = deviations.at[i]
         for i in range(column.n):
             values.at[column.rows.at[i]] = innovations.at[i]
         release(inner_mark)

@@ -165,7 +165,9 @@ def projected_column(
     cdef Arena arena = Arena(stop)
     cdef Projection task
     task.source, task.first_new_row = &table.whole, first_new_row
-    task.criteria = Criteria(evidence_needed(sig_level), min_size, effect_floor, False, True, True)
+    # Past holidays stay in the fit, since their residuals show how far off the next one may be.
+    evidence = evidence_needed(sig_level)
+    task.criteria = Criteria(evidence, min_size, effect_floor, False, True, True, False)
     arena.run(project, &task)
     timeline, column = &task.timeline, task.column
     values, ticks = as_array(column_of(timeline.columns, 0)), as_array(timeline.ticks.elapsed)

@@ -105,3 +105,16 @@ cdef Matrix holiday_columns(Holidays holidays, Ticks ticks) noexcept nogil:
         if effects.at[k] >= 0:
             cell(result, rows_before(occurring, effects.at[k]), k // per_row)[0] = 1
     return result
+
+
+cdef Indices hours_on_holidays(Holidays holidays, Ticks ticks) noexcept nogil:
+    """Return the rows that fall on a holiday, if a day has several rows. Otherwise return none."""
+    if holidays.days.n == 0 or not 0 < ticks.step <= DAY / 2:
+        return empty_indices(0)
+    dates, rows = holidays.days, empty_indices(ticks.days.n)
+    for i in range(ticks.days.n):
+        date = floor(ticks.days.at[i])
+        k = values_below(dates, date)
+        if k < dates.n and dates.at[k] == date:
+            append(&rows, i)
+    return rows

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import FrozenInstanceError
-from datetime import date
+from datetime import date, datetime
 
 import holidays
 import numpy as np
@@ -102,6 +102,64 @@ def test_dates_serve_as_holidays(rng):
     assert frame.ecp.change_points(**KEYS).height == 2
     assert frame.ecp.change_points(**KEYS, holidays=shut).is_empty()
     assert frame.ecp.change_points(**KEYS, holidays=",".join(map(str, shut))).is_empty()
+
+
+def traffic(seed, every="1h"):
+    """Rush hours on working days. On weekends and holidays, one peak in the afternoon instead."""
+    times = pl.datetime_range(datetime(2023, 5, 1), datetime(2023, 9, 20), every, eager=True)
+    hours = times.dt.hour().to_numpy() + times.dt.minute().to_numpy() / 60
+    morning, noon, evening = (np.exp(-((hours - peak) ** 2) / 8) for peak in (8, 14, 17))
+    is_off = (times.dt.weekday() > 5) | times.dt.date().is_in(HOLIDAYS)
+    truth = 1000 * (0.2 + np.where(is_off, 0.7 * noon, morning + evening))
+    cars = truth * np.random.default_rng(seed).lognormal(0, 0.05, len(times))
+    return pl.DataFrame({"time": times, "cars": cars, "truth": truth})
+
+
+def changes_in_traffic(frame, holidays="US"):
+    return frame.ecp.change_points("cars", order_by="time", method="auto", holidays=holidays)
+
+
+@pytest.mark.parametrize("every", ["15m", "1h", "3h"])
+def test_a_holiday_without_a_rush_hour_is_no_change(every):
+    assert sum(changes_in_traffic(traffic(seed, every)).height for seed in range(5)) == 0
+
+
+@pytest.mark.parametrize(
+    ("start", "first_seen"),
+    [
+        (datetime(2023, 7, 5, 11), datetime(2023, 7, 5, 11)),
+        (datetime(2023, 7, 4, 11), datetime(2023, 7, 5)),
+    ],
+)
+def test_a_fall_beside_a_holiday_is_found_at_the_first_ordinary_hour(start, first_seen):
+    factor = pl.when(pl.col("time") >= start).then(0.5).otherwise(1)
+    [change] = changes_in_traffic(traffic(0).with_columns(pl.col("cars") * factor)).to_dicts()
+    assert change["time"] == first_seen
+    assert change["percent_change"] == pytest.approx(-50, abs=3)
+
+
+def test_the_expected_curve_still_follows_a_holiday():
+    def error(holidays):
+        fit = traffic(0).ecp.auto("cars", order_by="time", holidays=holidays, fitted=True)
+        hours = fit.filter(pl.col("time").dt.date().is_in(HOLIDAYS))
+        return (hours["cars_expected"] - hours["truth"]).abs().mean()
+
+    assert error("US") < 0.7 * error(None)
+
+
+def test_a_holiday_is_searched_if_there_is_no_pattern(rng):
+    start, times = datetime(2023, 7, 4, 11), traffic(0)["time"]
+    frame = pl.DataFrame(
+        {"time": times, "cars": rng.normal(100 - 70 * (times >= start).to_numpy())}
+    )
+    assert start in changes_in_traffic(frame)["time"]
+
+
+def test_a_series_of_nothing_but_holidays_is_fitted():
+    frame = traffic(0).head(4 * 24)
+    days = frame["time"].dt.date().unique()
+    fit = frame.ecp.auto("cars", order_by="time", holidays=days, fitted=True)
+    assert fit["cars_expected"].to_numpy() == pytest.approx(fit["truth"].to_numpy(), rel=0.15)
 
 
 def test_a_rate_on_fewer_trials_is_no_change(rng):
