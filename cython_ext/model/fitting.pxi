@@ -125,11 +125,16 @@ cdef void regress_on_innovations(
     regression = regression_for(adjuster, adjustment, level)
     # The hours of a holiday that the trend leaves out are compared with the level around them.
     hours = intersection(adjuster.holiday_hours, open_rows(adjustment, adjuster.all_rows))
+    # Their errors count in the values' units, or a small error at night would outweigh the day.
+    units = filled(hours.n, 1)
+    if adjustment.multiplicative:
+        units = plus(units, taken(adjustment.calendar, hours))
     response = regression.variables.d - 1
     for j in range(response + 1):
         inner_mark, values = memory_mark(), column_of(regression.variables, j)
         innovations = innovations_of(trend, edges, taken(values, column.rows))
-        deviations = taken(minus(values, level) if j == response else values, hours)
+        deviations = minus(values, level) if j == response else values
+        deviations = multiplied(taken(deviations, hours), units)
         fill(values, 0)
         for i in range(hours.n):
             values.at[hours.at[i]] = deviations.at[i]
