@@ -71,7 +71,8 @@ cdef void measure_levels(
 ) noexcept nogil:
     """Fill in the levels and the spreads, in the units of the readings."""
     levels = unscaled(column.scale, fitted_levels(column, sides, origin == STEP)).at
-    if is_sloped or is_persistent(column.noise):
+    # The level of rare events is their rate, which the few rows next to a change cannot show.
+    if is_sloped or (is_persistent(column.noise) and not column.is_sparse):
         spreads = spreads_about_lines(column, sides, origin)
         found.spreads[0] = spreads[0] * unit_at(column.scale, levels[0])
         found.spreads[1] = spreads[1] * unit_at(column.scale, levels[1])

@@ -48,6 +48,7 @@ cdef struct Column:
     Breaks breaks
     Vector slopes     # of each segment, per tick
     Noise noise
+    bint is_sparse    # as in Trend
     double min_variance  # a smaller variance counts as no noise
     Vector clean      # the values, winsorised
     Vector curve      # the fitted lines

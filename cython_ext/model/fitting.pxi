@@ -201,7 +201,8 @@ cdef Steps final_steps(Column* column, Trend* trend, Steps steps) noexcept nogil
 
 cdef void fit_lines_and_residuals(Column* column, Trend* trend) noexcept nogil:
     n, edges, cycles = column.n, column.edges, &column.adjustment.cycles
-    column.min_variance, column.slopes = trend.min_variance, new_vector(edges.n - 1)
+    column.min_variance, column.is_sparse = trend.min_variance, trend.is_sparse
+    column.slopes = new_vector(edges.n - 1)
     for k in range(edges.n - 1):
         column.slopes.at[k] = line_of(trend, edges.at[k], edges.at[k + 1]).slope
     column.curve = curve_of(trend, trend.noise, edges)

@@ -158,6 +158,19 @@ def test_a_chance_run_of_common_failures_is_not_a_second_change():
     assert sum(changes(seed) > 1 for seed in range(40)) <= 2
 
 
+@pytest.mark.parametrize("rates", [(0.01, 0.2), (0.2, 0.01), (0.99, 0.8)])
+def test_the_levels_of_rare_events_are_their_rates(rates):
+    described = 0
+    for seed in range(10):
+        failed = np.random.default_rng(seed).random(400) < np.repeat(rates, 200)
+        changes = pl.DataFrame({"failed": failed}).ecp.change_points("failed", method="auto")
+        if changes.height == 1:
+            shares = [side.mean() for side in np.split(failed, changes["position"])]
+            assert changes.select("^fit_level_.*$").row(0) == pytest.approx(shares)
+            described += 1
+    assert described >= 8
+
+
 def test_a_few_slow_requests_are_dated_by_the_first_of_them():
     def error(seed):
         rng = np.random.default_rng(seed)
