@@ -22,10 +22,16 @@ class Absence(TypedDict):
 
 
 def untested_data_notices(
-    absence: Absence, unused_season: object, counts: list[int], min_size: int, averaged: bool
+    absence: Absence,
+    unused_season: object,
+    counts: list[int],
+    min_size: int,
+    *,
+    averaged: bool,
+    has_covariates_or_weights: bool,
 ) -> list[Notice]:
     """Return the notices about a series, whose columns have these `counts` of values."""
-    notices = _missing_data_notices(absence)
+    notices = _missing_data_notices(absence, has_covariates_or_weights)
     if unused_season is not None:
         message = (
             f"The rows do not span season={unused_season!r} twice, with two rows or more to a "
@@ -35,7 +41,7 @@ def untested_data_notices(
     return notices + _too_short_notices(counts, 2 * min_size, averaged=averaged)
 
 
-def _missing_data_notices(absence: Absence) -> list[Notice]:
+def _missing_data_notices(absence: Absence, has_covariates_or_weights: bool) -> list[Notice]:
     """Return notices about averaged rows, a long gap, and many missing values."""
     notices, times = [], absence["times"]
     if rows := absence["averaged"]:
@@ -57,10 +63,11 @@ def _missing_data_notices(absence: Absence) -> list[Notice]:
     if values := absence["missing"]:
         first = absence["sparse_from"]
         where = f" From row {first:,} on, a stretch has lost most of them." if first >= 0 else ""
+        other = " or lack a covariate or a positive weight" if has_covariates_or_weights else ""
         message = (
-            f"{values:,} of a column's {times:,} values are missing, and were skipped.{where} "
-            "Going missing is not reported as a change. To test that too, analyse the column's "
-            "is_null()."
+            f"{values:,} of a column's {times:,} values are missing{other}, and were skipped."
+            f"{where} Going missing is not reported as a change. To test that too, analyse the "
+            "column's is_null()."
         )
         notices.append(Notice(SKIPPED_ROWS, message))
     return notices

@@ -96,6 +96,14 @@ def test_arrays_and_expressions_take_covariates_and_weights(power):
     assert frame.select(found).item().to_list() == result.change_points.tolist()
 
 
+@pytest.mark.parametrize("option", ["covariates", "weights"])
+def test_a_warning_says_that_rows_may_lack_a_covariate_or_a_weight(rng, option):
+    known = np.where(ROWS % 4, rng.uniform(1, 2, len(ROWS)), np.nan)
+    frame = pl.DataFrame({"x": rng.normal(size=len(ROWS)), "known": known})
+    with pytest.warns(ecp.EcpWarning, match="100 of .* or lack a covariate or a positive weight"):
+        frame.ecp.change_points("x", method="auto", **{option: "known"})
+
+
 def test_dates_serve_as_holidays(rng):
     shut = [date(2023, 8, day) for day in range(7, 14)]
     frame = pl.DataFrame({"day": DAYS, "x": rng.normal(100 - 50 * DAYS.is_in(shut).to_numpy())})

@@ -79,7 +79,9 @@ def analyse_batch(
         texts = _describe_columns(outcome, table, options) if wanted.models else ()
         unused_season = options.season if outcome.is_season_unused else None
         notices = untested_data_notices(
-            outcome.absence, unused_season, outcome.counts, options.min_size, outcome.averaged
+            *(outcome.absence, unused_season, outcome.counts, options.min_size),
+            averaged=outcome.averaged,
+            has_covariates_or_weights=bool(table.covariates) or table.weights is not None,
         )
         forecasts: Sequence[Floats | None] = ()
         if fit is not None and wanted.forecast_width and not outcome.averaged:
