@@ -73,7 +73,8 @@ $(VENV)/built: $(VENV)/tools pyproject.toml $(KERNELS)
 		--reinstall-package ecp-polars --editable .
 	touch $@
 
+# Only an extra's dependencies are named, since naming the package would compile it again.
 $(VENV)/with-%: $(VENV)/built
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-build-isolation-package ecp-polars \
-		--editable ".[$*]"
+		--requirements pyproject.toml --extra $*
 	touch $@

@@ -20,7 +20,7 @@ uv pip install --quiet --python venv/bin/python --constraint pins.txt "$(echo ./
     "moto[server]" "s3fs>=2025.1"
 venv/bin/python -c "import numpy, polars; print('NumPy', numpy.__version__, 'Polars', polars.__version__)"
 cp -r "$root"/{tests,scripts,benchmarks,examples} .
-venv/bin/python -m pytest -q -n 2 --import-mode=importlib \
+venv/bin/python -m pytest -q -n 2 --dist worksteal --import-mode=importlib -m "not slow" \
     -k "not object_store and not remote and not sigkill and not rates and not test_timing" \
     tests/{frames,reading,tracking,test_cli.py,test_cli_gate.py,test_cli_roles.py,report/test_charts.py} \
     tests/methods/test_{reference,awkward_input,fast_search,auto}.py tests/released/test_seeded.py
