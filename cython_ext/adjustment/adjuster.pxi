@@ -85,8 +85,9 @@ cdef Indices trend_rows(Adjuster* self, Adjustment* adjustment) noexcept nogil:
     for i in range(rows.n):
         if not has_row(self.holiday_hours, rows.at[i]):
             append(&ordinary, rows.at[i])
-    # If most rows are on holidays, the pattern is theirs.
-    return ordinary if 2 * ordinary.n > rows.n else rows
+    # If most rows are on holidays, the pattern is theirs. And a fit needs room for two segments.
+    cdef bint is_enough = 2 * ordinary.n > rows.n and ordinary.n >= 2 * self.criteria.min_size
+    return ordinary if is_enough else rows
 
 
 cdef Adjustment backfit(

@@ -163,6 +163,15 @@ def test_a_holiday_is_searched_if_there_is_no_pattern(rng):
     assert start in changes_in_traffic(frame)["time"]
 
 
+def test_a_holiday_is_kept_if_the_other_rows_are_too_few_for_two_segments():
+    frame = traffic(0).slice(3 * 24, 28 * 24)  # with Memorial Day
+    frame = frame.with_columns(pl.col("cars") + 2000 * (pl.int_range(pl.len()) >= 14 * 24))
+    found = frame.ecp.change_points(
+        "cars", order_by="time", method="auto", holidays="US", min_size=14 * 24 - 5
+    )
+    assert found["position"].to_list() == [14 * 24]
+
+
 def test_a_series_of_nothing_but_holidays_is_fitted():
     frame = traffic(0).head(4 * 24)
     days = frame["time"].dt.date().unique()
